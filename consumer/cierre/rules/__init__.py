@@ -1,0 +1,1 @@
+"""The contract terms, as pure functions."""

@@ -1,0 +1,92 @@
+"""The ratio method for corporate actions (options terms VII, futures VI), as Eurex publishes it."""
+
+from decimal import Decimal
+from fractions import Fraction
+
+from cierre.rules.money import CENTAVO, plain, round_to
+from cierre_schemas import CorporateAction
+
+FACTOR_STEP = Decimal("1e-8")
+SIZE_STEP = Decimal("1e-4")
+FACTOR_MIN, FACTOR_MAX = Decimal("1e-4"), Decimal(10_000)
+NEEDS = {
+    "cash_dividend": ("amount",),
+    "special_dividend": ("amount",),
+    "capital_refund": ("amount",),
+    "split": ("new", "old"),
+    "stock_dividend": ("new", "old"),
+    "rights_issue": ("new", "old", "price"),
+    "factor": ("factor",),
+    "spin_off": ("new", "old"),
+    "early_expiry": (),
+}
+NEEDS_CLOSE = ("special_dividend", "capital_refund", "rights_issue")
+
+
+class ImpossibleAction(ValueError):
+    pass
+
+
+def check_figures(action: CorporateAction) -> None:
+    for name in NEEDS[action.kind]:
+        value = getattr(action, name)
+        if value is None:
+            raise ImpossibleAction(f"a {action.kind} needs `{name}`")
+        if value <= 0:
+            raise ImpossibleAction(f"`{name}` of a {action.kind} must be above zero, not {value}")
+    if action.price is not None and action.price < 0:
+        raise ImpossibleAction(f"`price` cannot be negative: {action.price}")
+    if action.pay_date is not None and not 0 <= (action.pay_date - action.ex_date).days <= 366:
+        raise ImpossibleAction("`pay_date` must fall within a year from `ex_date`")
+    if action.kind == "spin_off" and not FACTOR_MIN <= new_per_old(action) <= FACTOR_MAX:
+        raise ImpossibleAction(f"`new` / `old` must be between {FACTOR_MIN} and {FACTOR_MAX}")
+
+
+def new_per_old(action: CorporateAction) -> Fraction:
+    return Fraction(action.new or 1) / Fraction(action.old or 1)
+
+
+def factor(action: CorporateAction, close: Decimal | None, ordinary: Decimal) -> Decimal:
+    """R, from the last close before the ex-date and the ordinary dividend that shares that ex-date."""
+    if action.kind in NEEDS_CLOSE and close is None:
+        raise ImpossibleAction(f"a {action.kind} needs a close before its ex-date, and none is known")
+    share, per_old = Fraction(close or 1), new_per_old(action)
+    match action.kind:
+        case "split":
+            ratio = 1 / per_old
+        case "stock_dividend":
+            ratio = 1 / (1 + per_old)
+        case "special_dividend" | "capital_refund":
+            left, amount = share - Fraction(ordinary), Fraction(action.amount or 0)
+            if amount >= left:
+                raise ImpossibleAction(f"paying out {action.amount} leaves nothing of a close of {close}")
+            ratio = (left - amount) / left
+        case "rights_issue":
+            ratio = min(Fraction(1), (share + per_old * Fraction(action.price or 0)) / ((1 + per_old) * share))
+        case "factor":
+            ratio = Fraction(action.factor or 0)
+        case _:
+            ratio = Fraction(1)
+    if not FACTOR_MIN <= ratio <= FACTOR_MAX:
+        raise ImpossibleAction(f"its factor must be between {FACTOR_MIN} and {FACTOR_MAX}")
+    return round_to(ratio, FACTOR_STEP)
+
+
+def adjusted_strike(strike: Decimal, ratio: Decimal) -> Decimal:
+    return max(CENTAVO, round_to(strike * ratio, CENTAVO))
+
+
+def adjusted_size(size: Decimal, ratio: Decimal) -> Decimal:
+    return plain(round_to(Fraction(size) / Fraction(ratio), SIZE_STEP))
+
+
+def adjusted_price(price: Decimal, ratio: Decimal) -> Decimal:
+    return price if ratio == 1 else round_to(price * ratio, SIZE_STEP)
+
+
+def with_spin_off(
+    basket: dict[str, Decimal], size: Decimal, security: str, new: Decimal, old: Decimal
+) -> dict[str, Decimal]:
+    """A contract's other shares, once it holds `new` of `security` for every `old` of its `size`."""
+    shares = round_to(Fraction(size * new) / Fraction(old), SIZE_STEP)
+    return basket | {security: plain(basket.get(security, 0) + shares)}

@@ -1,0 +1,120 @@
+"""Business days, hours and expiry dates, in Mexico City time."""
+
+import datetime as dt
+from collections.abc import Iterable
+from functools import cache
+from zoneinfo import ZoneInfo
+
+from msgspec import Struct
+
+from cierre.rules.terms import Hours, SessionChange
+
+MEXICO_CITY = ZoneInfo("America/Mexico_City")
+DAY = dt.timedelta(days=1)
+#: The smallest step of event time. Times are Unix seconds in a float, which keeps every microsecond apart.
+INSTANT = 1e-6
+QUARTERS_LISTED = 4
+
+
+def local(seconds: float) -> dt.datetime:
+    return dt.datetime.fromtimestamp(seconds, MEXICO_CITY)
+
+
+def seconds_at(date: dt.date, hour_minute: str) -> float:
+    return dt.datetime.combine(date, dt.time.fromisoformat(hour_minute), MEXICO_CITY).timestamp()
+
+
+def end_of_day(seconds: float) -> dt.datetime:
+    return dt.datetime.combine(local(seconds).date(), dt.time.max, MEXICO_CITY)
+
+
+def third_friday(year: int, month: int) -> dt.date:
+    fifteenth = dt.date(year, month, 15)
+    return fifteenth + (4 - fifteenth.weekday()) % 7 * DAY
+
+
+@cache
+def _holidays(year: int) -> frozenset[dt.date]:
+    import holidays  # Slow to import, and `cierre --help` does not need it.
+
+    return frozenset(holidays.financial_holidays("XMEX", years=year))
+
+
+class Timetable(Struct, frozen=True):
+    """The moments of one business day."""
+
+    open: float
+    close: float
+    preliminary: float
+    early_exercise: float
+    at_settlement_start: float
+    at_settlement_end: float
+    expiry_instructions: float
+    final: float
+
+
+class Calendar:
+    """The BMV's calendar with `changes` laid over it. Of two changes to one day, the later wins."""
+
+    def __init__(self, hours: Hours, changes: Iterable[SessionChange] = ()) -> None:
+        self._hours = hours
+        self._changes = tuple(changes)
+        self._timetables: dict[dt.date, Timetable | None] = {}
+
+    def timetable(self, date: dt.date) -> Timetable | None:
+        """None when the market is closed."""
+        if date not in self._timetables:
+            self._timetables[date] = self._work_out(date)
+        return self._timetables[date]
+
+    def _work_out(self, date: dt.date) -> Timetable | None:
+        hours = self._hours
+        usually_open = is_open = date.weekday() < 5 and date not in _holidays(date.year)
+        opens, closes = hours.open, hours.close
+        for change in self._changes:
+            if change.date <= date <= change.last:
+                opens, closes = change.open or opens, change.close or closes
+                if change.closed is not None:
+                    # Lifting a closure over a range must not open its weekends.
+                    is_open = not change.closed and (usually_open or change.until is None)
+        if not is_open:
+            return None
+        close = seconds_at(date, closes)
+        at_settlement = close + 60 * hours.at_settlement_after_minutes
+        return Timetable(
+            open=seconds_at(date, opens),
+            close=close,
+            preliminary=close + hours.preliminary_after_seconds,
+            early_exercise=close + 60 * hours.early_exercise_after_minutes,
+            at_settlement_start=at_settlement,
+            at_settlement_end=at_settlement + 60 * hours.at_settlement_lasts_minutes,
+            expiry_instructions=close + 60 * hours.expiry_instructions_after_minutes,
+            final=max(seconds_at(date, hours.final), close + 60 * hours.final_after_minutes_min),
+        )
+
+    def is_business_day(self, date: dt.date) -> bool:
+        return self.timetable(date) is not None
+
+    def on_or_after(self, date: dt.date) -> tuple[dt.date, Timetable]:
+        while (timetable := self.timetable(date)) is None:
+            date += DAY
+        return date, timetable
+
+    def on_or_before(self, date: dt.date) -> dt.date:
+        while not self.is_business_day(date):
+            date -= DAY
+        return date
+
+    def after(self, date: dt.date, business_days: int = 1) -> dt.date:
+        for _ in range(business_days):
+            date, _ = self.on_or_after(date + DAY)
+        return date
+
+    def expiry(self, year: int, month: int) -> dt.date:
+        """Futures terms III.4, options annex 6: the third Friday, or the business day before."""
+        return self.on_or_before(third_friday(year, month))
+
+    def quarterly_fridays(self, date: dt.date) -> list[dt.date]:
+        """Futures terms I.3, options I.5: the third Fridays of the quarters that are listed on `date`."""
+        fridays = (third_friday(date.year + years, month) for years in range(3) for month in (3, 6, 9, 12))
+        return [friday for friday in fridays if self.on_or_before(friday) >= date][:QUARTERS_LISTED]

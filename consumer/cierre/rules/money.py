@@ -1,0 +1,46 @@
+"""Exact arithmetic and the one rounding convention."""
+
+from collections.abc import Mapping
+from decimal import Context, Decimal
+from fractions import Fraction
+
+#: Wide enough that no sum or product of values within the input limits is ever rounded.
+EXACT = Context(prec=120)
+CENTAVO = Decimal("0.01")
+
+
+def round_to(value: Decimal | Fraction | float, step: Decimal) -> Decimal:
+    """The nearest multiple of `step`. A tie goes away from zero."""
+    numerator, denominator = value.as_integer_ratio()
+    step_numerator, step_denominator = step.as_integer_ratio()
+    divisor = denominator * step_numerator
+    steps = (2 * abs(numerator) * step_denominator + divisor) // (2 * divisor)
+    return EXACT.multiply(-steps if numerator < 0 else steps, step)
+
+
+def plain(value: Decimal, places: int = 0) -> Decimal:
+    """One spelling for each number, with at least `places` decimals: 16.3 and 16.300 give the same bytes."""
+    value = EXACT.add(value, 0).normalize(EXACT)
+    if int(value.as_tuple().exponent) > -places:
+        return value.quantize(Decimal(1).scaleb(-places), context=EXACT)
+    return value
+
+
+def whole_ticks(price: Decimal, tick: Decimal) -> int | None:
+    ticks, rest = EXACT.divmod(price, tick)
+    return None if rest else int(ticks)
+
+
+def to_centavos(amounts: Mapping[str, Decimal]) -> dict[str, Decimal]:
+    """Rounds each account's amount so that the total is kept: what is paid equals what is received.
+
+    Only an adjusted contract size leaves a centavo over. It goes to the account that rounding moved furthest.
+    """
+    rounded = {account: round_to(amount, CENTAVO) for account, amount in amounts.items()}
+    over = sum(rounded.values()) - round_to(sum(amounts.values(), Decimal(0)), CENTAVO)
+    if over:
+        step = CENTAVO.copy_sign(over)
+        furthest = sorted(amounts, key=lambda account: ((amounts[account] - rounded[account]) * step, account))
+        for account in furthest[: int(over / step)]:
+            rounded[account] -= step
+    return rounded

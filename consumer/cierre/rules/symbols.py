@@ -1,0 +1,54 @@
+"""Ticker symbols (terms II.1), and the spellings in which people write them."""
+
+import datetime as dt
+import re
+from collections.abc import Container
+from decimal import Decimal
+from itertools import count
+
+from cierre.rules.money import round_to
+from cierre_schemas.fields import SeriesKind, Style
+
+MONTH_CODES = ("EN", "FB", "MR", "AB", "MY", "JN", "JL", "AG", "SP", "OC", "NV", "DC")
+RIGHTS: tuple[SeriesKind, ...] = ("call", "put")
+STRIKE_DIGITS_MAX = 99_999
+_SYMBOL = re.compile(
+    rf"([A-Z0-9&]+) (?:(?:{'|'.join(MONTH_CODES)})[0-9]{{2}}|[1-9][0-9]*[A-X]E?)(?:-[1-9][0-9]*)?"
+)
+
+
+def future_symbol(class_code: str, expiry: dt.date) -> str:
+    return f"{class_code} {MONTH_CODES[expiry.month - 1]}{expiry.year % 100:02}"
+
+
+def strike_digits(strike: Decimal, scale: int) -> int:
+    return max(1, int(round_to(strike * 100 / scale, Decimal(1))))
+
+
+def option_symbol(
+    class_code: str, kind: SeriesKind, strike: Decimal, expiry: dt.date, style: Style | None, scale: int = 1
+) -> str:
+    """A to L are calls and M to X puts, January to December. A final E, our mark, makes it European."""
+    letter = chr(ord("A" if kind == "call" else "M") + expiry.month - 1)
+    return f"{class_code} {strike_digits(strike, scale)}{letter}{'E' if style == 'european' else ''}"
+
+
+def numbered(symbol: str, taken: Container[str]) -> str:
+    """The first of `symbol-1`, `symbol-2` and so on that is free."""
+    return next(candidate for n in count(1) if (candidate := f"{symbol}-{n}") not in taken)
+
+
+def tidy(text: str) -> str:
+    """`axl  jn26` is `AXL JN26`."""
+    return " ".join(text.upper().split())
+
+
+def class_of(symbol: str) -> str | None:
+    """The class code of a tidy symbol, or None if it is not shaped like a symbol."""
+    match = _SYMBOL.fullmatch(symbol)
+    return match[1] if match else None
+
+
+def name_key(underlying: str) -> str:
+    """What all spellings of a share's name have in common: `walmex*` and `WALMEX *` give one key."""
+    return "".join(underlying.upper().replace("*", "").split())

@@ -1,0 +1,155 @@
+"""The Cox-Ross-Rubinstein tree, compiled. Importing this module loads numba.
+
+Nodes alternate between two fixed grids of share prices, one for even steps and one for odd, so that a step
+is one pass over contiguous memory, which the compiler vectorises. There is no `fastmath`: the arithmetic is
+done in the order written.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Function = TypeVar("Function", bound=Callable[..., object])
+
+#: Nodes further out than this many standard deviations are reached once in 10^12 paths, and are left out.
+DEVIATIONS = 7.0
+#: How far the grid may stretch below those nodes to follow a share that drops by its dividends.
+DROP_NODES_MAX = 20_000
+
+
+def _compiled(function: Function) -> Function:
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    except RuntimeError:  # Neither the install nor the user's cache folder can be written.
+        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+
+
+@_compiled
+def _still_to_pay(times: Floats, amounts: Floats, rate: float, now: float) -> float:
+    total = 0.0
+    for n in range(times.size):
+        if times[n] > now + 1e-12:
+            total += amounts[n] * math.exp(-rate * (times[n] - now))
+    return total
+
+
+@_compiled
+def _certain(
+    spot: float, strike: float, sign: float, american: bool, steps: int, years: float, rate: float,
+    times: Floats, amounts: Floats,
+) -> float:  # fmt: skip
+    """The value when the share follows its forward price: too little volatility to span the drift."""
+    bare = spot - _still_to_pay(times, amounts, rate, 0.0)
+    best = 0.0
+    for step in range(0 if american else steps, steps + 1):
+        now = years * step / steps
+        share = bare * math.exp(rate * now) + _still_to_pay(times, amounts, rate, now)
+        best = max(best, sign * (share - strike) * math.exp(-rate * now))
+    return best
+
+
+@_compiled
+def _at_expiry_only(spot: float, strike: float, sign: float, steps: int, jump: float, up: float) -> float:
+    """With no early exercise, rolling back is the binomial mean of the last step: one pass, not `steps`."""
+    mode = min(steps, int((steps + 1) * up))
+    reach = int(DEVIATIONS * math.sqrt(steps) / 2 + jump * steps) + 2
+    odds = up / (1 - up)
+    total, mean = 0.0, 0.0
+    weight = 1.0
+    for ups in range(mode, min(steps, mode + reach) + 1):
+        total += weight
+        mean += weight * max(sign * (spot * math.exp(jump * (2 * ups - steps)) - strike), 0.0)
+        weight *= odds * (steps - ups) / (ups + 1)
+    weight = 1.0
+    for ups in range(mode - 1, max(0, mode - reach) - 1, -1):
+        weight *= (ups + 1) / (odds * (steps - ups))
+        total += weight
+        mean += weight * max(sign * (spot * math.exp(jump * (2 * ups - steps)) - strike), 0.0)
+    return mean / total
+
+
+@_compiled
+def _drop(values: Floats, signed: Floats, sign: float, amount: float, american: bool, strike: float) -> None:
+    """Steps back over an ex-date: the value at S is the value at S less the dividend, on a parabola."""
+    shares, after = signed * sign, values.copy()
+    for k in range(values.size):
+        target = max(shares[k] - amount, 0.0)
+        m = min(max(int(np.searchsorted(shares, target)), 1), values.size - 2)
+        slope = (after[m] - after[m - 1]) / (shares[m] - shares[m - 1])
+        value = after[m] + slope * (target - shares[m])
+        if target > shares[0]:
+            bend = ((after[m + 1] - after[m]) / (shares[m + 1] - shares[m]) - slope) / (
+                shares[m + 1] - shares[m - 1]
+            )
+            value += bend * (target - shares[m]) * (target - shares[m - 1])
+        values[k] = max(value, signed[k] - sign * strike if american else 0.0, 0.0)
+
+
+@_compiled
+def value(
+    spot: float, strike: float, sign: float, american: bool, steps: int, years: float, rate: float,
+    volatility: float, times: Floats, amounts: Floats, escrowed: bool,
+) -> float:  # fmt: skip
+    """`sign` is 1 for a call and -1 for a put. Dividends of `amounts` go ex at `times`, in years."""
+    dt = years / steps
+    jump = volatility * math.sqrt(dt)
+    if jump <= abs(rate) * dt * 1.000001 or jump < 1e-9:
+        return _certain(spot, strike, sign, american, steps, years, rate, times, amounts)
+    up = (math.exp(rate * dt) - math.exp(-jump)) / (math.exp(jump) - math.exp(-jump))
+    drops = times.size > 0 and not escrowed
+    if escrowed:
+        spot -= _still_to_pay(times, amounts, rate, 0.0)
+    # A call with no dividend ahead is never exercised early while rates are positive.
+    if not drops and (not american or (sign > 0 and times.size == 0 and rate >= 0)):
+        return math.exp(-rate * years) * _at_expiry_only(spot, strike, sign, steps, jump, up)
+
+    # Distances are in nodes of one grid, which stand two jumps apart. A call's value sits higher up than
+    # the probability does, by the variance.
+    drift = up - 0.5
+    drift_down, drift_up = max(-drift, 0.0), max(drift + jump / 2, 0.0)
+    spread = DEVIATIONS * math.sqrt(steps) / 2
+    below, above = int(spread + drift_down * steps) + 4, int(spread + drift_up * steps) + 4
+    if drops:
+        lowest = spot * math.exp(-2 * jump * below)
+        fallen = max(lowest - amounts.sum(), min(lowest, spot / 1000))
+        extra = math.log(lowest / fallen) / (2 * jump)
+        if extra > DROP_NODES_MAX:
+            return _certain(spot, strike, sign, american, steps, years, rate, times, amounts)
+        below += int(extra)
+    nodes = below + above + 1
+    signed, values = np.empty((2, nodes)), np.empty((2, nodes))
+    for k in range(nodes):
+        signed[0, k] = sign * spot * math.exp(2 * jump * (k - below))
+        signed[1, k] = signed[0, k] * math.exp(jump)
+        for grid in range(2):
+            values[grid, k] = max(signed[grid, k] - sign * strike, 0.0)
+
+    weight_up, weight_down = up * math.exp(-rate * dt), (1 - up) * math.exp(-rate * dt)
+    for step in range(steps, -1, -1):
+        grid = step & 1
+        if step < steps:
+            first, last = 1, nodes - 2
+            if not drops:
+                reach = DEVIATIONS * math.sqrt(step) / 2
+                first = below - int(reach + drift_down * step) - 2
+                last = below + int(reach + drift_up * step) + 2
+            cost = math.inf
+            if american:
+                cost = sign * (strike - (_still_to_pay(times, amounts, rate, step * dt) if escrowed else 0.0))
+            # Unsigned indexes spare numba's check for negative ones, which would stop the vectorising.
+            here, there = np.uint64(grid), np.uint64(1 - grid)
+            for node in range(np.uint64(first), np.uint64(last + 1)):
+                lower = node - there
+                held = weight_down * values[there, lower] + weight_up * values[there, lower + np.uint64(1)]
+                exercised = signed[here, node] - cost
+                values[here, node] = held if held > exercised else exercised
+        if drops:
+            for n in range(times.size):
+                if round(times[n] / dt) == step:
+                    _drop(values[grid], signed[grid], sign, amounts[n], american, strike)
+    return float(values[0, below])

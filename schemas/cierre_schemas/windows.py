@@ -1,0 +1,34 @@
+"""What Cierre keeps in Redis."""
+
+import datetime as dt
+from decimal import Decimal
+
+from msgspec import Struct
+
+from cierre_schemas.fields import Method, Timestamp
+
+WINDOWS_VERSION = 1
+
+
+def windows_key(prefix: str, underlying: str) -> str:
+    """The hash that holds one underlying's windows: a field for each symbol, and one named `stamp`."""
+    return f"{prefix}:v{WINDOWS_VERSION}:windows:{{{underlying}}}"
+
+
+class Window(Struct):
+    """A series' last five minutes up to `as_of`, which stops at the close until the next session opens."""
+
+    symbol: str
+    expiry: dt.date
+    as_of: Timestamp
+    #: (Unix seconds, price, quantity, trade id), oldest first.
+    trades: list[tuple[float, Decimal, int, str]]
+    volume: int
+    average: Decimal | None
+    bid: Decimal | None
+    bid_quantity: int | None
+    ask: Decimal | None
+    ask_quantity: int | None
+    #: What the series would settle at if the session closed now, and by which method.
+    price: Decimal | None
+    method: Method
