@@ -1,0 +1,59 @@
+"""Challenges and overrides (futures terms IV.4, last paragraph)."""
+
+import datetime as dt
+
+from msgspec.structs import replace
+
+from cierre.engine import revision
+from cierre.engine.state import Book, Day, Phase
+from cierre.engine.underlying import Underlying, in_ticks
+from cierre.engine.valuation import Price
+from cierre.engine.verdicts import Rejection
+from cierre.rules.symbols import tidy
+from cierre_schemas import PriceChallenge, PriceInputs, PriceOverride
+
+
+def _settled_book(u: Underlying, day: Day, symbol: str, date: dt.date) -> Book:
+    book = u.book(day, symbol)
+    if day.phase < Phase.PRELIMINARY:
+        raise Rejection("too_early", f"the prices of {date} have not been worked out yet")
+    return book
+
+
+def _republish(u: Underlying, day: Day, book: Book) -> None:
+    """Publishes the computed price that stands, under the book's new challenge or override."""
+    last = book.published
+    if last is None:
+        price = Price(None, "none", PriceInputs(day.terms[book.series.class_code].tick))
+    elif last.method == "override":
+        price = Price(last.inputs.computed_price, last.inputs.computed_method or "none", last.inputs)
+    else:
+        price = Price(last.price, last.method, last.inputs)
+    revision.publish(u, day, book, price)
+    revision.clear(u, day, [book])
+
+
+def challenge(u: Underlying, record: PriceChallenge, time: float) -> None:
+    day = u.revisable_day(record.date)
+    book = _settled_book(u, day, record.symbol, record.date)
+    book.challenged = True
+    u.alert(day, "price_challenged", f"The price of {book.series.symbol} for {day.date} is challenged.", book.series)
+    _republish(u, day, book)
+
+
+def override(u: Underlying, record: PriceOverride, time: float) -> None:
+    day = u.day(record.date)
+    held = day.books.get(tidy(record.symbol)) if day else None
+    if not (day and held and held.challenged):
+        day = u.revisable_day(record.date)
+    book = _settled_book(u, day, record.symbol, record.date)
+    if book.override and book.override.ts > record.ts:
+        raise Rejection("superseded", "a newer override of this price has been applied")
+    if record.price is not None:
+        in_ticks(record.price, "price", day.terms[book.series.class_code].tick, int(book.series.kind == "future"))
+    elif book.published and book.published.price is not None:
+        record = replace(record, price=book.published.price)
+    else:
+        raise Rejection("no_price", f"{book.series.symbol} has no price to uphold; give one in `price`")
+    book.challenged, book.override = False, record
+    _republish(u, day, book)

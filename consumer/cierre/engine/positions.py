@@ -1,0 +1,138 @@
+"""What each account holds: as stated by the clearing house, and as moved by trades."""
+
+from cierre.engine import cash_flows, limits
+from cierre.engine.state import ACCOUNTS_MAX, Book, Day, Holding, Phase, Series, TradeDetail, TradeEntry
+from cierre.engine.underlying import Underlying, position_multiple
+from cierre.engine.verdicts import Rejection
+from cierre_schemas import Position
+
+
+def admit(u: Underlying, *accounts: str | None) -> None:
+    new = [account for account in dict.fromkeys(accounts) if account and account not in u.state.members]
+    if len(u.state.members) + len(new) > ACCOUNTS_MAX:
+        raise Rejection("limit_exceeded", f"an underlying has {ACCOUNTS_MAX} accounts at most")
+    u.state.members.update(dict.fromkeys(new))
+
+
+def holdings(u: Underlying, series: Series) -> dict[str, Holding]:
+    return u.state.holdings.get(series.number, {})
+
+
+def _holding(u: Underlying, series: Series, account: str) -> Holding:
+    return u.state.holdings.setdefault(series.number, {}).setdefault(account, Holding())
+
+
+def set_holding(u: Underlying, series: Series, account: str, long: int, short: int) -> None:
+    holding = _holding(u, series, account)
+    change = long + short - holding.long - holding.short
+    holding.long, holding.short = long, short
+    limits.count(u, series.class_code, account, change)
+
+
+def open_interest(u: Underlying, series: Series) -> int:
+    return sum(holding.long for holding in holdings(u, series).values())
+
+
+def _traded(long: int, short: int, bought: int, closing_max: int) -> tuple[int, int, int]:
+    """A trade closes up to `closing_max` opposite contracts before it opens any. Returns how many, too."""
+    if bought > 0:
+        closed = min(short, closing_max)
+        return long + bought - closed, short - closed, closed
+    closed = min(long, closing_max)
+    return long - closed, short - bought - closed, closed
+
+
+def _alert_correction(u: Underlying, series: Series, time: float, what: str) -> bool:
+    """Whether the series was exercised since `time`, in which case a person is told."""
+    for day, book in u.books_of(series):
+        if book.exercised_at >= time > 0:
+            message = f"{what} changes positions in {series.symbol} after its exercise. The notices stand."
+            u.alert(day, "exercise_affected", message, book.series)
+            return True
+    return False
+
+
+def book_trade(
+    u: Underlying, day: Day, book: Book, trade: TradeEntry, detail: TradeDetail, sign: int, time: float
+) -> None:
+    """Moves a trade's accounts. With a sign of -1 it moves them back, for a cancellation sent at `time`."""
+    series, (traded_at, ticks, quantity) = book.series, trade
+    if detail.buyer or detail.seller:
+        _alert_correction(u, series, traded_at, "A late trade" if sign > 0 else "A cancellation")
+    multiple = position_multiple(day, series)
+    for account, side, field in ((detail.buyer, 1, "buyer_closed"), (detail.seller, -1, "seller_closed")):
+        if account is None:
+            continue
+        bought = sign * side * quantity
+        cash_flows.add_fill(day, book, account, bought, ticks, detail.kind)
+        if book.expired:
+            if series.kind == "future" and book.consignment:
+                book.consignment.contracts[account] = book.consignment.contracts.get(account, 0) + bought
+                book.consignment.stale = True
+            continue
+        holding = _holding(u, series, account)
+        if time <= holding.stated_at:
+            # The statement is newer and allows for this already, so the trade was not carried into the day.
+            if day.phase >= Phase.FINAL and holding.stated_at < day.timetable.final:
+                book.carried[account] = book.carried.get(account, 0) - bought
+            continue
+        # Undoing a trade closes what it opened and reopens what it closed.
+        closing_max = quantity - (getattr(detail, field) if sign < 0 else 0)
+        long, short, closed = _traded(holding.long, holding.short, bought * multiple, closing_max * multiple)
+        if sign > 0:
+            setattr(detail, field, closed // multiple)
+        holding.traded_at = max(holding.traded_at, time)
+        set_holding(u, series, account, long, short)
+
+
+def position(u: Underlying, record: Position, time: float) -> None:
+    _, book = u.held_book(record.symbol, time, record.expiry)
+    series, account = book.series, record.account
+    if _alert_correction(u, series, book.exercised_at if book.expired else time, "A position"):
+        raise Rejection("too_late", f"{series.symbol} was exercised without this position")
+    if book.expired:
+        raise Rejection("too_late", f"{series.symbol} expired on {series.expiry}")
+    if time < u.today.timetable.open and u.previous and u.previous.later:
+        raise Rejection("too_late", "the series has been adjusted since; send the position as it now stands")
+    known = holdings(u, series).get(account, Holding())
+    if time < known.stated_at:
+        raise Rejection("superseded", "a newer position of this account and series has been applied")
+    admit(u, account)
+    u.state.members[account] = record.member or u.state.members[account]
+    long, short = record.long, record.short
+    if time < known.traded_at:
+        for bought in _trades_since(u, series, account, time):
+            long, short, _ = _traded(long, short, bought, abs(bought))
+    set_holding(u, series, account, long, short)
+    _holding(u, series, account).stated_at = time
+
+
+def _trades_since(u: Underlying, series: Series, account: str, time: float) -> list[int]:
+    """The account's signed trades after `time`, for a statement that arrives behind them."""
+    return [
+        side * book.trades[trade_id][2] * position_multiple(day, series)
+        for day, book in u.books_of(series)
+        for trade_id, detail in book.details.items()
+        for party, side in ((detail.buyer, 1), (detail.seller, -1))
+        if party == account and book.trades[trade_id][0] > time and trade_id not in book.cancelled
+    ]
+
+
+def close_out(u: Underlying, series: Series) -> None:
+    for account in list(holdings(u, series)):
+        set_holding(u, series, account, 0, 0)
+    u.state.holdings.pop(series.number, None)
+    u.state.instructions.pop(series.number, None)
+
+
+def forget_flat(u: Underlying, before: float) -> None:
+    """Drops empty holdings that no record can reach any more, and accounts of which nothing else is known."""
+    state = u.state
+    for number, held in state.holdings.items():
+        state.holdings[number] = {
+            account: holding
+            for account, holding in held.items()
+            if holding.long or holding.short or max(holding.stated_at, holding.traded_at) >= before
+        }
+    active = {account for held in state.holdings.values() for account in held}
+    state.members = {account: member for account, member in state.members.items() if member or account in active}

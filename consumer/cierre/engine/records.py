@@ -1,0 +1,224 @@
+"""Turns bytes into records, or into the reason why they are not one."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Iterator, Sequence
+from decimal import Decimal
+from itertools import accumulate
+from operator import attrgetter
+from typing import Any, TypeAlias, cast
+
+import msgspec
+from msgspec import Struct
+
+from cierre.engine.verdicts import Rejection
+from cierre_schemas import INPUT_TOPICS, TOPIC_OF, Input, Quote, Trade
+from cierre_schemas.fields import Contracts, Name, Quantity, Timestamp, TradeKind
+
+RECORD_BYTES_MAX = 512 * 1024
+DEPTH_MAX = 100
+#: No valid record this short can nest deeper than DEPTH_MAX, so only longer ones are measured.
+_PLAIN_BYTES_MAX = 2 * DEPTH_MAX + 56
+YEARS = range(1990, 2100)
+_EARLIEST, _LATEST = (dt.datetime(year, 1, 1, tzinfo=dt.UTC).timestamp() for year in (YEARS.start, YEARS.stop))
+#: A feed's clock may run this far ahead of ours before its records count as dated in the future.
+SKEW_SECONDS_MAX = 10
+NUMBER_MAX = 10**9
+DECIMALS_MAX = 30
+
+#: A price as it was written. It stays so until a cache turns it into ticks: making and hashing a Decimal
+#: would cost more than all the rest of a trade.
+Written: TypeAlias = str | int | float
+
+
+class TradeTick(Struct, tag="trade", gc=False):
+    ts: Timestamp
+    trade_id: Name
+    symbol: Name
+    price: Written
+    quantity: Quantity
+    kind: TradeKind | None = None
+    buyer: Name | None = None
+    seller: Name | None = None
+
+
+class QuoteTick(Struct, tag="quote", gc=False):
+    ts: Timestamp
+    symbol: Name
+    bid: Written | None = None
+    bid_quantity: Contracts | None = None
+    ask: Written | None = None
+    ask_quantity: Contracts | None = None
+
+
+class Refused(Struct):
+    """Bytes that are not a usable record, with what could still be read from them."""
+
+    code: str
+    message: str
+    ts: dt.datetime | None = None
+    topic: str = "operations"
+    concerns: dict[str, str] = {}
+
+
+Record: TypeAlias = TradeTick | QuoteTick | Refused | Input
+
+_TOPIC_OF = TOPIC_OF | {TradeTick: "trades", QuoteTick: "quotes"}
+_SHAPES: dict[object, Any] = {
+    shape.__struct_config__.tag: {Trade: TradeTick, Quote: QuoteTick}.get(shape, shape)
+    for shapes in INPUT_TOPICS.values()
+    for shape in shapes
+}
+_NUMBER_FIELDS = ("price", "amount", "new", "old", "factor", "volatility", "strikes", "points")
+_DATE_FIELDS = ("date", "until", "ex_date", "pay_date", "expiry", "delivery_date")
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?")
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+decode_tick: Callable[[bytes], Record] = msgspec.json.Decoder(TradeTick | QuoteTick).decode
+
+
+def topic_of(record: Record) -> str:
+    return record.topic if isinstance(record, Refused) else _TOPIC_OF[type(record)]
+
+
+def shown(value: object) -> str:
+    """A user's value inside a message: quoted, escaped and short."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def number(written: object, field: str) -> Decimal:
+    """A finite decimal within the limits. Decimal itself would take "NaN", "1_0" and "1e999999"."""
+    text = str(written)
+    if len(text) > 60 or not _NUMBER.fullmatch(text):
+        raise Rejection("invalid_number", f"`{field}` must be a finite decimal number, not {shown(written)}")
+    value = Decimal(text)
+    if value.copy_abs() >= NUMBER_MAX or int(value.as_tuple().exponent) < -DECIMALS_MAX:
+        raise Rejection(
+            "invalid_number", f"`{field}` must be below {NUMBER_MAX} with {DECIMALS_MAX} decimals at most: {text}"
+        )
+    return value
+
+
+def in_the_future(ts: dt.datetime | None) -> Refused:
+    return Refused("future_time", f"`ts` was in the future when the record was read: {ts and ts.isoformat()}", ts)
+
+
+def as_read_from(record: Record, market: bool) -> Record:
+    """Every shard reads the market topic, and one shard any other: a record on the wrong side is refused."""
+    if (topic_of(record) == "market") == market:
+        return record
+    topic = "market" if market else "operations"
+    if isinstance(record, Refused):
+        return Refused(record.code, record.message, record.ts, topic)
+    message = "rate_curve, session and clock go on the market topic, and nothing else does"
+    return Refused("wrong_topic", message, record.ts, topic)
+
+
+def decode(raw: bytes) -> Record:
+    """Decodes any bytes, step by step, so as to name what is wrong with them."""
+    try:
+        fields = _object(raw)
+    except Rejection as rejection:
+        return Refused(rejection.code, rejection.message)
+    kind = fields.get("type")
+    shape = _SHAPES.get(kind) if isinstance(kind, str) else None
+    ts = None
+    try:
+        ts = _timestamp(fields.get("ts"))
+        if shape is None:
+            raise Rejection("unknown_type", f"`type` {shown(kind)} is not a message that Cierre reads")
+        return _build(fields, shape)
+    except Rejection as rejection:
+        concerns = {key: fields[key] for key in ("underlying", "symbol", "class") if type(fields.get(key)) is str}
+        return Refused(rejection.code, rejection.message, ts, _TOPIC_OF.get(shape, "operations"), concerns)
+
+
+def _object(raw: bytes) -> dict[str, Any]:
+    if len(raw) > RECORD_BYTES_MAX:
+        raise Rejection("too_large", f"a record holds {RECORD_BYTES_MAX} bytes at most")
+    if raw.count(b"[") + raw.count(b"{") > DEPTH_MAX:
+        brackets = _STRING.sub(b"", raw).translate(None, _NOT_BRACKETS)
+        if max(accumulate(1 if bracket in b"[{" else -1 for bracket in brackets), default=0) > DEPTH_MAX:
+            raise Rejection("too_deep", f"a record nests {DEPTH_MAX} levels deep at most")
+    try:
+        fields = msgspec.json.decode(raw.removeprefix(b"\xef\xbb\xbf"))
+    except UnicodeDecodeError:
+        raise Rejection("invalid_json", "the record is not UTF-8 text") from None
+    except msgspec.DecodeError as error:
+        raise Rejection("invalid_json", str(error)[:200]) from None
+    if not isinstance(fields, dict):
+        raise Rejection("invalid_json", "a record must be one JSON object")
+    return fields
+
+
+def _timestamp(written: object) -> dt.datetime:
+    try:
+        ts = msgspec.convert(written, dt.datetime)
+    except msgspec.ValidationError:
+        raise Rejection("invalid_time", f"`ts` must be an RFC 3339 time, not {shown(written)}") from None
+    if ts.tzinfo is None:
+        raise Rejection("invalid_time", f"`ts` needs an offset, such as -06:00 or Z: {shown(written)}")
+    if not _EARLIEST <= ts.timestamp() < _LATEST:
+        code = "future_time" if ts.timestamp() >= _LATEST else "invalid_time"
+        raise Rejection(code, f"`ts` must be from {YEARS[0]} to {YEARS[-1]}: {shown(written)}")
+    return ts
+
+
+def _build(fields: dict[str, Any], shape: Any) -> Record:
+    known = shape.__struct_fields__
+    try:
+        record = msgspec.convert(fields, shape)
+    except msgspec.ValidationError as error:
+        raise Rejection("invalid_field", str(error).replace("$.", "")[:200]) from None
+    if shape is not TradeTick:
+        for name in _NUMBER_FIELDS:
+            for written in _leaves(fields.get(name) if name in known else None):
+                number(written, name)
+        for name in _DATE_FIELDS:
+            if (date := getattr(record, name, None)) and date.year not in YEARS:
+                raise Rejection("invalid_field", f"`{name}` must be from {YEARS[0]} to {YEARS[-1]}: {date}")
+    return cast(Record, record)
+
+
+def _leaves(value: object) -> Iterator[object]:
+    if isinstance(value, list):
+        for item in value:
+            yield from _leaves(item)
+    elif value is not None:
+        yield value
+
+
+def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[float]]:
+    """Records and their times. A record with no usable time gets 0.
+
+    Every pass over the batch runs in C, and only the records that fail one are looked at from Python.
+    """
+    quick = raws
+    if max(map(len, raws), default=0) > _PLAIN_BYTES_MAX:
+        quick = [raw if len(raw) <= _PLAIN_BYTES_MAX else b"" for raw in raws]
+    records: list[Record] = []
+    rest = iter(quick)
+    while len(records) < len(raws):
+        try:
+            records.extend(map(decode_tick, rest))
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            records.append(decode(raws[len(records)]))
+    limit = now + SKEW_SECONDS_MAX
+    try:
+        times = list(map(dt.datetime.timestamp, map(attrgetter("ts"), records)))
+        if not times or (min(times) >= _EARLIEST and max(times) <= min(limit, _LATEST - 1)):
+            return records, times
+    except TypeError:  # Some record has no time.
+        pass
+    times = []
+    for index, record in enumerate(records):
+        if record.ts and not _EARLIEST <= record.ts.timestamp() < _LATEST:
+            records[index] = record = decode(raws[index])
+        if record.ts and record.ts.timestamp() <= limit:
+            times.append(record.ts.timestamp())
+            continue
+        if record.ts:
+            records[index] = in_the_future(record.ts)
+        times.append(0.0)
+    return records, times

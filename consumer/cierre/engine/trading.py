@@ -1,0 +1,130 @@
+"""Trades, cancellations and quotes."""
+
+import datetime as dt
+
+from cierre.engine import positions, revision, suspension, window
+from cierre.engine.records import QuoteTick, TradeTick, decode, shown
+from cierre.engine.state import Book, Day, Phase, TradeDetail
+from cierre.engine.underlying import Underlying, in_ticks
+from cierre.engine.verdicts import Rejection, Repeat
+from cierre.rules.calendar import Timetable, local
+from cierre.rules.terms import Terms
+from cierre_schemas import TradeCancel
+
+EARLY_CANCELS_MAX = 10_000
+
+
+def check_hours(record: TradeTick | QuoteTick, time: float, timetable: Timetable | None, terms: Terms) -> None:
+    """Terms III.2 and III.3. A quote may come at any hour of a business day."""
+    if timetable is None:
+        raise Rejection("outside_session", f"{local(time).date()} is not a business day")
+    if isinstance(record, QuoteTick):
+        return
+    start, end, what = timetable.open, timetable.close, "the session"
+    if record.kind == "at_settlement":
+        if not terms.trades_at_settlement:
+            raise Rejection("outside_session", "this class does not trade at the settlement price")
+        start, end, what = timetable.at_settlement_start, timetable.at_settlement_end, "trading at settlement"
+    if not start <= time <= end:
+        raise Rejection(
+            "outside_session", f"{what} runs from {local(start):%H:%M} to {local(end):%H:%M}, Mexico City time"
+        )
+
+
+def quote_sides(record: QuoteTick, terms: Terms) -> tuple[int, int]:
+    """The bid and the ask in ticks, 0 for an empty side."""
+    sides = []
+    for name, price, quantity in (("bid", record.bid, record.bid_quantity), ("ask", record.ask, record.ask_quantity)):
+        if price is not None and not quantity:
+            raise Rejection("invalid_field", f"a `{name}` needs a `{name}_quantity` above zero")
+        sides.append(0 if price is None else in_ticks(price, name, terms.tick))
+    return sides[0], sides[1]
+
+
+def trade(u: Underlying, day: Day, record: TradeTick, time: float, ticks: int) -> Book:
+    book, trade_id = u.book(day, record.symbol), record.trade_id
+    entry = (time, ticks, record.quantity)
+    detail = TradeDetail(record.kind or "regular", record.buyer, record.seller)
+    if trade_id in book.trades:
+        known = book.details.get(trade_id, TradeDetail("regular", None, None))
+        if book.trades[trade_id] == entry and TradeDetail(known.kind, known.buyer, known.seller) == detail:
+            raise Repeat
+        raise Rejection("trade_id_reused", f"trade {shown(trade_id)} of this series and day had other contents")
+    if suspension.is_suspended(u, book.series, time):
+        raise Rejection("suspended", f"{u.state.name} is suspended")
+    price = ticks * day.terms[book.series.class_code].tick
+    if detail.kind == "at_settlement" and book.prices_published and price not in book.prices_published:
+        raise Rejection(
+            "not_settlement_price", f"the settlement price is {book.prices_published[-1]}, not {price}"
+        )
+    positions.admit(u, record.buyer, record.seller)
+    book.trades[trade_id] = entry
+    day.lateness = max(day.lateness, u.state.clock - time)
+    if detail.kind != "regular" or detail.buyer or detail.seller:
+        book.details[trade_id] = detail
+    if book.early_cancels.pop(trade_id, None):
+        book.cancelled.add(trade_id)
+    else:
+        _count(u, day, book, trade_id, 1, time)
+    return book
+
+
+def _count(u: Underlying, day: Day, book: Book, trade_id: str, sign: int, time: float) -> None:
+    """Makes a trade count, or with a sign of -1 undoes it, and revises what was published."""
+    entry, detail = book.trades[trade_id], book.details.get(trade_id)
+    if detail:
+        positions.book_trade(u, day, book, entry, detail, sign, time)
+    if day.phase >= Phase.CLOSED:
+        start, end = window.closing_window(day, book)
+        if start <= entry[0] <= end and window.counts_for_price(day, book, trade_id):
+            window.tally(book, entry, sign)
+            revision.revise(u, day, book)
+        elif detail:
+            revision.clear(u, day, [book])
+
+
+def cancel(u: Underlying, record: TradeCancel, time: float, raw: bytes, source: str) -> None:
+    day, book = _cancelled_book(u, record, local(time).date())
+    if record.trade_id in book.cancelled or record.trade_id in book.early_cancels:
+        raise Repeat
+    if record.trade_id in book.trades:
+        book.cancelled.add(record.trade_id)
+        _count(u, day, book, record.trade_id, -1, time)
+    elif day.phase < Phase.FINAL and day.date <= local(time).date() and len(book.early_cancels) < EARLY_CANCELS_MAX:
+        # A producer's retry can put a cancellation ahead of its trade.
+        book.early_cancels[record.trade_id] = (raw, source)
+    else:
+        raise _unknown_trade(record.trade_id, day)
+
+
+def _cancelled_book(u: Underlying, record: TradeCancel, sent: dt.date) -> tuple[Day, Book]:
+    """With no `date`, a cancellation is of that day's trade; before the open, of the last session's."""
+    date = record.date
+    if date is None:
+        unopened = u.today.phase == Phase.PENDING and u.previous and sent >= u.previous.date
+        date = u.previous.date if unopened and u.previous else sent
+    day = u.revisable_day(date)
+    return day, u.book(day, record.symbol)
+
+
+def _unknown_trade(trade_id: str, day: Day) -> Rejection:
+    return Rejection("unknown_trade", f"this series has no trade {shown(trade_id)} on {day.date}; `date` names another day")
+
+
+def reject_unmatched_cancels(u: Underlying, day: Day) -> None:
+    for book in day.books.values():
+        for trade_id, (raw, source) in book.early_cancels.items():
+            u.reject(u.state.name, _unknown_trade(trade_id, day), decode(raw).ts or local(u.state.clock), raw, source)
+        book.early_cancels = {}
+
+
+def quote(u: Underlying, day: Day, record: QuoteTick, time: float, bid: int, ask: int) -> Book:
+    book = u.book(day, record.symbol)
+    entry = (time, bid, record.bid_quantity, ask, record.ask_quantity)
+    if time > day.timetable.close:
+        if time >= book.quote_after_close[0]:
+            book.quote_after_close = entry
+    elif time >= book.quote[0]:
+        book.quote = entry
+        revision.revise(u, day, book)
+    return book
