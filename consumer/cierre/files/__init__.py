@@ -1,0 +1,1 @@
+"""Configuration, recordings, importers and bulletins."""

@@ -1,0 +1,1 @@
+"""`cierre import`: the files that people really have, as recordings."""

@@ -1,0 +1,93 @@
+"""Recordings as batches of records, in the order in which the service would take them."""
+
+import math
+import os
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import TypeAlias
+
+from cierre.engine.batch import Batch, merge, order_ties, ready
+from cierre.errors import CierreError
+from cierre.files import audit
+from cierre.files.lines import Progress, display_name, numbered_lines
+from cierre_schemas import Input, encode
+
+#: A file's path, `-` for standard input, or messages in memory.
+Source: TypeAlias = str | os.PathLike[str] | Iterable[Input]
+#: Records with one time are put in topic order this many at a time, to bound memory.
+TIES_MAX = 200_000
+
+_Lines: TypeAlias = Iterator[tuple[list[bytes], list[int]]]
+
+
+def _lines_of_messages(messages: Iterable[Input]) -> _Lines:
+    rest, number = iter(messages), 1
+    while lines := [encode(message) for message in islice(rest, 1000)]:
+        yield lines, list(range(number, number := number + len(lines)))
+
+
+def _decoded(lines: _Lines, name: str) -> Iterator[Batch]:
+    reached = 0.0
+    for raws, numbers in lines:
+        batch = Batch.decode(raws, f"{name}:", numbers, time.time())
+        if not all(batch.times):  # A record with no time stays beside the one before it.
+            batch.times = [reached := each or reached for each in batch.times]
+        reached = batch.times[-1]
+        yield batch
+
+
+def _merged(files: Sequence[Iterator[Batch]]) -> Iterator[Batch]:
+    buffers, unfinished = [Batch() for _ in files], set(range(len(files)))
+    while unfinished:
+        for n in [n for n in unfinished if not buffers[n]]:
+            buffers[n] = next(files[n], Batch())
+            if not buffers[n]:
+                unfinished.remove(n)
+        yield merge(buffer.cut(size) for buffer, size in zip(buffers, ready(buffers, unfinished), strict=True))
+
+
+def _ties_ordered(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Holds back each batch's last records, whose time the next batch may share."""
+    held = Batch()
+    try:
+        for batch in filter(None, batches):
+            if held:
+                shared = next((n for n, each in enumerate(batch.times) if each != held.times[0]), len(batch))
+                if shared:
+                    held.extend(batch.cut(shared))
+                if not batch and len(held) < TIES_MAX:
+                    continue
+                order_ties(held)
+                yield held
+            last = batch.times[-1] if batch else math.nan
+            tail = next((n for n, each in enumerate(reversed(batch.times)) if each != last), len(batch))
+            head, held = batch.cut(len(batch) - tail), batch
+            if head:
+                order_ties(head)
+                yield head
+    except CierreError:  # What was read before the damage still counts.
+        yield held
+        raise
+    order_ties(held)
+    yield held
+
+
+def read(sources: Sequence[Source], progress: Progress | None = None) -> Iterator[Batch | audit.Mark]:
+    """Merges the sources by time. The output of `cierre record` keeps its own order, and has marks too."""
+    files = []
+    for source in sources:
+        if isinstance(source, str | os.PathLike):
+            name = display_name(path := os.fspath(source))
+            lines = numbered_lines(path, progress, audit.LINE_BYTES_MAX)
+        else:
+            name, lines = "messages", _lines_of_messages(source)
+        if (first := next(lines, None)) is None:
+            continue
+        lines = chain([first], lines)
+        if audit.is_header(first[0][0], name):
+            if len(sources) > 1:
+                raise CierreError(f"{name} comes from `cierre record` and has its own order. Give it alone.")
+            return audit.read(lines, name)
+        files.append(_decoded(lines, name))
+    return _ties_ordered(files[0] if len(files) == 1 else _merged(files))
