@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, compress, count, islice
 from operator import eq, itemgetter
+from typing import Any
 
 from msgspec import Struct
 
@@ -30,12 +31,12 @@ class Batch(Struct):
     def __len__(self) -> int:
         return len(self.records)
 
-    def _columns(self) -> tuple[list[Record], list[float], list[bytes], list[str], list[int]]:
+    def _columns(self) -> tuple[list[Any], ...]:
         return self.records, self.times, self.raws, self.sources, self.places
 
     def extend(self, other: "Batch") -> None:
         for column, more in zip(self._columns(), other._columns(), strict=True):
-            column += more  # type: ignore[arg-type]
+            column += more
 
     def cut(self, size: int) -> "Batch":
         """Removes the first `size` records and returns them."""
@@ -43,7 +44,7 @@ class Batch(Struct):
         for column in self._columns():
             del column[size:]
         head = Batch(*self._columns())
-        self.records, self.times, self.raws, self.sources, self.places = rest  # type: ignore[assignment]
+        self.records, self.times, self.raws, self.sources, self.places = rest
         return head
 
     def reorder(self, start: int, order: Sequence[int]) -> None:

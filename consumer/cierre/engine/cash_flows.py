@@ -21,7 +21,7 @@ def add_fill(day: Day, book: Book, account: str, bought: int, ticks: int, kind: 
 
 def inherit_unpriced(previous_day: Day, previous: Book, book: Book) -> None:
     """Trades of a day that never got a price are marked on the next day that does."""
-    if book.series.kind == "future" and (previous.published is None or previous.published.price is None):
+    if book.series.kind == "future" and previous.price is None:
         multiple = position_multiple(previous_day, previous.series)
         for account, old in previous.fills.items():
             fills = book.fills.setdefault(account, Fills())
@@ -40,7 +40,7 @@ def note_carried(u: Underlying, book: Book) -> None:
 
 
 def _owed(book: Book) -> dict[str, Decimal]:
-    series, price = book.series, book.published and book.published.price
+    series, price = book.series, book.price
     if series.kind != "future":
         return {account: -fills.cost - fills.at_settlement_cost for account, fills in book.fills.items()}
     if price is None:

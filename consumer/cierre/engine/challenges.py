@@ -1,7 +1,5 @@
 """Challenges and overrides (futures terms IV.4, last paragraph)."""
 
-import datetime as dt
-
 from msgspec.structs import replace
 
 from cierre.engine import revision
@@ -13,10 +11,10 @@ from cierre.rules.symbols import tidy
 from cierre_schemas import PriceChallenge, PriceInputs, PriceOverride
 
 
-def _settled_book(u: Underlying, day: Day, symbol: str, date: dt.date) -> Book:
+def _settled_book(u: Underlying, day: Day, symbol: str) -> Book:
     book = u.book(day, symbol)
     if day.phase < Phase.PRELIMINARY:
-        raise Rejection("too_early", f"the prices of {date} have not been worked out yet")
+        raise Rejection("too_early", f"the prices of {day.date} have not been worked out yet")
     return book
 
 
@@ -35,9 +33,14 @@ def _republish(u: Underlying, day: Day, book: Book) -> None:
 
 def challenge(u: Underlying, record: PriceChallenge, time: float) -> None:
     day = u.revisable_day(record.date)
-    book = _settled_book(u, day, record.symbol, record.date)
+    book = _settled_book(u, day, record.symbol)
     book.challenged = True
-    u.alert(day, "price_challenged", f"The price of {book.series.symbol} for {day.date} is challenged.", book.series)
+    u.alert(
+        day,
+        "price_challenged",
+        f"The price of {book.series.symbol} for {day.date} is challenged.",
+        book.series,
+    )
     _republish(u, day, book)
 
 
@@ -46,13 +49,13 @@ def override(u: Underlying, record: PriceOverride, time: float) -> None:
     held = day.books.get(tidy(record.symbol)) if day else None
     if not (day and held and held.challenged):
         day = u.revisable_day(record.date)
-    book = _settled_book(u, day, record.symbol, record.date)
+    book = _settled_book(u, day, record.symbol)
     if book.override and book.override.ts > record.ts:
         raise Rejection("superseded", "a newer override of this price has been applied")
     if record.price is not None:
         in_ticks(record.price, "price", day.terms[book.series.class_code].tick, int(book.series.kind == "future"))
-    elif book.published and book.published.price is not None:
-        record = replace(record, price=book.published.price)
+    elif book.price is not None:
+        record = replace(record, price=book.price)
     else:
         raise Rejection("no_price", f"{book.series.symbol} has no price to uphold; give one in `price`")
     book.challenged, book.override = False, record

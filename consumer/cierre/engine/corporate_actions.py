@@ -153,7 +153,10 @@ def _adjusted(u: Underlying, series: Series, applied: Applied, taken: set[str]) 
     series = replace(series, size=size, basket=basket, adjusted=True)
     if series.strike is None:
         return series
-    strike, scale = adjustments.adjusted_strike(series.strike, applied.factor), u.today.terms[series.class_code].strike_scale
+    strike, scale = (
+        adjustments.adjusted_strike(series.strike, applied.factor),
+        u.today.terms[series.class_code].strike_scale,
+    )
     symbol = symbols.option_symbol(series.class_code, series.kind, strike, series.nominal, series.style, scale)
     # Always numbered: the plain symbol belongs to the standard series, listed now or later.
     taken.add(symbol := symbols.numbered(symbol, taken))

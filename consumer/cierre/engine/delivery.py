@@ -35,7 +35,7 @@ def _per_contract(day: Day, book: Book, consignment: Consignment) -> tuple[dict[
     """The whole shares that one contract brings its receiver, by security, and the cash. None if it needs a
     close that is not known."""
     series = book.series
-    price = series.strike or (book.published and book.published.price)
+    price = series.strike or book.price
     if price is None:
         return None
     size, basket = series.size, series.basket
@@ -80,7 +80,11 @@ def deliver(u: Underlying, day: Day, book: Book) -> None:
     whole, cash = terms
     amounts = to_centavos({account: count * cash for account, count in contracts.items()})
     wanted = {
-        (account, security): (count * shares, Decimal("0.00") if security else amounts[account], consignment.due)
+        (account, security): (
+            count * shares,
+            Decimal("0.00") if security else amounts[account],
+            consignment.due,
+        )
         for account, count in contracts.items()
         for security, shares in whole.items()
         if shares or security is None

@@ -118,7 +118,10 @@ class Engine:
 
     def next_deadline(self) -> float:
         """The earliest time at which something is decided with no further record."""
-        return min((timeline.next_deadline(u.today)[0] + INSTANT for u in self.underlyings.values()), default=math.inf)
+        return min(
+            (timeline.next_deadline(u.today)[0] + INSTANT for u in self.underlyings.values()),
+            default=math.inf,
+        )
 
     def advance(self, time: float) -> list[Output]:
         """What a `clock` record does."""

@@ -125,7 +125,7 @@ def expire(u: Underlying, day: Day, book: Book) -> None:
     close, _ = valuation.share_inputs(day, series, terms.tick)
     held = positions.holdings(u, series)
     if series.strike is None:
-        if book.expired or book.published is None or book.published.price is None:
+        if book.expired or book.price is None:
             return
         cash_flows.note_carried(u, book)
         delivery.consign(u, day, book).contracts = {account: h.long - h.short for account, h in held.items()}
@@ -136,7 +136,9 @@ def expire(u: Underlying, day: Day, book: Book) -> None:
         if book.expired:
             if in_the_money != book.in_the_money and book.open_interest:
                 did = "would" if in_the_money else "would not"
-                message = f"At the corrected close, {close}, {series.symbol} {did} have been exercised. The notices stand."
+                message = (
+                    f"At the corrected close, {close}, {series.symbol} {did} have been exercised. The notices stand."
+                )
                 u.alert(day, "exercise_affected", message, series)
             return
         book.in_the_money, book.open_interest = in_the_money, positions.open_interest(u, series)

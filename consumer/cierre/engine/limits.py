@@ -49,7 +49,14 @@ def _order_to_close(u: Underlying, code: str, account: str, why: str) -> None:
     exposure = _exposure(u, code)
     exposure.breaches[account].escalated = True
     excess = _excess(exposure, account)
-    _alert(u, "position_limit_close", f"An account must close {excess} contracts of {code}: {why}.", code, account, excess)
+    _alert(
+        u,
+        "position_limit_close",
+        f"An account must close {excess} contracts of {code}: {why}.",
+        code,
+        account,
+        excess,
+    )
 
 
 def count(u: Underlying, code: str, account: str, change: int) -> None:

@@ -76,7 +76,16 @@ def _add(
         taken.add(symbol)
         u.state.series_count += 1
         series = Series(
-            u.state.series_count, code, kind, symbol, expiry, nominal, Decimal(terms.size), first_day, strike, style
+            u.state.series_count,
+            code,
+            kind,
+            symbol,
+            expiry,
+            nominal,
+            Decimal(terms.size),
+            first_day,
+            strike,
+            style,
         )
         if first_day <= u.today.date:
             u.today.books[symbol] = Book(series)
@@ -131,7 +140,15 @@ def list_announced_expiries(u: Underlying) -> None:
     if u.state.last_close:
         for code, nominal, style in u.state.announced_expiries:
             if u.calendar.on_or_before(nominal) >= u.today.date:
-                _add(u, code, nominal, u.today.date, "announced", _ladder(u, code, u.state.last_close[1], []), style)
+                _add(
+                    u,
+                    code,
+                    nominal,
+                    u.today.date,
+                    "announced",
+                    _ladder(u, code, u.state.last_close[1], []),
+                    style,
+                )
         u.state.announced_expiries = []
 
 

@@ -45,7 +45,8 @@ class Market:
             raise Rejection("invalid_curve", "the curve gives two rates for one number of days")
         if wild := [rate for _, rate in points if not RATE_MIN <= rate <= RATE_MAX]:
             raise Rejection(
-                "invalid_curve", f"rates are fractions from {RATE_MIN} to {RATE_MAX}, such as 0.0785: {wild[0]}"
+                "invalid_curve",
+                f"rates are fractions from {RATE_MIN} to {RATE_MAX}, such as 0.0785: {wild[0]}",
             )
         if (curve.date - today).days > CURVE_DAYS_AHEAD_MAX:
             raise Rejection("invalid_curve", f"a curve is dated {CURVE_DAYS_AHEAD_MAX} days ahead at most")
@@ -79,7 +80,8 @@ class Market:
             first += DAY
         if change.last < first:
             raise Rejection(
-                "too_late", f"{change.last} has closed or begun; a session under way is ended by moving its `close`"
+                "too_late",
+                f"{change.last} has closed or begun; a session under way is ended by moving its `close`",
             )
         change = msgspec.structs.replace(change, date=max(change.date, first))
         sessions = [known for known in self.state.sessions if (first - known.last).days < 400] + [change]

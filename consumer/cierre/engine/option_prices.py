@@ -147,13 +147,17 @@ def _from_neighbours(pending: list[_Pending]) -> None:
         if inputs.volatility is not None:
             known[inputs.days or 0][book.series.kind].setdefault(_strike(book.series), inputs.volatility)
     smiles = {
-        days: {right: sorted(points.items()) for right, points in sides.items()} for days, sides in sorted(known.items())
+        days: {right: sorted(points.items()) for right, points in sides.items()}
+        for days, sides in sorted(known.items())
     }
     for book, inputs, _ in pending:
         if inputs.volatility is None and smiles:
             days, series = inputs.days or 0, book.series
             across = [
-                (other, prices.interpolate(sides.get(series.kind) or next(iter(sides.values())), _strike(series)))
+                (
+                    other,
+                    prices.interpolate(sides.get(series.kind) or next(iter(sides.values())), _strike(series)),
+                )
                 for other, sides in smiles.items()
                 if other == days or days not in smiles
             ]
@@ -169,9 +173,9 @@ def alert_arbitrages(u: Underlying, day: Day, books: list[Book]) -> None:
     chains: dict[object, dict[Decimal, tuple[Series, Decimal]]] = defaultdict(dict)
     for book in books:
         series = book.series
-        if book.published and book.published.price is not None:
+        if book.price is not None:
             chain = series.expiry, series.kind, series.style, series.size, tuple(series.basket.items())
-            chains[chain].setdefault(_strike(series), (series, book.published.price))
+            chains[chain].setdefault(_strike(series), (series, book.price))
     for by_strike in chains.values():
         rows = [by_strike[strike] for strike in sorted(by_strike)]
         first = rows[0][0]

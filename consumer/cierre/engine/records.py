@@ -63,7 +63,8 @@ class Refused(Struct):
 
 Record: TypeAlias = TradeTick | QuoteTick | Refused | Input
 
-_TOPIC_OF = TOPIC_OF | {TradeTick: "trades", QuoteTick: "quotes"}
+_TOPIC_OF: dict[object, str] = {TradeTick: "trades", QuoteTick: "quotes"}
+_TOPIC_OF.update(TOPIC_OF.items())
 _SHAPES: dict[object, Any] = {
     shape.__struct_config__.tag: {Trade: TradeTick, Quote: QuoteTick}.get(shape, shape)
     for shapes in INPUT_TOPICS.values()
@@ -95,7 +96,8 @@ def number(written: object, field: str) -> Decimal:
     value = Decimal(text)
     if value.copy_abs() >= NUMBER_MAX or int(value.as_tuple().exponent) < -DECIMALS_MAX:
         raise Rejection(
-            "invalid_number", f"`{field}` must be below {NUMBER_MAX} with {DECIMALS_MAX} decimals at most: {text}"
+            "invalid_number",
+            f"`{field}` must be below {NUMBER_MAX} with {DECIMALS_MAX} decimals at most: {text}",
         )
     return value
 

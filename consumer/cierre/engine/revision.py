@@ -23,7 +23,14 @@ def revise(u: Underlying, day: Day, touched: Book | None = None) -> None:
         books = [book for book in day.books.values() if book.series.kind != "future"]
     if day.phase == Phase.LOCKED:
         books = [book for book in books if book.series.expiry == day.date and not book.expired]
-    books.sort(key=lambda book: (book.series.strike is not None, book.series.expiry, book.series.kind, book.series.strike))
+    books.sort(
+        key=lambda book: (
+            book.series.strike is not None,
+            book.series.expiry,
+            book.series.kind,
+            book.series.strike,
+        )
+    )
     options = [book for book in books if book.series.kind != "future"]
     premiums = option_prices(u, day, options) if options else {}
     for book in books:
@@ -36,7 +43,9 @@ def publish(u: Underlying, day: Day, book: Book, price: Price) -> None:
     series, last = book.series, book.published
     if book.override and book.override.price is not None:
         tick = price.inputs.tick
-        inputs = PriceInputs(tick, computed_price=price.value, computed_method=price.method, reason=book.override.reason)
+        inputs = PriceInputs(
+            tick, computed_price=price.value, computed_method=price.method, reason=book.override.reason
+        )
         price = Price(round_to(book.override.price, tick), "override", inputs)
     final = day.phase >= Phase.FINAL
     status: PriceStatus = "final" if final and not book.challenged else "preliminary"
@@ -47,7 +56,10 @@ def publish(u: Underlying, day: Day, book: Book, price: Price) -> None:
         if price.value is None and not final:
             return
         revision = 0
-    elif (price.value, price.method) != (last.price, last.method) or (last.status, status) == ("final", "preliminary"):
+    elif (price.value, price.method) != (last.price, last.method) or (last.status, status) == (
+        "final",
+        "preliminary",
+    ):
         revision = last.revision + 1
         u.counts.revised += 1
     elif status != last.status:

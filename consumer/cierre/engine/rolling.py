@@ -73,8 +73,10 @@ def _window(u: Underlying, day: Day, book: Book) -> Window:
         trades,
         volume,
         None if average is None else round_to(average, AVERAGE_STEP),
-        *((bid * tick, bid_quantity) if bid else (None, None)),
-        *((ask * tick, ask_quantity) if ask else (None, None)),
+        bid * tick if bid else None,
+        bid_quantity if bid else None,
+        ask * tick if ask else None,
+        ask_quantity if ask else None,
         price,
         method,
     )

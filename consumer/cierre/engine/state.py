@@ -127,6 +127,10 @@ class Book(Struct):
     in_the_money: bool = False
     consignment: Consignment | None = None
 
+    @property
+    def price(self) -> Decimal | None:
+        return self.published.price if self.published else None
+
 
 class Applied(Struct, frozen=True):
     """An adjustment that took effect after some day, whose figures must be carried across it."""

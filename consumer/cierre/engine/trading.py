@@ -27,14 +27,18 @@ def check_hours(record: TradeTick | QuoteTick, time: float, timetable: Timetable
         start, end, what = timetable.at_settlement_start, timetable.at_settlement_end, "trading at settlement"
     if not start <= time <= end:
         raise Rejection(
-            "outside_session", f"{what} runs from {local(start):%H:%M} to {local(end):%H:%M}, Mexico City time"
+            "outside_session",
+            f"{what} runs from {local(start):%H:%M} to {local(end):%H:%M}, Mexico City time",
         )
 
 
 def quote_sides(record: QuoteTick, terms: Terms) -> tuple[int, int]:
     """The bid and the ask in ticks, 0 for an empty side."""
     sides = []
-    for name, price, quantity in (("bid", record.bid, record.bid_quantity), ("ask", record.ask, record.ask_quantity)):
+    for name, price, quantity in (
+        ("bid", record.bid, record.bid_quantity),
+        ("ask", record.ask, record.ask_quantity),
+    ):
         if price is not None and not quantity:
             raise Rejection("invalid_field", f"a `{name}` needs a `{name}_quantity` above zero")
         sides.append(0 if price is None else in_ticks(price, name, terms.tick))
@@ -54,9 +58,7 @@ def trade(u: Underlying, day: Day, record: TradeTick, time: float, ticks: int) -
         raise Rejection("suspended", f"{u.state.name} is suspended")
     price = ticks * day.terms[book.series.class_code].tick
     if detail.kind == "at_settlement" and book.prices_published and price not in book.prices_published:
-        raise Rejection(
-            "not_settlement_price", f"the settlement price is {book.prices_published[-1]}, not {price}"
-        )
+        raise Rejection("not_settlement_price", f"the settlement price is {book.prices_published[-1]}, not {price}")
     positions.admit(u, record.buyer, record.seller)
     book.trades[trade_id] = entry
     day.lateness = max(day.lateness, u.state.clock - time)
@@ -108,13 +110,21 @@ def _cancelled_book(u: Underlying, record: TradeCancel, sent: dt.date) -> tuple[
 
 
 def _unknown_trade(trade_id: str, day: Day) -> Rejection:
-    return Rejection("unknown_trade", f"this series has no trade {shown(trade_id)} on {day.date}; `date` names another day")
+    return Rejection(
+        "unknown_trade", f"this series has no trade {shown(trade_id)} on {day.date}; `date` names another day"
+    )
 
 
 def reject_unmatched_cancels(u: Underlying, day: Day) -> None:
     for book in day.books.values():
         for trade_id, (raw, source) in book.early_cancels.items():
-            u.reject(u.state.name, _unknown_trade(trade_id, day), decode(raw).ts or local(u.state.clock), raw, source)
+            u.reject(
+                u.state.name,
+                _unknown_trade(trade_id, day),
+                decode(raw).ts or local(u.state.clock),
+                raw,
+                source,
+            )
         book.early_cancels = {}
 
 

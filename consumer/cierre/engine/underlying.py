@@ -150,5 +150,5 @@ def position_multiple(day: Day, series: Series) -> int:
 
 def last_price(day: Day, book: Book) -> Decimal | None:
     """The price at which the series' positions stood after `day`, in today's terms."""
-    price = book.published.price if book.published and book.published.price is not None else book.previous_price
+    price = book.previous_price if book.price is None else book.price
     return None if price is None else carried_forward(price, day)

@@ -54,7 +54,12 @@ def quote_average(quote: QuoteEntry, tick: Decimal) -> tuple[Fraction, PriceInpu
     if not (0 < bid <= ask and bid_quantity and ask_quantity):
         return None
     return prices.quote_average(bid * tick, bid_quantity, ask * tick, ask_quantity), PriceInputs(
-        tick, quote_ts=local(time), bid=bid * tick, bid_quantity=bid_quantity, ask=ask * tick, ask_quantity=ask_quantity
+        tick,
+        quote_ts=local(time),
+        bid=bid * tick,
+        bid_quantity=bid_quantity,
+        ask=ask * tick,
+        ask_quantity=ask_quantity,
     )
 
 
@@ -63,7 +68,9 @@ def closing_quote(u: Underlying, day: Day, book: Book, tick: Decimal) -> tuple[F
     if time > day.timetable.close:  # The close was moved to before it.
         return None
     if bid > ask > 0:
-        message = f"The closing quote of {book.series.symbol} is crossed, {bid * tick} over {ask * tick}, and is not used."
+        message = (
+            f"The closing quote of {book.series.symbol} is crossed, {bid * tick} over {ask * tick}, and is not used."
+        )
         u.alert(day, "crossed_quote", message, book.series)
     return quote_average(book.quote, tick)
 
@@ -85,7 +92,11 @@ def share_inputs(day: Day, series: Series, tick: Decimal) -> tuple[Decimal | Non
 def rate_curve(u: Underlying, day: Day, use: str) -> RateCurve | None:
     curve = u.market.curve(day.date, use)
     if curve and curve.date < day.date and day.close:
-        u.alert(day, "stale_curve", f"There is no curve for {day.date}. The {use} are priced with that of {curve.date}.")
+        u.alert(
+            day,
+            "stale_curve",
+            f"There is no curve for {day.date}. The {use} are priced with that of {curve.date}.",
+        )
     return curve
 
 

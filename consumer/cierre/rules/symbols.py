@@ -12,9 +12,7 @@ from cierre_schemas.fields import SeriesKind, Style
 MONTH_CODES = ("EN", "FB", "MR", "AB", "MY", "JN", "JL", "AG", "SP", "OC", "NV", "DC")
 RIGHTS: tuple[SeriesKind, ...] = ("call", "put")
 STRIKE_DIGITS_MAX = 99_999
-_SYMBOL = re.compile(
-    rf"([A-Z0-9&]+) (?:(?:{'|'.join(MONTH_CODES)})[0-9]{{2}}|[1-9][0-9]*[A-X]E?)(?:-[1-9][0-9]*)?"
-)
+_SYMBOL = re.compile(rf"([A-Z0-9&]+) (?:(?:{'|'.join(MONTH_CODES)})[0-9]{{2}}|[1-9][0-9]*[A-X]E?)(?:-[1-9][0-9]*)?")
 
 
 def future_symbol(class_code: str, expiry: dt.date) -> str:

@@ -83,9 +83,7 @@ def _drop(values: Floats, signed: Floats, sign: float, amount: float, american: 
         slope = (after[m] - after[m - 1]) / (shares[m] - shares[m - 1])
         value = after[m] + slope * (target - shares[m])
         if target > shares[0]:
-            bend = ((after[m + 1] - after[m]) / (shares[m + 1] - shares[m]) - slope) / (
-                shares[m + 1] - shares[m - 1]
-            )
+            bend = ((after[m + 1] - after[m]) / (shares[m + 1] - shares[m]) - slope) / (shares[m + 1] - shares[m - 1])
             value += bend * (target - shares[m]) * (target - shares[m - 1])
         values[k] = max(value, signed[k] - sign * strike if american else 0.0, 0.0)
 

@@ -1,0 +1,1 @@
+"""The service: Kafka and Redis around the engine."""

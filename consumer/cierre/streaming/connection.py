@@ -1,0 +1,107 @@
+"""How to reach Kafka, and the real reason when that fails."""
+
+import asyncio
+import re
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from aiokafka import errors
+from aiokafka.conn import create_conn
+from aiokafka.protocol.metadata import MetadataRequest
+
+from cierre.errors import CierreError
+
+MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+CONNECT_SECONDS = 5
+
+
+def host_and_port(address: str, flag: str) -> tuple[str, int]:
+    match = re.fullmatch(r"\[?([\w.:-]*?)\]?:([0-9]{1,5})", address.strip())
+    if not match or int(match[2]) > 65_535:
+        raise CierreError(f"{flag} takes HOST:PORT, such as 127.0.0.1:9092.")
+    return match[1] or "127.0.0.1", int(match[2])
+
+
+@dataclass(frozen=True)
+class KafkaSettings:
+    servers: str = "127.0.0.1:9092"
+    prefix: str = "mexder"
+    tls: bool = False
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    sasl_mechanism: str | None = None
+    username: str | None = None
+    password: str | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        for server in self.servers.split(","):
+            host_and_port(server, "--kafka")
+        if not re.fullmatch(r"[A-Za-z0-9._-]{1,200}", self.prefix):
+            raise CierreError("--prefix takes up to 200 letters, digits, dots, dashes or underscores.")
+        if self.sasl_mechanism and self.sasl_mechanism.upper() not in MECHANISMS:
+            raise CierreError(f"--kafka-sasl takes one of {', '.join(MECHANISMS)}.")
+        if len({bool(self.sasl_mechanism), bool(self.username), bool(self.password)}) > 1:
+            raise CierreError("SASL needs all of --kafka-sasl, --kafka-username and CIERRE_KAFKA_PASSWORD.")
+
+    def _ssl_context(self) -> ssl.SSLContext | None:
+        if not (self.tls or self.ca_file or self.cert_file):
+            return None
+        try:
+            context = ssl.create_default_context(cafile=self.ca_file)
+            if self.cert_file:
+                context.load_cert_chain(self.cert_file)
+        except OSError as error:
+            raise CierreError(f"Cannot load --kafka-ca-file or --kafka-cert-file: {error}. Give PEM files.") from None
+        return context
+
+    def security(self) -> dict[str, Any]:
+        """The keyword arguments that all of aiokafka's clients share."""
+        context = self._ssl_context()
+        return {
+            "client_id": "cierre",
+            "security_protocol": ("SASL_" if self.sasl_mechanism else "") + ("SSL" if context else "PLAINTEXT"),
+            "ssl_context": context,
+            "sasl_mechanism": (self.sasl_mechanism or "PLAIN").upper(),
+            "sasl_plain_username": self.username,
+            "sasl_plain_password": self.password,
+        }
+
+    def client(self) -> dict[str, Any]:
+        return {
+            "bootstrap_servers": [server.strip() for server in self.servers.split(",")],
+            **self.security(),
+        }
+
+
+async def check_reachable(settings: KafkaSettings) -> None:
+    """aiokafka's clients say only "Unable to bootstrap". One bare connection shows the cause."""
+    problem = ""
+    for server in settings.servers.split(","):
+        try:
+            async with asyncio.timeout(CONNECT_SECONDS):
+                connection = await create_conn(*host_and_port(server, "--kafka"), **settings.security())
+                try:
+                    await connection.send(MetadataRequest([]))
+                finally:
+                    connection.close()
+            return
+        except ssl.SSLCertVerificationError as error:
+            problem = (
+                f"Kafka at {server} has a certificate that is not trusted ({error.verify_message}). "
+                "Check --kafka-ca-file."
+            )
+        except errors.UnsupportedSaslMechanismError:
+            problem = f"Kafka at {server} does not offer {settings.sasl_mechanism}. Check --kafka-sasl."
+        except (errors.SaslAuthenticationFailed, errors.AuthenticationFailedError):
+            problem = f"Kafka at {server} refused the credentials. Check --kafka-username and CIERRE_KAFKA_PASSWORD."
+        except (errors.KafkaError, ssl.SSLError, ConnectionResetError, ValueError):
+            problem = (
+                f"{server} did not answer as Kafka would. Check --kafka, "
+                "and whether it needs --kafka-tls or --kafka-sasl."
+            )
+        except OSError as error:
+            cause = "connection refused" if isinstance(error, ConnectionRefusedError) else str(error) or "no answer"
+            problem = f"Cannot reach Kafka at {server}: {cause}. Check --kafka, or start one with `cierre dev`."
+    raise CierreError(problem)

@@ -1,0 +1,73 @@
+"""`cierre record`: what the service consumed, rebuilt from its journals and inputs."""
+
+from collections import deque
+from collections.abc import AsyncIterator
+
+import msgspec
+
+from cierre.engine.routing import Router, partition_of
+from cierre.errors import CierreError
+from cierre.files import audit
+from cierre.rules.calendar import local
+from cierre.streaming.inputs import Inputs
+from cierre.streaming.journal import Entry, Halt, decode_entry
+from cierre.streaming.log import JOURNAL, Log, OutOfRange, Place
+from cierre_schemas import Clock, encode
+
+
+class _Journal:
+    """One shard's entries, up to where the journal ended when the export began."""
+
+    def __init__(self, log: Log, shard: int, end: int) -> None:
+        self.shard, self.entries = shard, deque[Entry]()
+        self._log, self._position, self._end = log, 0, end
+        self._inputs: Inputs | None = None
+        self._router: Router | None = None
+
+    async def refill(self) -> None:
+        place = Place(JOURNAL, self.shard)
+        while not self.entries and self._position < self._end:
+            found = (await self._log.fetch({place: self._position}, records_max=1000))[place]
+            self.entries += map(decode_entry, found.values)
+            # Behind a transaction that is still open there is nothing committed.
+            self._position = found.next if found.next > self._position else self._end
+
+    async def lines(self, entry: Entry) -> AsyncIterator[list[bytes]]:
+        at = local(entry.committed_at)
+        marks: list[audit.Mark] = [audit.ShardMark(at, self.shard)]
+        if entry.rules:
+            self._router = Router(entry.rules)
+            marks.append(audit.RulesMark(at, entry.rules, entry.secret_fingerprint))
+        if self._router is None:
+            raise Halt(f"The journal of shard {self.shard} does not start with its rules.")
+        yield list(map(msgspec.json.encode, marks))
+        self._inputs = self._inputs or Inputs(self._log, self.shard, entry.starts)
+        async for batch, wall in self._inputs.retake(entry):
+            # A record that this shard forwarded stands where its own shard took it.
+            yield [
+                audit.line_for(record, raw, at)
+                for record, raw in zip(batch.records, batch.raws, strict=True)
+                if (name := self._router.key(record)) is None or partition_of(name, entry.shards) == self.shard
+            ] + ([encode(Clock(local(wall)))] if wall else [])
+
+
+async def export(log: Log) -> AsyncIterator[list[bytes]]:
+    places = [Place(JOURNAL, shard) for shard in range(log.partitions(JOURNAL))]
+    journals = [_Journal(log, place.partition, end) for place, end in sorted((await log.ends(places)).items())]
+    begun = False
+    try:
+        while True:
+            for journal in journals:
+                await journal.refill()
+            if not (journals := [journal for journal in journals if journal.entries]):
+                return
+            journal = min(journals, key=lambda each: each.entries[0].committed_at)
+            entry = journal.entries.popleft()
+            if not begun:
+                begun = True
+                yield [msgspec.json.encode(audit.Header(local(entry.committed_at), audit.AUDIT_VERSION, entry.shards))]
+            async for lines in journal.lines(entry):
+                yield lines
+    except (Halt, OutOfRange) as error:
+        cause = str(error).partition(" before they were read")[0] if isinstance(error, Halt) else "The journal was cut"
+        raise CierreError(f"{cause.rstrip('.')}, so the run cannot be exported whole. Keep inputs longer.") from None

@@ -1,0 +1,84 @@
+"""Sends a recording to the input topics."""
+
+import asyncio
+import secrets
+import time
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from itertools import accumulate
+
+from cierre.engine.batch import Batch
+from cierre.engine.records import RECORD_BYTES_MAX, Refused, topic_of
+from cierre.engine.routing import Router, partition_of
+from cierre.files import audit
+from cierre.rules.calendar import end_of_day
+from cierre.rules.terms import Rules
+from cierre.streaming.log import Log, Outgoing, Place
+from cierre_schemas import Clock, encode
+
+TRANSACTION_RECORDS = 20_000
+
+
+def _without_marks(items: Iterable[Batch | audit.Mark]) -> Iterator[Batch]:
+    """The output of `cierre record` holds the market records once for each shard. Shard 0's are sent."""
+    shard = 0
+    for item in items:
+        if isinstance(item, audit.ShardMark):
+            shard = item.shard
+        elif isinstance(item, Batch):
+            while shard and item:
+                if topic_of((single := item.cut(1)).records[0]) != "market":
+                    yield single
+            if item:
+                yield item
+
+
+class Publisher:
+    """Writes in transactions, each a stretch of the recording across all topics. A shard waits for a transaction
+    that it can see has begun, so it never takes a record before an earlier one on another topic."""
+
+    def __init__(self, log: Log, rules: Rules) -> None:
+        self._log, self._router = log, Router(rules)
+        self._pending: list[Outgoing] = []
+        self.sent = 0
+        self.ended_day = False
+
+    async def publish(
+        self, items: Iterable[Batch | audit.Mark], speed: float | None = None, end_day: bool = True
+    ) -> None:
+        await self._log.take_over(f"publish-{secrets.token_hex(8)}")
+        origin: tuple[float, float] | None = None
+        latest = 0.0
+        for batch in _without_marks(items):
+            latest = max(latest, *batch.times)
+            while speed and batch and latest:
+                origin = origin or (next(filter(None, batch.times)), time.monotonic())
+                now = origin[0] + (time.monotonic() - origin[1]) * speed
+                if due := bisect_right(list(accumulate(batch.times, max)), now):
+                    self._add(batch.cut(due))
+                    await self._flush()
+                else:
+                    await asyncio.sleep(min(1.0, (batch.times[0] - now) / speed))
+            self._add(batch)
+            # A short batch means that the source is a pipe, and may say no more for a while.
+            if len(self._pending) >= TRANSACTION_RECORDS or (batch.sources[:1] == ["stdin:"] and len(batch) < 100):
+                await self._flush()
+        # The end of a day that is still going on would be rejected as dated in the future.
+        if end_day and latest and (end := end_of_day(latest)).timestamp() <= time.time():
+            self._pending.append(Outgoing(Place("market", 0), None, encode(Clock(end))))
+            self.ended_day = True
+        await self._flush()
+
+    def _add(self, batch: Batch) -> None:
+        for record, raw in zip(batch.records, batch.raws, strict=True):
+            topic, name = topic_of(record), self._router.key(record)
+            if isinstance(record, Refused):
+                raw = raw[: RECORD_BYTES_MAX + 1]  # Still too large, but within what a broker takes.
+            place = Place(topic, partition_of(name, self._log.partitions(topic)))
+            self._pending.append(Outgoing(place, name.encode() if name else None, raw))
+        self.sent += len(batch)
+
+    async def _flush(self) -> None:
+        if self._pending:
+            await self._log.commit(self._pending, {})
+            self._pending = []

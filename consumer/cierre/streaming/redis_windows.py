@@ -1,0 +1,161 @@
+"""Keeps the rolling windows in Redis. Kafka holds the truth, so nothing here can hold up a price."""
+
+import asyncio
+import math
+import ssl
+import time
+from contextlib import suppress
+from functools import partial
+from urllib.parse import urlsplit
+
+import msgspec
+import structlog
+from redis import exceptions
+from redis.asyncio import Redis
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+
+from cierre.engine import rolling
+from cierre.engine.engine import Engine
+from cierre.errors import CierreError
+from cierre.streaming.journal import Entry
+from cierre.streaming.log import SHARD_INPUTS
+from cierre_schemas.windows import windows_key
+
+#: Windows that have not changed are checked this often, and put back if Redis has lost them.
+REFRESH_SECONDS = 5.0
+KEY_LIFE_SECONDS = 7 * 86_400
+#: Building the windows may take one part in this many of a shard's time, however large they are.
+TIME_SHARE = 40
+TIMEOUT_SECONDS = 2
+
+# The whole hash is replaced in one step, so a write can be repeated and no reader sees half of one. The first
+# command that writes is one that a full Redis refuses, which then keeps what it had.
+_REPLACE = """
+local known = redis.call('HGET', KEYS[1], 'stamp')
+if known then
+    local ok, old = pcall(cjson.decode, known)
+    local new = cjson.decode(ARGV[1])
+    if ok and type(old) == 'table' and old.lineage == new.lineage and old.sequence > new.sequence then return 0 end
+end
+redis.call('HSET', KEYS[1], 'stamp', ARGV[1])
+redis.call('DEL', KEYS[1])
+redis.call('HSET', KEYS[1], 'stamp', ARGV[1])
+for i = 3, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
+redis.call('EXPIRE', KEYS[1], ARGV[2])
+return 1
+"""
+
+logger = structlog.get_logger()
+
+
+def connect(url: str) -> Redis:
+    try:
+        return Redis.from_url(
+            url,
+            retry=Retry(NoBackoff(), 1),
+            socket_timeout=TIMEOUT_SECONDS,
+            socket_connect_timeout=TIMEOUT_SECONDS,
+        )
+    except ValueError:
+        raise CierreError(
+            "--redis takes a URL such as redis://127.0.0.1:6379 or rediss://:password@host:6380."
+        ) from None
+
+
+async def check_redis(redis: Redis, url: str) -> None:
+    where = urlsplit(url).netloc.rpartition("@")[2] or "its socket"
+    try:
+        await redis.ping()
+    except exceptions.AuthenticationError:
+        raise CierreError(f"Redis at {where} refused the credentials. Check the password in --redis.") from None
+    except (exceptions.RedisError, OSError, TypeError) as error:
+        if isinstance(error.__context__, ssl.SSLCertVerificationError):
+            raise CierreError(
+                f"Redis at {where} has a certificate that is not trusted. Add ?ssl_ca_certs=FILE to --redis."
+            ) from None
+        raise Unreachable(
+            f"Cannot reach Redis at {where} ({type(error).__name__}). Check --redis (rediss:// for TLS), "
+            "start one with `cierre dev`, or pass --start-without-redis."
+        ) from None
+
+
+class Unreachable(CierreError):
+    pass
+
+
+class RedisHealth:
+    def __init__(self) -> None:
+        self.up = True
+
+    def report(self, error: Exception | None) -> None:
+        if error and self.up:
+            logger.warning(
+                "redis_failed",
+                cause=f"{type(error).__name__}: {error}",
+                effect="prices go on; windows are stale",
+            )
+        elif not error and not self.up:
+            logger.info("redis_recovered")
+        self.up = error is None
+
+
+class RedisWindows:
+    """One shard's writer. It always writes the latest committed windows whole, and drops any it had no time for."""
+
+    def __init__(self, redis: Redis, prefix: str, health: RedisHealth) -> None:
+        self._redis, self._prefix, self._health = redis, prefix, health
+        self._replace = redis.register_script(_REPLACE)
+        self._stamp = b""
+        self._hashes: dict[str, list[bytes]] = {}
+        self._sequence, self._next_build = -1, 0.0
+        self._changed = asyncio.Event()
+        self._task = asyncio.create_task(self._keep_written())
+
+    async def offer(self, engine: Engine, entry: Entry) -> float:
+        if entry.sequence == self._sequence or not engine.underlyings:
+            return math.inf
+        if (early := self._next_build - time.monotonic()) > 0:
+            return early
+        self._hashes, seconds = await asyncio.to_thread(partial(self._build, engine))
+        offsets = dict(zip(SHARD_INPUTS, entry.ends, strict=True))
+        self._stamp = msgspec.json.encode(
+            {"lineage": entry.lineage, "sequence": entry.sequence, "shard": engine.shard, "offsets": offsets}
+        )
+        self._sequence, self._next_build = entry.sequence, time.monotonic() + TIME_SHARE * seconds
+        self._changed.set()
+        return math.inf
+
+    def _build(self, engine: Engine) -> tuple[dict[str, list[bytes]], float]:
+        started = time.thread_time()
+        hashes = {
+            windows_key(self._prefix, name): [
+                part for window in rolling.windows(u) for part in (window.symbol.encode(), msgspec.json.encode(window))
+            ]
+            for name, u in engine.underlyings.items()
+        }
+        return hashes, time.thread_time() - started
+
+    async def write(self, only_if_lost: bool = False) -> None:
+        stamp, hashes = self._stamp, self._hashes
+        try:
+            for key, fields in hashes.items():
+                if not only_if_lost or await self._redis.hget(key, "stamp") != stamp:
+                    await self._replace([key], [stamp, KEY_LIFE_SECONDS, *fields])
+        except (exceptions.RedisError, OSError) as error:
+            self._health.report(error)
+        else:
+            if hashes:
+                self._health.report(None)
+
+    async def _keep_written(self) -> None:
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(REFRESH_SECONDS):
+                    await self._changed.wait()
+            changed = self._changed.is_set()
+            self._changed.clear()
+            await self.write(only_if_lost=not changed)
+
+    def close(self) -> None:
+        self._task.cancel()

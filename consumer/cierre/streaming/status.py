@@ -1,0 +1,61 @@
+"""What the worker's loops report about themselves, for health checks and metrics."""
+
+import datetime as dt
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Literal
+
+from cierre.engine.engine import Engine
+from cierre.engine.state import Phase
+from cierre_schemas import TOPIC_OF, Output, SettlementPrice
+
+
+@dataclass
+class ShardStatus:
+    state: Literal["recovering", "running", "retrying", "halted"] = "recovering"
+    problem: str | None = None
+    #: When the shard's loop last came round, on the monotonic clock.
+    turned_at: float = 0.0
+    lag: int = 0
+    without_price: int = 0
+    published_date: dt.date | None = None
+    close_to_publication_seconds: float | None = None
+
+
+@dataclass
+class Totals:
+    """Counts of what has been committed since the worker started."""
+
+    records: int = 0
+    repeats: int = 0
+    forwarded: int = 0
+    rejects: int = 0
+    revisions: int = 0
+    failures: int = 0
+    outputs: Counter[str] = field(default_factory=Counter)
+
+
+def account_for(engine: Engine, outputs: list[Output], status: ShardStatus, totals: Totals, now: float) -> None:
+    counts = engine.take_counts()
+    totals.records += counts.read
+    totals.repeats += counts.repeated
+    totals.forwarded += counts.forwarded
+    totals.rejects += counts.rejected
+    totals.revisions += counts.revised
+    first_price = None
+    for output in outputs:
+        totals.outputs[TOPIC_OF[type(output)]] += 1
+        if isinstance(output, SettlementPrice) and output.revision == 0 and output.status == "preliminary":
+            first_price = output
+    if first_price and first_price.date != status.published_date:
+        status.published_date = first_price.date
+        if timetable := engine.market.calendar.timetable(first_price.date):
+            status.close_to_publication_seconds = now - timetable.close
+    if outputs or not counts.read:
+        status.without_price = sum(
+            book.published is not None and book.published.price is None
+            for u in engine.underlyings.values()
+            for day in u.state.days
+            if day.phase >= Phase.FINAL
+            for book in day.books.values()
+        )

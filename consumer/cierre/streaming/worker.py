@@ -1,0 +1,171 @@
+"""The service: joins the consumer group, and runs a loop for each shard that the group gives it."""
+
+import asyncio
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+import structlog
+from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, errors
+from aiokafka.coordinator.assignors.range import RangePartitionAssignor
+from redis.asyncio import Redis
+
+from cierre.errors import CierreError
+from cierre.streaming.connection import KafkaSettings
+from cierre.streaming.journal import Halt
+from cierre.streaming.kafka_log import KafkaLog
+from cierre.streaming.log import LogError, group_name
+from cierre.streaming.redis_windows import RedisHealth, RedisWindows
+from cierre.streaming.shard import Shard, Surroundings
+from cierre.streaming.status import ShardStatus
+
+#: The shortest that a broker allows by default: a dead worker's shards move after this long.
+SESSION_SECONDS = 6
+HEARTBEAT_SECONDS = 1.5
+#: Longer than a heartbeat, so that a worker that was fenced learns that its shard has moved before it retries.
+RETRY_SECONDS = 2.5
+#: After an outage the feeds are reconnecting too. The wall clock waits for what they held back.
+OUTAGE_GRACE_SECONDS = 5
+STOP_SECONDS = 5
+
+logger = structlog.get_logger()
+
+
+class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
+    def __init__(self, worker: "Worker", consumer: Any) -> None:
+        self._worker, self._consumer = worker, consumer
+
+    def on_partitions_revoked(self, revoked: Iterable[Any]) -> None:
+        # Shards run on through a rebalance. Most come back, and fencing makes the rest harmless.
+        self._worker.in_group.clear()
+
+    def on_partitions_assigned(self, assigned: Iterable[Any]) -> None:
+        self._consumer.pause(*assigned)  # The consumer is there for its membership. Shards do the reading.
+        self._worker.assign({each.partition for each in assigned})
+
+
+class Worker:
+    def __init__(self, kafka: KafkaSettings, counts: Mapping[str, int], redis: Redis, around: Surroundings) -> None:
+        self.kafka, self.counts, self.redis, self.around = kafka, counts, redis, around
+        self.statuses: dict[int, ShardStatus] = {}
+        self.redis_health = RedisHealth()
+        self.in_group = asyncio.Event()
+        #: When the worker's own loop last came round, on the monotonic clock.
+        self.turned_at = time.monotonic()
+        self._tasks: dict[int, asyncio.Task[None]] = {}
+        self._shards: dict[int, Shard] = {}
+        self._stopping = asyncio.Event()
+        self._fatal: BaseException | None = None
+
+    def stop(self) -> None:
+        self._stopping.set()
+
+    def assign(self, shards: set[int]) -> None:
+        for number in self._tasks.keys() - shards:
+            self._tasks.pop(number).cancel()
+            del self.statuses[number]
+        for number in sorted(shards - self._tasks.keys()) if not self._stopping.is_set() else ():
+            self.statuses[number] = status = ShardStatus(turned_at=time.monotonic())
+            self._tasks[number] = asyncio.create_task(self._own(number, status))
+            self._tasks[number].add_done_callback(self._end_on_failure)
+        self.in_group.set()
+        logger.info("shards_assigned", shards=sorted(shards))
+
+    def _end_on_failure(self, task: asyncio.Task[None]) -> None:
+        """A broken invariant stops the process: what was committed is sound, and another worker takes over."""
+        if not task.cancelled() and task.exception():
+            self._fatal = self._fatal or task.exception()
+            self.stop()
+
+    async def run(self) -> None:
+        consumer = AIOKafkaConsumer(
+            **self.kafka.client(),
+            group_id=group_name(self.kafka.prefix),
+            enable_auto_commit=False,
+            partition_assignment_strategy=[RangePartitionAssignor],
+            session_timeout_ms=1000 * SESSION_SECONDS,
+            heartbeat_interval_ms=int(1000 * HEARTBEAT_SECONDS),
+            request_timeout_ms=15_000,
+            retry_backoff_ms=250,
+            consumer_timeout_ms=5000,
+        )
+        consumer.subscribe([f"{self.kafka.prefix}.trades"], listener=_Listener(self, consumer))
+        member = asyncio.create_task(self._be_member(consumer))
+        member.add_done_callback(self._end_on_failure)
+        try:
+            while not self._stopping.is_set():
+                self.turned_at = time.monotonic()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._stopping.wait(), 2)
+        finally:
+            self.stop()
+            await self._stop_shards()
+            member.cancel()
+            # Leaving the group hands the shards on at once. With the broker gone it would hang.
+            await asyncio.wait([asyncio.create_task(consumer.stop())], timeout=1)
+        if self._fatal:
+            raise self._fatal
+
+    async def _be_member(self, consumer: Any) -> None:
+        try:
+            await consumer.start()
+        except errors.KafkaError as error:
+            raise CierreError(
+                f"Cannot join the group {group_name(self.kafka.prefix)}: {error!r}. Check Kafka."
+            ) from None
+        while True:
+            try:
+                await consumer.getmany(timeout_ms=30_000)
+            except errors.KafkaError as error:
+                logger.warning("group_error", cause=repr(error))
+                await asyncio.sleep(RETRY_SECONDS)
+
+    async def _stop_shards(self) -> None:
+        """Running shards save a snapshot. The others have nothing that is not committed."""
+        for number, task in self._tasks.items():
+            if shard := self._shards.get(number):
+                shard.stopping.set()
+            else:
+                task.cancel()
+        if self._tasks:
+            _, late = await asyncio.wait(self._tasks.values(), timeout=STOP_SECONDS)
+            for task in late:
+                task.cancel()
+
+    async def _own(self, number: int, status: ShardStatus) -> None:
+        """After any failure of Kafka, drops the producer and the shard's memory, and starts again."""
+        while not self._stopping.is_set():
+            log = KafkaLog(self.kafka, self.counts)
+            try:
+                await self._run_shard(log, number, status)
+            except LogError as error:
+                status.state, status.problem = "retrying", str(error)
+                self.around.totals.failures += 1
+                logger.warning("shard_retrying", shard=number, cause=str(error))
+            except Halt as halt:
+                status.state, status.problem = "halted", str(halt)
+                logger.error("shard_halted", shard=number, cause=str(halt))
+                return
+            finally:
+                await log.close()
+            if not self._stopping.is_set():
+                await asyncio.sleep(RETRY_SECONDS)
+                await self.in_group.wait()
+                status.turned_at = time.monotonic()
+
+    async def _run_shard(self, log: KafkaLog, number: int, status: ShardStatus) -> None:
+        started = time.monotonic()
+        shard = self._shards[number] = await Shard.take_over(log, number, self.around, status)
+        if status.problem:
+            shard.wall_held_until = time.monotonic() + OUTAGE_GRACE_SECONDS
+        status.state, status.problem = "running", None
+        logger.info("shard_running", shard=number, recovery_seconds=round(time.monotonic() - started, 3))
+        windows = RedisWindows(self.redis, self.kafka.prefix, self.redis_health)
+        try:
+            await shard.run(windows)
+            await windows.write(only_if_lost=True)
+        finally:
+            windows.close()
+            if self._shards.get(number) is shard:
+                del self._shards[number]
