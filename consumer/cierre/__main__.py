@@ -1,0 +1,3 @@
+from cierre.cli import main
+
+main()

@@ -1,0 +1,74 @@
+"""Liveness, readiness and metrics, from what the worker's loops report."""
+
+import time
+from collections.abc import Iterator
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from cierre.streaming.worker import Worker
+from cierre_schemas import OUTPUT_TOPICS
+
+#: A loop that has not come round for this long is stuck: every call it makes has a shorter deadline.
+STUCK_SECONDS = 120
+#: An idle shard comes round every four seconds.
+SILENT_SECONDS = 20
+
+
+def liveness_problems(worker: Worker) -> list[str]:
+    """What a restart would cure. A broker that is away, or a halted shard, is not that."""
+    now = time.monotonic()
+    problems = ["the worker's loop has stopped"] if now - worker.turned_at > STUCK_SECONDS else []
+    return problems + [
+        f"shard {number} is stuck"
+        for number, status in worker.statuses.items()
+        if status.state == "running" and now - status.turned_at > STUCK_SECONDS
+    ]
+
+
+def readiness_problems(worker: Worker) -> list[str]:
+    problems = [] if worker.in_group.is_set() else ["not in the consumer group"]
+    for number, status in sorted(worker.statuses.items()):
+        if status.state != "running":
+            problems.append(f"shard {number} is {status.state}" + (f": {status.problem}" if status.problem else ""))
+        elif time.monotonic() - status.turned_at > SILENT_SECONDS:
+            problems.append(f"shard {number} has not heard from Kafka")
+    return problems
+
+
+class Metrics(Collector):
+    def __init__(self, worker: Worker) -> None:
+        self._worker = worker
+
+    def collect(self) -> Iterator[Metric]:
+        worker, totals = self._worker, self._worker.around.totals
+        for name, text, value in (
+            ("records", "Input records read.", totals.records),
+            ("repeats", "Input records recognised as exact repeats.", totals.repeats),
+            ("forwarded", "Input records that came on another shard's partition.", totals.forwarded),
+            ("revisions", "Prices published again with a higher revision.", totals.revisions),
+            ("kafka_failures", "Times that a shard started again after a failure of Kafka.", totals.failures),
+        ):
+            yield CounterMetricFamily(f"cierre_{name}", text, value)
+        yield CounterMetricFamily("cierre_rejects", "Input records rejected.", totals.rejects)
+        outputs = CounterMetricFamily("cierre_outputs", "Messages published.", labels=["topic"])
+        for topic in OUTPUT_TOPICS:
+            outputs.add_metric([topic], totals.outputs[topic])
+        yield outputs
+        for name, text, read in (
+            ("lag_records", "Input offsets not yet applied.", lambda s: s.lag),
+            ("series_without_price", "Series of a final day whose price is null.", lambda s: s.without_price),
+            ("shard_running", "1 while the shard is reading its inputs.", lambda s: s.state == "running"),
+            ("shard_halted", "1 if the shard waits for a person.", lambda s: s.state == "halted"),
+            (
+                "close_to_publication_seconds",
+                "From the last close to the commit of its first prices, by the machine's clock.",
+                lambda s: s.close_to_publication_seconds,
+            ),
+        ):
+            gauge = GaugeMetricFamily(f"cierre_{name}", text, labels=["shard"])
+            for number, status in sorted(worker.statuses.items()):
+                if (reading := read(status)) is not None:  # type: ignore[no-untyped-call]
+                    gauge.add_metric([str(number)], reading)
+            yield gauge
+        yield GaugeMetricFamily("cierre_redis_up", "1 if the last write to Redis worked.", worker.redis_health.up)
