@@ -1,0 +1,60 @@
+import os
+import secrets
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from cierre.local.kafka_server import KafkaServer, missing_tools
+from cierre.local.redis_server import RedisServer
+from tests.service.deployment import Deployment
+from tests.sizes import SOAK, unavailable
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=3000 if SOAK else 100,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+# A developer's own settings must not reach the commands under test.
+for name in [name for name in os.environ if name.startswith("CIERRE_")]:
+    if name not in ("CIERRE_REAL_DATA", "CIERRE_SOAK", "CIERRE_CACHE_DIR", "CIERRE_SEED"):
+        del os.environ[name]
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("CIERRE_REAL_DATA"):
+        pytest.skip("CIERRE_REAL_DATA is not set: vendors' data is not part of the project")
+    return Path(os.environ["CIERRE_REAL_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def java():
+    if problem := missing_tools():
+        unavailable(problem)
+
+
+@pytest.fixture(scope="session")
+def kafka(java, tmp_path_factory):
+    server = KafkaServer(tmp_path_factory.mktemp("kafka"))
+    server.start()
+    yield server
+    server.kill()
+
+
+@pytest.fixture(scope="session")
+def redis_server(tmp_path_factory):
+    with RedisServer(tmp_path_factory.mktemp("redis")) as server:
+        yield server
+
+
+@pytest.fixture
+def deployment(kafka, redis_server, tmp_path):
+    """A prefix of its own on the shared servers. Its workers are killed when the test ends."""
+    with Deployment(kafka.address, redis_server.url, f"t{secrets.token_hex(4)}", tmp_path) as made:
+        yield made

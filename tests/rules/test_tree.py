@@ -1,0 +1,111 @@
+import csv
+import math
+import os
+import random
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import cierre
+from benchmarks.references import plain_tree, quantlib_option
+from cierre.rules.model import Option, implied_volatility, tree_value
+from tests.sizes import size
+
+
+def seeded_options(count, spots=(5, 300)):
+    draw = random.Random(7)
+    for _ in range(count):
+        spot, days = draw.uniform(*spots), draw.randint(1, 400)
+        option = Option(
+            draw.random() < 0.5,
+            draw.random() < 0.8,
+            spot,
+            spot * draw.uniform(0.6, 1.5),
+            days / 365,
+            draw.uniform(-0.01, 0.12),
+        )
+        yield option, draw.uniform(0.08, 0.9)
+
+
+def test_a_seeded_grid_agrees_with_quantlib():
+    for option, volatility in seeded_options(size(120, 1500)):
+        # QuantLib's tree takes its probability from the drift of the logarithm, which differs by O(1/steps).
+        assert tree_value(option, volatility) == pytest.approx(
+            quantlib_option(option, volatility).NPV(), abs=5e-5 * option.spot
+        )
+
+
+def test_the_short_cuts_change_less_than_a_millionth_of_a_peso():
+    for n, (option, volatility) in enumerate(seeded_options(size(150, 2000), spots=(1, 8000))):
+        if n % 3 == 0:
+            option = option._replace(dividends=((option.years * 0.37, option.spot * 0.03),))
+        volatility *= 5 if n % 10 == 0 else 0.1 if n % 10 == 1 else 1
+        assert tree_value(option, volatility) == pytest.approx(plain_tree(option, volatility), abs=1e-6, rel=0)
+
+
+def test_the_published_values_with_dividends(real_data):
+    with (real_data / "published/option-values-with-dividends.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    # Haug, Haug and Lewis, table 5: (model, strike, dividend time) of the rows that no tree reproduces.
+    unusable = {
+        ("spot", "100", "0.0001"),
+        ("escrowed", "100", "0.0001"),
+        ("escrowed", "70", "0.5000"),
+        ("escrowed", "70", "0.9999"),
+    }
+    rows = [
+        r for r in rows if r["table"] != "5" or (r["dividend_model"], r["strike"], r["dividend_times"]) not in unusable
+    ]
+    assert len(rows) == 130
+    for row in rows:
+        times, amounts = (map(float, row[name].split(";")) for name in ("dividend_times", "dividend_amounts"))
+        option = Option(
+            row["type"] == "call",
+            row["style"] == "american",
+            *(float(row[name]) for name in ("spot", "strike", "years", "rate_continuous")),
+            tuple(zip(times, amounts, strict=True)),
+            row["dividend_model"] == "escrowed",
+        )
+        assert tree_value(option, float(row["vol"])) == pytest.approx(float(row["value"]), abs=0.01), row
+
+
+def test_an_implied_volatility_gives_its_premium_back():
+    for option, volatility in seeded_options(60):
+        premium = tree_value(option, volatility)
+        implied = implied_volatility(option, premium)
+        if implied is None:
+            assert premium == pytest.approx(tree_value(option, 0), abs=1e-6)
+        else:
+            assert tree_value(option, float(implied)) == pytest.approx(premium, abs=1e-6)
+
+
+@pytest.mark.parametrize("volatility", [0, 1e-12, 1e-4, 0.0026])
+@pytest.mark.parametrize("escrowed", [True, False])
+def test_with_no_volatility_an_option_is_worth_its_certain_payoff(volatility, escrowed):
+    call = Option(True, False, 100, 90, 1, 0.08, ((0.5, 2),), escrowed)
+    assert tree_value(call, volatility) == pytest.approx(100 - 2 * math.exp(-0.04) - 90 * math.exp(-0.08), abs=1e-3)
+    assert tree_value(Option(False, True, 100, 110, 1, 0.08), volatility) == pytest.approx(10)
+
+
+def test_one_day_to_expiry_agrees_with_the_at_the_money_approximation():
+    value = tree_value(Option(True, True, 100, 100, 1 / 365, 0), 0.3)
+    assert value == pytest.approx(100 * 0.3 * math.sqrt(1 / 365 / (2 * math.pi)), abs=1e-3)
+
+
+def test_the_second_start_compiles_nothing_even_from_a_read_only_install(tmp_path):
+    install = shutil.copytree(
+        Path(cierre.__file__).parent, tmp_path / "site/cierre", ignore=shutil.ignore_patterns("__pycache__")
+    )
+    (install / "rules/__pycache__").touch()  # Not even root can write a cache into a file.
+    script = (
+        "from cierre.rules import model, tree; model.tree_value(model.Option(False, True, 9, 9, 1, 0.1), 0.2);"
+        "print(tree.__file__, len(tree.value.stats.cache_misses))"
+    )
+    environment = os.environ | {"PYTHONPATH": str(install.parent), "XDG_CACHE_HOME": str(tmp_path / "cache")}
+    starts = [
+        subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).split() for _ in range(2)
+    ]
+    assert starts == [[str(install / "rules/tree.py"), "1"], [str(install / "rules/tree.py"), "0"]]
