@@ -88,11 +88,12 @@ def test_tls_and_passwords(tmp_path, monkeypatch):
     secure, redis_port, password = f"127.0.0.1:{free_port()}", free_port(), "s3cret-word"
     users = [f"--add-scram=SCRAM-SHA-{bits}=[name=desk,password={password}]" for bits in (256, 512)]
     kafka = KafkaServer(tmp_path / "kafka", format_arguments=users)
-    module = "org.apache.kafka.common.security"
+    module, plain_user = "org.apache.kafka.common.security", f'user_desk="{password}"'
     kafka.properties = {
         "listeners": f"PLAINTEXT://{kafka.address},SASL_SSL://{secure},CONTROLLER://{kafka.controller}",
         "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
-        "listener.name.sasl_ssl.plain.sasl.jaas.config": f'{module}.plain.PlainLoginModule required user_desk="{password}";',
+        "listener.name.sasl_ssl.plain.sasl.jaas.config": f"{module}.plain.PlainLoginModule required {plain_user};",
+        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT",
         **{
             f"listener.name.sasl_ssl.scram-sha-{bits}.sasl.jaas.config": f"{module}.scram.ScramLoginModule required;"
             for bits in (256, 512)

@@ -120,7 +120,7 @@ class Simulation:
             for task in self.tasks:
                 if task.done() and not task.cancelled():
                     task.result()
-            if producer.done() and self._finished(owners):
+            if producer.done() and owners and self._finished(owners):
                 return
             for number in range(self.cluster.partitions):
                 upset = number in owners and upsets and draw.random() < 0.01
