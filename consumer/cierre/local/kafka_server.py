@@ -111,6 +111,6 @@ class KafkaServer(Server):
             tool = [*java, "-XX:TieredStopAtLevel=1", "kafka.tools.StorageTool", *arguments]
             done = subprocess.run(tool, cwd=self.directory, capture_output=True, text=True, check=False)
             if done.returncode:
-                cause = " ".join((done.stdout + done.stderr).split())[-300:]
+                cause = " ".join((done.stderr + done.stdout).split())[:300]
                 raise CierreError(f"Kafka could not format {self.directory}: {cause}. Choose an empty --data-dir.")
         return [*java, "kafka.Kafka", "server.properties"]

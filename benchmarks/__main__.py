@@ -1,0 +1,66 @@
+"""`make bench`. Prints every figure beside its target, and exits with 1 if one is missed."""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import latency, offline, race
+from benchmarks.chart import race_chart
+from benchmarks.rig import CORES, ROOT, Figures, servers
+
+PARTS = ("replay", "tree", "growth", "race", "close", "idle")
+AT_LEAST = {
+    "Cierre / Kafka Streams": 1.0,
+    "Cierre / Bytewax": 1.2,
+    "Cierre / Quix Streams": 4,
+    "replay / decoding alone, generated": 0.5,
+    "tree / QuantLib's speed, half and half": 100,
+}
+AT_MOST = {
+    "worker's peak": 500,
+    "replay's peak memory": 1.1,
+    "largest gap": 1,
+    "close / bare": 5,
+    "time for ten times": 12,
+    "idle worker": 2,
+}
+
+
+def report(figures: Figures) -> bool:
+    all_met = True
+    for name, value in figures.items():
+        least, most = (
+            AT_LEAST.get(name),
+            next((limit for start, limit in AT_MOST.items() if name.startswith(start)), None),
+        )
+        met = (least is None or value >= least) and (most is None or value <= most)
+        target = f"at least {least}" if least else f"at most {most}" if most else ""
+        print(f"{name:58} {value:12,.{0 if value >= 100 else 2}f}  {target}{'' if met else '  MISSED'}", flush=True)
+        all_met &= met
+    return all_met
+
+
+def main() -> bool:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all if none is given")
+    parser.add_argument("--trades", type=int, default=4_000_000, help="in the race and the replay")
+    arguments = parser.parse_args()
+    parts, met = arguments.parts or PARTS, []
+    if set(parts) - set(PARTS) or len(CORES) < 2:
+        parser.error(f"the parts are {', '.join(PARTS)}, and they need two cores")
+    with tempfile.TemporaryDirectory(prefix="cierre-bench-") as name:
+        folder = Path(name)
+        if "replay" in parts:
+            met.append(report(offline.replay(folder, arguments.trades)))
+        met += [report(getattr(offline, part)(folder)) for part in ("tree", "growth") if part in parts]
+        if {"race", "close", "idle"} & set(parts):
+            with servers(folder) as rig:
+                if "race" in parts:
+                    met.append(report(figures := race.race(rig, arguments.trades)))
+                    (ROOT / ".bench/race.svg").write_text(race_chart(figures))
+                met += [report(getattr(latency, part)(rig)) for part in ("close", "idle") if part in parts]
+    return all(met)
+
+
+sys.exit(0 if main() else 1)

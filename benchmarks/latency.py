@@ -1,0 +1,96 @@
+"""How soon prices follow the close, and what a worker costs when nothing happens."""
+
+import asyncio
+import os
+import statistics
+import time
+from decimal import Decimal
+from pathlib import Path
+
+from aiokafka import AIOKafkaProducer
+
+import cierre_schemas as m
+from benchmarks import feeds
+from benchmarks.rig import CORES, Figures, Rig, on_cores, receive, routed
+from cierre.rules.calendar import local
+from cierre.streaming.topics import PARTITIONS_DEFAULT
+
+FUTURES, CLOSES, WARM_UPS = 512, 20, 3
+#: Long enough for the transaction before to have finished, which would slow the next.
+REST_SECONDS = 0.4
+
+
+async def _closes(
+    rig: Rig, prefix: str, partitions: int, config: Path, classes: dict[str, str]
+) -> tuple[list[float], list[float]]:
+    subscriber, bare_subscriber = (
+        rig.consumer([f"{p}.settlement-prices"], partitions) for p in (prefix, f"{prefix}-bare")
+    )
+    feed, served, bare = rig.producer(), [], []
+    async with (
+        AIOKafkaProducer(bootstrap_servers=rig.kafka) as ticker,
+        AIOKafkaProducer(bootstrap_servers=rig.kafka, transactional_id=prefix, max_batch_size=256 * 1024) as producer,
+    ):
+        for day in feeds.business_days(WARM_UPS + CLOSES):
+            trades = [
+                m.encode(m.Trade(feeds.at(day, 14, 56), str(n), f"{code} {month}", Decimal(1600 + n).scaleb(-2), 5))
+                for code in classes
+                for month in feeds.MONTHS
+                for n in range(5)
+            ]
+            rig.load(routed(trades, prefix, config), feed)
+            await asyncio.sleep(2 * REST_SECONDS)
+            started = time.perf_counter()
+            await ticker.send_and_wait(f"{prefix}.market", m.encode(m.Clock(feeds.at(day, 15, 0, 5))))
+            prices = receive(subscriber, FUTURES)
+            served.append(time.perf_counter() - started)
+
+            await asyncio.sleep(REST_SECONDS)
+            with on_cores(CORES[-1:]):  # The worker's core, which is idle now.
+                started = time.perf_counter()
+                async with producer.transaction():
+                    for price in prices:
+                        await producer.send(f"{prefix}-bare.settlement-prices", price.value(), price.key())
+                receive(bare_subscriber, FUTURES)
+                bare.append(time.perf_counter() - started)
+            await ticker.send_and_wait(f"{prefix}.market", m.encode(m.Clock(feeds.at(day, 18))))
+            receive(subscriber, FUTURES)
+    subscriber.close()
+    bare_subscriber.close()
+    return served[WARM_UPS:], bare[WARM_UPS:]
+
+
+def close(rig: Rig) -> Figures:
+    classes, text = feeds.made_up_classes(FUTURES // 4)
+    (config := rig.folder / "close.toml").write_text(text)
+    figures = {}
+    for partitions in (4, PARTITIONS_DEFAULT):
+        for prefix in (f"close{partitions}-bare", f"close{partitions}"):
+            rig.create(prefix, partitions)
+        with rig.worker(prefix, "--clock", "feed", "--config", str(config)):
+            served, bare = asyncio.run(_closes(rig, prefix, partitions, config, classes))
+        for name, pick in (("median", statistics.median), ("worst", max)):
+            label = f"{partitions} shards, {name}"
+            figures[f"close, {label}, ms"], figures[f"bare transaction, {label}, ms"] = (
+                1000 * pick(served),
+                1000 * pick(bare),
+            )
+            figures[f"close / bare transaction, {label}"] = pick(served) / pick(bare)
+    return figures
+
+
+def idle(rig: Rig) -> Figures:
+    """A worker with the default twelve shards, the wall clock and the board, and three underlyings in hand."""
+    rig.create("idle", PARTITIONS_DEFAULT)
+    now = local(time.time())
+    rig.load(routed([m.encode(m.Volatility(now, name, Decimal("0.3"))) for name in feeds.CLASSES.values()], "idle"))
+    with rig.worker("idle", "--http", ":0") as worker:
+
+        def cpu_seconds() -> float:
+            fields = Path(f"/proc/{worker.pid}/stat").read_text().rpartition(")")[2].split()
+            return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+        time.sleep(10)
+        before = cpu_seconds()
+        time.sleep(30)
+        return {"idle worker, % of a core": 100 * (cpu_seconds() - before) / 30}

@@ -1,0 +1,178 @@
+"""What needs no server: replay, the option tree, and growth."""
+
+import collections
+import itertools
+import os
+import random
+import statistics
+import subprocess
+import sys
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from functools import partial
+from pathlib import Path
+
+import msgspec
+
+import cierre_schemas as m
+from benchmarks import feeds
+from benchmarks.references import plain_tree, quantlib_option
+from benchmarks.rig import CORES, ROOT, Figures, on_cores, seconds_of
+from cierre import Replay, load_config
+from cierre.commands.terminal import tune_collector
+from cierre.rules import model
+
+BOARD_UNDERLYINGS, BOARD_STRIKES_EACH_SIDE = 21, 19
+
+
+def _write(path: Path, lines: Iterable[bytes]) -> Path:
+    with path.open("wb") as file:
+        file.writelines(line + b"\n" for line in lines)
+    return path
+
+
+def _config(folder: Path, text: str) -> Path:
+    (folder / "config.toml").write_text(text)
+    return folder / "config.toml"
+
+
+def _replay(path: Path, config: Path | None = None) -> None:
+    collections.deque(map(m.encode, Replay(path, config=load_config(config))), 0)
+
+
+def _only_decode(path: Path) -> None:
+    decode = msgspec.json.Decoder(m.Input).decode
+    with path.open("rb") as file:
+        for line in file:
+            decode(line)
+
+
+def _ratio(first: Callable[[], object], second: Callable[[], object], runs: int = 5) -> float:
+    """The median time of the first over that of the second, taken in turns after one run to warm up."""
+    times = [(seconds_of(first), seconds_of(second)) for _ in range(runs + 1)][1:]
+    return statistics.median(t for t, _ in times) / statistics.median(t for _, t in times)
+
+
+def _peak_megabytes(path: Path) -> float:
+    script = (
+        "import os, sys; from benchmarks.rig import peak_megabytes; from cierre.cli import app;"
+        "app(['replay', sys.argv[1]], standalone_mode=False); print(peak_megabytes(os.getpid()), file=sys.stderr)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, path], cwd=ROOT, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, check=True
+    )
+    return float(done.stderr.split()[-1])
+
+
+def replay(folder: Path, trades: int) -> Figures:
+    tune_collector()
+    two, ten = (_write(folder / f"{n}.jsonl", itertools.chain(*feeds.trading_days(n, trades // 10))) for n in (2, 10))
+    with on_cores(CORES[-1:]):
+        figures = {"replay / decoding alone, generated": _ratio(partial(_only_decode, ten), partial(_replay, ten), 3)}
+        if data := os.environ.get("CIERRE_REAL_DATA"):
+            taifex, config = feeds.taifex_day(Path(data))
+            for name, lines, text in (("IBM", feeds.ibm_day(Path(data)), ""), ("TAIFEX", taifex, config)):
+                path = _write(folder / "real.jsonl", lines)
+                figures[f"replay / decoding alone, {name}"] = _ratio(
+                    partial(_only_decode, path), partial(_replay, path, _config(folder, text))
+                )
+    return figures | {"replay's peak memory, ten days / two": _peak_megabytes(ten) / _peak_megabytes(two)}
+
+
+def _time_board(folder: Path) -> tuple[float, int]:
+    """Seconds for one close of a board on which every option is quoted, so that each volatility is implied."""
+    classes, text = feeds.made_up_classes(BOARD_UNDERLYINGS, "option")
+    config = _config(
+        folder,
+        f"{text}defaults.strikes_each_side = {BOARD_STRIKES_EACH_SIDE}\ndefaults.strike_table = [{{ interval = 1 }}]",
+    )
+    first, second = feeds.business_days(2)
+    start: list[m.Input] = [m.RateCurve(feeds.at(first, 7), first, [(28, Decimal("0.08"))])]
+    for n, name in enumerate(classes.values()):
+        start.append(
+            m.CorporateAction(feeds.at(first, 15, 2), "d", name, "cash_dividend", second.replace(month=8), Decimal(1))
+        )
+        start.append(m.ClosePrice(feeds.at(first, 15, 2), name, first, Decimal(100 + n)))
+    closes = [
+        m.ClosePrice(feeds.at(second, 15, 2), name, second, Decimal(100 + n)) for n, name in enumerate(classes.values())
+    ]
+    supplied = [m.Volatility(feeds.at(second, 8), name, Decimal("0.3")) for name in classes.values()]
+    quotes = [
+        m.Quote(feeds.at(second, 14), price.symbol, price.price, 1, price.price + Decimal("0.02"), 1)
+        for price in Replay([*start, *supplied, *closes], config=config)
+        if isinstance(price, m.SettlementPrice) and price.status == "final" and price.price
+    ]
+    model.cached_value.cache_clear()
+    return seconds_of(
+        lambda: list(Replay([*start, *quotes, *closes], config=config, until=feeds.at(second, 15, 3)))
+    ), len(quotes)
+
+
+def tree(folder: Path) -> Figures:
+    draw, figures, totals, gap = random.Random(1), {}, [0.0, 0.0], 0.0
+    with on_cores(CORES[-1:]):
+        for name in ("calls", "puts"):
+            cases = [
+                (
+                    model.Option(name == "calls", True, 100, draw.uniform(70, 130), draw.randint(7, 365) / 365, 0.08),
+                    draw.uniform(0.15, 0.6),
+                )
+                for _ in range(100)
+            ]
+            gap = max(gap, *(abs(model.tree_value(*case) - plain_tree(*case)) for case in cases))
+            theirs, ours = [], []
+            for _ in range(5):
+                contracts = [quantlib_option(*case) for case in cases]
+                theirs.append(seconds_of(lambda: [contract.NPV() for contract in contracts]))  # noqa: B023
+                ours.append(seconds_of(lambda: [model.tree_value(*case) for case in cases]))  # noqa: B023
+            figures[f"tree / QuantLib's speed, {name}"] = statistics.median(theirs) / statistics.median(ours)
+            totals = [totals[0] + statistics.median(theirs), totals[1] + statistics.median(ours)]
+    figures["tree / QuantLib's speed, half and half"] = totals[0] / totals[1]
+    figures["largest gap from the plain tree, millionths of a peso"] = 1e6 * gap
+    script = (
+        "import pathlib, sys; from benchmarks.offline import _time_board; "
+        "print(*_time_board(pathlib.Path(sys.argv[1])))"
+    )
+    for name, cores in (("one core", CORES[-1:]), ("every core", CORES)):
+        with on_cores(cores):
+            runs = [subprocess.check_output([sys.executable, "-c", script, folder], cwd=ROOT).split() for _ in range(3)]
+        figures[f"board on {name}, seconds"], figures["series on the board"] = (
+            statistics.median(float(r[0]) for r in runs),
+            int(runs[0][1]),
+        )
+    return figures | {
+        f"board's speed, {len(CORES)} cores / one": figures["board on one core, seconds"]
+        / figures["board on every core, seconds"]
+    }
+
+
+def _expiry_with(accounts: int) -> Iterable[bytes]:
+    before, expiry = (feeds.business_days(1)[0].replace(month=6, day=day) for day in (19, 20))
+    yield m.encode(m.ClosePrice(feeds.at(before, 15, 2), "AMX B", before, Decimal(16)))
+    for n, symbol in itertools.product(range(accounts), ("AXL JN25", "AX 1600F")):
+        yield m.encode(m.Position(feeds.at(expiry, 8), str(n), symbol, 5 * (n % 2), 9 * (1 - n % 2)))
+    yield m.encode(m.ClosePrice(feeds.at(expiry, 15, 2), "AMX B", expiry, Decimal(17)))
+
+
+def growth(folder: Path) -> Figures:
+    tune_collector()
+
+    def series(count: int) -> tuple[Iterable[bytes], str]:
+        classes, text = feeds.made_up_classes(count // 4)
+        return itertools.chain(*feeds.trading_days(2, 20 * count, classes)), text
+
+    cases: dict[str, tuple[int, Callable[[int], tuple[Iterable[bytes], str]]]] = {
+        "trades in a day": (100_000, lambda count: (itertools.chain(*feeds.trading_days(1, count)), "")),
+        "series": (400, series),
+        "accounts": (4000, lambda count: (_expiry_with(count), "")),
+    }
+    figures = {}
+    for name, (count, make) in cases.items():
+        replays = []
+        for size in (10 * count, count):
+            lines, text = make(size)
+            (place := folder / str(size)).mkdir(exist_ok=True)
+            replays.append(partial(_replay, _write(place / "feed.jsonl", lines), _config(place, text)))
+        with on_cores(CORES[-1:]):
+            figures[f"time for ten times the {name}"] = _ratio(replays[0], replays[1], 3)
+    return figures

@@ -1,0 +1,149 @@
+"""Cierre, with everything switched on, against stream frameworks that compute only five-minute averages."""
+
+import datetime as dt
+import json
+import math
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from confluent_kafka.admin import AdminClient, NewTopic  # type: ignore[attr-defined]
+
+import cierre_schemas as m
+from benchmarks import feeds
+from benchmarks.rig import CORES, ROOT, Figures, Rig, on_cores, peak_megabytes, receive, routed
+from cierre import Replay
+from cierre.local.kafka_server import resolve_jars
+from cierre.streaming.journal import decode_entry
+
+DAYS, PARTITIONS, RUNS = 10, 4, 3
+PEERS = Path(__file__).parent / "peers"
+BY_SERIES = "trades-by-series"
+
+
+def _environment(name: str, *packages: str) -> str:
+    folder = ROOT / ".bench" / name
+    if not (folder / "ready").exists():
+        subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+        subprocess.run([folder / "bin/pip", "install", "-q", "msgspec", *packages], check=True)
+        (folder / "ready").touch()
+    return str(folder / "bin/python")
+
+
+def _peers() -> dict[str, tuple[list[str], list[str], float]]:
+    """Each one's command, its last arguments, and the share of the trades that it reads."""
+    java = [
+        "java",
+        "-Xms1g",
+        "-Xmx1g",
+        "-cp",
+        f"{resolve_jars((PEERS / 'pom.xml').read_bytes())}/*",
+        str(PEERS / "Averages.java"),
+    ]
+    return {
+        "Kafka Streams, in memory": (java, ["memory"], 1),
+        "Kafka Streams, RocksDB": (java, ["rocksdb"], 1),
+        "Bytewax": ([_environment("bytewax", "bytewax[kafka]==0.21.1"), "-m", "benchmarks.peers.with_bytewax"], [], 1),
+        "Quix Streams": ([_environment("quix", "quixstreams==3.28.1"), "-m", "benchmarks.peers.with_quix"], [], 0.2),
+        "the limit": ([sys.executable, "-m", "benchmarks.peers.bare"], [], 1),
+    }
+
+
+def _create(rig: Rig, topic: str) -> None:
+    admin = AdminClient({"bootstrap.servers": rig.kafka, "log_level": 0})
+    admin.create_topics([NewTopic(topic, PARTITIONS, 1, config={"retention.ms": "-1"})])[topic].result()
+
+
+def _load(rig: Rig, trades: int, recording: Path) -> dict[str, float]:
+    """Fills every contestant's topics. Returns the first day's averages, against which peers are checked."""
+    _create(rig, BY_SERIES)
+    for run in range(RUNS):
+        rig.create(f"race{run}", PARTITIONS)
+    sums: dict[str, list[float]] = defaultdict(lambda: [0, 0])
+    dates = feeds.business_days(DAYS)
+    with recording.open("wb") as file:
+        for date, day in zip(dates, feeds.trading_days(DAYS, trades // DAYS), strict=True):
+            lines = [m.encode(m.Volatility(feeds.at(date, 6), "AMX B", Decimal("0.3"))), *day]
+            lines.append(m.encode(m.Clock(feeds.at(date, 23))))
+            file.write(b"\n".join(lines) + b"\n")
+            records = list(routed(lines, ""))
+            rig.load((f"race{run}{topic}", key, line) for run in range(RUNS) for topic, key, line in records)
+            parsed = [(json.loads(line), line) for topic, _, line in records if topic == ".trades"]
+            rig.load((BY_SERIES, trade["symbol"], line) for trade, line in parsed)
+            for trade, _ in parsed if date == dates[0] else ():
+                window = sums[
+                    f"{trade['symbol']}@{int(dt.datetime.fromisoformat(trade['ts']).timestamp()) // 300 * 300}"
+                ]
+                window[0] += float(trade["price"]) * trade["quantity"]
+                window[1] += trade["quantity"]
+    return {key: turnover / volume for key, (turnover, volume) in sums.items()}
+
+
+def _run_peer(rig: Rig, name: str, command: list[str], output: str, expected: dict[str, float]) -> float:
+    with tempfile.TemporaryDirectory(dir=rig.folder) as state, on_cores(CORES[-1:]):
+        done = subprocess.run(
+            command, cwd=state, env={"PYTHONPATH": str(ROOT), **os.environ}, capture_output=True, timeout=900
+        )
+    if done.returncode or not done.stdout:
+        raise RuntimeError(f"{name} failed: {done.stderr.decode()[-2000:]}")
+    if name != "the limit":
+        consumer, averages = rig.consumer([output], PARTITIONS), dict[str, Any]()
+        while records := consumer.consume(100_000, 2):
+            averages |= {record.key().decode(): json.loads(record.value()) for record in records}
+        consumer.close()
+        found = {key: float(value["average"] if isinstance(value, dict) else value) for key, value in averages.items()}
+        right = sum(math.isclose(found.get(key, 0), average) for key, average in expected.items())
+        if right < len(expected) / 4:  # A peer that reads only a part may not finish the day in every partition.
+            raise RuntimeError(f"{name} got only {right} of the first day's {len(expected)} averages right")
+    return float(done.stdout.split()[-1])
+
+
+def _run_cierre(rig: Rig, prefix: str, trades: int, expected: list[bytes]) -> tuple[float, float]:
+    """Its rate comes from its own journal: records committed, after the warm-up, by the time of the commit."""
+    consumer = rig.consumer((f"{prefix}.{topic}" for topic in m.OUTPUT_TOPICS), PARTITIONS)
+    with rig.worker(prefix, "--clock", "feed") as worker:
+        received = receive(consumer, len(expected))
+        peak = peak_megabytes(worker.pid)
+    if sorted(record.value() for record in received) != expected:
+        raise RuntimeError("Cierre published something other than its replay")
+    consumer.close()
+    consumer, entries = rig.consumer([f"{prefix}.journal"], PARTITIONS), []
+    while records := consumer.consume(100_000, 2):
+        entries += [decode_entry(record.value()) for record in records]
+    consumer.close()
+    done, marks = 0, []
+    for entry in sorted(entries, key=lambda entry: entry.committed_at):
+        done += sum(entry.ends[1:]) - sum(entry.starts[1:])
+        if entry.steps and done >= trades // 4:
+            marks.append((done, entry.committed_at))
+    return (marks[-1][0] - marks[0][0]) / (marks[-1][1] - marks[0][1]), peak
+
+
+def race(rig: Rig, trades: int) -> Figures:
+    peers, recording = _peers(), rig.folder / "race.jsonl"
+    averages = _load(rig, trades, recording)
+    expected = sorted(map(m.encode, Replay(recording)))
+    rates, peaks = defaultdict(list), []
+    for run in range(RUNS):
+        rate, peak = _run_cierre(rig, f"race{run}", trades, expected)
+        rates["Cierre"].append(rate)
+        peaks.append(peak)
+        for index, (name, (command, more, share)) in enumerate(peers.items()):
+            _create(rig, output := f"averages-{run}-{index}")
+            arguments = [rig.kafka, BY_SERIES, output, str(int(trades * share) // 4), str(int(trades * share)), *more]
+            rates[name].append(_run_peer(rig, name, command + arguments, output, averages))
+        print({name: round(each[-1]) for name, each in rates.items()}, file=sys.stderr)
+    median = {name: statistics.median(each) for name, each in rates.items()}
+    streams = max(rate for name, rate in median.items() if name.startswith("Kafka Streams"))
+    return {
+        **{f"records a second: {name}": rate for name, rate in median.items()},
+        "Cierre / Kafka Streams": median["Cierre"] / streams,
+        **{f"Cierre / {name}": median["Cierre"] / median[name] for name in ("Bytewax", "Quix Streams", "the limit")},
+        "worker's peak in the race, MB": max(peaks),
+    }
