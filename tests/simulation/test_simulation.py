@@ -37,7 +37,7 @@ def snapshot_without_trades(monkeypatch):
         state = decode(packed)
         for underlying in state.underlyings.values():
             for book in underlying.days[-1].books.values():
-                book.trades.clear()
+                book.trades = type(book.trades)()
         return state
 
     monkeypatch.setattr(journal, "decode_snapshot", forgetful)

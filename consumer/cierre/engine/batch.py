@@ -8,7 +8,7 @@ from typing import Any
 
 from msgspec import Struct
 
-from cierre.engine.records import Record, decode_all, topic_of
+from cierre.engine.records import Record, Refused, TradeTick, decode_all, topic_of
 from cierre_schemas import INPUT_TOPICS
 
 _RANK = {topic: rank for rank, topic in enumerate(INPUT_TOPICS)}
@@ -84,8 +84,10 @@ def order_ties(batch: Batch) -> None:
     """Puts neighbours with equal times in the order of their topics, as a merge of the topics would."""
     records, times = batch.records, batch.times
     done = 0
+    if set(map(type, records)) == {TradeTick}:
+        return
     for tie in list(compress(count(), map(eq, times, islice(times, 1, None)))):
-        if tie < done or topic_of(records[tie]) == topic_of(records[tie + 1]):
+        if tie < done or type(records[tie]) is type(records[tie + 1]) is not Refused:
             continue
         start, done = tie, tie + 2
         while start and times[start - 1] == times[tie]:

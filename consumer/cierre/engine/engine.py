@@ -7,6 +7,7 @@ from collections.abc import Callable
 from copy import copy
 from decimal import Decimal, localcontext
 from hashlib import sha256
+from operator import length_hint
 from typing import Any, NamedTuple
 
 from msgspec import Struct
@@ -30,7 +31,8 @@ from cierre.engine.batch import Batch
 from cierre.engine.market import Market, fingerprint
 from cierre.engine.records import QuoteTick, Record, Refused, TradeTick, Written, topic_of
 from cierre.engine.routing import Router, partition_of
-from cierre.engine.state import Book, Day, EngineState, MarketState, Phase, TradeEntry, UnderlyingState
+from cierre.engine.state import Book, Day, EngineState, MarketState, Phase, UnderlyingState
+from cierre.engine.trades import Trades
 from cierre.engine.underlying import Counts, Underlying, in_ticks
 from cierre.engine.verdicts import Rejection, Repeat
 from cierre.rules import symbols
@@ -43,6 +45,8 @@ from cierre_schemas import Output, Reject
 NO_TIME = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 REJECT_BYTES_MAX = 64 * 1024
 PRICES_CACHED_MAX = 100_000
+#: Lanes are gone through after this many records for each, so that many series cost no more for each trade.
+TIDY_RECORDS_PER_LANE = 50
 
 _HANDLERS: dict[type, Callable[[Underlying, Any, float], None]] = {
     schemas.CorporateAction: corporate_actions.announce,
@@ -75,7 +79,7 @@ class _Lane(Struct, gc=False):
     state: UnderlyingState
     day: Day
     book: Book
-    trades: dict[str, TradeEntry]
+    trades: Trades
     ticks: dict[Written | None, int]
     start: float
     end: float
@@ -90,6 +94,7 @@ class Engine:
         self._outputs: list[Output] = []
         self._lanes: dict[str, _Lane] = {}
         self._ticks: dict[Decimal, dict[Written | None, int]] = {}
+        self._since_tidy = 0
         self._wire()
 
     @classmethod
@@ -99,7 +104,7 @@ class Engine:
     def _wire(self) -> None:
         self.market = Market(self.state.market, self.state.rules)
         self.router = Router(self.state.rules)
-        self.underlyings = {name: self._attach(state) for name, state in sorted(self.state.underlyings.items())}
+        self.underlyings = {name: self._attach(state) for name, state in self.state.underlyings.items()}
 
     def _attach(self, state: UnderlyingState) -> Underlying:
         return Underlying(state, self.market, self._secret, self.counts, self._outputs.append, self._reject)
@@ -142,18 +147,26 @@ class Engine:
     def apply(self, batch: Batch) -> list[Output]:
         with localcontext(EXACT):
             self._apply(batch)
-        # A lane outlives its session only to here, or it would keep that day's trades in memory.
-        for symbol in [symbol for symbol, lane in self._lanes.items() if lane.day.phase > Phase.OPEN]:
-            del self._lanes[symbol]
         self.counts.read += len(batch)
+        self._since_tidy += len(batch)
+        if self._since_tidy >= TIDY_RECORDS_PER_LANE * len(self._lanes):
+            self._tidy_lanes()
         return self._take_outputs()
 
+    def _tidy_lanes(self) -> None:
+        """Packs the trades that the hot loop has stored, and lets go of the sessions that have closed."""
+        self._since_tidy = 0
+        for symbol, lane in list(self._lanes.items()):
+            lane.trades.pack()
+            if lane.day.phase > Phase.OPEN:
+                del self._lanes[symbol]
+
     def _apply(self, batch: Batch) -> None:
-        """The hot loop. It takes an ordinary trade or quote on a lane, at a price seen before, and calls no
-        Python function. It only stores; whatever needs a decision goes to `_consider`."""
-        lane_of = self._lanes.get
+        """The hot loop. It takes an ordinary trade or quote on a lane, at a price seen before, and usually calls
+        no Python function. It only stores; whatever needs a decision goes to `_consider`."""
+        lane_of, times = self._lanes.get, iter(batch.times)
         record: Any
-        for index, record, time in zip(range(len(batch)), batch.records, batch.times, strict=True):
+        for record, time in zip(batch.records, times, strict=True):
             shape = type(record)
             if shape is TradeTick:
                 lane = lane_of(record.symbol)
@@ -164,14 +177,17 @@ class Engine:
                     and (record.kind is None or record.kind == "regular")
                     and (ticks := lane.ticks.get(record.price))
                 ):
-                    state, trade = lane.state, (time, ticks, record.quantity)
+                    state, trades, trade_id = lane.state, lane.trades, record.trade_id
                     if state.clock <= time <= lane.end:
-                        if lane.trades.setdefault(record.trade_id, trade) is trade:
+                        if len(trade_id) == trades.digits and trade_id > trades.highest:
+                            trades.highest, state.clock = trade_id, time
+                            trades.recent.append((trade_id, time, ticks, record.quantity))
+                            continue
+                        if trades.add((trade_id, time, ticks, record.quantity)):
                             state.clock = time
                             continue
-                    elif (
-                        lane.start <= time < state.clock <= lane.end
-                        and lane.trades.setdefault(record.trade_id, trade) is trade
+                    elif lane.start <= time < state.clock <= lane.end and trades.add(
+                        (trade_id, time, ticks, record.quantity)
                     ):
                         lane.day.lateness = max(lane.day.lateness, state.clock - time)
                         continue
@@ -185,6 +201,7 @@ class Engine:
                     lane.book.quote = (time, bid, record.bid_quantity, ask, record.ask_quantity)
                     state.clock = time
                     continue
+            index = len(batch) - length_hint(times) - 1  # Counted here, not at every record.
             self._consider(record, time, batch.raws[index], batch.sources[index], batch.places[index])
 
     def _consider(self, record: Record, time: float, raw: bytes, source: str, place: int) -> None:
@@ -235,7 +252,7 @@ class Engine:
             return u
         state = UnderlyingState(name, time, [timeline.new_day(self.market, name, local(time).date())])
         self.state.underlyings[name] = state
-        self.underlyings = dict(sorted({**self.underlyings, name: (u := self._attach(state))}.items()))
+        u = self.underlyings[name] = self._attach(state)
         listing.list_futures(u)
         return u
 
@@ -277,15 +294,15 @@ class Engine:
             reference.check_close(record, time)
         elif isinstance(record, schemas.CorporateAction):
             corporate_actions.check(record)
-        u, key = self._reach(name, time), fingerprint(record)
+        u, key, waits = self._reach(name, time), fingerprint(record), False
         try:
             if any(key in day.seen for day in u.state.days):
                 raise Repeat
             if isinstance(record, schemas.TradeCancel):
-                trading.cancel(u, record, time, raw, source)
+                waits = trading.cancel(u, record, time, raw, source)
             else:
                 _HANDLERS[type(record)](u, record, time)
-            if isinstance(record, schemas.TradeCancel | schemas.TradingStatus):
+            if isinstance(record, schemas.TradingStatus) or waits:
                 self._lanes.clear()
             u.today.seen.add(key)
         finally:

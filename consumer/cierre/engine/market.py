@@ -28,6 +28,9 @@ class Market:
         self.state = state
         self.rules = rules
         self.calendar = self._calendar(state.sessions)
+        self.classes_on: dict[str, list[str]] = {}
+        for code, contract in rules.classes.items():
+            self.classes_on.setdefault(contract.underlying, []).append(code)
 
     def _calendar(self, sessions: list[SessionChange]) -> Calendar:
         return Calendar(self.rules.hours, [*self.rules.sessions, *sessions])

@@ -1,7 +1,8 @@
 """What each account holds: as stated by the clearing house, and as moved by trades."""
 
 from cierre.engine import cash_flows, limits
-from cierre.engine.state import ACCOUNTS_MAX, Book, Day, Holding, Phase, Series, TradeDetail, TradeEntry
+from cierre.engine.state import ACCOUNTS_MAX, Book, Day, Holding, Phase, Series, TradeDetail
+from cierre.engine.trades import TradeEntry
 from cierre.engine.underlying import Underlying, position_multiple
 from cierre.engine.verdicts import Rejection
 from cierre_schemas import Position
@@ -56,7 +57,7 @@ def book_trade(
     u: Underlying, day: Day, book: Book, trade: TradeEntry, detail: TradeDetail, sign: int, time: float
 ) -> None:
     """Moves a trade's accounts. With a sign of -1 it moves them back, for a cancellation sent at `time`."""
-    series, (traded_at, ticks, quantity) = book.series, trade
+    series, (_, traded_at, ticks, quantity) = book.series, trade
     if detail.buyer or detail.seller:
         _alert_correction(u, series, traded_at, "A late trade" if sign > 0 else "A cancellation")
     multiple = position_multiple(day, series)
@@ -110,11 +111,14 @@ def position(u: Underlying, record: Position, time: float) -> None:
 def _trades_since(u: Underlying, series: Series, account: str, time: float) -> list[int]:
     """The account's signed trades after `time`, for a statement that arrives behind them."""
     return [
-        side * book.trades[trade_id][2] * position_multiple(day, series)
+        side * trade[3] * position_multiple(day, series)
         for day, book in u.books_of(series)
         for trade_id, detail in book.details.items()
         for party, side in ((detail.buyer, 1), (detail.seller, -1))
-        if party == account and book.trades[trade_id][0] > time and trade_id not in book.cancelled
+        if party == account
+        and trade_id not in book.cancelled
+        and (trade := book.trades.find(trade_id))
+        and trade[1] > time
     ]
 
 

@@ -5,7 +5,6 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from decimal import Decimal
 from itertools import accumulate
-from operator import attrgetter
 from typing import Any, TypeAlias, cast
 
 import msgspec
@@ -23,6 +22,7 @@ YEARS = range(1990, 2100)
 _EARLIEST, _LATEST = (dt.datetime(year, 1, 1, tzinfo=dt.UTC).timestamp() for year in (YEARS.start, YEARS.stop))
 #: A feed's clock may run this far ahead of ours before its records count as dated in the future.
 SKEW_SECONDS_MAX = 10
+_SPAN_SECONDS = 2**15
 NUMBER_MAX = 10**9
 DECIMALS_MAX = 30
 
@@ -191,6 +191,23 @@ def _leaves(value: object) -> Iterator[object]:
         yield value
 
 
+def _quick_times(records: list[Any], latest: float) -> list[float] | None:
+    """The records' times, if all have one, from 1990 to `latest`, and they lie within a few hours.
+
+    datetime.timestamp costs more than decoding the record. A difference from a whole second nearby, in the same
+    zone, costs a fifth of that; and within _SPAN_SECONDS it is exact enough to round to the very same float.
+    """
+    try:
+        origin = records[0].ts.replace(microsecond=0)
+        base = origin.timestamp()
+        times: list[float] = [base + (record.ts - origin).total_seconds() for record in records]
+    except (AttributeError, IndexError, TypeError):
+        return None
+    ordered = sorted(times)  # One pass when they are in order, and quicker than min and max.
+    low, high = max(_EARLIEST, base - _SPAN_SECONDS), min(latest, _LATEST - 1, base + _SPAN_SECONDS)
+    return times if low <= ordered[0] and ordered[-1] <= high else None
+
+
 def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[float]]:
     """Records and their times. A record with no usable time gets 0.
 
@@ -207,20 +224,12 @@ def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[fl
         except (msgspec.DecodeError, UnicodeDecodeError):
             records.append(decode(raws[len(records)]))
     limit = now + SKEW_SECONDS_MAX
-    try:
-        times = list(map(dt.datetime.timestamp, map(attrgetter("ts"), records)))
-        if not times or (min(times) >= _EARLIEST and max(times) <= min(limit, _LATEST - 1)):
-            return records, times
-    except TypeError:  # Some record has no time.
-        pass
-    times = []
-    for index, record in enumerate(records):
-        if record.ts and not _EARLIEST <= record.ts.timestamp() < _LATEST:
-            records[index] = record = decode(raws[index])
-        if record.ts and record.ts.timestamp() <= limit:
-            times.append(record.ts.timestamp())
-            continue
-        if record.ts:
-            records[index] = in_the_future(record.ts)
-        times.append(0.0)
+    if times := _quick_times(records, limit):
+        return records, times
+    times = [record.ts.timestamp() if record.ts else 0.0 for record in records]
+    for index in [index for index, time in enumerate(times) if not _EARLIEST <= time <= min(limit, _LATEST - 1)]:
+        # Decoded again with care, a time outside the years that are read gets its reason.
+        record = records[index] if isinstance(records[index], Refused) else decode(raws[index])
+        if record.ts is None or times[index] > limit:
+            records[index], times[index] = in_the_future(record.ts) if record.ts else record, 0.0
     return records, times

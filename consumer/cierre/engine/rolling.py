@@ -44,7 +44,7 @@ def _window(u: Underlying, day: Day, book: Book) -> Window:
     tick = terms.tick
     trades = [
         (time, ticks * tick, quantity, trade_id)
-        for trade_id, (time, ticks, quantity) in trades_between(day, book, end - terms.window_seconds, end)
+        for trade_id, time, ticks, quantity in trades_between(day, book, end - terms.window_seconds, end)
     ]
     trades.reverse()
     trades.sort(key=itemgetter(0))

@@ -5,8 +5,9 @@ from decimal import Decimal
 from enum import IntEnum
 from typing import Literal, TypeAlias
 
-from msgspec import Struct
+from msgspec import Struct, field
 
+from cierre.engine.trades import Trades
 from cierre.rules.calendar import Timetable
 from cierre.rules.terms import Rules, SessionChange, Terms
 from cierre_schemas import CorporateAction, Delivery, DeliveryOrder, PriceInputs, PriceOverride, RateCurve
@@ -15,8 +16,6 @@ from cierre_schemas.fields import Method, PriceStatus, SeriesKind, Style, TradeK
 SERIES_MAX = 10_000
 ACCOUNTS_MAX = 250_000
 
-#: (time, price in ticks, quantity). A bare tuple, because there is one for each of the day's trades.
-TradeEntry: TypeAlias = tuple[float, int, int]
 #: (time, bid in ticks, bid quantity, ask in ticks, ask quantity). An empty side has a price of 0.
 QuoteEntry: TypeAlias = tuple[float, int, int | None, int, int | None]
 NO_QUOTE: QuoteEntry = (0.0, 0, None, 0, None)
@@ -100,7 +99,7 @@ class Book(Struct):
     """One series on one day."""
 
     series: Series
-    trades: dict[str, TradeEntry] = {}
+    trades: Trades = field(default_factory=Trades)
     details: dict[str, TradeDetail] = {}
     cancelled: set[str] = set()
     #: Cancellations that came before their trade: the record and its source, in case the trade never does.

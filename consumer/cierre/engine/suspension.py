@@ -40,10 +40,10 @@ def trading_status(u: Underlying, record: TradingStatus, time: float) -> None:
         if is_suspended(u, series, u.state.clock) != was:
             _announce(u, series, not was)
     if record.status == "suspended" and any(
-        trade[0] > time and trade_id not in book.cancelled and is_suspended(u, book.series, trade[0])
+        traded_at > time and trade_id not in book.cancelled and is_suspended(u, book.series, traded_at)
         for day in u.state.days
         for book in day.books.values()
-        for trade_id, trade in book.trades.items()
+        for trade_id, traded_at, _, _ in reversed(book.trades)
     ):
         message = "Trades made during this suspension were accepted before its notice came. Cancel those that are void."
         u.alert(u.today, "traded_while_suspended", message)

@@ -17,14 +17,14 @@ from cierre.engine import (
 )
 from cierre.engine.market import Market
 from cierre.engine.state import NO_QUOTE, Book, Day, Phase
+from cierre.engine.trades import Trades
 from cierre.engine.underlying import Underlying, last_price
 from cierre.rules.calendar import DAY, INSTANT, local
 
 
 def new_day(market: Market, underlying: str, earliest: dt.date) -> Day:
     date, timetable = market.calendar.on_or_after(earliest)
-    classes = market.rules.classes
-    return Day(date, timetable, {code: c.on(date) for code, c in classes.items() if c.underlying == underlying})
+    return Day(date, timetable, {code: market.rules.classes[code].on(date) for code in market.classes_on[underlying]})
 
 
 def next_deadline(day: Day) -> tuple[float, float]:
@@ -58,7 +58,7 @@ def _close(u: Underlying, day: Day) -> None:
     before = u.previous
     old_books = {book.series.number: book for book in before.books.values()} if before else {}
     for book in day.books.values():
-        for _, trade in window.trades_between(day, book, *window.closing_window(day, book)):
+        for trade in window.trades_between(day, book, *window.closing_window(day, book)):
             window.tally(book, trade, 1)
         if before and (old := old_books.get(book.series.number)):
             book.previous_price = last_price(before, old)
@@ -85,7 +85,7 @@ def _lock(day: Day, today: dt.date) -> None:
         or (book.consignment and (book.consignment.stale or book.consignment.due > today))
     }
     for book in day.books.values():
-        book.trades, book.details, book.cancelled = {}, {}, set()
+        book.trades, book.details, book.cancelled = Trades(), {}, set()
 
 
 def _finish(u: Underlying, day: Day) -> None:

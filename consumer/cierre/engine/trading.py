@@ -5,6 +5,7 @@ import datetime as dt
 from cierre.engine import positions, revision, suspension, window
 from cierre.engine.records import QuoteTick, TradeTick, decode, shown
 from cierre.engine.state import Book, Day, Phase, TradeDetail
+from cierre.engine.trades import TradeEntry
 from cierre.engine.underlying import Underlying, in_ticks
 from cierre.engine.verdicts import Rejection, Repeat
 from cierre.rules.calendar import Timetable, local
@@ -47,11 +48,11 @@ def quote_sides(record: QuoteTick, terms: Terms) -> tuple[int, int]:
 
 def trade(u: Underlying, day: Day, record: TradeTick, time: float, ticks: int) -> Book:
     book, trade_id = u.book(day, record.symbol), record.trade_id
-    entry = (time, ticks, record.quantity)
+    entry = (trade_id, time, ticks, record.quantity)
     detail = TradeDetail(record.kind or "regular", record.buyer, record.seller)
-    if trade_id in book.trades:
+    if first := book.trades.find(trade_id):
         known = book.details.get(trade_id, TradeDetail("regular", None, None))
-        if book.trades[trade_id] == entry and TradeDetail(known.kind, known.buyer, known.seller) == detail:
+        if first == entry and TradeDetail(known.kind, known.buyer, known.seller) == detail:
             raise Repeat
         raise Rejection("trade_id_reused", f"trade {shown(trade_id)} of this series and day had other contents")
     if suspension.is_suspended(u, book.series, time):
@@ -60,43 +61,46 @@ def trade(u: Underlying, day: Day, record: TradeTick, time: float, ticks: int) -
     if detail.kind == "at_settlement" and book.prices_published and price not in book.prices_published:
         raise Rejection("not_settlement_price", f"the settlement price is {book.prices_published[-1]}, not {price}")
     positions.admit(u, record.buyer, record.seller)
-    book.trades[trade_id] = entry
+    book.trades.add(entry)
+    book.trades.pack()
     day.lateness = max(day.lateness, u.state.clock - time)
     if detail.kind != "regular" or detail.buyer or detail.seller:
         book.details[trade_id] = detail
     if book.early_cancels.pop(trade_id, None):
         book.cancelled.add(trade_id)
     else:
-        _count(u, day, book, trade_id, 1, time)
+        _count(u, day, book, entry, 1, time)
     return book
 
 
-def _count(u: Underlying, day: Day, book: Book, trade_id: str, sign: int, time: float) -> None:
+def _count(u: Underlying, day: Day, book: Book, entry: TradeEntry, sign: int, time: float) -> None:
     """Makes a trade count, or with a sign of -1 undoes it, and revises what was published."""
-    entry, detail = book.trades[trade_id], book.details.get(trade_id)
+    detail = book.details.get(trade_id := entry[0])
     if detail:
         positions.book_trade(u, day, book, entry, detail, sign, time)
     if day.phase >= Phase.CLOSED:
         start, end = window.closing_window(day, book)
-        if start <= entry[0] <= end and window.counts_for_price(day, book, trade_id):
+        if start <= entry[1] <= end and window.counts_for_price(day, book, trade_id):
             window.tally(book, entry, sign)
             revision.revise(u, day, book)
         elif detail:
             revision.clear(u, day, [book])
 
 
-def cancel(u: Underlying, record: TradeCancel, time: float, raw: bytes, source: str) -> None:
+def cancel(u: Underlying, record: TradeCancel, time: float, raw: bytes, source: str) -> bool:
+    """Returns whether the series has cancellations that wait for their trades."""
     day, book = _cancelled_book(u, record, local(time).date())
     if record.trade_id in book.cancelled or record.trade_id in book.early_cancels:
         raise Repeat
-    if record.trade_id in book.trades:
+    if entry := book.trades.find(record.trade_id):
         book.cancelled.add(record.trade_id)
-        _count(u, day, book, record.trade_id, -1, time)
+        _count(u, day, book, entry, -1, time)
     elif day.phase < Phase.FINAL and day.date <= local(time).date() and len(book.early_cancels) < EARLY_CANCELS_MAX:
         # A producer's retry can put a cancellation ahead of its trade.
         book.early_cancels[record.trade_id] = (raw, source)
     else:
         raise _unknown_trade(record.trade_id, day)
+    return bool(book.early_cancels)
 
 
 def _cancelled_book(u: Underlying, record: TradeCancel, sent: dt.date) -> tuple[Day, Book]:

@@ -18,7 +18,7 @@ else:
     from backports import zstd
 
 #: Small enough that a block's records are still in the processor's cache when the engine reaches them.
-BLOCK_BYTES = 128 * 1024
+BLOCK_BYTES = 64 * 1024
 
 #: Told how many more bytes of a file on disk have been read.
 Progress: TypeAlias = Callable[[int], None]

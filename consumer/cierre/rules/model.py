@@ -3,7 +3,7 @@
 import math
 from decimal import Decimal
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from cierre.rules.money import plain, round_to
 from cierre_schemas import PriceInputs
@@ -11,8 +11,6 @@ from cierre_schemas import PriceInputs
 VOLATILITY_MAX = 5
 #: Implied volatilities are rounded before use, so that the figure in a premium's inputs is the one used.
 VOLATILITY_STEP = Decimal("1e-10")
-#: Time value below this is rounding noise, from which no volatility can be told.
-TIME_VALUE_MIN = 1e-7
 
 
 class Option(NamedTuple):
@@ -48,24 +46,20 @@ class Option(NamedTuple):
         return sum(amount * math.exp(-self.rate * years) for years, amount in self.dividends) >= self.spot
 
 
-def tree_value(option: Option, volatility: float) -> float:
+def _flat(option: Option) -> tuple[Any, ...]:
+    """The tree's arguments, of the one set of types that it is compiled for."""
     import numpy as np
 
+    times, amounts = (np.array([each[n] for each in option.dividends], dtype=np.float64) for n in (0, 1))
+    spot, strike, sign = float(option.spot), float(option.strike), 1.0 if option.call else -1.0
+    years, rate = float(option.years), float(option.rate)
+    return spot, strike, sign, option.american, option.steps, years, rate, times, amounts, option.escrowed
+
+
+def tree_value(option: Option, volatility: float) -> float:
     from cierre.rules import tree
 
-    return tree.value(
-        float(option.spot),
-        float(option.strike),
-        1.0 if option.call else -1.0,
-        option.american,
-        option.steps,
-        float(option.years),
-        float(option.rate),
-        float(volatility),
-        np.array([years for years, _ in option.dividends], dtype=np.float64),
-        np.array([amount for _, amount in option.dividends], dtype=np.float64),
-        option.escrowed,
-    )
+    return tree.value(float(volatility), *_flat(option))
 
 
 #: A chain is priced again at each late record and at the end of the day, mostly from unchanged inputs.
@@ -75,27 +69,10 @@ cached_value = lru_cache(maxsize=16_384)(tree_value)
 @lru_cache(maxsize=16_384)
 def implied_volatility(option: Option, premium: float) -> Decimal | None:
     """None when no volatility up to VOLATILITY_MAX gives this premium: it has no time value, or too much."""
-    low, low_gap = 0.0, tree_value(option, 0.0) - premium
-    if low_gap > -TIME_VALUE_MIN:
-        return None
-    for high in (0.25, 0.6, 1.5, VOLATILITY_MAX):
-        if (high_gap := tree_value(option, high) - premium) >= 0:
-            break
-        low, low_gap = high, high_gap
-    else:
-        return None
-    # False position, halving the weight of an end that stays put (the Illinois method).
-    moved = 0
-    for _ in range(100):
-        guess = (low * high_gap - high * low_gap) / (high_gap - low_gap)
-        gap = tree_value(option, guess) - premium
-        if abs(gap) < 1e-9 or high - low < 1e-11:
-            break
-        if gap < 0:
-            low, low_gap, high_gap, moved = guess, gap, high_gap / (2 if moved < 0 else 1), -1
-        else:
-            high, high_gap, low_gap, moved = guess, gap, low_gap / (2 if moved > 0 else 1), 1
-    return plain(round_to(guess, VOLATILITY_STEP))
+    from cierre.rules import tree
+
+    found = tree.implied(premium, float(VOLATILITY_MAX), _flat(option))
+    return None if math.isnan(found) else plain(round_to(found, VOLATILITY_STEP))
 
 
 def premium(value: float, tick: Decimal) -> Decimal:

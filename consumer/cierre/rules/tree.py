@@ -7,7 +7,7 @@ done in the order written.
 
 import math
 from collections.abc import Callable
-from typing import TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
@@ -20,6 +20,8 @@ Function = TypeVar("Function", bound=Callable[..., object])
 DEVIATIONS = 7.0
 #: How far the grid may stretch below those nodes to follow a share that drops by its dividends.
 DROP_NODES_MAX = 20_000
+#: Time value below this is rounding noise, from which no volatility can be told.
+TIME_VALUE_MIN = 1e-7
 
 
 def _compiled(function: Function) -> Function:
@@ -90,8 +92,8 @@ def _drop(values: Floats, signed: Floats, sign: float, amount: float, american: 
 
 @_compiled
 def value(
-    spot: float, strike: float, sign: float, american: bool, steps: int, years: float, rate: float,
-    volatility: float, times: Floats, amounts: Floats, escrowed: bool,
+    volatility: float, spot: float, strike: float, sign: float, american: bool, steps: int, years: float,
+    rate: float, times: Floats, amounts: Floats, escrowed: bool,
 ) -> float:  # fmt: skip
     """`sign` is 1 for a call and -1 for a put. Dividends of `amounts` go ex at `times`, in years."""
     dt = years / steps
@@ -151,3 +153,34 @@ def value(
                 if round(times[n] / dt) == step:
                     _drop(values[grid], signed[grid], sign, amounts[n], american, strike)
     return float(values[0, below])
+
+
+@_compiled
+def implied(premium: float, volatility_max: float, option: tuple[Any, ...]) -> float:
+    """The volatility at which `value(volatility, *option)` is the premium, or NaN.
+
+    The whole search is compiled, so that it holds no GIL and a board's options are solved on every core.
+    """
+    low, low_gap = 0.0, value(0.0, *option) - premium
+    if low_gap > -TIME_VALUE_MIN:
+        return math.nan
+    high = high_gap = guess = 0.0
+    for high in (0.25, 0.6, 1.5, volatility_max):
+        high_gap = value(high, *option) - premium
+        if high_gap >= 0:
+            break
+        low, low_gap = high, high_gap
+    if high_gap < 0:
+        return math.nan
+    # False position, halving the weight of an end that stays put (the Illinois method).
+    moved = 0
+    for _ in range(100):
+        guess = (low * high_gap - high * low_gap) / (high_gap - low_gap)
+        gap = value(guess, *option) - premium
+        if abs(gap) < 1e-9 or high - low < 1e-11:
+            break
+        if gap < 0:
+            low, low_gap, high_gap, moved = guess, gap, high_gap / (2 if moved < 0 else 1), -1
+        else:
+            high, high_gap, low_gap, moved = guess, gap, low_gap / (2 if moved > 0 else 1), 1
+    return guess

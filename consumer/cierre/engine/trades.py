@@ -1,0 +1,92 @@
+"""One series' trades of one day: the only state that grows with traffic."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import TypeAlias
+
+import msgspec
+from msgspec import Struct
+
+#: (trade id, time, price in ticks, quantity).
+TradeEntry: TypeAlias = tuple[str, float, int, int]
+CHUNK_TRADES = 256
+
+_unpack = msgspec.msgpack.Decoder(list[TradeEntry]).decode
+
+
+@lru_cache(maxsize=256)
+def _by_id(chunk: bytes) -> dict[str, TradeEntry]:
+    return {trade[0]: trade for trade in _unpack(chunk)}
+
+
+def _rank(trade_id: str) -> tuple[int, str]:
+    """Orders ids as a counter does: "9" comes before "10"."""
+    return len(trade_id), trade_id
+
+
+class Trades(Struct):
+    """Trades in order of arrival, packed into chunks of bytes at about 20 bytes each.
+
+    Feeds usually number their trades. While the ids rise, a higher one is new with no look-up at all, and an
+    old one is found by bisection. That spares a dictionary, whose cache misses were the largest cost of a
+    trade. The first new id that does not rise brings the dictionary in, for the rest of the day.
+    """
+
+    chunks: list[bytes] = []
+    first_ids: list[str] = []
+    recent: list[TradeEntry] = []
+    #: While ids rise: the last one, and its length. The engine's hot loop reads and sets these itself.
+    highest: str = ""
+    digits: int = 0
+    #: Once they have not: each id's place in the order of arrival.
+    places: dict[str, int] | None = None
+
+    def __len__(self) -> int:
+        return CHUNK_TRADES * len(self.chunks) + len(self.recent)
+
+    def __reversed__(self) -> Iterator[TradeEntry]:
+        yield from reversed(self.recent)
+        for chunk in reversed(self.chunks):
+            yield from reversed(_unpack(chunk))
+
+    def find(self, trade_id: str) -> TradeEntry | None:
+        if self.places is not None:
+            if (place := self.places.get(trade_id)) is None:
+                return None
+            chunk = place // CHUNK_TRADES
+            packed = chunk < len(self.chunks)
+            return (
+                _by_id(self.chunks[chunk])[trade_id] if packed else self.recent[place - CHUNK_TRADES * len(self.chunks)]
+            )
+        rank = _rank(trade_id)
+        if rank > _rank(self.highest):
+            return None
+        if index := bisect_right(self.recent, rank, key=lambda trade: _rank(trade[0])):
+            return trade if (trade := self.recent[index - 1])[0] == trade_id else None
+        index = bisect_right(self.first_ids, rank, key=_rank)
+        return _by_id(self.chunks[index - 1]).get(trade_id) if index else None
+
+    def add(self, trade: TradeEntry) -> bool:
+        """False if the id is taken, and then nothing changes."""
+        trade_id, places = trade[0], self.places
+        if places is None and _rank(trade_id) > _rank(self.highest):
+            self.digits, self.highest = _rank(trade_id)
+        else:
+            if places is None:
+                if self.find(trade_id):
+                    return False
+                self.places = places = {known[0]: len(self) - n for n, known in enumerate(reversed(self), 1)}
+                self.digits, self.highest = 0, ""
+            if places.setdefault(trade_id, place := len(places)) != place:
+                return False
+        self.recent.append(trade)
+        return True
+
+    def pack(self) -> None:
+        """Packs whole chunks of the recent trades, while they are still in the processor's cache."""
+        whole = len(self.recent) // CHUNK_TRADES * CHUNK_TRADES
+        for start in range(0, whole, CHUNK_TRADES):
+            self.chunks.append(msgspec.msgpack.encode(self.recent[start : start + CHUNK_TRADES]))
+            self.first_ids.append(self.recent[start][0])
+        del self.recent[:whole]
