@@ -17,7 +17,7 @@ from cierre.streaming.topics import PARTITIONS_DEFAULT
 
 FUTURES, CLOSES, WARM_UPS = 512, 20, 3
 #: Long enough for the transaction before to have finished, which would slow the next.
-REST_SECONDS = 0.4
+REST_SECONDS = 0.5
 
 
 async def _closes(

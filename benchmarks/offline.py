@@ -2,8 +2,10 @@
 
 import collections
 import itertools
+import math
 import os
 import random
+import re
 import statistics
 import subprocess
 import sys
@@ -20,6 +22,8 @@ from benchmarks.references import plain_tree, quantlib_option
 from benchmarks.rig import CORES, ROOT, Figures, on_cores, seconds_of
 from cierre import Replay, load_config
 from cierre.commands.terminal import tune_collector
+from cierre.engine.batch import Batch
+from cierre.engine.engine import Engine
 from cierre.rules import model
 
 BOARD_UNDERLYINGS, BOARD_STRIKES_EACH_SIDE = 21, 19
@@ -48,9 +52,8 @@ def _only_decode(path: Path) -> None:
 
 
 def _ratio(first: Callable[[], object], second: Callable[[], object], runs: int = 5) -> float:
-    """The median time of the first over that of the second, taken in turns after one run to warm up."""
-    times = [(seconds_of(first), seconds_of(second)) for _ in range(runs + 1)][1:]
-    return statistics.median(t for t, _ in times) / statistics.median(t for _, t in times)
+    """The median of the first's time over the second's, taken in turns after one run to warm up."""
+    return statistics.median([seconds_of(first) / seconds_of(second) for _ in range(runs + 1)][1:])
 
 
 def _peak_megabytes(path: Path) -> float:
@@ -68,7 +71,15 @@ def replay(folder: Path, trades: int) -> Figures:
     tune_collector()
     two, ten = (_write(folder / f"{n}.jsonl", itertools.chain(*feeds.trading_days(n, trades // 10))) for n in (2, 10))
     with on_cores(CORES[-1:]):
-        figures = {"replay / decoding alone, generated": _ratio(partial(_only_decode, ten), partial(_replay, ten), 3)}
+        figures = {"replay / decoding alone, generated": _ratio(partial(_only_decode, ten), partial(_replay, ten))}
+        # Ids that do not rise need a dictionary. Written backwards, they are as good as random.
+        lines: Iterable[bytes] = (
+            re.sub(rb'(?<=id":")[0-9]+', lambda n: n[0][::-1], line) for line in two.read_bytes().splitlines()
+        )
+        path = _write(folder / "unordered.jsonl", lines)
+        figures["replay / decoding alone, ids in no order"] = _ratio(
+            partial(_only_decode, path), partial(_replay, path)
+        )
         if data := os.environ.get("CIERRE_REAL_DATA"):
             taifex, config = feeds.taifex_day(Path(data))
             for name, lines, text in (("IBM", feeds.ibm_day(Path(data)), ""), ("TAIFEX", taifex, config)):
@@ -79,7 +90,7 @@ def replay(folder: Path, trades: int) -> Figures:
     return figures | {"replay's peak memory, ten days / two": _peak_megabytes(ten) / _peak_megabytes(two)}
 
 
-def _time_board(folder: Path) -> tuple[float, int]:
+def time_board(folder: Path) -> tuple[float, int]:
     """Seconds for one close of a board on which every option is quoted, so that each volatility is implied."""
     classes, text = feeds.made_up_classes(BOARD_UNDERLYINGS, "option")
     config = _config(
@@ -103,9 +114,13 @@ def _time_board(folder: Path) -> tuple[float, int]:
         if isinstance(price, m.SettlementPrice) and price.status == "final" and price.price
     ]
     model.cached_value.cache_clear()
-    return seconds_of(
-        lambda: list(Replay([*start, *quotes, *closes], config=config, until=feeds.at(second, 15, 3)))
-    ), len(quotes)
+    engine = Engine.new(load_config(config).rules, b"")
+
+    def apply(*messages: m.Input) -> None:
+        engine.apply(Batch.decode([*map(m.encode, messages)], "", [*range(len(messages))], math.inf))
+
+    apply(*start, *quotes, m.Clock(feeds.at(second, 15, 1)))
+    return seconds_of(partial(apply, *closes)), len(quotes)
 
 
 def tree(folder: Path) -> Figures:
@@ -130,8 +145,7 @@ def tree(folder: Path) -> Figures:
     figures["tree / QuantLib's speed, half and half"] = totals[0] / totals[1]
     figures["largest gap from the plain tree, millionths of a peso"] = 1e6 * gap
     script = (
-        "import pathlib, sys; from benchmarks.offline import _time_board; "
-        "print(*_time_board(pathlib.Path(sys.argv[1])))"
+        "import pathlib, sys; from benchmarks.offline import time_board; print(*time_board(pathlib.Path(sys.argv[1])))"
     )
     for name, cores in (("one core", CORES[-1:]), ("every core", CORES)):
         with on_cores(cores):
@@ -174,5 +188,5 @@ def growth(folder: Path) -> Figures:
             (place := folder / str(size)).mkdir(exist_ok=True)
             replays.append(partial(_replay, _write(place / "feed.jsonl", lines), _config(place, text)))
         with on_cores(CORES[-1:]):
-            figures[f"time for ten times the {name}"] = _ratio(replays[0], replays[1], 3)
+            figures[f"time for ten times the {name}"] = _ratio(replays[0], replays[1])
     return figures

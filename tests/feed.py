@@ -6,9 +6,13 @@ import subprocess
 import sys
 import tempfile
 from decimal import Decimal
+from functools import cache
 from itertools import count
 from pathlib import Path
 from zoneinfo import ZoneInfo
+
+import jsonschema
+import yaml
 
 from cierre import Replay
 from cierre_schemas import encode
@@ -117,6 +121,27 @@ class Outputs(list):
         return [reject["code"] for reject in self.of("reject")]
 
 
+@cache
+def _validators():
+    components = yaml.safe_load((ROOT / "schemas/asyncapi.yaml").read_text())["components"]
+    return {
+        schema["properties"]["type"]["enum"][0]: jsonschema.Draft7Validator(schema | {"components": components})
+        for schema in components["schemas"].values()
+        if "type" in schema["properties"]
+    }
+
+
+_shapes_checked = set()
+
+
+def _shape(value):
+    return tuple((key, _shape(each)) for key, each in value.items()) if isinstance(value, dict) else type(value)
+
+
+def assert_in_contract(message):
+    _validators()[message["type"]].validate(message)
+
+
 def run(*records, config=None, until=None):
     with tempfile.TemporaryDirectory() as folder:
         if isinstance(config, str):
@@ -125,6 +150,12 @@ def run(*records, config=None, until=None):
         replay = Replay(write(Path(folder, "feed.jsonl"), records), config=config, until=until and at(until))
         outputs = Outputs(json.loads(encode(output)) for output in replay)
     outputs.counts = replay.counts
+    for output in outputs:  # Validation is slow, so each shape of message is checked once.
+        if (
+            shape := (output["type"], output.get("method"), output.get("status"), _shape(output))
+        ) not in _shapes_checked:
+            assert_in_contract(output)
+            _shapes_checked.add(shape)
     assert len({output["id"] for output in outputs}) == len(outputs)
     return outputs
 

@@ -1,5 +1,6 @@
 import csv
 
+from cierre import load_config
 from tests.feed import ROOT, clock, close, message, position, run, trade
 
 
@@ -105,8 +106,6 @@ def test_the_example_board_has_a_finer_table_a_scale_and_dated_delivery():
 
 
 def test_the_example_board_has_every_physically_delivered_class(real_data):
-    from cierre import load_config
-
     with (real_data / "published/mexder-classes-2026-11.csv").open() as file:
         rows = [row for row in csv.DictReader(file) if row["settlement"] == "physical"]
     expected = {

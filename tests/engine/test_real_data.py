@@ -89,9 +89,9 @@ def test_mexders_apple_premiums_follow_from_the_day_befores(real_data):
     )
 
     def time_value(row):
-        strike, days = float(row["strike"]), 29 if row["expiry"] < "2027" else 120
-        floor = 6738.70 - strike * math.exp(-0.0657 * days / 365) if row["right"] == "C" else strike - 6738.70
-        return float(row["previous_settlement"]) - max(floor, 0)
+        strike, days = float(row["strike"]), 28 if row["expiry"] < "2027" else 119
+        floor = 6692.19 - strike * math.exp(-0.0665 * days / 365) if row["right"] == "C" else strike - 6692.19
+        return float(row["settlement"]) - max(floor, 0)
 
     usable = [row for row in rows if time_value(row) >= 0.5]
     assert len(usable) == 33

@@ -36,6 +36,8 @@ def test_the_sample_reaches_a_subscriber_and_the_example_subscriber(deployment):
     assert sorted(value for _, value in deployment.received if b'"reject"' not in value) == sorted(
         line for line in cierre("replay", sample).stdout.splitlines() if b'"reject"' not in line
     )
+    for output in deployment.outputs:
+        feed.assert_in_contract(output)
     deployment.assert_record_replays()
 
     script = ROOT / "examples/subscriber.py"

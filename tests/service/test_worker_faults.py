@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import signal
 import subprocess
 import time
@@ -9,6 +10,7 @@ import time
 import pytest
 import redis
 
+from benchmarks.feeds import made_up_classes, trading_days
 from cierre.streaming import journal
 from cierre.streaming.kafka_log import KafkaLog
 from cierre.streaming.ledger import ENTRY_RECORDS, SNAPSHOT_RECORDS_MIN
@@ -133,8 +135,6 @@ async def journal_tail(deployment):
 
 
 def test_recovery_and_memory_do_not_grow_with_age(deployment):
-    from benchmarks.feeds import trading_days
-
     trades_a_day, peaks, tails = size(40_000, 400_000), [], []
     days = [list(lines) for lines in trading_days(10, trades_a_day)]
     deployment.create(1)
@@ -151,3 +151,25 @@ def test_recovery_and_memory_do_not_grow_with_age(deployment):
     print(f"peak kB {peaks}, records to replay {tails}")
     assert peaks[1] < 1.25 * peaks[0]
     assert max(tails) < max(SNAPSHOT_RECORDS_MIN, 4 * trades_a_day) + 30_000
+
+
+def test_valuing_a_whole_board_never_costs_a_worker_its_place_in_the_group(deployment):
+    """6,552 series with trees of 10,000 steps, on one core: a batch that outlasts a session of the group."""
+    classes, text = made_up_classes(21, "option")
+    config = deployment.folder / "board.toml"
+    config.write_text(
+        f"{text}defaults = {{ strikes_each_side = 19, strike_table = [{{ interval = 1 }}], tree_steps = 10000 }}"
+    )
+    records = [feed.curve("06-02"), *(feed.volatility("06-02 08:00", "0.3", name) for name in classes.values())]
+    records += [
+        feed.action("06-02 08:00", "cash_dividend", "06-10", underlying=name, amount="1") for name in classes.values()
+    ]
+    records += [
+        feed.close(date, str(100 + n), name) for date in ("06-02", "06-03") for n, name in enumerate(classes.values())
+    ]
+    deployment.create(1).publish(records)
+    worker = deployment.worker("--config", config)
+    os.sched_setaffinity(worker.pid, [min(os.sched_getaffinity(0))])
+    eventually(lambda: len(deployment.poll(1)) >= 3 * 6552, 300)
+    assert len(deployment.outputs.of("settlement_price", method="model", status="final")) == 6552
+    assert len(worker.events("shards_assigned")) == 1 and not worker.events("shard_retrying")

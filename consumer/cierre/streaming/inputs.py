@@ -38,6 +38,7 @@ class Inputs:
         self.places = input_places(shard)
         self.buffers = [Batch() for _ in self.places]
         self.fetched = list(positions)
+        self.skipped = False
         self._log, self._skip_gaps = log, skip_gaps
         #: (input, offset) of buffered records that are dated in the future.
         self._future: set[tuple[int, int]] = set()
@@ -66,7 +67,7 @@ class Inputs:
         if not self._skip_gaps:
             raise Halt(f"{gap} Send those records again, then start once with --skip-gaps.")
         logger.warning("gap_skipped", gap=gap)
-        self.fetched[n] = start
+        self.fetched[n], self.skipped = start, True
 
     def store(self, slices: dict[int, Slice], now: float) -> None:
         for n, found in slices.items():

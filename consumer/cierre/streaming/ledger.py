@@ -116,7 +116,10 @@ class Ledger:
             self._unsaved, self._snapshot_bytes, self._snapshot_at = 0, len(packed), self._now()
         records.append(Outgoing(Place(JOURNAL, shard), None, msgspec.json.encode(entry)))
         # Recovery reads the journal. The group's offsets serve lag monitors and the other shards' barriers.
-        await self._log.commit(records, dict(zip(input_places(shard)[1:], entry.ends[1:], strict=True)))
+        # They cost two round trips, which a close that moved only the market topic can spare.
+        moved = not entry.steps or entry.starts[1:] != entry.ends[1:]
+        offsets = dict(zip(input_places(shard)[1:], entry.ends[1:], strict=True)) if moved else {}
+        await self._log.commit(records, offsets)
         outputs, self.last = self.outputs, entry
         self.outputs, self._steps, self._future = [], [], []
         self._engine.strays.clear()

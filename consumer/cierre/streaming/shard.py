@@ -27,6 +27,10 @@ from cierre_schemas import Output
 IDLE_SECONDS = 4.0
 #: Progress that publishes nothing is committed this often: when caught up, and when working through a backlog.
 COMMIT_SECONDS, BACKLOG_COMMIT_SECONDS = 0.1, 1.0
+#: Fewer bytes than this are decoded on the loop: handing them to a thread would take longer.
+INLINE_BYTES_MAX = 4096
+#: After publishing, Redis waits this long, and leaves the core to shards whose prices are not out yet.
+YIELD_SECONDS = 0.2
 BARRIER_POLL_SECONDS = 0.02
 #: The wall clock is held this far back, for records that are on their way.
 WALL_LAG_SECONDS = 0.5
@@ -67,7 +71,7 @@ class Shard:
         self._barrier = Barrier(log, engine.shard, engine.shards, around.monotonic)
         #: A wall time, and the end offsets read after it. Time moves there once they have been reached.
         self._wall: tuple[float, list[int]] | None = None
-        self._wall_cleared = self._committed_at = 0.0
+        self._wall_cleared = self._committed_at = self._published_at = 0.0
         #: No wall step before this, on the monotonic clock.
         self.wall_held_until = 0.0
         self.stopping = asyncio.Event()
@@ -102,7 +106,9 @@ class Shard:
         wait = 0.0
         while not self.stopping.is_set():
             wait = await self._turn(wait)
-            if not self.ledger.dirty:
+            if (pause := self._published_at + YIELD_SECONDS - self._around.monotonic()) > 0:
+                wait = min(wait, pause)
+            elif not self.ledger.dirty:
                 wait = min(wait, await windows.offer(self.engine, self.ledger.last))
         if self.ledger.unsaved:
             await self._commit(snapshot=True)
@@ -113,7 +119,7 @@ class Shard:
         around, inputs, ledger = self._around, self._inputs, self.ledger
         self._status.turned_at = around.monotonic()
         slices = await self._fetch(wait)
-        if any(found.values for found in slices.values()):
+        if sum(len(value) for found in slices.values() for value in found.values[:100]) > INLINE_BYTES_MAX:
             await around.offload(partial(inputs.store, slices, around.now()))
         else:
             inputs.store(slices, around.now())
@@ -130,7 +136,8 @@ class Shard:
         if ledger.urgent or (ledger.dirty and (blocked or since >= interval)):
             await self._commit()
         # In a transaction of its own, so that no price waits for it.
-        if ledger.snapshot_due():
+        if ledger.snapshot_due() or inputs.skipped:  # No recovery should meet that gap again.
+            inputs.skipped = False
             await self._commit(snapshot=True)
         if blocked:
             await around.sleep(BARRIER_POLL_SECONDS)
@@ -200,4 +207,7 @@ class Shard:
 
     def _account(self, outputs: list[Output]) -> None:
         self._committed_at = self._around.monotonic()
+        # Not again straight away, or a steady flow of outputs would keep Redis waiting for ever.
+        if outputs and self._committed_at > self._published_at + 5 * YIELD_SECONDS:
+            self._published_at = self._committed_at
         account_for(self.engine, outputs, self._status, self._around.totals, self._around.now())

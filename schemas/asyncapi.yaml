@@ -1,0 +1,1800 @@
+asyncapi: 3.0.0
+info:
+  title: Cierre
+  version: 1.0.0
+  description: Generated from cierre_schemas. Subscribe with isolation.level=read_committed.
+defaultContentType: application/json
+channels:
+  market:
+    address: '{prefix}.market'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      RateCurve:
+        $ref: '#/components/messages/RateCurve'
+      Session:
+        $ref: '#/components/messages/Session'
+      Clock:
+        $ref: '#/components/messages/Clock'
+  corporate-actions:
+    address: '{prefix}.corporate-actions'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      CorporateAction:
+        $ref: '#/components/messages/CorporateAction'
+  operations:
+    address: '{prefix}.operations'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      ListSeries:
+        $ref: '#/components/messages/ListSeries'
+      Volatility:
+        $ref: '#/components/messages/Volatility'
+      TradingStatus:
+        $ref: '#/components/messages/TradingStatus'
+      PriceChallenge:
+        $ref: '#/components/messages/PriceChallenge'
+      PriceOverride:
+        $ref: '#/components/messages/PriceOverride'
+      DeliveryOrder:
+        $ref: '#/components/messages/DeliveryOrder'
+  trades:
+    address: '{prefix}.trades'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      Trade:
+        $ref: '#/components/messages/Trade'
+      TradeCancel:
+        $ref: '#/components/messages/TradeCancel'
+  quotes:
+    address: '{prefix}.quotes'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      Quote:
+        $ref: '#/components/messages/Quote'
+  close-prices:
+    address: '{prefix}.close-prices'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      ClosePrice:
+        $ref: '#/components/messages/ClosePrice'
+  clearing:
+    address: '{prefix}.clearing'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      Position:
+        $ref: '#/components/messages/Position'
+      ExerciseInstruction:
+        $ref: '#/components/messages/ExerciseInstruction'
+      PositionLimit:
+        $ref: '#/components/messages/PositionLimit'
+      HedgeExemption:
+        $ref: '#/components/messages/HedgeExemption'
+  settlement-prices:
+    address: '{prefix}.settlement-prices'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      SettlementPrice:
+        $ref: '#/components/messages/SettlementPrice'
+  listings:
+    address: '{prefix}.listings'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      Listing:
+        $ref: '#/components/messages/Listing'
+      Adjustment:
+        $ref: '#/components/messages/Adjustment'
+      SeriesStatus:
+        $ref: '#/components/messages/SeriesStatus'
+  exercise-notices:
+    address: '{prefix}.exercise-notices'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      ExerciseNotice:
+        $ref: '#/components/messages/ExerciseNotice'
+  obligations:
+    address: '{prefix}.obligations'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      Delivery:
+        $ref: '#/components/messages/Delivery'
+      CashFlow:
+        $ref: '#/components/messages/CashFlow'
+  alerts:
+    address: '{prefix}.alerts'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      Alert:
+        $ref: '#/components/messages/Alert'
+  rejects:
+    address: '{prefix}.rejects'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      Reject:
+        $ref: '#/components/messages/Reject'
+operations:
+  receive-market:
+    action: receive
+    channel:
+      $ref: '#/channels/market'
+  receive-corporate-actions:
+    action: receive
+    channel:
+      $ref: '#/channels/corporate-actions'
+  receive-operations:
+    action: receive
+    channel:
+      $ref: '#/channels/operations'
+  receive-trades:
+    action: receive
+    channel:
+      $ref: '#/channels/trades'
+  receive-quotes:
+    action: receive
+    channel:
+      $ref: '#/channels/quotes'
+  receive-close-prices:
+    action: receive
+    channel:
+      $ref: '#/channels/close-prices'
+  receive-clearing:
+    action: receive
+    channel:
+      $ref: '#/channels/clearing'
+  send-settlement-prices:
+    action: send
+    channel:
+      $ref: '#/channels/settlement-prices'
+  send-listings:
+    action: send
+    channel:
+      $ref: '#/channels/listings'
+  send-exercise-notices:
+    action: send
+    channel:
+      $ref: '#/channels/exercise-notices'
+  send-obligations:
+    action: send
+    channel:
+      $ref: '#/channels/obligations'
+  send-alerts:
+    action: send
+    channel:
+      $ref: '#/channels/alerts'
+  send-rejects:
+    action: send
+    channel:
+      $ref: '#/channels/rejects'
+components:
+  messages:
+    RateCurve:
+      payload:
+        $ref: '#/components/schemas/RateCurve'
+    Session:
+      payload:
+        $ref: '#/components/schemas/Session'
+    Clock:
+      payload:
+        $ref: '#/components/schemas/Clock'
+    CorporateAction:
+      payload:
+        $ref: '#/components/schemas/CorporateAction'
+      bindings: &id001
+        kafka:
+          key:
+            type: string
+            description: The underlying, placed with murmur2.
+    ListSeries:
+      payload:
+        $ref: '#/components/schemas/ListSeries'
+      bindings: *id001
+    Volatility:
+      payload:
+        $ref: '#/components/schemas/Volatility'
+      bindings: *id001
+    TradingStatus:
+      payload:
+        $ref: '#/components/schemas/TradingStatus'
+      bindings: *id001
+    PriceChallenge:
+      payload:
+        $ref: '#/components/schemas/PriceChallenge'
+      bindings: *id001
+    PriceOverride:
+      payload:
+        $ref: '#/components/schemas/PriceOverride'
+      bindings: *id001
+    DeliveryOrder:
+      payload:
+        $ref: '#/components/schemas/DeliveryOrder'
+      bindings: *id001
+    Trade:
+      payload:
+        $ref: '#/components/schemas/Trade'
+      bindings: *id001
+    TradeCancel:
+      payload:
+        $ref: '#/components/schemas/TradeCancel'
+      bindings: *id001
+    Quote:
+      payload:
+        $ref: '#/components/schemas/Quote'
+      bindings: *id001
+    ClosePrice:
+      payload:
+        $ref: '#/components/schemas/ClosePrice'
+      bindings: *id001
+    Position:
+      payload:
+        $ref: '#/components/schemas/Position'
+      bindings: *id001
+    ExerciseInstruction:
+      payload:
+        $ref: '#/components/schemas/ExerciseInstruction'
+      bindings: *id001
+    PositionLimit:
+      payload:
+        $ref: '#/components/schemas/PositionLimit'
+      bindings: *id001
+    HedgeExemption:
+      payload:
+        $ref: '#/components/schemas/HedgeExemption'
+      bindings: *id001
+    SettlementPrice:
+      payload:
+        $ref: '#/components/schemas/SettlementPrice'
+      bindings: *id001
+    Listing:
+      payload:
+        $ref: '#/components/schemas/Listing'
+      bindings: *id001
+    Adjustment:
+      payload:
+        $ref: '#/components/schemas/Adjustment'
+      bindings: *id001
+    SeriesStatus:
+      payload:
+        $ref: '#/components/schemas/SeriesStatus'
+      bindings: *id001
+    ExerciseNotice:
+      payload:
+        $ref: '#/components/schemas/ExerciseNotice'
+      bindings: *id001
+    Delivery:
+      payload:
+        $ref: '#/components/schemas/Delivery'
+      bindings: *id001
+    CashFlow:
+      payload:
+        $ref: '#/components/schemas/CashFlow'
+      bindings: *id001
+    Alert:
+      payload:
+        $ref: '#/components/schemas/Alert'
+      bindings: *id001
+    Reject:
+      payload:
+        $ref: '#/components/schemas/Reject'
+      bindings: *id001
+  schemas:
+    RateCurve:
+      title: RateCurve
+      description: Simple ACT/360 zero rates, as [days, rate] with the rate a fraction.
+      type: object
+      properties:
+        type:
+          enum:
+          - rate_curve
+        ts:
+          type: string
+          format: date-time
+        date:
+          type: string
+          format: date
+        points:
+          type: array
+          items:
+            type: array
+            minItems: 2
+            maxItems: 2
+            items:
+            - type: integer
+              minimum: 0
+              maximum: 40000
+            - type:
+              - string
+              - number
+              format: decimal
+          maxItems: 20000
+          minItems: 1
+        applies_to:
+          anyOf:
+          - enum:
+            - futures
+            - options
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - date
+      - points
+    Session:
+      title: Session
+      description: Closes the market, or changes its hours, on a date or up to `until`.
+      type: object
+      properties:
+        type:
+          enum:
+          - session
+        ts:
+          type: string
+          format: date-time
+        date:
+          type: string
+          format: date
+        until:
+          anyOf:
+          - type: string
+            format: date
+          - type: 'null'
+          default: null
+        open:
+          anyOf:
+          - type: string
+            maxLength: 5
+            pattern: ^([01][0-9]|2[0-3]):[0-5][0-9]$
+          - type: 'null'
+          default: null
+        close:
+          anyOf:
+          - type: string
+            maxLength: 5
+            pattern: ^([01][0-9]|2[0-3]):[0-5][0-9]$
+          - type: 'null'
+          default: null
+        closed:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - date
+    Clock:
+      title: Clock
+      description: Time has reached `ts`.
+      type: object
+      properties:
+        type:
+          enum:
+          - clock
+        ts:
+          type: string
+          format: date-time
+      required:
+      - type
+      - ts
+    CorporateAction:
+      title: CorporateAction
+      description: A dividend or a change to the share. The same id again replaces
+        an action not yet applied.
+      type: object
+      properties:
+        type:
+          enum:
+          - corporate_action
+        ts:
+          type: string
+          format: date-time
+        action_id:
+          type: string
+          maxLength: 128
+          minLength: 1
+        underlying:
+          type: string
+          maxLength: 128
+          minLength: 1
+        kind:
+          enum:
+          - capital_refund
+          - cash_dividend
+          - early_expiry
+          - factor
+          - rights_issue
+          - special_dividend
+          - spin_off
+          - split
+          - stock_dividend
+        ex_date:
+          type: string
+          format: date
+        amount:
+          anyOf:
+          - type:
+            - string
+            - number
+            format: decimal
+          - type: 'null'
+          default: null
+        pay_date:
+          anyOf:
+          - type: string
+            format: date
+          - type: 'null'
+          default: null
+        new:
+          anyOf:
+          - type:
+            - string
+            - number
+            format: decimal
+          - type: 'null'
+          default: null
+        old:
+          anyOf:
+          - type:
+            - string
+            - number
+            format: decimal
+          - type: 'null'
+          default: null
+        price:
+          anyOf:
+          - type:
+            - string
+            - number
+            format: decimal
+          - type: 'null'
+          default: null
+        factor:
+          anyOf:
+          - type:
+            - string
+            - number
+            format: decimal
+          - type: 'null'
+          default: null
+        security:
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
+        cancelled:
+          type: boolean
+          default: false
+      required:
+      - type
+      - ts
+      - action_id
+      - underlying
+      - kind
+      - ex_date
+    ListSeries:
+      title: ListSeries
+      description: Announces series outside the standard cycle. They trade from the
+        next business day.
+      type: object
+      properties:
+        type:
+          enum:
+          - list_series
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+          maxLength: 128
+          minLength: 1
+        kind:
+          enum:
+          - future
+          - option
+        expiry:
+          type: string
+          format: date
+        strikes:
+          anyOf:
+          - type: array
+            items:
+              type:
+              - string
+              - number
+              format: decimal
+            maxItems: 2500
+          - type: 'null'
+          default: null
+        style:
+          anyOf:
+          - enum:
+            - american
+            - european
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - underlying
+      - kind
+      - expiry
+    Volatility:
+      title: Volatility
+      description: A yearly volatility, as a fraction, for one series or for a whole
+        underlying.
+      type: object
+      properties:
+        type:
+          enum:
+          - volatility
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+          maxLength: 128
+          minLength: 1
+        volatility:
+          type:
+          - string
+          - number
+          format: decimal
+        symbol:
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - underlying
+      - volatility
+    TradingStatus:
+      title: TradingStatus
+      description: The share's status on the cash market.
+      type: object
+      properties:
+        type:
+          enum:
+          - trading_status
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+          maxLength: 128
+          minLength: 1
+        status:
+          enum:
+          - open
+          - price_halt
+          - suspended
+      required:
+      - type
+      - ts
+      - underlying
+      - status
+    PriceChallenge:
+      title: PriceChallenge
+      description: Holds a price at preliminary until an override answers.
+      type: object
+      properties:
+        type:
+          enum:
+          - price_challenge
+        ts:
+          type: string
+          format: date-time
+        symbol:
+          type: string
+          maxLength: 128
+          minLength: 1
+        date:
+          type: string
+          format: date
+        reason:
+          type: string
+          maxLength: 2000
+      required:
+      - type
+      - ts
+      - symbol
+      - date
+      - reason
+    PriceOverride:
+      title: PriceOverride
+      description: Replaces a price or, with no `price`, upholds it.
+      type: object
+      properties:
+        type:
+          enum:
+          - price_override
+        ts:
+          type: string
+          format: date-time
+        symbol:
+          type: string
+          maxLength: 128
+          minLength: 1
+        date:
+          type: string
+          format: date
+        reason:
+          type: string
+          maxLength: 2000
+        price:
+          anyOf:
+          - type:
+            - string
+            - number
+            format: decimal
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - symbol
+      - date
+      - reason
+    DeliveryOrder:
+      title: DeliveryOrder
+      description: Turns one day's deliveries into cash, or postpones them.
+      type: object
+      properties:
+        type:
+          enum:
+          - delivery_order
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+          maxLength: 128
+          minLength: 1
+        date:
+          type: string
+          format: date
+        reason:
+          type: string
+          maxLength: 2000
+        in_cash:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+        delivery_date:
+          anyOf:
+          - type: string
+            format: date
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - underlying
+      - date
+      - reason
+    Trade:
+      title: Trade
+      description: One trade. `trade_id` is unique within a series and day.
+      type: object
+      properties:
+        type:
+          enum:
+          - trade
+        ts:
+          type: string
+          format: date-time
+        trade_id:
+          type: string
+          maxLength: 128
+          minLength: 1
+        symbol:
+          type: string
+          maxLength: 128
+          minLength: 1
+        price:
+          type:
+          - string
+          - number
+          format: decimal
+        quantity:
+          type: integer
+          exclusiveMinimum: 0
+          maximum: 1000000000
+        kind:
+          anyOf:
+          - enum:
+            - at_settlement
+            - block
+            - regular
+          - type: 'null'
+          default: regular
+        buyer:
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
+        seller:
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - trade_id
+      - symbol
+      - price
+      - quantity
+    TradeCancel:
+      title: TradeCancel
+      description: Cancels a trade.
+      type: object
+      properties:
+        type:
+          enum:
+          - trade_cancel
+        ts:
+          type: string
+          format: date-time
+        trade_id:
+          type: string
+          maxLength: 128
+          minLength: 1
+        symbol:
+          type: string
+          maxLength: 128
+          minLength: 1
+        date:
+          anyOf:
+          - type: string
+            format: date
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - trade_id
+      - symbol
+    Quote:
+      title: Quote
+      description: The whole top of the book. A side with no price is empty.
+      type: object
+      properties:
+        type:
+          enum:
+          - quote
+        ts:
+          type: string
+          format: date-time
+        symbol:
+          type: string
+          maxLength: 128
+          minLength: 1
+        bid:
+          anyOf:
+          - type:
+            - string
+            - number
+            format: decimal
+          - type: 'null'
+          default: null
+        bid_quantity:
+          anyOf:
+          - type: integer
+            minimum: 0
+            maximum: 1000000000
+          - type: 'null'
+          default: null
+        ask:
+          anyOf:
+          - type:
+            - string
+            - number
+            format: decimal
+          - type: 'null'
+          default: null
+        ask_quantity:
+          anyOf:
+          - type: integer
+            minimum: 0
+            maximum: 1000000000
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - symbol
+    ClosePrice:
+      title: ClosePrice
+      description: A share's close. With `security`, the close of a spun-off share
+        in that underlying's baskets.
+      type: object
+      properties:
+        type:
+          enum:
+          - close_price
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+          maxLength: 128
+          minLength: 1
+        date:
+          type: string
+          format: date
+        price:
+          type:
+          - string
+          - number
+          format: decimal
+        security:
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - underlying
+      - date
+      - price
+    Position:
+      title: Position
+      description: An account's open contracts in a series. It replaces what was known.
+      type: object
+      properties:
+        type:
+          enum:
+          - position
+        ts:
+          type: string
+          format: date-time
+        account:
+          type: string
+          maxLength: 128
+          minLength: 1
+        symbol:
+          type: string
+          maxLength: 128
+          minLength: 1
+        long:
+          type: integer
+          minimum: 0
+          maximum: 1000000000
+        short:
+          type: integer
+          minimum: 0
+          maximum: 1000000000
+        member:
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
+        expiry:
+          anyOf:
+          - type: string
+            format: date
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - account
+      - symbol
+      - long
+      - short
+    ExerciseInstruction:
+      title: ExerciseInstruction
+      description: Exercises, declines, or cancels an instruction. No quantity means
+        the whole position.
+      type: object
+      properties:
+        type:
+          enum:
+          - exercise_instruction
+        ts:
+          type: string
+          format: date-time
+        instruction_id:
+          type: string
+          maxLength: 128
+          minLength: 1
+        account:
+          type: string
+          maxLength: 128
+          minLength: 1
+        symbol:
+          type: string
+          maxLength: 128
+          minLength: 1
+        action:
+          enum:
+          - cancel
+          - do_not_exercise
+          - exercise
+        quantity:
+          anyOf:
+          - type: integer
+            exclusiveMinimum: 0
+            maximum: 1000000000
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - instruction_id
+      - account
+      - symbol
+      - action
+    PositionLimit:
+      title: PositionLimit
+      description: The most open contracts that one account may hold in a class.
+      type: object
+      properties:
+        type:
+          enum:
+          - position_limit
+        ts:
+          type: string
+          format: date-time
+        class:
+          type: string
+          maxLength: 128
+          minLength: 1
+        contracts:
+          type: integer
+          minimum: 0
+          maximum: 1000000000
+      required:
+      - type
+      - ts
+      - class
+      - contracts
+    HedgeExemption:
+      title: HedgeExemption
+      description: The clearing house's answer on contracts that an account holds
+        above the limit as a hedge.
+      type: object
+      properties:
+        type:
+          enum:
+          - hedge_exemption
+        ts:
+          type: string
+          format: date-time
+        account:
+          type: string
+          maxLength: 128
+          minLength: 1
+        class:
+          type: string
+          maxLength: 128
+          minLength: 1
+        contracts:
+          type: integer
+          minimum: 0
+          maximum: 1000000000
+        accepted:
+          type: boolean
+      required:
+      - type
+      - ts
+      - account
+      - class
+      - contracts
+      - accepted
+    SettlementPrice:
+      title: SettlementPrice
+      description: A series' price for a day. The last one received for a symbol,
+        expiry and date stands.
+      type: object
+      properties:
+        type:
+          enum:
+          - settlement_price
+        id:
+          type: string
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+        symbol:
+          type: string
+        expiry:
+          type: string
+          format: date
+        date:
+          type: string
+          format: date
+        price:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+        method:
+          enum:
+          - expiry
+          - model
+          - none
+          - override
+          - quotes
+          - theoretical
+          - trades
+        status:
+          enum:
+          - final
+          - preliminary
+        revision:
+          type: integer
+        kind:
+          enum:
+          - call
+          - future
+          - put
+        size:
+          type: string
+          format: decimal
+        open_interest:
+          type: integer
+        inputs:
+          $ref: '#/components/schemas/PriceInputs'
+        strike:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        previous_price:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - id
+      - ts
+      - underlying
+      - symbol
+      - expiry
+      - date
+      - price
+      - method
+      - status
+      - revision
+      - kind
+      - size
+      - open_interest
+      - inputs
+    PriceInputs:
+      title: PriceInputs
+      description: Enough to work a price out again. Each method fills the fields
+        that it used.
+      type: object
+      properties:
+        tick:
+          type: string
+          format: decimal
+        window_start:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+        window_end:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+        trades:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        volume:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        turnover:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        volume_by_price:
+          anyOf:
+          - type: array
+            items:
+              type: array
+              minItems: 2
+              maxItems: 2
+              items:
+              - type: string
+                format: decimal
+              - type: integer
+          - type: 'null'
+          default: null
+        quote_ts:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+        bid:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        bid_quantity:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        ask:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        ask_quantity:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        close:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        basket:
+          anyOf:
+          - type: array
+            items:
+              $ref: '#/components/schemas/BasketPart'
+          - type: 'null'
+          default: null
+        basket_close:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        days:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        rate:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        curve_date:
+          anyOf:
+          - type: string
+            format: date
+          - type: 'null'
+          default: null
+        dividends:
+          anyOf:
+          - type: array
+            items:
+              $ref: '#/components/schemas/Dividend'
+          - type: 'null'
+          default: null
+        right:
+          anyOf:
+          - enum:
+            - call
+            - put
+          - type: 'null'
+          default: null
+        strike:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        style:
+          anyOf:
+          - enum:
+            - american
+            - european
+          - type: 'null'
+          default: null
+        steps:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        dividend_model:
+          anyOf:
+          - enum:
+            - escrowed
+            - spot
+          - type: 'null'
+          default: null
+        volatility:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        volatility_source:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        computed_price:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        computed_method:
+          anyOf:
+          - enum:
+            - expiry
+            - model
+            - none
+            - override
+            - quotes
+            - theoretical
+            - trades
+          - type: 'null'
+          default: null
+        reason:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        missing:
+          anyOf:
+          - type: array
+            items:
+              type: string
+          - type: 'null'
+          default: null
+        note:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+      required:
+      - tick
+    BasketPart:
+      title: BasketPart
+      description: 'A spun-off share inside a contract: how many the contract covers,
+        and their close.'
+      type: object
+      properties:
+        security:
+          type: string
+        shares:
+          type: string
+          format: decimal
+        close:
+          type: string
+          format: decimal
+      required:
+      - security
+      - shares
+      - close
+    Dividend:
+      title: Dividend
+      description: An ordinary dividend inside a price, `days` away and, for a future,
+        discounted at `rate`.
+      type: object
+      properties:
+        ex_date:
+          type: string
+          format: date
+        amount:
+          type: string
+          format: decimal
+        days:
+          type: integer
+        rate:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+      required:
+      - ex_date
+      - amount
+      - days
+    Listing:
+      title: Listing
+      description: A new series, or one whose expiry has moved.
+      type: object
+      properties:
+        type:
+          enum:
+          - listing
+        id:
+          type: string
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+        symbol:
+          type: string
+        kind:
+          enum:
+          - call
+          - future
+          - put
+        expiry:
+          type: string
+          format: date
+        size:
+          type: string
+          format: decimal
+        first_day:
+          type: string
+          format: date
+        reason:
+          type: string
+        strike:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        style:
+          anyOf:
+          - enum:
+            - american
+            - european
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - id
+      - ts
+      - underlying
+      - symbol
+      - kind
+      - expiry
+      - size
+      - first_day
+      - reason
+    Adjustment:
+      title: Adjustment
+      description: What a corporate action did to a series.
+      type: object
+      properties:
+        type:
+          enum:
+          - adjustment
+        id:
+          type: string
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+        action_id:
+          type: string
+        date:
+          type: string
+          format: date
+        factor:
+          type: string
+          format: decimal
+        expiry:
+          type: string
+          format: date
+        old_symbol:
+          type: string
+        symbol:
+          type: string
+        old_size:
+          type: string
+          format: decimal
+        size:
+          type: string
+          format: decimal
+        old_strike:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        strike:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        old_price:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        price:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        old_expiry:
+          anyOf:
+          - type: string
+            format: date
+          - type: 'null'
+          default: null
+        position_multiple:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        basket:
+          anyOf:
+          - type: object
+            additionalProperties:
+              type: string
+              format: decimal
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - id
+      - ts
+      - underlying
+      - action_id
+      - date
+      - factor
+      - expiry
+      - old_symbol
+      - symbol
+      - old_size
+      - size
+    SeriesStatus:
+      title: SeriesStatus
+      description: A series was suspended, reopened, or has expired.
+      type: object
+      properties:
+        type:
+          enum:
+          - series_status
+        id:
+          type: string
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+        symbol:
+          type: string
+        expiry:
+          type: string
+          format: date
+        status:
+          enum:
+          - expired
+          - open
+          - suspended
+      required:
+      - type
+      - id
+      - ts
+      - underlying
+      - symbol
+      - expiry
+      - status
+    ExerciseNotice:
+      title: ExerciseNotice
+      description: Contracts that an account exercised or was assigned.
+      type: object
+      properties:
+        type:
+          enum:
+          - exercise_notice
+        id:
+          type: string
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+        symbol:
+          type: string
+        expiry:
+          type: string
+          format: date
+        date:
+          type: string
+          format: date
+        account:
+          type: string
+        role:
+          enum:
+          - assigned
+          - exercised
+        quantity:
+          type: integer
+        reason:
+          type: string
+        delivery_date:
+          type: string
+          format: date
+        member:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - id
+      - ts
+      - underlying
+      - symbol
+      - expiry
+      - date
+      - account
+      - role
+      - quantity
+      - reason
+      - delivery_date
+    Delivery:
+      title: Delivery
+      description: Shares and cash due at 13:00; the account receives what is positive.
+        Deliveries add up.
+      type: object
+      properties:
+        type:
+          enum:
+          - delivery
+        id:
+          type: string
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+        symbol:
+          type: string
+        expiry:
+          type: string
+          format: date
+        date:
+          type: string
+          format: date
+        account:
+          type: string
+        shares:
+          type: integer
+        cash:
+          type: string
+          format: decimal
+        delivery_date:
+          type: string
+          format: date
+        security:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        reverses:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - id
+      - ts
+      - underlying
+      - symbol
+      - expiry
+      - date
+      - account
+      - shares
+      - cash
+      - delivery_date
+    CashFlow:
+      title: CashFlow
+      description: A premium or a day's variation; the account receives what is positive.
+        Cash flows add up.
+      type: object
+      properties:
+        type:
+          enum:
+          - cash_flow
+        id:
+          type: string
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+        symbol:
+          type: string
+        expiry:
+          type: string
+          format: date
+        date:
+          type: string
+          format: date
+        account:
+          type: string
+        kind:
+          enum:
+          - premium
+          - variation
+        cash:
+          type: string
+          format: decimal
+        value_date:
+          type: string
+          format: date
+        correction:
+          type: boolean
+          default: false
+      required:
+      - type
+      - id
+      - ts
+      - underlying
+      - symbol
+      - expiry
+      - date
+      - account
+      - kind
+      - cash
+      - value_date
+    Alert:
+      title: Alert
+      description: Something that a person should look at. `message` never holds an
+        account number.
+      type: object
+      properties:
+        type:
+          enum:
+          - alert
+        id:
+          type: string
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+        code:
+          type: string
+        message:
+          type: string
+        date:
+          type: string
+          format: date
+        symbol:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        expiry:
+          anyOf:
+          - type: string
+            format: date
+          - type: 'null'
+          default: null
+        account:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        class:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        contracts:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        action_id:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - id
+      - ts
+      - underlying
+      - code
+      - message
+      - date
+    Reject:
+      title: Reject
+      description: 'A record that was not applied: why, what it held, and where it
+        came from.'
+      type: object
+      properties:
+        type:
+          enum:
+          - reject
+        id:
+          type: string
+        ts:
+          type: string
+          format: date-time
+        code:
+          type: string
+        message:
+          type: string
+        record:
+          type: string
+        source:
+          type: string
+        underlying:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        record_base64:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        truncated:
+          type: boolean
+          default: false
+      required:
+      - type
+      - id
+      - ts
+      - code
+      - message
+      - record
+      - source

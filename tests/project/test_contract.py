@@ -1,0 +1,77 @@
+"""The AsyncAPI document, the deployment files, and the command's own conventions."""
+
+import json
+import re
+import subprocess
+import sys
+
+import jsonschema
+import kubernetes_validate
+import pytest
+import typer
+import yaml
+
+import cierre_schemas as schemas
+from cierre import replay
+from cierre.cli import app
+from cierre.files.sample import sample
+from cierre_schemas.asyncapi import document
+from tests.feed import ROOT, assert_in_contract
+
+COMMANDS = typer.main.get_command(app).commands
+LEAVES = {name: command for name, command in COMMANDS.items() if name != "topics"} | {
+    "topics create": COMMANDS["topics"].commands["create"]
+}
+
+
+def test_the_asyncapi_document_is_current():
+    assert yaml.safe_load((ROOT / "schemas/asyncapi.yaml").read_text()) == document(), "run `make asyncapi`"
+
+
+def test_the_samples_messages_fit_the_document_and_a_wrong_one_does_not():
+    for message in (*sample(), *(outputs := replay(sample()))):
+        assert_in_contract(json.loads(schemas.encode(message)))
+    price = next(json.loads(schemas.encode(o)) for o in outputs if isinstance(o, schemas.SettlementPrice))
+    with pytest.raises(jsonschema.ValidationError):
+        assert_in_contract(price | {"price": 16.3})
+
+
+def test_help_loads_neither_numba_nor_a_client():
+    loaded = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "cierre", "--help"], capture_output=True, text=True, check=True
+    ).stderr
+    assert "typer" in loaded and not re.search(r"\b(numba|numpy|aiokafka|redis|aiohttp)\b", loaded)
+
+
+@pytest.mark.parametrize("name", LEAVES)
+def test_every_flag_has_a_variable_and_a_place_in_the_manual(name):
+    flags = {option.opts[0]: option.envvar for option in LEAVES[name].params if option.opts[0].startswith("--")}
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
+    assert "--config" in flags
+    for flag, variable in flags.items():
+        assert variable == "CIERRE_" + flag[2:].upper().replace("-", "_")
+        assert flag in manual
+
+
+def test_every_code_is_in_the_manual():
+    source = "".join(path.read_text() for path in (ROOT / "consumer/cierre/engine").glob("*.py"))
+    codes = set(re.findall(r'(?:Rejection\(|Refused\(|alert\(\s*[\w.]+,)\s*"(\w+)"', source))
+    assert len(codes) > 40
+    assert codes - set(re.findall(r"`(\w+)`", (ROOT / "docs/messages.md").read_text())) == set()
+
+
+def test_the_deployment_files_hold_valid_manifests_and_commands():
+    manifests = list(yaml.safe_load_all((ROOT / "deploy/kubernetes.yaml").read_text()))
+    for manifest in manifests:
+        kubernetes_validate.validate(manifest, kubernetes_validate.latest_version(), strict=True)
+    pod, dockerfile = manifests[1]["spec"]["template"]["spec"], (ROOT / "deploy/Dockerfile").read_text()
+    services = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"]
+    for arguments in (
+        *(container["args"] for container in pod["initContainers"] + pod["containers"]),
+        *(services[name]["command"] for name in ("topics", "worker")),
+        json.loads(re.search(r"^CMD (.*)", dockerfile, re.MULTILINE)[1]),
+    ):
+        name = " ".join(arguments[: 1 + (arguments[0] == "topics")])
+        LEAVES[name].make_context(name, arguments[len(name.split()) :])
+    assert f"USER {pod['securityContext']['runAsUser']}:" in dockerfile
+    assert all(port.startswith("127.0.0.1:") for service in services.values() for port in service.get("ports", ()))
