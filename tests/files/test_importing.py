@@ -66,6 +66,13 @@ def test_closes_however_they_are_written(imported, content):
             "2019-04-03",
             "1234.00",
         ),
+        (
+            "date;close;vol\n2019-04-03;56,950;30.17M\n",
+            "--decimal-comma",
+            {"decimal_comma": True},
+            "2019-04-03",
+            "56.95",
+        ),
         ("date,a,b\n2019-04-03,1,2\n", "--column close=", {"columns": {"close": "B"}}, "2019-04-03", "2.00"),
         ("date,close,close\n2019-04-03,1,2\n", "columns 2 and 3", {"columns": {"close": "3"}}, "2019-04-03", "2.00"),
     ],
@@ -86,6 +93,8 @@ def test_what_is_ambiguous_names_the_flag_that_settles_it(imported, content, say
         ("date,close\n2019-04-03,1\n2019-02-30,1\n", "line 3.*not a date"),
         ("date,close\n2019-04-03,1\n2019-04-04,abc\n", "line 3.*not a number"),
         ("date,close\n2019-04-03,1\n2019-04-03,2\n", "line 3.*both"),
+        ("2019-04-03,#DIV/0!\n2019-04-04,1\n2019-04-05,1\n", "line 1.*not a number"),
+        ("fecha,último\n2019-04-03,1\n".encode() + b"\xe9", "not UTF-8"),
         ("", "no rows"),
     ],
 )

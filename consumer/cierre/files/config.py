@@ -93,7 +93,7 @@ def _read(path: Path) -> str:
 def _parse(source: str) -> _File:
     document = tomllib.loads(source, parse_float=Decimal)
     if document.get("version", CONFIG_VERSION) != CONFIG_VERSION:
-        raise ValueError(f"this release reads version {CONFIG_VERSION}, not {document['version']}")
+        raise ValueError(f"this release reads version {CONFIG_VERSION}, not {document['version']!r}")
     return _convert(document, _File, "")
 
 
@@ -132,7 +132,7 @@ def _build_class(code: str, layers: list[dict[str, Any]], aliases: dict[str, str
     identity = _convert(values, _Identity, where)
     del values["underlying"], values["kind"]
     if not re.fullmatch(r"[\w&*.\- ]{1,40}", name := tidy(identity.underlying)):
-        raise ValueError(f"{where}`underlying` must be 1 to 40 letters, digits, spaces or & * . -")
+        raise ValueError(f"{where}`underlying` must be 1 to 40 letters, digits, spaces or & * . -: {name!r}")
     changes = [
         (_convert(change, _Change, where).start, change)
         for layer in layers

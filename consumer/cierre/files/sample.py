@@ -4,6 +4,7 @@ import datetime as dt
 import random
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import product
 
 import cierre_schemas as m
 from cierre.rules.calendar import MEXICO_CITY
@@ -76,6 +77,10 @@ def _events() -> Iterator[Input]:
     yield m.ExerciseInstruction(_at(friday, "15:45"), "e3", "1002", "AX 1700R", "exercise", 2)
     yield m.ClosePrice(_at(friday, "17:30"), "BIMBO A", friday, Decimal("51.90"))
     yield m.CorporateAction(_at(friday, "18:00"), "alsea-refund", "ALSEA *", "capital_refund", monday, Decimal("1.20"))
+    for later, letters in enumerate(("IU", "LX", "CO", "FR")):  # A smile that flattens with time.
+        for strike, letter in product(range(15, 20), letters):
+            smile = Decimal(2650 + (60 * (strike - 17) ** 2 - 70 * (strike - 17)) // (1 + later)).scaleb(-4)
+            yield m.Volatility(_at(monday, "07:05"), "AMX B", smile, f"AX {strike}00{letter}")
     yield m.Trade(_at(monday, "14:57"), "1", "AX 1700I", Decimal("0.93"), 15, "regular", "1001", "2002")
     yield m.Quote(_at(monday, "14:58"), "AX 1500U", Decimal("0.20"), 20, Decimal("0.24"), 20)
     yield m.Quote(_at(monday, "14:58"), "AX 1900I", Decimal("0.26"), 10, Decimal("0.30"), 10)

@@ -19,8 +19,10 @@ def summary(output: Output) -> str:
             price = "no price" if output.price is None else output.price
             return f"{price:>9}  {output.method:11}  {output.status}, revision {output.revision}, for {output.date}"
         case schemas.Listing():
-            terms = f"{output.style} {output.kind} at {output.strike}" if output.strike else output.kind
-            return f"{terms}, {output.size} shares, from {output.first_day} ({output.reason})"
+            terms = f"{output.kind} at {output.strike}" if output.strike else output.kind
+            return (
+                f"{'European ' if output.style == 'european' else ''}{terms} from {output.first_day} ({output.reason})"
+            )
         case schemas.Adjustment():
             return f"was {output.old_symbol}; factor {output.factor}, size {output.old_size} to {output.size}"
         case schemas.SeriesStatus():

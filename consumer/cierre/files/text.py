@@ -1,6 +1,7 @@
 """The one place where the bytes of a file become text."""
 
 import codecs
+import unicodedata
 
 from cierre.errors import CierreError
 
@@ -31,9 +32,10 @@ def decode(data: bytes, name: str, encoding: str | None = None) -> str:
     declared = encoding or marked_encoding(data)
     for candidate in [declared] if declared else ["utf-8", "cp1252"]:
         try:
-            return data.decode(candidate).lstrip("\ufeff")
+            return unicodedata.normalize("NFC", data.decode(candidate).lstrip("\ufeff"))
         except UnicodeDecodeError:
-            continue
+            if not data.decode(errors="ignore").isascii():  # Damaged UTF-8, or some other code page.
+                break
         except LookupError:
             raise CierreError(f"{encoding!r} is not an encoding. Try utf-8, cp1252 or cp950.") from None
     raise CierreError(

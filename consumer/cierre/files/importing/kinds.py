@@ -121,13 +121,17 @@ def closes(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     return [found[each] for each in sorted(found, key=lambda each: each[::-1])]
 
 
+def _digits(cell: Cell) -> str:
+    return str(cell).removesuffix(".0").replace(",", "")
+
+
 def _is_whole(cell: Cell) -> bool:
-    return str(cell).replace(",", "").isdecimal()
+    return _digits(cell).isdecimal()
 
 
 def _node_date(cell: Cell) -> dt.date | None:
     """The date of a curve's node, which vendors also write as yymmdd."""
-    text = str(cell)
+    text = _digits(cell) if _is_whole(cell) else str(cell)
     return spelling.moment("20" + text if len(text) == 6 and text.isdecimal() else text).day_first
 
 
@@ -140,9 +144,7 @@ def _date_from_nodes(table: Table) -> dt.date | None:
     rows = [row for row in table.rows[:12] if max([0, *nodes, *days]) < len(row.cells)]
     for node, count in ((node, count) for node in nodes for count in days if node != count and len(rows) > 1):
         origins = {
-            date.toordinal() - int(str(row.cells[count]).replace(",", ""))
-            if date and _is_whole(row.cells[count])
-            else None
+            date.toordinal() - int(_digits(row.cells[count])) if date and _is_whole(row.cells[count]) else None
             for row in rows
             for date in [_node_date(row.cells[node])]
         }
@@ -247,12 +249,15 @@ def positions(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     table = Table(path, options, fields, ("account",))
     gross = "net" not in table.columns or "long" in table.columns
     table.require("account", *(("long", "short") if gross else ()))
+
+    def held(row: Row, side: str) -> int:
+        """A blank or a dash is none. "n/a" is not known, which is not the same."""
+        return 0 if table.text(row, side) in ("", "-") else _needed(table, row, side, table.count(row, side))
+
     found: dict[object, m.Position] = {}
     for row, symbol in _with_symbols(table):
         net = 0 if gross else _needed(table, row, "position", table.count(row, "net"))
-        long, short = (
-            (table.count(row, "long") or 0, table.count(row, "short") or 0) if gross else (max(net, 0), max(-net, 0))
-        )
+        long, short = (held(row, "long"), held(row, "short")) if gross else (max(net, 0), max(-net, 0))
         if long < 0:
             raise table.error(row, f"a long position cannot be {long}. Correct it")
         ts, account = (

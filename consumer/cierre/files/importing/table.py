@@ -30,8 +30,9 @@ def is_date(cell: Cell) -> bool:
 
 
 def _holds_data(row: Row) -> bool:
-    """Titles, sub-headers and footers have at most one cell that is a number or a date."""
-    return sum(spelling.is_number(cell) or is_date(cell) for cell in row.cells) > 1
+    """Titles and headers have at most one cell that is a number or a date, and no date before another cell."""
+    starts_with_date = len(row.cells) > 1 and is_date(row.cells[0])
+    return starts_with_date or sum(spelling.is_number(cell) or is_date(cell) for cell in row.cells) > 1
 
 
 class Table:
@@ -173,13 +174,16 @@ class Table:
     def _decimal_comma(self) -> bool | None:
         if self.options.decimal_comma is not None:
             return self.options.decimal_comma
-        # The columns in use speak first. If they cannot tell, any other number in the file may.
-        everywhere = ((row, cell) for row in self.rows for cell in row.cells if isinstance(cell, str))
-        for texts in (self._texts(NUMBER_FIELDS), everywhere):
-            verdict = self._settled(((row, t, spelling.decimal_comma_in(t)) for row, t in texts), "the decimal mark")
-            if verdict is not None:
-                return verdict
-        return None
+
+        def verdict(texts: Iterable[tuple[Row, str]]) -> bool | None:
+            return self._settled(((row, t, spelling.decimal_comma_in(t)) for row, t in texts), "the decimal mark")
+
+        if (comma := verdict(self._texts(NUMBER_FIELDS))) is not None:
+            return comma
+        # Other columns may show that the mark in ours is decimal. They may not make our numbers a thousand times
+        # larger: a spreadsheet converts some columns and leaves others as text.
+        comma = verdict((row, cell) for row in self.rows for cell in row.cells if isinstance(cell, str))
+        return None if any(("." if comma else ",") in text for _, text in self._texts(NUMBER_FIELDS)) else comma
 
     @cached_property
     def _day_first(self) -> bool | None:
