@@ -73,6 +73,11 @@ def test_a_bad_record_says_why_and_where_and_changes_nothing(record, code, says)
     assert [output for output in out if output is not reject] == run(GOOD, LAST)
 
 
+def test_a_rejected_record_starts_no_underlying():
+    out = run(trade("2005-06-03 10:00", SP, "16.00"), GOOD)
+    assert (out.rejects, out[1:]) == (["not_listed"], run(GOOD))
+
+
 def test_exact_repeats_are_counted_and_change_nothing():
     records = [curve("06-03"), position("06-03 08:00", "a", SP, 1), GOOD, close("06-03", "16")]
     out = run(*(record for each in records for record in (each, each)), GOOD | {"price": 16, "kind": "regular"})

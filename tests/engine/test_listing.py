@@ -88,6 +88,12 @@ def test_an_expiry_closed_at_the_last_moment_falls_on_the_next_business_day():
     assert out.history("AXL JN25", "06-23")[-1] == ("16.50", "expiry", "final", 0)
 
 
+def test_strikes_added_to_such_an_expiry_end_with_it():
+    closure = message("session", "06-20 06:00", date="06-20", closed=True)
+    out = run(close("06-19", "16.00"), closure, close("06-19", "18.00", when="06-20 07:00"), close("06-23", "20.50"))
+    assert out.history("AX 2000F", "06-23")[-1] == ("0.50", "expiry", "final", 0)
+
+
 def test_a_wild_close_lists_nothing_and_says_so():
     out = run(close("06-02", "16.00"), close("06-03", "16000000"))
     assert not out.of("listing", reason="ladder")

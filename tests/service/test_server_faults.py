@@ -3,6 +3,7 @@
 import json
 import signal
 import time
+from contextlib import ExitStack
 
 import confluent_kafka
 import pytest
@@ -145,6 +146,38 @@ def test_connections_cut_and_the_broker_restarted_under_load(redis_server, tmp_p
         kafka.kill()
         worker.stop()
     proxy.close()
+
+
+@pytest.mark.usefixtures("java")
+def test_three_brokers_of_which_one_dies(redis_server, tmp_path):
+    records = busy_feed(10, size(300, 10_000))
+    first, *others = brokers = [KafkaServer(tmp_path / f"kafka{n}") for n in range(3)]
+    shared = {
+        **{f"{topic}.replication.factor": "3" for topic in ("offsets.topic", "transaction.state.log")},
+        "controller.quorum.voters": f"1@{first.controller}",
+        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
+    }
+    first.properties = shared
+    for node, broker in enumerate(others, 2):
+        broker.cluster_id = first.cluster_id
+        broker.properties = shared | {
+            "process.roles": "broker",
+            "node.id": str(node),
+            "listeners": f"PLAINTEXT://{broker.address}",
+        }
+    with ExitStack() as stack:
+        for broker in brokers:
+            broker.start()
+            stack.callback(broker.kill)
+        deployment = stack.enter_context(Deployment(first.address, redis_server.url, "three", tmp_path))
+        deployment.create(3).worker()
+        deployment.publish(records[: len(records) // 2], "--no-end-day")
+        eventually(lambda: deployment.outputs.of("settlement_price"))
+        others[0].kill()
+        admin = AdminClient(deployment.client())
+        eventually(lambda: len(admin.list_topics(timeout=30).brokers) == 2)
+        deployment.publish(records[len(records) // 2 :])
+        deployment.assert_published(deployment.recording(records))
 
 
 def test_an_output_that_the_broker_refuses_holds_back_its_whole_transaction(deployment):

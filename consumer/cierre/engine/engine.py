@@ -205,7 +205,7 @@ class Engine:
             self._consider(record, time, batch.raws[index], batch.sources[index], batch.places[index])
 
     def _consider(self, record: Record, time: float, raw: bytes, source: str, place: int) -> None:
-        name = None
+        name, underlyings, outputs = None, len(self.underlyings), len(self._outputs)
         try:
             name = self.router.key(record) if isinstance(record, Refused) else self.router.underlying(record)
             if name is not None and partition_of(name, self.shards) != self.shard:
@@ -222,6 +222,9 @@ class Engine:
         except Repeat:
             self.counts.repeated += 1
         except Rejection as rejection:
+            if name is not None and len(self.underlyings) > underlyings:
+                # A rejected record, perhaps dated years ago, must not start an underlying.
+                del self.underlyings[name], self.state.underlyings[name], self._outputs[outputs:]
             # Every shard reads the market topic. The first speaks for them all.
             if self.shard == 0 or topic_of(record) != "market":
                 self._reject(name, rejection, record.ts or NO_TIME, raw, f"{source}{place}")

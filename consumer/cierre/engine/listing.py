@@ -52,7 +52,7 @@ def _add(
     style: Style | None = None,
 ) -> None:
     """Lists a future, or a call and a put at each strike of `ladder`, unless they are listed already."""
-    terms, expiry = u.market.rules.classes[code].on(first_day), u.calendar.on_or_before(nominal)
+    terms, expiry = u.market.rules.classes[code].on(first_day), max(u.calendar.on_or_before(nominal), first_day)
     live = [series for series in live_series(u) if series.expiry >= first_day]
     taken = {series.symbol for series in live}
     listed = {

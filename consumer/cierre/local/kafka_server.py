@@ -75,6 +75,7 @@ class KafkaServer(Server):
     ) -> None:
         super().__init__(directory, port)
         self.address, self.controller = f"{HOST}:{self.port}", f"{HOST}:{free_port()}"
+        self.cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         self.properties, self._format_arguments = dict(properties or {}), format_arguments
 
     def command(self) -> Sequence[str]:
@@ -100,10 +101,9 @@ class KafkaServer(Server):
         (self.directory / "server.properties").write_text("".join(f"{k}={v}\n" for k, v in properties.items()))
         java = ["java", "-Xmx1g", "-XX:-UsePerfData", "-cp", f"{resolve_jars(_POM.read_bytes())}/*"]
         if not (self.directory / "data" / "meta.properties").exists():
-            cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
             arguments = [
                 "format",
-                f"--cluster-id={cluster}",
+                f"--cluster-id={self.cluster_id}",
                 "-c",
                 "server.properties",
                 *self._format_arguments,

@@ -56,8 +56,12 @@ class Server(ABC):
 
     def start(self) -> None:
         check_port_free(self.port, f"--{self.name.lower()}-port")
-        self.directory.mkdir(parents=True, exist_ok=True)
-        command = self.command()
+        try:
+            self.directory.mkdir(parents=True, exist_ok=True)
+            command = self.command()
+        except OSError as error:
+            cause = f"Cannot write {error.filename}: {error.strerror}."
+            raise CierreError(f"{cause} Check --data-dir and CIERRE_CACHE_DIR.") from None
         with self.log_file.open("wb") as log:
             # Its own session, so that Ctrl-C reaches Cierre alone, which then stops things in order.
             self.process = subprocess.Popen(

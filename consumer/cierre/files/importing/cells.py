@@ -68,7 +68,14 @@ def _workbook(data: bytes, name: str, options: ImportOptions) -> list[Row]:
 
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        filled = [sheet for sheet in book.sheet_names if book.get_sheet_by_name(sheet).height]
+        # A sheet of notes has no number or date.
+        filled = [
+            sheet
+            for sheet in book.sheet_names
+            if any(not isinstance(v, str) for row in book.get_sheet_by_name(sheet).to_python(nrows=100) for v in row)
+        ]
+        if options.sheet or not filled:
+            filled = book.sheet_names
         grid = book.get_sheet_by_name(_choose(filled, name, options)).to_python(skip_empty_area=False)
     except CalamineError as error:
         raise CierreError(f"{name} is a workbook that cannot be read ({error}). Save it again, or as CSV.") from None

@@ -42,7 +42,7 @@ _TIME = re.compile(
 _MONEY = re.compile(r"(?i)mxn|mxp|mx(?=\$)|m\.n\.|pesos|[$\s'\u2019%]")
 _GROUPED = {
     comma: re.compile(
-        rf"[-+]?(?=[{point}]?\d)([1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+|\d*)(?:[{point}]\d*)?(?:[eE][-+]?\d\d?)?",
+        rf"[-+]?(?=[{point}]?\d)([1-9]\d{{0,2}}(?:[{mark}]\d{{3}})+(?![eE])|\d*)(?:[{point}]\d*)?(?:[eE][-+]?\d\d?)?",
         re.ASCII,
     )
     for comma, mark, point in ((False, ",", "."), (True, ".", ","))

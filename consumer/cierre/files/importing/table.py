@@ -223,6 +223,11 @@ class Table:
         return None if value is None else spelling.without_float_noise(value / self.options.price_scale)
 
     def count(self, row: Row, field: str) -> int | None:
+        if isinstance(cell := self.cell(row, field), str) and self._decimal_comma is None:
+            # 1,200 contracts cannot be 1.2.
+            whole = {n for comma in (False, True) if (n := spelling.number(cell, comma)) is not None and n == int(n)}
+            if len(whole) == 1:
+                return int(whole.pop())
         value = self.number(row, field)
         if value is not None and value % 1:
             raise self.error(row, f"the {field} {value} is not a whole number. Correct it")
