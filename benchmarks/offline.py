@@ -80,6 +80,10 @@ def replay(folder: Path, trades: int) -> Figures:
         figures["replay / decoding alone, ids in no order"] = _ratio(
             partial(_only_decode, path), partial(_replay, path)
         )
+        path = _write(folder / "accounts.jsonl", itertools.chain(*feeds.trading_days(1, trades // 40, accounts=1000)))
+        figures["replay / decoding alone, trades that name accounts"] = _ratio(
+            partial(_only_decode, path), partial(_replay, path)
+        )
         if data := os.environ.get("CIERRE_REAL_DATA"):
             taifex, config = feeds.taifex_day(Path(data))
             for name, lines, text in (("IBM", feeds.ibm_day(Path(data)), ""), ("TAIFEX", taifex, config)):

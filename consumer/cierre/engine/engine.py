@@ -260,6 +260,18 @@ class Engine:
         return u
 
     def _apply_tick(self, name: str, record: TradeTick | QuoteTick, time: float) -> None:
+        # A lane also vouches for a trade that names accounts, which spares it the checks of hours and tick.
+        lane = self._lanes.get(record.symbol)
+        if (
+            isinstance(record, TradeTick)
+            and record.kind != "at_settlement"
+            and lane
+            and lane.state.clock <= time <= lane.end
+            and (known := lane.ticks.get(record.price))
+        ):
+            lane.state.clock = time
+            trading.trade(self.underlyings[name], lane.day, record, time, known)
+            return
         date, code = local(time).date(), symbols.tidy(record.symbol).partition(" ")[0]
         day = self.underlyings[name].day(date) if name in self.underlyings else None
         terms = (day and day.terms.get(code)) or self.state.rules.classes[code].on(date)

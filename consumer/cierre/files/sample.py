@@ -78,7 +78,7 @@ def _events() -> Iterator[Input]:
     yield m.ClosePrice(_at(friday, "17:30"), "BIMBO A", friday, Decimal("51.90"))
     yield m.CorporateAction(_at(friday, "18:00"), "alsea-refund", "ALSEA *", "capital_refund", monday, Decimal("1.20"))
     for later, letters in enumerate(("IU", "LX", "CO", "FR")):  # A smile that flattens with time.
-        for strike, letter in product(range(15, 20), letters):
+        for strike, letter in product(range(15 if later == 3 else 14, 20), letters):
             smile = Decimal(2650 + (60 * (strike - 17) ** 2 - 70 * (strike - 17)) // (1 + later)).scaleb(-4)
             yield m.Volatility(_at(monday, "07:05"), "AMX B", smile, f"AX {strike}00{letter}")
     yield m.Trade(_at(monday, "14:57"), "1", "AX 1700I", Decimal("0.93"), 15, "regular", "1001", "2002")
