@@ -10,6 +10,7 @@ from msgspec import Struct
 
 #: (trade id, time, price in ticks, quantity).
 TradeEntry: TypeAlias = tuple[str, float, int, int]
+#: Part of the snapshot format: a trade's place gives its chunk.
 CHUNK_TRADES = 256
 
 _unpack = msgspec.msgpack.Decoder(list[TradeEntry]).decode
