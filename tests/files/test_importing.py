@@ -103,6 +103,16 @@ def test_a_faulty_table_names_its_line(imported, content, says):
         imported(kinds.closes, content, underlying="AMX B")
 
 
+def test_a_position_is_a_whole_number_and_one_that_is_not_known_is_not_zero(imported):
+    table, day = "account;symbol;long;short\na;AXL JN26;{};\n", dt.date(2026, 4, 1)
+    for written in ("1,200", "1.200", "1.200E+03"):
+        assert [(m["long"], m["short"]) for m in imported(kinds.positions, table.format(written), date=day)] == [
+            (1200, 0)
+        ]
+    with pytest.raises(CierreError, match="no long"):
+        imported(kinds.positions, table.format("n/a"), date=day)
+
+
 def test_a_workbook(imported, tmp_path):
     book = openpyxl.Workbook()
     for row in (
@@ -113,6 +123,7 @@ def test_a_workbook(imported, tmp_path):
         ["007", "AXL JN26", 0, 3, dt.date(2026, 4, 1)],
     ):
         book.active.append(row)
+    book.create_sheet("Notas", 0).append(["Uso interno"])
     book.save(tmp_path / "book.xlsx")
     found = imported(kinds.positions, (tmp_path / "book.xlsx").read_bytes())
     assert [(m["ts"][:10], m["account"], m["symbol"], m["long"], m["short"]) for m in found] == [

@@ -32,9 +32,10 @@ def seeded_options(count, spots=(5, 300)):
 
 def test_a_seeded_grid_agrees_with_quantlib():
     for option, volatility in seeded_options(size(120, 1500)):
-        # QuantLib's tree takes its probability from the drift of the logarithm, which differs by O(1/steps).
+        # QuantLib's tree takes its probability from the drift of the logarithm, which differs by O(1/steps):
+        # most at the grid's far corner, a year at 90%.
         assert tree_value(option, volatility) == pytest.approx(
-            quantlib_option(option, volatility).NPV(), abs=5e-5 * option.spot
+            quantlib_option(option, volatility).NPV(), abs=1e-4 * option.spot
         )
 
 

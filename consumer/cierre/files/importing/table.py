@@ -90,10 +90,15 @@ class Table:
         def is_aside(row: Row) -> bool:
             first = key(next(cell for cell in row.cells if cell != ""))
             figures = any(spelling.is_number(cell) or is_date(cell) for cell in row.cells)
+            # "n/a" where a number belongs marks a row of data, whose number is not known.
+            figures |= any(
+                (cell := self.cell(row, field)) != "" and spelling.is_absent(cell) for field in NUMBER_FIELDS
+            )
             return not figures or first in ("total", "totales", "totals", "suma", "promedio", "average")
 
         start, end = 0, len(rows)
         while start < end and is_aside(rows[start]):
+            self.options.note(f"{self.name}, line {rows[start].line}: passed over as a heading.")
             start += 1
         while start < end and is_aside(rows[end - 1]):
             end -= 1
