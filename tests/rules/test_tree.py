@@ -32,11 +32,11 @@ def seeded_options(count, spots=(5, 300)):
 
 def test_a_seeded_grid_agrees_with_quantlib():
     for option, volatility in seeded_options(size(120, 1500)):
-        # QuantLib's tree takes its probability from the drift of the logarithm, which differs by O(1/steps):
-        # most at the grid's far corner, a year at 90%.
-        assert tree_value(option, volatility) == pytest.approx(
-            quantlib_option(option, volatility).NPV(), abs=1e-4 * option.spot
-        )
+        # QuantLib's tree takes its probability from the drift of the logarithm, which differs by O(1/steps).
+        # For a few dates its value also jumps at 1,000 steps, away from its own at 998.
+        theirs = (quantlib_option(option._replace(steps=steps), volatility).NPV() for steps in (1000, 998))
+        ours = tree_value(option, volatility)
+        assert any(abs(ours - value) <= 5e-5 * option.spot for value in theirs), (option, volatility)
 
 
 def test_the_short_cuts_change_less_than_a_millionth_of_a_peso():
