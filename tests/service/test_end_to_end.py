@@ -107,6 +107,12 @@ def test_bad_records_are_rejected_through_kafka_as_in_a_replay(deployment):
     deployment.assert_record_replays()
 
 
+def test_a_first_record_with_no_time_is_rejected_without_waiting_for_another(deployment):
+    deployment.create(2).publish([b"junk"])
+    deployment.worker()
+    deployment.assert_published(deployment.folder / "part.jsonl")
+
+
 def test_the_wall_clock_settles_a_silent_feed_and_is_recorded(deployment):
     deployment.create().publish([feed.trade("06-03 14:56", SP, "16.00")], "--no-end-day")
     shift = feed.at("06-03 14:59:58").timestamp() - time.time()

@@ -34,8 +34,8 @@ class Barrier:
     def __init__(self, log: Log, shard: int, shards: int, monotonic: Callable[[], float]) -> None:
         self._log, self._monotonic = log, monotonic
         self._others = [place for other in range(shards) if other != shard for place in input_places(other)[1:]]
-        #: The shard may act on any time before this.
-        self.cleared = 0.0 if self._others else math.inf
+        #: The shard may act on any time before this. Records with no time, which count as 0, never wait.
+        self.cleared = 1.0 if self._others else math.inf
         self._heads: dict[tuple[Place, int], float] = {}
         self._abandoned: set[tuple[Place, int]] = set()
         self._unmoved: tuple[dict[Place, int], float] | None = None
