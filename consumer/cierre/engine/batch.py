@@ -8,7 +8,8 @@ from typing import Any
 
 from msgspec import Struct
 
-from cierre.engine.records import Record, Refused, TradeTick, decode_all, topic_of
+from cierre.engine.page import Page
+from cierre.engine.records import Record, Refused, decode_all, topic_of
 from cierre_schemas import INPUT_TOPICS
 
 _RANK = {topic: rank for rank, topic in enumerate(INPUT_TOPICS)}
@@ -19,24 +20,50 @@ class Batch(Struct):
 
     records: list[Record] = []
     times: list[float] = []
-    raws: list[bytes] = []
+    #: Each record's bytes, or the page that has them.
+    texts: list[bytes | Page] = []
     sources: list[str] = []
     places: list[int] = []
 
     @classmethod
     def decode(cls, raws: list[bytes], source: str, places: list[int], now: float) -> "Batch":
         records, times = decode_all(raws, now)
-        return cls(records, times, raws, [source] * len(raws), places)
+        return cls(records, times, [*raws], [source] * len(raws), places)
+
+    @classmethod
+    def decode_page(cls, page: Page, source: str, now: float) -> "Batch":
+        if ticks := page.ticks(now):
+            size = len(page)
+            return cls(*ticks, [page] * size, [source] * size, list(range(page.first, page.first + size)))
+        raws, numbers = page.filled()
+        return cls.decode(raws, source, numbers, now)
+
+    def raw(self, index: int) -> bytes:
+        text = self.texts[index]
+        return text.lines[self.places[index] - text.first] if isinstance(text, Page) else text
+
+    @property
+    def raws(self) -> list[bytes]:
+        return list(map(self.raw, range(len(self))))
 
     def __len__(self) -> int:
         return len(self.records)
 
     def _columns(self) -> tuple[list[Any], ...]:
-        return self.records, self.times, self.raws, self.sources, self.places
+        return self.records, self.times, self.texts, self.sources, self.places
 
     def extend(self, other: "Batch") -> None:
         for column, more in zip(self._columns(), other._columns(), strict=True):
             column += more
+
+    def clear(self) -> None:
+        for column in self._columns():
+            column.clear()
+
+    def put_back(self, head: "Batch") -> None:
+        """Undoes a `cut`."""
+        for column, earlier in zip(self._columns(), head._columns(), strict=True):
+            column[:0] = earlier
 
     def cut(self, size: int) -> "Batch":
         """Removes the first `size` records and returns them."""
@@ -44,7 +71,7 @@ class Batch(Struct):
         for column in self._columns():
             del column[size:]
         head = Batch(*self._columns())
-        self.records, self.times, self.raws, self.sources, self.places = rest
+        self.records, self.times, self.texts, self.sources, self.places = rest
         return head
 
     def reorder(self, start: int, order: Sequence[int]) -> None:
@@ -84,7 +111,7 @@ def order_ties(batch: Batch) -> None:
     """Puts neighbours with equal times in the order of their topics, as a merge of the topics would."""
     records, times = batch.records, batch.times
     done = 0
-    if set(map(type, records)) == {TradeTick}:
+    if len(shapes := set(map(type, records))) == 1 and Refused not in shapes:
         return
     for tie in list(compress(count(), map(eq, times, islice(times, 1, None)))):
         if tie < done or type(records[tie]) is type(records[tie + 1]) is not Refused:

@@ -29,7 +29,7 @@ from cierre.engine import (
 )
 from cierre.engine.batch import Batch
 from cierre.engine.market import Market, fingerprint
-from cierre.engine.records import QuoteTick, Record, Refused, TradeTick, Written, topic_of
+from cierre.engine.records import BareQuote, BareTrade, QuoteTick, Record, Refused, TradeTick, Written, topic_of
 from cierre.engine.routing import Router, partition_of
 from cierre.engine.state import Book, Day, EngineState, MarketState, Phase, UnderlyingState
 from cierre.engine.trades import Trades
@@ -164,45 +164,47 @@ class Engine:
     def _apply(self, batch: Batch) -> None:
         """The hot loop. It takes an ordinary trade or quote on a lane, at a price seen before, and usually calls
         no Python function. It only stores; whatever needs a decision goes to `_consider`."""
-        lane_of, times = self._lanes.get, iter(batch.times)
+        lanes, times = self._lanes, iter(batch.times)
         record: Any
         for record, time in zip(batch.records, times, strict=True):
             shape = type(record)
-            if shape is TradeTick:
-                lane = lane_of(record.symbol)
-                if (
-                    lane is not None
-                    and record.buyer is None
-                    and record.seller is None
-                    and (record.kind is None or record.kind == "regular")
-                    and (ticks := lane.ticks.get(record.price))
-                ):
+            try:  # A subscript costs less than `get`, and a miss is rare.
+                if shape is BareTrade or shape is TradeTick:
+                    lane = lanes[record.symbol]
                     state, trades, trade_id = lane.state, lane.trades, record.trade_id
-                    if state.clock <= time <= lane.end:
-                        if len(trade_id) == trades.digits and trade_id > trades.highest:
-                            trades.highest, state.clock = trade_id, time
-                            trades.recent.append((trade_id, time, ticks, record.quantity))
-                            continue
-                        if trades.add((trade_id, time, ticks, record.quantity)):
-                            state.clock = time
-                            continue
-                    elif lane.start <= time < state.clock <= lane.end and trades.add(
-                        (trade_id, time, ticks, record.quantity)
+                    entry = (trade_id, time, lane.ticks[record.price], record.quantity)
+                    if (
+                        record.buyer is None
+                        and record.seller is None
+                        and (record.kind is None or record.kind == "regular")
                     ):
-                        lane.day.lateness = max(lane.day.lateness, state.clock - time)
+                        if state.clock <= time <= lane.end:
+                            if len(trade_id) == trades.digits and trade_id > trades.highest:
+                                trades.highest, state.clock = trade_id, time
+                                trades.recent.append(entry)
+                                continue
+                            if trades.add(entry):
+                                state.clock = time
+                                continue
+                        elif lane.start <= time < state.clock <= lane.end and trades.add(entry):
+                            lane.day.lateness = max(lane.day.lateness, state.clock - time)
+                            continue
+                elif shape is BareQuote or shape is QuoteTick:
+                    lane = lanes[record.symbol]
+                    bid = 0 if record.bid is None else lane.ticks[record.bid]
+                    ask = 0 if record.ask is None else lane.ticks[record.ask]
+                    if (
+                        lane.state.clock <= time <= lane.end
+                        and (record.bid_quantity or not bid)
+                        and (record.ask_quantity or not ask)
+                    ):
+                        lane.book.quote = (time, bid, record.bid_quantity, ask, record.ask_quantity)
+                        lane.state.clock = time
                         continue
-            elif shape is QuoteTick and (lane := lane_of(record.symbol)) is not None:
-                state, bid, ask = lane.state, lane.ticks.get(record.bid), lane.ticks.get(record.ask)
-                if (
-                    state.clock <= time <= lane.end
-                    and (bid == 0 or (bid and record.bid_quantity))
-                    and (ask == 0 or (ask and record.ask_quantity))
-                ):
-                    lane.book.quote = (time, bid, record.bid_quantity, ask, record.ask_quantity)
-                    state.clock = time
-                    continue
+            except KeyError:
+                pass
             index = len(batch) - length_hint(times) - 1  # Counted here, not at every record.
-            self._consider(record, time, batch.raws[index], batch.sources[index], batch.places[index])
+            self._consider(record, time, batch.raw(index), batch.sources[index], batch.places[index])
 
     def _consider(self, record: Record, time: float, raw: bytes, source: str, place: int) -> None:
         name, underlyings, outputs = None, len(self.underlyings), len(self._outputs)

@@ -51,6 +51,14 @@ class QuoteTick(Struct, tag="quote", gc=False):
     ask_quantity: Contracts | None = None
 
 
+class BareTrade(TradeTick, tag="trade", forbid_unknown_fields=True):
+    """With no field that Cierre ignores, nothing can nest in it, so its length need not be measured."""
+
+
+class BareQuote(QuoteTick, tag="quote", forbid_unknown_fields=True):
+    pass
+
+
 class Refused(Struct):
     """Bytes that are not a usable record, with what could still be read from them."""
 
@@ -63,7 +71,7 @@ class Refused(Struct):
 
 Record: TypeAlias = TradeTick | QuoteTick | Refused | Input
 
-_TOPIC_OF: dict[object, str] = {TradeTick: "trades", QuoteTick: "quotes"}
+_TOPIC_OF: dict[object, str] = {TradeTick: "trades", BareTrade: "trades", QuoteTick: "quotes", BareQuote: "quotes"}
 _TOPIC_OF.update(TOPIC_OF.items())
 _SHAPES: dict[object, Any] = {
     shape.__struct_config__.tag: {Trade: TradeTick, Quote: QuoteTick}.get(shape, shape)
@@ -191,7 +199,7 @@ def _leaves(value: object) -> Iterator[object]:
         yield value
 
 
-def _quick_times(records: list[Any], latest: float) -> list[float] | None:
+def quick_times(records: list[Any], latest: float) -> list[float] | None:
     """The records' times, if all have one, from 1990 to `latest`, and they lie within a few hours.
 
     datetime.timestamp costs more than decoding the record. A difference from a whole second nearby, in the same
@@ -224,7 +232,7 @@ def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[fl
         except (msgspec.DecodeError, UnicodeDecodeError):
             records.append(decode(raws[len(records)]))
     limit = now + SKEW_SECONDS_MAX
-    if times := _quick_times(records, limit):
+    if times := quick_times(records, limit):
         return records, times
     times = [record.ts.timestamp() if record.ts else 0.0 for record in records]
     for index in [index for index, time in enumerate(times) if not _EARLIEST <= time <= min(limit, _LATEST - 1)]:

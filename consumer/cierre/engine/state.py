@@ -1,5 +1,6 @@
 """All that the engine remembers. These structs are the snapshot format: a new field needs a default."""
 
+import dataclasses
 import datetime as dt
 from decimal import Decimal
 from enum import IntEnum
@@ -196,29 +197,32 @@ class Announced(Struct):
     done: bool = False
 
 
-class UnderlyingState(Struct):
+@dataclasses.dataclass(slots=True)
+class UnderlyingState:
+    """Not a Struct, whose fields cost six times as much to set: every trade sets `clock`."""
+
     name: str
     clock: float
     #: Oldest first. The last is the first day that is not final; the rest may still be revised or deliver.
     days: list[Day]
     series_count: int = 0
-    announced_series: list[Series] = []
+    announced_series: list[Series] = dataclasses.field(default_factory=list)
     #: Option expiries that wait for a close to give them strikes: (class, nominal expiry, style).
-    announced_expiries: list[tuple[str, dt.date, Style]] = []
+    announced_expiries: list[tuple[str, dt.date, Style]] = dataclasses.field(default_factory=list)
     delisted: bool = False
     last_close: tuple[dt.date, Decimal] | None = None
     last_volatility: Stamped | None = None
     #: (time, suspended or halted or open), ascending.
-    statuses: list[tuple[float, str]] = []
-    actions: dict[str, Announced] = {}
-    delivery_orders: dict[dt.date, DeliveryOrder] = {}
-    members: dict[str, str | None] = {}
+    statuses: list[tuple[float, str]] = dataclasses.field(default_factory=list)
+    actions: dict[str, Announced] = dataclasses.field(default_factory=dict)
+    delivery_orders: dict[dt.date, DeliveryOrder] = dataclasses.field(default_factory=dict)
+    members: dict[str, str | None] = dataclasses.field(default_factory=dict)
     #: By series number, then account.
-    holdings: dict[int, dict[str, Holding]] = {}
-    instructions: dict[int, dict[str, dict[str, Instruction]]] = {}
-    exposures: dict[str, Exposure] = {}
+    holdings: dict[int, dict[str, Holding]] = dataclasses.field(default_factory=dict)
+    instructions: dict[int, dict[str, dict[str, Instruction]]] = dataclasses.field(default_factory=dict)
+    exposures: dict[str, Exposure] = dataclasses.field(default_factory=dict)
     id_date: dt.date = dt.date.min
-    id_counts: dict[str, int] = {}
+    id_counts: dict[str, int] = dataclasses.field(default_factory=dict)
 
 
 class MarketState(Struct):

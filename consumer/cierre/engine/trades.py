@@ -2,11 +2,13 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import lru_cache
+from itertools import count
+from operator import itemgetter
 from typing import TypeAlias
 
 import msgspec
-from msgspec import Struct
 
 #: (trade id, time, price in ticks, quantity).
 TradeEntry: TypeAlias = tuple[str, float, int, int]
@@ -26,7 +28,8 @@ def _rank(trade_id: str) -> tuple[int, str]:
     return len(trade_id), trade_id
 
 
-class Trades(Struct):
+@dataclass(slots=True)  # As UnderlyingState: every trade sets `highest`.
+class Trades:
     """Trades in order of arrival, packed into chunks of bytes at about 20 bytes each.
 
     Feeds usually number their trades. While the ids rise, a higher one is new with no look-up at all, and an
@@ -34,9 +37,9 @@ class Trades(Struct):
     trade. The first new id that does not rise brings the dictionary in, for the rest of the day.
     """
 
-    chunks: list[bytes] = []
-    first_ids: list[str] = []
-    recent: list[TradeEntry] = []
+    chunks: list[bytes] = field(default_factory=list)
+    first_ids: list[str] = field(default_factory=list)
+    recent: list[TradeEntry] = field(default_factory=list)
     #: While ids rise: the last one, and its length. The engine's hot loop reads and sets these itself.
     highest: str = ""
     digits: int = 0
@@ -77,7 +80,7 @@ class Trades(Struct):
             if places is None:
                 if self.find(trade_id):
                     return False
-                self.places = places = {known[0]: len(self) - n for n, known in enumerate(reversed(self), 1)}
+                self.places = places = dict(zip(map(itemgetter(0), reversed(self)), count(len(self) - 1, -1)))
                 self.digits, self.highest = 0, ""
             if places.setdefault(trade_id, place := len(places)) != place:
                 return False

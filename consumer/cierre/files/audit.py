@@ -10,6 +10,7 @@ import msgspec
 from msgspec import Struct
 
 from cierre.engine.batch import Batch
+from cierre.engine.page import Page
 from cierre.engine.records import RECORD_BYTES_MAX, Record, Refused, as_read_from, in_the_future, topic_of
 from cierre.errors import CierreError
 from cierre.rules.terms import Rules
@@ -72,9 +73,9 @@ def is_header(line: bytes, name: str) -> bool:
     return True
 
 
-def read(lines: Iterator[tuple[list[bytes], list[int]]], name: str) -> Iterator[Batch | Mark]:
-    for raws, numbers in lines:
-        batch = Batch.decode(raws, f"{name}:", numbers, math.inf)
+def read(pages: Iterator[Page], name: str) -> Iterator[Batch | Mark]:
+    for page in pages:
+        batch = Batch.decode_page(page, f"{name}:", math.inf)
         for is_mark, run in groupby([isinstance(record, Refused) for record in batch.records]):
             part = batch.cut(len(list(run)))
             if is_mark:

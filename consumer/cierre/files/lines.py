@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import TypeAlias, cast
 
+from cierre.engine.page import Page
 from cierre.errors import CierreError
 from cierre.files.text import marked_encoding
 
@@ -64,28 +65,22 @@ def _as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
     yield decoder.getstate()[0]
 
 
-def numbered_lines(
-    path: str, progress: Progress | None, line_bytes_max: int
-) -> Iterator[tuple[list[bytes], list[int]]]:
-    """Lines that are not blank, with their numbers. One past the limit is cut to a byte over it."""
+def pages(path: str, progress: Progress | None, line_bytes_max: int) -> Iterator[Page]:
+    """The file, about a block at a time. A line past the limit is cut to a byte over it."""
     partial, number, after_return = b"", 1, False
     try:
         for block in _as_utf8(blocks(path, progress)):
             if after_return:  # A CRLF was split between two blocks.
                 block = block.removeprefix(b"\n")
             after_return = block.endswith(b"\r")
-            # Splitting on one byte is several times as fast as splitlines.
-            lines = (block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in block else block).split(b"\n")
-            lines[0] = (partial + lines[0])[: line_bytes_max + 1]
-            partial = lines.pop()
-            numbers = list(range(number, number + len(lines)))
-            number += len(lines)
-            if not all(map(bytes.strip, lines)):
-                numbers = [n for n, line in zip(numbers, lines, strict=True) if line.strip()]
-                lines = [line for line in lines if line.strip()]
-            if lines:
-                yield lines, numbers
+            if b"\r" in block:
+                block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            first_end, last_end = block.find(b"\n"), block.rfind(b"\n")
+            partial = (partial + (block if first_end < 0 else block[:first_end]))[: line_bytes_max + 1]
+            if first_end >= 0:
+                yield (page := Page(partial + block[first_end:last_end], number))
+                partial, number = block[last_end + 1 :], number + len(page)
     except UnicodeDecodeError as error:
         raise CierreError(f"{display_name(path)} is not valid {error.encoding}. Save it as UTF-8.") from None
-    if partial.strip():
-        yield [partial], [number]
+    if partial:
+        yield Page(partial, number)

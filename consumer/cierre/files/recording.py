@@ -1,6 +1,5 @@
 """Recordings as batches of records, in the order in which the service would take them."""
 
-import math
 import os
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -8,9 +7,10 @@ from itertools import chain, islice
 from typing import TypeAlias
 
 from cierre.engine.batch import Batch, merge, order_ties, ready
+from cierre.engine.page import Page
 from cierre.errors import CierreError
 from cierre.files import audit
-from cierre.files.lines import Progress, display_name, numbered_lines
+from cierre.files.lines import Progress, display_name, pages
 from cierre_schemas import Input, encode
 
 #: A file's path, `-` for standard input, or messages in memory.
@@ -18,19 +18,17 @@ Source: TypeAlias = str | os.PathLike[str] | Iterable[Input]
 #: Records with one time are put in topic order this many at a time, to bound memory.
 TIES_MAX = 200_000
 
-_Lines: TypeAlias = Iterator[tuple[list[bytes], list[int]]]
 
-
-def _lines_of_messages(messages: Iterable[Input]) -> _Lines:
+def _pages_of_messages(messages: Iterable[Input]) -> Iterator[Page]:
     rest, number = iter(messages), 1
     while lines := [encode(message) for message in islice(rest, 1000)]:
-        yield lines, list(range(number, number := number + len(lines)))
+        yield Page(b"\n".join(lines), number)
+        number += len(lines)
 
 
-def _decoded(lines: _Lines, name: str) -> Iterator[Batch]:
+def _decoded(source: Iterator[Page], name: str) -> Iterator[Batch]:
     reached = 0.0
-    for raws, numbers in lines:
-        batch = Batch.decode(raws, f"{name}:", numbers, time.time())
+    for batch in filter(None, (Batch.decode_page(page, f"{name}:", time.time()) for page in source)):
         if not all(batch.times):  # A record with no time stays beside the one before it.
             batch.times = [reached := each or reached for each in batch.times]
         reached = batch.times[-1]
@@ -52,17 +50,15 @@ def _ties_ordered(batches: Iterator[Batch]) -> Iterator[Batch]:
     held = Batch()
     try:
         for batch in filter(None, batches):
-            if held:
-                shared = next((n for n, each in enumerate(batch.times) if each != held.times[0]), len(batch))
-                if shared:
-                    held.extend(batch.cut(shared))
-                if not batch and len(held) < TIES_MAX:
-                    continue
-                order_ties(held)
-                yield held
-            last = batch.times[-1] if batch else math.nan
+            last = batch.times[-1]
             tail = next((n for n, each in enumerate(reversed(batch.times)) if each != last), len(batch))
-            head, held = batch.cut(len(batch) - tail), batch
+            head = batch.cut(len(batch) - tail)
+            if head or held.times[-1:] != [last]:
+                head.put_back(held)
+                held = batch
+            else:
+                held.extend(batch)
+                head = held.cut(len(held)) if len(held) >= TIES_MAX else head
             if head:
                 order_ties(head)
                 yield head
@@ -79,15 +75,15 @@ def read(sources: Sequence[Source], progress: Progress | None = None) -> Iterato
     for source in sources:
         if isinstance(source, str | os.PathLike):
             name = display_name(path := os.fspath(source))
-            lines = numbered_lines(path, progress, audit.LINE_BYTES_MAX)
+            text = pages(path, progress, audit.LINE_BYTES_MAX)
         else:
-            name, lines = "messages", _lines_of_messages(source)
-        if (first := next(lines, None)) is None:
+            name, text = "messages", _pages_of_messages(source)
+        if (first := next((page for page in text if page.text.strip()), None)) is None:
             continue
-        lines = chain([first], lines)
-        if audit.is_header(first[0][0], name):
+        text = chain([first], text)
+        if audit.is_header(next(filter(bytes.strip, first.lines)), name):
             if len(sources) > 1:
                 raise CierreError(f"{name} comes from `cierre record` and has its own order. Give it alone.")
-            return audit.read(lines, name)
-        files.append(_decoded(lines, name))
+            return audit.read(text, name)
+        files.append(_decoded(text, name))
     return _ties_ordered(files[0] if len(files) == 1 else _merged(files))

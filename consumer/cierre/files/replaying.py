@@ -55,6 +55,7 @@ class Replay:
                 if shard not in self._engines:
                     self._engines[shard] = Engine.new(self._config.rules, secret)
                 yield from self._engines[shard].apply(item)
+                item.clear()  # The next batch then reuses this memory while it is in the processor's cache.
                 if self.stopped_early and not shards:
                     break
             elif isinstance(item, audit.Header):

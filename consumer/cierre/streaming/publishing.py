@@ -60,8 +60,8 @@ class Publisher:
                 else:
                     await asyncio.sleep(min(1.0, (batch.times[0] - now) / speed))
             self._add(batch)
-            # A short batch means that the source is a pipe, and may say no more for a while.
-            if len(self._pending) >= TRANSACTION_RECORDS or (batch.sources[:1] == ["stdin:"] and len(batch) < 100):
+            # A pipe may say no more for a while.
+            if len(self._pending) >= TRANSACTION_RECORDS or batch.sources[:1] == ["stdin:"]:
                 await self._flush()
         # The end of a day that is still going on would be rejected as dated in the future.
         if end_day and latest and (end := end_of_day(latest)).timestamp() <= time.time():
