@@ -43,14 +43,14 @@ class Metrics(Collector):
     def collect(self) -> Iterator[Metric]:
         worker, totals = self._worker, self._worker.around.totals
         for name, text, value in (
-            ("records", "Input records read.", totals.records),
-            ("repeats", "Input records recognised as exact repeats.", totals.repeats),
-            ("forwarded", "Input records that came on another shard's partition.", totals.forwarded),
-            ("revisions", "Prices published again with a higher revision.", totals.revisions),
+            ("records", "Input records read.", totals.counts.read),
+            ("repeats", "Input records recognised as exact repeats.", totals.counts.repeated),
+            ("forwarded", "Input records that came on another shard's partition.", totals.counts.forwarded),
+            ("revisions", "Prices published again with a higher revision.", totals.counts.revised),
             ("kafka_failures", "Times that a shard started again after a failure of Kafka.", totals.failures),
         ):
             yield CounterMetricFamily(f"cierre_{name}", text, value)
-        yield CounterMetricFamily("cierre_rejects", "Input records rejected.", totals.rejects)
+        yield CounterMetricFamily("cierre_rejects", "Input records rejected.", totals.counts.rejected)
         outputs = CounterMetricFamily("cierre_outputs", "Messages published.", labels=["topic"])
         for topic in OUTPUT_TOPICS:
             outputs.add_metric([topic], totals.outputs[topic])

@@ -33,7 +33,7 @@ def inherit_unpriced(previous_day: Day, previous: Book, book: Book) -> None:
 def note_carried(u: Underlying, book: Book) -> None:
     """What each account holds, less what it bought today, is what it held at the last price."""
     if book.series.kind == "future":
-        held = u.state.holdings.get(book.series.number, {})
+        held = u.holdings(book.series)
         book.carried = {account: holding.long - holding.short for account, holding in held.items()}
         for account, fills in book.fills.items():
             book.carried[account] = book.carried.get(account, 0) - fills.quantity - fills.at_settlement_quantity

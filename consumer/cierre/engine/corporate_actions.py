@@ -113,7 +113,7 @@ def _adjust(u: Underlying, action: CorporateAction) -> Decimal | None:
         if action.kind == "split" and whole.denominator == 1 and terms.split_multiplies_positions
     }
     applied = Applied(action, today.date, factor, multiples)
-    taken = {series.symbol for series in listing.live_series(u)}
+    taken = {series.symbol for series in u.live_series()}
     changes = [(book, _adjusted(u, book.series, applied, taken)) for book in today.books.values()]
     previous = {book.series.number: book for book in u.previous.books.values()} if u.previous else {}
     for book, series in changes:
@@ -167,7 +167,7 @@ def _change_series(u: Underlying, book: Book, series: Series, applied: Applied, 
     old, multiple = book.series, applied.multiples.get(series.class_code)
     book.series, book.quote = series, Book(series).quote
     if multiple:
-        for account, holding in sorted(positions.holdings(u, series).items()):
+        for account, holding in sorted(u.holdings(series).items()):
             positions.set_holding(u, series, account, holding.long * multiple, holding.short * multiple)
         for given in u.state.instructions.get(series.number, {}).values():
             for name, each in given.items():

@@ -143,7 +143,7 @@ def delivery_order(u: Underlying, order: DeliveryOrder, time: float) -> None:
     if due and not (u.calendar.is_business_day(due) and 0 <= (due - earliest).days <= ORDER_DAYS_MAX):
         raise Rejection("invalid_order", f"`delivery_date` must be a business day within a year from {earliest}")
     pending = _pending(u, day) if day else []
-    waiting = day and any(book.series.expiry == date and not book.expired for book in day.books.values())
+    waiting = day and any(map(day.awaits_expiry, day.books.values()))
     if date < u.today.date and not pending and not waiting:
         raise Rejection("too_late", f"no delivery from {date} is still to be made")
     if known := u.state.delivery_orders.get(date):

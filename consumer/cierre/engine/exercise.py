@@ -42,7 +42,7 @@ def instruction(u: Underlying, record: ExerciseInstruction, time: float) -> None
     _check_cut_off(u, day, book, time, early=record.action == "exercise")
     if record.action == "exercise" and series.style == "european" and series.expiry > day.date:
         raise Rejection("not_american", f"{series.symbol} is European: it is exercised on {series.expiry} only")
-    long = positions.holdings(u, series).get(record.account, Holding()).long
+    long = u.holdings(series).get(record.account, Holding()).long
     if not 0 < (total := _instructed([*given.values(), new], long)) <= long:
         raise Rejection(
             "exceeds_position", f"instructions would cover {total} contracts, and the account is long {long}"
@@ -72,7 +72,7 @@ def exercise_early(u: Underlying, day: Day) -> None:
         if series.expiry == day.date:
             continue
         for account, given in sorted(u.state.instructions.get(series.number, {}).items()):
-            long = positions.holdings(u, series).get(account, Holding()).long
+            long = u.holdings(series).get(account, Holding()).long
             asked = _instructed(given.values(), long, "exercise")
             if asked > long:
                 message = f"An account asked to exercise {asked} of {series.symbol} and now holds {long}."
@@ -88,7 +88,7 @@ def _exercise(u: Underlying, day: Day, book: Book, exercised: dict[str, tuple[in
     """Publishes the exercises, draws who is assigned, and leaves their deliveries waiting."""
     if not exercised:
         return
-    series, held = book.series, positions.holdings(u, book.series)
+    series, held = book.series, u.holdings(book.series)
     total = sum(quantity for quantity, _ in exercised.values())
     shorts = {account: holding.short for account, holding in held.items() if holding.short}
     assigned = assign(shorts, total, u.secret, f"{series.symbol}|{series.expiry}|{day.date}")
@@ -123,7 +123,7 @@ def expire(u: Underlying, day: Day, book: Book) -> None:
     """Ends a series, as soon as its close is known. Afterwards, watches for a close that would undo that."""
     series, terms = book.series, day.terms[book.series.class_code]
     close, _ = valuation.share_inputs(day, series, terms.tick)
-    held = positions.holdings(u, series)
+    held = u.holdings(series)
     if series.strike is None:
         if book.expired or book.price is None:
             return

@@ -18,10 +18,6 @@ from cierre_schemas import Listing, ListSeries
 from cierre_schemas.fields import SeriesKind, Style
 
 
-def live_series(u: Underlying) -> list[Series]:
-    return [book.series for book in u.today.books.values()] + u.state.announced_series
-
-
 def _class_of_kind(u: Underlying, kind: str) -> str | None:
     return next((code for code in u.today.terms if u.market.rules.classes[code].kind == kind), None)
 
@@ -53,7 +49,7 @@ def _add(
 ) -> None:
     """Lists a future, or a call and a put at each strike of `ladder`, unless they are listed already."""
     terms, expiry = u.market.rules.classes[code].on(first_day), max(u.calendar.on_or_before(nominal), first_day)
-    live = [series for series in live_series(u) if series.expiry >= first_day]
+    live = [series for series in u.live_series() if series.expiry >= first_day]
     taken = {series.symbol for series in live}
     listed = {
         (series.kind, series.strike, series.style)
@@ -98,7 +94,7 @@ def _add(
 def list_futures(u: Underlying) -> None:
     """Futures terms I.3 and III.5: four quarterly expiries at all times."""
     if (code := _class_of_kind(u, "future")) and not u.state.delisted:
-        listed = {series.nominal for series in live_series(u) if series.kind == "future"}
+        listed = {series.nominal for series in u.live_series() if series.kind == "future"}
         for friday in u.calendar.quarterly_fridays(u.today.date):
             if friday not in listed:
                 _add(u, code, friday, u.today.date, "quarterly")
@@ -166,7 +162,7 @@ def list_series(u: Underlying, record: ListSeries, time: float) -> None:
     ladder = sorted({in_ticks(strike, "strikes", CENTAVO) * CENTAVO for strike in record.strikes or ()})
     if ladder and symbols.strike_digits(ladder[-1], terms.strike_scale) > symbols.STRIKE_DIGITS_MAX:
         raise Rejection("invalid_series", f"strike {ladder[-1]} needs over five digits; raise `strike_scale`")
-    if len(live_series(u)) + len(u.state.announced_expiries) + max(1, 2 * len(ladder)) > SERIES_MAX:
+    if len(u.live_series()) + len(u.state.announced_expiries) + max(1, 2 * len(ladder)) > SERIES_MAX:
         raise Rejection("limit_exceeded", f"an underlying has {SERIES_MAX} series at most")
     monthly = expiry == u.calendar.expiry(expiry.year, expiry.month)
     nominal = third_friday(expiry.year, expiry.month) if monthly else expiry

@@ -15,10 +15,6 @@ def admit(u: Underlying, *accounts: str | None) -> None:
     u.state.members.update(dict.fromkeys(new))
 
 
-def holdings(u: Underlying, series: Series) -> dict[str, Holding]:
-    return u.state.holdings.get(series.number, {})
-
-
 def _holding(u: Underlying, series: Series, account: str) -> Holding:
     return u.state.holdings.setdefault(series.number, {}).setdefault(account, Holding())
 
@@ -31,7 +27,7 @@ def set_holding(u: Underlying, series: Series, account: str, long: int, short: i
 
 
 def open_interest(u: Underlying, series: Series) -> int:
-    return sum(holding.long for holding in holdings(u, series).values())
+    return sum(holding.long for holding in u.holdings(series).values())
 
 
 def _traded(long: int, short: int, bought: int, closing_max: int) -> tuple[int, int, int]:
@@ -95,7 +91,7 @@ def position(u: Underlying, record: Position, time: float) -> None:
         raise Rejection("too_late", f"{series.symbol} expired on {series.expiry}")
     if time < u.today.timetable.open and u.previous and u.previous.later:
         raise Rejection("too_late", "the series has been adjusted since; send the position as it now stands")
-    known = holdings(u, series).get(account, Holding())
+    known = u.holdings(series).get(account, Holding())
     if time < known.stated_at:
         raise Rejection("superseded", "a newer position of this account and series has been applied")
     admit(u, account)
@@ -123,7 +119,7 @@ def _trades_since(u: Underlying, series: Series, account: str, time: float) -> l
 
 
 def close_out(u: Underlying, series: Series) -> None:
-    for account in list(holdings(u, series)):
+    for account in list(u.holdings(series)):
         set_holding(u, series, account, 0, 0)
     u.state.holdings.pop(series.number, None)
     u.state.instructions.pop(series.number, None)

@@ -26,10 +26,7 @@ def check_close(record: ClosePrice, time: float) -> None:
 
 
 def _awaits_close(day: Day) -> bool:
-    return any(
-        (book.series.expiry == day.date and not book.expired) or (book.consignment and book.consignment.stale)
-        for book in day.books.values()
-    )
+    return any(day.awaits_expiry(book) or (book.consignment and book.consignment.stale) for book in day.books.values())
 
 
 def close_price(u: Underlying, record: ClosePrice, time: float) -> None:

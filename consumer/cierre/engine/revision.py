@@ -22,7 +22,7 @@ def revise(u: Underlying, day: Day, touched: Book | None = None) -> None:
     else:
         books = [book for book in day.books.values() if book.series.kind != "future"]
     if day.phase == Phase.LOCKED:
-        books = [book for book in books if book.series.expiry == day.date and not book.expired]
+        books = [book for book in books if day.awaits_expiry(book)]
     books.sort(
         key=lambda book: (
             book.series.strike is not None,

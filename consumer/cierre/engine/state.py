@@ -161,6 +161,9 @@ class Day(Struct):
     #: Fingerprints of the rarer records applied, and of the alerts raised.
     seen: set[bytes] = set()
 
+    def awaits_expiry(self, book: Book) -> bool:
+        return book.series.expiry == self.date and not book.expired
+
 
 class Holding(Struct, array_like=True):
     long: int = 0

@@ -33,7 +33,7 @@ def announce_if_suspended(u: Underlying, series: Series) -> None:
 
 
 def trading_status(u: Underlying, record: TradingStatus, time: float) -> None:
-    live = [book.series for book in u.today.books.values()] + u.state.announced_series
+    live = u.live_series()
     before = [is_suspended(u, series, u.state.clock) for series in live]
     insort(u.state.statuses, (time, record.status), key=itemgetter(0))
     for series, was in zip(live, before, strict=True):

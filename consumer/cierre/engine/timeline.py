@@ -81,7 +81,7 @@ def _lock(day: Day, today: dt.date) -> None:
         symbol: book
         for symbol, book in day.books.items()
         if book.challenged
-        or (book.series.expiry == day.date and not book.expired)
+        or day.awaits_expiry(book)
         or (book.consignment and (book.consignment.stale or book.consignment.due > today))
     }
     for book in day.books.values():

@@ -3,13 +3,15 @@
 import datetime as dt
 from collections.abc import Callable, Iterator
 from decimal import Decimal
+from operator import add
 from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from cierre.engine.market import Market, fingerprint
 from cierre.engine.records import number, shown
-from cierre.engine.state import Book, Day, Phase, Series, UnderlyingState
+from cierre.engine.state import Book, Day, Holding, Phase, Series, UnderlyingState
 from cierre.engine.verdicts import Rejection
 from cierre.rules.adjustments import adjusted_price
 from cierre.rules.calendar import Calendar, local
@@ -26,6 +28,9 @@ class Counts(Struct):
     rejected: int = 0
     forwarded: int = 0
     revised: int = 0
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(*map(add, astuple(self), astuple(other)))
 
 
 class Underlying:
@@ -57,6 +62,12 @@ class Underlying:
     @property
     def previous(self) -> Day | None:
         return self.state.days[-2] if len(self.state.days) > 1 else None
+
+    def live_series(self) -> list[Series]:
+        return [book.series for book in self.today.books.values()] + self.state.announced_series
+
+    def holdings(self, series: Series) -> dict[str, Holding]:
+        return self.state.holdings.get(series.number, {})
 
     def day(self, date: dt.date) -> Day | None:
         for day in reversed(self.state.days):

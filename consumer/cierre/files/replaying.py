@@ -5,8 +5,6 @@ import math
 import os
 from collections.abc import Iterator
 
-from msgspec.structs import astuple
-
 from cierre.engine.batch import Batch, ready
 from cierre.engine.engine import Engine
 from cierre.engine.underlying import Counts
@@ -38,7 +36,7 @@ class Replay:
 
     @property
     def counts(self) -> Counts:
-        return Counts(*map(sum, zip(*(astuple(engine.counts) for engine in self._engines.values()), strict=True)))
+        return sum((engine.counts for engine in self._engines.values()), Counts())
 
     def __iter__(self) -> Iterator[Output]:
         secret, shard, shards, latest = self._config.secret, 0, 0, 0.0

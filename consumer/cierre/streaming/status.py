@@ -7,6 +7,7 @@ from typing import Literal
 
 from cierre.engine.engine import Engine
 from cierre.engine.state import Phase
+from cierre.engine.underlying import Counts
 from cierre_schemas import TOPIC_OF, Output, SettlementPrice
 
 
@@ -26,22 +27,14 @@ class ShardStatus:
 class Totals:
     """Counts of what has been committed since the worker started."""
 
-    records: int = 0
-    repeats: int = 0
-    forwarded: int = 0
-    rejects: int = 0
-    revisions: int = 0
+    counts: Counts = field(default_factory=Counts)
     failures: int = 0
     outputs: Counter[str] = field(default_factory=Counter)
 
 
 def account_for(engine: Engine, outputs: list[Output], status: ShardStatus, totals: Totals, now: float) -> None:
     counts = engine.take_counts()
-    totals.records += counts.read
-    totals.repeats += counts.repeated
-    totals.forwarded += counts.forwarded
-    totals.rejects += counts.rejected
-    totals.revisions += counts.revised
+    totals.counts += counts
     first_price = None
     for output in outputs:
         totals.outputs[TOPIC_OF[type(output)]] += 1
