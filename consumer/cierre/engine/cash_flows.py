@@ -8,9 +8,8 @@ from cierre.rules.money import to_centavos
 from cierre_schemas import CashFlow
 
 
-def add_fill(day: Day, book: Book, account: str, bought: int, ticks: int, kind: str) -> None:
-    fills = book.fills.setdefault(account, Fills())
-    cost = bought * book.series.size * ticks * day.terms[book.series.class_code].tick
+def add_fill(book: Book, account: str, bought: int, cost: Decimal, kind: str) -> None:
+    fills = book.fills.get(account) or book.fills.setdefault(account, Fills())
     if kind == "at_settlement":
         fills.at_settlement_quantity += bought
         fills.at_settlement_cost += cost

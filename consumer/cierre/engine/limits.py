@@ -61,11 +61,13 @@ def _order_to_close(u: Underlying, code: str, account: str, why: str) -> None:
 
 def count(u: Underlying, code: str, account: str, change: int) -> None:
     """Long and short contracts of all the class's series count together."""
-    totals = _exposure(u, code).open_contracts
-    totals[account] = totals.get(account, 0) + change
-    if not totals[account]:
-        del totals[account]
-    _check(u, code, account)
+    exposure = _exposure(u, code)
+    if total := exposure.open_contracts.get(account, 0) + change:
+        exposure.open_contracts[account] = total
+    else:
+        exposure.open_contracts.pop(account, None)
+    if exposure.limit is not None:
+        _check(u, code, account)
 
 
 def position_limit(u: Underlying, record: PositionLimit, time: float) -> None:

@@ -9,18 +9,23 @@ from cierre_schemas import Position
 
 
 def admit(u: Underlying, *accounts: str | None) -> None:
-    new = [account for account in dict.fromkeys(accounts) if account and account not in u.state.members]
-    if len(u.state.members) + len(new) > ACCOUNTS_MAX:
-        raise Rejection("limit_exceeded", f"an underlying has {ACCOUNTS_MAX} accounts at most")
-    u.state.members.update(dict.fromkeys(new))
+    members = u.state.members
+    if new := {account: None for account in accounts if account and account not in members}:
+        if len(members) + len(new) > ACCOUNTS_MAX:
+            raise Rejection("limit_exceeded", f"an underlying has {ACCOUNTS_MAX} accounts at most")
+        members.update(new)
 
 
 def _holding(u: Underlying, series: Series, account: str) -> Holding:
-    return u.state.holdings.setdefault(series.number, {}).setdefault(account, Holding())
+    held = u.state.holdings.setdefault(series.number, {})
+    return held.get(account) or held.setdefault(account, Holding())
 
 
 def set_holding(u: Underlying, series: Series, account: str, long: int, short: int) -> None:
-    holding = _holding(u, series, account)
+    _move(u, series, account, _holding(u, series, account), long, short)
+
+
+def _move(u: Underlying, series: Series, account: str, holding: Holding, long: int, short: int) -> None:
     change = long + short - holding.long - holding.short
     holding.long, holding.short = long, short
     limits.count(u, series.class_code, account, change)
@@ -56,12 +61,12 @@ def book_trade(
     series, (_, traded_at, ticks, quantity) = book.series, trade
     if detail.buyer or detail.seller:
         _alert_correction(u, series, traded_at, "A late trade" if sign > 0 else "A cancellation")
-    multiple = position_multiple(day, series)
+    multiple, cost = position_multiple(day, series), series.size * ticks * day.terms[series.class_code].tick
     for account, side, field in ((detail.buyer, 1, "buyer_closed"), (detail.seller, -1, "seller_closed")):
         if account is None:
             continue
         bought = sign * side * quantity
-        cash_flows.add_fill(day, book, account, bought, ticks, detail.kind)
+        cash_flows.add_fill(book, account, bought, bought * cost, detail.kind)
         if book.expired:
             if series.kind == "future" and book.consignment:
                 book.consignment.contracts[account] = book.consignment.contracts.get(account, 0) + bought
@@ -79,7 +84,7 @@ def book_trade(
         if sign > 0:
             setattr(detail, field, closed // multiple)
         holding.traded_at = max(holding.traded_at, time)
-        set_holding(u, series, account, long, short)
+        _move(u, series, account, holding, long, short)
 
 
 def position(u: Underlying, record: Position, time: float) -> None:
