@@ -1,8 +1,13 @@
+import math
 from decimal import Decimal
 
 import pytest
 
-from tests.feed import action, cancel, clock, close, curve, message, quote, run, trade
+from cierre import load_config
+from cierre.engine.batch import Batch
+from cierre.engine.engine import Engine
+from cierre_schemas import Reject
+from tests.feed import action, cancel, clock, close, curve, line, message, quote, run, trade
 
 SP = "AXL SP25"  # Expires on 2025-09-19, 108 days after 2025-06-03.
 
@@ -199,6 +204,21 @@ def test_a_suspension_stops_trading_and_a_price_halt_does_not():
     assert (out.rejects, out.price(SP, "06-03")["inputs"]["volume"]) == (["suspended", "suspended"], 101)
     assert out.fields("series_status", "status", symbol=SP) == [("suspended",), ("open",)]
     assert run(*records, config="[classes.AXL]\nprice_halt_suspends = true").rejects == ["suspended"] * 3
+
+
+def test_new_rules_on_price_halts_wait_for_the_next_day(tmp_path):
+    (tmp_path / "new.toml").write_text("[classes.AXL]\nprice_halt_suspends = true")
+    engine = Engine.new(load_config().rules, b"")
+
+    def rejects(*records):
+        batch = Batch.decode([*map(line, records)], "", [0] * len(records), math.inf)
+        return [output.code for output in engine.apply(batch) if isinstance(output, Reject)]
+
+    assert rejects(status("06-03 10:00", "price_halt")) == []
+    engine.change_rules(load_config(tmp_path / "new.toml").rules, b"")
+    assert rejects(trade("06-03 14:56", SP, "16.00")) == []
+    assert rejects(trade("06-04 09:00", SP, "16.00")) == ["suspended"]
+    assert rejects(trade("06-03 14:57", SP, "16.00")) == []
 
 
 def test_a_dated_tick_applies_from_its_date():

@@ -301,7 +301,7 @@ class Engine:
         if (
             day.phase == Phase.OPEN
             and not book.early_cancels
-            and not suspension.is_suspended(u, book.series, u.state.clock)
+            and not suspension.is_suspended(u, day, book.series, u.state.clock)
         ):
             start = max(day.timetable.open, u.state.statuses[-1][0] if u.state.statuses else 0)
             self._lanes[record.symbol] = _Lane(u.state, day, book, book.trades, ticks, start, day.timetable.close)

@@ -55,7 +55,7 @@ def trade(u: Underlying, day: Day, record: TradeTick, time: float, ticks: int) -
         if first == entry and TradeDetail(known.kind, known.buyer, known.seller) == detail:
             raise Repeat
         raise Rejection("trade_id_reused", f"trade {shown(trade_id)} of this series and day had other contents")
-    if suspension.is_suspended(u, book.series, time):
+    if suspension.is_suspended(u, day, book.series, time):
         raise Rejection("suspended", f"{u.state.name} is suspended")
     price = ticks * day.terms[book.series.class_code].tick
     if detail.kind == "at_settlement" and book.prices_published and price not in book.prices_published:
