@@ -236,3 +236,14 @@ def test_inputs_deleted_before_they_were_read_halt_that_shard_alone(deployment):
     worker.stop()
     deployment.worker("--skip-gaps")
     deployment.assert_published(deployment.recording([walmex, kept]))
+
+
+def test_a_record_forwarded_by_a_later_release_halts_its_shard_and_is_not_rejected(deployment):
+    producer = confluent_kafka.Producer(deployment.create(1).client())
+    trade = feed.line(feed.trade("06-03 14:56", SP, "16.00"))
+    producer.produce(f"{deployment.prefix}.forwarded", b"2 trades[1]@0\n" + trade)
+    producer.flush()
+    worker = deployment.worker()
+    (halt,) = eventually(lambda: worker.events("shard_halted"))
+    assert "forwarded[0]@0 is a forwarded record of version 2" in halt["cause"]
+    assert not deployment.outputs

@@ -33,6 +33,16 @@ def decode_slice(log: Log, place: Place, found: Slice, now: float) -> Batch:
     return batch
 
 
+def _check_forward_versions(log: Log, place: Place, found: Slice) -> None:
+    """A later release's record would be misread here, and then lost as a reject."""
+    for offset, value in zip(found.offsets, found.values, strict=True):
+        if (version := value[:9].partition(b" ")[0]).isdigit() and version != FORWARD_VERSION:
+            raise Halt(
+                f"{full_name(log, place)}@{offset} is a forwarded record of version {int(version)}, "
+                f"and this release reads {int(FORWARD_VERSION)}. Upgrade Cierre."
+            )
+
+
 class Inputs:
     def __init__(self, log: Log, shard: int, positions: Sequence[int], skip_gaps: bool = False) -> None:
         self.places = input_places(shard)
@@ -74,6 +84,8 @@ class Inputs:
             self.fetched[n] = found.next
             if not found.values:
                 continue
+            if self.places[n].topic == FORWARDED:
+                _check_forward_versions(self._log, self.places[n], found)
             batch = decode_slice(self._log, self.places[n], found, now)
             if n == 0 or not set(map(type, batch.records)) <= {TradeTick, QuoteTick}:
                 self._future |= {
