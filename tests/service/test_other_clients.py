@@ -86,18 +86,22 @@ def test_tls_and_passwords(tmp_path, monkeypatch):
     )
     both.write_text(key.read_text() + cert.read_text())
     secure, redis_port, password = f"127.0.0.1:{free_port()}", free_port(), "s3cret-word"
+    mutual = f"127.0.0.1:{free_port()}"
     users = [f"--add-scram=SCRAM-SHA-{bits}=[name=desk,password={password}]" for bits in (256, 512)]
     kafka = KafkaServer(tmp_path / "kafka", format_arguments=users)
     module, plain_user = "org.apache.kafka.common.security", f'user_desk="{password}"'
     kafka.properties = {
-        "listeners": f"PLAINTEXT://{kafka.address},SASL_SSL://{secure},CONTROLLER://{kafka.controller}",
+        "listeners": f"PLAINTEXT://{kafka.address},SASL_SSL://{secure},SSL://{mutual},CONTROLLER://{kafka.controller}",
         "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
         "listener.name.sasl_ssl.plain.sasl.jaas.config": f"{module}.plain.PlainLoginModule required {plain_user};",
-        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,CONTROLLER:PLAINTEXT",
+        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,SASL_SSL:SASL_SSL,SSL:SSL,CONTROLLER:PLAINTEXT",
         **{
             f"listener.name.sasl_ssl.scram-sha-{bits}.sasl.jaas.config": f"{module}.scram.ScramLoginModule required;"
             for bits in (256, 512)
         },
+        "listener.name.ssl.ssl.client.auth": "required",
+        "ssl.truststore.type": "PEM",
+        "ssl.truststore.location": str(cert),
         "ssl.keystore.type": "PEM",
         "ssl.keystore.location": str(both),
     }
@@ -146,4 +150,10 @@ def test_tls_and_passwords(tmp_path, monkeypatch):
         for cause, lines in errors.items():
             assert all(cause in line and "-word" not in line for line in lines), lines
         assert password not in worker.log_file.read_text()
+
+        monkeypatch.delenv("CIERRE_KAFKA_PASSWORD")
+        by_certificate = ["record", "--kafka", mutual, "--prefix", "secure", "--kafka-ca-file", cert]
+        assert cierre(*by_certificate, "--kafka-cert-file", both).stdout
+        assert "--kafka-cert-file" in one_line_error(*by_certificate)
+        assert "Give PEM files" in one_line_error(*by_certificate, "--kafka-cert-file", cert)  # It lacks the key.
         kafka.kill()

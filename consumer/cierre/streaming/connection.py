@@ -99,7 +99,7 @@ async def check_reachable(settings: KafkaSettings) -> None:
         except (errors.KafkaError, ssl.SSLError, ConnectionResetError, ValueError):
             problem = (
                 f"{server} did not answer as Kafka would. Check --kafka, "
-                "and whether it needs --kafka-tls or --kafka-sasl."
+                "and whether it needs --kafka-tls, --kafka-cert-file or --kafka-sasl."
             )
         except OSError as error:
             cause = "connection refused" if isinstance(error, ConnectionRefusedError) else str(error) or "no answer"
