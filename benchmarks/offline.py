@@ -24,9 +24,13 @@ from cierre import Replay, load_config
 from cierre.commands.terminal import tune_collector
 from cierre.engine.batch import Batch
 from cierre.engine.engine import Engine
+from cierre.files.lines import Progress
 from cierre.rules import model
 
 BOARD_UNDERLYINGS, BOARD_STRIKES_EACH_SIDE = 21, 19
+#: Some 30 ms of decoding: long enough that neither side notices the other in the processor's cache.
+TURN_BYTES = 4 * 2**20
+_PUBLIC_DECODER = msgspec.json.Decoder(m.Input)
 
 
 def _write(path: Path, lines: Iterable[bytes]) -> Path:
@@ -40,15 +44,36 @@ def _config(folder: Path, text: str) -> Path:
     return folder / "config.toml"
 
 
-def _replay(path: Path, config: Path | None = None) -> None:
-    collections.deque(map(m.encode, Replay(path, config=load_config(config))), 0)
+def _replay(path: Path, config: Path | None = None, progress: Progress | None = None) -> None:
+    collections.deque(map(m.encode, Replay(path, config=load_config(config), progress=progress)), 0)
 
 
-def _only_decode(path: Path) -> None:
-    decode = msgspec.json.Decoder(m.Input).decode
+def _only_decode(lines: Iterable[bytes]) -> None:
+    decode = _PUBLIC_DECODER.decode
+    for line in lines:
+        decode(line)
+
+
+def _share_of_decoding(path: Path, config: Path | None = None) -> float:
+    """Replay's speed over that of a loop that only decodes the file.
+
+    A shared machine changes speed within seconds, so that one whole run after the other compares two machines.
+    Instead the replay pauses every TURN_BYTES, and the loop reads as far.
+    """
+    decoding, behind = 0.0, 0
+
+    def take_turn(read: int) -> None:
+        nonlocal decoding, behind
+        behind += read
+        if behind >= TURN_BYTES:
+            decoding += seconds_of(partial(_only_decode, itertools.islice(file, round(behind / line_bytes))))
+            behind = 0
+
     with path.open("rb") as file:
-        for line in file:
-            decode(line)
+        line_bytes = path.stat().st_size / sum(1 for _ in file)
+        file.seek(0)
+        replaying = seconds_of(partial(_replay, path, config, take_turn)) - decoding
+        return (decoding + seconds_of(partial(_only_decode, file))) / replaying
 
 
 def _ratio(first: Callable[[], object], second: Callable[[], object], runs: int = 5) -> float:
@@ -70,27 +95,24 @@ def _peak_megabytes(path: Path) -> float:
 def replay(folder: Path, trades: int) -> Figures:
     tune_collector()
     two, ten = (_write(folder / f"{n}.jsonl", itertools.chain(*feeds.trading_days(n, trades // 10))) for n in (2, 10))
+    # Ids that do not rise need a dictionary. Written backwards, they are as good as random.
+    unordered = (re.sub(rb'(?<=id":")[0-9]+', lambda n: n[0][::-1], line) for line in two.read_bytes().splitlines())
+    accounts = itertools.chain(*feeds.trading_days(1, trades // 40, accounts=1000))
+    recordings: dict[str, tuple[Path, Path | None]] = {
+        "generated": (ten, None),
+        "ids in no order": (_write(folder / "unordered.jsonl", unordered), None),
+        "trades that name accounts": (_write(folder / "accounts.jsonl", accounts), None),
+    }
+    if data := os.environ.get("CIERRE_REAL_DATA"):
+        taifex, config = feeds.taifex_day(Path(data))
+        recordings["IBM"] = _write(folder / "ibm.jsonl", feeds.ibm_day(Path(data))), None
+        recordings["TAIFEX"] = _write(folder / "taifex.jsonl", taifex), _config(folder, config)
+    figures = {}
     with on_cores(CORES[-1:]):
-        figures = {"replay / decoding alone, generated": _ratio(partial(_only_decode, ten), partial(_replay, ten))}
-        # Ids that do not rise need a dictionary. Written backwards, they are as good as random.
-        lines: Iterable[bytes] = (
-            re.sub(rb'(?<=id":")[0-9]+', lambda n: n[0][::-1], line) for line in two.read_bytes().splitlines()
-        )
-        path = _write(folder / "unordered.jsonl", lines)
-        figures["replay / decoding alone, ids in no order"] = _ratio(
-            partial(_only_decode, path), partial(_replay, path)
-        )
-        path = _write(folder / "accounts.jsonl", itertools.chain(*feeds.trading_days(1, trades // 40, accounts=1000)))
-        figures["replay / decoding alone, trades that name accounts"] = _ratio(
-            partial(_only_decode, path), partial(_replay, path)
-        )
-        if data := os.environ.get("CIERRE_REAL_DATA"):
-            taifex, config = feeds.taifex_day(Path(data))
-            for name, lines, text in (("IBM", feeds.ibm_day(Path(data)), ""), ("TAIFEX", taifex, config)):
-                path = _write(folder / "real.jsonl", lines)
-                figures[f"replay / decoding alone, {name}"] = _ratio(
-                    partial(_only_decode, path), partial(_replay, path, _config(folder, text))
-                )
+        for name, recording in recordings.items():
+            shares = [_share_of_decoding(*recording) for _ in range(6)][1:]  # The first warms up.
+            print({name: [round(share, 2) for share in shares]}, flush=True)
+            figures[f"replay / decoding alone, {name}"] = statistics.median(shares)
     return figures | {"replay's peak memory, ten days / two": _peak_megabytes(ten) / _peak_megabytes(two)}
 
 
