@@ -1,5 +1,3 @@
-from unittest.mock import patch
-
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -9,17 +7,14 @@ from tests.feed import cancel, run, trade
 
 @given(st.lists(st.integers(0, 150), max_size=60, unique=True).map(sorted), st.lists(st.integers(0, 200), max_size=30))
 def test_packed_trades_behave_as_a_dictionary_whether_or_not_ids_rise(rising, then):
-    packed, plain = trades.Trades(), {}
-    with patch.object(trades, "CHUNK_TRADES", 4):
-        for n, number in enumerate(rising + then):
-            entry = (str(number), float(n), n, 1)
-            assert packed.add(entry) == (plain.setdefault(entry[0], entry) is entry)
-            if n % 3:
-                packed.pack()
-            assert [packed.find(str(each)) for each in rising + then] == [
-                plain.get(str(each)) for each in rising + then
-            ]
-        assert (list(reversed(packed)), len(packed)) == (list(reversed(plain.values())), len(plain))
+    packed, plain = trades.Trades(chunk_trades=4), {}
+    for n, number in enumerate(rising + then):
+        entry = (str(number), float(n), n, 1)
+        assert packed.add(entry) == (plain.setdefault(entry[0], entry) is entry)
+        if n % 3:
+            packed.pack()
+        assert [packed.find(str(each)) for each in rising + then] == [plain.get(str(each)) for each in rising + then]
+    assert (list(reversed(packed)), len(packed)) == (list(reversed(plain.values())), len(plain))
 
 
 def test_repeats_reuses_and_cancellations_are_found_among_thousands():

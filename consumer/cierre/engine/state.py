@@ -100,7 +100,7 @@ class Book(Struct):
     """One series on one day."""
 
     series: Series
-    trades: Trades = field(default_factory=Trades)
+    trades: Trades = field(default_factory=Trades.empty)
     details: dict[str, TradeDetail] = {}
     cancelled: set[str] = set()
     #: Cancellations that came before their trade: the record and its source, in case the trade never does.

@@ -85,7 +85,7 @@ def _lock(day: Day, today: dt.date) -> None:
         or (book.consignment and (book.consignment.stale or book.consignment.due > today))
     }
     for book in day.books.values():
-        book.trades, book.details, book.cancelled = Trades(), {}, set()
+        book.trades, book.details, book.cancelled = Trades.empty(), {}, set()
 
 
 def _finish(u: Underlying, day: Day) -> None:

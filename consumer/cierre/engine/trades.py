@@ -12,8 +12,8 @@ import msgspec
 
 #: (trade id, time, price in ticks, quantity).
 TradeEntry: TypeAlias = tuple[str, float, int, int]
-#: Part of the snapshot format: a trade's place gives its chunk.
-CHUNK_TRADES = 256
+#: Few enough that trades are still in the processor's cache when they are packed.
+CHUNK_TRADES = 64
 
 _unpack = msgspec.msgpack.Decoder(list[TradeEntry]).decode
 
@@ -45,9 +45,15 @@ class Trades:
     digits: int = 0
     #: Once they have not: each id's place in the order of arrival.
     places: dict[str, int] | None = None
+    #: A trade's place gives its chunk. The default is for version 1 of the snapshot, which does not say.
+    chunk_trades: int = 256
+
+    @classmethod
+    def empty(cls) -> "Trades":
+        return cls(chunk_trades=CHUNK_TRADES)
 
     def __len__(self) -> int:
-        return CHUNK_TRADES * len(self.chunks) + len(self.recent)
+        return self.chunk_trades * len(self.chunks) + len(self.recent)
 
     def __reversed__(self) -> Iterator[TradeEntry]:
         yield from reversed(self.recent)
@@ -58,11 +64,10 @@ class Trades:
         if self.places is not None:
             if (place := self.places.get(trade_id)) is None:
                 return None
-            chunk = place // CHUNK_TRADES
-            packed = chunk < len(self.chunks)
-            return (
-                _by_id(self.chunks[chunk])[trade_id] if packed else self.recent[place - CHUNK_TRADES * len(self.chunks)]
-            )
+            packed = self.chunk_trades * len(self.chunks)
+            if place < packed:
+                return _by_id(self.chunks[place // self.chunk_trades])[trade_id]
+            return self.recent[place - packed]
         rank = _rank(trade_id)
         if rank > _rank(self.highest):
             return None
@@ -88,9 +93,10 @@ class Trades:
         return True
 
     def pack(self) -> None:
-        """Packs whole chunks of the recent trades, while they are still in the processor's cache."""
-        whole = len(self.recent) // CHUNK_TRADES * CHUNK_TRADES
-        for start in range(0, whole, CHUNK_TRADES):
-            self.chunks.append(msgspec.msgpack.encode(self.recent[start : start + CHUNK_TRADES]))
+        """Packs whole chunks of the recent trades."""
+        size = self.chunk_trades
+        whole = len(self.recent) // size * size
+        for start in range(0, whole, size):
+            self.chunks.append(msgspec.msgpack.encode(self.recent[start : start + size]))
             self.first_ids.append(self.recent[start][0])
         del self.recent[:whole]

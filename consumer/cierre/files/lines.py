@@ -78,7 +78,7 @@ def pages(path: str, progress: Progress | None, line_bytes_max: int) -> Iterator
             first_end, last_end = block.find(b"\n"), block.rfind(b"\n")
             partial = (partial + (block if first_end < 0 else block[:first_end]))[: line_bytes_max + 1]
             if first_end >= 0:
-                yield (page := Page(partial + block[first_end:last_end], number))
+                yield (page := Page(partial + memoryview(block)[first_end:last_end], number))
                 partial, number = block[last_end + 1 :], number + len(page)
     except UnicodeDecodeError as error:
         raise CierreError(f"{display_name(path)} is not valid {error.encoding}. Save it as UTF-8.") from None

@@ -10,7 +10,8 @@ from cierre.rules.terms import Rules
 from cierre.streaming.log import JOURNAL, SNAPSHOTS, Log, LogError, Outgoing, Place, full_name, read_range
 
 JOURNAL_VERSION = 1
-SNAPSHOT_VERSION = 1
+#: Version 1 lacks `Trades.chunk_trades`, and a release that knows no other would misplace trades.
+SNAPSHOT_VERSION = 2
 CHUNK_BYTES = 512 * 1024
 
 
@@ -65,8 +66,8 @@ class _Snapshot(Struct):
 
 
 def _check_version(data: bytes, known: int, what: str) -> None:
-    if (version := msgspec.json.decode(data, type=_Versioned).version) != known:
-        raise CierreError(f"The {what} is of version {version}, and this release reads {known}. Upgrade Cierre.")
+    if not 1 <= (version := msgspec.json.decode(data, type=_Versioned).version) <= known:
+        raise CierreError(f"The {what} is of version {version}, and this release reads up to {known}. Upgrade Cierre.")
 
 
 def decode_entry(value: bytes) -> Entry:
