@@ -1,6 +1,7 @@
 """What needs no server: replay, the option tree, and growth."""
 
 import collections
+import gc
 import itertools
 import math
 import os
@@ -60,6 +61,7 @@ def _share_of_decoding(path: Path, config: Path | None = None) -> float:
     A shared machine changes speed within seconds, so that one whole run after the other compares two machines.
     Instead the replay pauses every TURN_BYTES, and the loop reads as far.
     """
+    gc.collect()  # The last replay's engine would leave the heap in holes, as no `cierre replay` finds it.
     decoding, behind = 0.0, 0
 
     def take_turn(read: int) -> None:
