@@ -202,7 +202,7 @@ class Announced(Struct):
 
 @dataclasses.dataclass(slots=True)
 class UnderlyingState:
-    """Not a Struct, whose fields cost six times as much to set: every trade sets `clock`."""
+    """Not a Struct, whose fields are slower to set: every trade sets `clock`."""
 
     name: str
     clock: float

@@ -30,7 +30,7 @@ def _rank(trade_id: str) -> tuple[int, str]:
 
 @dataclass(slots=True)  # As UnderlyingState: every trade sets `highest`.
 class Trades:
-    """Trades in order of arrival, packed into chunks of bytes at about 20 bytes each.
+    """Trades in order of arrival, packed into chunks of bytes.
 
     Feeds usually number their trades. While the ids rise, a higher one is new with no look-up at all, and an
     old one is found by bisection. That spares a dictionary, whose cache misses were the largest cost of a
