@@ -117,6 +117,7 @@ def test_snapshots_and_batches_change_no_byte_and_the_books_balance(seed, tmp_pa
     )
     draw, rules = random.Random(seed), load_config(tmp_path / "c.toml").rules
     engine, now, lines, published = Engine.new(rules, b""), feed.at("06-16 07:00"), [], []
+    traded = False  # In a few histories a long suspension refuses every trade that names accounts.
 
     def apply(engine, raws, first):
         return [*map(encode, engine.apply(Batch.decode(raws, "", [*range(first, first + len(raws))], math.inf)))]
@@ -125,7 +126,8 @@ def test_snapshots_and_batches_change_no_byte_and_the_books_balance(seed, tmp_pa
         now += dt.timedelta(minutes=draw.choice([1, 4, 20]) if 13 <= now.hour < 16 else draw.choice([10, 120]))
         live = [s for u in engine.underlyings.values() for day in u.state.days[-2:] for s in day.books]
         lines.append(any_record(draw, now, [s for s in live if "AXL" in s][:6] * 2 + live[4:10] or ["AXL JN25"]))
-        published += apply(engine, lines[-1:], len(lines) - 1)
+        published += (caused := apply(engine, lines[-1:], len(lines) - 1))
+        traded |= b'"buyer": "' in lines[-1] and not any(b'"type":"reject"' in output for output in caused)
         if draw.random() < 0.03:
             engine = Engine(decode_snapshot(encode_snapshot(engine.state)), b"")
     assert apply(Engine.new(rules, b""), lines, 0) == published
@@ -139,4 +141,5 @@ def test_snapshots_and_batches_change_no_byte_and_the_books_balance(seed, tmp_pa
             key = output["type"], output["symbol"], output["date"], output.get("security")
             sums[key, "cash"] += Decimal(output["cash"])
             sums[key, "shares"] += output.get("shares", 0)
-    assert sums and not {key: total for key, total in sums.items() if total}
+    assert sums or not traded
+    assert not {key: total for key, total in sums.items() if total}
