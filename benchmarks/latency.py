@@ -13,7 +13,7 @@ import cierre_schemas as m
 from benchmarks import feeds
 from benchmarks.rig import CORES, Figures, Rig, on_cores, receive, routed
 from cierre.rules.calendar import local
-from cierre.streaming.topics import PARTITIONS_DEFAULT
+from cierre.streaming.kafka.topics import PARTITIONS_DEFAULT
 
 FUTURES, CLOSES, WARM_UPS = 512, 20, 3
 #: Long enough for the transaction before to have finished, which would slow the next.

@@ -22,10 +22,10 @@ from benchmarks import feeds
 from benchmarks.references import plain_tree, quantlib_option
 from benchmarks.rig import CORES, ROOT, Figures, on_cores, seconds_of
 from cierre import Replay, load_config
-from cierre.commands.terminal import tune_collector
-from cierre.engine.batch import Batch
+from cierre.commands.support.terminal import tune_collector
 from cierre.engine.engine import Engine
-from cierre.files.lines import Progress
+from cierre.intake.batch import Batch
+from cierre.recordings.lines import Progress
 from cierre.rules import model
 
 BOARD_UNDERLYINGS, BOARD_STRIKES_EACH_SIDE = 21, 19

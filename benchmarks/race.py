@@ -19,8 +19,8 @@ import cierre_schemas as m
 from benchmarks import feeds
 from benchmarks.rig import CORES, ROOT, Figures, Rig, on_cores, peak_megabytes, receive, routed
 from cierre import Replay
-from cierre.local.kafka_server import resolve_jars
-from cierre.streaming.journal import decode_entry
+from cierre.dev_servers.kafka_server import resolve_jars
+from cierre.streaming.shard.journal import decode_entry
 
 DAYS, PARTITIONS, RUNS = 10, 4, 3
 PEERS = Path(__file__).parent / "peers"

@@ -13,13 +13,14 @@ from typing import Any
 import confluent_kafka
 
 from cierre import load_config
-from cierre.engine.records import decode_all, topic_of
-from cierre.engine.routing import Router
-from cierre.local.kafka_server import KafkaServer
-from cierre.local.process import die_with_parent
-from cierre.local.redis_server import RedisServer
-from cierre.streaming.connection import KafkaSettings
-from cierre.streaming.topics import create_topics
+from cierre.dev_servers.kafka_server import KafkaServer
+from cierre.dev_servers.process import die_with_parent
+from cierre.dev_servers.redis_server import RedisServer
+from cierre.intake.decoding import decode_all
+from cierre.intake.records import topic_of
+from cierre.intake.routing import Router
+from cierre.streaming.kafka.connection import KafkaSettings
+from cierre.streaming.kafka.topics import create_topics
 
 ROOT = Path(__file__).parent.parent
 CORES = sorted(os.sched_getaffinity(0))

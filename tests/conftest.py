@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from cierre.local.kafka_server import KafkaServer, missing_tools
-from cierre.local.redis_server import RedisServer
-from tests.service.deployment import Deployment
-from tests.sizes import SOAK, unavailable
+from cierre.dev_servers.kafka_server import KafkaServer, missing_tools
+from cierre.dev_servers.redis_server import RedisServer
+from tests.rigs.deployment import Deployment
+from tests.rigs.sizes import SOAK, unavailable
 
 settings.register_profile(
     "seeded",
@@ -58,3 +58,10 @@ def deployment(kafka, redis_server, tmp_path):
     """A prefix of its own on the shared servers. Its workers are killed when the test ends."""
     with Deployment(kafka.address, redis_server.url, f"t{secrets.token_hex(4)}", tmp_path) as made:
         yield made
+
+
+def pytest_collection_modifyitems(items):
+    """Marks each test that needs Kafka or Redis, which `make check` leaves out."""
+    for item in items:
+        if {"java", "redis_server"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.servers)

@@ -4,20 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from cierre.config.loading import Config, load_config
     from cierre.errors import CierreError
-    from cierre.files.config import Config, load_config
-    from cierre.files.explain import explain
-    from cierre.files.replaying import Replay, replay
+    from cierre.recordings.replaying import Replay, replay
+    from cierre.reports.explanation import explain
 
 __all__ = ["CierreError", "Config", "Replay", "explain", "load_config", "replay"]
 
 _HOMES = {
     "CierreError": "errors",
-    "Config": "files.config",
-    "load_config": "files.config",
-    "explain": "files.explain",
-    "Replay": "files.replaying",
-    "replay": "files.replaying",
+    "Config": "config.loading",
+    "load_config": "config.loading",
+    "explain": "reports.explanation",
+    "Replay": "recordings.replaying",
+    "replay": "recordings.replaying",
 }
 
 

@@ -4,8 +4,8 @@ import sys
 
 import typer
 
-from cierre.commands import importing, offline, online, trying
-from cierre.commands.terminal import say
+from cierre.commands import bulletin, demo, dev, explain, import_, publish, record, replay, run, sample, topics
+from cierre.commands.support.terminal import say
 from cierre.errors import CierreError
 
 app = typer.Typer(
@@ -15,13 +15,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-topics = typer.Typer(help="Kafka's topics.", no_args_is_help=True, rich_markup_mode=None)
-topics.command()(online.create)
-app.add_typer(topics, name="topics")
-app.command("import")(importing.import_file)
+topics_app = typer.Typer(help="Kafka's topics.", no_args_is_help=True, rich_markup_mode=None)
+topics_app.command()(topics.create)
+app.add_typer(topics_app, name="topics")
+app.command("import")(import_.import_file)
 for command in (
-    *(trying.demo, offline.sample, offline.replay, offline.bulletin, offline.explain),
-    *(trying.dev, online.run, online.publish, online.record),
+    *(demo.demo, sample.sample, replay.replay, bulletin.bulletin, explain.explain),
+    *(dev.dev, run.run, publish.publish, record.record),
 ):
     app.command()(command)
 

@@ -10,12 +10,12 @@ from decimal import Decimal
 import pytest
 
 from cierre import load_config
-from cierre.engine.batch import Batch
 from cierre.engine.engine import Engine
-from cierre.streaming.journal import decode_snapshot, encode_snapshot
+from cierre.intake.batch import Batch
+from cierre.streaming.shard.journal import decode_snapshot, encode_snapshot
 from cierre_schemas import encode
-from tests import feed
-from tests.sizes import size
+from tests.rigs import feed
+from tests.rigs.sizes import size
 
 
 def any_record(draw, now, symbols):

@@ -11,7 +11,7 @@ import pytest
 
 from cierre import Replay
 from cierre_schemas import Listing, Reject, SettlementPrice
-from tests.feed import cierre, close, curve, message, run, trade
+from tests.rigs.feed import cierre, close, curve, message, run, trade
 
 
 def test_mexders_bulletin_of_2018_05_23(real_data):

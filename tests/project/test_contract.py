@@ -14,9 +14,9 @@ import yaml
 import cierre_schemas as schemas
 from cierre import replay
 from cierre.cli import app
-from cierre.files.sample import sample
+from cierre.recordings.sample import sample
 from cierre_schemas.asyncapi import document
-from tests.feed import ROOT, assert_in_contract
+from tests.rigs.feed import ROOT, assert_in_contract
 
 COMMANDS = typer.main.get_command(app).commands
 LEAVES = {name: command for name, command in COMMANDS.items() if name != "topics"} | {
@@ -54,7 +54,11 @@ def test_every_flag_has_a_variable_and_a_place_in_the_manual(name):
 
 
 def test_every_code_is_in_the_manual():
-    source = "".join(path.read_text() for path in (ROOT / "consumer/cierre/engine").glob("*.py"))
+    source = "".join(
+        path.read_text()
+        for folder in ("engine", "intake")
+        for path in (ROOT / "consumer/cierre" / folder).rglob("*.py")
+    )
     codes = set(re.findall(r'(?:Rejection\(|Refused\(|alert\(\s*[\w.]+,)\s*"(\w+)"', source))
     assert len(codes) > 40
     assert codes - set(re.findall(r"`(\w+)`", (ROOT / "docs/messages.md").read_text())) == set()

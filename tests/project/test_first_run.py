@@ -9,10 +9,8 @@ import zipfile
 from pathlib import Path
 
 import pytest
-import redis
 
-from cierre.local.redis_server import RedisServer
-from tests.feed import ROOT, cierre
+from tests.rigs.feed import ROOT, cierre
 
 
 def blocks(page, language):
@@ -63,12 +61,6 @@ def test_without_java_the_demo_replays_in_process_and_says_what_to_install(tmp_p
     assert "Exercise notices" in shown and "Install Java 17" in shown
 
 
-def test_without_redis_server_the_wheels_server_is_used(tmp_path, monkeypatch):
-    monkeypatch.setenv("PATH", str(tmp_path))
-    with RedisServer(tmp_path) as server:
-        assert redis.Redis.from_url(server.url).eval("return 1", 0) == 1
-
-
 def test_a_wheel_holds_all_that_runs_outside_the_checkout(tmp_path):
     subprocess.run(
         [sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT],
@@ -76,8 +68,10 @@ def test_a_wheel_holds_all_that_runs_outside_the_checkout(tmp_path):
         capture_output=True,
     )
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        assert {"cierre/local/pom.xml", "cierre/board/static/board.js", "cierre/py.typed"} <= set(wheel.namelist())
+        assert {"cierre/dev_servers/pom.xml", "cierre/board/static/board.js", "cierre/py.typed"} <= set(
+            wheel.namelist()
+        )
         wheel.extractall(tmp_path / "site")
-    script = "import cierre, cierre.files.sample as s; print(cierre.__file__, len(cierre.replay(s.sample()[:9])))"
+    script = "import cierre, cierre.recordings.sample as s; print(cierre.__file__, len(cierre.replay(s.sample()[:9])))"
     where, outputs = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path / "site", text=True).split()
     assert where.startswith(str(tmp_path)) and int(outputs)

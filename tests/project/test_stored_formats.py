@@ -13,10 +13,10 @@ import pytest
 
 from cierre import CierreError, replay
 from cierre.engine.engine import Engine
-from cierre.files import recording
-from cierre.streaming import journal
+from cierre.recordings import reading
+from cierre.streaming.shard import journal
 from cierre_schemas import encode
-from tests import feed
+from tests.rigs import feed
 
 STORED = Path(__file__).parent / "version_1"
 
@@ -44,7 +44,7 @@ def opened(version):
 
 
 def outputs_of(engine, path, records):
-    batches = recording.read([feed.write(path, records)])
+    batches = reading.read([feed.write(path, records)])
     return feed.Outputs(json.loads(encode(output)) for batch in batches for output in engine.apply(batch))
 
 

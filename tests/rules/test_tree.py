@@ -12,7 +12,7 @@ import pytest
 import cierre
 from benchmarks.references import plain_tree, quantlib_option
 from cierre.rules.model import Option, implied_volatility, tree_value
-from tests.sizes import size
+from tests.rigs.sizes import size
 
 
 def seeded_options(count, spots=(5, 300)):

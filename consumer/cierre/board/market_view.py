@@ -10,10 +10,10 @@ import msgspec
 from redis import exceptions
 
 import cierre_schemas as schemas
-from cierre.files.bulletin import bulletin_order
-from cierre.files.explain import explain
-from cierre.files.tables import summary
-from cierre.streaming.kafka_log import KafkaLog
+from cierre.reports.bulletin import bulletin_order
+from cierre.reports.explanation import explain
+from cierre.reports.tables import summary
+from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.log import LogError, input_places
 from cierre.streaming.subscriber import Subscriber, output_places
 from cierre.streaming.worker import Worker

@@ -13,28 +13,19 @@ from typing import Any, NamedTuple
 from msgspec import Struct
 
 import cierre_schemas as schemas
-from cierre.engine import (
-    challenges,
-    corporate_actions,
-    delivery,
-    exercise,
-    limits,
-    listing,
-    positions,
-    reference,
-    revision,
-    suspension,
-    timeline,
-    trading,
-)
-from cierre.engine.batch import Batch
-from cierre.engine.market import Market, fingerprint
-from cierre.engine.records import BareQuote, BareTrade, QuoteTick, Record, Refused, TradeTick, Written, topic_of
-from cierre.engine.routing import Router, partition_of
-from cierre.engine.state import Book, Day, EngineState, MarketState, Phase, UnderlyingState
-from cierre.engine.trades import Trades
-from cierre.engine.underlying import Counts, Underlying, in_ticks
-from cierre.engine.verdicts import Rejection, Repeat
+from cierre.engine import settlement, timeline
+from cierre.engine.clearing import delivery, exercise, limits, positions
+from cierre.engine.events import challenges, closes, corporate_actions, trades_and_quotes, volatilities
+from cierre.engine.series import listing, suspension
+from cierre.engine.state.market import Market, fingerprint
+from cierre.engine.state.snapshot import Book, Day, EngineState, MarketState, Phase, UnderlyingState
+from cierre.engine.state.trade_store import Trades
+from cierre.engine.state.underlying import Counts, Underlying
+from cierre.intake.batch import Batch
+from cierre.intake.numbers import in_ticks
+from cierre.intake.records import BareQuote, BareTrade, QuoteTick, Record, Refused, TradeTick, Written, topic_of
+from cierre.intake.rejections import Rejection, Repeat
+from cierre.intake.routing import Router, partition_of
 from cierre.rules import symbols
 from cierre.rules.calendar import INSTANT, local
 from cierre.rules.money import EXACT
@@ -51,12 +42,12 @@ TIDY_RECORDS_PER_LANE = 50
 _HANDLERS: dict[type, Callable[[Underlying, Any, float], None]] = {
     schemas.CorporateAction: corporate_actions.announce,
     schemas.ListSeries: listing.list_series,
-    schemas.Volatility: reference.volatility,
+    schemas.Volatility: volatilities.volatility,
     schemas.TradingStatus: suspension.trading_status,
     schemas.PriceChallenge: challenges.challenge,
     schemas.PriceOverride: challenges.override,
     schemas.DeliveryOrder: delivery.delivery_order,
-    schemas.ClosePrice: reference.close_price,
+    schemas.ClosePrice: closes.close_price,
     schemas.Position: positions.position,
     schemas.ExerciseInstruction: exercise.instruction,
     schemas.PositionLimit: limits.position_limit,
@@ -248,7 +239,7 @@ class Engine:
             self.market.state.curves = curves
             for u in self.underlyings.values():
                 for day in u.state.days:
-                    revision.revise(u, day)
+                    settlement.revise(u, day)
 
     def _reach(self, name: str, time: float) -> Underlying:
         """The underlying, brought up to `time`. A new one waits: its first record counts for its first day."""
@@ -272,25 +263,27 @@ class Engine:
             and (known := lane.ticks.get(record.price))
         ):
             lane.state.clock = time
-            trading.trade(self.underlyings[name], lane.day, record, time, known)
+            trades_and_quotes.trade(self.underlyings[name], lane.day, record, time, known)
             return
         date, code = local(time).date(), symbols.tidy(record.symbol).partition(" ")[0]
         day = self.underlyings[name].day(date) if name in self.underlyings else None
         terms = (day and day.terms.get(code)) or self.state.rules.classes[code].on(date)
         # What is wrong in itself is refused before it can move a clock.
-        trading.check_hours(record, time, day.timetable if day else self.market.calendar.timetable(date), terms)
+        trades_and_quotes.check_hours(
+            record, time, day.timetable if day else self.market.calendar.timetable(date), terms
+        )
         prices: dict[Written | None, int]
         if isinstance(record, TradeTick):
             prices = {record.price: in_ticks(record.price, "price", terms.tick)}
         else:
-            prices = dict(zip((record.bid, record.ask), trading.quote_sides(record, terms), strict=True))
+            prices = dict(zip((record.bid, record.ask), trades_and_quotes.quote_sides(record, terms), strict=True))
         u = self._reach(name, time)
         try:
             day = u.revisable_day(date)
             if isinstance(record, TradeTick):
-                book = trading.trade(u, day, record, time, prices[record.price])
+                book = trades_and_quotes.trade(u, day, record, time, prices[record.price])
             else:
-                book = trading.quote(u, day, record, time, prices[record.bid], prices[record.ask])
+                book = trades_and_quotes.quote(u, day, record, time, prices[record.bid], prices[record.ask])
         finally:
             timeline.advance(u, time)
         ticks = self._ticks.setdefault(terms.tick, {})
@@ -308,7 +301,7 @@ class Engine:
 
     def _apply_message(self, name: str, record: Record, time: float, raw: bytes, source: str) -> None:
         if isinstance(record, schemas.ClosePrice):
-            reference.check_close(record, time)
+            closes.check_close(record, time)
         elif isinstance(record, schemas.CorporateAction):
             corporate_actions.check(record)
         u, key, waits = self._reach(name, time), fingerprint(record), False
@@ -316,7 +309,7 @@ class Engine:
             if any(key in day.seen for day in u.state.days):
                 raise Repeat
             if isinstance(record, schemas.TradeCancel):
-                waits = trading.cancel(u, record, time, raw, source)
+                waits = trades_and_quotes.cancel(u, record, time, raw, source)
             else:
                 _HANDLERS[type(record)](u, record, time)
             if isinstance(record, schemas.TradingStatus) or waits:

@@ -2,23 +2,15 @@
 
 import datetime as dt
 
-from cierre.engine import (
-    cash_flows,
-    corporate_actions,
-    delivery,
-    exercise,
-    limits,
-    listing,
-    positions,
-    revision,
-    trading,
-    valuation,
-    window,
-)
-from cierre.engine.market import Market
-from cierre.engine.state import NO_QUOTE, Book, Day, Phase
-from cierre.engine.trades import Trades
-from cierre.engine.underlying import Underlying, last_price
+from cierre.engine import settlement
+from cierre.engine.clearing import cash_flows, delivery, exercise, limits, positions
+from cierre.engine.events import corporate_actions, trades_and_quotes
+from cierre.engine.pricing import closing_window, price_inputs
+from cierre.engine.series import listing
+from cierre.engine.state.market import Market
+from cierre.engine.state.snapshot import NO_QUOTE, Book, Day, Phase
+from cierre.engine.state.trade_store import Trades
+from cierre.engine.state.underlying import Underlying, last_price
 from cierre.rules.calendar import DAY, INSTANT, local
 
 
@@ -47,7 +39,7 @@ def advance(u: Underlying, time: float) -> None:
         elif day.phase == Phase.CLOSED:
             _close(u, day)
         elif day.phase == Phase.PRELIMINARY:
-            revision.revise(u, day)
+            settlement.revise(u, day)
         else:
             exercise.exercise_early(u, day)
     state.clock = max(state.clock, time)
@@ -58,8 +50,8 @@ def _close(u: Underlying, day: Day) -> None:
     before = u.previous
     old_books = {book.series.number: book for book in before.books.values()} if before else {}
     for book in day.books.values():
-        for trade in window.trades_between(day, book, *window.closing_window(day, book)):
-            window.tally(book, trade, 1)
+        for trade in closing_window.trades_between(day, book, *closing_window.closing_window(day, book)):
+            closing_window.tally(book, trade, 1)
         if before and (old := old_books.get(book.series.number)):
             book.previous_price = last_price(before, old)
             book.previous_volatility = old.previous_volatility if old.volatility is None else old.volatility
@@ -90,12 +82,12 @@ def _lock(day: Day, today: dt.date) -> None:
 
 def _finish(u: Underlying, day: Day) -> None:
     state = u.state
-    day.dividends, day.last_volatility = valuation.forecast_dividends(u, day), state.last_volatility
+    day.dividends, day.last_volatility = price_inputs.forecast_dividends(u, day), state.last_volatility
     day.phase = Phase.FINAL
-    trading.reject_unmatched_cancels(u, day)
+    trades_and_quotes.reject_unmatched_cancels(u, day)
     for book in day.books.values():
         cash_flows.note_carried(u, book)
-    revision.revise(u, day)
+    settlement.revise(u, day)
     limits.escalate(u, day)
     state.days.append(following := new_day(u.market, state.name, day.date + DAY))
     following.books = {symbol: Book(book.series) for symbol, book in day.books.items() if book.series.expiry > day.date}

@@ -5,13 +5,13 @@ from collections.abc import AsyncIterator
 
 import msgspec
 
-from cierre.engine.routing import Router, partition_of
 from cierre.errors import CierreError
-from cierre.files import audit
+from cierre.intake.routing import Router, partition_of
+from cierre.recordings import export_format
 from cierre.rules.calendar import local
-from cierre.streaming.inputs import Inputs
-from cierre.streaming.journal import Entry, Halt, decode_entry
 from cierre.streaming.log import JOURNAL, Log, OutOfRange, Place
+from cierre.streaming.shard.inputs import Inputs
+from cierre.streaming.shard.journal import Entry, Halt, decode_entry
 from cierre_schemas import Clock, encode
 
 
@@ -34,10 +34,10 @@ class _Journal:
 
     async def lines(self, entry: Entry) -> AsyncIterator[list[bytes]]:
         at = local(entry.committed_at)
-        marks: list[audit.Mark] = [audit.ShardMark(at, self.shard)]
+        marks: list[export_format.Mark] = [export_format.ShardMark(at, self.shard)]
         if entry.rules:
             self._router = Router(entry.rules)
-            marks.append(audit.RulesMark(at, entry.rules, entry.secret_fingerprint))
+            marks.append(export_format.RulesMark(at, entry.rules, entry.secret_fingerprint))
         if self._router is None:
             raise Halt(f"The journal of shard {self.shard} does not start with its rules.")
         yield list(map(msgspec.json.encode, marks))
@@ -45,7 +45,7 @@ class _Journal:
         async for batch, wall in self._inputs.retake(entry):
             # A record that this shard forwarded stands where its own shard took it.
             yield [
-                audit.line_for(record, raw, at)
+                export_format.line_for(record, raw, at)
                 for record, raw in zip(batch.records, batch.raws, strict=True)
                 if (name := self._router.key(record)) is None or partition_of(name, entry.shards) == self.shard
             ] + ([encode(Clock(local(wall)))] if wall else [])
@@ -65,7 +65,11 @@ async def export(log: Log) -> AsyncIterator[list[bytes]]:
             entry = journal.entries.popleft()
             if not begun:
                 begun = True
-                yield [msgspec.json.encode(audit.Header(local(entry.committed_at), audit.AUDIT_VERSION, entry.shards))]
+                yield [
+                    msgspec.json.encode(
+                        export_format.Header(local(entry.committed_at), export_format.AUDIT_VERSION, entry.shards)
+                    )
+                ]
             async for lines in journal.lines(entry):
                 yield lines
     except (Halt, OutOfRange) as error:

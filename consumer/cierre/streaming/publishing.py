@@ -7,10 +7,11 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from itertools import accumulate
 
-from cierre.engine.batch import Batch
-from cierre.engine.records import RECORD_BYTES_MAX, Refused, topic_of
-from cierre.engine.routing import Router, partition_of
-from cierre.files import audit
+from cierre.intake.batch import Batch
+from cierre.intake.decoding import RECORD_BYTES_MAX
+from cierre.intake.records import Refused, topic_of
+from cierre.intake.routing import Router, partition_of
+from cierre.recordings import export_format
 from cierre.rules.calendar import end_of_day
 from cierre.rules.terms import Rules
 from cierre.streaming.log import Log, Outgoing, Place
@@ -19,11 +20,11 @@ from cierre_schemas import Clock, encode
 TRANSACTION_RECORDS = 20_000
 
 
-def _without_marks(items: Iterable[Batch | audit.Mark]) -> Iterator[Batch]:
+def _without_marks(items: Iterable[Batch | export_format.Mark]) -> Iterator[Batch]:
     """The output of `cierre record` holds the market records once for each shard. Shard 0's are sent."""
     shard = 0
     for item in items:
-        if isinstance(item, audit.ShardMark):
+        if isinstance(item, export_format.ShardMark):
             shard = item.shard
         elif isinstance(item, Batch):
             while shard and item:
@@ -44,7 +45,7 @@ class Publisher:
         self.ended_day = False
 
     async def publish(
-        self, items: Iterable[Batch | audit.Mark], speed: float | None = None, end_day: bool = True
+        self, items: Iterable[Batch | export_format.Mark], speed: float | None = None, end_day: bool = True
     ) -> None:
         await self._log.take_over(f"publish-{secrets.token_hex(8)}")
         origin: tuple[float, float] | None = None

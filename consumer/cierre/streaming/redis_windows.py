@@ -15,11 +15,11 @@ from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
 from redis.backoff import NoBackoff
 
-from cierre.engine import rolling
 from cierre.engine.engine import Engine
+from cierre.engine.pricing import indicative
 from cierre.errors import CierreError
-from cierre.streaming.journal import Entry
 from cierre.streaming.log import SHARD_INPUTS
+from cierre.streaming.shard.journal import Entry
 from cierre_schemas.windows import windows_key
 
 #: Windows that have not changed are checked this often, and put back if Redis has lost them.
@@ -130,7 +130,9 @@ class RedisWindows:
         started = time.thread_time()
         hashes = {
             windows_key(self._prefix, name): [
-                part for window in rolling.windows(u) for part in (window.symbol.encode(), msgspec.json.encode(window))
+                part
+                for window in indicative.windows(u)
+                for part in (window.symbol.encode(), msgspec.json.encode(window))
             ]
             for name, u in engine.underlyings.items()
         }

@@ -12,13 +12,13 @@ from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from redis.asyncio import Redis
 
 from cierre.errors import CierreError
-from cierre.streaming.connection import KafkaSettings
-from cierre.streaming.journal import Halt
-from cierre.streaming.kafka_log import KafkaLog
+from cierre.streaming.kafka.connection import KafkaSettings
+from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.log import LogError, group_name
 from cierre.streaming.redis_windows import RedisHealth, RedisWindows
-from cierre.streaming.shard import Shard, Surroundings
-from cierre.streaming.status import ShardStatus
+from cierre.streaming.shard.journal import Halt
+from cierre.streaming.shard.loop import Shard, Surroundings
+from cierre.streaming.shard.status import ShardStatus
 
 #: The shortest that a broker allows by default: a dead worker's shards move after this long.
 SESSION_SECONDS = 6

@@ -1,0 +1,93 @@
+"""`cierre import`."""
+
+from decimal import Decimal
+from enum import StrEnum
+from typing import Annotated, Any
+
+import typer
+
+from cierre.commands.support.flags import ConfigFile, flag, parse_date
+from cierre.commands.support.terminal import progress_bar, say, tune_collector, write_lines
+from cierre.errors import CierreError
+
+NOTES_SHOWN_MAX = 10
+
+
+class Kind(StrEnum):
+    closes = "closes"
+    curve = "curve"
+    trades = "trades"
+    quotes = "quotes"
+    positions = "positions"
+    actions = "actions"
+    fix = "fix"
+
+
+def _choice(name: str, value: str | None, *choices: str) -> Any:
+    if value is not None and value not in choices:
+        raise CierreError(f"{name} takes {' or '.join(choices)}, not {value!r}.")
+    return value
+
+
+def import_file(
+    kind: Annotated[Kind, typer.Argument(help="What the file holds.")],
+    file: Annotated[str, typer.Argument(help="CSV, Excel, a zipped CSV or a FIX log; - is standard input.")],
+    underlying: Annotated[str | None, flag("--underlying", "The share, such as 'AMX B'.")] = None,
+    symbol: Annotated[
+        list[str] | None, flag("--symbol", "The series; or FROM=TO, repeated, to choose and rename.")
+    ] = None,
+    date: Annotated[str | None, flag("--date", "The date, for a file that has none.")] = None,
+    time_zone: Annotated[str, flag("--time-zone", "The zone of times that have no offset.")] = "America/Mexico_City",
+    time_format: Annotated[
+        str | None, flag("--time-format", "For bare numbers: hhmmss, or s or ms since midnight.")
+    ] = None,
+    column: Annotated[list[str] | None, flag("--column", "FIELD=HEADER or FIELD=NUMBER. May be repeated.")] = None,
+    day_first: Annotated[bool | None, flag("--day-first/--month-first", "How to read 03/04/2019.")] = None,
+    decimal_comma: Annotated[bool | None, flag("--decimal-comma/--decimal-point", "How to read 1,234.")] = None,
+    percent: Annotated[bool | None, flag("--percent/--fraction", "How rates are written.")] = None,
+    price_scale: Annotated[int, flag("--price-scale", "Divide prices by this.", min=1)] = 1,
+    applies_to: Annotated[str | None, flag("--applies-to", "A curve's use: futures or options.")] = None,
+    encoding: Annotated[str | None, flag("--encoding", "If not UTF-8, UTF-16 or Windows-1252.")] = None,
+    sheet: Annotated[str | None, flag("--sheet", "A workbook's sheet, or a zip file's member.")] = None,
+    config: ConfigFile = None,
+) -> None:
+    """Print a vendor's or back office's file as a recording."""
+    from zoneinfo import ZoneInfo
+
+    from cierre.config.loading import load_config
+    from cierre.feeds.options import ImportOptions
+    from cierre.feeds.readers import READERS
+    from cierre_schemas import encode
+
+    try:
+        zone = ZoneInfo(time_zone)
+    except (KeyError, ValueError, OSError):
+        raise CierreError(f"{time_zone!r} is not a time zone. Try America/New_York or UTC.") from None
+    if not all("=" in pair for pair in column or ()):
+        raise CierreError("--column takes FIELD=HEADER or FIELD=NUMBER, such as close=PX_LAST.")
+    notes: list[str] = []
+    tune_collector()
+    with progress_bar("Importing", 1000, prints=False) as progress:
+        options = ImportOptions(
+            underlying=underlying,
+            symbols=symbol or (),
+            date=parse_date(date) if date else None,
+            time_zone=zone,
+            time_format=_choice("--time-format", time_format, "hhmmss", "s", "ms"),
+            columns=dict(pair.split("=", 1) for pair in column or ()),
+            day_first=day_first,
+            decimal_comma=decimal_comma,
+            percent=percent,
+            price_scale=Decimal(price_scale),
+            applies_to=_choice("--applies-to", applies_to, "futures", "options"),
+            encoding=encoding,
+            sheet=sheet,
+            note=notes.append,
+            progress=progress,
+        )
+        messages = READERS[kind](file, options, load_config(config).rules)
+    write_lines(map(encode, messages))
+    for note in notes[:NOTES_SHOWN_MAX]:
+        say(note)
+    more = f" {len(notes) - NOTES_SHOWN_MAX} more notes are not shown." if len(notes) > NOTES_SHOWN_MAX else ""
+    say(f"Imported {len(messages)} records.{more}")

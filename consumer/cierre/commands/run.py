@@ -1,0 +1,45 @@
+"""`cierre run`."""
+
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+from cierre.commands.support.flags import ConfigFile, flag, uses_kafka
+
+if TYPE_CHECKING:
+    from cierre.streaming.kafka.connection import KafkaSettings
+
+
+class ClockKind(StrEnum):
+    wall = "wall"
+    feed = "feed"
+
+
+@uses_kafka
+def run(
+    kafka: "KafkaSettings",
+    redis: Annotated[str, flag("--redis", "Redis's URL; rediss:// for TLS.")] = "redis://127.0.0.1:6379",
+    clock: Annotated[
+        ClockKind, flag("--clock", "wall also moves time when the feed is silent; feed is for replays.")
+    ] = ClockKind.wall,
+    http: Annotated[
+        str | None, flag("--http", "Serve the board, health and metrics on [HOST]:PORT; loopback by default.")
+    ] = None,
+    show_accounts: Annotated[bool, flag("--show-accounts", "Show account numbers on the board.")] = False,
+    accept_new_rules: Annotated[
+        bool, flag("--accept-new-rules", "Go on under rules that differ from the snapshot's.")
+    ] = False,
+    skip_gaps: Annotated[
+        bool, flag("--skip-gaps", "Go on past inputs that were deleted before they were read.")
+    ] = False,
+    start_without_redis: Annotated[
+        bool, flag("--start-without-redis", "Start even if Redis cannot be reached.")
+    ] = False,
+    config: ConfigFile = None,
+) -> None:
+    """Run a worker of the service."""
+    from cierre.commands.support.worker_process import run_worker
+    from cierre.config.loading import load_config
+    from cierre.streaming.shard.loop import Surroundings
+
+    around = Surroundings(load_config(config), clock == ClockKind.wall, accept_new_rules, skip_gaps)
+    run_worker(kafka, around, redis, http, show_accounts, start_without_redis)

@@ -1,0 +1,97 @@
+"""What `cierre demo` does: servers, a worker, the sample and a subscriber."""
+
+import asyncio
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import webbrowser
+from contextlib import ExitStack
+from pathlib import Path
+
+import cierre_schemas as schemas
+from cierre.commands.support.demo_tables import show
+from cierre.commands.support.event_loop import open_log, run_async
+from cierre.commands.support.terminal import say
+from cierre.config.loading import SECRET_VARIABLE, Config, load_config
+from cierre.dev_servers.kafka_server import KafkaServer, missing_tools
+from cierre.dev_servers.process import HOST, die_with_parent, free_port
+from cierre.dev_servers.redis_server import RedisServer, redis_binary
+from cierre.errors import CierreError
+from cierre.recordings import reading
+from cierre.recordings.replaying import replay
+from cierre.recordings.sample import sample
+from cierre.streaming.kafka.connection import KafkaSettings
+from cierre.streaming.kafka.topics import create_topics
+from cierre.streaming.publishing import Publisher
+from cierre.streaming.subscriber import Subscriber
+from cierre_schemas import Output
+
+WAIT_SECONDS = 120
+
+
+async def _publish_and_receive(
+    kafka: KafkaSettings, config: Config, count: int, worker: subprocess.Popen[bytes]
+) -> list[Output]:
+    async with open_log(kafka) as log:
+        await Publisher(log, config.rules).publish(reading.read([sample()]))
+        subscriber, deadline = Subscriber(log, backlog=10 * count), time.monotonic() + WAIT_SECONDS
+        received: list[bytes] = []
+        while len(received) < count and worker.poll() is None and time.monotonic() < deadline:
+            received += await subscriber.catch_up()
+            await asyncio.sleep(0.2)
+    return [schemas.decode_output(value) for value in received]
+
+
+def _missing() -> str | None:
+    try:
+        redis_binary()
+    except CierreError as error:
+        return str(error)
+    return missing_tools()
+
+
+def demonstrate(config_file: Path | None, interactive: bool) -> None:
+    config = load_config(config_file)
+    say("Replaying the generated sample (the first run compiles the option tree) ...")
+    expected = replay(sample(), config=config)
+    if problem := _missing():
+        show(expected)
+        print(f"That was the sample replayed in-process, with no Kafka, Redis or board.\n{problem}")
+        return
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="cierre-")))
+        say("Starting Kafka, Redis and a worker ...")
+        redis = stack.enter_context(RedisServer(folder / "redis"))
+        kafka = KafkaSettings(stack.enter_context(KafkaServer(folder / "kafka")).address)
+        run_async(create_topics(kafka, partitions=4))
+        http, log_file = f"{HOST}:{free_port()}", folder / "worker.log"
+        flags = ["--kafka", kafka.servers, "--redis", redis.url, "--clock", "feed", "--http", http]
+        worker = subprocess.Popen(
+            [
+                sys.executable,
+                "-m",
+                "cierre",
+                "run",
+                *flags,
+                *(["--config", str(config_file)] if config_file else []),
+            ],
+            # The user's settings for a real deployment must not reach this one.
+            env={k: v for k, v in os.environ.items() if not k.startswith("CIERRE_") or k == SECRET_VARIABLE},
+            stderr=stack.enter_context(log_file.open("wb")),
+            start_new_session=True,
+            preexec_fn=die_with_parent,
+        )
+        stack.callback(worker.wait)
+        stack.callback(worker.terminate)
+        received = run_async(_publish_and_receive(kafka, config, len(expected), worker))
+        if len(received) < len(expected):
+            raise CierreError(f"The worker did not finish. It last said: {log_file.read_text().strip()[-300:]}")
+        show(received)
+        print(f"A subscriber received {len(received)} messages from Kafka; replaying the sample gives {len(expected)}.")
+        if interactive:
+            print(f"The board is at http://{http}/   (Ctrl-C stops everything)")
+            if sys.platform == "darwin" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
+                webbrowser.open(f"http://{http}/")
+            worker.wait()

@@ -1,0 +1,44 @@
+"""Runs a command's asynchronous part, with its logs and its connection to Kafka."""
+
+import logging
+import sys
+from collections.abc import AsyncIterator, Coroutine
+from contextlib import asynccontextmanager
+from typing import Any, TypeVar
+
+import structlog
+import uvloop
+
+from cierre.errors import CierreError
+from cierre.streaming.kafka.connection import KafkaSettings
+from cierre.streaming.kafka.log import KafkaLog
+from cierre.streaming.kafka.topics import check_topics
+from cierre.streaming.log import LogError
+
+T = TypeVar("T")
+
+
+def run_async(main: Coroutine[Any, Any, T]) -> T:
+    structlog.configure(
+        processors=[
+            structlog.processors.add_log_level,
+            structlog.processors.TimeStamper(fmt="iso"),
+            structlog.processors.JSONRenderer(),
+        ],
+        logger_factory=structlog.PrintLoggerFactory(sys.stderr),
+    )
+    # The clients log each retry as text. Their failures reach Cierre as errors, and are logged once, with a cause.
+    for name in ("aiokafka", "asyncio", "aiohttp"):
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+    return uvloop.run(main)
+
+
+@asynccontextmanager
+async def open_log(kafka: KafkaSettings) -> AsyncIterator[KafkaLog]:
+    log = KafkaLog(kafka, await check_topics(kafka))
+    try:
+        yield log
+    except LogError as error:
+        raise CierreError(f"{error}. Check the broker and run the command again.") from None
+    finally:
+        await log.close()

@@ -1,0 +1,64 @@
+"""Flags that several commands share. Each flag has a CIERRE_* environment variable."""
+
+import datetime as dt
+import functools
+import inspect
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cierre.errors import CierreError
+
+
+def flag(name: str, text: str, **more: Any) -> Any:
+    variable = "CIERRE_" + name.partition("/")[0].removeprefix("--").replace("-", "_").upper()
+    return typer.Option(name, help=text, envvar=variable, **more)
+
+
+ConfigFile = Annotated[Path | None, flag("--config", "A TOML file that adds or changes classes and hours.")]
+Recordings = Annotated[
+    list[str], typer.Argument(metavar="FILE...", help="JSON Lines, plain, .gz or .zst; - is standard input.")
+]
+
+
+def parse_date(text: str) -> dt.date:
+    try:
+        return dt.date.fromisoformat(text)
+    except ValueError:
+        raise CierreError(f"--date takes YYYY-MM-DD, not {text!r}.") from None
+
+
+def _kafka_flags(
+    kafka: Annotated[str, flag("--kafka", "Bootstrap servers, as HOST:PORT, with commas between.")] = "127.0.0.1:9092",
+    prefix: Annotated[str, flag("--prefix", "The start of every topic's name.")] = "mexder",
+    kafka_tls: Annotated[bool, flag("--kafka-tls", "Connect with TLS.")] = False,
+    kafka_ca_file: Annotated[Path | None, flag("--kafka-ca-file", "Use TLS, trusting this PEM authority.")] = None,
+    kafka_cert_file: Annotated[Path | None, flag("--kafka-cert-file", "A PEM client certificate with its key.")] = None,
+    kafka_sasl: Annotated[str | None, flag("--kafka-sasl", "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.")] = None,
+    kafka_username: Annotated[str | None, flag("--kafka-username", "The SASL user.")] = None,
+    kafka_password: Annotated[str | None, flag("--kafka-password", "Safer in its environment variable.")] = None,
+) -> Any:
+    from cierre.streaming.kafka.connection import KafkaSettings
+
+    return KafkaSettings(
+        kafka, prefix, kafka_tls, kafka_ca_file, kafka_cert_file, kafka_sasl, kafka_username, kafka_password
+    )
+
+
+def uses_kafka(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the Kafka flags, and hands it them as one KafkaSettings in its first parameter."""
+    shared = inspect.signature(_kafka_flags).parameters
+    parameters = [*list(inspect.signature(command).parameters.values())[1:], *shared.values()]
+
+    @functools.wraps(command)
+    def with_settings(**values: Any) -> None:
+        command(_kafka_flags(**{name: values.pop(name) for name in shared}), **values)
+
+    with_settings.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_settings.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_settings
+
+
+Date = Annotated[str, flag("--date", "The business day, as YYYY-MM-DD.")]

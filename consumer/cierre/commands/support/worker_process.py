@@ -1,0 +1,70 @@
+"""The process that `cierre run` is: a worker, its board, and the signals that stop it."""
+
+import asyncio
+import os
+import signal
+import threading
+from contextlib import AsyncExitStack
+
+import structlog
+
+from cierre.commands.support.event_loop import run_async
+from cierre.commands.support.terminal import tune_collector
+from cierre.config.loading import PUBLIC_SECRET, SECRET_VARIABLE
+from cierre.streaming import redis_windows
+from cierre.streaming.kafka.connection import KafkaSettings, host_and_port
+from cierre.streaming.kafka.topics import check_topics
+from cierre.streaming.shard.loop import Surroundings
+from cierre.streaming.worker import Worker
+
+#: The last resort, if a client hangs on a broker that is gone. All that matters has been committed or will be redone.
+HARD_EXIT_SECONDS = 9
+
+logger = structlog.get_logger()
+
+
+def run_worker(
+    kafka: KafkaSettings,
+    around: Surroundings,
+    redis_url: str,
+    http: str | None,
+    show_accounts: bool,
+    redis_optional: bool,
+) -> None:
+    address = host_and_port(http if ":" in http else f":{http}", "--http") if http else None
+
+    async def serve() -> None:
+        async with AsyncExitStack() as stack:
+            redis = redis_windows.connect(redis_url)
+            stack.push_async_callback(redis.aclose)
+            worker = Worker(kafka, await check_topics(kafka), redis, around)
+            try:
+                await redis_windows.check_redis(redis, redis_url)
+            except redis_windows.Unreachable as error:
+                if not redis_optional:
+                    raise
+                worker.redis_health.report(error)
+            if address:
+                from cierre.board.server import serving
+
+                await stack.enter_async_context(serving(worker, *address, show_accounts))
+                logger.info("board_serving", url=f"http://{address[0]}:{address[1]}/")
+            if around.config.secret == PUBLIC_SECRET.encode():
+                logger.warning(
+                    "public_assignment_secret",
+                    remedy=f"Set {SECRET_VARIABLE}: anyone can foresee these draws.",
+                )
+            for number in (signal.SIGTERM, signal.SIGINT):
+                asyncio.get_running_loop().add_signal_handler(number, _stop, worker)
+            tune_collector()
+            await worker.run()
+            logger.info("stopped")
+
+    run_async(serve())
+
+
+def _stop(worker: Worker) -> None:
+    worker.stop()
+    timer = threading.Timer(HARD_EXIT_SECONDS, os._exit, [0])
+    timer.daemon = True
+    timer.start()

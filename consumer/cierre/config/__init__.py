@@ -1,0 +1,1 @@
+"""The built-in classes, and the user's configuration file."""

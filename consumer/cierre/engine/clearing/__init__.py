@@ -1,0 +1,1 @@
+"""What accounts hold and owe: positions, limits, cash flows, exercise and delivery."""

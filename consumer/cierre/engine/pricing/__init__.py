@@ -1,0 +1,1 @@
+"""Works prices out. Publishing them is the job of `settlement`."""

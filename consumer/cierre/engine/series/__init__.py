@@ -1,0 +1,1 @@
+"""Which series exist, and whether they are trading."""

@@ -1,0 +1,101 @@
+"""What all underlyings share: the calendar and the rate curves."""
+
+import datetime as dt
+from hashlib import blake2b
+
+import msgspec
+
+from cierre.engine.state.snapshot import MarketState
+from cierre.intake.rejections import Rejection, Repeat
+from cierre.rules.calendar import DAY, Calendar, local
+from cierre.rules.terms import Rules, SessionChange
+from cierre_schemas import RateCurve, Session
+
+#: No series is listed further ahead than this, so curves are kept no further.
+HORIZON_DAYS = 1830
+RATE_MIN, RATE_MAX = -0.1, 2
+CURVE_DAYS_AHEAD_MAX = 10
+CURVE_DAYS_KEPT = 14
+SESSIONS_MAX = 2000
+
+
+def fingerprint(value: object) -> bytes:
+    return blake2b(msgspec.json.encode(value), digest_size=12).digest()
+
+
+class Market:
+    def __init__(self, state: MarketState, rules: Rules) -> None:
+        self.state = state
+        self.rules = rules
+        self.calendar = self._calendar(state.sessions)
+        self.classes_on: dict[str, list[str]] = {}
+        for code, contract in rules.classes.items():
+            self.classes_on.setdefault(contract.underlying, []).append(code)
+
+    def _calendar(self, sessions: list[SessionChange]) -> Calendar:
+        return Calendar(self.rules.hours, [*self.rules.sessions, *sessions])
+
+    def curve(self, date: dt.date, use: str) -> RateCurve | None:
+        """The newest curve dated `date` or earlier. On one date, a curve for `use` beats a general one."""
+        usable = [curve for curve in self.state.curves if curve.date <= date and curve.applies_to in (None, use)]
+        return max(usable, key=lambda curve: (curve.date, curve.applies_to is not None), default=None)
+
+    def with_curve(self, curve: RateCurve, time: float) -> list[RateCurve]:
+        """The curves as they would be with this one."""
+        today = local(time).date()
+        points = sorted(set(curve.points))
+        if len({days for days, _ in points}) < len(points):
+            raise Rejection("invalid_curve", "the curve gives two rates for one number of days")
+        if wild := [rate for _, rate in points if not RATE_MIN <= rate <= RATE_MAX]:
+            raise Rejection(
+                "invalid_curve",
+                f"rates are fractions from {RATE_MIN} to {RATE_MAX}, such as 0.0785: {wild[0]}",
+            )
+        if (curve.date - today).days > CURVE_DAYS_AHEAD_MAX:
+            raise Rejection("invalid_curve", f"a curve is dated {CURVE_DAYS_AHEAD_MAX} days ahead at most")
+        points = points[: 1 + sum(days < HORIZON_DAYS for days, _ in points)]
+        family = {known.date: known for known in self.state.curves if known.applies_to == curve.applies_to}
+        if known := family.get(curve.date):
+            if known.ts > curve.ts:
+                raise Rejection("superseded", f"a newer curve for {curve.date} has been applied")
+            if known.points == points:
+                raise Repeat
+        revisable_until = self.calendar.on_or_after(curve.date + DAY)[1].close
+        if time > revisable_until and any(curve.date <= date for date in family):
+            raise Rejection("too_late", f"the curve of {curve.date} could change until the next session closed")
+        family[curve.date] = msgspec.structs.replace(curve, points=points)
+        oldest = max((date for date in family if (today - date).days > CURVE_DAYS_KEPT), default=dt.date.min)
+        others = [known for known in self.state.curves if known.applies_to != curve.applies_to]
+        return others + [family[date] for date in sorted(family) if date >= oldest]
+
+    def planned(self, session: Session, time: float) -> list[SessionChange]:
+        """The sessions as they would be with this one. It reaches no day that has closed."""
+        if fingerprint(session) in self.state.session_fingerprints:
+            raise Repeat
+        try:
+            change = SessionChange(session.date, session.until, session.open, session.close, session.closed)
+        except ValueError as error:
+            raise Rejection("invalid_session", str(error)) from None
+        first = local(time).date()
+        if (timetable := self.calendar.timetable(first)) and time > (
+            timetable.open if change.closed else timetable.close
+        ):
+            first += DAY
+        if change.last < first:
+            raise Rejection(
+                "too_late",
+                f"{change.last} has closed or begun; a session under way is ended by moving its `close`",
+            )
+        change = msgspec.structs.replace(change, date=max(change.date, first))
+        sessions = [known for known in self.state.sessions if (first - known.last).days < 400] + [change]
+        if len(sessions) > SESSIONS_MAX:
+            raise Rejection("limit_exceeded", f"at most {SESSIONS_MAX} session changes are kept")
+        date, timetable = self._calendar(sessions).on_or_after(change.date)
+        if timetable.open >= timetable.close:
+            raise Rejection("invalid_session", f"the session of {date} would close before it opens")
+        return sessions
+
+    def adopt(self, session: Session, sessions: list[SessionChange]) -> None:
+        self.state.sessions = sessions
+        self.state.session_fingerprints = [*self.state.session_fingerprints, fingerprint(session)][-SESSIONS_MAX:]
+        self.calendar = self._calendar(sessions)

@@ -1,0 +1,160 @@
+"""One underlying at work: its state, the market around it, and the way out for what it decides."""
+
+import datetime as dt
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from operator import add
+from typing import Any
+
+from msgspec import Struct
+from msgspec.structs import astuple
+
+from cierre.engine.state.market import Market, fingerprint
+from cierre.engine.state.snapshot import Book, Day, Holding, Phase, Series, Stamped, UnderlyingState
+from cierre.intake.rejections import Rejection
+from cierre.rules.adjustments import adjusted_price
+from cierre.rules.calendar import Calendar, local
+from cierre.rules.symbols import tidy
+from cierre.text import shown
+from cierre_schemas import Alert, Output
+
+
+class Counts(Struct):
+    """Records read, and those of them that were not applied here; and revisions published."""
+
+    read: int = 0
+    repeated: int = 0
+    rejected: int = 0
+    forwarded: int = 0
+    revised: int = 0
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(*map(add, astuple(self), astuple(other)))
+
+
+class Underlying:
+    def __init__(
+        self,
+        state: UnderlyingState,
+        market: Market,
+        secret: bytes,
+        counts: Counts,
+        publish: Callable[[Output], None],
+        reject: Callable[[str, Rejection, dt.datetime, bytes, str], None],
+    ) -> None:
+        self.state = state
+        self.market = market
+        self.secret = secret
+        self.counts = counts
+        self.publish = publish
+        self.reject = reject
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.market.calendar
+
+    @property
+    def today(self) -> Day:
+        """The first day that is not final. From `final` on, that is the next business day."""
+        return self.state.days[-1]
+
+    @property
+    def previous(self) -> Day | None:
+        return self.state.days[-2] if len(self.state.days) > 1 else None
+
+    def live_series(self) -> list[Series]:
+        return [book.series for book in self.today.books.values()] + self.state.announced_series
+
+    def holdings(self, series: Series) -> dict[str, Holding]:
+        return self.state.holdings.get(series.number, {})
+
+    def day(self, date: dt.date) -> Day | None:
+        for day in reversed(self.state.days):
+            if day.date == date:
+                return day
+        return None
+
+    def revisable_day(self, date: dt.date) -> Day:
+        day = self.day(date)
+        if day is None or day.phase == Phase.LOCKED:
+            raise self.out_of_reach(date)
+        return day
+
+    def out_of_reach(self, date: dt.date) -> Rejection:
+        if not self.calendar.is_business_day(date):
+            return Rejection("not_business_day", f"{date} is not a business day")
+        if date > self.today.date:
+            return Rejection("too_early", f"{date} has not begun")
+        return Rejection("too_late", f"{date} could be revised until the next session closed, and no longer")
+
+    def book(self, day: Day, symbol: str) -> Book:
+        if book := day.books.get(symbol) or day.books.get(tidy(symbol)):
+            return book
+        raise Rejection("not_listed", f"{shown(symbol)} is not listed on {day.date}")
+
+    def books_of(self, series: Series) -> Iterator[tuple[Day, Book]]:
+        """The series on each day that is still kept, under whatever symbol it had."""
+        for day in self.state.days:
+            book = day.books.get(series.symbol)
+            if (book is None or book.series.number != series.number) and day.later:
+                book = next((old for old in day.books.values() if old.series.number == series.number), None)
+            if book and book.series.number == series.number:
+                yield day, book
+
+    def held_book(self, symbol: str, time: float, expiry: dt.date | None = None) -> tuple[Day, Book]:
+        """The series that a position or instruction means. On its expiry day a symbol is the series that
+        expires, though next year's may have been listed under it."""
+        symbol, date = tidy(symbol), local(time).date()
+        for day in self.state.days[:-1]:
+            book = day.books.get(symbol)
+            if book and book.series.expiry == day.date:
+                waiting = not book.expired and symbol not in self.today.books
+                if expiry == day.date or (expiry is None and (date <= day.date or waiting)):
+                    return day, book
+        book = self.book(self.today, symbol)
+        if expiry not in (None, book.series.expiry):
+            raise Rejection("not_listed", f"{symbol} expires on {book.series.expiry}, not on {expiry}")
+        return self.today, book
+
+    def stamp(self, kind: str) -> dict[str, Any]:
+        """The id, time and underlying of an output. Ids count by day, so no two days share one."""
+        state, now = self.state, local(self.state.clock)
+        if state.id_date != now.date():
+            state.id_date, state.id_counts = now.date(), {}
+        serial = state.id_counts[kind] = state.id_counts.get(kind, 0) + 1
+        return {"id": f"{kind}/{state.name}/{state.id_date}/{serial}", "ts": now, "underlying": state.name}
+
+    def alert(self, day: Day, code: str, message: str, series: Series | None = None, **concerns: Any) -> None:
+        """Raises an alert, unless the very same one was raised for this day."""
+        if series:
+            concerns |= {"symbol": series.symbol, "expiry": series.expiry}
+        if (key := fingerprint([code, message, concerns])) not in day.seen:
+            day.seen.add(key)
+            self.publish(Alert(**self.stamp("alert"), code=code, message=message, date=day.date, **concerns))
+
+
+def carried_forward(price: Decimal, day: Day) -> Decimal:
+    """A price of `day`, adjusted for all that has taken effect since."""
+    for applied in day.later:
+        price = adjusted_price(price, applied.factor)
+    return price
+
+
+def position_multiple(day: Day, series: Series) -> int:
+    """How many of today's contracts one of that day's has become."""
+    multiple = 1
+    for applied in day.later if series.expiry > day.date else ():
+        multiple *= applied.multiples.get(series.class_code, 1)
+    return multiple
+
+
+def last_price(day: Day, book: Book) -> Decimal | None:
+    """The price at which the series' positions stood after `day`, in today's terms."""
+    price = book.previous_price if book.price is None else book.price
+    return None if price is None else carried_forward(price, day)
+
+
+def newer(known: Stamped | None, new: Stamped) -> Stamped:
+    if known and known.time > new.time:
+        raise Rejection("superseded", f"a newer value, {known.value}, has been applied")
+    return new

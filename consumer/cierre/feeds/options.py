@@ -1,0 +1,59 @@
+"""What the flags say that a file cannot."""
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import Literal
+from zoneinfo import ZoneInfo
+
+from cierre.errors import CierreError
+from cierre.recordings.lines import Progress
+from cierre.rules.calendar import MEXICO_CITY
+from cierre.rules.symbols import tidy
+
+
+@dataclass(frozen=True)
+class ImportOptions:
+    underlying: str | None = None
+    #: One symbol for the whole file, or FROM=TO pairs that choose instruments and rename them.
+    symbols: Sequence[str] = ()
+    date: dt.date | None = None
+    time_zone: ZoneInfo = MEXICO_CITY
+    time_format: Literal["hhmmss", "s", "ms"] | None = None
+    #: By field: a header, or a column's number from 1.
+    columns: dict[str, str] = field(default_factory=dict)
+    day_first: bool | None = None
+    decimal_comma: bool | None = None
+    percent: bool | None = None
+    price_scale: Decimal = Decimal(1)
+    applies_to: Literal["futures", "options"] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    #: Told of anything that is passed over.
+    note: Callable[[str], None] = lambda _: None
+    progress: Progress | None = None
+
+    def symbol_names(self, found: set[str], file: str) -> dict[str, str]:
+        """The symbol for each of the file's instruments that is to be imported."""
+        pairs = {
+            tidy(source): tidy(target)
+            for source, is_pair, target in (s.rpartition("=") for s in self.symbols)
+            if is_pair
+        }
+        names = {name: tidy(name) for name in found}
+        if pairs:
+            names = {name: pairs[tidy(name)] for name in found if tidy(name) in pairs}
+        elif len(self.symbols) == 1 and len(set(names.values())) == 1:
+            names = dict.fromkeys(found, tidy(self.symbols[0]))
+        elif self.symbols:
+            names = {name: symbol for name, symbol in names.items() if symbol in map(tidy, self.symbols)}
+        if not names:
+            raise CierreError(f'{file} holds {sorted(found)[:5]}. Choose and rename with --symbol "FROM=TO".')
+        if not all(names.values()):
+            raise CierreError(
+                f"{file} does not name the series of every row. Pass --symbol, or --column symbol=HEADER."
+            )
+        if len(names) < len(found):
+            self.note(f"{file}: {len(found) - len(names)} other instruments were left out.")
+        return names

@@ -1,1 +1,0 @@
-"""Configuration, recordings, importers and bulletins."""

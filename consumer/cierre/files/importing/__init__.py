@@ -1,1 +1,0 @@
-"""`cierre import`: the files that people really have, as recordings."""

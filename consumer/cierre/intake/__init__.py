@@ -1,0 +1,1 @@
+"""From bytes to records: decoding, batches, merging by time, routing and rejections."""

@@ -1,0 +1,153 @@
+"""Turns bytes into records, or into the reason why they are not one."""
+
+import datetime as dt
+import re
+from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate
+from typing import Any, cast
+
+import msgspec
+
+from cierre.intake.numbers import number
+from cierre.intake.records import RECORD_TOPICS, QuoteTick, Record, Refused, TradeTick, in_the_future
+from cierre.intake.rejections import Rejection
+from cierre.text import shown
+from cierre_schemas import INPUT_TOPICS, Quote, Trade
+
+RECORD_BYTES_MAX = 512 * 1024
+DEPTH_MAX = 100
+#: No valid record this short can nest deeper than DEPTH_MAX, so only longer ones are measured.
+_PLAIN_BYTES_MAX = 2 * DEPTH_MAX + 56
+YEARS = range(1990, 2100)
+_EARLIEST, _LATEST = (dt.datetime(year, 1, 1, tzinfo=dt.UTC).timestamp() for year in (YEARS.start, YEARS.stop))
+#: A feed's clock may run this far ahead of ours before its records count as dated in the future.
+SKEW_SECONDS_MAX = 10
+_SPAN_SECONDS = 2**15
+_SHAPES: dict[object, Any] = {
+    shape.__struct_config__.tag: {Trade: TradeTick, Quote: QuoteTick}.get(shape, shape)
+    for shapes in INPUT_TOPICS.values()
+    for shape in shapes
+}
+_NUMBER_FIELDS = ("price", "amount", "new", "old", "factor", "volatility", "strikes", "points")
+_DATE_FIELDS = ("date", "until", "ex_date", "pay_date", "expiry", "delivery_date")
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+decode_tick: Callable[[bytes], Record] = msgspec.json.Decoder(TradeTick | QuoteTick).decode
+
+
+def decode(raw: bytes) -> Record:
+    """Decodes any bytes, step by step, so as to name what is wrong with them."""
+    try:
+        fields = _object(raw)
+    except Rejection as rejection:
+        return Refused(rejection.code, rejection.message)
+    kind = fields.get("type")
+    shape = _SHAPES.get(kind) if isinstance(kind, str) else None
+    ts = None
+    try:
+        ts = _timestamp(fields.get("ts"))
+        if shape is None:
+            raise Rejection("unknown_type", f"`type` {shown(kind)} is not a message that Cierre reads")
+        return _build(fields, shape)
+    except Rejection as rejection:
+        concerns = {key: fields[key] for key in ("underlying", "symbol", "class") if type(fields.get(key)) is str}
+        return Refused(rejection.code, rejection.message, ts, RECORD_TOPICS.get(shape, "operations"), concerns)
+
+
+def _object(raw: bytes) -> dict[str, Any]:
+    if len(raw) > RECORD_BYTES_MAX:
+        raise Rejection("too_large", f"a record holds {RECORD_BYTES_MAX} bytes at most")
+    if raw.count(b"[") + raw.count(b"{") > DEPTH_MAX:
+        brackets = _STRING.sub(b"", raw).translate(None, _NOT_BRACKETS)
+        if max(accumulate(1 if bracket in b"[{" else -1 for bracket in brackets), default=0) > DEPTH_MAX:
+            raise Rejection("too_deep", f"a record nests {DEPTH_MAX} levels deep at most")
+    try:
+        fields = msgspec.json.decode(raw.removeprefix(b"\xef\xbb\xbf"))
+    except UnicodeDecodeError:
+        raise Rejection("invalid_json", "the record is not UTF-8 text") from None
+    except msgspec.DecodeError as error:
+        raise Rejection("invalid_json", str(error)[:200]) from None
+    if not isinstance(fields, dict):
+        raise Rejection("invalid_json", "a record must be one JSON object")
+    return fields
+
+
+def _timestamp(written: object) -> dt.datetime:
+    try:
+        ts = msgspec.convert(written, dt.datetime)
+    except msgspec.ValidationError:
+        raise Rejection("invalid_time", f"`ts` must be an RFC 3339 time, not {shown(written)}") from None
+    if ts.tzinfo is None:
+        raise Rejection("invalid_time", f"`ts` needs an offset, such as -06:00 or Z: {shown(written)}")
+    if not _EARLIEST <= ts.timestamp() < _LATEST:
+        code = "future_time" if ts.timestamp() >= _LATEST else "invalid_time"
+        raise Rejection(code, f"`ts` must be from {YEARS[0]} to {YEARS[-1]}: {shown(written)}")
+    return ts
+
+
+def _build(fields: dict[str, Any], shape: Any) -> Record:
+    known = shape.__struct_fields__
+    try:
+        record = msgspec.convert(fields, shape)
+    except msgspec.ValidationError as error:
+        raise Rejection("invalid_field", str(error).replace("$.", "")[:200]) from None
+    if shape is not TradeTick:
+        for name in _NUMBER_FIELDS:
+            for written in _leaves(fields.get(name) if name in known else None):
+                number(written, name)
+        for name in _DATE_FIELDS:
+            if (date := getattr(record, name, None)) and date.year not in YEARS:
+                raise Rejection("invalid_field", f"`{name}` must be from {YEARS[0]} to {YEARS[-1]}: {date}")
+    return cast(Record, record)
+
+
+def _leaves(value: object) -> Iterator[object]:
+    if isinstance(value, list):
+        for item in value:
+            yield from _leaves(item)
+    elif value is not None:
+        yield value
+
+
+def quick_times(records: list[Any], latest: float) -> list[float] | None:
+    """The records' times, if all have one, from 1990 to `latest`, and they lie within a few hours.
+
+    datetime.timestamp costs more than decoding the record. A difference from a whole second nearby, in the same
+    zone, costs a fifth of that; and within _SPAN_SECONDS it is exact enough to round to the very same float.
+    """
+    try:
+        origin = records[0].ts.replace(microsecond=0)
+        base = origin.timestamp()
+        times: list[float] = [base + (record.ts - origin).total_seconds() for record in records]
+    except (AttributeError, IndexError, TypeError):
+        return None
+    ordered = sorted(times)  # One pass when they are in order, and quicker than min and max.
+    low, high = max(_EARLIEST, base - _SPAN_SECONDS), min(latest, _LATEST - 1, base + _SPAN_SECONDS)
+    return times if low <= ordered[0] and ordered[-1] <= high else None
+
+
+def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[float]]:
+    """Records and their times. A record with no usable time gets 0.
+
+    Every pass over the batch runs in C, and only the records that fail one are looked at from Python.
+    """
+    quick = raws
+    if max(map(len, raws), default=0) > _PLAIN_BYTES_MAX:
+        quick = [raw if len(raw) <= _PLAIN_BYTES_MAX else b"" for raw in raws]
+    records: list[Record] = []
+    rest = iter(quick)
+    while len(records) < len(raws):
+        try:
+            records.extend(map(decode_tick, rest))
+        except (msgspec.DecodeError, UnicodeDecodeError):
+            records.append(decode(raws[len(records)]))
+    limit = now + SKEW_SECONDS_MAX
+    if times := quick_times(records, limit):
+        return records, times
+    times = [record.ts.timestamp() if record.ts else 0.0 for record in records]
+    for index in [index for index, time in enumerate(times) if not _EARLIEST <= time <= min(limit, _LATEST - 1)]:
+        # Decoded again with care, a time outside the years that are read gets its reason.
+        record = records[index] if isinstance(records[index], Refused) else decode(raws[index])
+        if record.ts is None or times[index] > limit:
+            records[index], times[index] = in_the_future(record.ts) if record.ts else record, 0.0
+    return records, times

@@ -1,0 +1,1 @@
+"""Files of input messages: reading, replaying, the export format and the sample."""

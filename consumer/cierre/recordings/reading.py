@@ -1,0 +1,89 @@
+"""Recordings as batches of records, in the order in which the service would take them."""
+
+import os
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import TypeAlias
+
+from cierre.errors import CierreError
+from cierre.intake.batch import Batch, merge, order_ties, ready
+from cierre.intake.page import Page
+from cierre.recordings import export_format
+from cierre.recordings.lines import Progress, display_name, pages
+from cierre_schemas import Input, encode
+
+#: A file's path, `-` for standard input, or messages in memory.
+Source: TypeAlias = str | os.PathLike[str] | Iterable[Input]
+#: Records with one time are put in topic order this many at a time, to bound memory.
+TIES_MAX = 200_000
+
+
+def _pages_of_messages(messages: Iterable[Input]) -> Iterator[Page]:
+    rest, number = iter(messages), 1
+    while lines := [encode(message) for message in islice(rest, 1000)]:
+        yield Page(b"\n".join(lines), number)
+        number += len(lines)
+
+
+def _decoded(source: Iterator[Page], name: str) -> Iterator[Batch]:
+    reached = 0.0
+    for batch in filter(None, (Batch.decode_page(page, f"{name}:", time.time()) for page in source)):
+        if not all(batch.times):  # A record with no time stays beside the one before it.
+            batch.times = [reached := each or reached for each in batch.times]
+        reached = batch.times[-1]
+        yield batch
+
+
+def _merged(files: Sequence[Iterator[Batch]]) -> Iterator[Batch]:
+    buffers, unfinished = [Batch() for _ in files], set(range(len(files)))
+    while unfinished:
+        for n in [n for n in unfinished if not buffers[n]]:
+            buffers[n] = next(files[n], Batch())
+            if not buffers[n]:
+                unfinished.remove(n)
+        yield merge(buffer.cut(size) for buffer, size in zip(buffers, ready(buffers, unfinished), strict=True))
+
+
+def _ties_ordered(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Holds back each batch's last records, whose time the next batch may share."""
+    held = Batch()
+    try:
+        for batch in filter(None, batches):
+            last = batch.times[-1]
+            tail = next((n for n, each in enumerate(reversed(batch.times)) if each != last), len(batch))
+            head = batch.cut(len(batch) - tail)
+            if head or held.times[-1:] != [last]:
+                head.put_back(held)
+                held = batch
+            else:
+                held.extend(batch)
+                head = held.cut(len(held)) if len(held) >= TIES_MAX else head
+            if head:
+                order_ties(head)
+                yield head
+    except CierreError:  # What was read before the damage still counts.
+        yield held
+        raise
+    order_ties(held)
+    yield held
+
+
+def read(sources: Sequence[Source], progress: Progress | None = None) -> Iterator[Batch | export_format.Mark]:
+    """Merges the sources by time. The output of `cierre record` keeps its own order, and has marks too."""
+    files = []
+    for source in sources:
+        if isinstance(source, str | os.PathLike):
+            name = display_name(path := os.fspath(source))
+            text = pages(path, progress, export_format.LINE_BYTES_MAX)
+        else:
+            name, text = "messages", _pages_of_messages(source)
+        if (first := next((page for page in text if page.text.strip()), None)) is None:
+            continue
+        text = chain([first], text)
+        if export_format.is_header(next(filter(bytes.strip, first.lines)), name):
+            if len(sources) > 1:
+                raise CierreError(f"{name} comes from `cierre record` and has its own order. Give it alone.")
+            return export_format.read(text, name)
+        files.append(_decoded(text, name))
+    return _ties_ordered(files[0] if len(files) == 1 else _merged(files))

@@ -1,0 +1,1 @@
+"""Outputs, set out for people."""

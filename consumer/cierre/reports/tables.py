@@ -1,0 +1,46 @@
+"""Outputs as lines that a person can read."""
+
+import cierre_schemas as schemas
+from cierre.rules.calendar import MEXICO_CITY
+from cierre.text import printable
+from cierre_schemas import Output
+
+HEADER = f"{'time':19}  {'type':16}  {'series':14}  {'expiry':10}  what"
+
+
+def summary(output: Output) -> str:
+    """What the message says, apart from its series and its account."""
+    match output:
+        case schemas.SettlementPrice():
+            price = "no price" if output.price is None else output.price
+            return f"{price:>9}  {output.method:11}  {output.status}, revision {output.revision}, for {output.date}"
+        case schemas.Listing():
+            terms = f"{output.kind} at {output.strike}" if output.strike else output.kind
+            return (
+                f"{'European ' if output.style == 'european' else ''}{terms} from {output.first_day} ({output.reason})"
+            )
+        case schemas.Adjustment():
+            return f"was {output.old_symbol}; factor {output.factor}, size {output.old_size} to {output.size}"
+        case schemas.SeriesStatus():
+            return output.status
+        case schemas.ExerciseNotice():
+            return f"{output.role} {output.quantity} ({output.reason}), delivery on {output.delivery_date}"
+        case schemas.Delivery():
+            what = f"{output.shares:+} {output.security or 'shares'}, {output.cash:+} pesos on {output.delivery_date}"
+            return f"{what} (reversal)" if output.reverses else what
+        case schemas.CashFlow():
+            return f"{output.kind} {output.cash:+} pesos on {output.value_date}"
+        case schemas.Alert():
+            return f"{output.code}: {output.message}"
+        case schemas.Reject():
+            return f"{output.code}: {output.message} ({output.source})"
+
+
+def row(output: Output) -> str:
+    series = getattr(output, "symbol", None) or output.underlying or ""
+    account = getattr(output, "account", None)
+    return printable(
+        f"{output.ts.astimezone(MEXICO_CITY):%Y-%m-%d %H:%M:%S}  "
+        f"{output.__struct_config__.tag!s:16}  {series:14}  {getattr(output, 'expiry', None) or ''!s:10}  "
+        f"{f'{account}: ' if account else ''}{summary(output)}"
+    )

@@ -1,0 +1,1 @@
+"""One shard at work: its loop, inputs, commits and recovery."""

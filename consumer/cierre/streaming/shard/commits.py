@@ -1,0 +1,126 @@
+"""Collects what a shard has done, and commits it: outputs, offsets, journal and snapshot in one transaction."""
+
+import secrets
+from collections.abc import Callable
+from functools import partial
+
+import msgspec
+
+from cierre.engine.engine import Engine
+from cierre.intake.routing import partition_of
+from cierre.rules.terms import Rules
+from cierre.streaming.log import JOURNAL, SHARD_INPUTS, SNAPSHOTS, Log, Outgoing, Place, input_places
+from cierre.streaming.shard import journal
+from cierre.streaming.shard.inputs import forward
+from cierre.streaming.shard.journal import Entry, Step
+from cierre.streaming.shard.recovery import Offload, Recovered
+from cierre_schemas import TOPIC_OF, Output, encode
+
+#: A snapshot is due after this many records, or after one for every so many of its own bytes if that is more.
+#: So snapshots cost a fixed share of the work, and recovery replays a fixed multiple of the state.
+SNAPSHOT_RECORDS_MIN = 50_000
+SNAPSHOT_BYTES_PER_RECORD = 5
+#: Replaying a journal entry costs about as much as this many records.
+ENTRY_RECORDS = 50
+#: However little has happened, so that the state does not depend on old inputs being retained.
+SNAPSHOT_SECONDS_MAX = 3600
+
+
+class Ledger:
+    def __init__(
+        self,
+        log: Log,
+        engine: Engine,
+        recovered: Recovered | None,
+        secret_fingerprint: str,
+        now: Callable[[], float],
+        offload: Offload,
+    ) -> None:
+        self._log, self._engine, self._now, self._offload = log, engine, now, offload
+        self._secret_fingerprint = secret_fingerprint
+        #: The last entry committed.
+        self.last = recovered.last if recovered else self._origin()
+        self.outputs: list[Output] = []
+        self._steps: list[Step] = []
+        self._future: list[tuple[int, int]] = []
+        self._unsaved = recovered.replayed if recovered else 0
+        self._snapshot_bytes = recovered.snapshot_bytes if recovered else 0
+        self._snapshot_at = now()
+
+    def _origin(self) -> Entry:
+        shards, starts = self._engine.shards, [0] * len(SHARD_INPUTS)
+        return Entry(
+            journal.JOURNAL_VERSION,
+            secrets.token_hex(8),
+            0,
+            shards,
+            self._now(),
+            self._secret_fingerprint,
+            starts,
+        )
+
+    @property
+    def dirty(self) -> bool:
+        return bool(self._steps)
+
+    @property
+    def urgent(self) -> bool:
+        """Whether somebody is waiting for what has not been committed."""
+        return bool(self.outputs or self._engine.strays)
+
+    @property
+    def unsaved(self) -> bool:
+        return bool(self._unsaved or self._steps)
+
+    def snapshot_due(self) -> bool:
+        spacing = max(SNAPSHOT_RECORDS_MIN, self._snapshot_bytes // SNAPSHOT_BYTES_PER_RECORD)
+        return self._unsaved >= spacing or (self.unsaved and self._now() - self._snapshot_at > SNAPSHOT_SECONDS_MAX)
+
+    def note(self, step: Step, records: int, future: list[tuple[int, int]], outputs: list[Output]) -> None:
+        if step.wall or step.ends != (self._steps[-1].ends if self._steps else self.last.ends):
+            self._steps.append(step)
+        self._unsaved += records
+        self._future += future
+        self.outputs += outputs
+
+    def _encoded(self) -> list[Outgoing]:
+        records = []
+        for output in self.outputs:
+            topic, name = TOPIC_OF[type(output)], output.underlying
+            place = Place(topic, partition_of(name, self._log.partitions(topic)))
+            records.append(Outgoing(place, name.encode() if name else None, encode(output)))
+        return records + [forward(stray, self._engine.shards) for stray in self._engine.strays]
+
+    async def commit(self, snapshot: bool = False, rules: Rules | None = None) -> list[Output]:
+        """Returns the outputs that subscribers can now read."""
+        shard, last = self._engine.shard, self.last
+        records = await self._offload(self._encoded) if len(self.outputs) > 1000 else self._encoded()
+        entry = msgspec.structs.replace(
+            last,
+            sequence=last.sequence + 1,
+            committed_at=self._now(),
+            secret_fingerprint=self._secret_fingerprint,
+            starts=last.ends,
+            steps=self._steps,
+            future=self._future,
+            rules=rules,
+            snapshot=None,
+        )
+        self._unsaved += ENTRY_RECORDS if self._steps else 0
+        # New rules always come with a snapshot, so that recovery never replays across a change.
+        if snapshot or rules:
+            packed = await self._offload(partial(journal.encode_snapshot, self._engine.state))
+            chunks, place = journal.snapshot_records(packed, shard), Place(SNAPSHOTS, shard)
+            entry.snapshot = journal.SnapshotRef((await self._log.ends([place]))[place], len(chunks))
+            records += chunks
+            self._unsaved, self._snapshot_bytes, self._snapshot_at = 0, len(packed), self._now()
+        records.append(Outgoing(Place(JOURNAL, shard), None, msgspec.json.encode(entry)))
+        # Recovery reads the journal. The group's offsets serve lag monitors and the other shards' barriers.
+        # They cost two round trips, which a close that moved only the market topic can spare.
+        moved = not entry.steps or entry.starts[1:] != entry.ends[1:]
+        offsets = dict(zip(input_places(shard)[1:], entry.ends[1:], strict=True)) if moved else {}
+        await self._log.commit(records, offsets)
+        outputs, self.last = self.outputs, entry
+        self.outputs, self._steps, self._future = [], [], []
+        self._engine.strays.clear()
+        return outputs

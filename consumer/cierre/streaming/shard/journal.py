@@ -1,0 +1,131 @@
+"""What a shard writes down so that it, and `cierre record`, can do again exactly what it did."""
+
+import cramjam
+import msgspec
+from msgspec import Struct
+
+from cierre.engine.state.snapshot import EngineState
+from cierre.errors import CierreError
+from cierre.rules.terms import Rules
+from cierre.streaming.log import JOURNAL, SNAPSHOTS, Log, LogError, Outgoing, Place, full_name, read_range
+
+JOURNAL_VERSION = 1
+#: Version 1 lacks `Trades.chunk_trades`, and a release that knows no other would misplace trades.
+SNAPSHOT_VERSION = 2
+CHUNK_BYTES = 512 * 1024
+
+
+class Halt(Exception):
+    """The shard cannot go on without breaking a promise. A person must decide."""
+
+
+class Step(Struct, array_like=True):
+    """Records were merged and applied up to these offsets; then the wall clock may have moved time on."""
+
+    ends: list[int]
+    wall: float | None = None
+
+
+class SnapshotRef(Struct):
+    """The first `chunks` committed records from `offset` on are the state after the entry."""
+
+    offset: int
+    chunks: int
+
+
+class Entry(Struct, omit_defaults=True):
+    """One transaction of one shard. Offsets are listed in the order of SHARD_INPUTS."""
+
+    version: int
+    #: Made up when the shard first runs, so that Redis can tell a new deployment from an old owner.
+    lineage: str
+    sequence: int
+    shards: int
+    committed_at: float
+    secret_fingerprint: str
+    starts: list[int]
+    steps: list[Step] = []
+    #: (input, offset) of each record that was dated in the future when it was read.
+    future: list[tuple[int, int]] = []
+    #: Rules that took effect before the steps.
+    rules: Rules | None = None
+    snapshot: SnapshotRef | None = None
+
+    @property
+    def ends(self) -> list[int]:
+        return self.steps[-1].ends if self.steps else self.starts
+
+
+class _Versioned(Struct):
+    version: int
+
+
+class _Snapshot(Struct):
+    version: int
+    state: EngineState
+
+
+def _check_version(data: bytes, known: int, what: str) -> None:
+    if not 1 <= (version := msgspec.json.decode(data, type=_Versioned).version) <= known:
+        raise CierreError(f"The {what} is of version {version}, and this release reads up to {known}. Upgrade Cierre.")
+
+
+def decode_entry(value: bytes) -> Entry:
+    try:
+        _check_version(value, JOURNAL_VERSION, "journal")
+        return msgspec.json.decode(value, type=Entry)
+    except msgspec.DecodeError as error:
+        raise Halt(f"The journal holds a record that Cierre did not write ({error}).") from None
+
+
+def encode_snapshot(state: EngineState) -> bytes:
+    # JSON and not MessagePack, which would drop the offsets of times that are published again.
+    return bytes(cramjam.zstd.compress(msgspec.json.encode(_Snapshot(SNAPSHOT_VERSION, state)), level=1))
+
+
+def decode_snapshot(packed: bytes) -> EngineState:
+    try:
+        data = bytes(cramjam.zstd.decompress(packed))
+        _check_version(data, SNAPSHOT_VERSION, "snapshot")
+        return msgspec.json.decode(data, type=_Snapshot).state
+    except (cramjam.DecompressionError, msgspec.DecodeError) as error:
+        raise Halt(f"The snapshot is damaged ({error}).") from None
+
+
+def snapshot_records(packed: bytes, shard: int) -> list[Outgoing]:
+    """Keyed by chunk number, so that compaction keeps the latest snapshot whole."""
+    return [
+        Outgoing(Place(SNAPSHOTS, shard), str(start // CHUNK_BYTES).encode(), packed[start : start + CHUNK_BYTES])
+        for start in range(0, len(packed), CHUNK_BYTES)
+    ]
+
+
+async def read_snapshot(log: Log, shard: int, ref: SnapshotRef) -> bytes:
+    place = Place(SNAPSHOTS, shard)
+    start, end = (await log.starts([place]))[place], (await log.ends([place]))[place]
+    _, chunks = await read_range(log, place, max(start, ref.offset), end)
+    if len(chunks) < ref.chunks:
+        raise Halt(f"The snapshot at offset {ref.offset} of {full_name(log, place)} has been deleted.")
+    return b"".join(chunks[: ref.chunks])
+
+
+async def read_tail(log: Log, shard: int) -> list[Entry]:
+    """The entries from the last one with a snapshot, found from the end so that age costs nothing."""
+    place = Place(JOURNAL, shard)
+    start, end = (await log.starts([place]))[place], (await log.ends([place]))[place]
+    # Taking over ended the last owner's transaction. If one is still open, its end has not arrived here yet,
+    # or a newer owner has come; either way what lies behind it cannot be read.
+    if end > start and (await log.fetch({place: end - 1}))[place].next < end:
+        raise LogError(f"{full_name(log, place)} has an open transaction")
+    tail: list[Entry] = []
+    span = 64
+    while end > start:
+        _, values = await read_range(log, place, first := max(start, end - span), end)
+        for value in reversed(values):
+            tail.append(decode_entry(value))
+            if tail[-1].snapshot:
+                return tail[::-1]
+        end, span = first, 4 * span
+    if start or tail:
+        raise Halt(f"{full_name(log, place)} has lost its entries before offset {start}, and the state with them.")
+    return []

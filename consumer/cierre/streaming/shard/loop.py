@@ -1,0 +1,213 @@
+"""One shard's loop: read, merge, apply, commit. It runs until it is stopped or something fails."""
+
+import asyncio
+import math
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Protocol
+
+import structlog
+
+from cierre.config.loading import Config, secret_fingerprint
+from cierre.engine.engine import Engine
+from cierre.engine.pricing import indicative
+from cierre.errors import CierreError
+from cierre.intake.batch import Batch
+from cierre.streaming.log import Log, Slice
+from cierre.streaming.shard import recovery
+from cierre.streaming.shard.barrier import Barrier
+from cierre.streaming.shard.commits import Ledger
+from cierre.streaming.shard.inputs import Inputs
+from cierre.streaming.shard.journal import Entry, Step
+from cierre.streaming.shard.status import ShardStatus, Totals, account_for
+from cierre_schemas import Output
+
+IDLE_SECONDS = 4.0
+#: Progress that publishes nothing is committed this often: when caught up, and when working through a backlog.
+COMMIT_SECONDS, BACKLOG_COMMIT_SECONDS = 0.1, 1.0
+#: Fewer bytes than this are decoded on the loop: handing them to a thread would take longer.
+INLINE_BYTES_MAX = 4096
+#: After publishing, Redis waits this long, and leaves the core to shards whose prices are not out yet.
+YIELD_SECONDS = 0.2
+BARRIER_POLL_SECONDS = 0.02
+#: The wall clock is held this far back, for records that are on their way.
+WALL_LAG_SECONDS = 0.5
+#: A wall clock that is days ahead catches up a day to a transaction.
+WALL_STEP_SECONDS_MAX = 86_400
+#: How often the wall clock trims the rolling windows of a quiet feed.
+ROLL_SECONDS = 5.0
+
+logger = structlog.get_logger()
+
+
+class Windows(Protocol):
+    async def offer(self, engine: Engine, entry: Entry) -> float:
+        """Shows it the committed state. Returns how soon it wants to be shown it again, in seconds."""
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What all of a worker's shards share. The simulator replaces the clocks."""
+
+    config: Config
+    wall_clock: bool = False
+    accept_new_rules: bool = False
+    skip_gaps: bool = False
+    totals: Totals = field(default_factory=Totals)
+    now: Callable[[], float] = time.time
+    monotonic: Callable[[], float] = time.monotonic
+    sleep: Callable[[float], Awaitable[Any]] = asyncio.sleep
+    #: Kafka's heartbeats share the event loop, so the engine runs in a thread.
+    offload: recovery.Offload = asyncio.to_thread
+
+
+class Shard:
+    def __init__(self, log: Log, engine: Engine, ledger: Ledger, around: Surroundings, status: ShardStatus) -> None:
+        self.engine, self.ledger = engine, ledger
+        self._log, self._around, self._status = log, around, status
+        self._inputs = Inputs(log, engine.shard, ledger.last.ends, around.skip_gaps)
+        self._barrier = Barrier(log, engine.shard, engine.shards, around.monotonic)
+        #: A wall time, and the end offsets read after it. Time moves there once they have been reached.
+        self._wall: tuple[float, list[int]] | None = None
+        self._wall_cleared = self._committed_at = self._published_at = 0.0
+        #: No wall step before this, on the monotonic clock.
+        self.wall_held_until = 0.0
+        self.stopping = asyncio.Event()
+
+    @classmethod
+    async def take_over(cls, log: Log, number: int, around: Surroundings, status: ShardStatus) -> "Shard":
+        """Fences the last owner first: only then is the journal's end final."""
+        config = around.config
+        await log.take_over(str(number))
+        fingerprint = await around.offload(partial(secret_fingerprint, config.secret))
+        recovered = await recovery.recover(log, number, config, around.skip_gaps, around.offload)
+        engine = (
+            recovered.engine if recovered else Engine.new(config.rules, config.secret, number, log.partitions("trades"))
+        )
+        engine.take_counts()
+        ledger = Ledger(log, engine, recovered, fingerprint, around.now, around.offload)
+        if changes := recovery.rule_changes(recovered, config) if recovered else []:
+            what = f"The rules differ from those in the snapshot: {', '.join(changes[:8])}."
+            if not around.accept_new_rules:
+                raise CierreError(
+                    f"{what} Restore --config, or pass --accept-new-rules to apply them from the next day."
+                )
+            recovery.check_classes_kept(engine, config.rules)
+            logger.warning("rules_changed", shard=number, changes=changes)
+            ledger.outputs += await around.offload(partial(engine.change_rules, config.rules, config.secret))
+        shard = cls(log, engine, ledger, around, status)
+        # An entry of its own puts the new owner's stamp in Redis above any that the old one can write.
+        shard._account(await ledger.commit(rules=config.rules if changes or not recovered else None))
+        return shard
+
+    async def run(self, windows: Windows) -> None:
+        wait = 0.0
+        while not self.stopping.is_set():
+            wait = await self._turn(wait)
+            if (pause := self._published_at + YIELD_SECONDS - self._around.monotonic()) > 0:
+                wait = min(wait, pause)
+            elif not self.ledger.dirty:
+                wait = min(wait, await windows.offer(self.engine, self.ledger.last))
+        if self.ledger.unsaved:
+            await self._commit(snapshot=True)
+            await windows.offer(self.engine, self.ledger.last)
+
+    async def _turn(self, wait: float) -> float:
+        """One step. Returns how long the next may wait for records."""
+        around, inputs, ledger = self._around, self._inputs, self.ledger
+        self._status.turned_at = around.monotonic()
+        slices = await self._fetch(wait)
+        if sum(len(value) for found in slices.values() for value in found.values[:100]) > INLINE_BYTES_MAX:
+            await around.offload(partial(inputs.store, slices, around.now()))
+        else:
+            inputs.store(slices, around.now())
+        wall = self._wall[0] if self._wall else self._wall_wanted()
+        if wall or any(inputs.buffers):
+            await self._step(wall)
+        else:
+            self._status.lag = 0
+            ledger.note(Step(inputs.positions), 0, [], [])
+        behind = any(inputs.buffers) or self._wall is not None
+        since = around.monotonic() - self._committed_at
+        blocked = behind and self._blocked()
+        interval = BACKLOG_COMMIT_SECONDS if self._status.lag > 1000 else COMMIT_SECONDS
+        if ledger.urgent or (ledger.dirty and (blocked or since >= interval)):
+            await self._commit()
+        # In a transaction of its own, so that no price waits for it.
+        if ledger.snapshot_due() or inputs.skipped:  # No recovery should meet that gap again.
+            inputs.skipped = False
+            await self._commit(snapshot=True)
+        if blocked:
+            await around.sleep(BARRIER_POLL_SECONDS)
+            return 0.0
+        if self._status.lag or behind or ledger.dirty:
+            return COMMIT_SECONDS
+        return min(IDLE_SECONDS, max(0.001, self._next_wall() + WALL_LAG_SECONDS - around.now(), self._wall_hold()))
+
+    async def _fetch(self, wait: float) -> dict[int, Slice]:
+        """Refills the empty buffers. A long wait ends early when the shard is told to stop."""
+        inputs = self._inputs
+        empty = [n for n, buffer in enumerate(inputs.buffers) if not buffer]
+        if wait <= COMMIT_SECONDS:
+            return await inputs.fetch(empty, wait)
+        fetching = asyncio.ensure_future(inputs.fetch(empty, wait))
+        stopping = asyncio.ensure_future(self.stopping.wait())
+        try:
+            await asyncio.wait([fetching, stopping], return_when=asyncio.FIRST_COMPLETED)
+            return fetching.result() if fetching.done() else {}
+        finally:
+            fetching.cancel()
+            stopping.cancel()
+
+    async def _step(self, wall: float | None) -> None:
+        """Applies what was held before the end offsets were read: all that came before it is then in view."""
+        around, inputs = self._around, self._inputs
+        held = max((max(buffer.times) for buffer in inputs.buffers if buffer), default=0.0)
+        await self._barrier.clear(self.engine.market.calendar, max(held, wall or 0.0))
+        cleared, found = self._barrier.cleared, await self._log.ends(inputs.places)
+        ends = [found[place] for place in inputs.places]
+        # Records forwarded before the barrier cleared must be read first too.
+        if wall and (self._wall is None or self._wall_cleared != cleared):
+            self._wall, self._wall_cleared = (wall, ends), cleared
+        batch, future = inputs.take(ends, cleared)
+        step = Step(inputs.positions)
+        if self._wall and wall and wall < cleared and all(map(int.__ge__, step.ends, self._wall[1])):
+            step.wall, self._wall = wall, None
+        outputs = await around.offload(partial(self._apply, batch, step.wall)) if batch or step.wall else []
+        self.ledger.note(step, len(batch), future, outputs)
+        self._status.lag = sum(max(0, end - at) for end, at in zip(ends, step.ends, strict=True))
+
+    def _apply(self, batch: Batch, wall: float | None) -> list[Output]:
+        return self.engine.apply(batch) + (self.engine.advance(wall) if wall else [])
+
+    def _blocked(self) -> bool:
+        """Whether all that is in hand lies behind the barrier."""
+        times = [buffer.times[0] for buffer in self._inputs.buffers if buffer] + ([self._wall[0]] if self._wall else [])
+        return min(times) >= self._barrier.cleared
+
+    def _next_wall(self) -> float:
+        if not self._around.wall_clock:
+            return math.inf
+        rolls = (u.state.clock + ROLL_SECONDS for u in self.engine.underlyings.values() if indicative.is_rolling(u))
+        return min([self.engine.next_deadline(), *rolls])
+
+    def _wall_hold(self) -> float:
+        return self.wall_held_until - self._around.monotonic()
+
+    def _wall_wanted(self) -> float | None:
+        now, due = self._around.now() - WALL_LAG_SECONDS, self._next_wall()
+        if due > now or self._wall_hold() > 0:
+            return None
+        return round(min(now, due + WALL_STEP_SECONDS_MAX), 6)
+
+    async def _commit(self, snapshot: bool = False) -> None:
+        self._account(await self.ledger.commit(snapshot))
+
+    def _account(self, outputs: list[Output]) -> None:
+        self._committed_at = self._around.monotonic()
+        # Not again straight away, or a steady flow of outputs would keep Redis waiting for ever.
+        if outputs and self._committed_at > self._published_at + 5 * YIELD_SECONDS:
+            self._published_at = self._committed_at
+        account_for(self.engine, outputs, self._status, self._around.totals, self._around.now())

@@ -1,0 +1,76 @@
+"""Rebuilds a shard's engine from its last snapshot and the journal after it."""
+
+from collections.abc import Awaitable, Callable
+from functools import partial
+from typing import Any, NamedTuple, TypeAlias
+
+from cierre.config.loading import Config, secret_fingerprint
+from cierre.engine.engine import Engine
+from cierre.errors import CierreError
+from cierre.rules.terms import Rules
+from cierre.streaming.log import Log
+from cierre.streaming.shard import journal
+from cierre.streaming.shard.inputs import Inputs
+
+#: Runs work that may be slow without holding up the event loop.
+Offload: TypeAlias = Callable[[Callable[[], Any]], Awaitable[Any]]
+
+
+class Recovered(NamedTuple):
+    engine: Engine
+    last: journal.Entry
+    #: The records applied since the snapshot, and its size.
+    replayed: int
+    snapshot_bytes: int
+
+
+async def recover(log: Log, shard: int, config: Config, skip_gaps: bool, offload: Offload) -> Recovered | None:
+    """None for a shard that has never run. What the replayed steps publish was published when they first ran."""
+    tail = await journal.read_tail(log, shard)
+    if not tail or tail[0].snapshot is None:
+        return None
+    first, shards = tail[0], log.partitions("trades")
+    if first.shards != shards:
+        raise CierreError(
+            f"The topics of {log.prefix} had {first.shards} partitions and now have {shards}, which would move "
+            "underlyings away from their state. Use a new --prefix."
+        )
+    packed = await journal.read_snapshot(log, shard, tail[0].snapshot)
+    secret = config.secret_with(first.secret_fingerprint)
+    if secret is None and len(tail) > 1:
+        raise CierreError(
+            "The assignment secret differs from the one that the last worker ran with, and it did not stop cleanly. "
+            "Restore the secret, or list it under `earlier_assignment_secrets`."
+        )
+    engine = Engine(await offload(partial(journal.decode_snapshot, packed)), secret or b"", shard, shards)
+    inputs = Inputs(log, shard, first.ends, skip_gaps)
+    for entry in tail[1:]:
+        async for batch, wall in inputs.retake(entry):
+            await offload(partial(engine.apply, batch))
+            if wall:
+                await offload(partial(engine.advance, wall))
+            engine.strays.clear()
+    return Recovered(engine, tail[-1], engine.counts.read + len(tail) - 1, len(packed))
+
+
+def rule_changes(recovered: Recovered, config: Config) -> list[str]:
+    """What the configuration says differently from the rules that the shard has run under."""
+    old, new = recovered.engine.state.rules, config.rules
+    changes = [name for name in ("hours", "sessions", "aliases") if getattr(old, name) != getattr(new, name)]
+    changes += [
+        f"class {code}"
+        for code in sorted(old.classes.keys() | new.classes.keys())
+        if old.classes.get(code) != new.classes.get(code)
+    ]
+    if recovered.last.secret_fingerprint != secret_fingerprint(config.secret):
+        changes.append("the assignment secret")
+    return changes
+
+
+def check_classes_kept(engine: Engine, rules: Rules) -> None:
+    for code, old in engine.state.rules.classes.items():
+        new = rules.classes.get(code)
+        if old.underlying in engine.underlyings and not (
+            new and (new.underlying, new.kind) == (old.underlying, old.kind)
+        ):
+            raise CierreError(f"The new rules drop or move the class {code}, which is in use. Keep it in --config.")

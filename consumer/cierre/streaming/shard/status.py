@@ -1,0 +1,54 @@
+"""What the worker's loops report about themselves, for health checks and metrics."""
+
+import datetime as dt
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Literal
+
+from cierre.engine.engine import Engine
+from cierre.engine.state.snapshot import Phase
+from cierre.engine.state.underlying import Counts
+from cierre_schemas import TOPIC_OF, Output, SettlementPrice
+
+
+@dataclass
+class ShardStatus:
+    state: Literal["recovering", "running", "retrying", "halted"] = "recovering"
+    problem: str | None = None
+    #: When the shard's loop last came round, on the monotonic clock.
+    turned_at: float = 0.0
+    lag: int = 0
+    without_price: int = 0
+    published_date: dt.date | None = None
+    close_to_publication_seconds: float | None = None
+
+
+@dataclass
+class Totals:
+    """Counts of what has been committed since the worker started."""
+
+    counts: Counts = field(default_factory=Counts)
+    failures: int = 0
+    outputs: Counter[str] = field(default_factory=Counter)
+
+
+def account_for(engine: Engine, outputs: list[Output], status: ShardStatus, totals: Totals, now: float) -> None:
+    counts = engine.take_counts()
+    totals.counts += counts
+    first_price = None
+    for output in outputs:
+        totals.outputs[TOPIC_OF[type(output)]] += 1
+        if isinstance(output, SettlementPrice) and output.revision == 0 and output.status == "preliminary":
+            first_price = output
+    if first_price and first_price.date != status.published_date:
+        status.published_date = first_price.date
+        if timetable := engine.market.calendar.timetable(first_price.date):
+            status.close_to_publication_seconds = now - timetable.close
+    if outputs or not counts.read:
+        status.without_price = sum(
+            book.published is not None and book.published.price is None
+            for u in engine.underlyings.values()
+            for day in u.state.days
+            if day.phase >= Phase.FINAL
+            for book in day.books.values()
+        )

@@ -1,0 +1,35 @@
+import signal
+import subprocess
+
+import pytest
+import redis
+
+from cierre.dev_servers.redis_server import RedisServer
+from tests.rigs.feed import CIERRE, cierre, one_line_error
+
+
+@pytest.mark.usefixtures("java")
+def test_dev_keeps_its_data_and_leaves_nothing_running(tmp_path):
+    for created in (b"Created", b"exist already"):
+        with subprocess.Popen(
+            [*CIERRE, "dev", "--kafka-port", "0", "--redis-port", "0", "--data-dir", tmp_path],
+            stdout=subprocess.PIPE,
+            text=True,
+        ) as dev:
+            try:
+                _, _, kafka, _, url, *_ = dev.stdout.readline().split()
+                assert created in cierre("topics", "create", "--partitions", 1, "--kafka", kafka).stderr
+                assert "--redis-port" in one_line_error("dev", "--redis-port", url.rpartition(":")[2])
+            finally:
+                dev.send_signal(signal.SIGINT)
+        assert dev.returncode == 0
+        assert "Cannot reach" in one_line_error("record", "--kafka", kafka)
+        with pytest.raises(redis.ConnectionError):
+            redis.Redis.from_url(url).ping()
+
+
+@pytest.mark.servers
+def test_without_redis_server_the_wheels_server_is_used(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    with RedisServer(tmp_path) as server:
+        assert redis.Redis.from_url(server.url).eval("return 1", 0) == 1

@@ -1,0 +1,78 @@
+"""Runs `cierre`, but kills or freezes itself at a chosen step, or shifts its wall clock.
+
+python -m tests.rigs.saboteur '{"at": "sent", "nth": 2, "signal": "SIGKILL"}' run ...
+"""
+
+import functools
+import inspect
+import json
+import os
+import signal
+import sys
+import time
+
+from aiokafka import AIOKafkaProducer
+
+from cierre import cli
+from cierre.engine.engine import Engine
+from cierre.streaming import redis_windows
+from cierre.streaming.kafka import log
+from cierre.streaming.shard import commits, inputs, loop
+
+plan = json.loads(sys.argv.pop(1))
+
+
+def strike():
+    plan["nth"] = plan.get("nth", 1) - 1
+    if plan["nth"] == 0:
+        os.kill(os.getpid(), getattr(signal, plan.get("signal", "SIGKILL")))
+
+
+def hook(owner, name, before=lambda *_: False, after=lambda *_: False):
+    original = getattr(owner, name)
+
+    async def awaited(result, arguments):
+        result = await result
+        if after(*arguments):
+            strike()
+        return result
+
+    @functools.wraps(original)
+    def hooked(*arguments, **keywords):
+        if before(*arguments):
+            strike()
+        result = original(*arguments, **keywords)
+        if inspect.isawaitable(result):
+            return awaited(result, arguments)
+        if after(*arguments):
+            strike()
+        return result
+
+    setattr(owner, name, hooked)
+
+
+def writing(topic):
+    """Whether this producer's transaction holds a record of that topic."""
+    return lambda producer, *_: any(p.topic.endswith(topic) for p in producer._txn_manager._txn_partitions)
+
+
+def has_prices(log, records, offsets):
+    return any(record.place.topic == "settlement-prices" for record in records)
+
+
+STEPS = {
+    "read": (inputs.Inputs, "store", {"after": lambda self, *_: any(self.buffers)}),
+    "applied": (Engine, "apply", {"after": lambda *_: True}),
+    "sent": (AIOKafkaProducer, "send_offsets_to_transaction", {"before": writing("settlement-prices")}),
+    "offsets sent": (AIOKafkaProducer, "commit_transaction", {"before": writing("settlement-prices")}),
+    "snapshot sent": (AIOKafkaProducer, "commit_transaction", {"before": writing("snapshots")}),
+    "committed": (log.KafkaLog, "commit", {"after": has_prices}),
+    "before redis": (redis_windows.RedisWindows, "write", {"before": lambda self, *_: self._hashes}),
+    "after redis": (redis_windows.RedisWindows, "write", {"after": lambda self, *_: self._hashes}),
+}
+if "at" in plan:
+    owner, name, when = STEPS[plan["at"]]
+    hook(owner, name, **when)
+commits.SNAPSHOT_RECORDS_MIN = plan.get("snapshot_records", commits.SNAPSHOT_RECORDS_MIN)
+loop.Surroundings = functools.partial(loop.Surroundings, now=lambda: time.time() + plan.get("clock_shift", 0))
+cli.main()

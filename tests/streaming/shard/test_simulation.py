@@ -1,0 +1,80 @@
+import math
+import os
+
+import pytest
+
+from cierre.intake import batch
+from cierre.streaming.shard import barrier, inputs, journal
+from tests.rigs import memory_log
+from tests.rigs.simulator import simulate
+from tests.rigs.sizes import size
+
+SEEDS = [int(os.environ["CIERRE_SEED"])] if "CIERRE_SEED" in os.environ else range(size(300, 3000))
+
+
+@pytest.mark.parametrize("first", range(0, len(SEEDS), 50))
+def test_seeds(first, tmp_path):
+    for seed in SEEDS[first : first + 50]:
+        simulate(seed, tmp_path)
+
+
+def merge_without_waiting(monkeypatch):
+    monkeypatch.setattr(inputs, "ready", lambda streams, unfinished, before: batch.ready(streams, (), before))
+
+
+def recover_without_the_journal(monkeypatch):
+    async def nothing(self, entry):
+        return
+        yield
+
+    monkeypatch.setattr(
+        "cierre.streaming.shard.recovery.Inputs", type("Skipping", (inputs.Inputs,), {"retake": nothing})
+    )
+
+
+def snapshot_without_trades(monkeypatch):
+    decode = journal.decode_snapshot
+
+    def forgetful(packed):
+        state = decode(packed)
+        for underlying in state.underlyings.values():
+            for book in underlying.days[-1].books.values():
+                book.trades = type(book.trades)()
+        return state
+
+    monkeypatch.setattr(journal, "decode_snapshot", forgetful)
+
+
+def no_fencing(monkeypatch):
+    async def never_fenced(self):
+        await self.cluster.pause(may_fail=False)
+
+    monkeypatch.setattr(memory_log.MemoryLog, "_still_owner", never_fenced)
+
+
+def no_barrier(monkeypatch):
+    monkeypatch.setattr(barrier, "next_barrier", lambda calendar, time: math.inf)
+
+
+def future_verdicts_forgotten(monkeypatch):
+    take = inputs.Inputs.take
+    monkeypatch.setattr(inputs.Inputs, "take", lambda *arguments: (take(*arguments)[0], []))
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        merge_without_waiting,
+        recover_without_the_journal,
+        snapshot_without_trades,
+        no_fencing,
+        no_barrier,
+        future_verdicts_forgotten,
+    ],
+)
+def test_the_simulator_catches(fault, monkeypatch, tmp_path):
+    fault(monkeypatch)
+    with pytest.raises(AssertionError, match=r"twice|differ") as caught:
+        for seed in range(60):
+            simulate(seed, tmp_path)
+    assert "CIERRE_SEED=" in caught.value.__notes__[0]
