@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint soak bench asyncapi
+.PHONY: install demo check test lint soak bench asyncapi
 
 install: .venv/installed
 
@@ -22,6 +22,9 @@ lint: .venv/test-tools
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict
 	$(BIN)/lint-imports
+
+check: lint
+	CIERRE_QUICK=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not servers'
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal

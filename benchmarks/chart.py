@@ -12,11 +12,11 @@ def race_chart(figures: Figures) -> str:
         '<text x="12" y="24" font-weight="bold">Generated trades a second on one core, median of three</text>',
     ]
     for row, (name, rate) in enumerate(sorted(rates.items(), key=lambda each: -each[1])):
-        y, width = 40 + 30 * row, round(400 * rate / max(rates.values()))
+        top, width = 40 + 30 * row, round(400 * rate / max(rates.values()))
         colour = "#0b6b57" if name == "Cierre" else "#a9b4c0"
         parts += [
-            f'<text x="190" y="{y + 15}" text-anchor="end">{name}</text>',
-            f'<rect x="200" y="{y}" width="{width}" height="20" fill="{colour}"/>',
-            f'<text x="{206 + width}" y="{y + 15}">{round(rate, -3):,.0f}</text>',
+            f'<text x="190" y="{top + 15}" text-anchor="end">{name}</text>',
+            f'<rect x="200" y="{top}" width="{width}" height="20" fill="{colour}"/>',
+            f'<text x="{206 + width}" y="{top + 15}">{round(rate, -3):,.0f}</text>',
         ]
     return "\n".join([*parts, "</svg>\n"])

@@ -8,7 +8,7 @@ from decimal import Decimal
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
-import cierre_schemas as m
+import cierre_schemas as schemas
 from cierre.rules.calendar import MEXICO_CITY
 
 CLASSES = {"AXL": "AMX B", "WAL": "WALMEX *", "BIM": "BIMBO A"}
@@ -18,7 +18,7 @@ SESSION_MS = 27_000_000
 
 def business_days(count: int) -> list[dt.date]:
     """From 2025-07-07: no holiday and no expiry for fifty days."""
-    return [dt.date(2025, 7, 7) + dt.timedelta(7 * (n // 5) + n % 5) for n in range(count)]
+    return [dt.date(2025, 7, 7) + dt.timedelta(7 * (number // 5) + number % 5) for number in range(count)]
 
 
 def at(day: dt.date, hour: int, minute: int = 0, second: int = 0) -> dt.datetime:
@@ -33,7 +33,7 @@ def trading_days(
     symbols = [f"{code} {month}" for code in classes for month in MONTHS]
 
     def lines(day: dt.date) -> Iterator[bytes]:
-        yield m.encode(m.RateCurve(at(day, 7), day, [(28, Decimal("0.08"))]))
+        yield schemas.encode(schemas.RateCurve(at(day, 7), day, [(28, Decimal("0.08"))]))
         for serial in range(trades_a_day):
             second, millisecond = divmod(27_000_000 + (serial + 1) * SESSION_MS // trades_a_day, 1000)
             time = f"{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}.{millisecond:03}"
@@ -43,15 +43,17 @@ def trading_days(
                 f'"price":"{draw.randint(1500, 1700) / 100:.2f}","quantity":{draw.randint(1, 100)}{parties}}}'
             ).encode()
         for name in classes.values():
-            yield m.encode(m.ClosePrice(at(day, 15, 2), name, day, Decimal("16.00")))
+            yield schemas.encode(schemas.ClosePrice(at(day, 15, 2), name, day, Decimal("16.00")))
 
     return map(lines, business_days(days))
 
 
 def made_up_classes(count: int, kind: str = "future") -> tuple[dict[str, str], str]:
     """Class codes with their underlyings, and the configuration that defines them."""
-    classes = {f"C{n}": f"SHARE {n}" for n in range(count)}
-    return classes, "".join(f'classes.{c} = {{ underlying = "{u}", kind = "{kind}" }}\n' for c, u in classes.items())
+    classes = {f"C{number}": f"SHARE {number}" for number in range(count)}
+    return classes, "".join(
+        f'classes.{code} = {{ underlying = "{name}", kind = "{kind}" }}\n' for code, name in classes.items()
+    )
 
 
 def _rows(path: Path, encoding: str = "ascii") -> list[list[str]]:
@@ -60,25 +62,29 @@ def _rows(path: Path, encoding: str = "ascii") -> list[list[str]]:
     return [[cell.strip() for cell in line.split(",")] for line in text.splitlines()]
 
 
-def _in_order(messages: Sequence[m.Input]) -> Iterator[bytes]:
-    return map(m.encode, sorted(messages, key=lambda message: message.ts))
+def _in_order(messages: Sequence[schemas.Input]) -> Iterator[bytes]:
+    return map(schemas.encode, sorted(messages, key=lambda message: message.ts))
 
 
 def ibm_day(data: Path) -> Iterator[bytes]:
     """IBM on 2013-10-07 as one series. New York's close is Mexico City's. Each quote row updates one side."""
     midnight, symbol = dt.datetime(2013, 10, 7, tzinfo=ZoneInfo("America/New_York")), "AXL DC13"
-    messages: list[m.Input] = [
-        m.Trade(
-            midnight + dt.timedelta(milliseconds=int(row[0])), str(n), symbol, Decimal(row[1]) / 10_000, int(row[2])
+    messages: list[schemas.Input] = [
+        schemas.Trade(
+            midnight + dt.timedelta(milliseconds=int(row[0])),
+            str(number),
+            symbol,
+            Decimal(row[1]) / 10_000,
+            int(row[2]),
         )
-        for n, row in enumerate(_rows(data / "ticks/ibm-2013-10-07-trades.zip"))
+        for number, row in enumerate(_rows(data / "ticks/ibm-2013-10-07-trades.zip"))
     ]
     bid: tuple[Decimal | None, int | None] = None, None
     ask = bid
     for row in _rows(data / "ticks/ibm-2013-10-07-quotes.zip"):
         bid = (Decimal(row[1]) / 10_000, int(row[2])) if int(row[1]) else bid
         ask = (Decimal(row[3]) / 10_000, int(row[4])) if int(row[3]) else ask
-        messages.append(m.Quote(midnight + dt.timedelta(milliseconds=int(row[0])), symbol, *bid, *ask))
+        messages.append(schemas.Quote(midnight + dt.timedelta(milliseconds=int(row[0])), symbol, *bid, *ask))
     return _in_order(messages)
 
 
@@ -88,14 +94,14 @@ def taifex_day(data: Path) -> tuple[Iterator[bytes], str]:
     Spreads are left out. Times are kept and every row is put on that date, in a session that lasts all day.
     """
     classes: dict[tuple[str, str], str] = {}
-    messages: list[m.Input] = []
-    for n, (_, product, month, time, price, both_sides, *_) in enumerate(
+    messages: list[schemas.Input] = []
+    for number, (_, product, month, time, price, both_sides, *_) in enumerate(
         _rows(data / "ticks/taifex-2021-07-26-trades.zip", "cp950")[1:]
     ):
         if "/" not in month:
             code = classes.setdefault((product, month), f"T{len(classes)}")
             ts = dt.datetime.combine(dt.date(2021, 7, 26), dt.time.fromisoformat(time), MEXICO_CITY)
-            messages.append(m.Trade(ts, str(n), f"{code} SP21", Decimal(price), int(both_sides) // 2))
+            messages.append(schemas.Trade(ts, str(number), f"{code} SP21", Decimal(price), int(both_sides) // 2))
     config = 'hours = { open = "00:00", close = "23:59" }\ndefaults.tick = "0.0001"\n' + "".join(
         f'classes.{code} = {{ underlying = "{product} {month}", kind = "future" }}\n'
         for (product, month), code in classes.items()

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from aiokafka import AIOKafkaProducer
 
-import cierre_schemas as m
+import cierre_schemas as schemas
 from benchmarks import feeds
 from benchmarks.rig import CORES, Figures, Rig, on_cores, receive, routed
 from cierre.rules.calendar import local
@@ -24,7 +24,7 @@ async def _closes(
     rig: Rig, prefix: str, partitions: int, config: Path, classes: dict[str, str]
 ) -> tuple[list[float], list[float]]:
     subscriber, bare_subscriber = (
-        rig.consumer([f"{p}.settlement-prices"], partitions) for p in (prefix, f"{prefix}-bare")
+        rig.consumer([f"{price}.settlement-prices"], partitions) for price in (prefix, f"{prefix}-bare")
     )
     feed, served, bare = rig.producer(), [], []
     async with (
@@ -33,15 +33,19 @@ async def _closes(
     ):
         for day in feeds.business_days(WARM_UPS + CLOSES):
             trades = [
-                m.encode(m.Trade(feeds.at(day, 14, 56), str(n), f"{code} {month}", Decimal(1600 + n).scaleb(-2), 5))
+                schemas.encode(
+                    schemas.Trade(
+                        feeds.at(day, 14, 56), str(number), f"{code} {month}", Decimal(1600 + number).scaleb(-2), 5
+                    )
+                )
                 for code in classes
                 for month in feeds.MONTHS
-                for n in range(5)
+                for number in range(5)
             ]
             rig.load(routed(trades, prefix, config), feed)
             await asyncio.sleep(2 * REST_SECONDS)
             started = time.perf_counter()
-            await ticker.send_and_wait(f"{prefix}.market", m.encode(m.Clock(feeds.at(day, 15, 0, 5))))
+            await ticker.send_and_wait(f"{prefix}.market", schemas.encode(schemas.Clock(feeds.at(day, 15, 0, 5))))
             prices = receive(subscriber, FUTURES)
             served.append(time.perf_counter() - started)
 
@@ -53,7 +57,7 @@ async def _closes(
                         await producer.send(f"{prefix}-bare.settlement-prices", price.value(), price.key())
                 receive(bare_subscriber, FUTURES)
                 bare.append(time.perf_counter() - started)
-            await ticker.send_and_wait(f"{prefix}.market", m.encode(m.Clock(feeds.at(day, 18))))
+            await ticker.send_and_wait(f"{prefix}.market", schemas.encode(schemas.Clock(feeds.at(day, 18))))
             receive(subscriber, FUTURES)
     subscriber.close()
     bare_subscriber.close()
@@ -83,7 +87,11 @@ def idle(rig: Rig) -> Figures:
     """A worker with the default twelve shards, the wall clock and the board, and three underlyings in hand."""
     rig.create("idle", PARTITIONS_DEFAULT)
     now = local(time.time())
-    rig.load(routed([m.encode(m.Volatility(now, name, Decimal("0.3"))) for name in feeds.CLASSES.values()], "idle"))
+    rig.load(
+        routed(
+            [schemas.encode(schemas.Volatility(now, name, Decimal("0.3"))) for name in feeds.CLASSES.values()], "idle"
+        )
+    )
     with rig.worker("idle", "--http", ":0") as worker:
 
         def cpu_seconds() -> float:

@@ -17,7 +17,7 @@ from pathlib import Path
 
 import msgspec
 
-import cierre_schemas as m
+import cierre_schemas as schemas
 from benchmarks import feeds
 from benchmarks.references import plain_tree, quantlib_option
 from benchmarks.rig import CORES, ROOT, Figures, on_cores, seconds_of
@@ -31,7 +31,7 @@ from cierre.rules import model
 BOARD_UNDERLYINGS, BOARD_STRIKES_EACH_SIDE = 21, 19
 #: Some 30 ms of decoding: long enough that neither side notices the other in the processor's cache.
 TURN_BYTES = 4 * 2**20
-_PUBLIC_DECODER = msgspec.json.Decoder(m.Input)
+_PUBLIC_DECODER = msgspec.json.Decoder(schemas.Input)
 
 
 def _write(path: Path, lines: Iterable[bytes]) -> Path:
@@ -46,7 +46,7 @@ def _config(folder: Path, text: str) -> Path:
 
 
 def _replay(path: Path, config: Path | None = None, progress: Progress | None = None) -> None:
-    collections.deque(map(m.encode, Replay(path, config=load_config(config), progress=progress)), 0)
+    collections.deque(map(schemas.encode, Replay(path, config=load_config(config), progress=progress)), 0)
 
 
 def _only_decode(lines: Iterable[bytes]) -> None:
@@ -78,9 +78,15 @@ def _share_of_decoding(path: Path, config: Path | None = None) -> float:
         return (decoding + seconds_of(partial(_only_decode, file))) / replaying
 
 
-def _ratio(first: Callable[[], object], second: Callable[[], object], runs: int = 5) -> float:
-    """The median of the first's time over the second's, taken in turns after one run to warm up."""
-    return statistics.median([seconds_of(first) / seconds_of(second) for _ in range(runs + 1)][1:])
+def _time_ratio(first: Callable[[], object], second: Callable[[], object]) -> float:
+    return seconds_of(first) / seconds_of(second)
+
+
+def _warm_median(name: str, measure: Callable[[], float], runs: int = 5) -> float:
+    """Measures once to warm up, then prints the runs that follow and returns their median."""
+    figures = [measure() for _ in range(runs + 1)][1:]
+    print({name: [round(figure, 2) for figure in figures]}, flush=True)
+    return statistics.median(figures)
 
 
 def _peak_megabytes(path: Path) -> float:
@@ -96,9 +102,13 @@ def _peak_megabytes(path: Path) -> float:
 
 def replay(folder: Path, trades: int) -> Figures:
     tune_collector()
-    two, ten = (_write(folder / f"{n}.jsonl", itertools.chain(*feeds.trading_days(n, trades // 10))) for n in (2, 10))
+    two, ten = (
+        _write(folder / f"{days}.jsonl", itertools.chain(*feeds.trading_days(days, trades // 10))) for days in (2, 10)
+    )
     # Ids that do not rise need a dictionary. Written backwards, they are as good as random.
-    unordered = (re.sub(rb'(?<=id":")[0-9]+', lambda n: n[0][::-1], line) for line in two.read_bytes().splitlines())
+    unordered = (
+        re.sub(rb'(?<=id":")[0-9]+', lambda digits: digits[0][::-1], line) for line in two.read_bytes().splitlines()
+    )
     accounts = itertools.chain(*feeds.trading_days(1, trades // 40, accounts=1000))
     recordings: dict[str, tuple[Path, Path | None]] = {
         "generated": (ten, None),
@@ -112,9 +122,7 @@ def replay(folder: Path, trades: int) -> Figures:
     figures = {}
     with on_cores(CORES[-1:]):
         for name, recording in recordings.items():
-            shares = [_share_of_decoding(*recording) for _ in range(6)][1:]  # The first warms up.
-            print({name: [round(share, 2) for share in shares]}, flush=True)
-            figures[f"replay / decoding alone, {name}"] = statistics.median(shares)
+            figures[f"replay / decoding alone, {name}"] = _warm_median(name, partial(_share_of_decoding, *recording))
     return figures | {"replay's peak memory, ten days / two": _peak_megabytes(ten) / _peak_megabytes(two)}
 
 
@@ -126,28 +134,31 @@ def time_board(folder: Path) -> tuple[float, int]:
         f"{text}defaults.strikes_each_side = {BOARD_STRIKES_EACH_SIDE}\ndefaults.strike_table = [{{ interval = 1 }}]",
     )
     first, second = feeds.business_days(2)
-    start: list[m.Input] = [m.RateCurve(feeds.at(first, 7), first, [(28, Decimal("0.08"))])]
-    for n, name in enumerate(classes.values()):
+    start: list[schemas.Input] = [schemas.RateCurve(feeds.at(first, 7), first, [(28, Decimal("0.08"))])]
+    for number, name in enumerate(classes.values()):
         start.append(
-            m.CorporateAction(feeds.at(first, 15, 2), "d", name, "cash_dividend", second.replace(month=8), Decimal(1))
+            schemas.CorporateAction(
+                feeds.at(first, 15, 2), "d", name, "cash_dividend", second.replace(month=8), Decimal(1)
+            )
         )
-        start.append(m.ClosePrice(feeds.at(first, 15, 2), name, first, Decimal(100 + n)))
+        start.append(schemas.ClosePrice(feeds.at(first, 15, 2), name, first, Decimal(100 + number)))
     closes = [
-        m.ClosePrice(feeds.at(second, 15, 2), name, second, Decimal(100 + n)) for n, name in enumerate(classes.values())
+        schemas.ClosePrice(feeds.at(second, 15, 2), name, second, Decimal(100 + number))
+        for number, name in enumerate(classes.values())
     ]
-    supplied = [m.Volatility(feeds.at(second, 8), name, Decimal("0.3")) for name in classes.values()]
+    supplied = [schemas.Volatility(feeds.at(second, 8), name, Decimal("0.3")) for name in classes.values()]
     quotes = [
-        m.Quote(feeds.at(second, 14), price.symbol, price.price, 1, price.price + Decimal("0.02"), 1)
+        schemas.Quote(feeds.at(second, 14), price.symbol, price.price, 1, price.price + Decimal("0.02"), 1)
         for price in Replay([*start, *supplied, *closes], config=config)
-        if isinstance(price, m.SettlementPrice) and price.status == "final" and price.price
+        if isinstance(price, schemas.SettlementPrice) and price.status == "final" and price.price
     ]
     model.cached_value.cache_clear()
     engine = Engine.new(load_config(config).rules, b"")
 
-    def apply(*messages: m.Input) -> None:
-        engine.apply(Batch.decode([*map(m.encode, messages)], "", [*range(len(messages))], math.inf))
+    def apply(*messages: schemas.Input) -> None:
+        engine.apply(Batch.decode([*map(schemas.encode, messages)], "", [*range(len(messages))], math.inf))
 
-    apply(*start, *quotes, m.Clock(feeds.at(second, 15, 1)))
+    apply(*start, *quotes, schemas.Clock(feeds.at(second, 15, 1)))
     return seconds_of(partial(apply, *closes)), len(quotes)
 
 
@@ -179,7 +190,7 @@ def tree(folder: Path) -> Figures:
         with on_cores(cores):
             runs = [subprocess.check_output([sys.executable, "-c", script, folder], cwd=ROOT).split() for _ in range(3)]
         figures[f"board on {name}, seconds"], figures["series on the board"] = (
-            statistics.median(float(r[0]) for r in runs),
+            statistics.median(float(run[0]) for run in runs),
             int(runs[0][1]),
         )
     return figures | {
@@ -190,10 +201,12 @@ def tree(folder: Path) -> Figures:
 
 def _expiry_with(accounts: int) -> Iterable[bytes]:
     before, expiry = (feeds.business_days(1)[0].replace(month=6, day=day) for day in (19, 20))
-    yield m.encode(m.ClosePrice(feeds.at(before, 15, 2), "AMX B", before, Decimal(16)))
-    for n, symbol in itertools.product(range(accounts), ("AXL JN25", "AX 1600F")):
-        yield m.encode(m.Position(feeds.at(expiry, 8), str(n), symbol, 5 * (n % 2), 9 * (1 - n % 2)))
-    yield m.encode(m.ClosePrice(feeds.at(expiry, 15, 2), "AMX B", expiry, Decimal(17)))
+    yield schemas.encode(schemas.ClosePrice(feeds.at(before, 15, 2), "AMX B", before, Decimal(16)))
+    for number, symbol in itertools.product(range(accounts), ("AXL JN25", "AX 1600F")):
+        yield schemas.encode(
+            schemas.Position(feeds.at(expiry, 8), str(number), symbol, 5 * (number % 2), 9 * (1 - number % 2))
+        )
+    yield schemas.encode(schemas.ClosePrice(feeds.at(expiry, 15, 2), "AMX B", expiry, Decimal(17)))
 
 
 def growth(folder: Path) -> Figures:
@@ -216,5 +229,5 @@ def growth(folder: Path) -> Figures:
             (place := folder / str(size)).mkdir(exist_ok=True)
             replays.append(partial(_replay, _write(place / "feed.jsonl", lines), _config(place, text)))
         with on_cores(CORES[-1:]):
-            figures[f"time for ten times the {name}"] = _ratio(replays[0], replays[1])
+            figures[f"time for ten times the {name}"] = _warm_median(name, partial(_time_ratio, *replays))
     return figures

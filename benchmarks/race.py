@@ -15,7 +15,7 @@ from typing import Any
 
 from confluent_kafka.admin import AdminClient, NewTopic  # type: ignore[attr-defined]
 
-import cierre_schemas as m
+import cierre_schemas as schemas
 from benchmarks import feeds
 from benchmarks.rig import CORES, ROOT, Figures, Rig, on_cores, peak_megabytes, receive, routed
 from cierre import Replay
@@ -69,8 +69,8 @@ def _load(rig: Rig, trades: int, recording: Path) -> dict[str, float]:
     dates = feeds.business_days(DAYS)
     with recording.open("wb") as file:
         for date, day in zip(dates, feeds.trading_days(DAYS, trades // DAYS), strict=True):
-            lines = [m.encode(m.Volatility(feeds.at(date, 6), "AMX B", Decimal("0.3"))), *day]
-            lines.append(m.encode(m.Clock(feeds.at(date, 23))))
+            lines = [schemas.encode(schemas.Volatility(feeds.at(date, 6), "AMX B", Decimal("0.3"))), *day]
+            lines.append(schemas.encode(schemas.Clock(feeds.at(date, 23))))
             file.write(b"\n".join(lines) + b"\n")
             records = list(routed(lines, ""))
             rig.load((f"race{run}{topic}", key, line) for run in range(RUNS) for topic, key, line in records)
@@ -106,7 +106,7 @@ def _run_peer(rig: Rig, name: str, command: list[str], output: str, expected: di
 
 def _run_cierre(rig: Rig, prefix: str, trades: int, expected: list[bytes]) -> tuple[float, float]:
     """Its rate comes from its own journal: records committed, after the warm-up, by the time of the commit."""
-    consumer = rig.consumer((f"{prefix}.{topic}" for topic in m.OUTPUT_TOPICS), PARTITIONS)
+    consumer = rig.consumer((f"{prefix}.{topic}" for topic in schemas.OUTPUT_TOPICS), PARTITIONS)
     with rig.worker(prefix, "--clock", "feed") as worker:
         received = receive(consumer, len(expected))
         peak = peak_megabytes(worker.pid)
@@ -128,7 +128,7 @@ def _run_cierre(rig: Rig, prefix: str, trades: int, expected: list[bytes]) -> tu
 def race(rig: Rig, trades: int) -> Figures:
     peers, recording = _peers(), rig.folder / "race.jsonl"
     averages = _load(rig, trades, recording)
-    expected = sorted(map(m.encode, Replay(recording)))
+    expected = sorted(map(schemas.encode, Replay(recording)))
     rates, peaks = defaultdict(list), []
     for run in range(RUNS):
         rate, peak = _run_cierre(rig, f"race{run}", trades, expected)

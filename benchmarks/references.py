@@ -13,10 +13,12 @@ def plain_tree(option: Option, volatility: float) -> float:
     """The textbook Cox-Ross-Rubinstein tree, every node of it, with dividends escrowed."""
     dt, sign = option.years / option.steps, 1 if option.call else -1
     up = math.exp(volatility * math.sqrt(dt))
-    p = (math.exp(option.rate * dt) - 1 / up) / (up - 1 / up)
+    up_odds = (math.exp(option.rate * dt) - 1 / up) / (up - 1 / up)
 
     def escrow(now: float) -> float:
-        return sum(amount * math.exp(-option.rate * (t - now)) for t, amount in option.dividends if t > now + 1e-12)
+        return sum(
+            amount * math.exp(-option.rate * (years - now)) for years, amount in option.dividends if years > now + 1e-12
+        )
 
     def payoffs(step: int) -> Any:
         shares = (option.spot - escrow(0)) * up ** np.arange(-step, step + 1, 2.0) + escrow(step * dt)
@@ -24,7 +26,7 @@ def plain_tree(option: Option, volatility: float) -> float:
 
     values = payoffs(option.steps)
     for step in reversed(range(option.steps)):
-        values = math.exp(-option.rate * dt) * (p * values[1:] + (1 - p) * values[:-1])
+        values = math.exp(-option.rate * dt) * (up_odds * values[1:] + (1 - up_odds) * values[:-1])
         if option.american:
             values = np.maximum(values, payoffs(step))
     return float(values[0])

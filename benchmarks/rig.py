@@ -80,7 +80,9 @@ class Rig:
             "log_level": 0,
         }
         consumer = confluent_kafka.Consumer({"bootstrap.servers": self.kafka, **settings})
-        consumer.assign([confluent_kafka.TopicPartition(topic, n, 0) for topic in topics for n in range(partitions)])
+        consumer.assign(
+            [confluent_kafka.TopicPartition(topic, number, 0) for topic in topics for number in range(partitions)]
+        )
         return consumer
 
     @contextmanager

@@ -8,21 +8,21 @@ from hypothesis import HealthCheck, settings
 from cierre.dev_servers.kafka_server import KafkaServer, missing_tools
 from cierre.dev_servers.redis_server import RedisServer
 from tests.rigs.deployment import Deployment
-from tests.rigs.sizes import SOAK, unavailable
+from tests.rigs.sizes import size, unavailable
 
 settings.register_profile(
     "seeded",
     derandomize=True,
     database=None,
     deadline=None,
-    max_examples=3000 if SOAK else 100,
+    max_examples=size(100, 3000, quick=30),
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
 # A developer's own settings must not reach the commands under test.
 for name in [name for name in os.environ if name.startswith("CIERRE_")]:
-    if name not in ("CIERRE_REAL_DATA", "CIERRE_SOAK", "CIERRE_CACHE_DIR", "CIERRE_SEED"):
+    if name not in ("CIERRE_REAL_DATA", "CIERRE_SOAK", "CIERRE_QUICK", "CIERRE_CACHE_DIR", "CIERRE_SEED"):
         del os.environ[name]
 
 

@@ -38,7 +38,7 @@ windows = windowing.fold_window(
     windowing.TumblingWindower(dt.timedelta(minutes=5), dt.datetime(1970, 1, 1, tzinfo=dt.UTC)),
     lambda: (0.0, 0),
     ticks.add,
-    lambda a, b: (a[0] + b[0], a[1] + b[1]),
+    lambda first, second: (first[0] + second[0], first[1] + second[1]),
     ordered=False,
 )
 op.output("averages", op.map("format", windows.down, result), KafkaSink([ticks.KAFKA], ticks.OUTPUT))

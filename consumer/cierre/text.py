@@ -51,4 +51,8 @@ def shown(value: object) -> str:
 
 def printable(text: str) -> str:
     """Users' text must not drive the terminal."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+    return (
+        text
+        if text.isprintable()
+        else "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+    )

@@ -110,7 +110,7 @@ def any_record(draw, now, symbols):
     return feed.line({"type": kind, "ts": (now - late).isoformat(), **fields})
 
 
-@pytest.mark.parametrize("seed", range(size(12, 400)))
+@pytest.mark.parametrize("seed", range(size(12, 400, quick=4)))
 def test_snapshots_and_batches_change_no_byte_and_the_books_balance(seed, tmp_path):
     (tmp_path / "c.toml").write_text(
         f"[defaults]\ntree_steps = 10\nsplit_multiplies_positions = {['true', 'false'][seed % 2]}"
@@ -124,8 +124,15 @@ def test_snapshots_and_batches_change_no_byte_and_the_books_balance(seed, tmp_pa
 
     while now < feed.at("06-26 00:00"):
         now += dt.timedelta(minutes=draw.choice([1, 4, 20]) if 13 <= now.hour < 16 else draw.choice([10, 120]))
-        live = [s for u in engine.underlyings.values() for day in u.state.days[-2:] for s in day.books]
-        lines.append(any_record(draw, now, [s for s in live if "AXL" in s][:6] * 2 + live[4:10] or ["AXL JN25"]))
+        live = [
+            symbol
+            for underlying in engine.underlyings.values()
+            for day in underlying.state.days[-2:]
+            for symbol in day.series_days
+        ]
+        lines.append(
+            any_record(draw, now, [symbol for symbol in live if "AXL" in symbol][:6] * 2 + live[4:10] or ["AXL JN25"])
+        )
         published += (caused := apply(engine, lines[-1:], len(lines) - 1))
         traded |= b'"buyer": "' in lines[-1] and not any(b'"type":"reject"' in output for output in caused)
         if draw.random() < 0.03:

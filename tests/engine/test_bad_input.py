@@ -43,11 +43,11 @@ def test_names_are_read_as_people_write_them_and_unknown_fields_are_ignored():
 
 
 def test_an_underlying_has_a_limit_of_series():
-    strikes = [f"{n / 100:.2f}" for n in range(1, 2501)]
+    strikes = [f"{number / 100:.2f}" for number in range(1, 2501)]
     out = run(
         *(
-            message("list_series", "06-03 10:00", underlying="AMX B", kind="option", expiry=e, strikes=strikes)
-            for e in ("07-18", "08-15")
+            message("list_series", "06-03 10:00", underlying="AMX B", kind="option", expiry=expiry, strikes=strikes)
+            for expiry in ("07-18", "08-15")
         ),
         until="06-03 11:00",
     )
@@ -55,7 +55,10 @@ def test_an_underlying_has_a_limit_of_series():
 
 
 def test_an_underlying_has_a_limit_of_accounts():
-    trades = [GOOD | {"trade_id": str(n), "buyer": f"b{n}", "seller": f"s{n}"} for n in range(ACCOUNTS_MAX // 2 + 1)]
+    trades = [
+        GOOD | {"trade_id": str(number), "buyer": f"b{number}", "seller": f"s{number}"}
+        for number in range(ACCOUNTS_MAX // 2 + 1)
+    ]
     assert run(*trades, until="06-03 14:59").rejects == ["limit_exceeded"]
 
 
@@ -128,7 +131,7 @@ def test_no_record_stops_the_engine_and_every_one_is_accounted_for(records):
     assert out.counts.read == len(feed)
     assert out.counts.rejected == len(out.of("reject"))
     assert {reject["record"] for reject in out.of("reject")} >= {
-        r.decode(errors="replace") for r in records if isinstance(r, bytes)
+        record.decode(errors="replace") for record in records if isinstance(record, bytes)
     }
 
 

@@ -69,8 +69,8 @@ def test_mexders_apple_premiums_follow_from_the_day_befores(real_data):
     strikes = sorted({row["strike"] for row in rows})
     out = run(
         *(
-            message("list_series", "1998-11-18 09:00", underlying="AAPL", kind="option", expiry=e, strikes=strikes)
-            for e in expiries.values()
+            message("list_series", "1998-11-18 09:00", underlying="AAPL", kind="option", expiry=expiry, strikes=strikes)
+            for expiry in expiries.values()
         ),
         curve("1998-11-19", simple(0.065619, 29), simple(0.065875, 120)),
         *(
@@ -125,7 +125,7 @@ def test_seven_years_of_closes(real_data, tmp_path, file, underlying):
             if output.method == "expiry":
                 expired.add(output.expiry)
     assert rejected == {date for date in closes if date in closed or date.weekday() > 4}
-    every_day = (min(closes) + dt.timedelta(n) for n in range((max(closes) - min(closes)).days + 1))
+    every_day = (min(closes) + dt.timedelta(count) for count in range((max(closes) - min(closes)).days + 1))
     assert settled >= {date for date in every_day if date.weekday() < 5 and date not in closed and date > min(closes)}
     assert len(expired) == 27 == len({(date.year, date.month) for date in expired if date.month % 3 == 0})
 
@@ -144,7 +144,7 @@ def test_seven_years_of_closes(real_data, tmp_path, file, underlying):
             strikes, old = sorted(ladders[expiry]["call"]), before.get(expiry)
             assert ladders[expiry]["call"] == ladders[expiry]["put"]
             if old is None:
-                assert strikes == [nearest + n * step for n in range(-2, 3)]
+                assert strikes == [nearest + count * step for count in range(-2, 3)]
             elif price > old[-2]:
                 assert strikes[-1] >= nearest + 2 * step and strikes[: len(old)] == old
             elif price < old[1]:

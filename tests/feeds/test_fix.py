@@ -13,11 +13,11 @@ def test_a_fix_log_of_snapshots_and_increments(imported):
         "0",
     ]
     log = [
-        f"in: 8=FIX.4.4|9=1|34={n}|52=20250603-20:00:0{n}|35={body}|10=000|".replace("|", "\x01")
-        for n, body in enumerate(bodies)
+        f"in: 8=FIX.4.4|9=1|34={serial}|52=20250603-20:00:0{serial}|35={body}|10=000|".replace("|", "\x01")
+        for serial, body in enumerate(bodies)
     ]
     found = imported("fix", "\n".join(log + log[2:3]), symbols=["X=AXL SP25"])
-    assert [tuple(value for name, value in m.items() if name not in ("ts", "symbol")) for m in found] == [
+    assert [tuple(value for name, value in message.items() if name not in ("ts", "symbol")) for message in found] == [
         ("trade", "0.4", "16.20", 1),
         ("quote", "16.10", 5, "16.30", 9),
         ("quote", "16.10", 5, "16.30", 8),

@@ -27,7 +27,7 @@ SPANISH = "Precios históricos\r\n\r\nFECHA;Último\r\n13/04/2019;$1.234,50\r\n;
 )
 def test_closes_however_they_are_written(imported, content):
     found = imported("closes", content, underlying="walmex*")
-    assert [(m["underlying"], m["date"], m["price"]) for m in found] == [
+    assert [(message["underlying"], message["date"], message["price"]) for message in found] == [
         ("WALMEX *", "2019-04-03", "987.25"),
         ("WALMEX *", "2019-04-13", "1234.50"),
     ]
@@ -64,7 +64,9 @@ def test_closes_however_they_are_written(imported, content):
 def test_what_is_ambiguous_names_the_flag_that_settles_it(imported, content, says, flag, date, price):
     with pytest.raises(CierreError, match=says):
         imported("closes", content, underlying="AMX B")
-    assert [(m["date"], m["price"]) for m in imported("closes", content, underlying="AMX B", **flag)] == [(date, price)]
+    assert [
+        (message["date"], message["price"]) for message in imported("closes", content, underlying="AMX B", **flag)
+    ] == [(date, price)]
 
 
 @pytest.mark.parametrize(
@@ -88,7 +90,9 @@ def test_a_faulty_table_names_its_line(imported, content, says):
 def test_a_position_is_a_whole_number_and_one_that_is_not_known_is_not_zero(imported):
     table, day = "account;symbol;long;short\na;AXL JN26;{};\n", dt.date(2026, 4, 1)
     for written in ("1,200", "1.200", "1.200E+03"):
-        assert [(m["long"], m["short"]) for m in imported("positions", table.format(written), date=day)] == [(1200, 0)]
+        assert [
+            (message["long"], message["short"]) for message in imported("positions", table.format(written), date=day)
+        ] == [(1200, 0)]
     with pytest.raises(CierreError, match="no long"):
         imported("positions", table.format("n/a"), date=day)
 
@@ -106,7 +110,10 @@ def test_a_workbook(imported, tmp_path):
     book.create_sheet("Notas", 0).append(["Uso interno"])
     book.save(tmp_path / "book.xlsx")
     found = imported("positions", (tmp_path / "book.xlsx").read_bytes())
-    assert [(m["ts"][:10], m["account"], m["symbol"], m["long"], m["short"]) for m in found] == [
+    assert [
+        (message["ts"][:10], message["account"], message["symbol"], message["long"], message["short"])
+        for message in found
+    ] == [
         ("2026-04-01", "1001", "AXL JN26", 1000, 0),
         ("2026-04-01", "007", "AXL JN26", 0, 3),
     ]
@@ -167,7 +174,9 @@ def test_real_closes(real_data, name, preamble, date_format, column):
     expected = sorted(
         (str(dt.datetime.strptime(row[0], date_format).date()), round(Decimal(row[column]), 4)) for row in rows
     )
-    assert [(m["date"], Decimal(m["price"])) for m in command("closes", path, "--underlying", "WALMEX *")] == expected
+    assert [
+        (message["date"], Decimal(message["price"])) for message in command("closes", path, "--underlying", "WALMEX *")
+    ] == expected
 
 
 def test_real_curves_and_the_rofex_log(real_data):

@@ -52,19 +52,23 @@ def assert_same_as_its_lines(text):
     batch = Batch.decode_page(Page(text, 7), "file:", math.inf)
     lines = {number: line for number, line in enumerate(text.split(b"\n"), 7) if line.strip()}
     records = [decode(line) for line in lines.values()]
-    assert dict(zip(batch.places, batch.raws, strict=True)) == lines
-    assert [(topic_of(r), astuple(r)) for r in batch.records] == [(topic_of(r), astuple(r)) for r in records]
+    assert dict(zip(batch.offsets, batch.raws, strict=True)) == lines
+    assert [(topic_of(record), astuple(record)) for record in batch.records] == [
+        (topic_of(record), astuple(record)) for record in records
+    ]
     assert batch.times == [record.ts.timestamp() if record.ts else 0 for record in records]
 
 
 def test_plain_lines_are_decoded_in_one_call_unless_one_is_dated_in_the_future():
     page = Page(b"\n".join([TRADE, QUOTE, TRADE]), 1)
-    assert page.ticks(math.inf)[1] == [feed.at(f"06-03 14:{minute}").timestamp() for minute in (56, 57, 56)]
+    assert page.trades_and_quotes(math.inf)[1] == [feed.at(f"06-03 14:{minute}").timestamp() for minute in (56, 57, 56)]
     batch = Batch.decode_page(page, "file:", feed.at("06-03 14:56").timestamp())
     assert [getattr(record, "code", None) for record in batch.records] == [None, "future_time", None]
 
 
 def test_a_reject_from_a_page_names_its_line_and_holds_its_bytes():
-    trades = [feed.trade("06-03 14:56", "AXL SP25", "16.305" if n == 1200 else "16.30") for n in range(1, 2000)]
+    trades = [
+        feed.trade("06-03 14:56", "AXL SP25", "16.305" if number == 1200 else "16.30") for number in range(1, 2000)
+    ]
     (reject,) = feed.run(*trades).of("reject")
     assert (reject["source"].rpartition(":")[2], reject["record"]) == ("1200", feed.line(trades[1199]).decode())

@@ -31,7 +31,9 @@ def test_the_asyncapi_document_is_current():
 def test_the_samples_messages_fit_the_document_and_a_wrong_one_does_not():
     for message in (*sample(), *(outputs := replay(sample()))):
         assert_in_contract(json.loads(schemas.encode(message)))
-    price = next(json.loads(schemas.encode(o)) for o in outputs if isinstance(o, schemas.SettlementPrice))
+    price = next(
+        json.loads(schemas.encode(output)) for output in outputs if isinstance(output, schemas.SettlementPrice)
+    )
     with pytest.raises(jsonschema.ValidationError):
         assert_in_contract(price | {"price": 16.3})
 

@@ -27,7 +27,7 @@ def test_the_readmes_commands(tmp_path):
     (tmp_path / ".venv/bin/activate").write_text(f'PATH="{tmp_path}/.venv/bin:$PATH"')
     (tmp_path / ".venv/installed").touch()
     script = re.sub(
-        r"^make (test|soak|bench)", r"make --dry-run \1", "".join(blocks("README.md", "sh")), flags=re.MULTILINE
+        r"^make (check|test|soak|bench)", r"make --dry-run \1", "".join(blocks("README.md", "sh")), flags=re.MULTILINE
     )
     done = subprocess.run(
         ["bash", "-euo", "pipefail", "-c", script],
@@ -54,6 +54,14 @@ def test_the_manuals_links_lead_somewhere():
     for page in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
         for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_architecture_names_files_that_exist():
+    named = re.findall(r"`([\w/]+(?:/|\.py|\.toml))`", (ROOT / "docs/architecture.md").read_text())
+    folders = [ROOT / each for each in ("", "schemas", "consumer/cierre")]
+    folders += [ROOT / "consumer/cierre" / each for each in ("commands", "engine", "streaming")]
+    assert len(named) > 50
+    assert [name for name in named if not any((folder / name).exists() for folder in folders)] == []
 
 
 def test_without_java_the_demo_replays_in_process_and_says_what_to_install(tmp_path):

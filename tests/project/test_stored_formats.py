@@ -73,11 +73,11 @@ def test_a_snapshot_opens_and_its_day_goes_on(tmp_path):
 )
 def test_stored_trades_are_known_again_among_later_ones(version, date, time, symbol, price, stored, tmp_path):
     engine = opened(version)
-    trades = [feed.trade(f"{date} {time}", symbol, price, 1, str(n)) for n in range(1000)]
+    trades = [feed.trade(f"{date} {time}", symbol, price, 1, str(number)) for number in range(1000)]
     outputs_of(engine, tmp_path / "new", reversed(trades[stored:]))
     engine = Engine(journal.decode_snapshot(journal.encode_snapshot(engine.state)), b"cierre")
     out = outputs_of(engine, tmp_path / "again", [*trades, feed.clock(f"{date} 15:01")])
-    assert (engine.counts.repeated, out.price(symbol, date)["inputs"]["volume"]) == (1000, 1000)
+    assert (engine.outbox.counts.repeated, out.price(symbol, date)["inputs"]["volume"]) == (1000, 1000)
 
 
 def test_a_journal_opens():

@@ -50,13 +50,13 @@ def test_a_compressed_file_that_is_cut_short_is_named(compress, tmp_path):
 
 def test_files_merge_by_time_and_equal_times_go_in_topic_order(tmp_path, monkeypatch):
     monkeypatch.setattr(lines, "BLOCK_BYTES", 700)
-    records = [r for r in busy_feed(1, 60) if r.get("trade_id") != "odd" and r.get("bid") != "-1"]
+    records = [record for record in busy_feed(1, 60) if record.get("trade_id") != "odd" and record.get("bid") != "-1"]
     apart = [
-        write(tmp_path / kind, [r for r in records if r["type"] == kind])
-        for kind in sorted({r["type"] for r in records})
+        write(tmp_path / kind, [record for record in records if record["type"] == kind])
+        for kind in sorted({record["type"] for record in records})
     ]
-    assert [o for o in replay(*apart) if isinstance(o, SettlementPrice)][-50:] == [
-        o for o in replay(write(tmp_path / "whole", records)) if isinstance(o, SettlementPrice)
+    assert [output for output in replay(*apart) if isinstance(output, SettlementPrice)][-50:] == [
+        output for output in replay(write(tmp_path / "whole", records)) if isinstance(output, SettlementPrice)
     ][-50:]
     suspension = feed.message("trading_status", "06-03 10:00", underlying="AMX B", status="suspended")
     assert run(*(feed.trade("06-03 10:00", SP, "16.00") for _ in range(20)), suspension).rejects == ["suspended"] * 20
@@ -66,13 +66,13 @@ def test_files_merge_by_time_and_equal_times_go_in_topic_order(tmp_path, monkeyp
     st.datetimes(dt.datetime(1991, 1, 1), dt.datetime(2098, 1, 1)), st.lists(st.integers(-(10**11), 10**11), max_size=5)
 )
 def test_a_time_is_the_same_float_whatever_shares_its_batch(first, offsets):
-    moments = [first.replace(tzinfo=dt.UTC) + dt.timedelta(microseconds=n // 4) for n in (0, *offsets)]
+    moments = [first.replace(tzinfo=dt.UTC) + dt.timedelta(microseconds=offset // 4) for offset in (0, *offsets)]
     raws = [feed.line({"type": "clock", "ts": moment.isoformat()}) for moment in moments]
     assert decode_all(raws, 1e10)[1] == [moment.timestamp() for moment in moments]
 
 
 def test_the_python_api_takes_messages_and_gives_typed_outputs():
     outputs = replay([Trade(feed.at("06-03 14:56"), "1", SP, Decimal("16.30"), 5)], until=feed.at("06-03 15:01"))
-    assert [(o.price, o.status) for o in outputs if isinstance(o, SettlementPrice)] == [
+    assert [(output.price, output.status) for output in outputs if isinstance(output, SettlementPrice)] == [
         (Decimal("16.30"), "preliminary")
     ]

@@ -23,7 +23,7 @@ def recording(tmp_path):
 
 
 def test_the_sample_shows_every_method_and_notice(outputs):
-    assert {getattr(o, "method", "none") for o in outputs} == {
+    assert {getattr(output, "method", "none") for output in outputs} == {
         "trades",
         "quotes",
         "theoretical",
@@ -32,8 +32,10 @@ def test_the_sample_shows_every_method_and_notice(outputs):
         "override",
         "none",
     }
-    assert {type(o) for o in outputs} == {shape for shapes in schemas.OUTPUT_TOPICS.values() for shape in shapes}
-    assert {o.reason for o in outputs if isinstance(o, schemas.ExerciseNotice)} == {
+    assert {type(output) for output in outputs} == {
+        shape for shapes in schemas.OUTPUT_TOPICS.values() for shape in shapes
+    }
+    assert {output.reason for output in outputs if isinstance(output, schemas.ExerciseNotice)} == {
         "early",
         "automatic",
         "instruction",
@@ -47,7 +49,7 @@ def test_the_bulletin_is_in_mexders_order_in_each_format(recording, tmp_path):
     rows = list(csv.DictReader((tmp_path / "day.csv").read_text().splitlines()))
     assert [row["symbol"] for row in rows if row["underlying"] == "AMX B"][:10] == [
         *("AXL JN25", "AXL SP25", "AXL DC25", "AXL MR26"),
-        *(f"AX {n}00F" for n in range(14, 19)),
+        *(f"AX {each}00F" for each in range(14, 19)),
         "AX 1400R",
     ]
     by_symbol = {row["symbol"]: row for row in rows}
@@ -62,7 +64,7 @@ def test_the_bulletin_is_in_mexders_order_in_each_format(recording, tmp_path):
 
 
 def test_text_stays_text_in_a_bulletin(outputs, tmp_path):
-    price = next(o for o in outputs if isinstance(o, schemas.SettlementPrice))
+    price = next(output for output in outputs if isinstance(output, schemas.SettlementPrice))
     for suffix in ("csv", "xlsx", "html"):
         write_bulletin(
             [msgspec.structs.replace(price, underlying="=1+<b>")], dt.date(2025, 6, 18), tmp_path / f"day.{suffix}"
@@ -80,7 +82,9 @@ def test_explain_shows_each_revision_and_its_arithmetic(recording):
 
 def test_every_explanation_ends_at_its_price(outputs):
     for price in (
-        o for o in outputs if isinstance(o, schemas.SettlementPrice) and o.method not in ("none", "override")
+        output
+        for output in outputs
+        if isinstance(output, schemas.SettlementPrice) and output.method not in ("none", "override")
     ):
         *_, unrounded, rounded = explain(price)
         assert rounded.endswith(f": {price.price}")

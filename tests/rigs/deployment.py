@@ -134,9 +134,9 @@ class Deployment:
             self._consumer = confluent_kafka.Consumer(self.client(**settings, **{"fetch.wait.max.ms": 100}))
             self._consumer.assign(
                 [
-                    confluent_kafka.TopicPartition(f"{self.prefix}.{t}", p, 0)
-                    for t in OUTPUT_TOPICS
-                    for p in range(self.partitions)
+                    confluent_kafka.TopicPartition(f"{self.prefix}.{topic}", partition, 0)
+                    for topic in OUTPUT_TOPICS
+                    for partition in range(self.partitions)
                 ]
             )
         for record in self._consumer.consume(100_000, seconds):

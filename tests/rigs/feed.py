@@ -102,7 +102,11 @@ class Outputs(list):
         wanted = {
             name: day(value) if name in ("date", "expiry", "first_day") else value for name, value in wanted.items()
         }
-        return [o for o in self if o["type"] == type_ and all(o.get(name) == value for name, value in wanted.items())]
+        return [
+            output
+            for output in self
+            if output["type"] == type_ and all(output.get(name) == value for name, value in wanted.items())
+        ]
 
     def fields(self, type_, names, **wanted):
         return [tuple(output.get(name) for name in names.split()) for output in self.of(type_, **wanted)]

@@ -72,7 +72,8 @@ def busy_feed(seed, trades_a_day, days=DAYS):
                     records.append(feed.quote(when, symbol, "15.70", draw.randint(1, 9), price(), draw.randint(1, 9)))
         if index == 1:
             records += [
-                feed.position(f"{date} 07:20", a, "AX 1500F", n) for a, n in (("a", 30), ("b", -18), ("c", -12))
+                feed.position(f"{date} 07:20", account, "AX 1500F", quantity)
+                for account, quantity in (("a", 30), ("b", -18), ("c", -12))
             ]
             records.append(feed.instruct(f"{date} 15:15", "a", "AX 1500F", quantity=7, instruction_id="early"))
     draw.shuffle(records)
@@ -82,22 +83,22 @@ def busy_feed(seed, trades_a_day, days=DAYS):
 def modelled_prices(records):
     """{(symbol, date): price} for the futures of a busy_feed."""
     trades, quotes, closes, rates = defaultdict(dict), {}, {}, {}
-    for r in records:
-        date = r["ts"][:10]
-        if r["type"] == "trade" and r["trade_id"] != "odd" and r["ts"][11:] >= "14:55":
-            trades[r["symbol"], date][r["trade_id"]] = Fraction(r["price"]), r["quantity"]
-        elif r["type"] == "quote" and r["ask"]:
-            quotes[r["symbol"], date] = [
-                (Fraction(r["bid"]), r["ask_quantity"]),
-                (Fraction(r["ask"]), r["bid_quantity"]),
+    for record in records:
+        date = record["ts"][:10]
+        if record["type"] == "trade" and record["trade_id"] != "odd" and record["ts"][11:] >= "14:55":
+            trades[record["symbol"], date][record["trade_id"]] = Fraction(record["price"]), record["quantity"]
+        elif record["type"] == "quote" and record["ask"]:
+            quotes[record["symbol"], date] = [
+                (Fraction(record["bid"]), record["ask_quantity"]),
+                (Fraction(record["ask"]), record["bid_quantity"]),
             ]
-        elif r["type"] == "close_price":
-            closes[r["underlying"], date] = Fraction(r["price"])
-        elif r["type"] == "rate_curve":
-            rates[date] = Fraction(r["points"][0][1])
-    for r in records:
-        if r["type"] == "trade_cancel":
-            trades[r["symbol"], r["ts"][:10]].pop(r["trade_id"], None)
+        elif record["type"] == "close_price":
+            closes[record["underlying"], date] = Fraction(record["price"])
+        elif record["type"] == "rate_curve":
+            rates[date] = Fraction(record["points"][0][1])
+    for record in records:
+        if record["type"] == "trade_cancel":
+            trades[record["symbol"], record["ts"][:10]].pop(record["trade_id"], None)
     prices = {}
     for date, rate in rates.items():
         for code, name in CLASSES.items():
@@ -109,13 +110,21 @@ def modelled_prices(records):
                 weighted = (
                     [*trades[key].values()] or quotes.get(key) or [(closes[name, date] * (1 + rate * days / 360), 1)]
                 )
-                cents = math.floor(100 * sum(p * n for p, n in weighted) / sum(n for _, n in weighted) + Fraction(1, 2))
+                cents = math.floor(
+                    100
+                    * sum(price * quantity for price, quantity in weighted)
+                    / sum(quantity for _, quantity in weighted)
+                    + Fraction(1, 2)
+                )
                 prices[key] = f"{cents // 100}.{cents % 100:02}"
     return prices
 
 
 def final_prices(outputs):
-    return {(p["symbol"], p["date"]): p["price"] for p in outputs.of("settlement_price", kind="future", status="final")}
+    return {
+        (price["symbol"], price["date"]): price["price"]
+        for price in outputs.of("settlement_price", kind="future", status="final")
+    }
 
 
 def by_day(records):

@@ -4,7 +4,7 @@ import asyncio
 from collections import defaultdict
 from dataclasses import dataclass, field
 
-from cierre.streaming.log import FETCH_RECORDS, LogError, OutOfRange, Slice
+from cierre.streaming.log import FETCH_RECORDS, Fetched, LogError, OutOfRange
 
 
 @dataclass(eq=False)
@@ -29,30 +29,30 @@ class Cluster:
         if may_fail and self.draw.random() < self.failure_rate:
             raise LogError("simulated")
 
-    def mark(self, transaction, place):
-        if transaction.unmarked.pop(place, None):
-            self.logs[place].append((None, transaction))
+    def mark(self, transaction, partition):
+        if transaction.unmarked.pop(partition, None):
+            self.logs[partition].append((None, transaction))
 
     def finish(self, transaction, outcome):
         """The coordinator sees a decided transaction through, whatever becomes of its producer."""
         transaction.outcome = transaction.outcome or outcome
-        for place in list(transaction.unmarked):
-            self.mark(transaction, place)
+        for partition in list(transaction.unmarked):
+            self.mark(transaction, partition)
         if transaction.outcome == "commit":
             self.group |= transaction.offsets
         transaction.offsets = {}
 
-    def read(self, place, start, most):
-        log, offsets, values = self.logs[place], [], []
-        if not self.starts[place] <= start <= len(log):
-            raise OutOfRange(place)
-        while start < len(log) and len(values) < most and place not in log[start][1].unmarked:
+    def read(self, partition, start, most):
+        log, offsets, values = self.logs[partition], [], []
+        if not self.starts[partition] <= start <= len(log):
+            raise OutOfRange(partition)
+        while start < len(log) and len(values) < most and partition not in log[start][1].unmarked:
             value, transaction = log[start]
             if value is not None and transaction.outcome == "commit":
                 offsets.append(start)
                 values.append(value)
             start += 1
-        return Slice(offsets, values, start)
+        return Fetched(offsets, values, start)
 
 
 class MemoryLog:
@@ -68,20 +68,20 @@ class MemoryLog:
         cluster = self.cluster
         await cluster.pause(self.may_fail)
         return {
-            p: cluster.read(p, at, min(records_max, cluster.draw.choice([1, 3, 20, 999])))
-            for p, at in positions.items()
+            partition: cluster.read(partition, at, min(records_max, cluster.draw.choice([1, 3, 20, 999])))
+            for partition, at in positions.items()
         }
 
-    async def starts(self, places):
-        return {place: self.cluster.starts[place] for place in places}
+    async def starts(self, partitions):
+        return {partition: self.cluster.starts[partition] for partition in partitions}
 
-    async def ends(self, places):
+    async def ends(self, partitions):
         await self.cluster.pause(self.may_fail)
-        return {place: len(self.cluster.logs[place]) for place in places}
+        return {partition: len(self.cluster.logs[partition]) for partition in partitions}
 
-    async def committed(self, places):
+    async def committed(self, partitions):
         await self.cluster.pause(self.may_fail)
-        return {place: self.cluster.group[place] for place in places if place in self.cluster.group}
+        return {partition: self.cluster.group[partition] for partition in partitions if partition in self.cluster.group}
 
     async def take_over(self, writer):
         await self.cluster.pause(self.may_fail)
@@ -95,20 +95,20 @@ class MemoryLog:
             raise LogError("fenced")
 
     async def commit(self, records, offsets):
-        cluster, by_place = self.cluster, defaultdict(list)
+        cluster, by_partition = self.cluster, defaultdict(list)
         await self._still_owner()
         transaction = cluster.open[self.writer] = Transaction(dict(offsets))
         for record in records:
-            by_place[record.place].append((record.value, transaction))
-        for place in cluster.draw.sample([*by_place], len(by_place)):
-            cluster.logs[place] += by_place[place]
-            transaction.unmarked[place] = True
+            by_partition[record.partition].append((record.value, transaction))
+        for partition in cluster.draw.sample([*by_partition], len(by_partition)):
+            cluster.logs[partition] += by_partition[partition]
+            transaction.unmarked[partition] = True
             await self._still_owner()
         transaction.outcome = "commit"
         try:
             # Markers reach the partitions one by one, and the producer may never hear that they did.
-            for place in cluster.draw.sample([*by_place], len(by_place)):
-                cluster.mark(transaction, place)
+            for partition in cluster.draw.sample([*by_partition], len(by_partition)):
+                cluster.mark(transaction, partition)
                 await cluster.pause(self.may_fail)
         finally:
             cluster.finish(transaction, "commit")

@@ -53,11 +53,13 @@ def hook(owner, name, before=lambda *_: False, after=lambda *_: False):
 
 def writing(topic):
     """Whether this producer's transaction holds a record of that topic."""
-    return lambda producer, *_: any(p.topic.endswith(topic) for p in producer._txn_manager._txn_partitions)
+    return lambda producer, *_: any(
+        partition.topic.endswith(topic) for partition in producer._txn_manager._txn_partitions
+    )
 
 
 def has_prices(log, records, offsets):
-    return any(record.place.topic == "settlement-prices" for record in records)
+    return any(record.partition.topic == "settlement-prices" for record in records)
 
 
 STEPS = {
@@ -74,5 +76,5 @@ if "at" in plan:
     owner, name, when = STEPS[plan["at"]]
     hook(owner, name, **when)
 commits.SNAPSHOT_RECORDS_MIN = plan.get("snapshot_records", commits.SNAPSHOT_RECORDS_MIN)
-loop.Surroundings = functools.partial(loop.Surroundings, now=lambda: time.time() + plan.get("clock_shift", 0))
+loop.WorkerContext = functools.partial(loop.WorkerContext, now=lambda: time.time() + plan.get("clock_shift", 0))
 cli.main()

@@ -12,9 +12,9 @@ from cierre.intake.routing import partition_of
 from cierre.recordings import reading
 from cierre.streaming import publishing
 from cierre.streaming.export import export
-from cierre.streaming.log import LogError, Outgoing, Place, input_places
+from cierre.streaming.log import LogError, OutgoingRecord, Partition, input_partitions
 from cierre.streaming.shard import commits, journal
-from cierre.streaming.shard.loop import Shard, Surroundings
+from cierre.streaming.shard.loop import Shard, WorkerContext
 from cierre.streaming.shard.status import ShardStatus
 from cierre_schemas import OUTPUT_TOPICS
 from tests.rigs import feed, generated
@@ -49,7 +49,7 @@ class Simulation:
         return work()
 
     async def _own(self, number):
-        around = Surroundings(
+        context = WorkerContext(
             self.config,
             wall_clock=self.mode == "wall",
             now=lambda: self.now,
@@ -59,7 +59,7 @@ class Simulation:
         )
         try:
             shard = self.shards[asyncio.current_task()] = await Shard.take_over(
-                MemoryLog(self.cluster), number, around, ShardStatus()
+                MemoryLog(self.cluster), number, context, ShardStatus()
             )
             await shard.run(NoRedis())
         except LogError:
@@ -71,13 +71,15 @@ class Simulation:
             publisher = publishing.Publisher(log, self.config.rules)
             batches = reading.read([self.path])
             return await publisher.publish(
-                part for b in batches for part in iter(lambda b=b: b.cut(draw.randint(1, 40)) or None, None)
+                part
+                for batch in batches
+                for part in iter(lambda batch=batch: batch.cut(draw.randint(1, 40)) or None, None)
             )
         await log.take_over("feed")
         rest = list(self.records)
         while rest:
             # A retry swaps records that were in flight together, so close in time.
-            part = [r for r in rest[: draw.randint(1, 12)] if r["ts"][:13] == rest[0]["ts"][:13]]
+            part = [record for record in rest[: draw.randint(1, 12)] if record["ts"][:13] == rest[0]["ts"][:13]]
             del rest[: len(part)]
             self.now = max(self.now, dt.datetime.fromisoformat(part[0]["ts"]).timestamp())
             if self.mode == "foreign" and part[0]["ts"][11:13] != "07":
@@ -86,7 +88,9 @@ class Simulation:
                 part.append(
                     draw.choice([feed.trade("12-31 10:00", "AXL SP25", "1.00"), {"type": "clock", "ts": "never"}])
                 )
-            last = max(dt.datetime.fromisoformat(r["ts"]).timestamp() for r in part if r["ts"] < "2025-12")
+            last = max(
+                dt.datetime.fromisoformat(record["ts"]).timestamp() for record in part if record["ts"] < "2025-12"
+            )
             if self.mode == "wall":  # The worker's clock may pass a record that is still on its way.
                 self.now = max(self.now, last + draw.choice([0, 0, 0, 20]))
             await log.commit([self._outgoing(record) for record in part], {})
@@ -98,16 +102,20 @@ class Simulation:
         topic, shards = generated.TOPICS[record["type"]], self.cluster.partitions
         home = partition_of(generated.underlying_of(record), shards)
         scattered = self.mode == "foreign" and topic != "market"
-        return Outgoing(Place(topic, self.draw.randrange(shards) if scattered else home), None, feed.line(record))
+        return OutgoingRecord(
+            Partition(topic, self.draw.randrange(shards) if scattered else home), None, feed.line(record)
+        )
 
     def _finished(self, owners):
         for number, task in owners.items():
             shard = self.shards.get(task)
-            if task.done() or shard is None or shard.ledger.dirty:
+            if task.done() or shard is None or shard.committer.dirty:
                 return False
-            if shard.ledger.last.ends != [len(self.cluster.logs[place]) for place in input_places(number)]:
+            if shard.committer.last.ends != [
+                len(self.cluster.logs[partition]) for partition in input_partitions(number)
+            ]:
                 return False
-            if self.mode == "wall" and shard.engine.next_deadline() < self.now:
+            if self.mode == "wall" and shard.engine.underlyings.next_deadline() < self.now:
                 return False
         return True
 
@@ -162,10 +170,10 @@ class Simulation:
         ):
             exported = asyncio.run(self._run_and_export())
         received = [
-            (place.topic, value)
-            for place in sorted(self.cluster.logs)
-            if place.topic in OUTPUT_TOPICS
-            for value in self.cluster.read(place, 0, math.inf).values
+            (partition.topic, value)
+            for partition in sorted(self.cluster.logs)
+            if partition.topic in OUTPUT_TOPICS
+            for value in self.cluster.read(partition, 0, math.inf).values
         ]
         outputs = feed.Outputs(json.loads(value) for _, value in received)
         assert len({output["id"] for output in outputs}) == len(outputs), "an output appeared twice"

@@ -5,10 +5,12 @@ import os
 import pytest
 
 SOAK = bool(os.environ.get("CIERRE_SOAK"))
+QUICK = bool(os.environ.get("CIERRE_QUICK"))
 
 
-def size(short, long):
-    return long if SOAK else short
+def size(short, long, quick=None):
+    """How many cases to run: in `make test`, in `make soak`, and in `make check` if that needs fewer."""
+    return long if SOAK else quick if QUICK and quick else short
 
 
 def unavailable(reason):

@@ -20,20 +20,20 @@ def test_every_short_contract_is_equally_likely():
     draws = 6000
     seen = Counter(
         (split.get("a", 0), split.get("b", 0))
-        for split in (assign({"a": 2, "b": 3, "c": 5}, 4, b"secret", str(n)) for n in range(draws))
+        for split in (assign({"a": 2, "b": 3, "c": 5}, 4, b"secret", str(number)) for number in range(draws))
     )
     expected = {
-        (a, b): draws * comb(2, a) * comb(3, b) * comb(5, 4 - a - b) / comb(10, 4)
-        for a in range(3)
-        for b in range(4)
-        if a + b <= 4
+        (first, second): draws * comb(2, first) * comb(3, second) * comb(5, 4 - first - second) / comb(10, 4)
+        for first in range(3)
+        for second in range(4)
+        if first + second <= 4
     }
     chi_squared = sum((seen[split] - count) ** 2 / count for split, count in expected.items())
     assert chi_squared < 29.59  # The 99.9th percentile with 10 degrees of freedom.
 
 
 def test_the_secret_decides_the_draw():
-    shorts = {str(n): 100 for n in range(20)}
+    shorts = {str(number): 100 for number in range(20)}
     assert assign(shorts, 500, b"one", "draw") != assign(shorts, 500, b"two", "draw")
 
 

@@ -99,7 +99,7 @@ def test_ties_round_away_from_zero(value, rounded):
 
 @given(st.lists(st.integers(-500, 500), max_size=12), st.decimals("0.0001", "9999", places=6))
 def test_amounts_that_sum_to_zero_still_do_in_centavos(contracts, each):
-    amounts = {str(n): count * each for n, count in enumerate([*contracts, -sum(contracts)])}
+    amounts = {str(number): count * each for number, count in enumerate([*contracts, -sum(contracts)])}
     rounded = to_centavos(amounts)
     assert sum(rounded.values()) == 0
     assert all(abs(rounded[account] - amount) <= Decimal("0.01") for account, amount in amounts.items())

@@ -40,10 +40,10 @@ def test_a_seeded_grid_agrees_with_quantlib():
 
 
 def test_the_short_cuts_change_less_than_a_millionth_of_a_peso():
-    for n, (option, volatility) in enumerate(seeded_options(size(150, 2000), spots=(1, 8000))):
-        if n % 3 == 0:
+    for number, (option, volatility) in enumerate(seeded_options(size(150, 2000), spots=(1, 8000))):
+        if number % 3 == 0:
             option = option._replace(dividends=((option.years * 0.37, option.spot * 0.03),))
-        volatility *= 5 if n % 10 == 0 else 0.1 if n % 10 == 1 else 1
+        volatility *= 5 if number % 10 == 0 else 0.1 if number % 10 == 1 else 1
         assert tree_value(option, volatility) == pytest.approx(plain_tree(option, volatility), abs=1e-6, rel=0)
 
 
@@ -58,7 +58,9 @@ def test_the_published_values_with_dividends(real_data):
         ("escrowed", "70", "0.9999"),
     }
     rows = [
-        r for r in rows if r["table"] != "5" or (r["dividend_model"], r["strike"], r["dividend_times"]) not in unusable
+        row
+        for row in rows
+        if row["table"] != "5" or (row["dividend_model"], row["strike"], row["dividend_times"]) not in unusable
     ]
     assert len(rows) == 130
     for row in rows:

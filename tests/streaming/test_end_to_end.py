@@ -44,7 +44,7 @@ def test_the_sample_reaches_a_subscriber_and_the_example_subscriber(deployment):
 
 def test_a_restarted_worker_carries_on_where_it_stopped(deployment):
     records = busy_feed(1, 200)
-    middle = next(n for n, record in enumerate(records) if record["ts"] > "2025-06-19T14:57")
+    middle = next(number for number, record in enumerate(records) if record["ts"] > "2025-06-19T14:57")
     first = deployment.create().worker()
     deployment.publish(records[:middle], "--no-end-day")
     eventually(lambda: first.metric("cierre_records_total") >= middle)
@@ -61,23 +61,25 @@ def test_the_real_ibm_day(deployment, real_data):
 
     def assert_window_ends_at(end):
         inside = [
-            r
-            for r in records
-            if r["type"] == "trade" and 0 <= (end - dt.datetime.fromisoformat(r["ts"])).total_seconds() <= 300
+            record
+            for record in records
+            if record["type"] == "trade" and 0 <= (end - dt.datetime.fromisoformat(record["ts"])).total_seconds() <= 300
         ]
-        inside = [r for r in inside if Decimal(r["price"]) % Decimal("0.01") == 0]
+        inside = [record for record in inside if Decimal(record["price"]) % Decimal("0.01") == 0]
         found = eventually(
-            lambda: (w := window(deployment, "AXL DC13")) and dt.datetime.fromisoformat(w["as_of"]) == end and w
+            lambda: (
+                (shown := window(deployment, "AXL DC13")) and dt.datetime.fromisoformat(shown["as_of"]) == end and shown
+            )
         )
         assert [trade[1:] for trade in found["trades"]] == [
-            [f"{Decimal(r['price']):.2f}", r["quantity"], r["trade_id"]] for r in inside
+            [f"{Decimal(record['price']):.2f}", record["quantity"], record["trade_id"]] for record in inside
         ]
-        volume = sum(r["quantity"] for r in inside)
-        average = sum(Decimal(r["price"]) * r["quantity"] for r in inside) / volume
+        volume = sum(record["quantity"] for record in inside)
+        average = sum(Decimal(record["price"]) * record["quantity"] for record in inside) / volume
         assert (found["volume"], Decimal(found["average"])) == (volume, round(average, 6))
 
     noon = feed.at("2013-10-07 12:00")
-    middle = next(n for n, record in enumerate(records) if dt.datetime.fromisoformat(record["ts"]) > noon)
+    middle = next(number for number, record in enumerate(records) if dt.datetime.fromisoformat(record["ts"]) > noon)
     deployment.publish([*lines[:middle], feed.clock("2013-10-07 12:00")], "--no-end-day")
     assert_window_ends_at(noon)
     deployment.publish(lines[middle:])

@@ -30,9 +30,9 @@ def test_records_from_confluent_kafka_give_the_same_final_prices(deployment, cod
         deployment.client(**{"compression.type": codec, "sticky.partitioning.linger.ms": 0})
     )
     sent = list(records)
-    for n in range(0, len(sent) - 5, 5):  # As retries do: five requests in flight, in any order, some twice.
-        if sent[n]["ts"][:13] == sent[n + 4]["ts"][:13]:
-            sent[n : n + 5] = draw.sample(sent[n : n + 5], 5)
+    for number in range(0, len(sent) - 5, 5):  # As retries do: five requests in flight, in any order, some twice.
+        if sent[number]["ts"][:13] == sent[number + 4]["ts"][:13]:
+            sent[number : number + 5] = draw.sample(sent[number : number + 5], 5)
     for record, following in zip(sent, [*sent[1:], feed.clock("06-23 23:00")], strict=True):
         for _ in range(1 + (draw.random() < 0.02)):
             producer.produce(

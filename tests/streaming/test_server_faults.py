@@ -17,7 +17,7 @@ from cierre.dev_servers.redis_server import RedisServer
 from cierre.engine.engine import Engine
 from cierre.recordings import reading
 from cierre.streaming import redis_windows
-from cierre.streaming.shard.journal import Entry
+from cierre.streaming.shard.journal import JournalEntry
 from tests.rigs import feed
 from tests.rigs.deployment import Deployment, eventually, window
 from tests.rigs.generated import busy_feed, by_day
@@ -28,7 +28,7 @@ SP = "AXL SP25"
 
 
 def test_redis_flushed_restored_from_an_old_dump_full_and_away_through_the_close(deployment, tmp_path):
-    records = [feed.trade(f"06-03 14:5{5 + n}", SP, f"16.{n}0", 10**n) for n in range(4)]
+    records = [feed.trade(f"06-03 14:5{5 + number}", SP, f"16.{number}0", 10**number) for number in range(4)]
     with RedisServer(tmp_path / "redis") as server:
         deployment.redis_url, client = server.url, redis.Redis.from_url(server.url)
         worker = deployment.create(1).worker()
@@ -78,7 +78,7 @@ async def test_redis_refuses_an_owner_that_was_replaced_but_not_a_new_deployment
             engine.apply(batch)
         windows = redis_windows.RedisWindows(client, "fenced", redis_windows.RedisHealth())
         windows.close()
-        await windows.offer(engine, Entry(1, lineage, sequence, 1, 0.0, "", [0] * 8))
+        await windows.offer(engine, JournalEntry(1, lineage, sequence, 1, 0.0, "", [0] * 8))
         await windows.write()
         return json.loads(await client.hget("fenced:v1:windows:{AMX B}", SP))["volume"]
 
@@ -151,7 +151,7 @@ def test_connections_cut_and_the_broker_restarted_under_load(redis_server, tmp_p
 @pytest.mark.usefixtures("java")
 def test_three_brokers_of_which_one_dies(redis_server, tmp_path):
     records = busy_feed(10, size(300, 10_000))
-    first, *others = brokers = [KafkaServer(tmp_path / f"kafka{n}") for n in range(3)]
+    first, *others = brokers = [KafkaServer(tmp_path / f"kafka{number}") for number in range(3)]
     shared = {
         **{f"{topic}.replication.factor": "3" for topic in ("offsets.topic", "transaction.state.log")},
         "controller.quorum.voters": f"1@{first.controller}",

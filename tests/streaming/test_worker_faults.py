@@ -31,7 +31,9 @@ def test_one_then_five_then_two_workers_under_load(deployment):
     workers = [deployment.create(12).worker().ready()]
 
     def shared_out(among):
-        return all(map(shards_of, among)) and sorted(n for w in among for n in shards_of(w)) == list(range(12))
+        return all(map(shards_of, among)) and sorted(
+            number for worker in among for number in shards_of(worker)
+        ) == list(range(12))
 
     # Five and a half days pass in about 24 seconds.
     with subprocess.Popen(
@@ -106,9 +108,12 @@ def test_a_worker_frozen_inside_a_transaction_is_fenced_when_it_thaws(deployment
 def test_a_snapshot_of_100_000_positions(deployment):
     held = [
         feed.position(
-            "06-19 08:00", f"account {n:06} {n * 2654435761 % 2**32:x}", "AXL JN25", (1 + n // 2 % 9) * (-1) ** n
+            "06-19 08:00",
+            f"account {number:06} {number * 2654435761 % 2**32:x}",
+            "AXL JN25",
+            (1 + number // 2 % 9) * (-1) ** number,
         )
-        for n in range(100_000)
+        for number in range(100_000)
     ]
     first = deployment.create(1).worker()
     deployment.publish(held, "--no-end-day")
@@ -160,7 +165,9 @@ def test_valuing_a_whole_board_never_costs_a_worker_its_place_in_the_group(deplo
         feed.action("06-02 08:00", "cash_dividend", "06-10", underlying=name, amount="1") for name in classes.values()
     ]
     records += [
-        feed.close(date, str(100 + n), name) for date in ("06-02", "06-03") for n, name in enumerate(classes.values())
+        feed.close(date, str(100 + number), name)
+        for date in ("06-02", "06-03")
+        for number, name in enumerate(classes.values())
     ]
     deployment.create(1).publish(records)
     worker = deployment.worker("--config", config)

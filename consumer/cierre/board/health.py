@@ -41,7 +41,7 @@ class Metrics(Collector):
         self._worker = worker
 
     def collect(self) -> Iterator[Metric]:
-        worker, totals = self._worker, self._worker.around.totals
+        worker, totals = self._worker, self._worker.context.totals
         for name, text, value in (
             ("records", "Input records read.", totals.counts.read),
             ("repeats", "Input records recognised as exact repeats.", totals.counts.repeated),
@@ -56,14 +56,14 @@ class Metrics(Collector):
             outputs.add_metric([topic], totals.outputs[topic])
         yield outputs
         for name, text, read in (
-            ("lag_records", "Input offsets not yet applied.", lambda s: s.lag),
-            ("series_without_price", "Series of a final day whose price is null.", lambda s: s.without_price),
-            ("shard_running", "1 while the shard is reading its inputs.", lambda s: s.state == "running"),
-            ("shard_halted", "1 if the shard waits for a person.", lambda s: s.state == "halted"),
+            ("lag_records", "Input offsets not yet applied.", lambda status: status.lag),
+            ("series_without_price", "Series of a final day whose price is null.", lambda status: status.without_price),
+            ("shard_running", "1 while the shard is reading its inputs.", lambda status: status.state == "running"),
+            ("shard_halted", "1 if the shard waits for a person.", lambda status: status.state == "halted"),
             (
                 "close_to_publication_seconds",
                 "From the last close to the commit of its first prices, by the machine's clock.",
-                lambda s: s.close_to_publication_seconds,
+                lambda status: status.close_to_publication_seconds,
             ),
         ):
             gauge = GaugeMetricFamily(f"cierre_{name}", text, labels=["shard"])

@@ -14,8 +14,8 @@ from cierre.reports.bulletin import bulletin_order
 from cierre.reports.explanation import explain
 from cierre.reports.tables import summary
 from cierre.streaming.kafka.log import KafkaLog
-from cierre.streaming.log import LogError, input_places
-from cierre.streaming.subscriber import Subscriber, output_places
+from cierre.streaming.log import LogError, input_partitions
+from cierre.streaming.subscriber import Subscriber, output_partitions
 from cierre.streaming.worker import Worker
 from cierre_schemas import Output, SettlementPrice
 from cierre_schemas.windows import Window, windows_key
@@ -35,8 +35,8 @@ class MarketView:
     def __init__(self, worker: Worker, show_accounts: bool) -> None:
         self._worker, self._show_accounts = worker, show_accounts
         self._log = KafkaLog(worker.kafka, worker.counts)
-        places = [p for p in output_places(self._log) if p.topic != "obligations"]
-        self._subscriber = Subscriber(self._log, BACKLOG_OFFSETS, places)
+        partitions = [partition for partition in output_partitions(self._log) if partition.topic != "obligations"]
+        self._subscriber = Subscriber(self._log, BACKLOG_OFFSETS, partitions)
         self._prices: dict[str, dict[dt.date, dict[str, SettlementPrice]]] = defaultdict(dict)
         self._events: dict[tuple[str | None, str], deque[dict[str, Any]]] = defaultdict(
             lambda: deque(maxlen=EVENTS_KEPT)
@@ -65,10 +65,12 @@ class MarketView:
                 self._take(value)
                 if count % 500 == 499:
                     await asyncio.sleep(0)
-            places = [place for shard in range(log.partitions("trades")) for place in input_places(shard)[1:]]
-            committed, ends = await log.committed(places), await log.ends(places)
+            partitions = [
+                partition for shard in range(log.partitions("trades")) for partition in input_partitions(shard)[1:]
+            ]
+            committed, ends = await log.committed(partitions), await log.ends(partitions)
             self._lag, self._problem = (
-                sum(max(0, ends[place] - committed.get(place, 0)) for place in places),
+                sum(max(0, ends[partition] - committed.get(partition, 0)) for partition in partitions),
                 None,
             )
         except LogError as error:
@@ -109,14 +111,16 @@ class MarketView:
             msgspec.structs.asdict(window)
             | {
                 "trades": len(window.trades),
-                "chart": [trade[:2] for trade in window.trades[:: 1 + len(window.trades) // CHART_POINTS_MAX]],
+                "chart": [
+                    (time, price) for time, price, *_ in window.trades[:: 1 + len(window.trades) // CHART_POINTS_MAX]
+                ],
             }
             for window in sorted(windows, key=lambda window: (not window.trades, window.expiry, window.symbol))
         ]
 
     async def page(self, underlying: str | None, date: str | None) -> dict[str, Any]:
         await self._refresh()
-        names = sorted({contract.underlying for contract in self._worker.around.config.rules.classes.values()})
+        names = sorted({contract.underlying for contract in self._worker.context.config.rules.classes.values()})
         if underlying not in names:
             underlying = max(
                 names, key=lambda name: len(self._events[name, "exercise-notices"]) + len(self._prices[name])

@@ -39,7 +39,7 @@ def run(
     """Run a worker of the service."""
     from cierre.commands.support.worker_process import run_worker
     from cierre.config.loading import load_config
-    from cierre.streaming.shard.loop import Surroundings
+    from cierre.streaming.shard.loop import WorkerContext
 
-    around = Surroundings(load_config(config), clock == ClockKind.wall, accept_new_rules, skip_gaps)
-    run_worker(kafka, around, redis, http, show_accounts, start_without_redis)
+    context = WorkerContext(load_config(config), clock == ClockKind.wall, accept_new_rules, skip_gaps)
+    run_worker(kafka, context, redis, http, show_accounts, start_without_redis)

@@ -26,7 +26,7 @@ SECRET_VARIABLE = "CIERRE_ASSIGNMENT_SECRET"
 #: Anyone can foresee assignments that are drawn with this. It serves replays and trials.
 PUBLIC_SECRET = "cierre"
 
-T = TypeVar("T")
+Shape = TypeVar("Shape")
 
 
 @cache
@@ -97,7 +97,7 @@ def _parse(source: str) -> _File:
     return _convert(document, _File, "")
 
 
-def _convert(value: object, shape: type[T], where: str) -> T:
+def _convert(value: object, shape: type[Shape], where: str) -> Shape:
     try:
         return msgspec.convert(value, shape)
     except msgspec.ValidationError as error:

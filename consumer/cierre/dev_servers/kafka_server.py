@@ -98,7 +98,9 @@ class KafkaServer(Server):
             "log.cleaner.dedupe.buffer.size": str(16 << 20),
             "log.index.size.max.bytes": str(1 << 20),
         } | self.properties
-        (self.directory / "server.properties").write_text("".join(f"{k}={v}\n" for k, v in properties.items()))
+        (self.directory / "server.properties").write_text(
+            "".join(f"{key}={value}\n" for key, value in properties.items())
+        )
         java = ["java", "-Xmx1g", "-XX:-UsePerfData", "-cp", f"{resolve_jars(_POM.read_bytes())}/*"]
         if not (self.directory / "data" / "meta.properties").exists():
             arguments = [

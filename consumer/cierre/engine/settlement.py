@@ -4,54 +4,59 @@ from cierre.engine.clearing import cash_flows, delivery, exercise, positions
 from cierre.engine.pricing.futures import future_price
 from cierre.engine.pricing.options import alert_arbitrages, option_prices
 from cierre.engine.pricing.price_inputs import Price
-from cierre.engine.state.snapshot import Book, Day, Phase, Published
+from cierre.engine.state.snapshot import Day, Phase, PublishedPrice, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules.money import round_to
 from cierre_schemas import PriceInputs, SettlementPrice
 from cierre_schemas.fields import PriceStatus
 
 
-def revise(u: Underlying, day: Day, touched: Book | None = None) -> None:
+def revise(underlying: Underlying, day: Day, touched: SeriesDay | None = None) -> None:
     """Prices the day again, or as much of it as a change to `touched` can reach."""
     if day.phase < Phase.PRELIMINARY:
         return
     if touched is None:
-        books = list(day.books.values())
+        series_days = list(day.series_days.values())
     elif touched.series.kind == "future":
-        books = [touched]
+        series_days = [touched]
     else:
-        books = [book for book in day.books.values() if book.series.kind != "future"]
+        series_days = [series_day for series_day in day.series_days.values() if series_day.series.kind != "future"]
     if day.phase == Phase.LOCKED:
-        books = [book for book in books if day.awaits_expiry(book)]
-    books.sort(
-        key=lambda book: (
-            book.series.strike is not None,
-            book.series.expiry,
-            book.series.kind,
-            book.series.strike,
+        series_days = [series_day for series_day in series_days if day.awaits_expiry(series_day)]
+    series_days.sort(
+        key=lambda series_day: (
+            series_day.series.strike is not None,
+            series_day.series.expiry,
+            series_day.series.kind,
+            series_day.series.strike,
         )
     )
-    options = [book for book in books if book.series.kind != "future"]
-    premiums = option_prices(u, day, options) if options else {}
-    for book in books:
-        publish(u, day, book, premiums.get(book.series.symbol) or future_price(u, day, book))
-    alert_arbitrages(u, day, options)
-    clear(u, day, books)
+    options = [series_day for series_day in series_days if series_day.series.kind != "future"]
+    premiums = option_prices(underlying, day, options) if options else {}
+    for series_day in series_days:
+        publish(
+            underlying,
+            day,
+            series_day,
+            premiums.get(series_day.series.symbol) or future_price(underlying, day, series_day),
+        )
+    alert_arbitrages(underlying, day, options)
+    clear(underlying, day, series_days)
 
 
-def publish(u: Underlying, day: Day, book: Book, price: Price) -> None:
-    series, last = book.series, book.published
-    if book.override and book.override.price is not None:
+def publish(underlying: Underlying, day: Day, series_day: SeriesDay, price: Price) -> None:
+    series, last = series_day.series, series_day.published
+    if series_day.override and series_day.override.price is not None:
         tick = price.inputs.tick
         inputs = PriceInputs(
-            tick, computed_price=price.value, computed_method=price.method, reason=book.override.reason
+            tick, computed_price=price.value, computed_method=price.method, reason=series_day.override.reason
         )
-        price = Price(round_to(book.override.price, tick), "override", inputs)
+        price = Price(round_to(series_day.override.price, tick), "override", inputs)
     final = day.phase >= Phase.FINAL
-    status: PriceStatus = "final" if final and not book.challenged else "preliminary"
+    status: PriceStatus = "final" if final and not series_day.challenged else "preliminary"
     if price.value is None and final:
         message = f"{series.symbol} has no price for {day.date}. Missing: {'; '.join(price.inputs.missing or ())}."
-        u.alert(day, "no_price", message, series)
+        underlying.alert(day, "no_price", message, series)
     if last is None:
         if price.value is None and not final:
             return
@@ -61,19 +66,19 @@ def publish(u: Underlying, day: Day, book: Book, price: Price) -> None:
         "preliminary",
     ):
         revision = last.revision + 1
-        u.counts.revised += 1
+        underlying.outbox.counts.revised += 1
     elif status != last.status:
         revision = last.revision
     else:
         return
-    book.published = Published(price.value, price.method, status, revision, price.inputs)
+    series_day.published = PublishedPrice(price.value, price.method, status, revision, price.inputs)
     if price.value is not None:
-        book.prices_published.append(price.value)
-    if not book.expired and day is u.today:
-        book.open_interest = positions.open_interest(u, series)
-    u.publish(
+        series_day.prices_published.append(price.value)
+    if not series_day.expired and day is underlying.today:
+        series_day.open_interest = positions.open_interest(underlying, series)
+    underlying.publish(
         SettlementPrice(
-            **u.stamp("settlement_price"),
+            **underlying.stamp("settlement_price"),
             symbol=series.symbol,
             expiry=series.expiry,
             date=day.date,
@@ -83,19 +88,19 @@ def publish(u: Underlying, day: Day, book: Book, price: Price) -> None:
             revision=revision,
             kind=series.kind,
             size=series.size,
-            open_interest=book.open_interest,
+            open_interest=series_day.open_interest,
             inputs=price.inputs,
             strike=series.strike,
-            previous_price=book.previous_price,
+            previous_price=series_day.previous_price,
         )
     )
 
 
-def clear(u: Underlying, day: Day, books: list[Book]) -> None:
+def clear(underlying: Underlying, day: Day, series_days: list[SeriesDay]) -> None:
     """Once the day is final: brings its expiries, cash flows and deliveries in line with its prices."""
     if day.phase >= Phase.FINAL:
-        for book in books:
-            if book.series.expiry == day.date:
-                exercise.expire(u, day, book)
-            cash_flows.pay(u, day, book)
-            delivery.deliver(u, day, book)
+        for series_day in series_days:
+            if series_day.series.expiry == day.date:
+                exercise.expire(underlying, day, series_day)
+            cash_flows.pay(underlying, day, series_day)
+            delivery.deliver(underlying, day, series_day)

@@ -38,7 +38,7 @@ class ImportOptions:
         """The symbol for each of the file's instruments that is to be imported."""
         pairs = {
             tidy(source): tidy(target)
-            for source, is_pair, target in (s.rpartition("=") for s in self.symbols)
+            for source, is_pair, target in (symbol.rpartition("=") for symbol in self.symbols)
             if is_pair
         }
         names = {name: tidy(name) for name in found}

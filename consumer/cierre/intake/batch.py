@@ -10,48 +10,52 @@ from msgspec import Struct
 
 from cierre.intake.decoding import decode_all
 from cierre.intake.page import Page
-from cierre.intake.records import Record, Refused, topic_of
+from cierre.intake.records import Record, UnusableRecord, topic_of
 from cierre_schemas import INPUT_TOPICS
 
 _RANK = {topic: rank for rank, topic in enumerate(INPUT_TOPICS)}
 
 
 class Batch(Struct):
-    """Parallel lists, so that no object is made per record. `source` + `place` says where one came from."""
+    """Parallel lists, so that no object is made per record. A record's source is its entry in `sources`, then its
+    offset or line number."""
 
     records: list[Record] = []
     times: list[float] = []
     #: Each record's bytes, or the page that has them.
     texts: list[bytes | Page] = []
     sources: list[str] = []
-    places: list[int] = []
+    offsets: list[int] = []
 
     @classmethod
-    def decode(cls, raws: list[bytes], source: str, places: list[int], now: float) -> "Batch":
+    def decode(cls, raws: list[bytes], source: str, offsets: list[int], now: float) -> "Batch":
         records, times = decode_all(raws, now)
-        return cls(records, times, [*raws], [source] * len(raws), places)
+        return cls(records, times, [*raws], [source] * len(raws), offsets)
 
     @classmethod
     def decode_page(cls, page: Page, source: str, now: float) -> "Batch":
-        if ticks := page.ticks(now):
+        if decoded := page.trades_and_quotes(now):
             size = len(page)
-            return cls(*ticks, [page] * size, [source] * size, list(range(page.first, page.first + size)))
+            return cls(*decoded, [page] * size, [source] * size, list(range(page.first, page.first + size)))
         raws, numbers = page.filled()
         return cls.decode(raws, source, numbers, now)
 
     def raw(self, index: int) -> bytes:
         text = self.texts[index]
-        return text.lines[self.places[index] - text.first] if isinstance(text, Page) else text
+        return text.lines[self.offsets[index] - text.first] if isinstance(text, Page) else text
 
     @property
     def raws(self) -> list[bytes]:
-        return list(map(self.raw, range(len(self))))
+        return [
+            text if isinstance(text, bytes) else text.lines[offset - text.first]
+            for text, offset in zip(self.texts, self.offsets, strict=True)
+        ]
 
     def __len__(self) -> int:
         return len(self.records)
 
     def _columns(self) -> tuple[list[Any], ...]:
-        return self.records, self.times, self.texts, self.sources, self.places
+        return self.records, self.times, self.texts, self.sources, self.offsets
 
     def extend(self, other: "Batch") -> None:
         for column, more in zip(self._columns(), other._columns(), strict=True):
@@ -72,7 +76,7 @@ class Batch(Struct):
         for column in self._columns():
             del column[size:]
         head = Batch(*self._columns())
-        self.records, self.times, self.texts, self.sources, self.places = rest
+        self.records, self.times, self.texts, self.sources, self.offsets = rest
         return head
 
     def reorder(self, start: int, order: Sequence[int]) -> None:
@@ -104,18 +108,20 @@ def merge(streams: Iterable[Batch]) -> Batch:
 def ready(streams: Sequence[Batch], unfinished: Iterable[int], before: float = float("inf")) -> list[int]:
     """How many records of each stream can be merged now, when the `unfinished` ones have more to come."""
     reached = [_reached(stream.times) for stream in streams]
-    horizon, owner = min([(before, -1)] + [(reached[n][-1] if reached[n] else -1.0, n) for n in unfinished])
-    return [(bisect_right if n <= owner else bisect_left)(keys, horizon) for n, keys in enumerate(reached)]
+    horizon, owner = min(
+        [(before, -1)] + [(reached[index][-1] if reached[index] else -1.0, index) for index in unfinished]
+    )
+    return [(bisect_right if index <= owner else bisect_left)(keys, horizon) for index, keys in enumerate(reached)]
 
 
 def order_ties(batch: Batch) -> None:
     """Puts neighbours with equal times in the order of their topics, as a merge of the topics would."""
     records, times = batch.records, batch.times
     done = 0
-    if len(shapes := set(map(type, records))) == 1 and Refused not in shapes:
+    if len(shapes := set(map(type, records))) == 1 and UnusableRecord not in shapes:
         return
     for tie in list(compress(count(), map(eq, times, islice(times, 1, None)))):
-        if tie < done or type(records[tie]) is type(records[tie + 1]) is not Refused:
+        if tie < done or type(records[tie]) is type(records[tie + 1]) is not UnusableRecord:
             continue
         start, done = tie, tie + 2
         while start and times[start - 1] == times[tie]:

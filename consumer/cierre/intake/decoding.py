@@ -9,7 +9,7 @@ from typing import Any, cast
 import msgspec
 
 from cierre.intake.numbers import number
-from cierre.intake.records import RECORD_TOPICS, QuoteTick, Record, Refused, TradeTick, in_the_future
+from cierre.intake.records import RECORD_TOPICS, FeedQuote, FeedTrade, Record, UnusableRecord, in_the_future
 from cierre.intake.rejections import Rejection
 from cierre.text import shown
 from cierre_schemas import INPUT_TOPICS, Quote, Trade
@@ -24,7 +24,7 @@ _EARLIEST, _LATEST = (dt.datetime(year, 1, 1, tzinfo=dt.UTC).timestamp() for yea
 SKEW_SECONDS_MAX = 10
 _SPAN_SECONDS = 2**15
 _SHAPES: dict[object, Any] = {
-    shape.__struct_config__.tag: {Trade: TradeTick, Quote: QuoteTick}.get(shape, shape)
+    shape.__struct_config__.tag: {Trade: FeedTrade, Quote: FeedQuote}.get(shape, shape)
     for shapes in INPUT_TOPICS.values()
     for shape in shapes
 }
@@ -32,7 +32,7 @@ _NUMBER_FIELDS = ("price", "amount", "new", "old", "factor", "volatility", "stri
 _DATE_FIELDS = ("date", "until", "ex_date", "pay_date", "expiry", "delivery_date")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
-decode_tick: Callable[[bytes], Record] = msgspec.json.Decoder(TradeTick | QuoteTick).decode
+decode_trade_or_quote: Callable[[bytes], Record] = msgspec.json.Decoder(FeedTrade | FeedQuote).decode
 
 
 def decode(raw: bytes) -> Record:
@@ -40,7 +40,7 @@ def decode(raw: bytes) -> Record:
     try:
         fields = _object(raw)
     except Rejection as rejection:
-        return Refused(rejection.code, rejection.message)
+        return UnusableRecord(rejection.code, rejection.message)
     kind = fields.get("type")
     shape = _SHAPES.get(kind) if isinstance(kind, str) else None
     ts = None
@@ -51,7 +51,7 @@ def decode(raw: bytes) -> Record:
         return _build(fields, shape)
     except Rejection as rejection:
         concerns = {key: fields[key] for key in ("underlying", "symbol", "class") if type(fields.get(key)) is str}
-        return Refused(rejection.code, rejection.message, ts, RECORD_TOPICS.get(shape, "operations"), concerns)
+        return UnusableRecord(rejection.code, rejection.message, ts, RECORD_TOPICS.get(shape, "operations"), concerns)
 
 
 def _object(raw: bytes) -> dict[str, Any]:
@@ -91,7 +91,7 @@ def _build(fields: dict[str, Any], shape: Any) -> Record:
         record = msgspec.convert(fields, shape)
     except msgspec.ValidationError as error:
         raise Rejection("invalid_field", str(error).replace("$.", "")[:200]) from None
-    if shape is not TradeTick:
+    if shape is not FeedTrade:
         for name in _NUMBER_FIELDS:
             for written in _leaves(fields.get(name) if name in known else None):
                 number(written, name)
@@ -138,7 +138,7 @@ def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[fl
     rest = iter(quick)
     while len(records) < len(raws):
         try:
-            records.extend(map(decode_tick, rest))
+            records.extend(map(decode_trade_or_quote, rest))
         except (msgspec.DecodeError, UnicodeDecodeError):
             records.append(decode(raws[len(records)]))
     limit = now + SKEW_SECONDS_MAX
@@ -147,7 +147,7 @@ def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[fl
     times = [record.ts.timestamp() if record.ts else 0.0 for record in records]
     for index in [index for index, time in enumerate(times) if not _EARLIEST <= time <= min(limit, _LATEST - 1)]:
         # Decoded again with care, a time outside the years that are read gets its reason.
-        record = records[index] if isinstance(records[index], Refused) else decode(raws[index])
+        record = records[index] if isinstance(records[index], UnusableRecord) else decode(raws[index])
         if record.ts is None or times[index] > limit:
             records[index], times[index] = in_the_future(record.ts) if record.ts else record, 0.0
     return records, times

@@ -23,6 +23,8 @@ class Page:
         return self.text.split(b"\n")
 
     def __len__(self) -> int:
+        if len(self.text) > RECORD_BYTES_MAX:  # It will not be decoded whole, so it needs no separators.
+            return self.text.count(b"\n") + 1
         return (len(self._separated) - len(self.text)) // (len(_SEPARATOR) - 1) + 1  # Quicker than `count`.
 
     @cached_property
@@ -31,12 +33,14 @@ class Page:
 
     def filled(self) -> tuple[list[bytes], list[int]]:
         """The lines that are not blank, and their numbers."""
-        lines, numbers = self.lines.copy(), list(range(self.first, self.first + len(self.lines)))
+        lines, numbers = self.lines, list(range(self.first, self.first + len(self.lines)))
         if all(map(bytes.strip, lines)):
             return lines, numbers
-        return [*filter(bytes.strip, lines)], [n for n, line in zip(numbers, lines, strict=True) if line.strip()]
+        return [*filter(bytes.strip, lines)], [
+            number for number, line in zip(numbers, lines, strict=True) if line.strip()
+        ]
 
-    def ticks(self, now: float) -> tuple[list[Record], list[float]] | None:
+    def trades_and_quotes(self, now: float) -> tuple[list[Record], list[float]] | None:
         """What `decode_all` gives for the lines, if each is a valid trade or quote with no field of its own.
 
         One call for the page spares making, measuring and freeing each line. But `decode_lines` takes any

@@ -10,38 +10,38 @@ from cierre_schemas.fields import Contracts, Name, Quantity, Timestamp, TradeKin
 
 #: A price as it was written. It stays so until a cache turns it into ticks: making and hashing a Decimal
 #: would cost more than all the rest of a trade.
-Written: TypeAlias = str | int | float
+WrittenPrice: TypeAlias = str | int | float
 
 
-class TradeTick(Struct, tag="trade", gc=False):
+class FeedTrade(Struct, tag="trade", gc=False):
     ts: Timestamp
     trade_id: Name
     symbol: Name
-    price: Written
+    price: WrittenPrice
     quantity: Quantity
     kind: TradeKind | None = None
     buyer: Name | None = None
     seller: Name | None = None
 
 
-class QuoteTick(Struct, tag="quote", gc=False):
+class FeedQuote(Struct, tag="quote", gc=False):
     ts: Timestamp
     symbol: Name
-    bid: Written | None = None
+    bid: WrittenPrice | None = None
     bid_quantity: Contracts | None = None
-    ask: Written | None = None
+    ask: WrittenPrice | None = None
     ask_quantity: Contracts | None = None
 
 
-class BareTrade(TradeTick, tag="trade", forbid_unknown_fields=True):
+class BareTrade(FeedTrade, tag="trade", forbid_unknown_fields=True):
     """With no field that Cierre ignores, nothing can nest in it, so its length need not be measured."""
 
 
-class BareQuote(QuoteTick, tag="quote", forbid_unknown_fields=True):
+class BareQuote(FeedQuote, tag="quote", forbid_unknown_fields=True):
     pass
 
 
-class Refused(Struct):
+class UnusableRecord(Struct):
     """Bytes that are not a usable record, with what could still be read from them."""
 
     code: str
@@ -51,18 +51,20 @@ class Refused(Struct):
     concerns: dict[str, str] = {}
 
 
-Record: TypeAlias = TradeTick | QuoteTick | Refused | Input
+Record: TypeAlias = FeedTrade | FeedQuote | UnusableRecord | Input
 
-RECORD_TOPICS: dict[object, str] = {TradeTick: "trades", BareTrade: "trades", QuoteTick: "quotes", BareQuote: "quotes"}
+RECORD_TOPICS: dict[object, str] = {FeedTrade: "trades", BareTrade: "trades", FeedQuote: "quotes", BareQuote: "quotes"}
 RECORD_TOPICS.update(TOPIC_OF.items())
 
 
 def topic_of(record: Record) -> str:
-    return record.topic if isinstance(record, Refused) else RECORD_TOPICS[type(record)]
+    return record.topic if isinstance(record, UnusableRecord) else RECORD_TOPICS[type(record)]
 
 
-def in_the_future(ts: dt.datetime | None) -> Refused:
-    return Refused("future_time", f"`ts` was in the future when the record was read: {ts and ts.isoformat()}", ts)
+def in_the_future(ts: dt.datetime | None) -> UnusableRecord:
+    return UnusableRecord(
+        "future_time", f"`ts` was in the future when the record was read: {ts and ts.isoformat()}", ts
+    )
 
 
 def as_read_from(record: Record, market: bool) -> Record:
@@ -70,7 +72,7 @@ def as_read_from(record: Record, market: bool) -> Record:
     if (topic_of(record) == "market") == market:
         return record
     topic = "market" if market else "operations"
-    if isinstance(record, Refused):
-        return Refused(record.code, record.message, record.ts, topic)
+    if isinstance(record, UnusableRecord):
+        return UnusableRecord(record.code, record.message, record.ts, topic)
     message = "rate_curve, session and clock go on the market topic, and nothing else does"
-    return Refused("wrong_topic", message, record.ts, topic)
+    return UnusableRecord("wrong_topic", message, record.ts, topic)

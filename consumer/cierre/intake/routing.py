@@ -2,7 +2,7 @@
 
 from functools import lru_cache
 
-from cierre.intake.records import Record, Refused, topic_of
+from cierre.intake.records import Record, UnusableRecord, topic_of
 from cierre.intake.rejections import Rejection
 from cierre.rules import symbols
 from cierre.rules.terms import Rules
@@ -52,7 +52,7 @@ class Router:
         """None for a market record. Raises Rejection if the record names nothing that is known."""
         if topic_of(record) == "market":
             return None
-        if isinstance(record, Refused):
+        if isinstance(record, UnusableRecord):
             name, symbol, code = map(record.concerns.get, ("underlying", "symbol", "class"))
         else:
             name, symbol = getattr(record, "underlying", None), getattr(record, "symbol", None)

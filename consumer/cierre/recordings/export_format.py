@@ -13,7 +13,7 @@ from cierre.errors import CierreError
 from cierre.intake.batch import Batch
 from cierre.intake.decoding import RECORD_BYTES_MAX
 from cierre.intake.page import Page
-from cierre.intake.records import Record, Refused, as_read_from, in_the_future, topic_of
+from cierre.intake.records import Record, UnusableRecord, as_read_from, in_the_future, topic_of
 from cierre.rules.terms import Rules
 
 AUDIT_VERSION = 1
@@ -54,8 +54,8 @@ _marks: msgspec.json.Decoder[Mark | Verbatim] = msgspec.json.Decoder(Mark | Verb
 
 
 def line_for(record: Record, raw: bytes, committed: dt.datetime) -> bytes:
-    if isinstance(record, Refused) or b"\n" in raw or b"\r" in raw:
-        future = isinstance(record, Refused) and record.code == "future_time" and record.ts is not None
+    if isinstance(record, UnusableRecord) or b"\n" in raw or b"\r" in raw:
+        future = isinstance(record, UnusableRecord) and record.code == "future_time" and record.ts is not None
         return msgspec.json.encode(
             Verbatim(committed, raw[: RECORD_BYTES_MAX + 1], topic_of(record) == "market", future)
         )
@@ -77,10 +77,10 @@ def is_header(line: bytes, name: str) -> bool:
 def read(pages: Iterator[Page], name: str) -> Iterator[Batch | Mark]:
     for page in pages:
         batch = Batch.decode_page(page, f"{name}:", math.inf)
-        for is_mark, run in groupby([isinstance(record, Refused) for record in batch.records]):
+        for is_mark, run in groupby([isinstance(record, UnusableRecord) for record in batch.records]):
             part = batch.cut(len(list(run)))
             if is_mark:
-                yield from (_mark(raw, name, number) for raw, number in zip(part.raws, part.places, strict=True))
+                yield from (_mark(raw, name, number) for raw, number in zip(part.raws, part.offsets, strict=True))
             else:
                 yield part
 

@@ -38,10 +38,10 @@ def _decoded(source: Iterator[Page], name: str) -> Iterator[Batch]:
 def _merged(files: Sequence[Iterator[Batch]]) -> Iterator[Batch]:
     buffers, unfinished = [Batch() for _ in files], set(range(len(files)))
     while unfinished:
-        for n in [n for n in unfinished if not buffers[n]]:
-            buffers[n] = next(files[n], Batch())
-            if not buffers[n]:
-                unfinished.remove(n)
+        for index in [index for index in unfinished if not buffers[index]]:
+            buffers[index] = next(files[index], Batch())
+            if not buffers[index]:
+                unfinished.remove(index)
         yield merge(buffer.cut(size) for buffer, size in zip(buffers, ready(buffers, unfinished), strict=True))
 
 
@@ -51,7 +51,7 @@ def _ties_ordered(batches: Iterator[Batch]) -> Iterator[Batch]:
     try:
         for batch in filter(None, batches):
             last = batch.times[-1]
-            tail = next((n for n, each in enumerate(reversed(batch.times)) if each != last), len(batch))
+            tail = next((index for index, each in enumerate(reversed(batch.times)) if each != last), len(batch))
             head = batch.cut(len(batch) - tail)
             if head or held.times[-1:] != [last]:
                 head.put_back(held)

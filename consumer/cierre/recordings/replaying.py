@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 from cierre.config.loading import SECRET_VARIABLE, Config, load_config
 from cierre.engine.engine import Engine
-from cierre.engine.state.underlying import Counts
+from cierre.engine.state.outbox import Counts
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch, ready
 from cierre.recordings import export_format, reading
@@ -36,7 +36,7 @@ class Replay:
 
     @property
     def counts(self) -> Counts:
-        return sum((engine.counts for engine in self._engines.values()), Counts())
+        return sum((engine.outbox.counts for engine in self._engines.values()), Counts())
 
     def __iter__(self) -> Iterator[Output]:
         secret, shard, shards, latest = self._config.secret, 0, 0, 0.0

@@ -41,19 +41,19 @@ def prices_of(outputs: Iterable[Output], date: dt.date) -> list[SettlementPrice]
     return sorted(latest.values(), key=bulletin_order)
 
 
-def _row(p: SettlementPrice) -> _Row:
+def _row(price: SettlementPrice) -> _Row:
     return (
-        p.underlying,
-        p.symbol,
-        p.expiry,
-        p.kind,
-        p.strike,
-        p.previous_price,
-        p.price,
-        p.open_interest,
-        p.method,
-        p.status,
-        p.revision,
+        price.underlying,
+        price.symbol,
+        price.expiry,
+        price.kind,
+        price.strike,
+        price.previous_price,
+        price.price,
+        price.open_interest,
+        price.method,
+        price.status,
+        price.revision,
     )
 
 
@@ -62,12 +62,18 @@ def _csv(rows: list[_Row], date: dt.date, path: Path) -> None:
         writer = csv.writer(file)
         writer.writerow(COLUMNS)
         # A spreadsheet would run text that starts like a formula.
-        writer.writerows([f"'{c}" if isinstance(c, str) and c[:1] in "=+-@" else c for c in row] for row in rows)
+        writer.writerows(
+            [f"'{cell}" if isinstance(cell, str) and cell[:1] in "=+-@" else cell for cell in row] for row in rows
+        )
 
 
 def _html(rows: list[_Row], date: dt.date, path: Path) -> None:
     def cells(tag: str, values: Iterable[object]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape('' if v is None else str(v))}</{tag}>" for v in values) + "</tr>"
+        return (
+            "<tr>"
+            + "".join(f"<{tag}>{html.escape('' if value is None else str(value))}</{tag}>" for value in values)
+            + "</tr>"
+        )
 
     title = f"Settlement prices, {date}"
     parts = [f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>']

@@ -61,9 +61,10 @@ def _share(price: SettlementPrice) -> list[str]:
 def _theoretical(inputs: PriceInputs, close: Decimal) -> list[str]:
     dividends, rate, days = inputs.dividends or [], inputs.rate or Decimal(0), inputs.days or 0
     steps = [
-        f"Dividend going ex on {d.ex_date}: {d.amount} / (1 + {d.rate:f} x {d.days} / 360) = "
-        + _figure(prices.present_value([d]))
-        for d in dividends
+        f"Dividend going ex on {dividend.ex_date}: "
+        f"{dividend.amount} / (1 + {dividend.rate:f} x {dividend.days} / 360) = "
+        + _figure(prices.present_value([dividend]))
+        for dividend in dividends
     ]
     value = prices.theoretical(close, dividends, rate, days)
     deducted = _figure(prices.present_value(dividends))
@@ -76,8 +77,9 @@ def _model(inputs: PriceInputs) -> list[str]:
         "As a continuous rate: "
         f"ln(1 + {inputs.rate:f} x {inputs.days} / 360) x 365 / {inputs.days} = {_figure(option.rate)}",
         *(
-            f"Dividend of {d.amount}, ex on {d.ex_date}, in {d.days} days ({inputs.dividend_model})."
-            for d in inputs.dividends or ()
+            f"Dividend of {dividend.amount}, ex on {dividend.ex_date}, "
+            f"in {dividend.days} days ({inputs.dividend_model})."
+            for dividend in inputs.dividends or ()
         ),
         *_window(inputs),
         *_quote(inputs),

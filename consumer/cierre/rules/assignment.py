@@ -32,22 +32,22 @@ def _hypergeometric(urn: int, own: int, draws: int, uniform: float) -> int:
     others = urn - own
     mode = (draws + 1) * (own + 1) // (urn + 2)
     weights = [(mode, 1.0)]
-    k, weight = mode, 1.0
-    while k < min(own, draws) and weight > _NEGLIGIBLE:
-        weight *= (own - k) * (draws - k) / ((k + 1) * (others - draws + k + 1))
-        k += 1
-        weights.append((k, weight))
-    k, weight = mode, 1.0
-    while k > max(0, draws - others) and weight > _NEGLIGIBLE:
-        weight *= k * (others - draws + k) / ((own - k + 1) * (draws - k + 1))
-        k -= 1
-        weights.append((k, weight))
+    taken, weight = mode, 1.0
+    while taken < min(own, draws) and weight > _NEGLIGIBLE:
+        weight *= (own - taken) * (draws - taken) / ((taken + 1) * (others - draws + taken + 1))
+        taken += 1
+        weights.append((taken, weight))
+    taken, weight = mode, 1.0
+    while taken > max(0, draws - others) and weight > _NEGLIGIBLE:
+        weight *= taken * (others - draws + taken) / ((own - taken + 1) * (draws - taken + 1))
+        taken -= 1
+        weights.append((taken, weight))
     total = 0.0
     for _, weight in weights:  # Not sum(): its rounding changed in Python 3.12.
         total += weight
     target = uniform * total
-    for k, weight in weights:
+    for taken, weight in weights:
         target -= weight
         if target < 0:
-            return k
+            return taken
     return mode

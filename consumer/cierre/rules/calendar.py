@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterable
 from functools import cache
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from msgspec import Struct
@@ -53,6 +54,11 @@ class Timetable(Struct, frozen=True):
     final: float
 
 
+class BusinessDay(NamedTuple):
+    date: dt.date
+    timetable: Timetable
+
+
 class Calendar:
     """The BMV's calendar with `changes` laid over it. Of two changes to one day, the later wins."""
 
@@ -95,10 +101,10 @@ class Calendar:
     def is_business_day(self, date: dt.date) -> bool:
         return self.timetable(date) is not None
 
-    def on_or_after(self, date: dt.date) -> tuple[dt.date, Timetable]:
+    def on_or_after(self, date: dt.date) -> BusinessDay:
         while (timetable := self.timetable(date)) is None:
             date += DAY
-        return date, timetable
+        return BusinessDay(date, timetable)
 
     def on_or_before(self, date: dt.date) -> dt.date:
         while not self.is_business_day(date):

@@ -37,7 +37,7 @@ class Option(NamedTuple):
             strike=float(inputs.strike or 0),
             years=days / 365,
             rate=math.log1p(float(inputs.rate or 0) * days / 360) * 365 / days,
-            dividends=tuple((d.days / 365, float(d.amount)) for d in inputs.dividends or ()),
+            dividends=tuple((dividend.days / 365, float(dividend.amount)) for dividend in inputs.dividends or ()),
             escrowed=inputs.dividend_model == "escrowed",
             steps=inputs.steps or 0,
         )
@@ -50,7 +50,8 @@ def _flat(option: Option) -> tuple[Any, ...]:
     """The tree's arguments, of the one set of types that it is compiled for."""
     import numpy as np
 
-    times, amounts = (np.array([each[n] for each in option.dividends], dtype=np.float64) for n in (0, 1))
+    times = np.array([years for years, _ in option.dividends], dtype=np.float64)
+    amounts = np.array([amount for _, amount in option.dividends], dtype=np.float64)
     spot, strike, sign = float(option.spot), float(option.strike), 1.0 if option.call else -1.0
     years, rate = float(option.years), float(option.rate)
     return spot, strike, sign, option.american, option.steps, years, rate, times, amounts, option.escrowed

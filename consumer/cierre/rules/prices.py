@@ -29,7 +29,10 @@ def growth(rate: Decimal, days: int) -> Fraction:
 
 
 def present_value(dividends: Iterable[Dividend]) -> Fraction:
-    return sum((Fraction(d.amount) / growth(d.rate or Decimal(0), d.days) for d in dividends), Fraction(0))
+    return sum(
+        (Fraction(dividend.amount) / growth(dividend.rate or Decimal(0), dividend.days) for dividend in dividends),
+        Fraction(0),
+    )
 
 
 def theoretical(close: Decimal, dividends: Iterable[Dividend], rate: Decimal, days: int) -> Fraction:
@@ -47,19 +50,26 @@ def interpolate(points: Sequence[tuple[int | Decimal, Decimal]], at: int | Decim
     index = bisect_left(points, at, key=itemgetter(0))
     if index in (0, len(points)) or points[index][0] == at:
         return plain(round_to(points[min(index, len(points) - 1)][1], RATE_STEP))
-    (x0, y0), (x1, y1) = points[index - 1], points[index]
-    return plain(round_to(Fraction(y0) + Fraction(y1 - y0) * Fraction(at - x0) / Fraction(x1 - x0), RATE_STEP))
+    (left, left_value), (right, right_value) = points[index - 1], points[index]
+    return plain(
+        round_to(
+            Fraction(left_value) + Fraction(right_value - left_value) * Fraction(at - left) / Fraction(right - left),
+            RATE_STEP,
+        )
+    )
 
 
 def arbitrages(right: str, premiums: Sequence[tuple[Decimal, Decimal]], tick: Decimal) -> list[tuple[int, str]]:
     """Where (strike, premium) pairs, by rising strike, break a law by more than rounding explains."""
     found = []
     for index in range(1, len(premiums)):
-        (k0, p0), (k1, p1) = premiums[index - 1], premiums[index]
-        if (p1 > p0) if right == "call" else (p1 < p0):
+        (strike_below, premium_below), (strike, premium) = premiums[index - 1], premiums[index]
+        if (premium > premium_below) if right == "call" else (premium < premium_below):
             found.append((index, "monotonicity"))
         if index + 1 < len(premiums):
-            k2, p2 = premiums[index + 1]
-            if (p1 - tick) * (k2 - k0) > p0 * (k2 - k1) + p2 * (k1 - k0):
+            strike_above, premium_above = premiums[index + 1]
+            if (premium - tick) * (strike_above - strike_below) > premium_below * (
+                strike_above - strike
+            ) + premium_above * (strike - strike_below):
                 found.append((index, "convexity"))
     return found

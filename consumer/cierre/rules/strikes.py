@@ -25,4 +25,4 @@ def strikes_to_add(terms: Terms, close: Decimal, listed: Sequence[Decimal], most
         multiples = range(lowest, int(listed[0] // step) + bool(listed[0] % step))
     else:
         return []
-    return [plain(n * step, 2) for n in multiples] if len(multiples) <= most else None
+    return [plain(multiple * step, 2) for multiple in multiples] if len(multiples) <= most else None

@@ -33,7 +33,7 @@ def option_symbol(
 
 def numbered(symbol: str, taken: Container[str]) -> str:
     """The first of `symbol-1`, `symbol-2` and so on that is free."""
-    return next(candidate for n in count(1) if (candidate := f"{symbol}-{n}") not in taken)
+    return next(candidate for number in count(1) if (candidate := f"{symbol}-{number}") not in taken)
 
 
 def tidy(text: str) -> str:

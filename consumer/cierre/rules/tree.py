@@ -34,9 +34,9 @@ def _compiled(function: Function) -> Function:
 @_compiled
 def _still_to_pay(times: Floats, amounts: Floats, rate: float, now: float) -> float:
     total = 0.0
-    for n in range(times.size):
-        if times[n] > now + 1e-12:
-            total += amounts[n] * math.exp(-rate * (times[n] - now))
+    for dividend in range(times.size):
+        if times[dividend] > now + 1e-12:
+            total += amounts[dividend] * math.exp(-rate * (times[dividend] - now))
     return total
 
 
@@ -79,15 +79,17 @@ def _at_expiry_only(spot: float, strike: float, sign: float, steps: int, jump: f
 def _drop(values: Floats, signed: Floats, sign: float, amount: float, american: bool, strike: float) -> None:
     """Steps back over an ex-date: the value at S is the value at S less the dividend, on a parabola."""
     shares, after = signed * sign, values.copy()
-    for k in range(values.size):
-        target = max(shares[k] - amount, 0.0)
-        m = min(max(int(np.searchsorted(shares, target)), 1), values.size - 2)
-        slope = (after[m] - after[m - 1]) / (shares[m] - shares[m - 1])
-        value = after[m] + slope * (target - shares[m])
+    for position in range(values.size):
+        target = max(shares[position] - amount, 0.0)
+        nearest = min(max(int(np.searchsorted(shares, target)), 1), values.size - 2)
+        slope = (after[nearest] - after[nearest - 1]) / (shares[nearest] - shares[nearest - 1])
+        value = after[nearest] + slope * (target - shares[nearest])
         if target > shares[0]:
-            bend = ((after[m + 1] - after[m]) / (shares[m + 1] - shares[m]) - slope) / (shares[m + 1] - shares[m - 1])
-            value += bend * (target - shares[m]) * (target - shares[m - 1])
-        values[k] = max(value, signed[k] - sign * strike if american else 0.0, 0.0)
+            bend = ((after[nearest + 1] - after[nearest]) / (shares[nearest + 1] - shares[nearest]) - slope) / (
+                shares[nearest + 1] - shares[nearest - 1]
+            )
+            value += bend * (target - shares[nearest]) * (target - shares[nearest - 1])
+        values[position] = max(value, signed[position] - sign * strike if american else 0.0, 0.0)
 
 
 @_compiled
@@ -96,11 +98,11 @@ def value(
     rate: float, times: Floats, amounts: Floats, escrowed: bool,
 ) -> float:  # fmt: skip
     """`sign` is 1 for a call and -1 for a put. Dividends of `amounts` go ex at `times`, in years."""
-    dt = years / steps
-    jump = volatility * math.sqrt(dt)
-    if jump <= abs(rate) * dt * 1.000001 or jump < 1e-9:
+    step_years = years / steps
+    jump = volatility * math.sqrt(step_years)
+    if jump <= abs(rate) * step_years * 1.000001 or jump < 1e-9:
         return _certain(spot, strike, sign, american, steps, years, rate, times, amounts)
-    up = (math.exp(rate * dt) - math.exp(-jump)) / (math.exp(jump) - math.exp(-jump))
+    up = (math.exp(rate * step_years) - math.exp(-jump)) / (math.exp(jump) - math.exp(-jump))
     drops = times.size > 0 and not escrowed
     if escrowed:
         spot -= _still_to_pay(times, amounts, rate, 0.0)
@@ -123,13 +125,13 @@ def value(
         below += int(extra)
     nodes = below + above + 1
     signed, values = np.empty((2, nodes)), np.empty((2, nodes))
-    for k in range(nodes):
-        signed[0, k] = sign * spot * math.exp(2 * jump * (k - below))
-        signed[1, k] = signed[0, k] * math.exp(jump)
+    for position in range(nodes):
+        signed[0, position] = sign * spot * math.exp(2 * jump * (position - below))
+        signed[1, position] = signed[0, position] * math.exp(jump)
         for grid in range(2):
-            values[grid, k] = max(signed[grid, k] - sign * strike, 0.0)
+            values[grid, position] = max(signed[grid, position] - sign * strike, 0.0)
 
-    weight_up, weight_down = up * math.exp(-rate * dt), (1 - up) * math.exp(-rate * dt)
+    weight_up, weight_down = up * math.exp(-rate * step_years), (1 - up) * math.exp(-rate * step_years)
     for step in range(steps, -1, -1):
         grid = step & 1
         if step < steps:
@@ -140,7 +142,7 @@ def value(
                 last = below + int(reach + drift_up * step) + 2
             cost = math.inf
             if american:
-                cost = sign * (strike - (_still_to_pay(times, amounts, rate, step * dt) if escrowed else 0.0))
+                cost = sign * (strike - (_still_to_pay(times, amounts, rate, step * step_years) if escrowed else 0.0))
             # Unsigned indexes spare numba's check for negative ones, which would stop the vectorising.
             here, there = np.uint64(grid), np.uint64(1 - grid)
             for node in range(np.uint64(first), np.uint64(last + 1)):
@@ -149,9 +151,9 @@ def value(
                 exercised = signed[here, node] - cost
                 values[here, node] = held if held > exercised else exercised
         if drops:
-            for n in range(times.size):
-                if round(times[n] / dt) == step:
-                    _drop(values[grid], signed[grid], sign, amounts[n], american, strike)
+            for dividend in range(times.size):
+                if round(times[dividend] / step_years) == step:
+                    _drop(values[grid], signed[grid], sign, amounts[dividend], american, strike)
     return float(values[0, below])
 
 

@@ -9,9 +9,9 @@ from cierre.errors import CierreError
 from cierre.intake.routing import Router, partition_of
 from cierre.recordings import export_format
 from cierre.rules.calendar import local
-from cierre.streaming.log import JOURNAL, Log, OutOfRange, Place
+from cierre.streaming.log import JOURNAL, Log, OutOfRange, Partition
 from cierre.streaming.shard.inputs import Inputs
-from cierre.streaming.shard.journal import Entry, Halt, decode_entry
+from cierre.streaming.shard.journal import Halt, JournalEntry, decode_entry
 from cierre_schemas import Clock, encode
 
 
@@ -19,20 +19,20 @@ class _Journal:
     """One shard's entries, up to where the journal ended when the export began."""
 
     def __init__(self, log: Log, shard: int, end: int) -> None:
-        self.shard, self.entries = shard, deque[Entry]()
+        self.shard, self.entries = shard, deque[JournalEntry]()
         self._log, self._position, self._end = log, 0, end
         self._inputs: Inputs | None = None
         self._router: Router | None = None
 
     async def refill(self) -> None:
-        place = Place(JOURNAL, self.shard)
+        partition = Partition(JOURNAL, self.shard)
         while not self.entries and self._position < self._end:
-            found = (await self._log.fetch({place: self._position}, records_max=1000))[place]
+            found = (await self._log.fetch({partition: self._position}, records_max=1000))[partition]
             self.entries += map(decode_entry, found.values)
             # Behind a transaction that is still open there is nothing committed.
             self._position = found.next if found.next > self._position else self._end
 
-    async def lines(self, entry: Entry) -> AsyncIterator[list[bytes]]:
+    async def lines(self, entry: JournalEntry) -> AsyncIterator[list[bytes]]:
         at = local(entry.committed_at)
         marks: list[export_format.Mark] = [export_format.ShardMark(at, self.shard)]
         if entry.rules:
@@ -52,8 +52,8 @@ class _Journal:
 
 
 async def export(log: Log) -> AsyncIterator[list[bytes]]:
-    places = [Place(JOURNAL, shard) for shard in range(log.partitions(JOURNAL))]
-    journals = [_Journal(log, place.partition, end) for place, end in sorted((await log.ends(places)).items())]
+    partitions = [Partition(JOURNAL, shard) for shard in range(log.partitions(JOURNAL))]
+    journals = [_Journal(log, partition.number, end) for partition, end in sorted((await log.ends(partitions)).items())]
     begun = False
     try:
         while True:

@@ -12,14 +12,14 @@ FETCH_BYTES = 2 * 1024 * 1024
 FETCH_RECORDS = 25_000
 
 
-class Place(NamedTuple):
+class Partition(NamedTuple):
     """A partition of a topic, which is named without its prefix."""
 
     topic: str
-    partition: int
+    number: int
 
 
-class Slice(NamedTuple):
+class Fetched(NamedTuple):
     """Committed records. `next` is past any transaction markers and aborted records that follow them."""
 
     offsets: list[int]
@@ -27,8 +27,8 @@ class Slice(NamedTuple):
     next: int
 
 
-class Outgoing(NamedTuple):
-    place: Place
+class OutgoingRecord(NamedTuple):
+    partition: Partition
     key: bytes | None
     value: bytes
 
@@ -40,9 +40,9 @@ class LogError(Exception):
 class OutOfRange(Exception):
     """The offset asked for has been deleted, or was never written."""
 
-    def __init__(self, place: Place) -> None:
-        super().__init__(place)
-        self.place = place
+    def __init__(self, partition: Partition) -> None:
+        super().__init__(partition)
+        self.partition = partition
 
 
 class Log(Protocol):
@@ -51,22 +51,22 @@ class Log(Protocol):
     def partitions(self, topic: str) -> int: ...
 
     async def fetch(
-        self, positions: Mapping[Place, int], wait_seconds: float = 0, records_max: int = FETCH_RECORDS
-    ) -> dict[Place, Slice]:
+        self, positions: Mapping[Partition, int], wait_seconds: float = 0, records_max: int = FETCH_RECORDS
+    ) -> dict[Partition, Fetched]:
         """Reads on from each position: about `records_max` records. Waits only if there are none at all."""
 
-    async def starts(self, places: Iterable[Place]) -> dict[Place, int]: ...
+    async def starts(self, partitions: Iterable[Partition]) -> dict[Partition, int]: ...
 
-    async def ends(self, places: Iterable[Place]) -> dict[Place, int]:
+    async def ends(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
         """Past everything written, even inside a transaction that is still open."""
 
-    async def committed(self, places: Iterable[Place]) -> dict[Place, int]:
-        """The group's offsets, for the places that have one."""
+    async def committed(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
+        """The group's offsets, for the partitions that have one."""
 
     async def take_over(self, writer: str) -> None:
         """Becomes the one writer of this name. Its open transaction is aborted, and its holder fenced."""
 
-    async def commit(self, records: Sequence[Outgoing], offsets: Mapping[Place, int]) -> None:
+    async def commit(self, records: Sequence[OutgoingRecord], offsets: Mapping[Partition, int]) -> None:
         """Writes the records and the group's offsets, all or nothing."""
 
     async def close(self) -> None: ...
@@ -76,20 +76,20 @@ def group_name(prefix: str) -> str:
     return f"{prefix}.cierre"
 
 
-def input_places(shard: int) -> list[Place]:
-    return [Place(topic, 0 if topic == "market" else shard) for topic in SHARD_INPUTS]
+def input_partitions(shard: int) -> list[Partition]:
+    return [Partition(topic, 0 if topic == "market" else shard) for topic in SHARD_INPUTS]
 
 
-def full_name(log: Log, place: Place) -> str:
-    return f"{log.prefix}.{place.topic}[{place.partition}]"
+def full_name(log: Log, partition: Partition) -> str:
+    return f"{log.prefix}.{partition.topic}[{partition.number}]"
 
 
-async def read_range(log: Log, place: Place, start: int, end: int) -> tuple[list[int], list[bytes]]:
+async def read_range(log: Log, partition: Partition, start: int, end: int) -> tuple[list[int], list[bytes]]:
     """The committed records from `start` up to `end`, or up to a transaction that is still open."""
     offsets: list[int] = []
     values: list[bytes] = []
     while start < end:
-        found = (await log.fetch({place: start}))[place]
+        found = (await log.fetch({partition: start}))[partition]
         if found.next == start:
             break
         kept = sum(offset < end for offset in found.offsets)

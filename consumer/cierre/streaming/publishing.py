@@ -9,12 +9,12 @@ from itertools import accumulate
 
 from cierre.intake.batch import Batch
 from cierre.intake.decoding import RECORD_BYTES_MAX
-from cierre.intake.records import Refused, topic_of
+from cierre.intake.records import UnusableRecord, topic_of
 from cierre.intake.routing import Router, partition_of
 from cierre.recordings import export_format
 from cierre.rules.calendar import end_of_day
 from cierre.rules.terms import Rules
-from cierre.streaming.log import Log, Outgoing, Place
+from cierre.streaming.log import Log, OutgoingRecord, Partition
 from cierre_schemas import Clock, encode
 
 TRANSACTION_RECORDS = 20_000
@@ -40,7 +40,7 @@ class Publisher:
 
     def __init__(self, log: Log, rules: Rules) -> None:
         self._log, self._router = log, Router(rules)
-        self._pending: list[Outgoing] = []
+        self._pending: list[OutgoingRecord] = []
         self.sent = 0
         self.ended_day = False
 
@@ -66,17 +66,17 @@ class Publisher:
                 await self._flush()
         # The end of a day that is still going on would be rejected as dated in the future.
         if end_day and latest and (end := end_of_day(latest)).timestamp() <= time.time():
-            self._pending.append(Outgoing(Place("market", 0), None, encode(Clock(end))))
+            self._pending.append(OutgoingRecord(Partition("market", 0), None, encode(Clock(end))))
             self.ended_day = True
         await self._flush()
 
     def _add(self, batch: Batch) -> None:
         for record, raw in zip(batch.records, batch.raws, strict=True):
             topic, name = topic_of(record), self._router.key(record)
-            if isinstance(record, Refused):
+            if isinstance(record, UnusableRecord):
                 raw = raw[: RECORD_BYTES_MAX + 1]  # Still too large, but within what a broker takes.
-            place = Place(topic, partition_of(name, self._log.partitions(topic)))
-            self._pending.append(Outgoing(place, name.encode() if name else None, raw))
+            partition = Partition(topic, partition_of(name, self._log.partitions(topic)))
+            self._pending.append(OutgoingRecord(partition, name.encode() if name else None, raw))
         self.sent += len(batch)
 
     async def _flush(self) -> None:

@@ -19,7 +19,7 @@ from cierre.engine.engine import Engine
 from cierre.engine.pricing import indicative
 from cierre.errors import CierreError
 from cierre.streaming.log import SHARD_INPUTS
-from cierre.streaming.shard.journal import Entry
+from cierre.streaming.shard.journal import JournalEntry
 from cierre_schemas.windows import windows_key
 
 #: Windows that have not changed are checked this often, and put back if Redis has lost them.
@@ -112,7 +112,7 @@ class RedisWindows:
         self._changed = asyncio.Event()
         self._task = asyncio.create_task(self._keep_written())
 
-    async def offer(self, engine: Engine, entry: Entry) -> float:
+    async def offer(self, engine: Engine, entry: JournalEntry) -> float:
         if entry.sequence == self._sequence or not engine.underlyings:
             return math.inf
         if (early := self._next_build - time.monotonic()) > 0:
@@ -131,10 +131,10 @@ class RedisWindows:
         hashes = {
             windows_key(self._prefix, name): [
                 part
-                for window in indicative.windows(u)
+                for window in indicative.windows(underlying)
                 for part in (window.symbol.encode(), msgspec.json.encode(window))
             ]
-            for name, u in engine.underlyings.items()
+            for name, underlying in engine.underlyings.items()
         }
         return hashes, time.thread_time() - started
 

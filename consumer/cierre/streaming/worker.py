@@ -2,29 +2,21 @@
 
 import asyncio
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 import structlog
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, errors
-from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from redis.asyncio import Redis
 
-from cierre.errors import CierreError
 from cierre.streaming.kafka.connection import KafkaSettings
+from cierre.streaming.kafka.group import RETRY_SECONDS, Membership
 from cierre.streaming.kafka.log import KafkaLog
-from cierre.streaming.log import LogError, group_name
+from cierre.streaming.log import LogError
 from cierre.streaming.redis_windows import RedisHealth, RedisWindows
 from cierre.streaming.shard.journal import Halt
-from cierre.streaming.shard.loop import Shard, Surroundings
+from cierre.streaming.shard.loop import Shard, WorkerContext
 from cierre.streaming.shard.status import ShardStatus
 
-#: The shortest that a broker allows by default: a dead worker's shards move after this long.
-SESSION_SECONDS = 6
-HEARTBEAT_SECONDS = 1.5
-#: Longer than a heartbeat, so that a worker that was fenced learns that its shard has moved before it retries.
-RETRY_SECONDS = 2.5
 #: After an outage the feeds are reconnecting too. The wall clock waits for what they held back.
 OUTAGE_GRACE_SECONDS = 5
 STOP_SECONDS = 5
@@ -32,22 +24,9 @@ STOP_SECONDS = 5
 logger = structlog.get_logger()
 
 
-class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, worker: "Worker", consumer: Any) -> None:
-        self._worker, self._consumer = worker, consumer
-
-    def on_partitions_revoked(self, revoked: Iterable[Any]) -> None:
-        # Shards run on through a rebalance. Most come back, and fencing makes the rest harmless.
-        self._worker.in_group.clear()
-
-    def on_partitions_assigned(self, assigned: Iterable[Any]) -> None:
-        self._consumer.pause(*assigned)  # The consumer is there for its membership. Shards do the reading.
-        self._worker.assign({each.partition for each in assigned})
-
-
 class Worker:
-    def __init__(self, kafka: KafkaSettings, counts: Mapping[str, int], redis: Redis, around: Surroundings) -> None:
-        self.kafka, self.counts, self.redis, self.around = kafka, counts, redis, around
+    def __init__(self, kafka: KafkaSettings, counts: Mapping[str, int], redis: Redis, context: WorkerContext) -> None:
+        self.kafka, self.counts, self.redis, self.context = kafka, counts, redis, context
         self.statuses: dict[int, ShardStatus] = {}
         self.redis_health = RedisHealth()
         self.in_group = asyncio.Event()
@@ -79,19 +58,9 @@ class Worker:
             self.stop()
 
     async def run(self) -> None:
-        consumer = AIOKafkaConsumer(
-            **self.kafka.client(),
-            group_id=group_name(self.kafka.prefix),
-            enable_auto_commit=False,
-            partition_assignment_strategy=[RangePartitionAssignor],
-            session_timeout_ms=1000 * SESSION_SECONDS,
-            heartbeat_interval_ms=int(1000 * HEARTBEAT_SECONDS),
-            request_timeout_ms=15_000,
-            retry_backoff_ms=250,
-            consumer_timeout_ms=5000,
-        )
-        consumer.subscribe([f"{self.kafka.prefix}.trades"], listener=_Listener(self, consumer))
-        member = asyncio.create_task(self._be_member(consumer))
+        # Shards run on through a rebalance. Most come back, and fencing makes the rest harmless.
+        membership = Membership(self.kafka, self.in_group.clear, self.assign)
+        member = asyncio.create_task(membership.keep())
         member.add_done_callback(self._end_on_failure)
         try:
             while not self._stopping.is_set():
@@ -102,24 +71,9 @@ class Worker:
             self.stop()
             await self._stop_shards()
             member.cancel()
-            # Leaving the group hands the shards on at once. With the broker gone it would hang.
-            await asyncio.wait([asyncio.create_task(consumer.stop())], timeout=1)
+            await membership.leave()
         if self._fatal:
             raise self._fatal
-
-    async def _be_member(self, consumer: Any) -> None:
-        try:
-            await consumer.start()
-        except errors.KafkaError as error:
-            raise CierreError(
-                f"Cannot join the group {group_name(self.kafka.prefix)}: {error!r}. Check Kafka."
-            ) from None
-        while True:
-            try:
-                await consumer.getmany(timeout_ms=30_000)
-            except errors.KafkaError as error:
-                logger.warning("group_error", cause=repr(error))
-                await asyncio.sleep(RETRY_SECONDS)
 
     async def _stop_shards(self) -> None:
         """Running shards save a snapshot. The others have nothing that is not committed."""
@@ -141,7 +95,7 @@ class Worker:
                 await self._run_shard(log, number, status)
             except LogError as error:
                 status.state, status.problem = "retrying", str(error)
-                self.around.totals.failures += 1
+                self.context.totals.failures += 1
                 logger.warning("shard_retrying", shard=number, cause=str(error))
             except Halt as halt:
                 status.state, status.problem = "halted", str(halt)
@@ -156,7 +110,7 @@ class Worker:
 
     async def _run_shard(self, log: KafkaLog, number: int, status: ShardStatus) -> None:
         started = time.monotonic()
-        shard = self._shards[number] = await Shard.take_over(log, number, self.around, status)
+        shard = self._shards[number] = await Shard.take_over(log, number, self.context, status)
         if status.problem:
             shard.wall_held_until = time.monotonic() + OUTAGE_GRACE_SECONDS
         status.state, status.problem = "running", None

@@ -82,7 +82,9 @@ def test_exercise_at_expiry(price, instructions, exercised):
     out = run(START, *held(PUT), close("06-20", price), *instructions)
     assert out.fields("exercise_notice", "quantity reason", role="exercised") == exercised
     # The exerciser of a put hands over the shares.
-    assert out.fields("delivery", "shares cash", account="long") == [(-100 * n, f"{1600 * n}.00") for n, _ in exercised]
+    assert out.fields("delivery", "shares cash", account="long") == [
+        (-100 * each, f"{1600 * each}.00") for each, _ in exercised
+    ]
 
 
 def test_an_expiry_waits_for_its_close_even_past_the_next_session():
@@ -155,7 +157,7 @@ def test_a_postponed_delivery_is_reversed_and_stated_again():
         order("07-01 09:00", in_cash=True),
     )
     first, reversal, again = out.of("delivery", account="long")
-    assert [(d["shares"], d["delivery_date"][5:]) for d in (first, reversal, again)] == [
+    assert [(delivery["shares"], delivery["delivery_date"][5:]) for delivery in (first, reversal, again)] == [
         (1000, "06-25"),
         (-1000, "06-25"),
         (1000, "06-30"),
@@ -183,15 +185,18 @@ def test_a_postponed_delivery_is_reversed_and_stated_again():
 def test_exercised_equals_assigned_and_shares_and_cash_sum_to_zero(trades, instructions, price):
     out = run(
         close("06-18", "16.00"),
-        *(trade("06-19 09:00", symbol, "0.40", n, buyer=buyer, seller=seller) for buyer, seller, symbol, n in trades),
+        *(
+            trade("06-19 09:00", symbol, "0.40", each, buyer=buyer, seller=seller)
+            for buyer, seller, symbol, each in trades
+        ),
         *(instruct("06-19 10:00", *each) for each in instructions),
         close("06-20", price),
     )
     for symbol in (CALL, PUT):
         for date in ("06-19", "06-20"):
             exercised, assigned = (
-                out.total("exercise_notice", "quantity", symbol=symbol, date=date, role=r)
-                for r in ("exercised", "assigned")
+                out.total("exercise_notice", "quantity", symbol=symbol, date=date, role=notice)
+                for notice in ("exercised", "assigned")
             )
             assert exercised == assigned
             assert out.total("delivery", "shares", symbol=symbol, date=date) == 0
@@ -200,7 +205,7 @@ def test_exercised_equals_assigned_and_shares_and_cash_sum_to_zero(trades, instr
 
 
 def test_assignment_does_not_depend_on_the_order_of_positions():
-    positions = [position("06-18 08:00", f"s{n}", CALL, -10) for n in range(12)] + [
+    positions = [position("06-18 08:00", f"s{each}", CALL, -10) for each in range(12)] + [
         position("06-18 08:00", "long", CALL, 30)
     ]
     first = run(START, *positions, close("06-20", "17")).of("exercise_notice")

@@ -73,7 +73,7 @@ def test_statements_and_trades_give_one_position_in_either_order_of_arrival():
         assert run(*records).price(SP, "06-03")["open_interest"] == 13
 
 
-cents = st.integers(1500, 1700).map(lambda n: Decimal(n).scaleb(-2))
+cents = st.integers(1500, 1700).map(lambda number: Decimal(number).scaleb(-2))
 fills = st.tuples(
     st.sampled_from("abc"),
     st.sampled_from("abc"),
@@ -122,7 +122,7 @@ def hedge(when, contracts, accepted):
 
 def limit_alerts(*records):
     out = run(LIMIT, *records, clock("06-05 18:00"))
-    return [(a["code"], a["contracts"], a["ts"][5:16]) for a in out.of("alert", account="a")]
+    return [(alert["code"], alert["contracts"], alert["ts"][5:16]) for alert in out.of("alert", account="a")]
 
 
 def test_a_breach_with_no_hedge_by_the_next_day_gives_the_contracts_to_close():

@@ -28,7 +28,7 @@ def test_volatility_sources_come_in_order():
         close("06-03", "16.00"),
         close("06-04", "16.10"),
     )
-    assert [source(out, f"AX {n}00I")[0] for n in (16, 17, 18, 15)] == [
+    assert [source(out, f"AX {number}00I")[0] for number in (16, 17, 18, 15)] == [
         "trades",
         "quotes",
         "supplied_for_series",
@@ -92,7 +92,7 @@ def test_every_premium_can_be_worked_out_again_from_its_inputs():
             float(inputs["strike"]),
             days / 365,
             math.log(1 + float(inputs["rate"]) * days / 360) / (days / 365),
-            tuple((d["days"] / 365, float(d["amount"])) for d in inputs["dividends"]),
+            tuple((dividend["days"] / 365, float(dividend["amount"])) for dividend in inputs["dividends"]),
         )
         assert premium["price"] == f"{plain_tree(option, float(inputs['volatility'])):.2f}"
     assert Decimal(out.price("AX 1800XE", "06-03")["price"]) < Decimal(out.price("AX 1800X", "06-03")["price"])
@@ -107,8 +107,8 @@ def test_the_share_can_drop_on_the_ex_date_instead():
         close("06-03", "16"),
     )
     escrowed, spot = (
-        run(*records, config=f'[defaults]\ndividend_model = "{m}"').price("AX 1600L", "06-03")
-        for m in ("escrowed", "spot")
+        run(*records, config=f'[defaults]\ndividend_model = "{figure}"').price("AX 1600L", "06-03")
+        for figure in ("escrowed", "spot")
     )
     assert Decimal(spot["price"]) > Decimal(escrowed["price"])  # The whole share is volatile, dividend included.
 
@@ -150,7 +150,9 @@ def test_a_dividend_above_the_close_gives_an_alert_and_no_number():
 
 def test_arbitrage_raises_alerts_and_blocks_nothing():
     smooth = *START, volatility("06-03 08:00", "0.3")
-    assert not [a for a in run(*smooth, close("06-03", "16")).of("alert") if a["code"].startswith("arbitrage")]
+    assert not [
+        alert for alert in run(*smooth, close("06-03", "16")).of("alert") if alert["code"].startswith("arbitrage")
+    ]
     out = run(*smooth, trade("06-03 14:56", CALL, "2.50"), close("06-03", "16"))
     assert out.fields("alert", "code", symbol=CALL) == [("arbitrage_monotonicity",), ("arbitrage_convexity",)]
     assert out.price(CALL, "06-03")["price"] == "2.50"

@@ -16,7 +16,7 @@ def test_futures_start_with_the_first_record_and_options_after_the_first_close()
         ("AXL DC25", "2025-12-19", "2025-06-03"),
         ("AXL MR26", "2026-03-20", "2025-06-03"),
     ]
-    assert out.fields("listing", "symbol", kind="put", expiry="09-19") == [(f"AX {n}00U",) for n in range(14, 19)]
+    assert out.fields("listing", "symbol", kind="put", expiry="09-19") == [(f"AX {each}00U",) for each in range(14, 19)]
     assert set(out.fields("listing", "first_day underlying style", kind="call")) == {
         ("2025-06-04", "AMX B", "american")
     }
@@ -64,7 +64,7 @@ def test_announced_series_trade_from_the_next_business_day():
     assert out.rejects == ["invalid_series", "not_listed"]
     assert out.fields("listing", "symbol", reason="announced", kind="future") == [("AXL JL25",), ("AXL SP25-1",)]
     assert out.fields("listing", "symbol", reason="announced", kind="call") == [
-        (symbol,) for symbol in ("AX 1650I", "AX 1600IE", "AX 1600I-1", *(f"AX {n}00H" for n in range(14, 19)))
+        (symbol,) for symbol in ("AX 1650I", "AX 1600IE", "AX 1600I-1", *(f"AX {each}00H" for each in range(14, 19)))
     ]
     assert len(out.of("alert", code="strike_off_interval")) == 1
 

@@ -13,10 +13,10 @@ from hypothesis import strategies as st
 from cierre.intake.routing import partition_of
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.kafka.topics import check_topics
-from cierre.streaming.log import LogError, Outgoing, OutOfRange, Place, read_range
+from cierre.streaming.log import LogError, OutgoingRecord, OutOfRange, Partition, read_range
 from tests.rigs.memory_log import Cluster, MemoryLog
 
-TRADES, QUOTES = Place("trades", 1), Place("quotes", 0)
+TRADES, QUOTES = Partition("trades", 1), Partition("quotes", 0)
 
 
 class InMemory:
@@ -28,7 +28,7 @@ class InMemory:
 
     async def leave_open(self, log, value):
         end = len(self.cluster.logs[TRADES])
-        committing = asyncio.create_task(log.commit([Outgoing(TRADES, None, value)], {TRADES: 99}))
+        committing = asyncio.create_task(log.commit([OutgoingRecord(TRADES, None, value)], {TRADES: 99}))
         while len(self.cluster.logs[TRADES]) == end:
             await asyncio.sleep(0)
         committing.cancel()
@@ -47,7 +47,7 @@ class OnKafka:
 
     async def leave_open(self, log, value):
         log._producer.commit_transaction = lambda: asyncio.sleep(0)
-        await log.commit([Outgoing(TRADES, None, value)], {TRADES: 99})
+        await log.commit([OutgoingRecord(TRADES, None, value)], {TRADES: 99})
 
     async def delete_before(self, offset):
         admin = AIOKafkaAdminClient(**self.settings.client())
@@ -70,20 +70,21 @@ async def log(backend):
         await each.close()
 
 
-async def settled(log, place, end):
+async def settled(log, partition, end):
     """Markers are written just after a commit returns."""
     async with asyncio.timeout(20):
-        while (await log.ends([place]))[place] < end:
+        while (await log.ends([partition]))[partition] < end:
             await asyncio.sleep(0.01)
-    return await read_range(log, place, 0, end)
+    return await read_range(log, partition, 0, end)
 
 
 async def test_records_and_offsets_commit_together_and_a_marker_takes_an_offset(log):
     assert await log.committed([TRADES]) == {}
     await log.commit(
-        [Outgoing(TRADES, b"k", b"a"), Outgoing(QUOTES, None, b"q"), Outgoing(TRADES, None, b"b")], {TRADES: 7}
+        [OutgoingRecord(TRADES, b"k", b"a"), OutgoingRecord(QUOTES, None, b"q"), OutgoingRecord(TRADES, None, b"b")],
+        {TRADES: 7},
     )
-    await log.commit([Outgoing(TRADES, None, b"c")], {})
+    await log.commit([OutgoingRecord(TRADES, None, b"c")], {})
     assert await settled(log, TRADES, 5) == ([0, 1, 3], [b"a", b"b", b"c"])
     assert await read_range(log, TRADES, 1, 3) == ([1], [b"b"])
     assert await log.committed([TRADES, QUOTES]) == {TRADES: 7}
@@ -94,7 +95,7 @@ async def test_an_open_transaction_counts_in_the_end_and_hides_all_after_it_unti
     await backend.leave_open(log, b"lost")
     other = await backend.log()
     await other.take_over("other")
-    await other.commit([Outgoing(TRADES, None, b"kept")], {})
+    await other.commit([OutgoingRecord(TRADES, None, b"kept")], {})
     assert await settled(other, TRADES, 3) == ([], [])
     await (await backend.log()).take_over("writer")
     assert await settled(other, TRADES, 4) == ([1], [b"kept"])
@@ -105,13 +106,13 @@ async def test_a_writer_that_was_replaced_cannot_commit(backend, log):
     successor = await backend.log()
     await successor.take_over("writer")
     with pytest.raises(LogError):
-        await log.commit([Outgoing(TRADES, None, b"zombie")], {TRADES: 1})
-    await successor.commit([Outgoing(TRADES, None, b"successor")], {})
+        await log.commit([OutgoingRecord(TRADES, None, b"zombie")], {TRADES: 1})
+    await successor.commit([OutgoingRecord(TRADES, None, b"successor")], {})
     assert (await settled(successor, TRADES, 2))[1] == [b"successor"]
 
 
 async def test_offsets_that_were_deleted_or_never_written_are_out_of_range(backend, log):
-    await log.commit([Outgoing(TRADES, None, b"a"), Outgoing(TRADES, None, b"b")], {})
+    await log.commit([OutgoingRecord(TRADES, None, b"a"), OutgoingRecord(TRADES, None, b"b")], {})
     await settled(log, TRADES, 3)
     await backend.delete_before(1)
     assert await log.starts([TRADES, QUOTES]) == {TRADES: 1, QUOTES: 0}

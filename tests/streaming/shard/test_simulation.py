@@ -9,7 +9,7 @@ from tests.rigs import memory_log
 from tests.rigs.simulator import simulate
 from tests.rigs.sizes import size
 
-SEEDS = [int(os.environ["CIERRE_SEED"])] if "CIERRE_SEED" in os.environ else range(size(300, 3000))
+SEEDS = [int(os.environ["CIERRE_SEED"])] if "CIERRE_SEED" in os.environ else range(size(300, 3000, quick=30))
 
 
 @pytest.mark.parametrize("first", range(0, len(SEEDS), 50))
@@ -38,8 +38,8 @@ def snapshot_without_trades(monkeypatch):
     def forgetful(packed):
         state = decode(packed)
         for underlying in state.underlyings.values():
-            for book in underlying.days[-1].books.values():
-                book.trades = type(book.trades)()
+            for series_day in underlying.days[-1].series_days.values():
+                series_day.trades = type(series_day.trades)()
         return state
 
     monkeypatch.setattr(journal, "decode_snapshot", forgetful)

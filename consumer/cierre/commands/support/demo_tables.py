@@ -35,27 +35,35 @@ def show(outputs: list[Output]) -> None:
         return seen[kind] <= most
 
     prices: list[tuple[object, ...]] = [
-        (p.date, p.symbol, "none" if p.price is None else p.price, p.method, p.status, p.revision)
-        for p in outputs
-        if isinstance(p, schemas.SettlementPrice)
-        and p.status == "final"
-        and is_example(p.method, p.kind == "future", p.revision)
+        (
+            price.date,
+            price.symbol,
+            "none" if price.price is None else price.price,
+            price.method,
+            price.status,
+            price.revision,
+        )
+        for price in outputs
+        if isinstance(price, schemas.SettlementPrice)
+        and price.status == "final"
+        and is_example(price.method, price.kind == "future", price.revision)
     ]
     listings: list[tuple[object, ...]] = [
-        (n.first_day, n.symbol, n.kind, n.strike, n.expiry, n.reason)
-        for n in outputs
-        if isinstance(n, schemas.Listing) and is_example(n.reason, n.first_day, n.kind == "future")
+        (listing.first_day, listing.symbol, listing.kind, listing.strike, listing.expiry, listing.reason)
+        for listing in outputs
+        if isinstance(listing, schemas.Listing)
+        and is_example(listing.reason, listing.first_day, listing.kind == "future")
     ]
     notices: list[tuple[object, ...]] = [
-        (n.date, n.symbol, n.account, n.role, n.quantity, n.reason, n.delivery_date)
-        for n in outputs
-        if isinstance(n, schemas.ExerciseNotice)
+        (notice.date, notice.symbol, notice.account, notice.role, notice.quantity, notice.reason, notice.delivery_date)
+        for notice in outputs
+        if isinstance(notice, schemas.ExerciseNotice)
     ]
     others: list[tuple[object, ...]] = [
-        (o.__struct_config__.tag, getattr(o, "symbol", None), summary(o))
-        for o in outputs
-        if isinstance(o, schemas.Adjustment | schemas.Delivery | schemas.CashFlow | schemas.Alert | schemas.Reject)
-        and is_example(type(o), most=1)
+        (output.__struct_config__.tag, getattr(output, "symbol", None), summary(output))
+        for output in outputs
+        if isinstance(output, schemas.Adjustment | schemas.Delivery | schemas.CashFlow | schemas.Alert | schemas.Reject)
+        and is_example(type(output), most=1)
     ]
     console = Console(markup=False, highlight=False)
     for title, columns, rows in (

@@ -78,7 +78,11 @@ def demonstrate(config_file: Path | None, interactive: bool) -> None:
                 *(["--config", str(config_file)] if config_file else []),
             ],
             # The user's settings for a real deployment must not reach this one.
-            env={k: v for k, v in os.environ.items() if not k.startswith("CIERRE_") or k == SECRET_VARIABLE},
+            env={
+                name: value
+                for name, value in os.environ.items()
+                if not name.startswith("CIERRE_") or name == SECRET_VARIABLE
+            },
             stderr=stack.enter_context(log_file.open("wb")),
             start_new_session=True,
             preexec_fn=die_with_parent,

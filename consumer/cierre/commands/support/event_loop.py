@@ -15,10 +15,10 @@ from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.kafka.topics import check_topics
 from cierre.streaming.log import LogError
 
-T = TypeVar("T")
+Result = TypeVar("Result")
 
 
-def run_async(main: Coroutine[Any, Any, T]) -> T:
+def run_async(main: Coroutine[Any, Any, Result]) -> Result:
     structlog.configure(
         processors=[
             structlog.processors.add_log_level,

@@ -14,7 +14,7 @@ from cierre.config.loading import PUBLIC_SECRET, SECRET_VARIABLE
 from cierre.streaming import redis_windows
 from cierre.streaming.kafka.connection import KafkaSettings, host_and_port
 from cierre.streaming.kafka.topics import check_topics
-from cierre.streaming.shard.loop import Surroundings
+from cierre.streaming.shard.loop import WorkerContext
 from cierre.streaming.worker import Worker
 
 #: The last resort, if a client hangs on a broker that is gone. All that matters has been committed or will be redone.
@@ -25,7 +25,7 @@ logger = structlog.get_logger()
 
 def run_worker(
     kafka: KafkaSettings,
-    around: Surroundings,
+    context: WorkerContext,
     redis_url: str,
     http: str | None,
     show_accounts: bool,
@@ -37,7 +37,7 @@ def run_worker(
         async with AsyncExitStack() as stack:
             redis = redis_windows.connect(redis_url)
             stack.push_async_callback(redis.aclose)
-            worker = Worker(kafka, await check_topics(kafka), redis, around)
+            worker = Worker(kafka, await check_topics(kafka), redis, context)
             try:
                 await redis_windows.check_redis(redis, redis_url)
             except redis_windows.Unreachable as error:
@@ -49,7 +49,7 @@ def run_worker(
 
                 await stack.enter_async_context(serving(worker, *address, show_accounts))
                 logger.info("board_serving", url=f"http://{address[0]}:{address[1]}/")
-            if around.config.secret == PUBLIC_SECRET.encode():
+            if context.config.secret == PUBLIC_SECRET.encode():
                 logger.warning(
                     "public_assignment_secret",
                     remedy=f"Set {SECRET_VARIABLE}: anyone can foresee these draws.",

@@ -1,38 +1,38 @@
 """What each account holds: as stated by the clearing house, and as moved by trades."""
 
 from cierre.engine.clearing import cash_flows, limits
-from cierre.engine.state.snapshot import ACCOUNTS_MAX, Book, Day, Holding, Phase, Series, TradeDetail
-from cierre.engine.state.trade_store import TradeEntry
+from cierre.engine.state.snapshot import ACCOUNTS_MAX, Day, Holding, Phase, Series, SeriesDay, TradeDetail
+from cierre.engine.state.trade_store import StoredTrade
 from cierre.engine.state.underlying import Underlying, position_multiple
 from cierre.intake.rejections import Rejection
 from cierre_schemas import Position
 
 
-def admit(u: Underlying, *accounts: str | None) -> None:
-    members = u.state.members
+def admit(underlying: Underlying, *accounts: str | None) -> None:
+    members = underlying.state.members
     if new := {account: None for account in accounts if account and account not in members}:
         if len(members) + len(new) > ACCOUNTS_MAX:
             raise Rejection("limit_exceeded", f"an underlying has {ACCOUNTS_MAX} accounts at most")
         members.update(new)
 
 
-def _holding(u: Underlying, series: Series, account: str) -> Holding:
-    held = u.state.holdings.setdefault(series.number, {})
+def _holding(underlying: Underlying, series: Series, account: str) -> Holding:
+    held = underlying.state.holdings.setdefault(series.number, {})
     return held.get(account) or held.setdefault(account, Holding())
 
 
-def set_holding(u: Underlying, series: Series, account: str, long: int, short: int) -> None:
-    _move(u, series, account, _holding(u, series, account), long, short)
+def set_holding(underlying: Underlying, series: Series, account: str, long: int, short: int) -> None:
+    _move(underlying, series, account, _holding(underlying, series, account), long, short)
 
 
-def _move(u: Underlying, series: Series, account: str, holding: Holding, long: int, short: int) -> None:
+def _move(underlying: Underlying, series: Series, account: str, holding: Holding, long: int, short: int) -> None:
     change = long + short - holding.long - holding.short
     holding.long, holding.short = long, short
-    limits.count(u, series.class_code, account, change)
+    limits.count(underlying, series.class_code, account, change)
 
 
-def open_interest(u: Underlying, series: Series) -> int:
-    return sum(holding.long for holding in u.holdings(series).values())
+def open_interest(underlying: Underlying, series: Series) -> int:
+    return sum(holding.long for holding in underlying.holdings(series).values())
 
 
 def _traded(long: int, short: int, bought: int, closing_max: int) -> tuple[int, int, int]:
@@ -44,39 +44,47 @@ def _traded(long: int, short: int, bought: int, closing_max: int) -> tuple[int, 
     return long - closed, short - bought - closed, closed
 
 
-def _alert_correction(u: Underlying, series: Series, time: float, what: str) -> bool:
+def _alert_correction(underlying: Underlying, series: Series, time: float, what: str) -> bool:
     """Whether the series was exercised since `time`, in which case a person is told."""
-    for day, book in u.books_of(series):
-        if book.exercised_at >= time > 0:
+    for day, series_day in underlying.days_of(series):
+        if series_day.exercised_at >= time > 0:
             message = f"{what} changes positions in {series.symbol} after its exercise. The notices stand."
-            u.alert(day, "exercise_affected", message, book.series)
+            underlying.alert(day, "exercise_affected", message, series_day.series)
             return True
     return False
 
 
-def book_trade(
-    u: Underlying, day: Day, book: Book, trade: TradeEntry, detail: TradeDetail, sign: int, time: float
+def apply_trade(
+    underlying: Underlying,
+    day: Day,
+    series_day: SeriesDay,
+    trade: StoredTrade,
+    detail: TradeDetail,
+    sign: int,
+    time: float,
 ) -> None:
     """Moves a trade's accounts. With a sign of -1 it moves them back, for a cancellation sent at `time`."""
-    series, (_, traded_at, ticks, quantity) = book.series, trade
+    series, quantity = series_day.series, trade.quantity
     if detail.buyer or detail.seller:
-        _alert_correction(u, series, traded_at, "A late trade" if sign > 0 else "A cancellation")
-    multiple, cost = position_multiple(day, series), series.size * ticks * day.terms[series.class_code].tick
+        _alert_correction(underlying, series, trade.time, "A late trade" if sign > 0 else "A cancellation")
+    multiple, cost = position_multiple(day, series), series.size * trade.ticks * day.terms[series.class_code].tick
     for account, side, field in ((detail.buyer, 1, "buyer_closed"), (detail.seller, -1, "seller_closed")):
         if account is None:
             continue
         bought = sign * side * quantity
-        cash_flows.add_fill(book, account, bought, bought * cost, detail.kind)
-        if book.expired:
-            if series.kind == "future" and book.consignment:
-                book.consignment.contracts[account] = book.consignment.contracts.get(account, 0) + bought
-                book.consignment.stale = True
+        cash_flows.add_fill(series_day, account, bought, bought * cost, detail.kind)
+        if series_day.expired:
+            if series.kind == "future" and series_day.pending_delivery:
+                series_day.pending_delivery.contracts[account] = (
+                    series_day.pending_delivery.contracts.get(account, 0) + bought
+                )
+                series_day.pending_delivery.stale = True
             continue
-        holding = _holding(u, series, account)
+        holding = _holding(underlying, series, account)
         if time <= holding.stated_at:
             # The statement is newer and allows for this already, so the trade was not carried into the day.
             if day.phase >= Phase.FINAL and holding.stated_at < day.timetable.final:
-                book.carried[account] = book.carried.get(account, 0) - bought
+                series_day.carried[account] = series_day.carried.get(account, 0) - bought
             continue
         # Undoing a trade closes what it opened and reopens what it closed.
         closing_max = quantity - (getattr(detail, field) if sign < 0 else 0)
@@ -84,55 +92,56 @@ def book_trade(
         if sign > 0:
             setattr(detail, field, closed // multiple)
         holding.traded_at = max(holding.traded_at, time)
-        _move(u, series, account, holding, long, short)
+        _move(underlying, series, account, holding, long, short)
 
 
-def position(u: Underlying, record: Position, time: float) -> None:
-    _, book = u.held_book(record.symbol, time, record.expiry)
-    series, account = book.series, record.account
-    if _alert_correction(u, series, book.exercised_at if book.expired else time, "A position"):
+def position(underlying: Underlying, record: Position, time: float) -> None:
+    _, series_day = underlying.held_series_day(record.symbol, time, record.expiry)
+    series, account = series_day.series, record.account
+    if _alert_correction(underlying, series, series_day.exercised_at if series_day.expired else time, "A position"):
         raise Rejection("too_late", f"{series.symbol} was exercised without this position")
-    if book.expired:
+    if series_day.expired:
         raise Rejection("too_late", f"{series.symbol} expired on {series.expiry}")
-    if time < u.today.timetable.open and u.previous and u.previous.later:
+    if time < underlying.today.timetable.open and underlying.previous and underlying.previous.later_adjustments:
         raise Rejection("too_late", "the series has been adjusted since; send the position as it now stands")
-    known = u.holdings(series).get(account, Holding())
+    known = underlying.holdings(series).get(account, Holding())
     if time < known.stated_at:
         raise Rejection("superseded", "a newer position of this account and series has been applied")
-    admit(u, account)
-    u.state.members[account] = record.member or u.state.members[account]
+    admit(underlying, account)
+    underlying.state.members[account] = record.member or underlying.state.members[account]
     long, short = record.long, record.short
     if time < known.traded_at:
-        for bought in _trades_since(u, series, account, time):
+        for bought in _trades_since(underlying, series, account, time):
             long, short, _ = _traded(long, short, bought, abs(bought))
-    set_holding(u, series, account, long, short)
-    _holding(u, series, account).stated_at = time
+    holding = _holding(underlying, series, account)
+    holding.stated_at = time
+    _move(underlying, series, account, holding, long, short)
 
 
-def _trades_since(u: Underlying, series: Series, account: str, time: float) -> list[int]:
+def _trades_since(underlying: Underlying, series: Series, account: str, time: float) -> list[int]:
     """The account's signed trades after `time`, for a statement that arrives behind them."""
     return [
-        side * trade[3] * position_multiple(day, series)
-        for day, book in u.books_of(series)
-        for trade_id, detail in book.details.items()
+        side * trade.quantity * position_multiple(day, series)
+        for day, series_day in underlying.days_of(series)
+        for trade_id, detail in series_day.details.items()
         for party, side in ((detail.buyer, 1), (detail.seller, -1))
         if party == account
-        and trade_id not in book.cancelled
-        and (trade := book.trades.find(trade_id))
-        and trade[1] > time
+        and trade_id not in series_day.cancelled
+        and (trade := series_day.trades.find(trade_id))
+        and trade.time > time
     ]
 
 
-def close_out(u: Underlying, series: Series) -> None:
-    for account in list(u.holdings(series)):
-        set_holding(u, series, account, 0, 0)
-    u.state.holdings.pop(series.number, None)
-    u.state.instructions.pop(series.number, None)
+def close_out(underlying: Underlying, series: Series) -> None:
+    for account in list(underlying.holdings(series)):
+        set_holding(underlying, series, account, 0, 0)
+    underlying.state.holdings.pop(series.number, None)
+    underlying.state.instructions.pop(series.number, None)
 
 
-def forget_flat(u: Underlying, before: float) -> None:
+def forget_flat(underlying: Underlying, before: float) -> None:
     """Drops empty holdings that no record can reach any more, and accounts of which nothing else is known."""
-    state = u.state
+    state = underlying.state
     for number, held in state.holdings.items():
         state.holdings[number] = {
             account: holding

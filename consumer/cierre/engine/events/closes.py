@@ -3,7 +3,12 @@
 from cierre.engine import settlement
 from cierre.engine.events import corporate_actions
 from cierre.engine.series import listing
-from cierre.engine.state.snapshot import Day, Phase, Stamped
+from cierre.engine.state.snapshot import (
+    DatedClose,
+    Day,
+    Phase,
+    TimedValue,
+)
 from cierre.engine.state.underlying import Underlying, carried_forward, newer
 from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules.calendar import local
@@ -21,41 +26,48 @@ def check_close(record: ClosePrice, time: float) -> None:
 
 
 def _awaits_close(day: Day) -> bool:
-    return any(day.awaits_expiry(book) or (book.consignment and book.consignment.stale) for book in day.books.values())
+    return any(
+        day.awaits_expiry(series_day) or (series_day.pending_delivery and series_day.pending_delivery.stale)
+        for series_day in day.series_days.values()
+    )
 
 
-def close_price(u: Underlying, record: ClosePrice, time: float) -> None:
-    state, close = u.state, Stamped(plain(record.price, 2), time)
-    if len(state.days) == 1 and u.calendar.after(record.date) == u.today.date and u.today.phase < Phase.CLOSED:
+def close_price(underlying: Underlying, record: ClosePrice, time: float) -> None:
+    state, close = underlying.state, TimedValue(plain(record.price, 2), time)
+    if (
+        len(state.days) == 1
+        and underlying.calendar.after(record.date) == underlying.today.date
+        and underlying.today.phase < Phase.CLOSED
+    ):
         # A close from just before the underlying's first day starts its options.
-        if not u.calendar.is_business_day(record.date) or record.security:
-            raise u.out_of_reach(record.date)
-        state.last_close = record.date, close.value
-        listing.list_options(u, close.value)
+        if not underlying.calendar.is_business_day(record.date) or record.security:
+            raise underlying.out_of_reach(record.date)
+        state.last_close = DatedClose(record.date, close.value)
+        listing.list_options(underlying, close.value)
         return
-    day = u.day(record.date)
+    day = underlying.day(record.date)
     if day is None or not _awaits_close(day):
-        day = u.revisable_day(record.date)
+        day = underlying.revisable_day(record.date)
     if record.security is None:
         known = day.close
         day.close = newer(known, close)
     else:
         name = tidy(record.security)
-        if not any(name in book.series.basket for book in day.books.values()):
+        if not any(name in series_day.series.basket for series_day in day.series_days.values()):
             raise Rejection("unknown_underlying", f"no basket of {state.name} holds {shown(name)} on {day.date}")
         known = day.basket_closes.get(name)
         day.basket_closes[name] = newer(known, close)
     if known and known.value == close.value:
         raise Repeat
-    if record.security is None and (state.last_close is None or state.last_close[0] <= day.date):
-        state.last_close = day.date, carried_forward(close.value, day)
-    for book in day.books.values():
-        if book.consignment:
-            book.consignment.stale = True
-    settlement.revise(u, day)
+    if record.security is None and (state.last_close is None or state.last_close.date <= day.date):
+        state.last_close = DatedClose(day.date, carried_forward(close.value, day))
+    for series_day in day.series_days.values():
+        if series_day.pending_delivery:
+            series_day.pending_delivery.stale = True
+    settlement.revise(underlying, day)
     if day.phase == Phase.LOCKED:
-        settlement.clear(u, day, list(day.books.values()))
+        settlement.clear(underlying, day, list(day.series_days.values()))
     elif day.phase == Phase.FINAL and record.security is None:
-        corporate_actions.alert_if_close_mattered(u, day)
-        listing.list_options(u, carried_forward(close.value, day))
-        listing.list_announced_expiries(u)
+        corporate_actions.alert_if_close_mattered(underlying, day)
+        listing.list_options(underlying, carried_forward(close.value, day))
+        listing.list_announced_expiries(underlying)

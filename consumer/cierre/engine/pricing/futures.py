@@ -4,42 +4,42 @@ from decimal import Decimal
 
 from cierre.engine.pricing import price_inputs
 from cierre.engine.pricing.price_inputs import Price, no_price
-from cierre.engine.state.snapshot import Book, Day, Series
+from cierre.engine.state.snapshot import Day, Series, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import prices
 from cierre.rules.money import round_to
 from cierre_schemas import Dividend, PriceInputs, RateCurve
 
 
-def future_price(u: Underlying, day: Day, book: Book) -> Price:
-    series, terms = book.series, day.terms[book.series.class_code]
+def future_price(underlying: Underlying, day: Day, series_day: SeriesDay) -> Price:
+    series, terms = series_day.series, day.terms[series_day.series.class_code]
     tick = terms.tick
     if series.expiry > day.date:
-        if traded := price_inputs.window_average(day, book, tick):
-            return Price(round_to(traded[0], tick), "trades", traded[1])
-        if quoted := price_inputs.closing_quote(u, day, book, tick):
-            return Price(round_to(quoted[0], tick), "quotes", quoted[1])
+        if traded := price_inputs.window_average(day, series_day, tick):
+            return Price(round_to(traded.average, tick), "trades", traded.inputs)
+        if quoted := price_inputs.closing_quote(underlying, day, series_day, tick):
+            return Price(round_to(quoted.average, tick), "quotes", quoted.inputs)
     close, inputs = price_inputs.share_inputs(day, series, tick)
     if series.expiry == day.date:
         return Price(None, "none", inputs) if close is None else Price(round_to(close, tick), "expiry", inputs)
-    curve = price_inputs.rate_curve(u, day, "futures")
+    curve = price_inputs.rate_curve(underlying, day, "futures")
     if close is None or curve is None:
         return no_price(inputs, *inputs.missing or (), *(() if curve else ["a rate curve"]))
-    if terms.theoretical_only_if_untraded and len(book.trades) > len(book.cancelled):
+    if terms.theoretical_only_if_untraded and len(series_day.trades) > len(series_day.cancelled):
         inputs.note = (
             "The series traded before the closing window and has no usable quote. "
             "Its terms do not cover that case; the theoretical price is Cierre's choice."
         )
-    return theoretical_price(u, day, series, close, curve, inputs)
+    return theoretical_price(underlying, day, series, close, curve, inputs)
 
 
 def theoretical_price(
-    u: Underlying, day: Day, series: Series, close: Decimal, curve: RateCurve, inputs: PriceInputs
+    underlying: Underlying, day: Day, series: Series, close: Decimal, curve: RateCurve, inputs: PriceInputs
 ) -> Price:
     by_pay_date = day.terms[series.class_code].dividends_by == "pay_date"
     dividends = [
         Dividend(ex_date, amount, days := (pay_date - day.date).days, prices.interpolate(curve.points, days))
-        for ex_date, pay_date, amount in price_inputs.forecast_dividends(u, day)
+        for ex_date, pay_date, amount in price_inputs.forecast_dividends(underlying, day)
         if day.date < (pay_date if by_pay_date else ex_date) <= series.expiry
     ]
     inputs.days = (series.expiry - day.date).days

@@ -1,14 +1,13 @@
 """What the prices of futures and options are both made from."""
 
-import datetime as dt
 from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from cierre.engine.pricing import closing_window
-from cierre.engine.state.snapshot import Book, Day, Phase, QuoteEntry, Series
+from cierre.engine.state.snapshot import BestQuote, Day, ForecastDividend, Phase, Series, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import prices
 from cierre.rules.adjustments import FACTOR_STEP
@@ -27,33 +26,41 @@ class Price(NamedTuple):
     inputs: PriceInputs
 
 
+class MarketPrice(NamedTuple):
+    """What the closing window or quote says that a series is worth, not yet rounded."""
+
+    average: Fraction
+    inputs: PriceInputs
+
+
 def no_price(inputs: PriceInputs, *missing: str) -> Price:
     return Price(None, "none", replace(inputs, missing=list(missing)))
 
 
-def window_average(day: Day, book: Book, tick: Decimal) -> tuple[Fraction, PriceInputs] | None:
-    if not book.window:
+def window_average(day: Day, series_day: SeriesDay, tick: Decimal) -> MarketPrice | None:
+    if not series_day.window:
         return None
-    start, end = closing_window.closing_window(day, book)
-    levels = [(ticks * tick, volume) for ticks, volume in sorted(book.window.items())]
-    volume, turnover = sum(book.window.values()), sum((price * size for price, size in levels), Decimal(0))
-    return prices.trade_average(turnover, volume), PriceInputs(
+    start, end = closing_window.bounds(day, series_day)
+    levels = [(ticks * tick, volume) for ticks, volume in sorted(series_day.window.items())]
+    volume, turnover = sum(series_day.window.values()), sum((price * size for price, size in levels), Decimal(0))
+    inputs = PriceInputs(
         tick,
         window_start=local(start),
         window_end=local(end),
-        trades=book.window_trades,
+        trades=series_day.window_trades,
         volume=volume,
         turnover=turnover,
         volume_by_price=levels if len(levels) <= LEVELS_SHOWN_MAX else None,
     )
+    return MarketPrice(prices.trade_average(turnover, volume), inputs)
 
 
-def quote_average(quote: QuoteEntry, tick: Decimal) -> tuple[Fraction, PriceInputs] | None:
+def quote_average(quote: BestQuote, tick: Decimal) -> MarketPrice | None:
     """None unless the quote has both sides and is not crossed."""
-    time, bid, bid_quantity, ask, ask_quantity = quote
+    time, bid, bid_quantity, ask, ask_quantity = astuple(quote)
     if not (0 < bid <= ask and bid_quantity and ask_quantity):
         return None
-    return prices.quote_average(bid * tick, bid_quantity, ask * tick, ask_quantity), PriceInputs(
+    inputs = PriceInputs(
         tick,
         quote_ts=local(time),
         bid=bid * tick,
@@ -61,18 +68,20 @@ def quote_average(quote: QuoteEntry, tick: Decimal) -> tuple[Fraction, PriceInpu
         ask=ask * tick,
         ask_quantity=ask_quantity,
     )
+    return MarketPrice(prices.quote_average(bid * tick, bid_quantity, ask * tick, ask_quantity), inputs)
 
 
-def closing_quote(u: Underlying, day: Day, book: Book, tick: Decimal) -> tuple[Fraction, PriceInputs] | None:
-    time, bid, _, ask, _ = book.quote
-    if time > day.timetable.close:  # The close was moved to before it.
+def closing_quote(underlying: Underlying, day: Day, series_day: SeriesDay, tick: Decimal) -> MarketPrice | None:
+    bid, ask = series_day.quote.bid, series_day.quote.ask
+    if series_day.quote.time > day.timetable.close:  # The close was moved to before it.
         return None
     if bid > ask > 0:
         message = (
-            f"The closing quote of {book.series.symbol} is crossed, {bid * tick} over {ask * tick}, and is not used."
+            f"The closing quote of {series_day.series.symbol} is crossed, {bid * tick} over {ask * tick}, "
+            "and is not used."
         )
-        u.alert(day, "crossed_quote", message, book.series)
-    return quote_average(book.quote, tick)
+        underlying.alert(day, "crossed_quote", message, series_day.series)
+    return quote_average(series_day.quote, tick)
 
 
 def share_inputs(day: Day, series: Series, tick: Decimal) -> tuple[Decimal | None, PriceInputs]:
@@ -89,10 +98,10 @@ def share_inputs(day: Day, series: Series, tick: Decimal) -> tuple[Decimal | Non
     return total, PriceInputs(tick, close=day.close.value, basket=parts, basket_close=total)
 
 
-def rate_curve(u: Underlying, day: Day, use: str) -> RateCurve | None:
-    curve = u.market.curve(day.date, use)
+def rate_curve(underlying: Underlying, day: Day, use: str) -> RateCurve | None:
+    curve = underlying.market.curve(day.date, use)
     if curve and curve.date < day.date and day.close:
-        u.alert(
+        underlying.alert(
             day,
             "stale_curve",
             f"There is no curve for {day.date}. The {use} are priced with that of {curve.date}.",
@@ -100,12 +109,12 @@ def rate_curve(u: Underlying, day: Day, use: str) -> RateCurve | None:
     return curve
 
 
-def forecast_dividends(u: Underlying, day: Day) -> list[tuple[dt.date, dt.date, Decimal]]:
-    """(ex-date, pay date, amount). A dividend announced once the day is final does not revise it."""
+def forecast_dividends(underlying: Underlying, day: Day) -> list[ForecastDividend]:
+    """A dividend announced once the day is final does not revise it."""
     if day.phase >= Phase.FINAL:
         return day.dividends
     return sorted(
-        (known.action.ex_date, known.action.pay_date or known.action.ex_date, known.amount)
-        for known in u.state.actions.values()
+        ForecastDividend(known.action.ex_date, known.action.pay_date or known.action.ex_date, known.amount)
+        for known in underlying.state.actions.values()
         if known.action.kind == "cash_dividend" and not known.action.cancelled
     )

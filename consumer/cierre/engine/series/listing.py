@@ -8,7 +8,12 @@ from msgspec.structs import replace
 
 from cierre.engine.series import suspension
 from cierre.engine.state.market import HORIZON_DAYS
-from cierre.engine.state.snapshot import SERIES_MAX, Book, Series
+from cierre.engine.state.snapshot import (
+    SERIES_MAX,
+    AnnouncedExpiry,
+    Series,
+    SeriesDay,
+)
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.numbers import in_ticks
 from cierre.intake.rejections import Rejection
@@ -19,14 +24,14 @@ from cierre_schemas import Listing, ListSeries
 from cierre_schemas.fields import SeriesKind, Style
 
 
-def _class_of_kind(u: Underlying, kind: str) -> str | None:
-    return next((code for code in u.today.terms if u.market.rules.classes[code].kind == kind), None)
+def _class_of_kind(underlying: Underlying, kind: str) -> str | None:
+    return next((code for code in underlying.today.terms if underlying.market.rules.classes[code].kind == kind), None)
 
 
-def _publish(u: Underlying, series: Series, reason: str) -> None:
-    u.publish(
+def _publish(underlying: Underlying, series: Series, reason: str) -> None:
+    underlying.publish(
         Listing(
-            **u.stamp("listing"),
+            **underlying.stamp("listing"),
             symbol=series.symbol,
             kind=series.kind,
             expiry=series.expiry,
@@ -40,7 +45,7 @@ def _publish(u: Underlying, series: Series, reason: str) -> None:
 
 
 def _add(
-    u: Underlying,
+    underlying: Underlying,
     code: str,
     nominal: dt.date,
     first_day: dt.date,
@@ -49,8 +54,11 @@ def _add(
     style: Style | None = None,
 ) -> None:
     """Lists a future, or a call and a put at each strike of `ladder`, unless they are listed already."""
-    terms, expiry = u.market.rules.classes[code].on(first_day), max(u.calendar.on_or_before(nominal), first_day)
-    live = [series for series in u.live_series() if series.expiry >= first_day]
+    terms, expiry = (
+        underlying.market.rules.classes[code].on(first_day),
+        max(underlying.calendar.on_or_before(nominal), first_day),
+    )
+    live = [series for series in underlying.live_series() if series.expiry >= first_day]
     taken = {series.symbol for series in live}
     listed = {
         (series.kind, series.strike, series.style)
@@ -71,9 +79,9 @@ def _add(
         if symbol in taken or (nominal.month % 3 == 0 and nominal != third_friday(nominal.year, nominal.month)):
             symbol = symbols.numbered(symbol, taken)
         taken.add(symbol)
-        u.state.series_count += 1
+        underlying.state.series_count += 1
         series = Series(
-            u.state.series_count,
+            underlying.state.series_count,
             code,
             kind,
             symbol,
@@ -84,114 +92,126 @@ def _add(
             strike,
             style,
         )
-        if first_day <= u.today.date:
-            u.today.books[symbol] = Book(series)
+        if first_day <= underlying.today.date:
+            underlying.today.series_days[symbol] = SeriesDay(series)
         else:
-            u.state.announced_series.append(series)
-        _publish(u, series, reason)
-        suspension.announce_if_suspended(u, series)
+            underlying.state.announced_series.append(series)
+        _publish(underlying, series, reason)
+        suspension.announce_if_suspended(underlying, series)
 
 
-def list_futures(u: Underlying) -> None:
+def list_futures(underlying: Underlying) -> None:
     """Futures terms I.3 and III.5: four quarterly expiries at all times."""
-    if (code := _class_of_kind(u, "future")) and not u.state.delisted:
-        listed = {series.nominal for series in u.live_series() if series.kind == "future"}
-        for friday in u.calendar.quarterly_fridays(u.today.date):
+    if (code := _class_of_kind(underlying, "future")) and not underlying.state.delisted:
+        listed = {series.nominal for series in underlying.live_series() if series.kind == "future"}
+        for friday in underlying.calendar.quarterly_fridays(underlying.today.date):
             if friday not in listed:
-                _add(u, code, friday, u.today.date, "quarterly")
+                _add(underlying, code, friday, underlying.today.date, "quarterly")
 
 
-def list_options(u: Underlying, close: Decimal, reason: str | None = None) -> None:
+def list_options(underlying: Underlying, close: Decimal, reason: str | None = None) -> None:
     """Options terms I.5 and I.6: the expiries and strikes that this close calls for, trading from today."""
-    code = _class_of_kind(u, "option")
-    if code is None or u.state.delisted:
+    code = _class_of_kind(underlying, "option")
+    if code is None or underlying.state.delisted:
         return
-    ladders: dict[dt.date, set[Decimal]] = {friday: set() for friday in u.calendar.quarterly_fridays(u.today.date)}
-    for book in u.today.books.values():
-        series = book.series
+    ladders: dict[dt.date, set[Decimal]] = {
+        friday: set() for friday in underlying.calendar.quarterly_fridays(underlying.today.date)
+    }
+    for series_day in underlying.today.series_days.values():
+        series = series_day.series
         if series.strike and series.style == "american":
             ladders.setdefault(series.nominal, set()).update(() if series.adjusted else [series.strike])
     for nominal, listed in sorted(ladders.items()):
-        if reason != "adjustment" or u.calendar.on_or_before(nominal) > u.today.date:
+        if reason != "adjustment" or underlying.calendar.on_or_before(nominal) > underlying.today.date:
             why = reason or ("ladder" if listed else "quarterly")
-            _add(u, code, nominal, u.today.date, why, _ladder(u, code, close, sorted(listed)), "american")
+            _add(
+                underlying,
+                code,
+                nominal,
+                underlying.today.date,
+                why,
+                _ladder(underlying, code, close, sorted(listed)),
+                "american",
+            )
 
 
-def _ladder(u: Underlying, code: str, close: Decimal, listed: list[Decimal]) -> list[Decimal]:
-    terms = u.today.terms[code]
-    room = (SERIES_MAX - len(u.today.books) - len(u.state.announced_series)) // 2
+def _ladder(underlying: Underlying, code: str, close: Decimal, listed: list[Decimal]) -> list[Decimal]:
+    terms = underlying.today.terms[code]
+    room = (SERIES_MAX - len(underlying.today.series_days) - len(underlying.state.announced_series)) // 2
     wanted = strikes.strikes_to_add(terms, close, listed, max(room, 0))
     if wanted is None:
         message = f"A close of {close} calls for more than {SERIES_MAX} series, so none was added. Check the close."
-        u.alert(u.today, "strikes_not_listed", message, class_code=code)
+        underlying.alert(underlying.today, "strikes_not_listed", message, class_code=code)
         return []
-    fitting = [s for s in wanted if symbols.strike_digits(s, terms.strike_scale) <= symbols.STRIKE_DIGITS_MAX]
+    fitting = [
+        strike for strike in wanted if symbols.strike_digits(strike, terms.strike_scale) <= symbols.STRIKE_DIGITS_MAX
+    ]
     if len(fitting) < len(wanted):
         message = f"Strikes from {wanted[len(fitting)]} do not fit a symbol's five digits. Raise `strike_scale`."
-        u.alert(u.today, "strikes_not_listed", message, class_code=code)
+        underlying.alert(underlying.today, "strikes_not_listed", message, class_code=code)
     return fitting
 
 
-def list_announced_expiries(u: Underlying) -> None:
+def list_announced_expiries(underlying: Underlying) -> None:
     """Gives strikes to the expiries that were announced without any, once there is a close."""
-    if u.state.last_close:
-        for code, nominal, style in u.state.announced_expiries:
-            if u.calendar.on_or_before(nominal) >= u.today.date:
+    if underlying.state.last_close:
+        for code, nominal, style in underlying.state.announced_expiries:
+            if underlying.calendar.on_or_before(nominal) >= underlying.today.date:
                 _add(
-                    u,
+                    underlying,
                     code,
                     nominal,
-                    u.today.date,
+                    underlying.today.date,
                     "announced",
-                    _ladder(u, code, u.state.last_close[1], []),
+                    _ladder(underlying, code, underlying.state.last_close.price, []),
                     style,
                 )
-        u.state.announced_expiries = []
+        underlying.state.announced_expiries = []
 
 
-def list_series(u: Underlying, record: ListSeries, time: float) -> None:
+def list_series(underlying: Underlying, record: ListSeries, time: float) -> None:
     """Terms III.4: a series outside the cycle trades from the business day after it is announced."""
-    code, expiry = _class_of_kind(u, record.kind), record.expiry
-    first_day = max(u.calendar.after(local(time).date()), u.today.date)
+    code, expiry = _class_of_kind(underlying, record.kind), record.expiry
+    first_day = max(underlying.calendar.after(local(time).date()), underlying.today.date)
     if code is None:
-        raise Rejection("unknown_class", f"{u.state.name} has no {record.kind} class; --config adds classes")
-    if not 0 <= (expiry - first_day).days < HORIZON_DAYS or not u.calendar.is_business_day(expiry):
+        raise Rejection("unknown_class", f"{underlying.state.name} has no {record.kind} class; --config adds classes")
+    if not 0 <= (expiry - first_day).days < HORIZON_DAYS or not underlying.calendar.is_business_day(expiry):
         raise Rejection("invalid_series", f"`expiry` must be a business day within five years from {first_day}")
     if record.kind == "future" and (record.strikes or record.style):
         raise Rejection("invalid_series", "a future has no `strikes` or `style`")
-    terms = u.today.terms[code]
+    terms = underlying.today.terms[code]
     ladder = sorted({in_ticks(strike, "strikes", CENTAVO) * CENTAVO for strike in record.strikes or ()})
     if ladder and symbols.strike_digits(ladder[-1], terms.strike_scale) > symbols.STRIKE_DIGITS_MAX:
         raise Rejection("invalid_series", f"strike {ladder[-1]} needs over five digits; raise `strike_scale`")
-    if len(u.live_series()) + len(u.state.announced_expiries) + max(1, 2 * len(ladder)) > SERIES_MAX:
+    if len(underlying.live_series()) + len(underlying.state.announced_expiries) + max(1, 2 * len(ladder)) > SERIES_MAX:
         raise Rejection("limit_exceeded", f"an underlying has {SERIES_MAX} series at most")
-    monthly = expiry == u.calendar.expiry(expiry.year, expiry.month)
+    monthly = expiry == underlying.calendar.expiry(expiry.year, expiry.month)
     nominal = third_friday(expiry.year, expiry.month) if monthly else expiry
-    u.state.delisted = False
+    underlying.state.delisted = False
     if record.kind == "future":
-        _add(u, code, nominal, first_day, "announced")
+        _add(underlying, code, nominal, first_day, "announced")
     elif ladder:
-        _add(u, code, nominal, first_day, "announced", ladder, record.style or "american")
-        step = strikes.interval(terms, u.state.last_close[1]) if u.state.last_close else CENTAVO
+        _add(underlying, code, nominal, first_day, "announced", ladder, record.style or "american")
+        step = strikes.interval(terms, underlying.state.last_close.price) if underlying.state.last_close else CENTAVO
         if odd := [strike for strike in ladder if strike % step]:
             message = f"The announced strike {odd[0]} is not a multiple of the interval, {step}. It was listed."
-            u.alert(u.today, "strike_off_interval", message, class_code=code, expiry=expiry)
+            underlying.alert(underlying.today, "strike_off_interval", message, class_code=code, expiry=expiry)
     else:
-        u.state.announced_expiries.append((code, nominal, record.style or "american"))
-        if first_day == u.today.date:
-            list_announced_expiries(u)
+        underlying.state.announced_expiries.append(AnnouncedExpiry(code, nominal, record.style or "american"))
+        if first_day == underlying.today.date:
+            list_announced_expiries(underlying)
 
 
-def move_expiries(u: Underlying) -> None:
+def move_expiries(underlying: Underlying) -> None:
     """Follows a change of calendar. An expiry whose new day has already ended falls on the next one."""
 
     def moved(series: Series) -> Series:
-        expiry = max(u.calendar.on_or_before(series.nominal), u.today.date)
+        expiry = max(underlying.calendar.on_or_before(series.nominal), underlying.today.date)
         if expiry != series.expiry:
             series = replace(series, expiry=expiry)
-            _publish(u, series, "expiry_moved")
+            _publish(underlying, series, "expiry_moved")
         return series
 
-    for book in u.today.books.values():
-        book.series = moved(book.series)
-    u.state.announced_series = [moved(series) for series in u.state.announced_series]
+    for series_day in underlying.today.series_days.values():
+        series_day.series = moved(series_day.series)
+    underlying.state.announced_series = [moved(series) for series in underlying.state.announced_series]

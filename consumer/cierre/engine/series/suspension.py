@@ -1,25 +1,33 @@
 """Suspensions and price halts (options terms VIII.1, futures III.7 and VII.1)."""
 
 from bisect import bisect_right, insort
-from operator import itemgetter
+from operator import attrgetter
 
-from cierre.engine.state.snapshot import Day, Series
+from cierre.engine.state.snapshot import (
+    Day,
+    Series,
+    StatusChange,
+)
 from cierre.engine.state.underlying import Underlying
 from cierre_schemas import SeriesStatus, TradingStatus
 
 
-def is_suspended(u: Underlying, day: Day, series: Series, time: float) -> bool:
-    index = bisect_right(u.state.statuses, time, key=itemgetter(0))
-    status = u.state.statuses[index - 1][1] if index else "open"
+def is_suspended(underlying: Underlying, day: Day, series: Series, time: float) -> bool:
+    index = bisect_right(underlying.state.statuses, time, key=attrgetter("time"))
+    status = underlying.state.statuses[index - 1].status if index else "open"
     if status == "price_halt":
         return day.terms[series.class_code].price_halt_suspends
     return status == "suspended"
 
 
-def _announce(u: Underlying, series: Series, suspended: bool) -> None:
-    u.publish(
+def _is_suspended_now(underlying: Underlying, series: Series) -> bool:
+    return is_suspended(underlying, underlying.today, series, underlying.state.clock)
+
+
+def _announce(underlying: Underlying, series: Series, suspended: bool) -> None:
+    underlying.publish(
         SeriesStatus(
-            **u.stamp("series_status"),
+            **underlying.stamp("series_status"),
             symbol=series.symbol,
             expiry=series.expiry,
             status="suspended" if suspended else "open",
@@ -27,23 +35,25 @@ def _announce(u: Underlying, series: Series, suspended: bool) -> None:
     )
 
 
-def announce_if_suspended(u: Underlying, series: Series) -> None:
-    if is_suspended(u, u.today, series, u.state.clock):
-        _announce(u, series, True)
+def announce_if_suspended(underlying: Underlying, series: Series) -> None:
+    if _is_suspended_now(underlying, series):
+        _announce(underlying, series, True)
 
 
-def trading_status(u: Underlying, record: TradingStatus, time: float) -> None:
-    live = u.live_series()
-    before = [is_suspended(u, u.today, series, u.state.clock) for series in live]
-    insort(u.state.statuses, (time, record.status), key=itemgetter(0))
+def trading_status(underlying: Underlying, record: TradingStatus, time: float) -> None:
+    live = underlying.live_series()
+    before = [_is_suspended_now(underlying, series) for series in live]
+    insort(underlying.state.statuses, StatusChange(time, record.status), key=attrgetter("time"))
     for series, was in zip(live, before, strict=True):
-        if is_suspended(u, u.today, series, u.state.clock) != was:
-            _announce(u, series, not was)
+        if _is_suspended_now(underlying, series) != was:
+            _announce(underlying, series, not was)
     if record.status == "suspended" and any(
-        traded_at > time and trade_id not in book.cancelled and is_suspended(u, day, book.series, traded_at)
-        for day in u.state.days
-        for book in day.books.values()
-        for trade_id, traded_at, _, _ in reversed(book.trades)
+        trade.time > time
+        and trade.trade_id not in series_day.cancelled
+        and is_suspended(underlying, day, series_day.series, trade.time)
+        for day in underlying.state.days
+        for series_day in day.series_days.values()
+        for trade in reversed(series_day.trades)
     ):
         message = "Trades made during this suspension were accepted before its notice came. Cancel those that are void."
-        u.alert(u.today, "traded_while_suspended", message)
+        underlying.alert(underlying.today, "traded_while_suspended", message)

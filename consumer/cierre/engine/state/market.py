@@ -60,7 +60,7 @@ class Market:
                 raise Rejection("superseded", f"a newer curve for {curve.date} has been applied")
             if known.points == points:
                 raise Repeat
-        revisable_until = self.calendar.on_or_after(curve.date + DAY)[1].close
+        revisable_until = self.calendar.on_or_after(curve.date + DAY).timetable.close
         if time > revisable_until and any(curve.date <= date for date in family):
             raise Rejection("too_late", f"the curve of {curve.date} could change until the next session closed")
         family[curve.date] = msgspec.structs.replace(curve, points=points)

@@ -1,10 +1,13 @@
-"""All that the engine remembers. These structs are the snapshot format: a new field needs a default."""
+"""All that the engine remembers. These structs are the snapshot format: a new field needs a default.
+
+Where a field gives a `name`, that is what snapshots call it.
+"""
 
 import dataclasses
 import datetime as dt
 from decimal import Decimal
 from enum import IntEnum
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple
 
 from msgspec import Struct, field
 
@@ -12,14 +15,54 @@ from cierre.engine.state.trade_store import Trades
 from cierre.rules.calendar import Timetable
 from cierre.rules.terms import Rules, SessionChange, Terms
 from cierre_schemas import CorporateAction, Delivery, DeliveryOrder, PriceInputs, PriceOverride, RateCurve
-from cierre_schemas.fields import Method, PriceStatus, SeriesKind, Style, TradeKind
+from cierre_schemas.fields import Method, PriceStatus, SeriesKind, ShareStatus, Style, TradeKind
 
 SERIES_MAX = 10_000
 ACCOUNTS_MAX = 250_000
 
-#: (time, bid in ticks, bid quantity, ask in ticks, ask quantity). An empty side has a price of 0.
-QuoteEntry: TypeAlias = tuple[float, int, int | None, int, int | None]
-NO_QUOTE: QuoteEntry = (0.0, 0, None, 0, None)
+
+class BestQuote(Struct, frozen=True, array_like=True, gc=False):
+    """The best bid and offer, in ticks. An empty side has a price of 0."""
+
+    time: float
+    bid: int
+    bid_quantity: int | None
+    ask: int
+    ask_quantity: int | None
+
+
+NO_QUOTE = BestQuote(0.0, 0, None, 0, None)
+
+
+class DatedClose(NamedTuple):
+    date: dt.date
+    price: Decimal
+
+
+class ForecastDividend(NamedTuple):
+    ex_date: dt.date
+    pay_date: dt.date
+    amount: Decimal
+
+
+class StatusChange(NamedTuple):
+    time: float
+    status: ShareStatus
+
+
+class AnnouncedExpiry(NamedTuple):
+    """An option expiry that waits for a close to give it strikes."""
+
+    class_code: str
+    nominal: dt.date
+    style: Style
+
+
+class EarlyCancel(NamedTuple):
+    """A cancellation that came before its trade, kept to be rejected if the trade never comes."""
+
+    raw: bytes
+    source: str
 
 
 class Phase(IntEnum):
@@ -52,7 +95,7 @@ class Series(Struct, frozen=True):
     basket: dict[str, Decimal] = {}
 
 
-class Stamped(Struct, frozen=True, array_like=True):
+class TimedValue(Struct, frozen=True, array_like=True):
     """A value and the time of the record that gave it, so that an older record never replaces it."""
 
     value: Decimal
@@ -60,7 +103,7 @@ class Stamped(Struct, frozen=True, array_like=True):
 
 
 class TradeDetail(Struct, array_like=True):
-    """What a trade has beyond its TradeEntry, and how many contracts it closed for each side."""
+    """What a trade has beyond its StoredTrade, and how many contracts it closed for each side."""
 
     kind: TradeKind
     buyer: str | None
@@ -78,7 +121,7 @@ class Fills(Struct, array_like=True):
     at_settlement_cost: Decimal = Decimal(0)
 
 
-class Published(Struct, frozen=True):
+class PublishedPrice(Struct, frozen=True):
     price: Decimal | None
     method: Method
     status: PriceStatus
@@ -86,7 +129,7 @@ class Published(Struct, frozen=True):
     inputs: PriceInputs
 
 
-class Consignment(Struct):
+class PendingDelivery(Struct):
     """One series' deliveries for one day. `contracts` is positive for an account that receives shares."""
 
     contracts: dict[str, int]
@@ -96,25 +139,24 @@ class Consignment(Struct):
     stale: bool = True
 
 
-class Book(Struct):
+class SeriesDay(Struct):
     """One series on one day."""
 
     series: Series
     trades: Trades = field(default_factory=Trades.empty)
     details: dict[str, TradeDetail] = {}
     cancelled: set[str] = set()
-    #: Cancellations that came before their trade: the record and its source, in case the trade never does.
-    early_cancels: dict[str, tuple[bytes, str]] = {}
-    quote: QuoteEntry = NO_QUOTE
-    quote_after_close: QuoteEntry = NO_QUOTE
+    early_cancels: dict[str, EarlyCancel] = {}
+    quote: BestQuote = NO_QUOTE
+    quote_after_close: BestQuote = NO_QUOTE
     #: From the close on: the closing window's volume at each price, and its number of trades.
     window: dict[int, int] = {}
     window_trades: int = 0
-    supplied_volatility: Stamped | None = None
+    supplied_volatility: TimedValue | None = None
     volatility: Decimal | None = None
     previous_volatility: Decimal | None = None
     previous_price: Decimal | None = None
-    published: Published | None = None
+    published: PublishedPrice | None = None
     prices_published: list[Decimal] = []
     challenged: bool = False
     override: PriceOverride | None = None
@@ -125,14 +167,14 @@ class Book(Struct):
     exercised_at: float = 0.0
     expired: bool = False
     in_the_money: bool = False
-    consignment: Consignment | None = None
+    pending_delivery: PendingDelivery | None = field(default=None, name="consignment")
 
     @property
     def price(self) -> Decimal | None:
         return self.published.price if self.published else None
 
 
-class Applied(Struct, frozen=True):
+class AppliedAdjustment(Struct, frozen=True):
     """An adjustment that took effect after some day, whose figures must be carried across it."""
 
     action: CorporateAction
@@ -147,22 +189,23 @@ class Day(Struct):
     timetable: Timetable
     #: By class. A day keeps the terms that it began with.
     terms: dict[str, Terms]
-    books: dict[str, Book] = {}
+    #: By symbol.
+    series_days: dict[str, SeriesDay] = field(default_factory=dict, name="books")
     phase: Phase = Phase.PENDING
     #: The furthest that a trade has come behind the clock, in seconds.
     lateness: float = 0.0
-    close: Stamped | None = None
-    basket_closes: dict[str, Stamped] = {}
-    supplied_volatility: Stamped | None = None
-    #: From `final` on, the dividends and the fallback volatility stand still: (ex-date, pay date, amount).
-    dividends: list[tuple[dt.date, dt.date, Decimal]] = []
-    last_volatility: Stamped | None = None
-    later: list[Applied] = []
+    close: TimedValue | None = None
+    basket_closes: dict[str, TimedValue] = {}
+    supplied_volatility: TimedValue | None = None
+    #: From `final` on, the dividends and the fallback volatility stand still.
+    dividends: list[ForecastDividend] = []
+    last_volatility: TimedValue | None = None
+    later_adjustments: list[AppliedAdjustment] = field(default_factory=list, name="later")
     #: Fingerprints of the rarer records applied, and of the alerts raised.
     seen: set[bytes] = set()
 
-    def awaits_expiry(self, book: Book) -> bool:
-        return book.series.expiry == self.date and not book.expired
+    def awaits_expiry(self, series_day: SeriesDay) -> bool:
+        return series_day.series.expiry == self.date and not series_day.expired
 
 
 class Holding(Struct, array_like=True):
@@ -182,7 +225,7 @@ class Breach(Struct, array_like=True):
     escalated: bool = False
 
 
-class Exposure(Struct):
+class ClassLimit(Struct):
     """One class's position limit, and where each account stands against it."""
 
     limit: int | None = None
@@ -192,7 +235,7 @@ class Exposure(Struct):
     breaches: dict[str, Breach] = {}
 
 
-class Announced(Struct):
+class AnnouncedAction(Struct):
     """A corporate action. `amount` is that of a dividend, adjusted for what has taken effect since."""
 
     action: CorporateAction
@@ -210,20 +253,19 @@ class UnderlyingState:
     days: list[Day]
     series_count: int = 0
     announced_series: list[Series] = dataclasses.field(default_factory=list)
-    #: Option expiries that wait for a close to give them strikes: (class, nominal expiry, style).
-    announced_expiries: list[tuple[str, dt.date, Style]] = dataclasses.field(default_factory=list)
+    announced_expiries: list[AnnouncedExpiry] = dataclasses.field(default_factory=list)
     delisted: bool = False
-    last_close: tuple[dt.date, Decimal] | None = None
-    last_volatility: Stamped | None = None
-    #: (time, suspended or halted or open), ascending.
-    statuses: list[tuple[float, str]] = dataclasses.field(default_factory=list)
-    actions: dict[str, Announced] = dataclasses.field(default_factory=dict)
+    last_close: DatedClose | None = None
+    last_volatility: TimedValue | None = None
+    #: Oldest first.
+    statuses: list[StatusChange] = dataclasses.field(default_factory=list)
+    actions: dict[str, AnnouncedAction] = dataclasses.field(default_factory=dict)
     delivery_orders: dict[dt.date, DeliveryOrder] = dataclasses.field(default_factory=dict)
     members: dict[str, str | None] = dataclasses.field(default_factory=dict)
     #: By series number, then account.
     holdings: dict[int, dict[str, Holding]] = dataclasses.field(default_factory=dict)
     instructions: dict[int, dict[str, dict[str, Instruction]]] = dataclasses.field(default_factory=dict)
-    exposures: dict[str, Exposure] = dataclasses.field(default_factory=dict)
+    exposures: dict[str, ClassLimit] = dataclasses.field(default_factory=dict)
     id_date: dt.date = dt.date.min
     id_counts: dict[str, int] = dataclasses.field(default_factory=dict)
 

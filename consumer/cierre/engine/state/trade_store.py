@@ -4,23 +4,33 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import count
-from operator import itemgetter
+from itertools import count, starmap
+from operator import attrgetter
 from typing import TypeAlias
 
 import msgspec
+from msgspec.structs import astuple
 
-#: (trade id, time, price in ticks, quantity).
-TradeEntry: TypeAlias = tuple[str, float, int, int]
+
+class StoredTrade(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    trade_id: str
+    time: float
+    #: The price, as a number of ticks.
+    ticks: int
+    quantity: int
+
+
+#: A StoredTrade on its way in. A plain tuple is quicker to make, and only this file and the fast path make one.
+_Row: TypeAlias = tuple[str, float, int, int]
 #: Few enough that trades are still in the processor's cache when they are packed.
 CHUNK_TRADES = 64
 
-_unpack = msgspec.msgpack.Decoder(list[TradeEntry]).decode
+_unpack = msgspec.msgpack.Decoder(list[StoredTrade]).decode
 
 
 @lru_cache(maxsize=256)
-def _by_id(chunk: bytes) -> dict[str, TradeEntry]:
-    return {trade[0]: trade for trade in _unpack(chunk)}
+def _by_id(chunk: bytes) -> dict[str, StoredTrade]:
+    return {trade.trade_id: trade for trade in _unpack(chunk)}
 
 
 def _rank(trade_id: str) -> tuple[int, str]:
@@ -39,8 +49,8 @@ class Trades:
 
     chunks: list[bytes] = field(default_factory=list)
     first_ids: list[str] = field(default_factory=list)
-    recent: list[TradeEntry] = field(default_factory=list)
-    #: While ids rise: the last one, and its length. The engine's hot loop reads and sets these itself.
+    recent: list[_Row] = field(default_factory=list)
+    #: While ids rise: the last one, and its length. The fast path reads and sets these itself.
     highest: str = ""
     digits: int = 0
     #: Once they have not: each id's place in the order of arrival.
@@ -55,41 +65,45 @@ class Trades:
     def __len__(self) -> int:
         return self.chunk_trades * len(self.chunks) + len(self.recent)
 
-    def __reversed__(self) -> Iterator[TradeEntry]:
-        yield from reversed(self.recent)
+    def __reversed__(self) -> Iterator[StoredTrade]:
+        yield from starmap(StoredTrade, reversed(self.recent))
         for chunk in reversed(self.chunks):
             yield from reversed(_unpack(chunk))
 
-    def find(self, trade_id: str) -> TradeEntry | None:
+    def find(self, trade_id: str) -> StoredTrade | None:
         if self.places is not None:
             if (place := self.places.get(trade_id)) is None:
                 return None
             packed = self.chunk_trades * len(self.chunks)
             if place < packed:
                 return _by_id(self.chunks[place // self.chunk_trades])[trade_id]
-            return self.recent[place - packed]
+            return StoredTrade(*self.recent[place - packed])
         rank = _rank(trade_id)
         if rank > _rank(self.highest):
             return None
-        if index := bisect_right(self.recent, rank, key=lambda trade: _rank(trade[0])):
-            return trade if (trade := self.recent[index - 1])[0] == trade_id else None
+        if index := bisect_right(self.recent, rank, key=lambda row: _rank(row[0])):
+            return trade if (trade := StoredTrade(*self.recent[index - 1])).trade_id == trade_id else None
         index = bisect_right(self.first_ids, rank, key=_rank)
         return _by_id(self.chunks[index - 1]).get(trade_id) if index else None
 
-    def add(self, trade: TradeEntry) -> bool:
+    def store(self, trade: StoredTrade) -> None:
+        self.add(astuple(trade))
+        self.pack()
+
+    def add(self, row: _Row) -> bool:
         """False if the id is taken, and then nothing changes."""
-        trade_id, places = trade[0], self.places
+        trade_id, places = row[0], self.places
         if places is None and _rank(trade_id) > _rank(self.highest):
             self.digits, self.highest = _rank(trade_id)
         else:
             if places is None:
                 if self.find(trade_id):
                     return False
-                self.places = places = dict(zip(map(itemgetter(0), reversed(self)), count(len(self) - 1, -1)))
+                self.places = places = dict(zip(map(attrgetter("trade_id"), reversed(self)), count(len(self) - 1, -1)))
                 self.digits, self.highest = 0, ""
             if places.setdefault(trade_id, place := len(places)) != place:
                 return False
-        self.recent.append(trade)
+        self.recent.append(row)
         return True
 
     def pack(self) -> None:

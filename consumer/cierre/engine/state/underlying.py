@@ -1,16 +1,13 @@
 """One underlying at work: its state, the market around it, and the way out for what it decides."""
 
 import datetime as dt
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from decimal import Decimal
-from operator import add
 from typing import Any
 
-from msgspec import Struct
-from msgspec.structs import astuple
-
 from cierre.engine.state.market import Market, fingerprint
-from cierre.engine.state.snapshot import Book, Day, Holding, Phase, Series, Stamped, UnderlyingState
+from cierre.engine.state.outbox import Outbox
+from cierre.engine.state.snapshot import Day, Holding, Phase, Series, SeriesDay, TimedValue, UnderlyingState
 from cierre.intake.rejections import Rejection
 from cierre.rules.adjustments import adjusted_price
 from cierre.rules.calendar import Calendar, local
@@ -19,35 +16,15 @@ from cierre.text import shown
 from cierre_schemas import Alert, Output
 
 
-class Counts(Struct):
-    """Records read, and those of them that were not applied here; and revisions published."""
-
-    read: int = 0
-    repeated: int = 0
-    rejected: int = 0
-    forwarded: int = 0
-    revised: int = 0
-
-    def __add__(self, other: "Counts") -> "Counts":
-        return Counts(*map(add, astuple(self), astuple(other)))
-
-
 class Underlying:
-    def __init__(
-        self,
-        state: UnderlyingState,
-        market: Market,
-        secret: bytes,
-        counts: Counts,
-        publish: Callable[[Output], None],
-        reject: Callable[[str, Rejection, dt.datetime, bytes, str], None],
-    ) -> None:
+    def __init__(self, state: UnderlyingState, market: Market, secret: bytes, outbox: Outbox) -> None:
         self.state = state
         self.market = market
         self.secret = secret
-        self.counts = counts
-        self.publish = publish
-        self.reject = reject
+        self.outbox = outbox
+
+    def publish(self, output: Output) -> None:
+        self.outbox.outputs.append(output)
 
     @property
     def calendar(self) -> Calendar:
@@ -63,7 +40,7 @@ class Underlying:
         return self.state.days[-2] if len(self.state.days) > 1 else None
 
     def live_series(self) -> list[Series]:
-        return [book.series for book in self.today.books.values()] + self.state.announced_series
+        return [series_day.series for series_day in self.today.series_days.values()] + self.state.announced_series
 
     def holdings(self, series: Series) -> dict[str, Holding]:
         return self.state.holdings.get(series.number, {})
@@ -87,34 +64,34 @@ class Underlying:
             return Rejection("too_early", f"{date} has not begun")
         return Rejection("too_late", f"{date} could be revised until the next session closed, and no longer")
 
-    def book(self, day: Day, symbol: str) -> Book:
-        if book := day.books.get(symbol) or day.books.get(tidy(symbol)):
-            return book
+    def listed(self, day: Day, symbol: str) -> SeriesDay:
+        if series_day := day.series_days.get(symbol) or day.series_days.get(tidy(symbol)):
+            return series_day
         raise Rejection("not_listed", f"{shown(symbol)} is not listed on {day.date}")
 
-    def books_of(self, series: Series) -> Iterator[tuple[Day, Book]]:
+    def days_of(self, series: Series) -> Iterator[tuple[Day, SeriesDay]]:
         """The series on each day that is still kept, under whatever symbol it had."""
         for day in self.state.days:
-            book = day.books.get(series.symbol)
-            if (book is None or book.series.number != series.number) and day.later:
-                book = next((old for old in day.books.values() if old.series.number == series.number), None)
-            if book and book.series.number == series.number:
-                yield day, book
+            series_day = day.series_days.get(series.symbol)
+            if (series_day is None or series_day.series.number != series.number) and day.later_adjustments:
+                series_day = next((old for old in day.series_days.values() if old.series.number == series.number), None)
+            if series_day and series_day.series.number == series.number:
+                yield day, series_day
 
-    def held_book(self, symbol: str, time: float, expiry: dt.date | None = None) -> tuple[Day, Book]:
+    def held_series_day(self, symbol: str, time: float, expiry: dt.date | None = None) -> tuple[Day, SeriesDay]:
         """The series that a position or instruction means. On its expiry day a symbol is the series that
         expires, though next year's may have been listed under it."""
         symbol, date = tidy(symbol), local(time).date()
         for day in self.state.days[:-1]:
-            book = day.books.get(symbol)
-            if book and book.series.expiry == day.date:
-                waiting = not book.expired and symbol not in self.today.books
+            series_day = day.series_days.get(symbol)
+            if series_day and series_day.series.expiry == day.date:
+                waiting = not series_day.expired and symbol not in self.today.series_days
                 if expiry == day.date or (expiry is None and (date <= day.date or waiting)):
-                    return day, book
-        book = self.book(self.today, symbol)
-        if expiry not in (None, book.series.expiry):
-            raise Rejection("not_listed", f"{symbol} expires on {book.series.expiry}, not on {expiry}")
-        return self.today, book
+                    return day, series_day
+        series_day = self.listed(self.today, symbol)
+        if expiry not in (None, series_day.series.expiry):
+            raise Rejection("not_listed", f"{symbol} expires on {series_day.series.expiry}, not on {expiry}")
+        return self.today, series_day
 
     def stamp(self, kind: str) -> dict[str, Any]:
         """The id, time and underlying of an output. Ids count by day, so no two days share one."""
@@ -135,7 +112,7 @@ class Underlying:
 
 def carried_forward(price: Decimal, day: Day) -> Decimal:
     """A price of `day`, adjusted for all that has taken effect since."""
-    for applied in day.later:
+    for applied in day.later_adjustments:
         price = adjusted_price(price, applied.factor)
     return price
 
@@ -143,18 +120,18 @@ def carried_forward(price: Decimal, day: Day) -> Decimal:
 def position_multiple(day: Day, series: Series) -> int:
     """How many of today's contracts one of that day's has become."""
     multiple = 1
-    for applied in day.later if series.expiry > day.date else ():
+    for applied in day.later_adjustments if series.expiry > day.date else ():
         multiple *= applied.multiples.get(series.class_code, 1)
     return multiple
 
 
-def last_price(day: Day, book: Book) -> Decimal | None:
+def last_price(day: Day, series_day: SeriesDay) -> Decimal | None:
     """The price at which the series' positions stood after `day`, in today's terms."""
-    price = book.previous_price if book.price is None else book.price
+    price = series_day.previous_price if series_day.price is None else series_day.price
     return None if price is None else carried_forward(price, day)
 
 
-def newer(known: Stamped | None, new: Stamped) -> Stamped:
+def newer(known: TimedValue | None, new: TimedValue) -> TimedValue:
     if known and known.time > new.time:
         raise Rejection("superseded", f"a newer value, {known.value}, has been applied")
     return new

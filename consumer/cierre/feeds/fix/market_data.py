@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import NamedTuple
 
-import cierre_schemas as m
+import cierre_schemas as schemas
 from cierre import text
 from cierre.errors import CierreError
 from cierre.feeds.files import read_bytes
@@ -66,12 +66,12 @@ def _update(side: list[_Order], entry: dict[str, str], scale: Decimal) -> None:
     """Feeds name a book's entry by id, by position, or by price."""
     action, position = entry.get(ACTION, NEW), entry.get(POSITION) or entry.get(LEVEL)
     if ENTRY_ID in entry:
-        index = next((n for n, order in enumerate(side) if order.id == entry[ENTRY_ID]), len(side))
+        index = next((found for found, order in enumerate(side) if order.id == entry[ENTRY_ID]), len(side))
     elif position:
         index = max(0, int(position) - 1)
     else:
         price = number(entry[PRICE], "270") / scale
-        index = next((n for n, order in enumerate(side) if order.price == price), len(side))
+        index = next((found for found, order in enumerate(side) if order.price == price), len(side))
     if action == DELETE:
         del side[index : index + 1]
     elif action == NEW and position and ENTRY_ID not in entry:
@@ -98,7 +98,7 @@ class _Reader:
         snapshot = message.head[TYPE] == "W"
         touched = {}
         # A snapshot that tells only of trades or statistics leaves the book as it was.
-        of_book = not message.entries or any(e.get(SIDE) in (BID, OFFER, EMPTY_BOOK) for e in message.entries)
+        of_book = not message.entries or any(entry.get(SIDE) in (BID, OFFER, EMPTY_BOOK) for entry in message.entries)
         if snapshot and of_book and (symbol := self._names.get(message.head.get(SYMBOL, ""))):
             touched[symbol] = self._books[symbol] = {BID: [], OFFER: []}
         for index, entry in enumerate(message.entries):
@@ -106,7 +106,7 @@ class _Reader:
                 continue
             book = self._books[symbol]
             side = entry.get(SIDE) or next(
-                (s for s in book if any(o.id == entry.get(ENTRY_ID, "") for o in book[s])), ""
+                (name for name in book if any(order.id == entry.get(ENTRY_ID, "") for order in book[name])), ""
             )
             if side == TRADE:
                 yield from self._trade(
@@ -121,7 +121,7 @@ class _Reader:
                 elif PRICE in entry:
                     book[side].append(_order(entry, self._scale))
         for symbol, book in touched.items():
-            yield m.Quote(sent, symbol, *_best(book[BID], 1), *_best(book[OFFER], -1))
+            yield schemas.Quote(sent, symbol, *_best(book[BID], 1), *_best(book[OFFER], -1))
 
     def _trade(
         self, entry: dict[str, str], symbol: str, sent: dt.datetime, serial: str, snapshot: bool
@@ -130,7 +130,7 @@ class _Reader:
         if entry.get(ACTION, NEW) != NEW:
             if trade_id is None:
                 raise ValueError("a trade is changed or deleted, but has no id in tag 278 or 1003")
-            yield m.TradeCancel(sent, trade_id, symbol)
+            yield schemas.TradeCancel(sent, trade_id, symbol)
             if entry[ACTION] == DELETE:
                 return
             trade_id = f"{trade_id}/{serial}"
@@ -142,7 +142,7 @@ class _Reader:
         self._trades.add(key)
         self._last_trade[symbol] = trade
         if not (snapshot and repeated):
-            yield m.Trade(ts, trade_id or serial, symbol, trade.price, trade.size)
+            yield schemas.Trade(ts, trade_id or serial, symbol, trade.price, trade.size)
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:

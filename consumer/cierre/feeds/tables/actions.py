@@ -3,7 +3,7 @@
 import datetime as dt
 from typing import get_args
 
-import cierre_schemas as m
+import cierre_schemas as schemas
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.rows import (
@@ -61,9 +61,11 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
                     f"this is a second {kind} going ex on {ex_date}. Give each an id, in a column headed id",
                 )
             unnamed.add((name, action_id))
-        amount, new, old, price, factor = (None if (v := table.number(row, f)) is None else plain(v) for f in figures)
+        amount, new, old, price, factor = (
+            None if (figure := table.number(row, field)) is None else plain(figure) for field in figures
+        )
         found.append(
-            m.CorporateAction(
+            schemas.CorporateAction(
                 dt.datetime.combine(table.date(row, "announced"), time, time.tzinfo or options.time_zone),
                 action_id,
                 name,

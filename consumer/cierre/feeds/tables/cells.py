@@ -35,7 +35,9 @@ def read_rows(path: str, options: ImportOptions) -> list[Row]:
                 raise too_large(name)
             if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
                 return _workbook(data, name, options)
-            data = archive.read(_choose([m for m in archive.namelist() if not m.endswith("/")], name, options))
+            data = archive.read(
+                _choose([member for member in archive.namelist() if not member.endswith("/")], name, options)
+            )
         except (zipfile.BadZipFile, RuntimeError, NotImplementedError) as error:
             raise CierreError(f"{name} is a zip file that cannot be opened ({error}). Unpack it first.") from None
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -59,7 +61,9 @@ def _workbook(data: bytes, name: str, options: ImportOptions) -> list[Row]:
         filled = [
             sheet
             for sheet in book.sheet_names
-            if any(not isinstance(v, str) for row in book.get_sheet_by_name(sheet).to_python(nrows=100) for v in row)
+            if any(
+                not isinstance(cell, str) for row in book.get_sheet_by_name(sheet).to_python(nrows=100) for cell in row
+            )
         ]
         if options.sheet or not filled:
             filled = book.sheet_names

@@ -2,7 +2,7 @@
 
 import datetime as dt
 
-import cierre_schemas as m
+import cierre_schemas as schemas
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import spelling
 from cierre.feeds.tables.rows import (
@@ -24,7 +24,7 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
         table.infer("close", spelling.is_number)
     table.require("close", *(() if options.date else ["date"]))
     calendar = Calendar(rules.hours, rules.sessions)
-    found: dict[tuple[str, dt.date], m.ClosePrice] = {}
+    found: dict[tuple[str, dt.date], schemas.ClosePrice] = {}
     for row, name in with_underlyings(table, rules):
         date, price = table.date(row), priced(table.price(row, "close"))
         if price is None:
@@ -32,6 +32,6 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
             continue
         timetable = calendar.timetable(date)
         ts = local((timetable.close if timetable else seconds_at(date, rules.hours.close)) + CLOSE_AFTER_SECONDS)
-        if (first := found.setdefault((name, date), m.ClosePrice(ts, name, date, price))).price != price:
+        if (first := found.setdefault((name, date), schemas.ClosePrice(ts, name, date, price))).price != price:
             raise table.error(row, f"{name} closed at both {first.price} and {price} on {date}. Keep one row")
     return [found[each] for each in sorted(found, key=lambda each: each[::-1])]

@@ -3,7 +3,7 @@
 import datetime as dt
 from decimal import Decimal
 
-import cierre_schemas as m
+import cierre_schemas as schemas
 from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import spelling
@@ -38,7 +38,7 @@ def _node_date(cell: Cell) -> dt.date | None:
 def _date_from_nodes(table: Table) -> dt.date | None:
     """In a vendor's curve each node's date is the curve's date plus its days. That finds both columns."""
     nodes = table.spare_columns(lambda cell: _node_date(cell) is not None) + [
-        table.columns[f] for f in ("date",) if f in table.columns
+        table.columns[field] for field in ("date",) if field in table.columns
     ]
     days = [table.columns["days"]] if "days" in table.columns else table.spare_columns(_is_whole)
     rows = [row for row in table.rows[:12] if max([0, *nodes, *days]) < len(row.cells)]
@@ -98,6 +98,8 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
         if curves.setdefault(date or dt.date.min, {}).setdefault(days, plain(rate / scale)) != rate / scale:
             raise table.error(row, f"{date} has two rates for {days} days. Keep one, or pass --column days=HEADER")
     return [
-        m.RateCurve(dt.datetime.combine(date, MORNING, MEXICO_CITY), date, sorted(rates.items()), options.applies_to)
+        schemas.RateCurve(
+            dt.datetime.combine(date, MORNING, MEXICO_CITY), date, sorted(rates.items()), options.applies_to
+        )
         for date, rates in sorted(curves.items())
     ]

@@ -2,7 +2,7 @@
 
 from decimal import Decimal
 
-import cierre_schemas as m
+import cierre_schemas as schemas
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables.cells import Row
 from cierre.feeds.tables.rows import in_order, priced, with_symbols
@@ -22,7 +22,7 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
 
     return in_order(
         [
-            m.Quote(table.timestamp(row), symbol, *side(row, "bid"), *side(row, "ask"))
+            schemas.Quote(table.timestamp(row), symbol, *side(row, "bid"), *side(row, "ask"))
             for row, symbol in with_symbols(table)
         ]
     )

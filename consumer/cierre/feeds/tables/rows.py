@@ -15,19 +15,19 @@ from cierre.rules.terms import Rules
 from cierre.text import shown
 from cierre_schemas import Input
 
-T = TypeVar("T")
+Value = TypeVar("Value")
 #: Curves, positions and notices that carry only a date are stamped before the open.
 MORNING = dt.time(7)
 
 
-def one_of(table: Table, row: Row, field: str, choices: Mapping[str, T]) -> T:
+def one_of(table: Table, row: Row, field: str, choices: Mapping[str, Value]) -> Value:
     if key(text := table.text(row, field)) not in choices:
         known = ", ".join(sorted({str(choice).lower() for choice in choices.values()}))
         raise table.error(row, f"the {field} {shown(text)} is none of {known}. Correct it, or name another --column")
     return choices[key(text)]
 
 
-def needed(table: Table, row: Row, field: str, value: T | None) -> T:
+def needed(table: Table, row: Row, field: str, value: Value | None) -> Value:
     if value is None or value == "":
         raise table.error(row, f"there is no {field}. Fill it in, or delete the row")
     return value
@@ -64,7 +64,7 @@ def with_symbols(table: Table) -> Iterator[tuple[Row, str]]:
     return ((row, symbol) for row in table if (symbol := names.get(table.text(row, "symbol"))))
 
 
-def oldest_first(messages: list[T], time: Callable[[T], dt.datetime]) -> list[T]:
+def oldest_first(messages: list[Value], time: Callable[[Value], dt.datetime]) -> list[Value]:
     """A file that runs newest first is turned round, so that rows with one time keep their true order."""
     return sorted(messages[::-1] if messages and time(messages[0]) > time(messages[-1]) else messages, key=time)
 

@@ -71,7 +71,9 @@ _EXCEL_EPOCH = dt.date(1899, 12, 30)
 
 def folded(text: str) -> str:
     """Lower case, with no accents."""
-    return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
+    return "".join(
+        letter for letter in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(letter)
+    )
 
 
 def is_absent(cell: Cell) -> bool:

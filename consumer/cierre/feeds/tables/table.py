@@ -42,12 +42,19 @@ class Table:
     def __init__(self, path: str, options: ImportOptions, fields: Sequence[str], anchors: Sequence[str]) -> None:
         self.name, self.options = display_name(path), options
         # `price` is what a user would call a close.
-        self._asked = {"close" if f == "price" and "close" in fields else f: c for f, c in options.columns.items()}
+        self._asked = {
+            "close" if field == "price" and "close" in fields else field: column
+            for field, column in options.columns.items()
+        }
         if unknown := self._asked.keys() - set(fields):
             raise CierreError(f"--column takes one of {', '.join(fields)}, not {shown(min(unknown))}.")
         rows = read_rows(path, options)
-        found = [(self._named(row, fields), -n) for n, row in enumerate(rows[:HEADER_ROWS_MAX]) if not _holds_data(row)]
-        headers = [(len(named), n) for named, n in found if named.keys() & set(anchors)]
+        found = [
+            (self._named(row, fields), -index)
+            for index, row in enumerate(rows[:HEADER_ROWS_MAX])
+            if not _holds_data(row)
+        ]
+        headers = [(len(named), index) for named, index in found if named.keys() & set(anchors)]
         self.header: Row | None = None
         self.columns: dict[str, int] = {}
         if headers:
@@ -55,7 +62,7 @@ class Table:
             rows = [row for row in rows[start + 1 :] if row.cells != self.header.cells]
             self._adopt(self._named(self.header, fields))
         else:
-            rows = rows[next((n for n, row in enumerate(rows[:HEADER_ROWS_MAX]) if _holds_data(row)), 0) :]
+            rows = rows[next((index for index, row in enumerate(rows[:HEADER_ROWS_MAX]) if _holds_data(row)), 0) :]
         self.columns |= {
             field: int(column) - 1
             for field, column in self._asked.items()
@@ -182,7 +189,9 @@ class Table:
             return self.options.decimal_comma
 
         def verdict(texts: Iterable[tuple[Row, str]]) -> bool | None:
-            return self._settled(((row, t, spelling.decimal_comma_in(t)) for row, t in texts), "the decimal mark")
+            return self._settled(
+                ((row, text, spelling.decimal_comma_in(text)) for row, text in texts), "the decimal mark"
+            )
 
         if (comma := verdict(self._texts(NUMBER_FIELDS))) is not None:
             return comma
@@ -198,8 +207,8 @@ class Table:
         readings = ((row, text, spelling.moment(text)) for row, text in self._texts(DATE_FIELDS))
         return self._settled(
             (
-                (row, text, bool(m.day_first) if bool(m.day_first) != bool(m.month_first) else None)
-                for row, text, m in readings
+                (row, text, bool(reading.day_first) if bool(reading.day_first) != bool(reading.month_first) else None)
+                for row, text, reading in readings
             ),
             "whether the day or the month comes first",
         )
@@ -231,7 +240,11 @@ class Table:
     def count(self, row: Row, field: str) -> int | None:
         if isinstance(cell := self.cell(row, field), str) and self._decimal_comma is None:
             # 1,200 contracts cannot be 1.2.
-            whole = {n for comma in (False, True) if (n := spelling.number(cell, comma)) is not None and n == int(n)}
+            whole = {
+                reading
+                for comma in (False, True)
+                if (reading := spelling.number(cell, comma)) is not None and reading == int(reading)
+            }
             if len(whole) == 1:
                 return int(whole.pop())
         value = self.number(row, field)

@@ -2,7 +2,7 @@
 
 from typing import get_args
 
-import cierre_schemas as m
+import cierre_schemas as schemas
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.rows import needed, oldest_first, one_of, priced, with_symbols
@@ -27,7 +27,7 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
         [(table.timestamp(row), row, symbol) for row, symbol in with_symbols(table)], lambda each: each[0]
     )
     return [
-        m.Trade(
+        schemas.Trade(
             ts,
             needed(table, row, "trade_id", table.text(row, "trade_id")) if "trade_id" in table.columns else str(serial),
             symbol,

@@ -22,11 +22,11 @@ from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.log import (
     FETCH_BYTES,
     FETCH_RECORDS,
+    Fetched,
     LogError,
-    Outgoing,
+    OutgoingRecord,
     OutOfRange,
-    Place,
-    Slice,
+    Partition,
     group_name,
 )
 
@@ -57,7 +57,7 @@ async def _call(what: str, extra_seconds: float = 0) -> AsyncIterator[None]:
         raise LogError(f"Kafka failed while {what}: {type(error).__name__} {str(error)[:200]}") from error
 
 
-def _unpack(data: bytes, aborted: list[tuple[int, int]], position: int, records_max: int) -> Slice:
+def _unpack(data: bytes, aborted: list[tuple[int, int]], position: int, records_max: int) -> Fetched:
     """Keeps what a read_committed consumer would see. `aborted` is (producer, its first offset)."""
     offsets: list[int] = []
     values: list[bytes] = []
@@ -78,7 +78,7 @@ def _unpack(data: bytes, aborted: list[tuple[int, int]], position: int, records_
             offsets += [record.offset for record in records]
             values += [record.value or b"" for record in records]
         position = max(position, batch.next_offset)
-    return Slice(offsets, values, position)
+    return Fetched(offsets, values, position)
 
 
 class KafkaLog:
@@ -95,41 +95,41 @@ class KafkaLog:
     def _name(self, topic: str) -> str:
         return f"{self.prefix}.{topic}"
 
-    def _place(self, name: str, partition: int) -> Place:
-        return Place(name[len(self.prefix) + 1 :], partition)
+    def _partition(self, name: str, number: int) -> Partition:
+        return Partition(name[len(self.prefix) + 1 :], number)
 
-    async def _by_leader(self, places: Iterable[Place]) -> dict[int, dict[str, list[Place]]]:
+    async def _by_leader(self, partitions: Iterable[Partition]) -> dict[int, dict[str, list[Partition]]]:
         if self._client is None:
             self._client = AIOKafkaClient(**self._settings.client())
             await self._client.bootstrap()
             await self._client.set_topics([self._name(topic) for topic in self._counts])
-        leaders: dict[int, dict[str, list[Place]]] = defaultdict(lambda: defaultdict(list))
-        for place in places:
-            name = self._name(place.topic)
-            leader = self._client.cluster.leader_for_partition(TopicPartition(name, place.partition))
+        leaders: dict[int, dict[str, list[Partition]]] = defaultdict(lambda: defaultdict(list))
+        for partition in partitions:
+            name = self._name(partition.topic)
+            leader = self._client.cluster.leader_for_partition(TopicPartition(name, partition.number))
             if leader is None or leader < 0:
                 raise errors.LeaderNotAvailableError(name)
-            leaders[leader][name].append(place)
+            leaders[leader][name].append(partition)
         return leaders
 
-    async def _ask(self, places: Iterable[Place], request: Any) -> dict[Place, Sequence[Any]]:
+    async def _ask(self, partitions: Iterable[Partition], request: Any) -> dict[Partition, Sequence[Any]]:
         """Sends each leader `request(its topics, number of leaders)`, following leaders that have moved."""
-        places = list(places)
+        partitions = list(partitions)
         while True:
             try:
-                leaders = await self._by_leader(places)
+                leaders = await self._by_leader(partitions)
                 replies = await asyncio.gather(
                     *(self._client.send(node, request(topics, len(leaders))) for node, topics in leaders.items())
                 )
                 answers = {}
-                for name, partitions in (topic for reply in replies for topic in reply.topics):
-                    for partition, code, *fields in partitions:
+                for name, rows in (topic for reply in replies for topic in reply.topics):
+                    for number, code, *fields in rows:
                         if code == errors.OffsetOutOfRangeError.errno:
-                            raise OutOfRange(self._place(name, partition))
+                            raise OutOfRange(self._partition(name, number))
                         if code:
                             raise errors.for_code(code)(name)
-                        answers[self._place(name, partition)] = fields
-                if len(answers) < len(places):
+                        answers[self._partition(name, number)] = fields
+                if len(answers) < len(partitions):
                     raise errors.KafkaError("a reply left out a partition")
                 return answers
             except _MOVED:
@@ -137,43 +137,48 @@ class KafkaLog:
                 await self._client.force_metadata_update()
 
     async def fetch(
-        self, positions: Mapping[Place, int], wait_seconds: float = 0, records_max: int = FETCH_RECORDS
-    ) -> dict[Place, Slice]:
+        self, positions: Mapping[Partition, int], wait_seconds: float = 0, records_max: int = FETCH_RECORDS
+    ) -> dict[Partition, Fetched]:
         # Half of FETCH_BYTES still holds the largest batch that a broker takes by default.
         size = FETCH_BYTES if records_max >= FETCH_RECORDS else FETCH_BYTES // 2 + 1024
 
-        def request(topics: dict[str, list[Place]], leaders: int) -> Any:
+        def request(topics: dict[str, list[Partition]], leaders: int) -> Any:
             wait = wait_seconds if leaders == 1 else min(wait_seconds, SPREAD_WAIT_SECONDS)
-            wanted = [(name, [(p.partition, positions[p], size) for p in places]) for name, places in topics.items()]
+            wanted = [
+                (name, [(partition.number, positions[partition], size) for partition in partitions])
+                for name, partitions in topics.items()
+            ]
             return FetchRequest(int(1000 * wait), 1, 32 * FETCH_BYTES, _READ_COMMITTED, wanted)
 
         async with _call("reading", wait_seconds):
             # After the high watermark come: last stable offset, log start, aborted, preferred replica, records.
             return {
-                place: _unpack(fields[-1], fields[3] or [], positions[place], records_max)
+                partition: _unpack(fields[-1], fields[3] or [], positions[partition], records_max)
                 if fields[-1]
-                else Slice([], [], positions[place])
-                for place, fields in (await self._ask(positions, request)).items()
+                else Fetched([], [], positions[partition])
+                for partition, fields in (await self._ask(positions, request)).items()
             }
 
-    async def _offsets(self, places: Iterable[Place], which: int) -> dict[Place, int]:
-        def request(topics: dict[str, list[Place]], _: int) -> Any:
-            wanted = [(name, [(place.partition, which) for place in places]) for name, places in topics.items()]
+    async def _offsets(self, partitions: Iterable[Partition], which: int) -> dict[Partition, int]:
+        def request(topics: dict[str, list[Partition]], _: int) -> Any:
+            wanted = [
+                (name, [(partition.number, which) for partition in partitions]) for name, partitions in topics.items()
+            ]
             return OffsetRequest(-1, _READ_UNCOMMITTED, wanted)
 
         async with _call("reading offsets"):
-            return {place: fields[1] for place, fields in (await self._ask(places, request)).items()}
+            return {partition: fields[1] for partition, fields in (await self._ask(partitions, request)).items()}
 
-    async def starts(self, places: Iterable[Place]) -> dict[Place, int]:
-        return await self._offsets(places, _EARLIEST)
+    async def starts(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
+        return await self._offsets(partitions, _EARLIEST)
 
-    async def ends(self, places: Iterable[Place]) -> dict[Place, int]:
-        return await self._offsets(places, _LATEST)
+    async def ends(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
+        return await self._offsets(partitions, _LATEST)
 
-    async def committed(self, places: Iterable[Place]) -> dict[Place, int]:
+    async def committed(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
         group, wanted = group_name(self.prefix), defaultdict(list)
-        for place in places:
-            wanted[self._name(place.topic)].append(place.partition)
+        for partition in partitions:
+            wanted[self._name(partition.topic)].append(partition.number)
         async with _call("reading the group's offsets"):
             await self._by_leader(())
             while True:
@@ -181,11 +186,11 @@ class KafkaLog:
                     if self._coordinator is None:
                         self._coordinator = await self._client.coordinator_lookup(CoordinationType.GROUP, group)
                     reply = await self._client.send(self._coordinator, OffsetFetchRequest(group, list(wanted.items())))
-                    rows = [(name, *row) for name, partitions in reply.topics for row in partitions]
+                    rows = [(name, *row) for name, found in reply.topics for row in found]
                     # An error comes with an offset of -1, just as "none committed" does.
                     if code := max([reply.error_code, *(row[-1] for row in rows)], key=abs):
                         raise errors.for_code(code)(group)
-                    return {self._place(row[0], row[1]): row[2] for row in rows if row[2] >= 0}
+                    return {self._partition(name, number): offset for name, number, offset, *_ in rows if offset >= 0}
                 except errors.BrokerResponseError as error:
                     if not error.retriable:
                         raise
@@ -205,35 +210,41 @@ class KafkaLog:
             # Named at once: a producer that meets topics one by one can forget the earlier ones.
             await self._producer.client.set_topics([self._name(topic) for topic in self._counts])
 
-    def _batches(self, records: Sequence[Outgoing]) -> list[list[tuple[Place, Any]]]:
+    def _batches(self, records: Sequence[OutgoingRecord]) -> list[list[tuple[Partition, Any]]]:
         """The records in rounds, each with at most one batch for a partition."""
-        by_place: dict[Place, list[Any]] = {}
-        for place, key, value in records:
-            batches = by_place.get(place) or by_place.setdefault(place, [self._producer.create_batch()])
+        by_partition: dict[Partition, list[Any]] = {}
+        for partition, key, value in records:
+            batches = by_partition.get(partition) or by_partition.setdefault(partition, [self._producer.create_batch()])
             if batches[-1].append(timestamp=None, key=key, value=value) is None:
                 batches.append(self._producer.create_batch())
                 batches[-1].append(timestamp=None, key=key, value=value)
         return [
-            [(place, batches[n]) for place, batches in by_place.items() if n < len(batches)]
-            for n in range(max(map(len, by_place.values()), default=0))
+            [(partition, batches[turn]) for partition, batches in by_partition.items() if turn < len(batches)]
+            for turn in range(max(map(len, by_partition.values()), default=0))
         ]
 
-    async def commit(self, records: Sequence[Outgoing], offsets: Mapping[Place, int]) -> None:
+    async def commit(self, records: Sequence[OutgoingRecord], offsets: Mapping[Partition, int]) -> None:
         producer = self._producer
         async with _call("beginning a transaction"):
             await producer.begin_transaction()
         for batches in self._batches(records):
             async with _call("writing"):
-                sent = [await producer.send_batch(b, self._name(p.topic), partition=p.partition) for p, b in batches]
+                sent = [
+                    await producer.send_batch(batch, self._name(partition.topic), partition=partition.number)
+                    for partition, batch in batches
+                ]
                 # aiokafka would commit even if a send had failed.
                 results = await asyncio.gather(*sent, return_exceptions=True)
-            for (place, _), result in zip(batches, results, strict=True):
+            for (partition, _), result in zip(batches, results, strict=True):
                 if isinstance(result, BaseException):
-                    raise LogError(f"Kafka refused a write to {self._name(place.topic)}: {type(result).__name__}")
+                    raise LogError(f"Kafka refused a write to {self._name(partition.topic)}: {type(result).__name__}")
         async with _call("committing"):
             if offsets:
                 await producer.send_offsets_to_transaction(
-                    {TopicPartition(self._name(p.topic), p.partition): offset for p, offset in offsets.items()},
+                    {
+                        TopicPartition(self._name(partition.topic), partition.number): offset
+                        for partition, offset in offsets.items()
+                    },
                     group_name(self.prefix),
                 )
             await producer.commit_transaction()

@@ -9,10 +9,10 @@ import msgspec
 from cierre.engine.engine import Engine
 from cierre.intake.routing import partition_of
 from cierre.rules.terms import Rules
-from cierre.streaming.log import JOURNAL, SHARD_INPUTS, SNAPSHOTS, Log, Outgoing, Place, input_places
+from cierre.streaming.log import JOURNAL, SHARD_INPUTS, SNAPSHOTS, Log, OutgoingRecord, Partition, input_partitions
 from cierre.streaming.shard import journal
 from cierre.streaming.shard.inputs import forward
-from cierre.streaming.shard.journal import Entry, Step
+from cierre.streaming.shard.journal import JournalEntry, Step
 from cierre.streaming.shard.recovery import Offload, Recovered
 from cierre_schemas import TOPIC_OF, Output, encode
 
@@ -26,7 +26,7 @@ ENTRY_RECORDS = 50
 SNAPSHOT_SECONDS_MAX = 3600
 
 
-class Ledger:
+class Committer:
     def __init__(
         self,
         log: Log,
@@ -47,9 +47,9 @@ class Ledger:
         self._snapshot_bytes = recovered.snapshot_bytes if recovered else 0
         self._snapshot_at = now()
 
-    def _origin(self) -> Entry:
+    def _origin(self) -> JournalEntry:
         shards, starts = self._engine.shards, [0] * len(SHARD_INPUTS)
-        return Entry(
+        return JournalEntry(
             journal.JOURNAL_VERSION,
             secrets.token_hex(8),
             0,
@@ -66,7 +66,7 @@ class Ledger:
     @property
     def urgent(self) -> bool:
         """Whether somebody is waiting for what has not been committed."""
-        return bool(self.outputs or self._engine.strays)
+        return bool(self.outputs or self._engine.outbox.misplaced)
 
     @property
     def unsaved(self) -> bool:
@@ -83,13 +83,13 @@ class Ledger:
         self._future += future
         self.outputs += outputs
 
-    def _encoded(self) -> list[Outgoing]:
+    def _encoded(self) -> list[OutgoingRecord]:
         records = []
         for output in self.outputs:
             topic, name = TOPIC_OF[type(output)], output.underlying
-            place = Place(topic, partition_of(name, self._log.partitions(topic)))
-            records.append(Outgoing(place, name.encode() if name else None, encode(output)))
-        return records + [forward(stray, self._engine.shards) for stray in self._engine.strays]
+            partition = Partition(topic, partition_of(name, self._log.partitions(topic)))
+            records.append(OutgoingRecord(partition, name.encode() if name else None, encode(output)))
+        return records + [forward(record, self._engine.shards) for record in self._engine.outbox.misplaced]
 
     async def commit(self, snapshot: bool = False, rules: Rules | None = None) -> list[Output]:
         """Returns the outputs that subscribers can now read."""
@@ -110,17 +110,17 @@ class Ledger:
         # New rules always come with a snapshot, so that recovery never replays across a change.
         if snapshot or rules:
             packed = await self._offload(partial(journal.encode_snapshot, self._engine.state))
-            chunks, place = journal.snapshot_records(packed, shard), Place(SNAPSHOTS, shard)
-            entry.snapshot = journal.SnapshotRef((await self._log.ends([place]))[place], len(chunks))
+            chunks, partition = journal.snapshot_records(packed, shard), Partition(SNAPSHOTS, shard)
+            entry.snapshot = journal.SnapshotRef((await self._log.ends([partition]))[partition], len(chunks))
             records += chunks
             self._unsaved, self._snapshot_bytes, self._snapshot_at = 0, len(packed), self._now()
-        records.append(Outgoing(Place(JOURNAL, shard), None, msgspec.json.encode(entry)))
+        records.append(OutgoingRecord(Partition(JOURNAL, shard), None, msgspec.json.encode(entry)))
         # Recovery reads the journal. The group's offsets serve lag monitors and the other shards' barriers.
         # They cost two round trips, which a close that moved only the market topic can spare.
         moved = not entry.steps or entry.starts[1:] != entry.ends[1:]
-        offsets = dict(zip(input_places(shard)[1:], entry.ends[1:], strict=True)) if moved else {}
+        offsets = dict(zip(input_partitions(shard)[1:], entry.ends[1:], strict=True)) if moved else {}
         await self._log.commit(records, offsets)
         outputs, self.last = self.outputs, entry
         self.outputs, self._steps, self._future = [], [], []
-        self._engine.strays.clear()
+        self._engine.outbox.misplaced.clear()
         return outputs

@@ -7,7 +7,7 @@ from msgspec import Struct
 from cierre.engine.state.snapshot import EngineState
 from cierre.errors import CierreError
 from cierre.rules.terms import Rules
-from cierre.streaming.log import JOURNAL, SNAPSHOTS, Log, LogError, Outgoing, Place, full_name, read_range
+from cierre.streaming.log import JOURNAL, SNAPSHOTS, Log, LogError, OutgoingRecord, Partition, full_name, read_range
 
 JOURNAL_VERSION = 1
 #: Version 1 lacks `Trades.chunk_trades`, and a release that knows no other would misplace trades.
@@ -33,7 +33,7 @@ class SnapshotRef(Struct):
     chunks: int
 
 
-class Entry(Struct, omit_defaults=True):
+class JournalEntry(Struct, omit_defaults=True):
     """One transaction of one shard. Offsets are listed in the order of SHARD_INPUTS."""
 
     version: int
@@ -70,10 +70,10 @@ def _check_version(data: bytes, known: int, what: str) -> None:
         raise CierreError(f"The {what} is of version {version}, and this release reads up to {known}. Upgrade Cierre.")
 
 
-def decode_entry(value: bytes) -> Entry:
+def decode_entry(value: bytes) -> JournalEntry:
     try:
         _check_version(value, JOURNAL_VERSION, "journal")
-        return msgspec.json.decode(value, type=Entry)
+        return msgspec.json.decode(value, type=JournalEntry)
     except msgspec.DecodeError as error:
         raise Halt(f"The journal holds a record that Cierre did not write ({error}).") from None
 
@@ -92,40 +92,42 @@ def decode_snapshot(packed: bytes) -> EngineState:
         raise Halt(f"The snapshot is damaged ({error}).") from None
 
 
-def snapshot_records(packed: bytes, shard: int) -> list[Outgoing]:
+def snapshot_records(packed: bytes, shard: int) -> list[OutgoingRecord]:
     """Keyed by chunk number, so that compaction keeps the latest snapshot whole."""
     return [
-        Outgoing(Place(SNAPSHOTS, shard), str(start // CHUNK_BYTES).encode(), packed[start : start + CHUNK_BYTES])
+        OutgoingRecord(
+            Partition(SNAPSHOTS, shard), str(start // CHUNK_BYTES).encode(), packed[start : start + CHUNK_BYTES]
+        )
         for start in range(0, len(packed), CHUNK_BYTES)
     ]
 
 
 async def read_snapshot(log: Log, shard: int, ref: SnapshotRef) -> bytes:
-    place = Place(SNAPSHOTS, shard)
-    start, end = (await log.starts([place]))[place], (await log.ends([place]))[place]
-    _, chunks = await read_range(log, place, max(start, ref.offset), end)
+    partition = Partition(SNAPSHOTS, shard)
+    start, end = (await log.starts([partition]))[partition], (await log.ends([partition]))[partition]
+    _, chunks = await read_range(log, partition, max(start, ref.offset), end)
     if len(chunks) < ref.chunks:
-        raise Halt(f"The snapshot at offset {ref.offset} of {full_name(log, place)} has been deleted.")
+        raise Halt(f"The snapshot at offset {ref.offset} of {full_name(log, partition)} has been deleted.")
     return b"".join(chunks[: ref.chunks])
 
 
-async def read_tail(log: Log, shard: int) -> list[Entry]:
+async def read_tail(log: Log, shard: int) -> list[JournalEntry]:
     """The entries from the last one with a snapshot, found from the end so that age costs nothing."""
-    place = Place(JOURNAL, shard)
-    start, end = (await log.starts([place]))[place], (await log.ends([place]))[place]
+    partition = Partition(JOURNAL, shard)
+    start, end = (await log.starts([partition]))[partition], (await log.ends([partition]))[partition]
     # Taking over ended the last owner's transaction. If one is still open, its end has not arrived here yet,
     # or a newer owner has come; either way what lies behind it cannot be read.
-    if end > start and (await log.fetch({place: end - 1}))[place].next < end:
-        raise LogError(f"{full_name(log, place)} has an open transaction")
-    tail: list[Entry] = []
+    if end > start and (await log.fetch({partition: end - 1}))[partition].next < end:
+        raise LogError(f"{full_name(log, partition)} has an open transaction")
+    tail: list[JournalEntry] = []
     span = 64
     while end > start:
-        _, values = await read_range(log, place, first := max(start, end - span), end)
+        _, values = await read_range(log, partition, first := max(start, end - span), end)
         for value in reversed(values):
             tail.append(decode_entry(value))
             if tail[-1].snapshot:
                 return tail[::-1]
         end, span = first, 4 * span
     if start or tail:
-        raise Halt(f"{full_name(log, place)} has lost its entries before offset {start}, and the state with them.")
+        raise Halt(f"{full_name(log, partition)} has lost its entries before offset {start}, and the state with them.")
     return []

@@ -6,7 +6,7 @@ import time
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import structlog
 
@@ -15,12 +15,12 @@ from cierre.engine.engine import Engine
 from cierre.engine.pricing import indicative
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch
-from cierre.streaming.log import Log, Slice
+from cierre.streaming.log import Fetched, Log
 from cierre.streaming.shard import recovery
 from cierre.streaming.shard.barrier import Barrier
-from cierre.streaming.shard.commits import Ledger
+from cierre.streaming.shard.commits import Committer
 from cierre.streaming.shard.inputs import Inputs
-from cierre.streaming.shard.journal import Entry, Step
+from cierre.streaming.shard.journal import JournalEntry, Step
 from cierre.streaming.shard.status import ShardStatus, Totals, account_for
 from cierre_schemas import Output
 
@@ -43,12 +43,12 @@ logger = structlog.get_logger()
 
 
 class Windows(Protocol):
-    async def offer(self, engine: Engine, entry: Entry) -> float:
+    async def offer(self, engine: Engine, entry: JournalEntry) -> float:
         """Shows it the committed state. Returns how soon it wants to be shown it again, in seconds."""
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class WorkerContext:
     """What all of a worker's shards share. The simulator replaces the clocks."""
 
     config: Config
@@ -63,93 +63,101 @@ class Surroundings:
     offload: recovery.Offload = asyncio.to_thread
 
 
+class _WallStep(NamedTuple):
+    """A wall time, and the end offsets read after it. Time moves there once they have been reached."""
+
+    time: float
+    ends: list[int]
+
+
 class Shard:
-    def __init__(self, log: Log, engine: Engine, ledger: Ledger, around: Surroundings, status: ShardStatus) -> None:
-        self.engine, self.ledger = engine, ledger
-        self._log, self._around, self._status = log, around, status
-        self._inputs = Inputs(log, engine.shard, ledger.last.ends, around.skip_gaps)
-        self._barrier = Barrier(log, engine.shard, engine.shards, around.monotonic)
-        #: A wall time, and the end offsets read after it. Time moves there once they have been reached.
-        self._wall: tuple[float, list[int]] | None = None
+    def __init__(
+        self, log: Log, engine: Engine, committer: Committer, context: WorkerContext, status: ShardStatus
+    ) -> None:
+        self.engine, self.committer = engine, committer
+        self._log, self._context, self._status = log, context, status
+        self._inputs = Inputs(log, engine.shard, committer.last.ends, context.skip_gaps)
+        self._barrier = Barrier(log, engine.shard, engine.shards, context.monotonic)
+        self._wall: _WallStep | None = None
         self._wall_cleared = self._committed_at = self._published_at = 0.0
         #: No wall step before this, on the monotonic clock.
         self.wall_held_until = 0.0
         self.stopping = asyncio.Event()
 
     @classmethod
-    async def take_over(cls, log: Log, number: int, around: Surroundings, status: ShardStatus) -> "Shard":
+    async def take_over(cls, log: Log, number: int, context: WorkerContext, status: ShardStatus) -> "Shard":
         """Fences the last owner first: only then is the journal's end final."""
-        config = around.config
+        config = context.config
         await log.take_over(str(number))
-        fingerprint = await around.offload(partial(secret_fingerprint, config.secret))
-        recovered = await recovery.recover(log, number, config, around.skip_gaps, around.offload)
+        fingerprint = await context.offload(partial(secret_fingerprint, config.secret))
+        recovered = await recovery.recover(log, number, config, context.skip_gaps, context.offload)
         engine = (
             recovered.engine if recovered else Engine.new(config.rules, config.secret, number, log.partitions("trades"))
         )
-        engine.take_counts()
-        ledger = Ledger(log, engine, recovered, fingerprint, around.now, around.offload)
+        engine.outbox.take_counts()
+        committer = Committer(log, engine, recovered, fingerprint, context.now, context.offload)
         if changes := recovery.rule_changes(recovered, config) if recovered else []:
             what = f"The rules differ from those in the snapshot: {', '.join(changes[:8])}."
-            if not around.accept_new_rules:
+            if not context.accept_new_rules:
                 raise CierreError(
                     f"{what} Restore --config, or pass --accept-new-rules to apply them from the next day."
                 )
             recovery.check_classes_kept(engine, config.rules)
             logger.warning("rules_changed", shard=number, changes=changes)
-            ledger.outputs += await around.offload(partial(engine.change_rules, config.rules, config.secret))
-        shard = cls(log, engine, ledger, around, status)
+            committer.outputs += await context.offload(partial(engine.change_rules, config.rules, config.secret))
+        shard = cls(log, engine, committer, context, status)
         # An entry of its own puts the new owner's stamp in Redis above any that the old one can write.
-        shard._account(await ledger.commit(rules=config.rules if changes or not recovered else None))
+        shard._account(await committer.commit(rules=config.rules if changes or not recovered else None))
         return shard
 
     async def run(self, windows: Windows) -> None:
         wait = 0.0
         while not self.stopping.is_set():
             wait = await self._turn(wait)
-            if (pause := self._published_at + YIELD_SECONDS - self._around.monotonic()) > 0:
+            if (pause := self._published_at + YIELD_SECONDS - self._context.monotonic()) > 0:
                 wait = min(wait, pause)
-            elif not self.ledger.dirty:
-                wait = min(wait, await windows.offer(self.engine, self.ledger.last))
-        if self.ledger.unsaved:
+            elif not self.committer.dirty:
+                wait = min(wait, await windows.offer(self.engine, self.committer.last))
+        if self.committer.unsaved:
             await self._commit(snapshot=True)
-            await windows.offer(self.engine, self.ledger.last)
+            await windows.offer(self.engine, self.committer.last)
 
     async def _turn(self, wait: float) -> float:
         """One step. Returns how long the next may wait for records."""
-        around, inputs, ledger = self._around, self._inputs, self.ledger
-        self._status.turned_at = around.monotonic()
-        slices = await self._fetch(wait)
-        if sum(len(value) for found in slices.values() for value in found.values[:100]) > INLINE_BYTES_MAX:
-            await around.offload(partial(inputs.store, slices, around.now()))
+        context, inputs, committer = self._context, self._inputs, self.committer
+        self._status.turned_at = context.monotonic()
+        fetches = await self._fetch(wait)
+        if sum(len(value) for found in fetches.values() for value in found.values[:100]) > INLINE_BYTES_MAX:
+            await context.offload(partial(inputs.store, fetches, context.now()))
         else:
-            inputs.store(slices, around.now())
-        wall = self._wall[0] if self._wall else self._wall_wanted()
+            inputs.store(fetches, context.now())
+        wall = self._wall.time if self._wall else self._wall_wanted()
         if wall or any(inputs.buffers):
             await self._step(wall)
         else:
             self._status.lag = 0
-            ledger.note(Step(inputs.positions), 0, [], [])
+            committer.note(Step(inputs.positions), 0, [], [])
         behind = any(inputs.buffers) or self._wall is not None
-        since = around.monotonic() - self._committed_at
+        since = context.monotonic() - self._committed_at
         blocked = behind and self._blocked()
         interval = BACKLOG_COMMIT_SECONDS if self._status.lag > 1000 else COMMIT_SECONDS
-        if ledger.urgent or (ledger.dirty and (blocked or since >= interval)):
+        if committer.urgent or (committer.dirty and (blocked or since >= interval)):
             await self._commit()
         # In a transaction of its own, so that no price waits for it.
-        if ledger.snapshot_due() or inputs.skipped:  # No recovery should meet that gap again.
+        if committer.snapshot_due() or inputs.skipped:  # No recovery should meet that gap again.
             inputs.skipped = False
             await self._commit(snapshot=True)
         if blocked:
-            await around.sleep(BARRIER_POLL_SECONDS)
+            await context.sleep(BARRIER_POLL_SECONDS)
             return 0.0
-        if self._status.lag or behind or ledger.dirty:
+        if self._status.lag or behind or committer.dirty:
             return COMMIT_SECONDS
-        return min(IDLE_SECONDS, max(0.001, self._next_wall() + WALL_LAG_SECONDS - around.now(), self._wall_hold()))
+        return min(IDLE_SECONDS, max(0.001, self._next_wall() + WALL_LAG_SECONDS - context.now(), self._wall_hold()))
 
-    async def _fetch(self, wait: float) -> dict[int, Slice]:
+    async def _fetch(self, wait: float) -> dict[int, Fetched]:
         """Refills the empty buffers. A long wait ends early when the shard is told to stop."""
         inputs = self._inputs
-        empty = [n for n, buffer in enumerate(inputs.buffers) if not buffer]
+        empty = [which for which, buffer in enumerate(inputs.buffers) if not buffer]
         if wait <= COMMIT_SECONDS:
             return await inputs.fetch(empty, wait)
         fetching = asyncio.ensure_future(inputs.fetch(empty, wait))
@@ -163,20 +171,20 @@ class Shard:
 
     async def _step(self, wall: float | None) -> None:
         """Applies what was held before the end offsets were read: all that came before it is then in view."""
-        around, inputs = self._around, self._inputs
+        context, inputs = self._context, self._inputs
         held = max((max(buffer.times) for buffer in inputs.buffers if buffer), default=0.0)
-        await self._barrier.clear(self.engine.market.calendar, max(held, wall or 0.0))
-        cleared, found = self._barrier.cleared, await self._log.ends(inputs.places)
-        ends = [found[place] for place in inputs.places]
+        await self._barrier.clear(self.engine.underlyings.market.calendar, max(held, wall or 0.0))
+        cleared, found = self._barrier.cleared, await self._log.ends(inputs.partitions)
+        ends = [found[partition] for partition in inputs.partitions]
         # Records forwarded before the barrier cleared must be read first too.
         if wall and (self._wall is None or self._wall_cleared != cleared):
-            self._wall, self._wall_cleared = (wall, ends), cleared
+            self._wall, self._wall_cleared = _WallStep(wall, ends), cleared
         batch, future = inputs.take(ends, cleared)
         step = Step(inputs.positions)
-        if self._wall and wall and wall < cleared and all(map(int.__ge__, step.ends, self._wall[1])):
+        if self._wall and wall and wall < cleared and all(map(int.__ge__, step.ends, self._wall.ends)):
             step.wall, self._wall = wall, None
-        outputs = await around.offload(partial(self._apply, batch, step.wall)) if batch or step.wall else []
-        self.ledger.note(step, len(batch), future, outputs)
+        outputs = await context.offload(partial(self._apply, batch, step.wall)) if batch or step.wall else []
+        self.committer.note(step, len(batch), future, outputs)
         self._status.lag = sum(max(0, end - at) for end, at in zip(ends, step.ends, strict=True))
 
     def _apply(self, batch: Batch, wall: float | None) -> list[Output]:
@@ -184,30 +192,36 @@ class Shard:
 
     def _blocked(self) -> bool:
         """Whether all that is in hand lies behind the barrier."""
-        times = [buffer.times[0] for buffer in self._inputs.buffers if buffer] + ([self._wall[0]] if self._wall else [])
+        times = [buffer.times[0] for buffer in self._inputs.buffers if buffer] + (
+            [self._wall.time] if self._wall else []
+        )
         return min(times) >= self._barrier.cleared
 
     def _next_wall(self) -> float:
-        if not self._around.wall_clock:
+        if not self._context.wall_clock:
             return math.inf
-        rolls = (u.state.clock + ROLL_SECONDS for u in self.engine.underlyings.values() if indicative.is_rolling(u))
-        return min([self.engine.next_deadline(), *rolls])
+        rolls = (
+            underlying.state.clock + ROLL_SECONDS
+            for underlying in self.engine.underlyings.values()
+            if indicative.is_rolling(underlying)
+        )
+        return min([self.engine.underlyings.next_deadline(), *rolls])
 
     def _wall_hold(self) -> float:
-        return self.wall_held_until - self._around.monotonic()
+        return self.wall_held_until - self._context.monotonic()
 
     def _wall_wanted(self) -> float | None:
-        now, due = self._around.now() - WALL_LAG_SECONDS, self._next_wall()
+        now, due = self._context.now() - WALL_LAG_SECONDS, self._next_wall()
         if due > now or self._wall_hold() > 0:
             return None
         return round(min(now, due + WALL_STEP_SECONDS_MAX), 6)
 
     async def _commit(self, snapshot: bool = False) -> None:
-        self._account(await self.ledger.commit(snapshot))
+        self._account(await self.committer.commit(snapshot))
 
     def _account(self, outputs: list[Output]) -> None:
-        self._committed_at = self._around.monotonic()
+        self._committed_at = self._context.monotonic()
         # Not again straight away, or a steady flow of outputs would keep Redis waiting for ever.
         if outputs and self._committed_at > self._published_at + 5 * YIELD_SECONDS:
             self._published_at = self._committed_at
-        account_for(self.engine, outputs, self._status, self._around.totals, self._around.now())
+        account_for(self.engine, outputs, self._status, self._context.totals, self._context.now())

@@ -18,7 +18,7 @@ Offload: TypeAlias = Callable[[Callable[[], Any]], Awaitable[Any]]
 
 class Recovered(NamedTuple):
     engine: Engine
-    last: journal.Entry
+    last: journal.JournalEntry
     #: The records applied since the snapshot, and its size.
     replayed: int
     snapshot_bytes: int
@@ -49,8 +49,8 @@ async def recover(log: Log, shard: int, config: Config, skip_gaps: bool, offload
             await offload(partial(engine.apply, batch))
             if wall:
                 await offload(partial(engine.advance, wall))
-            engine.strays.clear()
-    return Recovered(engine, tail[-1], engine.counts.read + len(tail) - 1, len(packed))
+            engine.outbox.misplaced.clear()
+    return Recovered(engine, tail[-1], engine.outbox.counts.read + len(tail) - 1, len(packed))
 
 
 def rule_changes(recovered: Recovered, config: Config) -> list[str]:

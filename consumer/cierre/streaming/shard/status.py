@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from cierre.engine.engine import Engine
+from cierre.engine.state.outbox import Counts
 from cierre.engine.state.snapshot import Phase
-from cierre.engine.state.underlying import Counts
 from cierre_schemas import TOPIC_OF, Output, SettlementPrice
 
 
@@ -33,7 +33,7 @@ class Totals:
 
 
 def account_for(engine: Engine, outputs: list[Output], status: ShardStatus, totals: Totals, now: float) -> None:
-    counts = engine.take_counts()
+    counts = engine.outbox.take_counts()
     totals.counts += counts
     first_price = None
     for output in outputs:
@@ -42,13 +42,13 @@ def account_for(engine: Engine, outputs: list[Output], status: ShardStatus, tota
             first_price = output
     if first_price and first_price.date != status.published_date:
         status.published_date = first_price.date
-        if timetable := engine.market.calendar.timetable(first_price.date):
+        if timetable := engine.underlyings.market.calendar.timetable(first_price.date):
             status.close_to_publication_seconds = now - timetable.close
     if outputs or not counts.read:
         status.without_price = sum(
-            book.published is not None and book.published.price is None
-            for u in engine.underlyings.values()
-            for day in u.state.days
+            series_day.published is not None and series_day.published.price is None
+            for underlying in engine.underlyings.values()
+            for day in underlying.state.days
             if day.phase >= Phase.FINAL
-            for book in day.books.values()
+            for series_day in day.series_days.values()
         )

@@ -1,0 +1,107 @@
+"""Each type of record's handler, and the steps that all of them share.
+
+What is wrong with a record in itself is rejected first, before it can move a clock. Then time moves to the record,
+so that every deadline before it has passed, and only then is it applied.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import cierre_schemas as schemas
+from cierre.engine import settlement, timeline
+from cierre.engine.clearing import delivery, exercise, limits, positions
+from cierre.engine.events import challenges, closes, corporate_actions, trades_and_quotes, volatilities
+from cierre.engine.fast_path import FastPath
+from cierre.engine.series import listing, suspension
+from cierre.engine.state.market import fingerprint
+from cierre.engine.state.underlying import Underlying
+from cierre.engine.underlyings import Underlyings
+from cierre.intake.numbers import in_ticks
+from cierre.intake.records import FeedQuote, FeedTrade, Record, WrittenPrice
+from cierre.intake.rejections import Repeat
+from cierre.rules import symbols
+from cierre.rules.calendar import local
+
+_HANDLERS: dict[type, Callable[[Underlying, Any, float], None]] = {
+    schemas.CorporateAction: corporate_actions.announce,
+    schemas.ListSeries: listing.list_series,
+    schemas.Volatility: volatilities.volatility,
+    schemas.TradingStatus: suspension.trading_status,
+    schemas.PriceChallenge: challenges.challenge,
+    schemas.PriceOverride: challenges.override,
+    schemas.DeliveryOrder: delivery.delivery_order,
+    schemas.ClosePrice: closes.close_price,
+    schemas.Position: positions.position,
+    schemas.ExerciseInstruction: exercise.instruction,
+    schemas.PositionLimit: limits.position_limit,
+    schemas.HedgeExemption: limits.hedge_exemption,
+}
+
+
+class Handlers:
+    """Each method raises Rejection or Repeat for a record that it does not apply."""
+
+    def __init__(self, underlyings: Underlyings, fast_path: FastPath) -> None:
+        self._underlyings, self._market, self._fast_path = underlyings, underlyings.market, fast_path
+
+    def market_record(self, record: Record, time: float) -> None:
+        """A session, a rate curve or a clock, each of which reaches every underlying."""
+        market, underlyings = self._market, self._underlyings
+        sessions = market.planned(record, time) if isinstance(record, schemas.Session) else []
+        curves = market.with_curve(record, time) if isinstance(record, schemas.RateCurve) else []
+        underlyings.advance(time)
+        if isinstance(record, schemas.Session):
+            market.adopt(record, sessions)
+            self._fast_path.reset()
+            underlyings.follow_calendar()
+        elif curves:
+            market.state.curves = curves
+            for underlying in underlyings.values():
+                for day in underlying.state.days:
+                    settlement.revise(underlying, day)
+
+    def trade_or_quote(self, name: str, record: FeedTrade | FeedQuote, time: float) -> None:
+        if isinstance(record, FeedTrade) and (vouched := self._fast_path.vouch(record, time)):
+            open_day, ticks = vouched
+            trades_and_quotes.trade(self._underlyings[name], open_day, record, time, ticks)
+            return
+        date, (class_code, _) = local(time).date(), symbols.tidy(record.symbol).split(" ")
+        day = self._underlyings[name].day(date) if name in self._underlyings else None
+        terms = (day and day.terms.get(class_code)) or self._market.rules.classes[class_code].on(date)
+        timetable = day.timetable if day else self._market.calendar.timetable(date)
+        trades_and_quotes.check_hours(record, time, timetable, terms)
+        prices: dict[WrittenPrice, int]
+        if isinstance(record, FeedTrade):
+            prices = {record.price: in_ticks(record.price, "price", terms.tick)}
+        else:
+            prices = trades_and_quotes.quoted_prices(record, terms)
+        underlying = self._underlyings.reach(name, time)
+        try:
+            day = underlying.revisable_day(date)
+            if isinstance(record, FeedTrade):
+                series_day = trades_and_quotes.trade(underlying, day, record, time, prices[record.price])
+            else:
+                series_day = trades_and_quotes.quote(underlying, day, record, time, prices)
+        finally:
+            timeline.advance(underlying, time)
+        self._fast_path.learn(record.symbol, underlying, day, series_day, prices)
+
+    def other_message(self, name: str, record: Record, time: float, raw: bytes, source: str) -> None:
+        """These are few enough that each is remembered whole, which tells an exact repeat."""
+        if isinstance(record, schemas.ClosePrice):
+            closes.check_close(record, time)
+        elif isinstance(record, schemas.CorporateAction):
+            corporate_actions.check(record)
+        underlying, key, cancel_waits = self._underlyings.reach(name, time), fingerprint(record), False
+        try:
+            if any(key in day.seen for day in underlying.state.days):
+                raise Repeat
+            if isinstance(record, schemas.TradeCancel):
+                cancel_waits = trades_and_quotes.cancel(underlying, record, time, raw, source)
+            else:
+                _HANDLERS[type(record)](underlying, record, time)
+            if isinstance(record, schemas.TradingStatus) or cancel_waits:
+                self._fast_path.reset()
+            underlying.today.seen.add(key)
+        finally:
+            timeline.advance(underlying, time)

@@ -1,0 +1,79 @@
+"""What the engine has decided and not yet handed over."""
+
+import datetime as dt
+from base64 import b64encode
+from hashlib import sha256
+from operator import add
+from typing import NamedTuple
+
+from msgspec import Struct
+from msgspec.structs import astuple
+
+from cierre.intake.rejections import Rejection
+from cierre_schemas import Output, Reject
+
+REJECT_BYTES_MAX = 64 * 1024
+
+
+class Counts(Struct):
+    """Records read, and those of them that were not applied here; and revisions published."""
+
+    read: int = 0
+    repeated: int = 0
+    rejected: int = 0
+    forwarded: int = 0
+    revised: int = 0
+
+    def __add__(self, other: "Counts") -> "Counts":
+        return Counts(*map(add, astuple(self), astuple(other)))
+
+
+class MisplacedRecord(NamedTuple):
+    """A record that belongs to another shard."""
+
+    underlying: str
+    raw: bytes
+    source: str
+
+
+class Outbox:
+    def __init__(self, reject_counts: dict[str, dict[int, int]], shard: int) -> None:
+        self.outputs: list[Output] = []
+        self.misplaced: list[MisplacedRecord] = []
+        self.counts = Counts()
+        self._reject_counts, self._shard = reject_counts, shard
+
+    def take_outputs(self) -> list[Output]:
+        outputs, self.outputs = self.outputs, []
+        return outputs
+
+    def take_counts(self) -> Counts:
+        """The counts so far, which then start again from zero."""
+        counts, self.counts = self.counts, Counts()
+        return counts
+
+    def forward(self, record: MisplacedRecord) -> None:
+        self.counts.forwarded += 1
+        self.misplaced.append(record)
+
+    def reject(self, name: str | None, rejection: Rejection, ts: dt.datetime, raw: bytes, source: str) -> None:
+        """The id comes from the record's bytes and a count, so that it does not depend on where they were read."""
+        self.counts.rejected += 1
+        kept = raw[:REJECT_BYTES_MAX]
+        digest, counts = sha256(kept).hexdigest()[:16], self._reject_counts.setdefault(name or "", {})
+        bucket = int(digest[:3], 16)
+        serial = counts[bucket] = counts.get(bucket, 0) + 1
+        text = kept.decode(errors="replace")
+        self.outputs.append(
+            Reject(
+                id=f"reject/{name or self._shard}/{digest}/{serial}",
+                ts=ts,
+                code=rejection.code,
+                message=rejection.message,
+                record=text,
+                source=source,
+                underlying=name,
+                record_base64=None if text.encode() == kept else b64encode(kept).decode(),
+                truncated=len(kept) < len(raw),
+            )
+        )

@@ -1,0 +1,52 @@
+"""A shard's underlyings, and what moves them all at once."""
+
+import math
+
+from cierre.engine import timeline
+from cierre.engine.series import listing
+from cierre.engine.state.market import Market
+from cierre.engine.state.outbox import Outbox
+from cierre.engine.state.snapshot import EngineState, UnderlyingState
+from cierre.engine.state.underlying import Underlying
+from cierre.rules.calendar import INSTANT, local
+
+
+class Underlyings(dict[str, Underlying]):
+    """By name, in the order in which they started."""
+
+    def __init__(self, state: EngineState, secret: bytes, outbox: Outbox) -> None:
+        self.market = Market(state.market, state.rules)
+        self._states, self._secret, self._outbox = state.underlyings, secret, outbox
+        super().__init__({name: self._attach(stored) for name, stored in self._states.items()})
+
+    def _attach(self, state: UnderlyingState) -> Underlying:
+        return Underlying(state, self.market, self._secret, self._outbox)
+
+    def reach(self, name: str, time: float) -> Underlying:
+        """The underlying, brought up to `time`. A new one waits: its first record counts for its first day."""
+        if underlying := self.get(name):
+            timeline.advance(underlying, time)
+            return underlying
+        first_day = timeline.new_day(self.market, name, local(time).date())
+        self._states[name] = UnderlyingState(name, time, [first_day])
+        underlying = self[name] = self._attach(self._states[name])
+        listing.list_futures(underlying)
+        return underlying
+
+    def forget(self, name: str) -> None:
+        del self[name], self._states[name]
+
+    def advance(self, time: float) -> None:
+        for underlying in self.values():
+            timeline.advance(underlying, time)
+
+    def follow_calendar(self) -> None:
+        for underlying in self.values():
+            timeline.follow_calendar(underlying)
+
+    def next_deadline(self) -> float:
+        """The earliest time at which something is decided with no further record."""
+        return min(
+            (timeline.next_deadline(underlying.today).moment + INSTANT for underlying in self.values()),
+            default=math.inf,
+        )
