@@ -61,8 +61,8 @@ def test_every_code_is_in_the_manual():
         for folder in ("engine", "intake")
         for path in (ROOT / "consumer/cierre" / folder).rglob("*.py")
     )
-    codes = set(re.findall(r'(?:Rejection\(|Refused\(|alert\(\s*[\w.]+,)\s*"(\w+)"', source))
-    assert len(codes) > 40
+    codes = set(re.findall(r'(?:Rejection\(|UnusableRecord\(|alert\(\s*[\w.]+,)\s*"(\w+)"', source))
+    assert len(codes) > 40 and {"wrong_topic", "too_late", "no_price"} <= codes
     assert codes - set(re.findall(r"`(\w+)`", (ROOT / "docs/messages.md").read_text())) == set()
 
 

@@ -14,6 +14,7 @@ import pytest
 from cierre import CierreError, replay
 from cierre.engine.engine import Engine
 from cierre.recordings import reading
+from cierre.streaming.log import SHARD_INPUTS
 from cierre.streaming.shard import journal
 from cierre_schemas import encode
 from tests.rigs import feed
@@ -81,6 +82,8 @@ def test_stored_trades_are_known_again_among_later_ones(version, date, time, sym
 
 
 def test_a_journal_opens():
+    topics = ("market", "corporate-actions", "operations", "trades", "quotes", "close-prices", "clearing", "forwarded")
+    assert topics == SHARD_INPUTS, "an entry lists its offsets in this order"
     for line in (STORED / "journal.jsonl").read_bytes().splitlines():
         assert_holds(json.loads(msgspec.json.encode(journal.decode_entry(line))), json.loads(line))
 

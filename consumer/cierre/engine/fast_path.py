@@ -1,7 +1,7 @@
 """The tuned loop, which stores ordinary trades and quotes and usually calls no Python function.
 
-It decides nothing. A record that it cannot vouch for goes to its handler, so the loop could be deleted and no output
-would change. It relies on these facts, and whoever changes one must change the loop:
+It decides nothing. A record that it does not know to be ordinary goes to its handler, and sending every record
+there would change no output. It relies on these facts, and whoever changes one must change the loop:
 
 1. While a session is open, a trade that names no account and a quote publish nothing. They are only stored.
 2. No deadline falls between the open and the close, so `state.clock` can move there without the timeline.
@@ -76,7 +76,7 @@ class FastPath:
                 state, day, series_day, series_day.trades, ticks, start, day.timetable.close
             )
 
-    def vouch(self, trade: FeedTrade, time: float) -> tuple[Day, int] | None:
+    def advance_to_trade(self, trade: FeedTrade, time: float) -> tuple[Day, int] | None:
         """Spares a trade that names accounts the checks of hours and tick: moves the clock to it, and gives its day
         and its price in ticks."""
         series = self._open.get(trade.symbol)

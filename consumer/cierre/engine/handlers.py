@@ -1,7 +1,7 @@
 """Each type of record's handler, and the steps that all of them share.
 
-What is wrong with a record in itself is rejected first, before it can move a clock. Then time moves to the record,
-so that every deadline before it has passed, and only then is it applied.
+Time moves to a record, so that every deadline before it has passed, and only then is it applied. Trades, quotes,
+closes, corporate actions and market records are first checked on their own: one that fails there moves no clock.
 """
 
 from collections.abc import Callable
@@ -61,8 +61,8 @@ class Handlers:
                     settlement.revise(underlying, day)
 
     def trade_or_quote(self, name: str, record: FeedTrade | FeedQuote, time: float) -> None:
-        if isinstance(record, FeedTrade) and (vouched := self._fast_path.vouch(record, time)):
-            open_day, ticks = vouched
+        if isinstance(record, FeedTrade) and (in_session := self._fast_path.advance_to_trade(record, time)):
+            open_day, ticks = in_session
             trades_and_quotes.trade(self._underlyings[name], open_day, record, time, ticks)
             return
         date, (class_code, _) = local(time).date(), symbols.tidy(record.symbol).split(" ")

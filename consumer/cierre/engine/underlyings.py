@@ -23,7 +23,11 @@ class Underlyings(dict[str, Underlying]):
         return Underlying(state, self.market, self._secret, self._outbox)
 
     def reach(self, name: str, time: float) -> Underlying:
-        """The underlying, brought up to `time`. A new one waits: its first record counts for its first day."""
+        """The underlying, brought up to `time`.
+
+        One that is new is started, and lists its futures. Its deadlines are left until its first record has been
+        applied, so that the record counts for its first day.
+        """
         if underlying := self.get(name):
             timeline.advance(underlying, time)
             return underlying

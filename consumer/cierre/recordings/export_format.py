@@ -41,7 +41,8 @@ class RulesMark(Struct, tag="rules"):
 
 
 class Verbatim(Struct, tag="verbatim"):
-    """A record that was refused unread or does not fit on a line, with the verdicts that were passed on it."""
+    """A record that was refused unread or does not fit on a line, with what its bytes cannot show: whether it
+    came on the market topic, and whether it was dated in the future when it was read."""
 
     ts: dt.datetime
     base64: bytes

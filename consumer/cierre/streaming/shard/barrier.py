@@ -42,7 +42,7 @@ class Barrier:
         self._abandoned: set[tuple[Partition, int]] = set()
         self._unmoved: tuple[dict[Partition, int], float] | None = None
 
-    async def clear(self, calendar: Calendar, wanted: float) -> None:
+    async def catch_up(self, calendar: Calendar, wanted: float) -> None:
         """Moves `cleared` towards `wanted`, as far as the other shards have come."""
         if wanted < self.cleared:
             return

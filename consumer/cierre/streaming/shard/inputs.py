@@ -113,7 +113,8 @@ class Inputs:
                 self.buffers[which] = batch
 
     def take(self, ends: Sequence[int], before: float) -> tuple[Batch, list[tuple[int, int]]]:
-        """What is earlier than `before` and than anything still unread below `ends`; and its future verdicts."""
+        """What is earlier than `before` and than anything still unread below `ends`; and which of those were
+        dated in the future when they were read."""
         unfinished = [which for which, end in enumerate(ends) if self.fetched[which] < end]
         batch = self._cut(ready(self.buffers, unfinished, before))
         positions = self.positions
@@ -125,7 +126,8 @@ class Inputs:
         return merge(buffer.cut(size) for buffer, size in zip(self.buffers, sizes, strict=True) if size)
 
     async def retake(self, entry: JournalEntry) -> AsyncIterator[tuple[Batch, float | None]]:
-        """Each step of a journal entry, as it was taken: the same records, order and verdicts."""
+        """Each step of a journal entry, as it was taken: the same records in the same order, and the same
+        ones found to be dated in the future."""
         self.fetched = [max(pair) for pair in zip(self.fetched, entry.starts, strict=True)]
         for step in entry.steps:
             while behind := [which for which, end in enumerate(step.ends) if self.fetched[which] < end]:

@@ -173,7 +173,7 @@ class Shard:
         """Applies what was held before the end offsets were read: all that came before it is then in view."""
         context, inputs = self._context, self._inputs
         held = max((max(buffer.times) for buffer in inputs.buffers if buffer), default=0.0)
-        await self._barrier.clear(self.engine.underlyings.market.calendar, max(held, wall or 0.0))
+        await self._barrier.catch_up(self.engine.underlyings.market.calendar, max(held, wall or 0.0))
         cleared, found = self._barrier.cleared, await self._log.ends(inputs.partitions)
         ends = [found[partition] for partition in inputs.partitions]
         # Records forwarded before the barrier cleared must be read first too.
