@@ -1,7 +1,7 @@
 asyncapi: 3.0.0
 info:
   title: Cierre
-  version: 1.0.0
+  version: 1.1.0
   description: Generated from cierre_schemas. Subscribe with isolation.level=read_committed.
 defaultContentType: application/json
 channels:
@@ -137,6 +137,14 @@ channels:
     messages:
       Reject:
         $ref: '#/components/messages/Reject'
+  positions:
+    address: '{prefix}.positions'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      PositionReport:
+        $ref: '#/components/messages/PositionReport'
 operations:
   receive-market:
     action: receive
@@ -190,6 +198,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/rejects'
+  send-positions:
+    action: send
+    channel:
+      $ref: '#/channels/positions'
 components:
   messages:
     RateCurve:
@@ -300,6 +312,10 @@ components:
     Reject:
       payload:
         $ref: '#/components/schemas/Reject'
+      bindings: *id001
+    PositionReport:
+      payload:
+        $ref: '#/components/schemas/PositionReport'
       bindings: *id001
   schemas:
     RateCurve:
@@ -624,6 +640,13 @@ components:
         reason:
           type: string
           maxLength: 2000
+        operator:
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -657,6 +680,13 @@ components:
             - string
             - number
             format: decimal
+          - type: 'null'
+          default: null
+        operator:
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
           - type: 'null'
           default: null
       required:
@@ -1501,7 +1531,8 @@ components:
       - size
     SeriesStatus:
       title: SeriesStatus
-      description: A series was suspended, reopened, or has expired.
+      description: A series was suspended, reopened, or has expired. `reason` says
+        why one ended before its expiry.
       type: object
       properties:
         type:
@@ -1524,6 +1555,11 @@ components:
           - expired
           - open
           - suspended
+        reason:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
       required:
       - type
       - id
@@ -1630,6 +1666,11 @@ components:
           - type: string
           - type: 'null'
           default: null
+        member:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
       required:
       - type
       - id
@@ -1681,6 +1722,11 @@ components:
         correction:
           type: boolean
           default: false
+        member:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
       required:
       - type
       - id
@@ -1798,3 +1844,54 @@ components:
       - message
       - record
       - source
+    PositionReport:
+      title: PositionReport
+      description: An account's open contracts. The last one received for a series,
+        date, account and reason stands.
+      type: object
+      properties:
+        type:
+          enum:
+          - position_report
+        id:
+          type: string
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+        symbol:
+          type: string
+        expiry:
+          type: string
+          format: date
+        date:
+          type: string
+          format: date
+        account:
+          type: string
+        long:
+          type: integer
+        short:
+          type: integer
+        reason:
+          enum:
+          - adjustment
+          - end_of_day
+        member:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - id
+      - ts
+      - underlying
+      - symbol
+      - expiry
+      - date
+      - account
+      - long
+      - short
+      - reason

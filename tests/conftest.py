@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 from cierre.dev_servers.kafka_server import KafkaServer, missing_tools
 from cierre.dev_servers.redis_server import RedisServer
 from tests.rigs.deployment import Deployment
+from tests.rigs.released import Release
 from tests.rigs.sizes import size, unavailable
 
 settings.register_profile(
@@ -51,6 +52,11 @@ def kafka(java, tmp_path_factory):
 def redis_server(tmp_path_factory):
     with RedisServer(tmp_path_factory.mktemp("redis")) as server:
         yield server
+
+
+@pytest.fixture(scope="session")
+def release(tmp_path_factory):
+    return Release(tmp_path_factory.mktemp("release"))
 
 
 @pytest.fixture

@@ -98,6 +98,7 @@ class PriceChallenge(InputMessage, tag="price_challenge", frozen=True):
     symbol: Name
     date: dt.date
     reason: Reason
+    operator: Name | None = None
 
 
 class PriceOverride(InputMessage, tag="price_override", frozen=True):
@@ -107,6 +108,7 @@ class PriceOverride(InputMessage, tag="price_override", frozen=True):
     date: dt.date
     reason: Reason
     price: Decimal | None = None
+    operator: Name | None = None
 
 
 class DeliveryOrder(InputMessage, tag="delivery_order", frozen=True):

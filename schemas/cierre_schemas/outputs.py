@@ -124,12 +124,13 @@ class Adjustment(OutputMessage, tag="adjustment", frozen=True):
 
 
 class SeriesStatus(OutputMessage, tag="series_status", frozen=True):
-    """A series was suspended, reopened, or has expired."""
+    """A series was suspended, reopened, or has expired. `reason` says why one ended before its expiry."""
 
     underlying: str
     symbol: str
     expiry: dt.date
     status: Literal["suspended", "open", "expired"]
+    reason: str | None = None
 
 
 class ExerciseNotice(OutputMessage, tag="exercise_notice", frozen=True):
@@ -160,6 +161,7 @@ class Delivery(OutputMessage, tag="delivery", frozen=True):
     delivery_date: dt.date
     security: str | None = None
     reverses: str | None = None
+    member: str | None = None
 
 
 class CashFlow(OutputMessage, tag="cash_flow", frozen=True):
@@ -174,6 +176,21 @@ class CashFlow(OutputMessage, tag="cash_flow", frozen=True):
     cash: Decimal
     value_date: dt.date
     correction: bool = False
+    member: str | None = None
+
+
+class PositionReport(OutputMessage, tag="position_report", frozen=True):
+    """An account's open contracts. The last one received for a series, date, account and reason stands."""
+
+    underlying: str
+    symbol: str
+    expiry: dt.date
+    date: dt.date
+    account: str
+    long: int
+    short: int
+    reason: Literal["end_of_day", "adjustment"]
+    member: str | None = None
 
 
 class Alert(OutputMessage, tag="alert", frozen=True):
@@ -204,5 +221,14 @@ class Reject(OutputMessage, tag="reject", frozen=True):
 
 
 Output: TypeAlias = (
-    SettlementPrice | Listing | Adjustment | SeriesStatus | ExerciseNotice | Delivery | CashFlow | Alert | Reject
+    SettlementPrice
+    | Listing
+    | Adjustment
+    | SeriesStatus
+    | ExerciseNotice
+    | Delivery
+    | CashFlow
+    | PositionReport
+    | Alert
+    | Reject
 )

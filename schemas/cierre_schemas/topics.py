@@ -29,6 +29,7 @@ OUTPUT_TOPICS: dict[str, tuple[type[outputs.OutputMessage], ...]] = {
     "obligations": (outputs.Delivery, outputs.CashFlow),
     "alerts": (outputs.Alert,),
     "rejects": (outputs.Reject,),
+    "positions": (outputs.PositionReport,),
 }
 
 TOPIC_OF: dict[type, str] = {

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cierre.engine.state.snapshot import ACCOUNTS_MAX, SERIES_MAX
+from cierre.engine.state.clearing import ACCOUNTS_MAX
+from cierre.engine.state.series import SERIES_MAX
 from cierre.recordings.sample import sample
 from cierre_schemas import encode
 from tests.rigs.bad_records import BAD_RECORDS, GOOD, LAST

@@ -2,6 +2,8 @@
 
 Those of version 1 are one generated run, stopped at 14:57 on the expiry day 2025-06-20. The snapshot of version 2
 holds 150 generated trades in each of two series on 2025-06-03: their ids rise in one and fall in the other.
+Each `accounts.json` is a snapshot taken after ACCOUNTS, below. The journal and the recording of version 2 are one
+generated run with a trade of 16.20 on 2025-06-19.
 """
 
 import json
@@ -37,10 +39,12 @@ def assert_holds(now, then):
         assert now == then
 
 
-def opened(version):
-    stored = (STORED.with_name(f"version_{version}") / "snapshot.json").read_bytes()
+def opened(version, name="snapshot"):
+    stored = (STORED.with_name(f"version_{version}") / f"{name}.json").read_bytes()
     state = journal.decode_snapshot(bytes(cramjam.zstd.compress(stored)))
-    assert_holds(json.loads(msgspec.json.encode(state)), json.loads(stored)["state"])
+    assert json.loads(stored)["version"] == version
+    if version == journal.SNAPSHOT_VERSION:  # An earlier one changes shape, so it is judged by what it goes on to do.
+        assert_holds(json.loads(msgspec.json.encode(state)), json.loads(stored)["state"])
     return Engine(state, b"cierre")
 
 
@@ -81,15 +85,59 @@ def test_stored_trades_are_known_again_among_later_ones(version, date, time, sym
     assert (engine.outbox.counts.repeated, out.price(symbol, date)["inputs"]["volume"]) == (1000, 1000)
 
 
-def test_a_journal_opens():
+#: With `split_multiplies_positions`. It stops at 11:00 on the day of the split.
+ACCOUNTS = [
+    feed.close("06-17", "16.00"),
+    feed.curve("06-18", [1, "0"]),
+    feed.message("position_limit", "06-18 07:01", contracts=8, **{"class": "AXL"}),
+    *(feed.position("06-18 07:02", name, "AX 1600I", held, member="M1") for name, held in (("a", 10), ("b", -10))),
+    *(feed.position("06-18 07:02", name, "AXL SP25", held) for name, held in (("a", 5), ("b", -5))),
+    feed.instruct("06-18 09:00", "a", "AX 1600I", quantity=4, instruction_id="1"),
+    feed.action("06-18 10:00", "split", "06-19", new=2, old=1),
+    feed.close("06-18", "16.00"),
+    feed.trade("06-19 10:00", "AXL SP25", "8.10", 2, "1", buyer="a", seller="b"),
+    feed.instruct("06-19 11:00", "a", "AX 800I-1", quantity=2, instruction_id="2"),
+]
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_accounts_go_on_from_a_snapshot_taken_in_mid_session(version, tmp_path):
+    rest = [
+        feed.trade("06-18 12:00", "AXL SP25", "15.90", 1, "late", buyer="a", seller="b"),
+        feed.message(
+            "delivery_order", "06-19 12:00", underlying="AMX B", date="06-18", reason="", delivery_date="06-25"
+        ),
+        feed.close("06-19", "8.20"),
+        feed.clock("06-20 18:00"),
+    ]
+    out = outputs_of(opened(version, "accounts"), tmp_path / "rest.jsonl", rest)
+    # The late purchase gains 0.10. Next day its 2 contracts and the other 10 gain 0.20, and that day's 2 gain 0.10.
+    assert out.fields("cash_flow", "date cash member", account="a") == [
+        ("2025-06-18", "10.00", "M1"),
+        ("2025-06-19", "260.00", "M1"),
+    ]
+    assert out.fields("delivery", "shares delivery_date", account="a") == [
+        (-800, "2025-06-23"),
+        (800, "2025-06-25"),
+        (200, "2025-06-24"),
+    ]
+    held = out.fields("position_report", "symbol long", account="a", date="06-19", reason="end_of_day")
+    assert (held, out.rejects) == ([("AXL SP25", 14), ("AX 800I-1", 10)], [])
+    assert out.fields("alert", "code contracts", account="a") == [("position_limit_close", 6)]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_journal_opens(version):
     topics = ("market", "corporate-actions", "operations", "trades", "quotes", "close-prices", "clearing", "forwarded")
     assert topics == SHARD_INPUTS, "an entry lists its offsets in this order"
-    for line in (STORED / "journal.jsonl").read_bytes().splitlines():
+    for line in (STORED.with_name(f"version_{version}") / "journal.jsonl").read_bytes().splitlines():
         assert_holds(json.loads(msgspec.json.encode(journal.decode_entry(line))), json.loads(line))
 
 
-def test_a_recorded_run_replays():
-    out = feed.Outputs(json.loads(encode(output)) for output in replay(STORED / "recording.jsonl"))
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_recorded_run_replays(version):
+    recording = STORED.with_name(f"version_{version}") / "recording.jsonl"
+    out = feed.Outputs(json.loads(encode(output)) for output in replay(recording))
     assert (out.price("AXL SP25", "06-19")["price"], out.rejects) == ("16.20", ["invalid_json"])
 
 

@@ -47,10 +47,10 @@ def replayed(*paths, config=None):
 
 
 class WorkerProcess(subprocess.Popen):
-    def __init__(self, command, log_file, port):
+    def __init__(self, command, log_file, port, environment=None):
         self.log_file, self.url = log_file, f"http://127.0.0.1:{port}"
         with log_file.open("wb") as log:
-            super().__init__(command, stderr=log, cwd=ROOT, preexec_fn=die_with_parent)
+            super().__init__(command, stderr=log, cwd=ROOT, env=environment, preexec_fn=die_with_parent)
 
     def events(self, name):
         lines = self.log_file.read_text().split("\n")[:-1]
@@ -103,13 +103,18 @@ class Deployment:
         asyncio.run(create_topics(self.settings, partitions))
         return self
 
-    def worker(self, *flags, clock="feed", **sabotage):
+    def worker(self, *flags, clock="feed", release=None, **sabotage):
         """`sabotage` is passed to tests/rigs/saboteur.py, which then runs the same command."""
         launcher = [sys.executable, "-m", "tests.rigs.saboteur", json.dumps(sabotage)] if sabotage else CIERRE
         port = free_port()
         command = [*launcher, "run", *self.flags, "--redis", self.redis_url, "--clock", clock, "--http", f":{port}"]
         self.workers.append(
-            WorkerProcess([*command, *map(str, flags)], self.folder / f"worker{len(self.workers)}.log", port)
+            WorkerProcess(
+                [*command, *map(str, flags)],
+                self.folder / f"worker{len(self.workers)}.log",
+                port,
+                release and release.environment,
+            )
         )
         return self.workers[-1]
 

@@ -35,7 +35,11 @@ class MarketView:
     def __init__(self, worker: Worker, show_accounts: bool) -> None:
         self._worker, self._show_accounts = worker, show_accounts
         self._log = KafkaLog(worker.kafka, worker.counts)
-        partitions = [partition for partition in output_partitions(self._log) if partition.topic != "obligations"]
+        partitions = [
+            partition
+            for partition in output_partitions(self._log)
+            if partition.topic not in ("obligations", "positions")
+        ]
         self._subscriber = Subscriber(self._log, BACKLOG_OFFSETS, partitions)
         self._prices: dict[str, dict[dt.date, dict[str, SettlementPrice]]] = defaultdict(dict)
         self._events: dict[tuple[str | None, str], deque[dict[str, Any]]] = defaultdict(
@@ -89,7 +93,7 @@ class MarketView:
             if len(days) > DAYS_KEPT:
                 del days[min(days)]
         else:
-            self._events[output.underlying, schemas.TOPIC_OF[type(output)]].append(self._event(output))
+            self._events[output.underlying or None, schemas.TOPIC_OF[type(output)]].append(self._event(output))
 
     def _event(self, output: Output) -> dict[str, Any]:
         event = {"ts": output.ts, "symbol": getattr(output, "symbol", None), "what": summary(output)}

@@ -36,7 +36,7 @@ class Engine:
         self.underlyings = Underlyings(self.state, secret, self.outbox)
         self._router = Router(self.state.rules)
         self._fast_path = FastPath()
-        self._handlers = Handlers(self.underlyings, self._fast_path)
+        self._handlers = Handlers(self.underlyings, self._fast_path, self.outbox)
 
     def apply(self, batch: Batch) -> list[Output]:
         with localcontext(EXACT):
@@ -68,9 +68,9 @@ class Engine:
             elif isinstance(record, UnusableRecord):
                 raise Rejection(record.code, record.message)
             elif name is None:
-                self._handlers.market_record(record, time)
+                self._handlers.market_record(record, time, raw)
             elif isinstance(record, FeedTrade | FeedQuote):
-                self._handlers.trade_or_quote(name, record, time)
+                self._handlers.trade_or_quote(name, record, time, raw)
             else:
                 self._handlers.other_message(name, record, time, raw, source)
         except Repeat:
@@ -80,6 +80,5 @@ class Engine:
                 # A rejected record, perhaps dated years ago, must not start an underlying.
                 self.underlyings.forget(name)
                 del outbox.outputs[outputs_before:]
-            # Every shard reads the market topic. The first speaks for them all.
-            if self.shard == 0 or topic_of(record) != "market":
+            if outbox.speaks_for_market or topic_of(record) != "market":
                 outbox.reject(name, rejection, record.ts or NO_TIME, raw, source)

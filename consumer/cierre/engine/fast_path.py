@@ -3,10 +3,11 @@
 It decides nothing. A record that it does not know to be ordinary goes to its handler, and sending every record
 there would change no output. It relies on these facts, and whoever changes one must change the loop:
 
-1. While a session is open, a trade that names no account and a quote publish nothing. They are only stored.
+1. While a session is open, a trade that names no account and a quote with a side publish nothing.
+   They are only stored.
 2. No deadline falls between the open and the close, so `state.clock` can move there without the timeline.
 3. An `_OpenSeries` stays true until the close, unless the hours, the rules or the share's status change, or a
-   cancellation starts to wait for its trade. Each of those calls `reset`.
+   corrected close cancels its listing. Each of those calls `reset`.
 4. A price, as it was written, that a handler accepted once for a tick is valid for that tick always.
 5. `Trades.add` stores a trade whose id is the highest so far by setting `highest` and appending to `recent`.
 """
@@ -19,7 +20,8 @@ from typing import Any, TypeAlias
 from msgspec import Struct
 
 from cierre.engine.series import suspension
-from cierre.engine.state.snapshot import BestQuote, Day, Phase, SeriesDay, UnderlyingState
+from cierre.engine.state.events import BestQuote, SeriesTrading
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay, UnderlyingState
 from cierre.engine.state.trade_store import Trades
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.batch import Batch
@@ -38,7 +40,7 @@ class _OpenSeries(Struct, gc=False):
 
     state: UnderlyingState
     day: Day
-    series_day: SeriesDay
+    trading: SeriesTrading
     trades: Trades
     #: Making and hashing a Decimal would cost more than all the rest of a trade, so prices are looked up as written.
     ticks: dict[WrittenPrice, int]
@@ -66,14 +68,10 @@ class FastPath:
             self.reset()
         ticks |= prices
         state = underlying.state
-        if (
-            day.phase == Phase.OPEN
-            and not series_day.early_cancels
-            and not suspension.is_suspended(underlying, day, series_day.series, state.clock)
-        ):
-            start = max(day.timetable.open, state.statuses[-1].time if state.statuses else 0)
+        if day.phase == Phase.OPEN and not suspension.is_suspended(underlying, day, series_day.series, state.clock):
+            start = max(day.timetable.open, state.listings.statuses[-1].time if state.listings.statuses else 0)
             self._open[symbol] = _OpenSeries(
-                state, day, series_day, series_day.trades, ticks, start, day.timetable.close
+                state, day, series_day.trading, series_day.trading.trades, ticks, start, day.timetable.close
             )
 
     def advance_to_trade(self, trade: FeedTrade, time: float) -> tuple[Day, int] | None:
@@ -123,10 +121,11 @@ class FastPath:
                     ask = 0 if record.ask is None else series.ticks[record.ask]
                     if (
                         series.state.clock <= time <= series.end
+                        and (bid or ask or shape is BareQuote)
                         and (record.bid_quantity or not bid)
                         and (record.ask_quantity or not ask)
                     ):
-                        series.series_day.quote = BestQuote(time, bid, record.bid_quantity, ask, record.ask_quantity)
+                        series.trading.quote = BestQuote(time, bid, record.bid_quantity, ask, record.ask_quantity)
                         series.state.clock = time
                         continue
             except KeyError:

@@ -9,11 +9,20 @@ from typing import Any
 
 import cierre_schemas as schemas
 from cierre.engine import settlement, timeline
-from cierre.engine.clearing import delivery, exercise, limits, positions
-from cierre.engine.events import challenges, closes, corporate_actions, trades_and_quotes, volatilities
+from cierre.engine.clearing import account_records, delivery_orders, limits, positions
+from cierre.engine.events import (
+    challenges,
+    closes,
+    corporate_actions,
+    statuses,
+    trades_and_quotes,
+    unknown_fields,
+    volatilities,
+)
 from cierre.engine.fast_path import FastPath
-from cierre.engine.series import listing, suspension
+from cierre.engine.series import announcements
 from cierre.engine.state.market import fingerprint
+from cierre.engine.state.outbox import Outbox
 from cierre.engine.state.underlying import Underlying
 from cierre.engine.underlyings import Underlyings
 from cierre.intake.numbers import in_ticks
@@ -24,16 +33,16 @@ from cierre.rules.calendar import local
 
 _HANDLERS: dict[type, Callable[[Underlying, Any, float], None]] = {
     schemas.CorporateAction: corporate_actions.announce,
-    schemas.ListSeries: listing.list_series,
+    schemas.ListSeries: announcements.list_series,
     schemas.Volatility: volatilities.volatility,
-    schemas.TradingStatus: suspension.trading_status,
+    schemas.TradingStatus: statuses.trading_status,
     schemas.PriceChallenge: challenges.challenge,
     schemas.PriceOverride: challenges.override,
-    schemas.DeliveryOrder: delivery.delivery_order,
+    schemas.DeliveryOrder: delivery_orders.delivery_order,
     schemas.ClosePrice: closes.close_price,
-    schemas.Position: positions.position,
-    schemas.ExerciseInstruction: exercise.instruction,
-    schemas.PositionLimit: limits.position_limit,
+    schemas.Position: account_records.position,
+    schemas.ExerciseInstruction: account_records.instruction,
+    schemas.PositionLimit: positions.position_limit,
     schemas.HedgeExemption: limits.hedge_exemption,
 }
 
@@ -41,12 +50,14 @@ _HANDLERS: dict[type, Callable[[Underlying, Any, float], None]] = {
 class Handlers:
     """Each method raises Rejection or Repeat for a record that it does not apply."""
 
-    def __init__(self, underlyings: Underlyings, fast_path: FastPath) -> None:
+    def __init__(self, underlyings: Underlyings, fast_path: FastPath, outbox: Outbox) -> None:
+        self._outbox = outbox
         self._underlyings, self._market, self._fast_path = underlyings, underlyings.market, fast_path
 
-    def market_record(self, record: Record, time: float) -> None:
+    def market_record(self, record: Record, time: float, raw: bytes) -> None:
         """A session, a rate curve or a clock, each of which reaches every underlying."""
         market, underlyings = self._market, self._underlyings
+        unknown_fields.check_market(market, self._outbox, record, time, raw)
         sessions = market.planned(record, time) if isinstance(record, schemas.Session) else []
         curves = market.with_curve(record, time) if isinstance(record, schemas.RateCurve) else []
         underlyings.advance(time)
@@ -60,7 +71,7 @@ class Handlers:
                 for day in underlying.state.days:
                     settlement.revise(underlying, day)
 
-    def trade_or_quote(self, name: str, record: FeedTrade | FeedQuote, time: float) -> None:
+    def trade_or_quote(self, name: str, record: FeedTrade | FeedQuote, time: float, raw: bytes) -> None:
         if isinstance(record, FeedTrade) and (in_session := self._fast_path.advance_to_trade(record, time)):
             open_day, ticks = in_session
             trades_and_quotes.trade(self._underlyings[name], open_day, record, time, ticks)
@@ -81,6 +92,8 @@ class Handlers:
             if isinstance(record, FeedTrade):
                 series_day = trades_and_quotes.trade(underlying, day, record, time, prices[record.price])
             else:
+                if not prices:
+                    unknown_fields.check(underlying, record, raw)
                 series_day = trades_and_quotes.quote(underlying, day, record, time, prices)
         finally:
             timeline.advance(underlying, time)
@@ -89,18 +102,19 @@ class Handlers:
     def other_message(self, name: str, record: Record, time: float, raw: bytes, source: str) -> None:
         """These are few enough that each is remembered whole, which tells an exact repeat."""
         if isinstance(record, schemas.ClosePrice):
-            closes.check_close(record, time)
+            closes.check_close(record, time, self._market.calendar)
         elif isinstance(record, schemas.CorporateAction):
             corporate_actions.check(record)
-        underlying, key, cancel_waits = self._underlyings.reach(name, time), fingerprint(record), False
+        underlying, key = self._underlyings.reach(name, time), fingerprint(record)
         try:
+            unknown_fields.check(underlying, record, raw)
             if any(key in day.seen for day in underlying.state.days):
                 raise Repeat
             if isinstance(record, schemas.TradeCancel):
-                cancel_waits = trades_and_quotes.cancel(underlying, record, time, raw, source)
+                trades_and_quotes.cancel(underlying, record, time, raw, source)
             else:
                 _HANDLERS[type(record)](underlying, record, time)
-            if isinstance(record, schemas.TradingStatus) or cancel_waits:
+            if isinstance(record, schemas.TradingStatus | schemas.ClosePrice):
                 self._fast_path.reset()
             underlying.today.seen.add(key)
         finally:

@@ -1,12 +1,13 @@
 """Publishes prices when they are first known and whenever they change, and all that follows from them."""
 
-from cierre.engine.clearing import cash_flows, delivery, exercise, positions
+from cierre.engine.clearing import obligations, positions
 from cierre.engine.pricing.futures import future_price
 from cierre.engine.pricing.options import alert_arbitrages, option_prices
 from cierre.engine.pricing.price_inputs import Price
-from cierre.engine.state.snapshot import Day, Phase, PublishedPrice, SeriesDay
+from cierre.engine.state.prices import PublishedPrice
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
-from cierre.rules.money import round_to
+from cierre.rules.money import round_to, whole_ticks
 from cierre_schemas import PriceInputs, SettlementPrice
 from cierre_schemas.fields import PriceStatus
 
@@ -33,25 +34,24 @@ def revise(underlying: Underlying, day: Day, touched: SeriesDay | None = None) -
     )
     options = [series_day for series_day in series_days if series_day.series.kind != "future"]
     premiums = option_prices(underlying, day, options) if options else {}
+    price_before = touched and touched.price
     for series_day in series_days:
-        publish(
-            underlying,
-            day,
-            series_day,
-            premiums.get(series_day.series.symbol) or future_price(underlying, day, series_day),
-        )
+        price = premiums.get(series_day.series.symbol) or future_price(underlying, day, series_day)
+        publish(underlying, day, series_day, price)
     alert_arbitrages(underlying, day, options)
-    clear(underlying, day, series_days)
+    if day.phase >= Phase.FINAL and (touched is None or touched.price != price_before):
+        for series_day in [touched] if touched else series_days:  # No money follows from an option's premium.
+            obligations.follow(underlying, day, series_day)
 
 
 def publish(underlying: Underlying, day: Day, series_day: SeriesDay, price: Price) -> None:
-    series, last = series_day.series, series_day.published
-    if series_day.override and series_day.override.price is not None:
+    series, last = series_day.series, series_day.settlement.published
+    if (override := series_day.dispute.override) and override.price is not None:
         tick = price.inputs.tick
-        inputs = PriceInputs(
-            tick, computed_price=price.value, computed_method=price.method, reason=series_day.override.reason
-        )
-        price = Price(round_to(series_day.override.price, tick), "override", inputs)
+        inputs = PriceInputs(tick, computed_price=price.value, computed_method=price.method, reason=override.reason)
+        # Only an expiry price that was upheld can lie between ticks.
+        value = override.price if whole_ticks(override.price, tick) is None else round_to(override.price, tick)
+        price = Price(value, "override", inputs)
     final = day.phase >= Phase.FINAL
     status: PriceStatus = "final" if final and not series_day.challenged else "preliminary"
     if price.value is None and final:
@@ -71,11 +71,9 @@ def publish(underlying: Underlying, day: Day, series_day: SeriesDay, price: Pric
         revision = last.revision
     else:
         return
-    series_day.published = PublishedPrice(price.value, price.method, status, revision, price.inputs)
+    series_day.settlement.published = PublishedPrice(price.value, price.method, status, revision, price.inputs)
     if price.value is not None:
-        series_day.prices_published.append(price.value)
-    if not series_day.expired and day is underlying.today:
-        series_day.open_interest = positions.open_interest(underlying, series)
+        series_day.settlement.prices_published.append(price.value)
     underlying.publish(
         SettlementPrice(
             **underlying.stamp("settlement_price"),
@@ -88,19 +86,9 @@ def publish(underlying: Underlying, day: Day, series_day: SeriesDay, price: Pric
             revision=revision,
             kind=series.kind,
             size=series.size,
-            open_interest=series_day.open_interest,
+            open_interest=positions.total(underlying, day, series_day).long,
             inputs=price.inputs,
             strike=series.strike,
-            previous_price=series_day.previous_price,
+            previous_price=series_day.pricing.previous_price,
         )
     )
-
-
-def clear(underlying: Underlying, day: Day, series_days: list[SeriesDay]) -> None:
-    """Once the day is final: brings its expiries, cash flows and deliveries in line with its prices."""
-    if day.phase >= Phase.FINAL:
-        for series_day in series_days:
-            if series_day.series.expiry == day.date:
-                exercise.expire(underlying, day, series_day)
-            cash_flows.pay(underlying, day, series_day)
-            delivery.deliver(underlying, day, series_day)

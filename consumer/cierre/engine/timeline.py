@@ -5,14 +5,14 @@ import datetime as dt
 from msgspec import Struct
 
 from cierre.engine import settlement
-from cierre.engine.clearing import cash_flows, delivery, exercise, limits, positions
-from cierre.engine.events import corporate_actions, trades_and_quotes
+from cierre.engine.clearing import delivery_orders, limits, obligations, positions
+from cierre.engine.events import corporate_actions, trades_and_quotes, volatilities
 from cierre.engine.pricing import closing_window, price_inputs
-from cierre.engine.series import listing
+from cierre.engine.series import ladders, listing, suspension
+from cierre.engine.state.events import DatedClose
 from cierre.engine.state.market import Market
-from cierre.engine.state.snapshot import NO_QUOTE, Day, Phase, SeriesDay
-from cierre.engine.state.trade_store import Trades
-from cierre.engine.state.underlying import Underlying, last_price
+from cierre.engine.state.snapshot import Day, Phase
+from cierre.engine.state.underlying import Underlying
 from cierre.rules.calendar import DAY, INSTANT, local
 
 
@@ -48,98 +48,79 @@ def advance(underlying: Underlying, time: float) -> None:
         elif day.phase == Phase.PRELIMINARY:
             settlement.revise(underlying, day)
         else:
-            exercise.exercise_early(underlying, day)
+            for series_day in day.series_days.values():
+                obligations.follow(underlying, day, series_day)
     state.clock = max(state.clock, time)
 
 
 def _close(underlying: Underlying, day: Day) -> None:
     """Totals the closing windows, takes over what the day before hands on, and locks that day."""
-    before = underlying.previous
-    old_series_days = (
-        {series_day.series.number: series_day for series_day in before.series_days.values()} if before else {}
-    )
+    state, before = underlying.state, underlying.previous
     for series_day in day.series_days.values():
-        for trade in closing_window.trades_between(day, series_day, *closing_window.bounds(day, series_day)):
-            closing_window.tally(series_day, trade, 1)
-        if before and (old := old_series_days.get(series_day.series.number)):
-            series_day.previous_price = last_price(before, old)
-            series_day.previous_volatility = old.previous_volatility if old.volatility is None else old.volatility
-            cash_flows.inherit_unpriced(before, old, series_day)
-    for old_day in underlying.state.days[:-1]:
-        _lock(old_day, day.date)
-    state = underlying.state
+        closing_window.total(day, series_day)
+    if before:
+        for old, series_day in underlying.continuing(before):
+            price_inputs.carry_last_price(before, old, series_day)
+            positions.carry_unmarked(old, series_day)
+    for old_day in state.days[:-1]:
+        _lock(underlying, old_day)
     state.days = [kept for kept in state.days if kept.series_days or kept is day]
-    state.delivery_orders = {date: order for date, order in state.delivery_orders.items() if date >= state.days[0].date}
-    past = sum(change.time < day.timetable.open for change in state.statuses)
-    del state.statuses[: max(0, past - 1)]
-    positions.forget_flat(underlying, day.timetable.open)
+    delivery_orders.forget_spent(underlying)
+    suspension.forget_before(underlying, day.timetable.open)
+    positions.forget_idle(underlying)
 
 
-def _lock(day: Day, today: dt.date) -> None:
+def _lock(underlying: Underlying, day: Day) -> None:
     """Drops all of a day but its unfinished business."""
     day.phase = Phase.LOCKED
     day.series_days = {
         symbol: series_day
         for symbol, series_day in day.series_days.items()
-        if series_day.challenged
-        or day.awaits_expiry(series_day)
-        or (
-            series_day.pending_delivery
-            and (series_day.pending_delivery.stale or series_day.pending_delivery.due > today)
-        )
+        if series_day.challenged or obligations.is_unsettled(underlying, day, series_day)
     }
     for series_day in day.series_days.values():
-        series_day.trades, series_day.details, series_day.cancelled = Trades.empty(), {}, set()
+        trades_and_quotes.forget_trades(series_day)
 
 
 def _finish(underlying: Underlying, day: Day) -> None:
+    """The final run, and the start of the next day."""
     state = underlying.state
-    day.dividends, day.last_volatility = price_inputs.forecast_dividends(underlying, day), state.last_volatility
+    corporate_actions.freeze_dividends(underlying, day)
+    volatilities.freeze_fallback(underlying, day)
     day.phase = Phase.FINAL
     trades_and_quotes.reject_unmatched_cancels(underlying, day)
-    for series_day in day.series_days.values():
-        cash_flows.note_carried(underlying, series_day)
     settlement.revise(underlying, day)
     limits.escalate(underlying, day)
     state.days.append(following := new_day(underlying.market, state.name, day.date + DAY))
-    following.series_days = {
-        symbol: SeriesDay(series_day.series)
-        for symbol, series_day in day.series_days.items()
-        if series_day.series.expiry > day.date
-    }
-    _begin(underlying)
-    if day.close:
-        listing.list_options(underlying, day.close.value)
-    listing.list_announced_expiries(underlying)
-
-
-def _begin(underlying: Underlying) -> None:
-    """Brings in the series that start today, which is a day not yet open."""
-    state, today = underlying.state, underlying.today
-    today.series_days |= {
-        series.symbol: SeriesDay(series) for series in state.announced_series if series.first_day <= today.date
-    }
-    state.announced_series = [series for series in state.announced_series if series.first_day > today.date]
-    listing.move_expiries(underlying)
-    listing.list_futures(underlying)
+    following.start = day.timetable.final
+    following.adjustments.earlier_at = day.adjustments.at or day.adjustments.earlier_at
+    listing.carry_series(underlying, day)
+    for old, series_day in underlying.continuing(day):
+        positions.carry_forward(underlying, day, old, series_day, old.clearing.accounts)
+    listing.begin_day(underlying)
+    if close := day.references.close:
+        ladders.follow_close(underlying, DatedClose(day.date, close.value, close.time))
+    ladders.list_announced_expiries(underlying)
 
 
 def follow_calendar(underlying: Underlying) -> None:
     """After a change of sessions or rules. A day keeps its terms once it opens, and its hours once it closes."""
-    state, today = underlying.state, underlying.today
+    state, today, previous = underlying.state, underlying.today, underlying.previous
     if today.phase == Phase.PENDING:
-        earliest = max(
-            local(state.clock).date(), underlying.previous.date + DAY if underlying.previous else dt.date.min
-        )
+        earliest = max(local(state.clock).date(), previous.date + DAY if previous else dt.date.min)
         moved = new_day(underlying.market, state.name, earliest)
-        if (moved.date, moved.terms) != (today.date, today.terms):
-            for series_day in today.series_days.values():
-                series_day.quote = NO_QUOTE
+        for series_day in today.series_days.values():
+            code = series_day.series.class_code
+            if (moved.date, moved.terms[code].tick) != (today.date, today.terms[code].tick):
+                trades_and_quotes.forget_quote(series_day)
         today.date, today.timetable, today.terms = moved.date, moved.timetable, moved.terms
-        _begin(underlying)
+        listing.begin_day(underlying)
     else:
         if today.phase == Phase.OPEN:
             today.timetable = underlying.calendar.timetable(today.date) or today.timetable
+            traded = any(series_day.trading.trades for series_day in today.series_days.values())
+            if state.clock < today.timetable.open and not (traded or today.adjustments.at):
+                today.phase = Phase.PENDING  # The open was put off before anything happened, so notices are in time.
         listing.move_expiries(underlying)
-    delivery.redeliver(underlying)
+    obligations.follow_calendar(underlying)
     advance(underlying, state.clock)

@@ -1,5 +1,6 @@
 """Turns bytes into records, or into the reason why they are not one."""
 
+import codecs
 import datetime as dt
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -32,6 +33,7 @@ _NUMBER_FIELDS = ("price", "amount", "new", "old", "factor", "volatility", "stri
 _DATE_FIELDS = ("date", "until", "ex_date", "pay_date", "expiry", "delivery_date")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_decode_names = msgspec.json.Decoder(dict[str, msgspec.Raw]).decode
 decode_trade_or_quote: Callable[[bytes], Record] = msgspec.json.Decoder(FeedTrade | FeedQuote).decode
 
 
@@ -54,6 +56,12 @@ def decode(raw: bytes) -> Record:
         return UnusableRecord(rejection.code, rejection.message, ts, RECORD_TOPICS.get(shape, "operations"), concerns)
 
 
+def unknown_fields(record: Record, raw: bytes) -> list[str]:
+    """The names in a usable record's bytes that its type does not have."""
+    known = {"type", *record.__struct_encode_fields__}
+    return [name for name in _decode_names(raw.removeprefix(codecs.BOM_UTF8)) if name not in known]
+
+
 def _object(raw: bytes) -> dict[str, Any]:
     if len(raw) > RECORD_BYTES_MAX:
         raise Rejection("too_large", f"a record holds {RECORD_BYTES_MAX} bytes at most")
@@ -62,7 +70,7 @@ def _object(raw: bytes) -> dict[str, Any]:
         if max(accumulate(1 if bracket in b"[{" else -1 for bracket in brackets), default=0) > DEPTH_MAX:
             raise Rejection("too_deep", f"a record nests {DEPTH_MAX} levels deep at most")
     try:
-        fields = msgspec.json.decode(raw.removeprefix(b"\xef\xbb\xbf"))
+        fields = msgspec.json.decode(raw.removeprefix(codecs.BOM_UTF8))
     except UnicodeDecodeError:
         raise Rejection("invalid_json", "the record is not UTF-8 text") from None
     except msgspec.DecodeError as error:

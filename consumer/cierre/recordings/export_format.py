@@ -16,7 +16,8 @@ from cierre.intake.page import Page
 from cierre.intake.records import Record, UnusableRecord, as_read_from, in_the_future, topic_of
 from cierre.rules.terms import Rules
 
-AUDIT_VERSION = 1
+#: The rules in version 1 lack some terms, which then take their defaults.
+EXPORT_VERSION = 2
 #: A mark can hold the rules, or a whole record in base64.
 LINE_BYTES_MAX = 2 * RECORD_BYTES_MAX
 
@@ -68,9 +69,9 @@ def is_header(line: bytes, name: str) -> bool:
         header = msgspec.json.decode(line, type=Header)
     except (ValueError, RecursionError):
         return False
-    if header.version != AUDIT_VERSION or header.shards < 1:
+    if not 1 <= header.version <= EXPORT_VERSION or header.shards < 1:
         raise CierreError(
-            f"{name} is a version {header.version} recording, and this release reads {AUDIT_VERSION}. Upgrade."
+            f"{name} is a version {header.version} recording, and this release reads up to {EXPORT_VERSION}. Upgrade."
         )
     return True
 

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from cierre.rules import prices
 from cierre.rules.model import Option
-from cierre.rules.money import plain, round_to
+from cierre.rules.money import plain, round_to, whole_ticks
 from cierre_schemas import PriceInputs, SettlementPrice
 
 _SOURCES = {
@@ -115,6 +115,8 @@ def explain(price: SettlementPrice, run_tree: bool = True) -> list[str]:
             steps.append(f"max({high} - {low}, 0) = {_figure(prices.intrinsic(price.kind, price.strike, close))}")
         case "expiry":
             steps = ["Futures terms IV.5: at expiry, the share's close.", *_share(price)]
+            if price.price and whole_ticks(price.price, inputs.tick) is None:
+                return [*steps, f"This class's terms do not round it: {price.price}"]
         case "override":
             return [
                 f"Cierre had worked out {inputs.computed_price or 'no price'} (method: {inputs.computed_method}).",

@@ -22,7 +22,7 @@ def summary(output: Output) -> str:
         case schemas.Adjustment():
             return f"was {output.old_symbol}; factor {output.factor}, size {output.old_size} to {output.size}"
         case schemas.SeriesStatus():
-            return output.status
+            return f"{output.status} ({output.reason})" if output.reason else output.status
         case schemas.ExerciseNotice():
             return f"{output.role} {output.quantity} ({output.reason}), delivery on {output.delivery_date}"
         case schemas.Delivery():
@@ -30,6 +30,8 @@ def summary(output: Output) -> str:
             return f"{what} (reversal)" if output.reverses else what
         case schemas.CashFlow():
             return f"{output.kind} {output.cash:+} pesos on {output.value_date}"
+        case schemas.PositionReport():
+            return f"long {output.long}, short {output.short} on {output.date} ({output.reason})"
         case schemas.Alert():
             return f"{output.code}: {output.message}"
         case schemas.Reject():

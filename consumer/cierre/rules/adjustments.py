@@ -1,10 +1,15 @@
 """The ratio method for corporate actions (options terms VII, futures VI), as Eurex publishes it."""
 
+import datetime as dt
 from decimal import Decimal
 from fractions import Fraction
 
+from msgspec import Struct
+
 from cierre.rules.money import CENTAVO, plain, round_to
+from cierre.rules.symbols import tidy
 from cierre_schemas import CorporateAction
+from cierre_schemas.fields import ActionKind
 
 FACTOR_STEP = Decimal("1e-8")
 SIZE_STEP = Decimal("1e-4")
@@ -84,9 +89,43 @@ def adjusted_price(price: Decimal, ratio: Decimal) -> Decimal:
     return price if ratio == 1 else round_to(price * ratio, SIZE_STEP)
 
 
-def with_spin_off(
-    basket: dict[str, Decimal], size: Decimal, security: str, new: Decimal, old: Decimal
-) -> dict[str, Decimal]:
-    """A contract's other shares, once it holds `new` of `security` for every `old` of its `size`."""
-    shares = round_to(Fraction(size * new) / Fraction(old), SIZE_STEP)
-    return basket | {security: plain(basket.get(security, 0) + shares)}
+def figures(action: CorporateAction) -> tuple[object, ...]:
+    return action.kind, spun_off(action), *(getattr(action, name) for name in NEEDS[action.kind])
+
+
+def spun_off(action: CorporateAction) -> str | None:
+    """The name of the share that a spin-off creates."""
+    return tidy(action.security or action.action_id) if action.kind == "spin_off" else None
+
+
+def with_spin_off(basket: dict[str, Decimal], size: Decimal, action: CorporateAction) -> dict[str, Decimal]:
+    """A contract's other shares, once it holds `new` of the spun-off one for every `old` of its `size`."""
+    name, shares = spun_off(action) or "", round_to(Fraction(size) * new_per_old(action), SIZE_STEP)
+    return basket | {name: plain(basket.get(name, 0) + shares)}
+
+
+class AppliedAdjustment(Struct, frozen=True):
+    """An action that took effect on `date`, across which earlier figures must be carried."""
+
+    action: CorporateAction
+    date: dt.date
+    factor: Decimal
+    #: These two differ from the action's own if it was announced again, after a notice that came too late.
+    first_ex_date: dt.date
+    first_kind: ActionKind
+
+    def close_after(self, date: dt.date, close: Decimal) -> Decimal:
+        """What the share's close of `date` is worth once it has gone ex."""
+        if date >= self.first_ex_date:
+            return close
+        after = adjusted_price(close, self.factor)
+        if self.action.kind == "spin_off" and self.action.price:
+            after = round_to(Fraction(after) - Fraction(self.action.price) * new_per_old(self.action), SIZE_STEP)
+        return after if after > 0 else close
+
+    def dividend_after(self, dividend: CorporateAction, amount: Decimal) -> Decimal:
+        """A dividend is declared for each share, so only a change in the number of shares rescales it."""
+        rescaled = self.first_kind in ("split", "stock_dividend") and dividend.ex_date >= self.first_ex_date
+        if rescaled and dividend.kind == "cash_dividend":
+            return plain(round_to(amount * self.factor, FACTOR_STEP), 2)
+        return amount

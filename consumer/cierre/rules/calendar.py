@@ -34,6 +34,10 @@ def third_friday(year: int, month: int) -> dt.date:
     return fifteenth + (4 - fifteenth.weekday()) % 7 * DAY
 
 
+def is_quarterly(date: dt.date) -> bool:
+    return date.month % 3 == 0 and date == third_friday(date.year, date.month)
+
+
 @cache
 def _holidays(year: int) -> frozenset[dt.date]:
     import holidays  # Slow to import, and `cierre --help` does not need it.

@@ -45,6 +45,11 @@ def intrinsic(right: str, strike: Decimal, close: Decimal) -> Decimal:
     return max(close - strike if right == "call" else strike - close, Decimal(0))
 
 
+def is_unusual(price: Decimal, last: Decimal, allowed: Decimal) -> bool:
+    """Whether the move from `last` is more than that fraction of it."""
+    return abs(price - last) > allowed * last
+
+
 def interpolate(points: Sequence[tuple[int | Decimal, Decimal]], at: int | Decimal) -> Decimal:
     """Linear between ascending points and flat beyond them."""
     index = bisect_left(points, at, key=itemgetter(0))

@@ -26,3 +26,14 @@ def strikes_to_add(terms: Terms, close: Decimal, listed: Sequence[Decimal], most
     else:
         return []
     return [plain(multiple * step, 2) for multiple in multiples] if len(multiples) <= most else None
+
+
+def needs_centre(
+    terms: Terms, close: Decimal, listed: Sequence[Decimal], added: Sequence[Decimal], in_cycle: bool
+) -> bool:
+    """Whether an expiry also needs the strikes around the close: a quarter has joined the cycle with too few, or the
+    close lies in a wide gap between announced strikes."""
+    if not listed:
+        return False
+    gap = min(abs(strike - close) for strike in listed) > terms.strikes_each_side * interval(terms, close)
+    return (gap and not added) or (in_cycle and len(listed) <= 2 * terms.strikes_each_side)

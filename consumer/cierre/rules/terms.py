@@ -76,6 +76,10 @@ class Terms(Struct, frozen=True, forbid_unknown_fields=True):
     exercise_threshold: Decimal
     tree_steps: Annotated[int, Meta(ge=10, le=10_000)]
     dividend_model: DividendModel
+    # Rules that were stored before these three existed take the defaults.
+    rounds_expiry_price: bool = True
+    unusual_move: Decimal = Decimal("0.20")
+    check_open_interest: bool = True
 
     def __post_init__(self) -> None:
         bounds = [band.up_to for band in self.strike_table if band.up_to is not None]
@@ -83,6 +87,7 @@ class Terms(Struct, frozen=True, forbid_unknown_fields=True):
         for name, values in (
             ("tick", [self.tick]),
             ("exercise_threshold", [self.exercise_threshold]),
+            ("unusual_move", [self.unusual_move]),
             ("strike_table", bounds + intervals),
         ):
             if not all(value.is_finite() and Decimal("1e-6") <= value <= 10**6 for value in values):

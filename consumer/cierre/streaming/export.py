@@ -67,7 +67,7 @@ async def export(log: Log) -> AsyncIterator[list[bytes]]:
                 begun = True
                 yield [
                     msgspec.json.encode(
-                        export_format.Header(local(entry.committed_at), export_format.AUDIT_VERSION, entry.shards)
+                        export_format.Header(local(entry.committed_at), export_format.EXPORT_VERSION, entry.shards)
                     )
                 ]
             async for lines in journal.lines(entry):

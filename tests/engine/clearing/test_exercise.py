@@ -127,14 +127,18 @@ def test_too_few_shorts_are_all_assigned_with_an_alert():
 
 
 @pytest.mark.parametrize(
-    ("symbol", "underlying", "due"),
-    [("AXL JN25", "AMX B", "06-23"), ("BIM JN25", "BIMBO A", "06-24"), ("WAL JN25", "WALMEX *", "06-25")],
+    ("symbol", "underlying", "due", "cash"),
+    [  # Terms IV.5: only AXL's round the close.
+        ("AXL JN25", "AMX B", "06-23", "10002.00"),
+        ("BIM JN25", "BIMBO A", "06-24", "10001.00"),
+        ("WAL JN25", "WALMEX *", "06-25", "10001.00"),
+    ],
 )
-def test_each_future_delivers_after_its_own_number_of_days(symbol, underlying, due):
+def test_each_future_delivers_after_its_own_number_of_days(symbol, underlying, due, cash):
     out = run(*held(symbol, 2), close("06-20", "50.005", underlying))
     assert out.fields("delivery", "shares cash delivery_date") == [
-        (200, "-10002.00", f"2025-{due}"),
-        (-200, "10002.00", f"2025-{due}"),
+        (200, f"-{cash}", f"2025-{due}"),
+        (-200, cash, f"2025-{due}"),
     ]
 
 

@@ -39,7 +39,7 @@ def snapshot_without_trades(monkeypatch):
         state = decode(packed)
         for underlying in state.underlyings.values():
             for series_day in underlying.days[-1].series_days.values():
-                series_day.trades = type(series_day.trades)()
+                series_day.trading.trades = type(series_day.trading.trades)()
         return state
 
     monkeypatch.setattr(journal, "decode_snapshot", forgetful)

@@ -37,7 +37,7 @@ def run_worker(
         async with AsyncExitStack() as stack:
             redis = redis_windows.connect(redis_url)
             stack.push_async_callback(redis.aclose)
-            worker = Worker(kafka, await check_topics(kafka), redis, context)
+            worker = Worker(kafka, await check_topics(kafka, create_later=True), redis, context)
             try:
                 await redis_windows.check_redis(redis, redis_url)
             except redis_windows.Unreachable as error:

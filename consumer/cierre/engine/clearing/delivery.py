@@ -1,164 +1,183 @@
-"""Who hands over shares and who pays (terms IV.1 and IV.2), and orders that change it (VII.2, VIII.2)."""
+"""Who hands over shares and who pays (terms IV.1 and IV.2).
 
+A delivery that changes before it falls due is reversed and stated again. Once it has fallen due it is taken as made,
+and a correction is a new delivery of the difference. Either way an account's deliveries add up to what it is owed.
+"""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Collection
 from decimal import Decimal
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from cierre.engine.state.snapshot import Day, PendingDelivery, Phase, SeriesDay
+from cierre.engine.clearing import delivery_terms, due_dates
+from cierre.engine.clearing.delivery_terms import ContractDelivery
+from cierre.engine.state.clearing import Deliveries, Instalment
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
-from cierre.intake.rejections import Rejection
-from cierre.rules import adjustments
-from cierre.rules.calendar import local, seconds_at
-from cierre.rules.money import to_centavos
-from cierre.rules.symbols import tidy
-from cierre_schemas import Delivery, DeliveryOrder
+from cierre.rules.money import CENTAVO, to_centavos
+from cierre_schemas import Delivery
 
-DUE_AT = "13:00"
-ORDER_DAYS_MAX = 366
+_NO_CASH = Decimal("0.00")
 
 
-def open_delivery(underlying: Underlying, day: Day, series_day: SeriesDay) -> PendingDelivery:
-    due = underlying.calendar.after(day.date, day.terms[series_day.series.class_code].delivery_days)
-    series_day.pending_delivery = PendingDelivery({}, due, in_cash=False)
-    if order := underlying.state.delivery_orders.get(day.date):
-        _obey(underlying, day, series_day, series_day.pending_delivery, order)
-    return series_day.pending_delivery
+class _Line(NamedTuple):
+    security: str | None
+    shares: int
+    cash: Decimal
 
 
-def _obey(
-    underlying: Underlying, day: Day, series_day: SeriesDay, pending_delivery: PendingDelivery, order: DeliveryOrder
-) -> None:
-    usual = underlying.calendar.after(day.date, day.terms[series_day.series.class_code].delivery_days)
-    pending_delivery.due = max(usual, order.delivery_date or usual)
-    pending_delivery.in_cash, pending_delivery.stale = bool(order.in_cash), True
+def _is_past(underlying: Underlying, day: Day, due: dt.date) -> bool:
+    return underlying.state.clock > delivery_terms.falls_due_at(day, due)
 
 
-def _per_contract(
-    day: Day, series_day: SeriesDay, pending_delivery: PendingDelivery
-) -> tuple[dict[str | None, int], Decimal] | None:
-    """The whole shares that one contract brings its receiver, by security, and the cash. None if it needs a
-    close that is not known."""
-    series = series_day.series
-    price = series.strike or series_day.price
-    if price is None:
-        return None
-    size, basket = series.size, series.basket
-    closes: dict[str | None, Decimal] = {name: close.value for name, close in day.basket_closes.items()}
-    if day.close:
-        closes[None] = day.close.value
-    # Terms VII.2.d: shares still to be delivered follow an adjustment. Cash in their place does not.
-    for applied in () if pending_delivery.in_cash else day.later_adjustments:
-        action = applied.action
-        if applied.date > pending_delivery.due:
-            break
-        if action.kind == "spin_off" and action.new and action.old:
-            name = tidy(action.security or action.action_id)
-            basket = adjustments.with_spin_off(basket, size, name, action.new, action.old)
-            if action.price is not None:
-                closes.setdefault(name, action.price)
-        size = adjustments.adjusted_size(size, applied.factor)
-        if None in closes:
-            closes[None] *= applied.factor
-    whole: dict[str | None, int] = {}
-    cash = -price * series.size
-    for security, shares in [(None, size), *basket.items()]:
-        whole[security] = 0 if pending_delivery.in_cash else int(shares)
-        if rest := shares - whole[security]:
-            if security not in closes:
-                return None
-            cash += rest * closes[security]
-    return whole, cash
+def is_pending(underlying: Underlying, day: Day, series_day: SeriesDay) -> bool:
+    deliveries = series_day.clearing.deliveries
+    return deliveries is not None and (
+        deliveries.waits_for_close or bool(deliveries.pending and not _is_past(underlying, day, deliveries.pending.due))
+    )
 
 
-def deliver(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
-    """Publishes the deliveries. One that changes is first reversed, so that an account's always add up."""
-    pending_delivery, series = series_day.pending_delivery, series_day.series
-    if pending_delivery is None or day.phase < Phase.FINAL or not (pending_delivery.stale or series.kind == "future"):
+def due_date(underlying: Underlying, day: Day, series_day: SeriesDay) -> dt.date:
+    """When a delivery that is published now falls due."""
+    deliveries = series_day.clearing.deliveries
+    promised = deliveries.pending.due if deliveries and deliveries.pending else None
+    scheduled = delivery_terms.scheduled_date(underlying, day, series_day)
+    return due_dates.achievable(underlying, scheduled, promised, lambda date: _is_past(underlying, day, date))
+
+
+def _contracts(series_day: SeriesDay, account: str) -> int:
+    """Positive if the account receives shares."""
+    clearing = series_day.clearing
+    if series_day.series.kind == "future":
+        holding = clearing.accounts[account].holding
+        return holding.long - holding.short
+    net = sum(each.exercised.get(account, 0) - each.assigned.get(account, 0) for each in clearing.exercises.values())
+    return net if series_day.series.kind == "call" else -net
+
+
+def deliver(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str] | None = None) -> None:
+    """Publishes what each account is to deliver or receive, less what it has been told already."""
+    series, clearing = series_day.series, series_day.clearing
+    delivers = series_day.expired if series.kind == "future" else clearing.exercises
+    if day.phase < Phase.FINAL or not (delivers and clearing.accounts):
         return
-    contracts = {account: count for account, count in sorted(pending_delivery.contracts.items()) if count}
-    terms = _per_contract(day, series_day, pending_delivery) if contracts else ({}, Decimal(0))
-    if terms is None:
-        message = f"Deliveries of {series.symbol} wait for a close, at which their cash part is valued."
-        underlying.alert(day, "delivery_waiting", message, series)
-        return
-    whole, cash = terms
-    amounts = to_centavos({account: count * cash for account, count in contracts.items()})
-    wanted = {
-        (account, security): (
-            count * shares,
-            Decimal("0.00") if security else amounts[account],
-            pending_delivery.due,
+    deliveries = clearing.deliveries = clearing.deliveries or Deliveries()
+    if deliveries.pending and _is_past(underlying, day, deliveries.pending.due):
+        deliveries.made.append(deliveries.pending)
+        deliveries.pending = None
+    due = due_date(underlying, day, series_day)
+    pending = deliveries.pending or Instalment(due)
+    dates = [*(instalment.due for instalment in deliveries.made), due]
+    found = [delivery_terms.of_one_contract(underlying, day, series_day, date) for date in dates]
+    terms = [each for each in found if each]
+    if changed is None or pending.due != due or any(each.cash % CENTAVO for each in terms):
+        changed = clearing.accounts
+    names = sorted(name for name in changed if name in clearing.accounts)
+    pending.due, wanted = due, {}
+    for name in names:
+        pending.contracts.pop(name, None)
+    if len(terms) == len(found):
+        for name in names:
+            made = sum(instalment.contracts.get(name, 0) for instalment in deliveries.made)
+            if contracts := _contracts(series_day, name) - made:
+                pending.contracts[name] = contracts
+        wanted = _outstanding(deliveries.made, pending, terms, names)
+    if _publish_difference(underlying, day, series_day, deliveries.made, pending, wanted, names) and deliveries.made:
+        message = (
+            f"Deliveries of {series.symbol} that fell due on {deliveries.made[-1].due} have changed since. "
+            f"The difference is due on {due}."
         )
-        for account, count in contracts.items()
-        for security, shares in whole.items()
-        if shares or security is None
+        underlying.alert(day, "delivery_affected", message, series)
+    deliveries.pending = pending if pending.published else None
+    instalments = [*deliveries.made, pending]
+    unvalued = {
+        name
+        for each, terms in zip(instalments, found, strict=True)
+        if terms and each.contracts
+        for name in terms.unvalued
     }
-    standing = []
-    for old in pending_delivery.published:
-        if wanted.get((old.account, old.security)) == (old.shares, old.cash, old.delivery_date):
-            del wanted[old.account, old.security]
-            standing.append(old)
-        else:
-            underlying.publish(
-                replace(old, **underlying.stamp("delivery"), shares=-old.shares, cash=0 - old.cash, reverses=old.id)
-            )
-    for (account, security), (shares, amount, due) in wanted.items():
-        standing.append(
-            Delivery(
+    deliveries.waits_for_close = bool(unvalued) or None in found
+    if deliveries.waits_for_close:
+        what = "The cash for fractions of a share" if unvalued else "The cash in place of shares"
+        closes = " and ".join(sorted(name or underlying.state.name for name in unvalued or [None, *series.basket]))
+        message = f"{what}, in the deliveries of {series.symbol} from {day.date}, waits for the close of {closes}."
+        underlying.alert(day, "delivery_waiting", message, series)
+
+
+def _outstanding(
+    made: list[Instalment], pending: Instalment, terms: list[ContractDelivery], names: list[str]
+) -> dict[str, list[_Line]]:
+    """What each account is owed in all, less what it has had. `terms` has an entry for each instalment."""
+    parts = list(zip([*made, pending], terms, strict=True))
+    cash = to_centavos(
+        {name: sum((part.contracts.get(name, 0) * each.cash for part, each in parts), _NO_CASH) for name in names}
+    )
+    lines = {}
+    for name in names:
+        shares = Counter[str | None]({None: 0})
+        for part, each in parts:
+            shares.update({security: part.contracts.get(name, 0) * count for security, count in each.shares.items()})
+        for had in (had for instalment in made for had in instalment.published.get(name, ())):
+            shares[had.security] -= had.shares
+            cash[name] -= had.cash
+        lines[name] = [
+            _Line(security, count, _NO_CASH if security else cash[name])
+            for security, count in shares.items()
+            if count or (security is None and (cash[name] or name in pending.contracts))
+        ]
+    return lines
+
+
+def _publish_difference(
+    underlying: Underlying,
+    day: Day,
+    series_day: SeriesDay,
+    made: list[Instalment],
+    pending: Instalment,
+    wanted: dict[str, list[_Line]],
+    names: list[str],
+) -> bool:
+    """Returns whether a delivery was stated."""
+    for name in names:
+        lines = wanted.get(name, [])
+        for old in pending.published.pop(name, ()):
+            if (line := _Line(old.security, old.shares, old.cash)) in lines and old.delivery_date == pending.due:
+                lines.remove(line)
+                pending.published.setdefault(name, []).append(old)
+            else:
+                stamp = underlying.stamp("delivery")
+                underlying.publish(replace(old, **stamp, shares=-old.shares, cash=0 - old.cash, reverses=old.id))
+    for name, lines in wanted.items():
+        undoes = {
+            _Line(had.security, -had.shares, -had.cash): had.id
+            for each in made[-1:]
+            for had in each.published.get(name, ())
+        }
+        for line in lines:
+            new = Delivery(
                 **underlying.stamp("delivery"),
-                symbol=series.symbol,
-                expiry=series.expiry,
+                symbol=series_day.series.symbol,
+                expiry=series_day.series.expiry,
                 date=day.date,
-                account=account,
-                shares=shares,
-                cash=amount,
-                delivery_date=due,
-                security=security,
+                account=name,
+                shares=line.shares,
+                cash=line.cash,
+                delivery_date=pending.due,
+                security=line.security,
+                reverses=undoes.get(line),
+                member=underlying.state.clearing.member_of(name),
             )
-        )
-        underlying.publish(standing[-1])
-    pending_delivery.published, pending_delivery.stale = standing, False
-
-
-def _pending(underlying: Underlying, day: Day) -> list[tuple[SeriesDay, PendingDelivery]]:
-    return [
-        (series_day, pending_delivery)
-        for series_day in day.series_days.values()
-        if (pending_delivery := series_day.pending_delivery)
-        and (pending_delivery.stale or underlying.state.clock <= seconds_at(pending_delivery.due, DUE_AT))
-    ]
+            pending.published.setdefault(name, []).append(new)
+            underlying.publish(new)
+    return any(wanted.values())
 
 
 def redeliver(underlying: Underlying) -> None:
-    """After an adjustment or a change of calendar: restates the deliveries that are not yet due."""
+    """After an adjustment, a close or a change of calendar: restates the deliveries that are not yet made."""
     for day in underlying.state.days:
-        for series_day, pending_delivery in _pending(underlying, day):
-            order = underlying.state.delivery_orders.get(day.date) or DeliveryOrder(
-                local(underlying.state.clock), "", day.date, ""
-            )
-            _obey(underlying, day, series_day, pending_delivery, order)
-            pending_delivery.due = underlying.calendar.on_or_after(pending_delivery.due).date
-            deliver(underlying, day, series_day)
-
-
-def delivery_order(underlying: Underlying, order: DeliveryOrder, time: float) -> None:
-    date, due, day = order.date, order.delivery_date, underlying.day(order.date)
-    if order.in_cash is None and due is None:
-        raise Rejection("invalid_order", "a delivery order needs `in_cash` or `delivery_date`")
-    if not underlying.calendar.is_business_day(date) or (date - underlying.today.date).days > ORDER_DAYS_MAX:
-        raise Rejection("invalid_order", "`date` must be a business day, at most a year ahead")
-    earliest = max(date, local(underlying.state.clock).date())
-    if due and not (underlying.calendar.is_business_day(due) and 0 <= (due - earliest).days <= ORDER_DAYS_MAX):
-        raise Rejection("invalid_order", f"`delivery_date` must be a business day within a year from {earliest}")
-    pending = _pending(underlying, day) if day else []
-    waiting = day and any(map(day.awaits_expiry, day.series_days.values()))
-    if date < underlying.today.date and not pending and not waiting:
-        raise Rejection("too_late", f"no delivery from {date} is still to be made")
-    if known := underlying.state.delivery_orders.get(date):
-        in_cash = known.in_cash if order.in_cash is None else order.in_cash
-        order = replace(order, in_cash=in_cash, delivery_date=due or known.delivery_date)
-    underlying.state.delivery_orders[date] = order
-    if day:
-        for series_day, pending_delivery in pending:
-            _obey(underlying, day, series_day, pending_delivery, order)
-            deliver(underlying, day, series_day)
+        for series_day in day.series_days.values():
+            if is_pending(underlying, day, series_day):
+                deliver(underlying, day, series_day)

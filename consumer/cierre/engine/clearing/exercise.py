@@ -1,112 +1,170 @@
-"""Instructions, exercise and assignment (options terms IV.1 and VI), and the expiry of any series."""
+"""Exercise and assignment (options terms IV.1 and VI), and the expiry of any series.
 
-from collections.abc import Iterable
+What is due is worked out from the facts, and the notices that are still missing are published. One that was published
+stands, with an alert, if the facts no longer call for it.
+"""
 
-from cierre.engine.clearing import cash_flows, delivery, positions
+from collections.abc import Callable, Collection
+
+from cierre.engine.clearing import delivery, holdings, instructions, limits, positions
 from cierre.engine.pricing import price_inputs
-from cierre.engine.state.snapshot import Day, Holding, Instruction, Phase, SeriesDay
+from cierre.engine.state.clearing import FLAT, Exercise, Holding, Occasion
+from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
-from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules import prices
 from cierre.rules.assignment import assign
-from cierre.rules.calendar import local
-from cierre.text import shown
-from cierre_schemas import ExerciseInstruction, ExerciseNotice, SeriesStatus
-
-INSTRUCTIONS_MAX = 1000
+from cierre.rules.calendar import INSTANT
+from cierre_schemas import ExerciseNotice, SeriesStatus
 
 
-def _instructed(given: Iterable[Instruction], long: int, action: str | None = None) -> int:
-    return sum(each.quantity or long for each in given if action in (None, each.action))
+def exercise_early(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str]) -> set[str]:
+    """Terms VI.1, as at the day's cut-off. Returns the accounts that got a notice."""
+    series, clearing, cut_off = series_day.series, series_day.clearing, day.timetable.early_exercise
+    late = clearing.early_exercise_ran
+    if not late:
+        if series.style != "american" or series.expiry == day.date:
+            return set()  # Its instructions wait for the expiry.
+        clearing.early_exercise_ran = True
+        changed = underlying.state.clearing.instructions.get(series.number, {})
+    if not changed:
+        return set()
+    positions.accounts(underlying, day, series_day)
+    due = {}
+    for account in sorted(changed):
+        pending = [
+            each
+            for each in instructions.pending(underlying, day, series, account, cut_off)
+            if each.action == "exercise"
+        ]
+        for each in instructions.given(underlying, series, account):
+            if each.exercised_on in (None, day.date):
+                each.exercised_on = day.date if each in pending else None
+        long = holdings.holding_at(series_day, account, cut_off).long if pending else 0
+        asked = instructions.contracts(pending, series, long)
+        if asked > long:
+            message = f"An account asked to exercise {asked} of {series.symbol} and now holds {long}."
+            underlying.alert(day, "exercise_reduced", message, series, account=account, contracts=asked - long)
+        due[account] = min(asked, long)
+    noticed = _publish_missing(
+        underlying, day, series_day, "early", due, lambda name: holdings.holding_at(series_day, name, cut_off), late
+    )
+    positions.derive(underlying, day, series_day, sorted(noticed))
+    return noticed
 
 
-def instruction(underlying: Underlying, record: ExerciseInstruction, time: float) -> None:
-    day, series_day = underlying.held_series_day(record.symbol, time)
-    series, instruction_id = series_day.series, record.instruction_id
-    if series.kind == "future":
-        raise Rejection("invalid_instruction", f"{series.symbol} is a future, and cannot be exercised")
-    given = underlying.state.instructions.get(series.number, {}).get(record.account, {})
-    if record.action == "cancel":
-        # Its own id names the instruction to cancel. A new id cancels all of the account's in the series.
-        named = [instruction_id] if instruction_id in given else list(given)
-        _check_cut_off(
-            underlying,
-            day,
-            series_day,
-            time,
-            early=not named or any(given[name].action == "exercise" for name in named),
+def expire(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str]) -> set[str]:
+    """Ends a series as soon as its close is known, and follows corrections. Returns the accounts that got a notice."""
+    series, clearing, terms = series_day.series, series_day.clearing, day.terms[series_day.series.class_code]
+    close, _ = price_inputs.share_inputs(day, series, terms.tick)
+    accounts, late, noticed = positions.accounts(underlying, day, series_day), series_day.expired, set[str]()
+    if (series_day.price if series.strike is None else close) is None:
+        return noticed
+    if series.strike is not None and close is not None:
+        in_the_money = prices.intrinsic(series.kind, series.strike, close) >= terms.exercise_threshold
+        if not late or in_the_money != clearing.in_the_money:
+            clearing.in_the_money, changed = in_the_money, accounts
+        if clearing.positions_unknown:
+            if changed:
+                message = f"A correction may change what was due on {series.symbol} at expiry. The notices stand."
+                underlying.alert(day, "exercise_affected", message, series)
+            return noticed
+
+        def held(name: str) -> Holding:
+            return accounts[name].holding if name in accounts else FLAT
+
+        due = {name: _due_at_expiry(underlying, day, series_day, name, held(name).long) for name in sorted(changed)}
+        noticed = _publish_missing(underlying, day, series_day, "expiry", due, held, late)
+    if not late:
+        clearing.expired_at = underlying.state.clock
+        for name in accounts if limits.has_limit(underlying, series) else ():
+            limits.count(underlying, series, name, FLAT)
+        stamp = underlying.stamp("series_status")
+        underlying.publish(SeriesStatus(**stamp, symbol=series.symbol, expiry=series.expiry, status="expired"))
+    return noticed
+
+
+def _due_at_expiry(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, long: int) -> int:
+    """Terms VI.2: what was instructed and, in the money, all that was not declined."""
+    series = series_day.series
+    pending = instructions.pending(underlying, day, series, account, day.timetable.final)
+    instructed = min(long, instructions.contracts(pending, series, long, "exercise"))
+    not_declined = long - instructions.contracts(pending, series, long, "do_not_exercise")
+    return max(instructed, not_declined if series_day.clearing.in_the_money else 0)
+
+
+def _publish_missing(
+    underlying: Underlying,
+    day: Day,
+    series_day: SeriesDay,
+    occasion: Occasion,
+    due: dict[str, int],
+    held: Callable[[str], Holding],
+    late: bool,
+) -> set[str]:
+    """`due` is what some accounts should have exercised, and `held` gives any account's position just before."""
+    series, clearing = series_day.series, series_day.clearing
+    moment = day.timetable.early_exercise + INSTANT / 2 if occasion == "early" else day.timetable.final
+    done = clearing.exercises.get(occasion) or Exercise(moment)
+    exercised = {name: more for name in due if (more := due[name] - done.exercised.get(name, 0)) > 0}
+    undue = {name: over for name in due if (over := done.exercised.get(name, 0) - due[name]) > 0}
+    redrawn = [name for name in due if done.assigned and held(name).short != done.drawn_from.get(name, 0)]
+    to_assign, assigned = done.unassigned + sum(exercised.values()), {}
+    if to_assign:
+        done.drawn_from = {name: short for name in clearing.accounts if (short := held(name).short)}
+        assigned = _draw(underlying, day, series_day, done, to_assign)
+        done.unassigned = to_assign - sum(assigned.values())
+        clearing.exercises[occasion] = done
+        reason = "early" if occasion == "early" else "automatic" if clearing.in_the_money else "instruction"
+        _notify(underlying, day, series_day, done.exercised, exercised, reason, is_holder=True)
+        _notify(underlying, day, series_day, done.assigned, assigned, occasion, is_holder=False)
+    if exercised and done.unassigned:
+        total = sum(done.exercised.values())
+        message = f"{total} contracts of {series.symbol} were exercised, {done.unassigned} more than are held short."
+        underlying.alert(day, "unassigned", message, series, contracts=done.unassigned)
+    if late and (affected := {*exercised, *assigned, *undue, *redrawn}):
+        effects = [
+            f"{sum(undue.values())} contracts were exercised that would not be now" * bool(undue),
+            "the short positions are not those that assignments were drawn from" * bool(redrawn),
+            f"{sum(exercised.values())} more contracts are exercised, late" * bool(exercised),
+            f"{sum(assigned.values())} more contracts are assigned, late" * bool(assigned),
+        ]
+        message = (
+            f"A late record or a correction changes the exercise of {series.symbol} on {day.date}: "
+            f"{'; '.join(filter(None, effects))}. Notices that were published stand."
         )
-        if not named:
-            raise Rejection("unknown_instruction", f"the account has no instruction on {series.symbol} to cancel")
-        for name in named:
-            del given[name]
-        return
-    new = Instruction(record.action, record.quantity)
-    if instruction_id in given:
-        if given[instruction_id] == new:
-            raise Repeat
-        raise Rejection("instruction_id_reused", f"instruction {shown(instruction_id)} had other contents")
-    _check_cut_off(underlying, day, series_day, time, early=record.action == "exercise")
-    if record.action == "exercise" and series.style == "european" and series.expiry > day.date:
-        raise Rejection("not_american", f"{series.symbol} is European: it is exercised on {series.expiry} only")
-    long = underlying.holdings(series).get(record.account, Holding()).long
-    if not 0 < (total := _instructed([*given.values(), new], long)) <= long:
-        raise Rejection(
-            "exceeds_position", f"instructions would cover {total} contracts, and the account is long {long}"
-        )
-    if len(given) >= INSTRUCTIONS_MAX:
-        raise Rejection("limit_exceeded", f"an account has {INSTRUCTIONS_MAX} instructions on a series at most")
-    underlying.state.instructions.setdefault(series.number, {}).setdefault(record.account, given)[instruction_id] = new
+        account = min(affected) if len(affected) == 1 else None
+        underlying.alert(day, "exercise_affected", message, series, account=account)
+    return {*exercised, *assigned}
 
 
-def _check_cut_off(underlying: Underlying, day: Day, series_day: SeriesDay, time: float, early: bool) -> None:
-    if series_day.series.expiry == day.date:
-        cut_off = day.timetable.expiry_instructions
-        late = series_day.expired or time > cut_off
-    else:
-        # The evening of a business day is after its own cut-off, not before the next day's.
-        sent_on = underlying.calendar.timetable(local(time).date()) or day.timetable
-        cut_off = sent_on.early_exercise
-        late = early and (day.phase >= Phase.EXERCISED or cut_off < max(time, day.timetable.open))
-    if late:
-        raise Rejection("too_late", f"instructions for this series were taken until {local(cut_off):%Y-%m-%d %H:%M}")
+def _draw(underlying: Underlying, day: Day, series_day: SeriesDay, done: Exercise, contracts: int) -> dict[str, int]:
+    """Who is assigned `contracts` more. If the notices so far fit the draw for the whole, it is the rest of that."""
+    name = f"{series_day.series.symbol}|{series_day.series.expiry}|{day.date}"
+    if done.time == day.timetable.final and "early" in series_day.clearing.exercises:
+        name += "|expiry"  # Two draws of one day must be independent.
+    so_far = sum(done.assigned.values())
+    whole = assign(done.drawn_from, so_far + contracts, underlying.secret, name)
+    if all(whole.get(account, 0) >= count for account, count in done.assigned.items()):
+        return _less(whole, done.assigned)
+    return assign(_less(done.drawn_from, done.assigned), contracts, underlying.secret, f"{name}|{so_far}")
 
 
-def exercise_early(underlying: Underlying, day: Day) -> None:
-    """Terms VI.1. Instructions on a series that expires today wait for its expiry."""
-    for series_day in day.series_days.values():
-        series, exercised = series_day.series, {}
-        if series.expiry == day.date:
-            continue
-        for account, given in sorted(underlying.state.instructions.get(series.number, {}).items()):
-            long = underlying.holdings(series).get(account, Holding()).long
-            asked = _instructed(given.values(), long, "exercise")
-            if asked > long:
-                message = f"An account asked to exercise {asked} of {series.symbol} and now holds {long}."
-                underlying.alert(day, "exercise_reduced", message, series, account=account, contracts=asked - long)
-            if min(asked, long):
-                exercised[account] = min(asked, long), "early"
-            for name in [name for name, each in given.items() if each.action == "exercise"]:
-                del given[name]
-        _exercise(underlying, day, series_day, exercised, "early")
+def _less(contracts: dict[str, int], taken: dict[str, int]) -> dict[str, int]:
+    return {account: left for account, count in contracts.items() if (left := count - taken.get(account, 0)) > 0}
 
 
-def _exercise(
-    underlying: Underlying, day: Day, series_day: SeriesDay, exercised: dict[str, tuple[int, str]], occasion: str
+def _notify(
+    underlying: Underlying,
+    day: Day,
+    series_day: SeriesDay,
+    so_far: dict[str, int],
+    more: dict[str, int],
+    reason: str,
+    is_holder: bool,
 ) -> None:
-    """Publishes the exercises, draws who is assigned, and leaves their deliveries waiting."""
-    if not exercised:
-        return
-    series, held = series_day.series, underlying.holdings(series_day.series)
-    total = sum(quantity for quantity, _ in exercised.values())
-    shorts = {account: holding.short for account, holding in held.items() if holding.short}
-    assigned = assign(shorts, total, underlying.secret, f"{series.symbol}|{series.expiry}|{day.date}")
-    pending_delivery = delivery.open_delivery(underlying, day, series_day)
-    series_day.exercised_at = underlying.state.clock
-    receives = 1 if series.kind == "call" else -1
-    notices = [(account, quantity, 0, reason) for account, (quantity, reason) in exercised.items()]
-    notices += [(account, 0, quantity, occasion) for account, quantity in assigned.items()]
-    for account, long, short, reason in notices:
+    series, delivery_date = series_day.series, delivery.due_date(underlying, day, series_day)
+    for account, quantity in more.items():
+        so_far[account] = so_far.get(account, 0) + quantity
         underlying.publish(
             ExerciseNotice(
                 **underlying.stamp("exercise_notice"),
@@ -114,58 +172,10 @@ def _exercise(
                 expiry=series.expiry,
                 date=day.date,
                 account=account,
-                role="exercised" if long else "assigned",
-                quantity=long + short,
+                role="exercised" if is_holder else "assigned",
+                quantity=quantity,
                 reason=reason,
-                delivery_date=pending_delivery.due,
-                member=underlying.state.members.get(account),
+                delivery_date=delivery_date,
+                member=underlying.state.clearing.member_of(account),
             )
         )
-        pending_delivery.contracts[account] = pending_delivery.contracts.get(account, 0) + receives * (long - short)
-        positions.set_holding(underlying, series, account, held[account].long - long, held[account].short - short)
-    if unassigned := total - sum(assigned.values()):
-        message = f"{total} contracts of {series.symbol} were exercised, {unassigned} more than are held short."
-        underlying.alert(day, "unassigned", message, series, contracts=unassigned)
-
-
-def expire(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
-    """Ends a series, as soon as its close is known. Afterwards, watches for a close that would undo that."""
-    series, terms = series_day.series, day.terms[series_day.series.class_code]
-    close, _ = price_inputs.share_inputs(day, series, terms.tick)
-    held = underlying.holdings(series)
-    if series.strike is None:
-        if series_day.expired or series_day.price is None:
-            return
-        cash_flows.note_carried(underlying, series_day)
-        delivery.open_delivery(underlying, day, series_day).contracts = {
-            account: holding.long - holding.short for account, holding in held.items()
-        }
-    elif close is None:
-        return
-    else:
-        in_the_money = prices.intrinsic(series.kind, series.strike, close) >= terms.exercise_threshold
-        if series_day.expired:
-            if in_the_money != series_day.in_the_money and series_day.open_interest:
-                did = "would" if in_the_money else "would not"
-                message = (
-                    f"At the corrected close, {close}, {series.symbol} {did} have been exercised. The notices stand."
-                )
-                underlying.alert(day, "exercise_affected", message, series)
-            return
-        series_day.in_the_money, series_day.open_interest = in_the_money, positions.open_interest(underlying, series)
-        exercised = {}
-        for account, holding in sorted(held.items()):
-            given = underlying.state.instructions.get(series.number, {}).get(account, {}).values()
-            quantity = min(holding.long, _instructed(given, holding.long, "exercise"))
-            if in_the_money:
-                quantity = max(quantity, holding.long - _instructed(given, holding.long, "do_not_exercise"))
-            if quantity:
-                exercised[account] = quantity, "automatic" if in_the_money else "instruction"
-        _exercise(underlying, day, series_day, exercised, "expiry")
-        if in_the_money:
-            series_day.exercised_at = underlying.state.clock
-    series_day.expired = True
-    positions.close_out(underlying, series)
-    underlying.publish(
-        SeriesStatus(**underlying.stamp("series_status"), symbol=series.symbol, expiry=series.expiry, status="expired")
-    )

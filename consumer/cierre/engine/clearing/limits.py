@@ -1,20 +1,32 @@
 """Position limits and hedges (terms V)."""
 
-from cierre.engine.state.snapshot import ACCOUNTS_MAX, Breach, ClassLimit, Day
+from collections.abc import Iterable
+
+from cierre.engine.state.clearing import ACCOUNTS_MAX, Breach, ClassLimit, Holding, TimedCount
+from cierre.engine.state.series import Series
+from cierre.engine.state.snapshot import Day
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection
 from cierre.rules.symbols import tidy
 from cierre_schemas import Alert, HedgeExemption, PositionLimit
 
 
+def has_limit(underlying: Underlying, series: Series) -> bool:
+    class_limit = underlying.state.clearing.limits.get(series.class_code)
+    return class_limit is not None and class_limit.limit is not None
+
+
 def _class_limit(underlying: Underlying, code: str) -> ClassLimit:
-    return underlying.state.exposures.get(code) or underlying.state.exposures.setdefault(code, ClassLimit())
+    limits = underlying.state.clearing.limits
+    return limits.get(code) or limits.setdefault(code, ClassLimit())
 
 
 def _excess(class_limit: ClassLimit, account: str) -> int:
+    """Long and short contracts of all the class's series count together."""
     if class_limit.limit is None:
         return 0
-    return max(0, class_limit.open_contracts.get(account, 0) - class_limit.limit - class_limit.hedges.get(account, 0))
+    held, hedge = sum(class_limit.open_contracts.get(account, {}).values()), class_limit.hedges.get(account)
+    return max(0, held - class_limit.limit.contracts - (hedge.contracts if hedge else 0))
 
 
 def _alert(underlying: Underlying, code: str, message: str, class_code: str, account: str, contracts: int) -> None:
@@ -36,10 +48,10 @@ def _check(underlying: Underlying, code: str, account: str) -> None:
     class_limit = _class_limit(underlying, code)
     if not (excess := _excess(class_limit, account)):
         class_limit.breaches.pop(account, None)
-    elif account not in class_limit.breaches:
+    elif class_limit.limit and account not in class_limit.breaches:
         class_limit.breaches[account] = Breach(underlying.today.date)
         message = (
-            f"An account is {excess} contracts over the limit of {class_limit.limit} in {code}. "
+            f"An account is {excess} contracts over the limit of {class_limit.limit.contracts} in {code}. "
             f"A hedge must be shown by {underlying.calendar.after(underlying.today.date)}."
         )
         _alert(underlying, "position_limit", message, code, account, excess)
@@ -49,39 +61,48 @@ def _order_to_close(underlying: Underlying, code: str, account: str, why: str) -
     class_limit = _class_limit(underlying, code)
     class_limit.breaches[account].escalated = True
     excess = _excess(class_limit, account)
-    _alert(
-        underlying,
-        "position_limit_close",
-        f"An account must close {excess} contracts of {code}: {why}.",
-        code,
-        account,
-        excess,
-    )
+    message = f"An account must close {excess} contracts of {code}: {why}."
+    _alert(underlying, "position_limit_close", message, code, account, excess)
 
 
-def count(underlying: Underlying, code: str, account: str, change: int) -> None:
-    """Long and short contracts of all the class's series count together."""
-    class_limit = _class_limit(underlying, code)
-    if total := class_limit.open_contracts.get(account, 0) + change:
-        class_limit.open_contracts[account] = total
+def _note(class_limit: ClassLimit, series: Series, account: str, holding: Holding) -> None:
+    held = class_limit.open_contracts.setdefault(account, {})
+    if contracts := holding.long + holding.short:
+        held[series.number] = contracts
     else:
-        class_limit.open_contracts.pop(account, None)
-    if class_limit.limit is not None:
-        _check(underlying, code, account)
+        held.pop(series.number, None)
+        if not held:
+            del class_limit.open_contracts[account]
 
 
-def position_limit(underlying: Underlying, record: PositionLimit, time: float) -> None:
+def count(underlying: Underlying, series: Series, account: str, holding: Holding) -> None:
+    """Told of an account's present position in a series whose class has a limit."""
+    _note(_class_limit(underlying, series.class_code), series, account, holding)
+    _check(underlying, series.class_code, account)
+
+
+def set_limit(
+    underlying: Underlying, record: PositionLimit, time: float, held: Iterable[tuple[Series, str, Holding]]
+) -> None:
     class_limit = _class_limit(underlying, code := tidy(record.class_code))
-    class_limit.limit = record.contracts
+    if class_limit.limit and class_limit.limit.time > time:
+        raise Rejection("superseded", f"a newer limit, {class_limit.limit.contracts}, has been applied")
+    class_limit.limit, class_limit.open_contracts = TimedCount(record.contracts, time), {}
+    for series, account, holding in held:
+        if series.class_code == code:
+            _note(class_limit, series, account, holding)
     for account in sorted(class_limit.open_contracts):
         _check(underlying, code, account)
 
 
 def hedge_exemption(underlying: Underlying, record: HedgeExemption, time: float) -> None:
     class_limit = _class_limit(underlying, code := tidy(record.class_code))
-    if record.account not in class_limit.hedges and len(class_limit.hedges) >= ACCOUNTS_MAX:
+    known = class_limit.hedges.get(record.account)
+    if known and known.time > time:
+        raise Rejection("superseded", "a newer answer on this account's hedge has been applied")
+    if known is None and len(class_limit.hedges) >= ACCOUNTS_MAX:
         raise Rejection("limit_exceeded", f"a class has {ACCOUNTS_MAX} hedges at most")
-    class_limit.hedges[record.account] = record.contracts if record.accepted else 0
+    class_limit.hedges[record.account] = TimedCount(record.contracts if record.accepted else 0, time)
     _check(underlying, code, record.account)
     if not record.accepted and record.account in class_limit.breaches:
         _order_to_close(underlying, code, record.account, "its hedge was refused")
@@ -89,7 +110,7 @@ def hedge_exemption(underlying: Underlying, record: HedgeExemption, time: float)
 
 def escalate(underlying: Underlying, day: Day) -> None:
     """Terms V.2: the hedge is due by the business day after the breach."""
-    for code, class_limit in sorted(underlying.state.exposures.items()):
+    for code, class_limit in sorted(underlying.state.clearing.limits.items()):
         for account, breach in sorted(class_limit.breaches.items()):
             if breach.since < day.date and not breach.escalated:
                 _order_to_close(underlying, code, account, "no hedge that covers them was shown in time")

@@ -1,152 +1,218 @@
-"""What each account holds: as stated by the clearing house, and as moved by trades."""
+"""Keeps each account's facts, and the position that `holdings` derives from them."""
 
-from cierre.engine.clearing import cash_flows, limits
-from cierre.engine.state.snapshot import ACCOUNTS_MAX, Day, Holding, Phase, Series, SeriesDay, TradeDetail
-from cierre.engine.state.trade_store import StoredTrade
-from cierre.engine.state.underlying import Underlying, position_multiple
+from bisect import insort
+from collections.abc import Iterable
+from decimal import Decimal
+from operator import attrgetter
+
+from cierre.engine.clearing import holdings, limits
+from cierre.engine.state.clearing import (
+    ACCOUNTS_MAX,
+    FLAT,
+    AccountDay,
+    CancelledTrade,
+    Fills,
+    Holding,
+    Statement,
+)
+from cierre.engine.state.events import DetailedTrade
+from cierre.engine.state.snapshot import Day, SeriesDay
+from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection
-from cierre_schemas import Position
+from cierre_schemas import PositionLimit
 
 
-def admit(underlying: Underlying, *accounts: str | None) -> None:
-    members = underlying.state.members
-    if new := {account: None for account in accounts if account and account not in members}:
+def admit(underlying: Underlying, *names: str | None) -> None:
+    members = underlying.state.clearing.members
+    if all(map(members.__contains__, names)):
+        return
+    if new := {name: None for name in names if name and name not in members}:
         if len(members) + len(new) > ACCOUNTS_MAX:
             raise Rejection("limit_exceeded", f"an underlying has {ACCOUNTS_MAX} accounts at most")
         members.update(new)
 
 
-def _holding(underlying: Underlying, series: Series, account: str) -> Holding:
-    held = underlying.state.holdings.setdefault(series.number, {})
-    return held.get(account) or held.setdefault(account, Holding())
+def add_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade_id: str) -> None:
+    """Only an append, unless there is a limit to check at once."""
+    series_day.clearing.unfiled.append(trade_id)
+    if limits.has_limit(underlying, series_day.series):
+        accounts(underlying, day, series_day)
 
 
-def set_holding(underlying: Underlying, series: Series, account: str, long: int, short: int) -> None:
-    _move(underlying, series, account, _holding(underlying, series, account), long, short)
+def accounts(underlying: Underlying, day: Day, series_day: SeriesDay) -> dict[str, AccountDay]:
+    """The series' accounts, once every trade is filed under its own."""
+    clearing, trading = series_day.clearing, series_day.trading
+    if clearing.unfiled:
+        trade_ids, clearing.unfiled = clearing.unfiled, []
+        changed, tick_value = {}, _tick_value(day, series_day)
+        for trade_id in trade_ids:
+            trade, cancelled_at = trading.details[trade_id], trading.cancelled.get(trade_id)
+            for name in parties(trade):
+                account = changed[name] = _account(series_day, name)
+                account.trade_ids.append(trade_id)
+                _count(account, name, trade, cancelled_at, tick_value, 1)
+        derive(underlying, day, series_day, changed)
+    return clearing.accounts
 
 
-def _move(underlying: Underlying, series: Series, account: str, holding: Holding, long: int, short: int) -> None:
-    change = long + short - holding.long - holding.short
-    holding.long, holding.short = long, short
-    limits.count(underlying, series.class_code, account, change)
+def parties(trade: DetailedTrade) -> tuple[str, ...]:
+    buyer, seller = trade.buyer, trade.seller
+    if buyer and seller and buyer != seller:
+        return buyer, seller
+    return (name,) if (name := buyer or seller) else ()
 
 
-def open_interest(underlying: Underlying, series: Series) -> int:
-    return sum(holding.long for holding in underlying.holdings(series).values())
-
-
-def _traded(long: int, short: int, bought: int, closing_max: int) -> tuple[int, int, int]:
-    """A trade closes up to `closing_max` opposite contracts before it opens any. Returns how many, too."""
-    if bought > 0:
-        closed = min(short, closing_max)
-        return long + bought - closed, short - closed, closed
-    closed = min(long, closing_max)
-    return long - closed, short - bought - closed, closed
-
-
-def _alert_correction(underlying: Underlying, series: Series, time: float, what: str) -> bool:
-    """Whether the series was exercised since `time`, in which case a person is told."""
-    for day, series_day in underlying.days_of(series):
-        if series_day.exercised_at >= time > 0:
-            message = f"{what} changes positions in {series.symbol} after its exercise. The notices stand."
-            underlying.alert(day, "exercise_affected", message, series_day.series)
-            return True
-    return False
-
-
-def apply_trade(
-    underlying: Underlying,
-    day: Day,
-    series_day: SeriesDay,
-    trade: StoredTrade,
-    detail: TradeDetail,
-    sign: int,
-    time: float,
+def _count(
+    account: AccountDay, name: str, trade: DetailedTrade, cancelled_at: float | None, tick_value: Decimal, sign: int
 ) -> None:
-    """Moves a trade's accounts. With a sign of -1 it moves them back, for a cancellation sent at `time`."""
-    series, quantity = series_day.series, trade.quantity
-    if detail.buyer or detail.seller:
-        _alert_correction(underlying, series, trade.time, "A late trade" if sign > 0 else "A cancellation")
-    multiple, cost = position_multiple(day, series), series.size * trade.ticks * day.terms[series.class_code].tick
-    for account, side, field in ((detail.buyer, 1, "buyer_closed"), (detail.seller, -1, "seller_closed")):
-        if account is None:
-            continue
-        bought = sign * side * quantity
-        cash_flows.add_fill(series_day, account, bought, bought * cost, detail.kind)
-        if series_day.expired:
-            if series.kind == "future" and series_day.pending_delivery:
-                series_day.pending_delivery.contracts[account] = (
-                    series_day.pending_delivery.contracts.get(account, 0) + bought
-                )
-                series_day.pending_delivery.stale = True
-            continue
-        holding = _holding(underlying, series, account)
-        if time <= holding.stated_at:
-            # The statement is newer and allows for this already, so the trade was not carried into the day.
-            if day.phase >= Phase.FINAL and holding.stated_at < day.timetable.final:
-                series_day.carried[account] = series_day.carried.get(account, 0) - bought
-            continue
-        # Undoing a trade closes what it opened and reopens what it closed.
-        closing_max = quantity - (getattr(detail, field) if sign < 0 else 0)
-        long, short, closed = _traded(holding.long, holding.short, bought * multiple, closing_max * multiple)
-        if sign > 0:
-            setattr(detail, field, closed // multiple)
-        holding.traded_at = max(holding.traded_at, time)
-        _move(underlying, series, account, holding, long, short)
+    """Adds a trade to the account's sums or, with a sign of -1, takes out what it added."""
+    stated_at, fills = account.statements[-1].time if account.statements else 0.0, account.fills
+    account.last_fact_at = max(account.last_fact_at, trade.time, cancelled_at or 0.0)
+    bought, sold = trade.quantity * (trade.buyer == name), trade.quantity * (trade.seller == name)
+    if cancelled_at is not None:
+        if trade.time <= stated_at < cancelled_at:
+            account.taken_back = (account.taken_back or 0) + sign * (bought - sold)
+        return
+    if trade.time > stated_at:
+        account.bought += sign * bought
+        account.sold += sign * sold
+    net = sign * (bought - sold)
+    if trade.kind == "at_settlement":
+        fills.at_settlement_quantity += net
+        fills.at_settlement_cost += net * trade.ticks * tick_value
+    else:
+        fills.quantity += net
+        fills.cost += net * trade.ticks * tick_value
 
 
-def position(underlying: Underlying, record: Position, time: float) -> None:
-    _, series_day = underlying.held_series_day(record.symbol, time, record.expiry)
-    series, account = series_day.series, record.account
-    if _alert_correction(underlying, series, series_day.exercised_at if series_day.expired else time, "A position"):
-        raise Rejection("too_late", f"{series.symbol} was exercised without this position")
-    if series_day.expired:
-        raise Rejection("too_late", f"{series.symbol} expired on {series.expiry}")
-    if time < underlying.today.timetable.open and underlying.previous and underlying.previous.later_adjustments:
-        raise Rejection("too_late", "the series has been adjusted since; send the position as it now stands")
-    known = underlying.holdings(series).get(account, Holding())
-    if time < known.stated_at:
-        raise Rejection("superseded", "a newer position of this account and series has been applied")
-    admit(underlying, account)
-    underlying.state.members[account] = record.member or underlying.state.members[account]
-    long, short = record.long, record.short
-    if time < known.traded_at:
-        for bought in _trades_since(underlying, series, account, time):
-            long, short, _ = _traded(long, short, bought, abs(bought))
-    holding = _holding(underlying, series, account)
-    holding.stated_at = time
-    _move(underlying, series, account, holding, long, short)
+def recount(day: Day, series_day: SeriesDay, name: str) -> None:
+    account, trading, tick_value = _account(series_day, name), series_day.trading, _tick_value(day, series_day)
+    account.fills, account.bought, account.sold, account.taken_back = Fills(), 0, 0, None
+    for trade_id in account.trade_ids:
+        _count(account, name, trading.details[trade_id], trading.cancelled.get(trade_id), tick_value, 1)
 
 
-def _trades_since(underlying: Underlying, series: Series, account: str, time: float) -> list[int]:
-    """The account's signed trades after `time`, for a statement that arrives behind them."""
-    return [
-        side * trade.quantity * position_multiple(day, series)
-        for day, series_day in underlying.days_of(series)
-        for trade_id, detail in series_day.details.items()
-        for party, side in ((detail.buyer, 1), (detail.seller, -1))
-        if party == account
-        and trade_id not in series_day.cancelled
-        and (trade := series_day.trades.find(trade_id))
-        and trade.time > time
+def cancel_trade(
+    underlying: Underlying, day: Day, series_day: SeriesDay, trade_id: str, was_cancelled_at: float | None
+) -> None:
+    """After a filed trade has been marked as cancelled, or as cancelled earlier than was known."""
+    trade, tick_value = series_day.trading.details[trade_id], _tick_value(day, series_day)
+    for name in parties(trade):
+        account = series_day.clearing.accounts[name]
+        _count(account, name, trade, was_cancelled_at, tick_value, -1)
+        _count(account, name, trade, series_day.trading.cancelled[trade_id], tick_value, 1)
+    derive(underlying, day, series_day, parties(trade))
+
+
+def add_statement(underlying: Underlying, day: Day, series_day: SeriesDay, name: str, statement: Statement) -> None:
+    accounts(underlying, day, series_day)
+    account = _account(series_day, name)
+    insort(account.statements, statement, key=attrgetter("time"))
+    if statement.time >= account.last_fact_at:  # It holds all else that is known.
+        account.bought, account.sold, account.taken_back = 0, 0, None
+    elif statement is account.statements[-1]:
+        recount(day, series_day, name)
+    derive(underlying, day, series_day, [name])
+
+
+def derive(underlying: Underlying, day: Day, series_day: SeriesDay, names: Iterable[str]) -> None:
+    """Works out these accounts' positions again, after a change to their facts."""
+    clearing, series = series_day.clearing, series_day.series
+    long, short, early = clearing.total.long, clearing.total.short, clearing.exercises.get("early")
+    limited = limits.has_limit(underlying, series) and _is_open(underlying, day, series_day)
+    for name in names:
+        account = _account(series_day, name)
+        was, account.holding = account.holding, holdings.latest(series_day, name, account)
+        long, short = long + account.holding.long - was.long, short + account.holding.short - was.short
+        account.last_fact_at = max(
+            account.last_fact_at,
+            account.opening.time,
+            account.statements[-1].time if account.statements else 0.0,
+            early.time if early and (name in early.exercised or name in early.assigned) else 0.0,
+        )
+        if limited:
+            limits.count(underlying, series, name, account.holding)
+    clearing.total = Holding(long, short)
+
+
+def _account(series_day: SeriesDay, name: str) -> AccountDay:
+    known = series_day.clearing.accounts
+    return known.get(name) or known.setdefault(name, AccountDay())
+
+
+def _tick_value(day: Day, series_day: SeriesDay) -> Decimal:
+    return series_day.series.size * day.terms[series_day.series.class_code].tick
+
+
+def _is_open(underlying: Underlying, day: Day, series_day: SeriesDay) -> bool:
+    """Whether this day has the series' present positions."""
+    return day.awaits_expiry(series_day) if series_day.series.expiry == day.date else day is underlying.today
+
+
+def total(underlying: Underlying, day: Day, series_day: SeriesDay) -> Holding:
+    accounts(underlying, day, series_day)
+    return series_day.clearing.total
+
+
+def position_limit(underlying: Underlying, record: PositionLimit, time: float) -> None:
+    held = [
+        (series_day.series, name, account.holding)
+        for day in underlying.state.days
+        for series_day in day.series_days.values()
+        if _is_open(underlying, day, series_day)
+        for name, account in accounts(underlying, day, series_day).items()
     ]
+    limits.set_limit(underlying, record, time, held)
 
 
-def close_out(underlying: Underlying, series: Series) -> None:
-    for account in list(underlying.holdings(series)):
-        set_holding(underlying, series, account, 0, 0)
-    underlying.state.holdings.pop(series.number, None)
-    underlying.state.instructions.pop(series.number, None)
+def carry_forward(
+    underlying: Underlying, day: Day, series_day: SeriesDay, following: SeriesDay, names: Iterable[str]
+) -> None:
+    """Makes these accounts' closing positions today's opening ones."""
+    trading, multiple, carried = series_day.trading, series_day.series.multiple, []
+    forgotten_at = max(series_day.clearing.forgotten_at, following.clearing.forgotten_at)
+    known = accounts(underlying, underlying.today, following)
+    overnight: dict[str, list[CancelledTrade]] = {}
+    for trade_id, cancelled_at in trading.cancelled.items():
+        if cancelled_at > day.timetable.final and (trade := trading.details.get(trade_id)):
+            for name in parties(trade):
+                cancelled = (CancelledTrade(each, multiple, cancelled_at) for each in holdings.purchases(trade, name))
+                overnight.setdefault(name, []).extend(cancelled)
+    for name in names:
+        if (account := series_day.clearing.accounts.get(name)) is None:
+            continue
+        cancelled_overnight = tuple(overnight.get(name, ()))
+        if account.holding == FLAT and not cancelled_overnight and name not in known:
+            forgotten_at = max(forgotten_at, account.last_fact_at)
+            continue
+        opened = _account(following, name)
+        opened.opening = Statement(account.last_fact_at, account.holding.long, account.holding.short, multiple)
+        opened.cancelled_overnight = cancelled_overnight
+        carried.append(name)
+    following.clearing.forgotten_at = forgotten_at
+    derive(underlying, underlying.today, following, carried)
 
 
-def forget_flat(underlying: Underlying, before: float) -> None:
-    """Drops empty holdings that no record can reach any more, and accounts of which nothing else is known."""
-    state = underlying.state
-    for number, held in state.holdings.items():
-        state.holdings[number] = {
-            account: holding
-            for account, holding in held.items()
-            if holding.long or holding.short or max(holding.stated_at, holding.traded_at) >= before
-        }
-    active = {account for held in state.holdings.values() for account in held}
-    state.members = {account: member for account, member in state.members.items() if member or account in active}
+def carry_unmarked(series_day: SeriesDay, following: SeriesDay) -> None:
+    """Trades of a day that never got a price are marked on the next day that does."""
+    if series_day.series.kind != "future" or series_day.price is not None:
+        return
+    for name, account in series_day.clearing.accounts.items():
+        trades = (account.fills, account.unmarked or Fills())
+        quantity = sum(fills.quantity + fills.at_settlement_quantity for fills in trades)
+        cost = sum((fills.cost + fills.at_settlement_cost for fills in trades), Decimal(0))
+        if quantity or cost:
+            quantity = holdings.in_contracts_of(following.series, quantity, series_day.series.multiple)
+            _account(following, name).unmarked = Fills(quantity, cost)
+
+
+def forget_idle(underlying: Underlying) -> None:
+    """Drops the instructions of series that have gone, and the accounts of which nothing is known but their name."""
+    clearing, active, numbers = underlying.state.clearing, set[str](), set()
+    for day in underlying.state.days:
+        for series_day in day.series_days.values():
+            numbers.add(series_day.series.number)
+            active.update(accounts(underlying, day, series_day))
+    clearing.instructions = {number: given for number, given in clearing.instructions.items() if number in numbers}
+    active.update(*clearing.instructions.values())
+    clearing.members = {name: member for name, member in clearing.members.items() if member or name in active}

@@ -1,47 +1,54 @@
 """Challenges and overrides (futures terms IV.4, last paragraph)."""
 
+from decimal import Decimal
+
 from msgspec.structs import replace
 
 from cierre.engine import settlement
+from cierre.engine.clearing import obligations
 from cierre.engine.pricing.price_inputs import Price
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.numbers import in_ticks
 from cierre.intake.rejections import Rejection
+from cierre.rules import prices
 from cierre.rules.symbols import tidy
 from cierre_schemas import PriceChallenge, PriceInputs, PriceOverride
 
+#: A premium of a few ticks can double on any day, so a move this small is never unusual.
+USUAL_TICKS = 5
 
-def _settled_series_day(underlying: Underlying, day: Day, symbol: str) -> SeriesDay:
+
+def _settled_series_day(underlying: Underlying, day: Day, symbol: str, time: float) -> SeriesDay:
     series_day = underlying.listed(day, symbol)
     if day.phase < Phase.PRELIMINARY:
         raise Rejection("too_early", f"the prices of {day.date} have not been worked out yet")
+    if series_day.dispute.override and series_day.dispute.override.ts.timestamp() > time:
+        raise Rejection("superseded", "a newer override of this price has been applied")
     return series_day
 
 
-def _republish(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
-    """Publishes the computed price that stands, under the series' new challenge or override."""
-    last = series_day.published
+def _computed(day: Day, series_day: SeriesDay) -> Price:
+    """The price that Cierre last worked out, whatever has overridden it."""
+    last = series_day.settlement.published
     if last is None:
-        price = Price(None, "none", PriceInputs(day.terms[series_day.series.class_code].tick))
-    elif last.method == "override":
-        price = Price(last.inputs.computed_price, last.inputs.computed_method or "none", last.inputs)
-    else:
-        price = Price(last.price, last.method, last.inputs)
-    settlement.publish(underlying, day, series_day, price)
-    settlement.clear(underlying, day, [series_day])
+        return Price(None, "none", PriceInputs(day.terms[series_day.series.class_code].tick))
+    if last.method == "override":
+        return Price(last.inputs.computed_price, last.inputs.computed_method or "none", last.inputs)
+    return Price(last.price, last.method, last.inputs)
+
+
+def _republish(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
+    settlement.publish(underlying, day, series_day, _computed(day, series_day))
+    obligations.follow(underlying, day, series_day)
 
 
 def challenge(underlying: Underlying, record: PriceChallenge, time: float) -> None:
     day = underlying.revisable_day(record.date)
-    series_day = _settled_series_day(underlying, day, record.symbol)
-    series_day.challenged = True
-    underlying.alert(
-        day,
-        "price_challenged",
-        f"The price of {series_day.series.symbol} for {day.date} is challenged.",
-        series_day.series,
-    )
+    series_day = _settled_series_day(underlying, day, record.symbol, time)
+    series_day.dispute.challenged_at = max(time, series_day.dispute.challenged_at or time)
+    message = f"The price of {series_day.series.symbol} for {day.date} is challenged."
+    underlying.alert(day, "price_challenged", message, series_day.series)
     _republish(underlying, day, series_day)
 
 
@@ -50,16 +57,34 @@ def override(underlying: Underlying, record: PriceOverride, time: float) -> None
     held = day.series_days.get(tidy(record.symbol)) if day else None
     if not (day and held and held.challenged):
         day = underlying.revisable_day(record.date)
-    series_day = _settled_series_day(underlying, day, record.symbol)
-    if series_day.override and series_day.override.ts > record.ts:
-        raise Rejection("superseded", "a newer override of this price has been applied")
+    series_day = _settled_series_day(underlying, day, record.symbol, time)
+    series, dispute = series_day.series, series_day.dispute
     if record.price is not None:
-        in_ticks(
-            record.price, "price", day.terms[series_day.series.class_code].tick, int(series_day.series.kind == "future")
-        )
+        in_ticks(record.price, "price", day.terms[series.class_code].tick, int(series.kind == "future"))
+        _alert_if_unusual(underlying, day, series_day, record.price)
     elif series_day.price is not None:
         record = replace(record, price=series_day.price)
     else:
-        raise Rejection("no_price", f"{series_day.series.symbol} has no price to uphold; give one in `price`")
-    series_day.challenged, series_day.override = False, record
+        raise Rejection("no_price", f"{series.symbol} has no price to uphold; give one in `price`")
+    dispute.override = record
+    if dispute.challenged_at is not None and dispute.challenged_at <= time:  # It does not answer a later challenge.
+        dispute.challenged_at = None
     _republish(underlying, day, series_day)
+
+
+def _alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay, price: Decimal) -> None:
+    series, terms = series_day.series, day.terms[series_day.series.class_code]
+    known = [_computed(day, series_day).value, series_day.pricing.previous_price, series_day.price]
+    if series.kind == "future" and (close := underlying.state.share.last_close):
+        known.append(close.price)
+    last = next((each for each in known if each is not None), None)
+    if (
+        last is not None
+        and abs(price - last) > USUAL_TICKS * terms.tick
+        and prices.is_unusual(price, last, terms.unusual_move)
+    ):
+        message = (
+            f"The override of {series.symbol}, {price}, is more than {terms.unusual_move:%} from its last price, "
+            f"{last}. It is used: correct it if it is wrong."
+        )
+        underlying.alert(day, "unusual_move", message, series)

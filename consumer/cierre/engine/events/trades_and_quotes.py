@@ -3,29 +3,23 @@
 import datetime as dt
 
 from cierre.engine import settlement
-from cierre.engine.clearing import positions
+from cierre.engine.clearing import obligations, positions
 from cierre.engine.pricing import closing_window
 from cierre.engine.series import suspension
-from cierre.engine.state.snapshot import (
-    BestQuote,
-    Day,
-    EarlyCancel,
-    Phase,
-    SeriesDay,
-    TradeDetail,
-)
-from cierre.engine.state.trade_store import StoredTrade
+from cierre.engine.state.events import NO_QUOTE, BestQuote, DetailedTrade, WaitingCancel
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay
+from cierre.engine.state.trade_store import StoredTrade, Trades
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.decoding import decode
 from cierre.intake.numbers import in_ticks
 from cierre.intake.records import FeedQuote, FeedTrade, WrittenPrice
 from cierre.intake.rejections import Rejection, Repeat
-from cierre.rules.calendar import Timetable, local
+from cierre.rules.calendar import DAY, Timetable, local
 from cierre.rules.terms import Terms
 from cierre.text import shown
 from cierre_schemas import TradeCancel
 
-EARLY_CANCELS_MAX = 10_000
+WAITING_CANCELS_MAX = 10_000
 
 
 def check_hours(record: FeedTrade | FeedQuote, time: float, timetable: Timetable | None, terms: Terms) -> None:
@@ -62,72 +56,76 @@ def quoted_prices(record: FeedQuote, terms: Terms) -> dict[WrittenPrice, int]:
 
 def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, ticks: int) -> SeriesDay:
     series_day, trade_id = underlying.listed(day, record.symbol), record.trade_id
-    entry = StoredTrade(trade_id, time, ticks, record.quantity)
-    detail = TradeDetail(record.kind or "regular", record.buyer, record.seller)
-    if first := series_day.trades.find(trade_id):
-        known = series_day.details.get(trade_id, TradeDetail("regular", None, None))
-        if first == entry and TradeDetail(known.kind, known.buyer, known.seller) == detail:
+    trading, stored, detail = series_day.trading, StoredTrade(trade_id, time, ticks, record.quantity), None
+    names_accounts = bool(record.buyer or record.seller)
+    if names_accounts or record.kind not in (None, "regular"):
+        detail = DetailedTrade(time, ticks, record.quantity, record.kind or "regular", record.buyer, record.seller)
+    if first := trading.trades.find(trade_id):
+        if (first, trading.details.get(trade_id)) == (stored, detail):
             raise Repeat
         raise Rejection("trade_id_reused", f"trade {shown(trade_id)} of this series and day had other contents")
     if suspension.is_suspended(underlying, day, series_day.series, time):
         raise Rejection("suspended", f"{underlying.state.name} is suspended")
-    price = ticks * day.terms[series_day.series.class_code].tick
-    if detail.kind == "at_settlement" and series_day.prices_published and price not in series_day.prices_published:
-        raise Rejection(
-            "not_settlement_price", f"the settlement price is {series_day.prices_published[-1]}, not {price}"
-        )
+    if record.kind == "at_settlement":
+        price, published = ticks * day.terms[series_day.series.class_code].tick, series_day.settlement.prices_published
+        if published and price not in published:
+            raise Rejection("not_settlement_price", f"the settlement price is {published[-1]}, not {price}")
     positions.admit(underlying, record.buyer, record.seller)
-    series_day.trades.store(entry)
+    trading.trades.store(stored)
     day.lateness = max(day.lateness, underlying.state.clock - time)
-    if detail.kind != "regular" or detail.buyer or detail.seller:
-        series_day.details[trade_id] = detail
-    if series_day.early_cancels.pop(trade_id, None):
-        series_day.cancelled.add(trade_id)
-    else:
-        _count(underlying, day, series_day, entry, 1, time)
+    if detail:
+        trading.details[trade_id] = detail
+    if names_accounts:
+        positions.add_trade(underlying, day, series_day, trade_id)
+    if day.phase >= Phase.CLOSED and trade_id not in trading.cancelled:
+        _revise_window(underlying, day, series_day, stored, 1)
+    if names_accounts:
+        obligations.follow_trade(underlying, day, series_day, trade_id)
     return series_day
 
 
-def _count(underlying: Underlying, day: Day, series_day: SeriesDay, entry: StoredTrade, sign: int, time: float) -> None:
-    """Makes a trade count, or with a sign of -1 undoes it, and revises what was published."""
-    detail = series_day.details.get(entry.trade_id)
-    if detail:
-        positions.apply_trade(underlying, day, series_day, entry, detail, sign, time)
-    if day.phase >= Phase.CLOSED:
-        start, end = closing_window.bounds(day, series_day)
-        if start <= entry.time <= end and closing_window.counts_for_price(day, series_day, entry.trade_id):
-            closing_window.tally(series_day, entry, sign)
-            settlement.revise(underlying, day, series_day)
-        elif detail:
-            settlement.clear(underlying, day, [series_day])
+def _revise_window(underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade, sign: int) -> None:
+    """Once the window has been totalled: adds a late trade to it or, with a sign of -1, takes one out."""
+    start, end = closing_window.bounds(day, series_day)
+    if start <= trade.time <= end and closing_window.counts_for_price(day, series_day, trade.trade_id):
+        closing_window.tally(series_day, trade, sign)
+        settlement.revise(underlying, day, series_day)
 
 
-def cancel(underlying: Underlying, record: TradeCancel, time: float, raw: bytes, source: str) -> bool:
-    """Returns whether the series has cancellations that wait for their trades."""
-    day, series_day = _day_of_cancelled_trade(underlying, record, local(time).date())
-    if record.trade_id in series_day.cancelled or record.trade_id in series_day.early_cancels:
+def cancel(underlying: Underlying, record: TradeCancel, time: float, raw: bytes, source: str) -> None:
+    """A cancellation is kept even if its trade is not known, since a retry or a late feed can put it ahead."""
+    day = underlying.revisable_day(record.date or _latest_session(underlying, time))
+    series_day, trade_id = underlying.listed(day, record.symbol), record.trade_id
+    trading, stored = series_day.trading, series_day.trading.trades.find(trade_id)
+    known_at = trading.cancelled.get(trade_id)
+    if known_at is not None and known_at <= time and (stored or trade_id in trading.waiting_cancels):
         raise Repeat
-    if entry := series_day.trades.find(record.trade_id):
-        series_day.cancelled.add(record.trade_id)
-        _count(underlying, day, series_day, entry, -1, time)
-    elif (
-        day.phase < Phase.FINAL and day.date <= local(time).date() and len(series_day.early_cancels) < EARLY_CANCELS_MAX
-    ):
-        # A producer's retry can put a cancellation ahead of its trade.
-        series_day.early_cancels[record.trade_id] = EarlyCancel(raw, source)
-    else:
-        raise _unknown_trade(record.trade_id, day)
-    return bool(series_day.early_cancels)
+    if stored is None:
+        if day.date > local(time).date() or len(trading.waiting_cancels) >= WAITING_CANCELS_MAX:
+            raise _unknown_trade(trade_id, day)
+        trading.cancelled[trade_id] = min(time, known_at or time)
+        trading.waiting_cancels[trade_id] = WaitingCancel(raw, source)
+        if day.phase >= Phase.FINAL:
+            del trading.waiting_cancels[trade_id]
+            raise _unknown_trade(trade_id, day)
+        return
+    positions.accounts(underlying, day, series_day)
+    trading.cancelled[trade_id] = time
+    detail = trading.details.get(trade_id)
+    if names := positions.parties(detail) if detail else ():
+        positions.cancel_trade(underlying, day, series_day, trade_id, known_at)
+    if day.phase >= Phase.CLOSED and known_at is None:
+        _revise_window(underlying, day, series_day, stored, -1)
+    if names:
+        obligations.follow_trade(underlying, day, series_day, trade_id)
 
 
-def _day_of_cancelled_trade(underlying: Underlying, record: TradeCancel, sent: dt.date) -> tuple[Day, SeriesDay]:
-    """With no `date`, a cancellation is of that day's trade; before the open, of the last session's."""
-    date = record.date
-    if date is None:
-        unopened = underlying.today.phase == Phase.PENDING and underlying.previous and sent >= underlying.previous.date
-        date = underlying.previous.date if unopened and underlying.previous else sent
-    day = underlying.revisable_day(date)
-    return day, underlying.listed(day, record.symbol)
+def _latest_session(underlying: Underlying, time: float) -> dt.date:
+    """The last session to have opened by `time`, which is what a cancellation with no `date` means."""
+    today, previous, sent = underlying.today, underlying.previous, local(time).date()
+    if time < today.timetable.open and previous and sent >= previous.date:
+        return previous.date if time >= previous.timetable.open else underlying.calendar.on_or_before(sent - DAY)
+    return sent
 
 
 def _unknown_trade(trade_id: str, day: Day) -> Rejection:
@@ -138,15 +136,21 @@ def _unknown_trade(trade_id: str, day: Day) -> Rejection:
 
 def reject_unmatched_cancels(underlying: Underlying, day: Day) -> None:
     for series_day in day.series_days.values():
-        for trade_id, (raw, source) in series_day.early_cancels.items():
-            underlying.outbox.reject(
-                underlying.state.name,
-                _unknown_trade(trade_id, day),
-                decode(raw).ts or local(underlying.state.clock),
-                raw,
-                source,
-            )
-        series_day.early_cancels = {}
+        trading = series_day.trading
+        for trade_id, (raw, source) in trading.waiting_cancels.items():
+            if trading.trades.find(trade_id) is None:
+                ts = decode(raw).ts or local(underlying.state.clock)
+                underlying.outbox.reject(underlying.state.name, _unknown_trade(trade_id, day), ts, raw, source)
+        trading.waiting_cancels = {}
+
+
+def forget_trades(series_day: SeriesDay) -> None:
+    """For a day that can no longer be revised. The accounts' own trades stay, for an expiry that still waits."""
+    series_day.trading.trades = Trades.empty()
+
+
+def forget_quote(series_day: SeriesDay) -> None:
+    series_day.trading.quote = NO_QUOTE
 
 
 def quote(
@@ -154,11 +158,11 @@ def quote(
 ) -> SeriesDay:
     series_day = underlying.listed(day, record.symbol)
     bid, ask = (0 if price is None else prices[price] for price in (record.bid, record.ask))
-    entry = BestQuote(time, bid, record.bid_quantity, ask, record.ask_quantity)
+    trading, best = series_day.trading, BestQuote(time, bid, record.bid_quantity, ask, record.ask_quantity)
     if time > day.timetable.close:
-        if time >= series_day.quote_after_close.time:
-            series_day.quote_after_close = entry
-    elif time >= series_day.quote.time:
-        series_day.quote = entry
+        if time >= trading.quote_after_close.time:
+            trading.quote_after_close = best
+    elif time >= trading.quote.time:
+        trading.quote = best
         settlement.revise(underlying, day, series_day)
     return series_day

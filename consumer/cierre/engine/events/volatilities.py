@@ -1,7 +1,8 @@
 """The volatilities that the exchange supplies."""
 
 from cierre.engine import settlement
-from cierre.engine.state.snapshot import TimedValue
+from cierre.engine.state.events import TimedValue
+from cierre.engine.state.snapshot import Day
 from cierre.engine.state.underlying import Underlying, newer
 from cierre.intake.rejections import Rejection
 from cierre.rules.calendar import local
@@ -15,17 +16,23 @@ def volatility(underlying: Underlying, record: Volatility, time: float) -> None:
     if not 0 <= record.volatility <= VOLATILITY_MAX:
         raise Rejection("invalid_volatility", f"`volatility` is a fraction from 0 to {VOLATILITY_MAX}, such as 0.25")
     day = underlying.revisable_day(underlying.calendar.on_or_after(local(time).date()).date)
-    supplied = TimedValue(plain(record.volatility), time)
+    share, supplied = underlying.state.share, TimedValue(plain(record.volatility), time)
     if record.symbol is None:
-        day.supplied_volatility = newer(day.supplied_volatility, supplied)
-        if underlying.state.last_volatility is None or underlying.state.last_volatility.time <= time:
-            underlying.state.last_volatility = supplied
+        day.references.supplied_volatility = newer(day.references.supplied_volatility, supplied)
+        if share.last_volatility is None or share.last_volatility.time <= time:
+            share.last_volatility = supplied
     else:
-        series_day = day.series_days.get(tidy(record.symbol))
+        symbol = tidy(record.symbol)
+        series_day = day.before_open(symbol) if time < day.adjustments.at else day.series_days.get(symbol)
         if series_day is None:  # Listed this evening, for tomorrow.
             day = underlying.today
             series_day = underlying.listed(day, record.symbol)
-        if series_day.series.kind == "future":
-            raise Rejection("invalid_volatility", f"{series_day.series.symbol} is a future, and has no volatility")
-        series_day.supplied_volatility = newer(series_day.supplied_volatility, supplied)
+        series, by_series = series_day.series, day.references.series_volatilities
+        if series.kind == "future":
+            raise Rejection("invalid_volatility", f"{series.symbol} is a future, and has no volatility")
+        by_series[series.number] = newer(by_series.get(series.number), supplied)
     settlement.revise(underlying, day)
+
+
+def freeze_fallback(underlying: Underlying, day: Day) -> None:
+    day.references.last_volatility = underlying.state.share.last_volatility

@@ -7,7 +7,7 @@ from cierre.engine.state.trade_store import StoredTrade
 
 
 def counts_for_price(day: Day, series_day: SeriesDay, trade_id: str) -> bool:
-    detail = series_day.details.get(trade_id)
+    detail = series_day.trading.details.get(trade_id)
     if detail is None or detail.kind == "regular":
         return True
     return detail.kind == "block" and day.terms[series_day.series.class_code].block_trades_in_window
@@ -20,12 +20,12 @@ def trades_between(day: Day, series_day: SeriesDay, start: float, end: float) ->
     and a trade need do no more than be stored.
     """
     give_up = start - day.lateness - 1e-3
-    for trade in reversed(series_day.trades):
+    for trade in reversed(series_day.trading.trades):
         if trade.time < give_up:
             return
         if (
             start <= trade.time <= end
-            and trade.trade_id not in series_day.cancelled
+            and trade.trade_id not in series_day.trading.cancelled
             and counts_for_price(day, series_day, trade.trade_id)
         ):
             yield trade
@@ -35,10 +35,15 @@ def bounds(day: Day, series_day: SeriesDay) -> tuple[float, float]:
     return day.timetable.close - day.terms[series_day.series.class_code].window_seconds, day.timetable.close
 
 
+def total(day: Day, series_day: SeriesDay) -> None:
+    for trade in trades_between(day, series_day, *bounds(day, series_day)):
+        tally(series_day, trade, 1)
+
+
 def tally(series_day: SeriesDay, trade: StoredTrade, sign: int) -> None:
     """Adds a trade to the closing window's totals or, with a sign of -1, takes it out."""
     ticks, quantity = trade.ticks, trade.quantity
-    series_day.window_trades += sign
-    series_day.window[ticks] = series_day.window.get(ticks, 0) + sign * quantity
-    if not series_day.window[ticks]:
-        del series_day.window[ticks]
+    series_day.pricing.window_trades += sign
+    series_day.pricing.window[ticks] = series_day.pricing.window.get(ticks, 0) + sign * quantity
+    if not series_day.pricing.window[ticks]:
+        del series_day.pricing.window[ticks]

@@ -4,10 +4,11 @@ from decimal import Decimal
 
 from cierre.engine.pricing import price_inputs
 from cierre.engine.pricing.price_inputs import Price, no_price
-from cierre.engine.state.snapshot import Day, Series, SeriesDay
+from cierre.engine.state.series import Series
+from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import prices
-from cierre.rules.money import round_to
+from cierre.rules.money import round_to, whole_ticks
 from cierre_schemas import Dividend, PriceInputs, RateCurve
 
 
@@ -21,11 +22,16 @@ def future_price(underlying: Underlying, day: Day, series_day: SeriesDay) -> Pri
             return Price(round_to(quoted.average, tick), "quotes", quoted.inputs)
     close, inputs = price_inputs.share_inputs(day, series, tick)
     if series.expiry == day.date:
-        return Price(None, "none", inputs) if close is None else Price(round_to(close, tick), "expiry", inputs)
+        if close is None:
+            return Price(None, "none", inputs)
+        as_it_is = not terms.rounds_expiry_price and whole_ticks(close, tick) is None
+        return Price(close if as_it_is else round_to(close, tick), "expiry", inputs)
     curve = price_inputs.rate_curve(underlying, day, "futures")
     if close is None or curve is None:
         return no_price(inputs, *inputs.missing or (), *(() if curve else ["a rate curve"]))
-    if terms.theoretical_only_if_untraded and len(series_day.trades) > len(series_day.cancelled):
+    if terms.theoretical_only_if_untraded and any(
+        trade.trade_id not in series_day.trading.cancelled for trade in reversed(series_day.trading.trades)
+    ):
         inputs.note = (
             "The series traded before the closing window and has no usable quote. "
             "Its terms do not cover that case; the theoretical price is Cierre's choice."
@@ -39,7 +45,7 @@ def theoretical_price(
     by_pay_date = day.terms[series.class_code].dividends_by == "pay_date"
     dividends = [
         Dividend(ex_date, amount, days := (pay_date - day.date).days, prices.interpolate(curve.points, days))
-        for ex_date, pay_date, amount in price_inputs.forecast_dividends(underlying, day)
+        for ex_date, pay_date, amount, _ in price_inputs.forecast_dividends(underlying, day)
         if day.date < (pay_date if by_pay_date else ex_date) <= series.expiry
     ]
     inputs.days = (series.expiry - day.date).days

@@ -6,6 +6,7 @@ from operator import attrgetter
 from cierre.engine.pricing import price_inputs
 from cierre.engine.pricing.closing_window import trades_between
 from cierre.engine.pricing.futures import theoretical_price
+from cierre.engine.series import suspension
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules.calendar import local
@@ -26,9 +27,9 @@ def windows(underlying: Underlying) -> list[Window]:
             _window(underlying, day, series_day)
             for series_day in day.series_days.values()
             if series_day.series.kind == "future"
-            or series_day.trades
-            or series_day.quote.time
-            or series_day.quote_after_close.time
+            or series_day.trading.trades
+            or series_day.trading.quote.time
+            or series_day.trading.quote_after_close.time
         ]
 
 
@@ -38,7 +39,7 @@ def is_rolling(underlying: Underlying) -> bool:
     return day.phase == Phase.OPEN and any(
         any(trades_between(day, series_day, now - day.terms[series_day.series.class_code].window_seconds, now))
         for series_day in day.series_days.values()
-        if series_day.trades
+        if series_day.trading.trades
     )
 
 
@@ -52,26 +53,28 @@ def _window(underlying: Underlying, day: Day, series_day: SeriesDay) -> Window:
     average = trade_average(tick * sum(trade.ticks * trade.quantity for trade in trades), volume) if volume else None
     price: Decimal | None
     method: Method
-    if series_day.published:
-        price, method = series_day.published.price, series_day.published.method
+    if series_day.settlement.published:
+        price, method = series_day.settlement.published.price, series_day.settlement.published.method
     elif series_day.series.expiry == day.date:
         price, method = None, "expiry"
     elif average is not None:
         price, method = round_to(average, tick), "trades"
-    elif quoted := price_inputs.quote_average(series_day.quote, tick):
+    elif quoted := price_inputs.quote_average(suspension.quote_in_force(underlying, day, series_day, end), tick):
         price, method = round_to(quoted.average, tick), "quotes"
     elif (
         series_day.series.kind == "future"
-        and underlying.state.last_close
+        and underlying.state.share.last_close
         and (curve := underlying.market.curve(day.date, "futures"))
     ):
         # A guide only, from the last close known. No published price is ever made this way.
         price, method, _ = theoretical_price(
-            underlying, day, series_day.series, underlying.state.last_close.price, curve, PriceInputs(tick)
+            underlying, day, series_day.series, underlying.state.share.last_close.price, curve, PriceInputs(tick)
         )
     else:
         price, method = None, "none"
-    quote = series_day.quote_after_close if series_day.quote_after_close.time else series_day.quote
+    quote = (
+        series_day.trading.quote_after_close if series_day.trading.quote_after_close.time else series_day.trading.quote
+    )
     return Window(
         series_day.series.symbol,
         series_day.series.expiry,

@@ -12,7 +12,8 @@ from msgspec.structs import asdict
 
 from cierre.engine.pricing import price_inputs
 from cierre.engine.pricing.price_inputs import Price, no_price
-from cierre.engine.state.snapshot import Day, Phase, Series, SeriesDay
+from cierre.engine.state.series import Series
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import model, prices
 from cierre.rules.money import round_to
@@ -51,7 +52,7 @@ def option_prices(underlying: Underlying, day: Day, series_days: list[SeriesDay]
     pending: list[_AwaitingVolatility] = []
     rates: dict[int, Decimal] = {}
     for series_day in series_days:
-        series_day.volatility = None
+        series_day.pricing.volatility = None
         prepared = _prepare(underlying, day, series_day, rates)
         if isinstance(prepared, Price):
             found[series_day.series.symbol] = prepared
@@ -60,11 +61,11 @@ def option_prices(underlying: Underlying, day: Day, series_days: list[SeriesDay]
     _from_market(underlying, day, pending)
     _from_supplied(day, pending)
     _from_neighbours(pending)
-    fallback = day.last_volatility if day.phase >= Phase.FINAL else underlying.state.last_volatility
+    fallback = day.references.last_volatility if day.phase >= Phase.FINAL else underlying.state.share.last_volatility
     for series_day, inputs, _ in pending:
         if inputs.volatility is None and fallback:
             inputs.volatility, inputs.volatility_source = fallback.value, "last_supplied"
-        series_day.volatility = inputs.volatility
+        series_day.pricing.volatility = inputs.volatility
         if inputs.volatility is None:
             found[series_day.series.symbol] = no_price(inputs, "a volatility")
     ready = [each for each in pending if each.inputs.volatility is not None]
@@ -94,7 +95,7 @@ def _prepare(
     inputs.style, inputs.steps, inputs.dividend_model = series.style, terms.tree_steps, terms.dividend_model
     inputs.dividends = [
         Dividend(ex_date, amount, (ex_date - day.date).days)
-        for ex_date, _, amount in price_inputs.forecast_dividends(underlying, day)
+        for ex_date, _, amount, _ in price_inputs.forecast_dividends(underlying, day)
         if day.date < ex_date <= series.expiry
     ]
     option = model.Option.from_inputs(inputs)
@@ -134,10 +135,14 @@ def _from_market(underlying: Underlying, day: Day, pending: list[_AwaitingVolati
 
 def _from_supplied(day: Day, pending: list[_AwaitingVolatility]) -> None:
     for series_day, inputs, _ in pending:
+        supplied = day.references.series_volatilities.get(series_day.series.number)
         for source, volatility in (
-            ("supplied_for_series", series_day.supplied_volatility.value if series_day.supplied_volatility else None),
-            ("supplied_for_underlying", day.supplied_volatility.value if day.supplied_volatility else None),
-            ("previous_day", series_day.previous_volatility),
+            ("supplied_for_series", supplied.value if supplied else None),
+            (
+                "supplied_for_underlying",
+                day.references.supplied_volatility.value if day.references.supplied_volatility else None,
+            ),
+            ("previous_day", series_day.pricing.previous_volatility),
         ):
             if inputs.volatility is None and volatility is not None:
                 inputs.volatility, inputs.volatility_source = volatility, source

@@ -1,5 +1,6 @@
 """What the prices of futures and options are both made from."""
 
+from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
@@ -7,8 +8,11 @@ from typing import NamedTuple
 from msgspec.structs import astuple, replace
 
 from cierre.engine.pricing import closing_window
-from cierre.engine.state.snapshot import BestQuote, Day, ForecastDividend, Phase, Series, SeriesDay
-from cierre.engine.state.underlying import Underlying
+from cierre.engine.series import suspension
+from cierre.engine.state.events import AnnouncedAction, BestQuote, ForecastDividend
+from cierre.engine.state.series import Series
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay
+from cierre.engine.state.underlying import Underlying, last_price
 from cierre.rules import prices
 from cierre.rules.adjustments import FACTOR_STEP
 from cierre.rules.calendar import local
@@ -38,16 +42,19 @@ def no_price(inputs: PriceInputs, *missing: str) -> Price:
 
 
 def window_average(day: Day, series_day: SeriesDay, tick: Decimal) -> MarketPrice | None:
-    if not series_day.window:
+    if not series_day.pricing.window:
         return None
     start, end = closing_window.bounds(day, series_day)
-    levels = [(ticks * tick, volume) for ticks, volume in sorted(series_day.window.items())]
-    volume, turnover = sum(series_day.window.values()), sum((price * size for price, size in levels), Decimal(0))
+    levels = [(ticks * tick, volume) for ticks, volume in sorted(series_day.pricing.window.items())]
+    volume, turnover = (
+        sum(series_day.pricing.window.values()),
+        sum((price * size for price, size in levels), Decimal(0)),
+    )
     inputs = PriceInputs(
         tick,
         window_start=local(start),
         window_end=local(end),
-        trades=series_day.window_trades,
+        trades=series_day.pricing.window_trades,
         volume=volume,
         turnover=turnover,
         volume_by_price=levels if len(levels) <= LEVELS_SHOWN_MAX else None,
@@ -72,8 +79,9 @@ def quote_average(quote: BestQuote, tick: Decimal) -> MarketPrice | None:
 
 
 def closing_quote(underlying: Underlying, day: Day, series_day: SeriesDay, tick: Decimal) -> MarketPrice | None:
-    bid, ask = series_day.quote.bid, series_day.quote.ask
-    if series_day.quote.time > day.timetable.close:  # The close was moved to before it.
+    quote = suspension.quote_in_force(underlying, day, series_day, day.timetable.close)
+    bid, ask = quote.bid, quote.ask
+    if quote.time > day.timetable.close:  # The close was moved to before it.
         return None
     if bid > ask > 0:
         message = (
@@ -81,26 +89,30 @@ def closing_quote(underlying: Underlying, day: Day, series_day: SeriesDay, tick:
             "and is not used."
         )
         underlying.alert(day, "crossed_quote", message, series_day.series)
-    return quote_average(series_day.quote, tick)
+    return quote_average(quote, tick)
 
 
 def share_inputs(day: Day, series: Series, tick: Decimal) -> tuple[Decimal | None, PriceInputs]:
     """The day's close of what the series delivers. If it is None, `missing` says why."""
-    missing = [] if day.close else [f"the close of {day.date}"]
-    missing += [f"the close of {name} on {day.date}" for name in series.basket if name not in day.basket_closes]
-    if missing or day.close is None:
+    missing = [] if day.references.close else [f"the close of {day.date}"]
+    missing += [
+        f"the close of {name} on {day.date}" for name in series.basket if name not in day.references.basket_closes
+    ]
+    if missing or day.references.close is None:
         return None, PriceInputs(tick, missing=missing)
     if not series.basket:
-        return day.close.value, PriceInputs(tick, close=day.close.value)
-    parts = [BasketPart(name, shares, day.basket_closes[name].value) for name, shares in series.basket.items()]
+        return day.references.close.value, PriceInputs(tick, close=day.references.close.value)
+    parts = [
+        BasketPart(name, shares, day.references.basket_closes[name].value) for name, shares in series.basket.items()
+    ]
     extra = Fraction(sum(part.shares * part.close for part in parts)) / Fraction(series.size)
-    total = plain(round_to(Fraction(day.close.value) + extra, FACTOR_STEP), 2)
-    return total, PriceInputs(tick, close=day.close.value, basket=parts, basket_close=total)
+    total = plain(round_to(Fraction(day.references.close.value) + extra, FACTOR_STEP), 2)
+    return total, PriceInputs(tick, close=day.references.close.value, basket=parts, basket_close=total)
 
 
 def rate_curve(underlying: Underlying, day: Day, use: str) -> RateCurve | None:
     curve = underlying.market.curve(day.date, use)
-    if curve and curve.date < day.date and day.close:
+    if curve and curve.date < day.date and day.references.close:
         underlying.alert(
             day,
             "stale_curve",
@@ -112,9 +124,19 @@ def rate_curve(underlying: Underlying, day: Day, use: str) -> RateCurve | None:
 def forecast_dividends(underlying: Underlying, day: Day) -> list[ForecastDividend]:
     """A dividend announced once the day is final does not revise it."""
     if day.phase >= Phase.FINAL:
-        return day.dividends
+        return day.references.dividends
+    return as_dividends(underlying.state.share.actions.values())
+
+
+def as_dividends(actions: Iterable[AnnouncedAction]) -> list[ForecastDividend]:
     return sorted(
-        ForecastDividend(known.action.ex_date, known.action.pay_date or known.action.ex_date, known.amount)
-        for known in underlying.state.actions.values()
-        if known.action.kind == "cash_dividend" and not known.action.cancelled
+        ForecastDividend(action.ex_date, action.pay_date or action.ex_date, known.amount, action.action_id)
+        for known in actions
+        if (action := known.action).kind == "cash_dividend" and not action.cancelled
     )
+
+
+def carry_last_price(previous: Day, old: SeriesDay, series_day: SeriesDay) -> None:
+    before, pricing = old.pricing, series_day.pricing
+    pricing.previous_price = last_price(previous, old)
+    pricing.previous_volatility = before.previous_volatility if before.volatility is None else before.volatility

@@ -1,4 +1,4 @@
-"""Which series exist: the quarterly cycle, the strike ladder, and announcements."""
+"""Which series exist: the quarterly cycle, new series and their symbols, and expiries that move."""
 
 import datetime as dt
 from collections.abc import Iterable
@@ -7,25 +7,27 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from cierre.engine.series import suspension
-from cierre.engine.state.market import HORIZON_DAYS
-from cierre.engine.state.snapshot import (
-    SERIES_MAX,
-    AnnouncedExpiry,
-    Series,
-    SeriesDay,
-)
+from cierre.engine.state.series import FormerExpiry, Series
+from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
-from cierre.intake.numbers import in_ticks
-from cierre.intake.rejections import Rejection
-from cierre.rules import strikes, symbols
-from cierre.rules.calendar import local, third_friday
-from cierre.rules.money import CENTAVO
-from cierre_schemas import Listing, ListSeries
+from cierre.rules import symbols
+from cierre.rules.calendar import DAY, QUARTERS_LISTED, is_quarterly, third_friday
+from cierre_schemas import Listing
 from cierre_schemas.fields import SeriesKind, Style
 
 
-def _class_of_kind(underlying: Underlying, kind: str) -> str | None:
+def class_of_kind(underlying: Underlying, kind: str) -> str | None:
     return next((code for code in underlying.today.terms if underlying.market.rules.classes[code].kind == kind), None)
+
+
+def cycle(underlying: Underlying) -> list[dt.date]:
+    """Futures terms I.3 and III.5: the third Fridays of four quarters. The next joins only once the first has expired,
+    wherever a closure has moved that, and one that has expired never comes back."""
+    today = underlying.today
+    fridays = underlying.calendar.quarterly_fridays(max(today.date, underlying.state.listings.last_quarter + DAY))
+    live = {each.series.nominal for each in today.series_days.values()}
+    overdue = sorted(friday for friday in live if friday < fridays[0] and is_quarterly(friday))
+    return [*overdue, *fridays][:QUARTERS_LISTED]
 
 
 def _publish(underlying: Underlying, series: Series, reason: str) -> None:
@@ -44,162 +46,114 @@ def _publish(underlying: Underlying, series: Series, reason: str) -> None:
     )
 
 
-def _add(
+def _has_plain_symbols(underlying: Underlying, nominal: dt.date, first_day: dt.date, is_option: bool) -> bool:
+    """Those of a quarterly month are kept for its third Friday. An option's symbol has no year, so they are also kept
+    for that month's nearer expiry."""
+    if nominal.month % 3 == 0 and not is_quarterly(nominal):
+        return False
+    year_before = third_friday(nominal.year - 1, nominal.month)
+    has_ended = underlying.calendar.on_or_before(year_before) < first_day
+    return not is_option or has_ended or nominal in cycle(underlying)
+
+
+def add(
     underlying: Underlying,
     code: str,
     nominal: dt.date,
     first_day: dt.date,
     reason: str,
-    ladder: Iterable[Decimal] | None = None,
+    strikes: Iterable[Decimal] | None = None,
     style: Style | None = None,
+    ladder_close: dt.date | None = None,
 ) -> None:
-    """Lists a future, or a call and a put at each strike of `ladder`, unless they are listed already."""
-    terms, expiry = (
-        underlying.market.rules.classes[code].on(first_day),
-        max(underlying.calendar.on_or_before(nominal), first_day),
-    )
+    """Lists a future, or a call and a put at each strike, unless they are listed already.
+
+    Strikes go on the ladder of `ladder_close`. Without one they count as announced.
+    """
+    listings, today = underlying.state.listings, underlying.today
+    terms = underlying.market.rules.classes[code].on(first_day)
+    expiry = max(underlying.calendar.on_or_before(nominal), first_day)
     live = [series for series in underlying.live_series() if series.expiry >= first_day]
     taken = {series.symbol for series in live}
     listed = {
-        (series.kind, series.strike, series.style)
+        (series.kind, series.strike, series.style): series
         for series in live
         if series.nominal == nominal and (series.kind == "future" or not series.adjusted)
     }
     wanted: list[tuple[SeriesKind, Decimal | None]] = [("future", None)]
-    if ladder is not None:
-        wanted = [(right, strike) for strike in ladder for right in symbols.RIGHTS]
+    if strikes is not None:
+        wanted = [(right, strike) for strike in strikes for right in symbols.RIGHTS]
+    plain = not wanted or _has_plain_symbols(underlying, nominal, first_day, strikes is not None)
+    announced = strikes is not None and ladder_close is None
     for kind, strike in wanted:
-        if (kind, strike, style) in listed:
+        if known := listed.get((kind, strike, style)):
+            if series_day := today.series_days.get(known.symbol):
+                series_day.series = replace(
+                    series_day.series,
+                    announced=known.announced or announced,
+                    ladder_close=known.ladder_close or ladder_close,
+                )
             continue
         if strike is None:
             symbol = symbols.future_symbol(code, nominal)
         else:
             symbol = symbols.option_symbol(code, kind, strike, nominal, style, terms.strike_scale)
-        # The plain symbols of a quarterly month are kept for its quarterly expiry.
-        if symbol in taken or (nominal.month % 3 == 0 and nominal != third_friday(nominal.year, nominal.month)):
+        if symbol in taken or not plain:
             symbol = symbols.numbered(symbol, taken)
         taken.add(symbol)
-        underlying.state.series_count += 1
+        listings.series_count += 1
         series = Series(
-            underlying.state.series_count,
-            code,
-            kind,
-            symbol,
-            expiry,
-            nominal,
-            Decimal(terms.size),
-            first_day,
-            strike,
-            style,
+            *(listings.series_count, code, kind, symbol, expiry, nominal, Decimal(terms.size), first_day),
+            strike=strike,
+            style=style,
+            announced=announced,
+            ladder_close=ladder_close,
         )
-        if first_day <= underlying.today.date:
-            underlying.today.series_days[symbol] = SeriesDay(series)
+        if first_day <= today.date:
+            today.series_days[symbol] = SeriesDay(series)
         else:
-            underlying.state.announced_series.append(series)
+            listings.announced_series.append(series)
         _publish(underlying, series, reason)
         suspension.announce_if_suspended(underlying, series)
 
 
 def list_futures(underlying: Underlying) -> None:
-    """Futures terms I.3 and III.5: four quarterly expiries at all times."""
-    if (code := _class_of_kind(underlying, "future")) and not underlying.state.delisted:
+    if (code := class_of_kind(underlying, "future")) and underlying.state.listings.delisted_at is None:
         listed = {series.nominal for series in underlying.live_series() if series.kind == "future"}
-        for friday in underlying.calendar.quarterly_fridays(underlying.today.date):
+        for friday in cycle(underlying):
             if friday not in listed:
-                _add(underlying, code, friday, underlying.today.date, "quarterly")
+                add(underlying, code, friday, underlying.today.date, "quarterly")
 
 
-def list_options(underlying: Underlying, close: Decimal, reason: str | None = None) -> None:
-    """Options terms I.5 and I.6: the expiries and strikes that this close calls for, trading from today."""
-    code = _class_of_kind(underlying, "option")
-    if code is None or underlying.state.delisted:
-        return
-    ladders: dict[dt.date, set[Decimal]] = {
-        friday: set() for friday in underlying.calendar.quarterly_fridays(underlying.today.date)
-    }
-    for series_day in underlying.today.series_days.values():
-        series = series_day.series
-        if series.strike and series.style == "american":
-            ladders.setdefault(series.nominal, set()).update(() if series.adjusted else [series.strike])
-    for nominal, listed in sorted(ladders.items()):
-        if reason != "adjustment" or underlying.calendar.on_or_before(nominal) > underlying.today.date:
-            why = reason or ("ladder" if listed else "quarterly")
-            _add(
-                underlying,
-                code,
-                nominal,
-                underlying.today.date,
-                why,
-                _ladder(underlying, code, close, sorted(listed)),
-                "american",
-            )
+def carry_series(underlying: Underlying, ended: Day) -> None:
+    """Gives today the series that have outlived the day before."""
+    listings, today = underlying.state.listings, underlying.today
+    for symbol, series_day in ended.series_days.items():
+        if (series := series_day.series).expiry > ended.date:
+            today.series_days[symbol] = SeriesDay(series)
+        elif is_quarterly(series.nominal):
+            listings.last_quarter = max(listings.last_quarter, series.nominal)
 
 
-def _ladder(underlying: Underlying, code: str, close: Decimal, listed: list[Decimal]) -> list[Decimal]:
-    terms = underlying.today.terms[code]
-    room = (SERIES_MAX - len(underlying.today.series_days) - len(underlying.state.announced_series)) // 2
-    wanted = strikes.strikes_to_add(terms, close, listed, max(room, 0))
-    if wanted is None:
-        message = f"A close of {close} calls for more than {SERIES_MAX} series, so none was added. Check the close."
-        underlying.alert(underlying.today, "strikes_not_listed", message, class_code=code)
-        return []
-    fitting = [
-        strike for strike in wanted if symbols.strike_digits(strike, terms.strike_scale) <= symbols.STRIKE_DIGITS_MAX
-    ]
-    if len(fitting) < len(wanted):
-        message = f"Strikes from {wanted[len(fitting)]} do not fit a symbol's five digits. Raise `strike_scale`."
-        underlying.alert(underlying.today, "strikes_not_listed", message, class_code=code)
-    return fitting
+def begin_day(underlying: Underlying) -> None:
+    """Brings in the series that start today, which is a day not yet open."""
+    listings, today = underlying.state.listings, underlying.today
+    for series in listings.announced_series:
+        if series.first_day <= today.date:
+            today.series_days[series.symbol] = SeriesDay(series)
+    listings.announced_series = [series for series in listings.announced_series if series.first_day > today.date]
+    move_expiries(underlying)
+    list_futures(underlying)
 
 
-def list_announced_expiries(underlying: Underlying) -> None:
-    """Gives strikes to the expiries that were announced without any, once there is a close."""
-    if underlying.state.last_close:
-        for code, nominal, style in underlying.state.announced_expiries:
-            if underlying.calendar.on_or_before(nominal) >= underlying.today.date:
-                _add(
-                    underlying,
-                    code,
-                    nominal,
-                    underlying.today.date,
-                    "announced",
-                    _ladder(underlying, code, underlying.state.last_close.price, []),
-                    style,
-                )
-        underlying.state.announced_expiries = []
+def delist(underlying: Underlying) -> None:
+    listings = underlying.state.listings
+    listings.delisted_at, listings.announced_series, listings.announced_expiries = underlying.state.clock, [], []
 
 
-def list_series(underlying: Underlying, record: ListSeries, time: float) -> None:
-    """Terms III.4: a series outside the cycle trades from the business day after it is announced."""
-    code, expiry = _class_of_kind(underlying, record.kind), record.expiry
-    first_day = max(underlying.calendar.after(local(time).date()), underlying.today.date)
-    if code is None:
-        raise Rejection("unknown_class", f"{underlying.state.name} has no {record.kind} class; --config adds classes")
-    if not 0 <= (expiry - first_day).days < HORIZON_DAYS or not underlying.calendar.is_business_day(expiry):
-        raise Rejection("invalid_series", f"`expiry` must be a business day within five years from {first_day}")
-    if record.kind == "future" and (record.strikes or record.style):
-        raise Rejection("invalid_series", "a future has no `strikes` or `style`")
-    terms = underlying.today.terms[code]
-    ladder = sorted({in_ticks(strike, "strikes", CENTAVO) * CENTAVO for strike in record.strikes or ()})
-    if ladder and symbols.strike_digits(ladder[-1], terms.strike_scale) > symbols.STRIKE_DIGITS_MAX:
-        raise Rejection("invalid_series", f"strike {ladder[-1]} needs over five digits; raise `strike_scale`")
-    if len(underlying.live_series()) + len(underlying.state.announced_expiries) + max(1, 2 * len(ladder)) > SERIES_MAX:
-        raise Rejection("limit_exceeded", f"an underlying has {SERIES_MAX} series at most")
-    monthly = expiry == underlying.calendar.expiry(expiry.year, expiry.month)
-    nominal = third_friday(expiry.year, expiry.month) if monthly else expiry
-    underlying.state.delisted = False
-    if record.kind == "future":
-        _add(underlying, code, nominal, first_day, "announced")
-    elif ladder:
-        _add(underlying, code, nominal, first_day, "announced", ladder, record.style or "american")
-        step = strikes.interval(terms, underlying.state.last_close.price) if underlying.state.last_close else CENTAVO
-        if odd := [strike for strike in ladder if strike % step]:
-            message = f"The announced strike {odd[0]} is not a multiple of the interval, {step}. It was listed."
-            underlying.alert(underlying.today, "strike_off_interval", message, class_code=code, expiry=expiry)
-    else:
-        underlying.state.announced_expiries.append(AnnouncedExpiry(code, nominal, record.style or "american"))
-        if first_day == underlying.today.date:
-            list_announced_expiries(underlying)
+def with_expiry(underlying: Underlying, series: Series, expiry: dt.date) -> Series:
+    former = FormerExpiry(series.expiry, underlying.state.clock)
+    return replace(series, expiry=expiry, former_expiries=(*series.former_expiries, former))
 
 
 def move_expiries(underlying: Underlying) -> None:
@@ -208,10 +162,11 @@ def move_expiries(underlying: Underlying) -> None:
     def moved(series: Series) -> Series:
         expiry = max(underlying.calendar.on_or_before(series.nominal), underlying.today.date)
         if expiry != series.expiry:
-            series = replace(series, expiry=expiry)
+            series = with_expiry(underlying, series, expiry)
             _publish(underlying, series, "expiry_moved")
         return series
 
+    listings = underlying.state.listings
     for series_day in underlying.today.series_days.values():
         series_day.series = moved(series_day.series)
-    underlying.state.announced_series = [moved(series) for series in underlying.state.announced_series]
+    listings.announced_series = [moved(series) for series in listings.announced_series]

@@ -1,11 +1,13 @@
 """What all underlyings share: the calendar and the rate curves."""
 
 import datetime as dt
+from bisect import insort
 from hashlib import blake2b
+from operator import attrgetter
 
 import msgspec
 
-from cierre.engine.state.snapshot import MarketState
+from cierre.engine.state.snapshot import MarketState, TimedSession
 from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules.calendar import DAY, Calendar, local
 from cierre.rules.terms import Rules, SessionChange
@@ -32,8 +34,8 @@ class Market:
         for code, contract in rules.classes.items():
             self.classes_on.setdefault(contract.underlying, []).append(code)
 
-    def _calendar(self, sessions: list[SessionChange]) -> Calendar:
-        return Calendar(self.rules.hours, [*self.rules.sessions, *sessions])
+    def _calendar(self, sessions: list[TimedSession]) -> Calendar:
+        return Calendar(self.rules.hours, [*self.rules.sessions, *(session.change for session in sessions)])
 
     def curve(self, date: dt.date, use: str) -> RateCurve | None:
         """The newest curve dated `date` or earlier. On one date, a curve for `use` beats a general one."""
@@ -59,6 +61,7 @@ class Market:
             if known.ts > curve.ts:
                 raise Rejection("superseded", f"a newer curve for {curve.date} has been applied")
             if known.points == points:
+                self.state.curves[self.state.curves.index(known)] = msgspec.structs.replace(known, ts=curve.ts)
                 raise Repeat
         revisable_until = self.calendar.on_or_after(curve.date + DAY).timetable.close
         if time > revisable_until and any(curve.date <= date for date in family):
@@ -68,7 +71,7 @@ class Market:
         others = [known for known in self.state.curves if known.applies_to != curve.applies_to]
         return others + [family[date] for date in sorted(family) if date >= oldest]
 
-    def planned(self, session: Session, time: float) -> list[SessionChange]:
+    def planned(self, session: Session, time: float) -> list[TimedSession]:
         """The sessions as they would be with this one. It reaches no day that has closed."""
         if fingerprint(session) in self.state.session_fingerprints:
             raise Repeat
@@ -87,7 +90,8 @@ class Market:
                 f"{change.last} has closed or begun; a session under way is ended by moving its `close`",
             )
         change = msgspec.structs.replace(change, date=max(change.date, first))
-        sessions = [known for known in self.state.sessions if (first - known.last).days < 400] + [change]
+        sessions = [known for known in self.state.sessions if (first - known.change.last).days < 400]
+        insort(sessions, TimedSession(time, change), key=attrgetter("time"))  # The newer wins, whichever came first.
         if len(sessions) > SESSIONS_MAX:
             raise Rejection("limit_exceeded", f"at most {SESSIONS_MAX} session changes are kept")
         date, timetable = self._calendar(sessions).on_or_after(change.date)
@@ -95,7 +99,7 @@ class Market:
             raise Rejection("invalid_session", f"the session of {date} would close before it opens")
         return sessions
 
-    def adopt(self, session: Session, sessions: list[SessionChange]) -> None:
+    def adopt(self, session: Session, sessions: list[TimedSession]) -> None:
         self.state.sessions = sessions
         self.state.session_fingerprints = [*self.state.session_fingerprints, fingerprint(session)][-SESSIONS_MAX:]
         self.calendar = self._calendar(sessions)

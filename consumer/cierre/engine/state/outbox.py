@@ -43,6 +43,11 @@ class Outbox:
         self.counts = Counts()
         self._reject_counts, self._shard = reject_counts, shard
 
+    @property
+    def speaks_for_market(self) -> bool:
+        """Every shard reads the market topic. The first speaks for them all."""
+        return self._shard == 0
+
     def take_outputs(self) -> list[Output]:
         outputs, self.outputs = self.outputs, []
         return outputs

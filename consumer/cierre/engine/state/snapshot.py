@@ -1,68 +1,23 @@
-"""All that the engine remembers. These structs are the snapshot format: a new field needs a default.
+"""All that the engine remembers, put together from each wing's own part.
 
-Where a field gives a `name`, that is what snapshots call it.
+These structs and those that they hold are the snapshot format: a new field needs a default.
 """
 
 import dataclasses
 import datetime as dt
 from decimal import Decimal
 from enum import IntEnum
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from msgspec import Struct, field
 
-from cierre.engine.state.trade_store import Trades
+from cierre.engine.state.clearing import Clearing, SeriesClearing
+from cierre.engine.state.events import DayAdjustments, DayReferences, Dispute, FieldsNoted, SeriesTrading, ShareFacts
+from cierre.engine.state.prices import SeriesPricing, SeriesSettlement
+from cierre.engine.state.series import Listings, Series
 from cierre.rules.calendar import Timetable
 from cierre.rules.terms import Rules, SessionChange, Terms
-from cierre_schemas import CorporateAction, Delivery, DeliveryOrder, PriceInputs, PriceOverride, RateCurve
-from cierre_schemas.fields import Method, PriceStatus, SeriesKind, ShareStatus, Style, TradeKind
-
-SERIES_MAX = 10_000
-ACCOUNTS_MAX = 250_000
-
-
-class BestQuote(Struct, frozen=True, array_like=True, gc=False):
-    """The best bid and offer, in ticks. An empty side has a price of 0."""
-
-    time: float
-    bid: int
-    bid_quantity: int | None
-    ask: int
-    ask_quantity: int | None
-
-
-NO_QUOTE = BestQuote(0.0, 0, None, 0, None)
-
-
-class DatedClose(NamedTuple):
-    date: dt.date
-    price: Decimal
-
-
-class ForecastDividend(NamedTuple):
-    ex_date: dt.date
-    pay_date: dt.date
-    amount: Decimal
-
-
-class StatusChange(NamedTuple):
-    time: float
-    status: ShareStatus
-
-
-class AnnouncedExpiry(NamedTuple):
-    """An option expiry that waits for a close to give it strikes."""
-
-    class_code: str
-    nominal: dt.date
-    style: Style
-
-
-class EarlyCancel(NamedTuple):
-    """A cancellation that came before its trade, kept to be rejected if the trade never comes."""
-
-    raw: bytes
-    source: str
+from cierre_schemas import RateCurve
 
 
 class Phase(IntEnum):
@@ -78,169 +33,58 @@ class Phase(IntEnum):
     LOCKED = 6
 
 
-class Series(Struct, frozen=True):
-    """`number` is the series for life. `nominal` is its expiry before closures are allowed for."""
-
-    number: int
-    class_code: str
-    kind: SeriesKind
-    symbol: str
-    expiry: dt.date
-    nominal: dt.date
-    size: Decimal
-    first_day: dt.date
-    strike: Decimal | None = None
-    style: Style | None = None
-    adjusted: bool = False
-    basket: dict[str, Decimal] = {}
-
-
-class TimedValue(Struct, frozen=True, array_like=True):
-    """A value and the time of the record that gave it, so that an older record never replaces it."""
-
-    value: Decimal
-    time: float
-
-
-class TradeDetail(Struct, array_like=True):
-    """What a trade has beyond its StoredTrade, and how many contracts it closed for each side."""
-
-    kind: TradeKind
-    buyer: str | None
-    seller: str | None
-    buyer_closed: int = 0
-    seller_closed: int = 0
-
-
-class Fills(Struct, array_like=True):
-    """An account's net purchases in a series, and what they cost."""
-
-    quantity: int = 0
-    cost: Decimal = Decimal(0)
-    at_settlement_quantity: int = 0
-    at_settlement_cost: Decimal = Decimal(0)
-
-
-class PublishedPrice(Struct, frozen=True):
-    price: Decimal | None
-    method: Method
-    status: PriceStatus
-    revision: int
-    inputs: PriceInputs
-
-
-class PendingDelivery(Struct):
-    """One series' deliveries for one day. `contracts` is positive for an account that receives shares."""
-
-    contracts: dict[str, int]
-    due: dt.date
-    in_cash: bool
-    published: list[Delivery] = []
-    stale: bool = True
-
-
 class SeriesDay(Struct):
     """One series on one day."""
 
     series: Series
-    trades: Trades = field(default_factory=Trades.empty)
-    details: dict[str, TradeDetail] = {}
-    cancelled: set[str] = set()
-    early_cancels: dict[str, EarlyCancel] = {}
-    quote: BestQuote = NO_QUOTE
-    quote_after_close: BestQuote = NO_QUOTE
-    #: From the close on: the closing window's volume at each price, and its number of trades.
-    window: dict[int, int] = {}
-    window_trades: int = 0
-    supplied_volatility: TimedValue | None = None
-    volatility: Decimal | None = None
-    previous_volatility: Decimal | None = None
-    previous_price: Decimal | None = None
-    published: PublishedPrice | None = None
-    prices_published: list[Decimal] = []
-    challenged: bool = False
-    override: PriceOverride | None = None
-    fills: dict[str, Fills] = {}
-    carried: dict[str, int] = {}
-    paid: dict[str, Decimal] = {}
-    open_interest: int = 0
-    exercised_at: float = 0.0
-    expired: bool = False
-    in_the_money: bool = False
-    pending_delivery: PendingDelivery | None = field(default=None, name="consignment")
+    #: The series as it was until the open, if it was adjusted then.
+    before_open: Series | None = None
+    trading: SeriesTrading = field(default_factory=SeriesTrading)
+    dispute: Dispute = field(default_factory=Dispute)
+    pricing: SeriesPricing = field(default_factory=SeriesPricing)
+    settlement: SeriesSettlement = field(default_factory=SeriesSettlement)
+    clearing: SeriesClearing = field(default_factory=SeriesClearing)
 
     @property
     def price(self) -> Decimal | None:
-        return self.published.price if self.published else None
+        return self.settlement.published.price if self.settlement.published else None
 
+    @property
+    def challenged(self) -> bool:
+        return self.dispute.challenged_at is not None
 
-class AppliedAdjustment(Struct, frozen=True):
-    """An adjustment that took effect after some day, whose figures must be carried across it."""
-
-    action: CorporateAction
-    date: dt.date
-    factor: Decimal
-    #: By class: what a split multiplied positions by, in place of the contract size.
-    multiples: dict[str, int]
+    @property
+    def expired(self) -> bool:
+        return self.clearing.expired_at is not None
 
 
 class Day(Struct):
+    """A business day. Its facts are those stamped from `start`, the final run of the day before, until its own."""
+
     date: dt.date
     timetable: Timetable
     #: By class. A day keeps the terms that it began with.
     terms: dict[str, Terms]
-    #: By symbol.
-    series_days: dict[str, SeriesDay] = field(default_factory=dict, name="books")
+    start: float = 0.0
     phase: Phase = Phase.PENDING
+    #: By symbol.
+    series_days: dict[str, SeriesDay] = {}
     #: The furthest that a trade has come behind the clock, in seconds.
     lateness: float = 0.0
-    close: TimedValue | None = None
-    basket_closes: dict[str, TimedValue] = {}
-    supplied_volatility: TimedValue | None = None
-    #: From `final` on, the dividends and the fallback volatility stand still.
-    dividends: list[ForecastDividend] = []
-    last_volatility: TimedValue | None = None
-    later_adjustments: list[AppliedAdjustment] = field(default_factory=list, name="later")
+    references: DayReferences = field(default_factory=DayReferences)
+    adjustments: DayAdjustments = field(default_factory=DayAdjustments)
     #: Fingerprints of the rarer records applied, and of the alerts raised.
     seen: set[bytes] = set()
 
     def awaits_expiry(self, series_day: SeriesDay) -> bool:
         return series_day.series.expiry == self.date and not series_day.expired
 
+    def before_open(self, symbol: str) -> SeriesDay | None:
+        """The series that had this symbol until the day's adjustments."""
+        return self.series_days.get(self.adjustments.renamed.get(symbol, symbol))
 
-class Holding(Struct, array_like=True):
-    long: int = 0
-    short: int = 0
-    stated_at: float = 0.0
-    traded_at: float = 0.0
-
-
-class Instruction(Struct, frozen=True, array_like=True):
-    action: Literal["exercise", "do_not_exercise"]
-    quantity: int | None
-
-
-class Breach(Struct, array_like=True):
-    since: dt.date
-    escalated: bool = False
-
-
-class ClassLimit(Struct):
-    """One class's position limit, and where each account stands against it."""
-
-    limit: int | None = None
-    open_contracts: dict[str, int] = {}
-    #: The contracts accepted as a hedge; 0 for a hedge that was refused.
-    hedges: dict[str, int] = {}
-    breaches: dict[str, Breach] = {}
-
-
-class AnnouncedAction(Struct):
-    """A corporate action. `amount` is that of a dividend, adjusted for what has taken effect since."""
-
-    action: CorporateAction
-    amount: Decimal
-    done: bool = False
+    def series_at(self, series_day: SeriesDay, time: float) -> Series:
+        return series_day.before_open if series_day.before_open and time < self.adjustments.at else series_day.series
 
 
 @dataclasses.dataclass(slots=True)
@@ -251,29 +95,24 @@ class UnderlyingState:
     clock: float
     #: Oldest first. The last is the first day that is not final; the rest may still be revised or deliver.
     days: list[Day]
-    series_count: int = 0
-    announced_series: list[Series] = dataclasses.field(default_factory=list)
-    announced_expiries: list[AnnouncedExpiry] = dataclasses.field(default_factory=list)
-    delisted: bool = False
-    last_close: DatedClose | None = None
-    last_volatility: TimedValue | None = None
-    #: Oldest first.
-    statuses: list[StatusChange] = dataclasses.field(default_factory=list)
-    actions: dict[str, AnnouncedAction] = dataclasses.field(default_factory=dict)
-    delivery_orders: dict[dt.date, DeliveryOrder] = dataclasses.field(default_factory=dict)
-    members: dict[str, str | None] = dataclasses.field(default_factory=dict)
-    #: By series number, then account.
-    holdings: dict[int, dict[str, Holding]] = dataclasses.field(default_factory=dict)
-    instructions: dict[int, dict[str, dict[str, Instruction]]] = dataclasses.field(default_factory=dict)
-    exposures: dict[str, ClassLimit] = dataclasses.field(default_factory=dict)
+    listings: Listings = dataclasses.field(default_factory=Listings)
+    share: ShareFacts = dataclasses.field(default_factory=ShareFacts)
+    clearing: Clearing = dataclasses.field(default_factory=Clearing)
     id_date: dt.date = dt.date.min
     id_counts: dict[str, int] = dataclasses.field(default_factory=dict)
 
 
+class TimedSession(NamedTuple):
+    time: float
+    change: SessionChange
+
+
 class MarketState(Struct):
     curves: list[RateCurve] = []
-    sessions: list[SessionChange] = []
+    #: Oldest first.
+    sessions: list[TimedSession] = []
     session_fingerprints: list[bytes] = []
+    unknown_fields: FieldsNoted = field(default_factory=FieldsNoted)
 
 
 class EngineState(Struct):

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
+from cierre.engine.state.events import TimedValue
 from cierre.engine.state.market import Market, fingerprint
 from cierre.engine.state.outbox import Outbox
-from cierre.engine.state.snapshot import Day, Holding, Phase, Series, SeriesDay, TimedValue, UnderlyingState
+from cierre.engine.state.series import Series
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay, UnderlyingState
 from cierre.intake.rejections import Rejection
 from cierre.rules.adjustments import adjusted_price
 from cierre.rules.calendar import Calendar, local
@@ -40,10 +42,9 @@ class Underlying:
         return self.state.days[-2] if len(self.state.days) > 1 else None
 
     def live_series(self) -> list[Series]:
-        return [series_day.series for series_day in self.today.series_days.values()] + self.state.announced_series
-
-    def holdings(self, series: Series) -> dict[str, Holding]:
-        return self.state.holdings.get(series.number, {})
+        return [
+            series_day.series for series_day in self.today.series_days.values()
+        ] + self.state.listings.announced_series
 
     def day(self, date: dt.date) -> Day | None:
         for day in reversed(self.state.days):
@@ -69,29 +70,11 @@ class Underlying:
             return series_day
         raise Rejection("not_listed", f"{shown(symbol)} is not listed on {day.date}")
 
-    def days_of(self, series: Series) -> Iterator[tuple[Day, SeriesDay]]:
-        """The series on each day that is still kept, under whatever symbol it had."""
-        for day in self.state.days:
-            series_day = day.series_days.get(series.symbol)
-            if (series_day is None or series_day.series.number != series.number) and day.later_adjustments:
-                series_day = next((old for old in day.series_days.values() if old.series.number == series.number), None)
-            if series_day and series_day.series.number == series.number:
-                yield day, series_day
-
-    def held_series_day(self, symbol: str, time: float, expiry: dt.date | None = None) -> tuple[Day, SeriesDay]:
-        """The series that a position or instruction means. On its expiry day a symbol is the series that
-        expires, though next year's may have been listed under it."""
-        symbol, date = tidy(symbol), local(time).date()
-        for day in self.state.days[:-1]:
-            series_day = day.series_days.get(symbol)
-            if series_day and series_day.series.expiry == day.date:
-                waiting = not series_day.expired and symbol not in self.today.series_days
-                if expiry == day.date or (expiry is None and (date <= day.date or waiting)):
-                    return day, series_day
-        series_day = self.listed(self.today, symbol)
-        if expiry not in (None, series_day.series.expiry):
-            raise Rejection("not_listed", f"{symbol} expires on {series_day.series.expiry}, not on {expiry}")
-        return self.today, series_day
+    def continuing(self, previous: Day) -> Iterator[tuple[SeriesDay, SeriesDay]]:
+        """Each series that outlived the previous day: as it was then, and as it is today."""
+        for symbol, series_day in previous.series_days.items():
+            if series_day.series.expiry > previous.date and (following := self.today.before_open(symbol)):
+                yield series_day, following
 
     def stamp(self, kind: str) -> dict[str, Any]:
         """The id, time and underlying of an output. Ids count by day, so no two days share one."""
@@ -110,25 +93,12 @@ class Underlying:
             self.publish(Alert(**self.stamp("alert"), code=code, message=message, date=day.date, **concerns))
 
 
-def carried_forward(price: Decimal, day: Day) -> Decimal:
-    """A price of `day`, adjusted for all that has taken effect since."""
-    for applied in day.later_adjustments:
-        price = adjusted_price(price, applied.factor)
-    return price
-
-
-def position_multiple(day: Day, series: Series) -> int:
-    """How many of today's contracts one of that day's has become."""
-    multiple = 1
-    for applied in day.later_adjustments if series.expiry > day.date else ():
-        multiple *= applied.multiples.get(series.class_code, 1)
-    return multiple
-
-
 def last_price(day: Day, series_day: SeriesDay) -> Decimal | None:
     """The price at which the series' positions stood after `day`, in today's terms."""
-    price = series_day.previous_price if series_day.price is None else series_day.price
-    return None if price is None else carried_forward(price, day)
+    price = series_day.pricing.previous_price if series_day.price is None else series_day.price
+    for applied in day.adjustments.later:
+        price = None if price is None else adjusted_price(price, applied.factor)
+    return price
 
 
 def newer(known: TimedValue | None, new: TimedValue) -> TimedValue:

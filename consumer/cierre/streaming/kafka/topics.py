@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any
 
+import structlog
 from aiokafka import errors
 from aiokafka.admin import AIOKafkaAdminClient, NewTopic
 
@@ -15,8 +16,12 @@ from cierre_schemas import OUTPUT_TOPICS
 
 SHARDED = (*(topic for topic in SHARD_INPUTS if topic != "market"), JOURNAL, SNAPSHOTS)
 ALL_TOPICS = ("market", *SHARDED, *OUTPUT_TOPICS)
+#: A deployment that an earlier release made lacks these. Only a worker needs them, and it creates them.
+LATER_TOPICS = ("positions",)
 PARTITIONS_DEFAULT = 12
 ADMIN_SECONDS = 30
+
+logger = structlog.get_logger()
 
 
 @asynccontextmanager
@@ -53,16 +58,22 @@ def _check_counts(counts: dict[str, int], prefix: str) -> None:
         raise CierreError(f"The topics of {prefix} need equal partitions, but {found}. Use a new --prefix.")
 
 
-async def check_topics(settings: KafkaSettings) -> dict[str, int]:
+async def check_topics(settings: KafkaSettings, create_later: bool = False) -> dict[str, int]:
     """Each topic's number of partitions."""
     async with _admin(settings) as admin:
         counts = await _partition_counts(admin, settings.prefix)
-    if missing := [topic for topic in ALL_TOPICS if topic not in counts]:
+    if missing := [topic for topic in ALL_TOPICS if topic not in counts and topic not in LATER_TOPICS]:
         raise CierreError(
             f"The topic {settings.prefix}.{missing[0]} does not exist or has no leader. "
             f"Run `cierre topics create --prefix {settings.prefix}`."
         )
     _check_counts(counts, settings.prefix)
+    if create_later and not counts.keys() >= set(LATER_TOPICS):
+        try:
+            logger.info("topics_created", topics=await create_topics(settings))
+        except CierreError as error:
+            raise CierreError(f"{error} Have an administrator run `cierre topics create`.") from None
+        return await check_topics(settings)
     return counts
 
 

@@ -97,6 +97,7 @@ class Committer:
         records = await self._offload(self._encoded) if len(self.outputs) > 1000 else self._encoded()
         entry = msgspec.structs.replace(
             last,
+            version=journal.JOURNAL_VERSION,
             sequence=last.sequence + 1,
             committed_at=self._now(),
             secret_fingerprint=self._secret_fingerprint,

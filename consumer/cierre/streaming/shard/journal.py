@@ -4,14 +4,17 @@ import cramjam
 import msgspec
 from msgspec import Struct
 
+from cierre.engine.migration import version_2
+from cierre.engine.migration.upgrade import upgrade
 from cierre.engine.state.snapshot import EngineState
 from cierre.errors import CierreError
 from cierre.rules.terms import Rules
 from cierre.streaming.log import JOURNAL, SNAPSHOTS, Log, LogError, OutgoingRecord, Partition, full_name, read_range
 
-JOURNAL_VERSION = 1
-#: Version 1 lacks `Trades.chunk_trades`, and a release that knows no other would misplace trades.
-SNAPSHOT_VERSION = 2
+#: The rules in version 1 lack some terms, which `recovery` lists.
+JOURNAL_VERSION = 2
+#: Versions 1 and 2 hold positions and not the facts behind them. `engine.migration` opens them.
+SNAPSHOT_VERSION = 3
 CHUNK_BYTES = 512 * 1024
 
 
@@ -65,14 +68,19 @@ class _Snapshot(Struct):
     state: EngineState
 
 
-def _check_version(data: bytes, known: int, what: str) -> None:
+class _EarlierSnapshot(Struct):
+    state: version_2.EngineState
+
+
+def _checked_version(data: bytes, known: int, what: str) -> int:
     if not 1 <= (version := msgspec.json.decode(data, type=_Versioned).version) <= known:
         raise CierreError(f"The {what} is of version {version}, and this release reads up to {known}. Upgrade Cierre.")
+    return version
 
 
 def decode_entry(value: bytes) -> JournalEntry:
     try:
-        _check_version(value, JOURNAL_VERSION, "journal")
+        _checked_version(value, JOURNAL_VERSION, "journal")
         return msgspec.json.decode(value, type=JournalEntry)
     except msgspec.DecodeError as error:
         raise Halt(f"The journal holds a record that Cierre did not write ({error}).") from None
@@ -86,7 +94,8 @@ def encode_snapshot(state: EngineState) -> bytes:
 def decode_snapshot(packed: bytes) -> EngineState:
     try:
         data = bytes(cramjam.zstd.decompress(packed))
-        _check_version(data, SNAPSHOT_VERSION, "snapshot")
+        if _checked_version(data, SNAPSHOT_VERSION, "snapshot") < SNAPSHOT_VERSION:
+            return upgrade(msgspec.json.decode(data, type=_EarlierSnapshot).state)
         return msgspec.json.decode(data, type=_Snapshot).state
     except (cramjam.DecompressionError, msgspec.DecodeError) as error:
         raise Halt(f"The snapshot is damaged ({error}).") from None

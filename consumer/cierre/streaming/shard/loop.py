@@ -104,10 +104,12 @@ class Shard:
                 )
             recovery.check_classes_kept(engine, config.rules)
             logger.warning("rules_changed", shard=number, changes=changes)
+        takes_rules = bool(changes) or recovered is None or recovery.predates_new_terms(recovered)
+        if recovered and takes_rules:
             committer.outputs += await context.offload(partial(engine.change_rules, config.rules, config.secret))
         shard = cls(log, engine, committer, context, status)
         # An entry of its own puts the new owner's stamp in Redis above any that the old one can write.
-        shard._account(await committer.commit(rules=config.rules if changes or not recovered else None))
+        shard._account(await committer.commit(rules=config.rules if takes_rules else None))
         return shard
 
     async def run(self, windows: Windows) -> None:

@@ -4,14 +4,18 @@ from collections.abc import Awaitable, Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
+from msgspec.structs import fields, replace
+
 from cierre.config.loading import Config, secret_fingerprint
 from cierre.engine.engine import Engine
 from cierre.errors import CierreError
-from cierre.rules.terms import Rules
+from cierre.rules.terms import Rules, Terms
 from cierre.streaming.log import Log
 from cierre.streaming.shard import journal
 from cierre.streaming.shard.inputs import Inputs
 
+#: The terms that version 1 of the journal lacks.
+_NEW_TERMS = ("rounds_expiry_price", "unusual_move", "check_open_interest")
 #: Runs work that may be slow without holding up the event loop.
 Offload: TypeAlias = Callable[[Callable[[], Any]], Awaitable[Any]]
 
@@ -53,9 +57,25 @@ async def recover(log: Log, shard: int, config: Config, skip_gaps: bool, offload
     return Recovered(engine, tail[-1], engine.outbox.counts.read + len(tail) - 1, len(packed))
 
 
+def predates_new_terms(recovered: Recovered) -> bool:
+    """Whether the shard last ran under a release that lacked some terms. It takes those as they are configured."""
+    return recovered.last.version == 1
+
+
+def _without_new_terms(rules: Rules) -> Rules:
+    defaults = {field.name: field.default for field in fields(Terms) if field.name in _NEW_TERMS}
+    classes = {
+        code: replace(contract, terms=tuple((start, replace(terms, **defaults)) for start, terms in contract.terms))
+        for code, contract in rules.classes.items()
+    }
+    return replace(rules, classes=classes)
+
+
 def rule_changes(recovered: Recovered, config: Config) -> list[str]:
     """What the configuration says differently from the rules that the shard has run under."""
     old, new = recovered.engine.state.rules, config.rules
+    if predates_new_terms(recovered):
+        old, new = _without_new_terms(old), _without_new_terms(new)
     changes = [name for name in ("hours", "sessions", "aliases") if getattr(old, name) != getattr(new, name)]
     changes += [
         f"class {code}"

@@ -46,7 +46,7 @@ def account_for(engine: Engine, outputs: list[Output], status: ShardStatus, tota
             status.close_to_publication_seconds = now - timetable.close
     if outputs or not counts.read:
         status.without_price = sum(
-            series_day.published is not None and series_day.published.price is None
+            series_day.settlement.published is not None and series_day.settlement.published.price is None
             for underlying in engine.underlyings.values()
             for day in underlying.state.days
             if day.phase >= Phase.FINAL

@@ -1,0 +1,171 @@
+"""Takes the two records that are about one account in one series: statements and exercise instructions."""
+
+import datetime as dt
+
+from cierre.engine.clearing import instructions, obligations, positions
+from cierre.engine.state.clearing import Instruction, Member, Statement
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay
+from cierre.engine.state.underlying import Underlying
+from cierre.intake.rejections import Rejection, Repeat
+from cierre.rules.calendar import local
+from cierre.rules.symbols import tidy
+from cierre.text import shown
+from cierre_schemas import ExerciseInstruction, Position
+
+#: For one account in one series: those that stand at once, and all that are remembered.
+INSTRUCTIONS_PENDING_MAX, INSTRUCTIONS_KEPT_MAX = 1000, 20_000
+
+
+def _meant(underlying: Underlying, symbol: str, time: float, expiry: dt.date | None = None) -> tuple[Day, SeriesDay]:
+    """The day that a record of this time belongs to, and the series that had this symbol then.
+
+    On its expiry day a symbol is the series that expires, though next year's may have been listed under it.
+    """
+    symbol, date, today = tidy(symbol), local(time).date(), underlying.today
+    for day in underlying.state.days[:-1]:
+        series_day = day.before_open(symbol) if time < day.adjustments.at else day.series_days.get(symbol)
+        if series_day and series_day.series.expiry == day.date:
+            waiting = not series_day.expired and symbol not in today.series_days
+            if expiry == day.date or (expiry is None and (date <= day.date or waiting)):
+                return day, series_day
+    found = None
+    for day in underlying.state.days[-2:]:
+        if day is today or (day.phase == Phase.FINAL and time < day.timetable.final):
+            found = day.before_open(symbol) if time < day.adjustments.at else day.series_days.get(symbol)
+            if found and expiry in (None, found.series.expiry, *(each.date for each in found.series.former_expiries)):
+                return day, found
+    series = (found or underlying.listed(today, symbol)).series
+    raise Rejection("not_listed", f"{symbol} expires on {series.expiry}, not on {expiry}")
+
+
+def _check_not_over(day: Day, series_day: SeriesDay, time: float) -> None:
+    expired_at = series_day.clearing.expired_at
+    if expired_at is not None and (day.phase == Phase.LOCKED or time >= expired_at):
+        raise Rejection("too_late", f"{series_day.series.symbol} expired on {series_day.series.expiry}")
+
+
+def position(underlying: Underlying, record: Position, time: float) -> None:
+    day, series_day = _meant(underlying, record.symbol, time, record.expiry)
+    _check_not_over(day, series_day, time)
+    if time < day.start:
+        _check_still_current(day, series_day, record.account, time)
+    positions.admit(underlying, record.account)
+    members = underlying.state.clearing.members
+    known = members[record.account]
+    if record.member and (known is None or known.time <= time):
+        members[record.account] = Member(record.member, time)
+    statement = Statement(time, record.long, record.short, day.series_at(series_day, time).multiple)
+    positions.add_statement(underlying, day, series_day, record.account, statement)
+    obligations.follow(underlying, day, series_day, [record.account])
+
+
+def _check_still_current(day: Day, series_day: SeriesDay, name: str, time: float) -> None:
+    """A statement of a day that can no longer be revised counts from `day` on, if nothing came after it on that day."""
+    account = series_day.clearing.accounts.get(name)
+    if time < day.adjustments.earlier_at:
+        raise Rejection("too_late", "the series has been adjusted since; send the position as it now stands")
+    if account and time < account.opening.time:
+        raise Rejection("superseded", "the position has changed since; send it as it now stands")
+    if not (account and account.opening.time) and time < series_day.clearing.forgotten_at:
+        raise Rejection("too_late", "its day can no longer be revised; send the position as it now stands")
+
+
+def instruction(underlying: Underlying, record: ExerciseInstruction, time: float) -> None:
+    day, series_day = _meant(underlying, record.symbol, time)
+    series, account = series_day.series, record.account
+    if series.kind == "future":
+        raise Rejection("invalid_instruction", f"{series.symbol} is a future, and cannot be exercised")
+    quantity = None if record.action == "cancel" else record.quantity
+    new = Instruction(time, record.instruction_id, record.action, quantity, day.series_at(series_day, time).multiple)
+    positions.admit(underlying, account)
+    if len(instructions.given(underlying, series, account)) >= INSTRUCTIONS_KEPT_MAX:
+        raise Rejection("limit_exceeded", f"an account sends {INSTRUCTIONS_KEPT_MAX} instructions on a series at most")
+    if record.action == "cancel":
+        _check_cancellation(underlying, day, series_day, account, new)
+    else:
+        _check_id(underlying, day, series_day, account, new)
+        _check_cut_off(underlying, day, series_day, time, early=record.action == "exercise")
+        if record.action == "exercise" and series.style == "european" and series.expiry > day.date:
+            raise Rejection("not_american", f"{series.symbol} is European: it is exercised on {series.expiry} only")
+        _check_cover(underlying, day, series_day, account, new)
+    instructions.keep(underlying, series, account, new)
+    obligations.follow(underlying, day, series_day, [account])
+
+
+def _earlier_with_id(
+    underlying: Underlying, series_day: SeriesDay, account: str, new: Instruction
+) -> list[Instruction]:
+    given = instructions.given(underlying, series_day.series, account)
+    return [each for each in given if each.instruction_id == new.instruction_id and each.time <= new.time]
+
+
+def _check_id(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction) -> None:
+    """An id that is no longer pending may be used again, but only with other contents."""
+    pending, name = (
+        instructions.pending(underlying, day, series_day.series, account, new.time),
+        shown(new.instruction_id),
+    )
+    for earlier in reversed(_earlier_with_id(underlying, series_day, account, new)):
+        same = instructions.contents(earlier) == instructions.contents(new)
+        if same and (earlier in pending or earlier.time == new.time):
+            raise Repeat
+        if same:
+            fate = f"carried out on {earlier.exercised_on}" if earlier.exercised_on else "cancelled"
+            raise Rejection("instruction_id_reused", f"instruction {name} was {fate}; a new one needs a new id")
+        if earlier in pending:
+            raise Rejection("instruction_id_reused", f"instruction {name} had other contents")
+    if len(pending) >= INSTRUCTIONS_PENDING_MAX:
+        raise Rejection("limit_exceeded", f"an account has {INSTRUCTIONS_PENDING_MAX} instructions on a series at most")
+
+
+def _check_cover(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction) -> None:
+    positions.accounts(underlying, day, series_day)
+    asked, long = instructions.cover(underlying, day, series_day, account, new)
+    if not 0 < asked <= long:
+        new.was_rejected, uncovered = True, series_day.clearing.uncovered.setdefault(account, [])
+        if new not in uncovered and len(uncovered) < INSTRUCTIONS_PENDING_MAX:
+            uncovered.append(new)
+        raise Rejection(
+            "exceeds_position",
+            f"instructions would cover {asked} contracts, and the account is long {long}; this one will count only "
+            "if an earlier position or trade that covers it still comes",
+        )
+
+
+def _check_cancellation(
+    underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction
+) -> None:
+    """Its own id names the instruction to cancel. A new id cancels all of the account's in the series."""
+    series, name = series_day.series, shown(new.instruction_id)
+    pending = instructions.pending(underlying, day, series, account, new.time)
+    earlier = _earlier_with_id(underlying, series_day, account, new)
+    if named := [each for each in earlier if each.action != "cancel"]:
+        pending = [each for each in pending if each.instruction_id == new.instruction_id]
+        if not pending and named[-1].exercised_on:
+            raise Rejection("too_late", f"instruction {name} was carried out on {named[-1].exercised_on}")
+        if not pending:
+            raise Repeat
+    elif done := [each for each in earlier if not each.was_rejected]:
+        if not pending or done[-1].time == new.time:
+            raise Repeat
+        raise Rejection("instruction_id_reused", f"cancellation {name} has been applied; a new one needs a new id")
+    early = not pending or any(each.action == "exercise" for each in pending)
+    _check_cut_off(underlying, day, series_day, new.time, early)
+    if not pending:
+        new.was_rejected = True
+        instructions.keep(underlying, series, account, new)  # Its instruction may still be on its way.
+        raise Rejection("unknown_instruction", f"the account has no instruction on {series.symbol} to cancel")
+
+
+def _check_cut_off(underlying: Underlying, day: Day, series_day: SeriesDay, time: float, early: bool) -> None:
+    """Judged by the instruction's own time, however late it arrives."""
+    if series_day.series.expiry == day.date:
+        cut_off = day.timetable.expiry_instructions
+        late = time > cut_off or (series_day.expired and day.phase == Phase.LOCKED)
+    else:
+        # The evening of a business day is after its own cut-off, not before the next day's.
+        sent_on = underlying.calendar.on_or_after(local(time).date())
+        cut_off = (sent_on.timetable if sent_on.date < day.date else day.timetable).early_exercise
+        late = early and cut_off < max(time, day.timetable.open)
+    if late:
+        raise Rejection("too_late", f"instructions for this series were taken until {local(cut_off):%Y-%m-%d %H:%M}")

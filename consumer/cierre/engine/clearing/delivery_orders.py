@@ -1,0 +1,79 @@
+"""Orders to deliver in cash, or later (futures terms VII.2, options VIII.2)."""
+
+import datetime as dt
+from bisect import insort
+from operator import attrgetter
+
+from cierre.engine.clearing import delivery, delivery_terms, due_dates
+from cierre.engine.state.clearing import KeptOrder
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay
+from cierre.engine.state.underlying import Underlying
+from cierre.intake.rejections import Rejection
+from cierre_schemas import DeliveryOrder
+
+ORDER_DAYS_MAX = 366
+ORDERS_MAX = 10_000
+
+
+def delivery_order(underlying: Underlying, order: DeliveryOrder, time: float) -> None:
+    date, due, calendar = order.date, order.delivery_date, underlying.calendar
+    if order.in_cash is None and due is None:
+        raise Rejection("invalid_order", "a delivery order needs `in_cash` or `delivery_date`")
+    if not (calendar.is_business_day(date) or date in _former_expiries(underlying)) or (
+        (date - underlying.today.date).days > ORDER_DAYS_MAX
+    ):
+        raise Rejection("invalid_order", "`date` must be a business day, at most a year ahead")
+    earliest = max(date, due_dates.today(underlying))
+    if due and not (calendar.is_business_day(due) and 0 <= (due - earliest).days <= ORDER_DAYS_MAX):
+        raise Rejection("invalid_order", f"`delivery_date` must be a business day within a year from {earliest}")
+    kept = KeptOrder(order, not calendar.is_business_day(date))
+    reached = [
+        (day, series_day)
+        for day in underlying.state.days
+        for series_day in day.series_days.values()
+        if delivery_terms.applies(kept, day, series_day)
+    ]
+    if date < underlying.today.date and not _is_in_time(underlying, order, reached):
+        raise Rejection("too_late", f"no delivery from {date} is still to be made")
+    orders = underlying.state.clearing.delivery_orders
+    newer = [known for known, _ in orders if known.date == date and known.ts > order.ts]
+    if (order.in_cash is None or any(known.in_cash is not None for known in newer)) and (
+        due is None or any(known.delivery_date for known in newer)
+    ):
+        raise Rejection("superseded", f"a newer order for {date} has been applied")
+    if len(orders) >= ORDERS_MAX:
+        raise Rejection("limit_exceeded", f"an underlying has {ORDERS_MAX} delivery orders at most")
+    insort(orders, kept, key=attrgetter("order.ts"))
+    for day, series_day in reached:
+        delivery.deliver(underlying, day, series_day)
+
+
+def _is_in_time(underlying: Underlying, order: DeliveryOrder, reached: list[tuple[Day, SeriesDay]]) -> bool:
+    if any(day.awaits_expiry(each) or delivery.is_pending(underlying, day, each) for day, each in reached):
+        return True
+    # While the day can be revised a late record may still bring a delivery, and one that was made can be corrected.
+    revisable = [(day, each.clearing.deliveries) for day, each in reached if day.phase < Phase.LOCKED]
+    made_at = [
+        delivery_terms.falls_due_at(day, instalment.due)
+        for day, deliveries in revisable
+        if deliveries
+        for instalment in (*deliveries.made, deliveries.pending)
+        if instalment
+    ]
+    if made_at:
+        return order.in_cash is not None and order.ts.timestamp() <= max(made_at)
+    return bool(revisable)
+
+
+def _former_expiries(underlying: Underlying) -> set[dt.date]:
+    kept = [series_day.series for day in underlying.state.days for series_day in day.series_days.values()]
+    return {former.date for series in kept + underlying.live_series() for former in series.former_expiries}
+
+
+def forget_spent(underlying: Underlying) -> None:
+    clearing, oldest = underlying.state.clearing, underlying.state.days[0].date
+    if any(order.date < oldest for order, _ in clearing.delivery_orders):
+        former = _former_expiries(underlying)
+        clearing.delivery_orders = [
+            kept for kept in clearing.delivery_orders if kept.order.date >= oldest or kept.order.date in former
+        ]

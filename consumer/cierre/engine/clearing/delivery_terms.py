@@ -1,0 +1,88 @@
+"""What one contract delivers, after the orders and adjustments that reach it (terms IV.1, VII.2 and VIII.2)."""
+
+import datetime as dt
+from decimal import Decimal
+from typing import NamedTuple
+
+from cierre.engine.clearing import due_dates
+from cierre.engine.state.clearing import KeptOrder
+from cierre.engine.state.snapshot import Day, SeriesDay
+from cierre.engine.state.underlying import Underlying
+from cierre.rules import adjustments
+from cierre_schemas import DeliveryOrder
+
+
+class ContractDelivery(NamedTuple):
+    """What the receiver of one contract gets."""
+
+    #: Whole shares, by security. None is the underlying itself.
+    shares: dict[str | None, int]
+    cash: Decimal
+    #: The securities whose part in cash is left out, for want of a close.
+    unvalued: list[str | None]
+
+
+def applies(kept: KeptOrder, day: Day, series_day: SeriesDay) -> bool:
+    """An order names a date. It follows the series that were to expire then, wherever their expiry moves."""
+    series, order = series_day.series, kept.order
+    return order.date == day.date or (
+        series.expiry == day.date
+        and any(
+            order.date == date and (order.ts.timestamp() <= until or kept.names_closed_day)
+            for date, until in series.former_expiries
+        )
+    )
+
+
+def _orders(underlying: Underlying, day: Day, series_day: SeriesDay) -> list[DeliveryOrder]:
+    """Newest first."""
+    orders = reversed(underlying.state.clearing.delivery_orders)
+    return [kept.order for kept in orders if applies(kept, day, series_day)]
+
+
+def scheduled_date(underlying: Underlying, day: Day, series_day: SeriesDay) -> dt.date:
+    usual = underlying.calendar.after(day.date, day.terms[series_day.series.class_code].delivery_days)
+    postponed = (order.delivery_date for order in _orders(underlying, day, series_day) if order.delivery_date)
+    return max(usual, next(postponed, usual))
+
+
+def falls_due_at(day: Day, due: dt.date) -> float:
+    """A class that delivers on the day of the exercise itself has until midnight."""
+    return due_dates.delivery_time(due) + (11 * 3600 if due == day.date else 0)
+
+
+def of_one_contract(underlying: Underlying, day: Day, series_day: SeriesDay, due: dt.date) -> ContractDelivery | None:
+    """None if it is all in cash, at a close that is not known."""
+    series, references = series_day.series, day.references
+    in_time = (
+        order for order in _orders(underlying, day, series_day) if order.ts.timestamp() <= falls_due_at(day, due)
+    )
+    in_cash = next((order.in_cash for order in in_time if order.in_cash is not None), False)
+    size, basket = series.size, series.basket
+    closes: dict[str | None, Decimal] = {name: close.value for name, close in references.basket_closes.items()}
+    if references.close:
+        closes[None] = references.close.value
+    # Terms VII.2.d: shares still to be delivered follow an adjustment. Cash in their place does not.
+    for applied in () if in_cash else day.adjustments.later:
+        action = applied.action
+        if applied.date > due:
+            break
+        if name := adjustments.spun_off(action):
+            basket = adjustments.with_spin_off(basket, size, action)
+            if action.price is not None:
+                closes.setdefault(name, action.price)
+            elif name in references.spun_off_closes:
+                closes.setdefault(name, references.spun_off_closes[name].price)
+        size = adjustments.adjusted_size(size, applied.factor)
+        if None in closes and day.date < applied.first_ex_date:
+            closes[None] *= applied.factor
+    whole: dict[str | None, int] = {}
+    cash, unvalued = -(series.strike or series_day.price or 0) * series.size, []
+    for security, shares in [(None, size), *basket.items()]:
+        whole[security] = 0 if in_cash else int(shares)
+        if rest := shares - whole[security]:
+            if security in closes:
+                cash += rest * closes[security]
+            else:
+                unvalued.append(security)
+    return None if in_cash and unvalued else ContractDelivery(whole, cash, unvalued)

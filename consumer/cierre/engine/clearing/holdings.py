@@ -1,0 +1,120 @@
+"""An account's position in a series, as a function of one day's facts."""
+
+import math
+import sys
+from typing import NamedTuple
+
+from cierre.engine.state.clearing import AccountDay, Holding, Statement
+from cierre.engine.state.events import DetailedTrade
+from cierre.engine.state.series import Series
+from cierre.engine.state.snapshot import SeriesDay
+
+_END_OF_TIME = sys.float_info.max
+
+
+class _Move(NamedTuple):
+    """Contracts bought or, below zero, sold. To exercise is to sell, and to be assigned is to buy."""
+
+    time: float
+    bought: int
+    cancelled_at: float = math.inf
+
+
+def _netted(long: int, short: int) -> Holding:
+    return Holding(max(long - short, 0), max(short - long, 0))
+
+
+def _after(holding: Holding, bought: int, sold: int) -> Holding:
+    """A trade closes opposite contracts before it opens any. So only the totals matter, and not the order."""
+    long, short = holding.long - sold, holding.short - bought
+    return Holding(long, short) if long >= 0 and short >= 0 else _netted(long, short)
+
+
+def traded(holding: Holding, bought: int) -> Holding:
+    return _after(holding, max(bought, 0), max(-bought, 0))
+
+
+def purchases(trade: DetailedTrade, account: str) -> list[int]:
+    """What the account bought in the trade: two entries if it was on both sides."""
+    return [side * trade.quantity for party, side in ((trade.buyer, 1), (trade.seller, -1)) if party == account]
+
+
+def in_contracts_of(series: Series, contracts: int, multiple: int) -> int:
+    """Contracts that were counted when the series' multiple was `multiple`."""
+    return contracts * series.multiple // multiple
+
+
+def stated(series: Series, statement: Statement) -> Holding:
+    multiple = statement.multiple
+    return Holding(
+        in_contracts_of(series, statement.long, multiple), in_contracts_of(series, statement.short, multiple)
+    )
+
+
+def _moves(series_day: SeriesDay, name: str, account: AccountDay) -> list[_Move]:
+    trading = series_day.trading
+    moves = [
+        _Move(0.0, in_contracts_of(series_day.series, bought, multiple), cancelled_at)
+        for bought, multiple, cancelled_at in account.cancelled_overnight
+    ]
+    for trade_id in account.trade_ids:
+        trade, cancelled_at = trading.details[trade_id], trading.cancelled.get(trade_id, math.inf)
+        moves += [_Move(trade.time, bought, cancelled_at) for bought in purchases(trade, name)]
+    if early := series_day.clearing.exercises.get("early"):
+        changes = -early.exercised.get(name, 0), early.assigned.get(name, 0)
+        moves += [_Move(early.time, bought) for bought in changes if bought]
+    return moves
+
+
+def latest(series_day: SeriesDay, name: str, account: AccountDay) -> Holding:
+    """What `holding_at` gives for the whole day, from the account's sums where they are enough."""
+    series, bought, sold = series_day.series, account.bought, account.sold
+    last = account.statements[-1] if account.statements else account.opening
+    if (early := series_day.clearing.exercises.get("early")) and (early.time > last.time or not account.statements):
+        bought, sold = bought + early.assigned.get(name, 0), sold + early.exercised.get(name, 0)
+    if account.statements and (account.taken_back is not None or account.cancelled_overnight):
+        if any(each.long and each.short for each in (account.opening, *account.statements)):
+            return holding_at(series_day, name)  # Which side a trade comes out of depends on what it closed.
+        sold += (account.taken_back or 0) + sum(
+            in_contracts_of(series, each.bought, each.multiple)
+            for each in account.cancelled_overnight
+            if each.cancelled_at > last.time
+        )
+        holding = stated(series, last)
+        return _netted(holding.long + bought, holding.short + sold)
+    return _after(stated(series, last), bought, sold)
+
+
+def holding_at(series_day: SeriesDay, name: str, time: float = math.inf) -> Holding:
+    """The position once the day's facts up to `time` are in. A trade that was ever cancelled does not count."""
+    series, account = series_day.series, series_day.clearing.accounts.get(name) or AccountDay()
+    facts: list[_Move | Statement] = [*_moves(series_day, name, account), *account.statements]
+    # The sort is stable, so a statement follows, and holds, the trades of its own instant.
+    facts = sorted((fact for fact in facts if fact.time <= time), key=lambda fact: fact.time)
+    expected: dict[int, Holding] = {}
+
+    def after(count: int, cancellations_until: float) -> Holding:
+        holding, last_cancellation = stated(series, account.opening), 0.0
+        for index, fact in enumerate(facts[:count]):
+            if isinstance(fact, _Move):
+                if fact.cancelled_at > cancellations_until:
+                    holding = traded(holding, fact.bought)
+                else:
+                    last_cancellation = max(last_cancellation, fact.cancelled_at)
+            elif last_cancellation > fact.time:
+                if index not in expected:
+                    expected[index] = after(index, fact.time)
+                holding = _without_cancelled(stated(series, fact), expected[index], holding)
+            else:
+                holding = stated(series, fact)
+        return holding
+
+    return after(len(facts), _END_OF_TIME)
+
+
+def _without_cancelled(statement: Holding, with_trades: Holding, without_trades: Holding) -> Holding:
+    """A statement holds the trades that stood when it was made. This takes out those that were cancelled later."""
+    long = statement.long + without_trades.long - with_trades.long
+    short = statement.short + without_trades.short - with_trades.short
+    both_sides = min(statement.long, statement.short) or min(without_trades.long, without_trades.short)
+    return Holding(long, short) if both_sides and long >= 0 and short >= 0 else _netted(long, short)

@@ -1,0 +1,91 @@
+"""Which of an account's exercise instructions stand, as a function of all that it has sent."""
+
+from bisect import insort
+from collections.abc import Iterable
+from operator import attrgetter
+
+from cierre.engine.clearing import holdings
+from cierre.engine.state.clearing import Instruction
+from cierre.engine.state.series import Series
+from cierre.engine.state.snapshot import Day, SeriesDay
+from cierre.engine.state.underlying import Underlying
+from cierre.rules.calendar import local
+from cierre.text import shown
+
+
+def given(underlying: Underlying, series: Series, account: str) -> list[Instruction]:
+    return underlying.state.clearing.instructions.get(series.number, {}).get(account, [])
+
+
+def keep(underlying: Underlying, series: Series, account: str, instruction: Instruction) -> None:
+    known = underlying.state.clearing.instructions.setdefault(series.number, {}).setdefault(account, [])
+    if instruction not in known:
+        insort(known, instruction, key=attrgetter("time"))
+
+
+def contents(instruction: Instruction) -> tuple[str, str, int | None]:
+    """What a retry has in common with its original."""
+    return instruction.instruction_id, instruction.action, instruction.quantity
+
+
+def pending(underlying: Underlying, day: Day, series: Series, account: str, time: float) -> list[Instruction]:
+    """Those that at `time`, in `day`, had been given and neither cancelled nor carried out."""
+    standing: dict[str, Instruction] = {}
+    ids, seen = set[str](), set[object]()
+    for each in given(underlying, series, account):
+        if each.time > time:
+            break
+        if each.action == "cancel" and each.instruction_id in ids:
+            standing.pop(each.instruction_id, None)
+        elif contents(each) in seen:
+            continue
+        elif each.action == "cancel":
+            standing.clear()
+            seen.update(() if each.was_rejected else [contents(each)])
+        else:
+            standing[each.instruction_id] = each
+            ids.add(each.instruction_id)
+            seen.add(contents(each))
+    not_yet = (None, day.date) if time <= day.timetable.early_exercise else (None,)
+    return [each for each in standing.values() if each.exercised_on in not_yet]
+
+
+def contracts(instructions: Iterable[Instruction], series: Series, long: int, action: str | None = None) -> int:
+    """How many contracts they cover. One with no quantity covers the whole position."""
+    return sum(
+        holdings.in_contracts_of(series, each.quantity, each.multiple) if each.quantity else long
+        for each in instructions
+        if action in (None, each.action)
+    )
+
+
+def cover(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction) -> tuple[int, int]:
+    """The contracts that the account's instructions would cover with this one, and those that it was long."""
+    series, long = series_day.series, holdings.holding_at(series_day, account, new.time).long
+    return contracts([*pending(underlying, day, series, account, new.time), new], series, long), long
+
+
+def reinstate(underlying: Underlying, day: Day, series_day: SeriesDay, accounts: Iterable[str]) -> None:
+    """Accepts the instructions that were rejected only because a position or trade had not come yet.
+
+    Not if the account has given another since: that may be the same wish, sent again because of the reject.
+    """
+    series, uncovered = series_day.series, series_day.clearing.uncovered
+    for account in sorted(uncovered.keys() & accounts):
+        for each in sorted(uncovered.pop(account), key=attrgetter("time")):
+            if any(
+                other.action != "cancel"
+                and (contents(other) == contents(each) or (other.time >= each.time and not other.was_rejected))
+                for other in given(underlying, series, account)
+            ):
+                continue
+            asked, long = cover(underlying, day, series_day, account, each)
+            if 0 < asked <= long:
+                keep(underlying, series, account, each)
+                message = (
+                    f"Instruction {shown(each.instruction_id)} of {local(each.time):%H:%M:%S} on {series.symbol} was "
+                    "rejected for exceeding the position. A later arrival shows that it did not, so it counts."
+                )
+                underlying.alert(day, "instruction_reinstated", message, series, account=account)
+            else:
+                uncovered.setdefault(account, []).append(each)

@@ -1,0 +1,64 @@
+"""Brings all that has been published about a series' accounts in line with the facts, whatever changed."""
+
+from collections.abc import Collection
+
+from cierre.engine.clearing import cash_flows, delivery, exercise, instructions, position_reports, positions
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay
+from cierre.engine.state.underlying import Underlying
+
+
+def follow(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str] | None = None) -> None:
+    """`changed` names the accounts whose facts have changed. None is for a deadline or a price, which reach all."""
+    positions.accounts(underlying, day, series_day)
+    touched, had_expired = set(changed or ()), series_day.expired
+    instructions.reinstate(underlying, day, series_day, touched)
+    position_reports.report_adjusted(underlying, day, series_day, touched)
+    if Phase.EXERCISED <= day.phase < Phase.LOCKED:
+        touched |= exercise.exercise_early(underlying, day, series_day, touched)
+    if day.phase < Phase.FINAL:
+        return
+    expires = series_day.series.expiry == day.date
+    if expires:
+        touched |= exercise.expire(underlying, day, series_day, touched)
+    accounts = None if changed is None or series_day.expired != had_expired else touched
+    cash_flows.pay(underlying, day, series_day, accounts)
+    delivery.deliver(underlying, day, series_day, accounts)
+    if not series_day.clearing.positions_unknown:
+        position_reports.report_end_of_day(underlying, day, series_day, accounts)
+        position_reports.check_balance(underlying, day, series_day)
+    if touched and not expires and day is not underlying.today:
+        following = underlying.today.before_open(series_day.series.symbol)
+        assert following, "a series that has not expired is listed on the next day"
+        positions.carry_forward(underlying, day, series_day, following, sorted(touched))
+        follow(underlying, underlying.today, following, touched)
+
+
+def follow_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade_id: str) -> None:
+    """After a trade that names accounts, or its cancellation. Until the cut-off, nothing depends on one as a rule."""
+    if day.phase >= Phase.EXERCISED or series_day.clearing.uncovered:
+        follow(underlying, day, series_day, positions.parties(series_day.trading.details[trade_id]))
+
+
+def follow_adjustment(underlying: Underlying) -> None:
+    today = underlying.today
+    for series_day in today.series_days.values():
+        names = sorted(positions.accounts(underlying, today, series_day))
+        positions.derive(underlying, today, series_day, names)
+        position_reports.report_adjusted(underlying, today, series_day, names)
+    delivery.redeliver(underlying)
+
+
+def follow_calendar(underlying: Underlying) -> None:
+    for day in underlying.state.days:
+        for series_day in day.series_days.values():
+            cash_flows.follow_calendar(underlying, day, series_day)
+    delivery.redeliver(underlying)
+
+
+def is_unsettled(underlying: Underlying, day: Day, series_day: SeriesDay) -> bool:
+    """Whether an expiry, a delivery or a payment of this day is still to come."""
+    return (
+        day.awaits_expiry(series_day)
+        or delivery.is_pending(underlying, day, series_day)
+        or series_day.clearing.last_value_date > underlying.today.date
+    )

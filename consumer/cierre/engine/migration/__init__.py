@@ -1,0 +1,1 @@
+"""Opens the snapshots of earlier releases."""

@@ -1,0 +1,86 @@
+"""What an adjustment makes of each series (options terms VII, futures VI)."""
+
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from cierre.engine.series import listing, suspension
+from cierre.engine.state.series import Series
+from cierre.engine.state.underlying import Underlying, last_price
+from cierre.intake.numbers import NUMBER_MAX
+from cierre.rules import adjustments, symbols
+from cierre.rules.adjustments import AppliedAdjustment, ImpossibleAction
+from cierre_schemas import Adjustment
+
+
+def adjust(underlying: Underlying, applied: AppliedAdjustment) -> dict[str, str]:
+    """Changes all of today's series, or none. Returns each one's symbol by the one that it had until the open."""
+    today, previous = underlying.today, underlying.previous
+    taken = {series.symbol for series in underlying.live_series()}
+    changes = [(each, _adjusted(underlying, each.series, applied, taken)) for each in today.series_days.values()]
+    renamed = {}
+    for series_day, series in changes:
+        series_day.before_open = opened = series_day.before_open or series_day.series
+        before = previous.series_days.get(opened.symbol) if previous else None
+        price = last_price(previous, before) if previous and before and before.series.number == series.number else None
+        old, series_day.series, renamed[opened.symbol] = series_day.series, series, series.symbol
+        _publish(underlying, old, series, applied, price)
+    today.series_days = {series.symbol: series_day for series_day, series in changes}
+    if applied.action.kind == "early_expiry":
+        listing.delist(underlying)
+    return renamed
+
+
+def _multiple(underlying: Underlying, series: Series, applied: AppliedAdjustment) -> int | None:
+    """What a whole split multiplies positions by, in a class that does that in place of changing the size."""
+    per_old, terms = adjustments.new_per_old(applied.action), underlying.today.terms[series.class_code]
+    multiplies = applied.action.kind == "split" and per_old.denominator == 1 and terms.split_multiplies_positions
+    return int(per_old) if multiplies else None
+
+
+def _adjusted(underlying: Underlying, series: Series, applied: AppliedAdjustment, taken: set[str]) -> Series:
+    action, multiple = applied.action, _multiple(underlying, series, applied)
+    if action.kind == "early_expiry":
+        return replace(listing.with_expiry(underlying, series, applied.date), nominal=applied.date)
+    size = series.size if multiple else adjustments.adjusted_size(series.size, applied.factor)
+    if not 0 < size < NUMBER_MAX:
+        raise ImpossibleAction(f"it would leave {series.symbol} with a size of {size}")
+    basket = {name: adjustments.adjusted_size(shares, Decimal(multiple or 1)) for name, shares in series.basket.items()}
+    if action.kind == "spin_off":
+        basket = adjustments.with_spin_off(basket, size, action)
+    series = replace(series, size=size, basket=basket, adjusted=True, multiple=series.multiple * (multiple or 1))
+    if series.strike is None:
+        return series
+    strike = adjustments.adjusted_strike(series.strike, applied.factor)
+    scale = underlying.today.terms[series.class_code].strike_scale
+    symbol = symbols.option_symbol(series.class_code, series.kind, strike, series.nominal, series.style, scale)
+    # Always numbered: the plain symbol belongs to the standard series, listed now or later.
+    taken.add(symbol := symbols.numbered(symbol, taken))
+    return replace(series, strike=strike, symbol=symbol)
+
+
+def _publish(
+    underlying: Underlying, old: Series, series: Series, applied: AppliedAdjustment, price: Decimal | None
+) -> None:
+    underlying.publish(
+        Adjustment(
+            **underlying.stamp("adjustment"),
+            action_id=applied.action.action_id,
+            date=applied.date,
+            factor=applied.factor,
+            expiry=series.expiry,
+            old_symbol=old.symbol,
+            symbol=series.symbol,
+            old_size=old.size,
+            size=series.size,
+            old_strike=old.strike,
+            strike=series.strike,
+            old_price=price,
+            price=None if price is None else adjustments.adjusted_price(price, applied.factor),
+            old_expiry=old.expiry if old.expiry != series.expiry else None,
+            position_multiple=_multiple(underlying, series, applied),
+            basket=series.basket or None,
+        )
+    )
+    if series.symbol != old.symbol:
+        suspension.announce_if_suspended(underlying, series)

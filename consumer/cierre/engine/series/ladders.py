@@ -1,0 +1,99 @@
+"""The strikes that the share's close calls for (options terms I.5 and I.6)."""
+
+import datetime as dt
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+from cierre.engine.series import listing
+from cierre.engine.state.events import DatedClose
+from cierre.engine.state.series import SERIES_MAX
+from cierre.engine.state.snapshot import SeriesDay
+from cierre.engine.state.underlying import Underlying
+from cierre.rules import strikes, symbols
+from cierre_schemas import SeriesStatus
+from cierre_schemas.fields import Style
+
+
+def follow_close(underlying: Underlying, close: DatedClose) -> None:
+    """Lists what this close calls for, to trade from today. A correction undoes what only the wrong close listed."""
+    _list(underlying, close, None)
+
+
+def list_around(underlying: Underlying, close: DatedClose) -> None:
+    """After an adjustment: new standard series, in the expiries that have more than today to run."""
+    _list(underlying, close, "adjustment")
+
+
+def _list(underlying: Underlying, close: DatedClose, reason: str | None) -> None:
+    code, today = listing.class_of_kind(underlying, "option"), underlying.today
+    if code is None or underlying.state.listings.delisted_at is not None:
+        return
+    cycle = listing.cycle(underlying)
+    chains: dict[tuple[dt.date, Style], list[SeriesDay]] = {(friday, "american"): [] for friday in cycle}
+    for series_day in today.series_days.values():
+        series = series_day.series
+        if series.style == "american" or (series.style and series.ladder_close == close.date and not series.adjusted):
+            chains.setdefault((series.nominal, series.style), []).extend(() if series.adjusted else [series_day])
+    for (nominal, style), chain in sorted(chains.items()):
+        if reason and underlying.calendar.on_or_before(nominal) <= today.date:
+            continue
+        # An announced strike may lie far from the rest, so a quarter's ladder goes on as if it were not there.
+        in_cycle = nominal in cycle and style == "american"
+        listed = {
+            series.strike
+            for series in (each.series for each in chain)
+            if series.strike and (series.ladder_close not in (None, close.date) or (series.announced and not in_cycle))
+        }
+        replaced = [each for each in chain if each.series.ladder_close == close.date]
+        wanted = _strikes(underlying, code, close.price, sorted(listed), in_cycle, len(replaced))
+        for series_day in replaced:
+            if series_day.series.strike not in wanted:
+                _take_off_ladder(underlying, series_day, close.time)
+        why = reason or ("ladder" if listed else "quarterly")
+        listing.add(underlying, code, nominal, today.date, why, wanted, style, close.date)
+
+
+def _take_off_ladder(underlying: Underlying, series_day: SeriesDay, corrected_at: float) -> None:
+    """The listing is cancelled if the correction was in time for the open and nobody has used the series."""
+    today, series = underlying.today, series_day.series
+    used = series.announced or series_day.trading.trades or series_day.clearing.accounts
+    if used or corrected_at >= today.timetable.open:
+        series_day.series = replace(series, ladder_close=None)
+        return
+    del today.series_days[series.symbol]
+    stamp = underlying.stamp("series_status")
+    underlying.publish(
+        SeriesStatus(**stamp, symbol=series.symbol, expiry=series.expiry, status="expired", reason="listing_cancelled")
+    )
+
+
+def _strikes(
+    underlying: Underlying, code: str, close: Decimal, listed: list[Decimal], in_cycle: bool, replaced: int = 0
+) -> list[Decimal]:
+    today, terms = underlying.today, underlying.today.terms[code]
+    room = (SERIES_MAX + replaced - len(today.series_days) - len(underlying.state.listings.announced_series)) // 2
+    wanted = strikes.strikes_to_add(terms, close, listed, max(room, 0))
+    if wanted is not None and strikes.needs_centre(terms, close, listed, wanted, in_cycle):
+        centre = strikes.strikes_to_add(terms, close, [], max(room - len(wanted), 0))
+        wanted = None if centre is None else sorted({*wanted, *centre} - {*listed})
+    if wanted is None:
+        message = f"A close of {close} calls for more than {SERIES_MAX} series, so none was added. Check the close."
+        underlying.alert(today, "strikes_not_listed", message, class_code=code)
+        return []
+    fitting = [each for each in wanted if symbols.strike_digits(each, terms.strike_scale) <= symbols.STRIKE_DIGITS_MAX]
+    if len(fitting) < len(wanted):
+        message = f"Strikes from {wanted[len(fitting)]} do not fit a symbol's five digits. Raise `strike_scale`."
+        underlying.alert(today, "strikes_not_listed", message, class_code=code)
+    return fitting
+
+
+def list_announced_expiries(underlying: Underlying) -> None:
+    """Gives strikes to the expiries that were announced without any, once there is a close."""
+    listings, today = underlying.state.listings, underlying.today
+    if close := underlying.state.share.last_close:
+        for code, nominal, style in listings.announced_expiries:
+            if underlying.calendar.on_or_before(nominal) >= today.date:
+                wanted = _strikes(underlying, code, close.price, [], in_cycle=False)
+                listing.add(underlying, code, nominal, today.date, "announced", wanted, style, close.date)
+        listings.announced_expiries = []

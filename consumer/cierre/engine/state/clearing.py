@@ -1,0 +1,188 @@
+"""What `engine.clearing` remembers: the accounts' facts, and what has been published about them."""
+
+import datetime as dt
+from decimal import Decimal
+from typing import Literal, NamedTuple, TypeAlias
+
+from msgspec import Struct, field
+
+from cierre_schemas import Delivery, DeliveryOrder
+
+ACCOUNTS_MAX = 250_000
+
+Occasion: TypeAlias = Literal["early", "expiry"]
+ReportReason: TypeAlias = Literal["end_of_day", "adjustment"]
+
+
+class Holding(Struct, frozen=True, array_like=True, gc=False):
+    long: int = 0
+    short: int = 0
+
+
+FLAT = Holding()
+
+
+class Statement(Struct, frozen=True, array_like=True, gc=False):
+    """A position at a time. `multiple`, here and below, is the series' own when the contracts were counted."""
+
+    time: float = 0.0
+    long: int = 0
+    short: int = 0
+    multiple: int = 1
+
+
+class CancelledTrade(NamedTuple):
+    bought: int
+    multiple: int
+    cancelled_at: float
+
+
+class Fills(Struct, array_like=True, gc=False):
+    """An account's net purchases in a series, and what they cost."""
+
+    quantity: int = 0
+    cost: Decimal = Decimal(0)
+    at_settlement_quantity: int = 0
+    at_settlement_cost: Decimal = Decimal(0)
+
+
+class AccountDay(Struct, omit_defaults=True):
+    """One account in one series on one day."""
+
+    # What the day before hands on.
+    #: Its closing position, with the time of the last fact in it.
+    opening: Statement = Statement()
+    #: Its trades that were cancelled after its final run, which a statement of this day may still hold.
+    cancelled_overnight: tuple[CancelledTrade, ...] = ()
+    #: Its trades, if it never got a price.
+    unmarked: Fills | None = None
+
+    # The day's own facts.
+    #: Oldest first.
+    statements: list[Statement] = []
+    trade_ids: list[str] = []
+
+    # Sums of those facts, kept so that one more costs the same however many there are.
+    fills: Fills = field(default_factory=Fills)
+    #: The contracts traded since the last statement.
+    bought: int = 0
+    sold: int = 0
+    #: The net purchases that the last statement holds and that were cancelled after it. None if there is none.
+    taken_back: int | None = None
+    holding: Holding = FLAT
+    last_fact_at: float = 0.0
+
+    # What has been published.
+    #: By value date.
+    paid: dict[dt.date, Decimal] = {}
+    reported: dict[ReportReason, Holding] = {}
+
+
+class Instruction(Struct, omit_defaults=True):
+    time: float
+    instruction_id: str
+    action: Literal["exercise", "do_not_exercise", "cancel"]
+    quantity: int | None
+    multiple: int
+    #: The day whose early exercise took it.
+    exercised_on: dt.date | None = None
+    #: Its sender was told that it was rejected, on what was known then.
+    was_rejected: bool = False
+
+
+class Exercise(Struct):
+    """The notices that have been published for one series on one occasion, in contracts by account."""
+
+    time: float
+    exercised: dict[str, int] = {}
+    assigned: dict[str, int] = {}
+    unassigned: int = 0
+    #: The short positions from which the assignments were drawn.
+    drawn_from: dict[str, int] = {}
+
+
+class Instalment(Struct):
+    """Deliveries that fall due together. `contracts` is positive for an account that receives shares."""
+
+    due: dt.date
+    contracts: dict[str, int] = {}
+    published: dict[str, list[Delivery]] = {}
+
+
+class Deliveries(Struct):
+    pending: Instalment | None = None
+    #: Those that have fallen due. There is more than one only if a correction came after the first.
+    made: list[Instalment] = []
+    waits_for_close: bool = False
+
+
+class SeriesClearing(Struct, omit_defaults=True):
+    """One series on one day."""
+
+    accounts: dict[str, AccountDay] = {}
+    #: The ids of trades that have not been filed under their accounts yet.
+    unfiled: list[str] = []
+    #: The sum of the accounts' holdings.
+    total: Holding = FLAT
+    #: The time of the last fact of any account that was flat, and so was not carried into this day.
+    forgotten_at: float = 0.0
+    #: By account, instructions that exceeded the position known when they came.
+    uncovered: dict[str, list[Instruction]] = {}
+    #: Whether the day's cut-off for early exercise has been applied to the series.
+    early_exercise_ran: bool = False
+    exercises: dict[Occasion, Exercise] = {}
+    expired_at: float | None = None
+    in_the_money: bool = False
+    #: An option that expired under version 1 or 2 of the snapshot, which kept no positions from then on.
+    positions_unknown: bool = False
+    last_value_date: dt.date = dt.date.min
+    deliveries: Deliveries | None = None
+    alerted_unbalanced: bool = False
+
+
+class TimedCount(NamedTuple):
+    contracts: int
+    time: float
+
+
+class Breach(Struct, array_like=True):
+    since: dt.date
+    escalated: bool = False
+
+
+class ClassLimit(Struct):
+    """One class's position limit, and where each account stands against it."""
+
+    limit: TimedCount | None = None
+    #: The contracts accepted as a hedge; 0 for a hedge that was refused.
+    hedges: dict[str, TimedCount] = {}
+    breaches: dict[str, Breach] = {}
+    #: While there is a limit: long and short contracts, by account and then series number.
+    open_contracts: dict[str, dict[int, int]] = {}
+
+
+class Member(NamedTuple):
+    name: str
+    time: float
+
+
+class KeptOrder(NamedTuple):
+    order: DeliveryOrder
+    #: Its `date` was a closed day when it came, so it can only mean the expiry that moved from there.
+    names_closed_day: bool = False
+
+
+class Clearing(Struct):
+    """What outlasts a day, for one underlying."""
+
+    #: Every account that is known, with its member if a statement has named one.
+    members: dict[str, Member | None] = {}
+    #: By series number and then account, oldest first, for as long as the series lives.
+    instructions: dict[int, dict[str, list[Instruction]]] = {}
+    #: Oldest first.
+    delivery_orders: list[KeptOrder] = []
+    limits: dict[str, ClassLimit] = {}
+
+    def member_of(self, account: str) -> str | None:
+        member = self.members.get(account)
+        return member.name if member else None

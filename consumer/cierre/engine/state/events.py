@@ -1,0 +1,144 @@
+"""What `engine.events` remembers: the market's facts, each with its time. The other wings only read them."""
+
+import datetime as dt
+from decimal import Decimal
+from typing import NamedTuple
+
+from msgspec import Struct, field
+
+from cierre.engine.state.trade_store import Trades
+from cierre.rules.adjustments import AppliedAdjustment
+from cierre_schemas import CorporateAction, PriceOverride
+from cierre_schemas.fields import TradeKind
+
+
+class TimedValue(Struct, frozen=True, array_like=True):
+    """A value and the time of the record that gave it, so that an older record never replaces it."""
+
+    value: Decimal
+    time: float
+
+
+class BestQuote(Struct, frozen=True, array_like=True, gc=False):
+    """The best bid and offer, in ticks. An empty side has a price of 0."""
+
+    time: float
+    bid: int
+    bid_quantity: int | None
+    ask: int
+    ask_quantity: int | None
+
+
+NO_QUOTE = BestQuote(0.0, 0, None, 0, None)
+
+
+class DetailedTrade(Struct, frozen=True, array_like=True, gc=False):
+    time: float
+    ticks: int
+    quantity: int
+    kind: TradeKind
+    buyer: str | None
+    seller: str | None
+
+
+class WaitingCancel(NamedTuple):
+    """A cancellation that came before its trade, kept to be rejected if the trade has not come by the final run."""
+
+    raw: bytes
+    source: str
+
+
+class SeriesTrading(Struct):
+    """One series' trades and quotes of one day."""
+
+    trades: Trades = field(default_factory=Trades.empty)
+    #: By id, the trades that name an account or are not regular.
+    details: dict[str, DetailedTrade] = {}
+    #: When each trade was cancelled, whether or not the trade has come.
+    cancelled: dict[str, float] = {}
+    waiting_cancels: dict[str, WaitingCancel] = {}
+    quote: BestQuote = NO_QUOTE
+    quote_after_close: BestQuote = NO_QUOTE
+
+
+class Dispute(Struct):
+    """The latest challenge and override of one price."""
+
+    #: The time of a challenge that no later override has answered.
+    challenged_at: float | None = None
+    override: PriceOverride | None = None
+
+
+class DatedClose(NamedTuple):
+    date: dt.date
+    price: Decimal
+    time: float
+
+
+class ForecastDividend(NamedTuple):
+    ex_date: dt.date
+    pay_date: dt.date
+    amount: Decimal
+    action_id: str
+
+
+class DayReferences(Struct):
+    """What one day's prices are worked out from, apart from trading and the curve."""
+
+    close: TimedValue | None = None
+    basket_closes: dict[str, TimedValue] = {}
+    #: For a share that was spun off after this day: its first close.
+    spun_off_closes: dict[str, DatedClose] = {}
+    supplied_volatility: TimedValue | None = None
+    #: By series number.
+    series_volatilities: dict[int, TimedValue] = {}
+    #: These two are set at the final run, so that what is announced afterwards does not revise the day.
+    dividends: list[ForecastDividend] = []
+    last_volatility: TimedValue | None = None
+
+
+class DayAdjustments(Struct):
+    #: When the last adjustment of an earlier day took effect.
+    earlier_at: float = 0.0
+    #: When this day's took effect, and each series' symbol after them by its symbol before.
+    at: float = 0.0
+    renamed: dict[str, str] = {}
+    #: Those of later days, across which this day's figures must be carried.
+    later: list[AppliedAdjustment] = []
+
+
+class AnnouncedAction(Struct):
+    """A corporate action. `amount` is that of a dividend, rescaled for the splits that have taken effect since."""
+
+    action: CorporateAction
+    amount: Decimal
+    #: The time of the newest record that said so.
+    confirmed_at: float
+    done: bool = False
+    #: The notice that came too late, if this is the same action announced again.
+    late_notice: CorporateAction | None = None
+
+
+class FieldsNoted(Struct):
+    """The unknown fields that have raised an alert on `date`."""
+
+    date: dt.date = dt.date.min
+    names: list[str] = []
+
+
+class ShareFacts(Struct):
+    """What is known of the share from one day to the next."""
+
+    #: The last few, oldest first, adjusted for what has taken effect since.
+    closes: list[DatedClose] = []
+    last_volatility: TimedValue | None = None
+    actions: dict[str, AnnouncedAction] = {}
+    late_notices: dict[str, CorporateAction] = {}
+    unknown_fields: FieldsNoted = field(default_factory=FieldsNoted)
+
+    @property
+    def last_close(self) -> DatedClose | None:
+        return self.closes[-1] if self.closes else None
+
+    def close_before(self, date: dt.date) -> DatedClose | None:
+        return next((close for close in reversed(self.closes) if close.date < date), None)

@@ -1,0 +1,31 @@
+"""What `engine.pricing` and `engine.settlement` remember of one series on one day."""
+
+from decimal import Decimal
+
+from msgspec import Struct
+
+from cierre_schemas import PriceInputs
+from cierre_schemas.fields import Method, PriceStatus
+
+
+class SeriesPricing(Struct):
+    #: From the close on: the closing window's volume at each price, and its number of trades.
+    window: dict[int, int] = {}
+    window_trades: int = 0
+    volatility: Decimal | None = None
+    previous_volatility: Decimal | None = None
+    previous_price: Decimal | None = None
+
+
+class PublishedPrice(Struct, frozen=True):
+    price: Decimal | None
+    method: Method
+    status: PriceStatus
+    revision: int
+    inputs: PriceInputs
+
+
+class SeriesSettlement(Struct):
+    published: PublishedPrice | None = None
+    #: Every price that was published, at any of which a trade at the settlement price may be.
+    prices_published: list[Decimal] = []

@@ -1,0 +1,46 @@
+"""A deployment that the last release made is taken over in mid-session, with no step of the user's."""
+
+import json
+
+from tests.rigs import feed
+from tests.rigs.deployment import eventually
+
+SP = "AXL SP25"
+MORNING = [
+    feed.curve("06-19", [1, "0"]),
+    feed.position("06-19 07:10", "a", SP, 5, member="M1"),
+    feed.position("06-19 07:10", "b", SP, -5),
+    feed.close("06-19", "16.00"),
+    feed.close("06-19", "60.00", "WALMEX *"),
+    feed.trade("06-20 10:00", SP, "16.10", 2, "1", buyer="a", seller="b"),
+]
+AFTERNOON = [
+    feed.curve("06-20", [1, "0"], when="06-20 11:00") | {"source": "a vendor"},
+    feed.trade("06-19 12:00", SP, "15.90", 1, "late", buyer="a", seller="b"),
+    feed.close("06-20", "16.20"),
+    feed.close("06-20", "1620", when="06-20 15:03"),
+    feed.close("06-20", "16.20", when="06-20 15:04"),
+]
+
+
+def test_a_worker_takes_over_from_the_last_release_whose_subscribers_go_on_decoding(deployment, release):
+    feed.cierre("topics", "create", "--partitions", 2, *deployment.flags, env=release.environment)
+    deployment.partitions = 2
+    old = deployment.worker(release=release)
+    deployment.publish(MORNING, "--no-end-day")
+    eventually(lambda: old.metric("cierre_records_total") == len(MORNING) + 1)  # Both shards read the curve.
+    old.stop()
+    new = deployment.worker().ready()
+    assert new.events("topics_created")[0]["topics"] == [f"{deployment.prefix}.positions"]
+    deployment.publish(AFTERNOON)
+    eventually(lambda: deployment.outputs.of("position_report", date="06-20", account="b"))
+    eventually(lambda: deployment.outputs.of("cash_flow", date="06-20", account="b"))
+    out = deployment.outputs
+    assert out.fields("cash_flow", "date cash", account="a") == [("2025-06-19", "10.00"), ("2025-06-20", "140.00")]
+    eventually(lambda: deployment.outputs.fields("alert", "underlying", code="unknown_field") == [("",)])
+    known = "\n".join(value.decode() for topic, value in deployment.received if topic != "positions")
+    script = "from cierre_schemas import *; print(len([decode_output(line) for line in open(0)]), len(OUTPUT_TOPICS))"
+    assert release.python(script, known).split() == [str(len(known.splitlines())), "6"]
+    assert len({json.loads(value)["id"] for _, value in deployment.received}) == len(deployment.received)
+    new.stop()
+    deployment.worker().ready()  # The rules that it stored are now those of the configuration.
