@@ -85,6 +85,13 @@ def test_a_field_that_may_be_misspelt_raises_one_alert_a_day():
     assert [share for share, _ in unknown(curve("06-03", when="06-03 15:00", applies="futures"))] == [""]
 
 
+@pytest.mark.parametrize("name", [b"\xff", b"\\ud800", b"\\u0000", b"x" * 5000])
+def test_no_name_of_a_field_stops_the_engine(name):
+    out = run(b'{"type":"quote","ts":"2025-06-03T10:00:00-06:00","symbol":"AXL SP25","%s":1}' % name)
+    (told,) = out.of("alert", code="unknown_field") + out.of("reject")
+    assert len(told["message"]) < 200
+
+
 def test_a_close_before_the_end_of_the_session_raises_an_alert():
     assert len(run(close("06-03", "16", when="06-03 12:00")).of("alert", code="early_close")) == 1
 
@@ -122,7 +129,8 @@ def test_a_listing_stays_if_it_is_held_or_the_correction_is_late_and_the_ladder_
     out = run(*WRONG, held, corrected, close("06-04", "23.50", "ALSEA *"))
     assert "AA 50000I" not in calls(out, "series_status") and "AA 52000I" in calls(out, "series_status")
     assert calls(out, first_day="06-05") == {"AA 2600I", "AA 2800I"}
-    assert not run(*WRONG, close("06-03", "20.30", "ALSEA *", when="06-04 08:00")).of("series_status")
+    assert not run(*WRONG, clock("06-04 08:00"), corrected).of("series_status")
+    assert "AA 50000I" in calls(run(*WRONG, held | {"long": 0}, corrected), "series_status")
 
 
 def test_walmex_takes_its_close_unrounded_at_expiry_and_says_so(tmp_path):

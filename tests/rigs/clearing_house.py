@@ -295,9 +295,10 @@ class ClearingHouse:
             known = any(other["accepted"] and other["instruction_id"] == each["instruction_id"] for other in given)
             in_time = time <= at(day, "16:00" if self.expiry(name, time) == day else "15:15")
             if each["action"] == "cancel":
-                for other in standing if in_time else ():
-                    if not known or other["instruction_id"] == each["instruction_id"]:
-                        other["ends"] = time
+                named = [other for other in standing if not known or other["instruction_id"] == each["instruction_id"]]
+                only_declines = self.expiry(name, time) > day and all(other["action"] != "exercise" for other in named)
+                for other in named if in_time or only_declines else ():
+                    other["ends"] = time
             elif not known and (in_time or (each["action"] != "exercise" and self.expiry(name, time) > day)):
                 long, _ = self.position(name, account, time)
                 ends = at(dt.date.max, "00:00")

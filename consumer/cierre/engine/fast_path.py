@@ -7,7 +7,7 @@ there would change no output. It relies on these facts, and whoever changes one 
    They are only stored.
 2. No deadline falls between the open and the close, so `state.clock` can move there without the timeline.
 3. An `_OpenSeries` stays true until the close, unless the hours, the rules or the share's status change, or a
-   corrected close cancels its listing. Each of those calls `reset`.
+   cancellation starts to wait for its trade. Each of those calls `reset`.
 4. A price, as it was written, that a handler accepted once for a tick is valid for that tick always.
 5. `Trades.add` stores a trade whose id is the highest so far by setting `highest` and appending to `recent`.
 """
@@ -68,7 +68,11 @@ class FastPath:
             self.reset()
         ticks |= prices
         state = underlying.state
-        if day.phase == Phase.OPEN and not suspension.is_suspended(underlying, day, series_day.series, state.clock):
+        if (
+            day.phase == Phase.OPEN
+            and not series_day.trading.waiting_cancels
+            and not suspension.is_suspended(underlying, day, series_day.series, state.clock)
+        ):
             start = max(day.timetable.open, state.listings.statuses[-1].time if state.listings.statuses else 0)
             self._open[symbol] = _OpenSeries(
                 state, day, series_day.trading, series_day.trading.trades, ticks, start, day.timetable.close

@@ -111,10 +111,11 @@ class Handlers:
             if any(key in day.seen for day in underlying.state.days):
                 raise Repeat
             if isinstance(record, schemas.TradeCancel):
-                trades_and_quotes.cancel(underlying, record, time, raw, source)
+                if trades_and_quotes.cancel(underlying, record, time, raw, source):
+                    self._fast_path.reset()
             else:
                 _HANDLERS[type(record)](underlying, record, time)
-            if isinstance(record, schemas.TradingStatus | schemas.ClosePrice):
+            if isinstance(record, schemas.TradingStatus):
                 self._fast_path.reset()
             underlying.today.seen.add(key)
         finally:

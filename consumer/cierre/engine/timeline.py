@@ -90,6 +90,7 @@ def _finish(underlying: Underlying, day: Day) -> None:
     day.phase = Phase.FINAL
     trades_and_quotes.reject_unmatched_cancels(underlying, day)
     settlement.revise(underlying, day)
+    corporate_actions.alert_if_expired_unadjusted(underlying, day)
     limits.escalate(underlying, day)
     state.days.append(following := new_day(underlying.market, state.name, day.date + DAY))
     following.start = day.timetable.final

@@ -59,7 +59,8 @@ def decode(raw: bytes) -> Record:
 def unknown_fields(record: Record, raw: bytes) -> list[str]:
     """The names in a usable record's bytes that its type does not have."""
     known = {"type", *record.__struct_encode_fields__}
-    return [name for name in _decode_names(raw.removeprefix(codecs.BOM_UTF8)) if name not in known]
+    # Nothing has read an ignored field of a quote yet, so its name may not be UTF-8.
+    return [name for name in _decode_names(raw.decode("utf-8-sig", errors="replace")) if name not in known]
 
 
 def _object(raw: bytes) -> dict[str, Any]:

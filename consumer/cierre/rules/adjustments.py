@@ -98,12 +98,6 @@ def spun_off(action: CorporateAction) -> str | None:
     return tidy(action.security or action.action_id) if action.kind == "spin_off" else None
 
 
-def with_spin_off(basket: dict[str, Decimal], size: Decimal, action: CorporateAction) -> dict[str, Decimal]:
-    """A contract's other shares, once it holds `new` of the spun-off one for every `old` of its `size`."""
-    name, shares = spun_off(action) or "", round_to(Fraction(size) * new_per_old(action), SIZE_STEP)
-    return basket | {name: plain(basket.get(name, 0) + shares)}
-
-
 class AppliedAdjustment(Struct, frozen=True):
     """An action that took effect on `date`, across which earlier figures must be carried."""
 
@@ -113,6 +107,15 @@ class AppliedAdjustment(Struct, frozen=True):
     #: These two differ from the action's own if it was announced again, after a notice that came too late.
     first_ex_date: dt.date
     first_kind: ActionKind
+    #: The product of the factors of other actions that went ex between the two dates.
+    factors_between: Decimal = Decimal(1)
+
+    def basket_after(self, basket: dict[str, Decimal], size: Decimal) -> dict[str, Decimal]:
+        """A contract's other shares. A spin-off adds `new` for every `old` that it covered when the share went ex."""
+        if (name := spun_off(self.action)) is None:
+            return basket
+        shares = round_to(Fraction(size * self.factors_between) * new_per_old(self.action), SIZE_STEP)
+        return basket | {name: plain(basket.get(name, 0) + shares)}
 
     def close_after(self, date: dt.date, close: Decimal) -> Decimal:
         """What the share's close of `date` is worth once it has gone ex."""

@@ -1,5 +1,6 @@
 """A record counts from its own time, whenever it arrives. The model covers the common cases; these are the rest."""
 
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -191,3 +192,47 @@ def test_a_cancellation_with_no_date_means_the_session_that_had_opened_when_it_w
     trades = (trade(f"{day} 14:56", SP, "16.00", 1, "1", buyer="a") for day in ("06-03", "06-04"))
     out = run(*trades, cancel("06-04 07:00", SP, "1"))
     assert (reported(out, "06-03"), reported(out, "06-04")) == ((0, 0), (1, 0))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        message("session", "06-03 18:00", date="06-04", closed=True),
+        action("06-03 18:00", "early_expiry", "06-09"),
+    ],
+    ids=["closed", "put off"],
+)
+def test_an_order_for_the_day_of_an_early_expiry_follows_it(change):
+    order = message("delivery_order", "06-03 17:30", underlying="AMX B", date="06-04", reason="", in_cash=True)
+    ending = action("06-03 17:10", "early_expiry", "06-04")
+    out = run(position("06-03 08:00", "a", SP, 5), ending, order, change, close("06-05", "17"), close("06-09", "17"))
+    assert out.fields("delivery", "shares") == [(0,)]
+
+
+def test_a_corrected_close_of_a_spun_off_share_corrects_cash_that_has_fallen_due():
+    out = run(
+        position("06-20 08:00", "a", JN, 10),
+        close("06-20", "16"),
+        action("06-20 18:00", "spin_off", "06-23", new=1, old=8, security="NEWCO"),
+        close("06-23", "60", security="NEWCO"),
+        close("06-23", "6", security="NEWCO", when="06-24 14:00"),
+    )
+    assert out.total("delivery", "cash") == -16_000 + 30  # Half a share for each contract.
+
+
+def test_a_payment_whose_day_is_closed_is_taken_back_from_the_member_that_it_named():
+    out = run(
+        position("06-20 07:00", "a", JN, 0, member="M1"),
+        trade("06-20 10:00", JN, "16.00", buyer="a"),
+        close("06-20", "17"),
+        position("06-20 18:00", "a", SP, 0, member="M9"),
+        message("session", "06-20 19:00", date="06-23", closed=True),
+    )
+    assert out.fields("cash_flow", "cash member") == [("100.00", "M1"), ("-100.00", "M1"), ("100.00", "M1")]
+
+
+def test_an_accepted_instruction_exercises_what_a_cancellation_leaves():
+    bought = trade("06-18 09:00", CALL, "0.50", 5, "1", buyer="a", seller="b")
+    out = run(START, *HELD, bought, instruct("06-18 10:00", "a", CALL, quantity=12), cancel("06-18 12:00", CALL, "1"))
+    assert out.total("exercise_notice", "quantity", account="a") == 10
+    assert out.fields("alert", "contracts", code="exercise_reduced") == [(2,)]

@@ -136,3 +136,8 @@ def test_hedges():
     assert limit_alerts(*OVER, hedge("06-04 10:00", 15, True)) == [breach, ("position_limit_close", 5, "06-04T17:00")]
     assert limit_alerts(*OVER, hedge("06-04 10:00", 20, False)) == [breach, ("position_limit_close", 20, "06-04T10:00")]
     assert limit_alerts(*OVER, trade("06-04 10:00", SP, "16.00", 20, seller="a")) == [breach]
+
+
+def test_a_cancelled_sale_does_not_put_off_the_deadline_of_the_breach_that_it_ended():
+    sold = trade("06-04 10:00", SP, "16.00", 20, "1", seller="a")
+    assert limit_alerts(*OVER, sold, cancel("06-04 10:01", SP, "1")) == limit_alerts(*OVER)

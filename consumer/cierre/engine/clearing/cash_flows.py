@@ -4,8 +4,10 @@ import datetime as dt
 from collections.abc import Collection
 from decimal import Decimal
 
+from msgspec.structs import astuple
+
 from cierre.engine.clearing import due_dates
-from cierre.engine.state.clearing import AccountDay, Fills
+from cierre.engine.state.clearing import AccountDay, Fills, Payment
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules.money import CENTAVO, to_centavos
@@ -45,10 +47,10 @@ def pay(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collec
     if changed is None or _needs_rounding(day, series_day):  # Rounding keeps the total, so it looks at everyone.
         changed = accounts
     owed = to_centavos({name: _owed(series_day, accounts[name]) for name in changed if name in accounts})
-    value_date = _value_date(underlying, day)
+    value_date, members = _value_date(underlying, day), underlying.state.clearing
     for name in sorted(owed):
-        if cash := owed[name] - sum(accounts[name].paid.values()):
-            _publish(underlying, day, series_day, name, cash, value_date)
+        if cash := owed[name] - sum(payment.cash for payment in accounts[name].paid):
+            _publish(underlying, day, series_day, name, Payment(value_date, members.member_of(name), cash))
 
 
 def follow_calendar(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
@@ -57,16 +59,13 @@ def follow_calendar(underlying: Underlying, day: Day, series_day: SeriesDay) -> 
     if series_day.clearing.last_value_date < today:
         return
     for name, account in sorted(series_day.clearing.accounts.items()):
-        for promised in sorted(account.paid):
-            cash = account.paid[promised]
+        for promised, member, cash in [astuple(payment) for payment in account.paid]:
             if cash and promised >= today and (value_date := _value_date(underlying, day, promised)) != promised:
-                _publish(underlying, day, series_day, name, -cash, promised)
-                _publish(underlying, day, series_day, name, cash, value_date)
+                _publish(underlying, day, series_day, name, Payment(promised, member, -cash))
+                _publish(underlying, day, series_day, name, Payment(value_date, member, cash))
 
 
-def _publish(
-    underlying: Underlying, day: Day, series_day: SeriesDay, name: str, cash: Decimal, value_date: dt.date
-) -> None:
+def _publish(underlying: Underlying, day: Day, series_day: SeriesDay, name: str, payment: Payment) -> None:
     series, clearing = series_day.series, series_day.clearing
     paid = clearing.accounts[name].paid
     underlying.publish(
@@ -77,11 +76,14 @@ def _publish(
             date=day.date,
             account=name,
             kind="variation" if series.kind == "future" else "premium",
-            cash=cash,
-            value_date=value_date,
+            cash=payment.cash,
+            value_date=payment.value_date,
             correction=bool(paid),
-            member=underlying.state.clearing.member_of(name),
+            member=payment.member,
         )
     )
-    paid[value_date] = paid.get(value_date, 0) + cash
-    clearing.last_value_date = max(clearing.last_value_date, value_date)
+    if same := [each for each in paid if (each.value_date, each.member) == (payment.value_date, payment.member)]:
+        same[0].cash += payment.cash
+    else:
+        paid.append(payment)
+    clearing.last_value_date = max(clearing.last_value_date, payment.value_date)

@@ -176,8 +176,8 @@ def _publish_difference(
 
 
 def redeliver(underlying: Underlying) -> None:
-    """After an adjustment, a close or a change of calendar: restates the deliveries that are not yet made."""
+    """After an adjustment, a close or a change of calendar: publishes whatever that has changed."""
     for day in underlying.state.days:
         for series_day in day.series_days.values():
-            if is_pending(underlying, day, series_day):
+            if series_day.clearing.deliveries:
                 deliver(underlying, day, series_day)

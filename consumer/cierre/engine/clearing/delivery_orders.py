@@ -66,8 +66,13 @@ def _is_in_time(underlying: Underlying, order: DeliveryOrder, reached: list[tupl
 
 
 def _former_expiries(underlying: Underlying) -> set[dt.date]:
+    """The dates on which some series was to expire, and which an order may therefore name."""
     kept = [series_day.series for day in underlying.state.days for series_day in day.series_days.values()]
-    return {former.date for series in kept + underlying.live_series() for former in series.former_expiries}
+    dates = {former.date for series in kept + underlying.live_series() for former in series.former_expiries}
+    for known in underlying.state.share.actions.values():
+        if known.action.kind == "early_expiry" and not known.done:
+            dates |= {known.action.ex_date, *(former.date for former in known.former_dates)}
+    return dates
 
 
 def forget_spent(underlying: Underlying) -> None:

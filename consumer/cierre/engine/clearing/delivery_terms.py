@@ -68,7 +68,7 @@ def of_one_contract(underlying: Underlying, day: Day, series_day: SeriesDay, due
         if applied.date > due:
             break
         if name := adjustments.spun_off(action):
-            basket = adjustments.with_spin_off(basket, size, action)
+            basket = applied.basket_after(basket, size)
             if action.price is not None:
                 closes.setdefault(name, action.price)
             elif name in references.spun_off_closes:

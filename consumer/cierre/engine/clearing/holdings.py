@@ -4,6 +4,8 @@ import math
 import sys
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from cierre.engine.state.clearing import AccountDay, Holding, Statement
 from cierre.engine.state.events import DetailedTrade
 from cierre.engine.state.series import Series
@@ -87,7 +89,16 @@ def latest(series_day: SeriesDay, name: str, account: AccountDay) -> Holding:
 
 def holding_at(series_day: SeriesDay, name: str, time: float = math.inf) -> Holding:
     """The position once the day's facts up to `time` are in. A trade that was ever cancelled does not count."""
-    series, account = series_day.series, series_day.clearing.accounts.get(name) or AccountDay()
+    return _from_facts(series_day, name, series_day.clearing.accounts.get(name) or AccountDay(), time)
+
+
+def before_trading(series_day: SeriesDay, name: str, time: float) -> Holding:
+    """`holding_at` for a time before the open, which need not go through the day's trades."""
+    return _from_facts(series_day, name, replace(series_day.clearing.accounts[name], trade_ids=[]), time)
+
+
+def _from_facts(series_day: SeriesDay, name: str, account: AccountDay, time: float) -> Holding:
+    series = series_day.series
     facts: list[_Move | Statement] = [*_moves(series_day, name, account), *account.statements]
     # The sort is stable, so a statement follows, and holds, the trades of its own instant.
     facts = sorted((fact for fact in facts if fact.time <= time), key=lambda fact: fact.time)

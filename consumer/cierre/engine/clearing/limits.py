@@ -1,8 +1,9 @@
 """Position limits and hedges (terms V)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
-from cierre.engine.state.clearing import ACCOUNTS_MAX, Breach, ClassLimit, Holding, TimedCount
+from cierre.engine.state.clearing import ACCOUNTS_MAX, Breach, ClassLimit, EndedBreach, Holding, TimedCount
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day
 from cierre.engine.state.underlying import Underlying
@@ -47,7 +48,8 @@ def _alert(underlying: Underlying, code: str, message: str, class_code: str, acc
 def _check(underlying: Underlying, code: str, account: str) -> None:
     class_limit = _class_limit(underlying, code)
     if not (excess := _excess(class_limit, account)):
-        class_limit.breaches.pop(account, None)
+        if breach := class_limit.breaches.pop(account, None):
+            class_limit.ended[account] = EndedBreach(breach, underlying.state.clock)
     elif class_limit.limit and account not in class_limit.breaches:
         class_limit.breaches[account] = Breach(underlying.today.date)
         message = (
@@ -81,6 +83,20 @@ def count(underlying: Underlying, series: Series, account: str, holding: Holding
     _check(underlying, series.class_code, account)
 
 
+@contextmanager
+def cancelling(underlying: Underlying, series: Series, accounts: Iterable[str], traded_at: float) -> Iterator[None]:
+    """Around a trade's cancellation. A breach that the trade had ended goes on, with the deadline that it had."""
+    class_limit, reopened = underlying.state.clearing.limits.get(series.class_code) or ClassLimit(), {}
+    for account in accounts:
+        ended = class_limit.ended.get(account)
+        if ended and traded_at <= ended.time and account not in class_limit.breaches:
+            class_limit.breaches[account], reopened[account] = ended.breach, ended
+    yield
+    for account, ended in reopened.items():
+        _check(underlying, series.class_code, account)
+        class_limit.ended[account] = ended
+
+
 def set_limit(
     underlying: Underlying, record: PositionLimit, time: float, held: Iterable[tuple[Series, str, Holding]]
 ) -> None:
@@ -111,6 +127,7 @@ def hedge_exemption(underlying: Underlying, record: HedgeExemption, time: float)
 def escalate(underlying: Underlying, day: Day) -> None:
     """Terms V.2: the hedge is due by the business day after the breach."""
     for code, class_limit in sorted(underlying.state.clearing.limits.items()):
+        class_limit.ended = {account: each for account, each in class_limit.ended.items() if each.time >= day.start}
         for account, breach in sorted(class_limit.breaches.items()):
             if breach.since < day.date and not breach.escalated:
                 _order_to_close(underlying, code, account, "no hedge that covers them was shown in time")

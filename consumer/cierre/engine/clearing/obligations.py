@@ -34,9 +34,14 @@ def follow(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Col
 
 
 def follow_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade_id: str) -> None:
-    """After a trade that names accounts, or its cancellation. Until the cut-off, nothing depends on one as a rule."""
-    if day.phase >= Phase.EXERCISED or series_day.clearing.uncovered:
-        follow(underlying, day, series_day, positions.parties(series_day.trading.details[trade_id]))
+    """After a trade that names accounts, or its cancellation. Until the cut-off for early exercise, all that can
+    depend on one is a later instruction that was rejected for exceeding the position."""
+    trade, uncovered = series_day.trading.details[trade_id], series_day.clearing.uncovered
+    if day.phase >= Phase.EXERCISED or (
+        uncovered
+        and any(trade.time <= each.time for name in positions.parties(trade) for each in uncovered.get(name, ()))
+    ):
+        follow(underlying, day, series_day, positions.parties(trade))
 
 
 def follow_adjustment(underlying: Underlying) -> None:

@@ -22,7 +22,7 @@ def report_end_of_day(underlying: Underlying, day: Day, series_day: SeriesDay, c
 def report_adjusted(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str]) -> None:
     """The positions with which the series opened, if it was adjusted then."""
     for name in sorted(series_day.clearing.accounts.keys() & changed) if series_day.before_open else ():
-        holding = holdings.holding_at(series_day, name, day.adjustments.at - INSTANT / 2)
+        holding = holdings.before_trading(series_day, name, day.adjustments.at - INSTANT / 2)
         _report(underlying, day, series_day, name, "adjustment", holding, even_if_flat=False)
 
 

@@ -83,7 +83,7 @@ def _close_of_share(underlying: Underlying, day: Day, close: TimedValue) -> None
     day.references.close = newer(known, close)
     if known and known.value == close.value:
         raise Repeat
-    _remember(underlying, day, _in_todays_terms(day, close))
+    _remember(underlying, day, DatedClose(day.date, close.value, close.time))
 
 
 def _in_todays_terms(day: Day, close: TimedValue) -> DatedClose:

@@ -1,6 +1,7 @@
 """Corporate actions: their announcement, and what they do on the ex-date (options VII, futures VI)."""
 
 import datetime as dt
+import math
 from contextlib import suppress
 from decimal import Decimal
 
@@ -11,7 +12,8 @@ from cierre.engine.clearing import obligations
 from cierre.engine.events import trades_and_quotes
 from cierre.engine.pricing import price_inputs
 from cierre.engine.series import adjusting, ladders
-from cierre.engine.state.events import AnnouncedAction
+from cierre.engine.state.events import AnnouncedAction, LateNotice
+from cierre.engine.state.series import FormerExpiry
 from cierre.engine.state.snapshot import Day, Phase
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection, Repeat
@@ -25,6 +27,7 @@ ACTIONS_MAX = 2000
 ACTION_DAYS_KEPT = 400
 #: An action that goes ex this soon after a late notice of it is that action, announced again.
 ANNOUNCED_AGAIN_DAYS = 7
+FORMER_DATES_MAX = 20
 
 
 def check(action: CorporateAction) -> None:
@@ -87,33 +90,58 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
     share.actions.pop(action.action_id, None)
     amount = plain(action.amount or Decimal(0), 2)
     announced = share.actions[action.action_id] = AnnouncedAction(action, amount, time, begun, late_notice)
+    if known and known.action.kind == action.kind == "early_expiry":
+        announced.former_dates = (*known.former_dates[-FORMER_DATES_MAX:], FormerExpiry(known.action.ex_date, time))
     _catch_up_dividend(underlying, announced, time)
     settlement.revise(underlying, today)
 
 
 def _late_notice_of(underlying: Underlying, action: CorporateAction) -> CorporateAction | None:
     """The rejected notice that this action repeats: under its id, with its figures, or as its factor."""
-    for notice in underlying.state.share.late_notices.values():
-        if notice.ex_date < action.ex_date <= notice.ts.date() + dt.timedelta(ANNOUNCED_AGAIN_DAYS):
-            if action.action_id == notice.action_id and action.kind in (notice.kind, "factor"):
-                return notice
-            if adjustments.figures(action) == adjustments.figures(notice):
-                return notice
-            with suppress(ImpossibleAction):
-                if action.kind == "factor" and action.factor == _factor(underlying, notice, notice.ex_date):
-                    return notice
-    return None
+    recent = [
+        late
+        for late in underlying.state.share.late_notices.values()
+        if late.action.ex_date < action.ex_date <= late.action.ts.date() + dt.timedelta(ANNOUNCED_AGAIN_DAYS)
+    ]
+    by_id = (each for each, _ in recent if each.action_id == action.action_id and action.kind in (each.kind, "factor"))
+    by_figures = (
+        each
+        for each, factor in recent
+        if adjustments.figures(action) in (adjustments.figures(each), ("factor", None, factor))
+    )
+    return next(by_id, None) or next(by_figures, None)
 
 
 def _too_late(underlying: Underlying, notice: CorporateAction, date: dt.date) -> Rejection:
-    underlying.state.share.late_notices[notice.action_id] = notice
+    share, factor = underlying.state.share, None
+    price = close.price if (close := share.close_before(notice.ex_date)) else None
+    for earlier, its_factor in share.late_notices.values():  # They compound in the order announced.
+        if earlier.action_id == notice.action_id:
+            break
+        if close and price and its_factor and earlier.ex_date <= notice.ex_date:
+            would_be = AppliedAdjustment(earlier, earlier.ex_date, its_factor, earlier.ex_date, earlier.kind)
+            price = would_be.close_after(close.date, price)
+    with suppress(ImpossibleAction):
+        factor = adjustments.factor(notice, price, _ordinary(underlying, notice, notice.ex_date))
+    share.late_notices[notice.action_id] = LateNotice(notice, factor)
     message = f"Notice of a {notice.kind} came after its ex-date, {date}, had opened. Nothing was adjusted."
     underlying.alert(underlying.today, "late_action", message, action_id=notice.action_id)
-    advice = f"{date} has opened; announce the adjustment again with a later `ex_date`"
-    with suppress(ImpossibleAction):
-        if (factor := _factor(underlying, notice, notice.ex_date)) != 1:
-            advice += f", as it is or as a `factor` of {factor}"
-    return Rejection("too_late", advice)
+    for day in underlying.state.days[:-1]:
+        alert_if_expired_unadjusted(underlying, day)
+    as_factor = f", as it is or as a `factor` of {factor}" if factor not in (None, 1) else ""
+    return Rejection("too_late", f"{date} has opened; announce the adjustment again with a later `ex_date`{as_factor}")
+
+
+def alert_if_expired_unadjusted(underlying: Underlying, day: Day) -> None:
+    """An action that is announced again cannot reach a series that has expired since the share went ex."""
+    for notice, _ in underlying.state.share.late_notices.values():
+        for series_day in day.series_days.values() if notice.ex_date <= day.date else ():
+            if series_day.series.expiry == day.date and series_day.clearing.accounts and notice.kind != "early_expiry":
+                message = (
+                    f"{series_day.series.symbol} expires without the {notice.kind} of {notice.ex_date}, whose notice "
+                    "came late. Announcing it again adjusts only the shares that are still to be delivered."
+                )
+                underlying.alert(day, "adjustment_affected", message, series_day.series, action_id=notice.action_id)
 
 
 def _catch_up_dividend(underlying: Underlying, announced: AnnouncedAction, time: float) -> None:
@@ -144,7 +172,7 @@ def take_effect(underlying: Underlying) -> None:
         if action.cancelled or action.kind == "cash_dividend":
             continue
         try:
-            applied += _adjust(underlying, action, known.late_notice or action)
+            applied += _adjust(underlying, known)
         except ImpossibleAction as error:
             message = f"The {action.kind} was not applied: {error}. Announce a `factor` with a later ex-date."
             underlying.alert(today, "action_not_applied", message, action_id=action.action_id)
@@ -160,15 +188,16 @@ def take_effect(underlying: Underlying) -> None:
         if (today.date - known.action.ex_date).days < ACTION_DAYS_KEPT
     }
     share.late_notices = {
-        name: notice
-        for name, notice in share.late_notices.items()
-        if (today.date - notice.ts.date()).days <= ANNOUNCED_AGAIN_DAYS
+        name: late
+        for name, late in share.late_notices.items()
+        if (today.date - late.action.ts.date()).days <= ANNOUNCED_AGAIN_DAYS
     }
 
 
-def _adjust(underlying: Underlying, action: CorporateAction, first_notice: CorporateAction) -> list[AppliedAdjustment]:
+def _adjust(underlying: Underlying, known: AnnouncedAction) -> list[AppliedAdjustment]:
     """Applies one action to every series, unless it changes nothing."""
     share, today, previous = underlying.state.share, underlying.today, underlying.previous
+    action, first_notice = known.action, known.late_notice or known.action
     factor = _factor(underlying, action, first_notice.ex_date)
     share.late_notices.pop(first_notice.action_id, None)
     if factor == 1 and action.kind not in ("spin_off", "early_expiry"):
@@ -186,17 +215,26 @@ def _adjust(underlying: Underlying, action: CorporateAction, first_notice: Corpo
                 f"as {previous.date} has none."
             )
             underlying.alert(today, "stale_close", message, action_id=action.action_id)
-    applied = AppliedAdjustment(action, today.date, factor, first_notice.ex_date, first_notice.kind)
-    today.adjustments.renamed = adjusting.adjust(underlying, applied)
+    between = [
+        each.factor for each in share.adjustments if known.late_notice and each.first_ex_date > first_notice.ex_date
+    ]
+    applied = AppliedAdjustment(
+        action, today.date, factor, first_notice.ex_date, first_notice.kind, math.prod(between, start=Decimal(1))
+    )
+    announced_for = known.former_dates
+    if action.kind == "early_expiry" and action.ex_date != today.date:
+        announced_for += (FormerExpiry(action.ex_date, underlying.state.clock),)
+    today.adjustments.renamed = adjusting.adjust(underlying, applied, announced_for)
     today.adjustments.at = underlying.state.clock
     for series_day in today.series_days.values():
         trades_and_quotes.forget_quote(series_day)
     if action.kind != "early_expiry":
         for day in underlying.state.days[:-1]:
             day.adjustments.later.append(applied)
-        for known in share.actions.values():
-            known.amount = applied.dividend_after(known.action, known.amount)
-        share.closes = [each._replace(price=applied.close_after(each.date, each.price)) for each in share.closes]
+        for each in share.actions.values():
+            each.amount = applied.dividend_after(each.action, each.amount)
+        oldest = share.closes[0].date if share.closes else today.date - dt.timedelta(ACTION_DAYS_KEPT)
+        share.adjustments = [*(each for each in share.adjustments if each.date > oldest), applied]
     return [applied]
 
 

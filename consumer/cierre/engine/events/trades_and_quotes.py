@@ -3,7 +3,7 @@
 import datetime as dt
 
 from cierre.engine import settlement
-from cierre.engine.clearing import obligations, positions
+from cierre.engine.clearing import limits, obligations, positions
 from cierre.engine.pricing import closing_window
 from cierre.engine.series import suspension
 from cierre.engine.state.events import NO_QUOTE, BestQuote, DetailedTrade, WaitingCancel
@@ -72,6 +72,7 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
             raise Rejection("not_settlement_price", f"the settlement price is {published[-1]}, not {price}")
     positions.admit(underlying, record.buyer, record.seller)
     trading.trades.store(stored)
+    trading.waiting_cancels.pop(trade_id, None)
     day.lateness = max(day.lateness, underlying.state.clock - time)
     if detail:
         trading.details[trade_id] = detail
@@ -92,8 +93,8 @@ def _revise_window(underlying: Underlying, day: Day, series_day: SeriesDay, trad
         settlement.revise(underlying, day, series_day)
 
 
-def cancel(underlying: Underlying, record: TradeCancel, time: float, raw: bytes, source: str) -> None:
-    """A cancellation is kept even if its trade is not known, since a retry or a late feed can put it ahead."""
+def cancel(underlying: Underlying, record: TradeCancel, time: float, raw: bytes, source: str) -> bool:
+    """Returns whether it waits for its trade: a retry or a late feed can put a cancellation ahead."""
     day = underlying.revisable_day(record.date or _latest_session(underlying, time))
     series_day, trade_id = underlying.listed(day, record.symbol), record.trade_id
     trading, stored = series_day.trading, series_day.trading.trades.find(trade_id)
@@ -104,20 +105,22 @@ def cancel(underlying: Underlying, record: TradeCancel, time: float, raw: bytes,
         if day.date > local(time).date() or len(trading.waiting_cancels) >= WAITING_CANCELS_MAX:
             raise _unknown_trade(trade_id, day)
         trading.cancelled[trade_id] = min(time, known_at or time)
-        trading.waiting_cancels[trade_id] = WaitingCancel(raw, source)
-        if day.phase >= Phase.FINAL:
-            del trading.waiting_cancels[trade_id]
+        if day.phase >= Phase.FINAL:  # Its sender is told at once, and a late trade is still cancelled.
             raise _unknown_trade(trade_id, day)
-        return
+        trading.waiting_cancels[trade_id] = WaitingCancel(raw, source)
+        return True
     positions.accounts(underlying, day, series_day)
     trading.cancelled[trade_id] = time
     detail = trading.details.get(trade_id)
-    if names := positions.parties(detail) if detail else ():
-        positions.cancel_trade(underlying, day, series_day, trade_id, known_at)
-    if day.phase >= Phase.CLOSED and known_at is None:
-        _revise_window(underlying, day, series_day, stored, -1)
-    if names:
-        obligations.follow_trade(underlying, day, series_day, trade_id)
+    names = positions.parties(detail) if detail else ()
+    with limits.cancelling(underlying, series_day.series, names, stored.time):
+        if names:
+            positions.cancel_trade(underlying, day, series_day, trade_id, known_at)
+        if day.phase >= Phase.CLOSED and known_at is None:
+            _revise_window(underlying, day, series_day, stored, -1)
+        if names:
+            obligations.follow_trade(underlying, day, series_day, trade_id)
+    return False
 
 
 def _latest_session(underlying: Underlying, time: float) -> dt.date:
@@ -138,9 +141,8 @@ def reject_unmatched_cancels(underlying: Underlying, day: Day) -> None:
     for series_day in day.series_days.values():
         trading = series_day.trading
         for trade_id, (raw, source) in trading.waiting_cancels.items():
-            if trading.trades.find(trade_id) is None:
-                ts = decode(raw).ts or local(underlying.state.clock)
-                underlying.outbox.reject(underlying.state.name, _unknown_trade(trade_id, day), ts, raw, source)
+            ts = decode(raw).ts or local(underlying.state.clock)
+            underlying.outbox.reject(underlying.state.name, _unknown_trade(trade_id, day), ts, raw, source)
         trading.waiting_cancels = {}
 
 

@@ -22,6 +22,7 @@ from cierre.engine.state.clearing import (
     Instruction,
     KeptOrder,
     Member,
+    Payment,
     Statement,
     TimedCount,
 )
@@ -80,7 +81,10 @@ def _restore_published(underlying: Underlying, kept: _Kept) -> None:
     clearing.accounts = {name: AccountDay() for name in sorted(names)}
     value_date = underlying.calendar.after(day.date)
     for name, cash in old.paid.items():
-        clearing.accounts[name].paid, clearing.last_value_date = {value_date: cash} if cash else {}, value_date
+        clearing.accounts[name].paid, clearing.last_value_date = (
+            [Payment(value_date, None, cash)] if cash else [],
+            value_date,
+        )
     clearing.expired_at, clearing.in_the_money = day.timetable.final if old.expired else None, old.in_the_money
     clearing.early_exercise_ran = (
         day.phase >= Phase.EXERCISED and series.style == "american" and series.expiry > day.date

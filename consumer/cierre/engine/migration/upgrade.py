@@ -64,7 +64,10 @@ def _underlying(old: version_2.UnderlyingState, calendar: Calendar) -> Underlyin
         for name, known in old.actions.items()
     }
     closes = [DatedClose(*old.last_close, 0.0)] if old.last_close else []
-    share = ShareFacts(closes, old.last_volatility, actions)
+    share = ShareFacts(closes, last_volatility=old.last_volatility, actions=actions)
+    for day in days[-2:-1]:  # The stored close is in today's terms. Where the day has its own, it can be corrected.
+        if closes and closes[0].date == day.date and (close := day.references.close):
+            share.closes, share.adjustments = [DatedClose(day.date, close.value, close.time)], [*day.adjustments.later]
     return UnderlyingState(old.name, old.clock, days, listings, share, id_date=old.id_date, id_counts=old.id_counts)
 
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from cierre.engine.series import listing, suspension
-from cierre.engine.state.series import Series
+from cierre.engine.state.series import FormerExpiry, Series
 from cierre.engine.state.underlying import Underlying, last_price
 from cierre.intake.numbers import NUMBER_MAX
 from cierre.rules import adjustments, symbols
@@ -13,13 +13,19 @@ from cierre.rules.adjustments import AppliedAdjustment, ImpossibleAction
 from cierre_schemas import Adjustment
 
 
-def adjust(underlying: Underlying, applied: AppliedAdjustment) -> dict[str, str]:
-    """Changes all of today's series, or none. Returns each one's symbol by the one that it had until the open."""
+def adjust(
+    underlying: Underlying, applied: AppliedAdjustment, announced_for: tuple[FormerExpiry, ...]
+) -> dict[str, str]:
+    """Changes all of today's series, or none. Returns each one's symbol by the one that it had until the open.
+
+    `announced_for` has the other dates that an early expiry was to fall on, which delivery orders may name.
+    """
     today, previous = underlying.today, underlying.previous
     taken = {series.symbol for series in underlying.live_series()}
     changes = [(each, _adjusted(underlying, each.series, applied, taken)) for each in today.series_days.values()]
     renamed = {}
     for series_day, series in changes:
+        series = replace(series, former_expiries=series.former_expiries + announced_for)
         series_day.before_open = opened = series_day.before_open or series_day.series
         before = previous.series_days.get(opened.symbol) if previous else None
         price = last_price(previous, before) if previous and before and before.series.number == series.number else None
@@ -46,8 +52,7 @@ def _adjusted(underlying: Underlying, series: Series, applied: AppliedAdjustment
     if not 0 < size < NUMBER_MAX:
         raise ImpossibleAction(f"it would leave {series.symbol} with a size of {size}")
     basket = {name: adjustments.adjusted_size(shares, Decimal(multiple or 1)) for name, shares in series.basket.items()}
-    if action.kind == "spin_off":
-        basket = adjustments.with_spin_off(basket, size, action)
+    basket = applied.basket_after(basket, size)
     series = replace(series, size=size, basket=basket, adjusted=True, multiple=series.multiple * (multiple or 1))
     if series.strike is None:
         return series

@@ -6,9 +6,10 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from cierre.engine.series import listing
+from cierre.engine.state.clearing import FLAT
 from cierre.engine.state.events import DatedClose
 from cierre.engine.state.series import SERIES_MAX
-from cierre.engine.state.snapshot import SeriesDay
+from cierre.engine.state.snapshot import Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import strikes, symbols
 from cierre_schemas import SeriesStatus
@@ -49,16 +50,17 @@ def _list(underlying: Underlying, close: DatedClose, reason: str | None) -> None
         wanted = _strikes(underlying, code, close.price, sorted(listed), in_cycle, len(replaced))
         for series_day in replaced:
             if series_day.series.strike not in wanted:
-                _take_off_ladder(underlying, series_day, close.time)
+                _take_off_ladder(underlying, series_day)
         why = reason or ("ladder" if listed else "quarterly")
         listing.add(underlying, code, nominal, today.date, why, wanted, style, close.date)
 
 
-def _take_off_ladder(underlying: Underlying, series_day: SeriesDay, corrected_at: float) -> None:
-    """The listing is cancelled if the correction was in time for the open and nobody has used the series."""
+def _take_off_ladder(underlying: Underlying, series_day: SeriesDay) -> None:
+    """The listing is cancelled if the day has not opened and nobody holds the series."""
     today, series = underlying.today, series_day.series
-    used = series.announced or series_day.trading.trades or series_day.clearing.accounts
-    if used or corrected_at >= today.timetable.open:
+    used = series.announced or series_day.clearing.total != FLAT
+    before = underlying.previous.series_days.get(series.symbol) if underlying.previous else None
+    if used or (before and before.series.number == series.number) or today.phase != Phase.PENDING:
         series_day.series = replace(series, ladder_close=None)
         return
     del today.series_days[series.symbol]

@@ -46,6 +46,12 @@ class Fills(Struct, array_like=True, gc=False):
     at_settlement_cost: Decimal = Decimal(0)
 
 
+class Payment(Struct, array_like=True, gc=False):
+    value_date: dt.date
+    member: str | None
+    cash: Decimal
+
+
 class AccountDay(Struct, omit_defaults=True):
     """One account in one series on one day."""
 
@@ -73,8 +79,8 @@ class AccountDay(Struct, omit_defaults=True):
     last_fact_at: float = 0.0
 
     # What has been published.
-    #: By value date.
-    paid: dict[dt.date, Decimal] = {}
+    #: The sum of the cash flows, for each value date and member.
+    paid: list[Payment] = []
     reported: dict[ReportReason, Holding] = {}
 
 
@@ -150,6 +156,11 @@ class Breach(Struct, array_like=True):
     escalated: bool = False
 
 
+class EndedBreach(NamedTuple):
+    breach: Breach
+    time: float
+
+
 class ClassLimit(Struct):
     """One class's position limit, and where each account stands against it."""
 
@@ -157,6 +168,8 @@ class ClassLimit(Struct):
     #: The contracts accepted as a hedge; 0 for a hedge that was refused.
     hedges: dict[str, TimedCount] = {}
     breaches: dict[str, Breach] = {}
+    #: Kept while the trade that ended one can be cancelled.
+    ended: dict[str, EndedBreach] = {}
     #: While there is a limit: long and short contracts, by account and then series number.
     open_contracts: dict[str, dict[int, int]] = {}
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
+from cierre.engine.state.series import FormerExpiry
 from cierre.engine.state.trade_store import Trades
 from cierre.rules.adjustments import AppliedAdjustment
 from cierre_schemas import CorporateAction, PriceOverride
@@ -107,6 +108,14 @@ class DayAdjustments(Struct):
     later: list[AppliedAdjustment] = []
 
 
+class LateNotice(NamedTuple):
+    """An action that was rejected because its ex-date had opened."""
+
+    action: CorporateAction
+    #: The factor that it would have had, if that can be told.
+    factor: Decimal | None
+
+
 class AnnouncedAction(Struct):
     """A corporate action. `amount` is that of a dividend, rescaled for the splits that have taken effect since."""
 
@@ -117,6 +126,8 @@ class AnnouncedAction(Struct):
     done: bool = False
     #: The notice that came too late, if this is the same action announced again.
     late_notice: CorporateAction | None = None
+    #: For an early expiry: the dates that earlier versions of it named.
+    former_dates: tuple[FormerExpiry, ...] = ()
 
 
 class FieldsNoted(Struct):
@@ -129,16 +140,23 @@ class FieldsNoted(Struct):
 class ShareFacts(Struct):
     """What is known of the share from one day to the next."""
 
-    #: The last few, oldest first, adjusted for what has taken effect since.
+    #: The last few as they were sent, oldest first; and the adjustments since the oldest of them.
     closes: list[DatedClose] = []
+    adjustments: list[AppliedAdjustment] = []
     last_volatility: TimedValue | None = None
     actions: dict[str, AnnouncedAction] = {}
-    late_notices: dict[str, CorporateAction] = {}
+    late_notices: dict[str, LateNotice] = {}
     unknown_fields: FieldsNoted = field(default_factory=FieldsNoted)
 
     @property
     def last_close(self) -> DatedClose | None:
-        return self.closes[-1] if self.closes else None
+        """In today's terms."""
+        return self.close_before(dt.date.max)
 
     def close_before(self, date: dt.date) -> DatedClose | None:
-        return next((close for close in reversed(self.closes) if close.date < date), None)
+        """The last close before that date, adjusted for all that had gone ex by its open."""
+        close = next((close for close in reversed(self.closes) if close.date < date), None)
+        for applied in sorted(self.adjustments, key=lambda applied: applied.first_ex_date):
+            if close and applied.first_ex_date <= date:
+                close = close._replace(price=applied.close_after(close.date, close.price))
+        return close
