@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from cierre.engine import settlement
 from cierre.engine.clearing import delivery_orders, limits, obligations, positions
-from cierre.engine.events import corporate_actions, trades_and_quotes, volatilities
+from cierre.engine.events import corporate_actions, ex_date, late_notices, trades_and_quotes, volatilities
 from cierre.engine.pricing import closing_window, price_inputs
 from cierre.engine.series import ladders, listing, suspension
 from cierre.engine.state.events import DatedClose
@@ -42,7 +42,7 @@ def advance(underlying: Underlying, time: float) -> None:
             continue
         day.phase = Phase(day.phase + 1)
         if day.phase == Phase.OPEN:
-            corporate_actions.take_effect(underlying)
+            ex_date.take_effect(underlying)
         elif day.phase == Phase.CLOSED:
             _close(underlying, day)
         elif day.phase == Phase.PRELIMINARY:
@@ -90,7 +90,7 @@ def _finish(underlying: Underlying, day: Day) -> None:
     day.phase = Phase.FINAL
     trades_and_quotes.reject_unmatched_cancels(underlying, day)
     settlement.revise(underlying, day)
-    corporate_actions.alert_if_expired_unadjusted(underlying, day)
+    late_notices.alert_if_expired_unadjusted(underlying, day)
     limits.escalate(underlying, day)
     state.days.append(following := new_day(underlying.market, state.name, day.date + DAY))
     following.start = day.timetable.final

@@ -15,6 +15,7 @@ from msgspec.structs import replace
 from cierre.engine.clearing import delivery_terms, due_dates
 from cierre.engine.clearing.delivery_terms import ContractDelivery
 from cierre.engine.state.clearing import Deliveries, Instalment
+from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules.money import CENTAVO, to_centavos
@@ -92,19 +93,19 @@ def deliver(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Co
         )
         underlying.alert(day, "delivery_affected", message, series)
     deliveries.pending = pending if pending.published else None
-    instalments = [*deliveries.made, pending]
-    unvalued = {
-        name
-        for each, terms in zip(instalments, found, strict=True)
-        if terms and each.contracts
-        for name in terms.unvalued
-    }
+    parts = zip([*deliveries.made, pending], found, strict=True)
+    unvalued = {security for part, each in parts if each and part.contracts for security in each.unvalued}
     deliveries.waits_for_close = bool(unvalued) or None in found
     if deliveries.waits_for_close:
-        what = "The cash for fractions of a share" if unvalued else "The cash in place of shares"
-        closes = " and ".join(sorted(name or underlying.state.name for name in unvalued or [None, *series.basket]))
-        message = f"{what}, in the deliveries of {series.symbol} from {day.date}, waits for the close of {closes}."
-        underlying.alert(day, "delivery_waiting", message, series)
+        _alert_waiting(underlying, day, series, unvalued)
+
+
+def _alert_waiting(underlying: Underlying, day: Day, series: Series, unvalued: set[str | None]) -> None:
+    """With no fraction `unvalued`, it is a delivery in cash that waits, for any of the series' closes."""
+    what = "The cash for fractions of a share" if unvalued else "The cash in place of shares"
+    closes = " and ".join(sorted(name or underlying.state.name for name in unvalued or [None, *series.basket]))
+    message = f"{what}, in the deliveries of {series.symbol} from {day.date}, waits for the close of {closes}."
+    underlying.alert(day, "delivery_waiting", message, series)
 
 
 def _outstanding(

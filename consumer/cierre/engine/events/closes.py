@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from cierre.engine import settlement
 from cierre.engine.clearing import delivery, obligations
-from cierre.engine.events import corporate_actions
+from cierre.engine.events import ex_date
 from cierre.engine.series import ladders
 from cierre.engine.state.events import DatedClose, TimedValue
 from cierre.engine.state.snapshot import Day, Phase
@@ -53,7 +53,7 @@ def close_price(underlying: Underlying, record: ClosePrice, time: float) -> None
     if record.security:
         delivery.redeliver(underlying)
     elif day.phase == Phase.FINAL:
-        corporate_actions.alert_if_close_mattered(underlying, day)
+        ex_date.alert_if_close_mattered(underlying, day)
         ladders.follow_close(underlying, _in_todays_terms(day, close))
         ladders.list_announced_expiries(underlying)
 

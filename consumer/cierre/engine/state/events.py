@@ -153,6 +153,18 @@ class ShareFacts(Struct):
         """In today's terms."""
         return self.close_before(dt.date.max)
 
+    def ordinary_dividend(self, action: CorporateAction, ex_date: dt.date) -> Decimal:
+        """The one that goes ex on the same day as another action."""
+        amounts = (
+            known.amount
+            for name, known in self.actions.items()
+            if known.action.kind == "cash_dividend"
+            and known.action.ex_date == ex_date
+            and name != action.action_id
+            and not known.action.cancelled
+        )
+        return sum(amounts, Decimal(0))
+
     def close_before(self, date: dt.date) -> DatedClose | None:
         """The last close before that date, adjusted for all that had gone ex by its open."""
         close = next((close for close in reversed(self.closes) if close.date < date), None)

@@ -1,0 +1,110 @@
+"""What corporate actions do at the open of their ex-date (options terms VII, futures VI)."""
+
+import datetime as dt
+import math
+from decimal import Decimal
+
+from cierre.engine.clearing import obligations
+from cierre.engine.events import late_notices, trades_and_quotes
+from cierre.engine.series import adjusting, ladders
+from cierre.engine.state.events import AnnouncedAction
+from cierre.engine.state.series import FormerExpiry
+from cierre.engine.state.snapshot import Day
+from cierre.engine.state.underlying import Underlying
+from cierre.rules import adjustments
+from cierre.rules.adjustments import AppliedAdjustment, ImpossibleAction
+from cierre_schemas import CorporateAction
+
+ACTION_DAYS_KEPT = 400
+
+
+def factor_of(underlying: Underlying, action: CorporateAction, ex_date: dt.date) -> Decimal:
+    """`ex_date` is when the share itself went ex, which is before the action's own if its notice came late."""
+    share = underlying.state.share
+    close = share.close_before(ex_date)
+    return adjustments.factor(action, close.price if close else None, share.ordinary_dividend(action, ex_date))
+
+
+def take_effect(underlying: Underlying) -> None:
+    """At the open: applies the actions that go ex today, in the order in which they were announced."""
+    share, today = underlying.state.share, underlying.today
+    due = [known for known in share.actions.values() if not known.done and known.action.ex_date <= today.date]
+    applied: list[AppliedAdjustment] = []
+    for known in sorted(due, key=lambda known: known.action.ts):
+        known.done = True
+        action = known.action
+        if action.cancelled or action.kind == "cash_dividend":
+            continue
+        try:
+            applied += _adjust(underlying, known)
+        except ImpossibleAction as error:
+            message = f"The {action.kind} was not applied: {error}. Announce a `factor` with a later ex-date."
+            underlying.alert(today, "action_not_applied", message, action_id=action.action_id)
+    if applied:
+        obligations.follow_adjustment(underlying)
+        if close := share.last_close:
+            ordinary = share.ordinary_dividend(applied[-1].action, applied[-1].action.ex_date)
+            if close.price > ordinary:
+                ladders.list_around(underlying, close._replace(price=close.price - ordinary))
+    share.actions = {
+        name: known
+        for name, known in share.actions.items()
+        if (today.date - known.action.ex_date).days < ACTION_DAYS_KEPT
+    }
+    late_notices.forget_old(underlying)
+
+
+def _adjust(underlying: Underlying, known: AnnouncedAction) -> list[AppliedAdjustment]:
+    """Applies one action to every series, unless it changes nothing."""
+    share, today, previous = underlying.state.share, underlying.today, underlying.previous
+    action, first_notice = known.action, known.late_notice or known.action
+    factor = factor_of(underlying, action, first_notice.ex_date)
+    share.late_notices.pop(first_notice.action_id, None)
+    if factor == 1 and action.kind not in ("spin_off", "early_expiry"):
+        return []
+    if action.kind in adjustments.NEEDS_CLOSE and (close := share.close_before(first_notice.ex_date)):
+        if first_notice is not action:
+            message = (
+                f"The {action.kind} was first announced, late, for {first_notice.ex_date}. Its factor was worked out "
+                f"from the close before that, {close.price}."
+            )
+            underlying.alert(today, "stale_close", message, action_id=action.action_id)
+        elif previous and not previous.references.close:
+            message = (
+                f"The {action.kind} was worked out from the last close known, {close.price}, "
+                f"as {previous.date} has none."
+            )
+            underlying.alert(today, "stale_close", message, action_id=action.action_id)
+    between = [
+        each.factor for each in share.adjustments if known.late_notice and each.first_ex_date > first_notice.ex_date
+    ]
+    applied = AppliedAdjustment(
+        action, today.date, factor, first_notice.ex_date, first_notice.kind, math.prod(between, start=Decimal(1))
+    )
+    announced_for = known.former_dates
+    if action.kind == "early_expiry" and action.ex_date != today.date:
+        announced_for += (FormerExpiry(action.ex_date, underlying.state.clock),)
+    today.adjustments.renamed = adjusting.adjust(underlying, applied, announced_for)
+    today.adjustments.at = underlying.state.clock
+    for series_day in today.series_days.values():
+        trades_and_quotes.forget_quote(series_day)
+    if action.kind != "early_expiry":
+        for day in underlying.state.days[:-1]:
+            day.adjustments.later.append(applied)
+        for each in share.actions.values():
+            each.amount = applied.dividend_after(each.action, each.amount)
+        oldest = share.closes[0].date if share.closes else today.date - dt.timedelta(ACTION_DAYS_KEPT)
+        share.adjustments = [*(each for each in share.adjustments if each.date > oldest), applied]
+    return [applied]
+
+
+def alert_if_close_mattered(underlying: Underlying, day: Day) -> None:
+    """A close that comes or changes after an adjustment was worked out from it does not undo it."""
+    close = day.references.close
+    for applied in day.adjustments.later:
+        if applied.action.kind in adjustments.NEEDS_CLOSE and close and day.date < applied.first_ex_date:
+            message = (
+                f"The close of {day.date} became {close.value} after the {applied.action.kind} was applied "
+                f"with a factor of {applied.factor}. The adjustment stands; a `factor` action corrects it."
+            )
+            underlying.alert(day, "adjustment_affected", message, action_id=applied.action.action_id)
