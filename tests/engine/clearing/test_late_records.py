@@ -105,6 +105,15 @@ def test_an_instructions_id_stays_known():
     assert exercised(everything, new, again("06-18 12:00", "cancel", None, "all")) == (2, ["instruction_id_reused"])
 
 
+def test_an_evening_cancellation_that_overtakes_a_refusal_to_exercise_cancels_it():
+    declined, cancelled = (
+        instruct(when, "a", CALL, what, instruction_id="1")
+        for when, what in (("06-18 16:00", "do_not_exercise"), ("06-18 18:00", "cancel"))
+    )
+    out = run(START, *HELD, cancelled, declined, close("06-20", "17"))
+    assert out.total("exercise_notice", "quantity", account="a") == 10
+
+
 def test_a_correction_of_a_delivery_that_was_made_follows_a_split_on_its_own_day():
     out = run(
         trade("06-20 10:00", JN, "16.00", 5, buyer="a", seller="b"),

@@ -149,11 +149,11 @@ def _check_cancellation(
         if not pending or done[-1].time == new.time:
             raise Repeat
         raise Rejection("instruction_id_reused", f"cancellation {name} has been applied; a new one needs a new id")
-    early = not pending or any(each.action == "exercise" for each in pending)
-    _check_cut_off(underlying, day, series_day, new.time, early)
+    _check_cut_off(underlying, day, series_day, new.time, early=any(each.action == "exercise" for each in pending))
     if not pending:
         new.was_rejected = True
         instructions.keep(underlying, series, account, new)  # Its instruction may still be on its way.
+        _check_cut_off(underlying, day, series_day, new.time, early=True)  # Then it was probably carried out.
         raise Rejection("unknown_instruction", f"the account has no instruction on {series.symbol} to cancel")
 
 
