@@ -1,4 +1,4 @@
-"""What `engine.events` remembers: the market's facts, each with its time. The other wings only read them."""
+"""What `engine.events` remembers: the market's facts, each with its time. Other parts only read them."""
 
 import datetime as dt
 from decimal import Decimal

@@ -1,4 +1,4 @@
-"""All that the engine remembers, put together from each wing's own part.
+"""All that the engine remembers, put together from the structs that each of its parts owns.
 
 These structs and those that they hold are the snapshot format: a new field needs a default.
 """
