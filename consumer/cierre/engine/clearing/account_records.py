@@ -23,7 +23,7 @@ def _meant(underlying: Underlying, symbol: str, time: float, expiry: dt.date | N
     """
     symbol, date, today = tidy(symbol), local(time).date(), underlying.today
     for day in underlying.state.days[:-1]:
-        series_day = day.before_open(symbol) if time < day.adjustments.at else day.series_days.get(symbol)
+        series_day = day.listed_at(symbol, time)
         if series_day and series_day.series.expiry == day.date:
             waiting = not series_day.expired and symbol not in today.series_days
             if expiry == day.date or (expiry is None and (date <= day.date or waiting)):
@@ -31,7 +31,7 @@ def _meant(underlying: Underlying, symbol: str, time: float, expiry: dt.date | N
     found = None
     for day in underlying.state.days[-2:]:
         if day is today or (day.phase == Phase.FINAL and time < day.timetable.final):
-            found = day.before_open(symbol) if time < day.adjustments.at else day.series_days.get(symbol)
+            found = day.listed_at(symbol, time)
             if found and expiry in (None, found.series.expiry, *(each.date for each in found.series.former_expiries)):
                 return day, found
     series = (found or underlying.listed(today, symbol)).series

@@ -4,12 +4,15 @@ import datetime as dt
 from decimal import Decimal
 from typing import NamedTuple
 
-from cierre.engine.clearing import due_dates
 from cierre.engine.state.clearing import KeptOrder
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import adjustments
+from cierre.rules.calendar import seconds_at
 from cierre_schemas import DeliveryOrder
+
+#: Terms IV.1 and IV.2.
+DELIVERY_AT = "13:00"
 
 
 class ContractDelivery(NamedTuple):
@@ -48,7 +51,7 @@ def scheduled_date(underlying: Underlying, day: Day, series_day: SeriesDay) -> d
 
 def falls_due_at(day: Day, due: dt.date) -> float:
     """A class that delivers on the day of the exercise itself has until midnight."""
-    return due_dates.delivery_time(due) + (11 * 3600 if due == day.date else 0)
+    return seconds_at(due, DELIVERY_AT) + (11 * 3600 if due == day.date else 0)
 
 
 def of_one_contract(underlying: Underlying, day: Day, series_day: SeriesDay, due: dt.date) -> ContractDelivery | None:

@@ -4,18 +4,11 @@ import datetime as dt
 from collections.abc import Callable
 
 from cierre.engine.state.underlying import Underlying
-from cierre.rules.calendar import local, seconds_at
-
-#: Terms IV.1 and IV.2. Cash flows have a day and no hour.
-DELIVERY_AT = "13:00"
+from cierre.rules.calendar import local
 
 
 def today(underlying: Underlying) -> dt.date:
     return local(underlying.state.clock).date()
-
-
-def delivery_time(date: dt.date) -> float:
-    return seconds_at(date, DELIVERY_AT)
 
 
 def achievable(

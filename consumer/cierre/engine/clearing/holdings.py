@@ -26,14 +26,14 @@ def _netted(long: int, short: int) -> Holding:
     return Holding(max(long - short, 0), max(short - long, 0))
 
 
-def _after(holding: Holding, bought: int, sold: int) -> Holding:
+def after_trades(holding: Holding, bought: int, sold: int) -> Holding:
     """A trade closes opposite contracts before it opens any. So only the totals matter, and not the order."""
     long, short = holding.long - sold, holding.short - bought
     return Holding(long, short) if long >= 0 and short >= 0 else _netted(long, short)
 
 
 def traded(holding: Holding, bought: int) -> Holding:
-    return _after(holding, max(bought, 0), max(-bought, 0))
+    return after_trades(holding, max(bought, 0), max(-bought, 0))
 
 
 def purchases(trade: DetailedTrade, account: str) -> list[int]:
@@ -84,7 +84,7 @@ def latest(series_day: SeriesDay, name: str, account: AccountDay) -> Holding:
         )
         holding = stated(series, last)
         return _netted(holding.long + bought, holding.short + sold)
-    return _after(stated(series, last), bought, sold)
+    return after_trades(stated(series, last), bought, sold)
 
 
 def holding_at(series_day: SeriesDay, name: str, time: float = math.inf) -> Holding:

@@ -22,8 +22,7 @@ def volatility(underlying: Underlying, record: Volatility, time: float) -> None:
         if share.last_volatility is None or share.last_volatility.time <= time:
             share.last_volatility = supplied
     else:
-        symbol = tidy(record.symbol)
-        series_day = day.before_open(symbol) if time < day.adjustments.at else day.series_days.get(symbol)
+        series_day = day.listed_at(tidy(record.symbol), time)
         if series_day is None:  # Listed this evening, for tomorrow.
             day = underlying.today
             series_day = underlying.listed(day, record.symbol)

@@ -143,10 +143,11 @@ def _changes(kept: _Kept) -> dict[str, list[_Change]]:
 
 
 def _undone(holding: Holding, change: _Change) -> Holding:
+    """Closes what the change opened, and reopens what it closed."""
     opened = abs(change.bought) - change.closed
-    long, short = (-opened, change.closed) if change.bought > 0 else (change.closed, -opened)
-    long, short = holding.long + long, holding.short + short
-    return Holding(long, short) if long >= 0 and short >= 0 else holdings.traded(FLAT, long - short)
+    if change.bought > 0:
+        return holdings.after_trades(holding, bought=-change.closed, sold=opened)
+    return holdings.after_trades(holding, bought=opened, sold=-change.closed)
 
 
 def _restore_positions(underlying: Underlying, days: list[_Kept], present: dict[str, version_2.Holding]) -> None:

@@ -83,6 +83,10 @@ class Day(Struct):
         """The series that had this symbol until the day's adjustments."""
         return self.series_days.get(self.adjustments.renamed.get(symbol, symbol))
 
+    def listed_at(self, symbol: str, time: float) -> SeriesDay | None:
+        """The series that had this symbol at that time."""
+        return self.before_open(symbol) if time < self.adjustments.at else self.series_days.get(symbol)
+
     def series_at(self, series_day: SeriesDay, time: float) -> Series:
         return series_day.before_open if series_day.before_open and time < self.adjustments.at else series_day.series
 
