@@ -23,7 +23,7 @@ settings.load_profile("seeded")
 
 # A developer's own settings must not reach the commands under test.
 for name in [name for name in os.environ if name.startswith("CIERRE_")]:
-    if name not in ("CIERRE_REAL_DATA", "CIERRE_SOAK", "CIERRE_QUICK", "CIERRE_CACHE_DIR", "CIERRE_SEED"):
+    if not name.startswith(("CIERRE_REAL_DATA", "CIERRE_SOAK", "CIERRE_QUICK", "CIERRE_CACHE_DIR", "CIERRE_SEED")):
         del os.environ[name]
 
 

@@ -85,7 +85,7 @@ class Deployment:
         self.kafka, self.redis_url, self.prefix, self.folder = kafka, redis_url, prefix, folder
         self.flags = ["--kafka", kafka, "--prefix", prefix]
         self.settings = KafkaSettings(kafka, prefix)
-        self.workers, self.received, self._consumer = [], [], None
+        self.workers, self.received, self._consumer, self._publishers = [], [], None, []
 
     def __enter__(self):
         return self
@@ -95,6 +95,9 @@ class Deployment:
             worker.kill()
             worker.wait()
             print(f"--- {worker.log_file.name}\n{worker.log_file.read_text()[-3000:]}")
+        for publisher in self._publishers:
+            publisher.kill()
+            publisher.wait()
         if self._consumer:
             self._consumer.close()
 
@@ -128,6 +131,12 @@ class Deployment:
             *self.flags,
             *flags,
         )
+
+    def pipe(self):
+        """A `cierre publish` that reads what is written to its `stdin`."""
+        command = [*CIERRE, "publish", "-", "--no-end-day", *self.flags]
+        self._publishers.append(subprocess.Popen(command, stdin=subprocess.PIPE, preexec_fn=die_with_parent))
+        return self._publishers[-1]
 
     def client(self, **settings):
         return {"bootstrap.servers": self.kafka, "log_level": 0, "reconnect.backoff.max.ms": 500, **settings}

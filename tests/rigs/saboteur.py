@@ -11,12 +11,10 @@ import signal
 import sys
 import time
 
-from aiokafka import AIOKafkaProducer
-
 from cierre import cli
 from cierre.engine.engine import Engine
 from cierre.streaming import redis_windows
-from cierre.streaming.kafka import log
+from cierre.streaming.kafka import log, writer
 from cierre.streaming.shard import commits, inputs, loop
 
 plan = json.loads(sys.argv.pop(1))
@@ -52,10 +50,12 @@ def hook(owner, name, before=lambda *_: False, after=lambda *_: False):
 
 
 def writing(topic):
-    """Whether this producer's transaction holds a record of that topic."""
-    return lambda producer, *_: any(
-        partition.topic.endswith(topic) for partition in producer._txn_manager._txn_partitions
-    )
+    """Whether this writer's transaction holds a record of that topic."""
+    return lambda writer, *_: topic in writer.topics
+
+
+def note_topics(writer, records, *_):
+    writer.topics = {record.partition.topic for record in records}
 
 
 def has_prices(log, records, offsets):
@@ -65,14 +65,15 @@ def has_prices(log, records, offsets):
 STEPS = {
     "read": (inputs.Inputs, "store", {"after": lambda self, *_: any(self.buffers)}),
     "applied": (Engine, "apply", {"after": lambda *_: True}),
-    "sent": (AIOKafkaProducer, "send_offsets_to_transaction", {"before": writing("settlement-prices")}),
-    "offsets sent": (AIOKafkaProducer, "commit_transaction", {"before": writing("settlement-prices")}),
-    "snapshot sent": (AIOKafkaProducer, "commit_transaction", {"before": writing("snapshots")}),
+    "sent": (writer.Writer, "_write_offsets", {"before": writing("settlement-prices")}),
+    "offsets sent": (writer.Writer, "_end", {"before": writing("settlement-prices")}),
+    "snapshot sent": (writer.Writer, "_end", {"before": writing("snapshots")}),
     "committed": (log.KafkaLog, "commit", {"after": has_prices}),
     "before redis": (redis_windows.RedisWindows, "write", {"before": lambda self, *_: self._hashes}),
     "after redis": (redis_windows.RedisWindows, "write", {"after": lambda self, *_: self._hashes}),
 }
 if "at" in plan:
+    hook(writer.Writer, "commit", before=note_topics)
     owner, name, when = STEPS[plan["at"]]
     hook(owner, name, **when)
 commits.SNAPSHOT_RECORDS_MIN = plan.get("snapshot_records", commits.SNAPSHOT_RECORDS_MIN)

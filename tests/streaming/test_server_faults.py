@@ -3,7 +3,6 @@
 import json
 import signal
 import time
-from contextlib import ExitStack
 
 import confluent_kafka
 import pytest
@@ -14,6 +13,7 @@ from cierre import load_config
 from cierre.dev_servers.kafka_server import KafkaServer
 from cierre.dev_servers.process import free_port
 from cierre.dev_servers.redis_server import RedisServer
+from cierre.dev_servers.relay import Relay
 from cierre.engine.engine import Engine
 from cierre.recordings import reading
 from cierre.streaming import redis_windows
@@ -21,7 +21,6 @@ from cierre.streaming.shard.journal import JournalEntry
 from tests.rigs import feed
 from tests.rigs.deployment import Deployment, eventually, window
 from tests.rigs.generated import busy_feed, by_day
-from tests.rigs.proxy import Proxy
 from tests.rigs.sizes import size
 
 SP = "AXL SP25"
@@ -128,7 +127,7 @@ def test_connections_cut_and_the_broker_restarted_under_load(redis_server, tmp_p
         "advertised.listeners": f"PLAINTEXT://{kafka.address},PROXIED://127.0.0.1:{outer}",
         "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,PROXIED:PLAINTEXT,CONTROLLER:PLAINTEXT",
     }
-    proxy = Proxy(outer, inner)
+    proxy = Relay(inner, outer)
     with kafka, Deployment(kafka.address, redis_server.url, "cut", tmp_path) as deployment:
         worker = deployment.create(2).worker("--kafka", f"127.0.0.1:{outer}").ready()
         for index, day in enumerate(by_day(records)):
@@ -142,42 +141,10 @@ def test_connections_cut_and_the_broker_restarted_under_load(redis_server, tmp_p
                 kafka.start()
         deployment.publish([feed.clock("06-23 23:00")])
         deployment.assert_published(deployment.recording(records))
-        assert worker.metric("cierre_kafka_failures_total") >= 4
+        assert not worker.metric("cierre_kafka_failures_total"), "a closed connection cost a recovery"
         kafka.kill()
         worker.stop()
     proxy.close()
-
-
-@pytest.mark.usefixtures("java")
-def test_three_brokers_of_which_one_dies(redis_server, tmp_path):
-    records = busy_feed(10, size(300, 10_000))
-    first, *others = brokers = [KafkaServer(tmp_path / f"kafka{number}") for number in range(3)]
-    shared = {
-        **{f"{topic}.replication.factor": "3" for topic in ("offsets.topic", "transaction.state.log")},
-        "controller.quorum.voters": f"1@{first.controller}",
-        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
-    }
-    first.properties = shared
-    for node, broker in enumerate(others, 2):
-        broker.cluster_id = first.cluster_id
-        broker.properties = shared | {
-            "process.roles": "broker",
-            "node.id": str(node),
-            "listeners": f"PLAINTEXT://{broker.address}",
-        }
-    with ExitStack() as stack:
-        for broker in brokers:
-            broker.start()
-            stack.callback(broker.kill)
-        deployment = stack.enter_context(Deployment(first.address, redis_server.url, "three", tmp_path))
-        deployment.create(3).worker()
-        deployment.publish(records[: len(records) // 2], "--no-end-day")
-        eventually(lambda: deployment.outputs.of("settlement_price"))
-        others[0].kill()
-        admin = AdminClient(deployment.client())
-        eventually(lambda: len(admin.list_topics(timeout=30).brokers) == 2)
-        deployment.publish(records[len(records) // 2 :])
-        deployment.assert_published(deployment.recording(records))
 
 
 def test_an_output_that_the_broker_refuses_holds_back_its_whole_transaction(deployment):

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from cierre.streaming.kafka.calls import STALL_SECONDS
 from cierre.streaming.worker import Worker
 from cierre_schemas import OUTPUT_TOPICS
 
@@ -31,6 +32,8 @@ def readiness_problems(worker: Worker) -> list[str]:
     for number, status in sorted(worker.statuses.items()):
         if status.state != "running":
             problems.append(f"shard {number} is {status.state}" + (f": {status.problem}" if status.problem else ""))
+        elif time.monotonic() - status.stall.at < STALL_SECONDS:
+            problems.append(f"shard {number} is waiting for Kafka: {status.stall.cause}")
         elif time.monotonic() - status.turned_at > SILENT_SECONDS:
             problems.append(f"shard {number} has not heard from Kafka")
     return problems

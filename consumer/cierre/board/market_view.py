@@ -34,7 +34,7 @@ class MarketView:
 
     def __init__(self, worker: Worker, show_accounts: bool) -> None:
         self._worker, self._show_accounts = worker, show_accounts
-        self._log = KafkaLog(worker.kafka, worker.counts)
+        self._log = KafkaLog(worker.kafka, worker.counts, worker.cluster)
         partitions = [
             partition
             for partition in output_partitions(self._log)

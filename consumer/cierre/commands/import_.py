@@ -52,15 +52,14 @@ def import_file(
     config: ConfigFile = None,
 ) -> None:
     """Print a vendor's or back office's file as a recording."""
-    from zoneinfo import ZoneInfo
-
     from cierre.config.loading import load_config
     from cierre.feeds.options import ImportOptions
     from cierre.feeds.readers import READERS
+    from cierre.rules import calendar
     from cierre_schemas import encode
 
     try:
-        zone = ZoneInfo(time_zone)
+        zone = calendar.time_zone(time_zone)
     except (KeyError, ValueError, OSError):
         raise CierreError(f"{time_zone!r} is not a time zone. Try America/New_York or UTC.") from None
     if not all("=" in pair for pair in column or ()):

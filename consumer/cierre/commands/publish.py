@@ -9,6 +9,9 @@ from cierre.errors import CierreError
 if TYPE_CHECKING:
     from cierre.streaming.kafka.connection import KafkaSettings
 
+#: It waits this long for Kafka to come back.
+OUTAGE_SECONDS_MAX = 600
+
 
 @uses_kafka
 def publish(
@@ -21,19 +24,30 @@ def publish(
     """Send a recording to the input topics."""
     from cierre.commands.support.event_loop import open_log, run_async
     from cierre.config.loading import load_config
-    from cierre.recordings import reading
+    from cierre.recordings import pipes, reading
+    from cierre.streaming.log import LogError
     from cierre.streaming.publishing import Publisher
 
     if speed is not None and not 0 < speed < float("inf"):
         raise CierreError("--speed must be above zero: 60 sends a minute of the recording each second.")
-    rules = load_config(config).rules
+    rules, live = load_config(config).rules, any(map(pipes.is_pipe, files))
     tune_collector()
 
     async def send() -> None:
         with progress_bar("Publishing", size_of(files), prints=False) as progress:
-            items = reading.read(files, progress)
-            async with open_log(kafka) as log:
-                await (publisher := Publisher(log, rules)).publish(items, speed, end_day)
+            # A pipe's first line may be long in coming, and must find the connection ready.
+            items = None if live else reading.read(files, progress)
+            async with open_log(kafka, OUTAGE_SECONDS_MAX) as log:
+                publisher = Publisher(log, rules)
+                try:
+                    await publisher.start()
+                    await publisher.publish(items or reading.read(files, progress, live), speed, end_day, live)
+                except LogError as error:
+                    doubt = publisher.sent - publisher.committed
+                    raise CierreError(
+                        f"{error}. The first {publisher.committed} records were published, and of the next {doubt} "
+                        "all or none. Send them again: workers drop repeats."
+                    ) from None
         unended = " Its last day has not ended, so no closing clock was sent."
         say(
             f"Published {publisher.sent} "

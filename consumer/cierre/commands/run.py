@@ -1,5 +1,6 @@
 """`cierre run`."""
 
+from dataclasses import replace
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
@@ -35,6 +36,12 @@ def run(
         bool, flag("--start-without-redis", "Start even if Redis cannot be reached.")
     ] = False,
     config: ConfigFile = None,
+    allow_unsafe_topics: Annotated[
+        bool, flag("--allow-unsafe-topics", "Start even if the topics' settings would lose state.")
+    ] = False,
+    kafka_session_seconds: Annotated[
+        int, flag("--kafka-session-seconds", "A silent worker's shards move after this long.", min=4, max=3600)
+    ] = 6,
 ) -> None:
     """Run a worker of the service."""
     from cierre.commands.support.worker_process import run_worker
@@ -42,4 +49,5 @@ def run(
     from cierre.streaming.shard.loop import WorkerContext
 
     context = WorkerContext(load_config(config), clock == ClockKind.wall, accept_new_rules, skip_gaps)
-    run_worker(kafka, context, redis, http, show_accounts, start_without_redis)
+    kafka = replace(kafka, session_seconds=kafka_session_seconds)
+    run_worker(kafka, context, redis, http, show_accounts, start_without_redis, allow_unsafe_topics)

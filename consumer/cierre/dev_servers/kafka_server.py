@@ -1,4 +1,4 @@
-"""Apache Kafka itself, as one KRaft node, from jars that Maven resolves."""
+"""Apache Kafka itself, as one KRaft node by default, from jars that Maven resolves."""
 
 import base64
 import hashlib
@@ -65,6 +65,7 @@ def resolve_jars(pom: bytes) -> Path:
 class KafkaServer(Server):
     name = "Kafka"
     ready_line = "Kafka Server started"
+    jvm: Sequence[str] = ("-Xmx1g",)
 
     def __init__(
         self,
@@ -101,7 +102,7 @@ class KafkaServer(Server):
         (self.directory / "server.properties").write_text(
             "".join(f"{key}={value}\n" for key, value in properties.items())
         )
-        java = ["java", "-Xmx1g", "-XX:-UsePerfData", "-cp", f"{resolve_jars(_POM.read_bytes())}/*"]
+        java = ["java", *self.jvm, "-XX:-UsePerfData", "-cp", f"{resolve_jars(_POM.read_bytes())}/*"]
         if not (self.directory / "data" / "meta.properties").exists():
             arguments = [
                 "format",

@@ -54,14 +54,21 @@ class Server(ABC):
     def command(self) -> Sequence[str]:
         """Prepares the directory, and says what to run in it."""
 
-    def start(self) -> None:
+    def prepare(self) -> Sequence[str]:
         check_port_free(self.port, f"--{self.name.lower()}-port")
         try:
             self.directory.mkdir(parents=True, exist_ok=True)
-            command = self.command()
+            return self.command()
         except OSError as error:
             cause = f"Cannot write {error.filename}: {error.strerror}."
             raise CierreError(f"{cause} Check --data-dir and CIERRE_CACHE_DIR.") from None
+
+    def start(self) -> None:
+        self.launch()
+        self.wait_until_ready()
+
+    def launch(self) -> None:
+        command = self.prepare()
         with self.log_file.open("wb") as log:
             # Its own session, so that Ctrl-C reaches Cierre alone, which then stops things in order.
             self.process = subprocess.Popen(
@@ -73,10 +80,12 @@ class Server(ABC):
                 start_new_session=True,
                 preexec_fn=die_with_parent,
             )
+
+    def wait_until_ready(self) -> None:
         deadline = time.monotonic() + START_SECONDS
         try:
             while self.ready_line not in (text := self.log_file.read_text(errors="replace")):
-                if self.process.poll() is not None or time.monotonic() > deadline:
+                if not self.process or self.process.poll() is not None or time.monotonic() > deadline:
                     lines = text.strip().splitlines() or ["it wrote nothing"]
                     cause = next((line for line in lines if "Exception" in line or "Error" in line), lines[-1])
                     raise CierreError(f"{self.name} did not start: {cause.strip()[:300]}. See {self.log_file}.")

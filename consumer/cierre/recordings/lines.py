@@ -33,7 +33,10 @@ def blocks(path: str, progress: Progress | None = None) -> Iterator[bytes]:
     """The file's contents, decompressed. `-` is standard input."""
     try:
         with ExitStack() as stack:
-            file = cast(io.BufferedReader, sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb")))
+            if path == "-" and sys.stdin is not sys.__stdin__:
+                file = cast(io.BufferedReader, sys.stdin.buffer)
+            else:  # Not Python's own reader of standard input: it aborts on exit if a thread is waiting in that.
+                file = stack.enter_context(open(0 if path == "-" else path, "rb", closefd=path != "-"))
             magic, told = file.peek(4)[:4], 0
             stream: io.BufferedIOBase = file
             if magic[:2] == b"\x1f\x8b":

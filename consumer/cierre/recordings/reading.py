@@ -11,12 +11,14 @@ from cierre.intake.batch import Batch, merge, order_ties, ready
 from cierre.intake.page import Page
 from cierre.recordings import export_format
 from cierre.recordings.lines import Progress, display_name, pages
+from cierre.recordings.pipes import PAUSE_SECONDS, with_pauses
 from cierre_schemas import Input, encode
 
 #: A file's path, `-` for standard input, or messages in memory.
 Source: TypeAlias = str | os.PathLike[str] | Iterable[Input]
 #: Records with one time are put in topic order this many at a time, to bound memory.
 TIES_MAX = 200_000
+TRICKLE_RECORDS = 200
 
 
 def _pages_of_messages(messages: Iterable[Input]) -> Iterator[Page]:
@@ -45,17 +47,25 @@ def _merged(files: Sequence[Iterator[Batch]]) -> Iterator[Batch]:
         yield merge(buffer.cut(size) for buffer, size in zip(buffers, ready(buffers, unfinished), strict=True))
 
 
-def _ties_ordered(batches: Iterator[Batch]) -> Iterator[Batch]:
-    """Holds back each batch's last records, whose time the next batch may share."""
-    held = Batch()
+def _ties_ordered(batches: Iterator[Batch], live: bool) -> Iterator[Batch]:
+    """Holds back each batch's last records, whose time the next batch may share. If `live`, not for long."""
+    held, since = Batch(), 0.0
     try:
-        for batch in filter(None, batches):
+        for batch in with_pauses(batches) if live else filter(None, batches):
+            # A source that fills whole blocks has more on its way. One that trickles may not.
+            trickles = live and len(batch) < TRICKLE_RECORDS and time.monotonic() - since > PAUSE_SECONDS
+            if not batch or (trickles and held.times[-1:] == batch.times[-1:]):
+                held.extend(batch)
+                order_ties(held)
+                yield held
+                held = Batch()
+                continue
             last = batch.times[-1]
             tail = next((index for index, each in enumerate(reversed(batch.times)) if each != last), len(batch))
             head = batch.cut(len(batch) - tail)
             if head or held.times[-1:] != [last]:
                 head.put_back(held)
-                held = batch
+                held, since = batch, time.monotonic()
             else:
                 held.extend(batch)
                 head = held.cut(len(held)) if len(held) >= TIES_MAX else head
@@ -69,8 +79,13 @@ def _ties_ordered(batches: Iterator[Batch]) -> Iterator[Batch]:
     yield held
 
 
-def read(sources: Sequence[Source], progress: Progress | None = None) -> Iterator[Batch | export_format.Mark]:
-    """Merges the sources by time. The output of `cierre record` keeps its own order, and has marks too."""
+def read(
+    sources: Sequence[Source], progress: Progress | None = None, live: bool = False
+) -> Iterator[Batch | export_format.Mark]:
+    """Merges the sources by time. The output of `cierre record` keeps its own order, and has marks too.
+
+    If `live`, no record waits for a later one to come, and each pause in the sources gives an empty batch.
+    """
     files = []
     for source in sources:
         if isinstance(source, str | os.PathLike):
@@ -86,4 +101,4 @@ def read(sources: Sequence[Source], progress: Progress | None = None) -> Iterato
                 raise CierreError(f"{name} comes from `cierre record` and has its own order. Give it alone.")
             return export_format.read(text, name)
         files.append(_decoded(text, name))
-    return _ties_ordered(files[0] if len(files) == 1 else _merged(files))
+    return _ties_ordered(files[0] if len(files) == 1 else _merged(files), live)

@@ -1,16 +1,28 @@
 """Business days, hours and expiry dates, in Mexico City time."""
 
 import datetime as dt
+import zoneinfo
 from collections.abc import Iterable
 from functools import cache
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
 
 from msgspec import Struct
+from msgspec.structs import astuple
 
 from cierre.rules.terms import Hours, SessionChange
 
-MEXICO_CITY = ZoneInfo("America/Mexico_City")
+
+def time_zone(name: str) -> zoneinfo.ZoneInfo:
+    """From the `tzdata` package. A host's own rules may predate the end of Mexico's summer time in 2022."""
+    hosts = zoneinfo.TZPATH
+    zoneinfo.reset_tzpath([])
+    try:
+        return zoneinfo.ZoneInfo.no_cache(name)
+    finally:
+        zoneinfo.reset_tzpath(hosts)
+
+
+MEXICO_CITY = time_zone("America/Mexico_City")
 DAY = dt.timedelta(days=1)
 #: The smallest step of event time. Times are Unix seconds in a float, which keeps every microsecond apart.
 INSTANT = 1e-6
@@ -109,6 +121,15 @@ class Calendar:
         while (timetable := self.timetable(date)) is None:
             date += DAY
         return BusinessDay(date, timetable)
+
+    def next_deadline(self, time: float) -> float:
+        """The first moment of any timetable, from `time` on."""
+        date = local(time).date() - DAY  # A late session's final run falls after midnight.
+        while True:
+            date, timetable = self.on_or_after(date)
+            if moments := [moment for moment in astuple(timetable) if moment >= time]:
+                return float(min(moments))
+            date += DAY
 
     def on_or_before(self, date: dt.date) -> dt.date:
         while not self.is_business_day(date):

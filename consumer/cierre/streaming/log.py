@@ -1,6 +1,8 @@
-"""What a shard needs of Kafka. The simulator implements it too, and one contract suite tests both."""
+"""What a shard needs of Kafka. One contract suite tests it on real brokers and on the simulator's."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from cierre_schemas import INPUT_TOPICS
@@ -25,6 +27,10 @@ class Fetched(NamedTuple):
     offsets: list[int]
     values: list[bytes]
     next: int
+    #: For each batch: the count of records up to its end, and when the broker took it, or 0 if it kept no time.
+    arrivals: Sequence[tuple[int, float]] = ()
+    #: Changes when the partition has a new leader or has been made again. Only then can its past have changed.
+    reign: object = None
 
 
 class OutgoingRecord(NamedTuple):
@@ -37,6 +43,21 @@ class LogError(Exception):
     """The log failed or did not answer. Whether a commit under way took effect is unknown."""
 
 
+class Aborted(LogError):
+    """The commit has not taken effect, unless it did before another writer took over."""
+
+
+@dataclass
+class Stall:
+    """When Kafka last kept a call waiting for long, on the monotonic clock, and why. A quota does not count."""
+
+    at: float = -math.inf
+    cause: str = ""
+
+    def note(self, at: float, cause: str) -> None:
+        self.at, self.cause = at, cause
+
+
 class OutOfRange(Exception):
     """The offset asked for has been deleted, or was never written."""
 
@@ -47,26 +68,34 @@ class OutOfRange(Exception):
 
 class Log(Protocol):
     prefix: str
+    stall: Stall
 
     def partitions(self, topic: str) -> int: ...
 
     async def fetch(
         self, positions: Mapping[Partition, int], wait_seconds: float = 0, records_max: int = FETCH_RECORDS
     ) -> dict[Partition, Fetched]:
-        """Reads on from each position: about `records_max` records. Waits only if there are none at all."""
+        """Reads on from each position: about `records_max` records. Waits only if there are none at all.
+
+        A call that may wait can also come back with nothing from a broker that is slow. One that may not comes back
+        with nothing, short of an end that was read before, only at a transaction that is still open.
+        """
 
     async def starts(self, partitions: Iterable[Partition]) -> dict[Partition, int]: ...
 
     async def ends(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
-        """Past everything written, even inside a transaction that is still open."""
+        """Past everything acknowledged before the call, even inside a transaction that is still open."""
 
     async def committed(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
         """The group's offsets, for the partitions that have one."""
 
+    async def notes(self, partitions: Iterable[Partition]) -> dict[Partition, str]:
+        """The notes that were committed with the group's offsets."""
+
     async def take_over(self, writer: str) -> None:
         """Becomes the one writer of this name. Its open transaction is aborted, and its holder fenced."""
 
-    async def commit(self, records: Sequence[OutgoingRecord], offsets: Mapping[Partition, int]) -> None:
+    async def commit(self, records: Sequence[OutgoingRecord], offsets: Mapping[Partition, int], note: str = "") -> None:
         """Writes the records and the group's offsets, all or nothing."""
 
     async def close(self) -> None: ...

@@ -14,10 +14,12 @@ from cierre.intake.routing import Router, partition_of
 from cierre.recordings import export_format
 from cierre.rules.calendar import end_of_day
 from cierre.rules.terms import Rules
-from cierre.streaming.log import Log, OutgoingRecord, Partition
+from cierre.streaming.log import Aborted, Log, OutgoingRecord, Partition
 from cierre_schemas import Clock, encode
 
 TRANSACTION_RECORDS = 20_000
+#: Kafka aborts a transaction that an outage outlasts. It is sent again, up to this many times in all.
+ATTEMPTS = 5
 
 
 def _without_marks(items: Iterable[Batch | export_format.Mark]) -> Iterator[Batch]:
@@ -30,8 +32,7 @@ def _without_marks(items: Iterable[Batch | export_format.Mark]) -> Iterator[Batc
             while shard and item:
                 if topic_of((single := item.cut(1)).records[0]) != "market":
                     yield single
-            if item:
-                yield item
+            yield item
 
 
 class Publisher:
@@ -41,17 +42,29 @@ class Publisher:
     def __init__(self, log: Log, rules: Rules) -> None:
         self._log, self._router = log, Router(rules)
         self._pending: list[OutgoingRecord] = []
-        self.sent = 0
+        self._name: str | None = None
+        #: The records taken from the recording, and those of them that are known to be in Kafka.
+        self.sent = self.committed = 0
         self.ended_day = False
 
+    async def start(self) -> None:
+        self._name = self._name or f"publish-{secrets.token_hex(8)}"
+        await self._log.take_over(self._name)
+
     async def publish(
-        self, items: Iterable[Batch | export_format.Mark], speed: float | None = None, end_day: bool = True
+        self,
+        items: Iterable[Batch | export_format.Mark],
+        speed: float | None = None,
+        end_day: bool = True,
+        live: bool = False,
     ) -> None:
-        await self._log.take_over(f"publish-{secrets.token_hex(8)}")
+        """If `live`, the source may say no more for a while, so each batch is sent at once."""
+        if self._name is None:
+            await self.start()
         origin: tuple[float, float] | None = None
         latest = 0.0
         for batch in _without_marks(items):
-            latest = max(latest, *batch.times)
+            latest = max([latest, *batch.times])
             while speed and batch and latest:
                 origin = origin or (next(filter(None, batch.times)), time.monotonic())
                 now = origin[0] + (time.monotonic() - origin[1]) * speed
@@ -61,9 +74,9 @@ class Publisher:
                 else:
                     await asyncio.sleep(min(1.0, (batch.times[0] - now) / speed))
             self._add(batch)
-            # A pipe may say no more for a while.
-            if len(self._pending) >= TRANSACTION_RECORDS or batch.sources[:1] == ["stdin:"]:
+            if live or len(self._pending) >= TRANSACTION_RECORDS:
                 await self._flush()
+                await asyncio.sleep(0)  # Ctrl-C gets its turn.
         # The end of a day that is still going on would be rejected as dated in the future.
         if end_day and latest and (end := end_of_day(latest)).timestamp() <= time.time():
             self._pending.append(OutgoingRecord(Partition("market", 0), None, encode(Clock(end))))
@@ -80,6 +93,13 @@ class Publisher:
         self.sent += len(batch)
 
     async def _flush(self) -> None:
-        if self._pending:
-            await self._log.commit(self._pending, {})
-            self._pending = []
+        attempts = 0
+        while self._pending:
+            try:
+                attempts += 1
+                await self._log.commit(self._pending, {})
+                self._pending, self.committed = [], self.sent
+            except Aborted:  # No other writer has this name, so nothing was committed.
+                if attempts == ATTEMPTS:
+                    raise
+                await self.start()

@@ -8,17 +8,17 @@ from contextlib import suppress
 import structlog
 from redis.asyncio import Redis
 
+from cierre.streaming.kafka.cluster import Cluster
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.group import RETRY_SECONDS, Membership
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.log import LogError
 from cierre.streaming.redis_windows import RedisHealth, RedisWindows
+from cierre.streaming.shard.barrier import announce_halt
 from cierre.streaming.shard.journal import Halt
 from cierre.streaming.shard.loop import Shard, WorkerContext
 from cierre.streaming.shard.status import ShardStatus
 
-#: After an outage the feeds are reconnecting too. The wall clock waits for what they held back.
-OUTAGE_GRACE_SECONDS = 5
 STOP_SECONDS = 5
 
 logger = structlog.get_logger()
@@ -27,6 +27,7 @@ logger = structlog.get_logger()
 class Worker:
     def __init__(self, kafka: KafkaSettings, counts: Mapping[str, int], redis: Redis, context: WorkerContext) -> None:
         self.kafka, self.counts, self.redis, self.context = kafka, counts, redis, context
+        self.cluster = Cluster(kafka, counts)
         self.statuses: dict[int, ShardStatus] = {}
         self.redis_health = RedisHealth()
         self.in_group = asyncio.Event()
@@ -59,7 +60,7 @@ class Worker:
 
     async def run(self) -> None:
         # Shards run on through a rebalance. Most come back, and fencing makes the rest harmless.
-        membership = Membership(self.kafka, self.in_group.clear, self.assign)
+        membership = Membership(self.cluster, self.counts["trades"], self.in_group.clear, self.assign)
         member = asyncio.create_task(membership.keep())
         member.add_done_callback(self._end_on_failure)
         try:
@@ -72,6 +73,7 @@ class Worker:
             await self._stop_shards()
             member.cancel()
             await membership.leave()
+            self.cluster.close()
         if self._fatal:
             raise self._fatal
 
@@ -88,9 +90,10 @@ class Worker:
                 task.cancel()
 
     async def _own(self, number: int, status: ShardStatus) -> None:
-        """After any failure of Kafka, drops the producer and the shard's memory, and starts again."""
+        """After a failure that the log could not see through, drops it and the shard's memory, and starts again."""
         while not self._stopping.is_set():
-            log = KafkaLog(self.kafka, self.counts)
+            log = KafkaLog(self.kafka, self.counts, self.cluster)
+            status.stall = log.stall
             try:
                 await self._run_shard(log, number, status)
             except LogError as error:
@@ -100,6 +103,8 @@ class Worker:
             except Halt as halt:
                 status.state, status.problem = "halted", str(halt)
                 logger.error("shard_halted", shard=number, cause=str(halt))
+                with suppress(LogError):
+                    await announce_halt(log, number)
                 return
             finally:
                 await log.close()
@@ -112,7 +117,7 @@ class Worker:
         started = time.monotonic()
         shard = self._shards[number] = await Shard.take_over(log, number, self.context, status)
         if status.problem:
-            shard.wall_held_until = time.monotonic() + OUTAGE_GRACE_SECONDS
+            log.stall.note(time.monotonic(), status.problem)
         status.state, status.problem = "running", None
         logger.info("shard_running", shard=number, recovery_seconds=round(time.monotonic() - started, 3))
         windows = RedisWindows(self.redis, self.kafka.prefix, self.redis_health)

@@ -1,7 +1,8 @@
-"""What the shards rely on, checked on real Kafka and on the simulator's log alike."""
+"""What the shards rely on, checked on real Kafka and on the simulator's brokers alike."""
 
 import asyncio
 import random
+import time
 
 import pytest
 from aiokafka.admin import AIOKafkaAdminClient, RecordsToDelete
@@ -11,43 +12,48 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cierre.intake.routing import partition_of
+from cierre.streaming.kafka.connection import KafkaSettings
+from cierre.streaming.kafka.failures import Retry
 from cierre.streaming.kafka.log import KafkaLog
-from cierre.streaming.kafka.topics import check_topics
-from cierre.streaming.log import LogError, OutgoingRecord, OutOfRange, Partition, read_range
-from tests.rigs.memory_log import Cluster, MemoryLog
+from cierre.streaming.kafka.pool import Pool
+from cierre.streaming.kafka.topics import ALL_TOPICS, check_topics
+from cierre.streaming.log import Aborted, LogError, OutgoingRecord, OutOfRange, Partition, read_range
+from tests.rigs.simulated.brokers import SERVERS, Brokers
 
 TRADES, QUOTES = Partition("trades", 1), Partition("quotes", 0)
 
 
-class InMemory:
+class Backend:
     def __init__(self):
-        self.cluster = Cluster(2, random.Random(0))
-
-    async def log(self):
-        return MemoryLog(self.cluster)
+        self.logs = []
 
     async def leave_open(self, log, value):
-        end = len(self.cluster.logs[TRADES])
-        committing = asyncio.create_task(log.commit([OutgoingRecord(TRADES, None, value)], {TRADES: 99}))
-        while len(self.cluster.logs[TRADES]) == end:
-            await asyncio.sleep(0)
-        committing.cancel()
+        log._writer._end = lambda: asyncio.sleep(0)
+        await log.commit([OutgoingRecord(TRADES, None, value)], {TRADES: 99})
+
+
+class Simulated(Backend):
+    def __init__(self):
+        super().__init__()
+        self.counts = dict.fromkeys(ALL_TOPICS, 2)
+        self.brokers = Brokers("simulated", self.counts, random.Random(0), time.time)
+
+    async def log(self):
+        self.logs.append(KafkaLog(KafkaSettings(SERVERS, "simulated"), self.counts))
+        return self.logs[-1]
 
     async def delete_before(self, offset):
-        self.cluster.starts[TRADES] = offset
+        self.brokers.store.starts["simulated.trades", 1] = offset
 
 
-class OnKafka:
+class OnKafka(Backend):
     def __init__(self, settings):
-        self.settings, self.logs = settings, []
+        super().__init__()
+        self.settings = settings
 
     async def log(self):
         self.logs.append(KafkaLog(self.settings, await check_topics(self.settings)))
         return self.logs[-1]
-
-    async def leave_open(self, log, value):
-        log._producer.commit_transaction = lambda: asyncio.sleep(0)
-        await log.commit([OutgoingRecord(TRADES, None, value)], {TRADES: 99})
 
     async def delete_before(self, offset):
         admin = AIOKafkaAdminClient(**self.settings.client())
@@ -56,9 +62,13 @@ class OnKafka:
         await admin.close()
 
 
-@pytest.fixture(params=["memory", pytest.param("kafka", marks=pytest.mark.servers)])
+@pytest.fixture(params=["simulated", pytest.param("kafka", marks=pytest.mark.servers)])
 def backend(request):
-    return InMemory() if request.param == "memory" else OnKafka(request.getfixturevalue("deployment").create().settings)
+    if request.param == "kafka":
+        yield OnKafka(request.getfixturevalue("deployment").create().settings)
+    else:
+        with (made := Simulated()).brokers.installed():
+            yield made
 
 
 @pytest.fixture
@@ -66,7 +76,7 @@ async def log(backend):
     made = await backend.log()
     await made.take_over("writer")
     yield made
-    for each in getattr(backend, "logs", ()):
+    for each in backend.logs:
         await each.close()
 
 
@@ -88,7 +98,7 @@ async def test_records_and_offsets_commit_together_and_a_marker_takes_an_offset(
     assert await settled(log, TRADES, 5) == ([0, 1, 3], [b"a", b"b", b"c"])
     assert await read_range(log, TRADES, 1, 3) == ([1], [b"b"])
     assert await log.committed([TRADES, QUOTES]) == {TRADES: 7}
-    assert (await log.fetch({TRADES: 5}, 0.05))[TRADES] == ([], [], 5)
+    assert (await log.fetch({TRADES: 5}, 0.05))[TRADES][:3] == ([], [], 5)
 
 
 async def test_an_open_transaction_counts_in_the_end_and_hides_all_after_it_until_a_takeover(backend, log):
@@ -105,10 +115,62 @@ async def test_an_open_transaction_counts_in_the_end_and_hides_all_after_it_unti
 async def test_a_writer_that_was_replaced_cannot_commit(backend, log):
     successor = await backend.log()
     await successor.take_over("writer")
-    with pytest.raises(LogError):
+    with pytest.raises(Aborted):
         await log.commit([OutgoingRecord(TRADES, None, b"zombie")], {TRADES: 1})
     await successor.commit([OutgoingRecord(TRADES, None, b"successor")], {})
     assert (await settled(successor, TRADES, 2))[1] == [b"successor"]
+
+
+async def test_a_writer_that_has_failed_never_commits_what_it_had_written(log):
+    async def fail(*_):
+        raise LogError("failed")
+
+    log._writer._write_offsets = fail
+    for _ in range(2):
+        with pytest.raises(LogError, match=r"failed|take over"):
+            await log.commit([OutgoingRecord(TRADES, None, b"half")], {TRADES: 1})
+    await log.take_over("writer")
+    assert await settled(log, TRADES, 2) == ([], [])
+
+
+async def test_every_request_of_a_transaction_can_be_repeated(log, monkeypatch):
+    send, seen = Pool.send, []
+
+    async def lose_each_first_reply(self, address, request, *rest):
+        reply = await send(self, address, request, *rest)
+        if request.API_KEY in (0, 24, 25, 26, 28) and seen.count(request.API_KEY) % 2 == 0:
+            seen.append(request.API_KEY)
+            raise Retry("lost")
+        seen.append(request.API_KEY)
+        return reply
+
+    monkeypatch.setattr(Pool, "send", lose_each_first_reply)
+    for offset, value in enumerate([b"a", b"b"]):
+        await log.commit([OutgoingRecord(TRADES, None, value)], {TRADES: offset})
+    assert (await settled(log, TRADES, 4))[1] == [b"a", b"b"]
+    assert 22 in seen  # A new epoch, in case the first request to commit is still on its way.
+
+
+async def test_a_new_epoch_is_refused_to_a_writer_that_was_replaced(backend, log):
+    await (await backend.log()).take_over("writer")
+    log._writer._stray_commit = True
+    with pytest.raises(Aborted):
+        await log.commit([OutgoingRecord(TRADES, None, b"zombie")], {})
+
+
+async def test_a_note_lasts_until_the_next_offset(log):
+    for note, expected in (("halted", {TRADES: "halted"}), ("", {})):
+        await log.commit([OutgoingRecord(QUOTES, None, b"q")], {TRADES: 3}, note)
+        await log.take_over("writer")  # It returns once the last transaction has ended everywhere.
+        assert await log.notes([TRADES, QUOTES]) == expected
+
+
+async def test_records_say_when_the_broker_took_them(log):
+    before = time.time()
+    await log.commit([OutgoingRecord(TRADES, None, b"a"), OutgoingRecord(TRADES, None, b"b")], {})
+    await settled(log, TRADES, 3)
+    ((count, arrival),) = (await log.fetch({TRADES: 0}))[TRADES].arrivals
+    assert count == 2 and before - 0.001 <= arrival <= time.time()
 
 
 async def test_offsets_that_were_deleted_or_never_written_are_out_of_range(backend, log):

@@ -5,8 +5,8 @@ import pytest
 
 from cierre.intake import batch
 from cierre.streaming.shard import barrier, inputs, journal
-from tests.rigs import memory_log
-from tests.rigs.simulator import simulate
+from tests.rigs.simulated import store
+from tests.rigs.simulated.simulator import simulate
 from tests.rigs.sizes import size
 
 SEEDS = [int(os.environ["CIERRE_SEED"])] if "CIERRE_SEED" in os.environ else range(size(300, 3000, quick=30))
@@ -46,10 +46,7 @@ def snapshot_without_trades(monkeypatch):
 
 
 def no_fencing(monkeypatch):
-    async def never_fenced(self):
-        await self.cluster.pause(may_fail=False)
-
-    monkeypatch.setattr(memory_log.MemoryLog, "_still_owner", never_fenced)
+    monkeypatch.setattr(store.Store, "is_fenced", lambda *_: False)
 
 
 def no_barrier(monkeypatch):

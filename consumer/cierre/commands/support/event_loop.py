@@ -10,6 +10,7 @@ import structlog
 import uvloop
 
 from cierre.errors import CierreError
+from cierre.streaming.kafka.calls import PATIENCE_SECONDS
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.kafka.topics import check_topics
@@ -34,8 +35,8 @@ def run_async(main: Coroutine[Any, Any, Result]) -> Result:
 
 
 @asynccontextmanager
-async def open_log(kafka: KafkaSettings) -> AsyncIterator[KafkaLog]:
-    log = KafkaLog(kafka, await check_topics(kafka))
+async def open_log(kafka: KafkaSettings, patience: float = PATIENCE_SECONDS) -> AsyncIterator[KafkaLog]:
+    log = KafkaLog(kafka, await check_topics(kafka), patience=patience)
     try:
         yield log
     except LogError as error:

@@ -39,11 +39,15 @@ def _kafka_flags(
     kafka_sasl: Annotated[str | None, flag("--kafka-sasl", "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.")] = None,
     kafka_username: Annotated[str | None, flag("--kafka-username", "The SASL user.")] = None,
     kafka_password: Annotated[str | None, flag("--kafka-password", "Safer in its environment variable.")] = None,
+    kafka_transaction_seconds: Annotated[
+        int, flag("--kafka-transaction-seconds", "Kafka aborts a transaction that takes longer.", min=1, max=3600)
+    ] = 60,
 ) -> Any:
     from cierre.streaming.kafka.connection import KafkaSettings
 
     return KafkaSettings(
-        kafka, prefix, kafka_tls, kafka_ca_file, kafka_cert_file, kafka_sasl, kafka_username, kafka_password
+        *(kafka, prefix, kafka_tls, kafka_ca_file, kafka_cert_file, kafka_sasl, kafka_username, kafka_password),
+        transaction_seconds=kafka_transaction_seconds,
     )
 
 

@@ -11,9 +11,10 @@ import structlog
 from cierre.commands.support.event_loop import run_async
 from cierre.commands.support.terminal import tune_collector
 from cierre.config.loading import PUBLIC_SECRET, SECRET_VARIABLE
+from cierre.errors import CierreError
 from cierre.streaming import redis_windows
 from cierre.streaming.kafka.connection import KafkaSettings, host_and_port
-from cierre.streaming.kafka.topics import check_topics
+from cierre.streaming.kafka.topics import check_topics, describe_topics, findings
 from cierre.streaming.shard.loop import WorkerContext
 from cierre.streaming.worker import Worker
 
@@ -30,6 +31,7 @@ def run_worker(
     http: str | None,
     show_accounts: bool,
     redis_optional: bool,
+    allow_unsafe_topics: bool = False,
 ) -> None:
     address = host_and_port(http if ":" in http else f":{http}", "--http") if http else None
 
@@ -44,6 +46,7 @@ def run_worker(
                 if not redis_optional:
                     raise
                 worker.redis_health.report(error)
+            await _check_settings(kafka, allow_unsafe_topics)
             if address:
                 from cierre.board.server import serving
 
@@ -61,6 +64,14 @@ def run_worker(
             logger.info("stopped")
 
     run_async(serve())
+
+
+async def _check_settings(kafka: KafkaSettings, allow_unsafe: bool) -> None:
+    unsafe, risks = findings(await describe_topics(kafka), kafka.prefix)
+    if unsafe and not allow_unsafe:
+        raise CierreError(f"{' '.join(unsafe)} Change that, or pass --allow-unsafe-topics.")
+    for finding in unsafe + risks:
+        logger.warning("topic_at_risk", cause=finding)
 
 
 def _stop(worker: Worker) -> None:

@@ -34,6 +34,10 @@ class KafkaSettings:
     sasl_mechanism: str | None = None
     username: str | None = None
     password: str | None = field(default=None, repr=False)
+    #: The shortest that a broker allows by default: a dead worker's shards move after this long.
+    session_seconds: int = 6
+    #: A transaction that is still open after this long is aborted.
+    transaction_seconds: int = 60
 
     def __post_init__(self) -> None:
         for server in self.servers.split(","):
@@ -75,33 +79,42 @@ class KafkaSettings:
         }
 
 
+async def _problem_with(server: str, settings: KafkaSettings) -> str | None:
+    try:
+        async with asyncio.timeout(CONNECT_SECONDS):
+            connection = await create_conn(*host_and_port(server, "--kafka"), **settings.security())
+            try:
+                await connection.send(MetadataRequest([]))
+            finally:
+                connection.close()
+    except ssl.SSLCertVerificationError as error:
+        return (
+            f"Kafka at {server} has a certificate that is not trusted ({error.verify_message}). Check --kafka-ca-file."
+        )
+    except errors.UnsupportedSaslMechanismError:
+        return f"Kafka at {server} does not offer {settings.sasl_mechanism}. Check --kafka-sasl."
+    except (errors.SaslAuthenticationFailed, errors.AuthenticationFailedError):
+        return f"Kafka at {server} refused the credentials. Check --kafka-username and CIERRE_KAFKA_PASSWORD."
+    except (errors.KafkaError, ssl.SSLError, ConnectionResetError, ValueError):
+        return (
+            f"{server} did not answer as Kafka would. Check --kafka, "
+            "and whether it needs --kafka-tls, --kafka-cert-file or --kafka-sasl."
+        )
+    except OSError as error:
+        cause = "connection refused" if isinstance(error, ConnectionRefusedError) else str(error) or "no answer"
+        return f"Cannot reach Kafka at {server}: {cause}. Check --kafka, or start one with `cierre dev`."
+    return None
+
+
 async def check_reachable(settings: KafkaSettings) -> None:
-    """aiokafka's clients say only "Unable to bootstrap". One bare connection shows the cause."""
-    problem = ""
-    for server in settings.servers.split(","):
-        try:
-            async with asyncio.timeout(CONNECT_SECONDS):
-                connection = await create_conn(*host_and_port(server, "--kafka"), **settings.security())
-                try:
-                    await connection.send(MetadataRequest([]))
-                finally:
-                    connection.close()
-            return
-        except ssl.SSLCertVerificationError as error:
-            problem = (
-                f"Kafka at {server} has a certificate that is not trusted ({error.verify_message}). "
-                "Check --kafka-ca-file."
-            )
-        except errors.UnsupportedSaslMechanismError:
-            problem = f"Kafka at {server} does not offer {settings.sasl_mechanism}. Check --kafka-sasl."
-        except (errors.SaslAuthenticationFailed, errors.AuthenticationFailedError):
-            problem = f"Kafka at {server} refused the credentials. Check --kafka-username and CIERRE_KAFKA_PASSWORD."
-        except (errors.KafkaError, ssl.SSLError, ConnectionResetError, ValueError):
-            problem = (
-                f"{server} did not answer as Kafka would. Check --kafka, "
-                "and whether it needs --kafka-tls, --kafka-cert-file or --kafka-sasl."
-            )
-        except OSError as error:
-            cause = "connection refused" if isinstance(error, ConnectionRefusedError) else str(error) or "no answer"
-            problem = f"Cannot reach Kafka at {server}: {cause}. Check --kafka, or start one with `cierre dev`."
-    raise CierreError(problem)
+    """A command's first contact. Later failures are taken to be passing; this one is explained."""
+    tries = [asyncio.create_task(_problem_with(server, settings)) for server in settings.servers.split(",")]
+    try:
+        for done in asyncio.as_completed(tries):
+            if await done is None:
+                return
+    finally:
+        for task in tries:
+            task.cancel()
+    # A server that is merely down has the least to say.
+    raise CierreError(min((task.result() or "" for task in tries), key=lambda each: each.startswith("Cannot reach")))

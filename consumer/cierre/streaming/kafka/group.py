@@ -1,66 +1,103 @@
 """A worker's membership of the consumer group, which shares the shards out."""
 
 import asyncio
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import structlog
-from aiokafka import AIOKafkaConsumer, ConsumerRebalanceListener, errors
-from aiokafka.coordinator.assignors.range import RangePartitionAssignor
+from aiokafka import errors
+from aiokafka.coordinator.protocol import ConsumerProtocolMemberAssignment, ConsumerProtocolMemberMetadata
+from aiokafka.protocol import group as requests
 
 from cierre.errors import CierreError
-from cierre.streaming.kafka.connection import KafkaSettings
-from cierre.streaming.log import group_name
+from cierre.streaming.kafka.calls import Caller
+from cierre.streaming.kafka.cluster import GROUP, Cluster
+from cierre.streaming.kafka.failures import (
+    Refused,
+    check,
+)
+from cierre.streaming.log import SHARD_INPUTS, LogError, group_name
 
-#: The shortest that a broker allows by default: a dead worker's shards move after this long.
-SESSION_SECONDS = 6
 HEARTBEAT_SECONDS = 1.5
 #: Longer than a heartbeat, so that a worker that was fenced learns that its shard has moved before it retries.
 RETRY_SECONDS = 2.5
+_MEMBER_ID_REQUIRED = 79
+_REJOIN = (errors.RebalanceInProgressError.errno, errors.IllegalGenerationError.errno, _MEMBER_ID_REQUIRED)
 
 logger = structlog.get_logger()
 
 
-class Membership(ConsumerRebalanceListener):  # type: ignore[misc]
-    """Calls `on_rebalance` when the group starts to share the shards out again, and `on_assigned` with ours."""
+class Membership:
+    """Calls `on_rebalance` when our share of the shards is in doubt, and `on_assigned` once it is known."""
 
     def __init__(
-        self, kafka: KafkaSettings, on_rebalance: Callable[[], None], on_assigned: Callable[[set[int]], None]
+        self, cluster: Cluster, shards: int, on_rebalance: Callable[[], None], on_assigned: Callable[[set[int]], None]
     ) -> None:
-        self._group, self._on_rebalance, self._on_assigned = group_name(kafka.prefix), on_rebalance, on_assigned
-        self._consumer = AIOKafkaConsumer(
-            **kafka.client(),
-            group_id=self._group,
-            enable_auto_commit=False,
-            partition_assignment_strategy=[RangePartitionAssignor],
-            session_timeout_ms=1000 * SESSION_SECONDS,
-            heartbeat_interval_ms=int(1000 * HEARTBEAT_SECONDS),
-            request_timeout_ms=15_000,
-            retry_backoff_ms=250,
-            consumer_timeout_ms=5000,
-        )
-        self._consumer.subscribe([f"{kafka.prefix}.trades"], listener=self)
+        self._cluster, self._shards, self._on_rebalance, self._on_assigned = cluster, shards, on_rebalance, on_assigned
+        self._group, self._session = group_name(cluster.settings.prefix), cluster.settings.session_seconds
+        self._caller, self._member = Caller(cluster), ""
 
-    def on_partitions_revoked(self, revoked: Iterable[Any]) -> None:
-        self._on_rebalance()
+    async def _ask(self, request: Any, wait: float = 0) -> Any:
+        async def attempt(doubt: bool) -> Any:
+            reply = await self._caller.to_coordinator(GROUP, self._group, request, doubt, wait)
+            if reply.error_code == _MEMBER_ID_REQUIRED:
+                self._member = reply.member_id
+            check(reply.error_code, f"the group {self._group}")
+            return reply
 
-    def on_partitions_assigned(self, assigned: Iterable[Any]) -> None:
-        self._consumer.pause(*assigned)  # The consumer is there for its membership. Shards do the reading.
-        self._on_assigned({each.partition for each in assigned})
+        return await self._caller.persist("keeping its place in the group", attempt)
+
+    def _share_out(self, members: list[str]) -> list[tuple[str, bytes]]:
+        def share(index: int) -> bytes:
+            shards = range(*(-(-each * self._shards // len(members)) for each in (index, index + 1)))
+            return bytes(ConsumerProtocolMemberAssignment(0, [(self._cluster.name("trades"), shards)], b"").encode())
+
+        return [(member, share(index)) for index, member in enumerate(sorted(members))]
+
+    async def _join(self) -> int:
+        # Kafka lets the group's offsets expire on any topic that no member names.
+        topics = [self._cluster.name(topic) for topic in SHARD_INPUTS if topic != "market"]
+        protocols, ms = [("range", ConsumerProtocolMemberMetadata(0, topics, b"").encode())], 1000 * self._session
+        request = requests.JoinGroupRequest(self._group, ms, ms, self._member, None, "consumer", protocols)
+        joined = await self._ask(request, self._session)
+        self._member, shares = joined.member_id, self._share_out([member for member, *_ in joined.members])
+        request = requests.SyncGroupRequest(self._group, joined.generation_id, self._member, None, shares)
+        share = (await self._ask(request, self._session)).member_assignment
+        assigned = dict(ConsumerProtocolMemberAssignment.decode(share).assignment) if share else {}
+        self._on_assigned(set(assigned.get(self._cluster.name("trades"), ())))
+        return int(joined.generation_id)
 
     async def keep(self) -> None:
         """Joins the group, and stays in it until cancelled."""
-        try:
-            await self._consumer.start()
-        except errors.KafkaError as error:
-            raise CierreError(f"Cannot join the group {self._group}: {error!r}. Check Kafka.") from None
         while True:
             try:
-                await self._consumer.getmany(timeout_ms=30_000)
-            except errors.KafkaError as error:
-                logger.warning("group_error", cause=repr(error))
-                await asyncio.sleep(RETRY_SECONDS)
+                heartbeat = requests.HeartbeatRequest(self._group, await self._join(), self._member)
+                while True:
+                    await asyncio.sleep(HEARTBEAT_SECONDS)
+                    async with asyncio.timeout(2 * self._session):
+                        await self._ask(heartbeat)
+            except (LogError, TimeoutError) as error:
+                self._on_rebalance()
+                await self._prepare_to_rejoin(error)
+
+    async def _prepare_to_rejoin(self, error: Exception) -> None:
+        code = error.code if isinstance(error, Refused) else None
+        if code == errors.InvalidSessionTimeoutError.errno:
+            raise CierreError(
+                f"Kafka does not allow a session of {self._session} s. Set --kafka-session-seconds "
+                "between its group.min.session.timeout.ms and group.max.session.timeout.ms."
+            )
+        if code == errors.GroupAuthorizationFailedError.errno and not self._member:
+            raise CierreError(f"Kafka denies access to the group {self._group}. Give this user Read on it.")
+        if code == errors.UnknownMemberIdError.errno:
+            self._member = ""
+        elif code not in _REJOIN:
+            logger.warning("group_error", cause=str(error) or "the coordinator does not answer")
+            await asyncio.sleep(RETRY_SECONDS if code else 0)
 
     async def leave(self) -> None:
         """Hands the shards on at once. With the broker gone that would hang, so it gets one second."""
-        await asyncio.wait([asyncio.create_task(self._consumer.stop())], timeout=1)
+        with suppress(LogError, TimeoutError):
+            async with asyncio.timeout(1):
+                await self._ask(requests.LeaveGroupRequest(self._group, self._member))

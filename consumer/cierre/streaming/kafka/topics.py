@@ -1,17 +1,28 @@
 """Creates the topics, and checks them before they are used."""
 
-import asyncio
-from collections.abc import AsyncIterator
+from collections import defaultdict
+from collections.abc import AsyncIterator, Mapping
 from contextlib import asynccontextmanager
-from typing import Any
+from itertools import count
+from typing import Any, NamedTuple
 
 import structlog
 from aiokafka import errors
-from aiokafka.admin import AIOKafkaAdminClient, NewTopic
+from aiokafka.protocol.admin import CreateTopicsRequest, DescribeConfigsRequest
 
 from cierre.errors import CierreError
+from cierre.streaming.kafka import topic_settings
+from cierre.streaming.kafka.calls import Caller
+from cierre.streaming.kafka.cluster import Cluster, Topic
 from cierre.streaming.kafka.connection import KafkaSettings, check_reachable
-from cierre.streaming.log import JOURNAL, SHARD_INPUTS, SNAPSHOTS
+from cierre.streaming.kafka.failures import (
+    UNKNOWN_TOPIC,
+    Retry,
+    error_name,
+    will_pass,
+)
+from cierre.streaming.kafka.topic_settings import Problem
+from cierre.streaming.log import JOURNAL, SHARD_INPUTS, SNAPSHOTS, LogError
 from cierre_schemas import OUTPUT_TOPICS
 
 SHARDED = (*(topic for topic in SHARD_INPUTS if topic != "market"), JOURNAL, SNAPSHOTS)
@@ -19,55 +30,89 @@ ALL_TOPICS = ("market", *SHARDED, *OUTPUT_TOPICS)
 #: A deployment that an earlier release made lacks these. Only a worker needs them, and it creates them.
 LATER_TOPICS = ("positions",)
 PARTITIONS_DEFAULT = 12
+REPLICAS_DEFAULT = 3
 ADMIN_SECONDS = 30
+#: One broker gets this long, and then the next is asked.
+BROKER_SECONDS = 4
+_TOPIC_RESOURCE = 2
 
 logger = structlog.get_logger()
 
 
+class Layout(NamedTuple):
+    """A topic as it is. `settings` is None if this user may not read them."""
+
+    partitions: int
+    replicas: int
+    settings: dict[str, str] | None
+
+
 @asynccontextmanager
-async def _admin(settings: KafkaSettings) -> AsyncIterator[Any]:
+async def _admin(settings: KafkaSettings) -> AsyncIterator[Caller]:
     await check_reachable(settings)
-    admin = AIOKafkaAdminClient(**settings.client())
+    cluster = Cluster(settings, ALL_TOPICS)
     try:
-        async with asyncio.timeout(ADMIN_SECONDS):
-            await admin.start()
-            yield admin
-    except (errors.KafkaError, OSError) as error:
-        raise CierreError(
-            f"Kafka at {settings.servers} failed: {error!r}. Check that its advertised listeners can be reached."
-        ) from None
+        yield Caller(cluster, ADMIN_SECONDS)
+    except LogError as error:
+        raise CierreError(f"{error}. Check that the brokers' advertised listeners can be reached.") from None
     finally:
-        await admin.close()
+        cluster.close()
 
 
-async def _partition_counts(admin: Any, prefix: str) -> dict[str, int]:
-    # Asking for every topic, not for ours by name, which a broker may take as leave to create them.
-    found = {topic["topic"]: topic["partitions"] for topic in await admin.describe_topics()}
-    return {
-        topic: len(partitions)
-        for topic in ALL_TOPICS
-        if (partitions := found.get(f"{prefix}.{topic}")) and all(each["leader"] >= 0 for each in partitions)
-    }
+async def _existing(admin: Caller, awaited: list[str] | None = None) -> dict[str, Topic]:
+    """The topics that exist, once those `awaited` do."""
+    cluster = admin.cluster
+
+    async def attempt(_: bool) -> dict[str, Topic]:
+        await cluster.refresh(doubt=True)
+        found = {topic: cluster.topics[cluster.name(topic)] for topic in ALL_TOPICS}
+        for topic, each in found.items():
+            if each.error == errors.TopicAuthorizationFailedError.errno:
+                raise CierreError(
+                    f"Kafka denies access to the topic {cluster.name(topic)}. "
+                    f"Give this user Read and Write on the topics that start with `{cluster.name('')}`."
+                )
+            if each.error and (each.error != UNKNOWN_TOPIC or topic in (awaited or ())):
+                cluster.topic(topic)
+        return {topic: each for topic, each in found.items() if not each.error}
+
+    return await admin.persist("listing the topics", attempt)
 
 
-def _check_counts(counts: dict[str, int], prefix: str) -> None:
+async def _ask_any(admin: Caller, what: str, request: Any, rows: str, code_at: int) -> list[Any]:
+    """Tries broker after broker, starting with the controller, until no row has an error that will pass."""
+    cluster, turns = admin.cluster, count()
+
+    async def attempt(_: bool) -> list[Any]:
+        brokers = sorted(cluster.some_brokers(), key=lambda address: address != cluster.controller)
+        found = getattr(await cluster.pool.send(brokers[next(turns) % len(brokers)], request, BROKER_SECONDS), rows)
+        if passing := [row[code_at] for row in found if row[code_at] and will_pass(row[code_at])]:
+            raise Retry(error_name(passing[0]))
+        return list(found)
+
+    return await admin.persist(what, attempt)
+
+
+def _counts(topics: Mapping[str, Topic], prefix: str) -> dict[str, int]:
+    counts = {topic: len(each.leaders) for topic, each in topics.items()}
     if counts.get("market", 1) != 1:
         raise CierreError(f"{prefix}.market has {counts['market']} partitions and needs one. Use a new --prefix.")
     if len({counts[topic] for topic in SHARDED if topic in counts}) > 1:
         found = ", ".join(f"{topic} has {counts[topic]}" for topic in SHARDED if topic in counts)
         raise CierreError(f"The topics of {prefix} need equal partitions, but {found}. Use a new --prefix.")
+    return counts
 
 
 async def check_topics(settings: KafkaSettings, create_later: bool = False) -> dict[str, int]:
     """Each topic's number of partitions."""
     async with _admin(settings) as admin:
-        counts = await _partition_counts(admin, settings.prefix)
-    if missing := [topic for topic in ALL_TOPICS if topic not in counts and topic not in LATER_TOPICS]:
+        topics = await _existing(admin)
+    if missing := [topic for topic in ALL_TOPICS if topic not in topics and topic not in LATER_TOPICS]:
         raise CierreError(
-            f"The topic {settings.prefix}.{missing[0]} does not exist or has no leader. "
+            f"The topic {settings.prefix}.{missing[0]} does not exist. "
             f"Run `cierre topics create --prefix {settings.prefix}`."
         )
-    _check_counts(counts, settings.prefix)
+    counts = _counts(topics, settings.prefix)
     if create_later and not counts.keys() >= set(LATER_TOPICS):
         try:
             logger.info("topics_created", topics=await create_topics(settings))
@@ -77,42 +122,69 @@ async def check_topics(settings: KafkaSettings, create_later: bool = False) -> d
     return counts
 
 
-def _configuration(topic: str, retention_days: int | None) -> dict[str, str]:
-    if topic == SNAPSHOTS:
-        # Only a closed segment is compacted.
-        return {"cleanup.policy": "compact", "segment.bytes": str(64 << 20)}
-    forever = topic == JOURNAL or retention_days is None
+async def describe_topics(settings: KafkaSettings) -> dict[str, Layout]:
+    async with _admin(settings) as admin:
+        topics, name = await _existing(admin), admin.cluster.name
+        request = DescribeConfigsRequest([(_TOPIC_RESOURCE, name(each), topic_settings.CHECKED) for each in topics])
+        rows = await _ask_any(admin, "reading the topics' settings", request, "resources", 0)
+    found = {full: {key: value for key, value, *_ in entries} for code, _, _, full, entries in rows if not code}
     return {
-        "cleanup.policy": "delete",
-        "retention.ms": str(-1 if forever else (retention_days or 0) * 86_400_000),
+        topic: Layout(len(each.leaders), min(one.replicas for one in each.leaders.values()), found.get(name(topic)))
+        for topic, each in topics.items()
     }
 
 
+def findings(layouts: Mapping[str, Layout], prefix: str) -> tuple[list[str], list[str]]:
+    """Sentences on the settings that would lose state, and on the lesser risks."""
+    having = defaultdict(list)
+    unread = Problem(False, "settings that this user cannot read", "takes DescribeConfigs, so they were not checked")
+    for topic, layout in layouts.items():
+        for problem in topic_settings.problems(topic, layout.replicas, layout.settings or {}):
+            having[problem].append(f"{prefix}.{topic}")
+        if layout.settings is None:
+            having[unread].append(f"{prefix}.{topic}")
+    sentences: dict[bool, list[str]] = {True: [], False: []}
+    for problem, names in having.items():
+        who = f"Every topic of {prefix}" if len(names) == len(layouts) else ", ".join(names)
+        verb = "have" if 1 < len(names) < len(layouts) else "has"
+        sentences[problem.loses_state].append(f"{who} {verb} {problem.setting}, which {problem.effect}.")
+    return sentences[True], sentences[False]
+
+
 async def create_topics(
-    settings: KafkaSettings, partitions: int | None = None, retention_days: int | None = None
+    settings: KafkaSettings,
+    partitions: int | None = None,
+    retention_days: int | None = None,
+    replicas: int | None = None,
 ) -> list[str]:
-    """Creates what is missing, and returns its names."""
+    """Creates what is missing, and returns its names. With no `replicas`, three, or as many as there are brokers."""
     prefix = settings.prefix
     async with _admin(settings) as admin:
-        counts = await _partition_counts(admin, prefix)
-        _check_counts(counts, prefix)
+        counts = _counts(await _existing(admin), prefix)
         existing = next((counts[topic] for topic in SHARDED if topic in counts), None)
         if partitions and existing and partitions != existing:
             raise CierreError(f"The topics of {prefix} have {existing} partitions, for good. Use a new --prefix.")
-        replicas = min(3, len((await admin.describe_cluster())["brokers"]))
-        wanted = [
-            NewTopic(
-                f"{prefix}.{topic}",
-                1 if topic == "market" else partitions or existing or PARTITIONS_DEFAULT,
-                replicas,
-                topic_configs=_configuration(topic, retention_days) | {"min.insync.replicas": str(replicas // 2 + 1)},
-            )
-            for topic in ALL_TOPICS
-            if topic not in counts
-        ]
-        for name, code, *reason in (await admin.create_topics(wanted)).topic_errors if wanted else ():
-            if code not in (0, errors.TopicAlreadyExistsError.errno):
-                raise CierreError(f"Kafka would not create {name}: {errors.for_code(code).__name__} {reason}.")
-        while len(await _partition_counts(admin, prefix)) < len(ALL_TOPICS):
-            await asyncio.sleep(0.05)
-    return [topic.name for topic in wanted]
+        if not (missing := [topic for topic in ALL_TOPICS if topic not in counts]):
+            return []
+        # Metadata lists only the live brokers. The controller knows them all, and places replicas on those down too.
+        for copies in [replicas] if replicas else range(REPLICAS_DEFAULT, 0, -1):
+            wanted: list[tuple[Any, ...]] = [
+                (
+                    f"{prefix}.{topic}",
+                    1 if topic == "market" else partitions or existing or PARTITIONS_DEFAULT,
+                    copies,
+                    [],
+                    list(topic_settings.wanted(topic, copies, retention_days).items()),
+                )
+                for topic in missing
+            ]
+            request = CreateTopicsRequest(wanted, 1000 * BROKER_SECONDS, False)
+            rows = await _ask_any(admin, "creating the topics", request, "topic_errors", 1)
+            failed = [row for row in rows if row[1] not in (0, errors.TopicAlreadyExistsError.errno)]
+            if not any(row[1] == errors.InvalidReplicationFactorError.errno for row in failed):
+                break
+        for name, code, reason in failed:
+            advice = " Lower --replicas." if code == errors.InvalidReplicationFactorError.errno else ""
+            raise CierreError(f"Kafka would not create {name}: {(reason or error_name(code)).rstrip('.')}.{advice}")
+        await _existing(admin, missing)
+    return [f"{prefix}.{topic}" for topic in missing]

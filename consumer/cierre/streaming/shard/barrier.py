@@ -12,11 +12,14 @@ from collections.abc import Callable
 import structlog
 
 from cierre.rules.calendar import DAY, INSTANT, Calendar, local
-from cierre.streaming.log import Log, OutOfRange, Partition, full_name, input_partitions
+from cierre.streaming.log import FORWARDED, Log, OutOfRange, Partition, full_name, input_partitions
 from cierre.streaming.shard.inputs import decode_fetched
 
-#: Longer than a takeover, so that only a shard that has halted is left behind.
-PATIENCE_SECONDS = 25
+#: A shard that halts says so, and is not waited for. One that cannot even do that is left behind after this long.
+PATIENCE_SECONDS = 300
+HALTED = "halted"
+#: The others are asked again after a tenth of the time waited so far, within these bounds.
+POLL_SECONDS_MIN, POLL_SECONDS_MAX = 0.02, 0.5
 logger = structlog.get_logger()
 
 
@@ -30,6 +33,12 @@ def next_barrier(calendar: Calendar, time: float) -> float:
         date += DAY
 
 
+async def announce_halt(log: Log, shard: int) -> None:
+    """The note lasts until the shard's next owner commits its offsets."""
+    partition = Partition(FORWARDED, shard)
+    await log.commit([], {partition: (await log.committed([partition])).get(partition, 0)}, HALTED)
+
+
 class Barrier:
     def __init__(self, log: Log, shard: int, shards: int, monotonic: Callable[[], float]) -> None:
         self._log, self._monotonic = log, monotonic
@@ -40,7 +49,12 @@ class Barrier:
         self.cleared = 1.0 if self._others else math.inf
         self._heads: dict[tuple[Partition, int], float] = {}
         self._abandoned: set[tuple[Partition, int]] = set()
-        self._unmoved: tuple[dict[Partition, int], float] | None = None
+        self._unmoved: tuple[set[tuple[Partition, int]], float] | None = None
+
+    @property
+    def poll_seconds(self) -> float:
+        waited = self._monotonic() - self._unmoved[1] if self._unmoved else 0
+        return min(POLL_SECONDS_MAX, max(POLL_SECONDS_MIN, waited / 10))
 
     async def catch_up(self, calendar: Calendar, wanted: float) -> None:
         """Moves `cleared` towards `wanted`, as far as the other shards have come."""
@@ -60,18 +74,23 @@ class Barrier:
         self._abandoned &= self._heads.keys()
         frontier = min([wanted, *(time for head, time in self._heads.items() if head not in self._abandoned)])
         cleared = next_barrier(calendar, frontier) if frontier else 0.0
-        if cleared > self.cleared or self._unmoved is None or self._unmoved[0] != positions:
-            self._unmoved = positions, self._monotonic()
-        elif self._monotonic() - self._unmoved[1] > PATIENCE_SECONDS:
-            stuck = [head for head, time in self._heads.items() if time == frontier]
-            logger.warning("shard_left_behind", partitions=[full_name(log, partition) for partition, _ in stuck])
-            stuck_shards = {partition.number for partition, _ in stuck}
-            self._abandoned.update(
-                (partition, offset) for partition, offset in self._heads if partition.number in stuck_shards
-            )
+        holding = {head for head, time in self._heads.items() if time == frontier} - self._abandoned
+        if cleared > self.cleared or self._unmoved is None or self._unmoved[0] != holding:
+            self._unmoved = holding, self._monotonic()
+        elif holding and self.poll_seconds > POLL_SECONDS_MIN:
+            await self._leave_behind({partition.number for partition, _ in holding}, self._unmoved[1])
         self.cleared = max(self.cleared, cleared)
         if self.cleared > wanted:
             self._unmoved = None
+
+    async def _leave_behind(self, shards: set[int], since: float) -> None:
+        """Gives up on those of `shards` that have halted, or on all once they have not moved for too long."""
+        if self._monotonic() - max(since, self._log.stall.at) <= PATIENCE_SECONDS:
+            notes = await self._log.notes([Partition(FORWARDED, shard) for shard in shards])
+            shards = {partition.number for partition, note in notes.items() if note == HALTED}
+        if heads := [head for head in self._heads if head[0].number in shards]:
+            logger.warning("shard_left_behind", partitions=[full_name(self._log, partition) for partition, _ in heads])
+            self._abandoned.update(heads)
 
     async def _time_at(self, partition: Partition, offset: int) -> float | None:
         """The time of the next record that can be read there; 0 if it has none."""

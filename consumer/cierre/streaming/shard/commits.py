@@ -43,6 +43,8 @@ class Committer:
         self.outputs: list[Output] = []
         self._steps: list[Step] = []
         self._future: list[tuple[int, int]] = []
+        #: Kept up to date by the shard's inputs.
+        self.anchors: dict[int, journal.Anchor] = recovered.anchors if recovered else {}
         self._unsaved = recovered.replayed if recovered else 0
         self._snapshot_bytes = recovered.snapshot_bytes if recovered else 0
         self._snapshot_at = now()
@@ -106,6 +108,11 @@ class Committer:
             future=self._future,
             rules=rules,
             snapshot=None,
+            anchors=[
+                anchor
+                for which, anchor in sorted(self.anchors.items())
+                if snapshot or rules or anchor.offset >= last.ends[which]
+            ],
         )
         self._unsaved += ENTRY_RECORDS if self._steps else 0
         # New rules always come with a snapshot, so that recovery never replays across a change.

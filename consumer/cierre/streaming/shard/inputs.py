@@ -1,6 +1,7 @@
 """A shard's input partitions: buffered, decoded, and handed out in event-time order."""
 
 import math
+import zlib
 from bisect import bisect_left
 from collections.abc import AsyncIterator, Iterable, Sequence
 
@@ -8,6 +9,7 @@ import structlog
 
 from cierre.engine.state.outbox import MisplacedRecord
 from cierre.intake.batch import Batch, merge, ready
+from cierre.intake.decoding import SKEW_SECONDS_MAX
 from cierre.intake.records import FeedQuote, FeedTrade, UnusableRecord, as_read_from, in_the_future
 from cierre.intake.routing import partition_of
 from cierre.streaming.log import (
@@ -20,7 +22,7 @@ from cierre.streaming.log import (
     full_name,
     input_partitions,
 )
-from cierre.streaming.shard.journal import Halt, JournalEntry
+from cierre.streaming.shard.journal import Anchor, Halt, JournalEntry
 
 FORWARD_VERSION = b"1"
 logger = structlog.get_logger()
@@ -35,6 +37,18 @@ def forward(record: MisplacedRecord, shards: int) -> OutgoingRecord:
 
 
 def decode_fetched(log: Log, partition: Partition, found: Fetched, now: float) -> Batch:
+    """A record is dated in the future if it is so now, or was when the broker took it."""
+    batch, start = _decode(log, partition, found, now), 0
+    latest = max(batch.times, default=0.0) if found.arrivals else 0.0
+    for end, arrival in found.arrivals:
+        if arrival and latest > (limit := arrival + SKEW_SECONDS_MAX):
+            for index in [index for index, time in enumerate(batch.times[start:end], start) if time > limit]:
+                batch.records[index], batch.times[index] = in_the_future(batch.records[index].ts), 0.0
+        start = end
+    return batch
+
+
+def _decode(log: Log, partition: Partition, found: Fetched, now: float) -> Batch:
     source = f"{full_name(log, partition)}@"
     if partition.topic != FORWARDED:
         return Batch.decode(found.values, source, found.offsets, now)
@@ -55,11 +69,21 @@ def _check_forward_versions(log: Log, partition: Partition, found: Fetched) -> N
 
 
 class Inputs:
-    def __init__(self, log: Log, shard: int, positions: Sequence[int], skip_gaps: bool = False) -> None:
+    def __init__(
+        self,
+        log: Log,
+        shard: int,
+        positions: Sequence[int],
+        skip_gaps: bool = False,
+        anchors: dict[int, Anchor] | None = None,
+    ) -> None:
         self.partitions = input_partitions(shard)
         self.buffers = [Batch() for _ in self.partitions]
         self.fetched = list(positions)
         self.skipped = False
+        #: The last record handed out from each input, and the reign in which it was last seen to be there.
+        self.anchors = {} if anchors is None else anchors
+        self._reigns: dict[int, object] = {}
         self._log, self._skip_gaps = log, skip_gaps
         #: (input, offset) of buffered records that are dated in the future.
         self._future: set[tuple[int, int]] = set()
@@ -76,16 +100,52 @@ class Inputs:
                 found = await self._log.fetch(
                     {self.partitions[which]: self.fetched[which] for which in wanted}, wait_seconds
                 )
-                return {which: found[self.partitions[which]] for which in wanted}
             except OutOfRange as error:
                 await self._cross_gap(error.partition)
+                continue
+            fetches = {which: found[self.partitions[which]] for which in wanted}
+            reigns = {which: each.reign for which, each in fetches.items() if each.reign is not None}
+            if doubted := [which for which in self.anchors if reigns.get(which) not in (None, self._reigns.get(which))]:
+                await self.ends()  # Below a known end, a read that finds nothing can be believed.
+                for which in doubted:
+                    await self._check_anchor(self.anchors[which])
+            self._reigns |= reigns
+            return fetches
         return {}
+
+    def _changed(self, which: int, how: str) -> Halt:
+        return Halt(
+            f"{full_name(self._log, self.partitions[which])} {how}: it was cut short or made again. "
+            "Publish the inputs under a new --prefix."
+        )
+
+    def _replaced(self, anchor: Anchor) -> Halt:
+        return self._changed(anchor.input, f"no longer has the record that was read at offset {anchor.offset}")
+
+    async def _check_anchor(self, anchor: Anchor) -> None:
+        partition = self.partitions[anchor.input]
+        try:
+            found = (await self._log.fetch({partition: anchor.offset}, records_max=1))[partition]
+        except OutOfRange:  # It has expired since, which is no harm.
+            return
+        raws = [value.partition(b"\n")[2] if partition.topic == FORWARDED else value for value in found.values[:1]]
+        if found.offsets[:1] != [anchor.offset] or zlib.crc32(raws[0]) != anchor.checksum:
+            raise self._replaced(anchor)
+
+    async def ends(self, reached: Sequence[int] | None = None) -> list[int]:
+        """Each input's end, which cannot be before an offset that has been `reached`."""
+        found = await self._log.ends(self.partitions)
+        ends = [found[partition] for partition in self.partitions]
+        for which, (end, at) in enumerate(zip(ends, reached or self.fetched, strict=True)):
+            if end < at:
+                raise self._changed(which, f"ends before offset {at}, which was read")
+        return ends
 
     async def _cross_gap(self, partition: Partition) -> None:
         which, name = self.partitions.index(partition), full_name(self._log, partition)
         start = (await self._log.starts([partition]))[partition]
         if start <= self.fetched[which]:
-            raise Halt(f"{name} ends before offset {self.fetched[which]}, which was read: it was cut or made again.")
+            raise self._changed(which, f"ends before offset {self.fetched[which]}, which was read")
         gap = f"Offsets {self.fetched[which]} to {start - 1} of {name} were deleted before they were read."
         if not self._skip_gaps:
             raise Halt(f"{gap} Send those records again, then start once with --skip-gaps.")
@@ -123,6 +183,9 @@ class Inputs:
         return batch, future
 
     def _cut(self, sizes: Sequence[int]) -> Batch:
+        for which, (buffer, size) in enumerate(zip(self.buffers, sizes, strict=True)):
+            if size:
+                self.anchors[which] = Anchor(which, buffer.offsets[size - 1], zlib.crc32(buffer.raw(size - 1)))
         return merge(buffer.cut(size) for buffer, size in zip(self.buffers, sizes, strict=True) if size)
 
     async def retake(self, entry: JournalEntry) -> AsyncIterator[tuple[Batch, float | None]]:
@@ -131,7 +194,10 @@ class Inputs:
         self.fetched = [max(pair) for pair in zip(self.fetched, entry.starts, strict=True)]
         for step in entry.steps:
             while behind := [which for which, end in enumerate(step.ends) if self.fetched[which] < end]:
-                self.store(await self.fetch(behind, 1), math.inf)
+                fetches = await self.fetch(behind, 1)
+                if all(found.next == self.fetched[which] for which, found in fetches.items()):
+                    await self.ends(step.ends)
+                self.store({which: found._replace(arrivals=()) for which, found in fetches.items()}, math.inf)
             for which, offset in entry.future:
                 buffer = self.buffers[which]
                 index = bisect_left(buffer.offsets, offset)
@@ -140,3 +206,6 @@ class Inputs:
                     buffer.times[index] = 0.0
             sizes = [bisect_left(buffer.offsets, end) for buffer, end in zip(self.buffers, step.ends, strict=True)]
             yield self._cut(sizes), step.wall
+        for anchor in entry.anchors:
+            if anchor != self.anchors.get(anchor.input) and not self.skipped:
+                raise self._replaced(anchor)

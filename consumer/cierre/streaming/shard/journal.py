@@ -36,6 +36,14 @@ class SnapshotRef(Struct):
     chunks: int
 
 
+class Anchor(Struct, array_like=True, frozen=True):
+    """A record that was read. If its offset holds another, the input has been cut short or made again."""
+
+    input: int
+    offset: int
+    checksum: int
+
+
 class JournalEntry(Struct, omit_defaults=True):
     """One transaction of one shard. Offsets are listed in the order of SHARD_INPUTS."""
 
@@ -53,6 +61,8 @@ class JournalEntry(Struct, omit_defaults=True):
     #: Rules that took effect before the steps.
     rules: Rules | None = None
     snapshot: SnapshotRef | None = None
+    #: The last record taken from each input that the steps read; with a snapshot, from every input.
+    anchors: list[Anchor] = []
 
     @property
     def ends(self) -> list[int]:

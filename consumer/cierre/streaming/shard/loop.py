@@ -15,6 +15,7 @@ from cierre.engine.engine import Engine
 from cierre.engine.pricing import indicative
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch
+from cierre.rules.calendar import INSTANT
 from cierre.streaming.log import Fetched, Log
 from cierre.streaming.shard import recovery
 from cierre.streaming.shard.barrier import Barrier
@@ -31,9 +32,10 @@ COMMIT_SECONDS, BACKLOG_COMMIT_SECONDS = 0.1, 1.0
 INLINE_BYTES_MAX = 4096
 #: After publishing, Redis waits this long, and leaves the core to shards whose prices are not out yet.
 YIELD_SECONDS = 0.2
-BARRIER_POLL_SECONDS = 0.02
 #: The wall clock is held this far back, for records that are on their way.
 WALL_LAG_SECONDS = 0.5
+#: After an outage the feeds are reconnecting too. The wall clock waits for what they held back.
+OUTAGE_GRACE_SECONDS = 5
 #: A wall clock that is days ahead catches up a day to a transaction.
 WALL_STEP_SECONDS_MAX = 86_400
 #: How often the wall clock trims the rolling windows of a quiet feed.
@@ -76,12 +78,12 @@ class Shard:
     ) -> None:
         self.engine, self.committer = engine, committer
         self._log, self._context, self._status = log, context, status
-        self._inputs = Inputs(log, engine.shard, committer.last.ends, context.skip_gaps)
+        self._inputs = Inputs(log, engine.shard, committer.last.ends, context.skip_gaps, committer.anchors)
         self._barrier = Barrier(log, engine.shard, engine.shards, context.monotonic)
         self._wall: _WallStep | None = None
         self._wall_cleared = self._committed_at = self._published_at = 0.0
-        #: No wall step before this, on the monotonic clock.
-        self.wall_held_until = 0.0
+        #: No record from this time on is taken yet: it would pass a deadline that the wall has not.
+        self._gate = math.inf
         self.stopping = asyncio.Event()
 
     @classmethod
@@ -150,7 +152,7 @@ class Shard:
             inputs.skipped = False
             await self._commit(snapshot=True)
         if blocked:
-            await context.sleep(BARRIER_POLL_SECONDS)
+            await context.sleep(self._barrier.poll_seconds)
             return 0.0
         if self._status.lag or behind or committer.dirty:
             return COMMIT_SECONDS
@@ -175,13 +177,17 @@ class Shard:
         """Applies what was held before the end offsets were read: all that came before it is then in view."""
         context, inputs = self._context, self._inputs
         held = max((max(buffer.times) for buffer in inputs.buffers if buffer), default=0.0)
-        await self._barrier.catch_up(self.engine.underlyings.market.calendar, max(held, wall or 0.0))
-        cleared, found = self._barrier.cleared, await self._log.ends(inputs.partitions)
-        ends = [found[partition] for partition in inputs.partitions]
+        calendar = self.engine.underlyings.market.calendar
+        if context.wall_clock:
+            self._gate = calendar.next_deadline(context.now() - WALL_LAG_SECONDS)
+        await self._barrier.catch_up(calendar, max(min(held, self._gate - INSTANT), wall or 0.0))
+        cleared, ends = self._barrier.cleared, await inputs.ends()
+        if self._wall_hold() > 0:
+            wall = self._wall = None
         # Records forwarded before the barrier cleared must be read first too.
         if wall and (self._wall is None or self._wall_cleared != cleared):
             self._wall, self._wall_cleared = _WallStep(wall, ends), cleared
-        batch, future = inputs.take(ends, cleared)
+        batch, future = inputs.take(ends, min(cleared, self._gate))
         step = Step(inputs.positions)
         if self._wall and wall and wall < cleared and all(map(int.__ge__, step.ends, self._wall.ends)):
             step.wall, self._wall = wall, None
@@ -193,11 +199,11 @@ class Shard:
         return self.engine.apply(batch) + (self.engine.advance(wall) if wall else [])
 
     def _blocked(self) -> bool:
-        """Whether all that is in hand lies behind the barrier."""
-        times = [buffer.times[0] for buffer in self._inputs.buffers if buffer] + (
-            [self._wall.time] if self._wall else []
-        )
-        return min(times) >= self._barrier.cleared
+        """Whether all that is in hand lies behind the barrier or the gate."""
+        heads = [buffer.times[0] for buffer in self._inputs.buffers if buffer]
+        if heads and min(heads) >= self._gate:
+            return True
+        return min(heads + ([self._wall.time] if self._wall else [])) >= self._barrier.cleared
 
     def _next_wall(self) -> float:
         if not self._context.wall_clock:
@@ -210,7 +216,7 @@ class Shard:
         return min([self.engine.underlyings.next_deadline(), *rolls])
 
     def _wall_hold(self) -> float:
-        return self.wall_held_until - self._context.monotonic()
+        return self._log.stall.at + OUTAGE_GRACE_SECONDS - self._context.monotonic()
 
     def _wall_wanted(self) -> float | None:
         now, due = self._context.now() - WALL_LAG_SECONDS, self._next_wall()

@@ -8,6 +8,7 @@ from typing import Literal
 from cierre.engine.engine import Engine
 from cierre.engine.state.outbox import Counts
 from cierre.engine.state.snapshot import Phase
+from cierre.streaming.log import Stall
 from cierre_schemas import TOPIC_OF, Output, SettlementPrice
 
 
@@ -17,6 +18,7 @@ class ShardStatus:
     problem: str | None = None
     #: When the shard's loop last came round, on the monotonic clock.
     turned_at: float = 0.0
+    stall: Stall = field(default_factory=Stall)
     lag: int = 0
     without_price: int = 0
     published_date: dt.date | None = None

@@ -1,0 +1,44 @@
+"""Kafka's error codes, sorted into those that will pass and those that will not."""
+
+from aiokafka import errors
+
+from cierre.streaming.log import LogError
+
+OFFSET_OUT_OF_RANGE, UNKNOWN_TOPIC, NOT_LEADER = 1, 3, 6
+FENCED_LEADER_EPOCH, UNKNOWN_LEADER_EPOCH = 74, 75
+_NAMES = {
+    FENCED_LEADER_EPOCH: "FencedLeaderEpoch",
+    UNKNOWN_LEADER_EPOCH: "UnknownLeaderEpoch",
+    78: "OffsetNotAvailable",
+    87: "InvalidRecord",
+    89: "ThrottlingQuotaExceeded",
+    90: "ProducerFenced",
+}
+#: Beyond those that aiokafka calls retriable: a broker or replica not available, a network fault, a transaction
+#: that is still being ended, and some of the above.
+_PASSING = {8, 9, 13, 51, FENCED_LEADER_EPOCH, UNKNOWN_LEADER_EPOCH, 78, 89}
+
+
+def error_name(code: int) -> str:
+    return _NAMES.get(code) or str(errors.for_code(code).__name__)
+
+
+def will_pass(code: int) -> bool:
+    return code in _PASSING or bool(errors.for_code(code).retriable)
+
+
+class Retry(Exception):
+    """This attempt failed, and the next may not."""
+
+
+class Refused(LogError):
+    """Kafka said no, and would say it again."""
+
+    def __init__(self, code: int, subject: str) -> None:
+        super().__init__(f"Kafka refused {subject}: {error_name(code)}")
+        self.code = code
+
+
+def check(code: int, subject: str) -> None:
+    if code:
+        raise Retry(f"{subject}: {error_name(code)}") if will_pass(code) else Refused(code, subject)

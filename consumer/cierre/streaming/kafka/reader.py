@@ -1,0 +1,174 @@
+"""Reads with plain Fetch requests. The caller names each offset, so nothing is reset or unfairly shared."""
+
+import asyncio
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from aiokafka.protocol.fetch import FetchRequest_v11
+from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
+from aiokafka.record.memory_records import MemoryRecords
+
+from cierre.streaming.kafka import offsets, wire
+from cierre.streaming.kafka.calls import Caller, all_of
+from cierre.streaming.kafka.failures import (
+    OFFSET_OUT_OF_RANGE,
+    Retry,
+    check,
+)
+from cierre.streaming.kafka.pool import Address
+from cierre.streaming.log import FETCH_BYTES, FETCH_RECORDS, Fetched, LogError, OutOfRange, Partition
+
+#: A reply holds at most this much. Under a quota less is asked for: a broker sends nothing of what would exceed it.
+REPLY_BYTES_MAX, REPLY_BYTES_MIN = 32 * FETCH_BYTES, 32 * 1024
+_READ_COMMITTED, _APPEND_TIME = 1, 1
+
+
+def _unpack(data: bytes, aborted: list[tuple[int, int]], position: int, records_max: int, reign: object) -> Fetched:
+    """Keeps what a read_committed consumer would see. `aborted` is (producer, its first offset)."""
+    found: list[int] = []
+    values: list[bytes] = []
+    arrivals: list[tuple[int, float]] = []
+    batches, waiting, aborting = MemoryRecords(data), sorted(aborted, key=lambda each: -each[1]), set()
+    while len(found) < records_max and batches.has_next():
+        batch = batches.next_batch()
+        if not batch.validate_crc():
+            raise Retry("a record batch fails its checksum")
+        while waiting and waiting[-1][1] < batch.next_offset:
+            aborting.add(waiting.pop()[0])
+        if batch.is_control_batch:
+            if (marker := next(iter(batch), None)) and ControlRecord.parse(marker.key) == ABORT_MARKER:
+                aborting.discard(batch.producer_id)
+        elif not (batch.is_transactional and batch.producer_id in aborting):
+            records = list(batch)
+            if batch.base_offset < position:
+                records = [record for record in records if record.offset >= position]
+            found += [record.offset for record in records]
+            values += [record.value or b"" for record in records]
+            arrivals.append((len(found), batch.max_timestamp / 1000 if batch.timestamp_type == _APPEND_TIME else 0))
+        position = max(position, batch.next_offset)
+    return Fetched(found, values, position, arrivals, reign)
+
+
+class _Pending(NamedTuple):
+    position: int
+    task: "asyncio.Task[dict[Partition, Fetched] | Exception]"
+
+
+class Reader:
+    """Keeps a request open at each leader. One that outlasts a call serves the next."""
+
+    def __init__(self, caller: Caller) -> None:
+        self._caller, self._reply_bytes = caller, REPLY_BYTES_MAX
+        self._pending: dict[Partition, _Pending] = {}
+        self._tasks: set[asyncio.Task[dict[Partition, Fetched] | Exception]] = set()
+        #: The last ends confirmed. A broker that has less is behind, or has been replaced.
+        self._ends: dict[Partition, int] = {}
+
+    async def ends(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
+        self._ends |= (found := await offsets.confirmed(self._caller, partitions, offsets.LATEST))
+        return found
+
+    async def fetch(
+        self, positions: Mapping[Partition, int], wait_seconds: float, records_max: int
+    ) -> dict[Partition, Fetched]:
+        if not (wait_seconds and positions):
+            return await self._read(positions, 0, records_max)
+        found = {partition: Fetched([], [], position) for partition, position in positions.items()}
+        clock = asyncio.get_running_loop().time
+        deadline, left = clock() + wait_seconds, wait_seconds
+        while left > 0 and all(found[partition].next == position for partition, position in positions.items()):
+            self._start(positions, left, records_max)
+            tasks = {partition: self._pending[partition].task for partition in positions}
+            await asyncio.wait(set(tasks.values()), timeout=left, return_when=asyncio.FIRST_COMPLETED)
+            results = {each: self._pending.pop(each).task.result() for each, task in tasks.items() if task.done()}
+            for partition, result in results.items():
+                if isinstance(result, Exception):
+                    self._pending.clear()
+                    raise result
+                found[partition] = result[partition]
+            left = deadline - clock()
+        return found
+
+    def _start(self, positions: Mapping[Partition, int], wait_seconds: float, records_max: int) -> None:
+        groups: dict[Address | None, dict[Partition, int]] = defaultdict(dict)
+        for partition, position in positions.items():
+            if partition not in self._pending or self._pending[partition].position != position:
+                topic = self._caller.cluster.topics.get(self._caller.cluster.name(partition.topic))
+                leader = topic.leaders.get(partition.number) if topic else None
+                groups[leader.address if leader else None][partition] = position
+        for address, group in groups.items():
+            # A group with no known leader may turn out to have several, and none of those may hold up the rest.
+            task = asyncio.create_task(self._poll(group, wait_seconds if address else 0, records_max))
+            self._tasks.add(task)
+            task.add_done_callback(self._tasks.discard)
+            self._pending |= {partition: _Pending(position, task) for partition, position in group.items()}
+
+    async def _poll(
+        self, positions: dict[Partition, int], wait_seconds: float, records_max: int
+    ) -> dict[Partition, Fetched] | Exception:
+        try:
+            return await self._read(positions, wait_seconds, records_max)
+        except (LogError, OutOfRange) as error:
+            return error
+
+    async def _read(
+        self, positions: Mapping[Partition, int], wait_seconds: float, records_max: int
+    ) -> dict[Partition, Fetched]:
+        async def attempt(doubt: bool) -> dict[Partition, Fetched]:
+            leaders = self._caller.by_leader(positions)
+            wait = wait_seconds if len(leaders) == 1 and not doubt else 0
+            parts = await all_of(
+                self._ask(address, {each: positions[each] for each in partitions}, wait, records_max)
+                for address, partitions in leaders.items()
+            )
+            return {partition: found for part in parts for partition, found in part.items()}
+
+        return await self._caller.persist("reading", attempt)
+
+    async def _ask(
+        self, address: Address, positions: dict[Partition, int], wait_seconds: float, records_max: int
+    ) -> dict[Partition, Fetched]:
+        caller, cluster = self._caller, self._caller.cluster
+        # Half of FETCH_BYTES still holds the largest batch that a broker takes by default.
+        size = FETCH_BYTES if records_max >= FETCH_RECORDS else FETCH_BYTES // 2 + 1024
+        reigns = {each: (cluster.topic(each.topic).id, cluster.leader(each)[1].epoch) for each in positions}
+        topics = caller.by_topic((each, (each.number, reigns[each][1], at, -1, size)) for each, at in positions.items())
+        ends = {partition: self._ends.get(partition, 0) for partition in positions}
+        while True:
+            form = FetchRequest_v11(
+                -1, math.ceil(1000 * wait_seconds), 1, self._reply_bytes, _READ_COMMITTED, 0, -1, topics, [], ""
+            )
+            reply = await caller.to_leader(address, list(positions), wire.Versions(form), wait_seconds)
+            check(reply.error_code, "a read")
+            if reply.topics or not reply.throttle_time_ms:
+                break
+            self._reply_bytes = max(REPLY_BYTES_MIN, min(self._reply_bytes, FETCH_BYTES) // 2)
+        rows, found = caller.rows_of(reply), {}
+        if sum(len(row[-1] or b"") for row in rows.values()) > self._reply_bytes // 2:
+            self._reply_bytes = min(REPLY_BYTES_MAX, self._reply_bytes * 3 // 2)
+        for partition, position in positions.items():
+            if partition not in rows:
+                raise Retry("a reply left out a partition")
+            code, high_watermark, _, _, aborted, _, data = rows[partition]
+            if code == OFFSET_OUT_OF_RANGE:
+                await self._check_range(partition, position)
+            check(code, caller.named(partition))
+            found[partition] = _unpack(data or b"", aborted or [], position, records_max, reigns[partition])
+            if found[partition].next == position and high_watermark < ends[partition]:
+                await self.ends([partition])
+                raise Retry(f"{caller.named(partition)} has a new leader")
+        return found
+
+    async def _check_range(self, partition: Partition, position: int) -> None:
+        """One broker's word is not enough to halt on."""
+        start = (await offsets.confirmed(self._caller, [partition], offsets.EARLIEST))[partition]
+        if not start <= position <= (await self.ends([partition]))[partition]:
+            raise OutOfRange(partition)
+        raise Retry(f"{self._caller.named(partition)} has a new leader")
+
+    def close(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        self._pending.clear()

@@ -1,0 +1,76 @@
+"""The settings that each topic needs, and what is wrong with those that it has."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+from cierre.streaming.log import JOURNAL, SHARD_INPUTS, SNAPSHOTS
+
+DAY_MS = 86_400_000
+#: Kafka's own default, which holds the largest record and a chunk of a snapshot.
+MESSAGE_BYTES = 1_048_588
+#: The settings that `problems` looks at.
+CHECKED = (
+    "cleanup.policy",
+    "retention.ms",
+    "retention.bytes",
+    "unclean.leader.election.enable",
+    "min.insync.replicas",
+    "max.message.bytes",
+    "message.timestamp.type",
+)
+
+
+class Problem(NamedTuple):
+    #: Whether it would lose state in the ordinary course. The others are risks that an owner may choose.
+    loses_state: bool
+    setting: str
+    effect: str
+
+
+def in_sync_min(replicas: int) -> int:
+    """The most that still lets one broker fail, up to a majority."""
+    return (replicas + 1) // 2
+
+
+def wanted(topic: str, replicas: int, retention_days: int | None) -> dict[str, str]:
+    """Nothing is left to the broker's defaults."""
+    forever = topic in (JOURNAL, SNAPSHOTS) or retention_days is None
+    settings = {
+        "cleanup.policy": "compact" if topic == SNAPSHOTS else "delete",
+        "retention.ms": str(-1 if forever else (retention_days or 0) * DAY_MS),
+        "retention.bytes": "-1",
+        "unclean.leader.election.enable": "false",
+        "min.insync.replicas": str(in_sync_min(replicas)),
+        "max.message.bytes": str(MESSAGE_BYTES),
+        "message.timestamp.type": "LogAppendTime" if topic in SHARD_INPUTS else "CreateTime",
+    }
+    # Only a closed segment is compacted.
+    return settings | ({"segment.bytes": str(64 << 20)} if topic == SNAPSHOTS else {})
+
+
+def problems(topic: str, replicas: int, settings: Mapping[str, str]) -> Iterator[Problem]:
+    def problem(loses_state: bool, name: str, effect: str) -> Problem:
+        return Problem(loses_state, f"{name}={settings[name]}", effect)
+
+    settings = wanted(topic, replicas, None) | dict(settings)
+    is_input, is_state = topic in SHARD_INPUTS, topic in (JOURNAL, SNAPSHOTS)
+    policy, in_sync = settings["cleanup.policy"], int(settings["min.insync.replicas"])
+    if "compact" in policy and topic != SNAPSHOTS:
+        yield problem(is_input or is_state, "cleanup.policy", "drops all but the last record of each key")
+    for name in ("retention.ms", "retention.bytes") if "delete" in policy else ():
+        if (limit := int(settings[name])) >= 0 and is_state:
+            yield problem(True, name, "deletes the state")
+        elif limit >= 0 and is_input and (name == "retention.bytes" or limit < DAY_MS):
+            yield problem(False, name, "may delete inputs before they are read")
+    if replicas > 1 and settings["unclean.leader.election.enable"] == "true":
+        yield problem(True, "unclean.leader.election.enable", "lets a failure erase what was committed")
+    if replicas == 1:
+        yield Problem(False, "one replica", "survives no broker's failure")
+    elif in_sync >= replicas:
+        yield problem(False, "min.insync.replicas", f"with {replicas} replicas stops all writes when a broker fails")
+    elif in_sync == 1:
+        yield problem(False, "min.insync.replicas", "lets a write be acknowledged that only one broker has")
+    if int(settings["max.message.bytes"]) < 1_000_000:
+        yield problem(False, "max.message.bytes", "refuses large batches, which stops their shard")
+    if is_input and settings["message.timestamp.type"] != "LogAppendTime":
+        yield problem(False, "message.timestamp.type", "hides that a record read late was dated in the future")

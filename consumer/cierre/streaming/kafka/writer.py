@@ -1,0 +1,128 @@
+"""Writes in transactions. Every request can be repeated, so a transaction outlives a broker's failure."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from aiokafka import errors
+from aiokafka.protocol import transaction
+from aiokafka.protocol.produce import ProduceRequest
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
+
+from cierre.errors import CierreError
+from cierre.streaming.kafka import wire
+from cierre.streaming.kafka.calls import Caller, all_of
+from cierre.streaming.kafka.cluster import GROUP, TRANSACTION
+from cierre.streaming.kafka.failures import (
+    Refused,
+    Retry,
+    check,
+)
+from cierre.streaming.kafka.pool import REQUEST_SECONDS, Address
+from cierre.streaming.log import Aborted, OutgoingRecord, Partition, group_name
+
+BATCH_BYTES = 256 * 1024
+_ALL_REPLICAS, _SEQUENCES = -1, 2**31
+_DUPLICATE_SEQUENCE = 46
+#: The producer has been replaced, has timed out, or has been forgotten. Its transaction cannot commit.
+_ENDED = (45, 47, 48, 49, 59, 90)
+
+
+class Writer:
+    def __init__(self, caller: Caller, name: str) -> None:
+        self._caller, self._group = caller, group_name(caller.cluster.settings.prefix)
+        self._name, self._producer = f"{self._group}-{name}", (-1, -1)
+        self._sequences: Counter[Partition] = Counter()
+        #: Whether a request to commit may still be on its way. It would end the next transaction, half written.
+        self._stray_commit = False
+
+    async def start(self) -> None:
+        """Takes the name, or with the name in hand moves to a new epoch, which makes all older requests void."""
+        seconds = self._caller.cluster.settings.transaction_seconds
+        try:
+            reply = await self._tell("taking over", wire.init_producer(self._name, 1000 * seconds, self._producer))
+        except Refused as error:
+            if error.code != errors.InvalidTransactionTimeout.errno:
+                raise
+            raise CierreError(
+                f"Kafka does not allow transactions of {seconds} s. "
+                "Set --kafka-transaction-seconds within its transaction.max.timeout.ms."
+            ) from None
+        self._producer, self._stray_commit = (reply.producer_id, reply.producer_epoch), False
+        self._sequences.clear()
+
+    async def _tell(self, what: str, request: Any) -> Any:
+        return await self._caller.coordinated(what, TRANSACTION, self._name, request)
+
+    async def commit(self, records: Sequence[OutgoingRecord], offsets: Mapping[Partition, int], note: str) -> None:
+        try:
+            if self._stray_commit:
+                await self.start()
+            if records:
+                await self._write(records)
+            if offsets:
+                await self._write_offsets(offsets, note)
+            if records or offsets:
+                await self._end()
+        except Refused as error:
+            if error.code in _ENDED:
+                raise Aborted(f"{error}. Another writer has taken over, or the transaction timed out") from None
+            raise
+
+    def _batches(self, records: Sequence[OutgoingRecord]) -> dict[Partition, list[bytes]]:
+        builders: dict[Partition, list[Any]] = {}
+        counts: Counter[Partition] = Counter()
+        for partition, key, value in records:
+            if not (partition in builders and builders[partition][-1].append(counts[partition], None, key, value, [])):
+                self._sequences[partition] = (self._sequences[partition] + counts.pop(partition, 0)) % _SEQUENCES
+                builder = DefaultRecordBatchBuilder(2, 0, 1, *self._producer, self._sequences[partition], BATCH_BYTES)
+                builder.append(0, None, key, value, [])
+                builders.setdefault(partition, []).append(builder)
+            counts[partition] += 1
+        for partition, count in counts.items():
+            self._sequences[partition] = (self._sequences[partition] + count) % _SEQUENCES
+        return {partition: [bytes(each.build()) for each in built] for partition, built in builders.items()}
+
+    async def _write(self, records: Sequence[OutgoingRecord]) -> None:
+        caller, batches = self._caller, self._batches(records)
+        topics = caller.by_topic((partition, partition.number) for partition in batches)
+        await self._tell("writing", transaction.AddPartitionsToTxnRequest(self._name, *self._producer, topics))
+        # In rounds, with one batch for a partition in each: a broker knows a batch that it has by its sequence.
+        for turn in range(max(map(len, batches.values()))):
+            unsent = {partition: built[turn] for partition, built in batches.items() if turn < len(built)}
+
+            async def attempt(_: bool, unsent: dict[Partition, bytes] = unsent) -> None:
+                await all_of(self._send(*item, unsent) for item in caller.by_leader(unsent).items())
+                if unsent:
+                    raise Retry("a reply left out a partition")
+
+            await caller.persist("writing", attempt)
+
+    async def _send(self, address: Address, partitions: list[Partition], unsent: dict[Partition, bytes]) -> None:
+        caller = self._caller
+        topics = caller.by_topic((partition, (partition.number, unsent[partition])) for partition in partitions)
+        request = ProduceRequest(self._name, _ALL_REPLICAS, 1000 * REQUEST_SECONDS, topics)
+        rows = caller.rows_of(await caller.to_leader(address, partitions, request))
+        for partition, (code, *_) in rows.items():
+            if code in (0, _DUPLICATE_SEQUENCE):
+                del unsent[partition]
+        for partition, (code, *_) in rows.items():
+            if partition in unsent:
+                check(code, f"a write to {caller.named(partition)}")
+
+    async def _write_offsets(self, offsets: Mapping[Partition, int], note: str) -> None:
+        await self._tell("committing", transaction.AddOffsetsToTxnRequest(self._name, *self._producer, self._group))
+        topics = self._caller.by_topic((each, (each.number, offset, note)) for each, offset in offsets.items())
+        request = transaction.TxnOffsetCommitRequest(self._name, self._group, *self._producer, topics)
+        await self._caller.coordinated("committing", GROUP, self._group, request)
+
+    async def _end(self) -> None:
+        request = transaction.EndTxnRequest(self._name, *self._producer, True)
+
+        async def attempt(doubt: bool) -> None:
+            before, self._stray_commit = self._stray_commit, True
+            reply = await self._caller.to_coordinator(TRANSACTION, self._name, request, doubt)
+            self._stray_commit = before
+            check(reply.error_code, self._name)
+
+        await self._caller.persist("committing", attempt)

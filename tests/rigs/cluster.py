@@ -1,0 +1,71 @@
+"""Asks one broker of a real cluster what it believes, and sets quotas."""
+
+import asyncio
+from collections import Counter
+
+from aiokafka.conn import create_conn
+from aiokafka.errors import KafkaError
+from aiokafka.protocol.metadata import MetadataRequest
+from aiokafka.protocol.types import Array, Boolean, Float64, Int16, Int32, String
+
+from cierre.streaming.kafka import wire
+
+_ENTITY = ("entity", Array(("type", String()), ("name", String())))
+_ALTER_QUOTAS = wire._request(
+    "AlterClientQuotas",
+    49,
+    0,
+    [
+        ("entries", Array(_ENTITY, ("changes", Array(("key", String()), ("value", Float64), ("remove", Boolean))))),
+        ("validate_only", Boolean),
+    ],
+    [("throttle_time_ms", Int32), ("entries", Array(("error", Int16), ("message", String()), _ENTITY))],
+)
+
+
+def ask(broker, request):
+    async def asking():
+        connection = await create_conn("127.0.0.1", broker.port, request_timeout_ms=10_000)
+        try:
+            return await connection.send(request)
+        finally:
+            connection.close()
+
+    return asyncio.run(asking())
+
+
+def partitions(broker):
+    """{(topic, number): (leader, the replicas in sync)}, or nothing if it does not answer."""
+    try:
+        topics = ask(broker, MetadataRequest(None)).topics
+    except (KafkaError, OSError):
+        return {}
+    return {
+        (name, number): (leader, in_sync) for _, name, _, rows in topics for _, number, leader, _, in_sync, _ in rows
+    }
+
+
+def is_replaced(cluster, number):
+    """Whether Kafka itself has recovered: every other broker has new leaders for that one's partitions."""
+    views = [partitions(broker) for index, broker in enumerate(cluster.brokers, 1) if index != number]
+    return all(
+        view and all(number not in in_sync and leader > 0 for leader, in_sync in view.values()) for view in views
+    )
+
+
+def is_whole(cluster):
+    views = map(partitions, cluster.brokers)
+    return all(view and all(len(in_sync) == 3 for _, in_sync in view.values()) for view in views)
+
+
+def busiest(cluster):
+    return Counter(leader for leader, _ in partitions(cluster.brokers[0]).values()).most_common(1)[0][0]
+
+
+def set_quota(broker, key, value):
+    """For Cierre's client id. None lifts it."""
+    change = key, float(value or 0), value is None
+    ((code, message, _),) = ask(
+        broker, wire.Versions(_ALTER_QUOTAS([([("client-id", "cierre")], [change])], False))
+    ).entries
+    assert not code, message

@@ -1,0 +1,26 @@
+"""An event loop on which waiting takes no time."""
+
+import asyncio
+import selectors
+
+
+class _Selector(selectors.SelectSelector):
+    now = 1000.0
+
+    def select(self, timeout=None):
+        assert timeout is not None, "every task waits for another"
+        self.now += timeout
+        return []
+
+
+class VirtualLoop(asyncio.SelectorEventLoop):
+    def __init__(self):
+        super().__init__(_Selector())
+
+    def time(self):
+        return self._selector.now
+
+
+def run(main):
+    with asyncio.Runner(loop_factory=VirtualLoop) as runner:
+        return runner.run(main)
