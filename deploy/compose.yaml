@@ -8,6 +8,10 @@ x-cierre: &cierre
     dockerfile: deploy/Dockerfile
   read_only: true
   tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  # Process 1 ignores SIGTERM unless it has a handler, and only a worker that has finished starting has one.
+  init: true
   environment:
     CIERRE_KAFKA: kafka:19092
     CIERRE_REDIS: redis://redis:6379
@@ -18,6 +22,7 @@ services:
   kafka:
     image: apache/kafka:4.4.0
     ports: ["127.0.0.1:9092:9092"]
+    restart: unless-stopped
     volumes: ["kafka:/var/lib/kafka/data"]
     environment:
       KAFKA_NODE_ID: 1
@@ -41,6 +46,7 @@ services:
   redis:
     image: redis:8
     ports: ["127.0.0.1:6379:6379"]
+    restart: unless-stopped
 
   topics:
     <<: *cierre

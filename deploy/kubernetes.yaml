@@ -14,6 +14,8 @@ metadata:
   name: cierre
 spec:
   replicas: 2
+  # Two releases must never run together: the old one cannot read what the new one stores. A rolling update mixes them.
+  strategy: { type: Recreate }
   selector:
     matchLabels: { app: cierre }
   template:
@@ -21,15 +23,26 @@ spec:
       labels: { app: cierre }
     spec:
       terminationGracePeriodSeconds: 15
+      # So that the worker is not process 1, which would ignore a SIGTERM that came while it was starting.
+      shareProcessNamespace: true
       automountServiceAccountToken: false
       # A Service named cierre would otherwise fill the environment with CIERRE_* variables.
       enableServiceLinks: false
       securityContext:
         runAsNonRoot: true
         runAsUser: 10001
+        runAsGroup: 10001
         seccompProfile: { type: RuntimeDefault }
+      # The second worker is there to outlive the first one's node.
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels: { app: cierre }
       initContainers:
         - name: topics
+          # Use a digest, or a tag that never moves: under a moved tag, one replaced pod would run another release.
           image: &image cierre:0.1.0
           args: [topics, create]
           env: &env
@@ -44,6 +57,10 @@ spec:
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
             capabilities: { drop: [ALL] }
+          # A namespace with a quota refuses a pod if any of its containers lacks these.
+          resources: &resources
+            requests: { cpu: "1", memory: 512Mi }
+            limits: { memory: 1Gi }
       containers:
         - name: worker
           image: *image
@@ -61,9 +78,7 @@ spec:
           readinessProbe:
             httpGet: { path: /readyz, port: http }
             timeoutSeconds: 5
-          resources:
-            requests: { cpu: "1", memory: 512Mi }
-            limits: { memory: 1Gi }
+          resources: *resources
       volumes:
         - { name: config, configMap: { name: cierre } }
         - { name: tmp, emptyDir: {} }
@@ -85,5 +100,7 @@ metadata:
   name: cierre
 spec:
   maxUnavailable: 1
+  # While Kafka is away no worker is ready, and the budget would then keep every one of their nodes from draining.
+  unhealthyPodEvictionPolicy: AlwaysAllow
   selector:
     matchLabels: { app: cierre }

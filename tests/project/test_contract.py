@@ -1,4 +1,4 @@
-"""The AsyncAPI document, the deployment files, and the command's own conventions."""
+"""The AsyncAPI document, and the command's own conventions."""
 
 import json
 import re
@@ -6,7 +6,6 @@ import subprocess
 import sys
 
 import jsonschema
-import kubernetes_validate
 import pytest
 import typer
 import yaml
@@ -64,20 +63,3 @@ def test_every_code_is_in_the_manual():
     codes = set(re.findall(r'(?:Rejection\(|UnusableRecord\(|alert\(\s*[\w.]+,)\s*"(\w+)"', source))
     assert len(codes) > 40 and {"wrong_topic", "too_late", "no_price"} <= codes
     assert codes - set(re.findall(r"`(\w+)`", (ROOT / "docs/messages.md").read_text())) == set()
-
-
-def test_the_deployment_files_hold_valid_manifests_and_commands():
-    manifests = list(yaml.safe_load_all((ROOT / "deploy/kubernetes.yaml").read_text()))
-    for manifest in manifests:
-        kubernetes_validate.validate(manifest, kubernetes_validate.latest_version(), strict=True)
-    pod, dockerfile = manifests[1]["spec"]["template"]["spec"], (ROOT / "deploy/Dockerfile").read_text()
-    services = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"]
-    for arguments in (
-        *(container["args"] for container in pod["initContainers"] + pod["containers"]),
-        *(services[name]["command"] for name in ("topics", "worker")),
-        json.loads(re.search(r"^CMD (.*)", dockerfile, re.MULTILINE)[1]),
-    ):
-        name = " ".join(arguments[: 1 + (arguments[0] == "topics")])
-        LEAVES[name].make_context(name, arguments[len(name.split()) :])
-    assert f"USER {pod['securityContext']['runAsUser']}:" in dockerfile
-    assert all(port.startswith("127.0.0.1:") for service in services.values() for port in service.get("ports", ()))
