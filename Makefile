@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo check test lint soak bench asyncapi
+.PHONY: install demo check test lint soak image bench asyncapi
 
 install: .venv/installed
 
@@ -31,6 +31,10 @@ test: lint
 
 soak: .venv/test-tools
 	CIERRE_SOAK=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+
+# With CI set, a missing tool fails the run. Skipping these tests would look like a pass.
+image: .venv/test-tools
+	CI=true $(BIN)/pytest tests/deploy/check_image.py
 
 bench: .venv/test-tools
 	$(BIN)/python -m benchmarks $(PARTS)
