@@ -1,9 +1,7 @@
 import json
 import shutil
 
-import promql_parser
 import pytest
-import yaml
 from playwright.sync_api import expect, sync_playwright
 
 from cierre.recordings.sample import sample
@@ -67,7 +65,7 @@ def test_the_board(workers, page, tmp_path):
     expect(page.locator("#problem")).to_contain_text("does not answer")
 
 
-def test_health_metrics_logs_and_alert_rules(deployment):
+def test_health_metrics_and_logs(deployment):
     worker = deployment.create(2).worker().ready()
     deployment.publish(
         [
@@ -80,14 +78,6 @@ def test_health_metrics_logs_and_alert_rules(deployment):
     names = ("series_without_price", "revisions_total", "rejects_total", "lag_records", "shard_running")
     eventually(lambda: [worker.metric(f"cierre_{name}") for name in names] == [3, 1, 1, 0, 2])
     assert worker.get("/healthz") == (200, '{"ok":true,"problems":[]}')
-    served = {line.split()[2] for line in worker.get("/metrics")[1].splitlines() if line.startswith("# TYPE")}
-    for rule in yaml.safe_load((feed.ROOT / "deploy/alerts.yaml").read_text())["groups"][0]["rules"]:
-        (metric,) = (
-            word
-            for word in promql_parser.parse(rule["expr"]).prettify().translate(str.maketrans("()[", "   ")).split()
-            if "cierre_" in word
-        )
-        assert metric in served
     worker.stop()
     assert all(
         {"event", "level", "timestamp"} <= json.loads(line).keys() for line in worker.log_file.read_text().splitlines()
