@@ -3,7 +3,8 @@
 Those of version 1 are one generated run, stopped at 14:57 on the expiry day 2025-06-20. The snapshot of version 2
 holds 150 generated trades in each of two series on 2025-06-03: their ids rise in one and fall in the other.
 Each `accounts.json` is a snapshot taken after ACCOUNTS, below. The journal and the recording of version 2 are one
-generated run with a trade of 16.20 on 2025-06-19.
+generated run with a trade of 16.20 on 2025-06-19. The journal of version 3 has anchors, and early records that wait
+across a snapshot.
 """
 
 import json
@@ -126,7 +127,7 @@ def test_accounts_go_on_from_a_snapshot_taken_in_mid_session(version, tmp_path):
     assert out.fields("alert", "code contracts", account="a") == [("position_limit_close", 6)]
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_journal_opens(version):
     topics = ("market", "corporate-actions", "operations", "trades", "quotes", "close-prices", "clearing", "forwarded")
     assert topics == SHARD_INPUTS, "an entry lists its offsets in this order"

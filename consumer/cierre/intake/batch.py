@@ -70,6 +70,9 @@ class Batch(Struct):
         for column, earlier in zip(self._columns(), head._columns(), strict=True):
             column[:0] = earlier
 
+    def part(self, start: int, end: int) -> "Batch":
+        return Batch(*(column[start:end] for column in self._columns()))
+
     def cut(self, size: int) -> "Batch":
         """Removes the first `size` records and returns them."""
         rest = [column[size:] for column in self._columns()]

@@ -10,6 +10,7 @@ class _Selector(selectors.SelectSelector):
     def select(self, timeout=None):
         assert timeout is not None, "every task waits for another"
         self.now += timeout
+        assert self.now < 10_000, "it has gone on for hours"
         return []
 
 

@@ -103,7 +103,6 @@ class Simulation:
             # A retry swaps records that were in flight together, so close in time.
             part = [record for record in rest[: draw.randint(1, 12)] if record["ts"][:13] == rest[0]["ts"][:13]]
             del rest[: len(part)]
-            self.now = max(self.now, dt.datetime.fromisoformat(part[0]["ts"]).timestamp())
             if self.mode == "foreign" and part[0]["ts"][11:13] != "07":
                 draw.shuffle(part)
             if draw.random() < 0.1:
@@ -113,8 +112,8 @@ class Simulation:
             last = max(
                 dt.datetime.fromisoformat(record["ts"]).timestamp() for record in part if record["ts"] < "2025-12"
             )
-            if self.mode == "wall":  # The worker's clock may pass a record that is still on its way.
-                self.now = max(self.now, last + draw.choice([0, 0, 0, 20]))
+            if self.mode == "wall":  # The worker's clock may pass a record that is still on its way, or be behind.
+                self.now = max(self.now, last + draw.choice([0, 0, 20, -9]))
             await asyncio.sleep(draw.choice([0, 0, 0.01, 0.1, 4]))
             await store.feed([self._outgoing(record) for record in part])
         self.now = max(self.now, self.end.timestamp())

@@ -69,6 +69,11 @@ class Store:
             Stored(start + len(values), bytes(stamped), values * (flags != CONTROL), transaction)
         )
 
+    def cut(self, partition, end):
+        """As an unclean election does."""
+        self.logs[partition] = [each for each in self.logs[partition] if each.end <= end]
+        self._written_to[partition] = [each for each in self._written_to[partition] if each.firsts[partition] < end]
+
     def read(self, partition, start, end):
         """What a broker that has the log up to `end` serves: batches, the aborted among them, and the stable offset."""
         known = [each for each in self._written_to[partition] if each.firsts[partition] < end]

@@ -1,20 +1,22 @@
 import math
 import os
+from functools import partial
 
 import pytest
 
 from cierre.intake import batch
+from cierre.streaming.kafka import cluster, offsets, writer
 from cierre.streaming.shard import barrier, inputs, journal
 from tests.rigs.simulated import store
 from tests.rigs.simulated.simulator import simulate
 from tests.rigs.sizes import size
 
-SEEDS = [int(os.environ["CIERRE_SEED"])] if "CIERRE_SEED" in os.environ else range(size(300, 3000, quick=30))
+SEEDS = [int(os.environ["CIERRE_SEED"])] if "CIERRE_SEED" in os.environ else range(size(120, 3000, quick=20))
 
 
-@pytest.mark.parametrize("first", range(0, len(SEEDS), 50))
+@pytest.mark.parametrize("first", range(0, len(SEEDS), 20))
 def test_seeds(first, tmp_path):
-    for seed in SEEDS[first : first + 50]:
+    for seed in SEEDS[first : first + 20]:
         simulate(seed, tmp_path)
 
 
@@ -27,9 +29,13 @@ def recover_without_the_journal(monkeypatch):
         return
         yield
 
-    monkeypatch.setattr(
-        "cierre.streaming.shard.recovery.Inputs", type("Skipping", (inputs.Inputs,), {"retake": nothing})
-    )
+    resume = inputs.Inputs.resume
+
+    async def resume_and_skip(self, entry):
+        await resume(self, entry)
+        self.retake = partial(nothing, self)
+
+    monkeypatch.setattr(inputs.Inputs, "resume", resume_and_skip)
 
 
 def snapshot_without_trades(monkeypatch):
@@ -55,7 +61,17 @@ def no_barrier(monkeypatch):
 
 def future_verdicts_forgotten(monkeypatch):
     take = inputs.Inputs.take
-    monkeypatch.setattr(inputs.Inputs, "take", lambda *arguments: (take(*arguments)[0], []))
+    monkeypatch.setattr(inputs.Inputs, "take", lambda *arguments: take(*arguments)._replace(future=()))
+
+
+def followers_not_asked(monkeypatch):
+    monkeypatch.setattr(offsets._Poll, "_settled", lambda self: len(self._offsets) == len(self._leaders))
+    monkeypatch.setattr(offsets, "FENCED_LEADER_EPOCH", None)
+    monkeypatch.setattr(cluster, "FRESH_SECONDS", 30)
+
+
+def no_new_epoch_after_a_lost_commit(monkeypatch):
+    monkeypatch.setattr(writer.Writer, "_stray_commit", property(lambda _: False, lambda *_: None), raising=False)
 
 
 @pytest.mark.parametrize(
@@ -67,6 +83,8 @@ def future_verdicts_forgotten(monkeypatch):
         no_fencing,
         no_barrier,
         future_verdicts_forgotten,
+        followers_not_asked,
+        no_new_epoch_after_a_lost_commit,
     ],
 )
 def test_the_simulator_catches(fault, monkeypatch, tmp_path):

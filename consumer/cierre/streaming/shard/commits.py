@@ -11,7 +11,7 @@ from cierre.intake.routing import partition_of
 from cierre.rules.terms import Rules
 from cierre.streaming.log import JOURNAL, SHARD_INPUTS, SNAPSHOTS, Log, OutgoingRecord, Partition, input_partitions
 from cierre.streaming.shard import journal
-from cierre.streaming.shard.inputs import forward
+from cierre.streaming.shard.inputs import Inputs, Taken, forward
 from cierre.streaming.shard.journal import JournalEntry, Step
 from cierre.streaming.shard.recovery import Offload, Recovered
 from cierre_schemas import TOPIC_OF, Output, encode
@@ -31,20 +31,20 @@ class Committer:
         self,
         log: Log,
         engine: Engine,
+        inputs: Inputs,
         recovered: Recovered | None,
         secret_fingerprint: str,
         now: Callable[[], float],
         offload: Offload,
     ) -> None:
         self._log, self._engine, self._now, self._offload = log, engine, now, offload
-        self._secret_fingerprint = secret_fingerprint
+        self._inputs, self._secret_fingerprint = inputs, secret_fingerprint
         #: The last entry committed.
         self.last = recovered.last if recovered else self._origin()
         self.outputs: list[Output] = []
         self._steps: list[Step] = []
         self._future: list[tuple[int, int]] = []
-        #: Kept up to date by the shard's inputs.
-        self.anchors: dict[int, journal.Anchor] = recovered.anchors if recovered else {}
+        self._early: list[journal.Run] = []
         self._unsaved = recovered.replayed if recovered else 0
         self._snapshot_bytes = recovered.snapshot_bytes if recovered else 0
         self._snapshot_at = now()
@@ -78,11 +78,13 @@ class Committer:
         spacing = max(SNAPSHOT_RECORDS_MIN, self._snapshot_bytes // SNAPSHOT_BYTES_PER_RECORD)
         return self._unsaved >= spacing or (self.unsaved and self._now() - self._snapshot_at > SNAPSHOT_SECONDS_MAX)
 
-    def note(self, step: Step, records: int, future: list[tuple[int, int]], outputs: list[Output]) -> None:
-        if step.wall or step.ends != (self._steps[-1].ends if self._steps else self.last.ends):
+    def note(self, taken: Taken, records: int, outputs: list[Output]) -> None:
+        step = taken.step
+        if step.wall or step.released or step.ends != (self._steps[-1].ends if self._steps else self.last.ends):
             self._steps.append(step)
         self._unsaved += records
-        self._future += future
+        self._future += taken.future
+        self._early += taken.early
         self.outputs += outputs
 
     def _encoded(self) -> list[OutgoingRecord]:
@@ -106,11 +108,13 @@ class Committer:
             starts=last.ends,
             steps=self._steps,
             future=self._future,
+            early=self._early,
+            waiting=self._inputs.early.still_waiting() if snapshot or rules else [],
             rules=rules,
             snapshot=None,
             anchors=[
                 anchor
-                for which, anchor in sorted(self.anchors.items())
+                for which, anchor in sorted(self._inputs.continuity.anchors.items())
                 if snapshot or rules or anchor.offset >= last.ends[which]
             ],
         )
@@ -129,6 +133,6 @@ class Committer:
         offsets = dict(zip(input_partitions(shard)[1:], entry.ends[1:], strict=True)) if moved else {}
         await self._log.commit(records, offsets)
         outputs, self.last = self.outputs, entry
-        self.outputs, self._steps, self._future = [], [], []
+        self.outputs, self._steps, self._future, self._early = [], [], [], []
         self._engine.outbox.misplaced.clear()
         return outputs

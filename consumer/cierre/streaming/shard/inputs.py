@@ -1,9 +1,9 @@
 """A shard's input partitions: buffered, decoded, and handed out in event-time order."""
 
 import math
-import zlib
 from bisect import bisect_left
 from collections.abc import AsyncIterator, Iterable, Sequence
+from typing import NamedTuple
 
 import structlog
 
@@ -12,6 +12,7 @@ from cierre.intake.batch import Batch, merge, ready
 from cierre.intake.decoding import SKEW_SECONDS_MAX
 from cierre.intake.records import FeedQuote, FeedTrade, UnusableRecord, as_read_from, in_the_future
 from cierre.intake.routing import partition_of
+from cierre.rules.calendar import Calendar
 from cierre.streaming.log import (
     FORWARDED,
     Fetched,
@@ -22,7 +23,9 @@ from cierre.streaming.log import (
     full_name,
     input_partitions,
 )
-from cierre.streaming.shard.journal import Anchor, Halt, JournalEntry
+from cierre.streaming.shard.continuity import Continuity
+from cierre.streaming.shard.early import EarlyRecords, early_runs
+from cierre.streaming.shard.journal import Halt, JournalEntry, Run, Step
 
 FORWARD_VERSION = b"1"
 logger = structlog.get_logger()
@@ -68,30 +71,37 @@ def _check_forward_versions(log: Log, partition: Partition, found: Fetched) -> N
             )
 
 
+class Taken(NamedTuple):
+    """A step's records, and what the journal needs to take them again."""
+
+    batch: Batch
+    step: Step
+    future: Sequence[tuple[int, int]] = ()
+    early: Sequence[Run] = ()
+
+
 class Inputs:
-    def __init__(
-        self,
-        log: Log,
-        shard: int,
-        positions: Sequence[int],
-        skip_gaps: bool = False,
-        anchors: dict[int, Anchor] | None = None,
-    ) -> None:
+    def __init__(self, log: Log, shard: int, positions: Sequence[int], skip_gaps: bool = False) -> None:
         self.partitions = input_partitions(shard)
         self.buffers = [Batch() for _ in self.partitions]
+        self.early, self.continuity = EarlyRecords(len(self.partitions)), Continuity(log, self.partitions)
         self.fetched = list(positions)
         self.skipped = False
-        #: The last record handed out from each input, and the reign in which it was last seen to be there.
-        self.anchors = {} if anchors is None else anchors
-        self._reigns: dict[int, object] = {}
         self._log, self._skip_gaps = log, skip_gaps
         #: (input, offset) of buffered records that are dated in the future.
         self._future: set[tuple[int, int]] = set()
 
     @property
     def positions(self) -> list[int]:
-        """Each input's first offset that has not been handed out."""
+        """Each input's first offset that has been neither handed out nor set aside."""
         return [buffer.offsets[0] if buffer else end for buffer, end in zip(self.buffers, self.fetched, strict=True)]
+
+    @property
+    def in_hand(self) -> list[Batch]:
+        return [batch for batch in (*self.buffers, *self.early.waiting) if batch]
+
+    async def ends(self) -> list[int]:
+        return await self.continuity.ends(self.fetched)
 
     async def fetch(self, wanted: Iterable[int], wait_seconds: float = 0) -> dict[int, Fetched]:
         wanted = list(wanted)
@@ -104,55 +114,23 @@ class Inputs:
                 await self._cross_gap(error.partition)
                 continue
             fetches = {which: found[self.partitions[which]] for which in wanted}
-            reigns = {which: each.reign for which, each in fetches.items() if each.reign is not None}
-            if doubted := [which for which in self.anchors if reigns.get(which) not in (None, self._reigns.get(which))]:
-                await self.ends()  # Below a known end, a read that finds nothing can be believed.
-                for which in doubted:
-                    await self._check_anchor(self.anchors[which])
-            self._reigns |= reigns
+            await self.continuity.check(fetches, self.fetched)
             return fetches
         return {}
-
-    def _changed(self, which: int, how: str) -> Halt:
-        return Halt(
-            f"{full_name(self._log, self.partitions[which])} {how}: it was cut short or made again. "
-            "Publish the inputs under a new --prefix."
-        )
-
-    def _replaced(self, anchor: Anchor) -> Halt:
-        return self._changed(anchor.input, f"no longer has the record that was read at offset {anchor.offset}")
-
-    async def _check_anchor(self, anchor: Anchor) -> None:
-        partition = self.partitions[anchor.input]
-        try:
-            found = (await self._log.fetch({partition: anchor.offset}, records_max=1))[partition]
-        except OutOfRange:  # It has expired since, which is no harm.
-            return
-        raws = [value.partition(b"\n")[2] if partition.topic == FORWARDED else value for value in found.values[:1]]
-        if found.offsets[:1] != [anchor.offset] or zlib.crc32(raws[0]) != anchor.checksum:
-            raise self._replaced(anchor)
-
-    async def ends(self, reached: Sequence[int] | None = None) -> list[int]:
-        """Each input's end, which cannot be before an offset that has been `reached`."""
-        found = await self._log.ends(self.partitions)
-        ends = [found[partition] for partition in self.partitions]
-        for which, (end, at) in enumerate(zip(ends, reached or self.fetched, strict=True)):
-            if end < at:
-                raise self._changed(which, f"ends before offset {at}, which was read")
-        return ends
 
     async def _cross_gap(self, partition: Partition) -> None:
         which, name = self.partitions.index(partition), full_name(self._log, partition)
         start = (await self._log.starts([partition]))[partition]
         if start <= self.fetched[which]:
-            raise self._changed(which, f"ends before offset {self.fetched[which]}, which was read")
+            raise self.continuity.ends_early(which, self.fetched[which])
         gap = f"Offsets {self.fetched[which]} to {start - 1} of {name} were deleted before they were read."
         if not self._skip_gaps:
             raise Halt(f"{gap} Send those records again, then start once with --skip-gaps.")
         logger.warning("gap_skipped", gap=gap)
         self.fetched[which], self.skipped = start, True
 
-    def store(self, fetches: dict[int, Fetched], now: float) -> None:
+    def store(self, fetches: dict[int, Fetched], now: float, calendar: Calendar | None = None) -> None:
+        """Given a `calendar`, it sets aside the records that came before a deadline and are stamped after it."""
         for which, found in fetches.items():
             self.fetched[which] = found.next
             if not found.values:
@@ -167,45 +145,87 @@ class Inputs:
                     if isinstance(record, UnusableRecord) and record.code == "future_time" and record.ts
                 }
                 batch.records = [as_read_from(record, market=which == 0) for record in batch.records]
+            if calendar:
+                arrivals = [(end, min(now, arrival or now)) for end, arrival in found.arrivals]
+                self.early.set_aside(batch, early_runs(which, batch, arrivals, calendar))
             if self.buffers[which]:
                 self.buffers[which].extend(batch)
             else:
                 self.buffers[which] = batch
 
-    def take(self, ends: Sequence[int], before: float) -> tuple[Batch, list[tuple[int, int]]]:
-        """What is earlier than `before` and than anything still unread below `ends`; and which of those were
-        dated in the future when they were read."""
-        unfinished = [which for which, end in enumerate(ends) if self.fetched[which] < end]
-        batch = self._cut(ready(self.buffers, unfinished, before))
-        positions = self.positions
+    def take(self, ends: Sequence[int], before: float) -> Taken:
+        """What is earlier than `before` and than anything still unread below `ends`."""
+        # Each input's early records are a stream of their own, which wins a tie with the rest of that input.
+        streams = [stream for pair in zip(self.early.waiting, self.buffers, strict=True) for stream in pair]
+        sizes = ready(streams, [2 * which + 1 for which, end in enumerate(ends) if self.fetched[which] < end], before)
+        heads, positions = self._cut(sizes[1::2]), self.positions
+        released = [
+            min(size, bisect_left(waiting.offsets, position))
+            for size, waiting, position in zip(sizes[::2], self.early.waiting, positions, strict=True)
+        ]
         future = sorted((which, offset) for which, offset in self._future if offset < positions[which])
         self._future.difference_update(future)
-        return batch, future
+        step = Step(positions, released=released if any(released) else [])
+        return Taken(self._merged(heads, step), step, future, self.early.passed(positions))
 
-    def _cut(self, sizes: Sequence[int]) -> Batch:
-        for which, (buffer, size) in enumerate(zip(self.buffers, sizes, strict=True)):
-            if size:
-                self.anchors[which] = Anchor(which, buffer.offsets[size - 1], zlib.crc32(buffer.raw(size - 1)))
-        return merge(buffer.cut(size) for buffer, size in zip(self.buffers, sizes, strict=True) if size)
+    def _cut(self, sizes: Sequence[int]) -> list[Batch]:
+        heads = [buffer.cut(size) if size else Batch() for buffer, size in zip(self.buffers, sizes, strict=True)]
+        for which, head in enumerate(heads):
+            if head:
+                self.continuity.note(which, head)
+        return heads
+
+    def _merged(self, heads: list[Batch], step: Step) -> Batch:
+        if not step.released:
+            return merge(heads)
+        released = [waiting.cut(size) for waiting, size in zip(self.early.waiting, step.released, strict=True)]
+        return merge(stream for pair in zip(released, heads, strict=True) for stream in pair)
+
+    async def _read_up_to(self, ends: Sequence[int]) -> None:
+        """With no verdicts on what is dated in the future, or early: the journal has those."""
+        confirmed = False
+        while behind := [which for which, end in enumerate(ends) if self.fetched[which] < end]:
+            fetches = await self.fetch(behind)
+            if all(found.next == self.fetched[which] for which, found in fetches.items()):
+                if confirmed:
+                    raise self.continuity.ends_early(behind[0], ends[behind[0]])
+                confirmed = bool(await self.continuity.ends(ends))
+            self.store({which: found._replace(arrivals=()) for which, found in fetches.items()}, math.inf)
+
+    def rewind(self, positions: Sequence[int]) -> None:
+        self.buffers, self.fetched = [Batch() for _ in self.partitions], list(positions)
+        self._future.clear()
+
+    async def resume(self, entry: JournalEntry) -> None:
+        """Goes back to where the shard stood when it saved this entry's snapshot."""
+        self.continuity.anchors = {anchor.input: anchor for anchor in entry.anchors}
+        self.rewind(entry.ends)
+        for run in reversed(entry.waiting):
+            self.fetched[run.input] = run.first
+        await self._read_up_to(entry.ends)
+        self._set_aside(entry.waiting, entry.ends)
+        self.rewind(entry.ends)
+
+    def _set_aside(self, runs: Sequence[Run], ends: Sequence[int]) -> None:
+        for which in sorted({run.input for run in runs}):
+            self.early.set_aside(self.buffers[which], [run for run in runs if run.input == which])
+        self.early.passed(ends)
 
     async def retake(self, entry: JournalEntry) -> AsyncIterator[tuple[Batch, float | None]]:
         """Each step of a journal entry, as it was taken: the same records in the same order, and the same
         ones found to be dated in the future."""
-        self.fetched = [max(pair) for pair in zip(self.fetched, entry.starts, strict=True)]
+        self.fetched, starts = [max(pair) for pair in zip(self.fetched, entry.starts, strict=True)], entry.starts
         for step in entry.steps:
-            while behind := [which for which, end in enumerate(step.ends) if self.fetched[which] < end]:
-                fetches = await self.fetch(behind, 1)
-                if all(found.next == self.fetched[which] for which, found in fetches.items()):
-                    await self.ends(step.ends)
-                self.store({which: found._replace(arrivals=()) for which, found in fetches.items()}, math.inf)
+            await self._read_up_to(step.ends)
             for which, offset in entry.future:
                 buffer = self.buffers[which]
                 index = bisect_left(buffer.offsets, offset)
                 if buffer.offsets[index : index + 1] == [offset]:
                     buffer.records[index] = as_read_from(in_the_future(buffer.records[index].ts), market=which == 0)
                     buffer.times[index] = 0.0
+            runs = [run for run in entry.early if starts[run.input] <= run.first < step.ends[run.input]]
+            self._set_aside(runs, starts := step.ends)
             sizes = [bisect_left(buffer.offsets, end) for buffer, end in zip(self.buffers, step.ends, strict=True)]
-            yield self._cut(sizes), step.wall
-        for anchor in entry.anchors:
-            if anchor != self.anchors.get(anchor.input) and not self.skipped:
-                raise self._replaced(anchor)
+            yield self._merged(self._cut(sizes), step), step.wall
+        if not self.skipped:
+            self.continuity.expect(entry.anchors)

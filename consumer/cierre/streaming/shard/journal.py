@@ -11,8 +11,8 @@ from cierre.errors import CierreError
 from cierre.rules.terms import Rules
 from cierre.streaming.log import JOURNAL, SNAPSHOTS, Log, LogError, OutgoingRecord, Partition, full_name, read_range
 
-#: The rules in version 1 lack some terms, which `recovery` lists.
-JOURNAL_VERSION = 2
+#: The rules in version 1 lack some terms, which `recovery` lists. Version 3 adds anchors and early records.
+JOURNAL_VERSION = 3
 #: Versions 1 and 2 hold positions and not the facts behind them. `engine.migration` opens them.
 SNAPSHOT_VERSION = 3
 CHUNK_BYTES = 512 * 1024
@@ -27,6 +27,16 @@ class Step(Struct, array_like=True):
 
     ends: list[int]
     wall: float | None = None
+    #: How many of each input's early records were merged in too, if any were.
+    released: list[int] = []
+
+
+class Run(Struct, array_like=True, frozen=True):
+    """An input's records from one offset to another, both included."""
+
+    input: int
+    first: int
+    last: int
 
 
 class SnapshotRef(Struct):
@@ -63,6 +73,9 @@ class JournalEntry(Struct, omit_defaults=True):
     snapshot: SnapshotRef | None = None
     #: The last record taken from each input that the steps read; with a snapshot, from every input.
     anchors: list[Anchor] = []
+    #: The records that the steps set aside as early; and, with a snapshot, all those not yet merged back in.
+    early: list[Run] = []
+    waiting: list[Run] = []
 
     @property
     def ends(self) -> list[int]:

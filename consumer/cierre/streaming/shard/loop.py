@@ -15,12 +15,12 @@ from cierre.engine.engine import Engine
 from cierre.engine.pricing import indicative
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch
-from cierre.rules.calendar import INSTANT
-from cierre.streaming.log import Fetched, Log
+from cierre.rules.calendar import INSTANT, Calendar
+from cierre.streaming.log import SHARD_INPUTS, Fetched, Log
 from cierre.streaming.shard import recovery
 from cierre.streaming.shard.barrier import Barrier
 from cierre.streaming.shard.commits import Committer
-from cierre.streaming.shard.inputs import Inputs
+from cierre.streaming.shard.inputs import Inputs, Taken
 from cierre.streaming.shard.journal import JournalEntry, Step
 from cierre.streaming.shard.status import ShardStatus, Totals, account_for
 from cierre_schemas import Output
@@ -74,11 +74,17 @@ class _WallStep(NamedTuple):
 
 class Shard:
     def __init__(
-        self, log: Log, engine: Engine, committer: Committer, context: WorkerContext, status: ShardStatus
+        self,
+        log: Log,
+        engine: Engine,
+        inputs: Inputs,
+        committer: Committer,
+        context: WorkerContext,
+        status: ShardStatus,
     ) -> None:
         self.engine, self.committer = engine, committer
         self._log, self._context, self._status = log, context, status
-        self._inputs = Inputs(log, engine.shard, committer.last.ends, context.skip_gaps, committer.anchors)
+        self._inputs = inputs
         self._barrier = Barrier(log, engine.shard, engine.shards, context.monotonic)
         self._wall: _WallStep | None = None
         self._wall_cleared = self._committed_at = self._published_at = 0.0
@@ -92,12 +98,13 @@ class Shard:
         config = context.config
         await log.take_over(str(number))
         fingerprint = await context.offload(partial(secret_fingerprint, config.secret))
-        recovered = await recovery.recover(log, number, config, context.skip_gaps, context.offload)
+        inputs = Inputs(log, number, [0] * len(SHARD_INPUTS), context.skip_gaps)
+        recovered = await recovery.recover(log, number, config, inputs, context.offload)
         engine = (
             recovered.engine if recovered else Engine.new(config.rules, config.secret, number, log.partitions("trades"))
         )
         engine.outbox.take_counts()
-        committer = Committer(log, engine, recovered, fingerprint, context.now, context.offload)
+        committer = Committer(log, engine, inputs, recovered, fingerprint, context.now, context.offload)
         if changes := recovery.rule_changes(recovered, config) if recovered else []:
             what = f"The rules differ from those in the snapshot: {', '.join(changes[:8])}."
             if not context.accept_new_rules:
@@ -109,10 +116,14 @@ class Shard:
         takes_rules = bool(changes) or recovered is None or recovery.predates_new_terms(recovered)
         if recovered and takes_rules:
             committer.outputs += await context.offload(partial(engine.change_rules, config.rules, config.secret))
-        shard = cls(log, engine, committer, context, status)
+        shard = cls(log, engine, inputs, committer, context, status)
         # An entry of its own puts the new owner's stamp in Redis above any that the old one can write.
         shard._account(await committer.commit(rules=config.rules if takes_rules else None))
         return shard
+
+    @property
+    def _calendar(self) -> Calendar:
+        return self.engine.underlyings.market.calendar
 
     async def run(self, windows: Windows) -> None:
         wait = 0.0
@@ -131,17 +142,18 @@ class Shard:
         context, inputs, committer = self._context, self._inputs, self.committer
         self._status.turned_at = context.monotonic()
         fetches = await self._fetch(wait)
+        store = partial(inputs.store, fetches, context.now(), self._calendar if context.wall_clock else None)
         if sum(len(value) for found in fetches.values() for value in found.values[:100]) > INLINE_BYTES_MAX:
-            await context.offload(partial(inputs.store, fetches, context.now()))
+            await context.offload(store)
         else:
-            inputs.store(fetches, context.now())
+            store()
         wall = self._wall.time if self._wall else self._wall_wanted()
-        if wall or any(inputs.buffers):
+        if wall or inputs.in_hand:
             await self._step(wall)
         else:
             self._status.lag = 0
-            committer.note(Step(inputs.positions), 0, [], [])
-        behind = any(inputs.buffers) or self._wall is not None
+            committer.note(Taken(Batch(), Step(inputs.positions)), 0, [])
+        behind = bool(inputs.in_hand) or self._wall is not None
         since = context.monotonic() - self._committed_at
         blocked = behind and self._blocked()
         interval = BACKLOG_COMMIT_SECONDS if self._status.lag > 1000 else COMMIT_SECONDS
@@ -176,8 +188,8 @@ class Shard:
     async def _step(self, wall: float | None) -> None:
         """Applies what was held before the end offsets were read: all that came before it is then in view."""
         context, inputs = self._context, self._inputs
-        held = max((max(buffer.times) for buffer in inputs.buffers if buffer), default=0.0)
-        calendar = self.engine.underlyings.market.calendar
+        held = max((max(buffer.times) for buffer in inputs.in_hand), default=0.0)
+        calendar = self._calendar
         if context.wall_clock:
             self._gate = calendar.next_deadline(context.now() - WALL_LAG_SECONDS)
         await self._barrier.catch_up(calendar, max(min(held, self._gate - INSTANT), wall or 0.0))
@@ -187,12 +199,12 @@ class Shard:
         # Records forwarded before the barrier cleared must be read first too.
         if wall and (self._wall is None or self._wall_cleared != cleared):
             self._wall, self._wall_cleared = _WallStep(wall, ends), cleared
-        batch, future = inputs.take(ends, min(cleared, self._gate))
-        step = Step(inputs.positions)
-        if self._wall and wall and wall < cleared and all(map(int.__ge__, step.ends, self._wall.ends)):
+        batch, step, *_ = taken = inputs.take(ends, min(cleared, self._gate))
+        due = min([cleared, *(waiting.times[0] for waiting in inputs.early.waiting if waiting)])
+        if self._wall and wall and wall < due and all(map(int.__ge__, step.ends, self._wall.ends)):
             step.wall, self._wall = wall, None
         outputs = await context.offload(partial(self._apply, batch, step.wall)) if batch or step.wall else []
-        self.committer.note(step, len(batch), future, outputs)
+        self.committer.note(taken, len(batch), outputs)
         self._status.lag = sum(max(0, end - at) for end, at in zip(ends, step.ends, strict=True))
 
     def _apply(self, batch: Batch, wall: float | None) -> list[Output]:
@@ -200,9 +212,9 @@ class Shard:
 
     def _blocked(self) -> bool:
         """Whether all that is in hand lies behind the barrier or the gate."""
-        heads = [buffer.times[0] for buffer in self._inputs.buffers if buffer]
+        heads = [buffer.times[0] for buffer in self._inputs.in_hand]
         if heads and min(heads) >= self._gate:
-            return True
+            return not self._status.lag or any(self._inputs.buffers)
         return min(heads + ([self._wall.time] if self._wall else [])) >= self._barrier.cleared
 
     def _next_wall(self) -> float:

@@ -26,11 +26,13 @@ class Recovered(NamedTuple):
     #: The records applied since the snapshot, and its size.
     replayed: int
     snapshot_bytes: int
-    anchors: dict[int, journal.Anchor]
 
 
-async def recover(log: Log, shard: int, config: Config, skip_gaps: bool, offload: Offload) -> Recovered | None:
-    """None for a shard that has never run. What the replayed steps publish was published when they first ran."""
+async def recover(log: Log, shard: int, config: Config, inputs: Inputs, offload: Offload) -> Recovered | None:
+    """None for a shard that has never run. What the replayed steps publish was published when they first ran.
+
+    It leaves `inputs` where the journal ends.
+    """
     tail = await journal.read_tail(log, shard)
     if not tail or tail[0].snapshot is None:
         return None
@@ -48,14 +50,15 @@ async def recover(log: Log, shard: int, config: Config, skip_gaps: bool, offload
             "Restore the secret, or list it under `earlier_assignment_secrets`."
         )
     engine = Engine(await offload(partial(journal.decode_snapshot, packed)), secret or b"", shard, shards)
-    inputs = Inputs(log, shard, first.ends, skip_gaps, {anchor.input: anchor for anchor in first.anchors})
+    await inputs.resume(first)
     for entry in tail[1:]:
         async for batch, wall in inputs.retake(entry):
             await offload(partial(engine.apply, batch))
             if wall:
                 await offload(partial(engine.advance, wall))
             engine.outbox.misplaced.clear()
-    return Recovered(engine, tail[-1], engine.outbox.counts.read + len(tail) - 1, len(packed), inputs.anchors)
+    inputs.rewind(tail[-1].ends)
+    return Recovered(engine, tail[-1], engine.outbox.counts.read + len(tail) - 1, len(packed))
 
 
 def predates_new_terms(recovered: Recovered) -> bool:

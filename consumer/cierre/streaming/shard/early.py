@@ -1,0 +1,65 @@
+"""Records stamped past a deadline that the wall had not reached when they arrived.
+
+Left in its place, such a record would pass the deadline ahead of the timely records behind it. So it steps out of
+its input's line, and is merged back in at its own time.
+"""
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from itertools import groupby
+
+from cierre.intake.batch import Batch
+from cierre.rules.calendar import Calendar
+from cierre.streaming.shard.journal import Run
+
+
+def early_runs(which: int, batch: Batch, arrivals: Sequence[tuple[int, float]], calendar: Calendar) -> list[Run]:
+    """`arrivals` are as in Fetched."""
+    early, start, latest, deadline, since = [False] * len(batch), 0, max(batch.times), -math.inf, math.inf
+    for end, arrival in arrivals:
+        if latest > arrival:
+            if not since <= arrival <= deadline:
+                since, deadline = arrival, calendar.next_deadline(arrival)
+            if latest >= deadline:
+                early[start:end] = [time >= deadline for time in batch.times[start:end]]
+        start = end
+    if not any(early):
+        return []
+    runs = (list(indexes) for is_early, indexes in groupby(range(len(batch)), early.__getitem__) if is_early)
+    return [Run(which, batch.offsets[indexes[0]], batch.offsets[indexes[-1]]) for indexes in runs]
+
+
+class EarlyRecords:
+    def __init__(self, inputs: int) -> None:
+        self.waiting = [Batch() for _ in range(inputs)]
+        #: The runs that the shard has yet to read past, and those behind it that may still be waiting.
+        self._ahead: list[Run] = []
+        self._behind: list[Run] = []
+
+    def set_aside(self, buffer: Batch, runs: Sequence[Run]) -> None:
+        """Moves runs of one input, which are in order, out of its buffer."""
+        if not runs:
+            return
+        kept, start = Batch(), 0
+        for run in runs:
+            kept.extend(buffer.part(start, first := bisect_left(buffer.offsets, run.first)))
+            self.waiting[run.input].extend(buffer.part(first, start := bisect_right(buffer.offsets, run.last)))
+        buffer.cut(start)
+        buffer.put_back(kept)
+        self._ahead += runs
+
+    def passed(self, positions: Sequence[int]) -> list[Run]:
+        """The runs that the shard has read past since it last asked."""
+        runs = [run for run in self._ahead if run.first < positions[run.input]]
+        self._ahead = [run for run in self._ahead if run.first >= positions[run.input]]
+        self._behind = self.still_waiting() + runs
+        return runs
+
+    def still_waiting(self) -> list[Run]:
+        """What a snapshot lacks, although it lies before the snapshot's offsets."""
+        return [
+            Run(run.input, max(run.first, offsets[0]), run.last)
+            for run in self._behind
+            if (offsets := self.waiting[run.input].offsets) and offsets[0] <= run.last
+        ]

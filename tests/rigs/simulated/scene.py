@@ -1,0 +1,94 @@
+"""Shards over simulated brokers, with a wall clock that runs, for a test that tells one story."""
+
+import asyncio
+import json
+import random
+
+from cierre import load_config
+from cierre.streaming.export import export
+from cierre.streaming.kafka.connection import KafkaSettings
+from cierre.streaming.kafka.log import KafkaLog
+from cierre.streaming.kafka.topics import ALL_TOPICS
+from cierre.streaming.shard.barrier import announce_halt
+from cierre.streaming.shard.journal import Halt
+from cierre.streaming.shard.loop import Shard, WorkerContext
+from cierre.streaming.shard.status import ShardStatus
+from cierre_schemas import OUTPUT_TOPICS
+from tests.rigs import feed, generated
+from tests.rigs.deployment import by_stream, replayed
+from tests.rigs.simulated import clock
+from tests.rigs.simulated.brokers import SERVERS, Brokers, now
+from tests.rigs.simulated.simulator import PREFIX, NoRedis
+
+
+class Scene:
+    def __init__(self, start, shards=1, wall_clock=True):
+        self._shift, self._wall_clock = feed.at(start).timestamp() - now(), wall_clock
+        self.counts = dict.fromkeys(ALL_TOPICS, shards) | {"market": 1}
+        self.brokers = Brokers(PREFIX, self.counts, random.Random(0), self.wall)
+        self.store, self.tasks, self.shards, self.halts = self.brokers.store, {}, {}, {}
+
+    def wall(self):
+        return now() + self._shift
+
+    def log(self):
+        return KafkaLog(KafkaSettings(SERVERS, PREFIX), self.counts)
+
+    async def until(self, time):
+        await asyncio.sleep(feed.at(time).timestamp() - self.wall())
+
+    async def send(self, *records, partition=0):
+        topics = [generated.TOPICS[record["type"]] for record in records]
+        await self.store.feed(
+            [
+                ((f"{PREFIX}.{topic}", partition * (topic != "market")), feed.line(record))
+                for topic, record in zip(topics, records, strict=True)
+            ]
+        )
+
+    async def _own(self, number):
+        async def offload(work):
+            return work()
+
+        context = WorkerContext(load_config(), self._wall_clock, now=self.wall, monotonic=now, offload=offload)
+        try:
+            shard = self.shards[number] = await Shard.take_over(log := self.log(), number, context, ShardStatus())
+            await shard.run(NoRedis())
+        except Halt as halt:
+            self.halts[number] = str(halt)
+            await announce_halt(log, number)
+        finally:
+            await log.close()
+
+    def start(self, number=0):
+        self.tasks[number] = asyncio.create_task(self._own(number))
+
+    async def stop(self, number=0, cleanly=True):
+        self.shards[number].stopping.set() if cleanly else self.tasks[number].cancel()
+        await asyncio.wait([self.tasks[number]])
+
+    @property
+    def received(self):
+        for task in self.tasks.values():
+            if task.done() and not task.cancelled():
+                task.result()
+        partitions = [(topic, number) for topic in OUTPUT_TOPICS for number in range(self.counts[topic])]
+        return [
+            (topic, value) for topic, each in partitions for value in self.store.committed((f"{PREFIX}.{topic}", each))
+        ]
+
+    @property
+    def outputs(self):
+        return feed.Outputs(json.loads(value) for _, value in self.received)
+
+    async def assert_record_replays(self, folder):
+        exported = [line async for lines in export(self.log()) for line in lines]
+        assert by_stream(self.received) == by_stream(replayed(feed.write(folder / "recorded.jsonl", exported)))
+
+
+def play(story, start, **settings):
+    async def main():
+        with (scene := Scene(start, **settings)).brokers.installed():
+            await story(scene)
+
+    clock.run(main())

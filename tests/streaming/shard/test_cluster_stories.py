@@ -1,0 +1,111 @@
+"""Single failures of a cluster, on the simulator's brokers, where minutes cost nothing."""
+
+import asyncio
+
+import pytest
+
+from cierre.errors import CierreError
+from cierre.intake.routing import partition_of
+from cierre.streaming.shard import barrier
+from tests.rigs import feed
+from tests.rigs.simulated.brokers import Brokers, now
+from tests.rigs.simulated.scene import play
+from tests.rigs.simulated.simulator import PREFIX
+
+SP, TRADES = "AXL SP25", (f"{PREFIX}.trades", 0)
+
+
+@pytest.mark.parametrize("seconds_before", [15, 0.1])
+def test_a_trade_that_only_the_new_leader_has_is_in_the_first_price(seconds_before):
+    async def story(scene):
+        await scene.send(feed.trade("06-03 14:56", SP, "16.00"))
+        scene.start()
+        await asyncio.sleep(feed.at("06-03 15:00:05.5").timestamp() - seconds_before - scene.wall())
+        scene.brokers.depose(scene.brokers.truth.leaders[TRADES][0])
+        await scene.send(feed.trade("06-03 14:59:45", SP, "17.00", 99))
+        await scene.until("06-03 15:00:20")
+        assert scene.outputs.history(SP, "06-03") == [("16.99", "trades", "preliminary", 0)]
+
+    play(story, "06-03 14:59:30")
+
+
+def test_after_an_outage_through_the_close_the_wall_waits_for_what_the_feed_held_back():
+    async def story(scene):
+        await scene.send(feed.trade("06-03 14:56", SP, "16.00"))
+        scene.start()
+        await scene.until("06-03 14:59:55")
+        scene.brokers.faults = dict.fromkeys((1, 2, 3), "frozen")
+        await scene.until("06-03 15:00:15")
+        scene.brokers.faults = {}
+        await scene.until("06-03 15:00:18")
+        await scene.send(feed.trade("06-03 14:59:58", SP, "17.00"))
+        await scene.until("06-03 15:00:22")
+        assert scene.outputs.history(SP, "06-03") == [("16.50", "trades", "preliminary", 0)]
+
+    play(story, "06-03 14:59:30")
+
+
+def test_an_idle_shard_asks_little(monkeypatch):
+    asked, answer = [], Brokers.answer
+    monkeypatch.setattr(Brokers, "answer", lambda self, *each: (asked.append(now()), answer(self, *each))[1])
+
+    async def story(scene):
+        await scene.send(feed.curve("06-03"))
+        scene.start()
+        await asyncio.sleep(100)
+        # Every four seconds, a read and the metadata from each of three brokers.
+        assert 0 < sum(time > now() - 60 for time in asked) <= 16 * 6
+
+    play(story, "06-03 10:00")
+
+
+@pytest.mark.parametrize("other", ["is slow to start", "has halted", "never starts"])
+def test_a_shard_leaves_another_behind_only_if_it_has_halted_or_after_minutes(other):
+    home = partition_of("AMX B", 2)
+
+    async def story(scene):
+        await scene.send(feed.trade("06-03 14:56", SP, "16.00"), partition=home)
+        await scene.send(feed.trade("06-03 14:57", SP, "17.00"), partition=1 - home)
+        await scene.send(feed.clock("06-03 18:00"))
+        if other == "has halted":
+            await scene.store.feed([((f"{PREFIX}.forwarded", 1 - home), b"9 from a later release\n{}")])
+            scene.start(1 - home)
+        scene.start(home)
+        await asyncio.sleep(3 if other == "has halted" else barrier.PATIENCE_SECONDS - 10)
+        assert bool(scene.outputs.of("settlement_price")) == (other == "has halted")
+        if other == "is slow to start":
+            scene.start(1 - home)
+        await asyncio.sleep(20)
+        expected = "16.50" if other == "is slow to start" else "16.00"
+        assert [price for price, *_ in scene.outputs.history(SP, "06-03")] == [expected] * 2
+
+    play(story, "06-04 10:00", shards=2, wall_clock=False)
+
+
+@pytest.mark.parametrize("worker", ["runs on", "is killed", "is stopped"])
+@pytest.mark.parametrize("regrown", [0, 9])
+def test_an_input_that_a_new_leader_has_cut_short_halts_its_shard(worker, regrown, tmp_path):
+    async def story(scene):
+        for number in range(5):
+            await scene.send(feed.trade("06-03 10:00", SP, "16.00", 1, str(number)))
+            await asyncio.sleep(0.1)
+        scene.start()
+        await asyncio.sleep(1)
+        if worker != "runs on":
+            await scene.stop(cleanly=worker == "is stopped")
+        scene.brokers.faults = dict.fromkeys((1, 2, 3), "frozen")
+        await asyncio.sleep(5)
+        scene.store.cut(TRADES, 4)
+        leader, epoch = scene.brokers.truth.leaders[TRADES]
+        scene.brokers.truth.leaders[TRADES] = leader, epoch + 1
+        for number in range(regrown):
+            await scene.send(feed.trade("06-03 10:01", SP, "16.00", 1, f"new {number}"))
+        scene.brokers.faults = {}
+        if worker != "runs on":
+            scene.start()
+        await asyncio.sleep(10)
+        assert scene.halts[0].startswith(f"{PREFIX}.trades[0] ") and "cut short or made again" in scene.halts[0]
+        with pytest.raises(CierreError, match="cut short or made again"):
+            await scene.assert_record_replays(tmp_path)
+
+    play(story, "06-03 10:02")
