@@ -29,3 +29,18 @@ class RedisServer(Server):
 
     def command(self) -> Sequence[str]:
         return [redis_binary(), "--bind", HOST, "--port", str(self.port), "--save", "", *self._arguments]
+
+
+class SentinelServer(Server):
+    name = "Sentinel"
+    ready_line = "Sentinel ID is"
+
+    def __init__(self, directory: Path, settings: Sequence[str], port: int = 0) -> None:
+        super().__init__(directory, port)
+        self._settings = settings
+
+    def command(self) -> Sequence[str]:
+        """A sentinel keeps its state in its configuration file, so it must have one."""
+        file = self.directory / "sentinel.conf"
+        file.write_text("\n".join([f"bind {HOST}", f"port {self.port}", *self._settings, ""]))
+        return [redis_binary(), str(file), "--sentinel"]
