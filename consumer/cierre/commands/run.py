@@ -17,7 +17,9 @@ class ClockKind(StrEnum):
 @uses_kafka
 def run(
     kafka: "KafkaSettings",
-    redis: Annotated[str, flag("--redis", "Redis's URL; rediss:// for TLS.")] = "redis://127.0.0.1:6379",
+    redis: Annotated[
+        str, flag("--redis", "URL of Redis or a Cluster node; rediss:// for TLS; redis+sentinel://HOSTS/SERVICE.")
+    ] = "redis://127.0.0.1:6379",
     clock: Annotated[
         ClockKind, flag("--clock", "wall also moves time when the feed is silent; feed is for replays.")
     ] = ClockKind.wall,

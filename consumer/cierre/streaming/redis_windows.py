@@ -2,32 +2,31 @@
 
 import asyncio
 import math
-import ssl
 import time
 from contextlib import suppress
 from functools import partial
-from urllib.parse import urlsplit
 
 import msgspec
 import structlog
 from redis import exceptions
 from redis.asyncio import Redis
-from redis.asyncio.retry import Retry
-from redis.backoff import NoBackoff
 
 from cierre.engine.engine import Engine
 from cierre.engine.pricing import indicative
-from cierre.errors import CierreError
 from cierre.streaming.log import SHARD_INPUTS
+from cierre.streaming.redis_connection import TIMEOUT_SECONDS, FailoverRedis, Unreachable, check_redis, connect
 from cierre.streaming.shard.journal import JournalEntry
 from cierre_schemas.windows import windows_key
 
+__all__ = ["TIMEOUT_SECONDS", "RedisHealth", "RedisWindows", "Unreachable", "check_redis", "connect"]
+
 #: Windows that have not changed are checked this often, and put back if Redis has lost them.
 REFRESH_SECONDS = 5.0
+#: They are checked this often after a failure.
+RETRY_SECONDS = 1.0
 KEY_LIFE_SECONDS = 7 * 86_400
 #: Building the windows may take one part in this many of a shard's time, however large they are.
 TIME_SHARE = 40
-TIMEOUT_SECONDS = 2
 
 # The whole hash is replaced in one step, so a write can be repeated and no reader sees half of one. The first
 # command that writes is one that a full Redis refuses, which then keeps what it had.
@@ -49,55 +48,30 @@ return 1
 logger = structlog.get_logger()
 
 
-def connect(url: str) -> Redis:
-    try:
-        return Redis.from_url(
-            url,
-            retry=Retry(NoBackoff(), 1),
-            socket_timeout=TIMEOUT_SECONDS,
-            socket_connect_timeout=TIMEOUT_SECONDS,
-        )
-    except ValueError:
-        raise CierreError(
-            "--redis takes a URL such as redis://127.0.0.1:6379 or rediss://:password@host:6380."
-        ) from None
-
-
-async def check_redis(redis: Redis, url: str) -> None:
-    where = urlsplit(url).netloc.rpartition("@")[2] or "its socket"
-    try:
-        await redis.ping()
-    except exceptions.AuthenticationError:
-        raise CierreError(f"Redis at {where} refused the credentials. Check the password in --redis.") from None
-    except (exceptions.RedisError, OSError, TypeError) as error:
-        if isinstance(error.__context__, ssl.SSLCertVerificationError):
-            raise CierreError(
-                f"Redis at {where} has a certificate that is not trusted. Add ?ssl_ca_certs=FILE to --redis."
-            ) from None
-        raise Unreachable(
-            f"Cannot reach Redis at {where} ({type(error).__name__}). Check --redis (rediss:// for TLS), "
-            "start one with `cierre dev`, or pass --start-without-redis."
-        ) from None
-
-
-class Unreachable(CierreError):
-    pass
-
-
 class RedisHealth:
+    """Up while no writer's last write failed. In a Cluster, one shard's can fail while another's works."""
+
     def __init__(self) -> None:
         self.up = True
+        self._failing: set[object] = set()
 
-    def report(self, error: Exception | None) -> None:
+    def report(self, error: Exception | None, writer: object = None) -> None:
+        if error:
+            self._failing.add(writer)
+        else:
+            self._failing -= {writer, None}
         if error and self.up:
             logger.warning(
                 "redis_failed",
                 cause=f"{type(error).__name__}: {error}",
                 effect="prices go on; windows are stale",
             )
-        elif not error and not self.up:
+        elif not self._failing and not self.up:
             logger.info("redis_recovered")
-        self.up = error is None
+        self.up = not self._failing
+
+    def forget(self, writer: object) -> None:
+        self._failing.discard(writer)
 
 
 class RedisWindows:
@@ -109,6 +83,7 @@ class RedisWindows:
         self._stamp = b""
         self._hashes: dict[str, list[bytes]] = {}
         self._sequence, self._next_build = -1, 0.0
+        self._failed = False
         self._changed = asyncio.Event()
         self._task = asyncio.create_task(self._keep_written())
 
@@ -140,20 +115,28 @@ class RedisWindows:
 
     async def write(self, only_if_lost: bool = False) -> None:
         stamp, hashes = self._stamp, self._hashes
-        try:
-            for key, fields in hashes.items():
+        # A node that fails is left for the next round, so that it does not keep the others' windows waiting.
+        failures: dict[str | None, Exception] = {}
+        for key, fields in hashes.items():
+            if self._node_of(key) in failures:
+                continue
+            try:
                 if not only_if_lost or await self._redis.hget(key, "stamp") != stamp:
                     await self._replace([key], [stamp, KEY_LIFE_SECONDS, *fields])
-        except (exceptions.RedisError, OSError) as error:
-            self._health.report(error)
-        else:
-            if hashes:
-                self._health.report(None)
+            except (exceptions.RedisError, OSError) as error:
+                failures[self._node_of(key)] = error
+                self._health.report(error, self)
+        self._failed = bool(failures)
+        if hashes and not failures:
+            self._health.report(None, self)
+
+    def _node_of(self, key: str) -> str | None:
+        return self._redis.node_of(key) if isinstance(self._redis, FailoverRedis) else None
 
     async def _keep_written(self) -> None:
         while True:
             with suppress(TimeoutError):
-                async with asyncio.timeout(REFRESH_SECONDS):
+                async with asyncio.timeout(RETRY_SECONDS if self._failed else REFRESH_SECONDS):
                     await self._changed.wait()
             changed = self._changed.is_set()
             self._changed.clear()
@@ -161,3 +144,4 @@ class RedisWindows:
 
     def close(self) -> None:
         self._task.cancel()
+        self._health.forget(self)

@@ -28,7 +28,7 @@ def run_async(main: Coroutine[Any, Any, Result]) -> Result:
         logger_factory=structlog.PrintLoggerFactory(sys.stderr),
     )
     # The clients log each retry as text. Their failures reach Cierre as errors, and are logged once, with a cause.
-    for name in ("aiokafka", "asyncio", "aiohttp"):
+    for name in ("aiokafka", "asyncio", "aiohttp", "redis"):
         logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     return uvloop.run(main)
 
