@@ -54,12 +54,16 @@ def main() -> bool:
         if "replay" in parts:
             met.append(report(offline.replay(folder, arguments.trades)))
         met += [report(getattr(offline, part)(folder)) for part in ("tree", "growth") if part in parts]
-        if {"race", "close", "idle"} & set(parts):
+        if {"race", "close"} & set(parts):
             with servers(folder) as rig:
                 if "race" in parts:
                     met.append(report(figures := race.race(rig, arguments.trades)))
                     (ROOT / ".bench/race.svg").write_text(race_chart(figures))
-                met += [report(getattr(latency, part)(rig)) for part in ("close", "idle") if part in parts]
+                if "close" in parts:
+                    met.append(report(latency.close(rig)))
+        if "idle" in parts:
+            with servers(folder, brokers=3) as rig:
+                met.append(report(latency.idle(rig)))
     return all(met)
 
 

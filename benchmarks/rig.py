@@ -13,6 +13,7 @@ from typing import Any
 import confluent_kafka
 
 from cierre import load_config
+from cierre.dev_servers.kafka_cluster import KafkaCluster
 from cierre.dev_servers.kafka_server import KafkaServer
 from cierre.dev_servers.process import die_with_parent
 from cierre.dev_servers.redis_server import RedisServer
@@ -52,7 +53,7 @@ def peak_megabytes(pid: int) -> float:
 
 
 class Rig:
-    def __init__(self, folder: Path, kafka: KafkaServer, redis: RedisServer) -> None:
+    def __init__(self, folder: Path, kafka: KafkaServer | KafkaCluster, redis: RedisServer) -> None:
         self.folder, self.kafka, self.redis = folder, kafka.address, redis.url
 
     def create(self, prefix: str, partitions: int) -> KafkaSettings:
@@ -110,8 +111,9 @@ class Rig:
 
 
 @contextmanager
-def servers(folder: Path) -> Iterator[Rig]:
-    with on_cores(CORES[:1]), KafkaServer(folder / "kafka") as kafka, RedisServer(folder / "redis") as redis:
+def servers(folder: Path, brokers: int = 1) -> Iterator[Rig]:
+    made = KafkaServer(folder / "kafka") if brokers == 1 else KafkaCluster(folder / "cluster", brokers)
+    with on_cores(CORES[:1]), made as kafka, RedisServer(folder / "redis") as redis:
         yield Rig(folder, kafka, redis)
 
 

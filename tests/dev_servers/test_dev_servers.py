@@ -6,13 +6,15 @@ import redis
 
 from cierre.dev_servers.redis_server import RedisServer
 from tests.rigs.feed import CIERRE, cierre, one_line_error
+from tests.rigs.sizes import size
 
 
 @pytest.mark.usefixtures("java")
-def test_dev_keeps_its_data_and_leaves_nothing_running(tmp_path):
+@pytest.mark.parametrize("brokers", size([1], [1, 3]))
+def test_dev_keeps_its_data_and_leaves_nothing_running(brokers, tmp_path):
     for created in (b"Created", b"exist already"):
         with subprocess.Popen(
-            [*CIERRE, "dev", "--kafka-port", "0", "--redis-port", "0", "--data-dir", tmp_path],
+            [*CIERRE, "dev", "--kafka-port", "0", "--redis-port", "0", "--data-dir", tmp_path, f"--brokers={brokers}"],
             stdout=subprocess.PIPE,
             text=True,
         ) as dev:

@@ -59,7 +59,7 @@ def test_the_manuals_links_lead_somewhere():
 def test_the_architecture_names_files_that_exist():
     named = re.findall(r"`([\w/]+(?:/|\.py|\.toml))`", (ROOT / "docs/architecture.md").read_text())
     folders = [ROOT / each for each in ("", "schemas", "consumer/cierre")]
-    folders += [ROOT / "consumer/cierre" / each for each in ("commands", "engine", "streaming")]
+    folders += [ROOT / "consumer/cierre" / each for each in ("commands", "engine", "streaming", "streaming/kafka")]
     assert len(named) > 50
     assert [name for name in named if not any((folder / name).exists() for folder in folders)] == []
 

@@ -1,10 +1,12 @@
-"""Asks one broker of a real cluster what it believes, and sets quotas."""
+"""Asks one real broker what it believes, and sets quotas."""
 
 import asyncio
 from collections import Counter
+from types import SimpleNamespace
 
 from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaError
+from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.types import Array, Boolean, Float64, Int16, Int32, String
 
@@ -21,11 +23,22 @@ _ALTER_QUOTAS = wire._request(
     ],
     [("throttle_time_ms", Int32), ("entries", Array(("error", Int16), ("message", String()), _ENTITY))],
 )
+_DELETE_OFFSETS = wire._request(
+    "OffsetDelete",
+    47,
+    0,
+    [("group", String()), ("topics", Array(("name", String()), ("numbers", Array(Int32))))],
+    [
+        ("error", Int16),
+        ("throttle_time_ms", Int32),
+        ("topics", Array(("name", String()), ("rows", Array(("number", Int32), ("error", Int16))))),
+    ],
+)
 
 
 def ask(broker, request):
     async def asking():
-        connection = await create_conn("127.0.0.1", broker.port, request_timeout_ms=10_000)
+        connection = await create_conn("127.0.0.1", broker.port, client_id="cierre", request_timeout_ms=10_000)
         try:
             return await connection.send(request)
         finally:
@@ -69,3 +82,18 @@ def set_quota(broker, key, value):
         broker, wire.Versions(_ALTER_QUOTAS([([("client-id", "cierre")], [change])], False))
     ).entries
     assert not code, message
+
+
+def throttled(broker, topic):
+    """Whether a few reads from the start of a topic, under Cierre's client id, are told to wait."""
+    request = FetchRequest(0, 1, 2**24, 0, [(topic, [(0, 0, 2**24), (1, 0, 2**24)])])
+    return any(ask(broker, request).throttle_time_ms for _ in range(3))
+
+
+def deletable_offsets(deployment, topics):
+    """Those of `topics` that Kafka does not count the group as subscribed to."""
+    request = _DELETE_OFFSETS(f"{deployment.prefix}.cierre", [(f"{deployment.prefix}.{each}", [0]) for each in topics])
+    reply = ask(SimpleNamespace(port=int(deployment.kafka.rpartition(":")[2])), wire.Versions(request))
+    codes = {name.rpartition(".")[2]: code for name, ((_, code),) in reply.topics}
+    assert set(codes.values()) <= {0, 86}, reply
+    return [topic for topic, code in codes.items() if not code]

@@ -32,15 +32,15 @@ for config, records in json.load(sys.stdin):
 
 
 class Release:
-    def __init__(self, folder):
-        archive = subprocess.run(["git", "archive", COMMIT, "consumer", "schemas"], cwd=ROOT, capture_output=True)
+    def __init__(self, folder, commit=COMMIT):
+        archive = subprocess.run(["git", "archive", commit, "consumer", "schemas"], cwd=ROOT, capture_output=True)
         if archive.returncode:
-            pytest.skip(f"this copy of the project lacks the commit {COMMIT}")
+            pytest.skip(f"this copy of the project lacks the commit {commit}")
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
         self.folder = folder
         self.environment = os.environ | {
-            "PYTHONPATH": os.pathsep.join(str(folder / each) for each in ("consumer", "schemas"))
+            "PYTHONPATH": os.pathsep.join(str(folder / each) for each in ("consumer", "schemas", ROOT))
         }
 
     def python(self, script, given):

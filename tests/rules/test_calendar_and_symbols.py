@@ -1,5 +1,9 @@
+import os
+import subprocess
+import sys
 from datetime import date
 from decimal import Decimal
+from importlib.resources import files
 
 import pytest
 from hypothesis import given
@@ -103,3 +107,17 @@ def test_amounts_that_sum_to_zero_still_do_in_centavos(contracts, each):
     rounded = to_centavos(amounts)
     assert sum(rounded.values()) == 0
     assert all(abs(rounded[account] - amount) <= Decimal("0.01") for account, amount in amounts.items())
+
+
+def test_time_zones_come_from_the_package_and_not_from_an_old_host(tmp_path):
+    """Chicago's rules stand in for those of a host on which Mexico still has summer time."""
+    (tmp_path / "America").mkdir()
+    (tmp_path / "America/Mexico_City").write_bytes(files("tzdata").joinpath("zoneinfo/America/Chicago").read_bytes())
+    script = """
+import datetime, pickle, zoneinfo
+from cierre.rules.calendar import local
+summer = pickle.dumps(local(1750000000)) and local(1750000000)
+print(summer.strftime("%z"), summer.astimezone(zoneinfo.ZoneInfo("America/Mexico_City")).strftime("%z"))
+"""
+    environment = os.environ | {"PYTHONTZPATH": str(tmp_path)}
+    assert subprocess.check_output([sys.executable, "-c", script], env=environment).split() == [b"-0600", b"-0500"]

@@ -74,4 +74,6 @@ class Metrics(Collector):
                 if (reading := read(status)) is not None:  # type: ignore[no-untyped-call]
                     gauge.add_metric([str(number)], reading)
             yield gauge
-        yield GaugeMetricFamily("cierre_redis_up", "1 if the last write to Redis worked.", worker.redis_health.up)
+        yield GaugeMetricFamily(
+            "cierre_redis_up", "0 while any shard's last write to Redis has failed.", worker.redis_health.up
+        )

@@ -73,5 +73,7 @@ async def export(log: Log) -> AsyncIterator[list[bytes]]:
             async for lines in journal.lines(entry):
                 yield lines
     except (Halt, OutOfRange) as error:
-        cause = str(error).partition(" before they were read")[0] if isinstance(error, Halt) else "The journal was cut"
-        raise CierreError(f"{cause.rstrip('.')}, so the run cannot be exported whole. Keep inputs longer.") from None
+        cause = str(error) if isinstance(error, Halt) else "The journal was cut"
+        cause = cause.partition(" before they were read")[0].partition(". Publish")[0].rstrip(".")
+        advice = "" if "made again" in cause else " Keep inputs longer."
+        raise CierreError(f"{cause}, so the run cannot be exported whole.{advice}") from None

@@ -1,12 +1,16 @@
+import json
 import math
 import os
+import re
 from functools import partial
 
 import pytest
 
+from cierre import CierreError
 from cierre.intake import batch
 from cierre.streaming.kafka import cluster, offsets, writer
 from cierre.streaming.shard import barrier, inputs, journal
+from tests.rigs.released import Release
 from tests.rigs.simulated import store
 from tests.rigs.simulated.simulator import simulate
 from tests.rigs.sizes import size
@@ -75,21 +79,43 @@ def no_new_epoch_after_a_lost_commit(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "fault",
+    ("fault", "brokers"),
     [
-        merge_without_waiting,
-        recover_without_the_journal,
-        snapshot_without_trades,
-        no_fencing,
-        no_barrier,
-        future_verdicts_forgotten,
-        followers_not_asked,
-        no_new_epoch_after_a_lost_commit,
+        (merge_without_waiting, "slow"),
+        (recover_without_the_journal, "killed"),
+        (snapshot_without_trades, "killed"),
+        (no_fencing, "killed"),
+        (no_barrier, "killed"),
+        (future_verdicts_forgotten, "killed"),
+        (followers_not_asked, "cut off"),
+        (no_new_epoch_after_a_lost_commit, "requests delayed"),
     ],
 )
-def test_the_simulator_catches(fault, monkeypatch, tmp_path):
+def test_the_simulator_catches(fault, brokers, monkeypatch, tmp_path):
     fault(monkeypatch)
-    with pytest.raises(AssertionError, match=r"twice|differ") as caught:
-        for seed in range(60):
-            simulate(seed, tmp_path)
+    with pytest.raises((AssertionError, CierreError), match=r"twice|differ|no longer has|InvalidTxnState") as caught:
+        for seed in range(100):
+            simulate(seed, tmp_path, (brokers,))
     assert "CIERRE_SEED=" in caught.value.__notes__[0]
+
+
+_ON_AN_EARLIER_RELEASE = """
+import json, logging, pathlib, re, sys
+from tests.rigs.simulated.simulator import simulate
+
+logging.disable()
+for fault, symptom in json.load(sys.stdin).items():
+    for seed in range(1, 200, 3):
+        try:
+            simulate(seed, pathlib.Path.cwd(), (fault,))
+        except Exception as error:
+            if re.search(symptom, str(error)):
+                print("found:", fault)
+                break
+"""
+
+
+def test_the_simulator_catches_the_release_that_believed_any_broker(tmp_path):
+    symptoms = {"cut off": "twice|differ", "throttled": "left out a partition", "frozen": "did not answer"}
+    printed = Release(tmp_path, "6ec0403").python(_ON_AN_EARLIER_RELEASE, json.dumps(symptoms))
+    assert re.findall("found: (.*)", printed) == [*symptoms]

@@ -133,7 +133,7 @@ class Cluster:
             self._problem = str(error)
             return
         finally:
-            del self._asking[address]
+            self._asking.pop(address, None)
         self._answers[address] = answer = _understood(reply)
         recent = [each for each in self._answers.values() if each.at > answer.at - 2 * FRESH_SECONDS]
         self._live = sorted({broker for each in recent for broker in each.brokers.values()})
@@ -205,10 +205,8 @@ class Cluster:
                         elif not will_pass(vote):
                             refusal = vote
         finally:
-            # A moment's grace, since to cancel a request is to close its connection.
-            for each in tasks:
-                if not each.done():
-                    asyncio.get_running_loop().call_later(STRAGGLER_SECONDS, each.cancel)
+            for broker, each in zip(brokers, tasks, strict=True):
+                self.pool.let_finish(broker, each)
         if not votes:
             raise Refused(refusal, key) if refusal else Retry(problem)
         address = votes.most_common(1)[0][0]
@@ -225,4 +223,5 @@ class Cluster:
     def close(self) -> None:
         for task in [*self._asking.values(), *filter(None, [self._round])]:
             task.cancel()
+        self._asking.clear()
         self.pool.close()

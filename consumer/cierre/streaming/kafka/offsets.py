@@ -12,7 +12,7 @@ from typing import Any
 
 from cierre.streaming.kafka import wire
 from cierre.streaming.kafka.calls import STALL_SECONDS, WATCH_SECONDS, Caller
-from cierre.streaming.kafka.cluster import STRAGGLER_SECONDS, Leader
+from cierre.streaming.kafka.cluster import Leader
 from cierre.streaming.kafka.failures import (
     FENCED_LEADER_EPOCH,
     NOT_LEADER,
@@ -91,8 +91,8 @@ class _Poll:
                         raise Retry(cause)
             return self._offsets
         finally:
-            for task in pending:  # A moment's grace, since to cancel a request is to close its connection.
-                loop.call_later(STRAGGLER_SECONDS, task.cancel)
+            for task, (address, _) in pending.items():
+                cluster.pool.let_finish(address, task)
 
 
 async def confirmed(caller: Caller, partitions: Iterable[Partition], which: int) -> dict[Partition, int]:

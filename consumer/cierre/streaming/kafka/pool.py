@@ -15,6 +15,7 @@ from cierre.streaming.log import LogError
 Address: TypeAlias = tuple[str, int]
 #: A broker that has said nothing for this long is asked again, on a new connection.
 REQUEST_SECONDS = 10
+STRAGGLERS_MAX = 8
 
 
 def shown(address: Address) -> str:
@@ -27,6 +28,15 @@ class Pool:
         #: Each connection with the time until which a quota has muted it.
         self._idle: dict[Address, list[tuple[Any, float]]] = defaultdict(list)
         self._quota_until: dict[tuple[Address, int], float] = {}
+        self._stragglers: dict[Address, set[asyncio.Task[Any]]] = defaultdict(set)
+
+    def let_finish(self, address: Address, sending: asyncio.Task[Any]) -> None:
+        """For a request whose answer is no longer needed. To cancel it would be to close its connection."""
+        if len(stragglers := self._stragglers[address]) >= STRAGGLERS_MAX:
+            sending.cancel()
+        elif not sending.done():
+            stragglers.add(sending)
+            sending.add_done_callback(stragglers.discard)
 
     def quota_wait(self, address: Address, request: Any) -> float:
         """How long the broker has asked us to hold back requests of this kind."""
@@ -70,5 +80,7 @@ class Pool:
             connection.close()
 
     def close(self) -> None:
+        for sending in set().union(*self._stragglers.values()):
+            sending.cancel()
         for address in list(self._idle):
             self._drop(address)

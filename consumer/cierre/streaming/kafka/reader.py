@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from aiokafka import errors
 from aiokafka.protocol.fetch import FetchRequest_v11
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
 from aiokafka.record.memory_records import MemoryRecords
@@ -34,7 +35,7 @@ def _unpack(data: bytes, aborted: list[tuple[int, int]], position: int, records_
     while len(found) < records_max and batches.has_next():
         batch = batches.next_batch()
         if not batch.validate_crc():
-            raise Retry("a record batch fails its checksum")
+            raise errors.CorruptRecordException("a record batch fails its checksum")
         while waiting and waiting[-1][1] < batch.next_offset:
             aborting.add(waiting.pop()[0])
         if batch.is_control_batch:
@@ -155,7 +156,10 @@ class Reader:
             if code == OFFSET_OUT_OF_RANGE:
                 await self._check_range(partition, position)
             check(code, caller.named(partition))
-            found[partition] = _unpack(data or b"", aborted or [], position, records_max, reigns[partition])
+            try:
+                found[partition] = _unpack(data or b"", aborted or [], position, records_max, reigns[partition])
+            except errors.KafkaError as error:
+                raise LogError(f"{caller.named(partition)} cannot be read after offset {position}: {error}") from None
             if found[partition].next == position and high_watermark < ends[partition]:
                 await self.ends([partition])
                 raise Retry(f"{caller.named(partition)} has a new leader")
