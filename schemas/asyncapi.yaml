@@ -33,6 +33,10 @@ channels:
     messages:
       ListSeries:
         $ref: '#/components/messages/ListSeries'
+      Series:
+        $ref: '#/components/messages/Series'
+      OfficialPrice:
+        $ref: '#/components/messages/OfficialPrice'
       Volatility:
         $ref: '#/components/messages/Volatility'
       TradingStatus:
@@ -224,6 +228,14 @@ components:
     ListSeries:
       payload:
         $ref: '#/components/schemas/ListSeries'
+      bindings: *id001
+    Series:
+      payload:
+        $ref: '#/components/schemas/Series'
+      bindings: *id001
+    OfficialPrice:
+      payload:
+        $ref: '#/components/schemas/OfficialPrice'
       bindings: *id001
     Volatility:
       payload:
@@ -561,6 +573,132 @@ components:
       - underlying
       - kind
       - expiry
+    Series:
+      title: Series
+      description: 'The exchange has this series, from the session in progress or
+        the next to open; or has withdrawn it.
+
+
+        A `size` and a `symbol` bring in one that was adjusted before.'
+      type: object
+      properties:
+        type:
+          enum:
+          - series
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+          maxLength: 128
+          minLength: 1
+        kind:
+          enum:
+          - call
+          - future
+          - put
+        expiry:
+          type: string
+          format: date
+        strike:
+          anyOf:
+          - type:
+            - string
+            - number
+            format: decimal
+          - type: 'null'
+          default: null
+        style:
+          anyOf:
+          - enum:
+            - american
+            - european
+          - type: 'null'
+          default: null
+        size:
+          anyOf:
+          - type:
+            - string
+            - number
+            format: decimal
+          - type: 'null'
+          default: null
+        symbol:
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
+        withdrawn:
+          type: boolean
+          default: false
+      required:
+      - type
+      - ts
+      - underlying
+      - kind
+      - expiry
+    OfficialPrice:
+      title: OfficialPrice
+      description: The exchange's own settlement price. `expiry`, `strike` and `size`
+        find a series that Cierre names otherwise.
+      type: object
+      properties:
+        type:
+          enum:
+          - official_price
+        ts:
+          type: string
+          format: date-time
+        symbol:
+          type: string
+          maxLength: 128
+          minLength: 1
+        date:
+          type: string
+          format: date
+        price:
+          type:
+          - string
+          - number
+          format: decimal
+        expiry:
+          anyOf:
+          - type: string
+            format: date
+          - type: 'null'
+          default: null
+        volatility:
+          anyOf:
+          - type:
+            - string
+            - number
+            format: decimal
+          - type: 'null'
+          default: null
+        strike:
+          anyOf:
+          - type:
+            - string
+            - number
+            format: decimal
+          - type: 'null'
+          default: null
+        size:
+          anyOf:
+          - type:
+            - string
+            - number
+            format: decimal
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - symbol
+      - date
+      - price
     Volatility:
       title: Volatility
       description: A yearly volatility, as a fraction, for one series or for a whole

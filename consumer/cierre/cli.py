@@ -4,7 +4,20 @@ import sys
 
 import typer
 
-from cierre.commands import bulletin, demo, dev, explain, import_, publish, record, replay, run, sample, topics
+from cierre.commands import (
+    bulletin,
+    demo,
+    dev,
+    explain,
+    import_,
+    publish,
+    reconcile,
+    record,
+    replay,
+    run,
+    sample,
+    topics,
+)
 from cierre.commands.support.terminal import say
 from cierre.errors import CierreError
 
@@ -20,7 +33,7 @@ topics_app.command()(topics.create)
 app.add_typer(topics_app, name="topics")
 app.command("import")(import_.import_file)
 for command in (
-    *(demo.demo, sample.sample, replay.replay, bulletin.bulletin, explain.explain),
+    *(demo.demo, sample.sample, replay.replay, bulletin.bulletin, explain.explain, reconcile.reconcile),
     *(dev.dev, run.run, publish.publish, record.record),
 ):
     app.command()(command)

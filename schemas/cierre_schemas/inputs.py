@@ -13,6 +13,7 @@ from cierre_schemas.fields import (
     Name,
     Quantity,
     Reason,
+    SeriesKind,
     ShareStatus,
     Style,
     Timestamp,
@@ -75,6 +76,34 @@ class ListSeries(InputMessage, tag="list_series", frozen=True):
     expiry: dt.date
     strikes: Annotated[list[Decimal], Meta(max_length=2500)] | None = None
     style: Style | None = None
+
+
+class Series(InputMessage, tag="series", frozen=True):
+    """The exchange has this series, from the session in progress or the next to open; or has withdrawn it.
+
+    A `size` and a `symbol` bring in one that was adjusted before.
+    """
+
+    underlying: Name
+    kind: SeriesKind
+    expiry: dt.date
+    strike: Decimal | None = None
+    style: Style | None = None
+    size: Decimal | None = None
+    symbol: Name | None = None
+    withdrawn: bool = False
+
+
+class OfficialPrice(InputMessage, tag="official_price", frozen=True):
+    """The exchange's own settlement price. `expiry`, `strike` and `size` find a series that Cierre names otherwise."""
+
+    symbol: Name
+    date: dt.date
+    price: Decimal
+    expiry: dt.date | None = None
+    volatility: Decimal | None = None
+    strike: Decimal | None = None
+    size: Decimal | None = None
 
 
 class Volatility(InputMessage, tag="volatility", frozen=True):
@@ -203,6 +232,8 @@ Input: TypeAlias = (
     | Clock
     | CorporateAction
     | ListSeries
+    | Series
+    | OfficialPrice
     | Volatility
     | TradingStatus
     | PriceChallenge

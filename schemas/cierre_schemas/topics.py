@@ -10,6 +10,8 @@ INPUT_TOPICS: dict[str, tuple[type[inputs.InputMessage], ...]] = {
     "corporate-actions": (inputs.CorporateAction,),
     "operations": (
         inputs.ListSeries,
+        inputs.Series,
+        inputs.OfficialPrice,
         inputs.Volatility,
         inputs.TradingStatus,
         inputs.PriceChallenge,

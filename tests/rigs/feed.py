@@ -82,6 +82,15 @@ def volatility(when, value, underlying="AMX B", **more):
     return message("volatility", when, underlying=underlying, volatility=value, **more)
 
 
+def series(when, kind, expiry, strike=None, underlying="AMX B", **more):
+    fields = {"strike": strike} if strike else {}
+    return message("series", when, underlying=underlying, kind=kind, expiry=expiry, **fields, **more)
+
+
+def official(date, symbol, price, when=None, **more):
+    return message("official_price", when or f"{date} 18:00", symbol=symbol, date=date, price=price, **more)
+
+
 def line(record):
     return record if isinstance(record, bytes) else json.dumps(record).encode()
 

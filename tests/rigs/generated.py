@@ -23,7 +23,7 @@ TOPICS = {
     **dict.fromkeys(("position", "exercise_instruction"), "clearing"),
     "quote": "quotes",
     "close_price": "close-prices",
-    "volatility": "operations",
+    **dict.fromkeys(("volatility", "series", "official_price"), "operations"),
 }
 
 

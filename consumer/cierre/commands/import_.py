@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cierre.commands.support.flags import ConfigFile, flag, parse_date
+from cierre.commands.support.flags import ConfigFile, flag, parse_date, parse_time
 from cierre.commands.support.terminal import progress_bar, say, tune_collector, write_lines
 from cierre.errors import CierreError
 
@@ -14,6 +14,7 @@ NOTES_SHOWN_MAX = 10
 
 
 class Kind(StrEnum):
+    board = "board"
     closes = "closes"
     curve = "curve"
     trades = "trades"
@@ -44,12 +45,13 @@ def import_file(
     column: Annotated[list[str] | None, flag("--column", "FIELD=HEADER or FIELD=NUMBER. May be repeated.")] = None,
     day_first: Annotated[bool | None, flag("--day-first/--month-first", "How to read 03/04/2019.")] = None,
     decimal_comma: Annotated[bool | None, flag("--decimal-comma/--decimal-point", "How to read 1,234.")] = None,
-    percent: Annotated[bool | None, flag("--percent/--fraction", "How rates are written.")] = None,
+    percent: Annotated[bool | None, flag("--percent/--fraction", "How rates and volatilities are written.")] = None,
     price_scale: Annotated[int, flag("--price-scale", "Divide prices by this.", min=1)] = 1,
     applies_to: Annotated[str | None, flag("--applies-to", "A curve's use: futures or options.")] = None,
     encoding: Annotated[str | None, flag("--encoding", "If not UTF-8, UTF-16 or Windows-1252.")] = None,
     sheet: Annotated[str | None, flag("--sheet", "A workbook's sheet, or a zip file's member.")] = None,
     config: ConfigFile = None,
+    at: Annotated[str | None, flag("--at", "Stamp rows that have no time of day with this time, or `now`.")] = None,
 ) -> None:
     """Print a vendor's or back office's file as a recording."""
     from cierre.config.loading import load_config
@@ -71,6 +73,7 @@ def import_file(
             underlying=underlying,
             symbols=symbol or (),
             date=parse_date(date) if date else None,
+            at=parse_time(at, "--at", zone) if at else None,
             time_zone=zone,
             time_format=_choice("--time-format", time_format, "hhmmss", "s", "ms"),
             columns=dict(pair.split("=", 1) for pair in column or ()),

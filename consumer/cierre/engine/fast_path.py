@@ -6,8 +6,8 @@ there would change no output. It relies on these facts, and whoever changes one 
 1. While a session is open, a trade that names no account and a quote with a side publish nothing.
    They are only stored.
 2. No deadline falls between the open and the close, so `state.clock` can move there without the timeline.
-3. An `_OpenSeries` stays true until the close, unless the hours, the rules or the share's status change, or a
-   cancellation starts to wait for its trade. Each of those calls `reset`.
+3. An `_OpenSeries` stays true until the close, unless the hours, the rules, the share's status or the exchange's
+   listing change, or a cancellation starts to wait for its trade. Each of those calls `reset`.
 4. A price, as it was written, that a handler accepted once for a tick is valid for that tick always.
 5. `Trades.add` stores a trade whose id is the highest so far by setting `highest` and appending to `recent`.
 """
@@ -71,6 +71,7 @@ class FastPath:
         if (
             day.phase == Phase.OPEN
             and not series_day.trading.waiting_cancels
+            and series_day.withdrawn_at is None
             and not suspension.is_suspended(underlying, day, series_day.series, state.clock)
         ):
             start = max(day.timetable.open, state.listings.statuses[-1].time if state.listings.statuses else 0)

@@ -1,7 +1,8 @@
 """Each type of record's handler, and the steps that all of them share.
 
 Time moves to a record, so that every deadline before it has passed, and only then is it applied. Trades, quotes,
-closes, corporate actions and market records are first checked on their own: one that fails there moves no clock.
+closes, official prices, corporate actions and market records are first checked on their own: one that fails there
+moves no clock.
 """
 
 from collections.abc import Callable
@@ -14,13 +15,14 @@ from cierre.engine.events import (
     challenges,
     closes,
     corporate_actions,
+    official_prices,
     statuses,
     trades_and_quotes,
     unknown_fields,
     volatilities,
 )
 from cierre.engine.fast_path import FastPath
-from cierre.engine.series import announcements
+from cierre.engine.series import announcements, stated
 from cierre.engine.state.market import fingerprint
 from cierre.engine.state.outbox import Outbox
 from cierre.engine.state.underlying import Underlying
@@ -34,6 +36,8 @@ from cierre.rules.calendar import local
 _HANDLERS: dict[type, Callable[[Underlying, Any, float], None]] = {
     schemas.CorporateAction: corporate_actions.announce,
     schemas.ListSeries: announcements.list_series,
+    schemas.Series: stated.state_series,
+    schemas.OfficialPrice: official_prices.official_price,
     schemas.Volatility: volatilities.volatility,
     schemas.TradingStatus: statuses.trading_status,
     schemas.PriceChallenge: challenges.challenge,
@@ -105,7 +109,10 @@ class Handlers:
             closes.check_close(record, time, self._market.calendar)
         elif isinstance(record, schemas.CorporateAction):
             corporate_actions.check(record)
-        underlying, key = self._underlyings.reach(name, time), fingerprint(record)
+        elif isinstance(record, schemas.OfficialPrice):
+            official_prices.check(record, time, self._market.calendar)
+        of_a_board = isinstance(record, schemas.Series | schemas.OfficialPrice)
+        underlying, key = self._underlyings.reach(name, time, of_a_board), fingerprint(record)
         try:
             unknown_fields.check(underlying, record, raw)
             if any(key in day.seen for day in underlying.state.days):
@@ -115,7 +122,7 @@ class Handlers:
                     self._fast_path.reset()
             else:
                 _HANDLERS[type(record)](underlying, record, time)
-            if isinstance(record, schemas.TradingStatus):
+            if isinstance(record, schemas.TradingStatus | schemas.Series):
                 self._fast_path.reset()
             underlying.today.seen.add(key)
         finally:

@@ -1,6 +1,7 @@
 """Publishes prices when they are first known and whenever they change, and all that follows from them."""
 
 from cierre.engine.clearing import obligations, positions
+from cierre.engine.pricing import official
 from cierre.engine.pricing.futures import future_price
 from cierre.engine.pricing.options import alert_arbitrages, option_prices
 from cierre.engine.pricing.price_inputs import Price
@@ -92,3 +93,4 @@ def publish(underlying: Underlying, day: Day, series_day: SeriesDay, price: Pric
             previous_price=series_day.pricing.previous_price,
         )
     )
+    official.compare(underlying, day, series_day)

@@ -5,10 +5,10 @@ import datetime as dt
 from msgspec import Struct
 
 from cierre.engine import settlement
-from cierre.engine.clearing import delivery_orders, limits, obligations, positions
+from cierre.engine.clearing import cash_flows, delivery_orders, limits, obligations, positions
 from cierre.engine.events import corporate_actions, ex_date, late_notices, trades_and_quotes, volatilities
-from cierre.engine.pricing import closing_window, price_inputs
-from cierre.engine.series import ladders, listing, suspension
+from cierre.engine.pricing import closing_window, official, price_inputs
+from cierre.engine.series import ladders, listing, shortfalls, suspension
 from cierre.engine.state.events import DatedClose
 from cierre.engine.state.market import Market
 from cierre.engine.state.snapshot import Day, Phase
@@ -43,6 +43,9 @@ def advance(underlying: Underlying, time: float) -> None:
         day.phase = Phase(day.phase + 1)
         if day.phase == Phase.OPEN:
             ex_date.take_effect(underlying)
+            shortfalls.alert_if_lacking(underlying)
+            for series_day in day.series_days.values():
+                cash_flows.alert_if_unmarked(underlying, day, series_day, series_day.clearing.accounts)
         elif day.phase == Phase.CLOSED:
             _close(underlying, day)
         elif day.phase == Phase.PRELIMINARY:
@@ -61,7 +64,9 @@ def _close(underlying: Underlying, day: Day) -> None:
     if before:
         for old, series_day in underlying.continuing(before):
             price_inputs.carry_last_price(before, old, series_day)
-            positions.carry_unmarked(old, series_day)
+            positions.carry_unmarked(before, old, series_day)
+    for series_day in day.series_days.values():
+        official.begin_from(underlying, day, series_day)
     for old_day in state.days[:-1]:
         _lock(underlying, old_day)
     state.days = [kept for kept in state.days if kept.series_days or kept is day]

@@ -8,7 +8,7 @@ from cierre.engine.state.market import Market
 from cierre.engine.state.outbox import Outbox
 from cierre.engine.state.snapshot import EngineState, UnderlyingState
 from cierre.engine.state.underlying import Underlying
-from cierre.rules.calendar import INSTANT, local
+from cierre.rules.calendar import DAY, INSTANT, local
 
 
 class Underlyings(dict[str, Underlying]):
@@ -22,16 +22,18 @@ class Underlyings(dict[str, Underlying]):
     def _attach(self, state: UnderlyingState) -> Underlying:
         return Underlying(state, self.market, self._secret, self._outbox)
 
-    def reach(self, name: str, time: float) -> Underlying:
+    def reach(self, name: str, time: float, skips_ended_day: bool = False) -> Underlying:
         """The underlying, brought up to `time`.
 
         One that is new is started, and lists its futures. Its deadlines are left until its first record has been
-        applied, so that the record counts for its first day.
+        applied, so that the record counts for its first day. With `skips_ended_day`, that is never a day already final.
         """
         if underlying := self.get(name):
             timeline.advance(underlying, time)
             return underlying
         first_day = timeline.new_day(self.market, name, local(time).date())
+        if skips_ended_day and time >= first_day.timetable.final:
+            first_day = timeline.new_day(self.market, name, first_day.date + DAY)
         self._states[name] = UnderlyingState(name, time, [first_day])
         underlying = self[name] = self._attach(self._states[name])
         listing.list_futures(underlying)

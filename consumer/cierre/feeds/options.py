@@ -19,6 +19,8 @@ class ImportOptions:
     #: One symbol for the whole file, or FROM=TO pairs that choose instruments and rename them.
     symbols: Sequence[str] = ()
     date: dt.date | None = None
+    #: The time of every row that has no time of day.
+    at: dt.datetime | None = None
     time_zone: ZoneInfo = MEXICO_CITY
     time_format: Literal["hhmmss", "s", "ms"] | None = None
     #: By field: a header, or a column's number from 1.

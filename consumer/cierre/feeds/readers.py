@@ -4,11 +4,12 @@ from collections.abc import Callable
 
 from cierre.feeds.fix import market_data
 from cierre.feeds.options import ImportOptions
-from cierre.feeds.tables import actions, closes, curve, positions, quotes, trades
+from cierre.feeds.tables import actions, board, closes, curve, positions, quotes, trades
 from cierre.rules.terms import Rules
 from cierre_schemas import Input
 
 READERS: dict[str, Callable[[str, ImportOptions, Rules], list[Input]]] = {
+    "board": board.read,
     "closes": closes.read,
     "curve": curve.read,
     "trades": trades.read,

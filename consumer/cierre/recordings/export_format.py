@@ -17,7 +17,7 @@ from cierre.intake.records import Record, UnusableRecord, as_read_from, in_the_f
 from cierre.rules.terms import Rules
 
 #: The rules in version 1 lack some terms, which then take their defaults.
-EXPORT_VERSION = 2
+EXPORT_VERSION = 3
 #: A mark can hold the rules, or a whole record in base64.
 LINE_BYTES_MAX = 2 * RECORD_BYTES_MAX
 

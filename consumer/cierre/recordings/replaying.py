@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from cierre.config.loading import SECRET_VARIABLE, Config, load_config
 from cierre.engine.engine import Engine
@@ -25,14 +25,16 @@ class Replay:
         config: Config | str | os.PathLike[str] | None = None,
         until: dt.datetime | None = None,
         progress: Progress | None = None,
+        watch: Callable[[Sequence[object]], None] = lambda _: None,
     ) -> None:
+        """`watch` is shown the input records, a batch at a time."""
         if until and until.tzinfo is None:
             raise CierreError("`until` needs a time zone.")
         self._config = config if isinstance(config, Config) else load_config(config)
         self._items = reading.read(sources, progress)
         self._until = until.timestamp() if until else math.inf
         self._engines: dict[int, Engine] = {}
-        self.stopped_early = False
+        self._watch, self.stopped_early = watch, False
 
     @property
     def counts(self) -> Counts:
@@ -52,6 +54,7 @@ class Replay:
                 latest = max(latest, newest)
                 if shard not in self._engines:
                     self._engines[shard] = Engine.new(self._config.rules, secret)
+                self._watch(item.records)
                 yield from self._engines[shard].apply(item)
                 item.clear()  # The next batch then reuses this memory while it is in the processor's cache.
                 if self.stopped_early and not shards:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from cierre.errors import CierreError
+from cierre.reports.formats import inert
 from cierre_schemas import Output, SettlementPrice
 
 COLUMNS = (
@@ -61,10 +62,7 @@ def _csv(rows: list[_Row], date: dt.date, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(COLUMNS)
-        # A spreadsheet would run text that starts like a formula.
-        writer.writerows(
-            [f"'{cell}" if isinstance(cell, str) and cell[:1] in "=+-@" else cell for cell in row] for row in rows
-        )
+        writer.writerows(map(inert, row) for row in rows)
 
 
 def _html(rows: list[_Row], date: dt.date, path: Path) -> None:

@@ -2,9 +2,10 @@
 
 import datetime as dt
 import re
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from decimal import Decimal
 from itertools import count
+from typing import Protocol, TypeVar
 
 from cierre.rules.money import round_to
 from cierre_schemas.fields import SeriesKind, Style
@@ -29,6 +30,60 @@ def option_symbol(
     """A to L are calls and M to X puts, January to December. A final E, our mark, makes it European."""
     letter = chr(ord("A" if kind == "call" else "M") + expiry.month - 1)
     return f"{class_code} {strike_digits(strike, scale)}{letter}{'E' if style == 'european' else ''}"
+
+
+def symbol_of(
+    class_code: str, kind: SeriesKind, strike: Decimal | None, expiry: dt.date, style: Style | None, scale: int
+) -> str:
+    if strike is None:
+        return future_symbol(class_code, expiry)
+    return option_symbol(class_code, kind, strike, expiry, style, scale)
+
+
+def stem(symbol: str) -> str:
+    """`AX 2400C-1` is `AX 2400C`."""
+    return symbol.partition("-")[0]
+
+
+def is_future(symbol: str) -> bool:
+    return stem(symbol)[-1:].isdecimal()
+
+
+def same_side(one: str, other: str) -> bool:
+    """Whether two options' symbols have one class, month, right and style, whatever their digits."""
+    return re.sub(r" \d+", " ", stem(one)) == re.sub(r" \d+", " ", stem(other))
+
+
+class _Listed(Protocol):
+    @property
+    def symbol(self) -> str: ...
+    @property
+    def expiry(self) -> dt.date: ...
+    @property
+    def strike(self) -> Decimal | None: ...
+    @property
+    def size(self) -> Decimal: ...
+
+
+Listed = TypeVar("Listed", bound=_Listed)
+
+
+def identify(
+    symbol: str, expiry: dt.date | None, strike: Decimal | None, size: Decimal | None, among: Iterable[Listed]
+) -> Listed | None:
+    """The series that the exchange means. Its symbol is ours, unless we have had to number one: then the terms tell."""
+    fitting = [
+        each
+        for each in among
+        if strike in (None, each.strike) and expiry in (None, each.expiry) and size in (None, each.size)
+    ]
+    if exact := [each for each in fitting if each.symbol == symbol]:
+        return exact[0]
+    if strike is None:
+        akin = [each for each in fitting if expiry and stem(each.symbol) == stem(symbol)]
+    else:
+        akin = [each for each in fitting if expiry and same_side(each.symbol, symbol)]
+    return akin[0] if len(akin) == 1 else None
 
 
 def numbered(symbol: str, taken: Container[str]) -> str:

@@ -76,10 +76,12 @@ class Terms(Struct, frozen=True, forbid_unknown_fields=True):
     exercise_threshold: Decimal
     tree_steps: Annotated[int, Meta(ge=10, le=10_000)]
     dividend_model: DividendModel
-    # Rules that were stored before these three existed take the defaults.
+    # Rules that were stored before these existed take the defaults.
     rounds_expiry_price: bool = True
     unusual_move: Decimal = Decimal("0.20")
     check_open_interest: bool = True
+    lists_series: bool = True
+    official_price_ticks: Annotated[int, Meta(ge=0, le=1_000_000)] = 1
 
     def __post_init__(self) -> None:
         bounds = [band.up_to for band in self.strike_table if band.up_to is not None]

@@ -30,6 +30,19 @@ def parse_date(text: str) -> dt.date:
         raise CierreError(f"--date takes YYYY-MM-DD, not {text!r}.") from None
 
 
+def parse_time(text: str, name: str, zone: dt.tzinfo) -> dt.datetime:
+    """`zone` is for a time with no offset."""
+    if text.strip().lower() == "now":
+        return dt.datetime.now(zone)
+    try:
+        time = dt.datetime.fromisoformat(text.strip())
+    except ValueError:
+        time = None
+    if time is None or len(text.strip()) <= len("2026-11-19"):
+        raise CierreError(f"{name} takes `now`, or a date and a time such as 2026-11-19T19:30, not {text!r}.")
+    return time if time.tzinfo else time.replace(tzinfo=zone)
+
+
 def _kafka_flags(
     kafka: Annotated[str, flag("--kafka", "Bootstrap servers, as HOST:PORT, with commas between.")] = "127.0.0.1:9092",
     prefix: Annotated[str, flag("--prefix", "The start of every topic's name.")] = "mexder",

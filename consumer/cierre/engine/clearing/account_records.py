@@ -3,6 +3,7 @@
 import datetime as dt
 
 from cierre.engine.clearing import instructions, obligations, positions
+from cierre.engine.series import withdrawals
 from cierre.engine.state.clearing import Instruction, Member, Statement
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
@@ -47,6 +48,7 @@ def _check_not_over(day: Day, series_day: SeriesDay, time: float) -> None:
 def position(underlying: Underlying, record: Position, time: float) -> None:
     day, series_day = _meant(underlying, record.symbol, time, record.expiry)
     _check_not_over(day, series_day, time)
+    withdrawals.check_not_withdrawn(series_day)
     if time < day.start:
         _check_still_current(day, series_day, record.account, time)
     positions.admit(underlying, record.account)

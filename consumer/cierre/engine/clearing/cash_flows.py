@@ -9,28 +9,47 @@ from msgspec.structs import astuple
 from cierre.engine.clearing import due_dates
 from cierre.engine.state.clearing import AccountDay, Fills, Payment
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
-from cierre.engine.state.underlying import Underlying
+from cierre.engine.state.underlying import Underlying, opening_price
+from cierre.rules.calendar import DAY
 from cierre.rules.money import CENTAVO, to_centavos
 from cierre_schemas import CashFlow
 
 
-def _owed(series_day: SeriesDay, account: AccountDay) -> Decimal:
-    series, price, previous = series_day.series, series_day.price, series_day.pricing.previous_price
+def _carried(account: AccountDay) -> int:
+    """What the account holds, less what it has bought since the last price, is what it held at that price."""
+    bought = sum(fills.quantity + fills.at_settlement_quantity for fills in (account.fills, account.unmarked) if fills)
+    return account.holding.long - account.holding.short - bought
+
+
+def alert_if_unmarked(underlying: Underlying, day: Day, series_day: SeriesDay, names: Collection[str]) -> None:
+    """From the open on, when contracts are held that have no price to vary from."""
+    series, clearing = series_day.series, series_day.clearing
+    if series.kind != "future" or clearing.alerted_unmarked or not Phase.OPEN <= day.phase < Phase.LOCKED:
+        return
+    previous = opening_price(underlying, series_day) if day.phase == Phase.OPEN else series_day.pricing.previous_price
+    if previous is None and any(_carried(clearing.accounts[name]) for name in names if name in clearing.accounts):
+        clearing.alerted_unmarked = True
+        message = (
+            f"Positions in {series.symbol} were carried into {day.date} with no price to mark them from, so they get "
+            f"no variation for it. Send an `official_price` for {underlying.calendar.on_or_before(day.date - DAY)}."
+        )
+        underlying.alert(day, "no_previous_price", message, series)
+
+
+def _owed(series_day: SeriesDay, account: AccountDay, price: Decimal | None) -> Decimal:
+    series, previous = series_day.series, series_day.pricing.previous_price
     trades = [account.fills, account.unmarked or Fills()]
     if series.kind != "future":
         return -sum((fills.cost + fills.at_settlement_cost for fills in trades), Decimal(0))
     if price is None:
         return Decimal(0)
-    # What the account holds, less what it has bought since the last price, is what it held at that price.
-    held = account.holding.long - account.holding.short
-    carried = held - sum(fills.quantity + fills.at_settlement_quantity for fills in trades)
-    owed = Decimal(0) if previous is None else carried * series.size * (price - previous)
+    owed = Decimal(0) if previous is None else _carried(account) * series.size * (price - previous)
     # A trade at the settlement price is at that price however it is revised, so it varies by nothing today.
     return owed + sum(fills.quantity * series.size * price - fills.cost for fills in trades)
 
 
 def _needs_rounding(day: Day, series_day: SeriesDay) -> bool:
-    prices = day.terms[series_day.series.class_code].tick, series_day.price, series_day.pricing.previous_price
+    prices = day.terms[series_day.series.class_code].tick, day.mark(series_day), series_day.pricing.previous_price
     return any(series_day.series.size * price % CENTAVO for price in prices if price)
 
 
@@ -46,7 +65,8 @@ def pay(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collec
         return  # Once the next day has marked from this one's price, a change shows in no further cash.
     if changed is None or _needs_rounding(day, series_day):  # Rounding keeps the total, so it looks at everyone.
         changed = accounts
-    owed = to_centavos({name: _owed(series_day, accounts[name]) for name in changed if name in accounts})
+    price = day.mark(series_day)
+    owed = to_centavos({name: _owed(series_day, accounts[name], price) for name in changed if name in accounts})
     value_date, members = _value_date(underlying, day), underlying.state.clearing
     for name in sorted(owed):
         if cash := owed[name] - sum(payment.cash for payment in accounts[name].paid):

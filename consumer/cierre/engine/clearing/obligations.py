@@ -13,6 +13,9 @@ def follow(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Col
     touched, had_expired = set(changed or ()), series_day.expired
     instructions.reinstate(underlying, day, series_day, touched)
     position_reports.report_adjusted(underlying, day, series_day, touched)
+    cash_flows.alert_if_unmarked(
+        underlying, day, series_day, series_day.clearing.accounts if changed is None else changed
+    )
     if Phase.EXERCISED <= day.phase < Phase.LOCKED:
         touched |= exercise.exercise_early(underlying, day, series_day, touched)
     if day.phase < Phase.FINAL:
@@ -26,7 +29,7 @@ def follow(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Col
     if not series_day.clearing.positions_unknown:
         position_reports.report_end_of_day(underlying, day, series_day, accounts)
         position_reports.check_balance(underlying, day, series_day)
-    if touched and not expires and day is not underlying.today:
+    if touched and not expires and series_day.withdrawn_at is None and day is not underlying.today:
         following = underlying.today.before_open(series_day.series.symbol)
         assert following, "a series that has not expired is listed on the next day"
         positions.carry_forward(underlying, day, series_day, following, sorted(touched))

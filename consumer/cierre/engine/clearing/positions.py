@@ -193,9 +193,9 @@ def carry_forward(
     derive(underlying, underlying.today, following, carried)
 
 
-def carry_unmarked(series_day: SeriesDay, following: SeriesDay) -> None:
+def carry_unmarked(day: Day, series_day: SeriesDay, following: SeriesDay) -> None:
     """Trades of a day that never got a price are marked on the next day that does."""
-    if series_day.series.kind != "future" or series_day.price is not None:
+    if series_day.series.kind != "future" or day.mark(series_day) is not None:
         return
     for name, account in series_day.clearing.accounts.items():
         trades = (account.fills, account.unmarked or Fills())

@@ -1,11 +1,12 @@
 """Trades, cancellations and quotes."""
 
 import datetime as dt
+import math
 
 from cierre.engine import settlement
 from cierre.engine.clearing import limits, obligations, positions
 from cierre.engine.pricing import closing_window
-from cierre.engine.series import suspension
+from cierre.engine.series import suspension, withdrawals
 from cierre.engine.state.events import NO_QUOTE, BestQuote, DetailedTrade, WaitingCancel
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.trade_store import StoredTrade, Trades
@@ -64,6 +65,8 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
         if (first, trading.details.get(trade_id)) == (stored, detail):
             raise Repeat
         raise Rejection("trade_id_reused", f"trade {shown(trade_id)} of this series and day had other contents")
+    if names_accounts or time >= (series_day.withdrawn_at or math.inf):
+        withdrawals.check_not_withdrawn(series_day)
     if suspension.is_suspended(underlying, day, series_day.series, time):
         raise Rejection("suspended", f"{underlying.state.name} is suspended")
     if record.kind == "at_settlement":
@@ -109,10 +112,11 @@ def cancel(underlying: Underlying, record: TradeCancel, time: float, raw: bytes,
             raise _unknown_trade(trade_id, day)
         trading.waiting_cancels[trade_id] = WaitingCancel(raw, source)
         return True
+    detail = trading.details.get(trade_id)
+    if names := positions.parties(detail) if detail else ():
+        withdrawals.check_not_withdrawn(series_day)
     positions.accounts(underlying, day, series_day)
     trading.cancelled[trade_id] = time
-    detail = trading.details.get(trade_id)
-    names = positions.parties(detail) if detail else ()
     with limits.cancelling(underlying, series_day.series, names, stored.time):
         if names:
             positions.cancel_trade(underlying, day, series_day, trade_id, known_at)

@@ -2,7 +2,7 @@
 
 from cierre.engine import settlement
 from cierre.engine.state.events import TimedValue
-from cierre.engine.state.snapshot import Day
+from cierre.engine.state.snapshot import Day, Phase
 from cierre.engine.state.underlying import Underlying, newer
 from cierre.intake.rejections import Rejection
 from cierre.rules.calendar import local
@@ -15,7 +15,9 @@ from cierre_schemas import Volatility
 def volatility(underlying: Underlying, record: Volatility, time: float) -> None:
     if not 0 <= record.volatility <= VOLATILITY_MAX:
         raise Rejection("invalid_volatility", f"`volatility` is a fraction from 0 to {VOLATILITY_MAX}, such as 0.25")
-    day = underlying.revisable_day(underlying.calendar.on_or_after(local(time).date()).date)
+    date, today = underlying.calendar.on_or_after(local(time).date()).date, underlying.today
+    joined_since = underlying.previous is None and underlying.calendar.after(date) == today.date
+    day = today if joined_since and today.phase == Phase.PENDING else underlying.revisable_day(date)
     share, supplied = underlying.state.share, TimedValue(plain(record.volatility), time)
     if record.symbol is None:
         day.references.supplied_volatility = newer(day.references.supplied_volatility, supplied)

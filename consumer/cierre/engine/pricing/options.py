@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 from msgspec.structs import asdict
 
-from cierre.engine.pricing import price_inputs
+from cierre.engine.pricing import official, price_inputs
 from cierre.engine.pricing.price_inputs import Price, no_price
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
@@ -48,6 +48,7 @@ def _on_every_core(work: Callable[[Item], Result], items: Sequence[Item]) -> lis
 
 def option_prices(underlying: Underlying, day: Day, series_days: list[SeriesDay]) -> dict[str, Price]:
     """By symbol. The series are priced together, because one's volatility may come from its neighbours."""
+    notes = _carry_official(underlying, day, series_days)
     found: dict[str, Price] = {}
     pending: list[_AwaitingVolatility] = []
     rates: dict[int, Decimal] = {}
@@ -65,14 +66,38 @@ def option_prices(underlying: Underlying, day: Day, series_days: list[SeriesDay]
     for series_day, inputs, _ in pending:
         if inputs.volatility is None and fallback:
             inputs.volatility, inputs.volatility_source = fallback.value, "last_supplied"
-        series_day.pricing.volatility = inputs.volatility
+        series_day.pricing.volatility, premium = inputs.volatility, series_day.pricing.official
+        if inputs.volatility_source == "previous_day":
+            inputs.note = notes.get(series_day.series.symbol)
         if inputs.volatility is None:
-            found[series_day.series.symbol] = no_price(inputs, "a volatility")
+            hint = (
+                f", or the close and curve of {premium.date} to imply one from an official premium" if premium else ""
+            )
+            found[series_day.series.symbol] = no_price(inputs, f"a volatility{hint}")
     ready = [each for each in pending if each.inputs.volatility is not None]
     values = _on_every_core(lambda each: model.cached_value(each.option, float(each.inputs.volatility or 0)), ready)
     for (series_day, inputs, _), value in zip(ready, values, strict=True):
         found[series_day.series.symbol] = Price(model.premium(value, inputs.tick), "model", inputs)
     return found
+
+
+def _carry_official(underlying: Underlying, day: Day, series_days: list[SeriesDay]) -> dict[str, str]:
+    """Gives a series that starts from an official premium that premium's volatility. Returns a note for each."""
+    notes, asked = {}, []
+    for series_day in series_days:
+        if (premium := series_day.pricing.official) is None:
+            continue
+        if premium.volatility is not None:
+            series_day.pricing.previous_volatility = premium.volatility
+            notes[series_day.series.symbol] = f"The volatility is the one that the exchange gave for {premium.date}."
+        elif option := official.option_then(underlying, day, series_day):
+            asked.append((series_day, option, float(premium.price)))
+            note = f"The volatility is implied by the official premium of {premium.date}, {premium.price}."
+            notes[series_day.series.symbol] = note
+    implied = _on_every_core(lambda each: model.implied_volatility(each[1], each[2]), asked)
+    for (series_day, *_), volatility in zip(asked, implied, strict=True):
+        series_day.pricing.previous_volatility = volatility  # With no time value there is none, and neighbours serve.
+    return notes
 
 
 def _prepare(

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 from cierre.engine.series import listing, suspension
 from cierre.engine.state.series import FormerExpiry, Series
-from cierre.engine.state.underlying import Underlying, last_price
+from cierre.engine.state.underlying import Underlying, opening_price
 from cierre.intake.numbers import NUMBER_MAX
 from cierre.rules import adjustments, symbols
 from cierre.rules.adjustments import AppliedAdjustment, ImpossibleAction
@@ -20,15 +20,14 @@ def adjust(
 
     `announced_for` has the other dates that an early expiry was to fall on, which delivery orders may name.
     """
-    today, previous = underlying.today, underlying.previous
+    today = underlying.today
     taken = {series.symbol for series in underlying.live_series()}
     changes = [(each, _adjusted(underlying, each.series, applied, taken)) for each in today.series_days.values()]
     renamed = {}
     for series_day, series in changes:
         series = replace(series, former_expiries=series.former_expiries + announced_for)
         series_day.before_open = opened = series_day.before_open or series_day.series
-        before = previous.series_days.get(opened.symbol) if previous else None
-        price = last_price(previous, before) if previous and before and before.series.number == series.number else None
+        price = opening_price(underlying, series_day)
         old, series_day.series, renamed[opened.symbol] = series_day.series, series, series.symbol
         _publish(underlying, old, series, applied, price)
     today.series_days = {series.symbol: series_day for series_day, series in changes}
@@ -61,7 +60,7 @@ def _adjusted(underlying: Underlying, series: Series, applied: AppliedAdjustment
     symbol = symbols.option_symbol(series.class_code, series.kind, strike, series.nominal, series.style, scale)
     # Always numbered: the plain symbol belongs to the standard series, listed now or later.
     taken.add(symbol := symbols.numbered(symbol, taken))
-    return replace(series, strike=strike, symbol=symbol)
+    return replace(series, strike=strike, symbol=symbol, stated_as=None)
 
 
 def _publish(

@@ -28,7 +28,7 @@ def list_around(underlying: Underlying, close: DatedClose) -> None:
 
 def _list(underlying: Underlying, close: DatedClose, reason: str | None) -> None:
     code, today = listing.class_of_kind(underlying, "option"), underlying.today
-    if code is None or underlying.state.listings.delisted_at is not None:
+    if code is None or not listing.lists_itself(underlying, code):
         return
     cycle = listing.cycle(underlying)
     chains: dict[tuple[dt.date, Style], list[SeriesDay]] = {(friday, "american"): [] for friday in cycle}

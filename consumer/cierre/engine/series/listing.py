@@ -7,7 +7,7 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from cierre.engine.series import suspension
-from cierre.engine.state.series import FormerExpiry, Series
+from cierre.engine.state.series import FormerExpiry, Series, withdrawal_key
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import symbols
@@ -30,7 +30,7 @@ def cycle(underlying: Underlying) -> list[dt.date]:
     return [*overdue, *fridays][:QUARTERS_LISTED]
 
 
-def _publish(underlying: Underlying, series: Series, reason: str) -> None:
+def publish(underlying: Underlying, series: Series, reason: str) -> None:
     underlying.publish(
         Listing(
             **underlying.stamp("listing"),
@@ -46,7 +46,7 @@ def _publish(underlying: Underlying, series: Series, reason: str) -> None:
     )
 
 
-def _has_plain_symbols(underlying: Underlying, nominal: dt.date, first_day: dt.date, is_option: bool) -> bool:
+def has_plain_symbols(underlying: Underlying, nominal: dt.date, first_day: dt.date, is_option: bool) -> bool:
     """Those of a quarterly month are kept for its third Friday. An option's symbol has no year, so they are also kept
     for that month's nearer expiry."""
     if nominal.month % 3 == 0 and not is_quarterly(nominal):
@@ -83,7 +83,7 @@ def add(
     wanted: list[tuple[SeriesKind, Decimal | None]] = [("future", None)]
     if strikes is not None:
         wanted = [(right, strike) for strike in strikes for right in symbols.RIGHTS]
-    plain = not wanted or _has_plain_symbols(underlying, nominal, first_day, strikes is not None)
+    plain = not wanted or has_plain_symbols(underlying, nominal, first_day, strikes is not None)
     announced = strikes is not None and ladder_close is None
     for kind, strike in wanted:
         if known := listed.get((kind, strike, style)):
@@ -94,31 +94,55 @@ def add(
                     ladder_close=known.ladder_close or ladder_close,
                 )
             continue
-        if strike is None:
-            symbol = symbols.future_symbol(code, nominal)
-        else:
-            symbol = symbols.option_symbol(code, kind, strike, nominal, style, terms.strike_scale)
+        symbol = symbols.symbol_of(code, kind, strike, nominal, style, terms.strike_scale)
         if symbol in taken or not plain:
             symbol = symbols.numbered(symbol, taken)
-        taken.add(symbol)
-        listings.series_count += 1
         series = Series(
-            *(listings.series_count, code, kind, symbol, expiry, nominal, Decimal(terms.size), first_day),
+            *(0, code, kind, symbol, expiry, nominal, Decimal(terms.size), first_day),
             strike=strike,
             style=style,
             announced=announced,
             ladder_close=ladder_close,
         )
-        if first_day <= today.date:
-            today.series_days[symbol] = SeriesDay(series)
-        else:
-            listings.announced_series.append(series)
-        _publish(underlying, series, reason)
-        suspension.announce_if_suspended(underlying, series)
+        if reason == "announced" or not (listings.withdrawn and withdrawal_key(series) in listings.withdrawn):
+            taken.add(symbol)
+            enter(underlying, series, reason)
+
+
+def enter(underlying: Underlying, series: Series, reason: str) -> None:
+    """Lists a series, and gives it a number unless it has had one."""
+    listings = underlying.state.listings
+    if not series.number:
+        listings.series_count += 1
+        series = replace(series, number=listings.series_count)
+    if listings.withdrawn:
+        listings.withdrawn.pop(withdrawal_key(series), None)
+    if series.first_day <= underlying.today.date:
+        underlying.today.series_days[series.symbol] = SeriesDay(series)
+    else:
+        listings.announced_series.append(series)
+    publish(underlying, series, reason)
+    suspension.announce_if_suspended(underlying, series)
+
+
+def restate(underlying: Underlying, series: Series) -> None:
+    """Replaces the live series that has this number and symbol."""
+    listings, series_day = underlying.state.listings, underlying.today.series_days.get(series.symbol)
+    if series_day and series_day.series.number == series.number:
+        series_day.series = series
+    else:
+        listings.announced_series = [
+            series if each.number == series.number else each for each in listings.announced_series
+        ]
+
+
+def lists_itself(underlying: Underlying, code: str) -> bool:
+    """Whether the terms' cycle and ladder apply to the class now."""
+    return underlying.today.terms[code].lists_series and underlying.state.listings.delisted_at is None
 
 
 def list_futures(underlying: Underlying) -> None:
-    if (code := class_of_kind(underlying, "future")) and underlying.state.listings.delisted_at is None:
+    if (code := class_of_kind(underlying, "future")) and lists_itself(underlying, code):
         listed = {series.nominal for series in underlying.live_series() if series.kind == "future"}
         for friday in cycle(underlying):
             if friday not in listed:
@@ -130,9 +154,12 @@ def carry_series(underlying: Underlying, ended: Day) -> None:
     listings, today = underlying.state.listings, underlying.today
     for symbol, series_day in ended.series_days.items():
         if (series := series_day.series).expiry > ended.date:
-            today.series_days[symbol] = SeriesDay(series)
+            if series_day.withdrawn_at is None:
+                today.series_days[symbol] = SeriesDay(series)
         elif is_quarterly(series.nominal):
             listings.last_quarter = max(listings.last_quarter, series.nominal)
+    forgotten = str(ended.date - 7 * DAY)  # A closure can keep an expiry alive past its day.
+    listings.withdrawn = {key: time for key, time in listings.withdrawn.items() if key > forgotten}
 
 
 def begin_day(underlying: Underlying) -> None:
@@ -163,7 +190,7 @@ def move_expiries(underlying: Underlying) -> None:
         expiry = max(underlying.calendar.on_or_before(series.nominal), underlying.today.date)
         if expiry != series.expiry:
             series = with_expiry(underlying, series, expiry)
-            _publish(underlying, series, "expiry_moved")
+            publish(underlying, series, "expiry_moved")
         return series
 
     listings = underlying.state.listings

@@ -144,6 +144,7 @@ class SeriesClearing(Struct, omit_defaults=True):
     last_value_date: dt.date = dt.date.min
     deliveries: Deliveries | None = None
     alerted_unbalanced: bool = False
+    alerted_unmarked: bool = False
 
 
 class TimedCount(NamedTuple):

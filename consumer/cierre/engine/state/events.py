@@ -93,6 +93,7 @@ class DayReferences(Struct):
     supplied_volatility: TimedValue | None = None
     #: By series number.
     series_volatilities: dict[int, TimedValue] = {}
+    has_official_prices: bool = False
     #: These two are set at the final run, so that what is announced afterwards does not revise the day.
     dividends: list[ForecastDividend] = []
     last_volatility: TimedValue | None = None

@@ -4,6 +4,7 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from cierre.engine.state.series import OfficialPrice
 from cierre_schemas import PriceInputs
 from cierre_schemas.fields import Method, PriceStatus
 
@@ -15,6 +16,8 @@ class SeriesPricing(Struct):
     volatility: Decimal | None = None
     previous_volatility: Decimal | None = None
     previous_price: Decimal | None = None
+    #: Set if the previous price is the exchange's.
+    official: OfficialPrice | None = None
 
 
 class PublishedPrice(Struct, frozen=True):
@@ -29,3 +32,4 @@ class SeriesSettlement(Struct):
     published: PublishedPrice | None = None
     #: Every price that was published, at any of which a trade at the settlement price may be.
     prices_published: list[Decimal] = []
+    official: OfficialPrice | None = None

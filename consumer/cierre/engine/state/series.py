@@ -17,6 +17,15 @@ class FormerExpiry(NamedTuple):
     until: float
 
 
+class OfficialPrice(Struct, frozen=True, array_like=True):
+    """The exchange's price for `date`, and the time of the record that gave it."""
+
+    date: dt.date
+    price: Decimal
+    volatility: Decimal | None
+    time: float
+
+
 class Series(Struct, frozen=True, omit_defaults=True):
     """`number` is the series for life. `nominal` is its expiry before closures are allowed for."""
 
@@ -35,10 +44,21 @@ class Series(Struct, frozen=True, omit_defaults=True):
     #: How many contracts one has become, through splits that multiplied positions.
     multiple: int = 1
     former_expiries: tuple[FormerExpiry, ...] = ()
-    #: Whether a `list_series` named this strike.
+    #: Whether a `list_series` or a `series` named this strike.
     announced: bool = False
     #: The date of the close that put this strike on its expiry's ladder. None if it is not on the ladder.
     ladder_close: dt.date | None = None
+    #: When the exchange last stated it, and the symbol that it gave, if it gave one.
+    stated_at: float = 0.0
+    stated_as: str | None = None
+    #: The official price of a day on which Cierre did not have the series, or could not price it.
+    first_price: OfficialPrice | None = None
+
+
+def withdrawal_key(series: Series) -> str:
+    """It starts with the expiry. A share has one future for an expiry, whatever its size."""
+    adjusted = f"{series.size.normalize()}" if series.adjusted and series.strike else ""
+    return f"{series.nominal} {series.kind} {series.strike} {series.style} {adjusted}"
 
 
 class AnnouncedExpiry(NamedTuple):
@@ -66,3 +86,5 @@ class Listings(Struct):
     last_quarter: dt.date = dt.date.min
     #: Oldest first.
     statuses: list[StatusChange] = []
+    #: When each series was withdrawn, by its `withdrawal_key`, until it would have expired.
+    withdrawn: dict[str, float] = {}

@@ -44,6 +44,8 @@ class SeriesDay(Struct):
     pricing: SeriesPricing = field(default_factory=SeriesPricing)
     settlement: SeriesSettlement = field(default_factory=SeriesSettlement)
     clearing: SeriesClearing = field(default_factory=SeriesClearing)
+    #: Set if the series does not go on to the next day, although it has not expired.
+    withdrawn_at: float | None = None
 
     @property
     def price(self) -> Decimal | None:
@@ -78,6 +80,26 @@ class Day(Struct):
 
     def awaits_expiry(self, series_day: SeriesDay) -> bool:
         return series_day.series.expiry == self.date and not series_day.expired
+
+    def defers(self, series_day: SeriesDay) -> bool:
+        """Whether positions are marked to the exchange's price for the day, if there is one, and not to Cierre's.
+
+        They are where Cierre has no price. They also are on the day that it took over a board, if it saw nothing of
+        that day but the close: the theoretical prices that follow from a close alone are not a day's pricing.
+        """
+        published = series_day.settlement.published
+        if not self.references.has_official_prices or series_day.series.expiry == self.date:
+            return False
+        if published is None or published.price is None:
+            return True
+        return published.method == "theoretical" and not any(
+            each.pricing.previous_price is not None or each.trading.trades or each.trading.quote.time
+            for each in self.series_days.values()
+        )
+
+    def mark(self, series_day: SeriesDay) -> Decimal | None:
+        official = series_day.settlement.official
+        return (official.price if official else None) if self.defers(series_day) else series_day.price
 
     def before_open(self, symbol: str) -> SeriesDay | None:
         """The series that had this symbol until the day's adjustments."""

@@ -73,7 +73,8 @@ class Underlying:
     def continuing(self, previous: Day) -> Iterator[tuple[SeriesDay, SeriesDay]]:
         """Each series that outlived the previous day: as it was then, and as it is today."""
         for symbol, series_day in previous.series_days.items():
-            if series_day.series.expiry > previous.date and (following := self.today.before_open(symbol)):
+            goes_on = series_day.series.expiry > previous.date and series_day.withdrawn_at is None
+            if goes_on and (following := self.today.before_open(symbol)):
                 yield series_day, following
 
     def stamp(self, kind: str) -> dict[str, Any]:
@@ -95,10 +96,29 @@ class Underlying:
 
 def last_price(day: Day, series_day: SeriesDay) -> Decimal | None:
     """The price at which the series' positions stood after `day`, in today's terms."""
-    price = series_day.pricing.previous_price if series_day.price is None else series_day.price
+    price = series_day.pricing.previous_price if (mark := day.mark(series_day)) is None else mark
     for applied in day.adjustments.later:
         price = None if price is None else adjusted_price(price, applied.factor)
     return price
+
+
+def first_price(underlying: Underlying, day: Day, series_day: SeriesDay) -> Decimal | None:
+    """The official price that the series starts `day` from, if any, in that day's terms."""
+    official = series_day.series.first_price
+    if official is None or underlying.calendar.after(official.date) != day.date:
+        return None
+    price = official.price
+    for applied in underlying.state.share.adjustments if series_day.before_open else ():
+        price = adjusted_price(price, applied.factor) if applied.date == day.date else price
+    return price
+
+
+def opening_price(underlying: Underlying, series_day: SeriesDay) -> Decimal | None:
+    """What one of today's series will be marked from, as far as is known before the close."""
+    opened, previous = series_day.before_open or series_day.series, underlying.previous
+    before = previous.series_days.get(opened.symbol) if previous else None
+    price = last_price(previous, before) if previous and before and before.series.number == opened.number else None
+    return first_price(underlying, underlying.today, series_day) if price is None else price
 
 
 def newer(known: TimedValue | None, new: TimedValue) -> TimedValue:

@@ -8,6 +8,7 @@ from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.rows import (
     MORNING,
+    YES_OR_NO,
     in_order,
     one_of,
     with_underlyings,
@@ -29,9 +30,6 @@ _ACTION_KINDS: dict[str, ActionKind] = {
     "escision": "spin_off",
     "vencimientoanticipado": "early_expiry",
 }
-_YES_OR_NO = dict.fromkeys(("true", "yes", "si", "verdadero", "1", "x"), True) | dict.fromkeys(
-    ("", "false", "no", "falso", "0"), False
-)
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
@@ -53,7 +51,11 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     unnamed: set[tuple[str, str]] = set()
     for row, name in with_underlyings(table, rules):
         kind, ex_date = one_of(table, row, "kind", _ACTION_KINDS), table.date(row, "ex_date")
-        time = table.moment(row, "announced")[1] or MORNING
+        if (time := table.moment(row, "announced")[1]) is None and options.at:
+            ts = options.at
+        else:
+            time = MORNING if time is None else time
+            ts = dt.datetime.combine(table.date(row, "announced"), time, time.tzinfo or options.time_zone)
         if not (action_id := table.text(row, "action_id")):
             if (name, action_id := f"{kind}-{ex_date}") in unnamed:
                 raise table.error(
@@ -66,7 +68,7 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
         )
         found.append(
             schemas.CorporateAction(
-                dt.datetime.combine(table.date(row, "announced"), time, time.tzinfo or options.time_zone),
+                ts,
                 action_id,
                 name,
                 kind,
@@ -78,7 +80,7 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
                 price,
                 factor,
                 table.text(row, "security") or None,
-                one_of(table, row, "cancelled", _YES_OR_NO),
+                one_of(table, row, "cancelled", YES_OR_NO),
             )
         )
     return in_order(found)

@@ -32,6 +32,8 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
             continue
         timetable = calendar.timetable(date)
         ts = local((timetable.close if timetable else seconds_at(date, rules.hours.close)) + CLOSE_AFTER_SECONDS)
-        if (first := found.setdefault((name, date), schemas.ClosePrice(ts, name, date, price))).price != price:
+        if (
+            first := found.setdefault((name, date), schemas.ClosePrice(options.at or ts, name, date, price))
+        ).price != price:
             raise table.error(row, f"{name} closed at both {first.price} and {price} on {date}. Keep one row")
     return [found[each] for each in sorted(found, key=lambda each: each[::-1])]

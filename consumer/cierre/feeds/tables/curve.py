@@ -99,7 +99,10 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
             raise table.error(row, f"{date} has two rates for {days} days. Keep one, or pass --column days=HEADER")
     return [
         schemas.RateCurve(
-            dt.datetime.combine(date, MORNING, MEXICO_CITY), date, sorted(rates.items()), options.applies_to
+            options.at or dt.datetime.combine(date, MORNING, MEXICO_CITY),
+            date,
+            sorted(rates.items()),
+            options.applies_to,
         )
         for date, rates in sorted(curves.items())
     ]

@@ -49,6 +49,17 @@ _NAMES = {
     "old": "old anteriores antiguas viejas actuales accionesanteriores oldshares held",
     "factor": "factor factordeajuste ratio",
     "security": "security escindida emisoraescindida",
+    "expiry": "expiry expiration expirydate expirationdate maturity vencimiento fechadevencimiento fechavencimiento",
+    "right": "right putcall callput cp optiontype tipodeopcion tipoopcion derecho kind tipo type",
+    "strike": "strike strikeprice preciodeejercicio precioejercicio ejercicio exerciseprice",
+    "settlement": (
+        "settlement settlementprice settle preciodeliquidacion precioliquidacion preciodeliquidaciondiaria "
+        "liquidacion price precio premium prima"
+    ),
+    "size": "size contractsize tamano tamanodelcontrato tamanodecontrato multiplier multiplicador",
+    "volatility": "volatility impliedvolatility volatilidad volatilidadimplicita iv",
+    "style": "style estilo exercisestyle",
+    "withdrawn": "withdrawn retirada retirado",
     "cancelled": "cancelled canceled cancelado cancelada",
 }
 HEADERS = {field: names.split() for field, names in _NAMES.items()}

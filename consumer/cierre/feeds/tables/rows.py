@@ -18,6 +18,10 @@ from cierre_schemas import Input
 Value = TypeVar("Value")
 #: Curves, positions and notices that carry only a date are stamped before the open.
 MORNING = dt.time(7)
+YES_OR_NO = {
+    **dict.fromkeys(("true", "yes", "si", "verdadero", "1", "x"), True),
+    **dict.fromkeys(("", "false", "no", "falso", "0"), False),
+}
 
 
 def one_of(table: Table, row: Row, field: str, choices: Mapping[str, Value]) -> Value:

@@ -15,9 +15,10 @@ from cierre.recordings.lines import display_name
 from cierre.text import shown
 
 HEADER_ROWS_MAX = 60
-DATE_FIELDS = ("date", "time", "announced", "ex_date", "pay_date")
+DATE_FIELDS = ("date", "time", "announced", "ex_date", "pay_date", "expiry")
 NUMBER_FIELDS = (
     *("close", "price", "bid", "ask", "amount", "rate", "factor", "new", "old"),
+    *("settlement", "strike", "size", "volatility"),
     *("days", "quantity", "bid_quantity", "ask_quantity", "long", "short", "net"),
 )
 
@@ -41,11 +42,9 @@ class Table:
 
     def __init__(self, path: str, options: ImportOptions, fields: Sequence[str], anchors: Sequence[str]) -> None:
         self.name, self.options = display_name(path), options
-        # `price` is what a user would call a close.
-        self._asked = {
-            "close" if field == "price" and "close" in fields else field: column
-            for field, column in options.columns.items()
-        }
+        # `price` is what a user would call a close or a settlement price.
+        price = next((field for field in ("close", "settlement") if field in fields), "price")
+        self._asked = {price if field == "price" else field: column for field, column in options.columns.items()}
         if unknown := self._asked.keys() - set(fields):
             raise CierreError(f"--column takes one of {', '.join(fields)}, not {shown(min(unknown))}.")
         rows = read_rows(path, options)
@@ -289,7 +288,11 @@ class Table:
         text = self.text(row, "time")
         date, time = (None, self._counted_time(row, text)) if text.isdecimal() else self.moment(row, "time")
         if time is None:
-            time = self.moment(row, "date")[1] or default
+            time = self.moment(row, "date")[1]
+        if time is None and self.options.at:
+            return self.options.at
+        if time is None:
+            time = default
         if time is None:
             raise self.error(row, "there is no time of day. Fill it in, or pass --column time=HEADER")
         return dt.datetime.combine(date or self.date(row), time, time.tzinfo or self.options.time_zone)

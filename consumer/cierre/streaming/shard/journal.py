@@ -11,10 +11,12 @@ from cierre.errors import CierreError
 from cierre.rules.terms import Rules
 from cierre.streaming.log import JOURNAL, SNAPSHOTS, Log, LogError, OutgoingRecord, Partition, full_name, read_range
 
-#: The rules in version 1 lack some terms, which `recovery` lists. Version 3 adds anchors and early records.
+#: The rules in version 1 lack some terms, which `recovery` lists.
+#: Version 3 adds anchors, early records and two more terms.
 JOURNAL_VERSION = 3
 #: Versions 1 and 2 hold positions and not the facts behind them. `engine.migration` opens them.
-SNAPSHOT_VERSION = 3
+#: Version 4 adds the exchange's series and prices.
+SNAPSHOT_VERSION = 4
 CHUNK_BYTES = 512 * 1024
 
 
@@ -117,7 +119,7 @@ def encode_snapshot(state: EngineState) -> bytes:
 def decode_snapshot(packed: bytes) -> EngineState:
     try:
         data = bytes(cramjam.zstd.decompress(packed))
-        if _checked_version(data, SNAPSHOT_VERSION, "snapshot") < SNAPSHOT_VERSION:
+        if _checked_version(data, SNAPSHOT_VERSION, "snapshot") <= 2:
             return upgrade(msgspec.json.decode(data, type=_EarlierSnapshot).state)
         return msgspec.json.decode(data, type=_Snapshot).state
     except (cramjam.DecompressionError, msgspec.DecodeError) as error:

@@ -1,0 +1,95 @@
+"""The exchange's own settlement prices. They are compared with Cierre's, and stand in where it has none."""
+
+from msgspec.structs import replace
+
+import cierre_schemas as schemas
+from cierre.engine import settlement
+from cierre.engine.clearing import obligations
+from cierre.engine.pricing import official
+from cierre.engine.series import listing
+from cierre.engine.state.series import OfficialPrice, Series
+from cierre.engine.state.snapshot import Day, Phase
+from cierre.engine.state.underlying import Underlying
+from cierre.intake.rejections import Rejection, Repeat
+from cierre.rules import symbols
+from cierre.rules.calendar import Calendar
+from cierre.rules.model import VOLATILITY_MAX
+from cierre.rules.money import plain
+from cierre.text import shown
+
+
+def check(record: schemas.OfficialPrice, time: float, calendar: Calendar) -> None:
+    """What can be told from the record alone."""
+    is_future = symbols.is_future(symbols.tidy(record.symbol))
+    if record.price < 0 or (is_future and not record.price):
+        raise Rejection(
+            "invalid_price", f"`price` must be {'above zero' if is_future else 'zero or more'}: {record.price}"
+        )
+    if record.volatility is not None and (is_future or not 0 <= record.volatility <= VOLATILITY_MAX):
+        message = f"`volatility` is for an option, and is a fraction from 0 to {VOLATILITY_MAX}, such as 0.25"
+        raise Rejection("invalid_volatility", message)
+    if (timetable := calendar.timetable(record.date)) is None:
+        raise Rejection("not_business_day", f"{record.date} is not a business day")
+    if time < timetable.close:
+        raise Rejection("too_early", f"the prices of {record.date} cannot be known before that day closes")
+
+
+def _newer(known: OfficialPrice | None, new: OfficialPrice, series: Series) -> OfficialPrice:
+    if known and known.date == new.date:
+        if (known.price, known.volatility) == (new.price, new.volatility) and known.time >= new.time:
+            raise Repeat
+        if known.time > new.time:
+            raise Rejection("superseded", f"a newer official price, {known.price}, has been applied")
+        if known.time == new.time:
+            message = (
+                f"{series.symbol} has another official price or volatility of the same time, at {known.price}; "
+                "a correction needs a later `ts`, as from `import --at now`"
+            )
+            raise Rejection("invalid_price", message)
+    return new
+
+
+def _identified(record: schemas.OfficialPrice, candidates: list[Series]) -> Series | None:
+    return symbols.identify(symbols.tidy(record.symbol), record.expiry, record.strike, record.size, candidates)
+
+
+def official_price(underlying: Underlying, record: schemas.OfficialPrice, time: float) -> None:
+    volatility = None if record.volatility is None else plain(record.volatility)
+    price, day = OfficialPrice(record.date, plain(record.price, 2), volatility, time), underlying.day(record.date)
+    priced = day.series_days if day and day.phase < Phase.LOCKED else {}
+    if day and (series := _identified(record, [each.series for each in priced.values()])):
+        series_day = priced[series.symbol]
+        series_day.settlement.official = _newer(series_day.settlement.official, price, series)
+        day.references.has_official_prices = True
+        official.compare(underlying, day, series_day)
+        obligations.follow(underlying, day, series_day)
+        return
+    following = underlying.day(underlying.calendar.after(record.date))
+    if following.phase == Phase.LOCKED if following else day is not underlying.today:
+        raise underlying.out_of_reach(record.date)
+    opened = [each.before_open or each.series for each in following.series_days.values()] if following else []
+    if series := _identified(record, opened + underlying.state.listings.announced_series):
+        _start_from(underlying, following, series, price)
+        if day and day.phase < Phase.LOCKED:
+            day.references.has_official_prices = True
+    elif record.expiry != record.date:  # A series that expired before Cierre came needs no price.
+        raise Rejection("not_listed", f"{shown(record.symbol)} is not listed with these terms; state the series first")
+
+
+def _start_from(underlying: Underlying, day: Day | None, opened: Series, price: OfficialPrice) -> None:
+    """For a series that Cierre did not have, or could not price, on the price's date. `day` is the one after."""
+    series_day = day.before_open(opened.symbol) if day else None
+    if day is None or series_day is None or series_day.series.number != opened.number:
+        listing.restate(underlying, replace(opened, first_price=_newer(opened.first_price, price, opened)))
+        return
+    series, pricing = series_day.series, series_day.pricing
+    price = _newer(series.first_price, price, series)
+    # From the close on, what the day before handed on is locked.
+    if pricing.previous_price is not None and not (pricing.official and pricing.official == series.first_price):
+        raise underlying.out_of_reach(price.date)
+    series_day.series = replace(series, first_price=price)
+    if day.phase >= Phase.CLOSED:
+        pricing.previous_price = None
+        official.begin_from(underlying, day, series_day)
+        settlement.revise(underlying, day, series_day)
+        obligations.follow(underlying, day, series_day)

@@ -1,0 +1,62 @@
+"""What the exchange's own prices do: start a series that Cierre has not priced, and check one that it has."""
+
+from decimal import Decimal
+
+from cierre.engine.pricing import price_inputs
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay
+from cierre.engine.state.underlying import Underlying, first_price
+from cierre.rules import model, prices
+from cierre_schemas import Dividend, PriceInputs
+
+
+def compare(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
+    theirs, published, series = series_day.settlement.official, series_day.settlement.published, series_day.series
+    if day.phase < Phase.FINAL or not (theirs and published) or published.price is None or day.defers(series_day):
+        return
+    terms = day.terms[series.class_code]
+    if abs(published.price - theirs.price) > terms.official_price_ticks * terms.tick:
+        message = (
+            f"The official price of {series.symbol} for {day.date} is {theirs.price}. "
+            f"Cierre's is {published.price}, by the method `{published.method}`, and it stands."
+        )
+        underlying.alert(day, "official_price_differs", message, series)
+
+
+def begin_from(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
+    """At the close, for a series to which the day before has handed no price."""
+    if series_day.pricing.previous_price is None and (price := first_price(underlying, day, series_day)) is not None:
+        series_day.pricing.previous_price, series_day.pricing.official = price, series_day.series.first_price
+
+
+def option_then(underlying: Underlying, day: Day, series_day: SeriesDay) -> model.Option | None:
+    """The option as it stood on the date of the official premium that it starts from, if enough is known."""
+    series, share, premium = (
+        series_day.before_open or series_day.series,
+        underlying.state.share,
+        series_day.pricing.official,
+    )
+    if premium is None or series.basket or series.expiry <= premium.date:
+        return None
+    close = next((each.price for each in share.closes if each.date == premium.date), None)
+    curve = underlying.market.curve(premium.date, "options")
+    if close is None or curve is None:
+        return None
+    terms, days = day.terms[series.class_code], (series.expiry - premium.date).days
+
+    def amount_then(amount: Decimal, action_id: str) -> Decimal:
+        """Today's adjustment may have rescaled it."""
+        known = share.actions.get(action_id)
+        return known.action.amount or amount if known and series_day.before_open else amount
+
+    dividends = [
+        Dividend(ex_date, amount_then(amount, action_id), (ex_date - premium.date).days)
+        for ex_date, _, amount, action_id in price_inputs.forecast_dividends(underlying, day)
+        if premium.date < ex_date <= series.expiry
+    ]
+    inputs = PriceInputs(
+        terms.tick, close=close, days=days, rate=prices.interpolate(curve.points, days), dividends=dividends
+    )
+    inputs.right, inputs.strike = "call" if series.kind == "call" else "put", series.strike
+    inputs.style, inputs.steps, inputs.dividend_model = series.style, terms.tree_steps, terms.dividend_model
+    option = model.Option.from_inputs(inputs)
+    return None if option.dividends_exceed_share() else option

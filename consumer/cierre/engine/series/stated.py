@@ -1,0 +1,179 @@
+"""The series that the exchange says it has, or has withdrawn."""
+
+import datetime as dt
+from decimal import Decimal
+
+from msgspec.structs import replace
+
+import cierre_schemas as schemas
+from cierre.engine.series import listing, withdrawals
+from cierre.engine.state.market import HORIZON_DAYS
+from cierre.engine.state.series import SERIES_MAX, Series
+from cierre.engine.state.snapshot import Phase
+from cierre.engine.state.underlying import Underlying
+from cierre.intake.numbers import in_ticks
+from cierre.intake.rejections import Rejection, Repeat
+from cierre.rules import symbols
+from cierre.rules.calendar import local, third_friday
+from cierre.rules.money import CENTAVO, plain
+from cierre.text import shown
+
+
+def _invalid(message: str) -> Rejection:
+    return Rejection("invalid_series", message)
+
+
+def _described(underlying: Underlying, record: schemas.Series, first_day: dt.date) -> Series:
+    """The series as the record has it, not yet numbered. Its symbol is the plain one if the record gives none."""
+    is_future, expiry = record.kind == "future", record.expiry
+    if (code := listing.class_of_kind(underlying, kind := "future" if is_future else "option")) is None:
+        raise Rejection("unknown_class", f"{underlying.state.name} has no {kind} class; --config adds classes")
+    if is_future and (record.strike is not None or record.style):
+        raise _invalid("a future has no `strike` or `style`")
+    if not is_future and record.strike is None:
+        raise _invalid(f"a {record.kind} needs a `strike`")
+    if record.size is not None and record.size <= 0:
+        raise _invalid(f"`size` must be above zero: {record.size}")
+    terms = underlying.market.rules.classes[code].on(first_day)
+    monthly = expiry == underlying.calendar.expiry(expiry.year, expiry.month)
+    nominal = third_friday(expiry.year, expiry.month) if monthly else expiry
+    strike = None if record.strike is None else in_ticks(record.strike, "strike", CENTAVO) * CENTAVO
+    style, size = None if is_future else record.style or "american", plain(record.size or Decimal(terms.size))
+    if strike and symbols.strike_digits(strike, terms.strike_scale) > symbols.STRIKE_DIGITS_MAX:
+        raise _invalid(f"strike {strike} needs over five digits; raise `strike_scale`")
+    usual = symbols.symbol_of(code, record.kind, strike, nominal, style, terms.strike_scale)
+    symbol = symbols.tidy(record.symbol or usual)
+    # An adjusted option may keep the digits of the strike that it had.
+    renamed = symbols.stem(symbol) != usual
+    may_differ = symbols.same_side(symbol, usual) and (size != terms.size or symbol != symbols.stem(symbol))
+    if symbols.class_of(symbol) != code or (renamed and not (strike and may_differ)):
+        raise _invalid(f"the symbol {shown(record.symbol)} does not fit this series, which is {usual} by the terms")
+    return Series(
+        *(0, code, record.kind, symbol, expiry, nominal, size, first_day, strike, style),
+        adjusted=renamed or size != terms.size,
+        announced=strike is not None,
+        stated_as=symbol if record.symbol else None,
+    )
+
+
+def _same_terms(known: Series, wanted: Series) -> bool:
+    return (known.strike, known.kind, known.style) == (wanted.strike, wanted.kind, wanted.style) and (
+        known.nominal == wanted.nominal or wanted.expiry in (known.expiry, *(old.date for old in known.former_expiries))
+    )
+
+
+def _match(candidates: list[Series], wanted: Series, sized: bool) -> Series | None:
+    """Cierre may have the series under a symbol of its own, as it does each that it has adjusted."""
+    alike = [known for known in candidates if _same_terms(known, wanted)]
+    if wanted.kind == "future":
+        return next(iter(alike), None)
+    name = wanted.stated_as
+    named = [each for each in alike if name and name in (each.symbol, each.stated_as)]
+    same_size = [each for each in alike if (each.size == wanted.size if sized else not each.adjusted)]
+    found = [each for each in named if not sized or each in same_size]
+    found += sorted(
+        (each for each in same_size if not (name and each.stated_as)),
+        key=lambda each: each.adjusted != (wanted.adjusted or wanted.symbol != symbols.stem(wanted.symbol)),
+    )
+    return next(iter(found), None)
+
+
+def state_series(underlying: Underlying, record: schemas.Series, time: float) -> None:
+    today, calendar, sized = underlying.today, underlying.calendar, record.size is not None
+    first_day = today.date if today.phase < Phase.CLOSED else calendar.after(today.date)
+    wanted = replace(_described(underlying, record, first_day), stated_at=time)
+    if time < max(today.adjustments.at, today.adjustments.earlier_at):
+        opened = [each.before_open for each in today.series_days.values() if each.before_open]
+        if not record.withdrawn and _match(opened, wanted, sized):
+            raise Repeat
+        raise Rejection("superseded", "the share has been adjusted since; state the series as it now stands")
+    known = _match(underlying.live_series(), wanted, sized)
+    if known is None:
+        _check_expiry(underlying, wanted, time, sized)
+    withdrawals.check_newer(underlying, known or wanted, time)
+    if record.withdrawn:
+        withdrawals.withdraw(underlying, known or wanted, time)
+    elif known is None:
+        _bring_in(underlying, wanted)
+    elif sized and known.size != wanted.size:
+        _resize(underlying, known, wanted)
+    elif wanted.stated_as not in (None, known.symbol) and _is_provisional(underlying, known) and known.strike:
+        _bring_in(underlying, wanted, known)
+    else:
+        _confirm(underlying, known, wanted)
+
+
+def _check_expiry(underlying: Underlying, wanted: Series, time: float, sized: bool) -> None:
+    """An evening's board still has the series that expired that day, and they are no fault."""
+    calendar, expiry = underlying.calendar, wanted.expiry
+    date = local(time).date()
+    timetable = calendar.timetable(date)
+    last_session = date if timetable and time >= timetable.open else calendar.on_or_before(date - dt.timedelta(1))
+    if (day := underlying.day(last_session)) and day.phase >= Phase.FINAL:
+        ended = [each.series for each in day.series_days.values() if each.series.expiry == day.date]
+        if _match(ended, wanted, sized):
+            raise Repeat
+    if expiry == last_session < wanted.first_day:
+        raise Repeat
+    if expiry < wanted.first_day:
+        raise _invalid(f"its `expiry`, {expiry}, is in the past: the next session is on {wanted.first_day}")
+    if not calendar.is_business_day(expiry):
+        raise _invalid(f"its `expiry`, {expiry}, is not a business day")
+    if (expiry - wanted.first_day).days >= HORIZON_DAYS:
+        raise _invalid(f"its `expiry`, {expiry}, is more than five years away")
+    if time < (underlying.state.listings.delisted_at or 0):
+        raise Rejection("superseded", "an early expiry has ended every series since")
+
+
+def _is_provisional(underlying: Underlying, series: Series) -> bool:
+    """Whether Cierre listed it unasked, and nothing has happened in it. The exchange's word then comes first."""
+    series_day = underlying.today.series_days.get(series.symbol)
+    used = series_day and (series_day.trading.trades or series_day.clearing.accounts)
+    return not (used or series.stated_at or series.adjusted or series.announced)
+
+
+def _confirm(underlying: Underlying, known: Series, wanted: Series) -> None:
+    series = replace(
+        known,
+        announced=known.announced or wanted.announced,
+        stated_at=max(known.stated_at, wanted.stated_at),
+        stated_as=wanted.stated_as or known.stated_as,
+    )
+    listing.restate(underlying, series)
+    if not withdrawals.take_back(underlying, series):
+        raise Repeat
+
+
+def _resize(underlying: Underlying, known: Series, wanted: Series) -> None:
+    if not _is_provisional(underlying, known):
+        raise _invalid(f"{known.symbol} has a size of {known.size}, and cannot also have {wanted.size}")
+    listing.restate(underlying, series := replace(known, size=wanted.size, adjusted=True, stated_at=wanted.stated_at))
+    listing.publish(underlying, series, "exchange")
+
+
+def _bring_in(underlying: Underlying, wanted: Series, replaced: Series | None = None) -> None:
+    live = [each for each in underlying.live_series() if each.expiry >= wanted.first_day and each is not replaced]
+    if len(live) >= SERIES_MAX:
+        raise Rejection("limit_exceeded", f"an underlying has {SERIES_MAX} series at most")
+    holder = next((each for each in live if wanted.symbol in (each.symbol, each.stated_as)), None)
+    if wanted.stated_as is None:
+        is_option = wanted.strike is not None
+        plain_is_free = listing.has_plain_symbols(underlying, wanted.nominal, wanted.first_day, is_option)
+        if holder or not plain_is_free or (is_option and wanted.adjusted):
+            wanted = replace(wanted, symbol=symbols.numbered(wanted.symbol, {each.symbol for each in live}))
+        holder = None
+    elif holder and not (holder.strike and _is_provisional(underlying, holder)):
+        if _same_terms(holder, wanted):
+            raise _invalid(f"{wanted.symbol} has a size of {holder.size}, and cannot also have {wanted.size}")
+        strike = f" and a strike of {holder.strike}" if holder.strike else ""
+        raise _invalid(f"{wanted.symbol} is another series, with an expiry of {holder.expiry}{strike}")
+    for each in filter(None, (replaced, holder)):
+        withdrawals.remove(underlying, each, wanted.stated_at, "listing_cancelled")
+    if not withdrawals.restore(underlying, wanted):
+        listing.enter(underlying, wanted, "exchange")
+    if holder and holder.strike:  # The terms still call for it, now under another symbol.
+        listing.add(
+            underlying,
+            *(holder.class_code, holder.nominal, wanted.first_day, "ladder", [holder.strike], holder.style),
+            holder.ladder_close,
+        )

@@ -1,0 +1,96 @@
+"""Series that end before their expiry, because the exchange has withdrawn them."""
+
+from msgspec.structs import replace
+
+from cierre.engine.series import listing
+from cierre.engine.state.series import SERIES_MAX, Series, withdrawal_key
+from cierre.engine.state.snapshot import Phase, SeriesDay
+from cierre.engine.state.underlying import Underlying
+from cierre.intake.rejections import Rejection, Repeat
+from cierre_schemas import SeriesStatus
+
+
+def check_not_withdrawn(series_day: SeriesDay) -> None:
+    """For a record that would change a position. There would be no next day to carry it into."""
+    if series_day.withdrawn_at is not None:
+        message = f"{series_day.series.symbol} has been withdrawn; state the series again, and then send this again"
+        raise Rejection("not_listed", message)
+
+
+def check_newer(underlying: Underlying, series: Series, time: float) -> None:
+    if time < underlying.state.listings.withdrawn.get(withdrawal_key(series), 0):
+        raise Rejection("superseded", f"{series.symbol} has been withdrawn since")
+
+
+def withdraw(underlying: Underlying, series: Series, time: float) -> None:
+    """It is remembered even if it was never listed, so that no ladder lists it."""
+    withdrawn, today, previous = underlying.state.listings.withdrawn, underlying.today, underlying.previous
+    if time < series.stated_at:
+        raise Rejection("superseded", f"the exchange has stated {series.symbol} since")
+    if len(withdrawn) >= SERIES_MAX:
+        raise Rejection("limit_exceeded", f"an underlying has {SERIES_MAX} withdrawn series at most")
+    series_day = today.series_days.get(series.symbol) if series.number else None
+    if series_day and (series_day.clearing.accounts or series_day.clearing.unfiled):
+        message = f"accounts hold {series.symbol}, or have held it since the last final run, so it stays listed"
+        raise Rejection("series_held", message)
+    before = _day_before(underlying, series_day) if series_day else None
+    if previous and before and before.clearing.accounts and series.kind == "future" and previous.mark(before) is None:
+        raise Rejection("series_held", f"the trades of {previous.date} in {series.symbol} wait for a price")
+    withdrawn[withdrawal_key(series)] = time
+    if not series.number or (series_day and series_day.withdrawn_at is not None):
+        raise Repeat
+    remove(underlying, series, time, "withdrawn")
+
+
+def _day_before(underlying: Underlying, series_day: SeriesDay) -> SeriesDay | None:
+    opened, previous = series_day.before_open or series_day.series, underlying.previous
+    before = previous.series_days.get(opened.symbol) if previous else None
+    return before if before and before.series.number == opened.number else None
+
+
+def remove(underlying: Underlying, series: Series, time: float, reason: str) -> None:
+    """One that has traded today, or whose session is over, still gets today's price."""
+    listings, today = underlying.state.listings, underlying.today
+    series_day = today.series_days.get(series.symbol)
+    if series_day is None or series_day.series.number != series.number:
+        listings.announced_series = [each for each in listings.announced_series if each.number != series.number]
+    else:
+        if before := _day_before(underlying, series_day):
+            before.withdrawn_at = time
+        if today.phase >= Phase.CLOSED or series_day.trading.trades or series_day.trading.waiting_cancels:
+            series_day.withdrawn_at = time
+        else:
+            del today.series_days[series.symbol]
+    stamp = underlying.stamp("series_status")
+    underlying.publish(
+        SeriesStatus(**stamp, symbol=series.symbol, expiry=series.expiry, status="expired", reason=reason)
+    )
+
+
+def take_back(underlying: Underlying, series: Series) -> bool:
+    """If the series was to end with today, it goes on."""
+    series_day = underlying.today.series_days.get(series.symbol)
+    if series_day is None or series_day.series.number != series.number or series_day.withdrawn_at is None:
+        return False
+    for each in filter(None, (series_day, _day_before(underlying, series_day))):
+        each.withdrawn_at = None
+    underlying.state.listings.withdrawn.pop(withdrawal_key(series), None)
+    listing.publish(underlying, series, "exchange")
+    return True
+
+
+def restore(underlying: Underlying, wanted: Series) -> bool:
+    """If the series ended with the day before and nothing stands in the way, it goes on from there."""
+    today, previous = underlying.today, underlying.previous
+    before = previous.series_days.get(wanted.symbol) if previous else None
+    if (
+        before is None
+        or before.withdrawn_at is None
+        or withdrawal_key(before.series) != withdrawal_key(wanted)
+        or wanted.first_day != today.date
+        or today.adjustments.at
+    ):
+        return False
+    before.withdrawn_at = None
+    listing.enter(underlying, replace(wanted, number=before.series.number, basket=before.series.basket), "exchange")
+    return True
