@@ -36,6 +36,10 @@ def any_record(draw, now, symbols):
         "buyer": account,
         "seller": other,
     }
+    stated = {"kind": draw.choice(["future", "call"]), "expiry": draw.choice(["2025-06-20", "2025-09-19"])}
+    stated |= {"size": draw.choice([None, None, "100", "105"])}
+    if stated["kind"] == "call":
+        stated |= {"strike": draw.choice(["14", "15"]), "symbol": draw.choice([None, None, "AX 1400F", "AX 1400F-1"])}
     weighted = [
         (14, "trade", trade | {"kind": draw.choice([None, None, "block", "at_settlement"])}),
         (3, "trade", trade | {"buyer": None, "seller": None}),
@@ -103,6 +107,8 @@ def any_record(draw, now, symbols):
         ),
         (0.5, "position_limit", {"class": draw.choice(["AX", "AXL"]), "contracts": 5}),
         (0.5, "hedge_exemption", {"class": "AXL", "account": account, "contracts": 3, "accepted": draw.random() < 0.5}),
+        (4, "series", share | stated | {"withdrawn": draw.random() < 0.4}),
+        (4, "official_price", {"symbol": symbol, "date": date(-1, 0), "price": price()}),
         (1, "clock", {}),
     ]
     _, kind, fields = draw.choices(weighted, [weight for weight, *_ in weighted])[0]

@@ -4,7 +4,7 @@ Those of version 1 are one generated run, stopped at 14:57 on the expiry day 202
 holds 150 generated trades in each of two series on 2025-06-03: their ids rise in one and fall in the other.
 Each `accounts.json` is a snapshot taken after ACCOUNTS, below. The journal and the recording of version 2 are one
 generated run with a trade of 16.20 on 2025-06-19. The journal of version 3 has anchors, and early records that wait
-across a snapshot.
+across a snapshot. The snapshot of version 4 is of `examples/going-live`, loaded, with the put `AX 1400U` withdrawn.
 """
 
 import json
@@ -44,7 +44,7 @@ def opened(version, name="snapshot"):
     stored = (STORED.with_name(f"version_{version}") / f"{name}.json").read_bytes()
     state = journal.decode_snapshot(bytes(cramjam.zstd.compress(stored)))
     assert json.loads(stored)["version"] == version
-    if version == journal.SNAPSHOT_VERSION:  # An earlier one changes shape, so it is judged by what it goes on to do.
+    if version > 2:  # An earlier one changes shape, so it is judged by what it goes on to do.
         assert_holds(json.loads(msgspec.json.encode(state)), json.loads(stored)["state"])
     return Engine(state, b"cierre")
 
@@ -135,11 +135,18 @@ def test_a_journal_opens(version):
         assert_holds(json.loads(msgspec.json.encode(journal.decode_entry(line))), json.loads(line))
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_recorded_run_replays(version):
     recording = STORED.with_name(f"version_{version}") / "recording.jsonl"
     out = feed.Outputs(json.loads(encode(output)) for output in replay(recording))
     assert (out.price("AXL SP25", "06-19")["price"], out.rejects) == ("16.20", ["invalid_json"])
+
+
+def test_a_board_that_was_taken_over_goes_on_from_a_snapshot(tmp_path):
+    day = (feed.ROOT / "examples/going-live/feed.jsonl").read_bytes().splitlines()
+    out = outputs_of(opened(4), tmp_path / "rest.jsonl", [*day, feed.clock("06-05 18:00")])
+    assert out.fields("cash_flow", "cash", account="1001") == [("27000.00",)]
+    assert out.price("AX 1471I-1", "06-04")["price"] == "2.20" and not out.of("listing", symbol="AX 1400U")
 
 
 def test_a_later_version_is_refused_by_name(tmp_path):

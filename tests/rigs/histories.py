@@ -270,6 +270,9 @@ class _Writer:
                 self.send("volatility", ts, by, **SHARE, volatility="0.3")
             case 3:
                 self.send("list_series", ts, by, **SHARE, kind="option", expiry="2025-08-15", strikes=["30"])
+            case 4 if day == june(24):  # Neither a new strike nor an official premium moves money.
+                self.send("series", ts, **SHARE, kind="call", expiry="2025-12-19", strike="16.25")
+                self.send("official_price", at(day, "18:00"), symbol="AX 1625L", date=str(day), price="1.00")
 
 
 def history(seed):
