@@ -6,7 +6,6 @@ from types import SimpleNamespace
 
 from aiokafka.conn import create_conn
 from aiokafka.errors import KafkaError
-from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.types import Array, Boolean, Float64, Int16, Int32, String
 
@@ -82,12 +81,6 @@ def set_quota(broker, key, value):
         broker, wire.Versions(_ALTER_QUOTAS([([("client-id", "cierre")], [change])], False))
     ).entries
     assert not code, message
-
-
-def throttled(broker, topic):
-    """Whether a few reads from the start of a topic, under Cierre's client id, are told to wait."""
-    request = FetchRequest(0, 1, 2**24, 0, [(topic, [(0, 0, 2**24), (1, 0, 2**24)])])
-    return any(ask(broker, request).throttle_time_ms for _ in range(3))
 
 
 def deletable_offsets(deployment, topics):

@@ -119,6 +119,8 @@ def test_a_broker_with_acls_limits_short_sessions_and_a_quota(redis_server, tmp_
             return done.stderr.decode().splitlines()[-1]
 
         assert "denies access to the topic strict.market" in refusal()
+        allow("TOPIC", "own.", "DESCRIBE", "CREATE", "DESCRIBE_CONFIGS")
+        assert b"Created" in cierre("topics", "create", *flags, "--prefix", "own", "--partitions", 1).stderr
         allow("TOPIC", "strict.", "READ", "WRITE")
         assert "denies access to the group strict.cierre" in refusal()
         allow("GROUP", "strict.cierre", "READ")
@@ -132,8 +134,7 @@ def test_a_broker_with_acls_limits_short_sessions_and_a_quota(redis_server, tmp_
         deployment.assert_published(deployment.recording(records))
         assert "DescribeConfigs" in worker.events("topic_at_risk")[-1]["cause"]
         assert not worker.events("shard_retrying") and len(worker.events("shards_assigned")) == 1
-        # The quota did bite: the same client is still told to wait.
-        assert cluster.throttled(kafka, "strict.trades")
+        assert worker.events("throttled")
         kafka.kill()
 
 

@@ -23,7 +23,7 @@ def liveness_problems(worker: Worker) -> list[str]:
     return problems + [
         f"shard {number} is stuck"
         for number, status in worker.statuses.items()
-        if status.state == "running" and now - status.turned_at > STUCK_SECONDS
+        if status.state == "running" and now - status.heard_at > STUCK_SECONDS
     ]
 
 
@@ -34,7 +34,7 @@ def readiness_problems(worker: Worker) -> list[str]:
             problems.append(f"shard {number} is {status.state}" + (f": {status.problem}" if status.problem else ""))
         elif time.monotonic() - status.stall.at < STALL_SECONDS:
             problems.append(f"shard {number} is waiting for Kafka: {status.stall.cause}")
-        elif time.monotonic() - status.turned_at > SILENT_SECONDS:
+        elif time.monotonic() - status.heard_at > SILENT_SECONDS:
             problems.append(f"shard {number} has not heard from Kafka")
     return problems
 

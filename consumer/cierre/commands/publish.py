@@ -39,8 +39,8 @@ def publish(
             items = None if live else reading.read(files, progress)
             async with open_log(kafka, OUTAGE_SECONDS_MAX) as log:
                 publisher = Publisher(log, rules)
+                await publisher.start()
                 try:
-                    await publisher.start()
                     await publisher.publish(items or reading.read(files, progress, live), speed, end_day, live)
                 except LogError as error:
                     doubt = publisher.sent - publisher.committed

@@ -62,9 +62,7 @@ def topic_of(record: Record) -> str:
 
 
 def in_the_future(ts: dt.datetime | None) -> UnusableRecord:
-    return UnusableRecord(
-        "future_time", f"`ts` was in the future when the record was read: {ts and ts.isoformat()}", ts
-    )
+    return UnusableRecord("future_time", f"`ts` was in the future when the record arrived: {ts and ts.isoformat()}", ts)
 
 
 def as_read_from(record: Record, market: bool) -> Record:

@@ -49,10 +49,11 @@ class Aborted(LogError):
 
 @dataclass
 class Stall:
-    """When Kafka last kept a call waiting for long, on the monotonic clock, and why. A quota does not count."""
+    """When Kafka last kept a call waiting for long, on the monotonic clock, and why. A quota is counted apart."""
 
     at: float = -math.inf
     cause: str = ""
+    throttled_at: float = -math.inf
 
     def note(self, at: float, cause: str) -> None:
         self.at, self.cause = at, cause
@@ -111,6 +112,13 @@ def input_partitions(shard: int) -> list[Partition]:
 
 def full_name(log: Log, partition: Partition) -> str:
     return f"{log.prefix}.{partition.topic}[{partition.number}]"
+
+
+async def read_first(log: Log, partition: Partition, start: int) -> Fetched:
+    """The first committed record from `start` on, if there is one before the end or an open transaction."""
+    while not (found := (await log.fetch({partition: start}, records_max=1))[partition]).values and found.next > start:
+        start = found.next
+    return found._replace(offsets=found.offsets[:1], values=found.values[:1])
 
 
 async def read_range(log: Log, partition: Partition, start: int, end: int) -> tuple[list[int], list[bytes]]:

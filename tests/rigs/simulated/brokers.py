@@ -5,6 +5,7 @@ import uuid
 import zlib
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import accumulate
 from unittest.mock import patch
 
 from aiokafka import errors
@@ -149,19 +150,20 @@ class Brokers:
 
         return 0, [(name, [row(name, *each) for each in rows]) for name, rows in request.topics]
 
-    def _fetched(self, node, name, number, epoch, start):
+    def _fetched(self, node, name, number, epoch, start, _, size):
         partition = name, number
         end, first = self._end(node, partition), self.store.starts[partition]
         if code := self._leads(node, partition, epoch) or OUT_OF_RANGE * (not first <= start <= end):
             return number, code, -1, -1, -1, None, -1, b""
         batches, aborted, stable = self.store.read(partition, start, end) if start < end else ([], [], end)
-        most = self.draw.choice([1, 3, 20, 999]) if batches else 0
+        fitting = sum(total <= size for total in accumulate(map(len, batches)))
+        most = min(max(1, fitting), self.draw.choice([1, 3, 20, 999])) if batches else 0
         return number, 0, end, stable, first, aborted, -1, b"".join(batches[:most])
 
     async def _fetch(self, node, request):
         deadline = now() + request.max_wait_time / 1000
         while True:
-            topics = [(name, [self._fetched(node, name, *row[:3]) for row in rows]) for name, rows in request.topics]
+            topics = [(name, [self._fetched(node, name, *row) for row in rows]) for name, rows in request.topics]
             rows = [row for _, found in topics for row in found]
             if any(row[1] or row[-1] for row in rows) or now() >= deadline - 1e-6:
                 break

@@ -9,7 +9,7 @@ from cierre.streaming.export import export
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.kafka.topics import ALL_TOPICS
-from cierre.streaming.shard.barrier import announce_halt
+from cierre.streaming.shard.barrier import Heads, announce_halt
 from cierre.streaming.shard.journal import Halt
 from cierre.streaming.shard.loop import Shard, WorkerContext
 from cierre.streaming.shard.status import ShardStatus
@@ -26,6 +26,7 @@ class Scene:
         self._shift, self._wall_clock = feed.at(start).timestamp() - now(), wall_clock
         self.counts = dict.fromkeys(ALL_TOPICS, shards) | {"market": 1}
         self.brokers = Brokers(PREFIX, self.counts, random.Random(0), self.wall)
+        self._heads, self.statuses = Heads(), {}
         self.store, self.tasks, self.shards, self.halts = self.brokers.store, {}, {}, {}
 
     def wall(self):
@@ -50,9 +51,12 @@ class Scene:
         async def offload(work):
             return work()
 
-        context = WorkerContext(load_config(), self._wall_clock, now=self.wall, monotonic=now, offload=offload)
+        context = WorkerContext(
+            load_config(), self._wall_clock, now=self.wall, monotonic=now, offload=offload, heads=self._heads
+        )
+        status = self.statuses[number] = ShardStatus()
         try:
-            shard = self.shards[number] = await Shard.take_over(log := self.log(), number, context, ShardStatus())
+            shard = self.shards[number] = await Shard.take_over(log := self.log(), number, context, status)
             await shard.run(NoRedis())
         except Halt as halt:
             self.halts[number] = str(halt)

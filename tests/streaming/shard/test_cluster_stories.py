@@ -1,6 +1,7 @@
 """Single failures of a cluster, on the simulator's brokers, where minutes cost nothing."""
 
 import asyncio
+from itertools import product
 
 import pytest
 
@@ -8,7 +9,8 @@ from cierre.errors import CierreError
 from cierre.intake.routing import partition_of
 from cierre.streaming.shard import barrier
 from tests.rigs import feed
-from tests.rigs.simulated.brokers import Brokers, now
+from tests.rigs.simulated import brokers
+from tests.rigs.simulated.brokers import NODES, Brokers, now
 from tests.rigs.simulated.scene import play
 from tests.rigs.simulated.simulator import PREFIX
 
@@ -109,3 +111,34 @@ def test_an_input_that_a_new_leader_has_cut_short_halts_its_shard(worker, regrow
             await scene.assert_record_replays(tmp_path)
 
     play(story, "06-03 10:02")
+
+
+def test_under_a_quota_a_backlog_shows_as_lag_and_is_not_fetched_many_times_over(monkeypatch):
+    served, fetch, shards = [], Brokers._fetch, 12
+
+    async def counted(self, node, request):
+        reply = await fetch(self, node, request)
+        served.extend(len(row[-1]) for _, rows in reply[-1] for row in rows)
+        return reply
+
+    monkeypatch.setitem(brokers._HANDLERS, 1, counted)
+
+    async def story(scene):
+        for date, hour, shard in product(("06-03", "06-04"), range(8, 15), range(shards)):
+            quotes = [feed.quote(f"{date} {hour:02}:{minute:02}", "ZZ SP25", "1", 1, "2", 1) for minute in range(10)]
+            await scene.send(*quotes, partition=shard)
+        stored = sum(len(batch.data) for log in scene.store.logs.values() for batch in log)
+        scene.brokers.faults, scene.brokers._quota_free_at = (
+            dict.fromkeys(NODES, "throttled"),
+            dict.fromkeys(NODES, now() + 8),
+        )
+        for shard in range(shards):
+            scene.start(shard)
+        await asyncio.sleep(4)
+        assert all(status.lag >= 140 for status in scene.statuses.values())
+        await asyncio.sleep(120)
+        assert len(scene.outputs.rejects) == 140 * shards and not any(status.lag for status in scene.statuses.values())
+        print(sum(served) / stored)
+        assert sum(served) < 1.6 * stored
+
+    play(story, "06-05 10:00", shards=shards, wall_clock=False)

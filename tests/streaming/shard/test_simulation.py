@@ -93,7 +93,9 @@ def no_new_epoch_after_a_lost_commit(monkeypatch):
 )
 def test_the_simulator_catches(fault, brokers, monkeypatch, tmp_path):
     fault(monkeypatch)
-    with pytest.raises((AssertionError, CierreError), match=r"twice|differ|no longer has|InvalidTxnState") as caught:
+    with pytest.raises(
+        (AssertionError, CierreError, journal.Halt), match=r"twice|differ|no longer has|InvalidTxnState"
+    ) as caught:
         for seed in range(100):
             simulate(seed, tmp_path, (brokers,))
     assert "CIERRE_SEED=" in caught.value.__notes__[0]

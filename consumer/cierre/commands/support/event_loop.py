@@ -12,6 +12,7 @@ import uvloop
 from cierre.errors import CierreError
 from cierre.streaming.kafka.calls import PATIENCE_SECONDS
 from cierre.streaming.kafka.connection import KafkaSettings
+from cierre.streaming.kafka.failures import Refused
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.kafka.topics import check_topics
 from cierre.streaming.log import LogError
@@ -40,6 +41,7 @@ async def open_log(kafka: KafkaSettings, patience: float = PATIENCE_SECONDS) -> 
     try:
         yield log
     except LogError as error:
-        raise CierreError(f"{error}. Check the broker and run the command again.") from None
+        advice = "" if isinstance(error, Refused) else " Check the broker and run the command again."
+        raise CierreError(f"{error}.{advice}") from None
     finally:
         await log.close()

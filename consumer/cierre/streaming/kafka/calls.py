@@ -1,7 +1,6 @@
 """Sees a request through: past closed connections, quotas, and leaders or coordinators that move."""
 
 import asyncio
-import math
 from collections.abc import Awaitable, Callable, Iterable
 from typing import Any, TypeVar
 
@@ -38,12 +37,10 @@ async def all_of(calls: Iterable[Awaitable[Result]]) -> list[Result]:
 class Caller:
     def __init__(self, cluster: Cluster, patience: float = PATIENCE_SECONDS) -> None:
         self.cluster, self.stall, self._patience = cluster, Stall(), patience
-        #: When a quota last held a request back. Time spent so is no failure.
-        self._throttled_at = -math.inf
 
     def note_stall(self, cause: str) -> None:
         self.stall.note(asyncio.get_running_loop().time(), cause)
-        self.cluster.report(cause)
+        self.cluster.report("waiting_for_kafka", cause)
 
     async def persist(self, what: str, attempt: Callable[[bool], Awaitable[Result]]) -> Result:
         """Repeats `attempt` while it raises Retry. It is told whether the one before has failed."""
@@ -53,7 +50,7 @@ class Caller:
                 await self.cluster.refresh(doubt=backoff > 8 * BACKOFF_SECONDS_MIN)
                 return await attempt(backoff > 8 * BACKOFF_SECONDS_MIN)
             except Retry as error:
-                failing_since = clock() if failing_since is None else max(failing_since, self._throttled_at)
+                failing_since = clock() if failing_since is None else max(failing_since, self.stall.throttled_at)
                 if clock() - failing_since > self._patience:
                     raise LogError(f"Kafka failed for {self._patience:.0f} s while {what}: {error}") from None
                 if clock() - failing_since > STALL_SECONDS:
@@ -67,8 +64,9 @@ class Caller:
         """The broker may hold the request for `wait_seconds`. It is given up once `moved` is true."""
         pool, clock = self.cluster.pool, asyncio.get_running_loop().time
         while (held := pool.quota_wait(address, request)) > 0:
+            self.cluster.report("throttled", f"a quota at {shown(address)} holds requests back for {held:.1f} s")
             await asyncio.sleep(min(held, WATCH_SECONDS))
-            self._throttled_at = clock()
+            self.stall.throttled_at = clock()  # Time spent so is no failure.
             if await moved():
                 raise Retry(f"{shown(address)} has been replaced")
         sending, due = (

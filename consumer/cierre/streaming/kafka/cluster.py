@@ -111,16 +111,17 @@ class Cluster:
         self._asking: dict[Address, asyncio.Task[None]] = {}
         self._round: asyncio.Task[None] | None = None
         self._asked_at, self._problem = -math.inf, "no broker answers"
-        self._reported_at = -math.inf
+        self._reported_at: dict[str, float] = {}
         self._coordinators: dict[tuple[int, str], tuple[Address, float]] = {}
 
     def name(self, topic: str) -> str:
         return f"{self.settings.prefix}.{topic}"
 
-    def report(self, cause: str) -> None:
-        if _now() - self._reported_at > REPORT_SECONDS:
-            self._reported_at = _now()
-            logger.warning("waiting_for_kafka", cause=cause)
+    def report(self, event: str, cause: str) -> None:
+        """Every shard meets the same trouble, many times a second."""
+        if _now() - self._reported_at.get(event, -math.inf) > REPORT_SECONDS:
+            self._reported_at[event] = _now()
+            logger.warning(event, cause=cause)
 
     def some_brokers(self) -> list[Address]:
         brokers = self._live or self._seeds

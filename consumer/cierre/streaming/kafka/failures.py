@@ -19,6 +19,13 @@ _NAMES = {
 _PASSING = {8, 9, 13, 51, FENCED_LEADER_EPOCH, UNKNOWN_LEADER_EPOCH, 78, 89}
 
 
+_ACCESS = {
+    29: ". Give this user Read and Write on the topic",
+    30: ". Give this user Read on the group",
+    53: ". Give this user Write on the transactional ids that start with the group's name",
+}
+
+
 def error_name(code: int) -> str:
     return _NAMES.get(code) or str(errors.for_code(code).__name__)
 
@@ -35,7 +42,7 @@ class Refused(LogError):
     """Kafka said no, and would say it again."""
 
     def __init__(self, code: int, subject: str) -> None:
-        super().__init__(f"Kafka refused {subject}: {error_name(code)}")
+        super().__init__(f"Kafka refused {subject}: {error_name(code)}{_ACCESS.get(code, '')}")
         self.code = code
 
 

@@ -132,8 +132,8 @@ class Reader:
         self, address: Address, positions: dict[Partition, int], wait_seconds: float, records_max: int
     ) -> dict[Partition, Fetched]:
         caller, cluster = self._caller, self._caller.cluster
-        # Half of FETCH_BYTES still holds the largest batch that a broker takes by default.
-        size = FETCH_BYTES if records_max >= FETCH_RECORDS else FETCH_BYTES // 2 + 1024
+        # However little is asked for, a broker sends the first batch whole.
+        size = FETCH_BYTES * min(records_max, FETCH_RECORDS) // FETCH_RECORDS
         reigns = {each: (cluster.topic(each.topic).id, cluster.leader(each)[1].epoch) for each in positions}
         topics = caller.by_topic((each, (each.number, reigns[each][1], at, -1, size)) for each, at in positions.items())
         ends = {partition: self._ends.get(partition, 0) for partition in positions}

@@ -59,7 +59,8 @@ def problems(topic: str, replicas: int, settings: Mapping[str, str]) -> Iterator
         yield problem(is_input or is_state, "cleanup.policy", "drops all but the last record of each key")
     for name in ("retention.ms", "retention.bytes") if "delete" in policy else ():
         if (limit := int(settings[name])) >= 0 and is_state:
-            yield problem(True, name, "deletes the state")
+            cause = f"{name}={limit}" + (f" with cleanup.policy={policy}" if topic == SNAPSHOTS else "")
+            yield Problem(True, cause, "deletes the state")
         elif limit >= 0 and is_input and (name == "retention.bytes" or limit < DAY_MS):
             yield problem(False, name, "may delete inputs before they are read")
     if replicas > 1 and settings["unclean.leader.election.enable"] == "true":

@@ -70,7 +70,8 @@ async def _existing(admin: Caller, awaited: list[str] | None = None) -> dict[str
             if each.error == errors.TopicAuthorizationFailedError.errno:
                 raise CierreError(
                     f"Kafka denies access to the topic {cluster.name(topic)}. "
-                    f"Give this user Read and Write on the topics that start with `{cluster.name('')}`."
+                    f"On the topics that start with `{cluster.name('')}`, a worker needs Read and Write, "
+                    "and `cierre topics create` needs Describe, Create and DescribeConfigs."
                 )
             if each.error and (each.error != UNKNOWN_TOPIC or topic in (awaited or ())):
                 cluster.topic(topic)

@@ -6,13 +6,15 @@ early exercise, and the final run) a shard waits until the others have read what
 one of them: a price can be revised, and must not wait.
 """
 
+import asyncio
 import math
+from collections import defaultdict
 from collections.abc import Callable
 
 import structlog
 
 from cierre.rules.calendar import DAY, INSTANT, Calendar, local
-from cierre.streaming.log import FORWARDED, Log, OutOfRange, Partition, full_name, input_partitions
+from cierre.streaming.log import FORWARDED, Log, OutOfRange, Partition, full_name, input_partitions, read_first
 from cierre.streaming.shard.inputs import decode_fetched
 
 #: A shard that halts says so, and is not waited for. One that cannot even do that is left behind after this long.
@@ -39,9 +41,31 @@ async def announce_halt(log: Log, shard: int) -> None:
     await log.commit([], {partition: (await log.committed([partition])).get(partition, 0)}, HALTED)
 
 
+class Heads:
+    """The time of the next record at a place. A worker's shards share one, since each look costs a whole batch."""
+
+    def __init__(self) -> None:
+        self._last: dict[Partition, tuple[int, float]] = {}
+        self._looking: dict[Partition, asyncio.Lock] = defaultdict(asyncio.Lock)
+
+    async def time_at(self, log: Log, partition: Partition, offset: int) -> float | None:
+        """0 for a record that has no time. None if no record can be read there."""
+        async with self._looking[partition]:
+            if (known := self._last.get(partition)) and known[0] == offset:
+                return known[1]
+            try:
+                found = await read_first(log, partition, offset)
+            except OutOfRange:  # That shard has halted.
+                return math.inf
+            if not found.values:
+                return None
+            self._last[partition] = offset, (time := decode_fetched(log, partition, found, math.inf).times[0])
+            return time
+
+
 class Barrier:
-    def __init__(self, log: Log, shard: int, shards: int, monotonic: Callable[[], float]) -> None:
-        self._log, self._monotonic = log, monotonic
+    def __init__(self, log: Log, shard: int, shards: int, monotonic: Callable[[], float], heads: Heads) -> None:
+        self._log, self._monotonic, self._shared = log, monotonic, heads
         self._others = [
             partition for other in range(shards) if other != shard for partition in input_partitions(other)[1:]
         ]
@@ -67,11 +91,7 @@ class Barrier:
             for partition in self._others
             if positions.get(partition, 0) < ends[partition]
         ]
-        self._heads = {head: self._heads[head] for head in behind if head in self._heads}
-        for head in behind:
-            if head not in self._heads and (time := await self._time_at(*head)) is not None:
-                self._heads[head] = time
-        self._abandoned &= self._heads.keys()
+        await self._look_at(behind)
         frontier = min([wanted, *(time for head, time in self._heads.items() if head not in self._abandoned)])
         cleared = next_barrier(calendar, frontier) if frontier else 0.0
         holding = {head for head, time in self._heads.items() if time == frontier} - self._abandoned
@@ -83,6 +103,19 @@ class Barrier:
         if self.cleared > wanted:
             self._unmoved = None
 
+    async def _look_at(self, behind: list[tuple[Partition, int]]) -> None:
+        """Learns the times at which the others stand, but no more of them than it takes to know that we must wait."""
+        earlier = {partition: time for (partition, _), time in self._heads.items()}
+        self._heads = {head: self._heads[head] for head in behind if head in self._heads}
+        self._abandoned &= self._heads.keys()
+        for head in sorted(behind, key=lambda head: earlier.get(head[0], math.inf)):
+            if head not in self._heads:
+                if (time := await self._shared.time_at(self._log, *head)) is None:
+                    continue
+                self._heads[head] = time
+            if self._heads[head] < self.cleared and head not in self._abandoned:
+                return
+
     async def _leave_behind(self, shards: set[int], since: float) -> None:
         """Gives up on those of `shards` that have halted, or on all once they have not moved for too long."""
         if self._monotonic() - max(since, self._log.stall.at) <= PATIENCE_SECONDS:
@@ -91,14 +124,3 @@ class Barrier:
         if heads := [head for head in self._heads if head[0].number in shards]:
             logger.warning("shard_left_behind", partitions=[full_name(self._log, partition) for partition, _ in heads])
             self._abandoned.update(heads)
-
-    async def _time_at(self, partition: Partition, offset: int) -> float | None:
-        """The time of the next record that can be read there; 0 if it has none."""
-        try:
-            found = (await self._log.fetch({partition: offset}, records_max=1))[partition]
-        except OutOfRange:  # That shard has halted.
-            return math.inf
-        if not found.values:
-            return None
-        first = found._replace(offsets=found.offsets[:1], values=found.values[:1])
-        return decode_fetched(self._log, partition, first, math.inf).times[0]

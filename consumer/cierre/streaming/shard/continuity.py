@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Iterable, Mapping, Sequence
 
 from cierre.intake.batch import Batch
-from cierre.streaming.log import FORWARDED, Fetched, Log, OutOfRange, Partition, full_name
+from cierre.streaming.log import FORWARDED, Fetched, Log, OutOfRange, Partition, full_name, read_first
 from cierre.streaming.shard.journal import Anchor, Halt
 
 
@@ -51,11 +51,11 @@ class Continuity:
     async def _read_again(self, anchor: Anchor) -> None:
         partition = self._partitions[anchor.input]
         try:
-            found = (await self._log.fetch({partition: anchor.offset}, records_max=1))[partition]
+            found = await read_first(self._log, partition, anchor.offset)
         except OutOfRange:  # It has expired since, which is no harm.
             return
-        raws = [value.partition(b"\n")[2] if partition.topic == FORWARDED else value for value in found.values[:1]]
-        if found.offsets[:1] != [anchor.offset] or zlib.crc32(raws[0]) != anchor.checksum:
+        raws = [value.partition(b"\n")[2] if partition.topic == FORWARDED else value for value in found.values]
+        if found.offsets != [anchor.offset] or zlib.crc32(raws[0]) != anchor.checksum:
             raise self._replaced(anchor)
 
     def expect(self, anchors: Iterable[Anchor]) -> None:

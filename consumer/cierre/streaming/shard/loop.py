@@ -18,14 +18,15 @@ from cierre.intake.batch import Batch
 from cierre.rules.calendar import INSTANT, Calendar
 from cierre.streaming.log import SHARD_INPUTS, Fetched, Log
 from cierre.streaming.shard import recovery
-from cierre.streaming.shard.barrier import Barrier
+from cierre.streaming.shard.barrier import Barrier, Heads
 from cierre.streaming.shard.commits import Committer
 from cierre.streaming.shard.inputs import Inputs, Taken
 from cierre.streaming.shard.journal import JournalEntry, Step
 from cierre.streaming.shard.status import ShardStatus, Totals, account_for
 from cierre_schemas import Output
 
-IDLE_SECONDS = 4.0
+#: The longest and the shortest wait for records. With no wait at all, a read under way would be made twice.
+IDLE_SECONDS, GLANCE_SECONDS = 4.0, 0.001
 #: Progress that publishes nothing is committed this often: when caught up, and when working through a backlog.
 COMMIT_SECONDS, BACKLOG_COMMIT_SECONDS = 0.1, 1.0
 #: Fewer bytes than this are decoded on the loop: handing them to a thread would take longer.
@@ -58,6 +59,7 @@ class WorkerContext:
     accept_new_rules: bool = False
     skip_gaps: bool = False
     totals: Totals = field(default_factory=Totals)
+    heads: Heads = field(default_factory=Heads)
     now: Callable[[], float] = time.time
     monotonic: Callable[[], float] = time.monotonic
     sleep: Callable[[float], Awaitable[Any]] = asyncio.sleep
@@ -85,7 +87,7 @@ class Shard:
         self.engine, self.committer = engine, committer
         self._log, self._context, self._status = log, context, status
         self._inputs = inputs
-        self._barrier = Barrier(log, engine.shard, engine.shards, context.monotonic)
+        self._barrier = Barrier(log, engine.shard, engine.shards, context.monotonic, context.heads)
         self._wall: _WallStep | None = None
         self._wall_cleared = self._committed_at = self._published_at = 0.0
         #: No record from this time on is taken yet: it would pass a deadline that the wall has not.
@@ -126,7 +128,7 @@ class Shard:
         return self.engine.underlyings.market.calendar
 
     async def run(self, windows: Windows) -> None:
-        wait = 0.0
+        wait, self._status.lag = GLANCE_SECONDS, await self._lag()
         while not self.stopping.is_set():
             wait = await self._turn(wait)
             if (pause := self._published_at + YIELD_SECONDS - self._context.monotonic()) > 0:
@@ -151,7 +153,9 @@ class Shard:
         if wall or inputs.in_hand:
             await self._step(wall)
         else:
-            self._status.lag = 0
+            # Usually nothing has come because there is nothing, and it is not worth asking.
+            throttled = context.monotonic() - self._log.stall.throttled_at < IDLE_SECONDS
+            self._status.lag = await self._lag() if throttled or self._status.lag else 0
             committer.note(Taken(Batch(), Step(inputs.positions)), 0, [])
         behind = bool(inputs.in_hand) or self._wall is not None
         since = context.monotonic() - self._committed_at
@@ -165,10 +169,12 @@ class Shard:
             await self._commit(snapshot=True)
         if blocked:
             await context.sleep(self._barrier.poll_seconds)
-            return 0.0
+            return GLANCE_SECONDS
         if self._status.lag or behind or committer.dirty:
             return COMMIT_SECONDS
-        return min(IDLE_SECONDS, max(0.001, self._next_wall() + WALL_LAG_SECONDS - context.now(), self._wall_hold()))
+        return min(
+            IDLE_SECONDS, max(GLANCE_SECONDS, self._next_wall() + WALL_LAG_SECONDS - context.now(), self._wall_hold())
+        )
 
     async def _fetch(self, wait: float) -> dict[int, Fetched]:
         """Refills the empty buffers. A long wait ends early when the shard is told to stop."""
@@ -206,6 +212,9 @@ class Shard:
         outputs = await context.offload(partial(self._apply, batch, step.wall)) if batch or step.wall else []
         self.committer.note(taken, len(batch), outputs)
         self._status.lag = sum(max(0, end - at) for end, at in zip(ends, step.ends, strict=True))
+
+    async def _lag(self) -> int:
+        return sum(await self._inputs.ends()) - sum(self._inputs.positions)
 
     def _apply(self, batch: Batch, wall: float | None) -> list[Output]:
         return self.engine.apply(batch) + (self.engine.advance(wall) if wall else [])

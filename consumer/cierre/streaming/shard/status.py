@@ -24,6 +24,11 @@ class ShardStatus:
     published_date: dt.date | None = None
     close_to_publication_seconds: float | None = None
 
+    @property
+    def heard_at(self) -> float:
+        """A loop that a quota holds back is slow, and not stuck."""
+        return max(self.turned_at, self.stall.throttled_at)
+
 
 @dataclass
 class Totals:
