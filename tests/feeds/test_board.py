@@ -80,3 +80,8 @@ def test_at_leaves_a_rows_own_time_and_takes_now():
     )
     for wrong in ("tonight", "2025-06-03"):
         assert "--at takes" in one_line_error("import", "positions", "-", "--at", wrong, input=text.encode())
+
+
+@pytest.mark.parametrize("row", ["AMX B,2025-09-19,,,16.31,WAL SP25", "AMX B,2025-09-19,C,15.50,0.45,AX 1550U"])
+def test_a_price_never_goes_to_the_series_whose_symbol_a_row_has_by_mistake(row):
+    assert [each["type"] for each in imported("board", f"{HEADER},symbol\n{row}", "--date", "2025-06-03")] == ["series"]

@@ -45,6 +45,7 @@ def advance(underlying: Underlying, time: float) -> None:
             ex_date.take_effect(underlying)
             shortfalls.alert_if_lacking(underlying)
             for series_day in day.series_days.values():
+                official.alert_if_unusual(underlying, day, series_day)
                 cash_flows.alert_if_unmarked(underlying, day, series_day, series_day.clearing.accounts)
         elif day.phase == Phase.CLOSED:
             _close(underlying, day)

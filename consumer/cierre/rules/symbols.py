@@ -54,6 +54,18 @@ def same_side(one: str, other: str) -> bool:
     return re.sub(r" \d+", " ", stem(one)) == re.sub(r" \d+", " ", stem(other))
 
 
+def fits(symbol: str, usual: str, standard_size: bool) -> bool:
+    """Whether a series whose terms give it the `usual` symbol can have this one. An adjusted option may keep the digits
+    of the strike that it had."""
+    may_differ = not is_future(usual) and same_side(symbol, usual) and (not standard_size or symbol != stem(symbol))
+    return class_of(symbol) is not None and (stem(symbol) == usual or may_differ)
+
+
+def sizes_agree(one: Decimal, other: Decimal) -> bool:
+    """The exchange may round an adjusted size to whole shares."""
+    return one == other or (abs(one - other) < 1 and bool(one % 1 or other % 1))
+
+
 class _Listed(Protocol):
     @property
     def symbol(self) -> str: ...
@@ -75,8 +87,9 @@ def identify(
     fitting = [
         each
         for each in among
-        if strike in (None, each.strike) and expiry in (None, each.expiry) and size in (None, each.size)
+        if strike in (None, each.strike) and expiry in (None, each.expiry) and sizes_agree(size or each.size, each.size)
     ]
+    fitting = [each for each in fitting if each.size == size] or fitting
     if exact := [each for each in fitting if each.symbol == symbol]:
         return exact[0]
     if strike is None:

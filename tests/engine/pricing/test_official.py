@@ -170,3 +170,34 @@ def test_a_correction_needs_a_later_time():
 )
 def test_an_official_price_that_cannot_be_used_is_rejected(record, code):
     assert run(*RUNNING, *YESTERDAY, record).rejects == [code]
+
+
+@pytest.mark.parametrize("board_first", [True, False])
+@pytest.mark.parametrize("positions_first", [True, False])
+def test_the_price_of_a_row_that_was_rejected_counts_for_nothing(board_first, positions_first):
+    rows = (("102", "16.31"), ("100", "16.40"))
+    board = [series(EVENING, "future", SEPTEMBER, size=size) for size, _ in rows]
+    board += [official("06-03", SP, price, expiry=SEPTEMBER, size=size) for size, price in reversed(rows)]
+    opening = board + YESTERDAY if board_first else YESTERDAY + board
+    out = run(*(held("06-03 07:00") + opening if positions_first else opening + held("06-04 07:00")), *TODAY)
+    assert (out.rejects, out.total("cash_flow", "cash", account="a")) == (["invalid_series"] * 2, 19_380)
+
+
+def test_a_future_on_the_board_with_no_price_is_not_marked_from_a_theoretical_one():
+    out = run(*YESTERDAY, FUTURE[0], *held("06-04 07:00"), *TODAY)
+    assert out.of("alert", code="no_previous_price") and not out.of("cash_flow")
+
+
+def test_positions_that_come_with_a_board_before_the_final_run_raise_nothing_for_that_day():
+    out = run(*YESTERDAY, *stamped(FUTURE, "06-03 15:30"), *held("06-03 16:00"), *TODAY)
+    assert not out.of("alert", code="no_previous_price") and out.total("cash_flow", "cash", account="a") == 19_000
+
+
+@pytest.mark.parametrize("board_first", [True, False])
+@pytest.mark.parametrize("when", [EVENING, "06-04 09:00"])
+def test_an_implausible_official_price_raises_an_alert(board_first, when):
+    board = [FUTURE[0], OPTIONS[0], official("06-03", "AX 1500I", "99")]
+    typo = official("06-03", SP, "163.10", when)
+    out = run(*(board + YESTERDAY if board_first else YESTERDAY + board), typo, *TODAY)
+    raised = [(alert["code"], alert["symbol"]) for alert in out.of("alert") if alert["code"] != "no_price"]
+    assert raised == [("unusual_move", SP), ("no_implied_volatility", "AX 1500I")]

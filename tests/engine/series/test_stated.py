@@ -36,7 +36,7 @@ def test_a_board_loaded_again_and_again_changes_nothing_even_on_an_expiry_day():
         rows = [("future", "06-20", None), ("future", SEPTEMBER, None), ("call", "06-20", "16"), ("put", "12-19", "15")]
         return [series(f"{date} 18:00", *row) for row in rows]
 
-    days = [feed.curve("06-18"), feed.volatility("06-18 08:00", "0.3")]
+    days = [feed.curve("06-18"), feed.volatility("06-18 08:00", "0.3"), trade("06-18 10:00", SP, "16.00")]
     days += [close(date, "16.00") for date in ("06-18", "06-19", "06-20", "06-23")]
     loaded = feed.in_time_order([*days, *board("06-18"), *board("06-19"), *board("06-19"), *board("06-20")])
     assert run(*loaded) == run(*days)
@@ -187,3 +187,17 @@ def test_with_lists_series_off_cierre_only_says_what_the_terms_call_for():
     missing = [(alert["class"], alert["message"]) for alert in out.of("alert", code="series_missing", date="06-04")]
     assert [code for code, _ in missing] == ["AX", "AXL"]
     assert "2025-12-19 the terms call for the strikes 18.00, 19.00" in missing[0][1] and "AXL MR26" in missing[1][1]
+
+
+@pytest.mark.parametrize(("size", "rejects"), [(None, []), ("101.9108", []), ("102", ["invalid_series"])])
+def test_an_adjusted_series_is_known_again_with_no_size_or_a_rounded_one(size, rejects):
+    dividend = feed.action("06-03 16:00", "special_dividend", "06-04", amount="0.30")  # R is 15.70 / 16.
+    out = run(*START, dividend, close("06-04", "15.70"), series("06-04 18:00", "call", SEPTEMBER, "15.70", size=size))
+    assert (out.of("listing", reason="exchange"), out.rejects) == ([], rejects)
+
+
+def test_an_expiry_a_day_off_is_listed_with_an_alert():
+    out = run(*START, series(EVENING, "future", "09-18"))
+    assert out.fields("listing", "symbol", reason="exchange") == [("AXL SP25-1",)] and out.of(
+        "alert", code="unusual_expiry"
+    )

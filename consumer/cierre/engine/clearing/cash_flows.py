@@ -26,12 +26,14 @@ def alert_if_unmarked(underlying: Underlying, day: Day, series_day: SeriesDay, n
     series, clearing = series_day.series, series_day.clearing
     if series.kind != "future" or clearing.alerted_unmarked or not Phase.OPEN <= day.phase < Phase.LOCKED:
         return
+    if day.references.has_board and day is underlying.state.days[0] and not series_day.trading.trades:
+        return  # Positions that came with the first board. That day was settled before Cierre came.
     previous = opening_price(underlying, series_day) if day.phase == Phase.OPEN else series_day.pricing.previous_price
     if previous is None and any(_carried(clearing.accounts[name]) for name in names if name in clearing.accounts):
-        clearing.alerted_unmarked = True
+        clearing.alerted_unmarked, before = True, underlying.calendar.on_or_before(day.date - DAY)
         message = (
             f"Positions in {series.symbol} were carried into {day.date} with no price to mark them from, so they get "
-            f"no variation for it. Send an `official_price` for {underlying.calendar.on_or_before(day.date - DAY)}."
+            f"no variation for it. If it is due, send an `official_price` for {before}."
         )
         underlying.alert(day, "no_previous_price", message, series)
 

@@ -6,7 +6,7 @@ import cierre_schemas as schemas
 from cierre.engine import settlement
 from cierre.engine.clearing import obligations
 from cierre.engine.pricing import official
-from cierre.engine.series import listing
+from cierre.engine.series import listing, stated
 from cierre.engine.state.series import OfficialPrice, Series
 from cierre.engine.state.snapshot import Day, Phase
 from cierre.engine.state.underlying import Underlying
@@ -54,15 +54,20 @@ def _identified(record: schemas.OfficialPrice, candidates: list[Series]) -> Seri
 
 
 def official_price(underlying: Underlying, record: schemas.OfficialPrice, time: float) -> None:
+    row = stated.row_key(time, symbols.tidy(record.symbol), record.expiry, record.strike, record.size)
+    if any(row in each.seen for each in underlying.state.days):
+        raise Rejection("invalid_series", "the `series` of the same row was rejected, so its price counts for nothing")
     volatility = None if record.volatility is None else plain(record.volatility)
     price, day = OfficialPrice(record.date, plain(record.price, 2), volatility, time), underlying.day(record.date)
     priced = day.series_days if day and day.phase < Phase.LOCKED else {}
     if day and (series := _identified(record, [each.series for each in priced.values()])):
         series_day = priced[series.symbol]
         series_day.settlement.official = _newer(series_day.settlement.official, price, series)
-        day.references.has_official_prices = True
+        day.references.has_board = True
         official.compare(underlying, day, series_day)
         obligations.follow(underlying, day, series_day)
+        if day is not underlying.today and (following_series := underlying.today.before_open(series.symbol)):
+            official.alert_if_unusual(underlying, underlying.today, following_series)
         return
     following = underlying.day(underlying.calendar.after(record.date))
     if following.phase == Phase.LOCKED if following else day is not underlying.today:
@@ -71,9 +76,12 @@ def official_price(underlying: Underlying, record: schemas.OfficialPrice, time: 
     if series := _identified(record, opened + underlying.state.listings.announced_series):
         _start_from(underlying, following, series, price)
         if day and day.phase < Phase.LOCKED:
-            day.references.has_official_prices = True
+            day.references.has_board = True
     elif record.expiry != record.date:  # A series that expired before Cierre came needs no price.
-        raise Rejection("not_listed", f"{shown(record.symbol)} is not listed with these terms; state the series first")
+        raise Rejection(
+            "not_listed",
+            f"{shown(record.symbol)} is not listed with these terms: its `series` was not sent, or was rejected",
+        )
 
 
 def _start_from(underlying: Underlying, day: Day | None, opened: Series, price: OfficialPrice) -> None:
@@ -93,3 +101,4 @@ def _start_from(underlying: Underlying, day: Day | None, opened: Series, price: 
         official.begin_from(underlying, day, series_day)
         settlement.revise(underlying, day, series_day)
         obligations.follow(underlying, day, series_day)
+    official.alert_if_unusual(underlying, day, series_day)

@@ -4,8 +4,9 @@ from decimal import Decimal
 
 from cierre.engine.pricing import price_inputs
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
-from cierre.engine.state.underlying import Underlying, first_price
+from cierre.engine.state.underlying import Underlying, first_price, opening_price
 from cierre.rules import model, prices
+from cierre.rules.money import plain
 from cierre_schemas import Dividend, PriceInputs
 
 
@@ -20,6 +21,30 @@ def compare(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
             f"Cierre's is {published.price}, by the method `{published.method}`, and it stands."
         )
         underlying.alert(day, "official_price_differs", message, series)
+
+
+def alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
+    """From the open on, by when the close is known too: for a future that is to be marked from an official price."""
+    series, close = series_day.series, underlying.state.share.close_before(day.date)
+    if series.kind != "future" or series.basket or close is None or day.phase == Phase.PENDING:
+        return
+    if day.phase == Phase.OPEN:
+        previous = underlying.previous
+        before = previous.series_days.get(series.symbol) if previous else None
+        is_official = (
+            previous.defers(before) and before.settlement.official if previous and before else series.first_price
+        )
+        price = opening_price(underlying, series_day) if is_official else None
+    else:
+        price = series_day.pricing.previous_price if series_day.pricing.official else None
+    if price is not None and prices.is_unusual(
+        price, close.price, allowed := day.terms[series.class_code].unusual_move
+    ):
+        message = (
+            f"The official price that {series.symbol} is marked from, {plain(price, 2)}, is more than {allowed:%} from "
+            f"the share's close, {plain(close.price, 2)}. It is used: correct it before the close if it is wrong."
+        )
+        underlying.alert(day, "unusual_move", message, series)
 
 
 def begin_from(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:

@@ -95,7 +95,11 @@ def _carry_official(underlying: Underlying, day: Day, series_days: list[SeriesDa
             note = f"The volatility is implied by the official premium of {premium.date}, {premium.price}."
             notes[series_day.series.symbol] = note
     implied = _on_every_core(lambda each: model.implied_volatility(each[1], each[2]), asked)
-    for (series_day, *_), volatility in zip(asked, implied, strict=True):
+    for (series_day, option, stated), volatility in zip(asked, implied, strict=True):
+        if volatility is None and stated > model.cached_value(option, 1.0):
+            series = series_day.series
+            message = f"No volatility gives {series.symbol} an official premium as high as {stated}. Passed over."
+            underlying.alert(day, "no_implied_volatility", message, series)
         series_day.pricing.previous_volatility = volatility  # With no time value there is none, and neighbours serve.
     return notes
 

@@ -7,9 +7,9 @@ from msgspec.structs import replace
 
 import cierre_schemas as schemas
 from cierre.engine.series import listing, withdrawals
-from cierre.engine.state.market import HORIZON_DAYS
+from cierre.engine.state.market import HORIZON_DAYS, fingerprint
 from cierre.engine.state.series import SERIES_MAX, Series
-from cierre.engine.state.snapshot import Phase
+from cierre.engine.state.snapshot import Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.numbers import in_ticks
 from cierre.intake.rejections import Rejection, Repeat
@@ -17,6 +17,13 @@ from cierre.rules import symbols
 from cierre.rules.calendar import local, third_friday
 from cierre.rules.money import CENTAVO, plain
 from cierre.text import shown
+
+ROUND_STRIKE = Decimal("0.50")
+
+
+def row_key(time: float, symbol: str, expiry: dt.date | None, strike: Decimal | None, size: Decimal | None) -> bytes:
+    """What a `series` and the `official_price` of the same row of a board have in common."""
+    return fingerprint(["rejected row", time, symbol, expiry, *(each and plain(each) for each in (strike, size))])
 
 
 def _invalid(message: str) -> Rejection:
@@ -43,14 +50,11 @@ def _described(underlying: Underlying, record: schemas.Series, first_day: dt.dat
         raise _invalid(f"strike {strike} needs over five digits; raise `strike_scale`")
     usual = symbols.symbol_of(code, record.kind, strike, nominal, style, terms.strike_scale)
     symbol = symbols.tidy(record.symbol or usual)
-    # An adjusted option may keep the digits of the strike that it had.
-    renamed = symbols.stem(symbol) != usual
-    may_differ = symbols.same_side(symbol, usual) and (size != terms.size or symbol != symbols.stem(symbol))
-    if symbols.class_of(symbol) != code or (renamed and not (strike and may_differ)):
+    if not symbols.fits(symbol, usual, size == terms.size):
         raise _invalid(f"the symbol {shown(record.symbol)} does not fit this series, which is {usual} by the terms")
     return Series(
         *(0, code, record.kind, symbol, expiry, nominal, size, first_day, strike, style),
-        adjusted=renamed or size != terms.size,
+        adjusted=symbols.stem(symbol) != usual or size != terms.size,
         announced=strike is not None,
         stated_as=symbol if record.symbol else None,
     )
@@ -69,7 +73,12 @@ def _match(candidates: list[Series], wanted: Series, sized: bool) -> Series | No
         return next(iter(alike), None)
     name = wanted.stated_as
     named = [each for each in alike if name and name in (each.symbol, each.stated_as)]
-    same_size = [each for each in alike if (each.size == wanted.size if sized else not each.adjusted)]
+    if sized:
+        same_size = [each for each in alike if each.size == wanted.size] or [
+            each for each in alike if wanted.adjusted and each.adjusted and symbols.sizes_agree(each.size, wanted.size)
+        ]
+    else:  # With no size, an odd strike is more likely the adjusted series than a new one beside it.
+        same_size = [each for each in alike if not each.adjusted or (each.strike or 0) % ROUND_STRIKE]
     found = [each for each in named if not sized or each in same_size]
     found += sorted(
         (each for each in same_size if not (name and each.stated_as)),
@@ -79,9 +88,22 @@ def _match(candidates: list[Series], wanted: Series, sized: bool) -> Series | No
 
 
 def state_series(underlying: Underlying, record: schemas.Series, time: float) -> None:
-    today, calendar, sized = underlying.today, underlying.calendar, record.size is not None
+    today, calendar = underlying.today, underlying.calendar
     first_day = today.date if today.phase < Phase.CLOSED else calendar.after(today.date)
     wanted = replace(_described(underlying, record, first_day), stated_at=time)
+    row = row_key(time, wanted.symbol, record.expiry, record.strike, record.size)
+    for day in underlying.state.days:  # What stood in its way may have gone since.
+        day.seen.discard(row)
+    try:
+        _state(underlying, record, wanted, time)
+    except Rejection as rejection:
+        if rejection.code != "superseded":
+            today.seen.add(row)
+        raise
+
+
+def _state(underlying: Underlying, record: schemas.Series, wanted: Series, time: float) -> None:
+    today, sized = underlying.today, record.size is not None
     if time < max(today.adjustments.at, today.adjustments.earlier_at):
         opened = [each.before_open for each in today.series_days.values() if each.before_open]
         if not record.withdrawn and _match(opened, wanted, sized):
@@ -91,6 +113,8 @@ def state_series(underlying: Underlying, record: schemas.Series, time: float) ->
     if known is None:
         _check_expiry(underlying, wanted, time, sized)
     withdrawals.check_newer(underlying, known or wanted, time)
+    for day in underlying.state.days[-2:] if wanted.kind == "future" and not record.withdrawn else ():
+        day.references.has_board |= day.timetable.close <= time and day.phase < Phase.LOCKED
     if record.withdrawn:
         withdrawals.withdraw(underlying, known or wanted, time)
     elif known is None:
@@ -125,10 +149,17 @@ def _check_expiry(underlying: Underlying, wanted: Series, time: float, sized: bo
         raise Rejection("superseded", "an early expiry has ended every series since")
 
 
+def _series_days(underlying: Underlying, series: Series) -> list[SeriesDay]:
+    found = (day.series_days.get(series.symbol) for day in underlying.state.days[-2:])
+    return [each for each in found if each and each.series.number == series.number]
+
+
 def _is_provisional(underlying: Underlying, series: Series) -> bool:
     """Whether Cierre listed it unasked, and nothing has happened in it. The exchange's word then comes first."""
-    series_day = underlying.today.series_days.get(series.symbol)
-    used = series_day and (series_day.trading.trades or series_day.clearing.accounts)
+    days = _series_days(underlying, series)
+    # Positions in a future can be of any size until they have been marked.
+    marked = series.strike is not None or any(each.pricing.previous_price is not None for each in days)
+    used = any(each.trading.trades or (marked and each.clearing.accounts) for each in days)
     return not (used or series.stated_at or series.adjusted or series.announced)
 
 
@@ -148,6 +179,8 @@ def _resize(underlying: Underlying, known: Series, wanted: Series) -> None:
     if not _is_provisional(underlying, known):
         raise _invalid(f"{known.symbol} has a size of {known.size}, and cannot also have {wanted.size}")
     listing.restate(underlying, series := replace(known, size=wanted.size, adjusted=True, stated_at=wanted.stated_at))
+    for series_day in _series_days(underlying, series):  # The day before takes its official price by these terms.
+        series_day.series = replace(series_day.series, size=series.size, adjusted=True)
     listing.publish(underlying, series, "exchange")
 
 
@@ -171,6 +204,11 @@ def _bring_in(underlying: Underlying, wanted: Series, replaced: Series | None = 
         withdrawals.remove(underlying, each, wanted.stated_at, "listing_cancelled")
     if not withdrawals.restore(underlying, wanted):
         listing.enter(underlying, wanted, "exchange")
+    if wanted.nominal != (usual := third_friday(wanted.expiry.year, wanted.expiry.month)):
+        message = f"A series was stated to expire on {wanted.expiry}, not on the third Friday, {usual}. It is listed."
+        underlying.alert(
+            underlying.today, "unusual_expiry", message, class_code=wanted.class_code, expiry=wanted.expiry
+        )
     if holder and holder.strike:  # The terms still call for it, now under another symbol.
         listing.add(
             underlying,

@@ -93,7 +93,8 @@ class DayReferences(Struct):
     supplied_volatility: TimedValue | None = None
     #: By series number.
     series_volatilities: dict[int, TimedValue] = {}
-    has_official_prices: bool = False
+    #: Whether the exchange has given a price for the day, or stated a future after its close.
+    has_board: bool = False
     #: These two are set at the final run, so that what is announced afterwards does not revise the day.
     dividends: list[ForecastDividend] = []
     last_volatility: TimedValue | None = None

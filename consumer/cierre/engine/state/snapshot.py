@@ -88,7 +88,7 @@ class Day(Struct):
         that day but the close: the theoretical prices that follow from a close alone are not a day's pricing.
         """
         published = series_day.settlement.published
-        if not self.references.has_official_prices or series_day.series.expiry == self.date:
+        if not self.references.has_board or series_day.series.expiry == self.date:
             return False
         if published is None or published.price is None:
             return True

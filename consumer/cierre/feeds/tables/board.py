@@ -1,7 +1,6 @@
 """The exchange's list of series, with one day's prices."""
 
 import datetime as dt
-from decimal import Decimal
 
 import cierre_schemas as schemas
 from cierre.errors import CierreError
@@ -60,13 +59,14 @@ def _series(table: Table, row: Row, name: str, ts: dt.datetime) -> schemas.Serie
     )
 
 
-def _symbol(series: schemas.Series, rules: Rules) -> str | None:
-    """None if the share has no class of this kind."""
+def _usual(series: schemas.Series, rules: Rules) -> tuple[str, int] | None:
+    """The symbol and the size that the terms give it. None if the share has no class of this kind."""
     for code, contract in rules.classes.items():
         if contract.underlying == series.underlying and (contract.kind == "future") == (series.kind == "future"):
-            scale, strike = contract.on(series.ts.date()).strike_scale, series.strike
-            strike = None if series.kind == "future" else strike or Decimal(0)
-            return series.symbol or symbols.symbol_of(code, series.kind, strike, series.expiry, series.style, scale)
+            terms, strike = contract.on(series.ts.date()), None if series.kind == "future" else series.strike
+            return symbols.symbol_of(
+                code, series.kind, strike, series.expiry, series.style, terms.strike_scale
+            ), terms.size
     return None
 
 
@@ -85,11 +85,17 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
         if table.date(row) != date:
             continue
         series = _series(table, row, name, ts)
-        if (symbol := _symbol(series, rules)) is None:
+        if (usual := _usual(series, rules)) is None:
             what = f"{'futures' if series.kind == 'future' else 'options'} on {shown(name)}"
             classless[what] = classless.get(what, 0) + 1
             continue
         listed.append(series)
+        if not symbols.fits(symbol := series.symbol or usual[0], usual[0], series.size in (None, usual[1])):
+            # Its price would go to the series that does have that symbol.
+            options.note(
+                f"{table.name}, line {row.line}: {shown(symbol)} does not fit its row, so its price is left out."
+            )
+            continue
         price, volatility = priced(table.price(row, "settlement")), table.number(row, "volatility")
         if price is not None and not series.withdrawn:
             volatility = plain(volatility / scale) if volatility and series.kind != "future" else None
