@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import signal
 import subprocess
 import sys
 import time
@@ -135,7 +136,12 @@ class Deployment:
     def pipe(self):
         """A `cierre publish` that reads what is written to its `stdin`."""
         command = [*CIERRE, "publish", "-", "--no-end-day", *self.flags]
-        self._publishers.append(subprocess.Popen(command, stdin=subprocess.PIPE, preexec_fn=die_with_parent))
+
+        def as_from_a_terminal():
+            die_with_parent()
+            signal.signal(signal.SIGINT, signal.SIG_DFL)  # A shell has its background jobs ignore it.
+
+        self._publishers.append(subprocess.Popen(command, stdin=subprocess.PIPE, preexec_fn=as_from_a_terminal))
         return self._publishers[-1]
 
     def client(self, **settings):

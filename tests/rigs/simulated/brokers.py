@@ -103,7 +103,7 @@ class Brokers:
     async def answer(self, connection, request):
         node, draw = connection.port, self.draw
         await asyncio.sleep(draw.choice([0.0002, 0.001, 0.005]) + (self.faults.get(node) == "slow") * draw.random())
-        if self.faults.get(node) == "requests delayed" and draw.random() < 0.1:
+        if self.faults.get(node) == "requests delayed" and draw.random() < (0.5 if request.API_KEY == 26 else 0.1):
             # The connection breaks, and what was in it arrives after the request has been repeated.
             connection.close()
             await asyncio.sleep(draw.choice([0.02, 0.05, 0.1, 1]))

@@ -85,7 +85,7 @@ def no_new_epoch_after_a_lost_commit(monkeypatch):
         (recover_without_the_journal, "killed"),
         (snapshot_without_trades, "killed"),
         (no_fencing, "killed"),
-        (no_barrier, "killed"),
+        (no_barrier, "slow"),
         (future_verdicts_forgotten, "killed"),
         (followers_not_asked, "cut off"),
         (no_new_epoch_after_a_lost_commit, "requests delayed"),
@@ -96,7 +96,7 @@ def test_the_simulator_catches(fault, brokers, monkeypatch, tmp_path):
     with pytest.raises(
         (AssertionError, CierreError, journal.Halt), match=r"twice|differ|no longer has|InvalidTxnState"
     ) as caught:
-        for seed in range(100):
+        for seed in range(300):
             simulate(seed, tmp_path, (brokers,))
     assert "CIERRE_SEED=" in caught.value.__notes__[0]
 
@@ -107,7 +107,7 @@ from tests.rigs.simulated.simulator import simulate
 
 logging.disable()
 for fault, symptom in json.load(sys.stdin).items():
-    for seed in range(1, 200, 3):
+    for seed in range(1, 900, 3):
         try:
             simulate(seed, pathlib.Path.cwd(), (fault,))
         except Exception as error:
