@@ -73,8 +73,10 @@ async def _existing(admin: Caller, awaited: list[str] | None = None) -> dict[str
                     f"On the topics that start with `{cluster.name('')}`, a worker needs Read and Write, "
                     "and `cierre topics create` needs Describe, Create and DescribeConfigs."
                 )
-            if each.error and (each.error != UNKNOWN_TOPIC or topic in (awaited or ())):
-                cluster.topic(topic)
+            if each.error not in (0, UNKNOWN_TOPIC):
+                raise Retry(f"{cluster.name(topic)}: {error_name(each.error)}")
+            if each.error and topic in (awaited or ()):
+                raise Retry(f"{cluster.name(topic)} is still being created")
         return {topic: each for topic, each in found.items() if not each.error}
 
     return await admin.persist("listing the topics", attempt)
