@@ -155,16 +155,19 @@ class Cluster:
         await self._ask_each(known, started)
         if not known.keys() >= set(self._live) and len(self._answers) < BROKERS_ASKED_MAX:
             await self._ask_each([each for each in self.some_brokers() if each not in known], started)
-        self._asked_at = _now()
+        self._asked_at = started
 
     async def refresh(self, doubt: bool = False) -> None:
         """Renews old knowledge in the background. Waits for that if it is in doubt, or very old."""
-        age = _now() - self._asked_at
-        if age > (SOON_SECONDS if doubt else FRESH_SECONDS):
+        called = _now()
+        while (age := called - self._asked_at) > (SOON_SECONDS if doubt else FRESH_SECONDS):
             if self._round is None or self._round.done():
                 self._round = asyncio.create_task(self._ask_all())
-            if doubt or age > 3 * FRESH_SECONDS:
-                await asyncio.wait([self._round])
+            if not doubt and age <= 3 * FRESH_SECONDS:
+                break
+            await asyncio.wait([round_ := self._round])
+            if round_.cancelled() or round_.exception():
+                raise Retry(self._problem)
         if not self._answers:
             raise Retry(self._problem)
 

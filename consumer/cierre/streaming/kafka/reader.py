@@ -147,6 +147,10 @@ class Reader:
                 break
             self._reply_bytes = max(REPLY_BYTES_MIN, min(self._reply_bytes, FETCH_BYTES) // 2)
         rows, found = caller.rows_of(reply), {}
+        if any(row[-1] for row in rows.values()):  # A topic that was made again has the same name and epoch.
+            await cluster.refresh(doubt=True)
+            if any(cluster.topic(each.topic).id != topic_id for each, (topic_id, _) in reigns.items()):
+                raise Retry("a topic has been made again")
         if sum(len(row[-1] or b"") for row in rows.values()) > self._reply_bytes // 2:
             self._reply_bytes = min(REPLY_BYTES_MAX, self._reply_bytes * 3 // 2)
         for partition, position in positions.items():
