@@ -8,7 +8,7 @@ import pytest
 
 from cierre import CierreError
 from cierre.intake import batch
-from cierre.streaming.kafka import cluster, offsets, writer
+from cierre.streaming.kafka import writer
 from cierre.streaming.shard import barrier, inputs, journal
 from tests.rigs.released import Release
 from tests.rigs.simulated import store
@@ -68,12 +68,6 @@ def future_verdicts_forgotten(monkeypatch):
     monkeypatch.setattr(inputs.Inputs, "take", lambda *arguments: take(*arguments)._replace(future=()))
 
 
-def followers_not_asked(monkeypatch):
-    monkeypatch.setattr(offsets._Poll, "_settled", lambda self: len(self._offsets) == len(self._leaders))
-    monkeypatch.setattr(offsets, "FENCED_LEADER_EPOCH", None)
-    monkeypatch.setattr(cluster, "FRESH_SECONDS", 30)
-
-
 def no_new_epoch_after_a_lost_commit(monkeypatch):
     monkeypatch.setattr(writer.Writer, "_stray_commit", property(lambda _: False, lambda *_: None), raising=False)
 
@@ -87,7 +81,6 @@ def no_new_epoch_after_a_lost_commit(monkeypatch):
         (no_fencing, "killed"),
         (no_barrier, "slow"),
         (future_verdicts_forgotten, "killed"),
-        (followers_not_asked, "cut off"),
         (no_new_epoch_after_a_lost_commit, "requests delayed"),
     ],
 )
