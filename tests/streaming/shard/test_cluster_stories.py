@@ -7,6 +7,7 @@ import pytest
 
 from cierre.errors import CierreError
 from cierre.intake.routing import partition_of
+from cierre.streaming.kafka import offsets
 from cierre.streaming.shard import barrier
 from tests.rigs import feed
 from tests.rigs.simulated import brokers
@@ -29,6 +30,13 @@ def test_a_trade_that_only_the_new_leader_has_is_in_the_first_price(seconds_befo
         assert scene.outputs.history(SP, "06-03") == [("16.99", "trades", "preliminary", 0)]
 
     play(story, "06-03 14:59:30")
+
+
+def test_it_is_the_followers_who_give_a_deposed_leader_away(monkeypatch):
+    monkeypatch.setattr(offsets._Poll, "_settled", lambda self: len(self._offsets) == len(self._leaders))
+    monkeypatch.setattr(offsets, "FENCED_LEADER_EPOCH", None)
+    with pytest.raises(AssertionError, match=r"16\.00"):
+        test_a_trade_that_only_the_new_leader_has_is_in_the_first_price(0.1)
 
 
 def test_after_an_outage_through_the_close_the_wall_waits_for_what_the_feed_held_back():
