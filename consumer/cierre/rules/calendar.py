@@ -145,6 +145,11 @@ class Calendar:
         """Futures terms III.4, options annex 6: the third Friday, or the business day before."""
         return self.on_or_before(third_friday(year, month))
 
+    def nominal(self, expiry: dt.date) -> dt.date:
+        """The third Friday that a month's expiry stands for. Any other date stands for itself."""
+        monthly = expiry == self.expiry(expiry.year, expiry.month)
+        return third_friday(expiry.year, expiry.month) if monthly else expiry
+
     def quarterly_fridays(self, date: dt.date) -> list[dt.date]:
         """Futures terms I.3, options I.5: the third Fridays of the quarters that are listed on `date`."""
         fridays = (third_friday(date.year + years, month) for years in range(3) for month in (3, 6, 9, 12))

@@ -25,8 +25,10 @@ def compare(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
 
 def alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
     """From the open on, by when the close is known too: for a future that is to be marked from an official price."""
-    series, close = series_day.series, underlying.state.share.close_before(day.date)
-    if series.kind != "future" or series.basket or close is None or day.phase == Phase.PENDING:
+    series = series_day.series
+    if series.kind != "future" or series.basket or day.phase == Phase.PENDING:
+        return
+    if (close := underlying.state.share.close_before(day.date)) is None:
         return
     if day.phase == Phase.OPEN:
         previous = underlying.previous

@@ -7,7 +7,7 @@ from cierre.engine.state.underlying import Underlying
 from cierre.intake.numbers import in_ticks
 from cierre.intake.rejections import Rejection
 from cierre.rules import strikes, symbols
-from cierre.rules.calendar import local, third_friday
+from cierre.rules.calendar import local
 from cierre.rules.money import CENTAVO
 from cierre_schemas import ListSeries
 
@@ -30,8 +30,7 @@ def list_series(underlying: Underlying, record: ListSeries, time: float) -> None
         raise Rejection("invalid_series", f"strike {named[-1]} needs over five digits; raise `strike_scale`")
     if len(underlying.live_series()) + len(listings.announced_expiries) + max(1, 2 * len(named)) > SERIES_MAX:
         raise Rejection("limit_exceeded", f"an underlying has {SERIES_MAX} series at most")
-    monthly = expiry == calendar.expiry(expiry.year, expiry.month)
-    nominal = third_friday(expiry.year, expiry.month) if monthly else expiry
+    nominal = calendar.nominal(expiry)
     listings.delisted_at = None
     if record.kind == "future":
         listing.add(underlying, code, nominal, first_day, "announced")

@@ -42,8 +42,7 @@ def _described(underlying: Underlying, record: schemas.Series, first_day: dt.dat
     if record.size is not None and record.size <= 0:
         raise _invalid(f"`size` must be above zero: {record.size}")
     terms = underlying.market.rules.classes[code].on(first_day)
-    monthly = expiry == underlying.calendar.expiry(expiry.year, expiry.month)
-    nominal = third_friday(expiry.year, expiry.month) if monthly else expiry
+    nominal = underlying.calendar.nominal(expiry)
     strike = None if record.strike is None else in_ticks(record.strike, "strike", CENTAVO) * CENTAVO
     style, size = None if is_future else record.style or "american", plain(record.size or Decimal(terms.size))
     if strike and symbols.strike_digits(strike, terms.strike_scale) > symbols.STRIKE_DIGITS_MAX:

@@ -33,19 +33,13 @@ def withdraw(underlying: Underlying, series: Series, time: float) -> None:
     if series_day and (series_day.clearing.accounts or series_day.clearing.unfiled):
         message = f"accounts hold {series.symbol}, or have held it since the last final run, so it stays listed"
         raise Rejection("series_held", message)
-    before = _day_before(underlying, series_day) if series_day else None
+    before = underlying.day_before(series_day) if series_day else None
     if previous and before and before.clearing.accounts and series.kind == "future" and previous.mark(before) is None:
         raise Rejection("series_held", f"the trades of {previous.date} in {series.symbol} wait for a price")
     withdrawn[withdrawal_key(series)] = time
     if not series.number or (series_day and series_day.withdrawn_at is not None):
         raise Repeat
     remove(underlying, series, time, "withdrawn")
-
-
-def _day_before(underlying: Underlying, series_day: SeriesDay) -> SeriesDay | None:
-    opened, previous = series_day.before_open or series_day.series, underlying.previous
-    before = previous.series_days.get(opened.symbol) if previous else None
-    return before if before and before.series.number == opened.number else None
 
 
 def remove(underlying: Underlying, series: Series, time: float, reason: str) -> None:
@@ -55,7 +49,7 @@ def remove(underlying: Underlying, series: Series, time: float, reason: str) -> 
     if series_day is None or series_day.series.number != series.number:
         listings.announced_series = [each for each in listings.announced_series if each.number != series.number]
     else:
-        if before := _day_before(underlying, series_day):
+        if before := underlying.day_before(series_day):
             before.withdrawn_at = time
         if today.phase >= Phase.CLOSED or series_day.trading.trades or series_day.trading.waiting_cancels:
             series_day.withdrawn_at = time
@@ -72,7 +66,7 @@ def take_back(underlying: Underlying, series: Series) -> bool:
     series_day = underlying.today.series_days.get(series.symbol)
     if series_day is None or series_day.series.number != series.number or series_day.withdrawn_at is None:
         return False
-    for each in filter(None, (series_day, _day_before(underlying, series_day))):
+    for each in filter(None, (series_day, underlying.day_before(series_day))):
         each.withdrawn_at = None
     underlying.state.listings.withdrawn.pop(withdrawal_key(series), None)
     listing.publish(underlying, series, "exchange")

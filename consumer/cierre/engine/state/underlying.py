@@ -77,6 +77,12 @@ class Underlying:
             if goes_on and (following := self.today.before_open(symbol)):
                 yield series_day, following
 
+    def day_before(self, series_day: SeriesDay) -> SeriesDay | None:
+        """One of today's series as it was on the previous day, if it was listed then."""
+        opened, previous = series_day.before_open or series_day.series, self.previous
+        before = previous.series_days.get(opened.symbol) if previous else None
+        return before if before and before.series.number == opened.number else None
+
     def stamp(self, kind: str) -> dict[str, Any]:
         """The id, time and underlying of an output. Ids count by day, so no two days share one."""
         state, now = self.state, local(self.state.clock)
@@ -115,9 +121,8 @@ def first_price(underlying: Underlying, day: Day, series_day: SeriesDay) -> Deci
 
 def opening_price(underlying: Underlying, series_day: SeriesDay) -> Decimal | None:
     """What one of today's series will be marked from, as far as is known before the close."""
-    opened, previous = series_day.before_open or series_day.series, underlying.previous
-    before = previous.series_days.get(opened.symbol) if previous else None
-    price = last_price(previous, before) if previous and before and before.series.number == opened.number else None
+    previous, before = underlying.previous, underlying.day_before(series_day)
+    price = last_price(previous, before) if previous and before else None
     return first_price(underlying, underlying.today, series_day) if price is None else price
 
 
