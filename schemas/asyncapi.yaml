@@ -1259,6 +1259,11 @@ components:
             format: decimal
           - type: 'null'
           default: null
+        volume:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
       required:
       - type
       - id

@@ -86,6 +86,8 @@ class SettlementPrice(OutputMessage, tag="settlement_price", frozen=True):
     inputs: PriceInputs
     strike: Decimal | None = None
     previous_price: Decimal | None = None
+    #: The contracts traded in the whole day, as far as was known at publication.
+    volume: int | None = None
 
 
 class Listing(OutputMessage, tag="listing", frozen=True):

@@ -1,0 +1,63 @@
+"""How an underlying stands, for the people who watch it. It is derived from the state, and decides nothing."""
+
+import datetime as dt
+from decimal import Decimal
+from enum import IntEnum
+from typing import Literal, TypeAlias
+
+from msgspec import Struct
+
+Stage: TypeAlias = Literal["before the open", "trading", "closed", "final"]
+
+
+class Urgency(IntEnum):
+    #: For the record: it has been put right, or it changes no money.
+    NOTE = 0
+    #: A person should look. Something was passed over, or may be wrong.
+    CHECK = 1
+    #: A price or a delivery waits until a person acts.
+    ACT = 2
+
+
+class Concern(Struct, frozen=True):
+    """One missing input, the open challenges, or all the alerts or rejects of one code."""
+
+    kind: Literal["missing", "challenge", "alert", "reject"]
+    #: The alert's or reject's code. For a missing input: `close`, `curve` or `volatility`.
+    code: str
+    urgency: Urgency
+    count: int
+    #: Of alerts and rejects, the latest one's. It holds no account number.
+    message: str
+
+
+class Deadline(Struct, frozen=True):
+    name: str
+    #: In Unix seconds, as all times here.
+    at: float
+
+
+class Standing(Struct, frozen=True):
+    underlying: str
+    #: The latest session to have opened, or the first one if none has.
+    date: dt.date
+    stage: Stage
+    deadline: Deadline
+    #: The latest days of which any price has been published, and of which the final run has been made.
+    priced_date: dt.date | None
+    final_date: dt.date | None
+    #: The share's close on `date`, and the one before it with adjustments allowed for.
+    close: Decimal | None
+    previous_close: Decimal | None
+    #: The last few closes, as they were sent.
+    closes: dict[dt.date, Decimal]
+    #: The series of `date`. Those `waiting` have no price although the session has closed.
+    listed: int
+    priced: int
+    waiting: int
+    #: Worst first.
+    concerns: list[Concern]
+
+    @property
+    def urgency(self) -> Urgency:
+        return self.concerns[0].urgency if self.concerns else Urgency.NOTE
