@@ -16,6 +16,7 @@ from cierre.engine.engine import Engine
 from cierre.streaming import redis_windows
 from cierre.streaming.kafka import log, writer
 from cierre.streaming.shard import commits, inputs, loop
+from cierre.streaming.shard.journal import SUMMARY_MARK
 
 plan = json.loads(sys.argv.pop(1))
 
@@ -55,7 +56,7 @@ def writing(topic):
 
 
 def note_topics(writer, records, *_):
-    writer.topics = {record.partition.topic for record in records}
+    writer.topics = {record.partition.topic for record in records if not record.value.startswith(SUMMARY_MARK)}
 
 
 def has_prices(log, records, offsets):

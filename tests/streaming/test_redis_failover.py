@@ -49,7 +49,7 @@ def volumes(*clients):
     return [
         json.loads(client.hget(key, KEYS[key.decode()]))["volume"]
         for client in clients
-        for key in client.keys("mexder:*")
+        for key in client.keys("mexder:v1:windows:*")
     ]
 
 
@@ -255,7 +255,7 @@ async def test_a_cluster_is_found_from_one_node_and_outlives_it(rig, monkeypatch
     writer = rig.writer(f"{masters[0].url}?{QUICK}")
     await writer.show(1)
     await until(lambda: [volumes(client) for client in clients] == [[1], [1], [1]], 3)
-    await until(lambda: direct(spare).dbsize() == 1)
+    await until(lambda: direct(spare).keys("*:windows:*"))
     await until(lambda: all(b"slave" in client.execute_command("CLUSTER", "NODES") for client in others))
 
     masters[0].kill()

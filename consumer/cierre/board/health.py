@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from cierre.engine.state.standing import Urgency
 from cierre.streaming.kafka.calls import STALL_SECONDS
 from cierre.streaming.worker import Worker
 from cierre_schemas import OUTPUT_TOPICS
@@ -60,7 +61,11 @@ class Metrics(Collector):
         yield outputs
         for name, text, read in (
             ("lag_records", "Input offsets not yet applied.", lambda status: status.lag),
-            ("series_without_price", "Series of a final day whose price is null.", lambda status: status.without_price),
+            (
+                "series_without_price",
+                "Series with no price, ten minutes or more after their close.",
+                lambda status: status.without_price,
+            ),
             ("shard_running", "1 while the shard is reading its inputs.", lambda status: status.state == "running"),
             ("shard_halted", "1 if the shard waits for a person.", lambda status: status.state == "halted"),
             (
@@ -74,6 +79,16 @@ class Metrics(Collector):
                 if (reading := read(status)) is not None:  # type: ignore[no-untyped-call]
                     gauge.add_metric([str(number)], reading)
             yield gauge
+        missing = GaugeMetricFamily(
+            "cierre_input_missing",
+            "1 while an underlying lacks this input, ten minutes or more after the close.",
+            labels=["underlying", "input"],
+        )
+        for standing in (standing for status in worker.statuses.values() for standing in status.standings):
+            lacks = {each.code for each in standing.concerns if (each.kind, each.urgency) == ("missing", Urgency.ACT)}
+            for name in ("close", "curve", "volatility"):
+                missing.add_metric([standing.underlying, name], name in lacks)
+        yield missing
         yield GaugeMetricFamily(
             "cierre_redis_up", "0 while any shard's last write to Redis has failed.", worker.redis_health.up
         )

@@ -3,6 +3,7 @@
 import datetime as dt
 from decimal import localcontext
 
+from cierre.engine import tallies
 from cierre.engine.fast_path import FastPath
 from cierre.engine.handlers import Handlers
 from cierre.engine.state.outbox import MisplacedRecord, Outbox
@@ -69,12 +70,15 @@ class Engine:
                 raise Rejection(record.code, record.message)
             elif name is None:
                 self._handlers.market_record(record, time, raw)
+                tallies.clear_rejects(self.underlyings, name, record)
             elif isinstance(record, FeedTrade | FeedQuote):
                 self._handlers.trade_or_quote(name, record, time, raw)
             else:
                 self._handlers.other_message(name, record, time, raw, source)
+                tallies.clear_rejects(self.underlyings, name, record)
         except Repeat:
             outbox.counts.repeated += 1
+            outbox.remark(source, "repeat")
         except Rejection as rejection:
             if name is not None and len(self.underlyings) > underlyings_before:
                 # A rejected record, perhaps dated years ago, must not start an underlying.
@@ -82,3 +86,4 @@ class Engine:
                 del outbox.outputs[outputs_before:]
             if outbox.speaks_for_market or topic_of(record) != "market":
                 outbox.reject(name, rejection, record.ts or NO_TIME, raw, source)
+                tallies.count_reject(self.underlyings, name, record, time, rejection)

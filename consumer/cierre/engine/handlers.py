@@ -113,6 +113,7 @@ class Handlers:
             official_prices.check(record, time, self._market.calendar)
         of_a_board = isinstance(record, schemas.Series | schemas.OfficialPrice)
         underlying, key = self._underlyings.reach(name, time, of_a_board), fingerprint(record)
+        underlying.touch()
         try:
             unknown_fields.check(underlying, record, raw)
             if any(key in day.seen for day in underlying.state.days):

@@ -17,6 +17,7 @@ def revise(underlying: Underlying, day: Day, touched: SeriesDay | None = None) -
     """Prices the day again, or as much of it as a change to `touched` can reach."""
     if day.phase < Phase.PRELIMINARY:
         return
+    underlying.touch()
     if touched is None:
         series_days = list(day.series_days.values())
     elif touched.series.kind == "future":
@@ -91,6 +92,7 @@ def publish(underlying: Underlying, day: Day, series_day: SeriesDay, price: Pric
             inputs=price.inputs,
             strike=series.strike,
             previous_price=series_day.pricing.previous_price,
+            volume=series_day.trading.volume,
         )
     )
     official.compare(underlying, day, series_day)

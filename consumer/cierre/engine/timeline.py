@@ -7,13 +7,16 @@ from msgspec import Struct
 from cierre.engine import settlement
 from cierre.engine.clearing import cash_flows, delivery_orders, limits, obligations, positions
 from cierre.engine.events import corporate_actions, ex_date, late_notices, trades_and_quotes, volatilities
-from cierre.engine.pricing import closing_window, official, price_inputs
+from cierre.engine.pricing import closing_window, missing, official, price_inputs
 from cierre.engine.series import ladders, listing, shortfalls, suspension
 from cierre.engine.state.events import DatedClose
 from cierre.engine.state.market import Market
 from cierre.engine.state.snapshot import Day, Phase
 from cierre.engine.state.underlying import Underlying
 from cierre.rules.calendar import DAY, INSTANT, local
+
+#: The close, the curve and a volatility are expected this long after the close.
+INPUTS_DUE_SECONDS = 600
 
 
 def new_day(market: Market, underlying: str, earliest: dt.date) -> Day:
@@ -25,11 +28,15 @@ class Deadline(Struct, gc=False):
     moment: float
     #: The time that sets it off: just after `moment`, where a record of that very moment still counts.
     passed_at: float
+    #: The check for missing inputs, which comes between two phases and starts none.
+    checks_inputs: bool = False
 
 
 def next_deadline(day: Day) -> Deadline:
     times = day.timetable
     moment = (times.open, times.close, times.preliminary, times.early_exercise, times.final)[day.phase]
+    if day.phase >= Phase.PRELIMINARY and not day.inputs_checked and (due := times.close + INPUTS_DUE_SECONDS) < moment:
+        return Deadline(due, due, checks_inputs=True)
     return Deadline(moment, moment + (INSTANT / 2 if day.phase in (Phase.OPEN, Phase.PRELIMINARY) else 0))
 
 
@@ -37,6 +44,11 @@ def advance(underlying: Underlying, time: float) -> None:
     state = underlying.state
     while (deadline := next_deadline(day := underlying.today)).passed_at <= time:
         state.clock = max(state.clock, deadline.moment)
+        underlying.touch()
+        if deadline.checks_inputs:
+            day.inputs_checked = True
+            missing.alert_if_missing(underlying, day)
+            continue
         if day.phase == Phase.EXERCISED:
             _finish(underlying, day)
             continue

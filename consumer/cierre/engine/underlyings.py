@@ -42,12 +42,19 @@ class Underlyings(dict[str, Underlying]):
     def forget(self, name: str) -> None:
         del self[name], self._states[name]
 
+    @property
+    def clock(self) -> float:
+        """The latest time that any of them has reached."""
+        return max([self.market.state.clock, *(state.clock for state in self._states.values())])
+
     def advance(self, time: float) -> None:
+        self.market.state.clock = max(self.market.state.clock, time)
         for underlying in self.values():
             timeline.advance(underlying, time)
 
     def follow_calendar(self) -> None:
         for underlying in self.values():
+            underlying.touch()
             timeline.follow_calendar(underlying)
 
     def next_deadline(self) -> float:

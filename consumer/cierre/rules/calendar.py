@@ -136,6 +136,15 @@ class Calendar:
             date -= DAY
         return date
 
+    def before(self, date: dt.date) -> dt.date:
+        return self.on_or_before(date - DAY)
+
+    def latest_open(self, time: float) -> dt.date:
+        """The last business day to have opened by `time`."""
+        date = local(time).date()
+        timetable = self.timetable(date)
+        return date if timetable and timetable.open <= time else self.before(date)
+
     def after(self, date: dt.date, business_days: int = 1) -> dt.date:
         for _ in range(business_days):
             date, _ = self.on_or_after(date + DAY)

@@ -1,7 +1,8 @@
 """What a shard needs of Kafka. One contract suite tests it on real brokers and on the simulator's."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from bisect import bisect_left
+from collections.abc import AsyncIterator, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -12,6 +13,7 @@ FORWARDED, JOURNAL, SNAPSHOTS = "forwarded", "journal", "snapshots"
 SHARD_INPUTS = (*INPUT_TOPICS, FORWARDED)
 FETCH_BYTES = 2 * 1024 * 1024
 FETCH_RECORDS = 25_000
+MARKER_SECONDS = 10
 
 
 class Partition(NamedTuple):
@@ -121,16 +123,45 @@ async def read_first(log: Log, partition: Partition, start: int) -> Fetched:
     return found._replace(offsets=found.offsets[:1], values=found.values[:1])
 
 
-async def read_range(log: Log, partition: Partition, start: int, end: int) -> tuple[list[int], list[bytes]]:
-    """The committed records from `start` up to `end`, or up to a transaction that is still open."""
-    offsets: list[int] = []
-    values: list[bytes] = []
+async def read_stretch(
+    log: Log, partition: Partition, start: int, end: int, committed: bool = False
+) -> AsyncIterator[tuple[list[int], list[bytes]]]:
+    """The committed records from `start` up to `end`, a fetch at a time, with their offsets.
+
+    It stops at a transaction that is still open. If what lies there is known to be `committed`, it waits a little
+    first: the partitions of one transaction hear of its end one by one.
+    """
     while start < end:
         found = (await log.fetch({partition: start}))[partition]
+        if found.next == start and committed:
+            found = (await log.fetch({partition: start}, MARKER_SECONDS))[partition]
         if found.next == start:
-            break
-        kept = sum(offset < end for offset in found.offsets)
-        offsets += found.offsets[:kept]
-        values += found.values[:kept]
+            return
+        kept = bisect_left(found.offsets, end)
+        yield found.offsets[:kept], found.values[:kept]
         start = found.next
+
+
+async def read_range(
+    log: Log, partition: Partition, start: int, end: int, enough: float = math.inf
+) -> tuple[list[int], list[bytes]]:
+    """All that `read_stretch` gives, or at least `enough` records."""
+    offsets: list[int] = []
+    values: list[bytes] = []
+    async for more_offsets, more_values in read_stretch(log, partition, start, end):
+        offsets += more_offsets
+        values += more_values
+        if len(values) >= enough:
+            break
     return offsets, values
+
+
+async def read_backwards(
+    log: Log, partition: Partition, start: int, end: int, span: int = 2
+) -> AsyncIterator[tuple[int, bytes]]:
+    """Each committed record with its offset, from `end` down to `start`. It reads `span` offsets first, then more."""
+    while end > start:
+        offsets, values = await read_range(log, partition, first := max(start, end - span), end)
+        for pair in zip(reversed(offsets), reversed(values), strict=True):
+            yield pair
+        end, span = first, 4 * span

@@ -1,22 +1,26 @@
-"""Keeps the rolling windows in Redis. Kafka holds the truth, so nothing here can hold up a price."""
+"""Keeps the rolling windows and the listed series in Redis. Kafka holds the truth, so this can hold up no price."""
 
 import asyncio
 import math
 import time
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
+from typing import NamedTuple
 
 import msgspec
 import structlog
 from redis import exceptions
 from redis.asyncio import Redis
 
+from cierre.engine import standing
 from cierre.engine.engine import Engine
 from cierre.engine.pricing import indicative
 from cierre.streaming.log import SHARD_INPUTS
 from cierre.streaming.redis_connection import TIMEOUT_SECONDS, FailoverRedis, Unreachable, check_redis, connect
 from cierre.streaming.shard.journal import JournalEntry
-from cierre_schemas.windows import windows_key
+from cierre_schemas.series import ListedSeries, series_key
+from cierre_schemas.windows import Window, windows_key
 
 __all__ = ["TIMEOUT_SECONDS", "RedisHealth", "RedisWindows", "Unreachable", "check_redis", "connect"]
 
@@ -46,6 +50,16 @@ return 1
 """
 
 logger = structlog.get_logger()
+
+
+class _Hash(NamedTuple):
+    stamp: bytes
+    #: Names and values, in turn.
+    fields: list[bytes]
+
+
+def _hash_of(stamp: bytes, entries: Iterable[Window | ListedSeries]) -> _Hash:
+    return _Hash(stamp, [part for each in entries for part in (each.symbol.encode(), msgspec.json.encode(each))])
 
 
 class RedisHealth:
@@ -80,10 +94,12 @@ class RedisWindows:
     def __init__(self, redis: Redis, prefix: str, health: RedisHealth) -> None:
         self._redis, self._prefix, self._health = redis, prefix, health
         self._replace = redis.register_script(_REPLACE)
-        self._stamp = b""
-        self._hashes: dict[str, list[bytes]] = {}
+        self._hashes: dict[str, _Hash] = {}
+        #: Each hash's stamp as it was last written, and the version of each underlying whose series have been built.
+        self._written: dict[str, bytes] = {}
+        self._versions: dict[str, object] = {}
         self._sequence, self._next_build = -1, 0.0
-        self._failed = False
+        self._failed, self._checked_at = False, time.monotonic()
         self._changed = asyncio.Event()
         self._task = asyncio.create_task(self._keep_written())
 
@@ -92,37 +108,41 @@ class RedisWindows:
             return math.inf
         if (early := self._next_build - time.monotonic()) > 0:
             return early
-        self._hashes, seconds = await asyncio.to_thread(partial(self._build, engine))
         offsets = dict(zip(SHARD_INPUTS, entry.ends, strict=True))
-        self._stamp = msgspec.json.encode(
+        stamp = msgspec.json.encode(
             {"lineage": entry.lineage, "sequence": entry.sequence, "shard": engine.shard, "offsets": offsets}
         )
+        built, seconds = await asyncio.to_thread(partial(self._build, engine, stamp))
+        self._hashes = self._hashes | built
         self._sequence, self._next_build = entry.sequence, time.monotonic() + TIME_SHARE * seconds
         self._changed.set()
         return math.inf
 
-    def _build(self, engine: Engine) -> tuple[dict[str, list[bytes]], float]:
-        started = time.thread_time()
-        hashes = {
-            windows_key(self._prefix, name): [
-                part
-                for window in indicative.windows(underlying)
-                for part in (window.symbol.encode(), msgspec.json.encode(window))
-            ]
-            for name, underlying in engine.underlyings.items()
-        }
+    def _build(self, engine: Engine, stamp: bytes) -> tuple[dict[str, _Hash], float]:
+        """The windows change with every trade. The series are many more, and are built only if they may have."""
+        started, hashes = time.thread_time(), {}
+        for name, underlying in engine.underlyings.items():
+            hashes[windows_key(self._prefix, name)] = _hash_of(stamp, indicative.windows(underlying))
+            if self._versions.get(name) is not underlying.version:
+                self._versions[name] = underlying.version
+                hashes[series_key(self._prefix, name)] = _hash_of(stamp, standing.listed_series(underlying))
         return hashes, time.thread_time() - started
 
-    async def write(self, only_if_lost: bool = False) -> None:
-        stamp, hashes = self._stamp, self._hashes
+    async def write(self, also_lost: bool = False) -> None:
+        """Writes the hashes that have changed. With `also_lost`, also those that Redis no longer has."""
+        hashes = self._hashes
+        if also_lost:
+            self._checked_at = time.monotonic()
         # A node that fails is left for the next round, so that it does not keep the others' windows waiting.
         failures: dict[str | None, Exception] = {}
-        for key, fields in hashes.items():
-            if self._node_of(key) in failures:
+        for key, (stamp, fields) in hashes.items():
+            is_new = self._written.get(key) != stamp
+            if self._node_of(key) in failures or not (is_new or also_lost):
                 continue
             try:
-                if not only_if_lost or await self._redis.hget(key, "stamp") != stamp:
+                if is_new or await self._redis.hget(key, "stamp") != stamp:
                     await self._replace([key], [stamp, KEY_LIFE_SECONDS, *fields])
+                    self._written[key] = stamp
             except (exceptions.RedisError, OSError) as error:
                 failures[self._node_of(key)] = error
                 self._health.report(error, self)
@@ -140,7 +160,8 @@ class RedisWindows:
                     await self._changed.wait()
             changed = self._changed.is_set()
             self._changed.clear()
-            await self.write(only_if_lost=not changed)
+            overdue = time.monotonic() - self._checked_at > REFRESH_SECONDS
+            await self.write(also_lost=overdue or self._failed or not changed)
 
     def close(self) -> None:
         self._task.cancel()

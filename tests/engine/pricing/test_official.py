@@ -18,6 +18,7 @@ OPTIONS = [
 ]
 YESTERDAY = [feed.curve("06-03", [1, "0"]), close("06-03", "16.00")]
 TODAY = [feed.curve("06-04", [1, "0"]), trade("06-04 14:57", SP, "16.50"), close("06-04", "16.40")]
+LACKS = ("input_missing", "no_price")
 
 
 def held(when, symbol=SP):
@@ -199,5 +200,5 @@ def test_an_implausible_official_price_raises_an_alert(board_first, when):
     board = [FUTURE[0], OPTIONS[0], official("06-03", "AX 1500I", "99")]
     typo = official("06-03", SP, "163.10", when)
     out = run(*(board + YESTERDAY if board_first else YESTERDAY + board), typo, *TODAY)
-    raised = [(alert["code"], alert["symbol"]) for alert in out.of("alert") if alert["code"] != "no_price"]
+    raised = [(alert["code"], alert["symbol"]) for alert in out.of("alert") if alert["code"] not in LACKS]
     assert raised == [("unusual_move", SP), ("no_implied_volatility", "AX 1500I")]

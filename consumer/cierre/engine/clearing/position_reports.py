@@ -61,3 +61,5 @@ def check_balance(underlying: Underlying, day: Day, series_day: SeriesDay) -> No
         clearing.alerted_unbalanced = True
         message = f"{series.symbol} has {long} contracts held long and {short} short. A position or trade is missing."
         underlying.alert(day, "open_interest_unbalanced", message, series, contracts=abs(long - short))
+    elif long == short and clearing.alerted_unbalanced:
+        underlying.put_right("open_interest_unbalanced", series)

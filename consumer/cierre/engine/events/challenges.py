@@ -61,7 +61,8 @@ def override(underlying: Underlying, record: PriceOverride, time: float) -> None
     series, dispute = series_day.series, series_day.dispute
     if record.price is not None:
         in_ticks(record.price, "price", day.terms[series.class_code].tick, int(series.kind == "future"))
-        _alert_if_unusual(underlying, day, series_day, record.price)
+        confirms = record.price == series_day.price
+        _alert_if_unusual(underlying, day, series_day, record.price, confirms)
     elif series_day.price is not None:
         record = replace(record, price=series_day.price)
     else:
@@ -72,8 +73,9 @@ def override(underlying: Underlying, record: PriceOverride, time: float) -> None
     _republish(underlying, day, series_day)
 
 
-def _alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay, price: Decimal) -> None:
+def _alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay, price: Decimal, confirms: bool) -> None:
     series, terms = series_day.series, day.terms[series_day.series.class_code]
+    underlying.put_right("unusual_move", series)
     known = [_computed(day, series_day).value, series_day.pricing.previous_price, series_day.price]
     if series.kind == "future" and (close := underlying.state.share.last_close):
         known.append(close.price)
@@ -88,3 +90,5 @@ def _alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay, p
             f"{last}. It is used: correct it if it is wrong."
         )
         underlying.alert(day, "unusual_move", message, series)
+    if confirms:
+        underlying.put_right("unusual_move", series)

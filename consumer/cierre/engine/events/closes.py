@@ -81,6 +81,7 @@ def _start_options(underlying: Underlying, record: ClosePrice, close: TimedValue
 def _close_of_share(underlying: Underlying, day: Day, close: TimedValue) -> None:
     known = day.references.close
     day.references.close = newer(known, close)
+    underlying.put_right("unusual_move")  # The same close again confirms it.
     if known and known.value == close.value:
         raise Repeat
     _remember(underlying, day, DatedClose(day.date, close.value, close.time))
@@ -112,6 +113,7 @@ def _close_of_spun_off(underlying: Underlying, day: Day, name: str, close: Timed
         raise Rejection("unknown_underlying", f"no basket of {underlying.state.name} holds {shown(name)} on {day.date}")
     known = day.references.basket_closes.get(name)
     day.references.basket_closes[name] = newer(known, close)
+    underlying.put_right("unusual_move")
     if known and known.value == close.value:
         raise Repeat
     earlier = [each.references.basket_closes.get(name) for each in underlying.state.days if each.date < day.date]

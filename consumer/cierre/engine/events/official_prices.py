@@ -64,6 +64,7 @@ def official_price(underlying: Underlying, record: schemas.OfficialPrice, time: 
         series_day = priced[series.symbol]
         series_day.settlement.official = _newer(series_day.settlement.official, price, series)
         day.references.has_board = True
+        underlying.put_right("unusual_move", series)
         official.compare(underlying, day, series_day)
         obligations.follow(underlying, day, series_day)
         if day is not underlying.today and (following_series := underlying.today.before_open(series.symbol)):
@@ -96,6 +97,8 @@ def _start_from(underlying: Underlying, day: Day | None, opened: Series, price: 
     if pricing.previous_price is not None and not (pricing.official and pricing.official == series.first_price):
         raise underlying.out_of_reach(price.date)
     series_day.series = replace(series, first_price=price)
+    underlying.put_right("unusual_move", series)
+    underlying.put_right("no_previous_price", series)
     if day.phase >= Phase.CLOSED:
         pricing.previous_price = None
         official.begin_from(underlying, day, series_day)

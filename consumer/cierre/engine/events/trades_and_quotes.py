@@ -8,6 +8,7 @@ from cierre.engine.clearing import limits, obligations, positions
 from cierre.engine.pricing import closing_window
 from cierre.engine.series import suspension, withdrawals
 from cierre.engine.state.events import NO_QUOTE, BestQuote, DetailedTrade, WaitingCancel
+from cierre.engine.state.raised import LASTING
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.trade_store import StoredTrade, Trades
 from cierre.engine.state.underlying import Underlying
@@ -111,6 +112,7 @@ def cancel(underlying: Underlying, record: TradeCancel, time: float, raw: bytes,
         if day.phase >= Phase.FINAL:  # Its sender is told at once, and a late trade is still cancelled.
             raise _unknown_trade(trade_id, day)
         trading.waiting_cancels[trade_id] = WaitingCancel(raw, source)
+        underlying.outbox.remark(source, "held")
         return True
     detail = trading.details.get(trade_id)
     if names := positions.parties(detail) if detail else ():
@@ -146,13 +148,15 @@ def reject_unmatched_cancels(underlying: Underlying, day: Day) -> None:
         trading = series_day.trading
         for trade_id, (raw, source) in trading.waiting_cancels.items():
             ts = decode(raw).ts or local(underlying.state.clock)
-            underlying.outbox.reject(underlying.state.name, _unknown_trade(trade_id, day), ts, raw, source)
+            underlying.outbox.reject(underlying.state.name, why := _unknown_trade(trade_id, day), ts, raw, source)
+            day.raised.reject(why.code, why.message, LASTING)
         trading.waiting_cancels = {}
 
 
 def forget_trades(series_day: SeriesDay) -> None:
     """For a day that can no longer be revised. The accounts' own trades stay, for an expiry that still waits."""
-    series_day.trading.trades = Trades.empty()
+    trading = series_day.trading
+    trading.dropped_volume, trading.trades = trading.volume, Trades.empty()
 
 
 def forget_quote(series_day: SeriesDay) -> None:

@@ -40,3 +40,4 @@ def check_market(market: Market, outbox: Outbox, record: Record, time: float, ra
         if outbox.speaks_for_market:
             alert_id = f"alert/market/{noted.date}/{len(noted.names)}"
             outbox.outputs.append(Alert(alert_id, local(time), "", "unknown_field", message, noted.date))
+            market.raised_at(time).alert("unknown_field", message, "")

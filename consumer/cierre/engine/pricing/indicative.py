@@ -21,7 +21,7 @@ AVERAGE_STEP = Decimal("1e-6")
 
 def windows(underlying: Underlying) -> list[Window]:
     """Every future of the latest session, and the options that traded or were quoted in it."""
-    day = underlying.previous if underlying.today.phase == Phase.PENDING and underlying.previous else underlying.today
+    day = underlying.latest_session
     with localcontext(EXACT):
         return [
             _window(underlying, day, series_day)

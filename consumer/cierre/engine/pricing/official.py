@@ -21,6 +21,8 @@ def compare(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
             f"Cierre's is {published.price}, by the method `{published.method}`, and it stands."
         )
         underlying.alert(day, "official_price_differs", message, series)
+    else:
+        underlying.put_right("official_price_differs", series)
 
 
 def alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:

@@ -60,6 +60,15 @@ class SeriesTrading(Struct):
     waiting_cancels: dict[str, WaitingCancel] = {}
     quote: BestQuote = NO_QUOTE
     quote_after_close: BestQuote = NO_QUOTE
+    #: Set when the trades are dropped.
+    dropped_volume: int | None = None
+
+    @property
+    def volume(self) -> int:
+        if self.dropped_volume is not None:
+            return self.dropped_volume
+        cancelled = filter(None, map(self.trades.find, self.cancelled))
+        return self.trades.quantity() - sum(trade.quantity for trade in cancelled)
 
 
 class Dispute(Struct):

@@ -7,6 +7,7 @@ from operator import attrgetter
 
 import msgspec
 
+from cierre.engine.state.raised import Raised
 from cierre.engine.state.snapshot import MarketState, TimedSession
 from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules.calendar import DAY, Calendar, local
@@ -36,6 +37,14 @@ class Market:
 
     def _calendar(self, sessions: list[TimedSession]) -> Calendar:
         return Calendar(self.rules.hours, [*self.rules.sessions, *(session.change for session in sessions)])
+
+    def raised_at(self, time: float) -> Raised:
+        """That of the first day whose final run is still to come."""
+        date, timetable = self.calendar.on_or_after(local(time).date())
+        date, raised = date if time < timetable.final else self.calendar.after(date), self.state.raised
+        if date not in raised:
+            self.state.raised = raised = {day: raised[day] for day in sorted(raised)[-2:]} | {date: Raised()}
+        return raised[date]
 
     def curve(self, date: dt.date, use: str) -> RateCurve | None:
         """The newest curve dated `date` or earlier. On one date, a curve for `use` beats a general one."""

@@ -4,7 +4,7 @@ import datetime as dt
 from base64 import b64encode
 from hashlib import sha256
 from operator import add
-from typing import NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from msgspec import Struct
 from msgspec.structs import astuple
@@ -13,6 +13,11 @@ from cierre.intake.rejections import Rejection
 from cierre_schemas import Output, Reject
 
 REJECT_BYTES_MAX = 64 * 1024
+#: Enough for people who send messages one by one. A feed that sends a day again needs none.
+REMARKS_MAX = 20
+
+#: What became of a record that was neither applied nor rejected. A cancellation is held until its trade comes.
+Remark: TypeAlias = Literal["repeat", "held"]
 
 
 class Counts(Struct):
@@ -41,6 +46,8 @@ class Outbox:
         self.outputs: list[Output] = []
         self.misplaced: list[MisplacedRecord] = []
         self.counts = Counts()
+        #: By the record's source.
+        self.remarks: dict[str, Remark] = {}
         self._reject_counts, self._shard = reject_counts, shard
 
     @property
@@ -56,6 +63,14 @@ class Outbox:
         """The counts so far, which then start again from zero."""
         counts, self.counts = self.counts, Counts()
         return counts
+
+    def remark(self, source: str, remark: Remark) -> None:
+        if len(self.remarks) < REMARKS_MAX:
+            self.remarks[source] = remark
+
+    def take_remarks(self) -> dict[str, Remark]:
+        remarks, self.remarks = self.remarks, {}
+        return remarks
 
     def forward(self, record: MisplacedRecord) -> None:
         self.counts.forwarded += 1

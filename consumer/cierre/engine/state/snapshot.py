@@ -14,6 +14,7 @@ from msgspec import Struct, field
 from cierre.engine.state.clearing import Clearing, SeriesClearing
 from cierre.engine.state.events import DayAdjustments, DayReferences, Dispute, FieldsNoted, SeriesTrading, ShareFacts
 from cierre.engine.state.prices import SeriesPricing, SeriesSettlement
+from cierre.engine.state.raised import Raised
 from cierre.engine.state.series import Listings, Series
 from cierre.rules.calendar import Timetable
 from cierre.rules.terms import Rules, SessionChange, Terms
@@ -77,6 +78,14 @@ class Day(Struct):
     adjustments: DayAdjustments = field(default_factory=DayAdjustments)
     #: Fingerprints of the rarer records applied, and of the alerts raised.
     seen: set[bytes] = set()
+    #: Whether the check for missing inputs has been made, some minutes after the close.
+    inputs_checked: bool = False
+    #: The alerts and rejects from `start` to this day's final run, whichever day they concern.
+    raised: Raised = field(default_factory=Raised)
+
+    @property
+    def inputs_are_due(self) -> bool:
+        return self.inputs_checked or self.phase >= Phase.FINAL
 
     def awaits_expiry(self, series_day: SeriesDay) -> bool:
         return series_day.series.expiry == self.date and not series_day.expired
@@ -139,6 +148,10 @@ class MarketState(Struct):
     sessions: list[TimedSession] = []
     session_fingerprints: list[bytes] = []
     unknown_fields: FieldsNoted = field(default_factory=FieldsNoted)
+    #: The latest time to which every underlying has been moved.
+    clock: float = 0.0
+    #: The last few days' alerts and rejects that belong to no underlying.
+    raised: dict[dt.date, Raised] = {}
 
 
 class EngineState(Struct):

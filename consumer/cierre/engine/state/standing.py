@@ -55,6 +55,8 @@ class Standing(Struct, frozen=True):
     listed: int
     priced: int
     waiting: int
+    #: The series of any day that still have no price, ten minutes or more after its close.
+    overdue: int
     #: Worst first.
     concerns: list[Concern]
 

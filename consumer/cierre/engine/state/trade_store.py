@@ -1,11 +1,11 @@
 """One series' trades of one day: the only state that grows with traffic."""
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import count, starmap
-from operator import attrgetter
+from operator import attrgetter, itemgetter
 from typing import TypeAlias
 
 import msgspec
@@ -25,6 +25,7 @@ _Row: TypeAlias = tuple[str, float, int, int]
 #: Few enough that trades are still in the processor's cache when they are packed.
 CHUNK_TRADES = 64
 
+_quantity_of: Callable[[_Row], int] = itemgetter(3)
 _unpack = msgspec.msgpack.Decoder(list[StoredTrade]).decode
 
 
@@ -57,10 +58,12 @@ class Trades:
     places: dict[str, int] | None = None
     #: A trade's place gives its chunk. The default is for version 1 of the snapshot, which does not say.
     chunk_trades: int = 256
+    #: The contracts in the chunks, which would be slow to unpack at the close. Earlier snapshots do not say.
+    packed_quantity: int | None = None
 
     @classmethod
     def empty(cls) -> "Trades":
-        return cls(chunk_trades=CHUNK_TRADES)
+        return cls(chunk_trades=CHUNK_TRADES, packed_quantity=0)
 
     def __len__(self) -> int:
         return self.chunk_trades * len(self.chunks) + len(self.recent)
@@ -69,6 +72,11 @@ class Trades:
         yield from starmap(StoredTrade, reversed(self.recent))
         for chunk in reversed(self.chunks):
             yield from reversed(_unpack(chunk))
+
+    def quantity(self) -> int:
+        if self.packed_quantity is None:
+            self.packed_quantity = sum(trade.quantity for chunk in self.chunks for trade in _unpack(chunk))
+        return self.packed_quantity + sum(map(_quantity_of, self.recent))
 
     def find(self, trade_id: str) -> StoredTrade | None:
         if self.places is not None:
@@ -113,4 +121,6 @@ class Trades:
         for start in range(0, whole, size):
             self.chunks.append(msgspec.msgpack.encode(self.recent[start : start + size]))
             self.first_ids.append(self.recent[start][0])
+        if whole and self.packed_quantity is not None:
+            self.packed_quantity += sum(map(_quantity_of, self.recent[:whole]))
         del self.recent[:whole]

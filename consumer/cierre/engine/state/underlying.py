@@ -24,9 +24,17 @@ class Underlying:
         self.market = market
         self.secret = secret
         self.outbox = outbox
+        #: Replaced whenever something but a trade or a quote changes it, so that views need not be made again.
+        self.version = object()
+
+    def touch(self) -> None:
+        self.version = object()
 
     def publish(self, output: Output) -> None:
         self.outbox.outputs.append(output)
+        self.touch()
+        if isinstance(output, Alert):
+            self.today.raised.alert(output.code, output.message, output.symbol or "")
 
     @property
     def calendar(self) -> Calendar:
@@ -40,6 +48,11 @@ class Underlying:
     @property
     def previous(self) -> Day | None:
         return self.state.days[-2] if len(self.state.days) > 1 else None
+
+    @property
+    def latest_session(self) -> Day:
+        """The last day to have opened, or the first if none has."""
+        return self.previous if self.today.phase == Phase.PENDING and self.previous else self.today
 
     def live_series(self) -> list[Series]:
         return [
@@ -98,6 +111,14 @@ class Underlying:
         if (key := fingerprint([code, message, concerns])) not in day.seen:
             day.seen.add(key)
             self.publish(Alert(**self.stamp("alert"), code=code, message=message, date=day.date, **concerns))
+        elif tally := self.today.raised.alerts.get(code):
+            tally.subjects.add(series.symbol if series else "")
+
+    def put_right(self, code: str, series: Series | None = None) -> None:
+        """Notes that the cause of such an alert is gone, if there was one."""
+        for day in self.state.days:
+            if tally := day.raised.alerts.get(code):
+                tally.subjects.discard(series.symbol if series else "")
 
 
 def last_price(day: Day, series_day: SeriesDay) -> Decimal | None:

@@ -14,6 +14,7 @@ from cierre.streaming.shard import journal
 from cierre.streaming.shard.inputs import Inputs, Taken, forward
 from cierre.streaming.shard.journal import JournalEntry, Step
 from cierre.streaming.shard.recovery import Offload, Recovered
+from cierre.streaming.shard.summarising import Summariser
 from cierre_schemas import TOPIC_OF, Output, encode
 
 #: A snapshot is due after this many records, or after one for every so many of its own bytes if that is more.
@@ -36,7 +37,9 @@ class Committer:
         secret_fingerprint: str,
         now: Callable[[], float],
         offload: Offload,
+        summariser: Summariser,
     ) -> None:
+        self.summariser = summariser
         self._log, self._engine, self._now, self._offload = log, engine, now, offload
         self._inputs, self._secret_fingerprint = inputs, secret_fingerprint
         #: The last entry committed.
@@ -86,13 +89,16 @@ class Committer:
         self._future += taken.future
         self._early += taken.early
         self.outputs += outputs
+        self.summariser.note(taken)
 
     def _encoded(self) -> list[OutgoingRecord]:
+        """The outputs and the misplaced records. It also enters the outputs in the summary's index."""
         records = []
         for output in self.outputs:
             topic, name = TOPIC_OF[type(output)], output.underlying
             partition = Partition(topic, partition_of(name, self._log.partitions(topic)))
             records.append(OutgoingRecord(partition, name.encode() if name else None, encode(output)))
+        self.summariser.index.add(zip(self.outputs, (record.partition for record in records), strict=True))
         return records + [forward(record, self._engine.shards) for record in self._engine.outbox.misplaced]
 
     async def commit(self, snapshot: bool = False, rules: Rules | None = None) -> list[Output]:
@@ -111,6 +117,7 @@ class Committer:
             early=self._early,
             waiting=self._inputs.early.still_waiting() if snapshot or rules else [],
             rules=rules,
+            remarks=self._engine.outbox.take_remarks(),
             snapshot=None,
             anchors=[
                 anchor
@@ -126,6 +133,9 @@ class Committer:
             entry.snapshot = journal.SnapshotRef((await self._log.ends([partition]))[partition], len(chunks))
             records += chunks
             self._unsaved, self._snapshot_bytes, self._snapshot_at = 0, len(packed), self._now()
+        # After the snapshot, so that the last record on their topic is always the summary.
+        if self.summariser.is_stale() or entry.snapshot or self.outputs:
+            records += await self._offload(self.summariser.records)
         records.append(OutgoingRecord(Partition(JOURNAL, shard), None, msgspec.json.encode(entry)))
         # Recovery reads the journal. The group's offsets serve lag monitors and the other shards' barriers.
         # They cost two round trips, which a close that moved only the market topic can spare.

@@ -6,18 +6,32 @@ from msgspec import Struct
 
 from cierre.engine.migration import version_2
 from cierre.engine.migration.upgrade import upgrade
+from cierre.engine.state.outbox import Remark
 from cierre.engine.state.snapshot import EngineState
 from cierre.errors import CierreError
 from cierre.rules.terms import Rules
-from cierre.streaming.log import JOURNAL, SNAPSHOTS, Log, LogError, OutgoingRecord, Partition, full_name, read_range
+from cierre.streaming.log import (
+    JOURNAL,
+    SNAPSHOTS,
+    Log,
+    LogError,
+    OutgoingRecord,
+    Partition,
+    full_name,
+    read_backwards,
+    read_range,
+)
 
 #: The rules in version 1 lack some terms, which `recovery` lists.
 #: Version 3 adds anchors, early records and two more terms.
-JOURNAL_VERSION = 3
+#: From version 4 a summary is kept, which an earlier release would leave out of date.
+JOURNAL_VERSION = 4
 #: Versions 1 and 2 hold positions and not the facts behind them. `engine.migration` opens them.
 #: Version 4 adds the exchange's series and prices.
 SNAPSHOT_VERSION = 4
 CHUNK_BYTES = 512 * 1024
+#: Starts each record of a summary, which shares the snapshots' topic.
+SUMMARY_MARK = b"cierre summary "
 
 
 class Halt(Exception):
@@ -78,6 +92,8 @@ class JournalEntry(Struct, omit_defaults=True):
     #: The records that the steps set aside as early; and, with a snapshot, all those not yet merged back in.
     early: list[Run] = []
     waiting: list[Run] = []
+    #: By source, some of the records that were neither applied nor rejected. `cierre send` looks here.
+    remarks: dict[str, Remark] = {}
 
     @property
     def ends(self) -> list[int]:
@@ -139,29 +155,32 @@ def snapshot_records(packed: bytes, shard: int) -> list[OutgoingRecord]:
 async def read_snapshot(log: Log, shard: int, ref: SnapshotRef) -> bytes:
     partition = Partition(SNAPSHOTS, shard)
     start, end = (await log.starts([partition]))[partition], (await log.ends([partition]))[partition]
-    _, chunks = await read_range(log, partition, max(start, ref.offset), end)
+    _, values = await read_range(log, partition, max(start, ref.offset), end, ref.chunks)
+    chunks = [value for value in values[: ref.chunks] if not value.startswith(SUMMARY_MARK)]
     if len(chunks) < ref.chunks:
         raise Halt(f"The snapshot at offset {ref.offset} of {full_name(log, partition)} has been deleted.")
-    return b"".join(chunks[: ref.chunks])
+    return b"".join(chunks)
 
 
-async def read_tail(log: Log, shard: int) -> list[JournalEntry]:
-    """The entries from the last one with a snapshot, found from the end so that age costs nothing."""
-    partition = Partition(JOURNAL, shard)
+async def settled_extent(log: Log, partition: Partition) -> tuple[int, int]:
+    """The start and end of a partition that only this shard writes, once it has taken over."""
     start, end = (await log.starts([partition]))[partition], (await log.ends([partition]))[partition]
     # Taking over ended the last owner's transaction. If one is still open, its end has not arrived here yet,
     # or a newer owner has come; either way what lies behind it cannot be read.
     if end > start and (await log.fetch({partition: end - 1}))[partition].next < end:
         raise LogError(f"{full_name(log, partition)} has an open transaction")
+    return start, end
+
+
+async def read_tail(log: Log, shard: int) -> list[JournalEntry]:
+    """The entries from the last one with a snapshot, found from the end so that age costs nothing."""
+    partition = Partition(JOURNAL, shard)
+    start, end = await settled_extent(log, partition)
     tail: list[JournalEntry] = []
-    span = 64
-    while end > start:
-        _, values = await read_range(log, partition, first := max(start, end - span), end)
-        for value in reversed(values):
-            tail.append(decode_entry(value))
-            if tail[-1].snapshot:
-                return tail[::-1]
-        end, span = first, 4 * span
+    async for _, value in read_backwards(log, partition, start, end, 64):
+        tail.append(decode_entry(value))
+        if tail[-1].snapshot:
+            return tail[::-1]
     if start or tail:
         raise Halt(f"{full_name(log, partition)} has lost its entries before offset {start}, and the state with them.")
     return []

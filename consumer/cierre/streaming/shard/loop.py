@@ -23,6 +23,7 @@ from cierre.streaming.shard.commits import Committer
 from cierre.streaming.shard.inputs import Inputs, Taken
 from cierre.streaming.shard.journal import JournalEntry, Step
 from cierre.streaming.shard.status import ShardStatus, Totals, account_for
+from cierre.streaming.shard.summarising import Summariser
 from cierre_schemas import Output
 
 #: The longest and the shortest wait for records. With no wait at all, a read under way would be made twice.
@@ -106,7 +107,9 @@ class Shard:
             recovered.engine if recovered else Engine.new(config.rules, config.secret, number, log.partitions("trades"))
         )
         engine.outbox.take_counts()
-        committer = Committer(log, engine, inputs, recovered, fingerprint, context.now, context.offload)
+        engine.outbox.take_remarks()
+        summariser = await Summariser.take_over(log, engine, context.wall_clock, inputs.positions)
+        committer = Committer(log, engine, inputs, recovered, fingerprint, context.now, context.offload, summariser)
         if changes := recovery.rule_changes(recovered, config) if recovered else []:
             what = f"The rules differ from those in the snapshot: {', '.join(changes[:8])}."
             if not context.accept_new_rules:
@@ -253,4 +256,5 @@ class Shard:
         # Not again straight away, or a steady flow of outputs would keep Redis waiting for ever.
         if outputs and self._committed_at > self._published_at + 5 * YIELD_SECONDS:
             self._published_at = self._committed_at
+        self._status.standings = self.committer.summariser.standings
         account_for(self.engine, outputs, self._status, self._context.totals, self._context.now())

@@ -7,7 +7,7 @@ from typing import Literal
 
 from cierre.engine.engine import Engine
 from cierre.engine.state.outbox import Counts
-from cierre.engine.state.snapshot import Phase
+from cierre.engine.state.standing import Standing
 from cierre.streaming.log import Stall
 from cierre_schemas import TOPIC_OF, Output, SettlementPrice
 
@@ -20,9 +20,14 @@ class ShardStatus:
     turned_at: float = 0.0
     stall: Stall = field(default_factory=Stall)
     lag: int = 0
-    without_price: int = 0
+    #: As last committed.
+    standings: list[Standing] = field(default_factory=list)
     published_date: dt.date | None = None
     close_to_publication_seconds: float | None = None
+
+    @property
+    def without_price(self) -> int:
+        return sum(standing.overdue for standing in self.standings)
 
     @property
     def heard_at(self) -> float:
@@ -40,8 +45,7 @@ class Totals:
 
 
 def account_for(engine: Engine, outputs: list[Output], status: ShardStatus, totals: Totals, now: float) -> None:
-    counts = engine.outbox.take_counts()
-    totals.counts += counts
+    totals.counts += engine.outbox.take_counts()
     first_price = None
     for output in outputs:
         totals.outputs[TOPIC_OF[type(output)]] += 1
@@ -51,11 +55,3 @@ def account_for(engine: Engine, outputs: list[Output], status: ShardStatus, tota
         status.published_date = first_price.date
         if timetable := engine.underlyings.market.calendar.timetable(first_price.date):
             status.close_to_publication_seconds = now - timetable.close
-    if outputs or not counts.read:
-        status.without_price = sum(
-            series_day.settlement.published is not None and series_day.settlement.published.price is None
-            for underlying in engine.underlyings.values()
-            for day in underlying.state.days
-            if day.phase >= Phase.FINAL
-            for series_day in day.series_days.values()
-        )

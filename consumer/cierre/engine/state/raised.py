@@ -1,0 +1,35 @@
+"""A count of one day's alerts and rejects, and of which of them have been put right. No output depends on it."""
+
+from msgspec import Struct
+
+#: Past this many rejects of one code, putting some right no longer clears the code.
+SUBJECTS_MAX = 10_000
+#: The subject of what cannot be put right.
+LASTING = "*"
+
+
+class Tally(Struct):
+    count: int = 0
+    #: The latest one's.
+    message: str = ""
+    #: What those that still stand are about.
+    subjects: set[str] = set()
+
+    def add(self, message: str, subject: str | None) -> None:
+        """With no `subject`, it needs nobody."""
+        self.count, self.message = self.count + 1, message
+        if subject is not None:
+            self.subjects.add(subject if len(self.subjects) < SUBJECTS_MAX else LASTING)
+
+
+class Raised(Struct, omit_defaults=True):
+    """By code."""
+
+    alerts: dict[str, Tally] = {}
+    rejects: dict[str, Tally] = {}
+
+    def alert(self, code: str, message: str, subject: str) -> None:
+        self.alerts.setdefault(code, Tally()).add(message, subject)
+
+    def reject(self, code: str, message: str, subject: str | None) -> None:
+        self.rejects.setdefault(code, Tally()).add(message, subject)

@@ -1,0 +1,262 @@
+"""Answers questions about a running deployment, from its shards' summaries and the one day that is asked for."""
+
+import asyncio
+import datetime as dt
+import time
+from collections.abc import AsyncIterator, Iterable
+from typing import NamedTuple
+
+import msgspec
+
+from cierre.engine.state.standing import Concern, Standing
+from cierre.errors import CierreError
+from cierre.intake.decoding import decode
+from cierre.intake.routing import partition_of
+from cierre.rules.calendar import local
+from cierre.rules.terms import Rules
+from cierre.streaming.log import (
+    JOURNAL,
+    SNAPSHOTS,
+    Log,
+    OutOfRange,
+    Partition,
+    full_name,
+    input_partitions,
+    read_backwards,
+    read_first,
+    read_stretch,
+)
+from cierre.streaming.shard.day_index import Span
+from cierre.streaming.shard.journal import Halt, JournalEntry, decode_entry
+from cierre.streaming.shard.summary import Summary, read_summary, unpack
+from cierre_schemas import OfficialPrice, Output, decode_output
+from cierre_schemas.series import ListedSeries
+
+#: A shard that leaves a record or a deadline waiting this long is not keeping up, or has no worker.
+BEHIND_SECONDS = 30
+
+
+class Backlog(NamedTuple):
+    #: Input offsets that have not been applied.
+    records: int
+    #: Why the summaries may be out of date, as sentences.
+    problems: list[str]
+
+
+class Deployment:
+    """Call `refresh` first."""
+
+    def __init__(self, log: Log) -> None:
+        self.log, self.shards = log, log.partitions(SNAPSHOTS)
+        self.rules: Rules | None = None
+        self._summaries: dict[int, Summary] = {}
+        self._packed_rules = b""
+        self._ends: dict[Partition, int] = {}
+        self._last_entries: dict[Partition, tuple[int, JournalEntry | None]] = {}
+
+    async def refresh(self) -> None:
+        ends = await self.log.ends(Partition(SNAPSHOTS, shard) for shard in range(self.shards))
+        if not (moved := sorted(partition for partition, end in ends.items() if end != self._ends.get(partition))):
+            return
+        starts = await self.log.starts(moved)
+        found = await asyncio.gather(*(self._read_summary(each, starts[each], ends[each]) for each in moved))
+        self._summaries |= {each.number: summary for each, summary in zip(moved, found, strict=True) if summary}
+        self._ends = ends
+        if (latest := next(filter(None, found), None)) and latest.rules != self._packed_rules:
+            self._packed_rules, self.rules = latest.rules, msgspec.json.decode(unpack(latest.rules), type=Rules)
+
+    async def _read_summary(self, partition: Partition, start: int, end: int) -> Summary | None:
+        if summary := await read_summary(self.log, partition.number, start, end):
+            return summary
+        # The end may have been read in the middle of a transaction, which has committed since.
+        later = (await self.log.ends([partition]))[partition]
+        return await read_summary(self.log, partition.number, start, later) if later > end else None
+
+    @property
+    def version(self) -> tuple[int, ...]:
+        return tuple(end for _, end in sorted(self._ends.items()))
+
+    @property
+    def unsummarised(self) -> list[int]:
+        """The shards that no worker of this release has run."""
+        return [shard for shard in range(self.shards) if shard not in self._summaries]
+
+    @property
+    def wall_clock(self) -> bool:
+        return any(summary.wall_clock for summary in self._summaries.values())
+
+    @property
+    def clock(self) -> float:
+        return max((summary.clock for summary in self._summaries.values()), default=0.0)
+
+    @property
+    def standings(self) -> dict[str, Standing]:
+        every = (standing for summary in self._summaries.values() for standing in summary.standings)
+        return {standing.underlying: standing for standing in sorted(every, key=lambda each: each.underlying)}
+
+    @property
+    def strays(self) -> list[Concern]:
+        """Those of all shards, with like ones grouped."""
+        groups: dict[tuple[str, str], Concern] = {}
+        for _, summary in sorted(self._summaries.items()):
+            for new in summary.strays:
+                if old := groups.get((new.kind, new.code)):
+                    new = Concern(new.kind, new.code, max(old.urgency, new.urgency), old.count + new.count, new.message)
+                groups[new.kind, new.code] = new
+        return sorted(groups.values(), key=lambda concern: -concern.urgency)
+
+    def series(self, underlying: str) -> list[ListedSeries]:
+        summary = self._summaries.get(partition_of(underlying, self.shards))
+        packed = summary.series.get(underlying) if summary else None
+        return msgspec.json.decode(unpack(packed), type=list[ListedSeries]) if packed else []
+
+    def dates(self) -> list[dt.date]:
+        """The days that are known to have prices, oldest first."""
+        indexed = {
+            date
+            for summary in self._summaries.values()
+            for date, day in summary.index.days.items()
+            if any(span.topic == "settlement-prices" for span in day.spans)
+        }
+        latest = {date for each in self.standings.values() for date in (each.priced_date, each.final_date) if date}
+        return sorted(indexed | latest)
+
+    def revision(self, date: dt.date, underlying: str) -> object:
+        """Changes when that day's outputs or official prices may have, for this underlying."""
+        shard = partition_of(underlying, self.shards)
+        if not (summary := self._summaries.get(shard)):
+            return self.version
+        return msgspec.json.encode(summary.index.days.get(date))
+
+    def _is_indexed(self, date: dt.date) -> bool:
+        return not self.unsummarised and all(each.index.whole_from <= date for each in self._summaries.values())
+
+    def _spans(self, date: dt.date, partition: Partition) -> list[Span]:
+        days = filter(None, (summary.index.days.get(date) for summary in self._summaries.values()))
+        return [span for day in days for span in day.spans if (span.topic, span.number) == partition]
+
+    async def outputs(
+        self, date: dt.date, topics: Iterable[str], underlying: str | None = None
+    ) -> AsyncIterator[list[Output]]:
+        """That day's, each underlying's in the order of publication. The topics are among INDEXED_TOPICS."""
+        log, indexed = self.log, self._is_indexed(date)
+        partitions = [
+            Partition(topic, number)
+            for topic in topics
+            for number in range(log.partitions(topic))
+            if underlying is None or number == partition_of(underlying, log.partitions(topic))
+        ]
+        if not (partitions := [each for each in partitions if not indexed or self._spans(date, each)]):
+            return
+        starts, ends = await log.starts(partitions), await log.ends(partitions)
+        for partition in partitions:
+            spans, read = self._spans(date, partition) if indexed else [], 0
+            first, count = min((span.first for span in spans), default=0), sum(span.count for span in spans)
+            if not indexed and starts[partition]:
+                await self._check_kept(partition, starts[partition], date)
+            async for _, values in read_stretch(
+                log, partition, max(first, starts[partition]), ends[partition], indexed
+            ):
+                found = [each for each in map(_decoded, _mentioning(values, date)) if getattr(each, "date", 0) == date]
+                read += len(found)
+                yield [each for each in found if each and underlying in (None, each.underlying)]
+                if indexed and read >= count:
+                    break
+            if read < count:
+                raise CierreError(
+                    f"{full_name(log, partition)} has only {read} of its {count} messages of {date}. {_DELETED}"
+                )
+
+    async def _check_kept(self, partition: Partition, start: int, date: dt.date) -> None:
+        """With no count to go by, the topic's oldest message must come before the day."""
+        oldest = [_decoded(value) for value in (await read_first(self.log, partition, start)).values]
+        if not (oldest and oldest[0] and local(oldest[0].ts.timestamp()).date() < date):
+            raise CierreError(f"{full_name(self.log, partition)} does not reach back to {date}. {_DELETED}")
+
+    async def official_prices(self, date: dt.date) -> list[OfficialPrice]:
+        """Whether or not they were applied."""
+        partitions = [Partition("operations", shard) for shard in range(self.shards)]
+        starts, ends, found = await self.log.starts(partitions), await self.log.ends(partitions), []
+        for partition in partitions:
+            stretches = [(0, ends[partition])]
+            if self._is_indexed(date):
+                summary = self._summaries[partition.number]
+                stretches = [(summary.operations_read, ends[partition])]
+                if (day := summary.index.days.get(date)) and day.official:
+                    stretches.insert(0, (day.official[0], day.official[1] + 1))
+            for start, end in stretches:
+                async for _, values in read_stretch(self.log, partition, max(start, starts[partition]), end):
+                    written = date.isoformat().encode()
+                    records = (decode(value) for value in values if written in value and b"official_price" in value)
+                    found += [each for each in records if isinstance(each, OfficialPrice) and each.date == date]
+        return found
+
+    async def last_entries(self) -> dict[int, JournalEntry]:
+        """By shard, of those that have run."""
+        ends = await self.log.ends(Partition(JOURNAL, shard) for shard in range(self.shards))
+        moved = [each for each, end in ends.items() if end != self._last_entries.get(each, (0,))[0]]
+        found = await asyncio.gather(*(self._last_entry(each, ends[each]) for each in moved))
+        self._last_entries |= {each: (ends[each], entry) for each, entry in zip(moved, found, strict=True)}
+        return {each.number: entry for each, (_, entry) in self._last_entries.items() if entry}
+
+    async def _last_entry(self, partition: Partition, end: int) -> JournalEntry | None:
+        try:
+            async for _, value in read_backwards(self.log, partition, 0, end):
+                return decode_entry(value)
+        except (Halt, OutOfRange):  # The shard halts on it too, and so falls behind.
+            pass
+        return None
+
+    async def backlog(self) -> Backlog:
+        entries, now = await self.last_entries(), time.time()
+        ends = await self.log.ends({each for shard in range(self.shards) for each in input_partitions(shard)})
+        unread = {
+            (shard, partition): position
+            for shard, entry in entries.items()
+            for partition, position in zip(input_partitions(shard), entry.ends, strict=True)
+            if position < ends[partition]
+        }
+        ages = await asyncio.gather(*(self._age(partition, at, now) for (_, partition), at in unread.items()))
+        behind = {shard for (shard, _), age in zip(unread, ages, strict=True) if age > BEHIND_SECONDS}
+        behind |= {
+            shard
+            for shard, summary in self._summaries.items()
+            if summary.wall_clock and any(each.deadline.at < now - BEHIND_SECONDS for each in summary.standings)
+        }
+        problems = []
+        if never := self.unsummarised:
+            problems.append(f"No worker of this release has run {_shards(never)}. Start `cierre run`.")
+        if late := sorted(behind.difference(never)):
+            problems.append(
+                f"Records or deadlines have waited over {BEHIND_SECONDS} s in {_shards(late)}, so what is shown may be "
+                "old. See that a worker is running, and read its /readyz."
+            )
+        return Backlog(sum(ends[partition] - at for (_, partition), at in unread.items()), problems)
+
+    async def _age(self, partition: Partition, position: int, now: float) -> float:
+        """How long the first record from there on has been in Kafka."""
+        try:
+            found = await read_first(self.log, partition, position)
+        except OutOfRange:
+            return now
+        arrival = next((arrival for count, arrival in found.arrivals if count), 0.0)
+        return now - arrival if arrival else 0.0
+
+
+_DELETED = "The rest has been deleted. Keep outputs longer, or give this command a recording of that day."
+
+
+def _shards(numbers: list[int]) -> str:
+    return f"shard{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
+
+
+def _mentioning(values: list[bytes], date: dt.date) -> list[bytes]:
+    written = b'"date":"%s"' % date.isoformat().encode()
+    return [value for value in values if written in value]
+
+
+def _decoded(value: bytes) -> Output | None:
+    try:
+        return decode_output(value)
+    except (msgspec.DecodeError, UnicodeDecodeError):  # Not from Cierre.
+        return None

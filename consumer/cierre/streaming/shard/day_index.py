@@ -1,0 +1,73 @@
+"""Where each day's records lie in the topics, so that a day is read without the days before it."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Iterable
+
+from msgspec import Struct
+
+from cierre.streaming.log import Partition
+from cierre_schemas import Output
+
+#: The topics whose messages have a `date`.
+INDEXED_TOPICS = ("settlement-prices", "exercise-notices", "obligations", "positions", "alerts")
+#: Over a year of business days. An older day is found by reading from the start.
+DAYS_INDEXED = 400
+
+
+class Span(Struct, array_like=True):
+    """A shard has written `count` of a day's outputs to this partition, none of them before the offset `first`."""
+
+    topic: str
+    number: int
+    first: int
+    count: int
+
+
+class IndexedDay(Struct, array_like=True):
+    spans: list[Span] = []
+    #: The offsets of the day's first and last official price, in the shard's partition of `operations`.
+    official: tuple[int, int] | None = None
+
+
+class DayIndex(Struct):
+    #: Earlier days may have records that are not counted here.
+    whole_from: dt.date
+    days: dict[dt.date, IndexedDay] = {}
+
+
+class Indexer:
+    """Needs no answer from Kafka: other writers, and aborted transactions, only move a record further on."""
+
+    def __init__(self, index: DayIndex, ends: dict[Partition, int]) -> None:
+        self.index, self._ends = index, Counter(ends)
+
+    def _day(self, date: dt.date) -> IndexedDay:
+        index = self.index
+        if (day := index.days.get(date)) is None:
+            day = index.days[date] = IndexedDay()
+            if len(index.days) > DAYS_INDEXED:
+                del index.days[oldest := min(index.days)]
+                index.whole_from = max(index.whole_from, oldest + dt.timedelta(days=1))
+        return day
+
+    def add(self, transaction: Iterable[tuple[Output, Partition]]) -> None:
+        spans: dict[tuple[dt.date, Partition], Span] = {}
+        for output, partition in transaction:
+            if partition.topic in INDEXED_TOPICS:
+                key = output.date, partition  # type: ignore[union-attr]
+                span = spans.get(key) or spans.setdefault(key, self._span(*key))
+                span.count += 1
+                self._ends[partition] += 1
+        self._ends.update({partition for _, partition in spans})  # The transaction's marker takes an offset too.
+
+    def _span(self, date: dt.date, partition: Partition) -> Span:
+        spans = self._day(date).spans
+        if not (span := next((each for each in spans if (each.topic, each.number) == partition), None)):
+            spans.append(span := Span(*partition, self._ends[partition], 0))
+        return span
+
+    def add_official(self, date: dt.date, offset: int) -> None:
+        day = self._day(date)
+        first, last = day.official or (offset, offset)
+        day.official = min(first, offset), max(last, offset)

@@ -1,0 +1,98 @@
+"""Keeps a shard's summary up to date. It is committed with the outputs that it counts."""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cierre.engine import standing
+from cierre.engine.engine import Engine
+from cierre.engine.state.standing import Standing
+from cierre.rules.calendar import DAY, local
+from cierre.rules.terms import Rules
+from cierre.streaming.log import SHARD_INPUTS, SNAPSHOTS, Log, OutgoingRecord, Partition, full_name
+from cierre.streaming.shard.day_index import INDEXED_TOPICS, DayIndex, Indexer
+from cierre.streaming.shard.inputs import Taken
+from cierre.streaming.shard.journal import settled_extent
+from cierre.streaming.shard.summary import Summary, pack, read_summary, summary_records
+from cierre_schemas import OfficialPrice
+
+_OPERATIONS = SHARD_INPUTS.index("operations")
+
+
+class _View(NamedTuple):
+    version: object
+    standing: Standing
+    series: bytes
+
+
+class Summariser:
+    def __init__(self, engine: Engine, index: Indexer, wall_clock: bool, source: str, operations_read: int) -> None:
+        self.index, self._engine, self._wall_clock = index, engine, wall_clock
+        self._source, self._operations_read = source, operations_read
+        self._views: dict[str, _View] = {}
+        self._rules: tuple[Rules, bytes] | None = None
+        self._written: object = None
+
+    @classmethod
+    async def take_over(cls, log: Log, engine: Engine, wall_clock: bool, positions: Sequence[int]) -> "Summariser":
+        """Once the last owner is fenced, its last summary counts exactly what it published."""
+        last = await read_summary(log, engine.shard, *await settled_extent(log, Partition(SNAPSHOTS, engine.shard)))
+        outputs = [Partition(topic, number) for topic in INDEXED_TOPICS for number in range(log.partitions(topic))]
+        ends = await log.ends(outputs)
+        begun = (underlying.today.date + DAY for underlying in engine.underlyings.values())
+        index = last.index if last else DayIndex(max(begun, default=dt.date.min))
+        source = f"{full_name(log, Partition('operations', engine.shard))}@"
+        return cls(engine, Indexer(index, ends), wall_clock, source, positions[_OPERATIONS])
+
+    @property
+    def standings(self) -> list[Standing]:
+        return [view.standing for view in self._views.values()]
+
+    def note(self, taken: Taken) -> None:
+        batch, read = taken.batch, taken.step.ends[_OPERATIONS]
+        if read != self._operations_read or taken.step.released:
+            for record, source, offset in zip(batch.records, batch.sources, batch.offsets, strict=True):
+                # One for a day still to come is rejected, and must not push a real day out of the index.
+                if type(record) is OfficialPrice and source == self._source and record.date <= _date_of(record):
+                    self.index.add_official(record.date, offset)
+                    self._written = None
+        self._operations_read = read
+
+    def _signs(self) -> object:
+        """All that a summary shows has changed only if this has, or if something was published."""
+        underlyings = self._engine.underlyings
+        return (
+            int(underlyings.clock // 60),
+            [each.version for each in underlyings.values()],
+            standing.strays(underlyings),
+        )
+
+    def is_stale(self) -> bool:
+        return self._signs() != self._written
+
+    def records(self) -> list[OutgoingRecord]:
+        underlyings, rules = self._engine.underlyings, self._engine.state.rules
+        self._views = {
+            name: known
+            if (known := self._views.get(name)) and known.version is underlying.version
+            else _View(underlying.version, standing.standing(underlying), pack(standing.listed_series(underlying)))
+            for name, underlying in underlyings.items()
+        }
+        if self._rules is None or self._rules[0] is not rules:
+            self._rules = rules, pack(rules)
+        self._written = self._signs()
+        summary = Summary(
+            wall_clock=self._wall_clock,
+            clock=underlyings.clock,
+            operations_read=self._operations_read,
+            index=self.index.index,
+            standings=self.standings,
+            strays=standing.strays(underlyings),
+            rules=self._rules[1],
+            series={name: view.series for name, view in self._views.items()},
+        )
+        return summary_records(summary, self._engine.shard)
+
+
+def _date_of(record: OfficialPrice) -> dt.date:
+    return local(record.ts.timestamp()).date()

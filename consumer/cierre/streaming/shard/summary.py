@@ -1,0 +1,74 @@
+"""What a shard tells those who ask about it. The latest is the last thing on the shard's partition of `snapshots`."""
+
+import cramjam
+import msgspec
+from msgspec import Struct
+
+from cierre.engine.state.standing import Concern, Standing
+from cierre.errors import CierreError
+from cierre.streaming.log import SNAPSHOTS, Log, OutgoingRecord, Partition, read_backwards
+from cierre.streaming.shard.day_index import DayIndex
+from cierre.streaming.shard.journal import CHUNK_BYTES, SUMMARY_MARK
+
+SUMMARY_VERSION = 1
+
+
+class Summary(Struct):
+    wall_clock: bool
+    #: The event time that the shard has reached, to within a minute.
+    clock: float
+    #: How far it had read `operations`. Every official price before there is in the index.
+    operations_read: int
+    index: DayIndex
+    standings: list[Standing]
+    strays: list[Concern]
+    #: The rules, and each underlying's listed series. They are large and change seldom, so each is packed apart.
+    rules: bytes
+    series: dict[str, bytes]
+
+
+def pack(value: object) -> bytes:
+    return bytes(cramjam.zstd.compress(msgspec.json.encode(value), level=1))
+
+
+def unpack(packed: bytes) -> bytes:
+    return bytes(cramjam.zstd.decompress(packed))
+
+
+def summary_records(summary: Summary, shard: int) -> list[OutgoingRecord]:
+    """Each is a line with the version and the chunk's number, and then the chunk. Compaction keeps the latest."""
+    packed = pack(summary)
+    return [
+        OutgoingRecord(
+            Partition(SNAPSHOTS, shard),
+            b"summary %d" % number,
+            b"%s%d %d\n%s" % (SUMMARY_MARK, SUMMARY_VERSION, number, packed[start : start + CHUNK_BYTES]),
+        )
+        for number, start in enumerate(range(0, len(packed), CHUNK_BYTES))
+    ]
+
+
+def decode_summary(chunks: list[bytes]) -> Summary | None:
+    """None if it is damaged. Nothing is lost by that but speed, since the shard then starts a new index."""
+    try:
+        return msgspec.json.decode(unpack(b"".join(chunks)), type=Summary)
+    except (cramjam.DecompressionError, msgspec.DecodeError):
+        return None
+
+
+async def read_summary(log: Log, shard: int, start: int, end: int) -> Summary | None:
+    """`start` and `end` are those of the partition. None if no worker of this release has run the shard."""
+    chunks: list[bytes] = []
+    async for _, value in read_backwards(log, Partition(SNAPSHOTS, shard), start, end):
+        if not value.startswith(SUMMARY_MARK):
+            break
+        head, _, chunk = value.removeprefix(SUMMARY_MARK).partition(b"\n")
+        version, _, number = head[:20].decode(errors="replace").partition(" ")
+        if version != str(SUMMARY_VERSION):
+            raise CierreError(
+                f"The summary is of version {version}, and this release reads up to {SUMMARY_VERSION}. Upgrade Cierre."
+            )
+        chunks.insert(0, chunk)
+        if number == "0":
+            return decode_summary(chunks)
+    return None
