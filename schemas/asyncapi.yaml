@@ -342,9 +342,11 @@ components:
           type: string
           format: date-time
         date:
+          description: The day that the curve is for.
           type: string
           format: date
         points:
+          description: Pairs of days and a rate, which is a fraction such as 0.0785.
           type: array
           items:
             type: array
@@ -361,6 +363,7 @@ components:
           maxItems: 20000
           minItems: 1
         applies_to:
+          description: The only use of this curve. Both if not given.
           anyOf:
           - enum:
             - futures
@@ -384,15 +387,18 @@ components:
           type: string
           format: date-time
         date:
+          description: The day to change, or the first of them.
           type: string
           format: date
         until:
+          description: The last day to change.
           anyOf:
           - type: string
             format: date
           - type: 'null'
           default: null
         open:
+          description: The new opening time.
           anyOf:
           - type: string
             maxLength: 5
@@ -400,6 +406,7 @@ components:
           - type: 'null'
           default: null
         close:
+          description: The new closing time.
           anyOf:
           - type: string
             maxLength: 5
@@ -407,6 +414,7 @@ components:
           - type: 'null'
           default: null
         closed:
+          description: True closes the market; false opens it, even on a holiday.
           anyOf:
           - type: boolean
           - type: 'null'
@@ -442,14 +450,17 @@ components:
           type: string
           format: date-time
         action_id:
+          description: Your name for the action.
           type: string
           maxLength: 128
           minLength: 1
         underlying:
+          description: The share, such as 'AMX B'.
           type: string
           maxLength: 128
           minLength: 1
         kind:
+          description: What the action is.
           enum:
           - capital_refund
           - cash_dividend
@@ -461,9 +472,11 @@ components:
           - split
           - stock_dividend
         ex_date:
+          description: The first day that the share trades without the right.
           type: string
           format: date
         amount:
+          description: Pesos for each share, of a dividend or a refund.
           anyOf:
           - type:
             - string
@@ -472,12 +485,14 @@ components:
           - type: 'null'
           default: null
         pay_date:
+          description: The day that a dividend is paid.
           anyOf:
           - type: string
             format: date
           - type: 'null'
           default: null
         new:
+          description: So many new shares for every `old`.
           anyOf:
           - type:
             - string
@@ -486,6 +501,7 @@ components:
           - type: 'null'
           default: null
         old:
+          description: The shares held, for every `new`.
           anyOf:
           - type:
             - string
@@ -494,6 +510,8 @@ components:
           - type: 'null'
           default: null
         price:
+          description: What a new share costs in a rights issue, or is worth in a
+            spin-off.
           anyOf:
           - type:
             - string
@@ -502,6 +520,7 @@ components:
           - type: 'null'
           default: null
         factor:
+          description: The factor that the exchange has published.
           anyOf:
           - type:
             - string
@@ -510,6 +529,7 @@ components:
           - type: 'null'
           default: null
         security:
+          description: The share that is spun off.
           anyOf:
           - type: string
             maxLength: 128
@@ -517,6 +537,7 @@ components:
           - type: 'null'
           default: null
         cancelled:
+          description: Withdraws the action with this id.
           type: boolean
           default: false
       required:
@@ -539,17 +560,21 @@ components:
           type: string
           format: date-time
         underlying:
+          description: The share, such as 'AMX B'.
           type: string
           maxLength: 128
           minLength: 1
         kind:
+          description: What to list.
           enum:
           - future
           - option
         expiry:
+          description: The series' last day.
           type: string
           format: date
         strikes:
+          description: 'For options: a call and a put are listed at each.'
           anyOf:
           - type: array
             items:
@@ -561,6 +586,7 @@ components:
           - type: 'null'
           default: null
         style:
+          description: For options. American if not given.
           anyOf:
           - enum:
             - american
@@ -589,18 +615,22 @@ components:
           type: string
           format: date-time
         underlying:
+          description: The share, such as 'AMX B'.
           type: string
           maxLength: 128
           minLength: 1
         kind:
+          description: What the series is.
           enum:
           - call
           - future
           - put
         expiry:
+          description: The series' last day.
           type: string
           format: date
         strike:
+          description: For an option.
           anyOf:
           - type:
             - string
@@ -609,6 +639,7 @@ components:
           - type: 'null'
           default: null
         style:
+          description: For an option. American if not given.
           anyOf:
           - enum:
             - american
@@ -616,6 +647,7 @@ components:
           - type: 'null'
           default: null
         size:
+          description: Shares in a contract, if not the class's own number.
           anyOf:
           - type:
             - string
@@ -624,6 +656,7 @@ components:
           - type: 'null'
           default: null
         symbol:
+          description: The exchange's symbol, if not the standard one.
           anyOf:
           - type: string
             maxLength: 128
@@ -631,6 +664,7 @@ components:
           - type: 'null'
           default: null
         withdrawn:
+          description: The exchange no longer has this series.
           type: boolean
           default: false
       required:
@@ -652,24 +686,29 @@ components:
           type: string
           format: date-time
         symbol:
+          description: The series, such as 'AXL JN26'.
           type: string
           maxLength: 128
           minLength: 1
         date:
+          description: The day that the price is for.
           type: string
           format: date
         price:
+          description: The exchange's settlement price.
           type:
           - string
           - number
           format: decimal
         expiry:
+          description: The series' last day.
           anyOf:
           - type: string
             format: date
           - type: 'null'
           default: null
         volatility:
+          description: The volatility behind an option's price, as a fraction.
           anyOf:
           - type:
             - string
@@ -678,6 +717,7 @@ components:
           - type: 'null'
           default: null
         strike:
+          description: The option's strike.
           anyOf:
           - type:
             - string
@@ -686,6 +726,7 @@ components:
           - type: 'null'
           default: null
         size:
+          description: Shares in a contract.
           anyOf:
           - type:
             - string
@@ -712,15 +753,18 @@ components:
           type: string
           format: date-time
         underlying:
+          description: The share, such as 'AMX B'.
           type: string
           maxLength: 128
           minLength: 1
         volatility:
+          description: 'A fraction: 0.25 is 25% a year.'
           type:
           - string
           - number
           format: decimal
         symbol:
+          description: The one option that it is for. All of the share's if not given.
           anyOf:
           - type: string
             maxLength: 128
@@ -744,10 +788,12 @@ components:
           type: string
           format: date-time
         underlying:
+          description: The share, such as 'AMX B'.
           type: string
           maxLength: 128
           minLength: 1
         status:
+          description: The status from now on.
           enum:
           - open
           - price_halt
@@ -769,16 +815,20 @@ components:
           type: string
           format: date-time
         symbol:
+          description: The series, such as 'AXL JN26'.
           type: string
           maxLength: 128
           minLength: 1
         date:
+          description: The day of the price.
           type: string
           format: date
         reason:
+          description: Why the price is challenged.
           type: string
           maxLength: 2000
         operator:
+          description: Who sends this, for the record.
           anyOf:
           - type: string
             maxLength: 128
@@ -803,16 +853,20 @@ components:
           type: string
           format: date-time
         symbol:
+          description: The series, such as 'AXL JN26'.
           type: string
           maxLength: 128
           minLength: 1
         date:
+          description: The day of the price.
           type: string
           format: date
         reason:
+          description: Why. It is published with the price.
           type: string
           maxLength: 2000
         price:
+          description: The price that is to stand. Cierre's own if not given.
           anyOf:
           - type:
             - string
@@ -821,6 +875,7 @@ components:
           - type: 'null'
           default: null
         operator:
+          description: Who sends this, for the record.
           anyOf:
           - type: string
             maxLength: 128
@@ -845,21 +900,26 @@ components:
           type: string
           format: date-time
         underlying:
+          description: The share, such as 'AMX B'.
           type: string
           maxLength: 128
           minLength: 1
         date:
+          description: The day of the exercise or expiry.
           type: string
           format: date
         reason:
+          description: Why the order is given.
           type: string
           maxLength: 2000
         in_cash:
+          description: Pay the difference in cash, and deliver no shares.
           anyOf:
           - type: boolean
           - type: 'null'
           default: null
         delivery_date:
+          description: The day on which the deliveries now fall due.
           anyOf:
           - type: string
             format: date
@@ -883,23 +943,28 @@ components:
           type: string
           format: date-time
         trade_id:
+          description: The exchange's id for the trade.
           type: string
           maxLength: 128
           minLength: 1
         symbol:
+          description: The series, such as 'AXL JN26'.
           type: string
           maxLength: 128
           minLength: 1
         price:
+          description: Pesos for each share.
           type:
           - string
           - number
           format: decimal
         quantity:
+          description: Contracts.
           type: integer
           exclusiveMinimum: 0
           maximum: 1000000000
         kind:
+          description: A regular trade if not given.
           anyOf:
           - enum:
             - at_settlement
@@ -908,6 +973,7 @@ components:
           - type: 'null'
           default: regular
         buyer:
+          description: The buying account.
           anyOf:
           - type: string
             maxLength: 128
@@ -915,6 +981,7 @@ components:
           - type: 'null'
           default: null
         seller:
+          description: The selling account.
           anyOf:
           - type: string
             maxLength: 128
@@ -940,14 +1007,17 @@ components:
           type: string
           format: date-time
         trade_id:
+          description: The id of the trade to cancel.
           type: string
           maxLength: 128
           minLength: 1
         symbol:
+          description: The series, such as 'AXL JN26'.
           type: string
           maxLength: 128
           minLength: 1
         date:
+          description: The day of the trade. The latest session if not given.
           anyOf:
           - type: string
             format: date
@@ -970,10 +1040,12 @@ components:
           type: string
           format: date-time
         symbol:
+          description: The series, such as 'AXL JN26'.
           type: string
           maxLength: 128
           minLength: 1
         bid:
+          description: The best bid.
           anyOf:
           - type:
             - string
@@ -982,6 +1054,7 @@ components:
           - type: 'null'
           default: null
         bid_quantity:
+          description: Contracts at the best bid.
           anyOf:
           - type: integer
             minimum: 0
@@ -989,6 +1062,7 @@ components:
           - type: 'null'
           default: null
         ask:
+          description: The best offer.
           anyOf:
           - type:
             - string
@@ -997,6 +1071,7 @@ components:
           - type: 'null'
           default: null
         ask_quantity:
+          description: Contracts at the best offer.
           anyOf:
           - type: integer
             minimum: 0
@@ -1020,18 +1095,22 @@ components:
           type: string
           format: date-time
         underlying:
+          description: The share, such as 'AMX B'.
           type: string
           maxLength: 128
           minLength: 1
         date:
+          description: The day that the close is for.
           type: string
           format: date
         price:
+          description: Pesos for each share.
           type:
           - string
           - number
           format: decimal
         security:
+          description: The spun-off share, if the close is its own.
           anyOf:
           - type: string
             maxLength: 128
@@ -1056,22 +1135,27 @@ components:
           type: string
           format: date-time
         account:
+          description: The account's number.
           type: string
           maxLength: 128
           minLength: 1
         symbol:
+          description: The series, such as 'AXL JN26'.
           type: string
           maxLength: 128
           minLength: 1
         long:
+          description: Contracts held long.
           type: integer
           minimum: 0
           maximum: 1000000000
         short:
+          description: Contracts held short.
           type: integer
           minimum: 0
           maximum: 1000000000
         member:
+          description: The account's clearing member.
           anyOf:
           - type: string
             maxLength: 128
@@ -1079,6 +1163,7 @@ components:
           - type: 'null'
           default: null
         expiry:
+          description: Tells this year's option from next year's.
           anyOf:
           - type: string
             format: date
@@ -1104,23 +1189,28 @@ components:
           type: string
           format: date-time
         instruction_id:
+          description: Your name for the instruction. To cancel one, give its id.
           type: string
           maxLength: 128
           minLength: 1
         account:
+          description: The account's number.
           type: string
           maxLength: 128
           minLength: 1
         symbol:
+          description: The series, such as 'AXL JN26'.
           type: string
           maxLength: 128
           minLength: 1
         action:
+          description: What the holder wants.
           enum:
           - cancel
           - do_not_exercise
           - exercise
         quantity:
+          description: Contracts. The whole position if not given.
           anyOf:
           - type: integer
             exclusiveMinimum: 0
@@ -1146,10 +1236,12 @@ components:
           type: string
           format: date-time
         class:
+          description: The class, such as AXL.
           type: string
           maxLength: 128
           minLength: 1
         contracts:
+          description: The limit, long and short together.
           type: integer
           minimum: 0
           maximum: 1000000000
@@ -1171,18 +1263,22 @@ components:
           type: string
           format: date-time
         account:
+          description: The account's number.
           type: string
           maxLength: 128
           minLength: 1
         class:
+          description: The class, such as AXL.
           type: string
           maxLength: 128
           minLength: 1
         contracts:
+          description: The contracts that are held as a hedge.
           type: integer
           minimum: 0
           maximum: 1000000000
         accepted:
+          description: Whether the clearing house accepts the hedge.
           type: boolean
       required:
       - type
