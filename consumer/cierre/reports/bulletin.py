@@ -1,26 +1,21 @@
-"""A day's prices in the order of MexDer's bulletin, as HTML, CSV or Excel."""
+"""A day's prices in the order of MexDer's bulletin."""
 
-import csv
 import datetime as dt
-import html
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from itertools import groupby
 from pathlib import Path
-from typing import TypeAlias
 
 from cierre.errors import CierreError
-from cierre.reports.formats import inert
+from cierre.reports import documents, formats
+from cierre.reports.documents import SheetLink, Table
+from cierre.rules.money import EXACT
 from cierre_schemas import Output, SettlementPrice
 
 COLUMNS = (
     *("underlying", "symbol", "expiry", "right", "strike", "previous_price", "price", "open_interest"),
-    *("method", "status", "revision"),
+    *("method", "status", "revision", "volume", "change", "volatility", "size", "close"),
 )
-_Row: TypeAlias = tuple[str | int | Decimal | dt.date | None, ...]
-_STYLE = """body{font:14px system-ui,sans-serif;margin:2rem;color:#1c2430}table{border-collapse:collapse}
-th,td{padding:.2rem .8rem;text-align:right;border-bottom:1px solid #dde2e8;font-variant-numeric:tabular-nums}
-th{background:#eef1f5}td:first-child,th:first-child{text-align:left}"""
 
 
 def bulletin_order(price: SettlementPrice) -> tuple[object, ...]:
@@ -42,81 +37,78 @@ def prices_of(outputs: Iterable[Output], date: dt.date) -> list[SettlementPrice]
     return sorted(latest.values(), key=bulletin_order)
 
 
-def _row(price: SettlementPrice) -> _Row:
+def _row(price: SettlementPrice, close: Decimal | None) -> tuple[object, ...]:
+    now, before = price.price, price.previous_price
     return (
         price.underlying,
         price.symbol,
         price.expiry,
         price.kind,
         price.strike,
-        price.previous_price,
-        price.price,
+        before,
+        now,
         price.open_interest,
         price.method,
         price.status,
         price.revision,
+        price.volume,
+        None if now is None or before is None else EXACT.subtract(now, before),
+        # An override keeps the volatility of the price that it replaced, which does not give the new one.
+        None if price.method == "override" else price.inputs.volatility,
+        price.size,
+        close,
     )
 
 
-def _csv(rows: list[_Row], date: dt.date, path: Path) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(COLUMNS)
-        writer.writerows(map(inert, row) for row in rows)
+class _Bulletin:
+    preface = "Prices are in pesos a share, and volatilities are fractions. Change is from the previous price."
+
+    def __init__(self, outputs: Iterable[Output], date: dt.date, closes: Mapping[str, Decimal] | None) -> None:
+        self.title, self._date = f"Settlement prices, {date}", date
+        self._closes: dict[str, Decimal] = {}
+        prices = prices_of(self._noting_closes(outputs), date)
+        self._closes.update(closes or {})
+        self._shares = {
+            name: [_row(price, self._closes.get(name)) for price in own]
+            for name, own in groupby(prices, key=lambda price: price.underlying)
+        }
+
+    def _noting_closes(self, outputs: Iterable[Output]) -> Iterator[Output]:
+        for output in outputs:
+            if isinstance(output, SettlementPrice) and output.date == self._date and output.inputs.close is not None:
+                self._closes[output.underlying] = output.inputs.close
+            yield output
+
+    def flat(self) -> Table:
+        return Table(str(self._date), COLUMNS, [row for rows in self._shares.values() for row in rows])
+
+    def sections(self) -> list[Table]:
+        tables = []
+        for name, rows in self._shares.items():
+            close = f"close {self._closes[name]:f}" if name in self._closes else "no close"
+            tables.append(Table(name, COLUMNS[1:], [row[1:] for row in rows], f"{close}, {len(rows)} series"))
+        return tables
+
+    def sheets(self) -> list[Table]:
+        prices, index, line = self.flat(), [], 2
+        for name, rows in self._shares.items():
+            index.append((SheetLink(name, prices.title, line), self._closes.get(name), len(rows)))
+            line += len(rows)
+        return [prices, Table("Index", ("underlying", "close", "series"), index)]
 
 
-def _html(rows: list[_Row], date: dt.date, path: Path) -> None:
-    def cells(tag: str, values: Iterable[object]) -> str:
-        return (
-            "<tr>"
-            + "".join(f"<{tag}>{html.escape('' if value is None else str(value))}</{tag}>" for value in values)
-            + "</tr>"
-        )
-
-    title = f"Settlement prices, {date}"
-    parts = [f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>']
-    parts.append(f"<h1>{title}</h1><p>Worked out by Cierre, which is not affiliated with MexDer.</p>")
-    for underlying, own in groupby(rows, key=lambda row: row[0]):
-        parts.append(f"<h2>{html.escape(str(underlying))}</h2><table>")
-        parts.append(cells("th", (column.replace("_", " ") for column in COLUMNS[1:])))
-        parts += [*(cells("td", row[1:]) for row in own), "</table>"]
-    path.write_text("\n".join(parts) + "\n</html>\n", encoding="utf-8")
+def bulletin_lines(
+    outputs: Iterable[Output], date: dt.date, form: str, closes: Mapping[str, Decimal] | None = None
+) -> Iterator[bytes]:
+    """`form` is table, csv or json. The outputs have been read by the time this returns."""
+    return formats.lines(COLUMNS, _Bulletin(outputs, date, closes).flat().rows, form)
 
 
-def _xlsx(rows: list[_Row], date: dt.date, path: Path) -> None:
-    from openpyxl import Workbook
-    from openpyxl.styles import Font
-
-    book = Workbook()
-    sheet = book.worksheets[0]
-    sheet.title, sheet.freeze_panes = str(date), "A2"
-    for line, row in enumerate([COLUMNS, *rows], 1):
-        for column, value in enumerate(row, 1):
-            cell = sheet.cell(line, column, value)
-            if isinstance(value, str):
-                cell.data_type = "s"  # Never a formula.
-            elif isinstance(value, Decimal):
-                cell.number_format = "0.00##"
-            if line == 1:
-                cell.font = Font(bold=True)
-                sheet.column_dimensions[chr(64 + column)].width = 15
-    book.save(path)
-
-
-_WRITERS: dict[str, Callable[[list[_Row], dt.date, Path], None]] = {
-    ".html": _html,
-    ".csv": _csv,
-    ".xlsx": _xlsx,
-}
-
-
-def write_bulletin(outputs: Iterable[Output], date: dt.date, path: Path) -> int:
-    """Returns the number of series written."""
-    if path.suffix.lower() not in _WRITERS:
-        raise CierreError(f"--output must end in {', '.join(_WRITERS)}: {path}")
-    rows = [_row(price) for price in prices_of(outputs, date)]
-    try:
-        _WRITERS[path.suffix.lower()](rows, date, path)
-    except OSError as error:
-        raise CierreError(f"Cannot write {path}: {error.strerror}. Check --output.") from None
-    return len(rows)
+def write_bulletin(
+    outputs: Iterable[Output], date: dt.date, path: Path, closes: Mapping[str, Decimal] | None = None
+) -> int:
+    """Returns the number of series written. A share that is not in `closes` shows the close that last priced it."""
+    documents.check_suffix(path)
+    bulletin = _Bulletin(outputs, date, closes)
+    documents.write(bulletin, path)
+    return len(bulletin.flat().rows)
