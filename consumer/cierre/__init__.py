@@ -8,8 +8,9 @@ if TYPE_CHECKING:
     from cierre.errors import CierreError
     from cierre.recordings.replaying import Replay, replay
     from cierre.reports.explanation import explain
+    from cierre.reports.rows import rows
 
-__all__ = ["CierreError", "Config", "Replay", "explain", "load_config", "replay"]
+__all__ = ["CierreError", "Config", "Replay", "explain", "load_config", "replay", "rows"]
 
 _HOMES = {
     "CierreError": "errors",
@@ -18,6 +19,7 @@ _HOMES = {
     "explain": "reports.explanation",
     "Replay": "recordings.replaying",
     "replay": "recordings.replaying",
+    "rows": "reports.rows",
 }
 
 

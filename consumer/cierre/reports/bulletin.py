@@ -53,7 +53,6 @@ def _row(price: SettlementPrice, close: Decimal | None) -> tuple[object, ...]:
         price.revision,
         price.volume,
         None if now is None or before is None else EXACT.subtract(now, before),
-        # An override keeps the volatility of the price that it replaced, which does not give the new one.
         None if price.method == "override" else price.inputs.volatility,
         price.size,
         close,
