@@ -1,6 +1,7 @@
 """The `cierre` command."""
 
 import sys
+from typing import Annotated
 
 import typer
 
@@ -8,6 +9,7 @@ from cierre.commands import (
     bulletin,
     demo,
     dev,
+    example_config,
     explain,
     import_,
     publish,
@@ -37,6 +39,22 @@ for command in (
     *(dev.dev, run.run, publish.publish, record.record),
 ):
     app.command()(command)
+app.command()(example_config.example_config)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"cierre {version('cierre')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", help="Print the version.", callback=_print_version)] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

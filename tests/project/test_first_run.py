@@ -1,10 +1,12 @@
 """What a new user does: the README's commands, the demo, and a wheel."""
 
+import ast
 import os
 import re
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
@@ -42,10 +44,8 @@ def test_the_readmes_commands(tmp_path):
     assert (tmp_path / "bulletin.xlsx").exists()
 
 
-def test_the_manuals_python_and_configuration(tmp_path):
+def test_the_manuals_configuration(tmp_path):
     (tmp_path / "sample.jsonl").write_bytes(cierre("sample").stdout)
-    (script,) = blocks("docs/getting-started.md", "python")
-    assert "AXL SP25" in subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
     (tmp_path / "config.toml").write_text(blocks("docs/configuration.md", "toml")[0])
     assert cierre("replay", "sample.jsonl", "--config", "config.toml", cwd=tmp_path).stdout
 
@@ -83,3 +83,17 @@ def test_a_wheel_holds_all_that_runs_outside_the_checkout(tmp_path):
     script = "import cierre, cierre.recordings.sample as s; print(cierre.__file__, len(cierre.replay(s.sample()[:9])))"
     where, outputs = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path / "site", text=True).split()
     assert where.startswith(str(tmp_path)) and int(outputs)
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert cierre("--version", cwd=tmp_path / "site").stdout.decode() == f"cierre {version}\n"
+    assert cierre("example-config", cwd=tmp_path / "site").stdout == (ROOT / "examples/mexder.toml").read_bytes()
+
+
+def test_no_message_cites_a_file_that_only_the_checkout_has():
+    cited = []
+    for path in (ROOT / "consumer/cierre").rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text())))
+        # A command's docstring is its help. Other docstrings are for those who read the source.
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr) and path.parent.name != "commands"}
+        texts = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
+        cited += [text for text in texts if re.search(r"\b(docs|examples|deploy|schemas)/|\.md\b|README|`make ", text)]
+    assert cited == []

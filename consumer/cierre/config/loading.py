@@ -15,6 +15,7 @@ import msgspec
 from msgspec import Struct
 
 from cierre import text
+from cierre.config.hints import hint
 from cierre.errors import CierreError
 from cierre.rules.calendar import Calendar
 from cierre.rules.symbols import name_key, tidy
@@ -77,7 +78,8 @@ def load_config(path: str | os.PathLike[str] | None = None) -> Config:
     except OSError as error:
         raise CierreError(f"Cannot read the configuration {path}: {error.strerror}. Check --config.") from None
     except (ValueError, RecursionError) as error:
-        raise CierreError(f"{path}: {error}. docs/configuration.md describes every setting.") from None
+        fault = str(error) if str(error).endswith("?") else f"{error}."
+        raise CierreError(f"{path}: {fault} `cierre example-config` prints a valid configuration.") from None
     secret = os.environ.get(SECRET_VARIABLE) or given.assignment_secret or PUBLIC_SECRET
     return Config(rules, os.fsencode(secret), tuple(map(str.encode, given.earlier_assignment_secrets)))
 
@@ -97,11 +99,11 @@ def _parse(source: str) -> _File:
     return _convert(document, _File, "")
 
 
-def _convert(value: object, shape: type[Shape], where: str) -> Shape:
+def _convert(value: object, shape: type[Shape], where: str, other_keys: tuple[str, ...] = ()) -> Shape:
     try:
         return msgspec.convert(value, shape)
     except msgspec.ValidationError as error:
-        raise ValueError(where + str(error).replace("$.", "")) from None
+        raise ValueError(where + str(error).replace("$.", "") + hint(str(error), shape, other_keys)) from None
 
 
 def _combine(builtin: _File, given: _File) -> Rules:
@@ -138,8 +140,8 @@ def _build_class(code: str, layers: list[dict[str, Any]], aliases: dict[str, str
         for layer in layers
         for change in _convert(layer.get("changes", []), list[dict[str, Any]], where)
     ]
-    terms = [(dt.date.min, _convert(values, Terms, where))]
+    terms = [(dt.date.min, _convert(values, Terms, where, ("underlying", "kind", "changes")))]
     for start, change in sorted(changes, key=lambda dated: dated[0]):
         values |= {key: value for key, value in change.items() if key != "from"}
-        terms.append((start, _convert(values, Terms, f"class {code} from {start}: ")))
+        terms.append((start, _convert(values, Terms, f"class {code} from {start}: ", ("from",))))
     return ContractClass(aliases.setdefault(name_key(name), name), identity.kind, tuple(terms))
