@@ -12,12 +12,18 @@ from cierre.commands import (
     example_config,
     explain,
     import_,
+    positions,
+    prices,
     publish,
     reconcile,
     record,
     replay,
     run,
     sample,
+    send,
+    series,
+    statement,
+    status,
     topics,
 )
 from cierre.commands.support.terminal import say
@@ -35,11 +41,13 @@ topics_app.command()(topics.create)
 app.add_typer(topics_app, name="topics")
 app.command("import")(import_.import_file)
 for command in (
-    *(demo.demo, sample.sample, replay.replay, bulletin.bulletin, explain.explain, reconcile.reconcile),
+    *(demo.demo, sample.sample, example_config.example_config, replay.replay),
     *(dev.dev, run.run, publish.publish, record.record),
+    *(status.status, prices.prices, series.series, positions.positions),
+    *(statement.statement, bulletin.bulletin, explain.explain, reconcile.reconcile),
 ):
     app.command()(command)
-app.command()(example_config.example_config)
+app.command(**send.SETTINGS)(send.send)
 
 
 def _print_version(asked: bool) -> None:

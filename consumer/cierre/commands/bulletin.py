@@ -1,23 +1,42 @@
 """`cierre bulletin`."""
 
-from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING
 
-from cierre.commands.support.flags import ConfigFile, Date, Recordings, flag, parse_date
-from cierre.commands.support.terminal import progress_bar, say, size_of
+from cierre.commands.support.flags import (
+    ConfigFile,
+    Form,
+    Format,
+    LatestDate,
+    OutputFile,
+    Sources,
+    parse_date,
+    uses_kafka,
+)
+from cierre.commands.support.terminal import say, write_lines
+
+if TYPE_CHECKING:
+    from cierre.streaming.kafka.connection import KafkaSettings
 
 
+@uses_kafka
 def bulletin(
-    files: Recordings,
-    date: Date,
-    output: Annotated[Path, flag("--output", "The file to write: .html, .csv or .xlsx.")],
+    kafka: "KafkaSettings",
+    files: Sources = None,
+    date: LatestDate = None,
+    output: OutputFile = None,
+    form: Form = Format.table,
     config: ConfigFile = None,
 ) -> None:
     """Write one day's prices, in the order of MexDer's bulletin."""
-    from cierre.recordings.replaying import Replay
-    from cierre.reports.bulletin import write_bulletin
+    from cierre.commands.support.asking import Question, ask
+    from cierre.reports import documents
+    from cierre.reports.bulletin import bulletin_lines, write_bulletin
 
-    with progress_bar("Replaying", size_of(files), prints=False) as progress:
-        run = Replay(*files, config=config, progress=progress)
-        series = write_bulletin(run, parse_date(date), output)
-    say(f"Wrote {series} series to {output}. The recording has {run.counts.rejected} rejects.")
+    if output:
+        documents.check_suffix(output)
+    answer = ask(kafka, files, config, Question(("settlement-prices",), parse_date(date) if date else None))
+    closes = answer.closes(day := answer.priced_day())
+    if output:
+        say(f"Wrote {write_bulletin(answer.outputs, day, output, closes)} series to {output}.")
+    else:
+        write_lines(bulletin_lines(answer.outputs, day, form, closes))

@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from cierre.commands.support.flags import ConfigFile, Recordings, flag, uses_kafka
+import typer
+
+from cierre.commands.support.flags import ConfigFile, Recordings, Timeout, flag, uses_kafka
 from cierre.commands.support.terminal import progress_bar, say, size_of, tune_collector
 from cierre.errors import CierreError
 
@@ -20,25 +22,33 @@ def publish(
     speed: Annotated[float | None, flag("--speed", "Send at this multiple of the recording's own pace.")] = None,
     end_day: Annotated[bool, flag("--end-day/--no-end-day", "Finish with a clock at the end of the last day.")] = True,
     config: ConfigFile = None,
+    wait: Annotated[
+        bool, flag("--wait", "Wait for the workers' verdicts. Exit with 1 if any record is rejected.")
+    ] = False,
+    timeout: Timeout = 60,
 ) -> None:
     """Send a recording to the input topics."""
     from cierre.commands.support.event_loop import open_log, run_async
+    from cierre.commands.support.sending import rejects_of, tell_rejects
     from cierre.config.loading import load_config
     from cierre.recordings import pipes, reading
     from cierre.streaming.log import LogError
     from cierre.streaming.publishing import Publisher
+    from cierre.streaming.verdicts import Watch
+    from cierre_schemas import Reject
 
     if speed is not None and not 0 < speed < float("inf"):
         raise CierreError("--speed must be above zero: 60 sends a minute of the recording each second.")
     rules, live = load_config(config).rules, any(map(pipes.is_pipe, files))
     tune_collector()
 
-    async def send() -> None:
+    async def send() -> list[Reject]:
         with progress_bar("Publishing", size_of(files), prints=False) as progress:
             # A pipe's first line may be long in coming, and must find the connection ready.
             items = None if live else reading.read(files, progress)
             async with open_log(kafka, OUTAGE_SECONDS_MAX) as log:
-                publisher = Publisher(log, rules)
+                watch = await Watch.begin(log) if wait else None
+                publisher = Publisher(log, rules, watch.sent) if watch else Publisher(log, rules)
                 await publisher.start()
                 try:
                     await publisher.publish(items or reading.read(files, progress, live), speed, end_day, live)
@@ -48,10 +58,15 @@ def publish(
                         f"{error}. The first {publisher.committed} records were published, and of the next {doubt} "
                         "all or none. Send them again: workers drop repeats."
                     ) from None
-        unended = " Its last day has not ended, so no closing clock was sent."
-        say(
-            f"Published {publisher.sent} "
-            f"records.{unended if end_day and publisher.sent and not publisher.ended_day else ''}"
-        )
+                unended = " Its last day has not ended, so no closing clock was sent."
+                say(
+                    f"Published {publisher.sent} "
+                    f"records.{unended if end_day and publisher.sent and not publisher.ended_day else ''}"
+                )
+                return await rejects_of(watch, timeout) if watch else []
 
-    run_async(send())
+    if rejects := run_async(send()):
+        tell_rejects(rejects)
+        raise typer.Exit(1)
+    if wait:
+        say("None was rejected.")

@@ -29,8 +29,9 @@ _STAGES: dict[Phase, Stage] = {Phase.PENDING: "before the open", Phase.OPEN: "tr
 
 def standing(underlying: Underlying) -> Standing:
     state, day = underlying.state, underlying.latest_session
+    waits = {each.date: list(_waits(underlying, each)) for each in state.days}
     concerns = [
-        *(concern for each in state.days for concern in _waits(underlying, each)),
+        *(concern for own in waits.values() for concern in own),
         *_grouped(each.raised for each in state.days if each.date >= day.date),
     ]
     with localcontext(EXACT):
@@ -52,6 +53,7 @@ def standing(underlying: Underlying) -> Standing:
         priced=sum(each.price is not None for each in day.series_days.values()),
         waiting=len(waiting_series(day)),
         overdue=sum(len(waiting_series(each)) for each in state.days if each.inputs_are_due),
+        unsettled_dates=[date for date, own in waits.items() if own],
         concerns=sorted(concerns, key=lambda concern: -concern.urgency),
     )
 

@@ -1,5 +1,6 @@
 """A shard's underlyings, and what moves them all at once."""
 
+import datetime as dt
 import math
 
 from cierre.engine import timeline
@@ -56,6 +57,12 @@ class Underlyings(dict[str, Underlying]):
         for underlying in self.values():
             underlying.touch()
             timeline.follow_calendar(underlying)
+
+    def are_done_with(self, date: dt.date) -> bool:
+        """Whether no record can change that day any more, unless it starts a share in the past."""
+        moved_on = all(each.today.date > date and each.day(date) is None for each in self.values())
+        following = self.market.calendar.on_or_after(date + DAY)
+        return moved_on and self.clock > following.timetable.close
 
     def next_deadline(self) -> float:
         """The earliest time at which something is decided with no further record."""

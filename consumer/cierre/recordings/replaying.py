@@ -3,17 +3,52 @@
 import datetime as dt
 import math
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain
+from typing import Any, TypeAlias
 
 from cierre.config.loading import SECRET_VARIABLE, Config, load_config
 from cierre.engine.engine import Engine
 from cierre.engine.state.outbox import Counts
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch, ready
+from cierre.intake.decoding import YEARS
 from cierre.recordings import export_format, reading
 from cierre.recordings.lines import Progress
-from cierre.rules.calendar import INSTANT, end_of_day
+from cierre.rules.calendar import INSTANT, MEXICO_CITY, end_of_day
+from cierre.rules.terms import Rules
 from cierre_schemas import Output
+
+Sources: TypeAlias = reading.Source | Iterable[str | os.PathLike[str]]
+Until: TypeAlias = dt.datetime | dt.date | str
+
+
+def moment_of(until: Until) -> dt.datetime:
+    """A date means the end of that day, and text with no offset is in Mexico City's time."""
+    if isinstance(until, dt.datetime):
+        if until.tzinfo is None:
+            raise CierreError("`until` needs a time zone.")
+        return until
+    text = str(until).strip()
+    try:
+        moment = dt.datetime.fromisoformat(text if len(text) > 10 else f"{text}T23:59:59.999999")
+    except ValueError:
+        moment = None
+    if moment is None or moment.year not in YEARS:
+        raise CierreError(f"--until takes a date, or a time such as 2026-06-19T17:00:00-06:00, not {text!r}.")
+    return moment if moment.tzinfo else moment.replace(tzinfo=MEXICO_CITY)
+
+
+def _each_source(sources: Iterable[Any]) -> Iterator[reading.Source]:
+    """Spreads out any collection of paths. Its first item tells it from one of messages."""
+    for source in sources:
+        if isinstance(source, str | os.PathLike):
+            yield source
+        elif isinstance(first := next(rest := iter(source), None), str | os.PathLike):
+            # Ties go to the earlier source, so a set or a glob must not decide the order.
+            yield from [first, *rest] if isinstance(source, Sequence) else sorted([first, *rest], key=os.fspath)
+        elif first is not None:
+            yield chain([first], rest)
 
 
 class Replay:
@@ -21,24 +56,32 @@ class Replay:
 
     def __init__(
         self,
-        *sources: reading.Source,
+        *sources: Sources,
         config: Config | str | os.PathLike[str] | None = None,
-        until: dt.datetime | None = None,
+        until: Until | None = None,
         progress: Progress | None = None,
         watch: Callable[[Sequence[object]], None] = lambda _: None,
+        last_day: dt.date | None = None,
     ) -> None:
-        """`watch` is shown the input records, a batch at a time."""
-        if until and until.tzinfo is None:
-            raise CierreError("`until` needs a time zone.")
+        """`watch` is shown the input records, a batch at a time. Reading stops once `last_day` can no longer change."""
+        self._until = math.inf if until is None else moment_of(until).timestamp()
         self._config = config if isinstance(config, Config) else load_config(config)
-        self._items = reading.read(sources, progress)
-        self._until = until.timestamp() if until else math.inf
+        self._items = reading.read(list(_each_source(sources)), progress)
         self._engines: dict[int, Engine] = {}
-        self._watch, self.stopped_early = watch, False
+        self._watch, self._last_day, self.stopped_early = watch, last_day, False
+
+    @property
+    def engines(self) -> list[Engine]:
+        return list(self._engines.values())
+
+    @property
+    def rules(self) -> Rules:
+        """What `cierre record` wrote has its own."""
+        return self.engines[0].state.rules if self._engines else self._config.rules
 
     @property
     def counts(self) -> Counts:
-        return sum((engine.outbox.counts for engine in self._engines.values()), Counts())
+        return sum((engine.outbox.counts for engine in self.engines), Counts())
 
     def __iter__(self) -> Iterator[Output]:
         secret, shard, shards, latest = self._config.secret, 0, 0, 0.0
@@ -55,7 +98,11 @@ class Replay:
                 if shard not in self._engines:
                     self._engines[shard] = Engine.new(self._config.rules, secret)
                 self._watch(item.records)
-                yield from self._engines[shard].apply(item)
+                for part in _days_of(item) if self._last_day else [item]:
+                    yield from self._engines[shard].apply(part)
+                    if self._last_day and self._is_over(self._last_day, shards):
+                        self.stopped_early = True
+                        return
                 item.clear()  # The next batch then reuses this memory while it is in the processor's cache.
                 if self.stopped_early and not shards:
                     break
@@ -75,6 +122,15 @@ class Replay:
             for engine in self._engines.values():
                 yield from engine.advance(end)
 
+    def _is_over(self, date: dt.date, shards: int) -> bool:
+        return len(self._engines) >= shards and all(engine.underlyings.are_done_with(date) for engine in self.engines)
+
+    def watch_the_rest(self) -> None:
+        """After an early stop: shows `watch` the records that are left, and applies none."""
+        for item in self._items:
+            if isinstance(item, Batch):
+                self._watch(item.records)
+
     def _secret_for(self, mark: export_format.RulesMark) -> bytes:
         if secret := self._config.secret_with(mark.secret_fingerprint):
             return secret
@@ -84,10 +140,14 @@ class Replay:
         )
 
 
+def _days_of(batch: Batch) -> Iterator[Batch]:
+    """A batch of a sparse recording can span months."""
+    while batch:
+        yield batch.cut(ready([batch], (), end_of_day(batch.times[0]).timestamp() + 1)[0])
+
+
 def replay(
-    *sources: reading.Source,
-    config: Config | str | os.PathLike[str] | None = None,
-    until: dt.datetime | None = None,
+    *sources: Sources, config: Config | str | os.PathLike[str] | None = None, until: Until | None = None
 ) -> list[Output]:
-    """Every output of the sources, which are paths or iterables of messages. `Replay` streams them instead."""
+    """Every output of the sources: paths, lists of paths or iterables of messages. `Replay` streams them instead."""
     return list(Replay(*sources, config=config, until=until))

@@ -89,20 +89,22 @@ class Statement:
         return [table._replace(caption=f"{self.title}. {self.preface}") for table in self.sections()]
 
 
-def _day(outputs: Iterable[Output], date: dt.date, account: str | None) -> tuple[list[_Record], dict[str, str]]:
-    """The records that stand, and the member of each account for which the day's records name exactly one."""
-    reports: dict[object, PositionReport] = {}
-    others: list[_Record] = []
+def sole_members(records: Iterable[_Record]) -> dict[str, str]:
+    """The member of each account for which the records name exactly one."""
     named = defaultdict(set)
-    for output in outputs:
-        if isinstance(output, _Record) and output.date == date and account in (None, output.account):
-            if output.member:
-                named[output.account].add(output.member)
-            if isinstance(output, PositionReport):
-                reports[output.account, output.symbol, output.expiry, output.reason] = output
-            else:
-                others.append(output)
-    return [*reports.values(), *others], {name: min(members) for name, members in named.items() if len(members) == 1}
+    for record in records:
+        if record.member:
+            named[record.account].add(record.member)
+    return {account: min(members) for account, members in named.items() if len(members) == 1}
+
+
+def _day(outputs: Iterable[Output], date: dt.date, account: str | None) -> tuple[list[_Record], dict[str, str]]:
+    """The records that stand, and the members that the day's records name."""
+    own = [
+        each for each in outputs if isinstance(each, _Record) and each.date == date and account in (None, each.account)
+    ]
+    reports = {(one.account, one.symbol, one.expiry, one.reason): one for one in own if isinstance(one, PositionReport)}
+    return [*reports.values(), *(each for each in own if not isinstance(each, PositionReport))], sole_members(own)
 
 
 def _line(record: _Record, member: str | None) -> Line:

@@ -50,6 +50,11 @@ def is_unusual(price: Decimal, last: Decimal, allowed: Decimal) -> bool:
     return abs(price - last) > allowed * last
 
 
+def is_unusual_price(price: Decimal, last: Decimal, allowed: Decimal, tick: Decimal) -> bool:
+    """For a series. A premium of a few ticks can double on any day, so a move of five ticks never is."""
+    return abs(price - last) > 5 * tick and is_unusual(price, last, allowed)
+
+
 def interpolate(points: Sequence[tuple[int | Decimal, Decimal]], at: int | Decimal) -> Decimal:
     """Linear between ascending points and flat beyond them."""
     index = bisect_left(points, at, key=itemgetter(0))

@@ -4,7 +4,7 @@ import asyncio
 import secrets
 import time
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
 
 from cierre.intake.batch import Batch
@@ -39,8 +39,9 @@ class Publisher:
     """Writes in transactions, each a stretch of the recording across all topics. A shard waits for a transaction
     that it can see has begun, so it never takes a record before an earlier one on another topic."""
 
-    def __init__(self, log: Log, rules: Rules) -> None:
-        self._log, self._router = log, Router(rules)
+    def __init__(self, log: Log, rules: Rules, note: Callable[[list[OutgoingRecord]], None] = lambda _: None) -> None:
+        """`note` is shown the records of each transaction once it has committed."""
+        self._log, self._router, self._note = log, Router(rules), note
         self._pending: list[OutgoingRecord] = []
         self._name: str | None = None
         #: The records taken from the recording, and those of them that are known to be in Kafka.
@@ -98,6 +99,7 @@ class Publisher:
             try:
                 attempts += 1
                 await self._log.commit(self._pending, {})
+                self._note(self._pending)
                 self._pending, self.committed = [], self.sent
             except Aborted:  # No other writer has this name, so nothing was committed.
                 if attempts == ATTEMPTS:

@@ -4,6 +4,7 @@ import datetime as dt
 import functools
 import inspect
 from collections.abc import Callable
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -78,4 +79,18 @@ def uses_kafka(command: Callable[..., None]) -> Callable[..., None]:
     return with_settings
 
 
-Date = Annotated[str, flag("--date", "The business day, as YYYY-MM-DD.")]
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+Sources = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[FILE...]", help="Recordings to replay. With none, it asks the running deployment."),
+]
+LatestDate = Annotated[str | None, flag("--date", "The business day, as YYYY-MM-DD. The latest if not given.")]
+Share = Annotated[str | None, flag("--underlying", "Only this share, such as 'AMX B'.")]
+Form = Annotated[Format, flag("--format", "json is one object to a line.")]
+OutputFile = Annotated[Path | None, flag("--output", "Write this file and print nothing: .html, .csv or .xlsx.")]
+Timeout = Annotated[float, flag("--timeout", "Seconds to wait for a verdict.", min=0, max=86_400)]

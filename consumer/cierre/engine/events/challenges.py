@@ -15,9 +15,6 @@ from cierre.rules import prices
 from cierre.rules.symbols import tidy
 from cierre_schemas import PriceChallenge, PriceInputs, PriceOverride
 
-#: A premium of a few ticks can double on any day, so a move this small is never unusual.
-USUAL_TICKS = 5
-
 
 def _settled_series_day(underlying: Underlying, day: Day, symbol: str, time: float) -> SeriesDay:
     series_day = underlying.listed(day, symbol)
@@ -80,11 +77,7 @@ def _alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay, p
     if series.kind == "future" and (close := underlying.state.share.last_close):
         known.append(close.price)
     last = next((each for each in known if each is not None), None)
-    if (
-        last is not None
-        and abs(price - last) > USUAL_TICKS * terms.tick
-        and prices.is_unusual(price, last, terms.unusual_move)
-    ):
+    if last is not None and prices.is_unusual_price(price, last, terms.unusual_move, terms.tick):
         message = (
             f"The override of {series.symbol}, {price}, is more than {terms.unusual_move:%} from its last price, "
             f"{last}. It is used: correct it if it is wrong."

@@ -57,8 +57,13 @@ class Standing(Struct, frozen=True):
     waiting: int
     #: The series of any day that still have no price, ten minutes or more after its close.
     overdue: int
+    #: The days whose prices or deliveries wait for an input or an override.
+    unsettled_dates: list[dt.date]
     #: Worst first.
     concerns: list[Concern]
+
+    def has_closed(self, date: dt.date) -> bool:
+        return date < self.date or (date == self.date and self.stage in ("closed", "final"))
 
     @property
     def urgency(self) -> Urgency:

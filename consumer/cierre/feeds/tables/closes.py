@@ -1,6 +1,7 @@
 """A table of a share's closes."""
 
 import datetime as dt
+import time
 
 import cierre_schemas as schemas
 from cierre.feeds.options import ImportOptions
@@ -36,4 +37,8 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
             first := found.setdefault((name, date), schemas.ClosePrice(options.at or ts, name, date, price))
         ).price != price:
             raise table.error(row, f"{name} closed at both {first.price} and {price} on {date}. Keep one row")
+    if not options.at and any(date == local(time.time()).date() for _, date in found):
+        options.note(
+            "Today's close is stamped two minutes after the session. To correct one that was sent, add --at now."
+        )
     return [found[each] for each in sorted(found, key=lambda each: each[::-1])]

@@ -1,0 +1,40 @@
+"""`cierre series`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from cierre.commands.support.flags import (
+    ConfigFile,
+    Form,
+    Format,
+    Share,
+    Sources,
+    flag,
+    parse_date,
+    uses_kafka,
+)
+from cierre.commands.support.terminal import write_lines
+
+if TYPE_CHECKING:
+    from cierre.streaming.kafka.connection import KafkaSettings
+
+
+@uses_kafka
+def series(
+    kafka: "KafkaSettings",
+    files: Sources = None,
+    date: Annotated[str | None, flag("--date", "Those listed on this day, as YYYY-MM-DD, in place of now.")] = None,
+    underlying: Share = None,
+    form: Form = Format.table,
+    config: ConfigFile = None,
+) -> None:
+    """Show the series that are listed, with their terms."""
+    from cierre.commands.support.asking import Question, ask
+    from cierre.reports import formats, lookups
+
+    day = parse_date(date) if date else None
+    answer = ask(
+        kafka, files, config, Question(("settlement-prices",) if day else (), day, underlying=underlying, series=True)
+    )
+    if not (rows := lookups.series_rows(answer.standings, answer.series, answer.outputs, day)) and day:
+        raise answer.lacks("series")
+    write_lines(formats.lines(lookups.SeriesRow._fields, rows, form))

@@ -1,0 +1,40 @@
+"""`cierre status`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cierre.commands.support.flags import (
+    ConfigFile,
+    Form,
+    Format,
+    Share,
+    Sources,
+    flag,
+    uses_kafka,
+)
+from cierre.commands.support.terminal import say, write_lines
+
+if TYPE_CHECKING:
+    from cierre.streaming.kafka.connection import KafkaSettings
+
+
+@uses_kafka
+def status(
+    kafka: "KafkaSettings",
+    files: Sources = None,
+    underlying: Share = None,
+    until: Annotated[str | None, flag("--until", "With recordings: as things stood at this time.")] = None,
+    form: Form = Format.table,
+    config: ConfigFile = None,
+) -> None:
+    """Show what is priced, what is missing and what was raised, for each share. Exits with 1 if a person is needed."""
+    from cierre.commands.support.asking import Question, ask
+    from cierre.reports.status import needs_a_person, status_lines
+
+    answer = ask(kafka, files, config, Question(underlying=underlying, until=until))
+    write_lines(status_lines(answer.standings, answer.strays, form))
+    if not answer.standings:
+        say(f"The {answer.source} has applied no record of {answer.share or 'any share'}.")
+    if answer.problems or needs_a_person(answer.standings, answer.strays):
+        raise typer.Exit(1)

@@ -1,0 +1,191 @@
+"""Gets what a report needs: from the running deployment or, given files, from a replay of them."""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from decimal import Decimal
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cierre.commands.support.terminal import progress_bar, say, size_of, tune_collector
+from cierre.config.loading import load_config
+from cierre.engine.state.standing import Concern, Standing
+from cierre.errors import CierreError
+from cierre.intake.rejections import Rejection
+from cierre.intake.routing import Router
+from cierre.rules.terms import Rules
+from cierre_schemas import TOPIC_OF, OfficialPrice, Output, SettlementPrice
+from cierre_schemas.series import ListedSeries
+
+if TYPE_CHECKING:
+    from cierre.streaming.kafka.connection import KafkaSettings
+
+#: With no date asked for, a replay keeps each underlying's last few days. The latest is among them.
+DAYS_KEPT = 4
+
+
+def latest_prices(standings: list[Standing]) -> Iterable[dt.date | None]:
+    return [max((each.priced_date for each in standings if each.priced_date), default=None)]
+
+
+def latest_final(standings: list[Standing]) -> Iterable[dt.date | None]:
+    return [max((each.final_date for each in standings if each.final_date), default=None)]
+
+
+@dataclass(frozen=True)
+class Question:
+    topics: tuple[str, ...] = ()
+    date: dt.date | None = None
+    #: Picks the days to read, when no date is given.
+    latest: Callable[[list[Standing]], Iterable[dt.date | None]] = latest_prices
+    #: Either of these narrows it to one share.
+    underlying: str | None = None
+    symbol: str | None = None
+    series: bool = False
+    official_prices: bool = False
+    #: For a replay: run time to here, and no further.
+    until: str | None = None
+
+    def share(self, rules: Rules) -> str | None:
+        try:
+            if self.underlying:
+                return Router(rules).by_name(self.underlying)
+            return Router(rules).by_symbol(self.symbol) if self.symbol else None
+        except Rejection as rejection:
+            raise CierreError(
+                f"Check --{'underlying' if self.underlying else 'symbol'}: {rejection.message}."
+            ) from None
+
+    def days(self, standings: list[Standing]) -> list[dt.date]:
+        return [self.date] if self.date else sorted(set(filter(None, self.latest(standings))))
+
+
+@dataclass
+class Answer:
+    source: str
+    rules: Rules
+    #: The share that was asked about, if one was. All below is then of that share alone.
+    share: str | None
+    standings: list[Standing]
+    #: The days that were read, and all that are known to have prices.
+    days: list[dt.date]
+    priced_days: list[dt.date]
+    outputs: list[Output] = field(default_factory=list)
+    series: dict[str, list[ListedSeries]] = field(default_factory=dict)
+    official_prices: list[OfficialPrice] = field(default_factory=list)
+    strays: list[Concern] = field(default_factory=list)
+    #: Why the answer may be out of date.
+    problems: list[str] = field(default_factory=list)
+
+    def lacks(self, what: str) -> CierreError:
+        days, of = self.priced_days, f" of {self.share}" if self.share else ""
+        if not (days and self.days):
+            return CierreError(f"The {self.source} has no {what}{of}. A day's first prices come after its close.")
+        return CierreError(
+            f"The {self.source} has no {what}{of} for {self.days[-1]}: it has prices from {days[0]} to {days[-1]}, "
+            "on business days. Check --date."
+        )
+
+    def priced_day(self) -> dt.date:
+        """The day that was read. It warns of the series that have no price for it."""
+        if not any(isinstance(output, SettlementPrice) for output in self.outputs):
+            raise self.lacks("prices")
+        date = self.days[-1]
+        if waiting := [f"{one.underlying} {one.waiting}" for one in self.standings if one.waiting and one.date == date]:
+            say(f"Series that wait for a price: {', '.join(waiting)}. `cierre status` says why.")
+        if behind := [one.underlying for one in self.standings if not one.has_closed(date)]:
+            say(f"The session of {date} has not closed yet for {', '.join(behind)}.")
+        return date
+
+    def check_final(self, date: dt.date) -> None:
+        """Positions and money are published at the final run. It warns of the shares that have not had theirs."""
+        behind = [each.underlying for each in self.standings if not each.final_date or each.final_date < date]
+        if len(behind) == len(self.standings) and not self.outputs:
+            raise CierreError(
+                f"The {self.source} has not made the final run of {date}, which reports positions and money."
+            )
+        if not (self.outputs or date in self.priced_days):
+            raise self.lacks("positions or money")
+        if behind:
+            say(f"This is not whole: the final run of {date} has not been made for {', '.join(behind)}.")
+
+    def closes(self, date: dt.date) -> dict[str, Decimal]:
+        return {each.underlying: each.closes[date] for each in self.standings if date in each.closes}
+
+
+def ask(kafka: "KafkaSettings", files: list[str] | None, config: Path | None, question: Question) -> Answer:
+    tune_collector()
+    if files:
+        return _replay(files, config, question)
+    from cierre.commands.support.event_loop import run_async
+
+    if question.until:
+        raise CierreError("--until is for recordings. Name one, or leave it out.")
+    answer = run_async(_read(kafka, config, question))
+    for problem in answer.problems:
+        say(problem)
+    return answer
+
+
+async def _read(kafka: "KafkaSettings", config: Path | None, question: Question) -> Answer:
+    from cierre.commands.support.event_loop import open_log
+    from cierre.streaming.deployment import Deployment
+
+    async with open_log(kafka) as log:
+        await (deployment := Deployment(log)).refresh()
+        rules = deployment.rules if deployment.rules and not config else load_config(config).rules
+        share = question.share(rules)
+        standings = [each for name, each in deployment.standings.items() if share in (None, name)]
+        answer = Answer("deployment", rules, share, standings, question.days(standings), deployment.dates())
+        answer.strays, answer.problems = [] if share else deployment.strays, (await deployment.backlog()).problems
+        for date in answer.days:
+            async for outputs in deployment.outputs(date, question.topics, share):
+                answer.outputs += outputs
+            answer.official_prices += await deployment.official_prices(date) if question.official_prices else []
+        if question.series:
+            answer.series = {each.underlying: deployment.series(each.underlying) for each in standings}
+    return answer
+
+
+def _replay(files: list[str], config: Path | None, question: Question) -> Answer:
+    from cierre.engine import standing
+    from cierre.recordings.replaying import Replay
+
+    kept: dict[str | None, dict[dt.date, list[Output]]] = defaultdict(dict)
+    official: list[OfficialPrice] = []
+    priced_days: set[dt.date] = set()
+
+    def watch(records: Iterable[object]) -> None:
+        for each in records if question.official_prices else ():
+            if isinstance(each, OfficialPrice) and question.date in (None, each.date):
+                official.append(each)
+
+    with progress_bar("Replaying", size_of(files), prints=False) as progress:
+        run = Replay(
+            *files, config=config, until=question.until, progress=progress, watch=watch, last_day=question.date
+        )
+        for output in run:
+            if isinstance(output, SettlementPrice):
+                priced_days.add(output.date)
+            date = getattr(output, "date", None)
+            if date and TOPIC_OF[type(output)] in question.topics and question.date in (None, date):
+                (days := kept[output.underlying]).setdefault(date, []).append(output)
+                if len(days) > DAYS_KEPT:
+                    del days[min(days)]
+        if question.official_prices and not official:  # The exchange's prices may have been sent long after.
+            run.watch_the_rest()
+    if run.counts.rejected:
+        say(f"Records of the recording that were rejected: {run.counts.rejected}. `cierre replay` shows them.")
+    share = question.share(run.rules)
+    underlyings = {
+        name: each for engine in run.engines for name, each in engine.underlyings.items() if share in (None, name)
+    }
+    standings = [standing.standing(underlyings[name]) for name in sorted(underlyings)]
+    answer = Answer("recording", run.rules, share, standings, question.days(standings), sorted(priced_days))
+    answer.outputs = [output for date in answer.days for name in underlyings for output in kept[name].get(date, ())]
+    answer.official_prices = [each for each in official if each.date in answer.days]
+    answer.strays = [] if share else [each for engine in run.engines for each in standing.strays(engine.underlyings)]
+    if question.series:
+        answer.series = {name: standing.listed_series(each) for name, each in underlyings.items()}
+    return answer
