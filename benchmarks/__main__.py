@@ -5,11 +5,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import latency, offline, race
+from benchmarks import desk, latency, offline, race
 from benchmarks.chart import race_chart
 from benchmarks.rig import CORES, ROOT, Figures, servers
 
-PARTS = ("replay", "tree", "growth", "race", "close", "idle")
+PARTS = ("replay", "tree", "growth", "race", "close", "desk", "idle")
 AT_LEAST = {
     "Cierre / Kafka Streams": 1.0,
     "Cierre / Bytewax": 1.2,
@@ -24,6 +24,8 @@ AT_MOST = {
     "close / bare": 5,
     "time for ten times": 12,
     "idle worker": 2,
+    "seconds to answer": 3,
+    "100 days / 10 days": 1.5,
 }
 
 
@@ -54,13 +56,15 @@ def main() -> bool:
         if "replay" in parts:
             met.append(report(offline.replay(folder, arguments.trades)))
         met += [report(getattr(offline, part)(folder)) for part in ("tree", "growth") if part in parts]
-        if {"race", "close"} & set(parts):
+        if {"race", "close", "desk"} & set(parts):
             with servers(folder) as rig:
                 if "race" in parts:
                     met.append(report(figures := race.race(rig, arguments.trades)))
                     (ROOT / ".bench/race.svg").write_text(race_chart(figures))
                 if "close" in parts:
                     met.append(report(latency.close(rig)))
+                if "desk" in parts:
+                    met.append(report(desk.desk(rig)))
         if "idle" in parts:
             with servers(folder, brokers=3) as rig:
                 met.append(report(latency.idle(rig)))

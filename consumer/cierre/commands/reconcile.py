@@ -43,9 +43,9 @@ def reconcile(
         ("settlement-prices",), parse_date(date) if date else None, underlying=underlying, official_prices=True
     )
     answer = ask(kafka, files, config, question)
-    if not answer.days:
+    if not (day := answer.day):
         raise answer.lacks("prices")
-    both = reconciliation.Reconciliation(day := answer.days[-1], answer.rules)
+    both = reconciliation.Reconciliation(day, answer.rules)
     both.take([*answer.official_prices, *answer.outputs])
     if not (rows := [row for row in both.comparisons(ticks) if answer.share in (None, row.underlying)]):
         raise CierreError(f"Neither Cierre nor the exchange has a price for {day}. Check --date.")

@@ -32,7 +32,7 @@ def statement(
     config: ConfigFile = None,
 ) -> None:
     """Show a member's positions, exercises, assignments, deliveries and cash for a day, netted by due date."""
-    from cierre.commands.support.asking import Question, ask, latest_final
+    from cierre.commands.support.asking import Question, ask
     from cierre.reports import documents
     from cierre.reports.statement import statement_lines, statement_of, write_statement
 
@@ -41,10 +41,10 @@ def statement(
     if output:
         documents.check_suffix(output)
     topics = ("positions", "exercise-notices", "obligations")
-    answer = ask(kafka, files, config, Question(topics, parse_date(date) if date else None, latest_final))
-    if not answer.days:
+    answer = ask(kafka, files, config, Question(topics, parse_date(date) if date else None, final=True))
+    if not (day := answer.day):
         raise answer.lacks("final day")
-    answer.check_final(day := answer.days[-1])
+    answer.check_final(day)
     made = statement_of(answer.outputs, day, member, account)
     if output:
         write_statement(made, output)

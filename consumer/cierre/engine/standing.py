@@ -1,15 +1,16 @@
-"""How each underlying stands, and which series it lists: a view of the state, which changes nothing."""
+"""How each underlying stands, and which series it lists: a view of the state, which decides nothing."""
 
 from collections.abc import Iterable, Iterator
 from decimal import localcontext
 from typing import Literal
 
+from cierre.engine.clearing import positions
 from cierre.engine.pricing.missing import missing_inputs, waiting_series
 from cierre.engine.series import suspension
 from cierre.engine.state.raised import Raised, Tally
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
-from cierre.engine.state.standing import Concern, Deadline, Stage, Standing, Urgency
+from cierre.engine.state.standing import Concern, Deadline, OpenPosition, Stage, Standing, Urgency
 from cierre.engine.state.underlying import Underlying, opening_price
 from cierre.engine.underlyings import Underlyings
 from cierre.rules.money import EXACT, plain
@@ -115,6 +116,18 @@ def _grouped(days: Iterable[Raised]) -> Iterator[Concern]:
         stands = any(tally.subjects for tally in tallies) and not (kind == "alert" and code in NOTES)
         urgency = Urgency.CHECK if stands else Urgency.NOTE
         yield Concern(kind, code, urgency, sum(tally.count for tally in tallies), tallies[-1].message)
+
+
+def open_positions(underlying: Underlying) -> list[OpenPosition]:
+    """It files the day's trades under their accounts, which changes no output."""
+    state = underlying.state
+    with localcontext(EXACT):
+        return [
+            OpenPosition(
+                state.clearing.member_of(name), name, state.name, series.symbol, series.expiry, held.long, held.short
+            )
+            for series, name, held in positions.held_now(underlying)
+        ]
 
 
 def listed_series(underlying: Underlying) -> list[ListedSeries]:

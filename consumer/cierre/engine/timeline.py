@@ -80,6 +80,8 @@ def _close(underlying: Underlying, day: Day) -> None:
             positions.carry_unmarked(before, old, series_day)
     for series_day in day.series_days.values():
         official.begin_from(underlying, day, series_day)
+    if differences := day.raised.alerts.get("official_price_differs"):
+        differences.subjects.clear()  # They are the day before's, which nobody can change from here on.
     for old_day in state.days[:-1]:
         _lock(underlying, old_day)
     state.days = [kept for kept in state.days if kept.series_days or kept is day]

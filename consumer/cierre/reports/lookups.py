@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
-from cierre.engine.state.standing import Standing
+from cierre.engine.state.standing import OpenPosition, Standing
 from cierre.reports.bulletin import prices_of
 from cierre.reports.statement import sole_members
 from cierre.rules.money import EXACT
@@ -82,52 +82,20 @@ def series_rows(
     )
 
 
-class PositionRow(NamedTuple):
-    member: str | None
-    account: str
-    underlying: str
-    symbol: str
-    expiry: dt.date
-    date: dt.date
-    long: int
-    short: int
-
-
-def reported_days(standings: list[Standing]) -> list[dt.date | None]:
-    """Where the latest reports are: on the last final day and, after an adjustment, on the day in progress."""
-    return [date for each in standings for date in (each.final_date, each.date)]
-
-
-def position_rows(
-    standings: Sequence[Standing],
-    live: Mapping[str, list[ListedSeries]],
-    outputs: Sequence[Output],
-    date: dt.date | None,
-) -> list[PositionRow]:
-    """Those at the end of `date`. With no date: the latest that were reported, in the series that are listed now."""
-    reports = [each for each in outputs if isinstance(each, PositionReport)]
-    members = sole_members(reports)
-    if date:
-        reports = [each for each in reports if each.reason == "end_of_day"]
-    else:
-        final = {each.underlying: each.final_date or dt.date.min for each in standings}
-        listed = {(each.symbol, each.expiry) for series in live.values() for each in series}
-        # A future keeps its symbol through an adjustment, and the later day's report then replaces the earlier.
-        reports = [
-            each
-            for each in sorted(reports, key=lambda report: report.date)
-            if (each.symbol, each.expiry) in listed
-            and (
-                each.date == final[each.underlying]
-                if each.reason == "end_of_day"
-                else each.date > final[each.underlying]
-            )
-        ]
-    latest = {(each.account, each.underlying, each.expiry, each.symbol): each for each in reports}
+def reported_positions(outputs: Iterable[Output]) -> list[OpenPosition]:
+    """Those at the end of the day that the outputs are of."""
+    reports = (each for each in outputs if isinstance(each, PositionReport) and each.reason == "end_of_day")
     return [
-        PositionRow(
-            each.member or members.get(account), account, name, symbol, expiry, each.date, each.long, each.short
-        )
-        for (account, name, expiry, symbol), each in sorted(latest.items())
+        OpenPosition(each.member, each.account, each.underlying, each.symbol, each.expiry, each.long, each.short)
+        for each in {(report.account, report.symbol, report.expiry): report for report in reports}.values()
+    ]
+
+
+def position_rows(positions: Sequence[OpenPosition]) -> list[OpenPosition]:
+    """By account, with none that is flat. An account has the member that a statement would give it."""
+    members = sole_members(positions)
+    return [
+        each._replace(member=each.member or members.get(each.account))
+        for each in sorted(positions, key=lambda each: (each.account, each.underlying, each.expiry, each.symbol))
         if each.long or each.short
     ]

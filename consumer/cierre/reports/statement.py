@@ -8,6 +8,7 @@ from decimal import Decimal, localcontext
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
+from cierre.engine.state.standing import OpenPosition
 from cierre.errors import CierreError
 from cierre.reports import documents, formats
 from cierre.reports.documents import Table
@@ -89,7 +90,7 @@ class Statement:
         return [table._replace(caption=f"{self.title}. {self.preface}") for table in self.sections()]
 
 
-def sole_members(records: Iterable[_Record]) -> dict[str, str]:
+def sole_members(records: Iterable[_Record | OpenPosition]) -> dict[str, str]:
     """The member of each account for which the records name exactly one."""
     named = defaultdict(set)
     for record in records:

@@ -13,6 +13,7 @@ COLUMNS = (
     *("underlying", "date", "stage", "close", "series", "priced", "waiting"),
     *("missing", "challenges", "alerts", "rejects", "needs"),
 )
+ALIKE_SHOWN_MAX = 3
 _NEEDS = {Urgency.ACT: "action", Urgency.CHECK: "a look", Urgency.NOTE: None}
 _LEVELS = {Urgency.ACT: "act", Urgency.CHECK: "check", Urgency.NOTE: "note"}
 
@@ -57,10 +58,17 @@ def status_lines(standings: Sequence[Standing], strays: Sequence[Concern], form:
 
 
 def _details(groups: Sequence[tuple[Standing | None, Sequence[Concern]]]) -> Iterator[str]:
+    alike: dict[tuple[Urgency, str, str], list[tuple[str, Concern]]] = {}
     for standing, concerns in groups:
-        if concerns:
-            yield from ("", standing.underlying if standing else "Of no share")
-            yield from (f"  {_LEVELS[each.urgency]:5}  {_sentence(each)}" for each in concerns)
+        for each in concerns:
+            name = standing.underlying if standing else "no share"
+            alike.setdefault((each.urgency, each.kind, each.code), []).append((name, each))
+    yield from [""] if alike else []
+    for (urgency, kind, code), own in sorted(alike.items(), key=lambda item: -item[0][0]):
+        level = f"{_LEVELS[urgency]:5}"
+        yield from (f"{level}  {name}: {_sentence(each)}" for name, each in own[:ALIKE_SHOWN_MAX])
+        if rest := dict.fromkeys(name for name, _ in own[ALIKE_SHOWN_MAX:]):
+            yield f"{level}  The like ({kind} {code}) in {', '.join(rest)}. --underlying shows one."
     if deadlines := [standing.deadline for standing, _ in groups if standing]:
         first = min(deadlines, key=lambda deadline: deadline.at)
         yield from ("", f"Next: {first.name}, at {local(first.at):%H:%M on %Y-%m-%d}.")

@@ -2,47 +2,41 @@
 
 import datetime as dt
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cierre.commands.support.terminal import progress_bar, say, size_of, tune_collector
-from cierre.config.loading import load_config
-from cierre.engine.state.standing import Concern, Standing
+from cierre.config.loading import Config, load_config
+from cierre.engine.state.standing import Concern, OpenPosition, Standing
 from cierre.errors import CierreError
 from cierre.intake.rejections import Rejection
-from cierre.intake.routing import Router
+from cierre.intake.routing import Router, partition_of
 from cierre.rules.terms import Rules
 from cierre_schemas import TOPIC_OF, OfficialPrice, Output, SettlementPrice
 from cierre_schemas.series import ListedSeries
 
 if TYPE_CHECKING:
     from cierre.streaming.kafka.connection import KafkaSettings
+    from cierre.streaming.log import Log
 
 #: With no date asked for, a replay keeps each underlying's last few days. The latest is among them.
 DAYS_KEPT = 4
-
-
-def latest_prices(standings: list[Standing]) -> Iterable[dt.date | None]:
-    return [max((each.priced_date for each in standings if each.priced_date), default=None)]
-
-
-def latest_final(standings: list[Standing]) -> Iterable[dt.date | None]:
-    return [max((each.final_date for each in standings if each.final_date), default=None)]
 
 
 @dataclass(frozen=True)
 class Question:
     topics: tuple[str, ...] = ()
     date: dt.date | None = None
-    #: Picks the days to read, when no date is given.
-    latest: Callable[[list[Standing]], Iterable[dt.date | None]] = latest_prices
+    #: With no date, the latest day that has prices is read; or the latest that is final.
+    final: bool = False
     #: Either of these narrows it to one share.
     underlying: str | None = None
     symbol: str | None = None
     series: bool = False
+    positions: bool = False
     official_prices: bool = False
     #: For a replay: run time to here, and no further.
     until: str | None = None
@@ -57,8 +51,9 @@ class Question:
                 f"Check --{'underlying' if self.underlying else 'symbol'}: {rejection.message}."
             ) from None
 
-    def days(self, standings: list[Standing]) -> list[dt.date]:
-        return [self.date] if self.date else sorted(set(filter(None, self.latest(standings))))
+    def day(self, standings: list[Standing]) -> dt.date | None:
+        latest = (each.final_date if self.final else each.priced_date for each in standings)
+        return self.date or max(filter(None, latest), default=None)
 
 
 @dataclass
@@ -68,11 +63,12 @@ class Answer:
     #: The share that was asked about, if one was. All below is then of that share alone.
     share: str | None
     standings: list[Standing]
-    #: The days that were read, and all that are known to have prices.
-    days: list[dt.date]
+    #: The day that was read, and all that are known to have prices.
+    day: dt.date | None
     priced_days: list[dt.date]
     outputs: list[Output] = field(default_factory=list)
     series: dict[str, list[ListedSeries]] = field(default_factory=dict)
+    positions: list[OpenPosition] = field(default_factory=list)
     official_prices: list[OfficialPrice] = field(default_factory=list)
     strays: list[Concern] = field(default_factory=list)
     #: Why the answer may be out of date.
@@ -80,18 +76,17 @@ class Answer:
 
     def lacks(self, what: str) -> CierreError:
         days, of = self.priced_days, f" of {self.share}" if self.share else ""
-        if not (days and self.days):
+        if not (days and self.day):
             return CierreError(f"The {self.source} has no {what}{of}. A day's first prices come after its close.")
         return CierreError(
-            f"The {self.source} has no {what}{of} for {self.days[-1]}: it has prices from {days[0]} to {days[-1]}, "
+            f"The {self.source} has no {what}{of} for {self.day}: it has prices from {days[0]} to {days[-1]}, "
             "on business days. Check --date."
         )
 
     def priced_day(self) -> dt.date:
         """The day that was read. It warns of the series that have no price for it."""
-        if not any(isinstance(output, SettlementPrice) for output in self.outputs):
+        if not ((date := self.day) and self.outputs):
             raise self.lacks("prices")
-        date = self.days[-1]
         if waiting := [f"{one.underlying} {one.waiting}" for one in self.standings if one.waiting and one.date == date]:
             say(f"Series that wait for a price: {', '.join(waiting)}. `cierre status` says why.")
         if behind := [one.underlying for one in self.standings if not one.has_closed(date)]:
@@ -137,22 +132,36 @@ async def _read(kafka: "KafkaSettings", config: Path | None, question: Question)
         rules = deployment.rules if deployment.rules and not config else load_config(config).rules
         share = question.share(rules)
         standings = [each for name, each in deployment.standings.items() if share in (None, name)]
-        answer = Answer("deployment", rules, share, standings, question.days(standings), deployment.dates())
+        answer = Answer("deployment", rules, share, standings, question.day(standings), deployment.dates())
         answer.strays, answer.problems = [] if share else deployment.strays, (await deployment.backlog()).problems
-        for date in answer.days:
+        if date := answer.day:
             async for outputs in deployment.outputs(date, question.topics, share):
                 answer.outputs += outputs
             answer.official_prices += await deployment.official_prices(date) if question.official_prices else []
         if question.series:
             answer.series = {each.underlying: deployment.series(each.underlying) for each in standings}
+        if question.positions:
+            answer.positions = await _read_positions(log, load_config(config), share)
     return answer
+
+
+async def _read_positions(log: "Log", config: Config, share: str | None) -> list[OpenPosition]:
+    from cierre.engine.standing import open_positions
+    from cierre.streaming.present_state import present_engine
+
+    count, positions = log.partitions("trades"), []
+    for shard in [partition_of(share, count)] if share else range(count):
+        engine = await present_engine(log, shard, config)
+        for name, underlying in engine.underlyings.items() if engine else ():
+            positions += open_positions(underlying) if share in (None, name) else []
+    return positions
 
 
 def _replay(files: list[str], config: Path | None, question: Question) -> Answer:
     from cierre.engine import standing
     from cierre.recordings.replaying import Replay
 
-    kept: dict[str | None, dict[dt.date, list[Output]]] = defaultdict(dict)
+    kept: dict[str | None, dict[Any, list[Output]]] = defaultdict(dict)
     official: list[OfficialPrice] = []
     priced_days: set[dt.date] = set()
 
@@ -182,10 +191,12 @@ def _replay(files: list[str], config: Path | None, question: Question) -> Answer
         name: each for engine in run.engines for name, each in engine.underlyings.items() if share in (None, name)
     }
     standings = [standing.standing(underlyings[name]) for name in sorted(underlyings)]
-    answer = Answer("recording", run.rules, share, standings, question.days(standings), sorted(priced_days))
-    answer.outputs = [output for date in answer.days for name in underlyings for output in kept[name].get(date, ())]
-    answer.official_prices = [each for each in official if each.date in answer.days]
+    answer = Answer("recording", run.rules, share, standings, question.day(standings), sorted(priced_days))
+    answer.outputs = [output for name in underlyings for output in kept[name].get(answer.day, ())]
+    answer.official_prices = [each for each in official if each.date == answer.day]
     answer.strays = [] if share else [each for engine in run.engines for each in standing.strays(engine.underlyings)]
     if question.series:
         answer.series = {name: standing.listed_series(each) for name, each in underlyings.items()}
+    if question.positions:
+        answer.positions = [held for each in underlyings.values() for held in standing.open_positions(each)]
     return answer

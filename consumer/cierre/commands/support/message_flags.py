@@ -107,7 +107,7 @@ def fields_from(name: str, arguments: Sequence[str], other_flags: Iterable[str])
         if not (flag := flags.get(word.replace("_", "-"))):
             hint = _closest(word, [*flags, *other_flags])
             raise CierreError(f"{name} has no flag {shown(word)}.{hint} `cierre send {name} --help` lists them.")
-        if not has_value and rest and not rest[0].startswith("--"):
+        if not has_value and rest and not re.fullmatch(r"--[\w-]+(=.*)?", rest[0], re.DOTALL):
             text = rest.pop(0)
         elif not has_value and isinstance(flag.type, inspect.BoolType):
             text = "true"

@@ -22,7 +22,7 @@ from cierre.streaming.log import LogError, OutgoingRecord, Partition
 from cierre.streaming.subscriber import output_partitions
 from cierre.streaming.verdicts import Watch
 from cierre.text import printable
-from cierre_schemas import TOPIC_OF, Input, Output, Reject, encode
+from cierre_schemas import TOPIC_OF, Clock, Input, Output, Reject, encode
 
 SHOWN_MAX = 20
 _ADVICE = {"superseded": " A correction needs a later time than what it corrects: `--at now` stamps it so."}
@@ -99,7 +99,6 @@ async def _send(kafka: KafkaSettings, rules: Rules, message: Input, seconds: flo
             async with asyncio.timeout(seconds):
                 (rejects, remarks), source = await watch.verdict(), await watch.source_of(record)
                 own = (each for each in output_partitions(log) if each.topic != "rejects")
-                # What is stamped earlier followed from a deadline that time passed on its way to this message.
                 outputs = [
                     output
                     async for output in watch.published(
@@ -107,7 +106,7 @@ async def _send(kafka: KafkaSettings, rules: Rules, message: Input, seconds: flo
                         for each in own
                         if not name or each.number == partition_of(name, log.partitions(each.topic))
                     )
-                    if name in (None, output.underlying) and output.ts >= message.ts
+                    if name in (None, output.underlying)
                 ]
         except (TimeoutError, LogError):
             raise _no_verdict("the message", seconds) from None
@@ -120,13 +119,17 @@ async def _send(kafka: KafkaSettings, rules: Rules, message: Input, seconds: flo
             "if it has not come."
         )
     else:
-        write_lines([b"A repeat: Cierre had this already."] if remark else _changes(outputs))
+        write_lines([b"A repeat: Cierre had this already."] if remark else _changes(outputs, message))
     return not rejects
 
 
-def _changes(outputs: list[Output]) -> list[bytes]:
+def _changes(published: list[Output], message: Input) -> list[bytes]:
+    # What is stamped earlier followed from a deadline that time passed on its way to this message.
+    outputs = [output for output in published if output.ts >= message.ts or isinstance(message, Clock)]
+    earlier = len(published) - len(outputs)
+    before = [f"Before it, the share's deadlines and other records published {earlier} messages."] if earlier else []
     if not outputs:
-        return [b"Applied. It changed nothing that has been published."]
+        return [line.encode() for line in ("Applied. It changed nothing that has been published.", *before)]
     counts = Counter(str(output.__struct_config__.tag) for output in outputs)
     # The first few of each type, so that an alert is not lost among hundreds of prices.
     share, seen, lines = max(1, SHOWN_MAX // len(counts)), Counter[type](), []
@@ -136,4 +139,4 @@ def _changes(outputs: list[Output]) -> list[bytes]:
             lines.append(tables.row(output))
     more = [f"... and {len(outputs) - len(lines)} more."] if len(lines) < len(outputs) else []
     head = f"Applied. Published with it: {', '.join(f'{count} {name}' for name, count in counts.items())}."
-    return [line.encode() for line in (head, *lines, *more)]
+    return [line.encode() for line in (head, *lines, *more, *before)]

@@ -16,6 +16,7 @@ from cierre.engine.state.clearing import (
     Statement,
 )
 from cierre.engine.state.events import DetailedTrade
+from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection
@@ -155,14 +156,18 @@ def total(underlying: Underlying, day: Day, series_day: SeriesDay) -> Holding:
 
 
 def position_limit(underlying: Underlying, record: PositionLimit, time: float) -> None:
-    held = [
+    limits.set_limit(underlying, record, time, held_now(underlying))
+
+
+def held_now(underlying: Underlying) -> list[tuple[Series, str, Holding]]:
+    """What each account holds, in each series that has not expired."""
+    return [
         (series_day.series, name, account.holding)
         for day in underlying.state.days
         for series_day in day.series_days.values()
         if _is_open(underlying, day, series_day)
         for name, account in accounts(underlying, day, series_day).items()
     ]
-    limits.set_limit(underlying, record, time, held)
 
 
 def carry_forward(

@@ -3,7 +3,7 @@
 import datetime as dt
 from decimal import Decimal
 from enum import IntEnum
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from msgspec import Struct
 
@@ -35,6 +35,16 @@ class Deadline(Struct, frozen=True):
     name: str
     #: In Unix seconds, as all times here.
     at: float
+
+
+class OpenPosition(NamedTuple):
+    member: str | None
+    account: str
+    underlying: str
+    symbol: str
+    expiry: dt.date
+    long: int
+    short: int
 
 
 class Standing(Struct, frozen=True):

@@ -50,7 +50,11 @@ class Committer:
         self._early: list[journal.Run] = []
         self._unsaved = recovered.replayed if recovered else 0
         self._snapshot_bytes = recovered.snapshot_bytes if recovered else 0
-        self._snapshot_at = now()
+        self._snapshot_at, self._saved_days = now(), self._days()
+
+    def _days(self) -> dict[str, float]:
+        """When each underlying last had a final run."""
+        return {name: underlying.today.start for name, underlying in self._engine.underlyings.items()}
 
     def _origin(self) -> JournalEntry:
         shards, starts = self._engine.shards, [0] * len(SHARD_INPUTS)
@@ -79,6 +83,9 @@ class Committer:
 
     def snapshot_due(self) -> bool:
         spacing = max(SNAPSHOT_RECORDS_MIN, self._snapshot_bytes // SNAPSHOT_BYTES_PER_RECORD)
+        # A day's pricing is slow to do again, however few records it took, so each final run is followed by one.
+        if any(start != self._saved_days.get(name, 0.0) for name, start in self._days().items()):
+            return True
         return self._unsaved >= spacing or (self.unsaved and self._now() - self._snapshot_at > SNAPSHOT_SECONDS_MAX)
 
     def note(self, taken: Taken, records: int, outputs: list[Output]) -> None:
@@ -133,6 +140,7 @@ class Committer:
             entry.snapshot = journal.SnapshotRef((await self._log.ends([partition]))[partition], len(chunks))
             records += chunks
             self._unsaved, self._snapshot_bytes, self._snapshot_at = 0, len(packed), self._now()
+            self._saved_days = self._days()
         # After the snapshot, so that the last record on their topic is always the summary.
         if self.summariser.is_stale() or entry.snapshot or self.outputs:
             records += await self._offload(self.summariser.records)

@@ -172,10 +172,13 @@ async def settled_extent(log: Log, partition: Partition) -> tuple[int, int]:
     return start, end
 
 
-async def read_tail(log: Log, shard: int) -> list[JournalEntry]:
-    """The entries from the last one with a snapshot, found from the end so that age costs nothing."""
+async def read_tail(log: Log, shard: int, extent: tuple[int, int] | None = None) -> list[JournalEntry]:
+    """The entries from the last one with a snapshot, found from the end so that age costs nothing.
+
+    A reader that has not taken over gives the journal's `extent`, and gets what has been committed within it.
+    """
     partition = Partition(JOURNAL, shard)
-    start, end = await settled_extent(log, partition)
+    start, end = extent or await settled_extent(log, partition)
     tail: list[JournalEntry] = []
     async for _, value in read_backwards(log, partition, start, end, 64):
         tail.append(decode_entry(value))

@@ -1,6 +1,6 @@
 """Rebuilds a shard's engine from its last snapshot and the journal after it."""
 
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
@@ -13,6 +13,7 @@ from cierre.rules.terms import Rules, Terms
 from cierre.streaming.log import Log
 from cierre.streaming.shard import journal
 from cierre.streaming.shard.inputs import Inputs
+from cierre_schemas import Output
 
 #: The terms that version 1 of the journal lacks.
 _NEW_TERMS = ("rounds_expiry_price", "unusual_move", "check_open_interest")
@@ -50,15 +51,23 @@ async def recover(log: Log, shard: int, config: Config, inputs: Inputs, offload:
             "Restore the secret, or list it under `earlier_assignment_secrets`."
         )
     engine = Engine(await offload(partial(journal.decode_snapshot, packed)), secret or b"", shard, shards)
-    await inputs.resume(first)
-    for entry in tail[1:]:
-        async for batch, wall in inputs.retake(entry):
-            await offload(partial(engine.apply, batch))
-            if wall:
-                await offload(partial(engine.advance, wall))
-            engine.outbox.misplaced.clear()
+    async for _ in replay(engine, tail, inputs, offload):
+        pass
     inputs.rewind(tail[-1].ends)
     return Recovered(engine, tail[-1], engine.outbox.counts.read + len(tail) - 1, len(packed))
+
+
+async def replay(
+    engine: Engine, tail: list[journal.JournalEntry], inputs: Inputs, offload: Offload
+) -> AsyncIterator[list[Output]]:
+    """Takes the engine from the snapshot of the first entry through the rest. Gives what each step published."""
+    await inputs.resume(tail[0])
+    for entry in tail[1:]:
+        async for batch, wall in inputs.retake(entry):
+            yield await offload(partial(engine.apply, batch))
+            if wall:
+                yield await offload(partial(engine.advance, wall))
+            engine.outbox.misplaced.clear()
 
 
 def predates_new_terms(recovered: Recovered) -> bool:
