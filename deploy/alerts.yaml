@@ -41,10 +41,14 @@ groups:
         for: 2m
         labels: { severity: warning }
         annotations: { summary: "Shard {{ $labels.shard }} is {{ $value }} records behind." }
+      - alert: CierreInputMissing
+        expr: max by (underlying, input) (cierre_input_missing) == 1
+        labels: { severity: page }
+        annotations: { summary: "{{ $labels.underlying }} lacks its {{ $labels.input }}. Send it with `cierre send`." }
       - alert: CierreSeriesWithoutPrice
         expr: sum(cierre_series_without_price) > 0
         labels: { severity: page }
-        annotations: { summary: "{{ $value }} series have no final price. The alerts topic says what is missing." }
+        annotations: { summary: "{{ $value }} series have no price. `cierre status` says what is missing." }
       - alert: CierreSlowClose
         expr: cierre_close_to_publication_seconds > 600
         labels: { severity: warning }

@@ -72,7 +72,7 @@ def test_prometheus_scrapes_a_worker_and_real_faults_raise_their_alerts(deployme
     worker = deployment.create(1).worker().ready()
     # One of the class's four futures trades, on a day long past. The reject comes before the first scrape.
     trade = feed.trade("06-03 14:56", "AXL SP25", "16.00")
-    deployment.publish([trade, b"junk"])
+    deployment.publish([feed.curve("06-03"), trade, b"junk"])
     eventually(lambda: worker.metric("cierre_rejects_total") and worker.metric("cierre_series_without_price"))
 
     with scraping(program, worker, tmp_path) as prometheus:
@@ -83,7 +83,8 @@ def test_prometheus_scrapes_a_worker_and_real_faults_raise_their_alerts(deployme
 
         firing = {
             "CierreRejects": "Records were rejected. The rejects topic says why.",
-            "CierreSeriesWithoutPrice": "3 series have no final price. The alerts topic says what is missing.",
+            "CierreSeriesWithoutPrice": "3 series have no price. `cierre status` says what is missing.",
+            "CierreInputMissing": "AMX B lacks its close. Send it with `cierre send`.",
             "CierreSlowClose": "Shard 0 published its first prices over ten minutes after the close.",
         }
         eventually(lambda: prometheus.summaries("firing").keys() >= firing.keys())

@@ -5,6 +5,7 @@ holds 150 generated trades in each of two series on 2025-06-03: their ids rise i
 Each `accounts.json` is a snapshot taken after ACCOUNTS, below. The journal and the recording of version 2 are one
 generated run with a trade of 16.20 on 2025-06-19. The journal of version 3 has anchors, and early records that wait
 across a snapshot. The snapshot of version 4 is of `examples/going-live`, loaded, with the put `AX 1400U` withdrawn.
+The journal of version 4, and the summary and Redis hash of version 1, are of the runbook's day, for WALMEX.
 """
 
 import json
@@ -17,9 +18,11 @@ import pytest
 from cierre import CierreError, replay
 from cierre.engine.engine import Engine
 from cierre.recordings import reading
+from cierre.rules.terms import Rules
 from cierre.streaming.log import SHARD_INPUTS
-from cierre.streaming.shard import journal
+from cierre.streaming.shard import journal, summary
 from cierre_schemas import encode
+from cierre_schemas.series import ListedSeries
 from tests.rigs import feed
 
 STORED = Path(__file__).parent / "version_1"
@@ -127,7 +130,7 @@ def test_accounts_go_on_from_a_snapshot_taken_in_mid_session(version, tmp_path):
     assert out.fields("alert", "code contracts", account="a") == [("position_limit_close", 6)]
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_journal_opens(version):
     topics = ("market", "corporate-actions", "operations", "trades", "quotes", "close-prices", "clearing", "forwarded")
     assert topics == SHARD_INPUTS, "an entry lists its offsets in this order"
@@ -147,6 +150,16 @@ def test_a_board_that_was_taken_over_goes_on_from_a_snapshot(tmp_path):
     out = outputs_of(opened(4), tmp_path / "rest.jsonl", [*day, feed.clock("06-05 18:00")])
     assert out.fields("cash_flow", "cash", account="1001") == [("27000.00",)]
     assert out.price("AX 1471I-1", "06-04")["price"] == "2.20" and not out.of("listing", symbol="AX 1400U")
+
+
+def test_a_summary_and_a_listed_series_open():
+    stored = (STORED / "summary.json").read_bytes()
+    read = summary.decode_summary([bytes(cramjam.zstd.compress(stored))])
+    assert_holds(json.loads(msgspec.json.encode(read)), json.loads(stored))
+    assert [(each.underlying, str(each.close)) for each in read.standings] == [("WALMEX *", "62.40")]
+    assert msgspec.json.decode(summary.unpack(read.rules), type=Rules).classes["WAL"].underlying == "WALMEX *"
+    listed = msgspec.json.decode(summary.unpack(read.series["WALMEX *"]), type=list[ListedSeries])
+    assert_holds(json.loads(msgspec.json.encode(listed[0])), json.loads((STORED / "series.json").read_bytes()))
 
 
 def test_a_later_version_is_refused_by_name(tmp_path):

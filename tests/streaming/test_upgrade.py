@@ -42,5 +42,12 @@ def test_a_worker_takes_over_from_the_last_release_whose_subscribers_go_on_decod
     script = "from cierre_schemas import *; print(len([decode_output(line) for line in open(0)]), len(OUTPUT_TOPICS))"
     assert release.python(script, known).split() == [str(len(known.splitlines())), "6"]
     assert len({json.loads(value)["id"] for _, value in deployment.received}) == len(deployment.received)
+    # The day before the upgrade is in no index, and has both the old release's price and the late trade's money.
+    prices = feed.cierre("prices", "--date", "2025-06-19", "--symbol", SP, "--format", "json", *deployment.flags)
+    assert json.loads(prices.stdout)["price"] == "16.00"
+    statement = feed.cierre(
+        "statement", "--member", "M1", "--date", "2025-06-19", "--format", "json", *deployment.flags
+    )
+    assert json.loads(statement.stdout.splitlines()[0])["cash"] == "10.00"
     new.stop()
     deployment.worker().ready()  # The rules that it stored are now those of the configuration.

@@ -1,6 +1,6 @@
 """How each underlying stands, and which series it lists: a view of the state, which decides nothing."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
 from decimal import localcontext
 from typing import Literal
 
@@ -16,10 +16,14 @@ from cierre.engine.underlyings import Underlyings
 from cierre.rules.money import EXACT, plain
 from cierre_schemas.series import ListedSeries
 
-#: Alerts that never need a person in themselves. The first four have a concern of their own while their cause lasts.
+#: Alerts whose cause is a concern of this kind for as long as it lasts.
+_CAUSES = dict.fromkeys(("input_missing", "no_price", "delivery_waiting"), "missing") | {
+    "price_challenged": "challenge"
+}
+#: Alerts that never need a person in themselves.
 NOTES = frozenset(
     {
-        *("input_missing", "no_price", "delivery_waiting", "price_challenged"),
+        *_CAUSES,
         *("stale_curve", "crossed_quote", "no_implied_volatility", "arbitrage_monotonicity", "arbitrage_convexity"),
         *("instruction_reinstated", "exercise_reduced", "strike_off_interval", "early_close"),
     }
@@ -31,10 +35,9 @@ _STAGES: dict[Phase, Stage] = {Phase.PENDING: "before the open", Phase.OPEN: "tr
 def standing(underlying: Underlying) -> Standing:
     state, day = underlying.state, underlying.latest_session
     waits = {each.date: list(_waits(underlying, each)) for each in state.days}
-    concerns = [
-        *(concern for own in waits.values() for concern in own),
-        *_grouped(each.raised for each in state.days if each.date >= day.date),
-    ]
+    concerns = [concern for own in waits.values() for concern in own]
+    raised = [*(each.raised for each in state.days if each.date >= day.date), state.raised_ahead]
+    concerns += _grouped(raised, {each.kind for each in concerns})
     with localcontext(EXACT):
         previous_close = state.share.close_before(day.date)
     today = underlying.today
@@ -80,7 +83,7 @@ def _deadline(underlying: Underlying) -> Deadline:
     if day.phase < Phase.EXERCISED:
         return Deadline("the cut-off for early exercise", times.early_exercise)
     expires = any(each.series.strike and each.series.expiry == day.date for each in day.series_days.values())
-    if expires and underlying.state.clock <= times.expiry_instructions:
+    if expires and underlying.state.clock < times.expiry_instructions:
         return Deadline("the cut-off for instructions at expiry", times.expiry_instructions)
     return Deadline("the final run", times.final)
 
@@ -105,7 +108,7 @@ def _waits(underlying: Underlying, day: Day) -> Iterator[Concern]:
         yield Concern("challenge", "price_challenged", Urgency.ACT, len(challenged), message)
 
 
-def _grouped(days: Iterable[Raised]) -> Iterator[Concern]:
+def _grouped(days: Iterable[Raised], lasting: Container[str] = ()) -> Iterator[Concern]:
     groups: dict[tuple[Literal["alert", "reject"], str], list[Tally]] = {}
     for raised in days:
         for code, tally in raised.alerts.items():
@@ -113,9 +116,11 @@ def _grouped(days: Iterable[Raised]) -> Iterator[Concern]:
         for code, tally in raised.rejects.items():
             groups.setdefault(("reject", code), []).append(tally)
     for (kind, code), tallies in sorted(groups.items()):
-        stands = any(tally.subjects for tally in tallies) and not (kind == "alert" and code in NOTES)
-        urgency = Urgency.CHECK if stands else Urgency.NOTE
-        yield Concern(kind, code, urgency, sum(tally.count for tally in tallies), tallies[-1].message)
+        stands, message = any(tally.subjects for tally in tallies), tallies[-1].message
+        if kind == "alert" and not (_CAUSES[code] in lasting if code in _CAUSES else stands):
+            message = f"Over now. It said: {message}"
+        urgency = Urgency.CHECK if stands and not (kind == "alert" and code in NOTES) else Urgency.NOTE
+        yield Concern(kind, code, urgency, sum(tally.count for tally in tallies), message)
 
 
 def open_positions(underlying: Underlying) -> list[OpenPosition]:

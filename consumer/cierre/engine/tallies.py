@@ -10,6 +10,8 @@ from cierre_schemas import PriceChallenge, PriceOverride
 
 #: The fields that tell which thing a record is about, apart from its type and its underlying.
 _IDENTIFYING = ("symbol", "account", "trade_id", "action_id", "class_code", "security", "kind", "strike", "expiry")
+#: A reject with a wrong year is counted under a day soon to come, and so does not stay on show for ever.
+AHEAD_SECONDS_MAX = 4 * 86_400
 
 
 def _subject(record: Record) -> str:
@@ -25,15 +27,17 @@ def count_reject(underlyings: Underlyings, name: str | None, record: Record, tim
         subject = LASTING if isinstance(record, FeedTrade | UnusableRecord) else _subject(record)
     if underlying := underlyings.get(name or ""):
         underlying.touch()
-        raised = underlying.today.raised
+        raised = underlying.today.raised if time < underlying.today.timetable.final else underlying.state.raised_ahead
     else:
-        raised = underlyings.market.raised_at(max(time, underlyings.clock))
+        now = underlyings.clock or time
+        raised = underlyings.market.raised_at(min(max(time, now), now + AHEAD_SECONDS_MAX))
     raised.reject(why.code, why.message, subject)
 
 
 def clear_rejects(underlyings: Underlyings, name: str | None, record: Record) -> None:
     days: list[Raised] = [*underlyings.market.state.raised.values()]
-    days += [day.raised for day in underlyings[name].state.days] if name else []
+    if state := underlyings[name].state if name else None:
+        days += [*(day.raised for day in state.days), state.raised_ahead]
     if standing := [tally for raised in days for tally in raised.rejects.values() if tally.subjects]:
         subject = _subject(record)
         for tally in standing:

@@ -1,6 +1,7 @@
 """Moves an underlying through its days: each deadline, in order, at its own event time."""
 
 import datetime as dt
+from typing import Literal
 
 from msgspec import Struct
 
@@ -11,6 +12,7 @@ from cierre.engine.pricing import closing_window, missing, official, price_input
 from cierre.engine.series import ladders, listing, shortfalls, suspension
 from cierre.engine.state.events import DatedClose
 from cierre.engine.state.market import Market
+from cierre.engine.state.raised import Raised
 from cierre.engine.state.snapshot import Day, Phase
 from cierre.engine.state.underlying import Underlying
 from cierre.rules.calendar import DAY, INSTANT, local
@@ -28,26 +30,30 @@ class Deadline(Struct, gc=False):
     moment: float
     #: The time that sets it off: just after `moment`, where a record of that very moment still counts.
     passed_at: float
-    #: The check for missing inputs, which comes between two phases and starts none.
-    checks_inputs: bool = False
+    #: Most start the next phase. The others lie within one: the check for missing inputs, and the cut-off for
+    #: instructions at expiry, at which nothing happens but that another deadline becomes the next.
+    kind: Literal["phase", "inputs", "instructions"] = "phase"
 
 
-def next_deadline(day: Day) -> Deadline:
+def next_deadline(day: Day, clock: float) -> Deadline:
     times = day.timetable
     moment = (times.open, times.close, times.preliminary, times.early_exercise, times.final)[day.phase]
     if day.phase >= Phase.PRELIMINARY and not day.inputs_checked and (due := times.close + INPUTS_DUE_SECONDS) < moment:
-        return Deadline(due, due, checks_inputs=True)
+        return Deadline(due, due, "inputs")
+    if day.phase == Phase.EXERCISED and clock < times.expiry_instructions:
+        return Deadline(times.expiry_instructions, times.expiry_instructions, "instructions")
     return Deadline(moment, moment + (INSTANT / 2 if day.phase in (Phase.OPEN, Phase.PRELIMINARY) else 0))
 
 
 def advance(underlying: Underlying, time: float) -> None:
     state = underlying.state
-    while (deadline := next_deadline(day := underlying.today)).passed_at <= time:
+    while (deadline := next_deadline(day := underlying.today, state.clock)).passed_at <= time:
         state.clock = max(state.clock, deadline.moment)
         underlying.touch()
-        if deadline.checks_inputs:
+        if deadline.kind == "inputs":
             day.inputs_checked = True
             missing.alert_if_missing(underlying, day)
+        if deadline.kind != "phase":
             continue
         if day.phase == Phase.EXERCISED:
             _finish(underlying, day)
@@ -114,6 +120,7 @@ def _finish(underlying: Underlying, day: Day) -> None:
     limits.escalate(underlying, day)
     state.days.append(following := new_day(underlying.market, state.name, day.date + DAY))
     following.start = day.timetable.final
+    following.raised, state.raised_ahead = state.raised_ahead, Raised()
     following.adjustments.earlier_at = day.adjustments.at or day.adjustments.earlier_at
     listing.carry_series(underlying, day)
     for old, series_day in underlying.continuing(day):

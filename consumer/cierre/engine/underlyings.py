@@ -67,6 +67,6 @@ class Underlyings(dict[str, Underlying]):
     def next_deadline(self) -> float:
         """The earliest time at which something is decided with no further record."""
         return min(
-            (timeline.next_deadline(underlying.today).moment + INSTANT for underlying in self.values()),
+            (timeline.next_deadline(each.today, each.state.clock).moment + INSTANT for each in self.values()),
             default=math.inf,
         )

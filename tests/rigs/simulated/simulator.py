@@ -12,6 +12,7 @@ from cierre import load_config
 from cierre.intake.routing import partition_of
 from cierre.recordings import reading
 from cierre.streaming import publishing
+from cierre.streaming.deployment import Deployment
 from cierre.streaming.export import export
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.log import KafkaLog
@@ -20,7 +21,7 @@ from cierre.streaming.log import LogError, input_partitions
 from cierre.streaming.shard import commits, journal
 from cierre.streaming.shard.loop import Shard, WorkerContext
 from cierre.streaming.shard.status import ShardStatus
-from cierre_schemas import OUTPUT_TOPICS
+from cierre_schemas import OUTPUT_TOPICS, encode
 from tests.rigs import feed, generated
 from tests.rigs.deployment import by_stream, replayed
 from tests.rigs.simulated import clock
@@ -189,6 +190,13 @@ class Simulation:
         for node in NODES:
             self.brokers.restore(node)
         await asyncio.sleep(100)  # Open transactions time out.
+        await (deployment := Deployment(self._log())).refresh()
+        self.indexed = [
+            encode(output)
+            for date in deployment.dates()
+            async for outputs in deployment.outputs(date, ["settlement-prices", "obligations"])
+            for output in outputs
+        ]
         return [line async for lines in export(self._log()) for line in lines]
 
     def check(self):
@@ -219,6 +227,9 @@ class Simulation:
             assert by_stream(received) == by_stream(replayed(self.path, config=self.config)), (
                 "the bytes differ from a replay's"
             )
+        assert sorted(self.indexed) == sorted(
+            value for topic, value in received if topic in ("settlement-prices", "obligations")
+        ), "the summaries' index does not find what was published"
         assert not self.failures, f"a shard had to recover: {self.failures[0]}"
 
 

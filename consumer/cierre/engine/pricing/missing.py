@@ -27,7 +27,8 @@ def missing_inputs(underlying: Underlying, day: Day) -> list[MissingInput]:
     waiting, references, found = waiting_series(day), day.references, []
     # Until the final run the close is wanted even if every series has traded: strikes and adjustments follow it.
     wanted = Phase.PRELIMINARY <= day.phase < Phase.FINAL and underlying.state.listings.delisted_at is None
-    if references.close is None and (waiting or wanted):
+    expiry_waits = day.phase >= Phase.FINAL and any(map(day.awaits_expiry, day.series_days.values()))
+    if references.close is None and (waiting or wanted or expiry_waits):
         found.append(MissingInput("close", f"the close of {day.date}"))
     for name in sorted({name for each in waiting for name in each.series.basket} - references.basket_closes.keys()):
         found.append(MissingInput("close", f"the close of {name} on {day.date}"))

@@ -135,6 +135,8 @@ class UnderlyingState:
     clearing: Clearing = dataclasses.field(default_factory=Clearing)
     id_date: dt.date = dt.date.min
     id_counts: dict[str, int] = dataclasses.field(default_factory=dict)
+    #: Rejects stamped after today's final run. They moved no clock, and belong to the next day.
+    raised_ahead: Raised = dataclasses.field(default_factory=Raised)
 
 
 class TimedSession(NamedTuple):

@@ -7,8 +7,9 @@ from msgspec import Struct
 from cierre.engine.state.standing import Concern, Standing
 from cierre.errors import CierreError
 from cierre.streaming.log import SNAPSHOTS, Log, OutgoingRecord, Partition, read_backwards
+from cierre.streaming.shard import journal
 from cierre.streaming.shard.day_index import DayIndex
-from cierre.streaming.shard.journal import CHUNK_BYTES, SUMMARY_MARK
+from cierre.streaming.shard.journal import SUMMARY_MARK
 
 SUMMARY_VERSION = 1
 
@@ -42,9 +43,9 @@ def summary_records(summary: Summary, shard: int) -> list[OutgoingRecord]:
         OutgoingRecord(
             Partition(SNAPSHOTS, shard),
             b"summary %d" % number,
-            b"%s%d %d\n%s" % (SUMMARY_MARK, SUMMARY_VERSION, number, packed[start : start + CHUNK_BYTES]),
+            b"%s%d %d\n%s" % (SUMMARY_MARK, SUMMARY_VERSION, number, packed[start : start + journal.CHUNK_BYTES]),
         )
-        for number, start in enumerate(range(0, len(packed), CHUNK_BYTES))
+        for number, start in enumerate(range(0, len(packed), journal.CHUNK_BYTES))
     ]
 
 
