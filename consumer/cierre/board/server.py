@@ -10,17 +10,15 @@ import msgspec
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
 
+from cierre.board.answers import Answer
+from cierre.board.api import Api, NotFound
+from cierre.board.following import Unavailable
 from cierre.board.health import Metrics, liveness_problems, readiness_problems
-from cierre.board.market_view import MarketView
 from cierre.errors import CierreError
 from cierre.streaming.worker import Worker
 
 _Handler: TypeAlias = Callable[[web.Request], Awaitable[web.StreamResponse]]
-_STATIC = {
-    "/": ("index.html", "text/html"),
-    "/board.js": ("board.js", "text/javascript"),
-    "/board.css": ("board.css", "text/css"),
-}
+_CONTENT_TYPES = {"html": "text/html", "js": "text/javascript", "css": "text/css"}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -39,8 +37,16 @@ def _json(value: object, status: int = 200) -> web.Response:
     return web.Response(body=msgspec.json.encode(value), status=status, content_type="application/json")
 
 
-def _application(worker: Worker, view: MarketView, loopback: bool) -> web.Application:
-    registry = CollectorRegistry()
+def _static_files() -> dict[str, Answer]:
+    return {
+        "/" + file.name.removeprefix("index.html"): Answer.of(file.read_bytes(), content_type)
+        for file in files("cierre.board").joinpath("static").iterdir()
+        if (content_type := _CONTENT_TYPES.get(file.name.rpartition(".")[2]))
+    }
+
+
+def _application(worker: Worker, api: Api, loopback: bool) -> web.Application:
+    static_files, registry = _static_files(), CollectorRegistry()
     registry.register(Metrics(worker))
     ProcessCollector(registry=registry)
 
@@ -54,8 +60,7 @@ def _application(worker: Worker, view: MarketView, loopback: bool) -> web.Applic
         return response
 
     async def static(request: web.Request) -> web.Response:
-        name, kind = _STATIC[request.path]
-        return web.Response(text=files("cierre.board").joinpath("static", name).read_text("utf-8"), content_type=kind)
+        return static_files[request.path].response(request)
 
     async def health(request: web.Request) -> web.Response:
         problems = (liveness_problems if request.path == "/healthz" else readiness_problems)(worker)
@@ -64,15 +69,16 @@ def _application(worker: Worker, view: MarketView, loopback: bool) -> web.Applic
     async def metrics(request: web.Request) -> web.Response:
         return web.Response(body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
 
-    async def board(request: web.Request) -> web.Response:
-        return _json(await view.page(request.query.get("underlying"), request.query.get("date")))
-
-    async def working(request: web.Request) -> web.Response:
-        steps = view.working(*(request.query.get(name, "") for name in ("underlying", "date", "symbol")))
-        return _json(steps or ["That price is no longer on the board."], 200 if steps else 404)
+    async def answer(request: web.Request) -> web.Response:
+        try:
+            return (await api.routes[request.path](request.query)).response(request)
+        except NotFound as error:
+            return _json([str(error)], 404)
+        except Unavailable as error:
+            return _json({"problem": str(error)}, 503)
 
     routes: dict[str, _Handler] = {"/healthz": health, "/readyz": health, "/metrics": metrics}
-    routes |= {"/api/board": board, "/api/working": working, **dict.fromkeys(_STATIC, static)}
+    routes |= dict.fromkeys(api.routes, answer) | dict.fromkeys(static_files, static)
     application = web.Application(middlewares=[guard])
     application.add_routes(web.get(path, handler) for path, handler in routes.items())
     return application
@@ -80,8 +86,8 @@ def _application(worker: Worker, view: MarketView, loopback: bool) -> web.Applic
 
 @asynccontextmanager
 async def serving(worker: Worker, host: str, port: int, show_accounts: bool) -> AsyncIterator[None]:
-    view = MarketView(worker, show_accounts)
-    runner = web.AppRunner(_application(worker, view, _is_loopback(host)), access_log=None, shutdown_timeout=0.5)
+    api = Api(worker, show_accounts)
+    runner = web.AppRunner(_application(worker, api, _is_loopback(host)), access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     try:
         try:
@@ -91,4 +97,4 @@ async def serving(worker: Worker, host: str, port: int, show_accounts: bool) -> 
         yield
     finally:
         await runner.cleanup()
-        await view.close()
+        await api.close()

@@ -1,166 +1,142 @@
-// Everything from the server enters the page as a text node, never as markup.
-"use strict";
+// Keeps the page that the address names up to date.
+
+import { Unavailable, ask, held } from "./api.js";
+import { save } from "./csv.js";
+import { drawDeadline } from "./deadline.js";
+import { byId, narrowScreen } from "./dom.js";
+import { drawEvents } from "./events.js";
+import { counted } from "./format.js";
+import { choose, chosen, linkWith } from "./link.js";
+import { drawMarket, marketSheet } from "./market.js";
+import { bestLink, drawFound } from "./search.js";
+import { isOpen, workingQuery } from "./series.js";
+import { drawNoShare, drawShare, shareSheet } from "./share.js";
+import { drawWindows } from "./windows.js";
 
 const REFRESH_MS = 2000;
-const choice = new URLSearchParams(location.hash.slice(1));
-const workings = new Map(); // The open prices' steps, by symbol.
-const drawn = new Map(); // What each region was last drawn from, so that focus and scrolling survive a refresh.
-let latestRequest = 0;
+const searchBox = byId("search").elements.q;
+let timer, latestRefresh = 0, failure = null, lastFound;
+// A link to a series scrolls to it, once it has been drawn.
+let seeking = true;
 
-function node(tag, attributes, ...children) {
-  const drawing = ["svg", "g", "polyline", "circle", "line", "text"].includes(tag);
-  const element = drawing ? document.createElementNS("http://www.w3.org/2000/svg", tag) : document.createElement(tag);
-  for (const [name, value] of Object.entries(attributes)) {
-    if (name === "onclick") element.onclick = value;
-    else element.setAttribute(name, value);
-  }
-  element.append(...children.flat().map((child) => child ?? ""));
-  return element;
+function question() {
+  const choices = chosen();
+  return { underlying: choices.get("underlying"), date: choices.get("date"), q: choices.get("q")?.trim() };
 }
 
-function draw(id, data, build) {
-  const signature = JSON.stringify(data);
-  if (drawn.get(id) === signature) return;
-  drawn.set(id, signature);
-  document.getElementById(id).replaceChildren(...[build()].flat());
-}
-
-const empty = (text) => node("p", { class: "empty" }, text);
-
-// Columns are [heading, class, cell]. `extra` may add a row under each.
-function table(rows, columns, nothing, extra = () => []) {
-  if (!rows.length) return empty(nothing);
-  const head = node("tr", {}, columns.map(([heading, kind]) => node("th", { class: kind.replace("strong", "") }, heading)));
-  const body = node("tbody", {});
-  for (const row of rows) {
-    body.append(node("tr", {}, columns.map(([, kind, cell]) => node("td", { class: kind }, cell(row)))), ...extra(row));
-  }
-  return node("table", {}, node("thead", {}, head), body);
-}
-
-function scale(values, from, to) {
-  const low = Math.min(...values), high = Math.max(...values);
-  return (value) => (high === low ? (from + to) / 2 : from + ((value - low) / (high - low)) * (to - from));
-}
-
-function sparkline(points) {
-  if (!points.length) return "";
-  const x = scale(points.map((p) => p[0]), 2, 108), y = scale(points.map((p) => +p[1]), 18, 2), last = points.at(-1);
-  return node("svg", { class: "spark", viewBox: "0 0 110 20", role: "img", "aria-label": "Prices in the window" },
-    node("polyline", { points: points.map((p) => `${x(p[0])},${y(+p[1])}`).join(" ") }),
-    node("circle", { cx: x(last[0]), cy: y(+last[1]), r: 2 }));
-}
-
-function smile(expiry, options) {
-  const strikes = options.map((o) => +o.strike), percents = options.map((o) => 100 * o.volatility);
-  const low = Math.floor(Math.min(...percents) - 0.5), high = Math.ceil(Math.max(...percents) + 0.5);
-  const x = scale(strikes, 40, 240), y = scale([low, high], 62, 8);
-  const sides = ["call", "put"].map((kind) => {
-    const points = options.filter((o) => o.kind === kind).map((o) => [x(+o.strike), y(100 * o.volatility)]);
-    return node("g", { class: kind }, node("polyline", { points: points.join(" ") }),
-      points.map(([cx, cy]) => node("circle", { cx, cy, r: kind === "call" ? 2 : 3.5 })));
-  });
-  const axes = [low, high].flatMap((percent) => [
-    node("line", { x1: 34, x2: 246, y1: y(percent), y2: y(percent) }),
-    node("text", { x: 30, y: y(percent) + 3, "text-anchor": "end" }, `${percent}%`)]);
-  const ends = [Math.min(...strikes), Math.max(...strikes)].map((strike) =>
-    node("text", { x: x(strike), y: 76, "text-anchor": "middle" }, strike.toFixed(2)));
-  return node("figure", {}, node("figcaption", {}, expiry),
-    node("svg", { viewBox: "0 0 255 80", role: "img", "aria-label": `Volatility by strike, ${expiry}` }, axes, ends, sides));
-}
-
-function tabs(names, current, key) {
-  return names.map((name) => node("button", {
-    "aria-pressed": name === current,
-    onclick() {
-      choice.set(key, name);
-      history.replaceState(null, "", `#${choice}`);
-      workings.clear();
-      refresh();
-    },
-  }, name));
-}
-
-async function fetchWorking({ underlying, date, symbol, id }) {
-  const steps = await (await fetch(`api/working?${new URLSearchParams({ underlying, date, symbol })}`)).json();
-  workings.set(symbol, { id, steps });
-}
-
-function drawPrices(prices) {
-  const toggle = async (price) => {
-    if (!workings.delete(price.symbol)) await fetchWorking(price);
-    drawPrices(prices);
-    [...document.querySelectorAll("#prices button")].find((button) => button.textContent === price.symbol)?.focus();
+function current() {
+  const { underlying, date, q } = question(), market = held("market");
+  // While the next letter's answer is on its way the last one stands, so that the page does not jump.
+  lastFound = q ? held("search", { q }) ?? lastFound : undefined;
+  return {
+    underlying, market, found: lastFound,
+    share: underlying ? held("share", { underlying, date }) : undefined,
+    standing: market?.shares.find((share) => share.underlying === underlying),
   };
-  const marked = (text, unusual) => node("span", { class: unusual ? "warn" : "" }, text);
-  draw("prices", [prices, [...workings]], () => table(prices, [
-    ["Series", "", (p) => node("button", { "aria-expanded": workings.has(p.symbol), onclick: () => toggle(p) }, p.symbol)],
-    ["Expiry", "", (p) => p.expiry],
-    ["Kind", "", (p) => p.kind],
-    ["Previous", "number", (p) => p.previous_price],
-    ["Price", "number strong", (p) => p.price ?? marked("none", true)],
-    ["Method", "", (p) => p.method],
-    ["Status", "", (p) => marked(p.status, p.status !== "final")],
-    ["Revision", "number", (p) => marked(p.revision, p.revision > 0)],
-    ["Open interest", "number", (p) => p.open_interest],
-  ], "No prices yet. They come five seconds after the close.", (p) => workings.has(p.symbol)
-    ? [node("tr", { class: "working" }, node("td", { colspan: 9 }, workings.get(p.symbol).steps.join("\n")))] : []));
 }
 
-function drawWindows(windows) {
-  const side = (price, quantity) => price && `${price} × ${quantity}`;
-  document.getElementById("as-of").textContent = windows?.length ? `to ${clock(windows[0].as_of)}` : "";
-  draw("windows", windows, () => windows === null ? empty("Redis cannot be read. Prices are not affected.") : table(windows, [
-    ["Series", "", (w) => w.symbol],
-    ["", "", (w) => sparkline(w.chart)],
-    ["Trades", "number", (w) => w.trades],
-    ["Volume", "number", (w) => w.volume],
-    ["Average", "number", (w) => w.average?.slice(0, -2)],
-    ["Bid", "number", (w) => side(w.bid, w.bid_quantity)],
-    ["Ask", "number", (w) => side(w.ask, w.ask_quantity)],
-    ["Would settle at", "number strong", (w) => w.price ?? "–"],
-    ["By", "", (w) => w.method],
-  ], "Nothing has traded yet."));
+function tick() {
+  const { market, standing } = current();
+  if (market) drawDeadline(market, standing?.deadline ?? market.deadline);
 }
 
-const mexicoCity = new Intl.DateTimeFormat("sv-SE", { timeZone: "America/Mexico_City", dateStyle: "short", timeStyle: "medium" });
-const clock = (ts) => (ts.startsWith("1970") ? "no time" : mexicoCity.format(new Date(ts)));
-
-function drawPage(page) {
-  draw("underlyings", [page.underlyings, page.underlying], () => tabs(page.underlyings, page.underlying, "underlying"));
-  draw("dates", [page.dates, page.date], () => tabs(page.dates, page.date, "date"));
-  document.getElementById("lag").textContent = `Lag: ${page.lag ?? "unknown"} records`;
-  drawWindows(page.windows);
-  drawPrices(page.prices);
-  const options = page.prices.filter((price) => price.volatility !== null);
-  draw("smiles", options, () => options.length
-    ? [...new Set(options.map((o) => o.expiry))].map((expiry) => smile(expiry, options.filter((o) => o.expiry === expiry)))
-    : empty("No option was valued on this day."));
-  for (const feed of ["exercise-notices", "listings", "alerts", "rejects"]) {
-    const columns = [["Time", "", (e) => clock(e.ts).slice(0, 16)], ["What", "wrap", (e) => `${e.what} ${e.record ?? ""}`]];
-    if (feed !== "rejects") columns.splice(1, 0, ["Series", "", (e) => e.symbol]);
-    if (page.show_accounts && ["exercise-notices", "alerts"].includes(feed)) columns.splice(2, 0, ["Account", "", (e) => e.account]);
-    draw(feed, page[feed], () => table(page[feed], columns, "None."));
+function render() {
+  const { underlying, market, found, share, standing } = current();
+  document.title = underlying ? `${underlying} · Cierre` : "Cierre";
+  byId("problem").textContent = failure ?? market?.problems.join(" ") ?? "";
+  byId("problem").hidden = !byId("problem").textContent;
+  byId("lag").textContent = `Lag: ${failure || market?.lag == null ? "unknown" : counted(market.lag, "record")}`;
+  byId("market-page").hidden = Boolean(underlying) || !market;
+  byId("share-page").hidden = !underlying;
+  tick();
+  drawFound(found);
+  if (!underlying) return market && drawMarket(market, found, market.strays ? held("events") : null);
+  byId("name").textContent = underlying;
+  if (share) drawShare(share, standing);
+  else drawNoShare(share === null ? "There is no such share, or it has no prices for that day." : "Loading…");
+  drawWindows(held("windows", { underlying })?.windows);
+  drawEvents(underlying, held("events", { underlying }));
+  if (seeking && share) {
+    seeking = false;
+    byId("prices").querySelector(".working")?.scrollIntoView({ block: "center" });
   }
+}
+
+// Each answer is drawn as it comes, so that a Redis that is away does not hold up the prices.
+async function show(route, query) {
+  if (await ask(route, query)) render();
+}
+
+async function showShare(underlying, date) {
+  await show("share", { underlying, date });
+  const share = held("share", { underlying, date }), open = share?.series.filter((series) => series.id && isOpen(series));
+  const wanted = (open ?? []).map((series) => workingQuery(share, series)).filter((query) => !held("working", query));
+  await Promise.all(wanted.map((query) => show("working", query)));
 }
 
 async function refresh() {
-  const request = ++latestRequest, banner = document.getElementById("problem");
-  try {
-    const page = await (await fetch(`api/board?${choice}`)).json();
-    const revised = page.prices.filter((p) => workings.has(p.symbol) && workings.get(p.symbol).id !== p.id);
-    await Promise.all(revised.map(fetchWorking));
-    if (request !== latestRequest) return;
-    choice.set("underlying", page.underlying);
-    drawPage(page);
-    banner.textContent = page.problem ?? "";
-  } catch {
-    banner.textContent = "The worker does not answer; what is shown may be old.";
-  }
-  banner.hidden = !banner.textContent;
+  clearTimeout(timer);
+  if (document.hidden) return;
+  const turn = ++latestRefresh, { underlying, date, q } = question();
+  const results = await Promise.allSettled([
+    show("market").then(() => !underlying && held("market").strays && show("events")),
+    q && show("search", { q }),
+    ...(underlying ? [showShare(underlying, date), show("windows", { underlying }), show("events", { underlying })] : []),
+  ]);
+  if (turn !== latestRefresh) return;
+  timer = setTimeout(refresh, REFRESH_MS);
+  const error = results.find((result) => result.status === "rejected")?.reason, before = failure;
+  if (error instanceof Unavailable) failure = error.message;
+  else failure = error ? "The worker does not answer; what is shown may be old." : null;
+  if (failure !== before) render();
 }
 
-(async function poll() {
-  await refresh();
-  setTimeout(poll, REFRESH_MS);
-})();
+function follow() {
+  const query = chosen().get("q") ?? "";
+  if (searchBox.value !== query) searchBox.value = query;
+  render();
+  refresh();
+}
+
+addEventListener("choice", follow);
+addEventListener("hashchange", () => {
+  seeking = true;
+  scrollTo(0, 0);
+  follow();
+});
+document.addEventListener("visibilitychange", refresh);
+narrowScreen.addEventListener("change", render);
+setInterval(() => document.hidden || tick(), 500);
+
+searchBox.oninput = () => choose({ q: searchBox.value });
+byId("search").onsubmit = async (event) => {
+  event.preventDefault();
+  const { q } = question();
+  if (!q) return;
+  await ask("search", { q });
+  const link = bestLink(held("search", { q }));
+  if (link) location.hash = link;
+};
+addEventListener("keydown", (event) => {
+  if (event.key !== "/" || event.target === searchBox) return;
+  event.preventDefault();
+  searchBox.select();
+});
+
+for (const button of document.querySelectorAll(".csv")) {
+  button.onclick = () => {
+    const { underlying, market, found, share } = current();
+    if (share || !underlying) save(share ? shareSheet(share) : marketSheet(market, found));
+  };
+}
+for (const button of document.querySelectorAll(".copy")) {
+  // Browsers give the clipboard only to HTTPS and to loopback. Elsewhere the address bar has the link.
+  button.hidden = !navigator.clipboard;
+  button.onclick = async () => {
+    await navigator.clipboard.writeText(new URL(linkWith({ date: current().share?.date }), location).href);
+    button.textContent = "Copied";
+    setTimeout(() => (button.textContent = "Copy link"), 1500);
+  };
+}
+
+follow();

@@ -1,0 +1,135 @@
+"""The routes under /api/: what each answers, and what must change before it is built again."""
+
+import datetime as dt
+from collections.abc import Awaitable, Callable, Mapping
+from typing import TypeAlias
+
+import msgspec
+
+from cierre.board.answers import Answer, Recent
+from cierre.board.days import ShareDay, ShareDays
+from cierre.board.events import Events
+from cierre.board.following import Follower, Unavailable
+from cierre.board.market import market_page
+from cierre.board.search import search
+from cierre.board.share import DAYS_OFFERED, days_of, share_page
+from cierre.board.windows import read_windows, windows_stamp
+from cierre.reports.explanation import explain
+from cierre.streaming.worker import Worker
+
+Query: TypeAlias = Mapping[str, str]
+#: Compressed, a share's answer takes about 10 kB.
+ANSWERS_KEPT = 200
+QUERY_LETTERS_MAX = 40
+
+
+class NotFound(Exception):
+    """The message says what."""
+
+
+class Api:
+    def __init__(self, worker: Worker, show_accounts: bool) -> None:
+        self._worker, self._show_accounts = worker, show_accounts
+        self._follower = Follower(worker)
+        self._deployment = self._follower.deployment
+        self._days, self._events = ShareDays(self._follower), Events(self._follower, show_accounts)
+        self._answers = Recent[Answer](ANSWERS_KEPT)
+        self.routes: dict[str, Callable[[Query], Awaitable[Answer]]] = {
+            f"/api/{route.__name__}": route
+            for route in (self.market, self.search, self.share, self.working, self.windows, self.events, self.board)
+        }
+
+    async def close(self) -> None:
+        await self._follower.close()
+
+    def _kept(self, key: tuple[object, ...], version: object, build: Callable[[], object]) -> Answer:
+        return self._answers.get(key, version) or self._answers.put(key, version, Answer.json(build()))
+
+    def _underlying(self, query: Query) -> str:
+        if (name := query.get("underlying", "")) not in self._follower.underlyings:
+            raise NotFound("There is no such share.")
+        return name
+
+    def _date(self, underlying: str, text: str | None) -> dt.date | None:
+        """With no text, the share's latest session."""
+        days, standing = days_of(self._follower, underlying), self._deployment.standings.get(underlying)
+        if not text:
+            return standing.date if standing else max(days, default=None)
+        if not (date := next((day for day in days if str(day) == text), None)):
+            raise NotFound("There are no prices for that day.")
+        return date
+
+    async def _day(self, underlying: str, date: dt.date | None) -> ShareDay:
+        return await self._days.get(underlying, date) if date else ShareDay({}, {})
+
+    async def market(self, query: Query) -> Answer:
+        await (follower := self._follower).refresh()
+        version = self._deployment.version, follower.lag, follower.problems
+        return self._kept(("market",), version, lambda: market_page(follower))
+
+    async def search(self, query: Query) -> Answer:
+        await self._follower.refresh()
+        text = query.get("q", "")[:QUERY_LETTERS_MAX]
+        return self._kept(("search", text), self._deployment.version, lambda: search(self._follower, text))
+
+    async def share(self, query: Query) -> Answer:
+        await self._follower.refresh()
+        underlying, version = self._underlying(query), self._deployment.version
+        if answer := self._answers.get(key := ("share", underlying, query.get("date")), version):
+            return answer
+        day = await self._day(underlying, date := self._date(underlying, query.get("date")))
+        return self._answers.put(key, version, Answer.json(share_page(self._follower, underlying, date, day)))
+
+    async def working(self, query: Query) -> Answer:
+        await self._follower.refresh()
+        underlying = self._underlying(query)
+        day = await self._day(underlying, self._date(underlying, query.get("date")))
+        if not (price := day.prices.get(query.get("symbol", ""))):
+            raise NotFound("That series has no price for that day.")
+        return Answer.json(explain(price, run_tree=False))
+
+    async def windows(self, query: Query) -> Answer:
+        await self._follower.refresh()
+        underlying = self._underlying(query)
+        stamp = await windows_stamp(self._worker, underlying)
+        if answer := self._answers.get(key := ("windows", underlying), stamp):
+            return answer
+        windows = None if stamp is None else await read_windows(self._worker, underlying)
+        return self._answers.put(key, None if windows is None else stamp, Answer.json({"windows": windows}))
+
+    async def events(self, query: Query) -> Answer:
+        """With no underlying, those that belong to none."""
+        await self._follower.refresh()
+        name, events = self._underlying(query) if "underlying" in query else None, self._events
+        await events.catch_up()
+        return self._kept(("events", name), events.versions.get(name), lambda: events.groups(name))
+
+    async def board(self, query: Query) -> Answer:
+        """All about one share in one answer, for scripts. An unknown share or day gives way to a known one."""
+        await (follower := self._follower).refresh()
+        names, standings, problems = follower.underlyings, self._deployment.standings, follower.problems
+        if (underlying := query.get("underlying", "")) not in names:
+            underlying = max(names, key=lambda name: standings[name].listed if name in standings else 0)
+        latest = standings[underlying].priced_date if underlying in standings else None
+        dates = [day for day in self._deployment.dates() if latest and day <= latest][-DAYS_OFFERED:]
+        date = next((day for day in dates if str(day) == query.get("date")), max(dates, default=None))
+        try:
+            prices = (await self._day(underlying, date)).prices
+            await self._events.catch_up()
+        except Unavailable as error:
+            prices, problems = {}, [str(error)]
+        page = {
+            "underlyings": names,
+            "underlying": underlying,
+            "dates": dates,
+            "date": date,
+            "lag": follower.lag,
+            "problem": " ".join(problems) or None,
+            "show_accounts": self._show_accounts,
+            "windows": await read_windows(self._worker, underlying),
+            "prices": [
+                msgspec.structs.asdict(price) | {"inputs": None, "volatility": price.inputs.volatility}
+                for price in prices.values()
+            ],
+        }
+        return Answer.json(page | self._events.rows(underlying))

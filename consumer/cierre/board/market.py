@@ -1,0 +1,69 @@
+"""The whole market: a row for each share, worst first, and what needs attention, with like concerns grouped."""
+
+from collections.abc import Iterable
+from decimal import Decimal
+from typing import Any
+
+import msgspec
+
+from cierre.board.following import Follower
+from cierre.engine.state.standing import Concern, Standing
+from cierre.rules.money import round_to
+
+_NO_RECORDS: dict[str, Any] = {"closes": [], "listed": 0, "priced": 0, "waiting": 0, "overdue": 0, "concerns": []}
+
+
+def move(close: Decimal | None, previous_close: Decimal | None) -> dict[str, Decimal | None]:
+    change = percent = None
+    if close and previous_close:
+        change = close - previous_close
+        percent = round_to(100 * change / previous_close, Decimal("0.01"))
+    return {"close": close, "previous_close": previous_close, "change": change, "move_percent": percent}
+
+
+def _worst_first(standing: Standing) -> tuple[object, ...]:
+    return -standing.urgency, -standing.overdue, -standing.waiting, not standing.concerns, standing.underlying
+
+
+def _row(standing: Standing) -> dict[str, Any]:
+    closes = [price for _, price in sorted(standing.closes.items())]
+    return msgspec.structs.asdict(standing) | move(standing.close, standing.previous_close) | {"closes": closes}
+
+
+def _grouped(concerns: Iterable[tuple[str | None, Concern]]) -> list[dict[str, Any]]:
+    """Each group has the message of its first share, which is its worst. An urgent concern never joins a note."""
+    groups: dict[object, dict[str, Any]] = {}
+    for name, concern in concerns:
+        empty = msgspec.structs.asdict(concern) | {"count": 0, "underlyings": []}
+        group = groups.setdefault((concern.kind, concern.code, concern.urgency), empty)
+        group["count"] += concern.count
+        if name and name not in group["underlyings"]:
+            group["underlyings"].append(name)
+    return sorted(groups.values(), key=lambda group: (-group["urgency"], group["kind"] != "missing"))
+
+
+def market_page(follower: Follower) -> dict[str, Any]:
+    deployment = follower.deployment
+    by_name, strays = deployment.standings, deployment.strays
+    standings = sorted(by_name.values(), key=_worst_first)
+    concerns: list[tuple[str | None, Concern]] = [
+        (standing.underlying, concern) for standing in standings for concern in standing.concerns
+    ]
+    return {
+        "date": max((standing.date for standing in standings), default=None),
+        # With the wall clock the page keeps the time itself, and this answer does not change with it.
+        "clock": None if deployment.wall_clock else deployment.clock,
+        "deadline": min((standing.deadline for standing in standings), key=lambda each: each.at, default=None),
+        "lag": follower.lag,
+        "problems": follower.problems,
+        **{
+            total: sum(getattr(standing, total) for standing in standings)
+            for total in ("listed", "priced", "waiting", "overdue")
+        },
+        "attention": _grouped(concerns + [(None, concern) for concern in strays]),
+        "strays": bool(strays),
+        "shares": [
+            *map(_row, standings),
+            *({"underlying": name} | _NO_RECORDS for name in follower.underlyings if name not in by_name),
+        ],
+    }

@@ -1,0 +1,97 @@
+"""One share on one day: every series, priced or not, with its change and its gap to the official price."""
+
+import datetime as dt
+from decimal import Decimal
+from typing import Any
+
+from cierre.board.days import ShareDay
+from cierre.board.following import Follower
+from cierre.board.market import move
+from cierre.engine.state.standing import Standing
+from cierre.reports.reconciliation import DIFFERS
+from cierre.rules.symbols import stem
+from cierre_schemas import SettlementPrice
+from cierre_schemas.fields import Style
+from cierre_schemas.series import ListedSeries
+
+DAYS_OFFERED = 5
+
+
+def days_of(follower: Follower, underlying: str) -> list[dt.date]:
+    """The days that have prices, and the share's latest session even if it has none yet."""
+    standing = follower.deployment.standings.get(underlying)
+    return sorted({*follower.deployment.dates(), *([standing.date] if standing else [])})
+
+
+def _style(series: SettlementPrice) -> Style | None:
+    """Only a price from the model states its style. A European symbol has an E after the month's letter."""
+    if series.kind == "future":
+        return None
+    return series.inputs.style or ("european" if stem(series.symbol)[-2].isalpha() else "american")
+
+
+def _published(price: SettlementPrice, still_waits: bool) -> dict[str, Any]:
+    fields = "id", "price", "previous_price", "method", "revision", "volume", "open_interest"
+    value, previous = price.price, price.previous_price
+    return {name: getattr(price, name) for name in fields} | {
+        "style": _style(price),
+        "status": price.status if value is not None else "waiting" if still_waits else "no price",
+        "change": None if value is None or previous is None else value - previous,
+        "volatility": price.inputs.volatility,
+        "basket_close": price.inputs.basket_close,
+    }
+
+
+def _unpublished(series: ListedSeries, standing: Standing) -> dict[str, Any]:
+    if series.first_day > standing.date:
+        status = f"from {series.first_day}"
+    else:
+        status = {"closed": "waiting", "final": "no price"}.get(standing.stage, standing.stage)
+    previous = series.price if series.date and series.date < standing.date else None
+    return {"style": series.style, "status": status, "price": None, "previous_price": previous}
+
+
+def _terms(series: SettlementPrice | ListedSeries, sizes: dict[bool, int]) -> dict[str, Any]:
+    adjusted = series.symbol != stem(series.symbol) or series.size != sizes.get(series.kind == "future")
+    fields = "symbol", "kind", "expiry", "strike", "size"
+    return {name: getattr(series, name) for name in fields} | {"adjusted": adjusted}
+
+
+def _rows(follower: Follower, underlying: str, date: dt.date, day: ShareDay) -> list[dict[str, Any]]:
+    standing = follower.deployment.standings.get(underlying)
+    sizes = {
+        contract.kind == "future": contract.on(date).size
+        for contract in follower.rules.classes.values()
+        if contract.underlying == underlying
+    }
+    still_waits = bool(standing and (date == standing.date or (date == standing.final_date and standing.overdue)))
+    rows = {symbol: _terms(price, sizes) | _published(price, still_waits) for symbol, price in day.prices.items()}
+    if standing and date == standing.date:
+        for series in follower.deployment.series(underlying):
+            if series.symbol not in rows:
+                rows[series.symbol] = _terms(series, sizes) | _unpublished(series, standing)
+            rows[series.symbol]["suspended"] = series.status == "suspended"
+    for symbol, comparison in day.comparisons.items():
+        if symbol in rows and comparison.official is not None:
+            rows[symbol] |= {
+                "official": comparison.official,
+                "gap": comparison.gap,
+                "differs": comparison.verdict == DIFFERS,
+            }
+    return sorted(rows.values(), key=lambda row: (row["expiry"], row["strike"] or Decimal(0), row["symbol"]))
+
+
+def share_page(follower: Follower, underlying: str, date: dt.date | None, day: ShareDay) -> dict[str, Any]:
+    """`date` is None only while the market has no day at all."""
+    standing = follower.deployment.standings.get(underlying)
+    if standing and date == standing.date:
+        closes = move(standing.close, standing.previous_close)
+    else:  # An earlier close is known only as it was sent, so a move from it could be a split's.
+        closes = move(standing.closes.get(date) if standing and date else None, None)
+    return {
+        "underlying": underlying,
+        "date": date,
+        "dates": sorted({*days_of(follower, underlying)[-DAYS_OFFERED:], date}) if date else [],
+        **closes,
+        "series": _rows(follower, underlying, date, day) if date else [],
+    }
