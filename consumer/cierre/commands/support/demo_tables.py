@@ -7,6 +7,7 @@ from rich.console import Console
 from rich.table import Table
 
 import cierre_schemas as schemas
+from cierre.engine.state.standing import Standing, Urgency
 from cierre.reports.tables import summary
 from cierre_schemas import Output
 
@@ -73,3 +74,16 @@ def show(outputs: list[Output]) -> None:
         ("One of each of the rest", "type,series,what", others),
     ):
         console.print(_table(title, columns, rows), "")
+
+
+def show_attention(title: str, standings: list[Standing]) -> None:
+    rows: list[tuple[object, ...]] = [
+        (standing.underlying, standing.priced, standing.waiting, concern.message)
+        for standing in sorted(standings, key=lambda each: (-each.urgency, -each.waiting))
+        for concern in standing.concerns
+        if concern.urgency > Urgency.NOTE
+    ]
+    console = Console(markup=False, highlight=False)
+    console.print()
+    console.print(_table(title, "share,priced,waiting,what", rows))
+    console.print()
