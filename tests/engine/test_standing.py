@@ -159,6 +159,8 @@ def test_a_listed_series_has_its_latest_price_in_its_present_terms(engine_after)
     assert future("06-04 15:01") == (16.40, 4, "preliminary", 100, "open")
     assert future("06-04 19:00") == (16.40, 4, "final", 100, "open")
     assert future("06-05 10:00") == (8.20, 4, "final", 200, "suspended")
+    assert future("06-05 16:00") == (8.20, 4, "final", 200, "suspended")  # It waits for that day's close.
+    assert future("06-05 17:00") == (None, 5, "final", 200, "suspended")
 
 
 def test_volume_is_the_whole_days_less_what_was_cancelled():

@@ -4,6 +4,8 @@ from collections.abc import Container, Iterable, Iterator
 from decimal import localcontext
 from typing import Literal
 
+from msgspec.structs import astuple
+
 from cierre.engine.clearing import positions
 from cierre.engine.pricing.missing import missing_inputs, waiting_series
 from cierre.engine.series import suspension
@@ -152,15 +154,19 @@ def _listed(underlying: Underlying, series: Series, series_day: SeriesDay | None
     suspended = suspension.is_suspended(underlying, today, series, underlying.state.clock)
     terms = series.symbol, series.kind, series.expiry, series.strike, series.style, series.size, series.first_day
     status: Literal["open", "suspended"] = "suspended" if suspended else "open"
-    date, own = today.date, series_day.settlement.published if series_day else None
-    price = own.price if own else None
-    if series_day and own is None:
-        before, price = underlying.day_before(series_day), opening_price(underlying, series_day)
-        date = previous.date if previous and before else underlying.calendar.before(today.date)
-        if previous and before and previous.mark(before) == before.price:
-            own = before.settlement.published
-        if own and own.price is None:  # The price that it is marked from is an older one.
-            price = None
-    if own is None:
+    if series_day and (own := series_day.settlement.published):
+        return ListedSeries(*terms, status, own.price, today.date, own.method, own.status, own.revision)
+    price, told = None, None
+    if series_day and today.phase >= Phase.CLOSED:  # The day before has handed its price on, and is gone.
+        price, told = series_day.pricing.previous_price, series_day.pricing.previous_publication
+    elif series_day:
+        before = underlying.day_before(series_day)
+        price, told = (
+            opening_price(underlying, series_day),
+            previous.publication(before) if previous and before else None,
+        )
+    date = underlying.calendar.before(today.date)
+    if told is None:
         return ListedSeries(*terms, status, price, None if price is None else date)
-    return ListedSeries(*terms, status, price, date, own.method, own.status, own.revision)
+    # A day with no price is marked from an older one, which is not that day's.
+    return ListedSeries(*terms, status, None if told.method == "none" else price, date, *astuple(told))

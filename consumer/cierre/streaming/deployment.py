@@ -157,9 +157,10 @@ class Deployment:
             async for _, values in read_stretch(
                 log, partition, max(first, starts[partition]), ends[partition], indexed
             ):
-                found = [each for each in map(_decoded, _mentioning(values, date)) if getattr(each, "date", 0) == date]
-                read += len(found)
-                yield [each for each in found if each and underlying in (None, each.underlying)]
+                read += len(dated := _having(values, "date", date))
+                yield list(
+                    filter(None, map(_decoded, _having(dated, "underlying", underlying) if underlying else dated))
+                )
                 if indexed and read >= count:
                     break
             if read < count:
@@ -250,9 +251,10 @@ def _shards(numbers: list[int]) -> str:
     return f"shard{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))}"
 
 
-def _mentioning(values: list[bytes], date: dt.date) -> list[bytes]:
-    written = b'"date":"%s"' % date.isoformat().encode()
-    return [value for value in values if written in value]
+def _having(values: list[bytes], field: str, value: object) -> list[bytes]:
+    """Quicker than decoding, and as exact: no nested field has these names, and quotes inside text are escaped."""
+    written = msgspec.json.encode({field: value})[1:-1]
+    return [each for each in values if written in each]
 
 
 def _decoded(value: bytes) -> Output | None:

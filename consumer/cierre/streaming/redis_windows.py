@@ -128,19 +128,20 @@ class RedisWindows:
                 hashes[series_key(self._prefix, name)] = _hash_of(stamp, standing.listed_series(underlying))
         return hashes, time.thread_time() - started
 
-    async def write(self, also_lost: bool = False) -> None:
-        """Writes the hashes that have changed. With `also_lost`, also those that Redis no longer has."""
-        hashes = self._hashes
-        if also_lost:
+    async def write(self, only_changed: bool = False) -> None:
+        """Writes the hashes that have changed, and those that Redis no longer has."""
+        hashes = {
+            key: each for key, each in self._hashes.items() if not only_changed or self._written.get(key) != each.stamp
+        }
+        if not only_changed:
             self._checked_at = time.monotonic()
         # A node that fails is left for the next round, so that it does not keep the others' windows waiting.
         failures: dict[str | None, Exception] = {}
         for key, (stamp, fields) in hashes.items():
-            is_new = self._written.get(key) != stamp
-            if self._node_of(key) in failures or not (is_new or also_lost):
+            if self._node_of(key) in failures:
                 continue
             try:
-                if is_new or await self._redis.hget(key, "stamp") != stamp:
+                if self._written.get(key) != stamp or await self._redis.hget(key, "stamp") != stamp:
                     await self._replace([key], [stamp, KEY_LIFE_SECONDS, *fields])
                     self._written[key] = stamp
             except (exceptions.RedisError, OSError) as error:
@@ -161,7 +162,7 @@ class RedisWindows:
             changed = self._changed.is_set()
             self._changed.clear()
             overdue = time.monotonic() - self._checked_at > REFRESH_SECONDS
-            await self.write(also_lost=overdue or self._failed or not changed)
+            await self.write(only_changed=changed and not (overdue or self._failed))
 
     def close(self) -> None:
         self._task.cancel()

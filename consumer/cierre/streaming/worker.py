@@ -123,7 +123,7 @@ class Worker:
         windows = RedisWindows(self.redis, self.kafka.prefix, self.redis_health)
         try:
             await shard.run(windows)
-            await windows.write(also_lost=True)
+            await windows.write()
         finally:
             windows.close()
             if self._shards.get(number) is shard:

@@ -6,13 +6,13 @@ import json
 import math
 import random
 import re
+from importlib.util import find_spec
 from unittest.mock import patch
 
 from cierre import load_config
 from cierre.intake.routing import partition_of
 from cierre.recordings import reading
 from cierre.streaming import publishing
-from cierre.streaming.deployment import Deployment
 from cierre.streaming.export import export
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.log import KafkaLog
@@ -190,14 +190,19 @@ class Simulation:
         for node in NODES:
             self.brokers.restore(node)
         await asyncio.sleep(100)  # Open transactions time out.
+        self.indexed = await self._read_by_index() if find_spec("cierre.streaming.deployment") else None
+        return [line async for lines in export(self._log()) for line in lines]
+
+    async def _read_by_index(self):
+        from cierre.streaming.deployment import Deployment  # An earlier release, which this also runs, has none.
+
         await (deployment := Deployment(self._log())).refresh()
-        self.indexed = [
+        return [
             encode(output)
             for date in deployment.dates()
             async for outputs in deployment.outputs(date, ["settlement-prices", "obligations"])
             for output in outputs
         ]
-        return [line async for lines in export(self._log()) for line in lines]
 
     def check(self):
         with (
@@ -227,7 +232,7 @@ class Simulation:
             assert by_stream(received) == by_stream(replayed(self.path, config=self.config)), (
                 "the bytes differ from a replay's"
             )
-        assert sorted(self.indexed) == sorted(
+        assert self.indexed is None or sorted(self.indexed) == sorted(
             value for topic, value in received if topic in ("settlement-prices", "obligations")
         ), "the summaries' index does not find what was published"
         assert not self.failures, f"a shard had to recover: {self.failures[0]}"

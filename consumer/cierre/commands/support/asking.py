@@ -73,13 +73,21 @@ class Answer:
     strays: list[Concern] = field(default_factory=list)
     #: Why the answer may be out of date.
     problems: list[str] = field(default_factory=list)
+    #: Of a recording: how many records were rejected, and whether the rest was left unread.
+    rejected: int = 0
+    stopped_early: bool = False
+
+    def _tell_rejected(self) -> None:
+        if self.rejected:
+            say(f"Records of the recording that were rejected: {self.rejected}. `cierre replay` shows them.")
 
     def lacks(self, what: str) -> CierreError:
         days, of = self.priced_days, f" of {self.share}" if self.share else ""
         if not (days and self.day):
             return CierreError(f"The {self.source} has no {what}{of}. A day's first prices come after its close.")
+        last = f"{days[-1]} at least" if self.stopped_early else days[-1]
         return CierreError(
-            f"The {self.source} has no {what}{of} for {self.day}: it has prices from {days[0]} to {days[-1]}, "
+            f"The {self.source} has no {what}{of} for {self.day}: it has prices from {days[0]} to {last}, "
             "on business days. Check --date."
         )
 
@@ -91,6 +99,7 @@ class Answer:
             say(f"Series that wait for a price: {', '.join(waiting)}. `cierre status` says why.")
         if behind := [one.underlying for one in self.standings if not one.has_closed(date)]:
             say(f"The session of {date} has not closed yet for {', '.join(behind)}.")
+        self._tell_rejected()
         return date
 
     def check_final(self, date: dt.date) -> None:
@@ -104,6 +113,7 @@ class Answer:
             raise self.lacks("positions or money")
         if behind:
             say(f"This is not whole: the final run of {date} has not been made for {', '.join(behind)}.")
+        self._tell_rejected()
 
     def closes(self, date: dt.date) -> dict[str, Decimal]:
         return {each.underlying: each.closes[date] for each in self.standings if date in each.closes}
@@ -184,14 +194,13 @@ def _replay(files: list[str], config: Path | None, question: Question) -> Answer
                     del days[min(days)]
         if question.official_prices and not official:  # The exchange's prices may have been sent long after.
             run.watch_the_rest()
-    if run.counts.rejected:
-        say(f"Records of the recording that were rejected: {run.counts.rejected}. `cierre replay` shows them.")
     share = question.share(run.rules)
     underlyings = {
         name: each for engine in run.engines for name, each in engine.underlyings.items() if share in (None, name)
     }
     standings = [standing.standing(underlyings[name]) for name in sorted(underlyings)]
     answer = Answer("recording", run.rules, share, standings, question.day(standings), sorted(priced_days))
+    answer.rejected, answer.stopped_early = run.counts.rejected, run.stopped_early
     answer.outputs = [output for name in underlyings for output in kept[name].get(answer.day, ())]
     answer.official_prices = [each for each in official if each.date == answer.day]
     answer.strays = [] if share else [each for engine in run.engines for each in standing.strays(engine.underlyings)]

@@ -139,5 +139,6 @@ def as_dividends(actions: Iterable[AnnouncedAction]) -> list[ForecastDividend]:
 def carry_last_price(previous: Day, old: SeriesDay, series_day: SeriesDay) -> None:
     before, pricing = old.pricing, series_day.pricing
     pricing.previous_price = last_price(previous, old)
+    pricing.previous_publication = previous.publication(old)
     pricing.official = old.settlement.official if previous.defers(old) else None
     pricing.previous_volatility = before.previous_volatility if before.volatility is None else before.volatility

@@ -9,6 +9,14 @@ from cierre_schemas import PriceInputs
 from cierre_schemas.fields import Method, PriceStatus
 
 
+class Publication(Struct, frozen=True, array_like=True):
+    """All that a published price says of itself, but for its value and its working."""
+
+    method: Method
+    status: PriceStatus
+    revision: int
+
+
 class SeriesPricing(Struct):
     #: From the close on: the closing window's volume at each price, and its number of trades.
     window: dict[int, int] = {}
@@ -18,6 +26,8 @@ class SeriesPricing(Struct):
     previous_price: Decimal | None = None
     #: Set if the previous price is the exchange's.
     official: OfficialPrice | None = None
+    #: How the day before was published, unless the exchange's price stood in. It is shown until this day's comes.
+    previous_publication: Publication | None = None
 
 
 class PublishedPrice(Struct, frozen=True):

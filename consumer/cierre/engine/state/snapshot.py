@@ -13,7 +13,7 @@ from msgspec import Struct, field
 
 from cierre.engine.state.clearing import Clearing, SeriesClearing
 from cierre.engine.state.events import DayAdjustments, DayReferences, Dispute, FieldsNoted, SeriesTrading, ShareFacts
-from cierre.engine.state.prices import SeriesPricing, SeriesSettlement
+from cierre.engine.state.prices import Publication, SeriesPricing, SeriesSettlement
 from cierre.engine.state.raised import Raised
 from cierre.engine.state.series import Listings, Series
 from cierre.rules.calendar import Timetable
@@ -109,6 +109,13 @@ class Day(Struct):
     def mark(self, series_day: SeriesDay) -> Decimal | None:
         official = series_day.settlement.official
         return (official.price if official else None) if self.defers(series_day) else series_day.price
+
+    def publication(self, series_day: SeriesDay) -> Publication | None:
+        """That of the price which positions are marked to, if it is Cierre's own."""
+        published = series_day.settlement.published
+        if published is None or self.mark(series_day) != published.price:
+            return None
+        return Publication(published.method, published.status, published.revision)
 
     def before_open(self, symbol: str) -> SeriesDay | None:
         """The series that had this symbol until the day's adjustments."""
