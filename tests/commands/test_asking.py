@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 import redis
+import structlog
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient
 from typer.testing import CliRunner
@@ -24,6 +25,7 @@ SP = "AXL SP25"
 
 def ask(*arguments, code=0):
     done = CliRunner().invoke(app, [*map(str, arguments), "--format", "json"], catch_exceptions=False)
+    structlog.reset_defaults()  # The command has pointed the logs at a stream that is now closed.
     assert done.exit_code == code, done.output
     return [json.loads(line) for line in done.stdout.splitlines()]
 
