@@ -98,6 +98,9 @@ def test_a_withheld_close_is_the_first_thing_seen_until_it_is_sent(desk, page, t
     assert {row["symbol"]: row["previous_price"] for row in waiting} == {
         symbol: price["price"] for symbol, price in yesterdays.items()
     }
+    page.set_viewport_size({"width": 390, "height": 844})
+    expect(page.locator("#futures")).to_contain_text(f"prev {yesterdays['WAL JN26']['price']}")
+    assert page.evaluate(CUT_NUMBERS)["cut"] == []
     page.screenshot(path=tmp_path / "waiting.png")
 
     close = feed.close("07-09", str(today[WITHHELD]), WITHHELD, when="07-09 16:01")
@@ -244,7 +247,6 @@ def test_no_number_is_cut(desk, page, width, tmp_path):
                 {"underlying": "PE&OLES *", "series": ["PENO MR26", "PE 12400I"]},
                 ["Futures terms IV.4.a", "Options terms IV.5", "average"],
             ),
-            ({"underlying": WITHHELD}, ["WAL JN26", "average"]),
         )
     ):
         page.goto(link(desk.url, **choices))

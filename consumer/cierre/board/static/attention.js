@@ -27,7 +27,8 @@ export function chips(concerns) {
   const chip = (urgency, text, title) => node("span", { class: `chip ${URGENCIES[urgency]}`, title }, text);
   const notes = concerns.filter(isQuiet);
   return concerns.length > 0 && span("chips",
-    concerns.filter((concern) => !isQuiet(concern)).map((concern) => chip(concern.urgency, label(concern), concern.message)),
+    concerns.filter((concern) => !isQuiet(concern)).map((concern) =>
+      chip(concern.urgency, label(concern), concern.message)),
     notes.length > 0 && chip(0, counted(notes.length, "note"), notes.map(label).join("\n")));
 }
 

@@ -69,7 +69,8 @@ async function show(route, query) {
 
 async function showShare(underlying, date) {
   await show("share", { underlying, date });
-  const share = held("share", { underlying, date }), open = share?.series.filter((series) => series.id && isOpen(series));
+  const share = held("share", { underlying, date });
+  const open = share?.series.filter((series) => series.id && isOpen(series));
   const wanted = (open ?? []).map((series) => workingQuery(share, series)).filter((query) => !held("working", query));
   await Promise.all(wanted.map((query) => show("working", query)));
 }
@@ -81,7 +82,9 @@ async function refresh() {
   const results = await Promise.allSettled([
     show("market").then(() => !underlying && held("market").strays && show("events")),
     q && show("search", { q }),
-    ...(underlying ? [showShare(underlying, date), show("windows", { underlying }), show("events", { underlying })] : []),
+    ...(underlying
+      ? [showShare(underlying, date), show("windows", { underlying }), show("events", { underlying })]
+      : []),
   ]);
   if (turn !== latestRefresh) return;
   timer = setTimeout(refresh, REFRESH_MS);

@@ -44,11 +44,13 @@ export function chainRows(options) {
   for (const series of options) {
     const { strike, style, size, adjusted, kind } = series;
     const row = rows.find((each) =>
-      !each[kind] && +each.strike === +strike && each.style === style && +each.size === +size && each.adjusted === adjusted);
+      !each[kind] && +each.strike === +strike && each.style === style && +each.size === +size
+        && each.adjusted === adjusted);
     if (row) row[kind] = series;
     else rows.push({ strike, style, size, adjusted, [kind]: series });
   }
-  rows.sort((one, other) => one.strike - other.strike || one.adjusted - other.adjusted || marks(one).length - marks(other).length);
+  rows.sort((one, other) =>
+    one.strike - other.strike || one.adjusted - other.adjusted || marks(one).length - marks(other).length);
   return sorted(rows, columns(WIDE), "chain");
 }
 
@@ -58,7 +60,8 @@ export function chain(share, expiry, rows) {
   const names = narrowScreen.matches ? NARROW : WIDE, all = rows.flatMap(seriesOf);
   const days = Math.round((Date.parse(expiry) - Date.parse(share.date)) / 86_400_000);
   const statuses = [...new Set(all.map((series) => series.status))].map((status) =>
-    span(status === "waiting" ? "bad" : "soft", `${all.filter((series) => series.status === status).length} ${status}`));
+    span(status === "waiting" ? "bad" : "soft",
+      `${all.filter((series) => series.status === status).length} ${status}`));
   const above = node("tr", { class: "sides" },
     node("th", { colspan: names.length, class: "call" }, "Calls"), node("th", {}),
     node("th", { colspan: names.length, class: "put" }, "Puts"));

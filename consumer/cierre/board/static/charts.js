@@ -35,5 +35,6 @@ export function smile(expiry, options) {
     node("text", { x: 172, y: 70, "text-anchor": "end" }, Math.max(...strikes).toFixed(2)),
   ];
   return node("figure", {}, node("figcaption", {}, expiry),
-    node("svg", { viewBox: "0 0 175 74", role: "img", "aria-label": `Volatility by strike, ${expiry}` }, levels, ends, sides));
+    node("svg", { viewBox: "0 0 175 74", role: "img", "aria-label": `Volatility by strike, ${expiry}` },
+      levels, ends, sides));
 }

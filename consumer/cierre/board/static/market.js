@@ -16,7 +16,9 @@ const CSV_COLUMNS = [
 export const closeOf = (share) => share.close ?? (share.waiting ? span("waiting", "waiting") : span("soft", "–"));
 
 function progress({ priced, waiting, listed }) {
-  const bar = node("progress", { max: listed || 1, value: priced, class: waiting ? "short" : null, "aria-hidden": true });
+  const bar = node("progress", {
+    max: listed || 1, value: priced, class: waiting ? "short" : null, "aria-hidden": true,
+  });
   return [bar, count(priced), span("soft of", ` / ${count(listed)}`)];
 }
 
@@ -60,7 +62,10 @@ const COLUMNS = {
 
 const NARROW_COLUMNS = [
   COLUMNS.share,
-  { ...COLUMNS.close, cell: (share) => [closeOf(share), !share.close && share.previous_close && under(`prev ${share.previous_close}`)] },
+  {
+    ...COLUMNS.close,
+    cell: (share) => [closeOf(share), !share.close && share.previous_close && under(`prev ${share.previous_close}`)],
+  },
   COLUMNS.move,
   { ...COLUMNS.priced, cell: (share) => count(share.priced) },
   COLUMNS.waiting,
@@ -76,12 +81,14 @@ function attention({ attention: concerns, shares, waiting, overdue }) {
   const late = shares.filter((share) => share.overdue);
   const pressing = shares.filter((share) => share.concerns[0]?.urgency > 0).length;
   // For some minutes after the close it is usual to wait for the shares' closes.
-  let headline = waiting ? `${counted(waiting, "series waits", "series wait")} for inputs that are not late yet` : "Nothing needs attention";
+  let headline = waiting ? `${counted(waiting, "series waits", "series wait")} for inputs that are not late yet`
+    : "Nothing needs attention";
   if (overdue) {
     const where = late.length === 1 ? late[0].underlying : counted(late.length, "share");
     headline = `${count(overdue)} series of ${where} ${overdue === 1 ? "has" : "have"} no price`;
   } else if (urgency) {
-    headline = pressing ? `${counted(pressing, "share needs", "shares need")} attention` : "Some records need attention";
+    headline = pressing ? `${counted(pressing, "share needs", "shares need")} attention`
+      : "Some records need attention";
   }
   return node("section", { class: `attention ${urgency ? URGENCIES[urgency] : "calm"}` },
     node("h2", {}, headline), concerns.length > 0 && concernList(concerns));
@@ -94,7 +101,8 @@ function sharesTable(rows) {
     attributes: (share) => ({
       class: `opens ${URGENCIES[share.concerns[0]?.urgency] ?? ""}`,
       onclick(event) {
-        if (!event.target.closest("a") && getSelection().isCollapsed) location.hash = linkTo({ underlying: share.underlying });
+        if (event.target.closest("a") || !getSelection().isCollapsed) return;
+        location.hash = linkTo({ underlying: share.underlying });
       },
     }),
     below: (share) => [narrow && chips(share.concerns)],

@@ -43,7 +43,8 @@ const figure = (key, title, field, cell, more) =>
   ({ key, title, kind: "number", value: (series) => numeric(series[field]), cell, ...more });
 
 export const FIGURES = {
-  previous: figure("previous", "Previous", "previous_price", (series) => series.previous_price, { kind: "number soft" }),
+  previous: figure("previous", "Previous", "previous_price", (series) => series.previous_price,
+    { kind: "number soft" }),
   price: figure("price", "Price", "price", price, { kind: "number strong" }),
   change: figure("change", "Change", "change", (series) => signed(series.change)),
   official: figure("official", "Official", "official", (series) => series.official, { kind: "number soft" }),
@@ -54,8 +55,10 @@ export const FIGURES = {
   volatility: figure("volatility", "IV", "volatility", (series) => percent(series.volatility), {
     kind: "number soft", hint: "The volatility that the price used",
   }),
-  volume: figure("volume", "Volume", "volume", (series) => quantity(series.volume), { hint: "Contracts traded in the day" }),
-  interest: figure("interest", "OI", "open_interest", (series) => quantity(series.open_interest), { hint: "Open interest" }),
+  volume: figure("volume", "Volume", "volume", (series) => quantity(series.volume),
+    { hint: "Contracts traded in the day" }),
+  interest: figure("interest", "OI", "open_interest", (series) => quantity(series.open_interest),
+    { hint: "Open interest" }),
 };
 
 export const steps = (share, series) => series.id && held("working", workingQuery(share, series));
@@ -65,7 +68,8 @@ export function working(share, series) {
     Expiry: series.expiry, Size: series.size, Style: series.style, Previous: series.previous_price,
     Price: series.price, Official: series.official, Gap: series.gap && plus(series.gap),
     Volatility: percent(series.volatility), Volume: count(series.volume), "Open interest": count(series.open_interest),
-    Method: series.method, Status: series.status, Revision: series.revision, Trading: series.suspended ? "suspended" : null,
+    Method: series.method, Status: series.status, Revision: series.revision,
+    Trading: series.suspended ? "suspended" : null,
   }).filter(([, value]) => value != null);
   const lines = series.id ? steps(share, series) ?? ["…"] : [`${series.symbol} has no price for ${share.date} yet.`];
   return node("div", { class: "working" },

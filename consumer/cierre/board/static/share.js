@@ -25,14 +25,17 @@ const status = (series) => series.status + (series.revision ? `, rev. ${series.r
 
 const FUTURES = [
   SYMBOL,
-  { title: "Expiry", key: "expiry", ascending: true, value: (series) => series.expiry, cell: (series) => series.expiry },
+  { title: "Expiry", key: "expiry", ascending: true, value: ({ expiry }) => expiry, cell: ({ expiry }) => expiry },
   ...["previous", "price", "change", "official", "gap", "volume", "interest"].map((name) => FIGURES[name]),
   { title: "Method", kind: "soft stage", cell: (series) => series.method },
   { title: "Status", kind: "soft", cell: status },
 ];
 const NARROW_FUTURES = [
   { ...SYMBOL, cell: (series) => [SYMBOL.cell(series), under(series.expiry)] },
-  { ...FIGURES.price, cell: (series) => [price(series), series.price == null ? beneathPrice(series) : under(series.status)] },
+  {
+    ...FIGURES.price,
+    cell: (series) => [price(series), series.price == null ? beneathPrice(series) : under(series.status)],
+  },
   FIGURES.change,
   FIGURES.gap,
 ];
@@ -47,7 +50,8 @@ function shown(share) {
   const options = matching.filter((series) => series.kind !== "future" && (!only || series.expiry === only));
   return {
     futures: sorted(matching.filter((series) => series.kind === "future"), FUTURES, "sort"),
-    chains: expiriesOf(options).map((expiry) => [expiry, chainRows(options.filter((series) => series.expiry === expiry))]),
+    chains: expiriesOf(options).map((expiry) =>
+      [expiry, chainRows(options.filter((series) => series.expiry === expiry))]),
     expiries: all,
     only,
   };
@@ -63,7 +67,9 @@ function drawTitle(share, standing) {
   const { close, change, move_percent: move, previous_close: previous, date, dates } = share;
   draw("share-facts", [close, change, move, previous, priced, waiting], () => [
     span("", "Close ", node("strong", { class: "close" }, closeOf({ close, waiting }))),
-    change != null ? span("", signed(change), " (", signed(move, "%"), ")") : previous && span("", `previous ${previous}`),
+    change != null
+      ? span("", signed(change), " (", signed(move, "%"), ")")
+      : previous && span("", `previous ${previous}`),
     fact(count(priced), "priced"),
     waiting > 0 && span("bad", `${count(waiting)} waiting`),
   ]);
@@ -102,6 +108,7 @@ export function drawNoShare(reason) {
 
 export function shareSheet(share) {
   const { futures, chains } = shown(share), { underlying, date } = share;
-  const rows = [...futures, ...chains.flatMap(([, each]) => each.flatMap(seriesOf))];
-  return { name: `${underlying} ${date}`, columns: CSV_COLUMNS, rows: rows.map((row) => ({ underlying, date, ...row })) };
+  const rows = [...futures, ...chains.flatMap(([, each]) => each.flatMap(seriesOf))]
+    .map((series) => ({ underlying, date, ...series }));
+  return { name: `${underlying} ${date}`, columns: CSV_COLUMNS, rows };
 }

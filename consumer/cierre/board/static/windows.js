@@ -41,7 +41,8 @@ export function drawWindows(windows) {
     return [
       table(all ? rows : rows.slice(0, ROWS_AT_FIRST), COLUMNS, { below: (window) => [details(window)] }),
       rows.length > ROWS_AT_FIRST
-        && node("button", { class: "more", "data-key": "more", onclick }, all ? "Show fewer" : `Show all ${rows.length}`),
+        && node("button", { class: "more", "data-key": "more", onclick },
+          all ? "Show fewer" : `Show all ${rows.length}`),
     ];
   });
 }
