@@ -97,6 +97,56 @@ def test_replay_takes_dates_text_and_lists_of_paths(tmp_path):
         replay(paths, until="yesterday")
 
 
+#: The account is stated as Norte's in AMX, where it then holds nothing, and gains 1.00 a day on ten WAL SP25.
+ELSEWHERE = [
+    feed.position("07-07 07:10", "A", SP, 0, member="Norte"),
+    feed.position("07-07 07:10", "A", "WAL SP25", 10),
+    feed.position("07-07 07:10", "B", "WAL SP25", -10),
+    *(feed.trade(f"07-0{day} 14:58", "WAL SP25", f"{53 + day}.00") for day in (7, 8, 9)),
+]
+
+
+def cash_of(member, date, *source):
+    lines = ask("statement", *source, "--member", member, "--date", f"2025-{date}")
+    return [line["cash"] for line in lines if line["section"] == "member_cash"]
+
+
+def test_a_member_named_in_one_share_serves_for_all_and_a_later_one_takes_none_of_its_money(tmp_path):
+    moved = [
+        feed.position("07-09 08:00", "A", "WAL SP25", 10, member="Sur"),
+        feed.position("07-09 08:00", "A", SP, 0, member="Sur"),
+        feed.message("price_override", "07-09 09:00", symbol="WAL SP25", date="07-08", price="61.01", reason=""),
+    ]
+    stays = feed.write(tmp_path / "stays.jsonl", ELSEWHERE)
+    assert cash_of("Norte", "07-08", stays) == cash_of("Norte", "07-09", stays) == ["1000.00"]
+    assert columns(ask("positions", stays, "--member", "Norte"), "account long") == [("A", 10)]
+    moves = feed.write(tmp_path / "moves.jsonl", feed.in_time_order(ELSEWHERE + moved))
+    assert (cash_of("Norte", "07-08", moves), cash_of("Sur", "07-08", moves)) == (["1000.00"], ["10.00"])
+    assert cash_of("Sur", "07-09", moves) == ["990.00"]
+    concerns = [each for row in ask("status", moves, "--until", "2025-07-09T10:00", code=1) for each in row["concerns"]]
+    assert [each["message"][:33] for each in concerns if each["kind"] == "restated"] == [
+        "Positions or money of 2025-07-08 "
+    ]
+
+
+def test_a_statement_that_may_grow_says_so_in_the_file(tmp_path):
+    records, output = feed.write(tmp_path / "r.jsonl", ELSEWHERE), tmp_path / "s.html"
+    done = feed.cierre("statement", records, "--member", "Norte", "--output", output)
+    assert (
+        "Provisional statement" in output.read_text() and "override comes for: AMX B, WALMEX *." in output.read_text()
+    )
+    assert "member is not known: 'B'." in done.stderr.decode() and ">B<" not in output.read_text()
+    assert ask("statement", records, "--member", "Norte")[0]["section"] == "notice"
+
+
+def test_a_deployment_learns_a_member_that_is_named_after_the_final_run(deployment):
+    deployment.create(2).worker().ready()
+    deployment.publish(ELSEWHERE, "--wait")
+    assert cash_of("Norte", "07-09", *deployment.flags) == ["1000.00"]
+    deployment.publish([feed.position("07-10 07:00", "B", "BIM SP25", 0, member="Sur")], "--wait", "--no-end-day")
+    assert cash_of("Sur", "07-09", *deployment.flags) == ["-1000.00"]
+
+
 QUESTIONS = [
     ["prices"],
     ["prices", "--date", "2025-06-19", "--underlying", "BIMBO A"],

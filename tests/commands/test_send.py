@@ -107,7 +107,10 @@ def test_each_message_gets_its_verdict(deployment, tmp_path):
 
     typo = ["send", *CLOSE, "--price", "161", "--at", "2025-06-04T15:20", *deployment.flags]
     declined = on_a_terminal(typo, b"n\n")
-    assert declined.returncode == 2 and "161 is more than 20% from the last close of AMX B, 16.00" in declined.stderr
+    assert (
+        declined.returncode == 2
+        and "161 is more than 20% from the close of AMX B before 2025-06-04, 16.00" in declined.stderr
+    )
     assert not deployment.outputs.of("settlement_price", symbol=SP, date="06-04")
     confirmed = on_a_terminal(typo, b"y\n")
     assert confirmed.returncode == 0 and "unusual_move" in confirmed.stdout and "161.00" in confirmed.stdout

@@ -104,7 +104,7 @@ def test_a_record_with_no_member_follows_its_account_only_if_that_has_one_member
     assert section(statement, "member_cash", "cash") == [("7.00",)]
     assert {line.account for line in statement.lines} == {None, "ours", "both"}
     (note,) = statement.notes
-    assert "2 accounts" in note and "nobody" not in note and "both" not in note
+    assert """not known: 'both', "nobody's".""" in note
     assert section(statement_of(outputs, DAY, None, "nobody's"), "account_cash", "cash") == [("128.00",)]
     with pytest.raises(CierreError) as error:
         statement_of(outputs, DAY, "M1", "theirs")

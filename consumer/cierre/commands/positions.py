@@ -12,7 +12,7 @@ from cierre.commands.support.flags import (
     parse_date,
     uses_kafka,
 )
-from cierre.commands.support.terminal import write_lines
+from cierre.commands.support.terminal import say, write_lines
 
 if TYPE_CHECKING:
     from cierre.streaming.kafka.connection import KafkaSettings
@@ -40,6 +40,11 @@ def positions(
     )
     if day:
         answer.check_final(day)
-    rows = lookups.position_rows(lookups.reported_positions(answer.outputs) if day else answer.positions)
-    rows = [row for row in rows if member in (None, row.member) and account in (None, row.account)]
+    held = lookups.reported_positions(answer.outputs, answer.memberships) if day else answer.positions
+    every = lookups.position_rows(held, answer.memberships)
+    rows = [row for row in every if member in (None, row.member) and account in (None, row.account)]
+    if not rows and (member or account):
+        say("There is no open position under that name. Members and accounts are matched exactly, case included.")
+    if member and (unowned := {row.account for row in every if row.member is None}):
+        say(f"Accounts that hold positions and have no member: {len(unowned)}. Leave out --member to see them.")
     write_lines(formats.lines(OpenPosition._fields, rows, form))

@@ -12,7 +12,8 @@ from cierre.commands.support.flags import (
     parse_date,
     uses_kafka,
 )
-from cierre.commands.support.terminal import write_lines
+from cierre.commands.support.terminal import say, write_lines
+from cierre.errors import CierreError
 
 if TYPE_CHECKING:
     from cierre.streaming.kafka.connection import KafkaSettings
@@ -30,11 +31,16 @@ def series(
     """Show the series that are listed, with their terms."""
     from cierre.commands.support.asking import Question, ask
     from cierre.reports import formats, lookups
+    from cierre.rules.calendar import Calendar
 
     day = parse_date(date) if date else None
     answer = ask(
         kafka, files, config, Question(("settlement-prices",) if day else (), day, underlying=underlying, series=True)
     )
+    if day and day not in answer.priced_days and not Calendar(answer.rules.hours, answer.rules.sessions).timetable(day):
+        raise CierreError(f"{day} is not a business day. Check --date.")
+    if day and all(each.date < day for each in answer.standings):
+        say(f"{day} has not begun. These are the series listed now that reach it.")
     if not (rows := lookups.series_rows(answer.standings, answer.series, answer.outputs, day)) and day:
         raise answer.lacks("series")
     write_lines(formats.lines(lookups.SeriesRow._fields, rows, form))

@@ -44,8 +44,7 @@ def statement(
     answer = ask(kafka, files, config, Question(topics, parse_date(date) if date else None, final=True))
     if not (day := answer.day):
         raise answer.lacks("final day")
-    answer.check_final(day)
-    made = statement_of(answer.outputs, day, member, account)
+    made = statement_of(answer.outputs, day, member, account, answer.memberships, answer.check_final(day))
     if output:
         write_statement(made, output)
         say(f"Wrote the statement of {day} to {output}.")
@@ -53,5 +52,3 @@ def statement(
         write_lines(statement_lines(made, form))
     for note in made.notes:
         say(note)
-    if waiting := [each.underlying for each in answer.standings if day in each.unsettled_dates]:
-        say(f"Money of {day} may still be added or changed: {', '.join(waiting)} waits for an input or an override.")

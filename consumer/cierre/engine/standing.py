@@ -40,6 +40,9 @@ def standing(underlying: Underlying) -> Standing:
     concerns = [concern for own in waits.values() for concern in own]
     raised = [*(each.raised for each in state.days if each.date >= day.date), state.raised_ahead]
     concerns += _grouped(raised, {each.kind for each in concerns})
+    if restated := sorted({str(date) for each in raised for date in each.restated}):
+        message = f"Positions or money of {', '.join(restated)} changed after the final run. Send its statements again."
+        concerns.append(Concern("restated", "statements_changed", Urgency.NOTE, 1, message))
     with localcontext(EXACT):
         previous_close = state.share.close_before(day.date)
     today = underlying.today

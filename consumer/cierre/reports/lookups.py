@@ -1,13 +1,14 @@
 """Prices, series and positions, as the rows that the commands of those names print."""
 
 import datetime as dt
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import NamedTuple
 
 from cierre.engine.state.standing import OpenPosition, Standing
 from cierre.reports.bulletin import prices_of
-from cierre.reports.statement import sole_members
+from cierre.reports.memberships import Memberships
 from cierre.rules.money import EXACT
 from cierre_schemas import Output, PositionReport, SettlementPrice
 from cierre_schemas.series import ListedSeries
@@ -82,20 +83,27 @@ def series_rows(
     )
 
 
-def reported_positions(outputs: Iterable[Output]) -> list[OpenPosition]:
+def reported_positions(outputs: Iterable[Output], memberships: Memberships) -> list[OpenPosition]:
     """Those at the end of the day that the outputs are of."""
     reports = (each for each in outputs if isinstance(each, PositionReport) and each.reason == "end_of_day")
     return [
-        OpenPosition(each.member, each.account, each.underlying, each.symbol, each.expiry, each.long, each.short)
+        OpenPosition(
+            each.member or memberships.member_at(each.account, each.ts.timestamp()),
+            each.account,
+            each.underlying,
+            each.symbol,
+            each.expiry,
+            each.long,
+            each.short,
+        )
         for each in {(report.account, report.symbol, report.expiry): report for report in reports}.values()
     ]
 
 
-def position_rows(positions: Sequence[OpenPosition]) -> list[OpenPosition]:
-    """By account, with none that is flat. An account has the member that a statement would give it."""
-    members = sole_members(positions)
+def position_rows(positions: Sequence[OpenPosition], memberships: Memberships) -> list[OpenPosition]:
+    """By account, with none that is flat."""
     return [
-        each._replace(member=each.member or members.get(each.account))
+        each._replace(member=each.member or memberships.member_at(each.account, math.inf))
         for each in sorted(positions, key=lambda each: (each.account, each.underlying, each.expiry, each.symbol))
         if each.long or each.short
     ]

@@ -8,15 +8,16 @@ from decimal import Decimal, localcontext
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
-from cierre.engine.state.standing import OpenPosition
 from cierre.errors import CierreError
 from cierre.reports import documents, formats
 from cierre.reports.documents import Table
+from cierre.reports.memberships import Memberships
 from cierre.rules.money import EXACT
 from cierre.text import printable, shown
 from cierre_schemas import CashFlow, Delivery, ExerciseNotice, Output, PositionReport
 
 _Record: TypeAlias = PositionReport | ExerciseNotice | Delivery | CashFlow
+ACCOUNTS_NAMED_MAX = 10
 
 
 class Line(NamedTuple):
@@ -30,7 +31,7 @@ class Line(NamedTuple):
     underlying: str | None = None
     symbol: str | None = None
     expiry: dt.date | None = None
-    #: Why contracts were exercised or assigned, or whether cash is a premium or variation.
+    #: Why contracts were exercised or assigned, or whether cash is a premium or variation. A notice has its text here.
     reason: str | None = None
     security: str | None = None
     long: int | None = None
@@ -65,16 +66,22 @@ class Statement:
     lines: list[Line]
     #: For whoever runs the report. They are no part of what the member gets.
     notes: list[str]
+    #: Why more may follow. The member is told.
+    caveats: Sequence[str] = ()
 
-    preface = "Cash is in pesos. The account receives what is positive. Net figures include deliveries' cash."
+    @property
+    def preface(self) -> str:
+        key = "Cash is in pesos. The account receives what is positive. Net figures include deliveries' cash."
+        return " ".join([*self.caveats, key])
 
     @property
     def title(self) -> str:
         whose = [f"{word} {name}" for word, name in (("member", self.member), ("account", self.account)) if name]
-        return f"Statement of {', '.join(whose)}, {self.date}"
+        return f"{'Provisional statement' if self.caveats else 'Statement'} of {', '.join(whose)}, {self.date}"
 
     def flat(self) -> Table:
-        return Table(self.title, Line._fields, self.lines)
+        notices = [Line("notice", self.date, self.member, reason=caveat) for caveat in self.caveats]
+        return Table(self.title, Line._fields, [*notices, *self.lines])
 
     def sections(self) -> list[Table]:
         tables = []
@@ -90,22 +97,24 @@ class Statement:
         return [table._replace(caption=f"{self.title}. {self.preface}") for table in self.sections()]
 
 
-def sole_members(records: Iterable[_Record | OpenPosition]) -> dict[str, str]:
-    """The member of each account for which the records name exactly one."""
-    named = defaultdict(set)
-    for record in records:
-        if record.member:
-            named[record.account].add(record.member)
-    return {account: min(members) for account, members in named.items() if len(members) == 1}
-
-
-def _day(outputs: Iterable[Output], date: dt.date, account: str | None) -> tuple[list[_Record], dict[str, str]]:
-    """The records that stand, and the members that the day's records name."""
+def _standing(outputs: Iterable[Output], date: dt.date, account: str | None) -> list[_Record]:
+    """The day's records, but for the position reports that later ones replace."""
     own = [
         each for each in outputs if isinstance(each, _Record) and each.date == date and account in (None, each.account)
     ]
     reports = {(one.account, one.symbol, one.expiry, one.reason): one for one in own if isinstance(one, PositionReport)}
-    return [*reports.values(), *(each for each in own if not isinstance(each, PositionReport))], sole_members(own)
+    return [*reports.values(), *(each for each in own if not isinstance(each, PositionReport))]
+
+
+def _owners(records: list[_Record], memberships: Memberships) -> Iterator[str | None]:
+    """With no memberships to go by, a record takes the member of the account's others, if they all name one."""
+    named = defaultdict(set)
+    for record in records:
+        named[record.account].add(record.member)
+    for record in records:
+        others = named[record.account] - {None}
+        stated = record.member or memberships.member_at(record.account, record.ts.timestamp())
+        yield stated or (others.pop() if len(others) == 1 else None)
 
 
 def _line(record: _Record, member: str | None) -> Line:
@@ -138,9 +147,9 @@ def _added_up(lines: Iterable[Line]) -> list[Line]:
         ]
 
 
-def _netted(obligations: Sequence[Line], level: str, member: str | None) -> Iterator[Line]:
+def _netted(obligations: Sequence[Line], level: str) -> Iterator[Line]:
     for line in obligations:
-        whose = line.date, member, line.account if level == "account" else None, line.due_date
+        whose = line.date, line.member, line.account if level == "account" else None, line.due_date
         if line.cash:
             yield Line(f"{level}_cash", *whose, cash=line.cash)
         if line.shares:
@@ -152,27 +161,31 @@ def _order(line: Line) -> tuple[object, ...]:
     return list(_SECTIONS).index(line.section), *(str(part or "") for part in (*parts, line.member))
 
 
-def _left_out(accounts: int, date: dt.date) -> str:
+def _left_out(accounts: set[str], date: dt.date) -> str:
+    more = f" and {len(accounts) - ACCOUNTS_NAMED_MAX} more" if len(accounts) > ACCOUNTS_NAMED_MAX else ""
     return (
-        f"Left out: the records of {accounts} account{'s' * (accounts != 1)} that had no member on {date}, or several. "
-        "A `position` message names an account's member, for its own underlying."
+        f"No member's statement has the records of {date} of these accounts, whose member is not known: "
+        f"{', '.join(map(shown, sorted(accounts)[:ACCOUNTS_NAMED_MAX]))}{more}. "
+        "`cierre send position --member` names it."
     )
 
 
 def statement_of(
-    outputs: Iterable[Output], date: dt.date, member: str | None = None, account: str | None = None
+    outputs: Iterable[Output],
+    date: dt.date,
+    member: str | None = None,
+    account: str | None = None,
+    memberships: Memberships | None = None,
+    caveats: Sequence[str] = (),
 ) -> Statement:
-    """`outputs` are in the order in which each underlying published them.
-
-    Members are known by underlying, so a record may lack one that the account's other records have.
-    """
+    """`outputs` are in the order in which each underlying published them."""
     member, account = member or None, account or None
     if not (member or account):
         raise CierreError("A statement needs --member, --account or both.")
-    records, sole_member = _day(outputs, date, account)
-    owned = [(record, record.member or sole_member.get(record.account)) for record in records]
+    records = _standing(outputs, date, account)
+    owned = list(zip(records, _owners(records, memberships or Memberships()), strict=True))
     unowned = {record.account for record, owner in owned if owner is None}
-    notes = [_left_out(len(unowned), date)] if member and unowned else []
+    notes = [_left_out(unowned, date)] if member and unowned else []
     if not (details := _added_up(_line(record, owner) for record, owner in owned if member in (None, owner))):
         asked = {word: name for word, name in (("member", member), ("account", account)) if name}
         whose = ", ".join(f"{word} {shown(name)}" for word, name in asked.items())
@@ -180,16 +193,16 @@ def statement_of(
         raise CierreError(" ".join([f"There is nothing for {whose} on {date}. Check {flags} and --date.", *notes]))
     # An obligation that was taken back whole is no longer one.
     details = [line for line in details if line.due_date is None or line.cash or line.shares]
-    nets = list(_netted(details, "account", member or sole_member.get(account or "")))
+    nets = list(_netted(details, "account"))
     if not account:
-        nets += _netted(details, "member", member)
-    return Statement(date, member, account, sorted([*_added_up(nets), *details], key=_order), notes)
+        nets += _netted(details, "member")
+    return Statement(date, member, account, sorted([*_added_up(nets), *details], key=_order), notes, caveats)
 
 
 def statement_lines(statement: Statement, form: str) -> Iterator[bytes]:
     """`form` is table, csv or json."""
     if form != "table":
-        yield from formats.lines(Line._fields, statement.lines, form)
+        yield from formats.lines(Line._fields, statement.flat().rows, form)
         return
     yield from (printable(statement.title).encode(), statement.preface.encode())
     for table in statement.sections():

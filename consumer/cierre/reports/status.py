@@ -33,7 +33,7 @@ def _row(standing: Standing | None, concerns: Sequence[Concern]) -> tuple[object
 
 
 def _sentence(concern: Concern) -> str:
-    if concern.kind in ("missing", "challenge"):
+    if concern.kind in ("missing", "challenge", "restated"):
         return concern.message
     if concern.count == 1:
         return f"{concern.kind.capitalize()} {concern.code}: {concern.message}"

@@ -32,8 +32,9 @@ from cierre.streaming.shard.summary import Summary, read_summary, unpack
 from cierre_schemas import OfficialPrice, Output, decode_output
 from cierre_schemas.series import ListedSeries
 
-#: A shard that leaves a record or a deadline waiting this long is not keeping up, or has no worker.
-BEHIND_SECONDS = 30
+#: A shard that leaves a record or a deadline waiting this long is not keeping up, or has no worker. It is less
+#: than `cierre send` waits for a verdict, so that `cierre status` can then say why none came.
+BEHIND_SECONDS = 15
 
 
 class Backlog(NamedTuple):

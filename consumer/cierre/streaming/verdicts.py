@@ -7,6 +7,7 @@ import msgspec
 
 from cierre.engine.state.outbox import REJECT_BYTES_MAX, Remark
 from cierre.errors import CierreError
+from cierre.intake.routing import partition_of
 from cierre.streaming.log import (
     FORWARDED,
     JOURNAL,
@@ -62,7 +63,7 @@ class Watch:
         await self._wait_for(Partition(FORWARDED, shard) for shard in shards)  # Some may have been for another shard.
         rejects = [
             output
-            async for output in self.published(each for each in output_partitions(log) if each.topic == "rejects")
+            async for output in self._published(each for each in output_partitions(log) if each.topic == "rejects")
             if isinstance(output, Reject) and hash(output.record) in self._hashes
         ]
         return Verdict(rejects, self._remarks)
@@ -106,7 +107,18 @@ class Watch:
                 return f"{full_name(log, partition)}@{offsets[values.index(record.value)]}"
         return None
 
-    async def published(self, partitions: Iterable[Partition]) -> AsyncIterator[Output]:
+    async def outputs_of(self, underlying: str | None) -> list[Output]:
+        """All but rejects, since the beginning. With no underlying, the whole market's."""
+        log = self._log
+        own = (
+            each
+            for each in output_partitions(log)
+            if each.topic != "rejects"
+            and (underlying is None or each.number == partition_of(underlying, log.partitions(each.topic)))
+        )
+        return [output async for output in self._published(own) if underlying in (None, output.underlying)]
+
+    async def _published(self, partitions: Iterable[Partition]) -> AsyncIterator[Output]:
         """All since the beginning. A reject may lie behind a transaction that is open, so it waits for those."""
         for partition, end in sorted((await self._log.ends(partitions)).items()):
             position = self._before[partition]

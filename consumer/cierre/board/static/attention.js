@@ -20,8 +20,8 @@ const times = (concern) => (concern.kind !== "missing" && concern.count > 1 ? ` 
 
 export const label = (concern) => title(concern) + times(concern);
 
-// Notes are for the record, and are folded away. An input that is not late yet is still worth seeing.
-const isQuiet = (concern) => !concern.urgency && concern.kind !== "missing";
+// Notes are for the record, and are folded away. A changed statement, or an input not late yet, is still shown.
+const isQuiet = (concern) => !concern.urgency && !["missing", "restated"].includes(concern.kind);
 
 export function chips(concerns) {
   const chip = (urgency, text, title) => node("span", { class: `chip ${URGENCIES[urgency]}`, title }, text);

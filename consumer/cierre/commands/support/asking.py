@@ -1,7 +1,7 @@
 """Gets what a report needs: from the running deployment or, given files, from a replay of them."""
 
 import datetime as dt
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -14,6 +14,7 @@ from cierre.engine.state.standing import Concern, OpenPosition, Standing
 from cierre.errors import CierreError
 from cierre.intake.rejections import Rejection
 from cierre.intake.routing import Router, partition_of
+from cierre.reports.memberships import Memberships
 from cierre.rules.terms import Rules
 from cierre_schemas import TOPIC_OF, OfficialPrice, Output, SettlementPrice
 from cierre_schemas.series import ListedSeries
@@ -69,6 +70,7 @@ class Answer:
     outputs: list[Output] = field(default_factory=list)
     series: dict[str, list[ListedSeries]] = field(default_factory=dict)
     positions: list[OpenPosition] = field(default_factory=list)
+    memberships: Memberships = field(default_factory=Memberships)
     official_prices: list[OfficialPrice] = field(default_factory=list)
     strays: list[Concern] = field(default_factory=list)
     #: Why the answer may be out of date.
@@ -77,7 +79,9 @@ class Answer:
     rejected: int = 0
     stopped_early: bool = False
 
-    def _tell_rejected(self) -> None:
+    def _tell_of_recording(self) -> None:
+        if self.stopped_early:
+            say(f"Reading stopped once {self.day} could no longer change. That takes each file to be in order of time.")
         if self.rejected:
             say(f"Records of the recording that were rejected: {self.rejected}. `cierre replay` shows them.")
 
@@ -95,15 +99,21 @@ class Answer:
         """The day that was read. It warns of the series that have no price for it."""
         if not ((date := self.day) and self.outputs):
             raise self.lacks("prices")
-        if waiting := [f"{one.underlying} {one.waiting}" for one in self.standings if one.waiting and one.date == date]:
-            say(f"Series that wait for a price: {', '.join(waiting)}. `cierre status` says why.")
+        latest = {
+            (each.underlying, each.symbol): each.price for each in self.outputs if isinstance(each, SettlementPrice)
+        }
+        unpriced = Counter(name for (name, _), price in latest.items() if price is None)
+        unpriced |= Counter({each.underlying: each.waiting for each in self.standings if each.date == date})
+        if unpriced:
+            counts = ", ".join(f"{count} of {name}" for name, count in sorted(unpriced.items()))
+            say(f"Series that have no price for {date}: {counts}.")
         if behind := [one.underlying for one in self.standings if not one.has_closed(date)]:
             say(f"The session of {date} has not closed yet for {', '.join(behind)}.")
-        self._tell_rejected()
+        self._tell_of_recording()
         return date
 
-    def check_final(self, date: dt.date) -> None:
-        """Positions and money are published at the final run. It warns of the shares that have not had theirs."""
+    def check_final(self, date: dt.date) -> list[str]:
+        """Positions and money are published at the final run. Returns, and tells, why more of them may follow."""
         behind = [each.underlying for each in self.standings if not each.final_date or each.final_date < date]
         if len(behind) == len(self.standings) and not self.outputs:
             raise CierreError(
@@ -111,9 +121,19 @@ class Answer:
             )
         if not (self.outputs or date in self.priced_days):
             raise self.lacks("positions or money")
-        if behind:
-            say(f"This is not whole: the final run of {date} has not been made for {', '.join(behind)}.")
-        self._tell_rejected()
+        waiting = [each.underlying for each in self.standings if date in each.unsettled_dates]
+        caveats = [
+            f"{why}: {', '.join(names)}."
+            for why, names in (
+                (f"The final run of {date} has not been made for", behind),
+                (f"Money of {date} may be added or changed, once an input or an override comes for", waiting),
+            )
+            if names
+        ]
+        for caveat in caveats:
+            say(caveat)
+        self._tell_of_recording()
+        return caveats
 
     def closes(self, date: dt.date) -> dict[str, Decimal]:
         return {each.underlying: each.closes[date] for each in self.standings if date in each.closes}
@@ -150,21 +170,22 @@ async def _read(kafka: "KafkaSettings", config: Path | None, question: Question)
             answer.official_prices += await deployment.official_prices(date) if question.official_prices else []
         if question.series:
             answer.series = {each.underlying: deployment.series(each.underlying) for each in standings}
-        if question.positions:
-            answer.positions = await _read_positions(log, load_config(config), share)
+        if question.positions or any(getattr(output, "member", "") is None for output in answer.outputs):
+            await _read_state(log, load_config(config), answer, question.positions)
     return answer
 
 
-async def _read_positions(log: "Log", config: Config, share: str | None) -> list[OpenPosition]:
+async def _read_state(log: "Log", config: Config, answer: Answer, positions: bool) -> None:
+    """For what no output holds: every share's members, and perhaps the positions of this moment."""
     from cierre.engine.standing import open_positions
     from cierre.streaming.present_state import present_engine
 
-    count, positions = log.partitions("trades"), []
-    for shard in [partition_of(share, count)] if share else range(count):
-        engine = await present_engine(log, shard, config)
+    for shard in range(shards := log.partitions("trades")):
+        wanted = positions and (answer.share is None or partition_of(answer.share, shards) == shard)
+        engine = await present_engine(log, shard, config, only_members=not wanted)
         for name, underlying in engine.underlyings.items() if engine else ():
-            positions += open_positions(underlying) if share in (None, name) else []
-    return positions
+            answer.memberships.learn(underlying.state)
+            answer.positions += open_positions(underlying) if wanted and answer.share in (None, name) else []
 
 
 def _replay(files: list[str], config: Path | None, question: Question) -> Answer:
@@ -200,6 +221,7 @@ def _replay(files: list[str], config: Path | None, question: Question) -> Answer
     }
     standings = [standing.standing(underlyings[name]) for name in sorted(underlyings)]
     answer = Answer("recording", run.rules, share, standings, question.day(standings), sorted(priced_days))
+    answer.memberships = Memberships(each.state for engine in run.engines for each in engine.underlyings.values())
     answer.rejected, answer.stopped_early = run.counts.rejected, run.stopped_early
     answer.outputs = [output for name in underlyings for output in kept[name].get(answer.day, ())]
     answer.official_prices = [each for each in official if each.date == answer.day]

@@ -28,7 +28,14 @@ def doubts(message: schemas.Input, deployment: Deployment, rules: Rules) -> Iter
         earlier = [price for date, price in sorted(standing.closes.items()) if date < message.date]
         last = standing.previous_close if message.date == standing.date else earlier[-1] if earlier else None
         if (last := last or standing.closes.get(message.date)) and prices.is_unusual(message.price, last, allowed):
-            yield _unusual(message.price, allowed, f"the last close of {name}", last)
+            yield _unusual(
+                message.price,
+                allowed,
+                f"the close of {name} before {message.date}"
+                if last in (*earlier, standing.previous_close)
+                else "the one it replaces",
+                last,
+            )
     elif (
         isinstance(message, schemas.PriceOverride | schemas.OfficialPrice | schemas.Trade) and message.price is not None
     ):

@@ -19,7 +19,6 @@ from cierre.rules.terms import Rules
 from cierre.streaming.deployment import Deployment
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.log import LogError, OutgoingRecord, Partition
-from cierre.streaming.subscriber import output_partitions
 from cierre.streaming.verdicts import Watch
 from cierre.text import printable
 from cierre_schemas import TOPIC_OF, Clock, Input, Output, Reject, encode
@@ -82,10 +81,8 @@ async def _send(kafka: KafkaSettings, rules: Rules, message: Input, seconds: flo
     name, topic = Router(rules).key(message), TOPIC_OF[type(message)]
     async with open_log(kafka) as log:
         partition = Partition(topic, partition_of(name, log.partitions(topic)))
-        record, watch = (
-            OutgoingRecord(partition, name.encode() if name else None, encode(message)),
-            await Watch.begin(log),
-        )
+        record = OutgoingRecord(partition, name.encode() if name else None, encode(message))
+        watch = await Watch.begin(log)
         await log.take_over(f"send-{secrets.token_hex(8)}")
         watch.sent([record])
         try:
@@ -98,16 +95,7 @@ async def _send(kafka: KafkaSettings, rules: Rules, message: Input, seconds: flo
         try:
             async with asyncio.timeout(seconds):
                 (rejects, remarks), source = await watch.verdict(), await watch.source_of(record)
-                own = (each for each in output_partitions(log) if each.topic != "rejects")
-                outputs = [
-                    output
-                    async for output in watch.published(
-                        each
-                        for each in own
-                        if not name or each.number == partition_of(name, log.partitions(each.topic))
-                    )
-                    if name in (None, output.underlying)
-                ]
+                outputs = await watch.outputs_of(name)
         except (TimeoutError, LogError):
             raise _no_verdict("the message", seconds) from None
     remark = next((remark for where, remark in remarks.items() if where.split(" via ")[0] == source), None)
@@ -115,8 +103,8 @@ async def _send(kafka: KafkaSettings, rules: Rules, message: Input, seconds: flo
         write_lines(map(_rejection, rejects[:1]))
     elif remark == "held":
         raise CierreError(
-            "No verdict yet: Cierre has no such trade. The cancellation waits for it, and is rejected at the final run "
-            "if it has not come."
+            "No verdict yet: that series has no such trade in the session in progress. The cancellation waits for it, "
+            "and is rejected at the final run if it has not come. For a trade of the day before, add --date."
         )
     else:
         write_lines([b"A repeat: Cierre had this already."] if remark else _changes(outputs, message))

@@ -52,10 +52,8 @@ def position(underlying: Underlying, record: Position, time: float) -> None:
     if time < day.start:
         _check_still_current(day, series_day, record.account, time)
     positions.admit(underlying, record.account)
-    members = underlying.state.clearing.members
-    known = members[record.account]
-    if record.member and (known is None or known.time <= time):
-        members[record.account] = Member(record.member, time)
+    if record.member:
+        underlying.state.clearing.note_member(record.account, Member(record.member, time))
     statement = Statement(time, record.long, record.short, day.series_at(series_day, time).multiple)
     positions.add_statement(underlying, day, series_day, record.account, statement)
     obligations.follow(underlying, day, series_day, [record.account])

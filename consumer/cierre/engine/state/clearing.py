@@ -2,12 +2,15 @@
 
 import datetime as dt
 from decimal import Decimal
+from itertools import groupby
+from operator import attrgetter
 from typing import Literal, NamedTuple, TypeAlias
 
 from msgspec import Struct, field
 
 from cierre_schemas import Delivery, DeliveryOrder
 
+MEMBERSHIPS_MAX = 20
 ACCOUNTS_MAX = 250_000
 
 Occasion: TypeAlias = Literal["early", "expiry"]
@@ -196,6 +199,16 @@ class Clearing(Struct):
     #: Oldest first.
     delivery_orders: list[KeptOrder] = []
     limits: dict[str, ClassLimit] = {}
+    #: By account, its last few members, each from when it was first named. Only members' statements read this.
+    memberships: dict[str, list[Member]] = {}
+
+    def note_member(self, account: str, member: Member) -> None:
+        known = self.members[account]
+        named = [*self.memberships.get(account, filter(None, [known])), member]
+        runs = groupby(sorted(named, key=attrgetter("time")), attrgetter("name"))
+        self.memberships[account] = [next(run) for _, run in runs][-MEMBERSHIPS_MAX:]
+        if known is None or known.time <= member.time:
+            self.members[account] = member
 
     def member_of(self, account: str) -> str | None:
         member = self.members.get(account)

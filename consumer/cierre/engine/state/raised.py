@@ -1,5 +1,7 @@
 """A count of one day's alerts and rejects, and of which of them have been put right. No output depends on it."""
 
+import datetime as dt
+
 from msgspec import Struct
 
 #: Past this many rejects of one code, putting some right no longer clears the code.
@@ -27,6 +29,8 @@ class Raised(Struct, omit_defaults=True):
 
     alerts: dict[str, Tally] = {}
     rejects: dict[str, Tally] = {}
+    #: The days, already final, of which positions, notices or money were published.
+    restated: set[dt.date] = set()
 
     def alert(self, code: str, message: str, subject: str) -> None:
         self.alerts.setdefault(code, Tally()).add(message, subject)

@@ -20,9 +20,9 @@ class Urgency(IntEnum):
 
 
 class Concern(Struct, frozen=True):
-    """One missing input, the open challenges, or all the alerts or rejects of one code."""
+    """One missing input, the open challenges, changed statements, or all the alerts or rejects of one code."""
 
-    kind: Literal["missing", "challenge", "alert", "reject"]
+    kind: Literal["missing", "challenge", "alert", "reject", "restated"]
     #: The alert's or reject's code. For a missing input: `close`, `curve` or `volatility`.
     code: str
     urgency: Urgency

@@ -15,7 +15,9 @@ from cierre.rules.adjustments import adjusted_price
 from cierre.rules.calendar import Calendar, local
 from cierre.rules.symbols import tidy
 from cierre.text import shown
-from cierre_schemas import Alert, Output
+from cierre_schemas import Alert, CashFlow, Delivery, ExerciseNotice, Output, PositionReport
+
+_OfAccounts = CashFlow | Delivery | ExerciseNotice | PositionReport
 
 
 class Underlying:
@@ -35,6 +37,8 @@ class Underlying:
         self.touch()
         if isinstance(output, Alert):
             self.today.raised.alert(output.code, output.message, output.symbol or "")
+        elif isinstance(output, _OfAccounts) and output.date < self.today.date:
+            self.today.raised.restated.add(output.date)
 
     @property
     def calendar(self) -> Calendar:

@@ -1,0 +1,29 @@
+"""Whose an account is, for a record that names no member.
+
+The engine knows members share by share, so an account that was stated in one share has none in the others.
+"""
+
+from bisect import bisect_right, insort
+from collections import defaultdict
+from collections.abc import Iterable
+
+from cierre.engine.state.snapshot import UnderlyingState
+
+
+class Memberships:
+    def __init__(self, states: Iterable[UnderlyingState] = ()) -> None:
+        #: By account: each time that any share was told of another member, oldest first.
+        self._changes: dict[str, list[tuple[float, str]]] = defaultdict(list)
+        for state in states:
+            self.learn(state)
+
+    def learn(self, state: UnderlyingState) -> None:
+        for account, latest in state.clearing.members.items():
+            for member in state.clearing.memberships.get(account) or filter(None, [latest]):
+                insort(self._changes[account], (member.time, member.name))
+
+    def member_at(self, account: str, time: float) -> str | None:
+        """Before any was stated, the first that was."""
+        if not (changes := self._changes.get(account)):
+            return None
+        return changes[max(0, bisect_right(changes, time, key=lambda change: change[0]) - 1)][1]
