@@ -11,6 +11,7 @@ from cierre.commands import (
     dev,
     example_config,
     explain,
+    feed,
     import_,
     positions,
     prices,
@@ -39,6 +40,7 @@ app = typer.Typer(
 topics_app = typer.Typer(help="Kafka's topics.", no_args_is_help=True, rich_markup_mode=None)
 topics_app.command()(topics.create)
 app.add_typer(topics_app, name="topics")
+app.add_typer(feed.app, name="feed")
 app.command("import")(import_.import_file)
 for command in (
     *(demo.demo, sample.sample, example_config.example_config, replay.replay),

@@ -18,8 +18,9 @@ from cierre_schemas.asyncapi import document
 from tests.rigs.feed import ROOT, assert_in_contract
 
 COMMANDS = typer.main.get_command(app).commands
-LEAVES = {name: command for name, command in COMMANDS.items() if name != "topics"} | {
-    "topics create": COMMANDS["topics"].commands["create"]
+GROUPS = ("topics", "feed")
+LEAVES = {name: command for name, command in COMMANDS.items() if name not in GROUPS} | {
+    f"{group} {name}": command for group in GROUPS for name, command in COMMANDS[group].commands.items()
 }
 
 

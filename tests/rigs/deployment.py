@@ -17,7 +17,7 @@ from cierre import Replay
 from cierre.dev_servers.process import die_with_parent, free_port
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.topics import create_topics
-from cierre_schemas import OUTPUT_TOPICS, TOPIC_OF, encode
+from cierre_schemas import INPUT_TOPICS, OUTPUT_TOPICS, TOPIC_OF, encode
 from tests.rigs.feed import CIERRE, ROOT, Outputs, cierre, write
 
 PATIENCE_SECONDS = 120
@@ -48,10 +48,10 @@ def replayed(*paths, config=None):
 
 
 class WorkerProcess(subprocess.Popen):
-    def __init__(self, command, log_file, port, environment=None):
+    def __init__(self, command, log_file, port, environment=None, **options):
         self.log_file, self.url = log_file, f"http://127.0.0.1:{port}"
         with log_file.open("wb") as log:
-            super().__init__(command, stderr=log, cwd=ROOT, env=environment, preexec_fn=die_with_parent)
+            super().__init__(command, stderr=log, cwd=ROOT, env=environment, preexec_fn=die_with_parent, **options)
 
     def events(self, name):
         lines = self.log_file.read_text().split("\n")[:-1]
@@ -121,6 +121,34 @@ class Deployment:
             )
         )
         return self.workers[-1]
+
+    def feed(self, *arguments, **options):
+        """`cierre feed KIND ...`, with health and metrics. It is killed when the test ends."""
+        port = free_port()
+        command = [*CIERRE, "feed", *map(str, arguments), *self.flags, "--http", f":{port}"]
+        self.workers.append(WorkerProcess(command, self.folder / f"feed{len(self.workers)}.log", port, **options))
+        return self.workers[-1]
+
+    def inputs(self):
+        """Every message that has been committed to the input topics, in order within each partition."""
+        settings = {"group.id": "inputs", "isolation.level": "read_committed", "enable.partition.eof": True}
+        consumer, messages = confluent_kafka.Consumer(self.client(**settings, **{"fetch.wait.max.ms": 20})), []
+        unread = {
+            (f"{self.prefix}.{topic}", number)
+            for topic in INPUT_TOPICS
+            for number in range(1 if topic == "market" else self.partitions)
+        }
+        consumer.assign([confluent_kafka.TopicPartition(topic, number, 0) for topic, number in unread])
+        deadline = time.monotonic() + PATIENCE_SECONDS
+        while unread:
+            assert time.monotonic() < deadline
+            for record in consumer.consume(10_000, 0.05):
+                if record.error():
+                    unread.discard((record.topic(), record.partition()))
+                else:
+                    messages.append(json.loads(record.value()))
+        consumer.close()
+        return messages
 
     def recording(self, records, name="feed.jsonl"):
         return write(self.folder / name, records)

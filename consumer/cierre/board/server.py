@@ -2,19 +2,23 @@
 
 import ipaddress
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
+from functools import partial
 from importlib.resources import files
 from typing import TypeAlias
 
 import msgspec
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.registry import Collector
 
+from cierre.board import feed_health
 from cierre.board.answers import Answer
 from cierre.board.api import Api, NotFound
 from cierre.board.following import Unavailable
 from cierre.board.health import Metrics, liveness_problems, readiness_problems
 from cierre.errors import CierreError
+from cierre.streaming.feeding import Feeder
 from cierre.streaming.worker import Worker
 
 _Handler: TypeAlias = Callable[[web.Request], Awaitable[web.StreamResponse]]
@@ -45,10 +49,24 @@ def _static_files() -> dict[str, Answer]:
     }
 
 
-def _application(worker: Worker, api: Api, loopback: bool) -> web.Application:
-    static_files, registry = _static_files(), CollectorRegistry()
-    registry.register(Metrics(worker))
+def _health_routes(
+    collector: Collector, liveness: Callable[[], list[str]], readiness: Callable[[], list[str]]
+) -> dict[str, _Handler]:
+    (registry := CollectorRegistry()).register(collector)
     ProcessCollector(registry=registry)
+
+    async def health(request: web.Request) -> web.Response:
+        problems = liveness() if request.path == "/healthz" else readiness()
+        return _json({"ok": not problems, "problems": problems}, 503 if problems else 200)
+
+    async def metrics(request: web.Request) -> web.Response:
+        return web.Response(body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
+
+    return {"/healthz": health, "/readyz": health, "/metrics": metrics}
+
+
+def _application(worker: Worker, api: Api, loopback: bool) -> web.Application:
+    static_files = _static_files()
 
     @web.middleware
     async def guard(request: web.Request, handler: _Handler) -> web.StreamResponse:
@@ -62,13 +80,6 @@ def _application(worker: Worker, api: Api, loopback: bool) -> web.Application:
     async def static(request: web.Request) -> web.Response:
         return static_files[request.path].response(request)
 
-    async def health(request: web.Request) -> web.Response:
-        problems = (liveness_problems if request.path == "/healthz" else readiness_problems)(worker)
-        return _json({"ok": not problems, "problems": problems}, 503 if problems else 200)
-
-    async def metrics(request: web.Request) -> web.Response:
-        return web.Response(body=generate_latest(registry), headers={"Content-Type": CONTENT_TYPE_LATEST})
-
     async def answer(request: web.Request) -> web.Response:
         try:
             return (await api.routes[request.path](request.query)).response(request)
@@ -77,7 +88,7 @@ def _application(worker: Worker, api: Api, loopback: bool) -> web.Application:
         except Unavailable as error:
             return _json({"problem": str(error)}, 503)
 
-    routes: dict[str, _Handler] = {"/healthz": health, "/readyz": health, "/metrics": metrics}
+    routes = _health_routes(Metrics(worker), partial(liveness_problems, worker), partial(readiness_problems, worker))
     routes |= dict.fromkeys(api.routes, answer) | dict.fromkeys(static_files, static)
     application = web.Application(middlewares=[guard])
     application.add_routes(web.get(path, handler) for path, handler in routes.items())
@@ -85,9 +96,8 @@ def _application(worker: Worker, api: Api, loopback: bool) -> web.Application:
 
 
 @asynccontextmanager
-async def serving(worker: Worker, host: str, port: int, show_accounts: bool) -> AsyncIterator[None]:
-    api = Api(worker, show_accounts)
-    runner = web.AppRunner(_application(worker, api, _is_loopback(host)), access_log=None, shutdown_timeout=0.5)
+async def _listening(application: web.Application, host: str, port: int) -> AsyncIterator[None]:
+    runner = web.AppRunner(application, access_log=None, shutdown_timeout=0.5)
     await runner.setup()
     try:
         try:
@@ -97,4 +107,20 @@ async def serving(worker: Worker, host: str, port: int, show_accounts: bool) -> 
         yield
     finally:
         await runner.cleanup()
+
+
+@asynccontextmanager
+async def serving(worker: Worker, host: str, port: int, show_accounts: bool) -> AsyncIterator[None]:
+    api = Api(worker, show_accounts)
+    try:
+        async with _listening(_application(worker, api, _is_loopback(host)), host, port):
+            yield
+    finally:
         await api.close()
+
+
+def serving_feed(feeder: Feeder, host: str, port: int) -> AbstractAsyncContextManager[None]:
+    checks = partial(feed_health.liveness_problems, feeder), partial(feed_health.readiness_problems, feeder)
+    routes = _health_routes(feed_health.Metrics(feeder), *checks)
+    (application := web.Application()).add_routes(web.get(path, handler) for path, handler in routes.items())
+    return _listening(application, host, port)

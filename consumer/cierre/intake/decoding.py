@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import msgspec
 
+from cierre.intake.faults import FAULT_TYPE, FeedFault
 from cierre.intake.numbers import number
 from cierre.intake.records import RECORD_TOPICS, FeedQuote, FeedTrade, Record, UnusableRecord, in_the_future
 from cierre.intake.rejections import Rejection
@@ -47,6 +48,8 @@ def decode(raw: bytes) -> Record:
     shape = _SHAPES.get(kind) if isinstance(kind, str) else None
     ts = None
     try:
+        if kind == FAULT_TYPE:
+            return _fault(fields)
         ts = _timestamp(fields.get("ts"))
         if shape is None:
             raise Rejection("unknown_type", f"`type` {shown(kind)} is not a message that Cierre reads")
@@ -54,6 +57,15 @@ def decode(raw: bytes) -> Record:
     except Rejection as rejection:
         concerns = {key: fields[key] for key in ("underlying", "symbol", "class") if type(fields.get(key)) is str}
         return UnusableRecord(rejection.code, rejection.message, ts, RECORD_TOPICS.get(shape, "operations"), concerns)
+
+
+def _fault(fields: dict[str, Any]) -> UnusableRecord:
+    try:
+        fault = msgspec.convert(fields, FeedFault)
+    except msgspec.ValidationError as error:
+        raise Rejection("invalid_field", str(error).replace("$.", "")[:200]) from None
+    ts = fault.ts if fault.ts and _EARLIEST <= fault.ts.timestamp() < _LATEST else None
+    return UnusableRecord(fault.code, fault.message, ts)
 
 
 def unknown_fields(record: Record, raw: bytes) -> list[str]:

@@ -9,6 +9,8 @@ from typing import NamedTuple, Protocol
 from cierre_schemas import INPUT_TOPICS
 
 FORWARDED, JOURNAL, SNAPSHOTS = "forwarded", "journal", "snapshots"
+#: The checkpoints of `cierre feed`.
+FEEDS = "feeds"
 #: What a shard reads, in the order in which it breaks ties.
 SHARD_INPUTS = (*INPUT_TOPICS, FORWARDED)
 FETCH_BYTES = 2 * 1024 * 1024

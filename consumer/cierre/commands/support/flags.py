@@ -93,4 +93,6 @@ LatestDate = Annotated[str | None, flag("--date", "The business day, as YYYY-MM-
 Share = Annotated[str | None, flag("--underlying", "Only this share, such as 'AMX B'.")]
 Form = Annotated[Format, flag("--format", "json is one object to a line.")]
 OutputFile = Annotated[Path | None, flag("--output", "Write this file and print nothing: .html, .csv or .xlsx.")]
+FeedName = Annotated[str, flag("--name", "Its checkpoint is kept under this name. Each feed needs its own.")]
+FeedHttp = Annotated[str | None, flag("--http", "Serve health and metrics on [HOST]:PORT; loopback by default.")]
 Timeout = Annotated[float, flag("--timeout", "Seconds to wait for a verdict.", min=0, max=86_400)]

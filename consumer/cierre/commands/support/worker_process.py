@@ -13,7 +13,7 @@ from cierre.commands.support.terminal import tune_collector
 from cierre.config.loading import PUBLIC_SECRET, SECRET_VARIABLE
 from cierre.errors import CierreError
 from cierre.streaming import redis_windows
-from cierre.streaming.kafka.connection import KafkaSettings, host_and_port
+from cierre.streaming.kafka.connection import KafkaSettings, http_address
 from cierre.streaming.kafka.topics import check_topics, describe_topics, findings
 from cierre.streaming.shard.loop import WorkerContext
 from cierre.streaming.worker import Worker
@@ -33,7 +33,7 @@ def run_worker(
     redis_optional: bool,
     allow_unsafe_topics: bool = False,
 ) -> None:
-    address = host_and_port(http if ":" in http else f":{http}", "--http") if http else None
+    address = http_address(http)
 
     async def serve() -> None:
         async with AsyncExitStack() as stack:

@@ -24,6 +24,10 @@ def host_and_port(address: str, flag: str) -> tuple[str, int]:
     return match[1] or "127.0.0.1", int(match[2])
 
 
+def http_address(given: str | None) -> tuple[str, int] | None:
+    return host_and_port(given if ":" in given else f":{given}", "--http") if given else None
+
+
 @dataclass(frozen=True)
 class KafkaSettings:
     servers: str = "127.0.0.1:9092"

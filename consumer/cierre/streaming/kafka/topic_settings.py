@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
-from cierre.streaming.log import JOURNAL, SHARD_INPUTS, SNAPSHOTS
+from cierre.streaming.log import FEEDS, JOURNAL, SHARD_INPUTS, SNAPSHOTS
 
 DAY_MS = 86_400_000
 #: Kafka's own default, which holds the largest record and a chunk of a snapshot.
 MESSAGE_BYTES = 1_048_588
+_COMPACTED = (SNAPSHOTS, FEEDS)
+_STATE = (JOURNAL, *_COMPACTED)
 #: The settings that `problems` looks at.
 CHECKED = (
     "cleanup.policy",
@@ -34,9 +36,9 @@ def in_sync_min(replicas: int) -> int:
 
 def wanted(topic: str, replicas: int, retention_days: int | None) -> dict[str, str]:
     """Nothing is left to the broker's defaults."""
-    forever = topic in (JOURNAL, SNAPSHOTS) or retention_days is None
+    forever = topic in _STATE or retention_days is None
     settings = {
-        "cleanup.policy": "compact" if topic == SNAPSHOTS else "delete",
+        "cleanup.policy": "compact" if topic in _COMPACTED else "delete",
         "retention.ms": str(-1 if forever else (retention_days or 0) * DAY_MS),
         "retention.bytes": "-1",
         "unclean.leader.election.enable": "false",
@@ -45,7 +47,7 @@ def wanted(topic: str, replicas: int, retention_days: int | None) -> dict[str, s
         "message.timestamp.type": "LogAppendTime" if topic in SHARD_INPUTS else "CreateTime",
     }
     # Only a closed segment is compacted.
-    return settings | ({"segment.bytes": str(64 << 20)} if topic == SNAPSHOTS else {})
+    return settings | ({"segment.bytes": str(64 << 20)} if topic in _COMPACTED else {})
 
 
 def problems(topic: str, replicas: int, settings: Mapping[str, str]) -> Iterator[Problem]:
@@ -53,13 +55,13 @@ def problems(topic: str, replicas: int, settings: Mapping[str, str]) -> Iterator
         return Problem(loses_state, f"{name}={settings[name]}", effect)
 
     settings = wanted(topic, replicas, None) | dict(settings)
-    is_input, is_state = topic in SHARD_INPUTS, topic in (JOURNAL, SNAPSHOTS)
+    is_input, is_state = topic in SHARD_INPUTS, topic in _STATE
     policy, in_sync = settings["cleanup.policy"], int(settings["min.insync.replicas"])
-    if "compact" in policy and topic != SNAPSHOTS:
+    if "compact" in policy and topic not in _COMPACTED:
         yield problem(is_input or is_state, "cleanup.policy", "drops all but the last record of each key")
     for name in ("retention.ms", "retention.bytes") if "delete" in policy else ():
         if (limit := int(settings[name])) >= 0 and is_state:
-            cause = f"{name}={limit}" + (f" with cleanup.policy={policy}" if topic == SNAPSHOTS else "")
+            cause = f"{name}={limit}" + (f" with cleanup.policy={policy}" if topic in _COMPACTED else "")
             yield Problem(True, cause, "deletes the state")
         elif limit >= 0 and is_input and (name == "retention.bytes" or limit < DAY_MS):
             yield problem(False, name, "may delete inputs before they are read")

@@ -22,13 +22,13 @@ from cierre.streaming.kafka.failures import (
     will_pass,
 )
 from cierre.streaming.kafka.topic_settings import Problem
-from cierre.streaming.log import JOURNAL, SHARD_INPUTS, SNAPSHOTS, LogError
+from cierre.streaming.log import FEEDS, JOURNAL, SHARD_INPUTS, SNAPSHOTS, LogError
 from cierre_schemas import OUTPUT_TOPICS
 
 SHARDED = (*(topic for topic in SHARD_INPUTS if topic != "market"), JOURNAL, SNAPSHOTS)
-ALL_TOPICS = ("market", *SHARDED, *OUTPUT_TOPICS)
-#: A deployment that an earlier release made lacks these. Only a worker needs them, and it creates them.
-LATER_TOPICS = ("positions",)
+ALL_TOPICS = ("market", *SHARDED, *OUTPUT_TOPICS, FEEDS)
+#: A deployment that an earlier release made lacks these. A worker creates the first, and a feed the second.
+LATER_TOPICS = ("positions", FEEDS)
 PARTITIONS_DEFAULT = 12
 REPLICAS_DEFAULT = 3
 ADMIN_SECONDS = 30
@@ -116,13 +116,19 @@ async def check_topics(settings: KafkaSettings, create_later: bool = False) -> d
             f"Run `cierre topics create --prefix {settings.prefix}`."
         )
     counts = _counts(topics, settings.prefix)
-    if create_later and not counts.keys() >= set(LATER_TOPICS):
-        try:
-            logger.info("topics_created", topics=await create_topics(settings))
-        except CierreError as error:
-            raise CierreError(f"{error} Have an administrator run `cierre topics create`.") from None
+    if create_later and "positions" not in counts:
+        await ensure_topic(settings, "positions")
         return await check_topics(settings)
     return counts
+
+
+async def ensure_topic(settings: KafkaSettings, topic: str) -> None:
+    """For one of LATER_TOPICS."""
+    if topic not in await check_topics(settings):
+        try:
+            logger.info("topics_created", topics=await create_topics(settings, only=topic))
+        except CierreError as error:
+            raise CierreError(f"{error} Have an administrator run `cierre topics create`.") from None
 
 
 async def describe_topics(settings: KafkaSettings) -> dict[str, Layout]:
@@ -159,6 +165,7 @@ async def create_topics(
     partitions: int | None = None,
     retention_days: int | None = None,
     replicas: int | None = None,
+    only: str | None = None,
 ) -> list[str]:
     """Creates what is missing, and returns its names. With no `replicas`, three, or as many as there are brokers."""
     prefix = settings.prefix
@@ -167,14 +174,14 @@ async def create_topics(
         existing = next((counts[topic] for topic in SHARDED if topic in counts), None)
         if partitions and existing and partitions != existing:
             raise CierreError(f"The topics of {prefix} have {existing} partitions, for good. Use a new --prefix.")
-        if not (missing := [topic for topic in ALL_TOPICS if topic not in counts]):
+        if not (missing := [topic for topic in ALL_TOPICS if topic not in counts and only in (None, topic)]):
             return []
         # Metadata lists only the live brokers. The controller knows them all, and places replicas on those down too.
         for copies in [replicas] if replicas else range(REPLICAS_DEFAULT, 0, -1):
             wanted: list[tuple[Any, ...]] = [
                 (
                     f"{prefix}.{topic}",
-                    1 if topic == "market" else partitions or existing or PARTITIONS_DEFAULT,
+                    1 if topic in ("market", FEEDS) else partitions or existing or PARTITIONS_DEFAULT,
                     copies,
                     [],
                     list(topic_settings.wanted(topic, copies, retention_days).items()),

@@ -1,0 +1,9 @@
+"""`cierre feed`: its three commands, each in a file of its own."""
+
+import typer
+
+app = typer.Typer(
+    help="Publish another feed's messages to the input topics, until stopped.",
+    no_args_is_help=True,
+    rich_markup_mode=None,
+)

@@ -1,0 +1,101 @@
+"""Where each feed has got to, kept on the compacted topic `feeds` in the transactions that publish its messages."""
+
+from typing import Literal, NamedTuple
+
+import cramjam
+import msgspec
+from msgspec import Struct
+
+from cierre.errors import CierreError
+from cierre.feeds.source import Checkpoint
+from cierre.streaming.log import FEEDS, Log, LogError, OutgoingRecord, Partition, full_name, read_backwards
+
+CHECKPOINT_VERSION = 1
+CHUNK_BYTES = 512 * 1024
+PARTITION = Partition(FEEDS, 0)
+
+
+class Mark(Struct, frozen=True):
+    """Which process made a commit, and which of its commits that was."""
+
+    run: str
+    sequence: int
+
+
+class _Head(Struct):
+    """The first line of each record. The rest is a chunk of the packed position or state."""
+
+    version: int
+    feed: str
+    kind: str
+    mark: Mark
+    part: Literal["position", "state"]
+    chunk: int
+    has_state: bool
+
+
+class Stored(NamedTuple):
+    kind: str
+    mark: Mark
+    #: None until the source has given a first parcel.
+    checkpoint: Checkpoint | None
+
+
+def checkpoint_records(
+    feed: str, kind: str, mark: Mark, position: bytes, state: bytes | None, has_state: bool
+) -> list[OutgoingRecord]:
+    """The position comes last. `has_state` says whether there is one, in this transaction or an earlier."""
+    parts: dict[Literal["position", "state"], bytes | None] = {"state": state, "position": position}
+    records = []
+    for part, content in parts.items():
+        packed = b"" if content is None else bytes(cramjam.zstd.compress(content, level=1))
+        for chunk, start in enumerate(range(0, len(packed), CHUNK_BYTES)):
+            head = msgspec.json.encode(_Head(CHECKPOINT_VERSION, feed, kind, mark, part, chunk, has_state))
+            value = head + b"\n" + packed[start : start + CHUNK_BYTES]
+            records.append(OutgoingRecord(PARTITION, f"{feed} {part} {chunk}".encode(), value))
+    return records
+
+
+def _head_of(line: bytes) -> _Head | None:
+    try:
+        fields = msgspec.json.decode(line, type=dict[str, object])
+        if isinstance(version := fields.get("version"), int) and version > CHECKPOINT_VERSION:
+            raise CierreError(
+                f"A feed's checkpoint is of version {version}, and this release reads up to {CHECKPOINT_VERSION}. "
+                "Upgrade Cierre."
+            )
+        return msgspec.convert(fields, _Head)
+    except (msgspec.DecodeError, UnicodeDecodeError):  # Not from Cierre.
+        return None
+
+
+async def _settled_extent(log: Log) -> tuple[int, int]:
+    """Another feed's open transaction would hide all that lies behind it."""
+    start, end = (await log.starts([PARTITION]))[PARTITION], (await log.ends([PARTITION]))[PARTITION]
+    if end > start and (await log.fetch({PARTITION: end - 1}, 5))[PARTITION].next < end:
+        raise LogError(f"{full_name(log, PARTITION)} has an open transaction")
+    return start, end
+
+
+async def read_checkpoint(log: Log, feed: str) -> Stored | None:
+    """For a writer that has taken over. None for a feed that has never run."""
+    last: _Head | None = None
+    chunks: dict[str, list[bytes]] = {"position": [], "state": []}
+    whole: dict[str, bytes] = {}
+    async for _, value in read_backwards(log, PARTITION, *await _settled_extent(log), 16):
+        line, _, chunk = value.partition(b"\n")
+        if (head := _head_of(line)) is None or head.feed != feed or head.part in whole:
+            continue
+        last = last or head
+        chunks[head.part].insert(0, chunk)
+        if head.chunk == 0:
+            whole[head.part] = bytes(cramjam.zstd.decompress(b"".join(chunks[head.part])))
+        if "position" in whole and ("state" in whole or not last.has_state):
+            checkpoint = Checkpoint(whole["position"], whole.get("state")) if whole["position"] else None
+            return Stored(last.kind, last.mark, checkpoint)
+    if last:
+        raise CierreError(
+            f"Part of the checkpoint of the feed {feed} has been deleted from {full_name(log, PARTITION)}. "
+            "Give the feed a new --name: it then starts from the beginning of its source."
+        )
+    return None
