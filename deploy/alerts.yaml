@@ -76,3 +76,15 @@ groups:
         for: 2m
         labels: { severity: warning }
         annotations: { summary: The rolling windows are stale. Prices are not affected. }
+      # Feeds are scraped under the job name cierre-feed.
+      - alert: CierreFeedStopped
+        expr: avg_over_time(up{job="cierre-feed"}[1m]) < 0.5 or cierre_feed_ready == 0
+        for: 1m
+        labels: { severity: page }
+        annotations: { summary: "The feed at {{ $labels.instance }} is down, or not publishing. /readyz says why." }
+      - alert: CierreFeedGap
+        expr: >-
+          increase(cierre_feed_faults_total{code="feed_gap"}[15m]) > 0
+          or (cierre_feed_faults_total{code="feed_gap"} > 0 and on (instance) time() - process_start_time_seconds < 900)
+        labels: { severity: page }
+        annotations: { summary: "The feed {{ $labels.feed }} has lost records. `cierre status` gives their range." }

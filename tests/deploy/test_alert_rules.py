@@ -50,6 +50,19 @@ def new_pod(**at_first_scrape):
     return {name: since(10, value, None) for name, value in values.items()}
 
 
+GAPS = 'cierre_feed_faults_total{code="feed_gap"}'
+
+
+def a_feed(**differences):
+    return {
+        "job": "cierre-feed",
+        "up": 1,
+        "process_start_time_seconds": -86_400,
+        "cierre_feed_ready": 1,
+        GAPS: 2,
+    } | differences
+
+
 RESTARTED = {"process_start_time_seconds": since(10, 590, -86_400)}
 
 #: What happens: each worker's differences from HEALTHY, and the alerts that fire, with how many instances of each.
@@ -104,6 +117,11 @@ CASES = {
     "many revisions before the first scrape": ([{}, new_pod(cierre_revisions_total=101)], {"CierreManyRevisions": 1}),
     "Redis restarts": ([{"cierre_redis_up": during(10, 11.5, 0, 1)}] * 2, {}),
     "Redis is away": ([{"cierre_redis_up": during(10, 13, 0, 1)}] * 2, {"CierreRedisDown": 2}),
+    "a feed is restarted at once": ([{}, a_feed(up=during(10, 10.5, 0, 1))], {}),
+    "a feed is down": ([{}, a_feed(up=since(10, 0, 1))], {"CierreFeedStopped": 1}),
+    "a feed cannot read its source": ([{}, a_feed(cierre_feed_ready=since(10, 0, 1))], {"CierreFeedStopped": 1}),
+    "a feed loses records": ([{}, a_feed(**{GAPS: since(10, 3, 2)})], {"CierreFeedGap": 1}),
+    "a feed finds a gap as it starts": ([{}, a_feed(**RESTARTED)], {"CierreFeedGap": 1}),
 }
 
 
@@ -119,9 +137,12 @@ def scraped(series):
 
 def input_series(workers):
     for number, differences in enumerate(workers):
-        for name, series in (HEALTHY | differences).items():
-            shard = f', shard="{number}"' if name.startswith(BY_SHARD) else ""
-            yield {"series": f'{name}{{job="cierre", instance="worker{number}"{shard}}}', "values": scraped(series)}
+        own = dict(differences) if "job" in differences else HEALTHY | differences
+        target = f'job="{own.pop("job", "cierre")}", instance="worker{number}"'
+        for selector, series in own.items():
+            name, _, labels = selector.removesuffix("}").partition("{")
+            shard = f'shard="{number}"' if name.startswith(BY_SHARD) else ""
+            yield {"series": f"{name}{{{', '.join(filter(None, (target, shard, labels)))}}}", "values": scraped(series)}
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -123,6 +123,8 @@ class Feeder:
         topic, name = "operations", None
         if not isinstance(message, FeedFault):
             topic, name = TOPIC_OF[type(message)], self._router.key(message)
+        elif message.ts and message.ts.timestamp() > time.time():  # Its reject would say only that.
+            message = msgspec.structs.replace(message, ts=None)
         partition = Partition(topic, partition_of(name, self.log.partitions(topic)))
         return OutgoingRecord(partition, name.encode() if name else None, msgspec.json.encode(message))
 

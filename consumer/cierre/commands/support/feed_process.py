@@ -1,4 +1,4 @@
-"""The process that each `cierre feed` is: a source, the publishing path, health checks, and the signals that stop it."""
+"""The process that each `cierre feed` is: a source, the publishing path, its health, and the signals that stop it."""
 
 import asyncio
 import re
