@@ -2,8 +2,11 @@
 
 import typer
 
+from cierre.commands import feed_json
+
 app = typer.Typer(
     help="Publish another feed's messages to the input topics, until stopped.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
+app.command("json")(feed_json.feed_json)

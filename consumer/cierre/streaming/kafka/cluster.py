@@ -100,8 +100,11 @@ def _merged(answers: dict[Address, _Answer]) -> dict[str, Topic]:
 class Cluster:
     """One serves a whole process. It asks only when it is used."""
 
-    def __init__(self, settings: KafkaSettings, topics: Iterable[str]) -> None:
+    def __init__(self, settings: KafkaSettings, topics: Iterable[str], prefixed: bool = True) -> None:
+        """Other people's topics are not `prefixed`: they go by their full names."""
         self.settings, self.pool = settings, Pool(settings)
+        self._stem = f"{settings.prefix}." if prefixed else ""
+        self.id: str | None = None
         self.topics: dict[str, Topic] = {}
         self.controller: Address | None = None
         self._request = wire.metadata([self.name(topic) for topic in topics])
@@ -115,7 +118,7 @@ class Cluster:
         self._coordinators: dict[tuple[int, str], tuple[Address, float]] = {}
 
     def name(self, topic: str) -> str:
-        return f"{self.settings.prefix}.{topic}"
+        return self._stem + topic
 
     def report(self, event: str, cause: str) -> None:
         """Every shard meets the same trouble, many times a second."""
@@ -139,6 +142,7 @@ class Cluster:
         recent = [each for each in self._answers.values() if each.at > answer.at - 2 * FRESH_SECONDS]
         self._live = sorted({broker for each in recent for broker in each.brokers.values()})
         self.topics, self.controller = _merged(self._answers), answer.brokers.get(reply.controller_id)
+        self.id = reply.cluster_id
 
     async def _ask_each(self, addresses: Iterable[Address], since: float) -> None:
         # One that has yet to answer the last round is neither asked nor waited for.

@@ -1,0 +1,1 @@
+"""The source of `cierre feed json`: other people's Kafka topics."""
