@@ -58,6 +58,8 @@ def test_a_fault_in_the_map_says_where_and_what(load, text, expected):
 def test_a_map_needs_a_version_that_this_release_reads(load):
     with pytest.raises(CierreError, match="required field `version`"):
         load(rule(), version="")
+    with pytest.raises(CierreError, match="Expected `int`, got `str` - at `version`"):
+        load(rule(), version='version = "1"\n')
     with pytest.raises(CierreError, match="reads maps of version 1, not 2"):
         load("new_key = 1\n" + rule(), version="version = 2\n")
 

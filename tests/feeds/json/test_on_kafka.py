@@ -60,7 +60,8 @@ def test_their_days_give_the_replays_prices_through_kills_aborts_and_losses(depl
         made.result(30)
     draw = random.Random(1)
     days = [list(day_of(date, draw)) for date in DAYS]
-    producers = [confluent_kafka.Producer(deployment.client(**{"compression.type": codec})) for codec in CODECS]
+    ordered = deployment.client(**{"enable.idempotence": True})  # Otherwise a retry could reorder their records.
+    producers = [confluent_kafka.Producer(ordered | {"compression.type": codec}) for codec in CODECS]
 
     def send(events):
         for index, (topic, theirs, _) in enumerate(events):  # The fifth partition stays quiet.
@@ -98,13 +99,14 @@ def test_their_days_give_the_replays_prices_through_kills_aborts_and_losses(depl
         if index % 500 == 0:
             producers[3].flush(30)
         if index == TRADES_A_DAY // 2:
-            eventually(lambda: second.metric("cierre_feed_lag") < TRADES_A_DAY // 4)
+            eventually(lambda: second.poll() is not None or second.metric("cierre_feed_published_total"))
         if index == 3 * TRADES_A_DAY // 4:
             second.kill()
+    assert second.wait() == -9
     assert not producers[3].flush(30)
     send(days[2][-1:])
     admin.create_partitions([NewPartitions(closes, 2)])[closes].result(30)
-    late = confluent_kafka.Producer(deployment.client())
+    late = confluent_kafka.Producer(ordered)
     eventually(lambda: len(late.list_topics(closes, 30).topics[closes].partitions) == 2)
     for value in ("lost", json.dumps({"end": "2025-06-05 23:00"})):
         late.produce(closes, value, partition=1)
@@ -120,7 +122,9 @@ def test_their_days_give_the_replays_prices_through_kills_aborts_and_losses(depl
     assert {price["date"] for price in expected} == set(map(feed.day, DAYS))
     eventually(lambda: third.poll() is not None or len(finals(deployment.poll())) >= len(expected))
     assert finals(deployment.poll()) == expected
-    assert canonical(each for each in deployment.inputs() if each["type"] != "feed_fault") == canonical(ours)
+    inputs = [each for each in deployment.inputs() if each["type"] != "feed_fault"]
+    assert canonical(inputs) == canonical(ours)
+    assert [each for each in inputs if each["type"] == "trade"] == [each for each in ours if each["type"] == "trade"]
     assert sorted(deployment.outputs.rejects) == ["feed_gap", "feed_record"]
     assert third.get("/readyz")[0] == 200 and third.metric("cierre_feed_lag") == 0 and worker.poll() is None
 

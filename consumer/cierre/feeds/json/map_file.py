@@ -45,8 +45,8 @@ def _within(where: str) -> Iterator[None]:
 
 
 def _build(document: dict[str, Any]) -> JsonMap:
-    if document.get("version", MAP_VERSION) != MAP_VERSION:
-        raise ValueError(f"this release reads maps of version {MAP_VERSION}, not {document['version']!r}")
+    if isinstance(version := document.get("version"), int) and version != MAP_VERSION:
+        raise ValueError(f"this release reads maps of version {MAP_VERSION}, not {version}")
     file = convert(document, MapFile)
     if file.time_zone is not None:
         zone_named(file.time_zone)
