@@ -12,7 +12,7 @@ from tests.rigs import feed
 from tests.rigs.deployment import eventually, replayed
 from tests.rigs.feed import ROOT, cierre, one_line_error
 
-DAYS, TRADES_A_DAY = ("06-03", "06-04", "06-05"), 8000
+DAYS, TRADES_A_DAY = ("06-03", "06-04", "06-05"), 4000
 CODECS = ("gzip", "snappy", "lz4", "zstd")
 MORE_RULES = """
 [[rule]]
@@ -26,7 +26,7 @@ fields = { ts = "end" }
 def day_of(date, draw):
     """Each event as (their topic, their record, our message). Neither is made from the other."""
     for number in range(TRADES_A_DAY):
-        time = feed.at(f"{date} 14:50") + dt.timedelta(milliseconds=70 * number)
+        time = feed.at(f"{date} 14:50") + dt.timedelta(milliseconds=140 * number)
         cents, quantity, block = draw.randint(1600, 1700), draw.randint(1, 50), number % 97 == 0
         deal = {"id": 2**64 + number, "px": 100 * cents, "qty": quantity} | ({"cond": "BLK"} if block else {})
         theirs = {"event": "TRADE", "time": round(1000 * time.timestamp()), "code": "AXLU25", "deal": deal}

@@ -69,7 +69,7 @@ class Run:
 
 @pytest.fixture
 async def run(load, monkeypatch):
-    monkeypatch.setattr(source, "SOON_SECONDS", 0)
+    monkeypatch.setattr(source, "REMADE_SECONDS", 0)
     monkeypatch.setattr(source, "POLL_SECONDS", 0)
     mapping, runs = load(rule(topic='["a", "b"]', ts='{ path = "t", unit = "s" }')), []
     yield lambda *more, **options: runs.append(Run(mapping, *more, **options)) or runs[-1]

@@ -34,7 +34,10 @@ class Progress:
             topics[partition.topic].offsets[partition.number] = cursor.position
         return write_position(topics)
 
-    def has_shrunk(self, name: str, extent: Extent) -> bool:
+    def looks_remade(self, name: str, extent: Extent) -> bool:
+        return self.ids.get(name, extent.id) != extent.id or self._has_shrunk(name, extent)
+
+    def _has_shrunk(self, name: str, extent: Extent) -> bool:
         cursors = ((self.cursors.get(Partition(name, number)), end) for number, (_, end) in extent.spans.items())
         return any(cursor and cursor.next > end for cursor, end in cursors)
 
@@ -43,7 +46,7 @@ class Progress:
             cursor.end = cursor.next if cursor.waiting else 0
         for name, extent in extents.items():
             is_new, known_id = name not in self.ids, self.ids.get(name)
-            if known_id != extent.id if known_id and extent.id else self.has_shrunk(name, extent):
+            if known_id != extent.id if known_id and extent.id else self._has_shrunk(name, extent):
                 self._forget(name)
             self.ids[name] = extent.id
             for number, (start, end) in extent.spans.items():

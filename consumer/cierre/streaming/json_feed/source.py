@@ -14,7 +14,6 @@ from cierre.intake.decoding import SKEW_SECONDS_MAX
 from cierre.streaming.json_feed.access import no_such_topic
 from cierre.streaming.json_feed.merging import Cursor, Mapped, take
 from cierre.streaming.json_feed.progress import Progress, named
-from cierre.streaming.kafka.cluster import SOON_SECONDS
 from cierre.streaming.kafka.failures import Refused
 from cierre.streaming.kafka.foreign import ForeignTopics, topic_id_of
 from cierre.streaming.log import Fetched, LogError, OutOfRange, Partition
@@ -26,6 +25,8 @@ POLL_SECONDS = 0.5
 TRANSACTION_SECONDS = 5
 #: One that stays open for this long makes the feed unready.
 HUNG_SECONDS = 60
+#: While a topic is being made again, a broker can give the id of one and the records of the other.
+REMADE_SECONDS = 2
 
 
 class TopicSource:
@@ -76,7 +77,7 @@ class _Reading:
             raise
         except OutOfRange:
             self._ends = None
-            await asyncio.sleep(SOON_SECONDS)
+            await asyncio.sleep(POLL_SECONDS)
             return None
         except LogError as error:
             self._ends, self._status.problems["kafka"] = None, f"their topics cannot be read: {error}"
@@ -98,9 +99,8 @@ class _Reading:
     async def _begin_round(self) -> None:
         progress, problems = self._progress, self._status.problems
         extents = await self._topics.survey()
-        if any(progress.has_shrunk(*item) for item in extents.items()):
-            # The ends may be those of a new topic whose id has yet to be heard of.
-            await asyncio.sleep(2 * SOON_SECONDS)
+        if any(progress.looks_remade(*item) for item in extents.items()):
+            await asyncio.sleep(REMADE_SECONDS)
             extents = await self._topics.survey()
         problems.clear()
         for topic in self._map.topics:
