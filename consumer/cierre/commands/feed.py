@@ -2,7 +2,7 @@
 
 import typer
 
-from cierre.commands import feed_json
+from cierre.commands import feed_intra, feed_json
 
 app = typer.Typer(
     help="Publish another feed's messages to the input topics, until stopped.",
@@ -10,3 +10,4 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command("json")(feed_json.feed_json)
+app.command()(feed_intra.intra)

@@ -1,0 +1,1 @@
+"""INTRA, the BMV's market data feed: from captures, and live."""
