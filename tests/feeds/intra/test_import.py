@@ -3,14 +3,29 @@
 import gzip
 import json
 import random
+from collections import Counter
 
 import pytest
 
 from cierre.errors import CierreError
 from cierre.feeds.intra import decoder, importing
+from cierre.feeds.intra.settings import Settings
 from tests.feeds.intra import day
+from tests.feeds.intra.conftest import RULES, as_json
 from tests.feeds.intra.day import AMX, CALL, DECEMBER, FINAL, ROLLOVER, SEPTEMBER, final_prices
-from tests.feeds.intra.exchange import Exchange, average, cancel, event, offer, series, share, status, unreliable
+from tests.feeds.intra.exchange import (
+    Exchange,
+    average,
+    cancel,
+    event,
+    ms,
+    offer,
+    packet,
+    series,
+    share,
+    status,
+    unreliable,
+)
 from tests.feeds.intra.pcaps import LINKS, frame, pcap, pcapng
 from tests.rigs.feed import cierre, one_line_error
 from tests.rigs.sizes import size
@@ -122,6 +137,21 @@ def test_a_new_session_loses_nothing_though_the_other_line_lags(imported, restar
     new = [exchange.trade((9,), f"10:0{number}", SEPTEMBER, number, 1, "16")[0] for number in (4, 5)]
     messages = imported([*exchange.packets[:2], old[0], old[2], new[0], *old, new[1], *new])
     assert messages.fields("trade", "trade_id") == [(number,) for number in "12345"] and not gaps(messages)
+
+
+def test_a_great_many_sessions_with_gaps_are_not_all_kept():
+    exchange = day.opened()
+    start, read = ms("10:00"), []
+    broken = [
+        packet(9, session, 2, start + session, [offer(DECEMBER, "C", session + 1, "17")]) for session in range(99)
+    ]
+    state = decoder.Decoder(RULES, Settings(), Counter())
+    for each in importing._decoded(
+        state, (found for data in exchange.packets + broken for found in state.packets(data))
+    ):
+        read.append(each)
+        assert len(state.sequencer.streams.get(9, ())) <= 34
+    assert len(as_json(read).of("quote")) == len(gaps(as_json(read))) == 99
 
 
 def test_numbers_hold_for_one_day(imported, replay):

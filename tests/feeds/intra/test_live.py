@@ -18,7 +18,17 @@ from cierre.feeds.source import Checkpoint
 from tests.feeds.intra import day
 from tests.feeds.intra.conftest import RULES, as_json
 from tests.feeds.intra.day import DECEMBER, FINAL, SEPTEMBER, final_prices
-from tests.feeds.intra.exchange import PASSWORD, USER, ReplayServer, free_udp_ports, ms, offer, transmit, unreliable
+from tests.feeds.intra.exchange import (
+    PASSWORD,
+    USER,
+    ReplayServer,
+    event,
+    free_udp_ports,
+    ms,
+    offer,
+    transmit,
+    unreliable,
+)
 from tests.rigs.deployment import PATIENCE_SECONDS, eventually
 from tests.rigs.feed import Outputs, message, one_line_error
 
@@ -115,16 +125,17 @@ async def test_gaps_that_cannot_be_filled_are_reported_and_the_feed_goes_on(trou
             assert ("replay" in run.source.status.problems) == (trouble != "none")
 
 
-async def test_a_replay_that_bears_its_own_time_does_not_put_a_quote_past_the_close():
+async def test_a_replay_that_bears_its_own_time_keeps_each_quote_on_its_side_of_the_close():
     exchange, catalogue, _ = traded(0)
     exchange.trade((9,), "14:58", SEPTEMBER, 1, 1, "16")
     exchange.send(9, "14:59", offer(DECEMBER, "C", 1, "17"))
+    exchange.send(9, "15:00:01", event("F"), offer(DECEMBER, "C", 0, "0"))
     with ReplayServer(exchange) as server:
         server.restamp = ms("15:02")
         async with running(server) as run:
             transmit(run.a, [*catalogue, exchange.send(9, "15:01")])
-            await run.until(lambda: run.messages.of("quote"))
-            assert run.messages.fields("quote", "ts") == [("2025-06-03T14:58:00-06:00",)]
+            await run.until(lambda: len(run.messages.of("quote")) == 2)
+            assert [each["ts"][11:16] for each in run.messages.of("quote")] == ["14:58", "15:01"]
 
 
 async def test_while_kafka_is_away_the_buffer_is_bounded_and_its_overflow_is_replayed(monkeypatch):

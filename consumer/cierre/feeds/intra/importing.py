@@ -84,18 +84,16 @@ def _decoded(decoder: Decoder, packets: Iterable[wire.Packet]) -> Iterator[Input
             yield from _give_up(decoder, new_day_at - 1)
             latest, new_day_at = date, now
         yield from decoder.receive(packet, now)
-        if now > PATIENCE_MESSAGES or decoder.sequencer.held_bytes > HELD_BYTES_MAX:
-            yield from _give_up(
-                decoder, now if decoder.sequencer.held_bytes > HELD_BYTES_MAX else now - PATIENCE_MESSAGES
-            )
+        is_full = decoder.sequencer.held_bytes > HELD_BYTES_MAX
+        yield from _give_up(decoder, now if is_full else now - PATIENCE_MESSAGES)
     yield from _give_up(decoder, math.inf)
     yield from decoder.uncatalogued(math.inf)
 
 
 def _give_up(decoder: Decoder, found_by: float) -> Decoded:
     decoded: Decoded = []
-    for group in decoder.sequencer.streams:
-        while True:
+    for group, streams in decoder.sequencer.streams.items():
+        while any(stream.holes for stream in streams):
             released, missing = decoder.overdue(group, found_by)
             decoded += released
             if missing is None:

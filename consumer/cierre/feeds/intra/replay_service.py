@@ -93,14 +93,14 @@ class Login:
         return body
 
     async def ask(self, first: int, count: int, into: list[wire.Packet]) -> int:
-        """How many messages it sent: 0 if they are out of its range. What came before a failure is in `into` too."""
+        """How many messages it sent: 0 if it will not serve that range. What came before a failure is in `into` too."""
         if first >= 1 << 31:
             return 0
         self._writer.write(_REQUEST.pack(_REQUEST.size, b"#", self._group, first, count))
         if len(reply := await self.reply(b"*")) < _REPLY.size:
             raise ReplayFailure("sent a reply that cannot be read")
         _, _, granted, status = _REPLY.unpack_from(reply)
-        if status in _OUT_OF_RANGE:
+        if status in _OUT_OF_RANGE or (status == b"F" and count > 1):  # The limit may be on one request.
             return 0
         if status != b"A":
             why = _REFUSALS.get(status, f"status {status.decode('latin-1')!r}")

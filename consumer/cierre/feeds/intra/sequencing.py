@@ -4,6 +4,7 @@ It has no clock. `now` is whatever its caller measures a wait in.
 """
 
 import datetime as dt
+import math
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -13,13 +14,16 @@ from msgspec import Struct
 
 from cierre.feeds.intra import ranges, wire
 from cierre.feeds.intra.settings import Settings
-from cierre.feeds.intra.times import date_of, midnight_ms
+from cierre.feeds.intra.times import date_of, midnight_ms, whole_second
 
 #: Earlier sessions are remembered so that a slow line's copies of them are known for repeats.
 STREAMS_KEPT = 4
+#: With this many, the oldest waits no longer for its gaps.
+STREAMS_MAX = 32
 LOST_RANGES_MAX = 500
 #: Message 1, sent this long after the newest, is no repeat: the numbering has started again.
 RESTART_AFTER_MS = 1000
+_ENDING_EVENTS = (b"F", b"J", b"V", b"K")
 
 
 class Sequenced(NamedTuple):
@@ -105,7 +109,7 @@ class Sequencer:
             place = stream.place
             if place.session == packet.session and place.date == date and packet.sent_ms >= stream.since_ms:
                 repeats_first = packet.sequence == 1 and packet.bodies and place.next > 1
-                if repeats_first and packet.sent_ms > place.reached_ms + RESTART_AFTER_MS > RESTART_AFTER_MS:
+                if repeats_first and packet.sent_ms > max(place.heard_ms, place.reached_ms) + RESTART_AFTER_MS:
                     new = Stream(Place(packet.group, packet.session, date), since_ms=packet.sent_ms)
                     break
                 return stream
@@ -115,6 +119,8 @@ class Sequencer:
             self._events["new_sessions"] += 1
         while len(streams) >= STREAMS_KEPT and streams[0].place.next == streams[0].place.end:
             del streams[0]
+        if len(streams) >= STREAMS_MAX:
+            streams[0].holes = deque(hole._replace(found_at=-math.inf) for hole in streams[0].holes)
         streams.append(new)
         return new
 
@@ -125,8 +131,8 @@ class Sequencer:
             end += 1
         if (missing_to := packet.sequence if packet.bodies else end) > stream.place.end:
             stream.holes.append(_Hole(missing_to, now, packet.sent_ms))
-        stream.place.end = max(stream.place.end, end)
-        stream.place.heard_ms = max(stream.place.heard_ms, packet.sent_ms)
+        if end >= stream.place.end:
+            stream.place.end, stream.place.heard_ms = end, max(stream.place.heard_ms, packet.sent_ms)
         return self._hold(stream, packet) + self._release(packet.group)
 
     def fill(self, gap: Gap, packet: wire.Packet) -> list[Sequenced]:
@@ -210,8 +216,10 @@ def _estimated_ms(stream: Stream, body: bytes) -> int:
     """For a replayed message that lost its time: a trade's own, or else that of the message before."""
     place = stream.place
     own_ms = int.from_bytes(body[5:13]) if body[:1] in (b"Q", b"P") else 0
+    if body[:1] == b"S" and body[5:6] in _ENDING_EVENTS and stream.holes:
+        own_ms = stream.holes[0].before_ms  # The books that are emptied next must not be emptied before the close.
     if own_ms in wire.PLAUSIBLE_MS and date_of(own_ms) == place.date:
-        return max(own_ms, place.reached_ms)
+        return place.reached_ms if own_ms == whole_second(place.reached_ms) else own_ms
     if place.reached_ms and date_of(place.reached_ms) == place.date:
         return place.reached_ms
     return midnight_ms(place.date)

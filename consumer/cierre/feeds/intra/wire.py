@@ -8,6 +8,8 @@ from typing import NamedTuple, TypeAlias
 from cierre.rules.money import EXACT, plain
 
 HEADER = struct.Struct(">HBBBiq")
+#: No field that is read lies further in. Cutting the rest bounds what a message costs while it waits.
+BODY_BYTES_MAX = 128
 #: From 2001 to 2096. A time outside them is what tells other traffic from a packet.
 PLAUSIBLE_MS = range(10**12, 4 * 10**12)
 
@@ -16,7 +18,7 @@ class Packet(NamedTuple):
     group: int
     session: int
     sequence: int
-    #: How many messages the header promises. None in a heartbeat.
+    #: How many messages the header promises. A heartbeat has 0.
     promised: int
     sent_ms: int
     #: Empty if the packet is damaged, since then no part of it can be trusted.
@@ -125,11 +127,11 @@ def packets(datagram: bytes) -> Iterator[Packet]:
 
 
 def split(payload: bytes) -> list[bytes]:
-    """The messages that follow a header. None if their lengths do not add up."""
+    """The messages that follow a header. Empty if their lengths do not add up."""
     bodies, start = [], 0
     while start < len(payload):
         end = start + 2 + int.from_bytes(payload[start : start + 2])
-        bodies.append(payload[start + 2 : end])
+        bodies.append(payload[start + 2 : min(end, start + 2 + BODY_BYTES_MAX)])
         start = end
     return bodies if start == len(payload) else []
 
