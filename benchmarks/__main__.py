@@ -5,21 +5,24 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import desk, latency, offline, race
+from benchmarks import desk, importing, latency, offline, race
 from benchmarks.chart import race_chart
 from benchmarks.rig import CORES, ROOT, Figures, servers
 
-PARTS = ("replay", "tree", "growth", "race", "close", "desk", "idle")
+PARTS = ("replay", "tree", "growth", "import", "race", "close", "desk", "idle")
 AT_LEAST = {
     "Cierre / Kafka Streams": 1.0,
     "Cierre / Bytewax": 1.2,
     "Cierre / Quix Streams": 4,
     "replay / decoding alone, generated": 0.5,
     "tree / QuantLib's speed, half and half": 100,
+    "import's speed / 0ce2289's, in order": 4,
+    "import's speed / 0ce2289's, shuffled": 4,
 }
 AT_MOST = {
     "worker's peak": 500,
     "replay's peak memory": 1.1,
+    "import's peak memory / 0ce2289's": 0.25,
     "largest gap": 1,
     "close / bare": 5,
     "time for ten times": 12,
@@ -56,6 +59,8 @@ def main() -> bool:
         if "replay" in parts:
             met.append(report(offline.replay(folder, arguments.trades)))
         met += [report(getattr(offline, part)(folder)) for part in ("tree", "growth") if part in parts]
+        if "import" in parts:
+            met.append(report(importing.trades(folder)))
         if {"race", "close", "desk"} & set(parts):
             with servers(folder) as rig:
                 if "race" in parts:

@@ -4,8 +4,7 @@ import pytest
 
 from cierre import load_config
 from cierre.feeds.options import ImportOptions
-from cierre.feeds.readers import READERS
-from cierre_schemas import encode
+from cierre.feeds.readers import record
 
 RULES = load_config().rules
 
@@ -15,6 +14,7 @@ def imported(tmp_path):
     def read(kind, content, **options):
         path = tmp_path / "file.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return [json.loads(encode(message)) for message in READERS[kind](str(path), ImportOptions(**options), RULES)]
+        pages = record(kind, str(path), ImportOptions(**options), RULES).pages()
+        return [json.loads(line) for page in pages for line in page.splitlines()]
 
     return read

@@ -1,5 +1,6 @@
 """`cierre import`."""
 
+import sys
 from decimal import Decimal
 from enum import StrEnum
 from typing import Annotated, Any
@@ -11,6 +12,7 @@ from cierre.commands.support.terminal import progress_bar, say, tune_collector, 
 from cierre.errors import CierreError
 
 NOTES_SHOWN_MAX = 10
+TIME_FORMATS = ("hhmmss", "hhmmsscc", "hhmmssmmm", "s", "ms", "us", "ns")
 
 
 class Kind(StrEnum):
@@ -24,6 +26,19 @@ class Kind(StrEnum):
     fix = "fix"
 
 
+class _Notes:
+    """The first few, and a count of them all: a file can earn one on every row."""
+
+    def __init__(self) -> None:
+        self.first: list[str] = []
+        self.count = 0
+
+    def add(self, note: str) -> None:
+        self.count += 1
+        if self.count <= NOTES_SHOWN_MAX:
+            self.first.append(note)
+
+
 def _choice(name: str, value: str | None, *choices: str) -> Any:
     if value is not None and value not in choices:
         raise CierreError(f"{name} takes {' or '.join(choices)}, not {value!r}.")
@@ -32,15 +47,18 @@ def _choice(name: str, value: str | None, *choices: str) -> Any:
 
 def import_file(
     kind: Annotated[Kind, typer.Argument(help="What the file holds.")],
-    file: Annotated[str, typer.Argument(help="CSV, Excel, a zipped CSV or a FIX log; - is standard input.")],
+    file: Annotated[str, typer.Argument(help="CSV, Excel, Parquet, a zip file or a FIX log; - is standard input.")],
     underlying: Annotated[str | None, flag("--underlying", "The share, such as 'AMX B'.")] = None,
     symbol: Annotated[
         list[str] | None, flag("--symbol", "The series; or FROM=TO, repeated, to choose and rename.")
     ] = None,
     date: Annotated[str | None, flag("--date", "The date, for a file that has none.")] = None,
-    time_zone: Annotated[str, flag("--time-zone", "The zone of times that have no offset.")] = "America/Mexico_City",
+    time_zone: Annotated[
+        str | None, flag("--time-zone", "The zone of times that have no offset, if not Mexico City.")
+    ] = None,
     time_format: Annotated[
-        str | None, flag("--time-format", "For bare numbers: hhmmss, or s or ms since midnight.")
+        str | None,
+        flag("--time-format", "For bare numbers: hhmmss, hhmmsscc, hhmmssmmm, or s, ms, us or ns since midnight."),
     ] = None,
     column: Annotated[list[str] | None, flag("--column", "FIELD=HEADER or FIELD=NUMBER. May be repeated.")] = None,
     day_first: Annotated[bool | None, flag("--day-first/--month-first", "How to read 03/04/2019.")] = None,
@@ -52,21 +70,29 @@ def import_file(
     sheet: Annotated[str | None, flag("--sheet", "A workbook's sheet, or a zip file's member.")] = None,
     config: ConfigFile = None,
     at: Annotated[str | None, flag("--at", "Stamp rows that have no time of day with this time, or `now`.")] = None,
+    ignore: Annotated[
+        list[str] | None, flag("--ignore", "A column to ignore: HEADER or NUMBER. May be repeated.")
+    ] = None,
+    where: Annotated[list[str] | None, flag("--where", "HEADER=VALUE: import only such rows. May be repeated.")] = None,
+    term_unit: Annotated[str | None, flag("--term-unit", "A curve's terms: days, months or years.")] = None,
+    skip_errors: Annotated[bool, flag("--skip-errors", "Pass over rows in which a cell is an error.")] = False,
 ) -> None:
     """Print a vendor's or back office's file as a recording."""
     from cierre.config.loading import load_config
     from cierre.feeds.options import ImportOptions
-    from cierre.feeds.readers import READERS
+    from cierre.feeds.readers import record
+    from cierre.recordings.lines import display_name
     from cierre.rules import calendar
-    from cierre_schemas import encode
 
     try:
-        zone = calendar.time_zone(time_zone)
+        zone = calendar.time_zone(time_zone or "America/Mexico_City")
     except (KeyError, ValueError, OSError):
         raise CierreError(f"{time_zone!r} is not a time zone. Try America/New_York or UTC.") from None
     if not all("=" in pair for pair in column or ()):
         raise CierreError("--column takes FIELD=HEADER or FIELD=NUMBER, such as close=PX_LAST.")
-    notes: list[str] = []
+    if not all("=" in pair for pair in where or ()):
+        raise CierreError("--where takes HEADER=VALUE, such as Type=Trade.")
+    notes, report = _Notes(), list[str]()
     tune_collector()
     with progress_bar("Importing", 1000, prints=False) as progress:
         options = ImportOptions(
@@ -75,7 +101,7 @@ def import_file(
             date=parse_date(date) if date else None,
             at=parse_time(at, "--at", zone) if at else None,
             time_zone=zone,
-            time_format=_choice("--time-format", time_format, "hhmmss", "s", "ms"),
+            time_format=_choice("--time-format", time_format, *TIME_FORMATS),
             columns=dict(pair.split("=", 1) for pair in column or ()),
             day_first=day_first,
             decimal_comma=decimal_comma,
@@ -84,12 +110,27 @@ def import_file(
             applies_to=_choice("--applies-to", applies_to, "futures", "options"),
             encoding=encoding,
             sheet=sheet,
-            note=notes.append,
+            note=notes.add,
+            report=report.append,
+            time_zone_given=time_zone is not None,
+            ignored=ignore or (),
+            where=[(header, value) for header, _, value in (pair.partition("=") for pair in where or ())],
+            term_unit=_choice("--term-unit", term_unit, "days", "months", "years"),
+            skip_errors=skip_errors,
             progress=progress,
         )
-        messages = READERS[kind](file, options, load_config(config).rules)
-    write_lines(map(encode, messages))
-    for note in notes[:NOTES_SHOWN_MAX]:
-        say(note)
-    more = f" {len(notes) - NOTES_SHOWN_MAX} more notes are not shown." if len(notes) > NOTES_SHOWN_MAX else ""
-    say(f"Imported {len(messages)} records.{more}")
+        try:
+            recording = record(kind, file, options, load_config(config).rules)
+            if not recording.count:
+                why = notes.first[-1] if notes.first else f"Check that it holds {kind}, and the flags that choose rows."
+                raise CierreError(f"There is nothing to import from {display_name(file)}. {why}")
+        except CierreError:
+            # A script gets the error alone, on one line.
+            for line in report if sys.stderr.isatty() else ():
+                say(line)
+            raise
+    for line in (*report, *notes.first):
+        say(line)
+    write_lines(recording.pages())
+    more = f" {notes.count - NOTES_SHOWN_MAX} more notes are not shown." if notes.count > NOTES_SHOWN_MAX else ""
+    say(f"Imported {recording.count} records.{more}")

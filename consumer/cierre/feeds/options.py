@@ -22,7 +22,7 @@ class ImportOptions:
     #: The time of every row that has no time of day.
     at: dt.datetime | None = None
     time_zone: ZoneInfo = MEXICO_CITY
-    time_format: Literal["hhmmss", "s", "ms"] | None = None
+    time_format: Literal["hhmmss", "hhmmsscc", "hhmmssmmm", "s", "ms", "us", "ns"] | None = None
     #: By field: a header, or a column's number from 1.
     columns: dict[str, str] = field(default_factory=dict)
     day_first: bool | None = None
@@ -35,6 +35,16 @@ class ImportOptions:
     #: Told of anything that is passed over.
     note: Callable[[str], None] = lambda _: None
     progress: Progress | None = None
+    #: Told how the file was read, and of anything doubtful. Unlike notes, all of this is shown.
+    report: Callable[[str], None] = lambda _: None
+    #: Whether `time_zone` is the user's word, which outranks a header's.
+    time_zone_given: bool = False
+    #: Headers, or numbers from 1, of columns that mean nothing to the import.
+    ignored: Sequence[str] = ()
+    #: (header, value): only rows that hold one of a header's values are imported.
+    where: Sequence[tuple[str, str]] = ()
+    term_unit: Literal["days", "months", "years"] | None = None
+    skip_errors: bool = False
 
     def symbol_names(self, found: set[str], file: str) -> dict[str, str]:
         """The symbol for each of the file's instruments that is to be imported."""

@@ -1,21 +1,24 @@
 """A table of dividends and other corporate actions."""
 
 import datetime as dt
+import re
+from collections.abc import Iterator
+from decimal import Decimal
 from typing import get_args
 
 import cierre_schemas as schemas
 from cierre.feeds.options import ImportOptions
-from cierre.feeds.tables.headers import key
-from cierre.feeds.tables.rows import (
-    MORNING,
-    YES_OR_NO,
-    in_order,
-    one_of,
-    with_underlyings,
-)
+from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.headers import HEADERS, key
+from cierre.feeds.tables.numbers import Numbers
+from cierre.feeds.tables.rows import MORNING, in_order, name_in, one_of, with_underlyings
+from cierre.feeds.tables.screening import STATUS_FIELDS, is_cancelled, screen
 from cierre.feeds.tables.table import Table
+from cierre.feeds.tables.times import Times
+from cierre.rules.calendar import Calendar
 from cierre.rules.money import plain
 from cierre.rules.terms import Rules
+from cierre.text import shown
 from cierre_schemas import Input
 from cierre_schemas.fields import ActionKind
 
@@ -30,57 +33,86 @@ _ACTION_KINDS: dict[str, ActionKind] = {
     "escision": "spin_off",
     "vencimientoanticipado": "early_expiry",
 }
+_FIGURES = ("amount", "new", "old", "price", "factor")
+_FIELDS = ("action_id", "announced", "underlying", "share_series", "kind", "ex_date", "pay_date", "security", "split")
+_RATIO = re.compile(r"(?i)(\d{1,9}(?:\.\d{1,9})?)[ -]*(?::|/|for|por|x)[ -]*(\d{1,9}(?:\.\d{1,9})?)")
+
+
+def _kind_is_in_the_header(table: Table) -> bool:
+    """As in Yahoo's lists, whose only date is the ex-date."""
+    if "kind" in table.columns:
+        table.columns.pop("split", None)
+        return False
+    is_dividends = key(table.heading(table.columns.get("amount"))).startswith("dividend")
+    if not (is_dividends if "amount" in table.columns else "split" in table.columns):
+        table.require("kind")
+    if "ex_date" not in table.columns and len(dates := table.unread_headed(" ".join(HEADERS["date"]))) == 1:
+        table.adopt("ex_date", dates[0], "the only date")
+    table.remarks |= {"amount": "of a cash dividend", "split": "new shares to old"}
+    return True
+
+
+def _ratio(table: Table, numbers: Numbers, row: Row) -> tuple[Decimal | None, Decimal]:
+    text = table.text(row, "split")
+    if re.fullmatch(r"\d\d:\d\d:\d\d|\d{4}-.*", text):
+        raise table.error(row, f"a spreadsheet has made {shown(text)} of the split. Import the original file")
+    if ratio := _RATIO.fullmatch(text):
+        return plain(Decimal(ratio[1])), plain(Decimal(ratio[2]))
+    new = numbers.number(row, "split")
+    return new and plain(new), Decimal(1)
+
+
+def _events(table: Table, numbers: Numbers, row: Row) -> Iterator[tuple[ActionKind, dict[str, Decimal | None]]]:
+    figures = {field: None if (each := numbers.number(row, field)) is None else plain(each) for field in _FIGURES}
+    if "kind" in table.columns:
+        yield one_of(table, row, "kind", _ACTION_KINDS), figures
+        return
+    if figures["amount"]:
+        yield "cash_dividend", {"amount": figures["amount"]}
+    new, old = _ratio(table, numbers, row)
+    if new and new != old:
+        yield "split", {"new": new, "old": old}
+
+
+def _day_before(calendar: Calendar, date: dt.date) -> dt.date:
+    earlier = (date - dt.timedelta(days) for days in range(1, 30))
+    return next((day for day in earlier if calendar.timetable(day)), date - dt.timedelta(1))
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    figures = ("amount", "new", "old", "price", "factor")
-    fields = (
-        "action_id",
-        "announced",
-        "underlying",
-        "kind",
-        "ex_date",
-        "pay_date",
-        "security",
-        "cancelled",
-        *figures,
-    )
-    table = Table(path, options, fields, ("ex_date", "kind"))
-    table.require("kind", "ex_date")
+    table = Table(path, options, (*_FIELDS, *_FIGURES, *STATUS_FIELDS), ("ex_date", "kind", "amount", "split"))
+    undated = _kind_is_in_the_header(table) and not ("announced" in table.columns or options.date or options.at)
+    table.require("ex_date")
+    screen(table, keep_cancelled=True)
+    times, numbers, calendar = Times(table), Numbers(table), Calendar(rules.hours, rules.sessions)
     found: list[Input] = []
     unnamed: set[tuple[str, str]] = set()
     for row, name in with_underlyings(table, rules):
-        kind, ex_date = one_of(table, row, "kind", _ACTION_KINDS), table.date(row, "ex_date")
-        if (time := table.moment(row, "announced")[1]) is None and options.at:
-            ts = options.at
-        else:
-            time = MORNING if time is None else time
-            ts = dt.datetime.combine(table.date(row, "announced"), time, time.tzinfo or options.time_zone)
-        if not (action_id := table.text(row, "action_id")):
-            if (name, action_id := f"{kind}-{ex_date}") in unnamed:
-                raise table.error(
-                    row,
-                    f"this is a second {kind} going ex on {ex_date}. Give each an id, in a column headed id",
+        for kind, figures in _events(table, numbers, row):
+            ex_date, time = times.date(row, "ex_date"), times.moment(row, "announced")[1]
+            if time is None:
+                day = _day_before(calendar, ex_date) if undated else None
+                ts = options.at or dt.datetime.combine(day or times.date(row, "announced"), MORNING, options.time_zone)
+            else:
+                ts = dt.datetime.combine(times.date(row, "announced"), time, time.tzinfo or times.zone)
+            if not (action_id := name_in(table, row, "action_id")):
+                if (name, action_id := f"{kind}-{ex_date}") in unnamed:
+                    raise table.error(
+                        row, f"this is a second {kind} going ex on {ex_date}. Give each an id, in a column headed id"
+                    )
+                unnamed.add((name, action_id))
+            found.append(
+                schemas.CorporateAction(
+                    *(ts, action_id, name, kind, ex_date),
+                    pay_date=times.moment(row, "pay_date")[0],
+                    security=name_in(table, row, "security") or None,
+                    cancelled=is_cancelled(table, row),
+                    **figures,  # type: ignore[arg-type]
                 )
-            unnamed.add((name, action_id))
-        amount, new, old, price, factor = (
-            None if (figure := table.number(row, field)) is None else plain(figure) for field in figures
-        )
-        found.append(
-            schemas.CorporateAction(
-                ts,
-                action_id,
-                name,
-                kind,
-                ex_date,
-                amount,
-                table.moment(row, "pay_date")[0],
-                new,
-                old,
-                price,
-                factor,
-                table.text(row, "security") or None,
-                one_of(table, row, "cancelled", YES_OR_NO),
             )
-        )
+    table.report()
+    if undated:
+        table.warn("it has no dates of announcement, so each is the business day before its ex-date. --at gives one")
+    if not found:
+        options.note(f"{table.name} has no dividend or split in any row.")
     return in_order(found)

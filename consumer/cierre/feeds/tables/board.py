@@ -5,9 +5,15 @@ import datetime as dt
 import cierre_schemas as schemas
 from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
-from cierre.feeds.tables.cells import Row
-from cierre.feeds.tables.rows import YES_OR_NO, needed, one_of, priced, with_underlyings
+from cierre.feeds.tables import units
+from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.headers import key
+from cierre.feeds.tables.numbers import Numbers
+from cierre.feeds.tables.rows import name_in, needed, one_of, with_underlyings
+from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen, unread_with
 from cierre.feeds.tables.table import Table
+from cierre.feeds.tables.times import Times
+from cierre.feeds.tables.words import YES_OR_NO
 from cierre.rules import symbols
 from cierre.rules.calendar import MEXICO_CITY
 from cierre.rules.money import plain
@@ -30,13 +36,13 @@ _STYLES: dict[str, Style | None] = {
 }
 
 
-def _volatility_scale(table: Table) -> int:
-    if table.options.percent is not None:
-        return 100 if table.options.percent else 1
-    known = [value for row in table.rows if (value := table.number(row, "volatility"))]
-    if any("%" in table.text(row, "volatility") for row in table.rows) or min(known, default=0) > 5:
+def _volatility_scale(table: Table, numbers: Numbers) -> int:
+    if divisor := units.rate_divisor(table, "volatility"):
+        return divisor
+    known = [value for row in table.rows() if (value := numbers.number(row, "volatility"))]
+    if any("%" in table.text(row, "volatility") for row in table.rows()) or min(known, default=0) > 5:
         return 100
-    if max(known, default=0) > 2:
+    if max(known, default=0) > 2 or (known and "%" in table.heading(table.columns["volatility"])):
         raise CierreError(
             f"{table.name}: volatilities from {min(known)} to {max(known)} could be percentages or fractions. "
             "Pass --percent or --fraction."
@@ -44,17 +50,18 @@ def _volatility_scale(table: Table) -> int:
     return 1
 
 
-def _series(table: Table, row: Row, name: str, ts: dt.datetime) -> schemas.Series:
-    kind, strike = one_of(table, row, "right", _RIGHTS), priced(table.price(row, "strike"))
-    if kind == "future" and strike and "right" not in table.columns:
+def _series(table: Table, times: Times, numbers: Numbers, row: Row, name: str, ts: dt.datetime) -> schemas.Series:
+    kind, strike = one_of(table, row, "right", _RIGHTS), numbers.price(row, "strike")
+    if kind == "future" and strike and not table.text(row, "right"):
         table.require("right")
-    size = table.number(row, "size")
+        raise table.error(row, "there is a strike and no right. Write C or P, or F for a future")
+    size = numbers.number(row, "size")
     return schemas.Series(
-        *(ts, name, kind, needed(table, row, "expiry", table.moment(row, "expiry")[0])),
+        *(ts, name, kind, needed(table, row, "expiry", times.moment(row, "expiry")[0])),
         strike=strike or None if kind == "future" else needed(table, row, "strike", strike),
         style=None if kind == "future" else one_of(table, row, "style", _STYLES),
         size=None if size is None else plain(size),
-        symbol=symbols.tidy(table.text(row, "symbol")) or None,
+        symbol=symbols.tidy(name_in(table, row, "symbol")) or None,
         withdrawn=one_of(table, row, "withdrawn", YES_OR_NO),
     )
 
@@ -70,21 +77,35 @@ def _usual(series: schemas.Series, rules: Rules) -> tuple[str, int] | None:
     return None
 
 
+def _check_unread(table: Table) -> None:
+    for field, said, why in (
+        ("right", ("call", "put"), "makes the row an option"),
+        ("style", ("european", "europea", "europeo"), "may be the option's style"),
+        ("withdrawn", ("withdrawn", "delisted", "retirada", "retirado", "baja"), "may withdraw the series"),
+    ):
+        if field not in table.columns:
+            columns = unread_with(table, said)
+            refuse_unread(table, columns, lambda cell, said=said: key(cell) in said, why, f"--column {field}={{}}")  # type: ignore[misc]
+
+
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    table = Table(path, options, (*_FIELDS, "style", "withdrawn"), ("expiry", "strike"))
+    table = Table(path, options, (*_FIELDS, "style", "withdrawn", *STATUS_FIELDS), ("expiry", "strike"))
     table.require("expiry", "settlement")
-    dates = {table.date(row) for row in table.rows}
+    screen(table)
+    _check_unread(table)
+    times, numbers = Times(table), Numbers(table)
+    dates = {times.date(row) for row in table.rows()}
     if (len(dates) > 1 and options.date not in dates) or (options.date and options.date not in dates):
         raise CierreError(f"{table.name} has prices from {min(dates)} to {max(dates)}. Choose one day with --date.")
     date = options.date or dates.pop()
-    ts, scale = options.at or dt.datetime.combine(date, EVENING, MEXICO_CITY), _volatility_scale(table)
+    ts, scale = options.at or dt.datetime.combine(date, EVENING, MEXICO_CITY), _volatility_scale(table, numbers)
     listed: list[Input] = []
     prices: list[Input] = []
     classless: dict[str, int] = {}
     for row, name in with_underlyings(table, rules):
-        if table.date(row) != date:
+        if times.date(row) != date:
             continue
-        series = _series(table, row, name, ts)
+        series = _series(table, times, numbers, row, name, ts)
         if (usual := _usual(series, rules)) is None:
             what = f"{'futures' if series.kind == 'future' else 'options'} on {shown(name)}"
             classless[what] = classless.get(what, 0) + 1
@@ -96,7 +117,7 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
                 f"{table.name}, line {row.line}: {shown(symbol)} does not fit its row, so its price is left out."
             )
             continue
-        price, volatility = priced(table.price(row, "settlement")), table.number(row, "volatility")
+        price, volatility = numbers.price(row, "settlement"), numbers.number(row, "volatility")
         if price is not None and not series.withdrawn:
             volatility = plain(volatility / scale) if volatility and series.kind != "future" else None
             prices.append(
@@ -109,4 +130,5 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
         raise CierreError(f"{table.name} holds only {left_out}, which have no class. Pass --underlying or --config.")
     if left_out:
         options.note(f"{table.name}: left out for want of a class, which --config adds: {left_out}.")
+    table.report()
     return listed + prices

@@ -1,35 +1,53 @@
 """A table of a share's closes."""
 
 import datetime as dt
+import re
 import time
 
 import cierre_schemas as schemas
+from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import spelling
-from cierre.feeds.tables.rows import (
-    priced,
-    with_underlyings,
-)
-from cierre.feeds.tables.table import Table, is_date
+from cierre.feeds.tables.headers import key, rank
+from cierre.feeds.tables.numbers import Numbers
+from cierre.feeds.tables.rows import with_underlyings
+from cierre.feeds.tables.screening import STATUS_FIELDS, screen
+from cierre.feeds.tables.table import Table
+from cierre.feeds.tables.times import Times, is_unix_time
 from cierre.rules.calendar import Calendar, local, seconds_at
 from cierre.rules.terms import Rules
 from cierre_schemas import Input
 
 CLOSE_AFTER_SECONDS = 120
+#: A column of these is no close, even if it is the only one.
+_OTHER_FIGURES = re.compile(
+    r"(px|precio(de)?)?(open|apertura|high|low|max(imo)?|min(imo)?|vol(umen?)?|change|cambio|var(iacion)?|dividend(o?s?)"
+    r"|bid|ask|compra|venta|returns?|rendimiento|importe|adj(usted)?close|(cierre)?ajustado)(price)?"
+)
+
+
+def _infer(table: Table) -> None:
+    table.infer("date", spelling.is_date)
+    for column in table.spare_columns(is_unix_time) if "date" not in table.columns else ():
+        if rank("time", table.heading(column)) is not None:
+            table.adopt("date", column, "Unix time")
+    is_alone = table.header is None or table.width - len(table.waived) == 2
+    if is_alone and not any(_OTHER_FIGURES.fullmatch(key(table.heading(column))) for column in table.unread()):
+        table.infer("close", spelling.is_number)
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    table = Table(path, options, ("date", "close", "underlying"), ("close", "date"))
-    table.infer("date", is_date)
-    if table.header is None or len(table.header.cells) == 2:
-        table.infer("close", spelling.is_number)
+    table = Table(path, options, ("date", "close", "underlying", "share_series", *STATUS_FIELDS), ("close", "date"))
+    _infer(table)
     table.require("close", *(() if options.date else ["date"]))
+    screen(table)
+    times, numbers = Times(table), Numbers(table)
     calendar = Calendar(rules.hours, rules.sessions)
     found: dict[tuple[str, dt.date], schemas.ClosePrice] = {}
     for row, name in with_underlyings(table, rules):
-        date, price = table.date(row), priced(table.price(row, "close"))
+        date, price = times.date(row), numbers.price(row, "close")
         if price is None:
-            options.note(f"{table.name}, line {row.line}: {date} has no close, and was passed over.")
+            table.note(row, f"{date} has no close, and was passed over")
             continue
         timetable = calendar.timetable(date)
         ts = local((timetable.close if timetable else seconds_at(date, rules.hours.close)) + CLOSE_AFTER_SECONDS)
@@ -37,6 +55,12 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
             first := found.setdefault((name, date), schemas.ClosePrice(options.at or ts, name, date, price))
         ).price != price:
             raise table.error(row, f"{name} closed at both {first.price} and {price} on {date}. Keep one row")
+    if not found:
+        raise CierreError(
+            f"There is nothing to import from {table.name}: {table.label(table.columns['close'])} has no close in any "
+            "row that was asked for. Pass another --column close=HEADER."
+        )
+    table.report()
     if not options.at and any(date == local(time.time()).date() for _, date in found):
         options.note(
             "Today's close is stamped two minutes after the session. To correct one that was sent, add --at now."

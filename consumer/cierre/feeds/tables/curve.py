@@ -1,108 +1,223 @@
-"""A table of a rate curve, or of daily fixings."""
+"""A table of a rate curve, of a curve for each day, or of daily fixings."""
 
 import datetime as dt
+import re
+from collections.abc import Iterator
 from decimal import Decimal
+from itertools import pairwise
 
 import cierre_schemas as schemas
 from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
-from cierre.feeds.tables import spelling
-from cierre.feeds.tables.cells import Cell
-from cierre.feeds.tables.rows import (
-    MORNING,
-    needed,
-)
-from cierre.feeds.tables.table import Table, is_date
+from cierre.feeds.tables import columns, spelling, terms, units
+from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.formats.cells import too_many, unmarked
+from cierre.feeds.tables.headers import key
+from cierre.feeds.tables.numbers import Numbers
+from cierre.feeds.tables.rows import MORNING, needed
+from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen
+from cierre.feeds.tables.table import ROWS_MAX, Table
+from cierre.feeds.tables.terms import Term
+from cierre.feeds.tables.times import Times
+from cierre.intake.decoding import YEARS
 from cierre.rules.calendar import MEXICO_CITY
 from cierre.rules.money import plain
 from cierre.rules.terms import Rules
+from cierre.text import shown
 from cierre_schemas import Input
 
-FIXING_DAYS = 28
+FIXING = Term(Decimal(28), "days")
+_INDEX = re.compile(r"|unnamed\d*|index|indice|indexlevel\d|id|no|n|num|numero|row|fila|renglon")
 
 
-def _digits(cell: Cell) -> str:
-    return str(cell).removesuffix(".0").replace(",", "")
+def _digits(cell: str) -> str:
+    return unmarked(cell[:40]).removesuffix(".0").replace(",", "")
 
 
-def _is_whole(cell: Cell) -> bool:
+def _is_whole(cell: str) -> bool:
     return _digits(cell).isdecimal()
 
 
-def _node_date(cell: Cell) -> dt.date | None:
+def _node_date(cell: str) -> dt.date | None:
     """The date of a curve's node, which vendors also write as yymmdd."""
-    text = _digits(cell) if _is_whole(cell) else str(cell)
+    text = _digits(cell) if _is_whole(cell) else cell
     return spelling.moment("20" + text if len(text) == 6 and text.isdecimal() else text).day_first
+
+
+def _is_index(table: Table, column: int) -> bool:
+    """A count of the rows, as pandas writes one."""
+    if table.header:
+        return bool(_INDEX.fullmatch(key(table.heading(column)))) and _counts_rows(table, column)
+    return _digits(table.sampled(column)[0]) == "0" and _counts_rows(table, column)
+
+
+def _counts_rows(table: Table, column: int) -> bool:
+    cells = table.sampled(column)
+    if not all(map(_is_whole, cells)):
+        return False
+    dated = "date" in table.columns and len(set(table.sampled(table.columns["date"]))) == len(cells)
+    return dated or all(abs(int(_digits(after)) - int(_digits(before))) == 1 for before, after in pairwise(cells))
 
 
 def _date_from_nodes(table: Table) -> dt.date | None:
     """In a vendor's curve each node's date is the curve's date plus its days. That finds both columns."""
-    nodes = table.spare_columns(lambda cell: _node_date(cell) is not None) + [
+    nodes = table.spare_columns(lambda cell: _node_date(cell) is not None)[:20] + [
         table.columns[field] for field in ("date",) if field in table.columns
     ]
-    days = [table.columns["days"]] if "days" in table.columns else table.spare_columns(_is_whole)
-    rows = [row for row in table.rows[:12] if max([0, *nodes, *days]) < len(row.cells)]
-    for node, count in ((node, count) for node in nodes for count in days if node != count and len(rows) > 1):
-        origins = {
-            date.toordinal() - int(_digits(row.cells[count])) if date and _is_whole(row.cells[count]) else None
-            for row in rows
-            for date in [_node_date(row.cells[node])]
-        }
-        if len(origins) == 1 and (origin := origins.pop()) and origin > 0:
+    days = [table.columns["days"]] if "days" in table.columns else table.spare_columns(_is_whole)[:20]
+    for node, count in ((node, count) for node in nodes for count in days if node != count):
+        pairs = [*zip(map(_node_date, table.sampled(node)), table.sampled(count), strict=True)][:12]
+        origins = {date.toordinal() - int(_digits(cell)) if date and _is_whole(cell) else 0 for date, cell in pairs}
+        origin = origins.pop() if len(origins) == 1 and len(set(pairs)) > 1 else 0
+        if origin > 0 and (date := dt.date.fromordinal(origin)).year in YEARS:
             table.columns.pop("date", None)
-            table.columns |= {"node": node, "days": count}
-            return dt.date.fromordinal(origin)
+            table.adopt("node", node, f"the curve is of {date}")
+            table.columns["days"] = count
+            return date
     return None
 
 
-def _in_percent(table: Table, rates: list[Decimal]) -> bool:
-    if table.options.percent is not None:
-        return table.options.percent
-    heading = str(table.header.cells[table.columns["rate"]]) if table.header else ""
-    largest = max(map(abs, rates), default=0)
-    if largest > 1 or any("%" in table.text(row, "rate") for row in table.rows):
-        return True
-    if largest > Decimal("0.5") or "%" in heading:
+def _term_columns(table: Table) -> dict[str, Term]:
+    """Headers that are terms of one rate. Banxico's SF283 is the number of a series, and no term."""
+    found = {column: term for column in table.unread() if (term := terms.term_in(table.heading(column)))}
+    names = {term.name for term in found.values()}
+    if len(found) < 2 or len(names) > 1 or not re.match(r"$|tiie|cete|tasa|rate|plazo|term|zero|cero|d$", names.pop()):
+        return {}
+    for column in found:
+        table.columns[f"rate {table.heading(column)}"] = column
+    if len({term[:2] for term in found.values()}) < len(found):
+        raise columns.several(table, "rate", [*found])
+    return {f"rate {table.heading(column)}": term for column, term in found.items()}
+
+
+def _infer_days(table: Table) -> None:
+    dates = table.sampled(table.columns["date"]) if "date" in table.columns else []
+    is_daily = len(set(dates)) == len(dates) > 1
+    has_spare = len(table.spare_columns(spelling.is_number)) > ("rate" not in table.columns)
+    if has_spare and not (is_daily and len(table.spare_columns(_is_whole)) > 1):
+        table.infer("days", _is_whole)
+    table.infer("days", lambda cell: bool((term := terms.term_in(cell)) and term.unit and not term.name))
+    if is_daily and (column := table.columns.get("days")) is not None:
+        cells, name = set(table.sampled(column)), table.flag_name(column)
+        if len(cells) > 1 or re.fullmatch(r"(19|20)\d\d", _digits(cells.pop())):
+            raise CierreError(
+                f"{table.name}: each row has its own date, so {table.label(column)} may not be a term. "
+                f"Pass --column days={name}, or --ignore {name}."
+            )
+    if "days" not in table.columns and not is_daily:
+        named = [each for each in table.unread() if re.search("plazo|tenor|term|matur", key(table.heading(each)))]
+        refuse_unread(table, named, bool, "may be the term", "--column days={} with --term-unit")
+
+
+def _infer(table: Table) -> None:
+    if "days" not in table.columns:
+        _infer_days(table)
+    if "rate" not in table.columns:
+        # A series that starts late in the file is as likely to be the one wanted.
+        rates = [
+            column
+            for column in table.spare_columns(lambda cell: spelling.is_number(cell) or spelling.is_absent(cell))[:50]
+            if table.heading(column) or any(table.sampled(column))
+            if any(spelling.is_number(cell) or key(cell) == "ne" for _, cell in table.distinct(column))
+        ]
+        if len(rates) > 1:
+            raise columns.several(table, "rate", rates)
+        if rates:
+            table.adopt("rate", rates[0])
+    table.require("rate")
+
+
+def _divisor(table: Table, fields: list[str], largest: Decimal) -> int:
+    if divisor := units.rate_divisor(table, fields[0]):
+        return divisor
+    used = [table.columns[field] for field in fields]
+    if largest > 1 or any("%" in block.text(column) for block in table.blocks() for column in used):
+        return 100
+    if largest > Decimal("0.5") or "%" in table.heading(used[0]):
         raise CierreError(
             f"{table.name}: a rate of {largest} could be a percentage or a fraction. Pass --percent or --fraction."
         )
-    return False
+    return 1
+
+
+def _points(table: Table, wide: dict[str, Term]) -> Iterator[tuple[Row, Term, Decimal]]:
+    numbers = Numbers(table)
+    unit = units.term_unit(table) if "days" in table.columns else table.options.term_unit
+
+    def term_of(row: Row) -> Term:
+        if "days" not in table.columns:
+            return FIXING  # Each row is a flat curve for its day.
+        if (term := terms.term_in(table.text(row, "days"))) and term.unit:
+            return term
+        count = (
+            numbers.number
+            if unit == "years" or re.search(r"[.,](\d\d?|\d{4,})$", table.text(row, "days"))
+            else numbers.count
+        )
+        return Term(Decimal(needed(table, row, "days", count(row, "days"))), unit)
+
+    for row in table.rows(progress=True):
+        rates = [(term, numbers.number(row, field)) for field, term in wide.items()]
+        if not wide and (rate := numbers.number(row, "rate")) is not None:
+            rates = [(term_of(row), rate)]
+        if all(rate is None for _, rate in rates):
+            table.note(row, "there is no rate, and the row was passed over")
+        for term, rate in rates:
+            if rate is not None:
+                yield row, Term(term.length, term.unit or unit), Decimal(f"{rate:.14g}")
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    table = Table(path, options, ("date", "days", "rate"), ("rate", "days", "date"))
+    table = Table(path, options, ("date", "days", "rate", *STATUS_FIELDS), ("rate", "days", "date"))
+    table.waived |= {column for column in table.unread()[:20] if _is_index(table, column)}
     vendor_date = _date_from_nodes(table)
-    table.infer("date", is_date)
-    if len(table.spare_columns(spelling.is_number)) > ("rate" not in table.columns):
-        table.infer("days", _is_whole)
-    table.infer("rate", spelling.is_number)
-    table.require("rate")
-    points = []
-    for row in table:
-        if (rate := table.number(row, "rate")) is None:
-            options.note(f"{table.name}, line {row.line}: there is no rate, and the row was passed over.")
-            continue
-        # With no days, each row is a fixing: a flat curve for its day.
-        days = needed(table, row, "days", table.count(row, "days")) if "days" in table.columns else FIXING_DAYS
-        points.append(
-            (
-                row,
-                (options.date or vendor_date) if vendor_date else table.date(row),
-                days,
-                Decimal(f"{rate:.14g}"),
-            )
-        )
-    scale = 100 if _in_percent(table, [rate for *_, rate in points]) else 1
+    if not vendor_date:
+        table.infer("date", spelling.is_date)
+    wide = {} if table.columns.keys() & {"rate", "days"} else _term_columns(table)
+    if not wide:
+        _infer(table)
+    screen(table)
+    times, fields = Times(table), [*wide] or ["rate"]
     curves: dict[dt.date, dict[int, Decimal]] = {}
-    for row, date, days, rate in points:
-        if curves.setdefault(date or dt.date.min, {}).setdefault(days, plain(rate / scale)) != rate / scale:
-            raise table.error(row, f"{date} has two rates for {days} days. Keep one, or pass --column days=HEADER")
+    bare: set[Decimal] = set()
+    converted = False
+    for count, (row, term, rate) in enumerate(_points(table, wide)):
+        date = (options.date or vendor_date) if vendor_date else times.date(row)
+        if (days := terms.days_in(term.length, term.unit, date)) is None:
+            raise table.error(
+                row,
+                f"the term {shown(str(term.length))} is not a whole number of "
+                f"{'months' if term.unit in ('months', 'years') else 'days'}. "
+                "Pass --term-unit, or --column days=HEADER",
+            )
+        if curves.setdefault(date, {}).setdefault(days, rate) != rate:
+            raise table.error(
+                row, f"{date} has two rates for {days} days. Keep one, or pass --column days=HEADER or --where"
+            )
+        if term.unit is None and len(bare) < 1000:
+            bare.add(term.length)
+        converted |= term.unit in ("months", "years")
+        if count >= ROWS_MAX:
+            raise too_many(table.name, ROWS_MAX, "rates")
+    if not curves:
+        raise CierreError(
+            f"There is nothing to import from {table.name}: {table.label(table.columns[fields[0]])} has no rate in "
+            "any row. Pass another --column rate=HEADER."
+        )
+    if not vendor_date and terms.could_be_months(bare):
+        listed = ", ".join(map(str, sorted(bare)[:6]))
+        raise CierreError(f"{table.name}: the terms {listed} may not be days. Pass --term-unit days, months or years.")
+    divisor = _divisor(table, fields, max(abs(rate) for rates in curves.values() for rate in rates.values()))
+    table.remarks[fields[0]] = {1: "a fraction", 100: "in percent", 10_000: "in basis points"}[divisor]
+    if converted:
+        table.remarks["days" if "days" in table.columns else fields[-1]] = "calendar months, counted in days"
+    table.report()
     return [
         schemas.RateCurve(
             options.at or dt.datetime.combine(date, MORNING, MEXICO_CITY),
             date,
-            sorted(rates.items()),
+            [(days, plain(rate / divisor)) for days, rate in sorted(curves.pop(date).items())],
             options.applies_to,
         )
-        for date, rates in sorted(curves.items())
+        for date in sorted(curves)
     ]

@@ -1,28 +1,43 @@
-"""The headers by which a field's column is known, best first."""
+"""The headers by which a field's column is known. Those before a `|` outrank those after; the rest are equals."""
 
 import re
+from functools import lru_cache
 
 from cierre.feeds.tables.spelling import folded
 
-_CLOSE = (
-    "close cierre preciodecierre preciocierre closeprice closingprice pxlast closelast ultimo ultimoprecio last "
-    "lastprice"
-)
-_SYMBOL = "symbol simbolo clave clavedepizarra pizarra serie series contrato contract instrumento instrument ticker"
 _NAMES = {
     "date": (
         "date fecha dates tradedate fechadeoperacion fechaoperacion asof asofdate curvedate fechadecurva "
-        "fechavalor dia day"
+        "| fechavalor | dia day"
     ),
-    "time": "ts timestamp datetime fechahora fechayhora time hora horadeoperacion tradetime",
-    "close": f"{_CLOSE} price precio valor value",
-    "underlying": "underlying subyacente activosubyacente emisora accion share stock ticker symbol simbolo",
-    "days": "days dias plazo plazodias plazoendias tenor tenordays term nodo daystomaturity diasporvencer",
-    "rate": "rate tasa zerorate tasacero tasadeinteres interestrate tiie tiie28 yield rendimiento valor value",
-    "symbol": _SYMBOL,
-    "trade_id": "tradeid folio id idoperacion iddeoperacion numerodeoperacion operacion hecho trade",
-    "price": "price precio tradeprice px prima premium preciodesuscripcion subscriptionprice",
-    "quantity": "quantity cantidad qty contratos contracts volumen volume size lots",
+    "time": (
+        "ts timestamp datetime fechahora fechayhora time hora horadeoperacion tradetime "
+        "| horaoperacion horadelhecho horahecho executiontime transacttime tsevent epoch unixtime"
+    ),
+    "close": (
+        "close cierre preciodecierre preciocierre closeprice closingprice "
+        "| pxlast closelast ultimo ultimoprecio last lastprice | price precio | valor value | preciolimpio preciosucio"
+    ),
+    "underlying": "underlying subyacente activosubyacente | emisora accion share stock ticker symbol simbolo | issuer",
+    "share_series": "serie series shareseries",
+    "days": (
+        "days dias plazo plazodias plazoendias tenor tenordays term daystomaturity diasporvencer | nodo "
+        "| plazoavencimiento plazoalvencimiento diasalvencimiento diasavencimiento meses months anos years"
+    ),
+    "rate": "rate tasa zerorate tasacero tasadeinteres interestrate tiie tiie28 yield rendimiento | valor value",
+    "symbol": (
+        "symbol simbolo clave clavedepizarra pizarra serie series contrato contract instrumento instrument ticker | ric"
+    ),
+    "class": "clase class emisora root",
+    "trade_id": (
+        "tradeid folio idoperacion iddeoperacion numerodeoperacion | id | operacion hecho trade "
+        "| execid tradeno tradenumber nodeoperacion"
+    ),
+    "price": "price precio tradeprice px prima premium preciodesuscripcion subscriptionprice | lastpx",
+    "quantity": (
+        "quantity cantidad qty contratos contracts "
+        "| volumen volume size lots lotes tamano tradesize lastsize lastqty tradevolume volumenoperado"
+    ),
     "kind": "kind tipo type tipodeoperacion tradetype tipodeevento tipodederecho evento event derecho action",
     "buyer": "buyer comprador cuentacompradora buyeraccount",
     "seller": "seller vendedor cuentavendedora selleraccount",
@@ -35,36 +50,82 @@ _NAMES = {
         "askquantity asksize askqty askvolume offersize volumenventa volumendeventa volventa cantidadventa "
         "cantidaddeventa"
     ),
-    "account": "account cuenta accountid accountnumber numerodecuenta nodecuenta cliente client",
+    "account": "account cuenta accountid accountnumber numerodecuenta nodecuenta | cliente client",
     "member": "member socio socioliquidador clearingmember miembro",
     "long": "long largo larga largos largas posicionlarga longposition",
     "short": "short corto corta cortos cortas posicioncorta shortposition",
-    "net": "net neto neta posicionneta netposition position posicion",
-    "action_id": "actionid id folio idevento",
-    "announced": "announced announcementdate fechadeanuncio fechaanuncio anuncio fechadeaviso ts",
+    "net": "net neto neta posicionneta netposition | position posicion",
+    "side": (
+        "side lado sentido longshort ls largocorto largacorta buysell bs compraventa cv direction direccion postura "
+        "signo sign tipodeposicion positiontype"
+    ),
+    "status": (
+        "status estatus estado state situacion tradestatus estadodelaoperacion estatusdelaoperacion estatusoperacion"
+    ),
+    "action_id": "actionid idevento | id folio",
+    "announced": "announced announcementdate fechadeanuncio fechaanuncio anuncio fechadeaviso | ts",
     "ex_date": "exdate fechaex fechaexderecho fechadeexderecho exderecho fechaexcupon excupon exdividenddate",
-    "pay_date": "paydate paymentdate fechadepago fechapago pago",
-    "amount": "amount monto importe dividend dividendo montoporaccion importeporaccion",
+    "pay_date": "paydate paymentdate fechadepago fechapago | pago",
+    "amount": "amount monto importe dividend dividendo montoporaccion importeporaccion | dividends dividendos",
+    "split": "stocksplits stocksplit splits split splitratio desdoblamiento desdoblamientos divisiondeacciones",
     "new": "new nuevas nuevos accionesnuevas newshares",
     "old": "old anteriores antiguas viejas actuales accionesanteriores oldshares held",
-    "factor": "factor factordeajuste ratio",
+    "factor": "factor factordeajuste | ratio",
     "security": "security escindida emisoraescindida",
     "expiry": "expiry expiration expirydate expirationdate maturity vencimiento fechadevencimiento fechavencimiento",
-    "right": "right putcall callput cp optiontype tipodeopcion tipoopcion derecho kind tipo type",
+    "right": "right putcall callput cp optiontype tipodeopcion tipoopcion | derecho kind tipo type",
     "strike": "strike strikeprice preciodeejercicio precioejercicio ejercicio exerciseprice",
     "settlement": (
         "settlement settlementprice settle preciodeliquidacion precioliquidacion preciodeliquidaciondiaria "
-        "liquidacion price precio premium prima"
+        "liquidacion | price precio premium prima"
     ),
     "size": "size contractsize tamano tamanodelcontrato tamanodecontrato multiplier multiplicador",
     "volatility": "volatility impliedvolatility volatilidad volatilidadimplicita iv",
     "style": "style estilo exercisestyle",
     "withdrawn": "withdrawn retirada retirado",
-    "cancelled": "cancelled canceled cancelado cancelada",
+    "cancelled": (
+        "cancelled canceled cancelado cancelada | anulado anulada iscancelled iscanceled busted deleted void voided"
+    ),
 }
-HEADERS = {field: names.split() for field, names in _NAMES.items()}
+#: By field, each header's rank: 0 is the best.
+HEADERS = {
+    field: {name: rank for rank, equals in enumerate(names.split("|")) for name in equals.split()}
+    for field, names in _NAMES.items()
+}
+#: A unit may also stand beside the name with no brackets, as in `time_utc` or `Plazo en meses`.
+_BARE_UNIT = re.compile(
+    r"(?<![a-z])(utc|gmt|cdmx|local|et|est|edt|ct|cst|cdt|ms|us|ns|bps?|pb|pct|meses|months|anos|years)(?![a-z])"
+    r"(?:\s?[-+]\d\d?(?::?\d\d)?)?"
+)
+_BRACKETS = re.compile(r"\((.*?)\)|\[(.*?)\]")
+_UNIT_LAST = 10
 
 
-def key(header: object) -> str:
+def key(header: str) -> str:
     """`Precio de Cierre (MXN)` and `precio_de_cierre` give one key."""
-    return re.sub(r"\(.*?\)|\[.*?\]|\bmxn\b|[\W_]", "", folded(str(header)[:200]))
+    return _key(header[:200])
+
+
+@lru_cache(maxsize=65_536)
+def _key(header: str) -> str:
+    return re.sub(r"\(.*?\)|\[.*?\]|\bmxn\b|[\W_]", "", folded(header))
+
+
+@lru_cache(maxsize=65_536)
+def _key_without_unit(header: str) -> str:
+    return _key(re.sub(r"(?<![a-z])(en|in)(?![a-z])", "", _BARE_UNIT.sub("", folded(header))))
+
+
+def rank(field: str, header: str) -> int | None:
+    """How well the header names the field, if it does."""
+    if (exact := HEADERS[field].get(key(header))) is not None:
+        return exact
+    bare = HEADERS[field].get(_key_without_unit(header[:200]))
+    return None if bare is None else _UNIT_LAST + bare
+
+
+def unit(header: str) -> str:
+    """What a header says besides its name, in lower case."""
+    text = folded(header[:200])
+    bracketed = ["".join(match) for match in _BRACKETS.findall(text)]
+    return " ".join(bracketed + [match[0] for match in _BARE_UNIT.finditer(_BRACKETS.sub("", text))]).strip()

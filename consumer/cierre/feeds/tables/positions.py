@@ -1,35 +1,106 @@
 """A table of accounts' positions."""
 
+import re
+
 import cierre_schemas as schemas
+from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
-from cierre.feeds.tables.cells import Row
-from cierre.feeds.tables.rows import MORNING, in_order, needed, with_symbols
+from cierre.feeds.tables import spelling, words
+from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.headers import HEADERS, key
+from cierre.feeds.tables.numbers import Numbers
+from cierre.feeds.tables.rows import MORNING, in_order, name_in, needed, one_of, symbols_of
+from cierre.feeds.tables.screening import STATUS_FIELDS, screen
 from cierre.feeds.tables.table import Table
+from cierre.feeds.tables.times import Times
 from cierre.rules.terms import Rules
+from cierre.text import shown
 from cierre_schemas import Input
+
+_FIELDS = ("date", "time", "account", "member", "symbol", "class", "long", "short", "net", "side")
+_SIDES = dict.fromkeys(words.LONG, "long") | dict.fromkeys(words.SHORT, "short")
+
+
+def _find_side(table: Table) -> None:
+    """A side under any header is read if it is spelt out. Letters alone could be other things, such as Call."""
+    table.waived -= {column for column in table.filters if key(table.sampled(column)[0]) in _SIDES}
+    if "net" in table.columns and "side" not in table.columns:
+        net = table.columns["net"]
+        if all(key(cell) in _SIDES for cell in table.sampled(net)):  # `Posición` may head the side.
+            table.adopt("side", table.columns.pop("net"))
+    for column in table.spare_columns(lambda cell: key(cell) in _SIDES) if "side" not in table.columns else ():
+        cells, name = {key(cell) for cell in table.sampled(column)}, table.flag_name(column)
+        # Compra and Venta are also the Spanish for call and put.
+        if "side" in table.columns or not all(re.match("l[ao]|cort|short", cell) for cell in cells if cell):
+            raise CierreError(
+                f"{table.name}: {table.label(column)} may say which side each position is on. "
+                f"Pass --column side={name}, or --ignore {name}."
+            )
+        table.adopt("side", column)
+    if "side" in table.columns and "net" not in table.columns:
+        if len(counts := table.unread_headed(" ".join(HEADERS["quantity"]))) == 1:
+            table.adopt("net", counts[0], "with its side")
+        table.require("net")
+
+
+def _held(table: Table, numbers: Numbers, row: Row) -> tuple[int, int]:
+    if "long" in table.columns:
+        # A blank or a dash is none. "n/a" is not known, which is not the same.
+        long, short = (
+            0 if table.text(row, side) in ("", "-") else needed(table, row, side, numbers.count(row, side))
+            for side in ("long", "short")
+        )
+        if long < 0:
+            raise table.error(row, f"a long position cannot be {long}. Correct it")
+        return long, abs(short)
+    net = needed(table, row, "position", numbers.count(row, "net"))
+    if net and "side" in table.columns:
+        if (side := one_of(table, row, "side", _SIDES)) == "long" and net < 0:
+            name = table.flag_name(table.columns["side"])
+            raise table.error(row, f"a long position cannot be {net}. Correct it, or pass --ignore {name}")
+        net = net if side == "long" else -abs(net)
+    return max(net, 0), max(-net, 0)
+
+
+def _account(table: Table, row: Row) -> str:
+    account = needed(table, row, "account", name_in(table, row, "account"))
+    doubtful = "symbol" not in table.columns and "account" not in table.asked
+    if doubtful and re.search(r"^(sub)?total\b|\btotal$", spelling.folded(account)):
+        raise table.error(
+            row,
+            f"{shown(account)} may be a total. Delete the row or, if it is an account, "
+            f"pass --column account={table.columns['account'] + 1}",
+        )
+    return account
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    fields = ("date", "time", "account", "member", "symbol", "long", "short", "net")
-    table = Table(path, options, fields, ("account",))
-    gross = "net" not in table.columns or "long" in table.columns
-    table.require("account", *(("long", "short") if gross else ()))
-
-    def held(row: Row, side: str) -> int:
-        """A blank or a dash is none. "n/a" is not known, which is not the same."""
-        return 0 if table.text(row, side) in ("", "-") else needed(table, row, side, table.count(row, side))
-
+    table = Table(path, options, (*_FIELDS, *STATUS_FIELDS), ("account",))
+    if "long" in table.columns and ("net" not in table.asked or "long" in table.asked):
+        unused = ("net", "side")
+    else:
+        _find_side(table)
+        unused = ("long", "short") if "net" in table.columns else ("net", "side")
+        if "net" in table.columns and "net" not in table.asked and "short" in table.columns:
+            table.require("long")
+    table.columns = {field: column for field, column in table.columns.items() if field not in unused}
+    table.require("account", *(() if "net" in table.columns else ("long", "short")))
+    screen(table)
+    symbols, times, numbers = symbols_of(table), Times(table), Numbers(table)
     found: dict[object, schemas.Position] = {}
-    for row, symbol in with_symbols(table):
-        net = 0 if gross else needed(table, row, "position", table.count(row, "net"))
-        long, short = (held(row, "long"), held(row, "short")) if gross else (max(net, 0), max(-net, 0))
-        if long < 0:
-            raise table.error(row, f"a long position cannot be {long}. Correct it")
-        ts, account = (
-            table.timestamp(row, MORNING),
-            needed(table, row, "account", table.text(row, "account")),
-        )
-        position = schemas.Position(ts, account, symbol, long, abs(short), table.text(row, "member") or None)
-        if found.setdefault((ts, account, symbol), position) != position:
-            raise table.error(row, f"this account has two positions in {symbol} at one time. Add them into one row")
+    for block in table.blocks(progress=True):
+        stamps = table.each(block, ["time", "date"], lambda row: times.timestamp(row, MORNING))
+        for row, ts, symbol in zip(block.rows([*table.columns.values()]), stamps, symbols(block), strict=True):
+            (long, short), account = _held(table, numbers, row), _account(table, row)
+            position = schemas.Position(ts, account, symbol, long, short, name_in(table, row, "member") or None)
+            first = found.setdefault((ts, account, symbol), position)
+            if first is position:
+                continue
+            if "side" in table.columns and not (first.long and long) and not (first.short and short):
+                # Each side has a row of its own.
+                sides = first.long + long, first.short + short
+                found[ts, account, symbol] = schemas.Position(ts, account, symbol, *sides, first.member)
+            elif first != position:
+                raise table.error(row, f"this account has two positions in {symbol} at one time. Add them into one row")
+    table.report()
     return in_order(list(found.values()))

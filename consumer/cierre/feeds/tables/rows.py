@@ -1,15 +1,18 @@
 """What the readers of all kinds of table do with their rows."""
 
 import datetime as dt
+import re
 from collections.abc import Callable, Iterator, Mapping
-from decimal import Decimal
 from typing import TypeVar
 
 from cierre.errors import CierreError
-from cierre.feeds.tables.cells import Row
+from cierre.feeds.recording import Recording
+from cierre.feeds.tables.blocks import Block, Row
+from cierre.feeds.tables.columns import is_symbol
+from cierre.feeds.tables.formats.cells import NUMBER, too_many, unmarked
 from cierre.feeds.tables.headers import key
+from cierre.feeds.tables.screening import refuse_unread
 from cierre.feeds.tables.table import Table
-from cierre.rules.money import plain
 from cierre.rules.symbols import name_key, tidy
 from cierre.rules.terms import Rules
 from cierre.text import shown
@@ -18,16 +21,24 @@ from cierre_schemas import Input
 Value = TypeVar("Value")
 #: Curves, positions and notices that carry only a date are stamped before the open.
 MORNING = dt.time(7)
-YES_OR_NO = {
-    **dict.fromkeys(("true", "yes", "si", "verdadero", "1", "x"), True),
-    **dict.fromkeys(("", "false", "no", "falso", "0"), False),
-}
+NAME_CHARACTERS_MAX = 128
+NAMES_MAX = 1_000_000
+_ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")
+_SERIES_PARTS = (
+    "expiry expiration maturity vencimiento fechadevencimiento strike strikeprice preciodeejercicio putcall callput "
+    "right contractmonth"
+)
 
 
 def one_of(table: Table, row: Row, field: str, choices: Mapping[str, Value]) -> Value:
     if key(text := table.text(row, field)) not in choices:
         known = ", ".join(sorted({str(choice).lower() for choice in choices.values()}))
-        raise table.error(row, f"the {field} {shown(text)} is none of {known}. Correct it, or name another --column")
+        name = table.flag_name(table.columns[field])
+        raise table.error(
+            row,
+            f"the {field} {shown(text)} is none of {known}. Correct it, or pass --column {field}=HEADER, "
+            f"--where {name}=VALUE or --ignore {name}",
+        )
     return choices[key(text)]
 
 
@@ -37,8 +48,48 @@ def needed(table: Table, row: Row, field: str, value: Value | None) -> Value:
     return value
 
 
-def priced(value: Decimal | None) -> Decimal | None:
-    return None if value is None else plain(value, 2)
+def name_in(table: Table, row: Row, field: str) -> str:
+    """An id, an account or a symbol."""
+    if len(text := table.text(row, field)) > NAME_CHARACTERS_MAX:
+        raise table.error(
+            row, f"the {field} is over {NAME_CHARACTERS_MAX} characters long. Pass --column {field}=HEADER"
+        )
+    if _ROUNDED.fullmatch(text):
+        raise table.error(
+            row,
+            f"the {field} {shown(text)} has lost its last digits in a spreadsheet. Export it as text, "
+            f"or pass --ignore {table.flag_name(table.columns[field])}",
+        )
+    return text
+
+
+def names_in(table: Table, block: Block, field: str) -> list[str]:
+    """`name_in` of each row."""
+    text = block.text(table.columns.get(field))
+    cells = text.replace(NUMBER, "").split("\0")
+    if "+" in text or max(map(len, cells)) > NAME_CHARACTERS_MAX:
+        return [name_in(table, row, field) for row in block.rows([table.columns[field]])]
+    return cells
+
+
+def _all(table: Table, fields: list[str], read: Callable[[Row], str]) -> set[str]:
+    found: set[str] = set()
+    for block in table.blocks():
+        found.update(table.each(block, fields, read))
+        if len(found) > NAMES_MAX:
+            raise too_many(table.name, NAMES_MAX, "instruments")
+    return found
+
+
+def _share(rules: Rules, name: str) -> str | None:
+    """The share that a vendor's name such as `AMXB.MX` or `WALMEX* MF Equity` stands for, if it has a class."""
+    return rules.aliases.get(name_key(re.sub(r"(?i)\.mx$|\s+m[mf](\s+equity)?$", "", name[:200])))
+
+
+def _check_titles(table: Table, rules: Rules, asked: str) -> None:
+    above = [cell for cells in table.titles for cell in cells[:20]] + [table.heading(table.columns.get("close"))]
+    if (named := {share for cell in above if (share := _share(rules, cell))}) and asked not in named:
+        table.warn(f"its headings name {min(named)}, and it is imported as {asked} because of --underlying")
 
 
 def with_underlyings(table: Table, rules: Rules) -> Iterator[tuple[Row, str]]:
@@ -47,31 +98,96 @@ def with_underlyings(table: Table, rules: Rules) -> Iterator[tuple[Row, str]]:
     def known(name: str) -> str:
         return rules.aliases.get(name_key(name), tidy(name))
 
-    names = {known(table.text(row, "underlying")) for row in table.rows}
+    def share(row: Row) -> str:
+        """The BMV names a share by its issuer and its series."""
+        issuer, series = name_in(table, row, "underlying"), name_in(table, row, "share_series")
+        whole = not issuer or " " in issuer or len(series) > 6
+        is_repeated = name_key(issuer) in rules.aliases and name_key(f"{issuer}{series}") not in rules.aliases
+        return known(issuer if whole or (is_repeated and tidy(issuer).endswith(tidy(series))) else f"{issuer} {series}")
+
+    if "underlying" not in table.columns:
+        table.columns.pop("share_series", None)
+    names = _all(table, ["underlying", "share_series"], share)
     asked = known(table.options.underlying or "")
     if not asked and "" in names:
         raise CierreError(f"{table.name} does not name the share of every row. Pass --underlying.")
     if asked and len(names) > 1 and asked not in names:
         raise CierreError(f"{table.name} holds {sorted(names)[:5]}, and not {asked}. Check --underlying.")
+    if asked and len(names) == 1 and (own := min(names)) and asked not in (own, _share(rules, own)):
+        table.warn(f"its rows name {shown(own)}, and are imported as {asked} because of --underlying")
+    if asked and names == {""}:
+        _check_titles(table, rules, asked)
+        shares = [
+            each for each in table.unread() if len({_share(rules, cell) for cell in table.sampled(each)} - {None})
+        ]
+        refuse_unread(
+            table,
+            shares,
+            lambda cell: _share(rules, cell) not in (None, asked),
+            "names another share",
+            "--column underlying={}",
+        )
     if unknown := ({asked} if asked else names) - set(rules.aliases.values()):
         table.options.note(
             f"No class has the underlying {shown(min(unknown))}: a replay will need a --config that adds one."
         )
-    for row in table:
-        name = known(table.text(row, "underlying"))
-        if not asked or len(names) == 1 or name == asked:
-            yield row, asked or name
+    used = [*table.columns.values()]
+    for block in table.blocks(progress=True):
+        for row, name in zip(block.rows(used), table.each(block, ["underlying", "share_series"], share), strict=True):
+            if not asked or len(names) == 1 or name == asked:
+                yield row, asked or name
 
 
-def with_symbols(table: Table) -> Iterator[tuple[Row, str]]:
-    names = table.options.symbol_names({table.text(row, "symbol") for row in table.rows}, table.name)
-    return ((row, symbol) for row in table if (symbol := names.get(table.text(row, "symbol"))))
+def _check_one_series_each(table: Table, fields: list[str], instrument: Callable[[Row], str]) -> None:
+    """An expiry or a strike in a column of its own may tell apart what the symbol does not."""
+    suspects = table.unread_headed(_SERIES_PARTS)
+    if "symbol" not in table.columns:
+        suspects += table.spare_columns(is_symbol)
+    for column in suspects:
+        seen: dict[str, str] = {}
+        for block in table.blocks():
+            for name, cell in {*zip(table.each(block, fields, instrument), block.cells(column), strict=True)}:
+                if not is_symbol(name) and seen.setdefault(name, cell) != cell:
+                    flag = table.flag_name(column)
+                    raise CierreError(
+                        f"{table.name}: {table.label(column)}, which is not read, has both {shown(unmarked(cell))} and "
+                        f"{shown(unmarked(seen[name]))} for one series. Pass --where {flag}=VALUE, "
+                        f"--column symbol={flag} or --ignore {flag}."
+                    )
 
 
-def oldest_first(messages: list[Value], time: Callable[[Value], dt.datetime]) -> list[Value]:
-    """A file that runs newest first is turned round, so that rows with one time keep their true order."""
-    return sorted(messages[::-1] if messages and time(messages[0]) > time(messages[-1]) else messages, key=time)
+def symbols_of(table: Table) -> Callable[[Block], list[str]]:
+    """Leaves only the instruments that were asked for, and gives the means to find each row's symbol."""
+
+    def instrument(row: Row) -> str:
+        name = name_in(table, row, "symbol")
+        joined = f"{name_in(table, row, 'class')} {name}"
+        return joined if "class" in table.columns and is_symbol(joined) else name
+
+    if not any(instrument(row) != table.text(row, "symbol") for row in table.sample):
+        table.columns.pop("class", None)
+    fields = ["symbol", "class"]
+    found = _all(table, fields, instrument)
+    names = table.options.symbol_names(found, table.name)
+    if len(names) < len(found):
+        table.keep(lambda block: [name in names for name in table.each(block, fields, instrument)], "check --symbol")
+    if not any("=" in symbol for symbol in table.options.symbols):
+        for own in [name for name in names if is_symbol(name) and tidy(name) != names[name]][:1]:
+            table.warn(f"its rows name {shown(own)}, and are imported as {names[own]} because of --symbol")
+    _check_one_series_each(table, fields, instrument)
+    return lambda block: [*map(names.__getitem__, table.each(block, fields, instrument))]
 
 
 def in_order(messages: list[Input]) -> list[Input]:
-    return oldest_first(messages, lambda message: message.ts)
+    """A file that runs newest first is turned round, so that rows with one time keep their true order."""
+    backwards = messages and messages[0].ts > messages[-1].ts
+    return sorted(messages[::-1] if backwards else messages, key=lambda message: message.ts)
+
+
+def recorded(table: Table, convert: Callable[[Block], list[Input]], numbered: bool = False) -> Recording:
+    """As `in_order`, for more messages than can be held."""
+    backwards = convert(next(table.blocks()))[0].ts > convert(next(table.blocks(backwards=True)))[-1].ts
+    recording = Recording(numbered)
+    for block in table.blocks(backwards, progress=True):
+        recording.add(convert(block)[:: -1 if backwards else 1])
+    return recording

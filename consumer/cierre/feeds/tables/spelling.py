@@ -7,7 +7,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
-from cierre.feeds.tables.cells import Cell
+from cierre.feeds.tables.formats.cells import ERROR, EXCEL_EPOCH, NUMBER
 from cierre.intake.decoding import YEARS
 
 _MONTHS = {
@@ -66,7 +66,11 @@ _ABSENT = {
     "#n/d",
     "#n/a n/a",
 }
-_EXCEL_EPOCH = dt.date(1899, 12, 30)
+#: Excel's errors as they are written in a CSV file, in English and Spanish.
+ERRORS = re.compile(
+    rf"(?<![^\0])(?:{ERROR}|#(?:n/[ad]|[\xa1\xbf]?(?:ref|div/0|value|valor|name|nombre|num|null|nulo|spill|calc)[!?]|##))",
+    re.IGNORECASE,
+)
 
 
 def folded(text: str) -> str:
@@ -76,12 +80,18 @@ def folded(text: str) -> str:
     )
 
 
-def is_absent(cell: Cell) -> bool:
-    return isinstance(cell, str) and cell.casefold() in _ABSENT
+def is_absent(cell: str) -> bool:
+    return cell.casefold() in _ABSENT
+
+
+def number(text: str, decimal_comma: bool) -> Decimal | None:
+    if text.startswith(NUMBER):
+        return Decimal(text[1:])
+    return _number(text, decimal_comma) if len(text) < 100 else None
 
 
 @lru_cache(maxsize=65_536)
-def number(text: str, decimal_comma: bool) -> Decimal | None:
+def _number(text: str, decimal_comma: bool) -> Decimal | None:
     bare = _MONEY.sub("", unicodedata.normalize("NFKC", text)).replace("\u2212", "-")
     bare = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", bare)
     if len(bare) > 40 or not _GROUPED[decimal_comma].fullmatch(bare):
@@ -89,8 +99,8 @@ def number(text: str, decimal_comma: bool) -> Decimal | None:
     return Decimal(bare.replace(".", "").replace(",", ".") if decimal_comma else bare.replace(",", ""))
 
 
-def is_number(cell: Cell) -> bool:
-    return isinstance(cell, Decimal) or number(cell, False) is not None or number(cell, True) is not None
+def is_number(cell: str) -> bool:
+    return number(cell, False) is not None or number(cell, True) is not None
 
 
 def decimal_comma_in(text: str) -> bool | None:
@@ -134,9 +144,21 @@ def _time(match: re.Match[str]) -> dt.time | None:
         return None
 
 
-@lru_cache(maxsize=65_536)
 def moment(text: str) -> Moment:
-    rest, time = folded(text[:100]).strip(), None
+    return _moment(text[:100])
+
+
+def is_date(cell: str) -> bool:
+    return not cell.startswith(NUMBER) and any(moment(cell)[:2])
+
+
+def is_figure(cell: str) -> bool:
+    return is_number(cell) or is_date(cell)
+
+
+@lru_cache(maxsize=65_536)
+def _moment(text: str) -> Moment:
+    rest, time = folded(text).strip(), None
     if match := _TIME.search(rest):
         rest, time = rest[: match.start()], _time(match)
         if time is None:
@@ -165,10 +187,10 @@ def _readings(text: str) -> tuple[dt.date | None, dt.date | None]:
     return date, date
 
 
-def excel_serial(value: Decimal) -> Moment:
+def excel_serial(value: Decimal | int) -> Moment:
     """Days since 1899, as a date cell reads once its format is lost; or a time alone, as a share of a day."""
     if not 0 <= value < 100_000:
         return Moment(None, None)
-    stamp = dt.datetime.combine(_EXCEL_EPOCH, dt.time()) + dt.timedelta(milliseconds=round(value * 86_400_000))
+    stamp = EXCEL_EPOCH + dt.timedelta(milliseconds=round(value * 86_400_000))
     date = stamp.date() if stamp.year in YEARS else None
     return Moment(date, date, stamp.time() if value % 1 else None)

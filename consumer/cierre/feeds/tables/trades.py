@@ -1,41 +1,121 @@
 """A table of trades."""
 
-from typing import get_args
+import re
+from collections.abc import Callable
+from itertools import pairwise, repeat
 
 import cierre_schemas as schemas
 from cierre.feeds.options import ImportOptions
-from cierre.feeds.tables.headers import key
-from cierre.feeds.tables.rows import needed, oldest_first, one_of, priced, with_symbols
-from cierre.feeds.tables.table import Table
+from cierre.feeds.recording import Recording
+from cierre.feeds.tables import words
+from cierre.feeds.tables.blocks import Block, Row
+from cierre.feeds.tables.formats.cells import unmarked
+from cierre.feeds.tables.headers import HEADERS, key
+from cierre.feeds.tables.numbers import Numbers
+from cierre.feeds.tables.rows import names_in, needed, one_of, recorded, symbols_of
+from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen, unread_with
+from cierre.feeds.tables.table import TICKS_MAX, Table
+from cierre.feeds.tables.times import Times
 from cierre.rules.terms import Rules
+from cierre.text import shown
 from cierre_schemas import Input
-from cierre_schemas.fields import TradeKind
 
-_TRADE_KINDS: dict[str, TradeKind] = {
-    **{key(kind): kind for kind in get_args(TradeKind)},
-    **dict.fromkeys(("", "normal", "ordinaria"), "regular"),
-    **dict.fromkeys(("bloque", "enbloque"), "block"),
-    **dict.fromkeys(("apreciodeliquidacion", "liquidacion"), "at_settlement"),
-}
+_FIELDS = ("date", "time", "symbol", "class", "trade_id", "price", "quantity", "kind", "buyer", "seller")
+_NOT_REGULAR = re.compile(r"(en|operacion(de|en))?bloque|block(trade)?|atsettlement|apreciodeliquidacion")
 
 
-def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    fields = ("date", "time", "symbol", "trade_id", "price", "quantity", "kind", "buyer", "seller")
-    table = Table(path, options, fields, ("price", "quantity"))
-    table.require("price", "quantity")
-    rows = oldest_first(
-        [(table.timestamp(row), row, symbol) for row, symbol in with_symbols(table)], lambda each: each[0]
-    )
-    return [
-        schemas.Trade(
-            ts,
-            needed(table, row, "trade_id", table.text(row, "trade_id")) if "trade_id" in table.columns else str(serial),
-            symbol,
-            needed(table, row, "price", priced(table.price(row, "price"))),
-            needed(table, row, "quantity", table.count(row, "quantity")),
-            one_of(table, row, "kind", _TRADE_KINDS),
-            table.text(row, "buyer") or None,
-            table.text(row, "seller") or None,
+def _check_unread(table: Table) -> None:
+    if "kind" not in table.columns:
+        refuse_unread(
+            table,
+            unread_with(table, ("blo", "settlement", "liquidaci")),
+            lambda cell: _NOT_REGULAR.fullmatch(key(cell)),
+            "may keep the trade out of the closing price",
+            "--column kind={}",
         )
-        for serial, (ts, row, symbol) in enumerate(rows, 1)
-    ]
+    refuse_unread(
+        table,
+        [column for column in table.unread() if re.search("bloque|block", key(table.heading(column)))],
+        lambda cell: words.YES_OR_NO.get(key(cell)),
+        "may keep the trade out of the closing price",
+    )
+    refuse_unread(table, unread_with(table, ("quote",)), lambda cell: key(cell) == "quote", "is not a trade")
+    if not table.columns.keys() & {"buyer", "seller"} and table.unread_headed(" ".join(HEADERS["account"])):
+        refuse_unread(
+            table,
+            table.spare_columns(lambda cell: key(cell) in words.LONG | words.SHORT),
+            lambda cell: True,
+            "makes the row one account's side of a trade",
+            "--where {}=VALUE with --column buyer=HEADER or seller=HEADER",
+        )
+
+
+def _check_volume(table: Table) -> None:
+    """A volume that only ever rises is probably the day's so far."""
+    column = table.columns["quantity"]
+    cells = [unmarked(cell) for cell in table.sampled(column)]
+    rises = all(each.isdecimal() for each in cells) and all((len(a), a) < (len(b), b) for a, b in pairwise(cells))
+    if rises and len(cells) > 4 and key(table.heading(column)) in ("volume", "volumen"):
+        table.warn(f"{table.label(column)} rises on each of the first rows. If it is a running total, this is wrong")
+
+
+def _ids(table: Table, block: Block) -> list[str]:
+    if "" in (ids := names_in(table, block, "trade_id")):
+        needed(table, block.row(ids.index(""), ()), "trade_id", None)
+    return ids
+
+
+def _check_ids(table: Table, block: Block, trades: list[schemas.Trade]) -> None:
+    """The engine would keep one trade of those that share an id. Rows far apart are left for it to reject."""
+    seen: dict[object, schemas.Trade] = {}
+    for line, trade in zip(block.lines, trades, strict=True):
+        first = seen.setdefault((trade.trade_id, trade.symbol, trade.ts.date()), trade)
+        if (first.ts, first.price, first.quantity) != (trade.ts, trade.price, trade.quantity):
+            raise table.error(
+                Row(line, {}),
+                f"two different trades have the id {shown(trade.trade_id)}. Pass --column trade_id=HEADER, "
+                f"or --ignore {table.flag_name(table.columns['trade_id'])} to have them numbered",
+            )
+
+
+def _converter(table: Table) -> Callable[[Block], list[Input]]:
+    symbols, times, numbers = symbols_of(table), Times(table), Numbers(table)
+
+    def quantity(row: Row) -> int:
+        if (count := needed(table, row, "quantity", numbers.count(row, "quantity"))) < 0:
+            raise table.error(row, f"the quantity {count} may be a sale or a reversal. Correct it, or delete the row")
+        return count
+
+    def convert(block: Block) -> list[Input]:
+        ids = _ids(table, block) if "trade_id" in table.columns else None
+        trades = [
+            *map(
+                schemas.Trade,
+                times.timestamps(block),
+                ids or repeat(""),
+                symbols(block),
+                table.each(block, ["price"], lambda row: needed(table, row, "price", numbers.price(row, "price"))),
+                table.each(block, ["quantity"], quantity),
+                table.each(block, ["kind"], lambda row: one_of(table, row, "kind", words.TRADE_KINDS)),
+                *(
+                    [name or None for name in names_in(table, block, side)] if side in table.columns else repeat(None)
+                    for side in ("buyer", "seller")
+                ),
+            )
+        ]
+        if ids and len(set(ids)) < len(ids) and "trade_id" not in table.asked:
+            _check_ids(table, block, trades)
+        return [*trades]
+
+    return convert
+
+
+def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
+    table = Table(path, options, (*_FIELDS, *STATUS_FIELDS), ("price", "quantity"), TICKS_MAX)
+    table.require("price", "quantity")
+    screen(table)
+    _check_unread(table)
+    _check_volume(table)
+    recording = recorded(table, _converter(table), numbered="trade_id" not in table.columns)
+    table.report()
+    return recording

@@ -1,0 +1,174 @@
+"""Parts a file's rows of data from its titles, its header, its totals and its footnotes."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import chain, islice
+
+from cierre.errors import CierreError
+from cierre.feeds.tables import spelling
+from cierre.feeds.tables.blocks import Block, Packed, Row, trimmed
+from cierre.feeds.tables.formats.cells import BATCH_CELLS, CELLS_MAX, COLUMNS_MAX, Batch, too_many
+from cierre.feeds.tables.headers import key, rank
+
+HEADER_ROWS_MAX = 60
+PACKED_BYTES_MAX = 600 << 20
+_CELLS_JUDGED = 500
+_TOTAL = re.compile(
+    r"(gran|grand|sub)?total(es|s)?(general|generales|global|final|neto|cuentas|decuentas|deldia|posiciones)?"
+    r"|sumas?(total(es)?)?|sum|promedio|average"
+)
+_NAMED_TOTAL = re.compile(r"(?i)^(sub-?)?total(es|s)?\b|\b(sub)?total$")
+
+
+def _holds_data(cells: list[str]) -> bool:
+    """Titles and headers have at most one cell that is a number or a date, and no date before another cell."""
+    if len(cells) > 1 and spelling.is_date(cells[0]):
+        return True
+    if rank("date", cells[0]) is not None and not any(map(spelling.is_date, cells[:_CELLS_JUDGED])):
+        return False  # A curve's terms may be its headers.
+    return sum(map(spelling.is_figure, islice(filter(None, cells), _CELLS_JUDGED))) > 1
+
+
+def split_head(
+    batches: Iterator[Batch], name: str, score: Callable[[list[str]], int]
+) -> tuple[list[list[str]], list[str] | None, Iterator[Batch]]:
+    """The titles, the header (the first row with the best score) and the rest."""
+    head: list[tuple[int, list[str]]] = []
+    rest: list[Batch] = []
+    for batch in batches:
+        for index, row in enumerate(batch.rows):
+            if len(row) > COLUMNS_MAX and any(row[COLUMNS_MAX:]):
+                raise too_many(f"{name}, line {batch.lines[index]},", COLUMNS_MAX, "columns")
+            if any(row) and any(cells := [*map(trimmed, row[:COLUMNS_MAX])]):
+                head.append((batch.lines[index], cells))
+                if len(head) == HEADER_ROWS_MAX:
+                    rest = [Batch(batch.lines[index + 1 :], batch.rows[index + 1 :])]
+                    break
+        if rest:
+            break
+    scores = [None if _holds_data(cells) else score(cells) for _, cells in head]
+    if best := max(filter(None, scores), default=0):
+        titles = scores.index(best)
+        header, start = head[titles][1], titles + 1
+    else:
+        header = None
+        titles = start = scores.index(None) if None in scores else 0
+    first = Batch([line for line, _ in head[start:]], [cells for _, cells in head[start:]])
+    return [cells for _, cells in head[:titles]], header, chain([first], rest, batches)
+
+
+class Body:
+    """`figures` are the columns of numbers, and `labels` those that say what a row is about, by field."""
+
+    def __init__(
+        self,
+        name: str,
+        header: list[str] | None,
+        figures: Sequence[int],
+        labels: Mapping[str, int],
+        note: Callable[[str], None],
+    ) -> None:
+        self._name, self._header, self._figures, self._labels, self._note = name, header, figures, labels, note
+        self.width = len(header or ())
+        #: The first few rows between the header and the data.
+        self.headings: list[list[str]] = []
+        self._too_wide: tuple[int, int] | None = None
+
+    def _is_aside(self, cells: Sequence[str]) -> bool:
+        """ "n/a" where a number belongs marks a row of data, whose number is not known."""
+        filled = [*islice(filter(None, cells), _CELLS_JUDGED)]
+        unknown = any(cells[at] and spelling.is_absent(cells[at]) for at in self._figures if at < len(cells))
+        figures = any(spelling.is_figure(cell) or spelling.ERRORS.match(cell) for cell in filled)
+        return not (figures or unknown) or bool(filled and _TOTAL.fullmatch(key(filled[0])) and self._is_total(cells))
+
+    def _is_total(self, cells: Sequence[str]) -> bool:
+        """An account may be called Total Play, and a fill may be Total, but then the row lacks nothing."""
+        labels = {field: cells[at] if at < len(cells) else "" for field, at in self._labels.items()}
+        first = next(filter(None, cells))
+        said = [cell for cell in (first, *labels.values()) if _NAMED_TOTAL.search(cell) or _TOTAL.fullmatch(key(cell))]
+        if not said:
+            return False
+        if not labels or "" in labels.values() or labels.get("date") in said or labels.get("time") in said:
+            return True
+        return any(_TOTAL.fullmatch(key(cell)) for cell in labels.values())
+
+    def _without_headings(self, batches: Iterator[Batch]) -> Iterator[Batch]:
+        for batch in batches:
+            for index, row in enumerate(batch.rows):
+                if any(row) and any(cells := [*map(trimmed, row)]) and cells != self._header:
+                    if not self._is_aside(cells):
+                        self.width = self.width or min(len(cells), COLUMNS_MAX)
+                        yield Batch(batch.lines[index:], batch.rows[index:])
+                        yield from batches
+                        return
+                    self._note(f"{self._name}, line {batch.lines[index]}: passed over as a heading.")
+                    self.headings = [*self.headings, cells][:5]
+
+    def _blocks(self, batches: Iterable[Batch]) -> Iterator[Block]:
+        for lines, rows in batches:
+            if (widest := max(map(len, rows), default=0)) > self.width:
+                for line, row in zip(lines, rows, strict=True):
+                    if self._too_wide is None and any(map(trimmed, filter(None, row[self.width :]))):
+                        self._too_wide = line, len(row)
+                    del row[self.width :]
+            step = max(1, 2 * BATCH_CELLS // max(1, min(widest, self.width)))
+            for start in range(0, len(rows) if widest else 0, step):
+                yield Block.of(lines[start : start + step], rows[start : start + step])
+
+    def _data(self, block: Block) -> Block:
+        """Without empty rows, repeats of the header, and totals. Most blocks have none, and are not read by row."""
+        if not block.texts:
+            return Block([], [])
+        fullest = max(range(len(block.texts)), key=lambda column: len(block.texts[column]))
+        odd = {"", self._header[fullest] if self._header else ""}
+        everything = "".join(block.texts).lower()
+        totals = any(word in everything for word in ("total", "sum", "promedio", "average"))
+        if not totals and odd.isdisjoint(block.cells(fullest)):
+            return block
+        kept, header = [], tuple(self._header or ())[: len(block.texts)]
+        for line, row in zip(block.lines, zip(*map(block.cells, range(len(block.texts))), strict=True), strict=True):
+            kept.append(any(row) and row != header)
+            if kept[-1] and totals and self._is_total(row):
+                kept[-1] = False
+                self._note(f"{self._name}, line {line}: passed over as a total.")
+        return block.only(kept)
+
+    def _drop_footer(self, blocks: list[Packed]) -> None:
+        while blocks:
+            block = blocks.pop().open()
+            end = len(block.lines)
+            while end and self._is_aside([*block.row(end - 1).cells.values()]):
+                end -= 1
+                self._note(f"{self._name}, line {block.lines[end]}: passed over as a footer.")
+            if end:
+                blocks.append(block.only([index < end for index in range(len(block.lines))]).packed())
+                return
+
+    def read(self, batches: Iterator[Batch], rows_max: int) -> list[Packed]:
+        blocks: list[Packed] = []
+        rows = cells = size = 0
+        for block in self._blocks(self._without_headings(batches)):
+            rows, cells = rows + len(block.lines), cells + len(block.lines) * len(block.texts)
+            if (block := self._data(block)).lines:
+                blocks.append(block.packed())
+                size += len(blocks[-1].data)
+            for count, limit, what in (
+                (rows, rows_max, "rows"),
+                (cells, CELLS_MAX, "cells"),
+                (size, PACKED_BYTES_MAX, "bytes of text"),
+            ):
+                if count > limit:
+                    raise too_many(self._name, limit, what)
+        self._drop_footer(blocks)
+        if self._too_wide and blocks and self._too_wide[0] <= blocks[-1].lines[-1]:
+            line, width = self._too_wide
+            raise CierreError(
+                f"{self._name}, line {line}: it has {width} cells and the table has {self.width}. "
+                "Quote cells that hold the delimiter."
+            )
+        return blocks
+
+
+def first_rows(blocks: list[Packed], count: int) -> list[Row]:
+    opened = (each.open() for each in blocks)
+    return [*islice((block.row(index) for block in opened for index in range(len(block.lines))), count)]

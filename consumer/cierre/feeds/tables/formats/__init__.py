@@ -1,0 +1,1 @@
+"""Each format of file, as batches of rows of text."""

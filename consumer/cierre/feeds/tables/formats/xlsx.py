@@ -1,0 +1,187 @@
+"""An Excel workbook, streamed from its XML.
+
+Calamine reads an error as an empty cell and lays out the whole rectangle up to the farthest cell; openpyxl loads every
+shared string whole. Neither can be trusted with a position or with 2 GB.
+"""
+
+import posixpath
+import re
+import zipfile
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from itertools import islice
+from typing import NoReturn
+from xml.parsers import expat
+
+from cierre.errors import CierreError
+from cierre.feeds.tables.formats import cells
+from cierre.feeds.tables.formats.cells import ERROR, NUMBER, Batch
+
+_DATE_FORMATS = {str(number) for number in (*range(14, 23), *range(45, 48))}
+_LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]|general')
+_COLUMNS_MAX = 16_384
+_ELEMENTS_MAX = 1_000_000
+_TAG_BYTES_MAX = 1 << 22
+
+
+def _refuse_doctype(*_: object) -> NoReturn:
+    raise ValueError("it defines XML entities")
+
+
+@lru_cache(maxsize=256)
+def _local(tag: str) -> str:
+    return tag.rpartition(":")[2]
+
+
+def _parse(
+    archive: zipfile.ZipFile,
+    part: str,
+    start: Callable[[str, dict[str, str]], None],
+    end: Callable[[str], None] | None = None,
+    text: Callable[[str], None] | None = None,
+) -> Iterator[None]:
+    """Pauses after each piece, for the caller to take what its handlers have gathered."""
+    parser = expat.ParserCreate()
+    parser.buffer_text, parser.StartDoctypeDeclHandler = True, _refuse_doctype
+    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, text
+    with archive.open(part) as stream:
+        while piece := stream.read(1 << 14):
+            parser.Parse(piece)
+            if stream.tell() - parser.CurrentByteIndex > _TAG_BYTES_MAX:
+                raise ValueError("an XML tag never ends")
+            yield
+    parser.Parse(b"", True)
+    yield
+
+
+def _elements(archive: zipfile.ZipFile, part: str | None, *tags: str) -> list[tuple[str, dict[str, str]]]:
+    found: list[tuple[str, dict[str, str]]] = []
+
+    def start(tag: str, attributes: dict[str, str]) -> None:
+        if _local(tag) in tags:
+            found.append((_local(tag), {_local(name): value for name, value in attributes.items()}))
+
+    for _ in _parse(archive, part, start) if part else ():
+        if len(found) > _ELEMENTS_MAX:
+            raise ValueError(f"{part} is too long")
+    return found
+
+
+def _date_styles(archive: zipfile.ZipFile, part: str | None) -> set[str]:
+    formats, styles, section = set(_DATE_FORMATS), list[str](), ""
+    for tag, attributes in _elements(archive, part, "numFmt", "xf", "cellXfs", "cellStyleXfs", "dxfs"):
+        if tag == "numFmt" and not section:
+            is_date = re.search("[dmyhs]", _LITERALS.sub("", attributes["formatCode"][:255].lower()).split(";")[0])
+            (formats.add if is_date else formats.discard)(attributes["numFmtId"])
+        elif tag == "xf" and section == "cellXfs":
+            styles.append(attributes.get("numFmtId", "0"))
+        elif tag not in ("xf", "numFmt"):
+            section = tag
+    return {str(index) for index, style in enumerate(styles) if style in formats}
+
+
+@lru_cache(maxsize=_COLUMNS_MAX)
+def _column(letters: str) -> int:
+    return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(letters.upper()[:4][::-1])) - 1
+
+
+class _Reader:
+    """Gathers the shared strings, and then the rows of any sheet."""
+
+    def __init__(self, archive: zipfile.ZipFile, date_styles: set[str], from_1904: bool) -> None:
+        self._archive, self._date_styles, self._from_1904 = archive, date_styles, from_1904
+        self._strings: list[str] = []
+
+    def rows(self, part: str) -> Iterator[tuple[int, list[str]]]:
+        self._done: list[tuple[int, dict[int, str]]] = []
+        self._row: dict[int, str] = {}
+        self._cell: dict[str, str] = {}
+        self._line, self._at, self._value = 0, -1, ""
+        self._listening = self._formula = self._phonetic = False
+        for _ in _parse(self._archive, part, self._start, self._end, self._text):
+            for line, filled in self._done:
+                row = [""] * (max(filled) + 1)
+                for column, cell in filled.items():
+                    row[column] = cell
+                yield line, row
+            self._done.clear()
+
+    def _start(self, tag: str, attributes: dict[str, str]) -> None:
+        tag = _local(tag)
+        if tag == "c":
+            self._cell, self._value, self._formula = attributes, "", False
+            self._at = _column(attributes["r"].rstrip("0123456789")) if "r" in attributes else self._at + 1
+            if not 0 <= self._at < _COLUMNS_MAX:
+                raise ValueError("a cell is beyond Excel's last column")
+        elif tag in ("v", "t"):
+            self._listening = not self._phonetic
+        elif tag == "row":
+            self._line, self._at, self._row = int(attributes.get("r", self._line + 1)), -1, {}
+        elif tag == "si":
+            self._value = ""
+        elif tag == "f":
+            self._formula = True
+        elif tag == "rPh":
+            self._phonetic = True
+
+    def _text(self, text: str) -> None:
+        if self._listening and len(self._value) < 32_767:
+            self._value += text
+
+    def _end(self, tag: str) -> None:
+        tag, self._listening = _local(tag), False
+        if tag == "c":
+            if cell := self._finished():
+                self._row[self._at] = cell
+        elif tag == "row" and self._row:
+            self._done.append((self._line, self._row))
+        elif tag == "si":
+            self._strings.append(cells.text_cell(self._value.replace("_x000D_", "")))
+        elif tag == "rPh":
+            self._phonetic = False
+
+    def _finished(self) -> str:
+        kind, value = self._cell.get("t", "n"), self._value
+        if not value:
+            return ERROR + "a formula that was never calculated" if self._formula and kind != "str" else ""
+        if kind == "n":
+            if self._cell.get("s", "0") in self._date_styles:
+                return cells.date_cell(float(value), self._from_1904)
+            return cells.number_cell(value)
+        if kind == "s":
+            return self._strings[int(value)]
+        if kind == "b":
+            return str(value != "0")
+        if kind == "d":
+            value = value.removesuffix("T00:00:00")
+        return (ERROR if kind == "e" else "") + cells.text_cell(value)
+
+
+def _has_figures(rows: Iterator[tuple[int, list[str]]]) -> bool:
+    """A sheet of notes has no number or date."""
+    return any(re.match(rf"{NUMBER}|\d{{4}}-\d\d-\d\d(T|$)", cell) for _, row in islice(rows, 100) for cell in row)
+
+
+def read(archive: zipfile.ZipFile, name: str, sheet: str | None) -> Iterator[Batch]:
+    try:
+        members = {member.replace("\\", "/").lower(): member for member in archive.namelist()}
+        parts = {
+            link["Id"]: members.get(posixpath.normpath(posixpath.join("/xl", link["Target"]))[1:].lower(), "")
+            for _, link in _elements(archive, members["xl/_rels/workbook.xml.rels"], "Relationship")
+        }
+        book = _elements(archive, members["xl/workbook.xml"], "sheet", "workbookPr")
+        sheets = {each["name"]: parts[each["id"]] for tag, each in book if tag == "sheet"}
+        if len(set(sheets.values())) < len(sheets):
+            raise ValueError("two sheets share their cells")
+        from_1904 = any(each.get("date1904") in ("1", "true") for _, each in book)
+        reader = _Reader(archive, _date_styles(archive, members.get("xl/styles.xml")), from_1904)
+        if strings := members.get("xl/sharedstrings.xml"):
+            next(reader.rows(strings), None)
+        names = [*sheets]
+        if sheet is None and len(names) > 1:
+            names = [each for each in names if _has_figures(reader.rows(sheets[each]))] or names
+        yield from cells.batched(reader.rows(sheets[cells.choose(names, name, sheet)]))
+    except (expat.ExpatError, LookupError, ValueError) as error:
+        raise CierreError(
+            f"{name} is a workbook that cannot be read ({str(error)[:100]}). Save it again, or as CSV."
+        ) from None

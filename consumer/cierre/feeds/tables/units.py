@@ -1,0 +1,127 @@
+"""What a header says of its column's unit. One that is not understood stops the import."""
+
+import datetime as dt
+import re
+
+from cierre.errors import CierreError
+from cierre.feeds.tables import headers, words
+from cierre.feeds.tables.table import Table
+from cierre.rules.calendar import MEXICO_CITY, time_zone
+from cierre.text import shown
+
+_PRICES = ("close", "price", "bid", "ask", "settlement", "strike", "amount")
+_COUNTS = ("quantity", "bid_quantity", "ask_quantity", "long", "short", "net")
+_FILLERS = {"en", "in", "de", "del", "por", "per", "a", "la", "el", "of"}
+_MONEY = {
+    *words.PESOS,
+    "m",
+    "n",
+    "accion",
+    "share",
+    "titulo",
+    "unitario",
+    "puntos",
+    "points",
+    "pts",
+    "local",
+    "close",
+    "cierre",
+}
+_CONTRACTS = {"contratos", "contrato", "contracts", "contract", "ctos", "lots", "lotes", "no", "num", "numero", "qty"}
+_RATES = {
+    *("pct", "percent", "porcentaje", "porciento", "ciento", "anual", "annual", "annualized", "anualizada", "p"),
+    *("decimal", "fraction", "fraccion", "simple", "act", "360", "tiie", "mxn", "28", "91", "182", "d", "dias", "days"),
+}
+_BASIS_POINTS = re.compile(r"\b(bps?|pbs?|basis points|puntos base)\b")
+_DATE_FORM = re.compile(r"\b(?:[dmya]{1,4}[-/. ]){2}[dmya]{1,4}|\b[dmya]{6,8}\b")
+_CLOCK_FORM = re.compile(r"t?\bhh?:?mm(:?ss)?([.,]?[sfmc0]+)?\b|\b(24 ?h(rs)?|am/pm|iso ?(8601)?)\b")
+_CLOCK_WORDS = {"unix", "epoch", "s", "ms", "us", "ns", "hora", "time", "hrs", "horario", "tiempo"}
+_ZONES = {
+    **dict.fromkeys(("utc", "gmt", "z", "zulu"), "UTC"),
+    **dict.fromkeys(
+        ("cdmx", "mexico", "mx", "ciudad mexico", "mexico city", "centro", "centro mexico"), MEXICO_CITY.key
+    ),
+    **dict.fromkeys(("et", "ny", "new york", "nueva york", "eastern"), "America/New_York"),
+    "chicago": "America/Chicago",
+}
+_TERMS = {
+    **dict.fromkeys(("d", "day", "days", "dia", "dias"), "days"),
+    **dict.fromkeys(("w", "week", "weeks", "sem", "semana", "semanas"), "weeks"),
+    **dict.fromkeys(("m", "mo", "month", "months", "mes", "meses"), "months"),
+    **dict.fromkeys(("y", "yr", "yrs", "year", "years", "a", "ano", "anos"), "years"),
+}
+
+
+def _words(text: str) -> list[str]:
+    return [word for word in re.findall(r"[a-z]+|\d+|[\xa2\u20ac\xa3]", text) if word not in _FILLERS]
+
+
+def _unit(table: Table, field: str) -> str:
+    return headers.unit(table.heading(table.columns.get(field)))
+
+
+def _not_understood(table: Table, field: str, remedy: str) -> CierreError:
+    return CierreError(
+        f"{table.name}: {table.label(table.columns[field])} has the unit {shown(_unit(table, field))}, "
+        f"which Cierre does not understand. Pass {remedy}."
+    )
+
+
+def check_figures(table: Table) -> None:
+    """Prices are in pesos, and quantities in contracts, unless the user has named the column or a scale."""
+    for field in table.columns:
+        is_price = field in _PRICES
+        known = _MONEY if is_price else _CONTRACTS if field in _COUNTS else {"acciones", "shares", "titulos"}
+        if not (is_price or field in (*_COUNTS, "size")):
+            continue
+        unit, scalable = _unit(table, field), is_price and "ex_date" not in table.columns
+        if (set(_words(unit)) <= known and "%" not in unit) or (scalable and table.options.price_scale != 1):
+            continue
+        if field not in table.asked:
+            scale = "--price-scale to divide it, or " if scalable else ""
+            raise _not_understood(
+                table, field, f"{scale}--column {field}={table.columns[field] + 1} to take it as written"
+            )
+        table.warn(f"the {field} is taken as written, though its header says {shown(unit)}")
+
+
+def rate_divisor(table: Table, field: str) -> int | None:
+    """What the flags or the header say makes a fraction of a rate or a volatility, if they settle it."""
+    if table.options.percent is not None:
+        return 100 if table.options.percent else 1
+    if _BASIS_POINTS.search(unit := _unit(table, field)):
+        return 10_000
+    if not set(_words(unit)) <= _RATES | ({"implicita", "implied"} if field == "volatility" else set()):
+        raise _not_understood(table, field, "--percent or --fraction")
+    return None
+
+
+def term_word(text: str) -> str | None:
+    return _TERMS.get(text)
+
+
+def term_unit(table: Table) -> str | None:
+    if table.options.term_unit:
+        return table.options.term_unit
+    heading = table.heading(table.columns["days"])
+    said = {_TERMS.get(word) for word in _words(headers.unit(heading)) if word not in ("naturales", "calendar")}
+    if None in said or len(said) > 1:
+        raise _not_understood(table, "days", "--term-unit days, months or years")
+    named = re.search(r"dias|days|semanas|weeks|meses|months|anos|years", headers.key(heading))
+    return said.pop() if said else _TERMS[named[0]] if named else None
+
+
+def day_first(table: Table, field: str) -> bool | None:
+    form = _DATE_FORM.search(_unit(table, field))
+    return {"d": True, "m": False}.get(form[0][0]) if form else None
+
+
+def zone(table: Table, field: str, has_clock: bool) -> dt.tzinfo | None:
+    """The zone that the header of a date or a time names."""
+    text = _CLOCK_FORM.sub("", _DATE_FORM.sub("", _unit(table, field)))
+    if offset := re.fullmatch(r"\W*(?:utc|gmt)\s?([-+])(1[0-4]|0?\d)(?::?([0-5]\d))?\W*", text.replace("\u2212", "-")):
+        return dt.timezone(int(offset[1] + "1") * dt.timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)))
+    name = " ".join(word for word in _words(text) if word not in {*_CLOCK_WORDS, "america", "local"})
+    if has_clock and name and name not in _ZONES:
+        raise _not_understood(table, field, "--time-zone")
+    return time_zone(_ZONES[name]) if name in _ZONES else None

@@ -1,0 +1,43 @@
+"""What cells say, in English and Spanish, by their keys."""
+
+import re
+from typing import get_args
+
+from cierre.feeds.tables.headers import key
+from cierre_schemas.fields import TradeKind
+
+
+def _all(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+YES_OR_NO = {
+    **dict.fromkeys(("true", "yes", "y", "si", "s", "verdadero", "1", "x"), True),
+    **dict.fromkeys(("", "false", "no", "n", "falso", "0"), False),
+}
+LONG = _all("long largo larga largos largas l buy b bought compra c comprador compradora comprado comprada")
+SHORT = _all("short corto corta cortos cortas s sell sold venta v vendedor vendedora vendido vendida")
+STANDING = _all(
+    "vigente activa activo active live valid valida valido ok normal new nueva nuevo alta open abierta abierto "
+    "confirmed confirmada confirmado executed ejecutada ejecutado filled done matched concertada concertado "
+    "accepted aceptada aceptado settled liquidada liquidado cleared registered registrada registrado asignada asignado "
+    "completed complete final definitivo definitiva listed listada trading announced anunciado decretado paid pagado"
+)
+CANCELLED = _all(
+    "cancelled canceled cancelada cancelado anulada anulado annulled busted void voided deleted eliminada eliminado "
+    "rejected rechazada rechazado"
+)
+#: In a column that is not read, any of these may undo or amend its row.
+UNDOING = re.compile(
+    r"\b(cancel(l?ed|lation|ad[ao]|acion)?|cxl|anula(d[ao]|cion)|bust(ed)?|void(ed)?|deleted?|eliminad[ao]|rejected"
+    r"|rechazad[ao]|revers(ed|al|ada|o)|correct(ed|ion)|corregid[ao]|correccion|amended)\b"
+)
+TRADE_KINDS: dict[str, TradeKind] = {
+    **{key(kind): kind for kind in get_args(TradeKind)},
+    **dict.fromkeys(("", "normal", "ordinaria", "trade", "hecho", "operacion"), "regular"),
+    **dict.fromkeys(("bloque", "enbloque", "blocktrade", "operaciondebloque", "operacionenbloque"), "block"),
+    **dict.fromkeys(("apreciodeliquidacion", "liquidacion"), "at_settlement"),
+}
+#: What a column headed `Type` may hold that says nothing of how a trade was made.
+NOT_TRADE_KINDS = LONG | SHORT | _all("future futures futuro fut option opcion opt call put")
+PESOS = _all("mxn mxp mn mx peso pesos pesomexicano pesosmexicanos mexicanpeso monedanacional nacional")
