@@ -201,10 +201,13 @@ class Table:
         known = self._remembered.setdefault(" ".join(fields), {})
         if len(known) > _REMEMBERED_MAX:
             known.clear()
-        if not all(map(known.__contains__, cells)):
-            for index, cell in enumerate(cells):
-                if cell not in known:
-                    known[cell] = read(block.row(index, used))
+        try:
+            return [*map(known.__getitem__, cells)]
+        except KeyError:
+            pass
+        for index, cell in enumerate(cells):
+            if cell not in known:
+                known[cell] = read(block.row(index, used))
         return [*map(known.__getitem__, cells)]
 
     def cell(self, row: Row, field: str) -> str:

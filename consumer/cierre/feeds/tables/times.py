@@ -23,6 +23,8 @@ _CLOCKS, _LOCAL_STAMPS, _OFFSET_STAMPS, _DATED_CLOCKS = (
     re.compile(rf"(?:{form}\0)*+", re.ASCII)
     for form in (_CLOCK, _ISO, rf"{_ISO}(?:Z|[-+]\d\d:?\d\d)", rf"[\d/.-]{{8,10}} {_CLOCK}")
 )
+_WHOLE_NUMBERS = re.compile(rf"(?:{NUMBER}?[0-9]{{1,19}}\0)*+")
+_UNIX_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _ANY_CLOCK = re.compile(r"[ T]?\d\d?:\d\d[^\0]*")
 _BARE = re.compile(r"([0-9]+)(?:[.,]([0-9]+))?")
 #: Seconds, milliseconds, microseconds or nanoseconds, from 2001 to 2039.
@@ -41,6 +43,7 @@ class Times:
     def __init__(self, table: Table) -> None:
         self._table, self._options = table, table.options
         self._fields = [field for field in DATE_FIELDS if field in table.columns]
+        self._is_ticks = "time" not in table.columns and bool(table.columns.keys() & {"quantity", "bid"})
         self._last: tuple[str, dt.date | None] = "", None
         self._check_half_converted()
 
@@ -48,7 +51,7 @@ class Times:
     def zone(self) -> dt.tzinfo:
         """Of times that have no offset."""
         table, options = self._table, self._options
-        if options.time_zone_given or options.time_zone != MEXICO_CITY:
+        if options.time_zone_given or options.time_zone.key != MEXICO_CITY.key:
             table.remarks["time"] = f"in {options.time_zone}, by --time-zone"
             return options.time_zone
         for column in table.unread_headed(_ZONE_HEADERS):
@@ -125,7 +128,7 @@ class Times:
         if not (match := _UNIX.fullmatch(text)):
             return None
         seconds, microseconds = int(match[1]), int((match[2] or match[3] or "")[:6].ljust(6, "0"))
-        if field != "time" and not seconds % 86_400:  # A day is written as its midnight in UTC.
+        if field != "time" and not seconds % 86_400 and not self._is_ticks:  # A day is written as its midnight in UTC.
             return dt.datetime.fromtimestamp(seconds, dt.UTC).date(), None
         stamp = dt.datetime.fromtimestamp(seconds, self._options.time_zone).replace(microsecond=microseconds)
         return stamp.date(), stamp.time().replace(tzinfo=dt.timezone(stamp.utcoffset() or dt.timedelta()))
@@ -223,6 +226,23 @@ class Times:
         assert self._last[1]
         return self._last[1]
 
+    def _from_whole_numbers(self, block: Block) -> list[dt.datetime]:
+        table, form = self._table, self._options.time_format or ""
+        cells = block.text(table.columns["time"]).replace(NUMBER, "").split("\0")
+        counts = [*map(int, cells)]
+        least, most = str(min(counts)), str(max(counts))
+        if not form and len(least) == len(most) and is_unix_time(least) and is_unix_time(most):
+            scale, zone = 10 ** (len(most) - 10), self._options.time_zone
+            return [(_UNIX_EPOCH + dt.timedelta(0, 0, count * 10**6 // scale)).astimezone(zone) for count in counts]
+        if form in _PER_SECOND and int(most) < 86_400 * (scale := _PER_SECOND[form]):
+            clocks = [(dt.datetime.min + dt.timedelta(0, 0, count * 10**6 // scale)).time() for count in counts]
+        elif form in _DIGITS and max(map(len, cells)) <= (width := self._clock_digits) <= 9:
+            padded = map(str.zfill, cells, repeat(width))
+            clocks = [dt.time.fromisoformat(f"{digits[:6]}.{digits[6:]}0") for digits in padded]
+        else:
+            raise ValueError
+        return [*map(dt.datetime.combine, table.each(block, ["date"], self.date), clocks, repeat(self.zone))]
+
     def timestamps(self, block: Block) -> list[dt.datetime]:
         """`timestamp` of each row, a column at a time where the form allows."""
         table = self._table
@@ -241,8 +261,10 @@ class Times:
                 days = Block(block.lines, [""] * table.columns[field] + ["\0".join(parts[:-1:2])])
                 dates = table.each(days, [field, "its date"], lambda row: self.date(row, field))
                 clocks = map(dt.time.fromisoformat, parts[1::2])
+            elif field == "time" and _WHOLE_NUMBERS.fullmatch(text):
+                return self._from_whole_numbers(block)
             else:
                 return table.each(block, ["time", "date"], self.timestamp)
-        except (ValueError, CierreError):  # Row by row finds the line, and says what is wrong with it.
+        except (ValueError, OverflowError, CierreError):  # Row by row finds the line, and says what is wrong with it.
             return table.each(block, ["time", "date"], self.timestamp)
         return [*map(dt.datetime.combine, dates, clocks, repeat(self.zone))]
