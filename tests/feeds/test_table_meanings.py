@@ -98,6 +98,11 @@ READ = [
     ("closes", zipped({"a.xlsx": workbook(["Fecha", "Cierre"], [JUNE_18, 16.42])}), SHARE, "price", ["16.42"]),
     ("closes", "Fecha (dd/mm/aaaa),Cierre\n03/04/2019,1\n", SHARE, "date", ["2019-04-03"]),
     ("closes", "Date,Close\n2025-06-17,#N/A N/A\n2025-06-18,1\n", SHARE, "date", ["2025-06-18"]),
+    ("closes", workbook(["Fecha", "Cierre"], [JUNE_18, 16.42, None, "revisar"], H900=5), SHARE, "price", ["16.42"]),
+    ("closes", "Fecha,Emisora,Cierre\n,,-\n2025-06-18,AMX B\0\0,1\n", "", "underlying", ["AMX B"]),
+    ("closes", '[{"date": "2025-06-18", "close": 1.234}]\n', SHARE, "price", ["1.234"]),
+    ("closes", parquet(Date=[dt.datetime(2025, 6, 18)], Close=[16.42]), SHARE, "date price", ["2025-06-18 16.42"]),
+    ("trades", "Hora,Precio,Volumen\nUTC,MXN,\n20:56:00,1,1\n", SERIES, "ts", ["2025-06-18T20:56:00Z"]),
     ("board", BOARD.format("Estatus", "Activa", "Cancelada"), DAY, "type", ["series", "official_price"]),
 ]
 REFUSED = [

@@ -41,7 +41,6 @@ _RATIO = re.compile(r"(?i)(\d{1,9}(?:\.\d{1,9})?)[ -]*(?::|/|for|por|x)[ -]*(\d{
 def _kind_is_in_the_header(table: Table) -> bool:
     """As in Yahoo's lists, whose only date is the ex-date."""
     if "kind" in table.columns:
-        table.columns.pop("split", None)
         return False
     is_dividends = key(table.heading(table.columns.get("amount"))).startswith("dividend")
     if not (is_dividends if "amount" in table.columns else "split" in table.columns):
@@ -65,7 +64,10 @@ def _ratio(table: Table, numbers: Numbers, row: Row) -> tuple[Decimal | None, De
 def _events(table: Table, numbers: Numbers, row: Row) -> Iterator[tuple[ActionKind, dict[str, Decimal | None]]]:
     figures = {field: None if (each := numbers.number(row, field)) is None else plain(each) for field in _FIGURES}
     if "kind" in table.columns:
-        yield one_of(table, row, "kind", _ACTION_KINDS), figures
+        kind = one_of(table, row, "kind", _ACTION_KINDS)
+        if kind == "split" and not any(figures.values()) and table.text(row, "split"):
+            figures["new"], figures["old"] = _ratio(table, numbers, row)
+        yield kind, figures
         return
     if figures["amount"]:
         yield "cash_dividend", {"amount": figures["amount"]}

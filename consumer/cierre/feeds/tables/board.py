@@ -91,6 +91,8 @@ def _check_unread(table: Table) -> None:
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     table = Table(path, options, (*_FIELDS, "style", "withdrawn", *STATUS_FIELDS), ("expiry", "strike"))
     table.require("expiry", "settlement")
+    if table.columns.get("symbol", -1) == table.columns.get("underlying"):
+        del table.columns["symbol"]
     screen(table)
     _check_unread(table)
     times, numbers = Times(table), Numbers(table)

@@ -13,6 +13,8 @@ from cierre.feeds.tables.headers import key, rank
 HEADER_ROWS_MAX = 60
 PACKED_BYTES_MAX = 600 << 20
 _CELLS_JUDGED = 500
+_HEADERS_JUDGED = 2000
+_ASIDE_CELLS_MAX = 1_000_000
 _TOTAL = re.compile(
     r"(gran|grand|sub)?total(es|s)?(general|generales|global|final|neto|cuentas|decuentas|deldia|posiciones)?"
     r"|sumas?(total(es)?)?|sum|promedio|average"
@@ -35,25 +37,27 @@ def split_head(
     """The titles, the header (the first row with the best score) and the rest."""
     head: list[tuple[int, list[str]]] = []
     rest: list[Batch] = []
+    delimited = False
     for batch in batches:
+        delimited = batch.delimited
         for index, row in enumerate(batch.rows):
             if len(row) > COLUMNS_MAX and any(row[COLUMNS_MAX:]):
                 raise too_many(f"{name}, line {batch.lines[index]},", COLUMNS_MAX, "columns")
             if any(row) and any(cells := [*map(trimmed, row[:COLUMNS_MAX])]):
                 head.append((batch.lines[index], cells))
                 if len(head) == HEADER_ROWS_MAX:
-                    rest = [Batch(batch.lines[index + 1 :], batch.rows[index + 1 :])]
+                    rest = [batch.after(index + 1)]
                     break
         if rest:
             break
-    scores = [None if _holds_data(cells) else score(cells) for _, cells in head]
+    scores = [None if _holds_data(cells) else score(cells[:_HEADERS_JUDGED]) for _, cells in head]
     if best := max(filter(None, scores), default=0):
         titles = scores.index(best)
         header, start = head[titles][1], titles + 1
     else:
         header = None
         titles = start = scores.index(None) if None in scores else 0
-    first = Batch([line for line, _ in head[start:]], [cells for _, cells in head[start:]])
+    first = Batch([line for line, _ in head[start:]], [cells for _, cells in head[start:]], delimited)
     return [cells for _, cells in head[:titles]], header, chain([first], rest, batches)
 
 
@@ -72,12 +76,17 @@ class Body:
         self.width = len(header or ())
         #: The first few rows between the header and the data.
         self.headings: list[list[str]] = []
+        self._aside_cells = 0
         self._too_wide: tuple[int, int] | None = None
 
     def _is_aside(self, cells: Sequence[str]) -> bool:
         """ "n/a" where a number belongs marks a row of data, whose number is not known."""
         filled = [*islice(filter(None, cells), _CELLS_JUDGED)]
+        self._aside_cells += len(filled)
+        if self._aside_cells > _ASIDE_CELLS_MAX:
+            raise CierreError(f"{self._name} has row after row with no number or date. Is it the right file?")
         unknown = any(cells[at] and spelling.is_absent(cells[at]) for at in self._figures if at < len(cells))
+        unknown &= len(filled) > 1
         figures = any(spelling.is_figure(cell) or spelling.ERRORS.match(cell) for cell in filled)
         return not (figures or unknown) or bool(filled and _TOTAL.fullmatch(key(filled[0])) and self._is_total(cells))
 
@@ -98,15 +107,25 @@ class Body:
                 if any(row) and any(cells := [*map(trimmed, row)]) and cells != self._header:
                     if not self._is_aside(cells):
                         self.width = self.width or min(len(cells), COLUMNS_MAX)
-                        yield Batch(batch.lines[index:], batch.rows[index:])
+                        yield batch.after(index)
                         yield from batches
                         return
                     self._note(f"{self._name}, line {batch.lines[index]}: passed over as a heading.")
                     self.headings = [*self.headings, cells][:5]
 
     def _blocks(self, batches: Iterable[Batch]) -> Iterator[Block]:
-        for lines, rows in batches:
-            if (widest := max(map(len, rows), default=0)) > self.width:
+        headed = len(self._header or ())
+        for lines, rows, delimited in batches:
+            widest = max(map(len, rows), default=0)
+            if not delimited and headed and widest > headed:
+                for line, row in zip(lines, rows, strict=True):
+                    if not any(row[:headed]) and any(row):
+                        self._note(f"{self._name}, line {line}: passed over, as it has nothing under the header.")
+                        row.clear()
+                widest = max(map(len, rows))
+            if not delimited:
+                self.width = max(self.width, min(widest, COLUMNS_MAX))
+            if widest > self.width:
                 for line, row in zip(lines, rows, strict=True):
                     if self._too_wide is None and any(map(trimmed, filter(None, row[self.width :]))):
                         self._too_wide = line, len(row)
@@ -120,12 +139,12 @@ class Body:
         if not block.texts:
             return Block([], [])
         fullest = max(range(len(block.texts)), key=lambda column: len(block.texts[column]))
-        odd = {"", self._header[fullest] if self._header else ""}
+        odd = {"", *(self._header or ())[fullest : fullest + 1]}
         everything = "".join(block.texts).lower()
         totals = any(word in everything for word in ("total", "sum", "promedio", "average"))
         if not totals and odd.isdisjoint(block.cells(fullest)):
             return block
-        kept, header = [], tuple(self._header or ())[: len(block.texts)]
+        kept, header = [], (*(self._header or ()), *[""] * len(block.texts))[: len(block.texts)]
         for line, row in zip(block.lines, zip(*map(block.cells, range(len(block.texts))), strict=True), strict=True):
             kept.append(any(row) and row != header)
             if kept[-1] and totals and self._is_total(row):

@@ -49,6 +49,8 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
         if price is None:
             table.note(row, f"{date} has no close, and was passed over")
             continue
+        if (name, date) in found and found[name, date].price == price:
+            continue
         timetable = calendar.timetable(date)
         ts = local((timetable.close if timetable else seconds_at(date, rules.hours.close)) + CLOSE_AFTER_SECONDS)
         if (

@@ -176,6 +176,11 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     wide = {} if table.columns.keys() & {"rate", "days"} else _term_columns(table)
     if not wide:
         _infer(table)
+    others = [each for each in table.unread() if (term := terms.term_in(table.heading(each))) and "tiie" in term.name]
+    if others and "days" not in table.columns and "rate" not in table.asked:
+        table.warn(
+            f"each day's curve is flat, and leaves out {table.label(others[0])}. Head columns by days alone to use all"
+        )
     screen(table)
     times, fields = Times(table), [*wide] or ["rate"]
     curves: dict[dt.date, dict[int, Decimal]] = {}

@@ -98,6 +98,7 @@ _BARE_UNIT = re.compile(
     r"(?:\s?[-+]\d\d?(?::?\d\d)?)?"
 )
 _BRACKETS = re.compile(r"\((.*?)\)|\[(.*?)\]")
+_UNIT_ALONE = re.compile(rf"\(.+\)|\[.+\]|{_BARE_UNIT.pattern}|usd|eur|dolares|centavos|cents|miles|thousands")
 _UNIT_LAST = 10
 
 
@@ -129,3 +130,11 @@ def unit(header: str) -> str:
     text = folded(header[:200])
     bracketed = ["".join(match) for match in _BRACKETS.findall(text)]
     return " ".join(bracketed + [match[0] for match in _BARE_UNIT.finditer(_BRACKETS.sub("", text))]).strip()
+
+
+def with_units(header: list[str], below: list[str]) -> list[str]:
+    """A row under the header may give its columns' units."""
+    units = {
+        column: cell.strip("()[]") for column, cell in enumerate(below) if _UNIT_ALONE.fullmatch(folded(cell[:200]))
+    }
+    return [f"{cell} ({units[column]})" if column in units else cell for column, cell in enumerate(header)]

@@ -10,7 +10,7 @@ from cierre.feeds.tables import body, columns
 from cierre.feeds.tables.blocks import Block, Row
 from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.formats.opening import read_batches
-from cierre.feeds.tables.headers import key
+from cierre.feeds.tables.headers import key, with_units
 from cierre.recordings.lines import display_name
 from cierre.text import shown
 
@@ -55,6 +55,9 @@ class Table:
         self._blocks = reader.read(rest, rows_max)
         self.width = reader.width
         self.titles += reader.headings
+        if self.header:
+            padded = self.header + [""] * (self.width - len(self.header))
+            self.header = with_units(padded, next(iter(reader.headings), []))
         if not self._blocks:
             raise CierreError(f"{self.name} has no rows of data. Is it the right file?")
         self.columns = {field: self._one(column, f"--column {field}=") for field, column in self.asked.items()}

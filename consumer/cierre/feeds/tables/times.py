@@ -24,6 +24,7 @@ _CLOCKS, _LOCAL_STAMPS, _OFFSET_STAMPS, _DATED_CLOCKS = (
     for form in (_CLOCK, _ISO, rf"{_ISO}(?:Z|[-+]\d\d:?\d\d)", rf"[\d/.-]{{8,10}} {_CLOCK}")
 )
 _WHOLE_NUMBERS = re.compile(rf"(?:{NUMBER}?[0-9]{{1,19}}\0)*+")
+_BARE_NUMBERS = re.compile(rf"(?:{NUMBER}?[0-9]*+\.?[0-9]*+\0)*+")
 _UNIX_EPOCH = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 _ANY_CLOCK = re.compile(r"[ T]?\d\d?:\d\d[^\0]*")
 _BARE = re.compile(r"([0-9]+)(?:[.,]([0-9]+))?")
@@ -72,7 +73,7 @@ class Times:
                 if _CLOCKS.fullmatch(text + "\0"):
                     continue
                 text = _ANY_CLOCK.sub("", text)
-            elif field == "time" and text.replace("\0", "").replace(NUMBER, "").isdecimal():
+            elif field == "time" and _BARE_NUMBERS.fullmatch(text + "\0"):
                 continue
             cells = text.split("\0")
             yield from (

@@ -26,6 +26,11 @@ EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 class Batch(NamedTuple):
     lines: Sequence[int]
     rows: list[list[str]]
+    #: In delimited text, a cell beyond the header means that others have shifted. In a grid it is only a cell.
+    delimited: bool = False
+
+    def after(self, count: int) -> "Batch":
+        return Batch(self.lines[count:], self.rows[count:], self.delimited)
 
 
 def unmarked(cell: str) -> str:

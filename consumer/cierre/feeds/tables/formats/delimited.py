@@ -15,6 +15,8 @@ from cierre.text import marked_encoding
 
 LINE_CHARACTERS_MAX = 8_000_000
 _PAGE = 1 << 17
+#: Fixed-width exports fill out a cell with NULs.
+_PADDING = re.compile(r'(?<!\0)\0++(?=[,;|"\t\n]|$)')
 
 
 def _decoded(data: bytes, encoding: str, errors: str = "strict") -> Iterator[str]:
@@ -64,6 +66,8 @@ class _Pages:
 
     def take(self) -> list[str]:
         page = self._text.read(_PAGE) + self._text.readline(LINE_CHARACTERS_MAX + 1)
+        if "\0" in page:
+            page = _PADDING.sub("", page)
         page = without_marks(unicodedata.normalize("NFC", page.lstrip("\ufeff")))
         lines = io.StringIO(page, newline="\n").readlines()
         self.lines += len(lines)
@@ -98,10 +102,10 @@ def read(data: bytes, encoding: str, name: str, rows_max: int) -> Iterator[Batch
         if not rows:
             return
         if reader.line_num - start + 1 == len(rows):
-            yield Batch(range(start, start + len(rows)), rows)
+            yield Batch(range(start, start + len(rows)), rows, delimited=True)
             continue
         lines = [*accumulate((1 + "".join(row).count("\n") for row in rows[:-1]), initial=start)]
         for line, row in zip(lines, rows, strict=True):
             if row and row[-1].count("\n") > 1 and row[-1].strip():
                 raise CierreError(f"{name}, line {line}: a quotation mark is never closed. Is it a table?")
-        yield Batch(lines, rows)
+        yield Batch(lines, rows, delimited=True)

@@ -10,7 +10,7 @@ from cierre.errors import CierreError
 from cierre.feeds.files import FILE_BYTES_MAX, read_bytes, too_large
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables.formats import delimited, isolated, web, xlsx
-from cierre.feeds.tables.formats.cells import Batch, choose, too_many
+from cierre.feeds.tables.formats.cells import CELLS_MAX, Batch, choose, too_many
 from cierre.recordings.lines import display_name
 
 MEMBERS_MAX = 100_000
@@ -18,9 +18,12 @@ _ZIP = b"PK\x03\x04"
 
 
 def read_batches(path: str, options: ImportOptions, rows_max: int) -> Iterator[Batch]:
-    name = display_name(path)
+    name, cells = display_name(path), 0
     try:
-        yield from _open(read_bytes(path), name, options, options.sheet, rows_max)
+        for batch in _open(read_bytes(path), name, options, options.sheet, rows_max):
+            if (cells := cells + sum(map(len, batch.rows))) > CELLS_MAX:
+                raise too_many(name, CELLS_MAX, "cells")
+            yield batch
     except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError) as error:
         raise CierreError(f"{name} cannot be opened ({str(error)[:100]}). Unpack it, or save it again.") from None
 
