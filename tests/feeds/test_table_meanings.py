@@ -103,6 +103,14 @@ READ = [
     ("closes", '[{"date": "2025-06-18", "close": 1.234}]\n', SHARE, "price", ["1.234"]),
     ("closes", parquet(Date=[dt.datetime(2025, 6, 18)], Close=[16.42]), SHARE, "date price", ["2025-06-18 16.42"]),
     ("trades", "Hora,Precio,Volumen\nUTC,MXN,\n20:56:00,1,1\n", SERIES, "ts", ["2025-06-18T20:56:00Z"]),
+    ("positions", "Cuenta,Lado,Posición\na,C,4\nb,L,4\n", SERIES, "long short", ["0 4", "4 0"]),
+    ("positions", "Cuenta,Lado,Posición\na,C,4\nb,V,4\n", SERIES, "long short", ["4 0", "0 4"]),
+    ("positions", "Account,Quantity\na,-4\n", SERIES, "long short", ["0 4"]),
+    ("trades", TRADES.format("Operación", "Apertura", "Apertura"), SERIES, "trade_id", ["1", "2"]),
+    ("closes", "Date,Ticker,Close\n2025-06-18,AMXB.MX,17\n2025-06-18,WALMEX.MX,67\n", SHARE, "price", ["17.00"]),
+    ("closes", "Price,Close,Close\nTicker,AMXB.MX,WALMEX.MX\nDate,,\n2025-06-18,16,62\n",
+     f"{SHARE} --column close=AMXB.MX", "price", ["16.00"]),
+    ("board", "Emisora,Serie,Vencimiento,Precio\nAMX,B,2025-09-19,16.3\n", DAY, "type", ["series", "official_price"]),
     ("board", BOARD.format("Estatus", "Activa", "Cancelada"), DAY, "type", ["series", "official_price"]),
 ]
 REFUSED = [
@@ -136,6 +144,11 @@ REFUSED = [
     ("closes", "Date,Nombre,Close\n2025-06-18,WALMEX.MX,62\n", SHARE, "names another share"),
     ("closes", b"PAR1\0\0", SHARE, "cannot be read"),
     ("actions", "Date,Dividends\n2024-07-12,0\n", SHARE, "nothing to import.*no dividend"),
+    ("positions", "Cuenta,Lado,Posición\na,C,4\n", SERIES, "Compra or Corta"),
+    ("positions", "Cuenta,Es corta,Posición\na,Sí,4\n", SERIES, "may give the side"),
+    ("trades", TRADES.format("Activa", "Sí", "No"), SERIES, "line 3.*--where Activa="),
+    ("trades", "Time,Type,Price,Volume\n14:56,Quote,,\n14:57,Trade,1,1\n", SERIES, "--where Type="),
+    ("curve", "Plazo,Factor de descuento\n28,0.9934\n", DAY, "--column rate="),
     ("board", BOARD.format("Prima", 3, 4), DAY, "columns 5 and 6"),
     ("board", BOARD.format("Modalidad", "Americana", "Europea"), DAY, "--column style=Modalidad"),
 ]

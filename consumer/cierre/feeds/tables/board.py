@@ -1,6 +1,7 @@
 """The exchange's list of series, with one day's prices."""
 
 import datetime as dt
+import re
 
 import cierre_schemas as schemas
 from cierre.errors import CierreError
@@ -93,6 +94,10 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     table.require("expiry", "settlement")
     if table.columns.get("symbol", -1) == table.columns.get("underlying"):
         del table.columns["symbol"]
+    if key(table.heading(table.columns.get("underlying"))) == "emisora" and "symbol" not in table.asked:
+        cells = table.sampled(table.columns["symbol"]) if "symbol" in table.columns else [""]
+        if all(re.fullmatch(r"[*A-Za-z]{1,3}-?\d?", cell) for cell in cells):  # The share's series, as the B of AMX B.
+            table.adopt("share_series", table.columns.pop("symbol"))
     screen(table)
     _check_unread(table)
     times, numbers = Times(table), Numbers(table)

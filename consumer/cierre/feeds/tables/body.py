@@ -13,6 +13,7 @@ from cierre.feeds.tables.headers import key, rank
 HEADER_ROWS_MAX = 60
 PACKED_BYTES_MAX = 600 << 20
 _CELLS_JUDGED = 500
+_BLOCK_ROWS_MIN = 40
 _HEADERS_JUDGED = 2000
 _ASIDE_CELLS_MAX = 1_000_000
 _TOTAL = re.compile(
@@ -61,6 +62,18 @@ def split_head(
     return [cells for _, cells in head[:titles]], header, chain([first], rest, batches)
 
 
+def _gathered(batches: Iterable[Batch]) -> Iterator[Batch]:
+    """Very wide rows come one or two to a batch, and work by column pays only on more."""
+    held: Batch | None = None
+    for batch in batches:
+        held = Batch([*held.lines, *batch.lines], held.rows + batch.rows, batch.delimited) if held else batch
+        if len(held.rows) >= _BLOCK_ROWS_MIN or not 1000 < max(map(len, held.rows), default=0) <= COLUMNS_MAX:
+            yield held
+            held = None
+    if held:
+        yield held
+
+
 class Body:
     """`figures` are the columns of numbers, and `labels` those that say what a row is about, by field."""
 
@@ -86,7 +99,10 @@ class Body:
         if self._aside_cells > _ASIDE_CELLS_MAX:
             raise CierreError(f"{self._name} has row after row with no number or date. Is it the right file?")
         unknown = any(cells[at] and spelling.is_absent(cells[at]) for at in self._figures if at < len(cells))
-        unknown &= len(filled) > 1
+        labels = {field: cells[at] for field, at in self._labels.items() if at < len(cells)}
+        if unknown:  # Dashes alone are a row of units.
+            unknown = not all(map(spelling.is_absent, labels.values() if labels else filled))
+        unknown = unknown or spelling.moment(labels.get("time", "")).time is not None
         figures = any(spelling.is_figure(cell) or spelling.ERRORS.match(cell) for cell in filled)
         return not (figures or unknown) or bool(filled and _TOTAL.fullmatch(key(filled[0])) and self._is_total(cells))
 
@@ -115,7 +131,7 @@ class Body:
 
     def _blocks(self, batches: Iterable[Batch]) -> Iterator[Block]:
         headed = len(self._header or ())
-        for lines, rows, delimited in batches:
+        for lines, rows, delimited in _gathered(batches):
             widest = max(map(len, rows), default=0)
             if not delimited and headed and widest > headed:
                 for line, row in zip(lines, rows, strict=True):
@@ -130,7 +146,7 @@ class Body:
                     if self._too_wide is None and any(map(trimmed, filter(None, row[self.width :]))):
                         self._too_wide = line, len(row)
                     del row[self.width :]
-            step = max(1, 2 * BATCH_CELLS // max(1, min(widest, self.width)))
+            step = max(_BLOCK_ROWS_MIN, 2 * BATCH_CELLS // max(1, min(widest, self.width)))
             for start in range(0, len(rows) if widest else 0, step):
                 yield Block.of(lines[start : start + step], rows[start : start + step])
 

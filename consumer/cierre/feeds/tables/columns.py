@@ -79,10 +79,14 @@ def _is_something_else(table: "Table", field: str, column: int) -> bool:
     """`Operación` and `Type` head many things."""
     cells = {key(cell) for cell in table.sampled(column)} - {""}
     if field == "trade_id":
-        return bool(cells) and cells <= words.NOT_TRADE_KINDS | words.TRADE_KINDS.keys()
+        repeats_words = (
+            len(cells) < len(table.sample) and all(map(str.isalpha, cells)) and "" not in table.sampled(column)
+        )
+        return bool(cells) and (repeats_words or cells <= words.NOT_TRADE_KINDS | words.TRADE_KINDS.keys())
     if field == "kind":
         return bool(cells) and all(key(cell) in {"", *words.NOT_TRADE_KINDS} for _, cell in table.distinct(column))
-    return field == "underlying" and bool(cells) and all(map(is_symbol, filter(None, table.sampled(column))))
+    filled = [*filter(None, table.sampled(column))]
+    return field == "underlying" and bool(cells) and (all(map(is_symbol, filled)) or all(map(spelling.is_date, filled)))
 
 
 def _running_total(table: "Table", total: int, part: int, symbol: int | None) -> bool:

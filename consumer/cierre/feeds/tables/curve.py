@@ -117,6 +117,7 @@ def _infer(table: Table) -> None:
         rates = [
             column
             for column in table.spare_columns(lambda cell: spelling.is_number(cell) or spelling.is_absent(cell))[:50]
+            if not re.search("factor|descuento|discount|precio|price|^df$", key(table.heading(column)))
             if table.heading(column) or any(table.sampled(column))
             if any(spelling.is_number(cell) or key(cell) == "ne" for _, cell in table.distinct(column))
         ]

@@ -10,7 +10,7 @@ from cierre.feeds.tables.blocks import Row
 from cierre.feeds.tables.headers import HEADERS, key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import MORNING, in_order, name_in, needed, one_of, symbols_of
-from cierre.feeds.tables.screening import STATUS_FIELDS, screen
+from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen
 from cierre.feeds.tables.table import Table
 from cierre.feeds.tables.times import Times
 from cierre.rules.terms import Rules
@@ -37,13 +37,29 @@ def _find_side(table: Table) -> None:
                 f"Pass --column side={name}, or --ignore {name}."
             )
         table.adopt("side", column)
-    if "side" in table.columns and "net" not in table.columns:
-        if len(counts := table.unread_headed(" ".join(HEADERS["quantity"]))) == 1:
-            table.adopt("net", counts[0], "with its side")
+    if "net" not in table.columns and "short" not in table.columns:
+        counts = table.unread_headed(" ".join(HEADERS["quantity"]))
+        # With no side and no sign, a quantity could be either.
+        if len(counts) == 1 and ("side" in table.columns or any("-" in cell for _, cell in table.distinct(counts[0]))):
+            table.adopt("net", counts[0], "by its side or sign")
         table.require("net")
+    if "side" not in table.columns:
+        named = [each for each in table.unread() if re.search("cort[ao]|short|larg[ao]|long", key(table.heading(each)))]
+        refuse_unread(table, named, lambda cell: key(cell) not in ("", "0"), "may give the side", "--column side={}")
 
 
-def _held(table: Table, numbers: Numbers, row: Row) -> tuple[int, int]:
+def _sides(table: Table) -> dict[str, str]:
+    """`C` is Compra beside a `V`, and Corta beside an `L`."""
+    said = {key(cell) for _, cell in table.distinct(table.columns.get("side"))} & {"c", "l", "v"}
+    if "c" in said and len(said) != 2:
+        raise CierreError(
+            f"{table.name}: C in {table.label(table.columns['side'])} could be Compra or Corta. Write the word, "
+            "or name another --column side=HEADER."
+        )
+    return _SIDES | ({"c": "short"} if "l" in said else {})
+
+
+def _held(table: Table, numbers: Numbers, sides: dict[str, str], row: Row) -> tuple[int, int]:
     if "long" in table.columns:
         # A blank or a dash is none. "n/a" is not known, which is not the same.
         long, short = (
@@ -55,7 +71,7 @@ def _held(table: Table, numbers: Numbers, row: Row) -> tuple[int, int]:
         return long, abs(short)
     net = needed(table, row, "position", numbers.count(row, "net"))
     if net and "side" in table.columns:
-        if (side := one_of(table, row, "side", _SIDES)) == "long" and net < 0:
+        if (side := one_of(table, row, "side", sides)) == "long" and net < 0:
             name = table.flag_name(table.columns["side"])
             raise table.error(row, f"a long position cannot be {net}. Correct it, or pass --ignore {name}")
         net = net if side == "long" else -abs(net)
@@ -86,20 +102,20 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     table.columns = {field: column for field, column in table.columns.items() if field not in unused}
     table.require("account", *(() if "net" in table.columns else ("long", "short")))
     screen(table)
-    symbols, times, numbers = symbols_of(table), Times(table), Numbers(table)
+    symbols, times, numbers, sides = symbols_of(table), Times(table), Numbers(table), _sides(table)
     found: dict[object, schemas.Position] = {}
     for block in table.blocks(progress=True):
         stamps = table.each(block, ["time", "date"], lambda row: times.timestamp(row, MORNING))
         for row, ts, symbol in zip(block.rows([*table.columns.values()]), stamps, symbols(block), strict=True):
-            (long, short), account = _held(table, numbers, row), _account(table, row)
+            (long, short), account = _held(table, numbers, sides, row), _account(table, row)
             position = schemas.Position(ts, account, symbol, long, short, name_in(table, row, "member") or None)
             first = found.setdefault((ts, account, symbol), position)
             if first is position:
                 continue
             if "side" in table.columns and not (first.long and long) and not (first.short and short):
                 # Each side has a row of its own.
-                sides = first.long + long, first.short + short
-                found[ts, account, symbol] = schemas.Position(ts, account, symbol, *sides, first.member)
+                both = first.long + long, first.short + short
+                found[ts, account, symbol] = schemas.Position(ts, account, symbol, *both, first.member)
             elif first != position:
                 raise table.error(row, f"this account has two positions in {symbol} at one time. Add them into one row")
     table.report()

@@ -23,7 +23,7 @@ Value = TypeVar("Value")
 MORNING = dt.time(7)
 NAME_CHARACTERS_MAX = 128
 NAMES_MAX = 1_000_000
-_ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d\d")
+_EXPONENT = re.compile(r"(\d)[.,]?(\d*)[eE]\+(\d\d)")
 _SERIES_PARTS = (
     "expiry expiration maturity vencimiento fechadevencimiento strike strikeprice preciodeejercicio putcall callput "
     "right contractmonth"
@@ -54,7 +54,9 @@ def name_in(table: Table, row: Row, field: str) -> str:
         raise table.error(
             row, f"the {field} is over {NAME_CHARACTERS_MAX} characters long. Pass --column {field}=HEADER"
         )
-    if _ROUNDED.fullmatch(text):
+    if match := _EXPONENT.fullmatch(text):
+        if len(match[2]) == int(match[3]) < 15:
+            return match[1] + match[2]
         raise table.error(
             row,
             f"the {field} {shown(text)} has lost its last digits in a spreadsheet. Export it as text, "
@@ -109,17 +111,17 @@ def with_underlyings(table: Table, rules: Rules) -> Iterator[tuple[Row, str]]:
         table.columns.pop("share_series", None)
     names = _all(table, ["underlying", "share_series"], share)
     asked = known(table.options.underlying or "")
+    vendors = [name for name in names if _share(rules, name) == asked]
+    chosen = vendors[0] if asked not in names and len(vendors) == 1 else asked
     if not asked and "" in names:
         raise CierreError(f"{table.name} does not name the share of every row. Pass --underlying.")
-    if asked and len(names) > 1 and asked not in names:
+    if asked and len(names) > 1 and chosen not in names:
         raise CierreError(f"{table.name} holds {sorted(names)[:5]}, and not {asked}. Check --underlying.")
     if asked and len(names) == 1 and (own := min(names)) and asked not in (own, _share(rules, own)):
         table.warn(f"its rows name {shown(own)}, and are imported as {asked} because of --underlying")
     if asked and names == {""}:
         _check_titles(table, rules, asked)
-        shares = [
-            each for each in table.unread() if len({_share(rules, cell) for cell in table.sampled(each)} - {None})
-        ]
+        shares = [each for each in table.unread()[:200] if any(_share(rules, cell) for cell in table.sampled(each))]
         refuse_unread(
             table,
             shares,
@@ -134,7 +136,7 @@ def with_underlyings(table: Table, rules: Rules) -> Iterator[tuple[Row, str]]:
     used = [*table.columns.values()]
     for block in table.blocks(progress=True):
         for row, name in zip(block.rows(used), table.each(block, ["underlying", "share_series"], share), strict=True):
-            if not asked or len(names) == 1 or name == asked:
+            if not asked or len(names) == 1 or name == chosen:
                 yield row, asked or name
 
 

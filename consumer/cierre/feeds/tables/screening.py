@@ -126,10 +126,9 @@ def unread_with(table: Table, stems: Sequence[str]) -> list[int]:
     """The unread columns in which any of these occurs: a quick search, before cells are looked at one by one."""
     unread, found = table.unread(), set[int]()
     for block in table.blocks() if unread else ():
-        for column in unread[: len(block.texts)]:
-            text = block.text(column).lower()
-            if len(text) >= len(block.lines) and any(stem in text for stem in stems):
-                found.add(column)
+        everything = "\0".join(map(block.text, unread)).lower()
+        for stem in (stem for stem in stems if stem in everything):
+            found.update(column for column in unread if stem in block.text(column).lower())
     return sorted(found)
 
 
@@ -153,6 +152,12 @@ def screen(table: Table, keep_cancelled: bool = False) -> None:
         flags,
         lambda cell: words.YES_OR_NO.get(key(cell), key(cell) not in words.STANDING | {"00"}),
         "may undo or amend its row",
+    )
+    refuse_unread(
+        table,
+        table.unread_headed("active activa activo vigente valid valida valido isvalid isactive"),
+        lambda cell: words.YES_OR_NO.get(key(cell)) is False,
+        "may undo its row",
     )
     if "account" not in table.columns:
         refuse_unread(

@@ -32,7 +32,7 @@ def could_be_months(lengths: set[Decimal]) -> bool:
     if len(lengths) < 2 or lengths & {7, 14, 28, 91} - ({7} if {5, 10} <= lengths else set()):
         return False
     in_months = {3, 6} <= lengths and all(length < 12 or not length % 3 for length in lengths)
-    return (in_months and max(lengths) <= 360) or ({5, 10} <= lengths and max(lengths) <= 30)
+    return max(lengths) <= 12 or (in_months and max(lengths) <= 360) or ({5, 10} <= lengths and max(lengths) <= 30)
 
 
 def days_in(length: Decimal, unit: str | None, date: dt.date) -> int | None:

@@ -87,6 +87,8 @@ def _converter(table: Table) -> Callable[[Block], list[Input]]:
         return count
 
     def convert(block: Block) -> list[Input]:
+        # First, since a row of another kind may lack all the rest.
+        kinds = table.each(block, ["kind"], lambda row: one_of(table, row, "kind", words.TRADE_KINDS))
         ids = _ids(table, block) if "trade_id" in table.columns else None
         trades = [
             *map(
@@ -96,7 +98,7 @@ def _converter(table: Table) -> Callable[[Block], list[Input]]:
                 symbols(block),
                 table.each(block, ["price"], lambda row: needed(table, row, "price", numbers.price(row, "price"))),
                 table.each(block, ["quantity"], quantity),
-                table.each(block, ["kind"], lambda row: one_of(table, row, "kind", words.TRADE_KINDS)),
+                kinds,
                 *(
                     [name or None for name in names_in(table, block, side)] if side in table.columns else repeat(None)
                     for side in ("buyer", "seller")

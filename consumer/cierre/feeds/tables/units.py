@@ -92,7 +92,7 @@ def rate_divisor(table: Table, field: str) -> int | None:
     if _BASIS_POINTS.search(unit := _unit(table, field)):
         return 10_000
     if not set(_words(unit)) <= _RATES | ({"implicita", "implied"} if field == "volatility" else set()):
-        raise _not_understood(table, field, "--percent or --fraction")
+        raise _not_understood(table, field, "--percent or --fraction to take the figures as they are")
     return None
 
 
