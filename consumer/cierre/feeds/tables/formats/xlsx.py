@@ -20,6 +20,7 @@ from cierre.feeds.tables.formats.cells import ERROR, NUMBER, Batch
 _DATE_FORMATS = {str(number) for number in (*range(14, 23), *range(45, 48))}
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]|general')
 _COLUMNS_MAX = 16_384
+_DEPTH_MAX = 100
 _ELEMENTS_MAX = 1_000_000
 _TAG_BYTES_MAX = 1 << 22
 
@@ -96,9 +97,11 @@ class _Reader:
         self._done: list[tuple[int, dict[int, str]]] = []
         self._row: dict[int, str] = {}
         self._cell: dict[str, str] = {}
-        self._line, self._at, self._value = 0, -1, ""
+        self._line, self._at, self._depth, self._value = 0, -1, 0, ""
         self._listening = self._formula = self._phonetic = False
         for _ in _parse(self._archive, part, self._start, self._end, self._text):
+            if self._depth > _DEPTH_MAX:
+                raise ValueError("its XML nests without end")
             for line, filled in self._done:
                 row = [""] * (max(filled) + 1)
                 for column, cell in filled.items():
@@ -107,7 +110,7 @@ class _Reader:
             self._done.clear()
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag = _local(tag)
+        tag, self._depth = _local(tag), self._depth + 1
         if tag == "c":
             self._cell, self._value, self._formula = attributes, "", False
             self._at = _column(attributes["r"].rstrip("0123456789")) if "r" in attributes else self._at + 1
@@ -129,7 +132,7 @@ class _Reader:
             self._value += text
 
     def _end(self, tag: str) -> None:
-        tag, self._listening = _local(tag), False
+        tag, self._listening, self._depth = _local(tag), False, self._depth - 1
         if tag == "c":
             if cell := self._finished():
                 self._row[self._at] = cell
