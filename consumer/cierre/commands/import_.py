@@ -3,6 +3,7 @@
 import sys
 from decimal import Decimal
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -24,6 +25,7 @@ class Kind(StrEnum):
     positions = "positions"
     actions = "actions"
     fix = "fix"
+    intra = "intra"
 
 
 class _Notes:
@@ -47,7 +49,10 @@ def _choice(name: str, value: str | None, *choices: str) -> Any:
 
 def import_file(
     kind: Annotated[Kind, typer.Argument(help="What the file holds.")],
-    file: Annotated[str, typer.Argument(help="CSV, Excel, Parquet, a zip file or a FIX log; - is standard input.")],
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="FILE...", help="A table or a FIX log, or captures of INTRA; - is standard input."),
+    ],
     underlying: Annotated[str | None, flag("--underlying", "The share, such as 'AMX B'.")] = None,
     symbol: Annotated[
         list[str] | None, flag("--symbol", "The series; or FROM=TO, repeated, to choose and rename.")
@@ -76,8 +81,18 @@ def import_file(
     where: Annotated[list[str] | None, flag("--where", "HEADER=VALUE: import only such rows. May be repeated.")] = None,
     term_unit: Annotated[str | None, flag("--term-unit", "A curve's terms: days, months or years.")] = None,
     skip_errors: Annotated[bool, flag("--skip-errors", "Pass over rows in which a cell is an error.")] = False,
+    map_file: Annotated[Path | None, flag("--map", "For intra: a TOML file that changes what is assumed.")] = None,
 ) -> None:
     """Print a vendor's or back office's file as a recording."""
+    if kind == Kind.intra:
+        from cierre.commands.support.captures import import_captures
+
+        if underlying or symbol or date or at or where or price_scale != 1:
+            raise CierreError("`import intra` reads all that from the capture. Its only flags are --map and --config.")
+        return import_captures(files, map_file, config)
+    file, *others = files
+    if others:
+        raise CierreError(f"`import {kind}` takes one file. Run it once for each.")
     from cierre.config.loading import load_config
     from cierre.feeds.options import ImportOptions
     from cierre.feeds.readers import record
