@@ -1,168 +1,141 @@
-"""Trades and books from a FIX log: snapshots (35=W) and increments (35=X)."""
+"""`cierre import fix`: a whole log's market data and drop copies."""
 
-import datetime as dt
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterator
-from decimal import Decimal
-from typing import NamedTuple
+from operator import attrgetter
 
-import cierre_schemas as schemas
-from cierre import text
 from cierre.errors import CierreError
 from cierre.feeds.files import read_bytes
+from cierre.feeds.fix.decoder import READ_TYPES, Decoder, DecoderState, instruments_in
+from cierre.feeds.fix.instruments import Instruments, InstrumentsState
 from cierre.feeds.fix.messages import (
-    ACTION,
-    BID,
-    DATE,
-    DELETE,
-    EMPTY_BOOK,
-    ENTRY_ID,
-    LEVEL,
-    NEW,
-    OFFER,
-    POSITION,
-    PRICE,
-    SENT,
-    SEQUENCE,
-    SIDE,
-    SIZE,
-    SYMBOL,
-    TIME,
-    TRADE,
-    TRADE_ID,
-    TYPE,
     Message,
+    check_encoding,
+    is_wide,
+    line_ends,
     read_messages,
+    whole_length,
 )
+from cierre.feeds.fix.remarks import Passed, Unreadable
 from cierre.feeds.options import ImportOptions
-from cierre.intake.numbers import number
-from cierre.intake.rejections import Rejection
-from cierre.recordings.lines import display_name
-from cierre.rules.money import plain
+from cierre.recordings.lines import Progress, display_name
 from cierre.rules.terms import Rules
-from cierre.text import shown
-from cierre_schemas import Input
+from cierre.text import marked_encoding, printable
+from cierre_schemas import Input, Quote
+
+#: These keep an import within 2 GB.
+TRADES_MAX = 1_200_000
+RECORDS_MAX = 3_000_000
+NOTES_MAX = 1000
+BLOCK_BYTES = 256 << 10
 
 
-class _Order(NamedTuple):
-    id: str | None
-    price: Decimal
-    size: int
+def _too_many(name: str) -> CierreError:
+    return CierreError(
+        f"{name} holds more than {TRADES_MAX:,} trades or {RECORDS_MAX:,} records. "
+        "Choose instruments with --symbol, split it by day, or publish it with `cierre feed fix`."
+    )
 
 
-def _utc(date: str, time: str) -> dt.datetime:
-    return dt.datetime.combine(dt.date.fromisoformat(date), dt.time.fromisoformat(time), dt.UTC)
+def _messages(data: bytes, encoding: str | None, progress: Progress | None = None) -> Iterator[Message]:
+    rest, line, told = b"", 1, 0
+    for start in range(0, len(data), BLOCK_BYTES):
+        rest += data[start : start + BLOCK_BYTES]
+        end = len(rest) if start + BLOCK_BYTES >= len(data) else whole_length(rest)
+        yield from read_messages(rest[:end], line, encoding)
+        rest, line = rest[end:], line + line_ends(rest[:end])
+        if progress:
+            progress((reached := 1000 * start // len(data)) - told)
+            told = reached
 
 
-def _order(entry: dict[str, str], scale: Decimal, was: _Order | None = None) -> _Order:
-    price = was.price if was and PRICE not in entry else plain(number(entry[PRICE], "270") / scale, 2)
-    size = was.size if was and SIZE not in entry else number(entry[SIZE], "271")
-    if size % 1:
-        raise ValueError(f"the size {size} is not a whole number")
-    return _Order(entry.get(ENTRY_ID), price, int(size))
-
-
-def _update(side: list[_Order], entry: dict[str, str], scale: Decimal) -> None:
-    """Feeds name a book's entry by id, by position, or by price."""
-    action, position = entry.get(ACTION, NEW), entry.get(POSITION) or entry.get(LEVEL)
-    if ENTRY_ID in entry:
-        index = next((found for found, order in enumerate(side) if order.id == entry[ENTRY_ID]), len(side))
-    elif position:
-        index = max(0, int(position) - 1)
-    else:
-        price = number(entry[PRICE], "270") / scale
-        index = next((found for found, order in enumerate(side) if order.price == price), len(side))
-    if action == DELETE:
-        del side[index : index + 1]
-    elif action == NEW and position and ENTRY_ID not in entry:
-        side.insert(index, _order(entry, scale))
-    else:
-        side[index : index + 1] = [_order(entry, scale, side[index] if index < len(side) else None)]
-
-
-def _best(side: list[_Order], sign: int) -> tuple[Decimal | None, int | None]:
-    live = [order for order in side if order.size]
-    price = max((order.price for order in live), key=lambda price: sign * price, default=None)
-    return price, sum(order.size for order in live if order.price == price) or None
-
-
-class _Reader:
-    def __init__(self, names: dict[str, str], scale: Decimal) -> None:
-        self._names, self._scale = names, scale
-        self._books: dict[str, dict[str, list[_Order]]] = defaultdict(lambda: {BID: [], OFFER: []})
-        self._trades: set[tuple[object, ...]] = set()
-        self._last_trade: dict[str, _Order] = {}
-
-    def read(self, message: Message) -> Iterator[Input]:
-        sent = _utc(*message.head[SENT].split("-", 1))
-        snapshot = message.head[TYPE] == "W"
-        touched = {}
-        # A snapshot that tells only of trades or statistics leaves the book as it was.
-        of_book = not message.entries or any(entry.get(SIDE) in (BID, OFFER, EMPTY_BOOK) for entry in message.entries)
-        if snapshot and of_book and (symbol := self._names.get(message.head.get(SYMBOL, ""))):
-            touched[symbol] = self._books[symbol] = {BID: [], OFFER: []}
-        for index, entry in enumerate(message.entries):
-            if (symbol := self._names.get(entry[SYMBOL])) is None:
+def _holds_one_instrument(messages: Iterator[Message]) -> bool:
+    instruments, names = Instruments(InstrumentsState(), ()), set[str]()
+    for message in messages:
+        if message.type in READ_TYPES:
+            try:
+                names.update(filter(None, map(instruments.usual_name, instruments_in(message))))
+            except Unreadable:
                 continue
-            book = self._books[symbol]
-            side = entry.get(SIDE) or next(
-                (name for name in book if any(order.id == entry.get(ENTRY_ID, "") for order in book[name])), ""
-            )
-            if side == TRADE:
-                yield from self._trade(
-                    entry, symbol, sent, f"{message.head.get(SEQUENCE, message.line)}.{index + 1}", snapshot
-                )
-            elif side == EMPTY_BOOK:
-                touched[symbol] = self._books[symbol] = {BID: [], OFFER: []}
-            elif side in book:
-                touched[symbol] = book
-                if not snapshot:
-                    _update(book[side], entry, self._scale)
-                elif PRICE in entry:
-                    book[side].append(_order(entry, self._scale))
-        for symbol, book in touched.items():
-            yield schemas.Quote(sent, symbol, *_best(book[BID], 1), *_best(book[OFFER], -1))
+            if len(names) > 1:
+                return False
+    return True
 
-    def _trade(
-        self, entry: dict[str, str], symbol: str, sent: dt.datetime, serial: str, snapshot: bool
-    ) -> Iterator[Input]:
-        trade_id = entry.get(TRADE_ID) or entry.get(ENTRY_ID)
-        if entry.get(ACTION, NEW) != NEW:
-            if trade_id is None:
-                raise ValueError("a trade is changed or deleted, but has no id in tag 278 or 1003")
-            yield schemas.TradeCancel(sent, trade_id, symbol)
-            if entry[ACTION] == DELETE:
-                return
-            trade_id = f"{trade_id}/{serial}"
-        ts = _utc(entry.get(DATE) or sent.date().isoformat(), entry[TIME]) if TIME in entry else sent
-        trade = _order(entry, self._scale)
-        key = (symbol, ts.date(), trade_id) if trade_id else (symbol, ts, trade)
-        # Every snapshot tells of the last trade again.
-        repeated = key in self._trades or (not trade_id and TIME not in entry and self._last_trade.get(symbol) == trade)
-        self._trades.add(key)
-        self._last_trade[symbol] = trade
-        if not (snapshot and repeated):
-            yield schemas.Trade(ts, trade_id or serial, symbol, trade.price, trade.size)
+
+def _content(path: str, name: str, encoding: str | None) -> tuple[bytes, str | None]:
+    """In an encoding whose lines can be found without decoding it."""
+    check_encoding(encoding)
+    data = read_bytes(path)
+    encoding = encoding or marked_encoding(data)
+    if not is_wide(encoding):
+        return data, encoding
+    try:
+        return data.decode(str(encoding)).encode(), "utf-8"
+    except UnicodeError:
+        raise CierreError(f"{name} is not {encoding} text. Save it as UTF-8, or import it with --encoding.") from None
+
+
+def _nothing(name: str, types: Counter[str], decoder: Decoder) -> CierreError:
+    if not types:
+        return CierreError(f"{name} holds no FIX messages. Is it the right file?")
+    if not any(kind in types for kind in READ_TYPES):
+        held = printable(", ".join(f"35={kind[:4]}" for kind, _ in types.most_common(5)))
+        return CierreError(
+            f"{name} holds no FIX market data (35=W or 35=X) and no fills (35=8 or 35=AE), only {held}. "
+            "Is it the right file?"
+        )
+    if left_out := decoder.instruments.left_out:
+        return CierreError(f'{name} holds {sorted(left_out)[:5]}. Choose and rename with --symbol "FROM=TO".')
+    passed = "; ".join(f"{reason} ({count:,})" for reason, count in decoder.remarks.passed.items())
+    return CierreError(f"{name} holds no trade or quote, only {passed or 'empty messages'}. Is it the right file?")
+
+
+def _decode(path: str, name: str, options: ImportOptions) -> list[Input]:
+    data, encoding = _content(path, name, options.encoding)
+    if not options.symbols and sum(map(data.count, (b"269=2", b"150=F", b"35=AE"))) > TRADES_MAX:
+        raise _too_many(name)
+    is_bare = len(options.symbols) == 1 and "=" not in options.symbols[0]
+    only = options.symbols[0] if is_bare and _holds_one_instrument(_messages(data, encoding)) else None
+    decoder = Decoder(DecoderState(), options.symbols, options.price_scale, forgets=False, only=only)
+    records, types, notes, trades = list[Input](), Counter[str](), list[str](), 0
+
+    def keep(decoded: list[Input]) -> None:
+        nonlocal trades
+        records.extend(decoded)
+        trades += sum(type(record) is not Quote for record in decoded)
+        if trades > TRADES_MAX or len(records) > RECORDS_MAX:
+            raise _too_many(name)
+        for kind, message, cause, remedy in decoder.remarks.take():
+            text = f"{name}, line {message.line}: {printable(cause)}. {remedy or 'Correct or delete the line.'}"
+            if kind == "unreadable":
+                raise CierreError(text)
+            if len(notes) < NOTES_MAX:
+                notes.append(text)
+
+    for message in _messages(data, encoding, options.progress):
+        if message.type:
+            types[message.type[:4]] += 1
+        keep(decoder.take(message))
+    keep(decoder.release())
+    if not records:
+        raise CierreError(notes[0]) if notes and not types else _nothing(name, types, decoder)
+    if alone := decoder.ledger.fills_without_prints():
+        options.note(f"{name}: {alone:,} trades of the drop copy match none in the market data. Both kinds count.")
+    for reason, count in decoder.remarks.passed.items():
+        if reason != Passed.statistic:
+            options.note(f"{name}: left out {reason}: {count:,}.")
+    for note in notes:
+        options.note(note)
+    return records
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     name = display_name(path)
-    messages = list(read_messages(text.decode(read_bytes(path), name, options.encoding), name))
-    if not messages:
-        raise CierreError(f"{name} holds no FIX market data (35=W or 35=X). Is it the right file?")
-    found = {part.get(SYMBOL, "") for each in messages for part in each.entries or [each.head]}
-    reader, records = _Reader(options.symbol_names(found, name), options.price_scale), list[Input]()
-    for index, message in enumerate(messages):
-        try:
-            records += reader.read(message)
-        except KeyError as tag:
-            raise CierreError(
-                f"{name}, line {message.line}: tag {tag.args[0]} is missing. Complete or delete the line."
-            ) from None
-        except (ValueError, TypeError, Rejection) as error:
-            raise CierreError(
-                f"{name}, line {message.line}: {shown(str(error))}. Correct or delete the line."
-            ) from None
-        if options.progress and index % max(1, len(messages) // 1000) == 0:
-            options.progress(1)
-    return sorted(records, key=lambda record: record.ts)
+    try:
+        records = _decode(path, name, options)
+    except MemoryError:
+        records = []  # The error is raised outside, once the decoder's memory has been let go.
+    if not records:
+        raise CierreError(f"There is not enough memory for {name}. Split it by day, or use `cierre feed fix`.")
+    records.sort(key=attrgetter("ts"))
+    return records

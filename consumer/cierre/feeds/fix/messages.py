@@ -1,72 +1,186 @@
-"""Finds the market data messages in a FIX log, and splits them into tags."""
+"""Finds the messages in a log's lines, and splits them into tags."""
 
+import codecs
 import re
+import unicodedata
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TypeAlias
+
+from msgspec import Struct
 
 from cierre.errors import CierreError
+from cierre.feeds.fix import tags
+from cierre.text import shown
 
-_START = re.compile(r"(?<![0-9])8=FIXT?\.[0-9]\.[0-9](?:SP[0-9])?(\x01|\^A|<SOH>|\\x01|\\u0001|[|;,\t\u2401])")
-SENDER, TARGET, SEQUENCE, SENT, FIRST_SENT, TYPE, SYMBOL, CHECKSUM = (
-    "49",
-    "56",
-    "34",
-    "52",
-    "122",
-    "35",
-    "55",
-    "10",
+Fields: TypeAlias = dict[str, str]
+
+_DELIMITER = r"(\x01|\^A|<SOH>|\\x01|\\u0001|\\001|[|;,\t\u2401])"
+_START = re.compile(r"8=FIXT?\.(?:[0-9]\.[0-9](?:SP[0-9])?|Latest)" + _DELIMITER)
+#: Archives such as CME's leave tag 8 out.
+_BARE_TYPE = re.compile(r"(?<![0-9])35=\w{1,2}" + _DELIMITER + r"(?=[0-9]+=)")
+_TAG = re.compile(r"(?<![0-9])[0-9]+=")
+_FRAGMENT = re.compile(r"8=FIX|[\x01|](?:270|31)=.*[\x01|]10=[0-9]{3}")
+_END = re.compile(rb"(\x01|\^A|<SOH>|\|)10=[0-9]{3}\1")
+_SECRET = re.compile(r"(?:(?<![0-9])|(?<=\\x01)|(?<=\\001)|(?<=\\u0001))(?:554|925|96|91|1402|1404)=")
+_DIRECTION = re.compile(
+    r"(?<![a-z])(?:(out|outgoing|outbound|sent|send|sending|toapp|toadmin)"
+    r"|in|incoming|inbound|received?|receiving|recv|fromapp|fromadmin)(?![a-z])",
+    re.IGNORECASE,
 )
-SIDE, PRICE, SIZE, DATE, TIME, ENTRY_ID, ACTION, TRADE_ID = (
-    "269",
-    "270",
-    "271",
-    "272",
-    "273",
-    "278",
-    "279",
-    "1003",
-)
-POSITION, LEVEL = "290", "1023"
-BID, OFFER, TRADE, EMPTY_BOOK = "0", "1", "2", "J"
-NEW, DELETE = "0", "2"
+_GROUP_STARTS = {tags.SNAPSHOT: tags.ENTRY_TYPE, tags.INCREMENT: tags.ACTION, tags.TRADE_REPORT: tags.SIDE, "y": "55"}
+_ONCE_IN_AN_ENTRY = frozenset((tags.ENTRY_TYPE, tags.ACTION, tags.PRICE, tags.SIZE))
+#: PartyRole: customer account, position account.
+_ACCOUNT_ROLES = ("24", "38")
+LINE_BYTES_MAX = 4 << 20
 
 
-class Message(NamedTuple):
+class Message(Struct, array_like=True):
     line: int
-    head: dict[str, str]
-    entries: list[dict[str, str]]
+    #: As it may be quoted: up to its first password.
+    text: str
+    header: Fields
+    body: Fields
+    #: Its repeating group: market data entries, a trade report's sides, or a list's instruments.
+    entries: list[Fields]
+    #: The log says that the user's own engine sent it.
+    outgoing: bool = False
+    #: Why it cannot be trusted.
+    flaw: str | None = None
+    #: It may be no message at all, but a piece of one that an application chose to log.
+    fragment: bool = False
+
+    @property
+    def type(self) -> str:
+        return self.header.get(tags.TYPE, "")
 
 
-def _parse(line: int, fields: list[str]) -> Message | None:
-    """None for a message that is not market data."""
-    message = Message(line, {}, [])
-    for field in fields:
-        tag, _, value = field.strip().partition("=")
-        if tag == CHECKSUM:
-            return message if message.head.get(TYPE) in ("W", "X") else None
-        if tag == (ACTION if message.head.get(TYPE) == "X" else SIDE):
-            # An entry with no symbol is of the one before it.
-            message.entries.append({SYMBOL: (message.entries or [message.head])[-1].get(SYMBOL, "")})
-        (message.entries or [message.head])[-1][tag] = value
-    if message.head.get(TYPE) in ("W", "X"):
-        raise ValueError("the message is cut short, with no checksum")
-    return None
+def whole_length(data: bytes) -> int:
+    """How much of a log that is still being written can be read: whole lines, and whole messages after them."""
+    end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
+    for found in _END.finditer(data, end):
+        end = found.end()
+    if not end and len(data) > LINE_BYTES_MAX:
+        return start if (start := data.rfind(b"8=FIX")) > 0 else len(data)
+    return end
 
 
-def read_messages(content: str, name: str) -> Iterator[Message]:
-    """Each message once, though a log may show it twice and a session may resend it."""
-    seen = set()
-    for line, row in enumerate(re.split(r"\r\n?|\n", content), 1):
-        starts = list(_START.finditer(row))
-        for start, end in zip(starts, [*(each.start() for each in starts[1:]), None], strict=False):
-            try:
-                message = _parse(line, row[start.end() : end].split(start[1]))
-            except ValueError as error:
-                raise CierreError(f"{name}, line {line}: {error}. Complete or delete the line.") from None
-            if message:
-                head = message.head
-                key = (*map(head.get, (SENDER, TARGET, SEQUENCE)), head.get(FIRST_SENT) or head.get(SENT))
-                if SEQUENCE not in head or key not in seen:
-                    seen.add(key)
-                    yield message
+def line_ends(data: bytes) -> int:
+    return data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n")
+
+
+def check_encoding(encoding: str | None) -> None:
+    try:
+        b"8".decode(encoding or "utf-8", "replace")
+    except (LookupError, ValueError):
+        raise CierreError(f"{encoding!r} is not an encoding. Try utf-8, cp1252 or cp950.") from None
+
+
+def is_wide(encoding: str | None) -> bool:
+    return encoding is not None and codecs.lookup(encoding).name.startswith(("utf-16", "utf-32"))
+
+
+def _decoded(line: bytes, encoding: str | None) -> str:
+    """Line by line, since one binary field must not spoil a log. `values.name` refuses a damaged name."""
+    try:
+        text = line.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = line.decode(encoding or "cp1252", "replace")
+    return unicodedata.normalize("NFC", text)
+
+
+def _quotable(text: str) -> str:
+    """A password may hold any delimiter, so nothing after it is safe."""
+    if ("554=" in text or "96=" in text or "925=" in text or "91=" in text or "140" in text) and (
+        secret := _SECRET.search(text)
+    ):
+        return text[: secret.end()] + "..."
+    return text
+
+
+def _fields(text: str, delimiter: str) -> Iterator[tuple[str, str]]:
+    pieces = iter(text.split(delimiter))
+    for piece in pieces:
+        tag, _, value = piece.strip().partition("=")
+        if tag in tags.KEPT:
+            if value or tag == tags.CHECKSUM:
+                yield tag, value
+        elif tag in tags.LENGTHS and value.isdecimal() and len(value) < 9:
+            left = int(value) - len(next(pieces, "").partition("=")[2].encode())
+            # A masked or re-encoded field is shorter than its length says, and must not swallow the next.
+            while left > 0 and (more := next(pieces, None)) is not None:
+                left -= len(more.encode()) + 1
+                tag, _, value = more.partition("=")
+                if tag == tags.CHECKSUM or (left < 0 and tag in tags.KEPT):
+                    yield tag, value
+
+
+def _parse(line: int, text: str, delimiter: str, prefix: str) -> Message:
+    header: Fields = {}
+    body: Fields = {}
+    entries: list[Fields] = []
+    part, start, previous, party, is_report = body, "", "", "", False
+    flaw: str | None = None
+    for tag, value in _fields(text, delimiter):
+        if tag in tags.HEADER:
+            if header.setdefault(tag, value) != value:
+                flaw = f"tag {tag} comes twice, as if two messages had run together"
+            if tag == tags.TYPE:
+                start, is_report = _GROUP_STARTS.get(value, ""), value == tags.TRADE_REPORT
+            continue
+        if tag == tags.CHECKSUM:
+            break
+        if previous == tags.ENTRIES and start and tag in (tags.ENTRY_TYPE, tags.ACTION):
+            start = tag
+        previous = tag
+        if tag == start:
+            entries.append(part := {})
+        if tag == tags.PARTY:
+            party = value
+        elif tag == tags.PARTY_ROLE:
+            if value in _ACCOUNT_ROLES and party:
+                part.setdefault(tags.PARTY, party)
+        elif is_report and tag not in tags.OF_A_SIDE:
+            body.setdefault(tag, value)
+        elif tag in _ONCE_IN_AN_ENTRY and (tag in part or part is body):
+            flaw = f"tag {tag} is out of place: each entry must start with tag {start}"
+        else:
+            part[tag] = value
+    else:
+        flaw = "the message is cut short, with no checksum"
+    if not flaw and (count := body.get(tags.ENTRIES)) and count.lstrip("0") != str(len(entries)).lstrip("0"):
+        flaw = f"tag 268 promises {shown(count)} entries, and there are {len(entries)}"
+    directions = _DIRECTION.findall(prefix[-200:]) if prefix else ()
+    return Message(line, _quotable(text), header, body, entries, bool(directions and directions[-1]), flaw)
+
+
+def _without_tag_8(line: int, row: str) -> Iterator[Message]:
+    at = 0
+    while (found := _BARE_TYPE.search(row, at)) and (first := _TAG.search(row, at)):
+        checksum = row.find(found[1] + "10=", found.start())
+        end = len(row) if checksum < 0 else checksum + len(found[1]) + len("10=000")
+        message = _parse(line, row[first.start() : end], found[1], row[: first.start()] if not at else "")
+        message.fragment = checksum < 0 and tags.SENT not in message.header
+        yield message
+        at = end
+    if not at and _FRAGMENT.search(row[:2000]):
+        flaw = "this looks like FIX, but has no start, or a delimiter other than SOH, ^A, |, a comma or a semicolon"
+        yield Message(line, "", {}, {}, [], flaw=flaw, fragment=True)
+
+
+def read_messages(data: bytes, first_line: int, encoding: str | None) -> Iterator[Message]:
+    """Of every type. Whatever a logger wrote around them is passed over."""
+    for line, raw in enumerate(data.splitlines(), first_line):
+        if b"=" not in raw:
+            continue
+        row = _decoded(raw, encoding)
+        # Tag 58 may quote another message. A message that was cut short in mid-number is followed by a real one.
+        starts = [
+            start
+            for start in _START.finditer(row)
+            if not row.endswith((start[1] + "5", start[1] + "44"), 0, start.start())
+        ]
+        if not starts:
+            yield from _without_tag_8(line, row)
+        for index, start in enumerate(starts, 1):
+            end = starts[index].start() if index < len(starts) else None
+            yield _parse(line, row[start.start() : end], start[1], row[: starts[0].start()])

@@ -1,0 +1,226 @@
+"""From a log's messages, one at a time, to Cierre's. All that it remembers is in one struct, which can be saved."""
+
+import datetime as dt
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+
+from msgspec import Struct, field
+
+from cierre.feeds.fix import tags, values
+from cierre.feeds.fix.drop_copies import DropCopies, meaning_of
+from cierre.feeds.fix.instruments import Instruments, InstrumentsState, instrument_of, unnamed
+from cierre.feeds.fix.ledger import Cause, Ledger, LedgerState
+from cierre.feeds.fix.messages import Fields, Message
+from cierre.feeds.fix.prints import Prints, PrintsState
+from cierre.feeds.fix.quotes import BID, DELETE, NEW, OFFER, Quotes, QuotesState
+from cierre.feeds.fix.remarks import Passed, Remark, Remarks, Unreadable
+from cierre.feeds.fix.sessions import Sessions, SessionsState
+from cierre_schemas import Input
+
+_TRADE, _EMPTY_BOOK = "2", "J"
+READ_TYPES = tags.MARKET_DATA + tags.DROP_COPIES
+
+
+class DecoderState(Struct):
+    sessions: SessionsState = field(default_factory=SessionsState)
+    instruments: InstrumentsState = field(default_factory=InstrumentsState)
+    quotes: QuotesState = field(default_factory=QuotesState)
+    prints: PrintsState = field(default_factory=PrintsState)
+    ledger: LedgerState = field(default_factory=LedgerState)
+    date: dt.date | None = None
+    receives_market_data: bool = False
+
+
+def instruments_in(message: Message) -> Iterator[Fields]:
+    """That of each entry of an increment, or the one of any other message."""
+    whole = instrument = instrument_of(message.body)
+    if message.type == tags.INCREMENT:
+        for entry in message.entries:
+            instrument = instrument_of(entry, instrument)
+            if tags.SYMBOL in whole and tags.SYMBOL not in instrument and tags.SECURITY_ID not in whole:
+                instrument = whole | instrument
+            yield instrument
+    else:  # Some engines write a snapshot's instrument after its entries.
+        yield whole or next(filter(None, map(instrument_of, message.entries)), {})
+
+
+class Decoder:
+    def __init__(
+        self, state: DecoderState, symbols: Sequence[str], scale: Decimal, forgets: bool, only: str | None = None
+    ) -> None:
+        """One that `forgets` keeps only the last few days."""
+        self.state, self.remarks, self._out, self._forgets = state, Remarks(), list[Input](), forgets
+        self.sessions = Sessions(state.sessions, self.remarks, forgets)
+        self.instruments = Instruments(state.instruments, symbols, only)
+        self.ledger = Ledger(state.ledger, self._out, forgets)
+        self._quotes = Quotes(state.quotes, self.remarks, scale)
+        self._prints = Prints(state.prints, self.ledger, self.remarks, scale)
+        self._drop_copies = DropCopies(self.ledger, self.remarks, scale)
+
+    def take(self, message: Message) -> list[Input]:
+        """What it has to say about the message is left in `remarks`."""
+        return self._read_all(self.sessions.take(message))
+
+    def release(self) -> list[Input]:
+        """Applies the messages that wait for earlier ones to be resent."""
+        return self._read_all(self.sessions.release())
+
+    def _read_all(self, messages: Iterable[Message]) -> list[Input]:
+        for message in messages:
+            try:
+                self._read(message)
+            except Unreadable as error:
+                self.remarks.add(Remark("unreadable", message, error.cause, error.remedy))
+        out = self._out.copy()
+        self._out.clear()
+        return out
+
+    def _read(self, message: Message) -> None:
+        kind = message.type
+        if kind in tags.DEFINITIONS and not message.flaw:
+            for fields in message.entries or [message.body]:
+                self.instruments.learn(instrument_of(fields))
+        if kind and kind not in READ_TYPES:
+            return
+        if message.fragment or not kind:
+            self.remarks.doubt(message, message.flaw or "tag 35 is missing", "It is left out.")
+            return
+        if self._is_outgoing(message):
+            self.remarks.passed[Passed.outgoing] += 1
+            return
+        if message.flaw:
+            raise Unreadable(message.flaw)
+        if kind in tags.DROP_COPIES:
+            self._report(message)
+            return
+        sent = self._sent(message)
+        if kind == tags.SNAPSHOT:
+            self._snapshot(message, sent)
+        else:
+            self._increment(message, sent)
+
+    def _is_outgoing(self, message: Message) -> bool:
+        if message.type in tags.DROP_COPIES:
+            return message.outgoing or (message.type == tags.TRADE_REPORT and self.sessions.is_from_customer(message))
+        # A publisher's own log has nothing but outgoing market data. A relay's has it twice.
+        self.state.receives_market_data |= not message.outgoing
+        return message.outgoing and self.state.receives_market_data
+
+    def _sent(self, message: Message) -> dt.datetime:
+        sent = values.first_sent(message.header)
+        if (date := values.business_date(sent)) != self.state.date:
+            self.instruments.start_day()
+            if self._forgets and self.state.date:  # By the earlier date, so that one wrong clock empties no book.
+                self._quotes.forget_idle(dt.datetime.combine(min(date, self.state.date), dt.time(), dt.UTC).timestamp())
+            self.state.date = date
+        return sent
+
+    @staticmethod
+    def _cause(message: Message, sent: dt.datetime, index: int) -> Cause:
+        return Cause(sent, f"{message.header.get(tags.SEQUENCE, str(message.line))[:20]}.{index + 1}")
+
+    def _series(self, instrument: Fields) -> str | None:
+        if (symbol := self.instruments.series(instrument)) is None:
+            self.remarks.passed[Passed.other_instrument] += 1
+        return symbol
+
+    def _report(self, message: Message) -> None:
+        body = message.body
+        if (meaning := meaning_of(message)) is None:
+            self.remarks.passed[Passed.not_a_fill] += 1
+        elif body.get(tags.MULTILEG, "3" if body.get(tags.SECURITY_TYPE) == "MLEG" else "1") == "3":
+            self.remarks.passed[Passed.multileg] += 1
+        else:
+            cause = self._cause(message, self._sent(message), 0)
+            if (symbol := self._series(instrument_of(body))) is not None:
+                self._drop_copies.read(message, meaning, symbol, cause)
+
+    def _snapshot(self, message: Message, sent: dt.datetime) -> None:
+        if (symbol := self._series(next(instruments_in(message)))) is None:
+            return
+        if not symbol:
+            raise unnamed()
+        trades, orders, of_book = [], [], not message.entries
+        for index, entry in enumerate(message.entries):
+            if (kind := entry.get(tags.ENTRY_TYPE)) == _TRADE:
+                trades.append((entry, self._cause(message, sent, index)))
+            elif kind in (BID, OFFER):
+                orders.append(entry)
+            elif kind == _EMPTY_BOOK:
+                of_book = True
+            else:
+                self.remarks.passed[Passed.statistic] += 1
+        if trades:
+            self._prints.snapshot(message, symbol, trades)
+        # A snapshot that tells only of trades or statistics leaves the book as it was.
+        if (orders or of_book) and not (_is_resent(message) and sent.timestamp() < self._quotes.book(symbol).changed):
+            self._quotes.clear(symbol, sent.timestamp())
+            if tags.DEPTH in message.body:
+                self._quotes.book(symbol).depth = values.whole(message.body[tags.DEPTH], tags.DEPTH)
+            for entry in orders:
+                self._quotes.apply(symbol, entry, snapshot=True)
+            self._out.append(self._quotes.quote(symbol, sent, snapshot=True, late=False))
+
+    def _increment(self, message: Message, sent: dt.datetime) -> None:
+        """An entry that cannot be read does not take the message's other trades with it."""
+        touched: dict[str, None] = {}
+        errors = []
+        for index, (entry, instrument) in enumerate(zip(message.entries, instruments_in(message), strict=True)):
+            try:
+                for symbol in self._entry(message, entry, instrument, self._cause(message, sent, index)):
+                    touched[symbol] = None
+            except Unreadable as error:
+                where = f"in entry {index + 1}, " if len(message.entries) > 1 else ""
+                errors.append(Unreadable(where + error.cause, error.remedy))
+        self._out += [self._quotes.quote(symbol, sent, False, _is_resent(message)) for symbol in touched]
+        if errors:
+            raise errors[0]
+
+    def _entry(self, message: Message, entry: Fields, instrument: Fields, cause: Cause) -> list[str]:
+        """Returns the series whose books it changed."""
+        kind, symbol = entry.get(tags.ENTRY_TYPE), self.instruments.series(instrument)
+        entry_id = entry.get(tags.ENTRY_REFERENCE) or entry.get(tags.ENTRY_ID) or ""
+        if entry.get(tags.ACTION, NEW) != NEW and kind in (None, BID, OFFER, _TRADE):
+            # An id is enough to say what is changed, whatever the entry before was about.
+            by_id_alone = not instrument_of(entry) and not instrument_of(message.body)
+            owner = self._quotes.owner(entry_id, symbol) if kind != _TRADE else None
+            if owner and (owner == symbol or by_id_alone):
+                symbol, kind = owner, kind or BID
+            elif kind in (None, _TRADE) and symbol is not None:
+                found = self._prints.find(symbol, entry, cause.sent)
+                if found := found or (self._prints.find("", entry, cause.sent) if by_id_alone else None):
+                    symbol, kind = found[0].symbol, _TRADE
+                elif tags.TRADE_ID in entry:
+                    kind = _TRADE
+            if entry_id and symbol is not None and (kind is None or (not symbol and kind != _TRADE)):
+                if entry[tags.ACTION] != DELETE:
+                    text = "an entry is changed that the log has not shown"
+                    self.remarks.doubt_once(message, text, "Such changes are left out. Start from a snapshot.")
+                self.remarks.passed[Passed.unknown_entry] += 1
+                return []
+        if symbol is None:
+            self.remarks.passed[Passed.other_instrument] += 1
+        elif kind == _TRADE:
+            self._prints.update(message, symbol, entry, cause)
+        elif kind in (BID, OFFER, _EMPTY_BOOK):
+            if not symbol and kind != _EMPTY_BOOK:
+                raise unnamed()
+            time = cause.sent.timestamp()
+            symbols = [symbol] if symbol else list(self._quotes.books)
+            if _is_resent(message):
+                symbols = [each for each in symbols if time >= self._quotes.book(each).replaced]
+            for each in symbols:
+                if kind == _EMPTY_BOOK:
+                    self._quotes.clear(each, time)
+                else:
+                    self._quotes.apply(each, entry, snapshot=False)
+            return symbols
+        elif kind is None:
+            raise Unreadable("tag 269 is missing")
+        else:
+            self.remarks.passed[Passed.statistic] += 1
+        return []
+
+
+def _is_resent(message: Message) -> bool:
+    return tags.FIRST_SENT in message.header

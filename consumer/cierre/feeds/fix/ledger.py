@@ -1,0 +1,232 @@
+"""The trades of the last few days, so that repeats, second sides, corrections and busts find the right one.
+
+The engine never changes a trade. So whenever a match changes, its trades are cancelled and stated again under new ids.
+"""
+
+import datetime as dt
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from decimal import Decimal
+from itertools import chain, count
+from typing import NamedTuple
+
+from msgspec import Struct
+
+from cierre.feeds.fix import tags, values
+from cierre.feeds.fix.matches import Leg, Match, Piece, Role, pieces
+from cierre_schemas import Input, Trade, TradeCancel
+
+#: Days with trades. The engine revises only the last two.
+DAYS_KEPT = 3
+#: How far apart a print and a fill may be stamped, and be one trade, if no id joins them.
+JOIN_SECONDS = 1
+#: Bounds the work for each trade, when very many share a price and a second, or a match.
+NEIGHBOURS_MAX = LEGS_MAX = 200
+
+
+class StoredSeries(Struct, array_like=True):
+    matches: list[Match] = []
+    #: Every trade id that has been given out.
+    used: set[str] = set()
+
+
+class LedgerState(Struct):
+    days: dict[dt.date, dict[str, StoredSeries]] = {}
+
+
+class Cause(NamedTuple):
+    """The message that changes a match."""
+
+    sent: dt.datetime
+    #: Its sequence number and the entry's place in it, from which new ids are made.
+    serial: str
+
+
+class SeriesTrades:
+    """One series on one day."""
+
+    def __init__(self, symbol: str, date: dt.date, stored: StoredSeries, out: list[Input]) -> None:
+        self.symbol, self.date, self.matches, self._used, self._out = symbol, date, stored.matches, stored.used, out
+        # Most logs never need these, so each is built when it is first asked for.
+        self._by_id: dict[str, tuple[Match, ...]] | None = None
+        self._by_second: dict[tuple[Decimal, int], list[Match]] | None = None
+        self.has_fills = any(leg.role != "print" for match in self.matches for leg in match.legs)
+
+    def _index(self, match: Match, legs: Iterable[Leg]) -> None:
+        for leg in legs:
+            if self._by_id is not None:
+                for each in leg.ids:
+                    known = self._by_id.get(value := each.partition("=")[2], ())
+                    if not any(other is match for other in known):
+                        self._by_id[value] = (*known[-NEIGHBOURS_MAX:], match)
+            if self._by_second is not None and leg is match.legs[0]:
+                self._by_second[leg.price, int(leg.ts.timestamp())].append(match)
+
+    def _with_value(self, value: str) -> tuple[Match, ...]:
+        if self._by_id is None:
+            self._by_id, kept, self._by_second = {}, self._by_second, None
+            for match in self.matches:
+                self._index(match, match.legs)
+            self._by_second = kept
+        return self._by_id.get(value, ())
+
+    def with_id(self, wanted: str, roles: Sequence[Role]) -> list[tuple[Match, Leg]]:
+        matches = self._with_value(wanted.partition("=")[2])
+        return [(match, leg) for match in matches for leg in match.legs if leg.role in roles and wanted in leg.ids]
+
+    def may_know(self, name: str) -> bool:
+        """False only if no trade has that name, which spares the index for a log of plain new trades."""
+        return self._by_id is not None or self.has_fills or name in self._used
+
+    def near(self, leg: Leg) -> Iterator[Match]:
+        """Those that began at its price, and within a second or two of it."""
+        if self._by_second is None:
+            self._by_second = defaultdict(list)
+            for match in self.matches:
+                self._by_second[match.legs[0].price, int(match.legs[0].ts.timestamp())].append(match)
+        second = int(leg.ts.timestamp())
+        for each in (second, second - JOIN_SECONDS, second + JOIN_SECONDS):
+            yield from self._by_second.get((leg.price, each), [])[-NEIGHBOURS_MAX:]
+
+    def match_for(self, leg: Leg) -> Match | None:
+        """The trade that a new leg is another view of."""
+        if leg.role == "print" and not self.has_fills:
+            return None
+        for each in leg.ids:
+            tag, _, value = each.partition("=")
+            for match in self._with_value(value):
+                if _has_room(match, leg) and any(_shares(leg, tag, value, other) for other in match.legs):
+                    return match
+        return next((match for match in self.near(leg) if _has_room(match, leg) and _looks_like(match, leg)), None)
+
+    def add(self, legs: Sequence[Leg], match: Match | None) -> Match:
+        if match is None:
+            self.matches.append(match := Match())
+        match.legs += tuple(legs)
+        self.has_fills |= legs[0].role != "print"
+        self._index(match, legs)
+        return match
+
+    def alias(self, match: Match, leg: Leg, ids: Iterable[str]) -> None:
+        leg.ids = tuple(dict.fromkeys((*leg.ids, *ids)))
+        kept, self._by_second = self._by_second, None
+        self._index(match, [leg])
+        self._by_second = kept
+
+    def cancel_unknown(self, name: str, cause: Cause, dated: bool) -> None:
+        """An earlier log may have given the engine this trade."""
+        self._out.append(TradeCancel(cause.sent, name, self.symbol, self.date if dated else None))
+
+    def reserve(self, name: str) -> None:
+        self._used.add(name)
+
+    def bust(self, match: Match, legs: Sequence[Leg], cause: Cause) -> None:
+        if any(leg.state == "live" and not any(leg is each for each in legs) for leg in match.legs):
+            # Parted from the rest first, so that only these contracts leave a position that was stated meanwhile.
+            for leg in legs:
+                leg.state = "gone" if leg.role == "print" else "leaving"
+            self.publish(match, cause)
+        for leg in legs:
+            leg.state = "gone"
+        self.publish(match, cause)
+
+    def publish(self, match: Match, cause: Cause, afresh: bool = False) -> None:
+        """Sends the difference between what the engine has and what it should have."""
+        standing: dict[Piece, list[Trade]] = {}
+        for trade in match.published:
+            standing.setdefault(Piece.of(trade), []).append(trade)
+        kept, new = [], []
+        for name, piece in pieces(match):
+            if not afresh and standing.get(piece):
+                kept.append(standing[piece].pop(0))
+            else:
+                new.append((name, piece))
+        for trade in chain.from_iterable(standing.values()):
+            # A `position` message is taken to include the restated trade, so the old one must not be taken out of it.
+            ts = trade.ts if new and (trade.buyer or trade.seller) else cause.sent
+            date = None if values.business_date(ts) == self.date else self.date
+            self._out.append(TradeCancel(ts, trade.trade_id, self.symbol, date))
+        for name, (ts, price, quantity, kind, buyer, seller) in new:
+            kept.append(Trade(ts, self._new_id(name, cause), self.symbol, price, quantity, kind, buyer, seller))
+            self._out.append(kept[-1])
+        match.published = tuple(kept)
+
+    def _new_id(self, name: str, cause: Cause) -> str:
+        if name in self._used:
+            # A made-up name comes again when sequence numbers start again.
+            stem = f"{name[: values.ID_LETTERS_MAX]}/{f'{cause.sent:%H%M%S}' if name == cause.serial else cause.serial}"
+            name = next(each for each in chain([stem], (f"{stem}/{n}" for n in count(2))) if each not in self._used)
+        self._used.add(name)
+        return name
+
+
+def _has_room(match: Match, leg: Leg) -> bool:
+    if leg.role == "print":
+        return not any(other.role == "print" for other in match.legs)
+    return len(match.legs) < LEGS_MAX
+
+
+def _shares(leg: Leg, tag: str, value: str, other: Leg) -> bool:
+    if other.price != leg.price:  # One id may cover an order's sweep through several prices.
+        return False
+    if "print" in (leg.role, other.role):  # Market data may give the drop copy's id in a tag of its own.
+        return any(each.partition("=")[2] == value for each in other.ids) and leg.quantity > 0
+    return f"{tag}={value}" in other.ids and (tag in (tags.TRADE_ID, tags.MATCH_ID) or leg.ts == other.ts)
+
+
+def _looks_like(match: Match, leg: Leg) -> bool:
+    """Joining the wrong two changes no account's contracts or money, only the volume."""
+    live = [other for other in match.legs if other.state == "live"]
+    for tag in (tags.TRADE_ID, tags.MATCH_ID):
+        if (own := leg.id_in(tag)) and any(other.id_in(tag) not in (None, own) for other in live):
+            return False
+    totals = {role: sum(other.quantity for other in live if other.role == role) for role in ("buy", "sell", "print")}
+    if leg.role == "print":
+        return leg.quantity == max(totals["buy"], totals["sell"])
+    opposite = "sell" if leg.role == "buy" else "buy"
+    if totals[opposite] > totals[leg.role] and any(other.role == opposite and other.ts == leg.ts for other in live):
+        return True
+    return leg.quantity == totals["print"] and not totals[leg.role]
+
+
+class Ledger:
+    def __init__(self, state: LedgerState, out: list[Input], forgets: bool) -> None:
+        self._state, self._out, self._forgets = state, out, forgets
+        self._days = {
+            date: {symbol: SeriesTrades(symbol, date, stored, out) for symbol, stored in day.items()}
+            for date, day in state.days.items()
+        }
+
+    def series(self, symbol: str, date: dt.date) -> SeriesTrades:
+        if date not in self._days:
+            if self._forgets and len(self._days) >= DAYS_KEPT:
+                del self._days[oldest := min(self._days)], self._state.days[oldest]
+            self._days[date], self._state.days[date] = {}, {}
+        if symbol not in (day := self._days[date]):
+            stored = self._state.days[date][symbol] = StoredSeries()
+            day[symbol] = SeriesTrades(symbol, date, stored, self._out)
+        return day[symbol]
+
+    def find(
+        self, symbol: str, ids: Sequence[str], roles: Sequence[Role], today: dt.date, said: dt.date | None = None
+    ) -> tuple[SeriesTrades, list[tuple[Match, Leg]]] | None:
+        """The legs with the first of these ids that is known, on the latest day. An empty symbol is any."""
+        dates = sorted((date for date in self._days if date <= today), reverse=True)[:DAYS_KEPT]
+        for date in [said] if said and said < today else dates:
+            day = self._days.get(date, {})
+            for wanted in ids:
+                among = day.values() if not symbol else [day[symbol]] if symbol in day else []
+                found = [(series, legs) for series in among if (legs := series.with_id(wanted, roles))]
+                if len(found) == 1:
+                    return found[0]
+                if found:
+                    return None
+        return None
+
+    def fills_without_prints(self) -> int:
+        """In the series that have prints."""
+        total = 0
+        for series in (series for day in self._days.values() for series in day.values() if series.has_fills):
+            printed = [any(leg.role == "print" for leg in each.legs) for each in series.matches if each.published]
+            total += printed.count(False) if any(printed) else 0
+        return total

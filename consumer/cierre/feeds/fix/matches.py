@@ -1,0 +1,88 @@
+"""One trade, as up to three sources tell of it: the buyer's fills, the seller's fills, and market data's print."""
+
+import datetime as dt
+from collections import defaultdict
+from decimal import Decimal
+from typing import Literal, NamedTuple, TypeAlias
+
+from msgspec import Struct
+
+from cierre_schemas import Trade
+from cierre_schemas.fields import TradeKind
+
+Role: TypeAlias = Literal["buy", "sell", "print"]
+
+
+class Leg(Struct, array_like=True, gc=False):
+    """What one message said of one side. A leg that is busted or corrected stays, so that its repeats are known."""
+
+    role: Role
+    #: The id that its trade should have.
+    name: str
+    ts: dt.datetime
+    price: Decimal
+    #: 0 for a leg that is known only from its bust or correction.
+    quantity: int
+    kind: TradeKind
+    #: The ids by which later messages may refer to it, each after its tag: `17=E1`.
+    ids: tuple[str, ...]
+    #: The type of the message.
+    source: str
+    account: str | None = None
+    #: `leaving` is between the two steps of a bust.
+    state: Literal["live", "leaving", "gone"] = "live"
+
+    def id_in(self, tag: str) -> str | None:
+        return next((each for each in self.ids if each.startswith(tag + "=")), None)
+
+
+class Match(Struct, array_like=True, gc=False):
+    legs: tuple[Leg, ...] = ()
+    #: The trades that stand for it in the engine.
+    published: tuple[Trade, ...] = ()
+
+
+class Piece(NamedTuple):
+    """A trade, but for its id."""
+
+    ts: dt.datetime
+    price: Decimal
+    quantity: int
+    kind: TradeKind | None
+    buyer: str | None
+    seller: str | None
+
+    @classmethod
+    def of(cls, trade: Trade) -> "Piece":
+        return cls(trade.ts, trade.price, trade.quantity, trade.kind, trade.buyer, trade.seller)
+
+
+def pieces(match: Match) -> list[tuple[str, Piece]]:
+    """The trades, with their names, that give each account its contracts and count each contract once."""
+    live = [leg for leg in match.legs if leg.state != "gone"]
+    # Only one of the sources may say that it is a block.
+    kind = next((leg.kind for leg in live if leg.kind != "regular"), "regular")
+    groups: dict[tuple[Decimal, str], list[Leg]] = defaultdict(list)
+    for leg in live:
+        if leg.role != "print":
+            groups[leg.price, leg.state].append(leg)
+    found = []
+    for (price, _), legs in groups.items():
+        buys, sells = ([leg for leg in reversed(legs) if leg.role == role] for role in ("buy", "sell"))
+        bought = sold = 0
+        while buys or sells:
+            pair = buys[-1:] + sells[-1:]
+            quantity = min(leg.quantity - (bought if leg.role == "buy" else sold) for leg in pair)
+            first = min(pair, key=lambda leg: leg.ts)
+            buyer, seller = (side[-1].account if side else None for side in (buys, sells))
+            found.append((first.name, Piece(first.ts, price, quantity, kind, buyer, seller)))
+            bought, sold = bought + quantity, sold + quantity
+            if buys and bought == buys[-1].quantity:
+                bought, _ = 0, buys.pop()
+            if sells and sold == sells[-1].quantity:
+                sold, _ = 0, sells.pop()
+    filled = sum(piece.quantity for _, piece in found) - sum(leg.quantity for leg in live if leg.state == "leaving")
+    for leg in live:
+        if leg.role == "print" and leg.quantity > filled:
+            found.append((leg.name, Piece(leg.ts, leg.price, leg.quantity - filled, kind, None, None)))
+    return found

@@ -1,0 +1,221 @@
+"""Market data's trades (269=2): new, corrected, deleted, or only told of again by a snapshot."""
+
+import datetime as dt
+from decimal import Decimal
+
+from msgspec import Struct
+
+from cierre.feeds.fix import tags, values
+from cierre.feeds.fix.instruments import unnamed
+from cierre.feeds.fix.ledger import JOIN_SECONDS, Cause, Ledger, SeriesTrades
+from cierre.feeds.fix.matches import Leg, Match
+from cierre.feeds.fix.messages import Fields, Message
+from cierre.feeds.fix.quotes import CHANGE, DELETE, NEW, OVERLAY
+from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
+from cierre.feeds.fix.trade_types import kind_of
+from cierre.rules.calendar import DAY
+from cierre.text import shown
+
+#: How far the clock that stamps trades may be ahead of the one that stamps messages.
+SKEW = dt.timedelta(minutes=1)
+#: A snapshot's trade with no id and no time is compared with so many of the latest.
+RECENT_TRADES = 20
+SERIES_MAX = 100_000
+_IDS = (tags.TRADE_ID, tags.ENTRY_ID, tags.MATCH_ID)
+#: OpenCloseSettlFlag: expected, of the previous business day, theoretical.
+_NOT_TODAYS = frozenset("345")
+
+
+class PrintsState(Struct):
+    #: By series: the trades of its last snapshot that had any, as they were written.
+    shown: dict[str, list[str]] = {}
+
+
+def _ids(entry: Fields) -> tuple[str, ...]:
+    return tuple(f"{tag}={values.name(entry, tag)}" for tag in _IDS if tag in entry)
+
+
+def _time(entry: Fields, sent: dt.datetime, day: dt.date | None = None) -> dt.datetime | None:
+    if tags.TIME not in entry:
+        return None
+    if "-" in entry[tags.TIME][:9] and entry[tags.TIME][:4].isdecimal() and len(entry[tags.TIME]) > 16:
+        return values.timestamp(entry[tags.TIME], tags.TIME)
+    if tags.DATE in entry:
+        return values.time_on(values.date(entry[tags.DATE], tags.DATE), entry[tags.TIME], tags.TIME)
+    ts = values.time_on(day or sent.date(), entry[tags.TIME], tags.TIME)
+    return ts - DAY if ts - sent > DAY / 2 else ts  # Midnight fell between the trade and its message.
+
+
+class Prints:
+    def __init__(self, state: PrintsState, ledger: Ledger, remarks: Remarks, scale: Decimal) -> None:
+        self._shown, self._ledger, self._remarks, self._scale = state.shown, ledger, remarks, scale
+
+    def _leg(self, message: Message, entry: Fields, name: str, ts: dt.datetime, was: Leg | None = None) -> Leg:
+        price, size = (was.price, was.quantity) if was else (Decimal(0), 0)
+        if tags.PRICE in entry or not was:
+            price = values.price(values.required(entry, tags.PRICE), tags.PRICE, self._scale)
+        if tags.SIZE in entry or not was:
+            size = values.whole(values.required(entry, tags.SIZE), tags.SIZE)
+        kind = kind_of(entry, message, self._remarks, was.kind if was else "regular")
+        ids = tuple(dict.fromkeys((*was.ids, *_ids(entry)))) if was else _ids(entry)
+        return Leg("print", name, ts, price, size, kind, ids, message.type)
+
+    def _new(self, message: Message, entry: Fields, cause: Cause, ts: dt.datetime | None) -> Leg:
+        name = entry.get(tags.TRADE_ID) or entry.get(tags.ENTRY_ID) or cause.serial
+        return self._leg(message, entry, name, ts or cause.sent)
+
+    def find(self, symbol: str, entry: Fields, sent: dt.datetime) -> tuple[SeriesTrades, Match, Leg] | None:
+        """The latest version of the trade that an entry refers to."""
+        references = [f"{tags.ENTRY_ID}={entry[tags.ENTRY_REFERENCE]}"] if tags.ENTRY_REFERENCE in entry else []
+        own = [each for each in _ids(entry) if not each.startswith(tags.MATCH_ID + "=")]
+        if tags.TRADE_ID in entry:  # An entry's id may since have gone to another trade.
+            own = [own[0], f"{tags.ENTRY_ID}={entry[tags.TRADE_ID]}", *own[1:]]
+        elif tags.ENTRY_ID in entry:
+            own.append(f"{tags.TRADE_ID}={entry[tags.ENTRY_ID]}")
+        said = values.date(entry[tags.DATE], tags.DATE) if tags.DATE in entry else None
+        found = self._ledger.find(symbol, references + own, ["print"], values.business_date(sent), said)
+        if found is None:
+            return None
+        match, leg = found[1][-1]
+        if tags.TRADE_ID in entry and not references and leg.id_in(tags.TRADE_ID) not in (None, own[0]):
+            return None
+        return found[0], match, leg
+
+    def update(self, message: Message, symbol: str, entry: Fields, cause: Cause) -> None:
+        action = DELETE if "0" in entry.get(tags.TRADE_CONDITION, "").split() else entry.get(tags.ACTION, NEW)
+        if action == NEW:
+            if not symbol:
+                raise unnamed()
+            leg = self._new(message, entry, cause, _time(entry, cause.sent))
+            if _NOT_TODAYS.intersection(entry.get(tags.ENTRY_FLAG, "")):
+                self._remarks.passed[Passed.statistic] += 1
+            elif not leg.quantity:
+                self._remarks.passed[Passed.no_size] += 1
+            else:
+                self._add(message, self._ledger.series(symbol, values.business_date(leg.ts)), leg, entry, cause)
+        elif action in (CHANGE, OVERLAY, DELETE):
+            self._amend(message, symbol, entry, cause, action == DELETE)
+        else:
+            raise Unreadable(f"tag 279 is {shown(action)}, which means nothing for a trade")
+
+    def _add(self, message: Message, series: SeriesTrades, leg: Leg, entry: Fields, cause: Cause) -> None:
+        has_id = tags.TRADE_ID in entry or tags.ENTRY_ID in entry
+        known = series.with_id(leg.ids[0], ["print"]) if has_id and series.may_know(leg.name) else []
+        for _, other in known:
+            same_time = tags.TIME not in entry or tags.TRADE_ID in entry or other.ts == leg.ts
+            same = (other.price, other.quantity) == (leg.price, leg.quantity) and same_time
+            if same or (not other.quantity and leg.ts <= other.ts):
+                self._remarks.passed[Passed.repeat] += 1
+                return
+        if known and known[-1][1].state == "live":
+            cause_text = f"trade {shown(leg.name)} comes again as new, with other contents"
+            if tags.TRADE_ID in entry:
+                self._remarks.doubt(message, cause_text, "The first stands. If it is wrong, cancel it and send this.")
+                return
+            self._remarks.doubt(message, cause_text, "Both count. If they are one trade, cancel the first.")
+        elif not has_id and message.header.get(tags.POSSIBLE_RESEND) == "Y":
+            if tags.TIME in entry and self._times_known(series, leg):
+                self._remarks.passed[Passed.repeat] += 1
+                return
+            text = "a trade with no id may have been sent before (97=Y)"
+            self._remarks.doubt(message, text, "It counts. If it is a repeat, cancel it.")
+        series.publish(series.add([leg], series.match_for(leg)), cause)
+
+    def _amend(self, message: Message, symbol: str, entry: Fields, cause: Cause, deletes: bool) -> None:
+        name = entry.get(tags.TRADE_ID) or entry.get(tags.ENTRY_REFERENCE) or entry.get(tags.ENTRY_ID)
+        if name is None:
+            raise Unreadable("a trade is changed or deleted, but has no id in tag 278 or 1003")
+        if found := self.find(symbol, entry, cause.sent):
+            series, match, was = found
+            if was.state != "live":
+                self._remarks.passed[Passed.repeat] += 1
+                return
+            leg = None
+            if not deletes:
+                leg = self._leg(message, entry, was.name, _time(entry, cause.sent, was.ts.date()) or was.ts, was)
+            if leg is None or not leg.quantity:
+                series.bust(match, [was], cause)
+            elif values.business_date(leg.ts) != series.date:
+                series.bust(match, [was], cause)
+                series = self._ledger.series(series.symbol, values.business_date(leg.ts))
+                series.publish(series.add([leg], None), cause)
+            else:
+                was.state = "gone"
+                series.publish(series.add([leg], match), cause, all(each.role == "print" for each in match.legs))
+            return
+        if not symbol:
+            raise unnamed()
+        ts = _time(entry, cause.sent) or cause.sent
+        leg = None if deletes else self._leg(message, entry, name, ts)
+        series = self._ledger.series(symbol, values.business_date(ts))
+        series.cancel_unknown(name, cause, series.date < values.business_date(cause.sent))
+        if leg is not None and leg.quantity:
+            series.reserve(name)
+            original = Leg("print", name, cause.sent, leg.price, 0, "regular", leg.ids, message.type, state="gone")
+            series.publish(series.add([original, leg], None), cause)
+
+    @staticmethod
+    def _times_known(series: SeriesTrades, leg: Leg) -> int:
+        """How many prints this could be. An increment with no time of its own was stamped when it was sent."""
+        return sum(
+            (other.role, other.price, other.quantity) == ("print", leg.price, leg.quantity)
+            and not (leg.ids and other.ids)
+            and (
+                other.ts == leg.ts
+                or (other.source == tags.INCREMENT and 0 <= (other.ts - leg.ts).total_seconds() < JOIN_SECONDS)
+            )
+            for match in series.near(leg)
+            for other in match.legs
+        )
+
+    def snapshot(self, message: Message, symbol: str, entries: list[tuple[Fields, Cause]]) -> None:
+        """Every snapshot tells of the last trades again, however old they are."""
+        before, now = self._shown.pop(symbol, []), list[str]()
+        if len(self._shown) >= SERIES_MAX:
+            del self._shown[next(iter(self._shown))]
+        self._shown[symbol] = now
+        left, times = dict.fromkeys(before, 0), dict[str, int]()
+        for each in before:
+            left[each] += 1
+        for entry, cause in entries:
+            if tags.PRICE not in entry or not values.whole(entry.get(tags.SIZE, "0"), tags.SIZE):
+                self._remarks.passed[Passed.no_size] += 1
+                continue
+            leg = self._new(message, entry, cause, _time(entry, cause.sent))
+            now.append(text := f"{leg.ids} {entry.get(tags.DATE)} {entry.get(tags.TIME)} {leg.price} {leg.quantity}")
+            times[text] = times.get(text, 0) + 1
+            if times[text] <= left.get(text, 0):
+                self._remarks.passed[Passed.repeat] += 1
+            elif self._is_stale(entry, leg, cause.sent):
+                self._remarks.passed[Passed.stale_trade] += 1
+            elif self._is_known(symbol, entry, leg, cause.sent, times[text]):
+                self._remarks.passed[Passed.repeat] += 1
+            else:
+                if tags.TIME not in entry:
+                    cause_text = "snapshots' trades have no time (tag 273), so each is stamped when it first shows"
+                    self._remarks.doubt_once(message, cause_text, "Check that the first of each series is not old.")
+                self._add(message, self._ledger.series(symbol, values.business_date(leg.ts)), leg, entry, cause)
+
+    @staticmethod
+    def _is_stale(entry: Fields, leg: Leg, sent: dt.datetime) -> bool:
+        today = values.business_date(sent)
+        if tags.DATE in entry and tags.TIME not in entry and values.date(entry[tags.DATE], tags.DATE) < today:
+            return True
+        flagged = bool(_NOT_TODAYS.intersection(entry.get(tags.ENTRY_FLAG, "")))
+        return flagged or values.business_date(leg.ts) < today or (tags.DATE not in entry and leg.ts > sent + SKEW)
+
+    def _is_known(self, symbol: str, entry: Fields, leg: Leg, sent: dt.datetime, occurrence: int) -> bool:
+        if found := self.find(symbol, entry, sent):
+            was = found[2]
+            same_time = tags.TIME not in entry or was.ts.time() == leg.ts.time()
+            if (was.price, was.quantity) == (leg.price, leg.quantity) and same_time:
+                return True
+        series = self._ledger.series(symbol, values.business_date(leg.ts))
+        if tags.TIME in entry:
+            return self._times_known(series, leg) >= occurrence
+        recent = [other for match in series.matches[-RECENT_TRADES:] for other in match.legs if other.role == "print"]
+        return any(
+            (other.price, other.quantity, other.source) == (leg.price, leg.quantity, tags.INCREMENT)
+            and not (leg.ids and other.ids)
+            for other in recent
+        )

@@ -1,0 +1,158 @@
+"""Applies market data's bids and offers to the books, and quotes each book's top."""
+
+import datetime as dt
+from decimal import Decimal
+
+from msgspec import Struct
+
+from cierre.feeds.fix import tags, values
+from cierre.feeds.fix.books import Book, Order, Side
+from cierre.feeds.fix.messages import Fields
+from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
+from cierre.text import shown
+from cierre_schemas import Quote
+
+BID, OFFER = "0", "1"
+NEW, CHANGE, DELETE, DELETE_THRU, DELETE_FROM, OVERLAY = "012345"
+IDLE_SECONDS_MAX = 10 * 86_400
+
+
+class QuotesState(Struct):
+    books: dict[str, Book] = {}
+    #: The series of each entry that has an id: a change or a deletion need not name it.
+    owners: dict[str, str] = {}
+
+
+class Quotes:
+    def __init__(self, state: QuotesState, remarks: Remarks, scale: Decimal) -> None:
+        self.books, self._owners, self._remarks, self._scale = state.books, state.owners, remarks, scale
+        #: New rows that contradict the ones below them. The rest of the message may yet put that right.
+        self._suspects: list[tuple[Side, Order, bool]] = []
+
+    def book(self, symbol: str) -> Book:
+        return self.books.get(symbol) or self.books.setdefault(symbol, Book.empty())
+
+    def owner(self, entry_id: str, likely: str | None) -> str | None:
+        if likely in self.books and self.books[likely].side_of(entry_id):
+            return likely
+        return self._owners.get(entry_id)
+
+    def clear(self, symbol: str, time: float) -> None:
+        old = self.book(symbol)
+        self._disown(symbol, [*old.bids.by_id, *old.offers.by_id])
+        self.books[symbol] = Book(Side(-1), Side(1), old.changed, time, old.depth)
+
+    def forget_idle(self, time: float) -> None:
+        for symbol in [symbol for symbol, book in self.books.items() if book.changed < time - IDLE_SECONDS_MAX]:
+            self.clear(symbol, time)
+            del self.books[symbol]
+
+    def _disown(self, symbol: str, ids: list[str]) -> None:
+        for entry_id in ids:
+            if self._owners.get(entry_id) == symbol:
+                del self._owners[entry_id]
+
+    def quote(self, symbol: str, ts: dt.datetime, snapshot: bool, late: bool) -> Quote:
+        """Ends a message's changes to a book."""
+        while self._suspects:
+            side, order, is_level = self._suspects.pop()
+            side.drop_outranked(order, is_level)
+        book, time = self.books[symbol], ts.timestamp()
+        for side in (book.bids, book.offers):
+            if snapshot:
+                side.rows.sort(key=side.rank)
+            elif book.depth:
+                side.trim(book.depth)
+        if late and time < book.changed:  # The engine would drop a quote older than its last.
+            ts = dt.datetime.fromtimestamp(book.changed, dt.UTC)
+        else:
+            book.changed = time
+        return Quote(ts, symbol, *book.bids.best(), *book.offers.best())
+
+    def _order(self, entry: Fields, was: Order | None = None) -> Order:
+        if was and was.size < 0:
+            was = None
+        price = was.price if was else None
+        if tags.PRICE in entry or not (was or tags.ORDER_TYPE in entry):
+            price = values.price(values.required(entry, tags.PRICE), tags.PRICE, self._scale)
+        if was and tags.SIZE not in entry:
+            return Order(price, was.size)
+        return Order(price, values.whole(values.required(entry, tags.SIZE), tags.SIZE))
+
+    def apply(self, symbol: str, entry: Fields, snapshot: bool) -> None:
+        book, entry_id, action = self.book(symbol), entry.get(tags.ENTRY_ID), entry.get(tags.ACTION, NEW)
+        side = book.offers if entry.get(tags.ENTRY_TYPE) == OFFER else book.bids
+        if not entry_id and tags.LEVEL in entry and "K" in entry.get(tags.QUOTE_CONDITION, "").split():
+            self._remarks.passed[Passed.implied] += 1  # Their levels are numbered apart from the book's.
+        elif snapshot:
+            if tags.PRICE not in entry:
+                return
+            if entry_id and entry_id not in side.by_id:
+                side.put(entry_id, self._order(entry))
+                self._owners[entry_id] = symbol
+            else:
+                side.splice(len(side.rows), len(side.rows), self._order(entry))
+        elif action not in (NEW, CHANGE, DELETE, DELETE_THRU, DELETE_FROM, OVERLAY):
+            raise Unreadable(f"tag 279 is {shown(action)}, which is no action that FIX defines")
+        elif entry_id and action not in (DELETE_THRU, DELETE_FROM) and not self._is_row(book, side, entry, action):
+            self._by_id(symbol, book, side, entry_id, entry, action)
+        else:
+            if side.by_id and (action != NEW or tags.POSITION in entry or tags.LEVEL in entry):
+                self._disown(symbol, side.forget_ids())
+            self._by_row(side, entry, action)
+
+    @staticmethod
+    def _is_row(book: Book, side: Side, entry: Fields, action: str) -> bool:
+        """Whether an update with an id means a row that a snapshot gave with none."""
+        if action == NEW or not side.rows or side.by_id or book.side_of(entry[tags.ENTRY_ID]):
+            return False
+        return tags.POSITION in entry or tags.LEVEL in entry
+
+    def _by_id(self, symbol: str, book: Book, side: Side, entry_id: str, entry: Fields, action: str) -> None:
+        old_id = entry.get(tags.ENTRY_REFERENCE, entry_id) if action != NEW else entry_id
+        # Some feeds number their bids and their offers apart.
+        if tags.ENTRY_TYPE not in entry:
+            side = book.side_of(old_id) or side
+        was = side.by_id.get(old_id)
+        order = None if action == DELETE else self._order(entry, was)
+        if was is None and order is None:
+            self._remarks.passed[Passed.unknown_entry] += 1
+        side.put(old_id, None)
+        if not book.side_of(old_id):
+            self._disown(symbol, [old_id])
+        if order is not None:
+            side.put(entry_id, order)
+            self._owners[entry_id] = symbol
+
+    def _by_row(self, side: Side, entry: Fields, action: str) -> None:
+        position, level = (
+            max(1, values.whole(entry[tag], tag)) if tag in entry else 0 for tag in (tags.POSITION, tags.LEVEL)
+        )
+        if action == DELETE_THRU:
+            side.splice(0, len(side.rows))
+            return
+        if action == DELETE_FROM:
+            side.splice(0, position or level or values.whole(values.required(entry, tags.LEVEL), tags.LEVEL))
+            return
+        index, exists = (position or level) - 1, action != NEW
+        if not position and not level:
+            rows = side.rows_at(values.price(values.required(entry, tags.PRICE), tags.PRICE, self._scale))
+            index, exists = rows.start, bool(rows)
+        elif position and level:  # The position is then within the level.
+            price = side.level(level) if exists else self._order(entry).price
+            rows = range(len(side.rows), len(side.rows)) if price is None else side.rows_at(price)
+            index = rows.start + max(0, min(position - 1, len(rows) - exists))
+        was = side.rows[index] if exists and index < len(side.rows) else None
+        if action == DELETE:
+            if was is None:
+                self._remarks.passed[Passed.unknown_entry] += 1
+            side.splice(index, index + exists)
+        elif action == OVERLAY and tags.PRICE not in entry and tags.SIZE not in entry:
+            side.change(index, Order(None, 0))
+        elif exists:
+            side.change(index, self._order(entry, was))
+        else:
+            side.splice(index, index, order := self._order(entry))
+            is_level = bool(level and not position)
+            if index + 1 < len(side.rows) and side.outranks(side.rows[index + 1], order, is_level):
+                self._suspects.append((side, order, is_level))

@@ -1,0 +1,210 @@
+"""FIX's session layer, as a log shows it: each message once, and in the order of its sequence number."""
+
+import datetime as dt
+from collections.abc import Iterator
+from hashlib import blake2b
+
+from msgspec import Struct
+
+from cierre.feeds.fix import tags, values
+from cierre.feeds.fix.messages import Message
+from cierre.feeds.fix.remarks import Passed, Remark, Remarks, Unreadable
+from cierre.text import shown
+
+#: Messages behind a gap wait this long, by the log's own times, for it to be resent.
+RESEND_SECONDS = 10
+HELD_MAX = 5000
+GAPS_MAX = 1000
+DAYS_KEPT = 5
+_LOGON, _SEQUENCE_RESET = "A", "4"
+_HEARTBEATS = ("0", "1")
+#: Only a venue's customer sends these: orders, and requests for data.
+_REQUESTS = frozenset(("D", "F", "G", "H", "V", "AB", "AD", "AF"))
+
+
+class Session(Struct):
+    """One direction of one connection."""
+
+    #: The numbers from `first` up to `expected` have been seen, but for `gaps`, which are half-open ranges.
+    first: int = 0
+    expected: int = 0
+    gaps: list[tuple[int, int]] = []
+    held: dict[int, Message] = {}
+    waiting_since: float = 0
+    #: The latest time at which a message was first sent.
+    reached: float = 0
+    shows_heartbeats: bool = False
+    gap_told_on: int = 0
+    is_customer: bool = False
+
+
+class SessionsState(Struct):
+    sessions: dict[str, Session] = {}
+    #: By day since 1970: a digest of each message.
+    seen: dict[int, set[int]] = {}
+
+
+def _key(message: Message, reverse: bool = False) -> str:
+    names = message.header.get(tags.SENDER, ""), message.header.get(tags.TARGET, "")
+    return " to ".join(names[::-1] if reverse else names)
+
+
+def _number(text: str | None) -> int | None:
+    return int(text) if text and text.isdecimal() and len(text) < 19 else None
+
+
+class Sessions:
+    def __init__(self, state: SessionsState, remarks: Remarks, forgets: bool) -> None:
+        self._state, self._remarks, self._forgets = state, remarks, forgets
+        self._waiting = {key: session for key, session in state.sessions.items() if session.held}
+
+    @property
+    def waiting(self) -> bool:
+        return bool(self._waiting)
+
+    def is_from_customer(self, message: Message) -> bool:
+        session = self._state.sessions.get(_key(message))
+        return session is not None and session.is_customer
+
+    def take(self, message: Message) -> Iterator[Message]:
+        """The messages that can now be applied."""
+        header, key = message.header, _key(message)
+        try:
+            origin = values.first_sent(header).timestamp()
+            sent = values.timestamp(header[tags.SENT], tags.SENT).timestamp() if tags.SENT in header else origin
+        except Unreadable:
+            yield message
+            return
+        session = self._session(key)
+        if message.type in _REQUESTS:
+            session.is_customer = True
+        elif message.type in (*tags.MARKET_DATA, tags.EXECUTION_REPORT) and tags.SENDER in header:
+            session.is_customer = False
+            if header[tags.SENDER] != header.get(tags.TARGET):
+                self._session(_key(message, reverse=True)).is_customer = True
+        session.shows_heartbeats |= message.type in _HEARTBEATS
+        number = _number(header.get(tags.SEQUENCE))
+        # A damaged message does not use up its number: it will be asked for again.
+        if number is None or (message.flaw and message.type in tags.MARKET_DATA + tags.DROP_COPIES):
+            yield message
+        elif self._seen(key, number, origin, message):
+            self._remarks.passed[Passed.repeat] += 1
+        else:
+            yield from self._in_order(key, session, number, message, origin, sent)
+        if self._waiting:
+            for key, session in sorted(self._waiting.items()):
+                if sent - session.waiting_since > RESEND_SECONDS or len(session.held) > HELD_MAX:
+                    yield from self._give_up(key, session)
+
+    def release(self) -> Iterator[Message]:
+        """Stops waiting for resends."""
+        for key, session in sorted(self._waiting.items()):
+            yield from self._give_up(key, session)
+
+    def _session(self, key: str) -> Session:
+        return self._state.sessions.get(key) or self._state.sessions.setdefault(key, Session())
+
+    def _seen(self, key: str, number: int, origin: float, message: Message) -> bool:
+        """A number alone says little, since numbers start again."""
+        text = f"{key} {number} {int(origin)} {message.type} {message.body} {message.entries}"
+        digest, days = int.from_bytes(blake2b(text.encode(), digest_size=8).digest()), self._state.seen
+        if (day := int(origin // 86_400)) not in days:
+            if self._forgets and len(days) >= DAYS_KEPT:
+                del days[oldest := min(days)]
+                self._state.sessions = {
+                    name: each
+                    for name, each in self._state.sessions.items()
+                    if name == key or each.held or each.reached >= oldest * 86_400
+                }
+            days[day] = set()
+        if digest in days[day]:
+            return True
+        days[day].add(digest)
+        return False
+
+    def _in_order(
+        self, key: str, session: Session, number: int, message: Message, origin: float, sent: float
+    ) -> Iterator[Message]:
+        again = message.header.get(tags.POSSIBLE_DUPLICATE) == "Y"
+        # Some engines resend without the first time, or with the present one in its place.
+        of_the_past = again and (origin == sent or origin <= session.reached)
+        resets = message.type == _LOGON and not again and (number == 1 or message.body.get(tags.RESET) == "Y")
+        if message.type == _SEQUENCE_RESET and message.body.get(tags.GAP_FILL) != "Y":
+            yield from self._restart(key, session, _number(message.body.get(tags.NEW_SEQUENCE)) or 0)
+            return
+        is_old = number < session.expected or number in session.held
+        if is_old and not resets and self._fill(session, number, self._after(number, message)):
+            yield message
+            return
+        if is_old and of_the_past:
+            if number >= session.first:
+                self._remarks.passed[Passed.repeat] += 1
+            else:
+                yield message
+            if self._after(number, message) <= session.expected:
+                return
+            number = session.expected  # A gap fill that reaches past what has been seen.
+        elif is_old or resets or not session.expected:
+            yield from self._restart(key, session, number)
+        if not again or origin != sent:
+            session.reached = max(session.reached, origin)
+        if not session.held or number == session.expected:
+            session.waiting_since = sent
+        if number > session.expected:
+            session.held[number], self._waiting[key] = message, session
+            return
+        session.expected = self._after(number, message)
+        yield message
+        if session.held:
+            yield from self._drain(key, session, message.type == _SEQUENCE_RESET)
+
+    @staticmethod
+    def _after(number: int, message: Message) -> int:
+        skips_to = _number(message.body.get(tags.NEW_SEQUENCE)) if message.type == _SEQUENCE_RESET else None
+        return max(number + 1, skips_to or 0)
+
+    @staticmethod
+    def _fill(session: Session, start: int, end: int) -> bool:
+        """Whether this is in a gap that was given up."""
+        for index, (low, high) in enumerate(session.gaps):
+            if low <= start < high:
+                session.gaps[index : index + 1] = [each for each in ((low, start), (end, high)) if each[0] < each[1]]
+                return True
+        return False
+
+    def _drain(self, key: str, session: Session, skipped: bool) -> Iterator[Message]:
+        for number in sorted(each for each in session.held if each < session.expected) if skipped else ():
+            yield session.held.pop(number)
+        while (message := session.held.pop(session.expected, None)) is not None:
+            session.expected = self._after(session.expected, message)
+            yield message
+        if not session.held:
+            del self._waiting[key]
+
+    def _restart(self, key: str, session: Session, number: int) -> Iterator[Message]:
+        yield from self._give_up(key, session)
+        if number <= session.expected or not session.expected:
+            session.first, session.gaps = number, []
+        session.expected = number
+
+    def _give_up(self, key: str, session: Session) -> Iterator[Message]:
+        for number, message in sorted(session.held.items()):
+            if number > session.expected:
+                session.gaps = [*session.gaps[-GAPS_MAX:], (session.expected, number)]
+                self._tell_of_gap(key, session, number, message)
+            session.expected = max(session.expected, self._after(number, message))
+            yield message
+        session.held = {}
+        self._waiting.pop(key, None)
+
+    def _tell_of_gap(self, key: str, session: Session, number: int, message: Message) -> None:
+        """A log that leaves heartbeats out is full of gaps, so it is told of them once a day."""
+        today = dt.datetime.fromtimestamp(session.waiting_since, dt.UTC).toordinal()
+        if session.is_customer or message.outgoing or (session.gap_told_on == today and not session.shows_heartbeats):
+            return
+        session.gap_told_on = today
+        cause = f"messages {session.expected} to {number - 1} of {shown(key)} are not in the log"
+        remedy = "Have your FIX engine ask for them again."
+        if not session.shows_heartbeats:
+            remedy = "They may be heartbeats, which this log leaves out. No more gaps are reported for that day."
+        self._remarks.add(Remark("gap", message, cause, remedy))
