@@ -3,6 +3,7 @@
 import typer
 
 from cierre.commands import feed_intra, feed_json
+from cierre.commands.feed_fix import feed_fix
 
 app = typer.Typer(
     help="Publish another feed's messages to the input topics, until stopped.",
@@ -11,3 +12,4 @@ app = typer.Typer(
 )
 app.command("json")(feed_json.feed_json)
 app.command()(feed_intra.intra)
+app.command("fix")(feed_fix)

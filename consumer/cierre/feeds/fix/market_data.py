@@ -12,11 +12,11 @@ from cierre.feeds.fix.messages import (
     Message,
     check_encoding,
     is_wide,
-    line_ends,
     read_messages,
     whole_length,
 )
 from cierre.feeds.fix.remarks import Passed, Unreadable
+from cierre.feeds.following import line_ends
 from cierre.feeds.options import ImportOptions
 from cierre.recordings.lines import Progress, display_name
 from cierre.rules.terms import Rules

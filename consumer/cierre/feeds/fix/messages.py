@@ -64,10 +64,6 @@ def whole_length(data: bytes) -> int:
     return end
 
 
-def line_ends(data: bytes) -> int:
-    return data.count(b"\n") + data.count(b"\r") - data.count(b"\r\n")
-
-
 def check_encoding(encoding: str | None) -> None:
     try:
         b"8".decode(encoding or "utf-8", "replace")
