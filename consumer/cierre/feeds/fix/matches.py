@@ -61,7 +61,7 @@ def pieces(match: Match) -> list[tuple[str, Piece]]:
     """The trades, with their names, that give each account its contracts and count each contract once."""
     live = [leg for leg in match.legs if leg.state != "gone"]
     # Only one of the sources may say that it is a block.
-    kind = next((leg.kind for leg in live if leg.kind != "regular"), "regular")
+    kind: TradeKind = next((leg.kind for leg in live if leg.kind != "regular"), "regular")
     groups: dict[tuple[Decimal, str], list[Leg]] = defaultdict(list)
     for leg in live:
         if leg.role != "print":

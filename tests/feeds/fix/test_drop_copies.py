@@ -1,0 +1,43 @@
+import pytest
+
+from tests.feeds.fix.test_reading import fix, standing
+from tests.rigs.feed import in_time_order, position, run
+
+FILL = "8|55=AXL SP25|31=16.10|60=20250618-20:55:00|150="
+BUY, SELL = FILL + "F|17=b|54=1|1=A|32=5", FILL + "F|17=s|54=2|1=B|32=5"
+PRINT = "X|268=1|279=0|269=2|55=AXL SP25|270=16.10|271=5"
+
+
+def log(*bodies):
+    return "".join(fix(number, body, (number - 1) * 30) for number, body in enumerate(bodies, 1))
+
+
+@pytest.mark.parametrize(
+    ("bodies", "trades"),
+    [
+        ([BUY, SELL], [(5, "A", "B")]),
+        ([PRINT, BUY, SELL], [(5, "A", "B")]),
+        ([BUY, BUY], [(5, "A", None)]),
+        ([BUY, FILL + "F|17=s|54=2|1=B|32=2", FILL + "F|17=t|54=2|1=C|32=3"], [(2, "A", "B"), (3, "A", "C")]),
+        ([BUY, SELL, FILL + "2|20=1|17=x|19=b|54=1"], [(5, None, "B")]),
+        ([BUY, FILL + "2|20=2|17=c|19=b|54=1|32=4", FILL + "2|20=2|17=d|19=c|54=1|32=3"], [(3, "A", None)]),
+        ([FILL + "H|17=x|19=s|54=2", SELL, BUY], [(5, "A", None)]),
+        ([BUY, SELL + "|442=3", FILL + "I|17=0|54=1|32=5|39=2", FILL + "2|20=3|17=0|54=1|32=5"], [(5, "A", None)]),
+        ([BUY, "AE|571=R|17=b|55=AXL SP25|31=16.10|32=5|552=1|54=1|1=A"], [(5, "A", None)]),
+    ],
+)
+def test_each_account_gets_its_contracts_and_each_contract_counts_once(imported, bodies, trades):
+    found = standing(imported("fix", log(*bodies)))
+    assert [(each["quantity"], each.get("buyer"), each.get("seller")) for each in found] == trades
+
+
+def test_a_relayed_fill_counts_once(imported):
+    found = imported("fix", f"IN {fix(1, BUY)}OUT {fix(2, BUY.replace('17=b', '17=relayed'))}")
+    assert len(found) == 1
+
+
+@pytest.mark.parametrize("later", [[SELL], [SELL, FILL + "H|17=x|19=s|54=2"]])
+def test_a_position_stated_between_two_sides_keeps_its_contracts(imported, later):
+    records = [*imported("fix", log(BUY, *later)), position("06-18 14:55:10", "A", "AXL SP25", 5)]
+    outputs = run(*in_time_order(records), until="06-18 18:00")
+    assert (outputs.fields("position_report", "long", account="A"), outputs.rejects) == ([(5,)], [])
