@@ -2,8 +2,7 @@
 
 import typer
 
-from cierre.commands import feed_intra, feed_json
-from cierre.commands.feed_fix import feed_fix
+from cierre.commands import feed_fix, feed_intra, feed_json
 
 app = typer.Typer(
     help="Publish another feed's messages to the input topics, until stopped.",
@@ -11,5 +10,5 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.command("json")(feed_json.feed_json)
-app.command()(feed_intra.intra)
-app.command("fix")(feed_fix)
+app.command("fix")(feed_fix.feed_fix)
+app.command("intra")(feed_intra.intra)

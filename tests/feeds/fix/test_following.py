@@ -13,12 +13,12 @@ from tests.rigs.deployment import eventually
 from tests.rigs.feed import clock, run
 
 
-def feed(log, checkpoint=None):
+def feed(log, checkpoint=None, symbols=()):
     """One run, until it has caught up."""
 
     async def follow():
         found, state = [], checkpoint and checkpoint.state
-        source = LogSource([str(log)], (), Decimal(1), None)
+        source = LogSource([str(log)], symbols, Decimal(1), None)
         parcels = source.parcels(checkpoint)
         for _ in range(6):
             parcel = await anext(parcels)

@@ -1,0 +1,166 @@
+"""A generated venue that runs for days, against what it knows itself to have traded and to hold in its books."""
+
+import datetime as dt
+import json
+import random
+import sys
+from base64 import b64decode
+from collections import Counter
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from cierre import CierreError
+from cierre.feeds.fix import log_source, market_data
+from cierre.feeds.fix.decoder import DecoderState
+from cierre.feeds.source import Checkpoint
+from tests.feeds.fix.test_following import feed
+from tests.feeds.fix.test_reading import fix
+from tests.rigs.sizes import size
+
+#: Two options share their tag 55, and the future has none.
+INSTRUMENTS = {
+    "AXL SP25": ("1001", "48=1001|22=8"),
+    "AX 1600I": ("AX 202509 C 16", "55=AX|200=202509|201=1|202=16"),
+    "AX 1600U": ("AX 202509 P 16", "55=AX|200=202509|201=0|202=16"),
+}
+SYMBOLS = [f"{name}={symbol}" for symbol, (name, _) in INSTRUMENTS.items()]
+
+
+class Venue:
+    def __init__(self, seed):
+        self.draw, self.log, self.number, self.ids = random.Random(seed), [], 0, 0
+        #: Trades by id, as [symbol, time, price, quantity, is a block]; and the last that each snapshot tells of.
+        self.trades, self.last = {}, {}
+        self.books = {symbol: {} for symbol in INSTRUMENTS}
+
+    def send(self, body):
+        self.number += 1
+        self.now += dt.timedelta(seconds=2)
+        line = f"8=FIX.4.4|49=X|56=Y|34={self.number}|52={self.now:%Y%m%d-%H:%M:%S}|35={body}|10=000|\n"
+        self.log.append(line)
+        if self.draw.random() < 0.1:
+            later = f"52={self.now + dt.timedelta(seconds=1):%Y%m%d-%H:%M:%S}|43=Y|122="
+            self.log.append(line.replace("52=", later))
+
+    def step(self):
+        draw, symbol = self.draw, self.draw.choice([*INSTRUMENTS])
+        named, book = INSTRUMENTS[symbol][1], self.books[symbol]
+        price, quantity, choice = f"1.{draw.randint(10, 14)}", draw.randint(1, 3), draw.randrange(10)
+        self.ids += 1
+        own = [name for name, each in self.trades.items() if each[0] == symbol and each[1].date() == self.now.date()]
+        if choice < 3:
+            name, block = f"T{self.ids}" if choice else self.ids, draw.random() < 0.2
+            self.trades[name] = [symbol, self.now, price, quantity, block]
+            entry = f"270={price}|271={quantity}|273={self.now:%H:%M:%S}" + (f"|278={name}" if choice else "")
+            self.last[symbol] = f"269=2|{entry}" + f"|272={self.now:%Y%m%d}" * draw.randrange(2)
+            self.send(f"X|268=1|279=0|269=2|{named}|{entry}" + "|828=1" * block)
+        elif choice == 3 and (own := [name for name in own if isinstance(name, str)]):
+            name = draw.choice(own)
+            self.last.pop(symbol, None)
+            if draw.random() < 0.5:
+                del self.trades[name]
+                self.send(f"X|268=1|279=2|278={name}")
+            else:
+                self.trades[name][2:4] = price, quantity
+                self.send(f"X|268=1|279=1|269=2|{named}|278={name}|270={price}|271={quantity}")
+        elif choice < 6:
+            entries = [f"269={side}|278={name}|270={at}|271={held}" for name, (side, at, held) in book.items()]
+            entries += [self.last[symbol]] if symbol in self.last else []
+            self.send(f"W|{named}|268={len(entries)}" + "".join(f"|{entry}" for entry in entries))
+        elif choice == 6:
+            self.number = 0
+            self.send("A|141=Y")
+        elif choice == 7 and book:
+            del book[name := draw.choice([*book])]
+            self.send(f"X|268=1|279=2|278={name}")
+        else:
+            side = draw.randrange(2)
+            book[name := f"O{self.ids}"] = side, price.replace("1.", f"{1 + side}."), quantity
+            self.send(f"X|268=1|279=0|269={side}|{named}|278={name}|270={book[name][1]}|271={quantity}")
+
+    def day(self, number, steps=60):
+        """Each day starts earlier than the last ended, so a stale trade's time of day is still to come."""
+        self.now = dt.datetime(2025, 6, 16 + number, 19, 50, tzinfo=dt.UTC) - dt.timedelta(minutes=20 * number)
+        for _ in range(steps):
+            self.step()
+        lines, self.log = "".join(self.log), []
+        return lines
+
+    def top(self, symbol):
+        best = []
+        for side, pick in ((0, max), (1, min)):
+            orders = [(price, held) for each, price, held in self.books[symbol].values() if each == side]
+            price = pick((price for price, _ in orders), default=None)
+            best += [price, sum(held for at, held in orders if at == price) or None]
+        return best
+
+
+def assert_agrees(found, venue):
+    cancelled = {
+        (each["symbol"], each["ts"][:10], each["trade_id"]) for each in found if each["type"] == "trade_cancel"
+    }
+    trades = [each for each in found if each["type"] == "trade"]
+    assert len({(each["symbol"], each["ts"][:10], each["trade_id"]) for each in trades}) == len(trades)
+    assert Counter(
+        (each["symbol"], dt.datetime.fromisoformat(each["ts"]), each["price"], each["quantity"], "kind" in each)
+        for each in trades
+        if (each["symbol"], each["ts"][:10], each["trade_id"]) not in cancelled
+    ) == Counter(map(tuple, venue.trades.values()))
+    for symbol in INSTRUMENTS:
+        quote = [{}, *(each for each in found if each["type"] == "quote" and each["symbol"] == symbol)][-1]
+        assert [quote.get(name) for name in ("bid", "bid_quantity", "ask", "ask_quantity")] == venue.top(symbol)
+
+
+@pytest.mark.parametrize("seed", range(size(20, 2000)))
+def test_three_days_of_snapshots_increments_resends_and_resets(imported, seed):
+    venue = Venue(seed)
+    assert_agrees(imported("fix", "".join(venue.day(number) for number in range(3)), symbols=SYMBOLS), venue)
+
+
+def test_a_feed_that_is_started_anew_each_day_agrees_too_and_forgets_old_days(tmp_path, monkeypatch):
+    monkeypatch.setattr(log_source, "POLL_SECONDS", 0)
+    venue, log, found, checkpoint = Venue(1), tmp_path / "fix.log", [], None
+    for number in range(8):
+        with log.open("a") as file:
+            file.write(venue.day(number))
+        more, checkpoint = feed(log, checkpoint, SYMBOLS)
+        found += more
+    assert_agrees(found, venue)
+    state = msgspec.msgpack.decode(checkpoint.state, type=DecoderState)
+    assert len(state.ledger.days) == 3 and min(state.ledger.days).day >= 19
+
+
+def test_a_checkpoint_of_version_1_knows_its_trades_and_their_sides(tmp_path, monkeypatch):
+    """It was taken after a buyer's fill and the print of another trade. Never write it again."""
+    monkeypatch.setattr(log_source, "POLL_SECONDS", 0)
+    stored = json.loads((Path(__file__).parent / "checkpoint_1.json").read_text())
+    rest = fix(3, "8|150=F|55=AXL SP25|880=M1|17=E2|54=2|1=B|31=16.10|32=5") + fix(4, "X|268=1|279=2|278=T2")
+    (log := tmp_path / "fix.log").write_text(rest)
+    found, _ = feed(log, Checkpoint(b64decode(stored["position"]), b64decode(stored["state"])))
+    assert [(each["type"], each["trade_id"][:2], each.get("buyer"), each.get("seller")) for each in found] == [
+        ("trade_cancel", "M1", None, None),
+        ("trade", "M1", "A", "B"),
+        ("trade_cancel", "T2", None, None),
+    ]
+
+
+def test_four_times_the_resting_orders_take_about_four_times_the_steps(imported):
+    def steps(orders):
+        entries = (f"X|268=1|279=0|269=0|55=AXL SP25|278=O{n}|270={10 + n / 100:.2f}|271=1" for n in range(orders))
+        text, count = "".join(fix(number + 1, body, 0) for number, body in enumerate(entries)), Counter()
+        sys.setprofile(lambda *_: count.update("."))
+        try:
+            imported("fix", text)
+        finally:
+            sys.setprofile(None)
+        return count.total()
+
+    assert steps(800) < 6 * steps(200)  # Searching the book for each would make it 16 times.
+
+
+def test_a_log_past_the_limit_is_refused(imported, monkeypatch):
+    monkeypatch.setattr(market_data, "TRADES_MAX", 5)
+    with pytest.raises(CierreError, match="more than 5 trades"):
+        imported("fix", Venue(1).day(0), symbols=SYMBOLS)
