@@ -111,3 +111,61 @@ def test_a_trade_report_is_replaced_and_cancelled_by_reference(imported):
         ("16.20", "A", "B")
     ]
     assert standing(imported("fix", log + fix(3, "AE|571=R3|572=R2|487=1"))) == []
+
+
+BOOK = "X|268=1|55=AXL SP25|279"
+TRADE = f"{BOOK}=0|269=2|270=16.60|271"
+
+
+@pytest.mark.parametrize(
+    ("log", "bid", "warning"),
+    [
+        (fix(1, f"{BOOK}=0|269=0|270=16.50|271=5") + fix(2, f"{BOOK}=1|269=0|270=16.40|271=5"), "16.40", "only entry"),
+        (fix(1, f"{BOOK}=0|269=0|270=16.50|271=5") + fix(2, f"{BOOK}=0|269=0|270=16.55|271=5|276=B"), "16.50", None),
+        (
+            fix(1, f"{BOOK}=0|269=0|278=a|270=16.50|271=5")
+            + fix(3, f"{BOOK}=2|269=0|278=b")
+            + fix(4, "0", 30)
+            + fix(2, f"{BOOK}=0|269=0|278=b|270=16.80|271=5", 40, "43=Y|122=20250618-20:55:02|"),
+            "16.50",
+            "messages 2 to 2",
+        ),
+        (
+            fix(1, f"{BOOK}=0|269=0|278=a|270=16.90|271=5").replace("0618", "0617")
+            + fix(2, f"{BOOK}=0|269=0|278=b|270=16.20|271=5"),
+            "16.90",
+            "from an earlier day",
+        ),
+        (
+            fix(1, f"{BOOK}=0|269=0|270=16.50|271=5") + fix(9, "0") + fix(2, "4|123=Y|36=9", 9, "43=Y|"),
+            "16.50",
+            "messages 2 to 8 of 'X to ' were skipped",
+        ),
+    ],
+)
+def test_a_book_in_doubt_is_never_so_in_silence(imported, log, bid, warning):
+    notes = []
+    assert imported("fix", log, note=notes.append)[-1]["bid"] == bid
+    assert any(warning in note for note in notes) if warning else not notes
+
+
+def test_the_resend_counts_and_not_the_message_that_the_engine_refused(imported):
+    refused = "20250618-20:55:03 : Invalid message: Expected CheckSum=1 in " + fix(2, f"{TRADE}=200")
+    log = fix(1, f"{TRADE}=1") + refused + fix(2, f"{TRADE}=2", 4, "43=Y|122=20250618-20:55:02|")
+    assert [each["quantity"] for each in imported("fix", log)] == [1, 2]
+
+
+def test_the_cfi_code_tells_a_call_from_a_put_and_an_unknown_name_is_warned_of(imported):
+    entry = "279=0|269=2|55=AX|200=202509|202=16|271=1"
+    log, notes = fix(1, f"X|268=2|{entry}|461=OCASPS|270=1.5|{entry}|461=OPASPS|270=0.5"), []
+    found = imported("fix", log, symbols=["AX 202509 C 16=AX 1600I", "AX 202509 P 16=AX 1600U"])
+    assert [(each["symbol"], each["price"]) for each in found] == [("AX 1600I", "1.50"), ("AX 1600U", "0.50")]
+    imported("fix", log, note=notes.append)
+    assert '--symbol "AX 202509 C 16=' in notes[0]
+
+
+def test_a_fill_with_no_sending_time_takes_its_own(imported):
+    (fill,) = imported(
+        "fix", "8=FIX.4.4|35=8|17=e|150=F|1=A|55=AXL SP25|54=1|32=2|31=16.6|60=20250618-20:57:00|10=000|"
+    )
+    assert fill["ts"] == "2025-06-18T20:57:00Z"

@@ -284,3 +284,10 @@ def test_a_truncated_file_is_named_and_what_it_has_is_imported(imported, said, c
 def test_importing_nothing_is_an_error_that_says_why(imported, capture, why):
     with pytest.raises(CierreError, match=why):
         imported(capture)
+
+
+def test_a_capture_that_ends_before_the_close_says_so(imported, said):
+    exchange = day.opened()
+    exchange.trade((9,), "14:56", SEPTEMBER, 1, 1, "16")
+    imported(exchange.packets)
+    assert any(line.startswith("Group 9 ends at 14:56:00 on 2025-06-03, before the close") for line in said)

@@ -208,3 +208,21 @@ def test_whatever_is_published_passes_the_workers_checks(load):
                 assert number(seen.price, "price") == message.price
 
     check()
+
+
+def test_a_side_of_zeros_is_empty_and_a_price_with_no_quantity_does_not_fit(becomes):
+    quotes = f"""[[rule]]
+topic = "md"
+type = "quote"
+[rule.fields]
+ts = {{ value = "{AT}" }}
+symbol = {{ value = "AXL SP25" }}
+bid = "b[0]"
+bid_quantity = "b[1]"
+ask = "a[0]"
+ask_quantity = "a[1]"
+"""
+    (quote,) = becomes(quotes, b'{"b":[0,0],"a":[16.4,1]}')
+    assert (quote.get("bid"), quote.get("bid_quantity"), quote["ask"]) == (None, None, "16.4")
+    (fault,) = becomes(quotes, b'{"b":[16.3],"a":[]}')
+    assert "`bid` has no `bid_quantity`" in fault["message"]

@@ -107,7 +107,11 @@ class Decoder:
         return message.outgoing and self.state.receives_market_data
 
     def _sent(self, message: Message) -> dt.datetime:
-        sent = values.first_sent(message.header)
+        header = message.header
+        if tags.SENT not in header and tags.FIRST_SENT not in header and tags.TRANSACTED in message.body:
+            sent = values.timestamp(message.body[tags.TRANSACTED], tags.TRANSACTED)
+        else:
+            sent = values.first_sent(header)
         if (date := values.business_date(sent)) != self.state.date:
             self.instruments.start_day()
             if self._forgets and self.state.date:  # By the earlier date, so that one wrong clock empties no book.
@@ -196,7 +200,9 @@ class Decoder:
                 if entry[tags.ACTION] != DELETE:
                     text = "an entry is changed that the log has not shown"
                     self.remarks.doubt_once(message, text, "Such changes are left out. Start from a snapshot.")
-                self.remarks.passed[Passed.unknown_entry] += 1
+                    self.remarks.passed[Passed.unknown_entry] += 1
+                else:
+                    self._quotes.note_deleted_unseen(symbol, entry_id)
                 return []
         if symbol is None:
             self.remarks.passed[Passed.other_instrument] += 1
@@ -209,17 +215,31 @@ class Decoder:
             symbols = [symbol] if symbol else list(self._quotes.books)
             if _is_resent(message):
                 symbols = [each for each in symbols if time >= self._quotes.book(each).replaced]
+                symbols = [each for each in symbols if not self._quotes.was_deleted_unseen(each, entry_id)]
             for each in symbols:
                 if kind == _EMPTY_BOOK:
                     self._quotes.clear(each, time)
                 else:
-                    self._quotes.apply(each, entry, snapshot=False)
+                    self._change_book(message, each, entry, cause.sent)
             return symbols
         elif kind is None:
             raise Unreadable("tag 269 is missing")
         else:
             self.remarks.passed[Passed.statistic] += 1
         return []
+
+    def _change_book(self, message: Message, symbol: str, entry: Fields, sent: dt.datetime) -> None:
+        book = self._quotes.book(symbol)
+        last = dt.datetime.fromtimestamp(max(book.changed, book.replaced), dt.UTC)
+        has_entries = book.changed and (book.bids.prices or book.offers.prices)
+        if has_entries and values.business_date(last) < values.business_date(sent):
+            text = "a book goes on from an earlier day, with no snapshot"
+            self.remarks.doubt_once(message, text, "Its old entries are kept. Have each day start from a snapshot.")
+        self._quotes.guessed = False
+        self._quotes.apply(symbol, entry, snapshot=False)
+        if self._quotes.guessed:
+            text = "an entry with no id or position is changed to a price that the book does not have"
+            self.remarks.doubt_once(message, text, "It replaces a side's only entry, and is added to a deeper side.")
 
 
 def _is_resent(message: Message) -> bool:

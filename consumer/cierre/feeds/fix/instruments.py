@@ -16,6 +16,8 @@ INSTRUMENTS_MAX = 100_000
 _NAMES = (tags.SYMBOL, tags.DESCRIPTION, tags.SECURITY_ID)
 _TERMS = (tags.MATURITY_MONTH, tags.MATURITY_DATE, tags.PUT_OR_CALL, tags.STRIKE)
 _TAGS = frozenset((*_NAMES, *_TERMS, tags.ID_SOURCE))
+#: FIX 4.3 has no tag 201, and tells a put from a call by the start of the CFI code.
+_RIGHTS = {"OP": "0", "OC": "1"}
 _NO_SYMBOL = ("[N/A]", "N/A", "NA")
 
 
@@ -38,6 +40,8 @@ def instrument_of(fields: Fields, before: Fields | None = None) -> Fields:
     own = {tag: value for tag, value in fields.items() if tag in _TAGS}
     if own.get(tags.SYMBOL) in _NO_SYMBOL:
         del own[tags.SYMBOL]
+    if right := _RIGHTS.get(fields.get(tags.CFI_CODE, "")[:2]):
+        own.setdefault(tags.PUT_OR_CALL, right)
     if not before or tags.SYMBOL in own:
         return own
     if not own:

@@ -81,7 +81,9 @@ class LogSource:
             journal.append(message)
             out += decoder.take(message)
             self.status.events["messages"] += 1
-        return out + [_fault(remark, chunk.name) for remark in decoder.remarks.take()]
+        # A gap is given up while any of the logs is being read.
+        names = {"gap": " or ".join(self._paths)} if len(self._paths) > 1 else {}
+        return out + [_fault(remark, names.get(remark.kind, chunk.name)) for remark in decoder.remarks.take()]
 
     async def parcels(self, checkpoint: Checkpoint | None) -> AsyncGenerator[Parcel]:
         position, state = _restore(checkpoint)
@@ -106,7 +108,7 @@ class LogSource:
             if decoder.sessions.waiting and (ended or time.monotonic() - heard > SILENCE_SECONDS):
                 journal.append(None)
                 out += decoder.release()
-                out += [_fault(remark, logs[0].name) for remark in decoder.remarks.take()]
+                out += [_fault(remark, " or ".join(log.name for log in logs)) for remark in decoder.remarks.take()]
             self.status.lag = sum(log.lag() for log in logs)
             self.status.events.update({reason.name: count for reason, count in decoder.remarks.passed.items()})
             decoder.remarks.passed.clear()

@@ -19,6 +19,7 @@ from cierre.feeds.fix.remarks import Passed, Unreadable
 from cierre.feeds.following import line_ends
 from cierre.feeds.options import ImportOptions
 from cierre.recordings.lines import Progress, display_name
+from cierre.rules.symbols import class_of
 from cierre.rules.terms import Rules
 from cierre.text import marked_encoding, printable
 from cierre_schemas import Input, Quote
@@ -137,5 +138,11 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
         records = []  # The error is raised outside, once the decoder's memory has been let go.
     if not records:
         raise CierreError(f"There is not enough memory for {name}. Split it by day, or use `cierre feed fix`.")
+    symbols = {getattr(record, "symbol", "") for record in records}
+    if unknown := sorted(symbol for symbol in symbols if class_of(symbol) not in rules.classes):
+        options.note(
+            f"{name}: {len(unknown)} of its instruments are not series of a known class, and will be rejected. "
+            f'Name them, as in --symbol "{printable(unknown[0][:60])}=AXL SP25", or add classes with --config.'
+        )
     records.sort(key=attrgetter("ts"))
     return records

@@ -27,6 +27,10 @@ _DIRECTION = re.compile(
     r"|in|incoming|inbound|received?|receiving|recv|fromapp|fromadmin)(?![a-z])",
     re.IGNORECASE,
 )
+#: An engine's log of events quotes a damaged message, and then asks for it again.
+_REFUSED = re.compile(
+    r"invalid message|garbled|expected (?:checksum|bodylength)|checksum (?:mismatch|error)", re.IGNORECASE
+)
 _GROUP_STARTS = {tags.SNAPSHOT: tags.ENTRY_TYPE, tags.INCREMENT: tags.ACTION, tags.TRADE_REPORT: tags.SIDE, "y": "55"}
 _ONCE_IN_AN_ENTRY = frozenset((tags.ENTRY_TYPE, tags.ACTION, tags.PRICE, tags.SIZE))
 #: PartyRole: customer account, position account.
@@ -145,8 +149,10 @@ def _parse(line: int, text: str, delimiter: str, prefix: str) -> Message:
         flaw = "the message is cut short, with no checksum"
     if not flaw and (count := body.get(tags.ENTRIES)) and count.lstrip("0") != str(len(entries)).lstrip("0"):
         flaw = f"tag 268 promises {shown(count)} entries, and there are {len(entries)}"
+    if refused := bool(prefix and _REFUSED.search(prefix[-200:])):
+        flaw = "the FIX engine found this message invalid"
     directions = _DIRECTION.findall(prefix[-200:]) if prefix else ()
-    return Message(line, _quotable(text), header, body, entries, bool(directions and directions[-1]), flaw)
+    return Message(line, _quotable(text), header, body, entries, bool(directions and directions[-1]), flaw, refused)
 
 
 def _without_tag_8(line: int, row: str) -> Iterator[Message]:

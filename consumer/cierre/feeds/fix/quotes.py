@@ -14,6 +14,7 @@ from cierre_schemas import Quote
 
 BID, OFFER = "0", "1"
 NEW, CHANGE, DELETE, DELETE_THRU, DELETE_FROM, OVERLAY = "012345"
+DELETED_UNSEEN_MAX = 1000
 IDLE_SECONDS_MAX = 10 * 86_400
 
 
@@ -21,11 +22,16 @@ class QuotesState(Struct):
     books: dict[str, Book] = {}
     #: The series of each entry that has an id: a change or a deletion need not name it.
     owners: dict[str, str] = {}
+    #: The last few ids that were deleted before they were shown, as `series id`. A late resend may yet add one.
+    deleted_unseen: list[str] = []
 
 
 class Quotes:
     def __init__(self, state: QuotesState, remarks: Remarks, scale: Decimal) -> None:
         self.books, self._owners, self._remarks, self._scale = state.books, state.owners, remarks, scale
+        self._deleted_unseen = state.deleted_unseen
+        #: Set when a change named no entry that the book has, so that one had to be chosen.
+        self.guessed = False
         #: New rows that contradict the ones below them. The rest of the message may yet put that right.
         self._suspects: list[tuple[Side, Order, bool]] = []
 
@@ -36,6 +42,14 @@ class Quotes:
         if likely in self.books and self.books[likely].side_of(entry_id):
             return likely
         return self._owners.get(entry_id)
+
+    def note_deleted_unseen(self, symbol: str, entry_id: str) -> None:
+        self._remarks.passed[Passed.unknown_entry] += 1
+        self._deleted_unseen.append(f"{symbol} {entry_id}")
+        del self._deleted_unseen[:-DELETED_UNSEEN_MAX]
+
+    def was_deleted_unseen(self, symbol: str, entry_id: str) -> bool:
+        return any(f"{name} {entry_id}" in self._deleted_unseen for name in (symbol, ""))
 
     def clear(self, symbol: str, time: float) -> None:
         old = self.book(symbol)
@@ -75,6 +89,8 @@ class Quotes:
         price = was.price if was else None
         if tags.PRICE in entry or not (was or tags.ORDER_TYPE in entry):
             price = values.price(values.required(entry, tags.PRICE), tags.PRICE, self._scale)
+        if "B" in entry.get(tags.QUOTE_CONDITION, "").split():  # Closed or inactive: it keeps its place, and no more.
+            return Order(price, 0)
         if was and tags.SIZE not in entry:
             return Order(price, was.size)
         return Order(price, values.whole(values.required(entry, tags.SIZE), tags.SIZE))
@@ -116,7 +132,7 @@ class Quotes:
         was = side.by_id.get(old_id)
         order = None if action == DELETE else self._order(entry, was)
         if was is None and order is None:
-            self._remarks.passed[Passed.unknown_entry] += 1
+            self.note_deleted_unseen(symbol, old_id)
         side.put(old_id, None)
         if not book.side_of(old_id):
             self._disown(symbol, [old_id])
@@ -138,6 +154,10 @@ class Quotes:
         if not position and not level:
             rows = side.rows_at(values.price(values.required(entry, tags.PRICE), tags.PRICE, self._scale))
             index, exists = rows.start, bool(rows)
+            if action in (CHANGE, OVERLAY) and not rows and side.rows and entry.get(tags.SIZE) != "0":
+                # A feed of the top of the book moves its one row so.
+                self.guessed = True
+                index, exists = (0, True) if len(side.rows) == 1 else (index, False)
         elif position and level:  # The position is then within the level.
             price = side.level(level) if exists else self._order(entry).price
             rows = range(len(side.rows), len(side.rows)) if price is None else side.rows_at(price)

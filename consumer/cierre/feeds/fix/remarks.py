@@ -33,6 +33,7 @@ class Passed(StrEnum):
     stale_trade = "trades of an earlier day in snapshots"
     no_size = "last prices with no size"
     unknown_entry = "deletions of entries that the log never showed"
+    further_gaps = "reports of a day's further gaps, in a log that shows no heartbeats"
     implied = "implied prices (276=K)"
     statistic = "entries other than bids, offers and trades"
 

@@ -36,6 +36,7 @@ class Session(Struct):
     shows_heartbeats: bool = False
     gap_told_on: int = 0
     is_customer: bool = False
+    has_increments: bool = False
 
 
 class SessionsState(Struct):
@@ -83,6 +84,7 @@ class Sessions:
             if header[tags.SENDER] != header.get(tags.TARGET):
                 self._session(_key(message, reverse=True)).is_customer = True
         session.shows_heartbeats |= message.type in _HEARTBEATS
+        session.has_increments |= message.type == tags.INCREMENT
         number = _number(header.get(tags.SEQUENCE))
         # A damaged message does not use up its number: it will be asked for again.
         if number is None or (message.flaw and message.type in tags.MARKET_DATA + tags.DROP_COPIES):
@@ -154,6 +156,9 @@ class Sessions:
             session.held[number], self._waiting[key] = message, session
             return
         session.expected = self._after(number, message)
+        if message.type == _SEQUENCE_RESET and session.has_increments and session.held:
+            text = f"messages {number} to {session.expected - 1} of {shown(key)} were skipped, and not sent again"
+            self._remarks.doubt(message, text, "If they were market data, trades are lost and books are stale.")
         yield message
         if session.held:
             yield from self._drain(key, session, message.type == _SEQUENCE_RESET)
@@ -200,11 +205,14 @@ class Sessions:
     def _tell_of_gap(self, key: str, session: Session, number: int, message: Message) -> None:
         """A log that leaves heartbeats out is full of gaps, so it is told of them once a day."""
         today = dt.datetime.fromtimestamp(session.waiting_since, dt.UTC).toordinal()
-        if session.is_customer or message.outgoing or (session.gap_told_on == today and not session.shows_heartbeats):
+        if session.is_customer or message.outgoing:
+            return
+        if session.gap_told_on == today and not session.shows_heartbeats:
+            self._remarks.passed[Passed.further_gaps] += 1
             return
         session.gap_told_on = today
-        cause = f"messages {session.expected} to {number - 1} of {shown(key)} are not in the log"
+        cause = f"messages {session.expected} to {number - 1} of {shown(key)} are not in the log, or not in time"
         remedy = "Have your FIX engine ask for them again."
         if not session.shows_heartbeats:
-            remedy = "They may be heartbeats, which this log leaves out. No more gaps are reported for that day."
+            remedy = "They may be heartbeats, which this log leaves out. Further gaps of that day are only counted."
         self._remarks.add(Remark("gap", message, cause, remedy))

@@ -15,6 +15,7 @@ from cierre.feeds.intra.settings import Settings
 from cierre.feeds.intra.times import date_of
 from cierre.intake.faults import FeedFault
 from cierre.recordings.lines import Progress, display_name
+from cierre.rules.calendar import Calendar, local
 from cierre.rules.terms import Rules
 from cierre_schemas import Input
 
@@ -50,10 +51,14 @@ def read(
     if paths.count("-") > 1:
         raise CierreError("Standard input can be read only once. Give - once.")
     decoder, imported = Decoder(rules, settings, Counter()), 0
+    last_heard: dict[tuple[dt.date, int], int] = {}
 
     def packets(path: str) -> Iterator[wire.Packet]:
         for datagram in captures.datagrams(path, decoder.events, say, progress):
-            yield from decoder.packets(datagram)
+            for packet in decoder.packets(datagram):
+                key = date_of(packet.sent_ms), packet.group
+                last_heard[key] = max(packet.sent_ms, last_heard.get(key, 0))
+                yield packet
 
     def reported(messages: Iterable[Input | FeedFault]) -> Iterator[Input | FeedFault]:
         nonlocal imported
@@ -71,7 +76,7 @@ def read(
     # By the exchange's own time, since the clocks of two capturing machines may differ.
     merged = heapq.merge(*map(packets, paths), key=attrgetter("sent_ms"))
     yield from _in_order(reported(_decoded(decoder, merged)))
-    for note in _notes(decoder):
+    for note in (*_notes(decoder), *_ending_early(last_heard, settings, rules)):
         say(note)
 
 
@@ -135,6 +140,20 @@ def _why_nothing(decoder: Decoder) -> str:
         )
     others = f" It has {_other_classes(decoder)}." if decoder.catalogue.other_classes else ""
     return f"the catalogue has no series of Cierre's classes.{others} Add classes with --config or --map.{seen}"
+
+
+def _ending_early(last_heard: dict[tuple[dt.date, int], int], settings: Settings, rules: Rules) -> Iterator[str]:
+    """Nothing follows the end of a capture to show that it has a gap."""
+    calendar = Calendar(rules.hours, rules.sessions)
+    trading = {key: ms / 1000 for key, ms in sorted(last_heard.items()) if key[1] in settings.derivatives_groups}
+    if not trading:
+        yield f"There is no packet of groups {', '.join(map(str, settings.derivatives_groups))}, which have the trades."
+    for (date, group), time in trading.items():
+        if (timetable := calendar.timetable(date)) and time < timetable.close:
+            yield (
+                f"Group {group} ends at {local(time):%H:%M:%S} on {date}, before the close. "
+                "If it sent more, prices made from this capture are wrong."
+            )
 
 
 def _notes(decoder: Decoder) -> Iterator[str]:

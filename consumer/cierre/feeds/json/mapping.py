@@ -51,6 +51,12 @@ class Rule:
                 raise Misfit(f"{field.label} {misfit}") from None
         for name in self._dates:
             values[name] = values["ts"].date()
+        for side in ("bid", "ask") if self._shape is Quote else ():
+            quantity = values.get(f"{side}_quantity")
+            if not values.get(side) or quantity == 0:  # Feeds write an empty side as zeros.
+                values[side] = values[f"{side}_quantity"] = None
+            elif quantity is None:
+                raise Misfit(f"`{side}` has no `{side}_quantity`")
         try:
             message = cast(Input, msgspec.convert(values, self._shape))
         except msgspec.ValidationError as error:
