@@ -55,12 +55,12 @@ def several(table: "Table", field: str, found: Sequence[int]) -> CierreError:
         if max(found) < len(cells) and len({cells[column] for column in found} - {""}) > 1
     ]
     return CierreError(
-        f"{table.name}: {table.labels(found)} could each be the {field}.{''.join(titles[:1])} "
-        f"Pass --column {field}=HEADER, or its number."
+        f"{table.name}: {table.labels(found)} could each be the {table.called(field)}.{''.join(titles[:1])} "
+        f"Pass --column {table.called(field)}=HEADER, or its number."
     )
 
 
-def _agree(table: "Table", field: str, first: int, second: int) -> bool:
+def agree(table: "Table", field: str, first: int, second: int) -> bool:
     def alike(one: str, other: str) -> bool:
         if field in ("date", "time"):  # A time may repeat the end of a timestamp.
             return bool(one) and (one in other or other in one)
@@ -115,7 +115,7 @@ def _pick(table: "Table", field: str, equals: list[int], chosen: Mapping[str, in
         equals = [column for column in equals[:20] if any(cell for _, cell in table.distinct(column))] or equals[:1]
     if len(equals) > 1 and field in _SORTS:
         equals = [column for column in equals if any(map(_SORTS[field], table.sampled(column)))] or equals
-    if all(_agree(table, field, equals[0], other) for other in equals[1:]):
+    if all(agree(table, field, equals[0], other) for other in equals[1:]):
         return max(equals, key=lambda column: len(table.sampled(column)[0])) if field == "time" else equals[0]
     if field == "quantity" and len(equals) == 2:
         for total, part in (equals, equals[::-1]):

@@ -12,10 +12,14 @@ _NAMES = {
     ),
     "time": (
         "ts timestamp datetime fechahora fechayhora time hora horadeoperacion tradetime "
-        "| horaoperacion horadelhecho horahecho executiontime transacttime tsevent epoch unixtime"
+        "| horaoperacion horadelhecho horahecho executiontime transacttime tsevent epoch unixtime "
+        "| exectime filltime horadeejecucion"
     ),
     "close": (
-        "close cierre preciodecierre preciocierre closeprice closingprice "
+        "cierreoficial preciodecierreoficial preciooficialdecierre officialclose officialcloseprice "
+        "officialclosingprice unadjustedclose unadjclose closeunadj closeunadjusted rawclose closeraw "
+        "cierresinajustar cierresinajuste cierrenoajustado preciodecierresinajustar "
+        "| close cierre preciodecierre preciocierre closeprice closingprice | ppp preciopromedioponderado "
         "| pxlast closelast ultimo ultimoprecio last lastprice | price precio | valor value | preciolimpio preciosucio"
     ),
     "underlying": "underlying subyacente activosubyacente | emisora accion share stock ticker symbol simbolo | issuer",
@@ -33,10 +37,16 @@ _NAMES = {
         "tradeid folio idoperacion iddeoperacion numerodeoperacion | id | operacion hecho trade "
         "| execid tradeno tradenumber nodeoperacion"
     ),
-    "price": "price precio tradeprice px prima premium preciodesuscripcion subscriptionprice | lastpx",
+    "price": (
+        "fillprice fillpx execprice execpx executionprice executedprice tprice precioejecutado preciodeejecucion "
+        "preciodelhecho preciopactado "
+        "| price precio tradeprice tradepx px prima premium preciodesuscripcion subscriptionprice | lastpx"
+    ),
     "quantity": (
-        "quantity cantidad qty contratos contracts "
-        "| volumen volume size lots lotes tamano tradesize lastsize lastqty tradevolume volumenoperado"
+        "fillqty fillquantity fillsize execqty executionquantity cantidadejecutada volumenejecutado "
+        "| quantity cantidad qty contratos contracts "
+        "| volumen volume size lots lotes tamano tradesize lastsize lastqty tradevolume volumenoperado "
+        "| tradeqty tradequantity cantidadoperada | filledqty filledquantity executedqty executedquantity"
     ),
     "kind": "kind tipo type tipodeoperacion tradetype tipodeevento tipodederecho evento event derecho action",
     "buyer": "buyer comprador cuentacompradora buyeraccount",

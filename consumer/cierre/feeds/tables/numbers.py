@@ -71,10 +71,12 @@ class Numbers:
             return None
         value = spelling.number(cell, bool(self._decimal_comma))
         if value is None or abs(value) >= NUMBER_MAX * table.options.price_scale:
+            name = table.called(field)
+            is_scaled = value is not None and field in units.PRICES and "ex_date" not in table.columns
             raise table.error(
                 row,
-                f"the {field} {shown(table.text(row, field))} is not a number that Cierre can take. Correct it, "
-                f"or pass --column {field.split()[0]}=HEADER",
+                f"the {name} {shown(table.text(row, field))} is not a number that Cierre can take. Correct it, "
+                f"or pass {'--price-scale to divide it, or ' * is_scaled}--column {name.split()[0]}=HEADER",
             )
         if self._decimal_comma is None and (other := spelling.number(cell, True)) != value:
             raise table.error(

@@ -7,6 +7,7 @@ from cierre.feeds.tables import spelling, words
 from cierre.feeds.tables.blocks import Block, Row
 from cierre.feeds.tables.formats.cells import ERROR, unmarked
 from cierre.feeds.tables.headers import key
+from cierre.feeds.tables.rivals import refuse_rivals
 from cierre.feeds.tables.table import NUMBER_FIELDS, Table
 from cierre.text import shown
 
@@ -49,7 +50,7 @@ def _screen_errors(table: Table) -> None:
                     field.split()[0] in _MAY_BE_UNKNOWN and spelling.is_absent(cell)
                 ):
                     row, kept[index] = block.row(index, ()), False
-                    what = f"cell {_address(column, row.line)}, the {field}, is the error {shown(unmarked(cell))}"
+                    what = f"cell {_address(column, row.line)}, the {table.called(field)}, is the error {shown(unmarked(cell))}"
                     what += " and not a number" if field in NUMBER_FIELDS else ""
                     if not table.options.skip_errors:
                         raise table.error(row, f"{what}. Correct it, or pass --skip-errors to leave out such rows")
@@ -136,6 +137,7 @@ def screen(table: Table, keep_cancelled: bool = False) -> None:
     if not keep_cancelled and table.columns.keys() & set(STATUS_FIELDS):
         _drop_cancelled(table)
     _screen_errors(table)
+    refuse_rivals(table)
     refuse_unread(
         table,
         unread_with(table, _UNDOING_STEMS),

@@ -39,7 +39,9 @@ class Table:
         price = next((field for field in ("close", "settlement") if field in fields), "price")
         self.asked = {price if field == "price" else field: column for field, column in options.columns.items()}
         if unknown := self.asked.keys() - set(fields):
-            raise CierreError(f"--column takes one of {', '.join(fields)}, not {shown(min(unknown))}.")
+            raise CierreError(
+                f"--column takes one of {', '.join(map(self.called, fields))}, not {shown(min(unknown))}."
+            )
 
         def score(cells: list[str]) -> int:
             named = columns.candidates(cells, fields, self.asked)
@@ -60,7 +62,9 @@ class Table:
             self.header = with_units(padded, next(iter(reader.headings), []))
         if not self._blocks:
             raise CierreError(f"{self.name} has no rows of data. Is it the right file?")
-        self.columns = {field: self._one(column, f"--column {field}=") for field, column in self.asked.items()}
+        self.columns = {
+            field: self._one(column, f"--column {self.called(field)}=") for field, column in self.asked.items()
+        }
         #: The columns that the user has said mean nothing, or has chosen rows by.
         self.waived = {column for name in options.ignored for column in self._find(name, "--ignore")}
         self.filters: set[int] = set()
@@ -122,6 +126,10 @@ class Table:
         headings = ", ".join(shown(self.heading(column)) for column in found[:5])
         return f"columns {numbers}" + (f" ({headings})" if self.header else "")
 
+    def called(self, field: str) -> str:
+        """To a user, a board's settlement price is its `price`."""
+        return "price" if field == "settlement" else field
+
     def flag_name(self, column: int) -> str:
         """How a flag can name the column."""
         name = self.heading(column)
@@ -170,8 +178,8 @@ class Table:
                     else "It has no header that is known."
                 )
                 raise CierreError(
-                    f"{self.name}: cannot tell which column is the {field}. "
-                    f"{has} Pass --column {field}=HEADER, or its number."
+                    f"{self.name}: cannot tell which column is the {self.called(field)}. "
+                    f"{has} Pass --column {self.called(field)}=HEADER, or its number."
                 )
 
     def blocks(self, backwards: bool = False, progress: bool = False) -> Iterator[Block]:
@@ -228,7 +236,7 @@ class Table:
         ignored = [column for column in range(self.width) if column not in used]
         self.options.report(f"Columns of {self.name}:")
         for field, column in read[:40]:
-            self.options.report(f"  {self.label(column)} is read as {field}{remark(field)}")
+            self.options.report(f"  {self.label(column)} is read as {self.called(field)}{remark(field)}")
         if len(read) > 40:
             self.options.report(f"  and {len(read) - 40} more are read alike")
         more = f", and {len(ignored) - 100} more" if len(ignored) > 100 else ""

@@ -33,6 +33,8 @@ _UNIX = re.compile(r"((?:1\d|2[01])\d{8})(?:[.,](\d+)|((?:\d{3}){0,3})(?:\.0+)?)
 _COMPACT = re.compile(r"(20\d{6})[-T_ ]?(\d\d)(\d\d)(\d\d)\.?(\d*)Z?", re.ASCII)
 _PER_SECOND = {"s": 1, "ms": 1000, "us": 10**6, "ns": 10**9}
 _DIGITS = {"hhmmss": 6, "hhmmsscc": 8, "hhmmssmmm": 9}
+_FIX_HEADERS = ("transacttime", "sendingtime")
+_FIX_STAMP = re.compile(r"\d{8}-\d\d:\d\d:\d\d")
 _ZONE_HEADERS = "timezone tz zone zona zonahoraria huso husohorario gmtoffset utcoffset"
 
 
@@ -64,6 +66,11 @@ class Times:
             ):
                 table.remarks[field] = f"in {zone}"
                 return zone
+        if key(table.heading(column := table.columns.get("time", 0))) in _FIX_HEADERS and any(
+            map(_FIX_STAMP.match, table.sampled(column))
+        ):
+            table.remarks["time"] = "in UTC, as FIX has it"
+            return dt.UTC
         return options.time_zone
 
     def _dates(self, field: str) -> Iterator[tuple[Row, str]]:

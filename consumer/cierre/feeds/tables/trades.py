@@ -12,6 +12,7 @@ from cierre.feeds.tables.blocks import Block, Row
 from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.headers import HEADERS, key
 from cierre.feeds.tables.numbers import Numbers
+from cierre.feeds.tables.rivals import prefer_fix_fill
 from cierre.feeds.tables.rows import names_in, needed, one_of, recorded, symbols_of
 from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen, unread_with
 from cierre.feeds.tables.table import TICKS_MAX, Table
@@ -114,6 +115,7 @@ def _converter(table: Table) -> Callable[[Block], list[Input]]:
 
 def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
     table = Table(path, options, (*_FIELDS, *STATUS_FIELDS), ("price", "quantity"), TICKS_MAX)
+    prefer_fix_fill(table)
     table.require("price", "quantity")
     screen(table)
     _check_unread(table)

@@ -9,8 +9,8 @@ from cierre.feeds.tables.table import Table
 from cierre.rules.calendar import MEXICO_CITY, time_zone
 from cierre.text import shown
 
-_PRICES = ("close", "price", "bid", "ask", "settlement", "strike", "amount")
-_COUNTS = ("quantity", "bid_quantity", "ask_quantity", "long", "short", "net")
+PRICES = ("close", "price", "bid", "ask", "settlement", "strike", "amount")
+COUNTS = ("quantity", "bid_quantity", "ask_quantity", "long", "short", "net")
 _FILLERS = {"en", "in", "de", "del", "por", "per", "a", "la", "el", "of"}
 _MONEY = {
     *words.PESOS,
@@ -32,7 +32,7 @@ _RATES = {
     *("pct", "percent", "porcentaje", "porciento", "ciento", "anual", "annual", "annualized", "anualizada", "p"),
     *("decimal", "fraction", "fraccion", "simple", "act", "360", "tiie", "mxn", "28", "91", "182", "d", "dias", "days"),
 }
-_BASIS_POINTS = re.compile(r"\b(bps?|pbs?|basis points|puntos base)\b")
+BASIS_POINTS = re.compile(r"\b(bps?|pbs?|basis points|puntos base)\b")
 _DATE_FORM = re.compile(r"\b(?:[dmya]{1,4}[-/. ]){2}[dmya]{1,4}|\b[dmya]{6,8}\b")
 _CLOCK_FORM = re.compile(r"t?\bhh?:?mm(:?ss)?([.,]?[sfmc0]+)?\b|\b(24 ?h(rs)?|am/pm|iso ?(8601)?)\b")
 _CLOCK_WORDS = {"unix", "epoch", "s", "ms", "us", "ns", "hora", "time", "hrs", "horario", "tiempo"}
@@ -70,9 +70,9 @@ def _not_understood(table: Table, field: str, remedy: str) -> CierreError:
 def check_figures(table: Table) -> None:
     """Prices are in pesos, and quantities in contracts, unless the user has named the column or a scale."""
     for field in table.columns:
-        is_price = field in _PRICES
-        known = _MONEY if is_price else _CONTRACTS if field in _COUNTS else {"acciones", "shares", "titulos"}
-        if not (is_price or field in (*_COUNTS, "size")):
+        is_price = field in PRICES
+        known = _MONEY if is_price else _CONTRACTS if field in COUNTS else {"acciones", "shares", "titulos"}
+        if not (is_price or field in (*COUNTS, "size")):
             continue
         unit, scalable = _unit(table, field), is_price and "ex_date" not in table.columns
         if (set(_words(unit)) <= known and "%" not in unit) or (scalable and table.options.price_scale != 1):
@@ -89,7 +89,7 @@ def rate_divisor(table: Table, field: str) -> int | None:
     """What the flags or the header say makes a fraction of a rate or a volatility, if they settle it."""
     if table.options.percent is not None:
         return 100 if table.options.percent else 1
-    if _BASIS_POINTS.search(unit := _unit(table, field)):
+    if BASIS_POINTS.search(unit := _unit(table, field)):
         return 10_000
     if not set(_words(unit)) <= _RATES | ({"implicita", "implied"} if field == "volatility" else set()):
         raise _not_understood(table, field, "--percent or --fraction to take the figures as they are")

@@ -1,0 +1,88 @@
+"""Refuses an unread column that is named like a figure that is read, and holds other numbers."""
+
+import re
+
+from cierre.feeds.tables import columns, spelling
+from cierre.feeds.tables.headers import key, rank
+from cierre.feeds.tables.table import Table
+
+_PRICE = "price|precio|px"
+_EXECUTED = re.compile("fill|exec|ejecu|hecho|pactad|^tprice$")
+_CLOSE, _SETTLEMENT = re.compile("clos(e|ing)|cierre"), re.compile("settle|liquidaci")
+_AVERAGE = re.compile("^ppp|vwap|ponderad|weighted")
+_RAW = re.compile("unadj|notadj|nonadj|sinajust|noajust")
+#: These make a header the name of some other figure. They are looked for in its key, which has no spaces.
+_OTHER = (
+    "bid|ask|offer|compra|venta|postura|open|apertura|high|low|max|min|prev|prior|anterior|yesterday|change|chg|cambio"
+    "|^var|variaci|pct|return|rendimiento|strike|ejercicio|exercise|underlying|subyacente|spot|teoric|theo|tick|puja"
+    "|date|fecha|time|hora|type|tipo|multipl|scale|factor|usd|dolar|52"
+)
+_ORDER = "order|orden|^ord|limit|stop"
+_HARMLESS = {
+    "price": re.compile(f"{_OTHER}|{_ORDER}|settle|liquidaci|clos|cierre|mark|ref|total"),
+    "quantity": re.compile(
+        f"{_OTHER}|{_ORDER}|cum|total|daily|day|dia|leaves|remain|pendiente|restante|display|abiertos|implied|implicit"
+        "|contractsize|lotsize|tamanodel?contrato|porcontrato|notional|nocional|pesos|importe|monto"
+    ),
+    "close": re.compile(f"{_OTHER}|adj|ajust|vol|earning|book|libros|utilidad|target|objetivo"),
+    "settlement": re.compile(f"{_OTHER}|vol|last|ultimo"),
+}
+
+
+def _words(field: str, chosen: str) -> str:
+    """A header that says outright what its figure is has fewer rivals than a bare `Price`."""
+    if field == "price":
+        return "fill(ed)?(price|px)|lastpx" if _EXECUTED.search(chosen) else f"{_PRICE}|fill(ed)?at"
+    if field == "quantity":
+        return "qty|quantity|cantidad|volum|size|contratos|contracts|^(filled|executed|ejecutad[ao]s?|lastshares)$"
+    if field == "settlement":
+        return _SETTLEMENT.pattern if _SETTLEMENT.search(chosen) else f"{_SETTLEMENT.pattern}|{_PRICE}"
+    if _CLOSE.search(chosen):
+        return f"{_CLOSE.pattern}|{_RAW.pattern}|oficial|official"
+    return f"{_CLOSE.pattern}|{_RAW.pattern}|{_PRICE}|{_AVERAGE.pattern}"
+
+
+def _is_harmless(field: str, chosen: str, heading: str) -> bool:
+    name = key(heading)
+    if rank(field, heading) is not None:  # It was outranked, which settles it but for these.
+        if field in ("price", "quantity"):
+            return bool(_EXECUTED.search(chosen)) or not re.search("last|fill|exec|trade(q|size)|operada", name)
+        return not (_AVERAGE.search(chosen) and name in ("price", "precio"))
+    if field in ("price", "quantity") and re.search("fill(ed)?(price|px|q)|ejecutad", name):
+        return bool(_EXECUTED.search(chosen) and re.search("avg|average|promedio|cum|total", name))
+    if field == "close" and _RAW.search(name):
+        return bool(re.search(f"{_OTHER}|vol", name))
+    return bool(_HARMLESS[field].search(name))
+
+
+def prefer_fix_fill(table: Table) -> None:
+    """In FIX, LastPx and LastQty are the fill's, and Price and Quantity are the order's."""
+    pair = {
+        field: [column for column in range(table.width) if key(table.heading(column)) in names]
+        for field, names in (("price", ("lastpx",)), ("quantity", ("lastqty", "lastshares")))
+    }
+    if all(len(found) == 1 and found[0] not in table.waived for found in pair.values()):
+        for field, (column,) in pair.items():
+            if field not in table.asked and table.columns.get(field) != column:
+                table.adopt(field, column, "the fill's, in FIX")
+
+
+def refuse_rivals(table: Table) -> None:
+    for field in _HARMLESS:
+        if field not in table.columns or field in table.asked or "ex_date" in table.columns:
+            continue
+        ours = table.columns[field]
+        chosen = key(table.heading(ours))
+        if chosen in ("lastpx", "lastqty", "lastshares"):
+            chosen = "fill"
+        named = re.compile(_words(field, chosen))
+        for column in table.unread():
+            heading = table.heading(column)
+            if (
+                named.search(key(heading))
+                and "%" not in heading
+                and not _is_harmless(field, chosen, heading)
+                and any(spelling.is_number(cell) for _, cell in table.distinct(column))
+                and not columns.agree(table, field, ours, column)
+            ):
+                raise columns.several(table, field, sorted((ours, column)))
