@@ -13,27 +13,19 @@ from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.headers import HEADERS, key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rivals import prefer_fix_fill
-from cierre.feeds.tables.rows import names_in, needed, one_of, recorded, symbols_of
+from cierre.feeds.tables.rows import names_in, needed, recorded, symbols_of
 from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen, unread_with
 from cierre.feeds.tables.table import TICKS_MAX, Table
 from cierre.feeds.tables.times import Times
+from cierre.feeds.tables.trade_kinds import kinds_of
 from cierre.rules.terms import Rules
 from cierre.text import shown
 from cierre_schemas import Input
 
 _FIELDS = ("date", "time", "symbol", "class", "trade_id", "price", "quantity", "kind", "buyer", "seller")
-_NOT_REGULAR = re.compile(r"(en|operacion(de|en))?bloque|block(trade)?|atsettlement|apreciodeliquidacion")
 
 
 def _check_unread(table: Table) -> None:
-    if "kind" not in table.columns:
-        refuse_unread(
-            table,
-            unread_with(table, ("blo", "settlement", "liquidaci")),
-            lambda cell: _NOT_REGULAR.fullmatch(key(cell)),
-            "may keep the trade out of the closing price",
-            "--column kind={}",
-        )
     refuse_unread(
         table,
         [column for column in table.unread() if re.search("bloque|block", key(table.heading(column)))],
@@ -80,6 +72,7 @@ def _check_ids(table: Table, block: Block, trades: list[schemas.Trade]) -> None:
 
 
 def _converter(table: Table) -> Callable[[Block], list[Input]]:
+    kind = kinds_of(table)
     symbols, times, numbers = symbols_of(table), Times(table), Numbers(table)
 
     def quantity(row: Row) -> int:
@@ -89,7 +82,7 @@ def _converter(table: Table) -> Callable[[Block], list[Input]]:
 
     def convert(block: Block) -> list[Input]:
         # First, since a row of another kind may lack all the rest.
-        kinds = table.each(block, ["kind"], lambda row: one_of(table, row, "kind", words.TRADE_KINDS))
+        kinds = table.each(block, ["kind"], kind)
         ids = _ids(table, block) if "trade_id" in table.columns else None
         trades = [
             *map(

@@ -34,7 +34,9 @@ UNDOING = re.compile(
 )
 TRADE_KINDS: dict[str, TradeKind] = {
     **{key(kind): kind for kind in get_args(TradeKind)},
-    **dict.fromkeys(("", "normal", "ordinaria", "trade", "hecho", "operacion"), "regular"),
+    **dict.fromkeys(("", "normal", "ordinaria", "trade", "hecho", "operacion", "cruce", "cross"), "regular"),
+    # An exchange for a related position is agreed off the book, as a block is.
+    **dict.fromkeys(("blk", "efp", "efr", "efs", "efrp"), "block"),
     **dict.fromkeys(("bloque", "enbloque", "blocktrade", "operaciondebloque", "operacionenbloque"), "block"),
     **dict.fromkeys(("apreciodeliquidacion", "liquidacion"), "at_settlement"),
 }

@@ -1,0 +1,84 @@
+"""Whether each trade is regular, or of a kind that is kept out of the closing price."""
+
+import re
+from collections.abc import Callable
+
+from cierre.feeds.tables import spelling, words
+from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.formats.cells import unmarked
+from cierre.feeds.tables.headers import key
+from cierre.feeds.tables.screening import unread_with
+from cierre.feeds.tables.table import Table
+from cierre.text import shown
+from cierre_schemas.fields import TradeKind
+
+_CONDITION = re.compile(r"(trade|trd|sale)?cond(ition|icion)?(s|es|codes?|de(la)?operacion)?|.*concertacion|trdtype")
+_NOT_REGULAR = re.compile(r"(en|operacion(de|en))?bloque|block(trade)?|atsettlement|apreciodeliquidacion")
+_CODE = re.compile(r"\b(blk|efp|efrp?|efs)\b")
+_STEMS = ("blo", "blk", "efp", "efr", "efs", "settlement", "liquidaci")
+#: Letters and digits mean something only under their own header.
+_CODES: dict[str, dict[str, TradeKind]] = {
+    "concertacion": {"o": "regular", "c": "regular", "e": "block"},
+    "trdtype": {"0": "regular", "1": "block", "2": "block"},
+}
+
+
+def _kind(table: Table, column: int, cell: str) -> TradeKind | None:
+    name = key(table.heading(column))
+    codes = next((each for header, each in _CODES.items() if name.endswith(header)), {})
+    if kind := codes.get(key(cell)) or words.TRADE_KINDS.get(key(cell)):
+        return kind
+    # A value that --where chose is one that the user knows.
+    return "regular" if column in table.filters and not _says_not_regular(cell) else None
+
+
+def _says_not_regular(cell: str) -> bool:
+    return bool(_NOT_REGULAR.fullmatch(key(cell)) or _CODE.search(spelling.folded(cell[:200])))
+
+
+def _conditions(table: Table) -> list[int]:
+    """`Fecha de concertación` is no condition."""
+    return [
+        column
+        for column in sorted({*table.unread(), *table.filters} - {*table.columns.values()})
+        if _CONDITION.fullmatch(name := key(table.heading(column))) and not name.startswith(("fecha", "hora", "precio"))
+    ]
+
+
+def _check_others(table: Table) -> None:
+    """No other column may call a trade a block that is read as regular."""
+    conditions, ours = _conditions(table), table.columns.get("kind")
+    for column in sorted({*conditions, *unread_with(table, _STEMS), *table.filters} - {*table.columns.values()}):
+        for block in table.blocks():
+            pairs = [*zip(block.cells(ours), block.cells(column), strict=True)]
+            for own, cell in dict.fromkeys(pairs):
+                matters = _kind(table, column, cell) != "regular" if column in conditions else _says_not_regular(cell)
+                if matters and (ours is None or _kind(table, ours, own) == "regular"):
+                    name = table.flag_name(column)
+                    raise table.error(
+                        Row(block.lines[pairs.index((own, cell))], {}),
+                        f"{shown(unmarked(cell))} in {table.label(column)}, which is not read, may keep the trade out "
+                        f"of the closing price. Pass --column kind={name} or, if it does not, --ignore {name}",
+                    )
+
+
+def kinds_of(table: Table) -> Callable[[Row], TradeKind]:
+    if "kind" not in table.columns and (conditions := _conditions(table)):
+        table.adopt("kind", conditions[0], "the trade's condition")
+    _check_others(table)
+    if (column := table.columns.get("kind")) is None:
+        return lambda row: "regular"
+
+    def read(row: Row) -> TradeKind:
+        if kind := _kind(table, column, text := table.text(row, "kind")):
+            return kind
+        name = table.flag_name(column)
+        has_others = any(_kind(table, column, cell) not in (None, "regular") for _, cell in table.distinct(column))
+        raise table.error(
+            row,
+            f"the kind {shown(text)} is none of at_settlement, block, regular. Correct it, or pass --where "
+            f"{name}=VALUE for each value to import, of which any unknown is taken as regular"
+            + ("" if has_others else f", or --ignore {name} if every trade is regular"),
+        )
+
+    return read
