@@ -9,7 +9,7 @@ from itertools import pairwise
 import cierre_schemas as schemas
 from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
-from cierre.feeds.tables import columns, spelling, terms, units
+from cierre.feeds.tables import columns, curve_names, spelling, terms, units
 from cierre.feeds.tables.blocks import Row
 from cierre.feeds.tables.formats.cells import too_many, unmarked
 from cierre.feeds.tables.headers import key
@@ -26,7 +26,6 @@ from cierre.rules.terms import Rules
 from cierre.text import shown
 from cierre_schemas import Input
 
-FIXING = Term(Decimal(28), "days")
 _INDEX = re.compile(r"|unnamed\d*|index|indice|indexlevel\d|id|no|n|num|numero|row|fila|renglon")
 
 
@@ -144,10 +143,11 @@ def _divisor(table: Table, fields: list[str], largest: Decimal) -> int:
 def _points(table: Table, wide: dict[str, Term]) -> Iterator[tuple[Row, Term, Decimal]]:
     numbers = Numbers(table)
     unit = units.term_unit(table) if "days" in table.columns else table.options.term_unit
+    lone = None if wide or "days" in table.columns else curve_names.lone_term(table)
 
     def term_of(row: Row) -> Term:
-        if "days" not in table.columns:
-            return FIXING  # Each row is a flat curve for its day.
+        if lone:
+            return lone  # Each row is a flat curve for its day.
         if (term := terms.term_in(table.text(row, "days"))) and term.unit:
             return term
         count = (
@@ -183,6 +183,7 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
             f"each day's curve is flat, and leaves out {table.label(others[0])}. Head columns by days alone to use all"
         )
     screen(table)
+    curve_names.refuse_several(table)
     times, fields = Times(table), [*wide] or ["rate"]
     curves: dict[dt.date, dict[int, Decimal]] = {}
     bare: set[Decimal] = set()
