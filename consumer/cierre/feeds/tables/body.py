@@ -89,6 +89,8 @@ class Body:
         self.width = len(header or ())
         #: The first few rows between the header and the data.
         self.headings: list[list[str]] = []
+        #: The last few rows after the data.
+        self.footers: list[list[str]] = []
         self._aside_cells = 0
         self._too_wide: tuple[int, int] | None = None
 
@@ -174,6 +176,7 @@ class Body:
             end = len(block.lines)
             while end and self._is_aside([*block.row(end - 1).cells.values()]):
                 end -= 1
+                self.footers = [[*block.row(end).cells.values()], *self.footers[:HEADER_ROWS_MAX]]
                 self._note(f"{self._name}, line {block.lines[end]}: passed over as a footer.")
             if end:
                 blocks.append(block.only([index < end for index in range(len(block.lines))]).packed())

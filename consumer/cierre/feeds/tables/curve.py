@@ -9,7 +9,7 @@ from itertools import pairwise
 import cierre_schemas as schemas
 from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
-from cierre.feeds.tables import columns, curve_names, spelling, terms, units
+from cierre.feeds.tables import captions, columns, curve_names, spelling, terms, units
 from cierre.feeds.tables.blocks import Row
 from cierre.feeds.tables.formats.cells import too_many, unmarked
 from cierre.feeds.tables.headers import key
@@ -133,7 +133,7 @@ def _divisor(table: Table, fields: list[str], largest: Decimal) -> int:
     used = [table.columns[field] for field in fields]
     if largest > 1 or any("%" in block.text(column) for block in table.blocks() for column in used):
         return 100
-    if largest > Decimal("0.5") or "%" in table.heading(used[0]):
+    if largest > Decimal("0.5") or "%" in table.heading(used[0]) or captions.say_percent(table):
         raise CierreError(
             f"{table.name}: a rate of {largest} could be a percentage or a fraction. Pass --percent or --fraction."
         )
@@ -185,6 +185,7 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     screen(table)
     curve_names.refuse_several(table)
     times, fields = Times(table), [*wide] or ["rate"]
+    captions.check_curve(table, table.columns[fields[0]])
     curves: dict[dt.date, dict[int, Decimal]] = {}
     bare: set[Decimal] = set()
     converted = False

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from functools import cached_property
 
-from cierre.feeds.tables import spelling, units
+from cierre.feeds.tables import captions, spelling, units
 from cierre.feeds.tables.blocks import Row
 from cierre.feeds.tables.formats.cells import NUMBER
 from cierre.feeds.tables.table import NUMBER_FIELDS, Table
@@ -29,6 +29,7 @@ class Numbers:
     def __init__(self, table: Table) -> None:
         self._table = table
         units.check_figures(table)
+        captions.check_figures(table)
 
     def _marked(self, columns: list[int]) -> Iterable[tuple[Row, str]]:
         """Texts with a point or a comma. Digits alone show nothing, and a repeat shows nothing new."""

@@ -56,6 +56,15 @@ class Table:
         reader = body.Body(self.name, self.header, figures, labels, options.note)
         self._blocks = reader.read(rest, rows_max)
         self.width = reader.width
+        #: The text of the rows around the data. A unit under a header is part of that header.
+        self.captions = [
+            " ".join(unmarked(cell[:1000]) for cell in cells[:20] if cell)
+            for cells in (
+                *self.titles,
+                *(each for each in reader.headings if not self._is_units(each)),
+                *reader.footers,
+            )
+        ]
         self.titles += reader.headings
         if self.header:
             padded = self.header + [""] * (self.width - len(self.header))
@@ -73,6 +82,10 @@ class Table:
         self.remarks: dict[str, str] = {}
         self._remembered: dict[str, dict[object, Any]] = {}
         self.columns |= columns.choose(self, [field for field in fields if field not in self.asked])
+
+    def _is_units(self, cells: list[str]) -> bool:
+        blank = [""] * len(cells)
+        return bool(self.header) and any(cells[1:]) and any(with_units(blank, cells))
 
     def _find(self, name: str, flag: str) -> list[int]:
         if name.isdecimal() and len(name) < 9 and 0 < int(name) <= self.width:

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import repeat
 
 from cierre.errors import CierreError
-from cierre.feeds.tables import spelling, units
+from cierre.feeds.tables import captions, spelling, units
 from cierre.feeds.tables.blocks import Block, Row
 from cierre.feeds.tables.formats.cells import NUMBER, unmarked
 from cierre.feeds.tables.headers import key
@@ -71,6 +71,7 @@ class Times:
         ):
             table.remarks["time"] = "in UTC, as FIX has it"
             return dt.UTC
+        captions.check_zone(table)
         return options.time_zone
 
     def _dates(self, field: str) -> Iterator[tuple[Row, str]]:

@@ -11,6 +11,7 @@ from cierre.text import shown
 
 PRICES = ("close", "price", "bid", "ask", "settlement", "strike", "amount")
 COUNTS = ("quantity", "bid_quantity", "ask_quantity", "long", "short", "net")
+FOREIGN = re.compile(r"\b(usd|dolar(es)?|dollars?|dlls?|eur|euros?|gbp|cad|udis)\b|\bus ?\$|[\u20ac\xa3]")
 _FILLERS = {"en", "in", "de", "del", "por", "per", "a", "la", "el", "of"}
 _MONEY = {
     *words.PESOS,
@@ -75,14 +76,19 @@ def check_figures(table: Table) -> None:
         if not (is_price or field in (*COUNTS, "size")):
             continue
         unit, scalable = _unit(table, field), is_price and "ex_date" not in table.columns
+        flag = f"--column {table.called(field)}={table.columns[field] + 1}"
+        if is_price and FOREIGN.search(unit) and field not in table.asked:
+            raise CierreError(
+                f"{table.name}: {table.label(table.columns[field])} is not in pesos. Convert it or, if it is, "
+                f"pass {flag}."
+            )
+        scalable = scalable and not FOREIGN.search(unit)
         if (set(_words(unit)) <= known and "%" not in unit) or (scalable and table.options.price_scale != 1):
             continue
         if field not in table.asked:
             scale = "--price-scale to divide it, or " if scalable else ""
-            raise _not_understood(
-                table, field, f"{scale}--column {field}={table.columns[field] + 1} to take it as written"
-            )
-        table.warn(f"the {field} is taken as written, though its header says {shown(unit)}")
+            raise _not_understood(table, field, f"{scale}{flag} to take it as written")
+        table.warn(f"the {table.called(field)} is taken as written, though its header says {shown(unit)}")
 
 
 def rate_divisor(table: Table, field: str) -> int | None:
