@@ -15,6 +15,7 @@ from cierre.text import shown
 STATUS_FIELDS = ("status", "cancelled")
 #: Vendors write #N/A for a day with no price. Such a row is passed over with a note.
 _MAY_BE_UNKNOWN = ("close", "rate", "settlement", "volatility", "pay_date")
+_EXCHANGE_HEADERS = "exchange exch exchangecode exchangename bolsa mercado market venue mic plaza lastmkt"
 _UNDOING_STEMS = (
     "cancel",
     "cxl",
@@ -133,6 +134,17 @@ def unread_with(table: Table, stems: Sequence[str]) -> list[int]:
     return sorted(found)
 
 
+def _screen_exchanges(table: Table) -> None:
+    """A vendor's own code for the one exchange of a file is let be."""
+    for column in table.unread_headed(_EXCHANGE_HEADERS):
+        said = {key(cell) for _, cell in table.distinct(column)} - {""}
+        mixed = len(said) > 1 and (
+            said & words.HOME_EXCHANGES or key(table.heading(column)) not in ("mercado", "market")
+        )
+        others = said - words.HOME_EXCHANGES if mixed else said & words.OTHER_EXCHANGES
+        refuse_unread(table, [column], lambda cell, others=others: key(cell) in others, "may be another exchange")  # type: ignore[misc]
+
+
 def screen(table: Table, keep_cancelled: bool = False) -> None:
     if not keep_cancelled and table.columns.keys() & set(STATUS_FIELDS):
         _drop_cancelled(table)
@@ -161,6 +173,15 @@ def screen(table: Table, keep_cancelled: bool = False) -> None:
         lambda cell: words.YES_OR_NO.get(key(cell)) is False,
         "may undo its row",
     )
+    if table.columns.keys() & {"close", "settlement", "quantity", "bid"}:
+        _screen_exchanges(table)
+    if table.columns.keys() & {"close", "settlement"}:
+        refuse_unread(
+            table,
+            unread_with(table, ("prelim", "provisional", "indicativ", "estima", "unofficial")),
+            lambda cell: words.NOT_FINAL.search(spelling.folded(cell[:300])),
+            "says that the price is not final",
+        )
     if "account" not in table.columns:
         refuse_unread(
             table,

@@ -42,4 +42,10 @@ TRADE_KINDS: dict[str, TradeKind] = {
 }
 #: What a column headed `Type` may hold that says nothing of how a trade was made.
 NOT_TRADE_KINDS = LONG | SHORT | _all("future futures futuro fut option opcion opt call put")
+HOME_EXCHANGES = _all("bmv xmex mex mx mm mexico bolsamexicanadevalores mexicanstockexchange mexder xemd sic")
+OTHER_EXCHANGES = _all(
+    "nyse xnys nyq nasdaq xnas nms nasdaqgs amex arca nysearca bats otc us usa biva bivamx lse xlon bme xmad latibex "
+    "xetra tsx b3 meff eurex cboe nuevayork newyork"
+)
+NOT_FINAL = re.compile(r"\b(prelim(inar|inares|inary)?|provisional|indicativ[aeo]|estimad[ao]|estimated|unofficial)\b")
 PESOS = _all("mxn mxp mn mx peso pesos pesomexicano pesosmexicanos mexicanpeso monedanacional nacional")
