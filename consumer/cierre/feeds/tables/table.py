@@ -121,6 +121,15 @@ class Table:
         if not self._blocks:
             raise CierreError(f"There is nothing to import from {self.name}: {if_none}.")
 
+    def rewrite(self, column: int, cells: Callable[[Block], list[str]]) -> None:
+        def rewritten(block: Block) -> Block:
+            texts = [*map(block.text, range(max(len(block.texts), column + 1)))]
+            texts[column] = "\0".join(cells(block))
+            return Block(block.lines, texts)
+
+        self._blocks = [rewritten(block).packed() for block in self.blocks()]
+        self.__dict__.pop("sample", None)
+
     @cached_property
     def sample(self) -> list[Row]:
         return body.first_rows(self._blocks, _SAMPLE_ROWS)

@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import repeat
 
 from cierre.errors import CierreError
-from cierre.feeds.tables import captions, spelling, units
+from cierre.feeds.tables import captions, clock_parts, spelling, units
 from cierre.feeds.tables.blocks import Block, Row
 from cierre.feeds.tables.formats.cells import NUMBER, unmarked
 from cierre.feeds.tables.headers import key
@@ -48,6 +48,7 @@ class Times:
         self._fields = [field for field in DATE_FIELDS if field in table.columns]
         self._is_ticks = "time" not in table.columns and bool(table.columns.keys() & {"quantity", "bid"})
         self._last: tuple[str, dt.date | None] = "", None
+        clock_parts.join_all(table)
         self._check_half_converted()
 
     @cached_property
