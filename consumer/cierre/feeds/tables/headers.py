@@ -61,6 +61,7 @@ _NAMES = {
         "cantidaddeventa"
     ),
     "account": "account cuenta accountid accountnumber numerodecuenta nodecuenta | cliente client",
+    "subaccount": "",  # Joined to the account only by --column, since that changes its name.
     "member": "member socio socioliquidador clearingmember miembro",
     "long": "long largo larga largos largas posicionlarga longposition",
     "short": "short corto corta cortos cortas posicioncorta shortposition",

@@ -17,7 +17,7 @@ from cierre.rules.terms import Rules
 from cierre.text import shown
 from cierre_schemas import Input
 
-_FIELDS = ("date", "time", "account", "member", "symbol", "class", "long", "short", "net", "side")
+_FIELDS = ("date", "time", "account", "subaccount", "member", "symbol", "class", "long", "short", "net", "side")
 _SIDES = dict.fromkeys(words.LONG, "long") | dict.fromkeys(words.SHORT, "short")
 
 
@@ -87,11 +87,39 @@ def _account(table: Table, row: Row) -> str:
             f"{shown(account)} may be a total. Delete the row or, if it is an account, "
             f"pass --column account={table.columns['account'] + 1}",
         )
-    return account
+    part = name_in(table, row, "subaccount")
+    return f"{account}-{part}" if part else account
+
+
+def _check_subaccounts(table: Table) -> None:
+    for column in table.unread():
+        if not re.search("sub(cuenta|cta|acc|contrato)", key(table.heading(column))) or "subaccount" in table.columns:
+            continue
+        seen: dict[str, str] = {}
+        for row in (row for block in table.blocks() for row in block.rows([table.columns["account"], column])):
+            if seen.setdefault(account := table.text(row, "account"), row.cells[column]) != row.cells[column]:
+                name = table.flag_name(column)
+                raise table.error(
+                    row,
+                    f"account {shown(account)} has several subaccounts in {table.label(column)}. Pass --column "
+                    f"subaccount={name} to keep them apart, or --ignore {name} to take them as one account",
+                )
+
+
+def _check_not_lots(table: Table) -> None:
+    """Each lot would replace the one before it, and not add to it."""
+    priced = table.unread_headed("tradeprice preciodeoperacion preciopactado")
+    dated = key(table.heading(table.columns.get("date"))) in ("tradedate", "fechadeoperacion", "fechaoperacion")
+    if priced and dated and "date" not in table.asked and len({*table.sampled(table.columns["date"])}) > 1:
+        raise CierreError(
+            f"{table.name}: with {table.label(priced[0])}, its rows may be lots. Add them into one row for each "
+            f"account and series or, if each is a whole position, pass --ignore {table.flag_name(priced[0])}."
+        )
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     table = Table(path, options, (*_FIELDS, *STATUS_FIELDS), ("account",))
+    _check_not_lots(table)
     if "long" in table.columns and ("net" not in table.asked or "long" in table.asked):
         unused = ("net", "side")
     else:
@@ -102,21 +130,27 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     table.columns = {field: column for field, column in table.columns.items() if field not in unused}
     table.require("account", *(() if "net" in table.columns else ("long", "short")))
     screen(table)
+    _check_subaccounts(table)
     symbols, times, numbers, sides = symbols_of(table), Times(table), Numbers(table), _sides(table)
     found: dict[object, schemas.Position] = {}
+    # Equal positions are one row written twice only if the cells that are not read are equal too.
+    others = [column for column in range(table.width) if column not in table.columns.values()]
+    rests: dict[object, int] = {}
     for block in table.blocks(progress=True):
+        marks = map(hash, zip(*map(block.cells, others), strict=True))
         stamps = table.each(block, ["time", "date"], lambda row: times.timestamp(row, MORNING))
         for row, ts, symbol in zip(block.rows([*table.columns.values()]), stamps, symbols(block), strict=True):
             (long, short), account = _held(table, numbers, sides, row), _account(table, row)
             position = schemas.Position(ts, account, symbol, long, short, name_in(table, row, "member") or None)
             first = found.setdefault((ts, account, symbol), position)
+            is_repeat = not others or rests.setdefault((ts, account, symbol), mark := next(marks)) == mark
             if first is position:
                 continue
             if "side" in table.columns and not (first.long and long) and not (first.short and short):
                 # Each side has a row of its own.
                 both = first.long + long, first.short + short
                 found[ts, account, symbol] = schemas.Position(ts, account, symbol, *both, first.member)
-            elif first != position:
+            elif first != position or ((long or short) and not is_repeat):
                 raise table.error(row, f"this account has two positions in {symbol} at one time. Add them into one row")
     table.report()
     return in_order(list(found.values()))

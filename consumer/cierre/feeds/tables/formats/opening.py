@@ -48,7 +48,7 @@ def _open(
             options.report(f"Warning: in {name}'s format a cell that is an error reads as empty. Prefer .xlsx.")
             return isolated.read("other", data, name, sheet, rows_max)
         if "[Content_Types].xml" in members:
-            return xlsx.read(archive, name, sheet)
+            return xlsx.read(archive, name, sheet, options.report)
         if nested:
             raise CierreError(f"{name} is a zip file inside a zip file. Unpack it first.")
         files = [member for member in members if not _is_litter(member)]

@@ -96,6 +96,9 @@ class _Reader:
     def rows(self, part: str) -> Iterator[tuple[int, list[str]]]:
         self._done: list[tuple[int, dict[int, str]]] = []
         self._row: dict[int, str] = {}
+        #: The lines of rows that are hidden and not empty.
+        self.hidden: list[int] = []
+        self._is_hidden = False
         self._cell: dict[str, str] = {}
         self._line, self._at, self._depth, self._value = 0, -1, 0, ""
         self._listening = self._formula = self._phonetic = False
@@ -120,6 +123,7 @@ class _Reader:
             self._listening = not self._phonetic
         elif tag == "row":
             self._line, self._at, self._row = int(attributes.get("r", self._line + 1)), -1, {}
+            self._is_hidden = attributes.get("hidden") in ("1", "true")
         elif tag == "si":
             self._value = ""
         elif tag == "f":
@@ -138,6 +142,8 @@ class _Reader:
                 self._row[self._at] = cell
         elif tag == "row" and self._row:
             self._done.append((self._line, self._row))
+            if self._is_hidden:
+                self.hidden.append(self._line)
         elif tag == "si":
             self._strings.append(cells.text_cell(self._value.replace("_x000D_", "")))
         elif tag == "rPh":
@@ -165,7 +171,7 @@ def _has_figures(rows: Iterator[tuple[int, list[str]]]) -> bool:
     return any(re.match(rf"{NUMBER}|\d{{4}}-\d\d-\d\d(T|$)", cell) for _, row in islice(rows, 100) for cell in row)
 
 
-def read(archive: zipfile.ZipFile, name: str, sheet: str | None) -> Iterator[Batch]:
+def read(archive: zipfile.ZipFile, name: str, sheet: str | None, report: Callable[[str], None]) -> Iterator[Batch]:
     try:
         members = {member.replace("\\", "/").lower(): member for member in archive.namelist()}
         parts = {
@@ -184,6 +190,9 @@ def read(archive: zipfile.ZipFile, name: str, sheet: str | None) -> Iterator[Bat
         if sheet is None and len(names) > 1:
             names = [each for each in names if _has_figures(reader.rows(sheets[each]))] or names
         yield from cells.batched(reader.rows(sheets[cells.choose(names, name, sheet)]))
+        if hidden := reader.hidden:
+            lines = ", ".join(map(str, hidden[:5])) + (f" and {len(hidden) - 5} more" if hidden[5:] else "")
+            report(f"Warning: {name}: hidden rows are read like any other: line {lines}.")
     except (expat.ExpatError, LookupError, ValueError) as error:
         raise CierreError(
             f"{name} is a workbook that cannot be read ({str(error)[:100]}). Save it again, or as CSV."
