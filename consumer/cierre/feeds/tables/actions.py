@@ -8,6 +8,7 @@ from typing import get_args
 
 import cierre_schemas as schemas
 from cierre.feeds.options import ImportOptions
+from cierre.feeds.tables import spelling
 from cierre.feeds.tables.blocks import Row
 from cierre.feeds.tables.headers import HEADERS, key
 from cierre.feeds.tables.numbers import Numbers
@@ -22,12 +23,13 @@ from cierre.text import shown
 from cierre_schemas import Input
 from cierre_schemas.fields import ActionKind
 
+_REVERSE = ("reversesplit", "reversestocksplit", "splitinverso", "contrasplit")
 _ACTION_KINDS: dict[str, ActionKind] = {
     **{key(kind): kind for kind in get_args(ActionKind)},
     **dict.fromkeys(("dividend", "dividendo", "dividendoenefectivo", "dividendoordinario"), "cash_dividend"),
     **dict.fromkeys(("dividendoextraordinario", "dividendoespecial"), "special_dividend"),
     **dict.fromkeys(("reembolso", "reembolsodecapital"), "capital_refund"),
-    **dict.fromkeys(("reversesplit", "splitinverso", "desdoblamiento"), "split"),
+    **dict.fromkeys((*_REVERSE, "stocksplit", "desdoblamiento"), "split"),
     **dict.fromkeys(("suscripcion", "derechodesuscripcion"), "rights_issue"),
     "dividendoenacciones": "stock_dividend",
     "escision": "spin_off",
@@ -38,12 +40,23 @@ _FIELDS = ("action_id", "announced", "underlying", "share_series", "kind", "ex_d
 _RATIO = re.compile(r"(?i)(\d{1,9}(?:\.\d{1,9})?)[ -]*(?::|/|for|por|x)[ -]*(\d{1,9}(?:\.\d{1,9})?)")
 
 
+def _is_bare_ratio(table: Table) -> bool:
+    """`Ratio` says neither of what, nor which way round."""
+    return "split" not in table.asked and key(table.heading(table.columns.get("split"))) in ("ratio", "proporcion")
+
+
 def _kind_is_in_the_header(table: Table) -> bool:
     """As in Yahoo's lists, whose only date is the ex-date."""
     if "kind" in table.columns:
         return False
+    if (
+        "amount" in table.columns
+        and _is_bare_ratio(table)
+        and not any(cell for _, cell in table.distinct(table.columns["split"]))
+    ):
+        del table.columns["split"]
     is_dividends = key(table.heading(table.columns.get("amount"))).startswith("dividend")
-    if not (is_dividends if "amount" in table.columns else "split" in table.columns):
+    if not (is_dividends if "amount" in table.columns else "split" in table.columns) or _is_bare_ratio(table):
         table.require("kind")
     if "ex_date" not in table.columns and len(dates := table.unread_headed(" ".join(HEADERS["date"]))) == 1:
         table.adopt("ex_date", dates[0], "the only date")
@@ -61,12 +74,33 @@ def _ratio(table: Table, numbers: Numbers, row: Row) -> tuple[Decimal | None, De
     return new and plain(new), Decimal(1)
 
 
+def _split(table: Table, numbers: Numbers, row: Row) -> tuple[Decimal | None, Decimal]:
+    """A reverse split leaves fewer shares, whichever way round it is written."""
+    new, old = _ratio(table, numbers, row)
+    if new and key(table.text(row, "kind")) in _REVERSE:
+        return min(new, old), max(new, old)
+    if new and new < old and _is_bare_ratio(table):
+        raise table.error(
+            row,
+            f"the split {shown(table.text(row, 'split'))} may be old shares to new, or a reverse split. If it is new "
+            f"shares to old, pass --column split={table.flag_name(table.columns['split'])}",
+        )
+    return new, old
+
+
 def _events(table: Table, numbers: Numbers, row: Row) -> Iterator[tuple[ActionKind, dict[str, Decimal | None]]]:
     figures = {field: None if (each := numbers.number(row, field)) is None else plain(each) for field in _FIGURES}
     if "kind" in table.columns:
         kind = one_of(table, row, "kind", _ACTION_KINDS)
-        if kind == "split" and not any(figures.values()) and table.text(row, "split"):
-            figures["new"], figures["old"] = _ratio(table, numbers, row)
+        if not spelling.is_absent(ratio := table.text(row, "split")) and not (figures["new"] or figures["factor"]):
+            if kind == "split":
+                figures["new"], figures["old"] = _split(table, numbers, row)
+            elif _is_bare_ratio(table) and kind in ("stock_dividend", "rights_issue", "spin_off"):
+                raise table.error(
+                    row,
+                    f"the ratio {shown(ratio)} of a {kind} can be read several ways. Give columns headed new and old "
+                    f"or, if it is the exchange's factor, pass --column factor={table.flag_name(table.columns['split'])}",
+                )
         yield kind, figures
         return
     if figures["amount"]:
