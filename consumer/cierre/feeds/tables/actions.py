@@ -26,7 +26,9 @@ from cierre_schemas.fields import ActionKind
 _REVERSE = ("reversesplit", "reversestocksplit", "splitinverso", "contrasplit")
 _ACTION_KINDS: dict[str, ActionKind] = {
     **{key(kind): kind for kind in get_args(ActionKind)},
-    **dict.fromkeys(("dividend", "dividendo", "dividendoenefectivo", "dividendoordinario"), "cash_dividend"),
+    **dict.fromkeys(
+        ("cash", "efectivo", "dividend", "dividendo", "dividendoenefectivo", "dividendoordinario"), "cash_dividend"
+    ),
     **dict.fromkeys(("dividendoextraordinario", "dividendoespecial"), "special_dividend"),
     **dict.fromkeys(("reembolso", "reembolsodecapital"), "capital_refund"),
     **dict.fromkeys((*_REVERSE, "stocksplit", "desdoblamiento"), "split"),

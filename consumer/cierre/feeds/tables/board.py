@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections.abc import Iterator
 
 import cierre_schemas as schemas
 from cierre.errors import CierreError
@@ -10,7 +11,7 @@ from cierre.feeds.tables import units
 from cierre.feeds.tables.blocks import Row
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import Numbers
-from cierre.feeds.tables.rows import name_in, needed, one_of, with_underlyings
+from cierre.feeds.tables.rows import EVENING, name_in, needed, one_of, with_underlyings
 from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen, unread_with
 from cierre.feeds.tables.table import Table
 from cierre.feeds.tables.times import Times
@@ -23,13 +24,11 @@ from cierre.text import shown
 from cierre_schemas import Input
 from cierre_schemas.fields import SeriesKind, Style
 
-#: After the final run, and before the next day's first record.
-EVENING = dt.time(18)
 _FIELDS = ("date", "underlying", "expiry", "right", "strike", "settlement", "symbol", "size", "volatility")
 _RIGHTS: dict[str, SeriesKind] = {
     **dict.fromkeys(("", "f", "fut", "future", "futuro"), "future"),
-    **dict.fromkeys(("c", "call", "compra"), "call"),
-    **dict.fromkeys(("p", "put", "venta"), "put"),
+    **dict.fromkeys(("c", "call", "compra", "opciondecompra", "calloption"), "call"),
+    **dict.fromkeys(("p", "put", "venta", "opciondeventa", "putoption"), "put"),
 }
 _STYLES: dict[str, Style | None] = {
     **dict.fromkeys(("", "a", "american", "americana", "americano")),
@@ -89,6 +88,23 @@ def _check_unread(table: Table) -> None:
             refuse_unread(table, columns, lambda cell, said=said: key(cell) in said, why, f"--column {field}={{}}")  # type: ignore[misc]
 
 
+def _shares_from_symbols(table: Table, rules: Rules) -> Iterator[tuple[Row, str]] | None:
+    """With no column of shares, each symbol's class has one. --underlying then chooses."""
+    if "underlying" in table.columns or "symbol" not in table.columns:
+        return None
+
+    def share(cell: str) -> str | None:
+        contract = rules.classes.get(symbols.class_of(symbols.tidy(cell[:200])) or "")
+        return contract.underlying if contract else None
+
+    shares = {share(cell) for _, cell in table.distinct(table.columns["symbol"])}
+    asked = rules.aliases.get(symbols.name_key(table.options.underlying or ""))
+    if None in shares or (table.options.underlying and asked not in shares):
+        return None
+    named = ((row, share(table.text(row, "symbol")) or "") for row in table.rows(progress=True))
+    return ((row, name) for row, name in named if asked in (None, name))
+
+
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     table = Table(path, options, (*_FIELDS, "style", "withdrawn", *STATUS_FIELDS), ("expiry", "strike"))
     table.require("expiry", "settlement")
@@ -109,7 +125,7 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     listed: list[Input] = []
     prices: list[Input] = []
     classless: dict[str, int] = {}
-    for row, name in with_underlyings(table, rules):
+    for row, name in _shares_from_symbols(table, rules) or with_underlyings(table, rules):
         if times.date(row) != date:
             continue
         series = _series(table, times, numbers, row, name, ts)

@@ -51,21 +51,21 @@ _NAMES = {
     "kind": "kind tipo type tipodeoperacion tradetype tipodeevento tipodederecho evento event derecho action",
     "buyer": "buyer comprador cuentacompradora buyeraccount",
     "seller": "seller vendedor cuentavendedora selleraccount",
-    "bid": "bid compra bidprice preciocompra preciodecompra posturacompra posturadecompra",
+    "bid": "bid compra bidpx bidprice preciocompra preciodecompra posturacompra posturadecompra",
     "bid_quantity": (
         "bidquantity bidsize bidqty bidvolume volumencompra volumendecompra volcompra cantidadcompra cantidaddecompra"
     ),
-    "ask": "ask venta offer askprice offerprice precioventa preciodeventa posturaventa posturadeventa",
+    "ask": "ask venta offer askpx offerpx askprice offerprice precioventa preciodeventa posturaventa posturadeventa",
     "ask_quantity": (
         "askquantity asksize askqty askvolume offersize volumenventa volumendeventa volventa cantidadventa "
-        "cantidaddeventa"
+        "cantidaddeventa offerqty offerquantity"
     ),
     "account": "account cuenta accountid accountnumber numerodecuenta nodecuenta | cliente client",
     "subaccount": "",  # Joined to the account only by --column, since that changes its name.
     "member": "member socio socioliquidador clearingmember miembro",
-    "long": "long largo larga largos largas posicionlarga longposition",
-    "short": "short corto corta cortos cortas posicioncorta shortposition",
-    "net": "net neto neta posicionneta netposition | position posicion",
+    "long": "long largo larga largos largas posicionlarga longposition | longqty longquantity contratoslargos",
+    "short": "short corto corta cortos cortas posicioncorta shortposition | shortqty shortquantity contratoscortos",
+    "net": "net neto neta posicionneta netposition | position posicion | netqty netquantity",
     "side": (
         "side lado sentido longshort ls largocorto largacorta buysell bs compraventa cv direction direccion postura "
         "signo sign tipodeposicion positiontype"
@@ -74,10 +74,10 @@ _NAMES = {
         "status estatus estado state situacion tradestatus estadodelaoperacion estatusdelaoperacion estatusoperacion"
     ),
     "action_id": "actionid idevento | id folio",
-    "announced": "announced announcementdate fechadeanuncio fechaanuncio anuncio fechadeaviso | ts",
-    "ex_date": "exdate fechaex fechaexderecho fechadeexderecho exderecho fechaexcupon excupon exdividenddate",
+    "announced": "announced announcementdate fechadeanuncio fechaanuncio anuncio fechadeaviso | ts | declarationdate declareddate fechadedecreto",
+    "ex_date": "exdate fechaex fechaexderecho fechadeexderecho exderecho fechaexcupon excupon exdividenddate | exeffdate",
     "pay_date": "paydate paymentdate fechadepago fechapago | pago",
-    "amount": "amount monto importe dividend dividendo montoporaccion importeporaccion | dividends dividendos",
+    "amount": "amount monto importe dividend dividendo montoporaccion importeporaccion | dividends dividendos | cashamount",
     "split": "stocksplits stocksplit splits split splitratio desdoblamiento desdoblamientos divisiondeacciones | ratio proporcion",
     "new": "new nuevas nuevos accionesnuevas newshares",
     "old": "old anteriores antiguas viejas actuales accionesanteriores oldshares held",

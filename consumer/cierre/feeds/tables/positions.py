@@ -9,7 +9,7 @@ from cierre.feeds.tables import spelling, words
 from cierre.feeds.tables.blocks import Row
 from cierre.feeds.tables.headers import HEADERS, key
 from cierre.feeds.tables.numbers import Numbers
-from cierre.feeds.tables.rows import MORNING, in_order, name_in, needed, one_of, symbols_of
+from cierre.feeds.tables.rows import EVENING, MORNING, in_order, name_in, needed, one_of, symbols_of
 from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen
 from cierre.feeds.tables.table import Table
 from cierre.feeds.tables.times import Times
@@ -18,6 +18,7 @@ from cierre.text import shown
 from cierre_schemas import Input
 
 _FIELDS = ("date", "time", "account", "subaccount", "member", "symbol", "class", "long", "short", "net", "side")
+_CLOSING_DATES = "fechadecierre fechacierre eoddate cobdate"
 _SIDES = dict.fromkeys(words.LONG, "long") | dict.fromkeys(words.SHORT, "short")
 
 
@@ -129,6 +130,10 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
             table.require("long")
     table.columns = {field: column for field, column in table.columns.items() if field not in unused}
     table.require("account", *(() if "net" in table.columns else ("long", "short")))
+    hour = MORNING
+    if "date" not in table.columns and not options.date and len(closing := table.unread_headed(_CLOSING_DATES)) == 1:
+        table.adopt("date", closing[0], "after that day's trades")
+        hour = EVENING
     screen(table)
     _check_subaccounts(table)
     symbols, times, numbers, sides = symbols_of(table), Times(table), Numbers(table), _sides(table)
@@ -138,7 +143,7 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     rests: dict[object, int] = {}
     for block in table.blocks(progress=True):
         marks = map(hash, zip(*map(block.cells, others), strict=True))
-        stamps = table.each(block, ["time", "date"], lambda row: times.timestamp(row, MORNING))
+        stamps = table.each(block, ["time", "date"], lambda row: times.timestamp(row, hour))
         for row, ts, symbol in zip(block.rows([*table.columns.values()]), stamps, symbols(block), strict=True):
             (long, short), account = _held(table, numbers, sides, row), _account(table, row)
             position = schemas.Position(ts, account, symbol, long, short, name_in(table, row, "member") or None)

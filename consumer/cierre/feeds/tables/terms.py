@@ -21,6 +21,8 @@ def term_in(text: str) -> Term | None:
     text = spelling.folded(unmarked(text[:100])).strip()
     if text in ("on", "o/n", "overnight"):
         return Term(Decimal(1), "days")
+    if periods := re.fullmatch(r"([0-9]{1,3}) ?x ?1", text):  # A TIIE swap is quoted in periods of 28 days.
+        return Term(28 * Decimal(periods[1]), "days")
     match = re.fullmatch(r"([a-z _]*?)[ _]*([0-9]{1,5}(?:\.[0-9]{1,3})?)[ _-]*([a-z]*)\s*(?:\(?%\)?)?", text)
     if not match or (match[3] and not units.term_word(match[3])):
         return None
@@ -38,6 +40,8 @@ def could_be_months(lengths: set[Decimal]) -> bool:
 def days_in(length: Decimal, unit: str | None, date: dt.date) -> int | None:
     """Months and years run to the same day of a later month. None if it is not a whole number of days or months."""
     count = length * {"weeks": 7, "years": 12}.get(unit or "", 1)
+    if unit == "months" and count == Decimal("1.5"):  # The US Treasury's name for its bill of six weeks.
+        return 42
     if count % 1:
         return None
     if unit not in ("months", "years"):
