@@ -94,14 +94,23 @@ def _events(table: Table, numbers: Numbers, row: Row) -> Iterator[tuple[ActionKi
     figures = {field: None if (each := numbers.number(row, field)) is None else plain(each) for field in _FIGURES}
     if "kind" in table.columns:
         kind = one_of(table, row, "kind", _ACTION_KINDS)
-        if not spelling.is_absent(ratio := table.text(row, "split")) and not (figures["new"] or figures["factor"]):
-            if kind == "split":
+        ratio = table.text(row, "split")
+        if kind == "split" and not figures["new"]:
+            if not spelling.is_absent(ratio):
                 figures["new"], figures["old"] = _split(table, numbers, row)
-            elif _is_bare_ratio(table) and kind in ("stock_dividend", "rights_issue", "spin_off"):
+            elif figures["factor"]:
                 raise table.error(
                     row,
-                    f"the ratio {shown(ratio)} of a {kind} can be read several ways. Give columns headed new and old "
-                    f"or, if it is the exchange's factor, pass --column factor={table.flag_name(table.columns['split'])}",
+                    "a split takes new shares to old, and no factor. Give columns headed new and old or, if the factor "
+                    f"is new shares to old, pass --column split={table.flag_name(table.columns['factor'])}",
+                )
+        elif not spelling.is_absent(ratio) and _is_bare_ratio(table):
+            if kind == "factor" and not figures["factor"]:
+                figures["factor"] = (factor := numbers.number(row, "split")) and plain(factor)
+            elif kind in ("stock_dividend", "rights_issue", "spin_off") and not figures["new"]:
+                raise table.error(
+                    row,
+                    f"the ratio {shown(ratio)} of a {kind} can be read several ways. Give columns headed new and old",
                 )
         yield kind, figures
         return

@@ -3,7 +3,7 @@
 import re
 
 from cierre.errors import CierreError
-from cierre.feeds.tables import headers, spelling, units
+from cierre.feeds.tables import headers, spelling, units, words
 from cierre.feeds.tables.table import Table
 from cierre.text import shown
 
@@ -56,6 +56,8 @@ def check_figures(table: Table) -> None:
                 doubts += [
                     (each, "unit", f"Pass {scale}{flag} to take it as written") for each in (_CENTS, _MANY_PESOS)
                 ]
+            if field in ("close", "settlement"):
+                doubts.append((words.NOT_FINAL, "standing", f"If it is final, pass {flag}"))
         elif field in units.COUNTS:
             doubts.append((_MANY_CONTRACTS, "unit", f"Convert it to contracts or, if it is in contracts, pass {flag}"))
         for pattern, what, remedy in doubts:

@@ -12,6 +12,7 @@ from cierre.feeds.tables.terms import Term
 from cierre.text import shown
 
 FIXING = Term(Decimal(28), "days")
+_COLUMNS_JUDGED = 200
 _CURVE = re.compile("curv[ae]")
 _NAMING = re.compile(
     r"instrumento?|indice|index|nombre|name|series?|tipo(de(tasa|instrumento))?|(rate)?type|referencia|benchmark"
@@ -40,21 +41,19 @@ def _curve_named(heading: str, cell: str) -> str:
 
 
 def refuse_several(table: Table) -> None:
-    for column in table.unread():
+    for column in table.unread()[:_COLUMNS_JUDGED]:
         heading, first = key(table.heading(column)), None
-        for row, cell in (
-            ()
-            if all(map(spelling.is_figure, table.sampled(column))) and not _CURVE.search(heading)
-            else table.distinct(column)
-        ):
+        if all(map(spelling.is_figure, table.sampled(column))) and not _CURVE.search(heading):
+            continue
+        for row, cell in table.distinct(column):
             if (curve := _curve_named(heading, cell)) and not spelling.is_date(cell):
                 first = first or (curve, cell)
                 if curve != first[0]:
                     name = table.flag_name(column)
                     raise table.error(
                         row,
-                        f"{table.label(column)} has both {shown(unmarked(first[1]))} and {shown(unmarked(cell))}, which "
-                        f"may be two curves. Pass --where {name}=VALUE or, if they are one, --ignore {name}",
+                        f"{table.label(column)} has both {shown(unmarked(first[1]))} and {shown(unmarked(cell))}, "
+                        f"which may be two curves. Pass --where {name}=VALUE or, if they are one, --ignore {name}",
                     )
 
 

@@ -74,11 +74,21 @@ _NAMES = {
         "status estatus estado state situacion tradestatus estadodelaoperacion estatusdelaoperacion estatusoperacion"
     ),
     "action_id": "actionid idevento | id folio",
-    "announced": "announced announcementdate fechadeanuncio fechaanuncio anuncio fechadeaviso | ts | declarationdate declareddate fechadedecreto",
-    "ex_date": "exdate fechaex fechaexderecho fechadeexderecho exderecho fechaexcupon excupon exdividenddate | exeffdate",
+    "announced": (
+        "announced announcementdate fechadeanuncio fechaanuncio anuncio fechadeaviso | ts | declarationdate "
+        "declareddate fechadedecreto"
+    ),
+    "ex_date": (
+        "exdate fechaex fechaexderecho fechadeexderecho exderecho fechaexcupon excupon exdividenddate | exeffdate"
+    ),
     "pay_date": "paydate paymentdate fechadepago fechapago | pago",
-    "amount": "amount monto importe dividend dividendo montoporaccion importeporaccion | dividends dividendos | cashamount",
-    "split": "stocksplits stocksplit splits split splitratio desdoblamiento desdoblamientos divisiondeacciones | ratio proporcion",
+    "amount": (
+        "amount monto importe dividend dividendo montoporaccion importeporaccion | dividends dividendos | cashamount"
+    ),
+    "split": (
+        "stocksplits stocksplit splits split splitratio desdoblamiento desdoblamientos divisiondeacciones | ratio "
+        "proporcion"
+    ),
     "new": "new nuevas nuevos accionesnuevas newshares",
     "old": "old anteriores antiguas viejas actuales accionesanteriores oldshares held",
     "factor": "factor factordeajuste",

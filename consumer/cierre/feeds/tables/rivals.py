@@ -2,6 +2,7 @@
 
 import re
 
+from cierre.errors import CierreError
 from cierre.feeds.tables import columns, spelling
 from cierre.feeds.tables.headers import key, rank
 from cierre.feeds.tables.table import Table
@@ -21,7 +22,7 @@ _ORDER = "order|orden|^ord|limit|stop"
 _HARMLESS = {
     "price": re.compile(f"{_OTHER}|{_ORDER}|settle|liquidaci|clos|cierre|mark|ref|total"),
     "quantity": re.compile(
-        f"{_OTHER}|{_ORDER}|cum|total|daily|day|dia|leaves|remain|pendiente|restante|display|abiertos|implied|implicit"
+        f"{_OTHER}|{_ORDER}|cum|total|daily|day|dia|display|abiertos|implied|implicit"
         "|contractsize|lotsize|tamanodel?contrato|porcontrato|notional|nocional|pesos|importe|monto"
     ),
     "close": re.compile(f"{_OTHER}|adj|ajust|vol|earning|book|libros|utilidad|target|objetivo"),
@@ -50,6 +51,8 @@ def _is_harmless(field: str, chosen: str, heading: str) -> bool:
         return not (_AVERAGE.search(chosen) and name in ("price", "precio"))
     if field in ("price", "quantity") and re.search("fill(ed)?(price|px|q)|ejecutad", name):
         return bool(_EXECUTED.search(chosen) and re.search("avg|average|promedio|cum|total", name))
+    if re.search("leaves|remain|pendiente|restante", name):  # Beside these, a bare quantity is the order's.
+        return bool(_EXECUTED.search(chosen))
     if field == "close" and _RAW.search(name):
         return bool(re.search(f"{_OTHER}|vol", name))
     return bool(_HARMLESS[field].search(name))
@@ -65,6 +68,22 @@ def prefer_fix_fill(table: Table) -> None:
         for field, (column,) in pair.items():
             if field not in table.asked and table.columns.get(field) != column:
                 table.adopt(field, column, "the fill's, in FIX")
+
+
+def refuse_order_price(table: Table) -> None:
+    """Where an order's quantity stands beside the part that was filled, a bare price may be its limit."""
+    price, quantity = (key(table.heading(table.columns[field])) for field in ("price", "quantity"))
+    ordered = table.unread_headed("qty quantity cantidad orderqty orderquantity cantidadordenada cantidaddelaorden")
+    is_bare = price in ("price", "precio", "px") and not table.asked.keys() & {"price", "quantity"}
+    has_limit = any(
+        re.search(f"({_ORDER}).*({_PRICE})|precio.*({_ORDER})", key(table.heading(each))) for each in table.unread()
+    )
+    if is_bare and _EXECUTED.search(quantity) and ordered and not has_limit:
+        column = table.columns["price"]
+        raise CierreError(
+            f"{table.name}: {table.label(column)} may be the order's price, as {table.label(ordered[0])} is its "
+            f"quantity. If it is the fill's, pass --column price={table.flag_name(column)}."
+        )
 
 
 def refuse_rivals(table: Table) -> None:

@@ -51,7 +51,8 @@ def _screen_errors(table: Table) -> None:
                     field.split()[0] in _MAY_BE_UNKNOWN and spelling.is_absent(cell)
                 ):
                     row, kept[index] = block.row(index, ()), False
-                    what = f"cell {_address(column, row.line)}, the {table.called(field)}, is the error {shown(unmarked(cell))}"
+                    what = f"cell {_address(column, row.line)}, the {table.called(field)}, "
+                    what += f"is the error {shown(unmarked(cell))}"
                     what += " and not a number" if field in NUMBER_FIELDS else ""
                     if not table.options.skip_errors:
                         raise table.error(row, f"{what}. Correct it, or pass --skip-errors to leave out such rows")

@@ -61,7 +61,7 @@ class Table:
             " ".join(unmarked(cell[:1000]) for cell in cells[:20] if cell)
             for cells in (
                 *self.titles,
-                *(each for each in reader.headings if not self._is_units(each)),
+                *reader.headings[self._has_units(reader.headings) :],
                 *reader.footers,
             )
         ]
@@ -83,9 +83,9 @@ class Table:
         self._remembered: dict[str, dict[object, Any]] = {}
         self.columns |= columns.choose(self, [field for field in fields if field not in self.asked])
 
-    def _is_units(self, cells: list[str]) -> bool:
-        blank = [""] * len(cells)
-        return bool(self.header) and any(cells[1:]) and any(with_units(blank, cells))
+    def _has_units(self, headings: list[list[str]]) -> bool:
+        cells = next(iter(headings), [])
+        return bool(self.header) and any(cells[1:]) and any(with_units([""] * len(cells), cells))
 
     def _find(self, name: str, flag: str) -> list[int]:
         if name.isdecimal() and len(name) < 9 and 0 < int(name) <= self.width:

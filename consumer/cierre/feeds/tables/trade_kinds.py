@@ -18,7 +18,8 @@ _CODE = re.compile(r"\b(blk|efp|efrp?|efs)\b")
 _STEMS = ("blo", "blk", "efp", "efr", "efs", "settlement", "liquidaci")
 #: Letters and digits mean something only under their own header.
 _CODES: dict[str, dict[str, TradeKind]] = {
-    "concertacion": {"o": "regular", "c": "regular", "e": "block"},
+    "concertacion": {"o": "regular", "c": "regular", "e": "block", "h": "at_settlement"},
+    "action": {"t": "regular"},
     "trdtype": {"0": "regular", "1": "block", "2": "block"},
 }
 

@@ -12,7 +12,7 @@ from cierre.feeds.tables.blocks import Block, Row
 from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.headers import HEADERS, key
 from cierre.feeds.tables.numbers import Numbers
-from cierre.feeds.tables.rivals import prefer_fix_fill
+from cierre.feeds.tables.rivals import prefer_fix_fill, refuse_order_price
 from cierre.feeds.tables.rows import names_in, needed, recorded, symbols_of
 from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen, unread_with
 from cierre.feeds.tables.table import TICKS_MAX, Table
@@ -111,6 +111,7 @@ def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
     prefer_fix_fill(table)
     table.require("price", "quantity")
     screen(table)
+    refuse_order_price(table)
     _check_unread(table)
     _check_volume(table)
     recording = recorded(table, _converter(table), numbered="trade_id" not in table.columns)
