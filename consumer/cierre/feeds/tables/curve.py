@@ -11,7 +11,7 @@ from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import captions, columns, curve_names, spelling, terms, units
 from cierre.feeds.tables.blocks import Row
-from cierre.feeds.tables.formats.cells import too_many, unmarked
+from cierre.feeds.tables.formats.cells import PERCENT, too_many, unmarked
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import MORNING, needed
@@ -133,6 +133,9 @@ def _divisor(table: Table, fields: list[str], largest: Decimal) -> int:
     used = [table.columns[field] for field in fields]
     if largest > 1 or any("%" in block.text(column) for block in table.blocks() for column in used):
         return 100
+    filled = (cell for column in used for _, cell in table.distinct(column) if not spelling.is_absent(cell))
+    if all(cell.startswith(PERCENT) for cell in filled):
+        return 1
     if largest > Decimal("0.5") or "%" in table.heading(used[0]) or captions.say_percent(table):
         raise CierreError(
             f"{table.name}: a rate of {largest} could be a percentage or a fraction. Pass --percent or --fraction."

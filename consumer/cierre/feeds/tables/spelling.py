@@ -86,7 +86,7 @@ def is_absent(cell: str) -> bool:
 
 def number(text: str, decimal_comma: bool) -> Decimal | None:
     if text.startswith(NUMBER):
-        return Decimal(text[1:])
+        return Decimal(text.lstrip(NUMBER))
     return _number(text, decimal_comma) if len(text) < 100 else None
 
 

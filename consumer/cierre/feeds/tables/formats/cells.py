@@ -16,9 +16,11 @@ BATCH_CELLS = 50_000
 
 #: Starts a cell that the file holds as a number, which no decimal comma can confuse.
 NUMBER = "\x02"
+#: Starts a number that a workbook shows as a percentage, and so holds as a fraction.
+PERCENT = NUMBER * 2
 #: Starts a cell that a workbook holds as an error.
 ERROR = "\x03"
-#: Those two, and the separators of `blocks.py`.
+#: Those, and the separators of `blocks.py`.
 _RESERVED = re.compile("[\0-\x03]")
 EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 

@@ -18,6 +18,7 @@ from cierre.feeds.tables.formats import cells
 from cierre.feeds.tables.formats.cells import ERROR, NUMBER, Batch
 
 _DATE_FORMATS = {str(number) for number in (*range(14, 23), *range(45, 48))}
+_PERCENT_FORMATS = {"9", "10"}
 _LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]|general')
 _COLUMNS_MAX = 16_384
 _DEPTH_MAX = 100
@@ -68,12 +69,13 @@ def _elements(archive: zipfile.ZipFile, part: str | None, *tags: str) -> list[tu
     return found
 
 
-def _date_styles(archive: zipfile.ZipFile, part: str | None) -> set[str]:
-    formats, styles, section = set(_DATE_FORMATS), list[str](), ""
+def _styles(archive: zipfile.ZipFile, part: str | None, built_in: set[str], pattern: str) -> set[str]:
+    """The styles whose number format is one of `built_in`, or has `pattern`."""
+    formats, styles, section = set(built_in), list[str](), ""
     for tag, attributes in _elements(archive, part, "numFmt", "xf", "cellXfs", "cellStyleXfs", "dxfs"):
         if tag == "numFmt" and not section:
-            is_date = re.search("[dmyhs]", _LITERALS.sub("", attributes["formatCode"][:255].lower()).split(";")[0])
-            (formats.add if is_date else formats.discard)(attributes["numFmtId"])
+            fits = re.search(pattern, _LITERALS.sub("", attributes["formatCode"][:255].lower()).split(";")[0])
+            (formats.add if fits else formats.discard)(attributes["numFmtId"])
         elif tag == "xf" and section == "cellXfs":
             styles.append(attributes.get("numFmtId", "0"))
         elif tag not in ("xf", "numFmt"):
@@ -89,8 +91,10 @@ def _column(letters: str) -> int:
 class _Reader:
     """Gathers the shared strings, and then the rows of any sheet."""
 
-    def __init__(self, archive: zipfile.ZipFile, date_styles: set[str], from_1904: bool) -> None:
-        self._archive, self._date_styles, self._from_1904 = archive, date_styles, from_1904
+    def __init__(self, archive: zipfile.ZipFile, styles: str | None, from_1904: bool) -> None:
+        self._archive, self._from_1904 = archive, from_1904
+        self._date_styles = _styles(archive, styles, _DATE_FORMATS, "[dmyhs]")
+        self._percent_styles = _styles(archive, styles, _PERCENT_FORMATS, "%")
         self._strings: list[str] = []
 
     def rows(self, part: str) -> Iterator[tuple[int, list[str]]]:
@@ -156,6 +160,8 @@ class _Reader:
         if kind == "n":
             if self._cell.get("s", "0") in self._date_styles:
                 return cells.date_cell(float(value), self._from_1904)
+            if self._cell.get("s", "0") in self._percent_styles:
+                return cells.number_cell(value).replace(NUMBER, cells.PERCENT)
             return cells.number_cell(value)
         if kind == "s":
             return self._strings[int(value)]
@@ -183,7 +189,7 @@ def read(archive: zipfile.ZipFile, name: str, sheet: str | None, report: Callabl
         if len(set(sheets.values())) < len(sheets):
             raise ValueError("two sheets share their cells")
         from_1904 = any(each.get("date1904") in ("1", "true") for _, each in book)
-        reader = _Reader(archive, _date_styles(archive, members.get("xl/styles.xml")), from_1904)
+        reader = _Reader(archive, members.get("xl/styles.xml"), from_1904)
         if strings := members.get("xl/sharedstrings.xml"):
             next(reader.rows(strings), None)
         names = [*sheets]
