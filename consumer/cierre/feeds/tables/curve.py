@@ -95,6 +95,9 @@ def _infer_days(table: Table) -> None:
     has_spare = len(table.spare_columns(spelling.is_number)) > ("rate" not in table.columns)
     if has_spare and not (is_daily and len(table.spare_columns(_is_whole)) > 1):
         table.infer("days", _is_whole)
+        # A rate that happens to be whole, beside the series that was chosen, is no term.
+        if "days" in table.columns and curve_names.is_series(table, table.columns["days"]):
+            del table.columns["days"]
     table.infer("days", lambda cell: bool((term := terms.term_in(cell)) and term.unit and not term.name))
     if is_daily and (column := table.columns.get("days")) is not None:
         cells, name = set(table.sampled(column)), table.flag_name(column)

@@ -65,6 +65,11 @@ def _terms_in(texts: list[str]) -> set[Term]:
     return set()
 
 
+def is_series(table: Table, column: int) -> bool:
+    """Whether the column is headed as Banxico heads a series."""
+    return bool(re.fullmatch(r"sf\d+", key(table.heading(column))))
+
+
 def lone_term(table: Table) -> Term:
     """The term that the rate's header gives, or the cells above it, or the table's title."""
     column = table.columns["rate"]
