@@ -1,0 +1,79 @@
+"""What a fill, a correction or a bust says of each side of its trade."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+
+from cierre.feeds.fix import tags, values
+from cierre.feeds.fix.ledger import Cause
+from cierre.feeds.fix.matches import Leg, Role
+from cierre.feeds.fix.messages import Fields, Message
+from cierre.feeds.fix.remarks import Remarks, Unreadable
+from cierre.feeds.fix.trade_types import kind_of
+from cierre.text import shown
+
+_ROLES: dict[str, Role] = {"1": "buy", "3": "buy", "2": "sell", "4": "sell", "5": "sell", "6": "sell"}
+BOTH: tuple[Role, ...] = ("buy", "sell")
+#: In the order in which they name a trade.
+_IDS = (tags.TRADE_ID, tags.MATCH_ID, tags.EXECUTION_ID, tags.REPORT_ID)
+_REFERENCES = {
+    tags.EXECUTION_REFERENCE: tags.EXECUTION_ID,
+    tags.REPORT_REFERENCE: tags.REPORT_ID,
+    tags.ORIGINAL_TRADE_ID: tags.TRADE_ID,
+}
+
+
+def sides_of(message: Message) -> list[Fields]:
+    """Each side's fields, over those of the whole report."""
+    sides = []
+    for entry in message.entries or [{}]:
+        side = message.body | entry
+        if len(message.entries) > 1:
+            side = {tag: side[tag] for tag in side if tag in entry or tag not in (tags.ACCOUNT, tags.PARTY)}
+        if tags.SIDE_EXECUTION_ID in side:
+            side[tags.EXECUTION_ID] = side[tags.SIDE_EXECUTION_ID]
+        if tags.SIDE_QUANTITY in side:
+            side[tags.LAST_QUANTITY] = side[tags.SIDE_QUANTITY]
+        sides.append(side)
+    roles = [_ROLES.get(side.get(tags.SIDE, "")) for side in sides]
+    if any(role and roles.count(role) > 1 and tags.SIDE_QUANTITY not in sides[at] for at, role in enumerate(roles)):
+        raise Unreadable("several accounts share a side, and tag 1009 does not give each one's quantity")
+    return sides
+
+
+def role_of(side: Fields) -> Role:
+    if (code := values.required(side, tags.SIDE)) not in _ROLES:
+        raise Unreadable(f"tag 54 is {shown(code)}, which is neither a purchase nor a sale")
+    return _ROLES[code]
+
+
+def account_of(side: Fields) -> str | None:
+    return values.name(side, tags.ACCOUNT) or values.name(side, tags.PARTY)
+
+
+def ids_of(side: Fields, among: Sequence[str] = _IDS) -> tuple[str, ...]:
+    return tuple(f"{tag}={values.name(side, tag)}" for tag in among if tag in side)
+
+
+def references_of(side: Fields) -> tuple[str, ...]:
+    return tuple(f"{named}={values.name(side, tag)}" for tag, named in _REFERENCES.items() if tag in side)
+
+
+class LegReader:
+    def __init__(self, remarks: Remarks, scale: Decimal) -> None:
+        self._remarks, self._scale = remarks, scale
+
+    def read(self, message: Message, side: Fields, cause: Cause, was: Leg | None = None) -> Leg:
+        """A correction's own time is not the trade's, which stays."""
+        price, quantity = (was.price, was.quantity) if was else (Decimal(0), 0)
+        if tags.LAST_QUANTITY in side or not was:
+            quantity = values.whole(values.required(side, tags.LAST_QUANTITY), tags.LAST_QUANTITY)
+        if quantity and (tags.LAST_PRICE in side or not was):
+            price = values.price(values.required(side, tags.LAST_PRICE), tags.LAST_PRICE, self._scale)
+        kind, ids = kind_of(side, message, self._remarks, was.kind if was else "regular"), ids_of(side)
+        if was:
+            role = role_of(side) if tags.SIDE in side else was.role
+            ids, account = tuple(dict.fromkeys(was.ids + ids)), account_of(side) or was.account
+            return Leg(role, was.name, was.ts, price, quantity, kind, ids, message.type, account)
+        ts = values.timestamp(side[tags.TRANSACTED], tags.TRANSACTED) if tags.TRANSACTED in side else cause.sent
+        name = ids[0].partition("=")[2] if ids else cause.serial
+        return Leg(role_of(side), name, ts, price, quantity, kind, ids, message.type, account_of(side))
