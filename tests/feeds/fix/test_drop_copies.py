@@ -1,5 +1,10 @@
+from decimal import Decimal
+
 import pytest
 
+from cierre.feeds.fix.decoder import Decoder, DecoderState
+from cierre.feeds.fix.messages import read_messages
+from cierre_schemas import Trade
 from tests.feeds.fix.test_reading import fix, standing
 from tests.rigs.feed import in_time_order, position, run
 
@@ -41,3 +46,59 @@ def test_a_position_stated_between_two_sides_keeps_its_contracts(imported, later
     records = [*imported("fix", log(BUY, *later)), position("06-18 14:55:10", "A", "AXL SP25", 5)]
     outputs = run(*in_time_order(records), until="06-18 18:00")
     assert (outputs.fields("position_report", "long", account="A"), outputs.rejects) == ([(5,)], [])
+
+
+def decoded(text):
+    """The trades that stand, and the remarks."""
+    decoder, trades = Decoder(DecoderState(), (), Decimal(1), forgets=False), {}
+    for message in read_messages(text.encode(), 1, None):
+        for each in decoder.take(message):
+            if isinstance(each, Trade):
+                trades[each.symbol, each.trade_id] = each
+            else:
+                trades.pop((each.symbol, each.trade_id), None)
+    return list(trades.values()), [remark.cause for remark in decoder.remarks.take()]
+
+
+def check(bodies, trades, *doubts):
+    """Trades are written as `5 A B`: the quantity, the buyer and the seller."""
+    found, remarks = decoded("".join(fix(number, body, 0) for number, body in enumerate(bodies, 1)))
+    assert sorted(f"{each.quantity} {each.buyer or '-'} {each.seller or '-'}" for each in found) == sorted(trades)
+    assert len(remarks) == len(doubts) and all(map(str.__contains__, remarks, doubts)), remarks
+    return found
+
+
+def report(ids, sides="54=1|1=A|54=2|1=B", quantity=5):
+    return f"AE|{ids}|55=AXL SP25|31=16.10|32={quantity}|60=20250618-20:55:00|{sides}"
+
+
+def at(time, body):
+    return body.replace("20:55:00", time)
+
+
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize(
+    ("bodies", "trades"),
+    [
+        ([BUY, SELL, report("571=R")], ["5 A B"]),
+        ([BUY + "|880=M", report("571=R|1003=T")], ["5 A B"]),
+        ([BUY + "|37=O", at("20:55:09", report("571=R", "54=1|37=O|1=A|54=2|37=P|1=B"))], ["5 A B"]),
+        ([at("20:55:00.123", BUY), report("571=R|17=other")], ["5 A B"]),
+        ([BUY, BUY + "|17=c", report("571=R", "54=1|1=A"), report("571=S", "54=1|1=A")], ["5 A -"] * 2),
+        ([BUY, report("571=R", "54=1|1=A"), report("571=S", "54=1|1=A")], ["5 A -"] * 2),
+        ([BUY + "|1003=T", report("571=R|1003=U", "54=1|1=A")], ["5 A -"] * 2),
+        ([BUY, report("571=R", "54=1|1=C")], ["5 A -", "5 C -"]),
+        ([at("20:55:07", BUY) + "|37=O", SELL, report("571=R", "54=1|37=O|1=A|54=2|1=B")], ["5 A B"]),
+    ],
+)
+def test_a_fill_in_both_types_of_report_counts_once(bodies, trades, step):
+    check(bodies[::step], trades)
+
+
+def test_either_type_of_report_busts_a_fill_that_both_gave():
+    check([BUY, report("571=R"), "AE|571=S|572=R|487=1"], [])
+    check([report("571=R"), BUY, FILL + "H|17=x|19=b|54=1"], ["5 - B"])
+
+
+def test_reports_of_one_order_that_disagree_are_doubted():
+    check([BUY + "|37=O", report("571=R", "54=1|37=O|1=C")], ["5 A -", "5 C -"], "do not agree")

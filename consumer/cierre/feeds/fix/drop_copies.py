@@ -8,11 +8,11 @@ from msgspec.structs import replace
 from cierre.feeds.fix import tags, values
 from cierre.feeds.fix.amendments import Amendments
 from cierre.feeds.fix.instruments import unnamed
-from cierre.feeds.fix.ledger import Cause, Ledger, SeriesTrades
-from cierre.feeds.fix.matches import Leg
+from cierre.feeds.fix.ledger import Cause, Ledger
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
-from cierre.feeds.fix.sides import LegReader, ids_of, sides_of
+from cierre.feeds.fix.repeats import Repeats
+from cierre.feeds.fix.sides import LegReader, sides_of
 from cierre.text import shown
 
 Meaning: TypeAlias = Literal["fill", "correction", "bust"]
@@ -53,32 +53,10 @@ def meaning_of(message: Message) -> Meaning | None:
     return "correction" if "correction" in said or execution in ("G", "5") else "fill"
 
 
-def _same_fill(leg: Leg, other: Leg, timed: bool) -> bool:
-    """Whether two reports tell of one side of one trade, as an order's session and its drop copy do."""
-    if other.role != leg.role or not (shared := {each.partition("=")[0] for each in leg.ids if each in other.ids}):
-        return False
-    own_id_shared = bool(shared & {tags.EXECUTION_ID, tags.REPORT_ID})
-    if not other.quantity:
-        return (own_id_shared or tags.TRADE_ID in shared) and (leg.ts <= other.ts or not timed)
-    if (other.price, other.quantity) != (leg.price, leg.quantity):
-        return False
-    if leg.account and other.account and leg.account != other.account and tags.EXECUTION_ID not in shared:
-        return False
-    if own_id_shared:
-        return (
-            len(shared) > 1 or not timed or abs((leg.ts - other.ts).total_seconds()) < 1 or leg.source != other.source
-        )
-    if leg.id_in(tags.EXECUTION_ID) and other.id_in(tags.EXECUTION_ID):
-        return False
-    if leg.id_in(tags.TRADE_ID) and other.id_in(tags.TRADE_ID):
-        return tags.TRADE_ID in shared
-    return leg.source != other.source
-
-
 class DropCopies:
     def __init__(self, ledger: Ledger, remarks: Remarks, scale: Decimal) -> None:
         self._ledger, self._remarks, self._legs = ledger, remarks, LegReader(remarks, scale)
-        self._amendments = Amendments(ledger, remarks, self._legs)
+        self._amendments, self._repeats = Amendments(ledger, remarks, self._legs), Repeats(remarks)
 
     def read(self, message: Message, meaning: Meaning, symbol: str, cause: Cause) -> None:
         sides = sides_of(message)
@@ -104,30 +82,17 @@ class DropCopies:
             return
         if message.type == tags.TRADE_REPORT and tags.REPORT_REFERENCE in body:  # It accepts an earlier report.
             legs = [replace(leg, ids=(*leg.ids, f"{tags.REPORT_ID}={body[tags.REPORT_REFERENCE]}")) for leg in legs]
-        new = [leg for leg in legs if not self._is_repeat(message, series, leg, cause)]
+        homes = [self._repeats.match_of(message, series, leg, cause) for leg in legs]
+        new, known = [leg for leg, home in zip(legs, homes, strict=True) if home is None], list(filter(None, homes))
+        for other in known[1:]:  # Sides that came apart, and that this report shows to be one trade.
+            if other is not known[0] and other.legs:
+                series.merge(known[0], other)
+                series.publish(known[0], cause)
         if not new:
             self._remarks.passed[Passed.repeat] += 1
             return
         if not any(leg.account for leg in legs):
             text = "fills name no account, in tag 1 or as a party of role 24 or 38"
             self._remarks.doubt_once(message, text, "They count for the price, and move no position.")
-        match = next(filter(None, map(series.match_for, new)), None)
+        match = known[0] if known else next(filter(None, map(series.match_for, new)), None)
         series.publish(series.add(new, match), cause)
-
-    def _is_repeat(self, message: Message, series: SeriesTrades, leg: Leg, cause: Cause) -> bool:
-        known = [pair for each in leg.ids for pair in series.with_id(each, [leg.role])]
-        for match, other in reversed(known):
-            if _same_fill(leg, other, tags.TRANSACTED in message.body):
-                series.alias(match, other, leg.ids)
-                if other.state == "live" and leg.account and not other.account:
-                    other.account = leg.account
-                    series.publish(match, cause)
-                elif other.state == "live" and leg.account not in (None, other.account):
-                    text = f"fill {shown(leg.name)} comes again with another account"
-                    self._remarks.doubt(message, text, "The first stands. If it is wrong, cancel it and send this.")
-                return True
-        own = ids_of(message.body, (tags.EXECUTION_ID, tags.REPORT_ID))
-        if any(each in other.ids for _, other in known for each in own):
-            text = f"fill {shown(leg.name)} comes again as new, with other contents"
-            self._remarks.doubt(message, text, "Both count. If they are one trade, cancel the first.")
-        return False

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import chain, count
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from msgspec import Struct
 
@@ -22,6 +22,8 @@ DAYS_KEPT = 3
 JOIN_SECONDS = 1
 #: Bounds the work for each trade, when very many share a price and a second, or a match.
 NEIGHBOURS_MAX = LEGS_MAX = 200
+#: A fill's type of message, side and price, and its order id or its second.
+_Clue: TypeAlias = tuple[str, Role, Decimal, str | int | None]
 
 
 class StoredSeries(Struct, array_like=True):
@@ -50,7 +52,12 @@ class SeriesTrades:
         # Most logs never need these, so each is built when it is first asked for.
         self._by_id: dict[str, tuple[Match, ...]] | None = None
         self._by_second: dict[tuple[Decimal, int], list[Match]] | None = None
-        self.has_fills = any(leg.role != "print" for match in self.matches for leg in match.legs)
+        self._unpaired: dict[_Clue, list[tuple[Match, Leg]]] | None = None
+        self._fill_types = {leg.source for match in self.matches for leg in match.legs if leg.role != "print"}
+
+    @property
+    def has_fills(self) -> bool:
+        return bool(self._fill_types)
 
     def _index(self, match: Match, legs: Iterable[Leg]) -> None:
         for leg in legs:
@@ -82,11 +89,40 @@ class SeriesTrades:
         """Those that began at its price, and within a second or two of it."""
         if self._by_second is None:
             self._by_second = defaultdict(list)
-            for match in self.matches:
+            for match in (match for match in self.matches if match.legs):
                 self._by_second[match.legs[0].price, int(match.legs[0].ts.timestamp())].append(match)
         second = int(leg.ts.timestamp())
         for each in (second, second - JOIN_SECONDS, second + JOIN_SECONDS):
             yield from self._by_second.get((leg.price, each), [])[-NEIGHBOURS_MAX:]
+
+    def _await_pair(self, match: Match, legs: Iterable[Leg]) -> None:
+        if self._unpaired is not None:
+            for leg in (leg for leg in legs if leg.role != "print" and leg.quantity and not leg.paired):
+                for clue in filter(None, (leg.order, int(leg.ts.timestamp()))):
+                    self._unpaired.setdefault((leg.source, leg.role, leg.price, clue), []).append((match, leg))
+
+    def unpaired(self, leg: Leg) -> list[tuple[Match, Leg]]:
+        """Fills of its side and price, and of its order or about its time, that only the other type of report gave."""
+        source = tags.TRADE_REPORT if leg.source == tags.EXECUTION_REPORT else tags.EXECUTION_REPORT
+        if source not in self._fill_types:
+            return []
+        if self._unpaired is None:
+            self._unpaired = {}
+            for match in self.matches:
+                self._await_pair(match, match.legs)
+        found, second = [], int(leg.ts.timestamp())
+        for clue in (leg.order, second, second - JOIN_SECONDS, second + JOIN_SECONDS):
+            waiting = self._unpaired.get((source, leg.role, leg.price, clue), [])
+            first = [(match, other) for match, other in waiting[:NEIGHBOURS_MAX] if match.legs and not other.paired]
+            waiting[:NEIGHBOURS_MAX] = first
+            found += first
+        return found
+
+    def merge(self, match: Match, other: Match) -> None:
+        """They prove to be one trade. The other is left empty."""
+        legs, other.legs = other.legs, ()
+        match.published, other.published = match.published + other.published, ()
+        self.add(legs, match)
 
     def match_for(self, leg: Leg) -> Match | None:
         """The trade that a new leg is another view of."""
@@ -103,7 +139,8 @@ class SeriesTrades:
         if match is None:
             self.matches.append(match := Match())
         match.legs += tuple(legs)
-        self.has_fills |= legs[0].role != "print"
+        self._fill_types.update(leg.source for leg in legs if leg.role != "print")
+        self._await_pair(match, legs)
         self._index(match, legs)
         return match
 
@@ -127,7 +164,7 @@ class SeriesTrades:
                 leg.state = "gone" if leg.role == "print" else "leaving"
             self.publish(match, cause)
         for leg in legs:
-            leg.state = "gone"
+            leg.state, leg.busted = "gone", True
         self.publish(match, cause)
 
     def publish(self, match: Match, cause: Cause, afresh: bool = False) -> None:
@@ -177,9 +214,8 @@ def _shares(leg: Leg, tag: str, value: str, other: Leg) -> bool:
 def _looks_like(match: Match, leg: Leg) -> bool:
     """Joining the wrong two changes no account's contracts or money, only the volume."""
     live = [other for other in match.legs if other.state == "live"]
-    for tag in (tags.TRADE_ID, tags.MATCH_ID):
-        if (own := leg.id_in(tag)) and any(other.id_in(tag) not in (None, own) for other in live):
-            return False
+    if any(map(leg.is_of_another_trade, live)):
+        return False
     totals = {role: sum(other.quantity for other in live if other.role == role) for role in ("buy", "sell", "print")}
     if leg.role == "print":
         return leg.quantity == max(totals["buy"], totals["sell"])

@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from msgspec import Struct
 
+from cierre.feeds.fix import tags
 from cierre_schemas import Trade
 from cierre_schemas.fields import TradeKind
 
@@ -31,9 +32,20 @@ class Leg(Struct, array_like=True, gc=False):
     account: str | None = None
     #: `leaving` is between the two steps of a bust.
     state: Literal["live", "leaving", "gone"] = "live"
+    order: str | None = None
+    #: Both an execution report and a trade capture report have told of it.
+    paired: bool = False
+    #: It is gone, and no correction took its place.
+    busted: bool = False
 
     def id_in(self, tag: str) -> str | None:
         return next((each for each in self.ids if each.startswith(tag + "=")), None)
+
+    def is_of_another_trade(self, other: "Leg") -> bool:
+        """The venue's ids say so."""
+        return any(
+            (own := self.id_in(tag)) and other.id_in(tag) not in (None, own) for tag in (tags.TRADE_ID, tags.MATCH_ID)
+        )
 
 
 class Match(Struct, array_like=True, gc=False):

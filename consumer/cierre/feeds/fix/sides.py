@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from cierre.feeds.fix import tags, values
 from cierre.feeds.fix.ledger import Cause
 from cierre.feeds.fix.matches import Leg, Role
@@ -73,7 +75,9 @@ class LegReader:
         if was:
             role = role_of(side) if tags.SIDE in side else was.role
             ids, account = tuple(dict.fromkeys(was.ids + ids)), account_of(side) or was.account
-            return Leg(role, was.name, was.ts, price, quantity, kind, ids, message.type, account)
+            leg = Leg(role, was.name, was.ts, price, quantity, kind, ids, message.type, account, order=was.order)
+            return replace(leg, paired=was.paired or was.source != message.type)
         ts = values.timestamp(side[tags.TRANSACTED], tags.TRANSACTED) if tags.TRANSACTED in side else cause.sent
         name = ids[0].partition("=")[2] if ids else cause.serial
-        return Leg(role_of(side), name, ts, price, quantity, kind, ids, message.type, account_of(side))
+        order = values.name(side, tags.ORDER_ID)
+        return Leg(role_of(side), name, ts, price, quantity, kind, ids, message.type, account_of(side), order=order)

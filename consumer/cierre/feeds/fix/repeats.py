@@ -1,0 +1,104 @@
+"""Tells a new fill from one that is sent again, or that both types of report (35=8 and 35=AE) tell of."""
+
+import datetime as dt
+
+from cierre.feeds.fix import tags
+from cierre.feeds.fix.ledger import JOIN_SECONDS, Cause, SeriesTrades
+from cierre.feeds.fix.matches import Leg, Match
+from cierre.feeds.fix.messages import Message
+from cierre.feeds.fix.remarks import Remarks
+from cierre.feeds.fix.sides import ids_of
+from cierre.text import shown
+
+_BOTH_COUNT = "Both count. If they are one trade, cancel the first."
+
+
+def _same_fill(leg: Leg, other: Leg, timed: bool) -> bool:
+    """Whether two reports tell of one side of one trade, as an order's session and its drop copy do."""
+    if other.role != leg.role or not (shared := {each.partition("=")[0] for each in leg.ids if each in other.ids}):
+        return False
+    own_id_shared = bool(shared & {tags.EXECUTION_ID, tags.REPORT_ID})
+    if not other.quantity:
+        return (own_id_shared or tags.TRADE_ID in shared) and (leg.ts <= other.ts or not timed)
+    if (other.price, other.quantity) != (leg.price, leg.quantity):
+        return False
+    if leg.account and other.account and leg.account != other.account and tags.EXECUTION_ID not in shared:
+        return False
+    if own_id_shared:
+        return (
+            len(shared) > 1 or not timed or abs((leg.ts - other.ts).total_seconds()) < 1 or leg.source != other.source
+        )
+    if leg.id_in(tags.EXECUTION_ID) and other.id_in(tags.EXECUTION_ID):
+        return False
+    if leg.id_in(tags.TRADE_ID) and other.id_in(tags.TRADE_ID):
+        return tags.TRADE_ID in shared
+    return leg.source != other.source
+
+
+def _same_time(one: dt.datetime, other: dt.datetime) -> bool:
+    """As far as the coarser of them tells."""
+    unit = next(unit for unit in (1_000_000, 1000, 1) if not (one.microsecond % unit and other.microsecond % unit))
+    return len({(each.replace(microsecond=0), each.microsecond // unit) for each in (one, other)}) == 1
+
+
+def _same_order(leg: Leg, other: Leg) -> bool:
+    return leg.order is not None and leg.order == other.order
+
+
+def _is_pair(leg: Leg, other: Leg) -> bool:
+    if leg.quantity != other.quantity:
+        return False
+    if leg.account and other.account:
+        return leg.account == other.account and (_same_order(leg, other) or _same_time(leg.ts, other.ts))
+    # A side with no account may be a stranger's, in a trade of the same instant.
+    return _same_order(leg, other) or (not (leg.order and other.order) and _same_time(leg.ts, other.ts))
+
+
+def _may_be_pair(leg: Leg, other: Leg) -> bool:
+    close = abs((leg.ts - other.ts).total_seconds()) <= JOIN_SECONDS
+    return other.state == "live" and (_same_order(leg, other) or (close and leg.account == other.account))
+
+
+class Repeats:
+    def __init__(self, remarks: Remarks) -> None:
+        self._remarks = remarks
+
+    def match_of(self, message: Message, series: SeriesTrades, leg: Leg, cause: Cause) -> Match | None:
+        """The trade that has this fill already, which learns its ids and any account it lacked."""
+        known = [pair for each in leg.ids for pair in series.with_id(each, [leg.role])]
+        timed = tags.TRANSACTED in message.body
+        found = next((pair for pair in reversed(known) if _same_fill(leg, pair[1], timed)), None)
+        if not (found := found or self._pair(message, series, leg)):
+            own = ids_of(message.body, (tags.EXECUTION_ID, tags.REPORT_ID))
+            if any(each in other.ids for _, other in known for each in own):
+                text = f"fill {shown(leg.name)} comes again as new, with other contents"
+                self._remarks.doubt(message, text, _BOTH_COUNT)
+            return None
+        match, other = found
+        other.paired |= other.source != leg.source
+        # An ExecID other than its own may be that of a like fill, which is still to come and must not seem a repeat.
+        foreign = leg.id_in(tags.EXECUTION_ID) if other.id_in(tags.EXECUTION_ID) else None
+        series.alias(match, other, (each for each in leg.ids if each != foreign))
+        if other.state == "live" and leg.account and not other.account:
+            other.account = leg.account
+            series.publish(match, cause)
+        elif other.state == "live" and leg.account not in (None, other.account):
+            text = f"fill {shown(leg.name)} comes again with another account"
+            self._remarks.doubt(message, text, "The first stands. If it is wrong, cancel it and send this.")
+        return match
+
+    def _pair(self, message: Message, series: SeriesTrades, leg: Leg) -> tuple[Match, Leg] | None:
+        """One report of each type, one to one, so that two like fills stay two."""
+        others = [(match, other) for match, other in series.unpaired(leg) if not leg.is_of_another_trade(other)]
+
+        def distance(pair: tuple[Match, Leg]) -> tuple[bool, bool, dt.timedelta]:
+            return pair[1].state != "live", not _same_order(leg, pair[1]), abs(pair[1].ts - leg.ts)
+
+        found = min((pair for pair in others if _is_pair(leg, pair[1])), key=distance, default=None)
+        if found and found[1].busted:
+            text = f"fill {shown(leg.name)} is taken for {shown(found[1].name)}, which was busted"
+            self._remarks.doubt(message, text, "It is left out. If it is another trade, send that yourself.")
+        elif not found and (like := next((other for _, other in others if _may_be_pair(leg, other)), None)):
+            text = f"fill {shown(leg.name)} may be {shown(like.name)} of 35={like.source}, but they do not agree"
+            self._remarks.doubt(message, text, _BOTH_COUNT)
+        return found
