@@ -102,3 +102,18 @@ def test_either_type_of_report_busts_a_fill_that_both_gave():
 
 def test_reports_of_one_order_that_disagree_are_doubted():
     check([BUY + "|37=O", report("571=R", "54=1|37=O|1=C")], ["5 A -", "5 C -"], "do not agree")
+
+
+@pytest.mark.parametrize("reference", ["", "|572=R"])
+@pytest.mark.parametrize("buyer", ["A", "C"])
+def test_a_cancelled_trade_is_booked_again_under_its_id(reference, buyer):
+    first, cancel = report("571=R|1003=T"), report(f"571=S|1003=T|487=1{reference}")
+    again = report("571=U|1003=T", f"54=1|1={buyer}|54=2|1=B")
+    check([first, cancel, first], [])
+    check([first, cancel, again], [f"5 {buyer} B"])
+    check([first, cancel, again, first, cancel, again], [f"5 {buyer} B"])
+
+
+def test_a_possible_resend_does_not_book_a_trade_again():
+    first, cancel = report("571=R|1003=T", "54=1|1=A"), "AE|571=S|572=R|487=1"
+    check([first, cancel, report("97=Y|571=U|1003=T", "54=1|1=A")], [], "may be a resend")

@@ -14,6 +14,9 @@ from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
 from cierre.feeds.fix.sides import BOTH, LegReader, account_of, ids_of, references_of, role_of
 from cierre.text import shown
 
+#: In place of a tag, among the ids of a leg: the report that busted it.
+_BUSTED_BY = "bust"
+
 
 class Amendments:
     def __init__(self, ledger: Ledger, remarks: Remarks, legs: LegReader) -> None:
@@ -52,7 +55,12 @@ class Amendments:
                 and (references_of(side) and own[0] not in references_of(side))
             ):
                 continue  # An earlier correction, sent again.
+            marks = [f"{_BUSTED_BY}={side[tags.REPORT_ID]}"] if busts and is_report and own else []
+            if marks and any(marks[0] in leg.ids and leg.busted for _, leg in legs):
+                continue  # Sent again, it must not bust what has since been booked under the same id.
             live = [(match, leg) for match, leg in legs if leg.state == "live"]
+            for _, was in live:
+                was.ids += tuple(marks)
             if not is_report and named and len(live) > 1:
                 live = [self._one_of(live, side)]
             for place, (match, was) in enumerate(live):
@@ -120,7 +128,7 @@ class Amendments:
         series.cancel_unknown(name, cause, series.date < today)
         series.reserve(name)
         gone = [
-            Leg(role, name, cause.sent, Decimal(0), 0, "regular", ids, message.type, state="gone")
+            Leg(role, name, cause.sent, Decimal(0), 0, "regular", ids, message.type, state="gone", busted=busts)
             for role in ([role_of(side) for side in sides] if tags.SIDE in body else BOTH)
         ]
         series.add(gone, None)

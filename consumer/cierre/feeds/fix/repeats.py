@@ -10,6 +10,8 @@ from cierre.feeds.fix.remarks import Remarks
 from cierre.feeds.fix.sides import ids_of
 from cierre.text import shown
 
+#: TradeReportType.
+_ACCEPTS = "2"
 _BOTH_COUNT = "Both count. If they are one trade, cancel the first."
 
 
@@ -59,6 +61,14 @@ def _may_be_pair(leg: Leg, other: Leg) -> bool:
     return other.state == "live" and (_same_order(leg, other) or (close and leg.account == other.account))
 
 
+def _books_again(message: Message, known: list[Leg]) -> bool:
+    """Whether a report that has not come before gives a cancelled trade's id to a new one."""
+    own = ids_of(message.body, (tags.REPORT_ID,))
+    if not own or message.body.get(tags.REPORT_TYPE) == _ACCEPTS or any(own[0] in other.ids for other in known):
+        return False
+    return any(other.busted and other.id_in(tags.REPORT_ID) for other in known)
+
+
 class Repeats:
     def __init__(self, remarks: Remarks) -> None:
         self._remarks = remarks
@@ -66,6 +76,12 @@ class Repeats:
     def match_of(self, message: Message, series: SeriesTrades, leg: Leg, cause: Cause) -> Match | None:
         """The trade that has this fill already, which learns its ids and any account it lacked."""
         known = [pair for each in leg.ids for pair in series.with_id(each, [leg.role])]
+        if _books_again(message, [other for _, other in known]):
+            if message.header.get(tags.POSSIBLE_RESEND) != "Y":
+                known = [pair for pair in known if pair[1].state == "live"]
+            elif any(other.busted and _same_fill(leg, other, timed=True) for _, other in known):
+                text = f"busted trade {shown(leg.name)} comes in a new report, which may be a resend (97=Y)"
+                self._remarks.doubt(message, text, "It stays busted. If it is booked again, send it without tag 97.")
         timed = tags.TRANSACTED in message.body
         found = next((pair for pair in reversed(known) if _same_fill(leg, pair[1], timed)), None)
         if not (found := found or self._pair(message, series, leg)):
