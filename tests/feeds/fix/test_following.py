@@ -44,7 +44,9 @@ def test_restarts_and_rotations_in_mid_line_change_nothing(tmp_path, imported, r
             log.write_text("")
         more, checkpoint = feed(log, checkpoint)
         found += more
-    assert sorted(found, key=lambda each: each["ts"]) == imported("fix", text)
+    messages = [each for each in found if each["type"] != "feed_fault"]
+    assert sorted(messages, key=lambda each: each["ts"]) == imported("fix", text)
+    assert all("and its fill" in each["message"] for each in found if each["type"] == "feed_fault")
 
 
 def test_faults_quote_no_password_and_a_lost_file_is_a_gap(tmp_path):

@@ -11,7 +11,7 @@ from cierre.feeds.fix.ledger import Cause, Ledger, SeriesTrades
 from cierre.feeds.fix.matches import Leg, Match, Role
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
-from cierre.feeds.fix.sides import BOTH, LegReader, account_of, ids_of, references_of, role_of
+from cierre.feeds.fix.sides import BOTH, LegReader, account_of, has_role, ids_of, references_of, role_of
 from cierre.text import shown
 
 #: In place of a tag, among the ids of a leg: the report that busted it.
@@ -33,16 +33,29 @@ class Amendments:
             symbol, ids_of(side, (tags.TRADE_ID,)) if tags.EXECUTION_REFERENCE in side else own, roles, today, said
         )
 
+    def _misstated(
+        self, side: Fields, symbol: str, cause: Cause, alone: bool
+    ) -> tuple[SeriesTrades, list[tuple[Match, Leg]]] | None:
+        """A fill whose side or series is corrected. Those may share ids, so the account must agree too."""
+        places = [(symbol, BOTH)] if alone else []
+        for where, roles in (*places, ("", [role_of(side)] if has_role(side) else BOTH)):
+            found = self._ledger.find(where, references_of(side), roles, values.business_date(cause.sent))
+            if found and any(account_of(side) in (None, leg.account) for _, leg in found[1]):
+                return found
+        return None
+
     def apply(self, message: Message, sides: list[Fields], symbol: str, cause: Cause, busts: bool) -> None:
         is_report = message.type == tags.TRADE_REPORT
         changes: list[tuple[SeriesTrades, Match, Leg, Leg | None]] = []
         unknown, added = [], []
         for side in sides:
             # A reversal (487=4) may give the sides the other way round.
-            named = tags.SIDE in side and side.get(tags.REPORT_TRANSACTION) != "4"
+            named = has_role(side) and side.get(tags.REPORT_TRANSACTION) != "4"
             found = self._targets(message, side, symbol, cause, [role_of(side)] if named else BOTH)
             if found is None and len(sides) == 1 and tags.REPORT_REFERENCE in side:  # The side was the mistake.
                 found = self._targets(message, side, symbol, cause, BOTH)
+            if found is None and not busts:
+                found = self._misstated(side, symbol, cause, len(sides) == 1)
             if found is None:
                 unknown.append(side)
                 continue
@@ -81,7 +94,7 @@ class Amendments:
             added += [
                 replace(self._legs.read(message, side, cause), ts=changes[0][2].ts) for side in unknown if not busts
             ]
-            self._apply(changes, added, cause)
+            self._apply(changes, added, symbol, cause)
         elif len(unknown) == len(sides):
             self._amend_unknown(message, sides, symbol, cause, busts)
         else:
@@ -97,13 +110,18 @@ class Amendments:
             raise Unreadable("several fills have the id of the one that is amended, and tag 19 does not say which")
         return alike[-1]
 
-    @staticmethod
-    def _apply(changes: list[tuple[SeriesTrades, Match, Leg, Leg | None]], added: list[Leg], cause: Cause) -> None:
+    def _apply(
+        self, changes: list[tuple[SeriesTrades, Match, Leg, Leg | None]], added: list[Leg], symbol: str, cause: Cause
+    ) -> None:
         for series, match in {id(match): (series, match) for series, match, _, _ in changes}.values():
             old = [was for _, each, was, _ in changes if each is match]
             new = [leg for _, each, _, leg in changes if each is match and leg and leg.quantity]
             new, added = new + [leg for leg in added if leg.quantity], []
-            if new:
+            if new and symbol not in ("", series.symbol):
+                series.bust(match, old, cause)
+                right = self._ledger.series(symbol, series.date)
+                right.publish(right.add(new, right.match_for(new[0])), cause)
+            elif new:
                 for leg in old:
                     leg.state = "gone"
                 series.publish(series.add(new, match), cause)
@@ -129,7 +147,7 @@ class Amendments:
         series.reserve(name)
         gone = [
             Leg(role, name, cause.sent, Decimal(0), 0, "regular", ids, message.type, state="gone", busted=busts)
-            for role in ([role_of(side) for side in sides] if tags.SIDE in body else BOTH)
+            for role in ([role_of(side) for side in sides] if has_role(body) else BOTH)
         ]
         series.add(gone, None)
         if legs := [replace(leg, name=name, ids=tuple(dict.fromkeys(leg.ids + ids))) for leg in legs if leg.quantity]:

@@ -1,22 +1,26 @@
 """Execution reports (35=8) and trade capture reports (35=AE), which are what names accounts."""
 
+import datetime as dt
 from decimal import Decimal
 from typing import Literal, TypeAlias
 
 from msgspec.structs import replace
 
-from cierre.feeds.fix import tags, values
+from cierre.feeds.fix import joins, tags, values
 from cierre.feeds.fix.amendments import Amendments
 from cierre.feeds.fix.instruments import unnamed
-from cierre.feeds.fix.ledger import Cause, Ledger
+from cierre.feeds.fix.ledger import JOIN_SECONDS, Cause, Ledger, SeriesTrades
+from cierre.feeds.fix.matches import Leg
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
 from cierre.feeds.fix.repeats import Repeats
-from cierre.feeds.fix.sides import LegReader, sides_of
+from cierre.feeds.fix.sides import BOTH, LegReader, account_of, is_cross, sides_of
+from cierre.rules.calendar import MEXICO_CITY
 from cierre.text import shown
 
 Meaning: TypeAlias = Literal["fill", "correction", "bust"]
 
+COMP_IDS_MAX = 1000
 #: TradeReportTransType. FIX 4.3 has letters.
 _TRANSACTIONS: dict[str, Meaning] = {"0": "fill", "N": "fill", "3": "fill", "2": "correction", "R": "correction"}
 _TRANSACTIONS.update((code, "bust") for code in "1C45")
@@ -53,10 +57,26 @@ def meaning_of(message: Message) -> Meaning | None:
     return "correction" if "correction" in said or execution in ("G", "5") else "fill"
 
 
+def _crossed(series: SeriesTrades, legs: list[Leg]) -> list[Leg]:
+    """The second side of a cross, in the same report or in its own, is the first one's opposite."""
+    leg = legs[0]
+    if len(legs) > 1:
+        return [leg, *(replace(other, role="sell") for other in legs[1:])]
+    for match in series.near(leg):
+        alike = [each for each in match.legs if (each.ts, each.quantity, each.account) == (leg.ts, leg.quantity, None)]
+        if known := next((each for each in alike if each.ids == leg.ids and each.role != "print"), None):
+            return [replace(leg, role=known.role)]
+        if [each.role for each in alike if each.role != "print"] == ["buy"] and not leg.is_of_another_trade(alike[-1]):
+            legs = [replace(leg, role="sell")]
+    return legs
+
+
 class DropCopies:
     def __init__(self, ledger: Ledger, remarks: Remarks, scale: Decimal) -> None:
         self._ledger, self._remarks, self._legs = ledger, remarks, LegReader(remarks, scale)
         self._amendments, self._repeats = Amendments(ledger, remarks, self._legs), Repeats(remarks)
+        #: The CompIDs that have sent fills, and those that have been sent them.
+        self._senders, self._receivers = set[str](), set[str]()
 
     def read(self, message: Message, meaning: Meaning, symbol: str, cause: Cause) -> None:
         sides = sides_of(message)
@@ -76,10 +96,16 @@ class DropCopies:
         if tags.TRADE_DATE in body and values.date(body[tags.TRADE_DATE], tags.TRADE_DATE) < series.date:
             # Sent again on a later day, or entered late. Either way it is not a trade of today's.
             date = values.date(body[tags.TRADE_DATE], tags.TRADE_DATE)
-            if not self._ledger.find(symbol, legs[0].ids, [legs[0].role], series.date, date):
+            if body.get(tags.AS_OF) == "1":
+                series = self._ledger.series(symbol, date)
+                legs = self._as_of(message, series, legs)
+            elif self._ledger.find(symbol, legs[0].ids, [legs[0].role], series.date, date):
+                self._remarks.passed[Passed.repeat] += 1
+                return
+            else:
                 raise Unreadable(f"the trade is of {date} (tag 75), and tag 60 does not give its time on that day")
-            self._remarks.passed[Passed.repeat] += 1
-            return
+        if all(map(is_cross, sides)):
+            legs = _crossed(series, legs)
         if message.type == tags.TRADE_REPORT and tags.REPORT_REFERENCE in body:  # It accepts an earlier report.
             legs = [replace(leg, ids=(*leg.ids, f"{tags.REPORT_ID}={body[tags.REPORT_REFERENCE]}")) for leg in legs]
         homes = [self._repeats.match_of(message, series, leg, cause) for leg in legs]
@@ -91,8 +117,53 @@ class DropCopies:
         if not new:
             self._remarks.passed[Passed.repeat] += 1
             return
-        if not any(leg.account for leg in legs):
+        if not all(leg.account for leg in new):
+            self._doubt_accounts(message, sides)
+        match = known[0] if known else next(filter(None, map(series.match_for, new)), None)
+        if match is None and len(new) == 1:
+            self._doubt_lone_side(message, series, new[0])
+        self._doubt_direction(message)
+        series.publish(series.add(new, match), cause)
+
+    def _as_of(self, message: Message, series: SeriesTrades, legs: list[Leg]) -> list[Leg]:
+        """Tag 60 is when it was entered. With no time of its own, it must not count for its day's price."""
+        for each in legs[0].ids:
+            for _, known in series.with_id(each, (*BOTH, "print")):
+                if known.quantity:
+                    return [replace(leg, ts=known.ts) for leg in legs]
+        text = f"trade {shown(legs[0].name)} is entered as of {series.date} (tag 1015), with no time on that day"
+        self._remarks.doubt(message, text, "It is a block at noon. Check that the day does not have it already.")
+        noon = dt.datetime.combine(series.date, dt.time(12), MEXICO_CITY).astimezone(dt.UTC)
+        return [replace(leg, ts=noon, kind="block" if leg.kind == "regular" else leg.kind) for leg in legs]
+
+    def _doubt_lone_side(self, message: Message, series: SeriesTrades, leg: Leg) -> None:
+        if other := joins.lone_opposite(leg, series.near(leg), JOIN_SECONDS):
+            text = f"fills {shown(other.name)} and {shown(leg.name)} may be one trade, but no id or time joins them"
+            self._remarks.doubt(message, text, "Positions are right. If they are one, its volume counts twice.")
+
+    def _doubt_direction(self, message: Message) -> None:
+        sender, receiver = message.header.get(tags.SENDER), message.header.get(tags.TARGET)
+        if not sender or not receiver or sender == receiver:
+            return
+        if sender in self._receivers or receiver in self._senders:
+            relay = sender if sender in self._receivers else receiver
+            text = f"{shown(relay)} both receives and sends fills, and the log marks none of them as outgoing"
+            self._remarks.doubt_once(message, text, "All count. If it relays them, give only the incoming session.")
+        if len(self._senders) + len(self._receivers) < COMP_IDS_MAX:
+            self._senders.add(sender)
+            self._receivers.add(receiver)
+
+    def _doubt_accounts(self, message: Message, sides: list[Fields]) -> None:
+        nameless = [side for side in sides if not account_of(side)]
+        if any(map(is_cross, nameless)):
+            text = "a fill is a cross (tag 54), which does not say whether its account bought or sold"
+            self._remarks.doubt(message, text, "It counts for the price, and moves no position.")
+        elif message.type == tags.TRADE_REPORT and any(tags.ALLOCATED_ACCOUNT in side for side in nameless):
+            text = "a side names no account, and its allocations (tags 79 and 80) do not add up to its quantity"
+            self._remarks.doubt(message, text, "That side moves no position.")
+        elif len(nameless) < len(sides):
+            text = "reports name an account for only one side, in tag 1, tag 79 or as a party of role 24 or 38"
+            self._remarks.doubt_once(message, text, "The other side moves no position. Check that it is not yours.")
+        else:
             text = "fills name no account, in tag 1 or as a party of role 24 or 38"
             self._remarks.doubt_once(message, text, "They count for the price, and move no position.")
-        match = known[0] if known else next(filter(None, map(series.match_for, new)), None)
-        series.publish(series.add(new, match), cause)

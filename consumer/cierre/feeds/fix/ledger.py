@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 from msgspec import Struct
 
-from cierre.feeds.fix import tags, values
+from cierre.feeds.fix import joins, tags, values
 from cierre.feeds.fix.matches import Leg, Match, Piece, Role, pieces
 from cierre_schemas import Input, Trade, TradeCancel
 
@@ -20,8 +20,8 @@ from cierre_schemas import Input, Trade, TradeCancel
 DAYS_KEPT = 3
 #: How far apart a print and a fill may be stamped, and be one trade, if no id joins them.
 JOIN_SECONDS = 1
-#: Bounds the work for each trade, when very many share a price and a second, or a match.
-NEIGHBOURS_MAX = LEGS_MAX = 200
+#: Bounds the work for each trade, when very many share a price and a second.
+NEIGHBOURS_MAX = 200
 #: A fill's type of message, side and price, and its order id or its second.
 _Clue: TypeAlias = tuple[str, Role, Decimal, str | int | None]
 
@@ -98,7 +98,9 @@ class SeriesTrades:
     def _await_pair(self, match: Match, legs: Iterable[Leg]) -> None:
         if self._unpaired is not None:
             for leg in (leg for leg in legs if leg.role != "print" and leg.quantity and not leg.paired):
-                for clue in filter(None, (leg.order, int(leg.ts.timestamp()))):
+                second = int(leg.ts.timestamp())
+                clues: tuple[str | int, ...] = (leg.order, second) if leg.order else (second,)
+                for clue in clues:
                     self._unpaired.setdefault((leg.source, leg.role, leg.price, clue), []).append((match, leg))
 
     def unpaired(self, leg: Leg) -> list[tuple[Match, Leg]]:
@@ -125,15 +127,22 @@ class SeriesTrades:
         self.add(legs, match)
 
     def match_for(self, leg: Leg) -> Match | None:
-        """The trade that a new leg is another view of."""
+        """The trade that a new leg is another view of. If it sums several, they are merged."""
         if leg.role == "print" and not self.has_fills:
             return None
         for each in leg.ids:
             tag, _, value = each.partition("=")
             for match in self._with_value(value):
-                if _has_room(match, leg) and any(_shares(leg, tag, value, other) for other in match.legs):
+                if joins.has_room(match, leg) and any(joins.shares(leg, tag, value, other) for other in match.legs):
                     return match
-        return next((match for match in self.near(leg) if _has_room(match, leg) and _looks_like(match, leg)), None)
+        near = list(self.near(leg))
+        for match in near:
+            if joins.has_room(match, leg) and joins.looks_like(match, leg):
+                return match
+        parts = joins.summed_by(leg, near)
+        for part in parts[1:]:
+            self.merge(parts[0], part)
+        return parts[0] if parts else next((match for match in near if joins.is_part_of(match, leg)), None)
 
     def add(self, legs: Sequence[Leg], match: Match | None) -> Match:
         if match is None:
@@ -195,34 +204,6 @@ class SeriesTrades:
             name = next(each for each in chain([stem], (f"{stem}/{n}" for n in count(2))) if each not in self._used)
         self._used.add(name)
         return name
-
-
-def _has_room(match: Match, leg: Leg) -> bool:
-    if leg.role == "print":
-        return not any(other.role == "print" for other in match.legs)
-    return len(match.legs) < LEGS_MAX
-
-
-def _shares(leg: Leg, tag: str, value: str, other: Leg) -> bool:
-    if other.price != leg.price:  # One id may cover an order's sweep through several prices.
-        return False
-    if "print" in (leg.role, other.role):  # Market data may give the drop copy's id in a tag of its own.
-        return any(each.partition("=")[2] == value for each in other.ids) and leg.quantity > 0
-    return f"{tag}={value}" in other.ids and (tag in (tags.TRADE_ID, tags.MATCH_ID) or leg.ts == other.ts)
-
-
-def _looks_like(match: Match, leg: Leg) -> bool:
-    """Joining the wrong two changes no account's contracts or money, only the volume."""
-    live = [other for other in match.legs if other.state == "live"]
-    if any(map(leg.is_of_another_trade, live)):
-        return False
-    totals = {role: sum(other.quantity for other in live if other.role == role) for role in ("buy", "sell", "print")}
-    if leg.role == "print":
-        return leg.quantity == max(totals["buy"], totals["sell"])
-    opposite = "sell" if leg.role == "buy" else "buy"
-    if totals[opposite] > totals[leg.role] and any(other.role == opposite and other.ts == leg.ts for other in live):
-        return True
-    return leg.quantity == totals["print"] and not totals[leg.role]
 
 
 class Ledger:

@@ -94,7 +94,10 @@ def pieces(match: Match) -> list[tuple[str, Piece]]:
             if sells and sold == sells[-1].quantity:
                 sold, _ = 0, sells.pop()
     filled = sum(piece.quantity for _, piece in found) - sum(leg.quantity for leg in live if leg.state == "leaving")
-    for leg in live:
-        if leg.role == "print" and leg.quantity > filled:
+    sizes = {leg.quantity for leg in live if leg.role != "print"}
+    # Fills cover the prints of their own size first.
+    for leg in sorted((leg for leg in live if leg.role == "print"), key=lambda leg: leg.quantity not in sizes):
+        if leg.quantity > filled:
             found.append((leg.name, Piece(leg.ts, leg.price, leg.quantity - filled, kind, None, None)))
+        filled = max(filled - leg.quantity, 0)
     return found

@@ -139,6 +139,8 @@ def _parse(line: int, text: str, delimiter: str, prefix: str) -> Message:
         elif tag == tags.PARTY_ROLE:
             if value in _ACCOUNT_ROLES and party:
                 part.setdefault(tags.PARTY, party)
+        elif tag in tags.LISTED and tag in part:
+            part[tag] += "\n" + value
         elif is_report and tag not in tags.OF_A_SIDE:
             body.setdefault(tag, value)
         elif tag in _ONCE_IN_AN_ENTRY and (tag in part or part is body):

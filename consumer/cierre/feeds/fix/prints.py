@@ -1,6 +1,7 @@
 """Market data's trades (269=2): new, corrected, deleted, or only told of again by a snapshot."""
 
 import datetime as dt
+from collections import Counter
 from decimal import Decimal
 
 from msgspec import Struct
@@ -46,6 +47,19 @@ def _time(entry: Fields, sent: dt.datetime, day: dt.date | None = None) -> dt.da
     return ts - DAY if ts - sent > DAY / 2 else ts  # Midnight fell between the trade and its message.
 
 
+def _is_another_entry(message: Message, leg: Leg, other: Leg) -> bool:
+    """One TradeID may cover several prints. A snapshot or a possible resend may only number them anew."""
+    if not (own := leg.id_in(tags.ENTRY_ID)) or not other.id_in(tags.ENTRY_ID) or own in other.ids:
+        return False
+    return leg.source == other.source == tags.INCREMENT and message.header.get(tags.POSSIBLE_RESEND) != "Y"
+
+
+def _is_renumbered(leg: Leg, other: Leg) -> bool:
+    """A snapshot may number its entries itself, so only a trade's own id tells it from one of the same instant."""
+    same = (other.role, other.ts, other.price, other.quantity) == ("print", leg.ts, leg.price, leg.quantity)
+    return same and not leg.is_of_another_trade(other)
+
+
 class Prints:
     def __init__(self, state: PrintsState, ledger: Ledger, remarks: Remarks, scale: Decimal) -> None:
         self._shown, self._ledger, self._remarks, self._scale = state.shown, ledger, remarks, scale
@@ -76,7 +90,8 @@ class Prints:
         found = self._ledger.find(symbol, references + own, ["print"], values.business_date(sent), said)
         if found is None:
             return None
-        match, leg = found[1][-1]
+        named = [pair for pair in found[1] if f"{tags.ENTRY_ID}={entry.get(tags.ENTRY_ID)}" in pair[1].ids]
+        match, leg = (named or found[1])[-1]
         if tags.TRADE_ID in entry and not references and leg.id_in(tags.TRADE_ID) not in (None, own[0]):
             return None
         return found[0], match, leg
@@ -101,6 +116,10 @@ class Prints:
     def _add(self, message: Message, series: SeriesTrades, leg: Leg, entry: Fields, cause: Cause) -> None:
         has_id = tags.TRADE_ID in entry or tags.ENTRY_ID in entry
         known = series.with_id(leg.ids[0], ["print"]) if has_id and series.may_know(leg.name) else []
+        if known and all(_is_another_entry(message, leg, other) for _, other in known):
+            text = "trades have the same tag 1003 and different tags 278"
+            self._remarks.doubt_once(message, text, "Each counts. Cancel any that is a repeat.")
+            known = []
         for _, other in known:
             same_time = tags.TIME not in entry or tags.TRADE_ID in entry or other.ts == leg.ts
             same = (other.price, other.quantity) == (leg.price, leg.quantity) and same_time
@@ -130,6 +149,8 @@ class Prints:
             if was.state != "live":
                 self._remarks.passed[Passed.repeat] += 1
                 return
+            if tags.ENTRY_ID not in entry and tags.ENTRY_REFERENCE not in entry:
+                self._doubt_which(message, series, was)
             leg = None
             if not deletes:
                 leg = self._leg(message, entry, was.name, _time(entry, cause.sent, was.ts.date()) or was.ts, was)
@@ -142,6 +163,7 @@ class Prints:
             else:
                 was.state = "gone"
                 series.publish(series.add([leg], match), cause, all(each.role == "print" for each in match.legs))
+            self._doubt_fills(message, match, was, leg)
             return
         if not symbol:
             raise unnamed()
@@ -154,12 +176,30 @@ class Prints:
             original = Leg("print", name, cause.sent, leg.price, 0, "regular", leg.ids, message.type, state="gone")
             series.publish(series.add([original, leg], None), cause)
 
+    def _doubt_which(self, message: Message, series: SeriesTrades, was: Leg) -> None:
+        sharing = series.with_id(was.id_in(tags.TRADE_ID) or "", ["print"])
+        if any(other.state == "live" and other is not was for _, other in sharing):
+            text = f"several trades have the id {shown(was.name)}, and tag 278 does not say which is amended"
+            self._remarks.doubt(message, text, "The last is. Cancel or correct the others if they are too.")
+
+    def _doubt_fills(self, message: Message, match: Match, was: Leg, now: Leg | None) -> None:
+        """A print is often joined by its looks alone, which is too little to take contracts from an account."""
+        fills = [leg for leg in match.legs if leg.role != "print" and leg.state == "live"]
+        if not fills:
+            return
+        filled = max(sum(leg.quantity for leg in fills if leg.role == role) for role in ("buy", "sell"))
+        printed = sum(leg.quantity for leg in match.legs if leg.role == "print" and leg.state == "live")
+        if printed < filled or (now and all(leg.price != now.price for leg in fills)):
+            verb = "corrects" if now else "busts"
+            text = f"market data {verb} trade {shown(was.name)}, and its fill {shown(fills[0].name)} stands"
+            self._remarks.doubt(message, text, "Unless the drop copy does the same, cancel or correct it yourself.")
+
     @staticmethod
     def _times_known(series: SeriesTrades, leg: Leg) -> int:
         """How many prints this could be. An increment with no time of its own was stamped when it was sent."""
         return sum(
             (other.role, other.price, other.quantity) == ("print", leg.price, leg.quantity)
-            and not (leg.ids and other.ids)
+            and (not (leg.ids and other.ids) or (other.source == tags.INCREMENT and _is_renumbered(leg, other)))
             and (
                 other.ts == leg.ts
                 or (other.source == tags.INCREMENT and 0 <= (other.ts - leg.ts).total_seconds() < JOIN_SECONDS)
@@ -175,6 +215,7 @@ class Prints:
             del self._shown[next(iter(self._shown))]
         self._shown[symbol] = now
         left, times = dict.fromkeys(before, 0), dict[str, int]()
+        alike = Counter[tuple[dt.datetime, Decimal, int]]()
         for each in before:
             left[each] += 1
         for entry, cause in entries:
@@ -184,17 +225,30 @@ class Prints:
             leg = self._new(message, entry, cause, _time(entry, cause.sent))
             now.append(text := f"{leg.ids} {entry.get(tags.DATE)} {entry.get(tags.TIME)} {leg.price} {leg.quantity}")
             times[text] = times.get(text, 0) + 1
+            alike[terms := (leg.ts, leg.price, leg.quantity)] += 1
             if times[text] <= left.get(text, 0):
                 self._remarks.passed[Passed.repeat] += 1
             elif self._is_stale(entry, leg, cause.sent):
                 self._remarks.passed[Passed.stale_trade] += 1
-            elif self._is_known(symbol, entry, leg, cause.sent, times[text]):
+            elif self._is_known(symbol, entry, leg, cause.sent, alike[terms]):
                 self._remarks.passed[Passed.repeat] += 1
             else:
                 if tags.TIME not in entry:
                     cause_text = "snapshots' trades have no time (tag 273), so each is stamped when it first shows"
                     self._remarks.doubt_once(message, cause_text, "Check that the first of each series is not old.")
-                self._add(message, self._ledger.series(symbol, values.business_date(leg.ts)), leg, entry, cause)
+                series = self._ledger.series(symbol, values.business_date(leg.ts))
+                if tags.ENTRY_ID in entry and tags.TRADE_ID not in entry:
+                    self._doubt_renumbering(message, series, leg)
+                self._add(message, series, leg, entry, cause)
+
+    def _doubt_renumbering(self, message: Message, series: SeriesTrades, leg: Leg) -> None:
+        """With no increments to go by, a like trade that has left the snapshot may or may not be this one."""
+        for other in (other for match in series.near(leg) for other in match.legs if _is_renumbered(leg, other)):
+            listed = (f"{tags.ENTRY_ID}={entry.get(tags.ENTRY_ID)}" for entry in message.entries)
+            if not any(each in other.ids for each in listed):
+                text = f"a snapshot's trade {shown(leg.name)} has the time, price and size of {shown(other.name)}"
+                self._remarks.doubt(message, text, "Both count. If they are one trade, cancel the first.")
+                return
 
     @staticmethod
     def _is_stale(entry: Fields, leg: Leg, sent: dt.datetime) -> bool:

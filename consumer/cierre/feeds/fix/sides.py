@@ -14,6 +14,8 @@ from cierre.feeds.fix.trade_types import kind_of
 from cierre.text import shown
 
 _ROLES: dict[str, Role] = {"1": "buy", "3": "buy", "2": "sell", "4": "sell", "5": "sell", "6": "sell"}
+#: Cross, cross short, and cross short exempt: they do not say whether the account bought or sold.
+_CROSSES = ("8", "9", "A")
 BOTH: tuple[Role, ...] = ("buy", "sell")
 #: In the order in which they name a trade.
 _IDS = (tags.TRADE_ID, tags.MATCH_ID, tags.EXECUTION_ID, tags.REPORT_ID)
@@ -39,17 +41,42 @@ def sides_of(message: Message) -> list[Fields]:
     roles = [_ROLES.get(side.get(tags.SIDE, "")) for side in sides]
     if any(role and roles.count(role) > 1 and tags.SIDE_QUANTITY not in sides[at] for at, role in enumerate(roles)):
         raise Unreadable("several accounts share a side, and tag 1009 does not give each one's quantity")
+    if message.type == tags.TRADE_REPORT:
+        return [share for side in sides for share in _allocated(side) or [side]]
     return sides
 
 
+def _allocated(side: Fields) -> list[Fields]:
+    """A side that names no account, as one side for each allocation. Empty unless they add up to it."""
+    if account_of(side) or tags.ALLOCATED_ACCOUNT not in side or tags.LAST_QUANTITY not in side:
+        return []
+    accounts = side[tags.ALLOCATED_ACCOUNT].split("\n")
+    shares = side.get(tags.ALLOCATED_QUANTITY, side[tags.LAST_QUANTITY]).split("\n")
+    total = sum(values.whole(share, tags.ALLOCATED_QUANTITY) for share in shares)
+    if len(shares) != len(accounts) or total != values.whole(side[tags.LAST_QUANTITY], tags.LAST_QUANTITY):
+        return []
+    pairs = zip(accounts, shares, strict=True)
+    return [side | {tags.ACCOUNT: account, tags.LAST_QUANTITY: share} for account, share in pairs]
+
+
+def is_cross(side: Fields) -> bool:
+    return side.get(tags.SIDE) in _CROSSES
+
+
+def has_role(side: Fields) -> bool:
+    return tags.SIDE in side and not is_cross(side)
+
+
 def role_of(side: Fields) -> Role:
+    if is_cross(side):  # It is given no account, so either role counts its volume and nothing else.
+        return "buy"
     if (code := values.required(side, tags.SIDE)) not in _ROLES:
         raise Unreadable(f"tag 54 is {shown(code)}, which is neither a purchase nor a sale")
     return _ROLES[code]
 
 
 def account_of(side: Fields) -> str | None:
-    return values.name(side, tags.ACCOUNT) or values.name(side, tags.PARTY)
+    return None if is_cross(side) else values.name(side, tags.ACCOUNT) or values.name(side, tags.PARTY)
 
 
 def ids_of(side: Fields, among: Sequence[str] = _IDS) -> tuple[str, ...]:
@@ -73,7 +100,7 @@ class LegReader:
             price = values.price(values.required(side, tags.LAST_PRICE), tags.LAST_PRICE, self._scale)
         kind, ids = kind_of(side, message, self._remarks, was.kind if was else "regular"), ids_of(side)
         if was:
-            role = role_of(side) if tags.SIDE in side else was.role
+            role = role_of(side) if has_role(side) else was.role
             ids, account = tuple(dict.fromkeys(was.ids + ids)), account_of(side) or was.account
             leg = Leg(role, was.name, was.ts, price, quantity, kind, ids, message.type, account, order=was.order)
             return replace(leg, paired=was.paired or was.source != message.type)
