@@ -14,6 +14,7 @@ from cierre.rules.calendar import MEXICO_CITY
 CLASSES = {"AXL": "AMX B", "WAL": "WALMEX *", "BIM": "BIMBO A"}
 MONTHS = ("SP25", "DC25", "MR26", "JN26")
 SESSION_MS = 27_000_000
+ACCOUNTS = 2000
 
 
 def business_days(count: int) -> list[dt.date]:
@@ -25,8 +26,25 @@ def at(day: dt.date, hour: int, minute: int = 0, second: int = 0) -> dt.datetime
     return dt.datetime.combine(day, dt.time(hour, minute, second), MEXICO_CITY)
 
 
+def trade_line(draw: random.Random, ts: str, serial: int, symbols: Sequence[str], full: bool) -> bytes:
+    """A bare trade has a rising id and no more than it must. A full one, of about 310 bytes, is as a clearing feed
+    sends it: with a random id, two accounts, and five fields of the feed's own."""
+    trade_id, more = str(serial), ""
+    if full:
+        trade_id, (buyer, seller) = f"{draw.getrandbits(128):032x}", draw.choices(range(ACCOUNTS), k=2)
+        more = (
+            f',"buyer":"ACC{buyer:05}","seller":"ACC{seller:05}","venue":"XMEX","sequence":{10**8 + serial},'
+            f'"aggressor":"{draw.choice(("buy", "sell"))}","buy_order":"{draw.getrandbits(64):016x}",'
+            f'"sell_order":"{draw.getrandbits(64):016x}"'
+        )
+    return (
+        f'{{"type":"trade","ts":"{ts}","trade_id":"{trade_id}","symbol":"{draw.choice(symbols)}",'
+        f'"price":"{draw.randint(1500, 1700) / 100:.2f}","quantity":{draw.randint(1, 100)}{more}}}'
+    ).encode()
+
+
 def trading_days(
-    days: int, trades_a_day: int, classes: dict[str, str] = CLASSES, accounts: int = 0
+    days: int, trades_a_day: int, classes: dict[str, str] = CLASSES, full: bool = False
 ) -> Iterator[Iterator[bytes]]:
     """Each day's generated lines: a curve, trades spread evenly over the session and the series, and closes."""
     draw = random.Random(1)
@@ -37,11 +55,7 @@ def trading_days(
         for serial in range(trades_a_day):
             second, millisecond = divmod(27_000_000 + (serial + 1) * SESSION_MS // trades_a_day, 1000)
             time = f"{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}.{millisecond:03}"
-            parties = f',"buyer":"{draw.randrange(accounts)}","seller":"{draw.randrange(accounts)}"' if accounts else ""
-            yield (
-                f'{{"type":"trade","ts":"{day}T{time}-06:00","trade_id":"{serial}","symbol":"{draw.choice(symbols)}",'
-                f'"price":"{draw.randint(1500, 1700) / 100:.2f}","quantity":{draw.randint(1, 100)}{parties}}}'
-            ).encode()
+            yield trade_line(draw, f"{day}T{time}-06:00", serial, symbols, full)
         for name in classes.values():
             yield schemas.encode(schemas.ClosePrice(at(day, 15, 2), name, day, Decimal("16.00")))
 

@@ -24,7 +24,9 @@ from cierre.streaming.shard.journal import decode_entry
 
 DAYS, PARTITIONS, RUNS = 10, 4, 3
 PEERS = Path(__file__).parent / "peers"
-BY_SERIES = "trades-by-series"
+#: Low enough that accounts cross it in both directions, every day but the first.
+LIMIT_CONTRACTS = 5000
+WITH_LIMIT = "Cierre, with a position limit"
 
 
 def _environment(name: str, *packages: str) -> str:
@@ -60,22 +62,22 @@ def _create(rig: Rig, topic: str) -> None:
     admin.create_topics([NewTopic(topic, PARTITIONS, 1, config={"retention.ms": "-1"})])[topic].result()
 
 
-def _load(rig: Rig, trades: int, recording: Path) -> dict[str, float]:
+def _load(rig: Rig, kind: str, trades: int, prefixes: list[str], recording: Path) -> dict[str, float]:
     """Fills every contestant's topics. Returns the first day's averages, against which peers are checked."""
-    _create(rig, BY_SERIES)
-    for run in range(RUNS):
-        rig.create(f"race{run}", PARTITIONS)
+    _create(rig, f"{kind}-by-series")
+    for prefix in prefixes:
+        rig.create(prefix, PARTITIONS)
     sums: dict[str, list[float]] = defaultdict(lambda: [0, 0])
     dates = feeds.business_days(DAYS)
     with recording.open("wb") as file:
-        for date, day in zip(dates, feeds.trading_days(DAYS, trades // DAYS), strict=True):
+        for date, day in zip(dates, feeds.trading_days(DAYS, trades // DAYS, full=kind == "full"), strict=True):
             lines = [schemas.encode(schemas.Volatility(feeds.at(date, 6), "AMX B", Decimal("0.3"))), *day]
             lines.append(schemas.encode(schemas.Clock(feeds.at(date, 23))))
             file.write(b"\n".join(lines) + b"\n")
             records = list(routed(lines, ""))
-            rig.load((f"race{run}{topic}", key, line) for run in range(RUNS) for topic, key, line in records)
+            rig.load((prefix + topic, key, line) for prefix in prefixes for topic, key, line in records)
             parsed = [(json.loads(line), line) for topic, _, line in records if topic == ".trades"]
-            rig.load((BY_SERIES, trade["symbol"], line) for trade, line in parsed)
+            rig.load((f"{kind}-by-series", trade["symbol"], line) for trade, line in parsed)
             for trade, _ in parsed if date == dates[0] else ():
                 window = sums[
                     f"{trade['symbol']}@{int(dt.datetime.fromisoformat(trade['ts']).timestamp()) // 300 * 300}"
@@ -125,25 +127,44 @@ def _run_cierre(rig: Rig, prefix: str, trades: int, expected: list[bytes]) -> tu
     return (marks[-1][0] - marks[0][0]) / (marks[-1][1] - marks[0][1]), peak
 
 
-def race(rig: Rig, trades: int) -> Figures:
-    peers, recording = _peers(), rig.folder / "race.jsonl"
-    averages = _load(rig, trades, recording)
-    expected = sorted(map(schemas.encode, Replay(recording)))
+def _heats(rig: Rig, kind: str, trades: int) -> tuple[Figures, float]:
+    """Each contestant's median rate on full or on bare trades, and the worker's peak memory."""
+    opening = feeds.at(feeds.business_days(1)[0], 6, 30)
+    limits = [schemas.PositionLimit(opening, code, LIMIT_CONTRACTS) for code in feeds.CLASSES]
+    ours = {"Cierre": [], WITH_LIMIT: limits} if kind == "full" else {"Cierre": []}
+    prefixes = {(name, run): f"{kind}{index}{run}" for index, name in enumerate(ours) for run in range(RUNS)}
+    peers, recording = _peers(), rig.folder / f"{kind}.jsonl"
+    if kind == "bare":
+        peers = {name: peer for name, peer in peers.items() if name.startswith("Kafka Streams")}
+    averages = _load(rig, kind, trades, list(prefixes.values()), recording)
+    for (name, _), prefix in prefixes.items():
+        rig.load(routed([*map(schemas.encode, ours[name])], prefix))
+    expected = {name: sorted(map(schemas.encode, Replay(recording, more))) for name, more in ours.items()}
     rates, peaks = defaultdict(list), []
     for run in range(RUNS):
-        rate, peak = _run_cierre(rig, f"race{run}", trades, expected)
-        rates["Cierre"].append(rate)
-        peaks.append(peak)
+        for name in ours:
+            rate, peak = _run_cierre(rig, prefixes[name, run], trades, expected[name])
+            rates[name].append(rate)
+            peaks.append(peak)
         for index, (name, (command, more, share)) in enumerate(peers.items()):
-            _create(rig, output := f"averages-{run}-{index}")
-            arguments = [rig.kafka, BY_SERIES, output, str(int(trades * share) // 4), str(int(trades * share)), *more]
+            _create(rig, output := f"averages-{kind}-{run}-{index}")
+            counts = str(int(trades * share) // 4), str(int(trades * share))
+            arguments = [rig.kafka, f"{kind}-by-series", output, *counts, *more]
             rates[name].append(_run_peer(rig, name, command + arguments, output, averages))
-        print({name: round(each[-1]) for name, each in rates.items()}, file=sys.stderr)
-    median = {name: statistics.median(each) for name, each in rates.items()}
-    streams = max(rate for name, rate in median.items() if name.startswith("Kafka Streams"))
-    return {
-        **{f"records a second: {name}": rate for name, rate in median.items()},
-        "Cierre / Kafka Streams": median["Cierre"] / streams,
-        **{f"Cierre / {name}": median["Cierre"] / median[name] for name in ("Bytewax", "Quix Streams", "the limit")},
-        "worker's peak in the race, MB": max(peaks),
-    }
+        print(kind, {name: round(each[-1]) for name, each in rates.items()}, file=sys.stderr)
+    return {name: statistics.median(each) for name, each in rates.items()}, max(peaks)
+
+
+def race(rig: Rig, trades: int) -> Figures:
+    figures = {}
+    for kind in ("full", "bare"):
+        rates, peak = _heats(rig, kind, trades)
+        streams = max(rate for name, rate in rates.items() if name.startswith("Kafka Streams"))
+        figures |= {f"{kind} trades a second: {name}": rate for name, rate in rates.items()}
+        figures[f"{kind} trades, Cierre / Kafka Streams"] = rates["Cierre"] / streams
+        if kind == "full":
+            for name in ("Bytewax", "Quix Streams", "the limit"):
+                figures[f"full trades, Cierre / {name}"] = rates["Cierre"] / rates[name]
+            figures["full trades, with a position limit / with none"] = rates[WITH_LIMIT] / rates["Cierre"]
+        figures[f"worker's peak on {kind} trades, MB"] = peak
+    return figures
