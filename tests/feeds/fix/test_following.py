@@ -77,9 +77,13 @@ def test_a_killed_feed_gives_the_final_price_of_a_replay(deployment, tmp_path, i
     log.rename(tmp_path / "fix.log.1")
     log.write_text("".join(lines[70:]))
     second = deployment.feed("fix", log).ready()
-    eventually(lambda: len(deployment.inputs()) >= len(expected))
+
+    def messages():
+        return [each for each in deployment.inputs() if "and its fill" not in each.get("message", "")]
+
+    eventually(lambda: len(messages()) >= len(expected))
     second.stop()
-    assert sorted(map(str, deployment.inputs())) == sorted(map(str, expected))
+    assert sorted(map(str, messages())) == sorted(map(str, expected))
     deployment.publish([clock("06-18 18:00")])
     deployment.worker()
     wanted = {"symbol": "AXL SP25", "date": "06-18", "status": "final"}

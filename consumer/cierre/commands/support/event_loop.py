@@ -27,7 +27,7 @@ def run_async(main: Coroutine[Any, Any, Result]) -> Result:
             structlog.processors.TimeStamper(fmt="iso"),
             structlog.processors.JSONRenderer(),
         ],
-        logger_factory=structlog.PrintLoggerFactory(sys.stderr),
+        logger_factory=lambda *_: structlog.PrintLogger(sys.stderr),  # As it is then: a caller may replace it.
     )
     # The clients log each retry as text. Their failures reach Cierre as errors, and are logged once, with a cause.
     for name in ("aiokafka", "asyncio", "aiohttp", "redis"):

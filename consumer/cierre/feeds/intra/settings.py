@@ -81,6 +81,6 @@ def load_settings(path: Path | None) -> Settings:
     except (tomllib.TOMLDecodeError, UnicodeDecodeError, RecursionError) as error:
         raise CierreError(f"{path} is not TOML in UTF-8: {error}. Correct it.") from None
     except msgspec.ValidationError as error:
-        advice = hint(str(error), Settings) or ". docs/intra.md lists the settings"
+        advice = hint(str(error), Settings) or f". The settings are {', '.join(Settings.__struct_encode_fields__)}"
         end = "" if advice.endswith("?") else "."
         raise CierreError(f"{path}: {str(error).replace('$.', '')}{advice}{end}") from None

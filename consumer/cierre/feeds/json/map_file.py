@@ -32,7 +32,7 @@ def load_map(path: Path) -> JsonMap:
     except OSError as error:
         raise CierreError(f"Cannot read the map {path}: {error.strerror}. Check --map.") from None
     except (ValueError, RecursionError, ArithmeticError) as error:
-        advice = "" if str(error).endswith("?") else ". docs/json-feeds.md describes a map."
+        advice = "" if str(error).endswith("?") else ". Correct the map."
         raise CierreError(f"{path}: {error}{advice}") from None
 
 
