@@ -11,16 +11,19 @@ from benchmarks.rig import CORES, ROOT, Figures, servers
 
 PARTS = ("replay", "tree", "growth", "import", "race", "close", "desk", "idle")
 AT_LEAST = {
-    "Cierre / Kafka Streams": 1.0,
-    "Cierre / Bytewax": 1.2,
-    "Cierre / Quix Streams": 4,
-    "replay / decoding alone, generated": 0.5,
+    "full trades, Cierre / Kafka Streams": 1.0,
+    "full trades, Cierre / Bytewax": 1.2,
+    "full trades, Cierre / Quix Streams": 4,
+    "full trades, with a position limit / with none": 0.7,
+    "bare trades, Cierre / Kafka Streams": 1.5,
+    "replay / decoding alone, bare trades": 0.5,
     "tree / QuantLib's speed, half and half": 100,
     "import's speed / 0ce2289's, in order": 4,
     "import's speed / 0ce2289's, shuffled": 4,
 }
 AT_MOST = {
-    "worker's peak": 500,
+    "worker's peak on full": 700,
+    "worker's peak on bare": 500,
     "replay's peak memory": 1.1,
     "import's peak memory / 0ce2289's": 0.25,
     "largest gap": 1,

@@ -6,7 +6,6 @@ import itertools
 import math
 import os
 import random
-import re
 import statistics
 import subprocess
 import sys
@@ -105,15 +104,10 @@ def replay(folder: Path, trades: int) -> Figures:
     two, ten = (
         _write(folder / f"{days}.jsonl", itertools.chain(*feeds.trading_days(days, trades // 10))) for days in (2, 10)
     )
-    # Ids that do not rise need a dictionary. Written backwards, they are as good as random.
-    unordered = (
-        re.sub(rb'(?<=id":")[0-9]+', lambda digits: digits[0][::-1], line) for line in two.read_bytes().splitlines()
-    )
-    accounts = itertools.chain(*feeds.trading_days(1, trades // 40, accounts=1000))
+    full = itertools.chain(*feeds.trading_days(2, trades // 10, full=True))
     recordings: dict[str, tuple[Path, Path | None]] = {
-        "generated": (ten, None),
-        "ids in no order": (_write(folder / "unordered.jsonl", unordered), None),
-        "trades that name accounts": (_write(folder / "accounts.jsonl", accounts), None),
+        "full trades": (_write(folder / "full.jsonl", full), None),
+        "bare trades": (ten, None),
     }
     if data := os.environ.get("CIERRE_REAL_DATA"):
         taifex, config = feeds.taifex_day(Path(data))

@@ -156,7 +156,7 @@ def _heats(rig: Rig, kind: str, trades: int) -> tuple[Figures, float]:
 
 
 def race(rig: Rig, trades: int) -> Figures:
-    figures = {}
+    figures: Figures = {}
     for kind in ("full", "bare"):
         rates, peak = _heats(rig, kind, trades)
         streams = max(rate for name, rate in rates.items() if name.startswith("Kafka Streams"))
