@@ -15,6 +15,11 @@ def windows_key(prefix: str, underlying: str) -> str:
     return f"{prefix}:v{WINDOWS_VERSION}:windows:{{{underlying}}}"
 
 
+def totals_key(prefix: str, underlying: str) -> str:
+    """The hash of its `WindowTotals`, with the same fields."""
+    return f"{prefix}:v{WINDOWS_VERSION}:totals:{{{underlying}}}"
+
+
 class Window(Struct):
     """A series' last five minutes up to `as_of`, which stops at the close until the next session opens."""
 
@@ -30,5 +35,24 @@ class Window(Struct):
     ask: Decimal | None
     ask_quantity: int | None
     #: What the series would settle at if the session closed now, and by which method.
+    price: Decimal | None
+    method: Method
+
+
+class WindowTotals(Struct):
+    """A `Window` without its list of trades. It stays small, and so fresh, however busy the series is."""
+
+    symbol: str
+    expiry: dt.date
+    as_of: Timestamp
+    trade_count: int
+    #: The last of `Window.trades`.
+    last_trade: tuple[float, Decimal, int, str] | None
+    volume: int
+    average: Decimal | None
+    bid: Decimal | None
+    bid_quantity: int | None
+    ask: Decimal | None
+    ask_quantity: int | None
     price: Decimal | None
     method: Method

@@ -1,9 +1,9 @@
-"""A page that is decoded in one call must mean what its lines mean, each read alone and with care."""
+"""Lines that are decoded together, and quickly, must mean what each means when read alone and with care."""
 
 import math
 
 import pytest
-from hypothesis import example, given
+from hypothesis import given
 from hypothesis import strategies as st
 from msgspec.structs import astuple
 
@@ -24,6 +24,12 @@ PIECES = [
     TRADE.replace(b"}", b', "venue":\n}'),
     TRADE.replace(b"}", b', "venue": "X"}'),
     TRADE.replace(b"}", b', "venue": ' + b"[" * 200 + b"]" * 200 + b"}"),
+    TRADE.replace(b"}", b', "venue":' + b'{"":' * 100 + b"1" + b"}" * 101),
+    TRADE.replace(b"}", b', "venue":' + b'{"":' * 5000 + b"1" + b"}" * 5001),
+    TRADE.replace(b"}", b', "venue": "' + b"[{" * 200 + b'"}'),
+    TRADE.replace(b"}", b', "venue": "' + "é".encode() * 200 + b'"}'),
+    TRADE.replace(b"}", b', "venue": "' + b"\xe9" * 200 + b'"}'),
+    TRADE.replace(b"}", b', "venue": "' + b"x" * 200 + b'\\ud800"}'),
     TRADE.replace(b"2025", b"1925"),
     TRADE.replace(b"AXL", b"\xff"),
     TRADE + b" " * 300,
@@ -36,9 +42,6 @@ PIECES = [
 
 
 @given(st.lists(st.sampled_from([TRADE, QUOTE]) | st.sampled_from(PIECES), min_size=1, max_size=5))
-@example([PIECES[0], b""])  # In each of these the two faults cancel in a count of records.
-@example([PIECES[0], PIECES[2]])
-@example([PIECES[1], PIECES[5], PIECES[5]])
 def test_any_page_gives_the_records_of_its_lines(pieces):
     assert_same_as_its_lines(b"\n".join(pieces))
 
@@ -59,9 +62,8 @@ def assert_same_as_its_lines(text):
     assert batch.times == [record.ts.timestamp() if record.ts else 0 for record in records]
 
 
-def test_plain_lines_are_decoded_in_one_call_unless_one_is_dated_in_the_future():
+def test_only_the_line_that_is_dated_in_the_future_is_refused():
     page = Page(b"\n".join([TRADE, QUOTE, TRADE]), 1)
-    assert page.trades_and_quotes(math.inf)[1] == [feed.at(f"06-03 14:{minute}").timestamp() for minute in (56, 57, 56)]
     batch = Batch.decode_page(page, "file:", feed.at("06-03 14:56").timestamp())
     assert [getattr(record, "code", None) for record in batch.records] == [None, "future_time", None]
 

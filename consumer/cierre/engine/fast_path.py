@@ -3,29 +3,31 @@
 It decides nothing. A record that it does not know to be ordinary goes to its handler, and sending every record
 there would change no output. It relies on these facts, and whoever changes one must change the loop:
 
-1. While a session is open, a trade that names no account and a quote with a side publish nothing.
-   They are only stored.
+1. While a session is open, a trade and a quote with a side publish nothing but the breach of a position limit.
+   A trade is stored, and added to its accounts' `Unfiled` sums.
 2. No deadline falls between the open and the close, so `state.clock` can move there without the timeline.
-3. An `_OpenSeries` stays true until the close, unless the hours, the rules, the share's status or the exchange's
-   listing change, or a cancellation starts to wait for its trade. Each of those calls `reset`.
+3. An `_OpenSeries` stays true until the close, unless the hours, the rules, the share's status, a position limit or
+   the exchange's listing change, or a cancellation starts to wait for its trade. Each of those calls `reset`.
 4. A price, as it was written, that a handler accepted once for a tick is valid for that tick always.
-5. `Trades.add` stores a trade whose id is the highest so far by setting `highest` and appending to `recent`.
+5. `Trades.store` notes a trade's place under its id, and appends it to `recent`.
 """
 
 from collections.abc import Callable
 from decimal import Decimal
+from functools import partial
 from operator import length_hint
 from typing import Any, TypeAlias
 
 from msgspec import Struct
 
+from cierre.engine.clearing import limits, unfiled
 from cierre.engine.series import suspension
+from cierre.engine.state.clearing import Unfiled
 from cierre.engine.state.events import BestQuote, SeriesTrading
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay, UnderlyingState
-from cierre.engine.state.trade_store import Trades
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.batch import Batch
-from cierre.intake.records import BareQuote, BareTrade, FeedQuote, FeedTrade, Record, WrittenPrice
+from cierre.intake.records import FeedQuote, FeedTrade, Record, WrittenPrice
 
 PRICES_CACHED_MAX = 100_000
 #: The open series are gone through after this many records for each, so that many series cost no more for each trade.
@@ -41,7 +43,13 @@ class _OpenSeries(Struct, gc=False):
     state: UnderlyingState
     day: Day
     trading: SeriesTrading
-    trades: Trades
+    places: dict[str, int]
+    recent: list[Any]
+    unfiled: dict[str, Unfiled]
+    #: Starts an account's sums. It raises KeyError for an account that is not known yet.
+    start_sums: Callable[[str], Unfiled]
+    #: If the class has a position limit: checks an account against it.
+    check_limit: Callable[[str, Unfiled], None] | None
     #: Making and hashing a Decimal would cost more than all the rest of a trade, so prices are looked up as written.
     ticks: dict[WrittenPrice, int]
     start: float
@@ -67,31 +75,26 @@ class FastPath:
             ticks.clear()
             self.reset()
         ticks |= prices
-        state = underlying.state
+        state, trading = underlying.state, series_day.trading
         if (
             day.phase == Phase.OPEN
-            and not series_day.trading.waiting_cancels
+            and not trading.waiting_cancels
             and series_day.withdrawn_at is None
             and not suspension.is_suspended(underlying, day, series_day.series, state.clock)
         ):
-            start = max(day.timetable.open, state.listings.statuses[-1].time if state.listings.statuses else 0)
             self._open[symbol] = _OpenSeries(
-                state, day, series_day.trading, series_day.trading.trades, ticks, start, day.timetable.close
+                state,
+                day,
+                trading,
+                trading.trades.places,
+                trading.trades.recent,
+                series_day.clearing.unfiled,
+                partial(unfiled.start, state.clearing, series_day.clearing),
+                limits.checker(underlying, series_day.series),
+                ticks,
+                max(day.timetable.open, state.listings.statuses[-1].time if state.listings.statuses else 0),
+                day.timetable.close,
             )
-
-    def advance_to_trade(self, trade: FeedTrade, time: float) -> tuple[Day, int] | None:
-        """Spares a trade that names accounts the checks of hours and tick: moves the clock to it, and gives its day
-        and its price in ticks."""
-        series = self._open.get(trade.symbol)
-        if (
-            series
-            and trade.kind != "at_settlement"
-            and series.state.clock <= time <= series.end
-            and (ticks := series.ticks.get(trade.price))
-        ):
-            series.state.clock = time
-            return series.day, ticks
-        return None
 
     def run(self, batch: Batch, dispatch: Dispatch) -> None:
         open_series, times = self._open, iter(batch.times)
@@ -99,34 +102,48 @@ class FastPath:
         for record, time in zip(batch.records, times, strict=True):
             shape = type(record)  # Comparing types costs less than `isinstance`.
             try:  # A subscript costs less than `get`, and a miss is rare.
-                if shape is BareTrade or shape is FeedTrade:
+                if shape is FeedTrade:
                     series = open_series[record.symbol]
-                    state, trades, trade_id = series.state, series.trades, record.trade_id
-                    row = (trade_id, time, series.ticks[record.price], record.quantity)
+                    state, ticks, places = series.state, series.ticks[record.price], series.places
+                    kind, buyer, seller = record.kind, record.buyer, record.seller
+                    buying = None if buyer is None else series.unfiled.get(buyer) or series.start_sums(buyer)
+                    selling = None if seller is None else series.unfiled.get(seller) or series.start_sums(seller)
                     if (
-                        record.buyer is None
-                        and record.seller is None
-                        and (record.kind is None or record.kind == "regular")
+                        (state.clock <= time <= series.end or series.start <= time < state.clock <= series.end)
+                        and (kind is None or kind != "at_settlement")
+                        and (buying is None or buying.after < time)
+                        and (selling is None or selling.after < time)
+                        and places.setdefault(record.trade_id, place := len(places)) == place
                     ):
-                        if state.clock <= time <= series.end:
-                            # `Trades.add` written out for a rising id, which spares the call.
-                            if len(trade_id) == trades.digits and trade_id > trades.highest:
-                                trades.highest, state.clock = trade_id, time
-                                trades.recent.append(row)
-                                continue
-                            if trades.add(row):
-                                state.clock = time
-                                continue
-                        elif series.start <= time < state.clock <= series.end and trades.add(row):
+                        quantity = record.quantity
+                        series.recent.append((record.trade_id, time, ticks, quantity, kind, buyer, seller))
+                        if time >= state.clock:
+                            state.clock = time
+                        else:
                             series.day.lateness = max(series.day.lateness, state.clock - time)
-                            continue
-                elif shape is BareQuote or shape is FeedQuote:
+                        if buying is not None:
+                            buying.bought += quantity
+                            buying.cost += quantity * ticks
+                            if time > buying.last:
+                                buying.last = time
+                        if selling is not None:
+                            selling.sold += quantity
+                            selling.cost -= quantity * ticks
+                            if time > selling.last:
+                                selling.last = time
+                        if (check_limit := series.check_limit) is not None:
+                            if buying is not None:
+                                check_limit(buyer, buying)
+                            if selling is not None:
+                                check_limit(seller, selling)
+                        continue
+                elif shape is FeedQuote:
                     series = open_series[record.symbol]
                     bid = 0 if record.bid is None else series.ticks[record.bid]
                     ask = 0 if record.ask is None else series.ticks[record.ask]
                     if (
                         series.state.clock <= time <= series.end
-                        and (bid or ask or shape is BareQuote)
+                        and (bid or ask)
                         and (record.bid_quantity or not bid)
                         and (record.ask_quantity or not ask)
                     ):
@@ -136,7 +153,7 @@ class FastPath:
             except KeyError:
                 pass
             index = len(batch) - length_hint(times) - 1  # Counted here, not at every record.
-            dispatch(record, time, batch.raw(index), f"{batch.sources[index]}{batch.offsets[index]}")
+            dispatch(record, time, batch.raws[index], f"{batch.sources[index]}{batch.offsets[index]}")
         self._records_since_tidy += len(batch)
         if self._records_since_tidy >= TIDY_RECORDS_PER_SERIES * len(open_series):
             self._tidy()
@@ -145,6 +162,6 @@ class FastPath:
         """Packs the trades that the loop has stored, and lets go of the sessions that have closed."""
         self._records_since_tidy = 0
         for symbol, series in list(self._open.items()):
-            series.trades.pack()
+            series.trading.trades.pack()
             if series.day.phase > Phase.OPEN:
                 del self._open[symbol]

@@ -76,10 +76,6 @@ class Handlers:
                     settlement.revise(underlying, day)
 
     def trade_or_quote(self, name: str, record: FeedTrade | FeedQuote, time: float, raw: bytes) -> None:
-        if isinstance(record, FeedTrade) and (in_session := self._fast_path.advance_to_trade(record, time)):
-            open_day, ticks = in_session
-            trades_and_quotes.trade(self._underlyings[name], open_day, record, time, ticks)
-            return
         date, (class_code, _) = local(time).date(), symbols.tidy(record.symbol).split(" ")
         day = self._underlyings[name].day(date) if name in self._underlyings else None
         terms = (day and day.terms.get(class_code)) or self._market.rules.classes[class_code].on(date)
@@ -123,7 +119,7 @@ class Handlers:
                     self._fast_path.reset()
             else:
                 _HANDLERS[type(record)](underlying, record, time)
-            if isinstance(record, schemas.TradingStatus | schemas.Series):
+            if isinstance(record, schemas.TradingStatus | schemas.Series | schemas.PositionLimit):
                 self._fast_path.reset()
             underlying.today.seen.add(key)
         finally:

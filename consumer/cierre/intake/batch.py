@@ -22,8 +22,7 @@ class Batch(Struct):
 
     records: list[Record] = []
     times: list[float] = []
-    #: Each record's bytes, or the page that has them.
-    texts: list[bytes | Page] = []
+    raws: list[bytes] = []
     sources: list[str] = []
     offsets: list[int] = []
 
@@ -34,28 +33,14 @@ class Batch(Struct):
 
     @classmethod
     def decode_page(cls, page: Page, source: str, now: float) -> "Batch":
-        if decoded := page.trades_and_quotes(now):
-            size = len(page)
-            return cls(*decoded, [page] * size, [source] * size, list(range(page.first, page.first + size)))
         raws, numbers = page.filled()
         return cls.decode(raws, source, numbers, now)
-
-    def raw(self, index: int) -> bytes:
-        text = self.texts[index]
-        return text.lines[self.offsets[index] - text.first] if isinstance(text, Page) else text
-
-    @property
-    def raws(self) -> list[bytes]:
-        return [
-            text if isinstance(text, bytes) else text.lines[offset - text.first]
-            for text, offset in zip(self.texts, self.offsets, strict=True)
-        ]
 
     def __len__(self) -> int:
         return len(self.records)
 
     def _columns(self) -> tuple[list[Any], ...]:
-        return self.records, self.times, self.texts, self.sources, self.offsets
+        return self.records, self.times, self.raws, self.sources, self.offsets
 
     def extend(self, other: "Batch") -> None:
         for column, more in zip(self._columns(), other._columns(), strict=True):
@@ -79,7 +64,7 @@ class Batch(Struct):
         for column in self._columns():
             del column[size:]
         head = Batch(*self._columns())
-        self.records, self.times, self.texts, self.sources, self.offsets = rest
+        self.records, self.times, self.raws, self.sources, self.offsets = rest
         return head
 
     def reorder(self, start: int, order: Sequence[int]) -> None:

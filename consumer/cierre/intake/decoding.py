@@ -18,8 +18,8 @@ from cierre_schemas import INPUT_TOPICS, Quote, Trade
 
 RECORD_BYTES_MAX = 512 * 1024
 DEPTH_MAX = 100
-#: No valid record this short can nest deeper than DEPTH_MAX, so only longer ones are measured.
-_PLAIN_BYTES_MAX = 2 * DEPTH_MAX + 56
+#: No valid record this short can nest deeper than DEPTH_MAX. Nor can one of the second length that has no array.
+_SHORT_BYTES_MAX, _NO_ARRAY_BYTES_MAX = 2 * DEPTH_MAX + 56, 5 * DEPTH_MAX + 56
 YEARS = range(1990, 2100)
 _EARLIEST, _LATEST = (dt.datetime(year, 1, 1, tzinfo=dt.UTC).timestamp() for year in (YEARS.start, YEARS.stop))
 #: A feed's clock may run this far ahead of ours before its records count as dated in the future.
@@ -147,14 +147,28 @@ def quick_times(records: list[Any], latest: float) -> list[float] | None:
     return times if low <= ordered[0] and ordered[-1] <= high else None
 
 
+def _needs_care(raw: bytes) -> bool:
+    """The quick decoder does not look into the fields that it ignores. In a long record they are checked here."""
+    if len(raw) <= _SHORT_BYTES_MAX:
+        return False
+    if len(raw) > RECORD_BYTES_MAX or raw.count(b"{") + (b"[" in raw and raw.count(b"[")) > DEPTH_MAX:
+        return True
+    return not raw.isascii() and raw.decode(errors="ignore").encode() != raw
+
+
+def _all_plain(raws: Sequence[bytes]) -> bool:
+    """A quick proof, for most batches, that no record `_needs_care`."""
+    if (longest := max(map(len, raws), default=0)) <= _SHORT_BYTES_MAX:
+        return True
+    return longest <= _NO_ARRAY_BYTES_MAX and (text := b"".join(raws)).isascii() and b"[" not in text
+
+
 def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[float]]:
     """Records and their times. A record with no usable time gets 0.
 
     Every pass over the batch runs in C, and only the records that fail one are looked at from Python.
     """
-    quick = raws
-    if max(map(len, raws), default=0) > _PLAIN_BYTES_MAX:
-        quick = [raw if len(raw) <= _PLAIN_BYTES_MAX else b"" for raw in raws]
+    quick = raws if _all_plain(raws) else [b"" if _needs_care(raw) else raw for raw in raws]
     records: list[Record] = []
     rest = iter(quick)
     while len(records) < len(raws):

@@ -33,14 +33,6 @@ class FeedQuote(Struct, tag="quote", gc=False):
     ask_quantity: Contracts | None = None
 
 
-class BareTrade(FeedTrade, tag="trade", forbid_unknown_fields=True):
-    """With no field that Cierre ignores, nothing can nest in it, so its length need not be measured."""
-
-
-class BareQuote(FeedQuote, tag="quote", forbid_unknown_fields=True):
-    pass
-
-
 class UnusableRecord(Struct):
     """Bytes that are not a usable record, with what could still be read from them."""
 
@@ -53,7 +45,7 @@ class UnusableRecord(Struct):
 
 Record: TypeAlias = FeedTrade | FeedQuote | UnusableRecord | Input
 
-RECORD_TOPICS: dict[object, str] = {FeedTrade: "trades", BareTrade: "trades", FeedQuote: "quotes", BareQuote: "quotes"}
+RECORD_TOPICS: dict[object, str] = {FeedTrade: "trades", FeedQuote: "quotes"}
 RECORD_TOPICS.update(TOPIC_OF.items())
 
 

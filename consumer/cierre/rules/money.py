@@ -1,12 +1,13 @@
 """Exact arithmetic and the one rounding convention."""
 
 from collections.abc import Mapping
-from decimal import Context, Decimal
+from decimal import ROUND_HALF_UP, Context, Decimal
 from fractions import Fraction
 
 #: Wide enough that no sum or product of values within the input limits is ever rounded.
 EXACT = Context(prec=120)
 CENTAVO = Decimal("0.01")
+_HALF_UP, _NO_CENTAVOS = Context(prec=EXACT.prec, rounding=ROUND_HALF_UP), Decimal("0.00")
 
 
 def round_to(value: Decimal | Fraction | float, step: Decimal) -> Decimal:
@@ -36,7 +37,8 @@ def to_centavos(amounts: Mapping[str, Decimal]) -> dict[str, Decimal]:
 
     Only an adjusted contract size leaves a centavo over. It goes to the account that rounding moved furthest.
     """
-    rounded = {account: round_to(amount, CENTAVO) for account, amount in amounts.items()}
+    nearest = _HALF_UP.quantize  # As `round_to`, and several times as fast.
+    rounded = {account: nearest(amount, CENTAVO) or _NO_CENTAVOS for account, amount in amounts.items()}
     over = sum(rounded.values()) - round_to(sum(amounts.values(), Decimal(0)), CENTAVO)
     if over:
         step = CENTAVO.copy_sign(over)

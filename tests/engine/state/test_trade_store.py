@@ -1,21 +1,27 @@
-from hypothesis import given
-from hypothesis import strategies as st
+import random
 
-from cierre.engine.state import trade_store
+import msgspec
+import pytest
+
+from cierre.engine.state.trade_store import StoredTrade, Trades
 from tests.rigs.feed import cancel, run, trade
 
 
-@given(st.lists(st.integers(0, 150), max_size=60, unique=True).map(sorted), st.lists(st.integers(0, 200), max_size=30))
-def test_packed_trades_behave_as_a_dictionary_whether_or_not_ids_rise(rising, then):
-    packed, plain = trade_store.Trades(chunk_trades=4), {}
-    for serial, number in enumerate(rising + then):
-        entry = (str(number), float(serial), serial, 1)
-        stored = trade_store.StoredTrade(*entry)
-        assert packed.add(entry) == (plain.setdefault(str(number), stored) is stored)
-        if serial % 3:
-            packed.pack()
-        assert [packed.find(str(each)) for each in rising + then] == [plain.get(str(each)) for each in rising + then]
-    assert (list(reversed(packed)), len(packed)) == (list(reversed(plain.values())), len(plain))
+@pytest.mark.parametrize("seed", range(3))
+def test_packed_trades_behave_as_a_list_across_snapshots(seed):
+    draw, packed, plain = random.Random(seed), Trades(), []
+    for number in draw.sample(range(1000), 300):
+        plain.append(StoredTrade(str(number), number / 7, 5, number, None, *draw.choices(["a", "b", None], k=2)))
+        packed.store(plain[-1])
+        if draw.random() < 0.05:
+            packed = msgspec.json.decode(msgspec.json.encode(packed), type=Trades)
+        if draw.random() < 0.2:
+            assert packed.of_account("a") == [each for each in plain if "a" in (each.buyer, each.seller)]
+        place = draw.randrange(len(plain))
+        assert (packed.find(plain[place].trade_id), packed.find("none")) == (plain[place], None)
+        assert list(packed.since(place)) == plain[place:]
+    assert (list(reversed(packed)), len(packed)) == (plain[::-1], 300)
+    assert packed.quantity() == sum(each.quantity for each in plain)
 
 
 def test_repeats_reuses_and_cancellations_are_found_among_thousands():

@@ -32,7 +32,7 @@ SECONDS_MAX = 900
 
 
 class NoRedis:
-    async def offer(self, engine, entry):
+    async def offer(self, engine, entry, behind=False):
         return math.inf
 
 

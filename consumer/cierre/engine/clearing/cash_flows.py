@@ -1,24 +1,31 @@
 """Premiums and daily variation (options terms IV.2, futures IV.3)."""
 
 import datetime as dt
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from decimal import Decimal
+from typing import Literal
 
 from msgspec.structs import astuple
 
 from cierre.engine.clearing import due_dates
-from cierre.engine.state.clearing import AccountDay, Fills, Payment
+from cierre.engine.state.clearing import AccountDay, Payment
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying, opening_price
 from cierre.rules.calendar import DAY
 from cierre.rules.money import CENTAVO, to_centavos
 from cierre_schemas import CashFlow
 
+_ZERO = Decimal(0)
+
 
 def _carried(account: AccountDay) -> int:
     """What the account holds, less what it has bought since the last price, is what it held at that price."""
-    bought = sum(fills.quantity + fills.at_settlement_quantity for fills in (account.fills, account.unmarked) if fills)
-    return account.holding.long - account.holding.short - bought
+    carried = (
+        account.holding.long - account.holding.short - account.fills.quantity - account.fills.at_settlement_quantity
+    )
+    if unmarked := account.unmarked:
+        carried -= unmarked.quantity + unmarked.at_settlement_quantity
+    return carried
 
 
 def alert_if_unmarked(underlying: Underlying, day: Day, series_day: SeriesDay, names: Collection[str]) -> None:
@@ -38,16 +45,23 @@ def alert_if_unmarked(underlying: Underlying, day: Day, series_day: SeriesDay, n
         underlying.alert(day, "no_previous_price", message, series)
 
 
-def _owed(series_day: SeriesDay, account: AccountDay, price: Decimal | None) -> Decimal:
+def _premium(account: AccountDay) -> Decimal:
+    return -sum((fills.cost + fills.at_settlement_cost for fills in (account.fills, account.unmarked) if fills), _ZERO)
+
+
+def _owed(series_day: SeriesDay, accounts: Mapping[str, AccountDay], price: Decimal | None) -> dict[str, Decimal]:
     series, previous = series_day.series, series_day.pricing.previous_price
-    trades = [account.fills, account.unmarked or Fills()]
     if series.kind != "future":
-        return -sum((fills.cost + fills.at_settlement_cost for fills in trades), Decimal(0))
+        return {name: _premium(account) for name, account in accounts.items()}
     if price is None:
-        return Decimal(0)
-    owed = Decimal(0) if previous is None else _carried(account) * series.size * (price - previous)
-    # A trade at the settlement price is at that price however it is revised, so it varies by nothing today.
-    return owed + sum(fills.quantity * series.size * price - fills.cost for fills in trades)
+        return dict.fromkeys(accounts, _ZERO)
+    value, change, owed = series.size * price, _ZERO if previous is None else series.size * (price - previous), {}
+    for name, account in accounts.items():
+        # A trade at the settlement price is at that price however it is revised, so it varies by nothing today.
+        owed[name] = _carried(account) * change + account.fills.quantity * value - account.fills.cost
+        if unmarked := account.unmarked:
+            owed[name] += unmarked.quantity * value - unmarked.cost
+    return owed
 
 
 def _needs_rounding(day: Day, series_day: SeriesDay) -> bool:
@@ -65,14 +79,17 @@ def pay(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collec
     accounts = series_day.clearing.accounts
     if not accounts or (day.phase == Phase.LOCKED and series_day.series.expiry > day.date):
         return  # Once the next day has marked from this one's price, a change shows in no further cash.
-    if changed is None or _needs_rounding(day, series_day):  # Rounding keeps the total, so it looks at everyone.
-        changed = accounts
-    price = day.mark(series_day)
-    owed = to_centavos({name: _owed(series_day, accounts[name], price) for name in changed if name in accounts})
-    value_date, members = _value_date(underlying, day), underlying.state.clearing
+    if changed is not None and not _needs_rounding(
+        day, series_day
+    ):  # Rounding keeps the total, so it looks at everyone.
+        accounts = {name: accounts[name] for name in changed if name in accounts}
+    owed = to_centavos(_owed(series_day, accounts, day.mark(series_day)))
+    value_date, member_of, payments = _value_date(underlying, day), underlying.state.clearing.member_of, []
     for name in sorted(owed):
-        if cash := owed[name] - sum(payment.cash for payment in accounts[name].paid):
-            _publish(underlying, day, series_day, name, Payment(value_date, members.member_of(name), cash))
+        paid = accounts[name].paid
+        if cash := owed[name] - sum(payment.cash for payment in paid) if paid else owed[name]:
+            payments.append((name, Payment(value_date, member_of(name), cash)))
+    _publish(underlying, day, series_day, payments)
 
 
 def follow_calendar(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
@@ -83,29 +100,28 @@ def follow_calendar(underlying: Underlying, day: Day, series_day: SeriesDay) -> 
     for name, account in sorted(series_day.clearing.accounts.items()):
         for promised, member, cash in [astuple(payment) for payment in account.paid]:
             if cash and promised >= today and (value_date := _value_date(underlying, day, promised)) != promised:
-                _publish(underlying, day, series_day, name, Payment(promised, member, -cash))
-                _publish(underlying, day, series_day, name, Payment(value_date, member, cash))
+                moved = Payment(promised, member, -cash), Payment(value_date, member, cash)
+                _publish(underlying, day, series_day, [(name, payment) for payment in moved])
 
 
-def _publish(underlying: Underlying, day: Day, series_day: SeriesDay, name: str, payment: Payment) -> None:
-    series, clearing = series_day.series, series_day.clearing
-    paid = clearing.accounts[name].paid
-    underlying.publish(
-        CashFlow(
-            **underlying.stamp("cash_flow"),
-            symbol=series.symbol,
-            expiry=series.expiry,
-            date=day.date,
-            account=name,
-            kind="variation" if series.kind == "future" else "premium",
-            cash=payment.cash,
-            value_date=payment.value_date,
-            correction=bool(paid),
-            member=payment.member,
+def _publish(underlying: Underlying, day: Day, series_day: SeriesDay, payments: list[tuple[str, Payment]]) -> None:
+    """Each payment comes with its account's name."""
+    if not payments:
+        return
+    series, clearing, flows = series_day.series, series_day.clearing, []
+    kind: Literal["variation", "premium"] = "variation" if series.kind == "future" else "premium"
+    now, share, symbol, expiry, date = underlying.now, underlying.state.name, series.symbol, series.expiry, day.date
+    for flow_id, (name, payment) in zip(underlying.ids("cash_flow", len(payments)), payments, strict=True):
+        paid, due, member = clearing.accounts[name].paid, payment.value_date, payment.member
+        flows.append(
+            CashFlow(flow_id, now, share, symbol, expiry, date, name, kind, payment.cash, due, bool(paid), member)
         )
-    )
-    if same := [each for each in paid if (each.value_date, each.member) == (payment.value_date, payment.member)]:
-        same[0].cash += payment.cash
-    else:
-        paid.append(payment)
-    clearing.last_value_date = max(clearing.last_value_date, payment.value_date)
+        for earlier in paid:
+            if (earlier.value_date, earlier.member) == (due, member):
+                earlier.cash += payment.cash
+                break
+        else:
+            paid.append(payment)
+        if due > clearing.last_value_date:
+            clearing.last_value_date = due
+    underlying.publish_all(day, flows)

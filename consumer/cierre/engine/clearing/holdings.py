@@ -2,16 +2,15 @@
 
 import math
 import sys
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
 from cierre.engine.state.clearing import AccountDay, Holding, Statement
-from cierre.engine.state.events import DetailedTrade
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import SeriesDay
+from cierre.engine.state.trade_store import StoredTrade
 
-_END_OF_TIME = sys.float_info.max
+END_OF_TIME = sys.float_info.max
 
 
 class _Move(NamedTuple):
@@ -23,7 +22,7 @@ class _Move(NamedTuple):
 
 
 def _netted(long: int, short: int) -> Holding:
-    return Holding(max(long - short, 0), max(short - long, 0))
+    return Holding(long - short, 0) if long > short else Holding(0, short - long)
 
 
 def after_trades(holding: Holding, bought: int, sold: int) -> Holding:
@@ -36,7 +35,7 @@ def traded(holding: Holding, bought: int) -> Holding:
     return after_trades(holding, max(bought, 0), max(-bought, 0))
 
 
-def purchases(trade: DetailedTrade, account: str) -> list[int]:
+def purchases(trade: StoredTrade, account: str) -> list[int]:
     """What the account bought in the trade: two entries if it was on both sides."""
     return [side * trade.quantity for party, side in ((trade.buyer, 1), (trade.seller, -1)) if party == account]
 
@@ -47,25 +46,37 @@ def in_contracts_of(series: Series, contracts: int, multiple: int) -> int:
 
 
 def stated(series: Series, statement: Statement) -> Holding:
-    multiple = statement.multiple
+    if (multiple := statement.multiple) == series.multiple:
+        return Holding(statement.long, statement.short)
     return Holding(
         in_contracts_of(series, statement.long, multiple), in_contracts_of(series, statement.short, multiple)
     )
 
 
-def _moves(series_day: SeriesDay, name: str, account: AccountDay) -> list[_Move]:
-    trading = series_day.trading
+def _moves(series_day: SeriesDay, name: str, account: AccountDay, trades: Iterable[StoredTrade]) -> list[_Move]:
     moves = [
         _Move(0.0, in_contracts_of(series_day.series, bought, multiple), cancelled_at)
         for bought, multiple, cancelled_at in account.cancelled_overnight
     ]
-    for trade_id in account.trade_ids:
-        trade, cancelled_at = trading.details[trade_id], trading.cancelled.get(trade_id, math.inf)
+    for trade in trades:
+        cancelled_at = series_day.trading.cancelled.get(trade.trade_id, math.inf)
         moves += [_Move(trade.time, bought, cancelled_at) for bought in purchases(trade, name)]
     if early := series_day.clearing.exercises.get("early"):
         changes = -early.exercised.get(name, 0), early.assigned.get(name, 0)
         moves += [_Move(early.time, bought) for bought in changes if bought]
     return moves
+
+
+def _has_cancellations(account: AccountDay) -> bool:
+    """Whether its last statement may hold a trade that was cancelled later."""
+    return bool(account.statements and (account.taken_back is not None or account.cancelled_overnight))
+
+
+def depends_on_order(account: AccountDay) -> bool:
+    """With contracts on both sides, which side a cancelled trade comes out of depends on what it closed."""
+    return _has_cancellations(account) and any(
+        each.long and each.short for each in (account.opening, *account.statements)
+    )
 
 
 def latest(series_day: SeriesDay, name: str, account: AccountDay) -> Holding:
@@ -74,9 +85,9 @@ def latest(series_day: SeriesDay, name: str, account: AccountDay) -> Holding:
     last = account.statements[-1] if account.statements else account.opening
     if (early := series_day.clearing.exercises.get("early")) and (early.time > last.time or not account.statements):
         bought, sold = bought + early.assigned.get(name, 0), sold + early.exercised.get(name, 0)
-    if account.statements and (account.taken_back is not None or account.cancelled_overnight):
-        if any(each.long and each.short for each in (account.opening, *account.statements)):
-            return holding_at(series_day, name)  # Which side a trade comes out of depends on what it closed.
+    if _has_cancellations(account):
+        if depends_on_order(account):
+            return holding_at(series_day, name)
         sold += (account.taken_back or 0) + sum(
             in_contracts_of(series, each.bought, each.multiple)
             for each in account.cancelled_overnight
@@ -89,17 +100,20 @@ def latest(series_day: SeriesDay, name: str, account: AccountDay) -> Holding:
 
 def holding_at(series_day: SeriesDay, name: str, time: float = math.inf) -> Holding:
     """The position once the day's facts up to `time` are in. A trade that was ever cancelled does not count."""
-    return _from_facts(series_day, name, series_day.clearing.accounts.get(name) or AccountDay(), time)
+    account, trades = series_day.clearing.accounts.get(name), series_day.trading.accounts_trades.of_account(name)
+    return _from_facts(series_day, name, account or AccountDay(), trades, time)
 
 
 def before_trading(series_day: SeriesDay, name: str, time: float) -> Holding:
     """`holding_at` for a time before the open, which need not go through the day's trades."""
-    return _from_facts(series_day, name, replace(series_day.clearing.accounts[name], trade_ids=[]), time)
+    return _from_facts(series_day, name, series_day.clearing.accounts[name], (), time)
 
 
-def _from_facts(series_day: SeriesDay, name: str, account: AccountDay, time: float) -> Holding:
+def _from_facts(
+    series_day: SeriesDay, name: str, account: AccountDay, trades: Iterable[StoredTrade], time: float
+) -> Holding:
     series = series_day.series
-    facts: list[_Move | Statement] = [*_moves(series_day, name, account), *account.statements]
+    facts: list[_Move | Statement] = [*_moves(series_day, name, account, trades), *account.statements]
     # The sort is stable, so a statement follows, and holds, the trades of its own instant.
     facts = sorted((fact for fact in facts if fact.time <= time), key=lambda fact: fact.time)
     expected: dict[int, Holding] = {}
@@ -120,7 +134,7 @@ def _from_facts(series_day: SeriesDay, name: str, account: AccountDay, time: flo
                 holding = stated(series, fact)
         return holding
 
-    return after(len(facts), _END_OF_TIME)
+    return after(len(facts), END_OF_TIME)
 
 
 def _without_cancelled(statement: Holding, with_trades: Holding, without_trades: Holding) -> Holding:

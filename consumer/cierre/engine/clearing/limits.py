@@ -1,9 +1,9 @@
 """Position limits and hedges (terms V)."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
-from cierre.engine.state.clearing import ACCOUNTS_MAX, Breach, ClassLimit, EndedBreach, Holding, TimedCount
+from cierre.engine.state.clearing import ACCOUNTS_MAX, Breach, ClassLimit, EndedBreach, Holding, TimedCount, Unfiled
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day
 from cierre.engine.state.underlying import Underlying
@@ -81,6 +81,27 @@ def count(underlying: Underlying, series: Series, account: str, holding: Holding
     """Told of an account's present position in a series whose class has a limit."""
     _note(_class_limit(underlying, series.class_code), series, account, holding)
     _check(underlying, series.class_code, account)
+
+
+def checker(underlying: Underlying, series: Series) -> Callable[[str, Unfiled], None] | None:
+    """For the fast path: `count`, of the position that an account's sums give. It holds until the limit changes."""
+    class_limit = underlying.state.clearing.limits.get(series.class_code)
+    if class_limit is None or class_limit.limit is None:
+        return None
+    open_contracts, breaches, hedges = class_limit.open_contracts, class_limit.breaches, class_limit.hedges
+    limit, number = class_limit.limit.contracts, series.number
+
+    def check(account: str, sums: Unfiled) -> None:
+        long, short = sums.holding.long - sums.sold, sums.holding.short - sums.bought
+        contracts = long + short if long >= 0 and short >= 0 else abs(long - short)  # As `holdings.after_trades`.
+        if contracts and (held := open_contracts.get(account)):
+            held[number] = contracts
+            allowed = limit + hedges[account].contracts if account in hedges else limit
+            if (sum(held.values()) > allowed) == (account in breaches):
+                return
+        count(underlying, series, account, Holding(contracts))
+
+    return check
 
 
 @contextmanager

@@ -4,23 +4,23 @@ from collections.abc import Collection
 
 from cierre.engine.clearing import cash_flows, delivery, exercise, instructions, position_reports, positions
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
+from cierre.engine.state.trade_store import StoredTrade
 from cierre.engine.state.underlying import Underlying
 
 
 def follow(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str] | None = None) -> None:
     """`changed` names the accounts whose facts have changed. None is for a deadline or a price, which reach all."""
-    positions.accounts(underlying, day, series_day)
+    known = positions.accounts(day, series_day, changed)
     touched, had_expired = set(changed or ()), series_day.expired
-    instructions.reinstate(underlying, day, series_day, touched)
-    position_reports.report_adjusted(underlying, day, series_day, touched)
-    cash_flows.alert_if_unmarked(
-        underlying, day, series_day, series_day.clearing.accounts if changed is None else changed
-    )
+    if touched:
+        instructions.reinstate(underlying, day, series_day, touched)
+        position_reports.report_adjusted(underlying, day, series_day, touched)
+    cash_flows.alert_if_unmarked(underlying, day, series_day, known if changed is None else changed)
     if Phase.EXERCISED <= day.phase < Phase.LOCKED:
         touched |= exercise.exercise_early(underlying, day, series_day, touched)
-    if day.phase < Phase.FINAL:
-        return
     expires = series_day.series.expiry == day.date
+    if day.phase < Phase.FINAL or not (known or touched or expires):
+        return
     if expires:
         touched |= exercise.expire(underlying, day, series_day, touched)
     accounts = None if changed is None or series_day.expired != had_expired else touched
@@ -36,21 +36,20 @@ def follow(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Col
         follow(underlying, underlying.today, following, touched)
 
 
-def follow_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade_id: str) -> None:
+def follow_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade) -> None:
     """After a trade that names accounts, or its cancellation. Until the cut-off for early exercise, all that can
     depend on one is a later instruction that was rejected for exceeding the position."""
-    trade, uncovered = series_day.trading.details[trade_id], series_day.clearing.uncovered
+    uncovered = series_day.clearing.uncovered
     if day.phase >= Phase.EXERCISED or (
-        uncovered
-        and any(trade.time <= each.time for name in positions.parties(trade) for each in uncovered.get(name, ()))
+        uncovered and any(trade.time <= each.time for name in trade.parties for each in uncovered.get(name, ()))
     ):
-        follow(underlying, day, series_day, positions.parties(trade))
+        follow(underlying, day, series_day, trade.parties)
 
 
 def follow_adjustment(underlying: Underlying) -> None:
     today = underlying.today
     for series_day in today.series_days.values():
-        names = sorted(positions.accounts(underlying, today, series_day))
+        names = sorted(positions.accounts(today, series_day))
         positions.derive(underlying, today, series_day, names)
         position_reports.report_adjusted(underlying, today, series_day, names)
     delivery.redeliver(underlying)

@@ -12,45 +12,39 @@ from cierre_schemas import PositionReport
 
 def report_end_of_day(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str] | None) -> None:
     """An account that has closed its position is reported once, with zeros."""
-    accounts = series_day.clearing.accounts
+    accounts, news = series_day.clearing.accounts, {}
     for name in sorted(accounts if changed is None else accounts.keys() & changed):
-        opening = accounts[name].opening
-        was_open = bool(opening.long or opening.short) or "adjustment" in accounts[name].reported
-        _report(underlying, day, series_day, name, "end_of_day", accounts[name].holding, was_open)
+        account = accounts[name]
+        was_open = account.opening.long or account.opening.short or "adjustment" in account.reported
+        if account.holding != account.reported.get("end_of_day", None if was_open else FLAT):
+            news[name] = account.reported["end_of_day"] = account.holding
+    _publish(underlying, day, series_day, "end_of_day", news)
 
 
 def report_adjusted(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str]) -> None:
     """The positions with which the series opened, if it was adjusted then."""
-    for name in sorted(series_day.clearing.accounts.keys() & changed) if series_day.before_open else ():
+    accounts, news = series_day.clearing.accounts, {}
+    for name in sorted(accounts.keys() & changed) if series_day.before_open else ():
         holding = holdings.before_trading(series_day, name, day.adjustments.at - INSTANT / 2)
-        _report(underlying, day, series_day, name, "adjustment", holding, even_if_flat=False)
+        if holding != accounts[name].reported.get("adjustment", FLAT):
+            news[name] = accounts[name].reported["adjustment"] = holding
+    _publish(underlying, day, series_day, "adjustment", news)
 
 
-def _report(
-    underlying: Underlying,
-    day: Day,
-    series_day: SeriesDay,
-    name: str,
-    reason: ReportReason,
-    holding: Holding,
-    even_if_flat: bool,
+def _publish(
+    underlying: Underlying, day: Day, series_day: SeriesDay, reason: ReportReason, news: dict[str, Holding]
 ) -> None:
-    reported = series_day.clearing.accounts[name].reported
-    if holding != reported.get(reason, None if even_if_flat else FLAT):
-        reported[reason] = holding
-        underlying.publish(
-            PositionReport(
-                **underlying.stamp("position_report"),
-                symbol=series_day.series.symbol,
-                expiry=series_day.series.expiry,
-                date=day.date,
-                account=name,
-                long=holding.long,
-                short=holding.short,
-                reason=reason,
-                member=underlying.state.clearing.member_of(name),
-            )
+    if not news:
+        return
+    now, share, member_of = underlying.now, underlying.state.name, underlying.state.clearing.member_of
+    symbol, expiry, date = series_day.series.symbol, series_day.series.expiry, day.date
+    reports = [
+        PositionReport(
+            report_id, now, share, symbol, expiry, date, name, held.long, held.short, reason, member_of(name)
         )
+        for report_id, (name, held) in zip(underlying.ids("position_report", len(news)), news.items(), strict=True)
+    ]
+    underlying.publish_all(day, reports)
 
 
 def check_balance(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from operator import attrgetter
 
-from cierre.engine.clearing import holdings, limits
+from cierre.engine.clearing import holdings, limits, unfiled
 from cierre.engine.state.clearing import (
     ACCOUNTS_MAX,
     FLAT,
@@ -15,9 +15,9 @@ from cierre.engine.state.clearing import (
     Holding,
     Statement,
 )
-from cierre.engine.state.events import DetailedTrade
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, SeriesDay
+from cierre.engine.state.trade_store import StoredTrade
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection
 from cierre_schemas import PositionLimit
@@ -33,38 +33,26 @@ def admit(underlying: Underlying, *names: str | None) -> None:
         members.update(new)
 
 
-def add_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade_id: str) -> None:
-    """Only an append, unless there is a limit to check at once."""
-    series_day.clearing.unfiled.append(trade_id)
-    if limits.has_limit(underlying, series_day.series):
-        accounts(underlying, day, series_day)
+def accounts(day: Day, series_day: SeriesDay, names: Iterable[str] | None = None) -> dict[str, AccountDay]:
+    """The series' accounts, once all of them, or just these, hold their every trade."""
+    if series_day.clearing.unfiled:
+        unfiled.file(series_day.clearing, _tick_value(day, series_day), names)
+    return series_day.clearing.accounts
 
 
-def accounts(underlying: Underlying, day: Day, series_day: SeriesDay) -> dict[str, AccountDay]:
-    """The series' accounts, once every trade is filed under its own."""
-    clearing, trading = series_day.clearing, series_day.trading
-    if clearing.unfiled:
-        trade_ids, clearing.unfiled = clearing.unfiled, []
-        changed, tick_value = {}, _tick_value(day, series_day)
-        for trade_id in trade_ids:
-            trade, cancelled_at = trading.details[trade_id], trading.cancelled.get(trade_id)
-            for name in parties(trade):
-                account = changed[name] = _account(series_day, name)
-                account.trade_ids.append(trade_id)
-                _count(account, name, trade, cancelled_at, tick_value, 1)
-        derive(underlying, day, series_day, changed)
-    return clearing.accounts
-
-
-def parties(trade: DetailedTrade) -> tuple[str, ...]:
-    buyer, seller = trade.buyer, trade.seller
-    if buyer and seller and buyer != seller:
-        return buyer, seller
-    return (name,) if (name := buyer or seller) else ()
+def add_trades(underlying: Underlying, day: Day, series_day: SeriesDay, trades: Iterable[StoredTrade]) -> None:
+    """After they have been stored, other than by the fast path."""
+    changed, tick_value = {}, _tick_value(day, series_day)
+    for trade in trades:
+        accounts(day, series_day, names := trade.parties)
+        for name in names:
+            account = changed[name] = _account(series_day, name)
+            _count(account, name, trade, series_day.trading.cancelled.get(trade.trade_id), tick_value, 1)
+    derive(underlying, day, series_day, changed)
 
 
 def _count(
-    account: AccountDay, name: str, trade: DetailedTrade, cancelled_at: float | None, tick_value: Decimal, sign: int
+    account: AccountDay, name: str, trade: StoredTrade, cancelled_at: float | None, tick_value: Decimal, sign: int
 ) -> None:
     """Adds a trade to the account's sums or, with a sign of -1, takes out what it added."""
     stated_at, fills = account.statements[-1].time if account.statements else 0.0, account.fills
@@ -89,24 +77,24 @@ def _count(
 def recount(day: Day, series_day: SeriesDay, name: str) -> None:
     account, trading, tick_value = _account(series_day, name), series_day.trading, _tick_value(day, series_day)
     account.fills, account.bought, account.sold, account.taken_back = Fills(), 0, 0, None
-    for trade_id in account.trade_ids:
-        _count(account, name, trading.details[trade_id], trading.cancelled.get(trade_id), tick_value, 1)
+    for trade in trading.accounts_trades.of_account(name):
+        _count(account, name, trade, trading.cancelled.get(trade.trade_id), tick_value, 1)
 
 
 def cancel_trade(
-    underlying: Underlying, day: Day, series_day: SeriesDay, trade_id: str, was_cancelled_at: float | None
+    underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade, was_cancelled_at: float | None
 ) -> None:
     """After a filed trade has been marked as cancelled, or as cancelled earlier than was known."""
-    trade, tick_value = series_day.trading.details[trade_id], _tick_value(day, series_day)
-    for name in parties(trade):
+    tick_value = _tick_value(day, series_day)
+    for name in trade.parties:
         account = series_day.clearing.accounts[name]
         _count(account, name, trade, was_cancelled_at, tick_value, -1)
-        _count(account, name, trade, series_day.trading.cancelled[trade_id], tick_value, 1)
-    derive(underlying, day, series_day, parties(trade))
+        _count(account, name, trade, series_day.trading.cancelled[trade.trade_id], tick_value, 1)
+    derive(underlying, day, series_day, trade.parties)
 
 
 def add_statement(underlying: Underlying, day: Day, series_day: SeriesDay, name: str, statement: Statement) -> None:
-    accounts(underlying, day, series_day)
+    accounts(day, series_day, [name])
     account = _account(series_day, name)
     insort(account.statements, statement, key=attrgetter("time"))
     if statement.time >= account.last_fact_at:  # It holds all else that is known.
@@ -151,7 +139,7 @@ def _is_open(underlying: Underlying, day: Day, series_day: SeriesDay) -> bool:
 
 
 def total(underlying: Underlying, day: Day, series_day: SeriesDay) -> Holding:
-    accounts(underlying, day, series_day)
+    accounts(day, series_day)
     return series_day.clearing.total
 
 
@@ -166,7 +154,7 @@ def held_now(underlying: Underlying) -> list[tuple[Series, str, Holding]]:
         for day in underlying.state.days
         for series_day in day.series_days.values()
         if _is_open(underlying, day, series_day)
-        for name, account in accounts(underlying, day, series_day).items()
+        for name, account in accounts(day, series_day).items()
     ]
 
 
@@ -175,25 +163,36 @@ def carry_forward(
 ) -> None:
     """Makes these accounts' closing positions today's opening ones."""
     trading, multiple, carried = series_day.trading, series_day.series.multiple, []
+    closing = series_day.clearing.accounts
+    must_derive = (
+        multiple != following.series.multiple
+        or following.clearing.exercises
+        or limits.has_limit(underlying, following.series)
+    )
     forgotten_at = max(series_day.clearing.forgotten_at, following.clearing.forgotten_at)
-    known = accounts(underlying, underlying.today, following)
+    known = accounts(underlying.today, following)
+    long, short = following.clearing.total.long, following.clearing.total.short
     overnight: dict[str, list[CancelledTrade]] = {}
     for trade_id, cancelled_at in trading.cancelled.items():
-        if cancelled_at > day.timetable.final and (trade := trading.details.get(trade_id)):
-            for name in parties(trade):
+        if cancelled_at > day.timetable.final and (trade := trading.accounts_trades.find(trade_id)):
+            for name in trade.parties:
                 cancelled = (CancelledTrade(each, multiple, cancelled_at) for each in holdings.purchases(trade, name))
                 overnight.setdefault(name, []).extend(cancelled)
     for name in names:
-        if (account := series_day.clearing.accounts.get(name)) is None:
+        if (account := closing.get(name)) is None:
             continue
-        cancelled_overnight = tuple(overnight.get(name, ()))
-        if account.holding == FLAT and not cancelled_overnight and name not in known:
-            forgotten_at = max(forgotten_at, account.last_fact_at)
-            continue
-        opened = _account(following, name)
-        opened.opening = Statement(account.last_fact_at, account.holding.long, account.holding.short, multiple)
-        opened.cancelled_overnight = cancelled_overnight
-        carried.append(name)
+        holding, time = account.holding, account.last_fact_at
+        opening = Statement(time, holding.long, holding.short, multiple)
+        if name in known or name in overnight or (must_derive and holding != FLAT):
+            opened = _account(following, name)
+            opened.opening, opened.cancelled_overnight = opening, tuple(overnight.get(name, ()))
+            carried.append(name)
+        elif holding.long or holding.short:  # As `derive` would find, since the account has no other fact.
+            known[name] = AccountDay(opening, holding=holding, last_fact_at=time)
+            long, short = long + holding.long, short + holding.short
+        else:
+            forgotten_at = max(forgotten_at, time)
+    following.clearing.total = Holding(long, short)
     following.clearing.forgotten_at = forgotten_at
     derive(underlying, underlying.today, following, carried)
 
@@ -217,7 +216,7 @@ def forget_idle(underlying: Underlying) -> None:
     for day in underlying.state.days:
         for series_day in day.series_days.values():
             numbers.add(series_day.series.number)
-            active.update(accounts(underlying, day, series_day))
+            active.update(accounts(day, series_day))
     clearing.instructions = {number: given for number, given in clearing.instructions.items() if number in numbers}
     active.update(*clearing.instructions.values())
     clearing.members = {name: member for name, member in clearing.members.items() if member or name in active}

@@ -7,7 +7,7 @@ from cierre.engine import settlement
 from cierre.engine.clearing import limits, obligations, positions
 from cierre.engine.pricing import closing_window
 from cierre.engine.series import suspension, withdrawals
-from cierre.engine.state.events import NO_QUOTE, BestQuote, DetailedTrade, WaitingCancel
+from cierre.engine.state.events import NO_QUOTE, BestQuote, WaitingCancel
 from cierre.engine.state.raised import LASTING
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.trade_store import StoredTrade, Trades
@@ -58,12 +58,10 @@ def quoted_prices(record: FeedQuote, terms: Terms) -> dict[WrittenPrice, int]:
 
 def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, ticks: int) -> SeriesDay:
     series_day, trade_id = underlying.listed(day, record.symbol), record.trade_id
-    trading, stored, detail = series_day.trading, StoredTrade(trade_id, time, ticks, record.quantity), None
-    names_accounts = bool(record.buyer or record.seller)
-    if names_accounts or record.kind not in (None, "regular"):
-        detail = DetailedTrade(time, ticks, record.quantity, record.kind or "regular", record.buyer, record.seller)
+    stored = StoredTrade(trade_id, time, ticks, record.quantity, record.kind, record.buyer, record.seller)
+    trading, names_accounts = series_day.trading, bool(stored.parties)
     if first := trading.trades.find(trade_id):
-        if (first, trading.details.get(trade_id)) == (stored, detail):
+        if stored.repeats(first):
             raise Repeat
         raise Rejection("trade_id_reused", f"trade {shown(trade_id)} of this series and day had other contents")
     if names_accounts or time >= (series_day.withdrawn_at or math.inf):
@@ -78,21 +76,19 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
     trading.trades.store(stored)
     trading.waiting_cancels.pop(trade_id, None)
     day.lateness = max(day.lateness, underlying.state.clock - time)
-    if detail:
-        trading.details[trade_id] = detail
     if names_accounts:
-        positions.add_trade(underlying, day, series_day, trade_id)
+        positions.add_trades(underlying, day, series_day, [stored])
     if day.phase >= Phase.CLOSED and trade_id not in trading.cancelled:
         _revise_window(underlying, day, series_day, stored, 1)
     if names_accounts:
-        obligations.follow_trade(underlying, day, series_day, trade_id)
+        obligations.follow_trade(underlying, day, series_day, stored)
     return series_day
 
 
 def _revise_window(underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade, sign: int) -> None:
     """Once the window has been totalled: adds a late trade to it or, with a sign of -1, takes one out."""
     start, end = closing_window.bounds(day, series_day)
-    if start <= trade.time <= end and closing_window.counts_for_price(day, series_day, trade.trade_id):
+    if start <= trade.time <= end and closing_window.counts_for_price(day, series_day, trade):
         closing_window.tally(series_day, trade, sign)
         settlement.revise(underlying, day, series_day)
 
@@ -114,18 +110,17 @@ def cancel(underlying: Underlying, record: TradeCancel, time: float, raw: bytes,
         trading.waiting_cancels[trade_id] = WaitingCancel(raw, source)
         underlying.outbox.remark(source, "held")
         return True
-    detail = trading.details.get(trade_id)
-    if names := positions.parties(detail) if detail else ():
+    if names := stored.parties:
         withdrawals.check_not_withdrawn(series_day)
-    positions.accounts(underlying, day, series_day)
+    positions.accounts(day, series_day, names)
     trading.cancelled[trade_id] = time
     with limits.cancelling(underlying, series_day.series, names, stored.time):
         if names:
-            positions.cancel_trade(underlying, day, series_day, trade_id, known_at)
+            positions.cancel_trade(underlying, day, series_day, stored, known_at)
         if day.phase >= Phase.CLOSED and known_at is None:
             _revise_window(underlying, day, series_day, stored, -1)
         if names:
-            obligations.follow_trade(underlying, day, series_day, trade_id)
+            obligations.follow_trade(underlying, day, series_day, stored)
     return False
 
 
@@ -156,7 +151,9 @@ def reject_unmatched_cancels(underlying: Underlying, day: Day) -> None:
 def forget_trades(series_day: SeriesDay) -> None:
     """For a day that can no longer be revised. The accounts' own trades stay, for an expiry that still waits."""
     trading = series_day.trading
-    trading.dropped_volume, trading.trades = trading.volume, Trades.empty()
+    if trading.trades and series_day.clearing.has_accounts:
+        trading.locked_trades = trading.trades
+    trading.dropped_volume, trading.trades = trading.volume, Trades()
 
 
 def forget_quote(series_day: SeriesDay) -> None:

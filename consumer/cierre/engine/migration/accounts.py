@@ -126,13 +126,13 @@ def _net_at_final(old: version_2.SeriesDay, name: str) -> Holding:
 
 
 def _changes(kept: _Kept) -> dict[str, list[_Change]]:
-    """Files the day's trades under their accounts, and returns what moved each account's position."""
+    """Opens an account for each party to the day's trades, and returns what moved each one's position."""
     changes, clearing = defaultdict(list), kept.new.clearing
-    for trade_id, trade in kept.new.trading.details.items():
-        for name in positions.parties(trade):
-            clearing.accounts.setdefault(name, AccountDay()).trade_ids.append(trade_id)
-            detail = kept.old.details[trade_id]
-            for bought in () if trade_id in kept.old.cancelled else holdings.purchases(trade, name):
+    for trade in kept.new.trading.trades.since(0):
+        for name in trade.parties:
+            clearing.accounts.setdefault(name, AccountDay())
+            detail = kept.old.details[trade.trade_id]
+            for bought in () if trade.trade_id in kept.old.cancelled else holdings.purchases(trade, name):
                 closed = detail.buyer_closed if bought > 0 else detail.seller_closed
                 changes[name].append(_Change(trade.time, bought, closed))
     if early := clearing.exercises.get("early"):

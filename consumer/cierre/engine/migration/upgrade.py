@@ -6,13 +6,12 @@ from decimal import localcontext
 
 from msgspec.structs import replace
 
-from cierre.engine.migration import accounts, version_2
+from cierre.engine.migration import accounts, trades, version_2
 from cierre.engine.state.events import (
     AnnouncedAction,
     DatedClose,
     DayAdjustments,
     DayReferences,
-    DetailedTrade,
     Dispute,
     ForecastDividend,
     SeriesTrading,
@@ -114,16 +113,12 @@ def _series(old: Series) -> Series:
 
 
 def _series_day(old: version_2.SeriesDay, day: version_2.Day) -> SeriesDay:
-    details = {
-        trade_id: DetailedTrade(trade.time, trade.ticks, trade.quantity, detail.kind, detail.buyer, detail.seller)
-        for trade_id, detail in old.details.items()
-        if (trade := old.trades.find(trade_id))
-    }
+    stored = trades.store_of(old.trades, old.details)
     # The stored positions already leave these out. Dated at the open, no statement is taken to hold them.
     cancelled = dict.fromkeys(sorted({*old.cancelled, *old.early_cancels}), day.timetable.open)
     return SeriesDay(
         _series(old.series),
-        trading=SeriesTrading(old.trades, details, cancelled, old.early_cancels, old.quote, old.quote_after_close),
+        trading=SeriesTrading(stored, cancelled, old.early_cancels, old.quote, old.quote_after_close),
         dispute=Dispute(0.0 if old.challenged else None, old.override),
         pricing=SeriesPricing(
             old.window, old.window_trades, old.volatility, old.previous_volatility, old.previous_price

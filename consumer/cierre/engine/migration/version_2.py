@@ -6,12 +6,12 @@ from typing import Literal
 
 from msgspec import Struct, field
 
+from cierre.engine.migration.trades import PlainTrades
 from cierre.engine.state.clearing import Breach, Fills
 from cierre.engine.state.events import NO_QUOTE, BestQuote, TimedValue, WaitingCancel
 from cierre.engine.state.prices import PublishedPrice
 from cierre.engine.state.series import AnnouncedExpiry, Series, StatusChange
 from cierre.engine.state.snapshot import Phase
-from cierre.engine.state.trade_store import Trades
 from cierre.rules.calendar import Timetable
 from cierre.rules.terms import Rules, SessionChange, Terms
 from cierre_schemas import CorporateAction, Delivery, DeliveryOrder, PriceOverride, RateCurve
@@ -39,7 +39,7 @@ class PendingDelivery(Struct):
 
 class SeriesDay(Struct):
     series: Series
-    trades: Trades = field(default_factory=Trades.empty)
+    trades: PlainTrades = field(default_factory=PlainTrades)
     details: dict[str, TradeDetail] = {}
     cancelled: set[str] = set()
     early_cancels: dict[str, WaitingCancel] = {}

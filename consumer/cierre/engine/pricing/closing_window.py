@@ -1,32 +1,33 @@
 """The trades of a stretch of time: the closing window, and the rolling one."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.trade_store import StoredTrade
 
 
-def counts_for_price(day: Day, series_day: SeriesDay, trade_id: str) -> bool:
-    detail = series_day.trading.details.get(trade_id)
-    if detail is None or detail.kind == "regular":
+def counts_for_price(day: Day, series_day: SeriesDay, trade: StoredTrade) -> bool:
+    if trade.kind in (None, "regular"):
         return True
-    return detail.kind == "block" and day.terms[series_day.series.class_code].block_trades_in_window
+    return trade.kind == "block" and day.terms[series_day.series.class_code].block_trades_in_window
 
 
-def trades_between(day: Day, series_day: SeriesDay, start: float, end: float) -> Iterator[StoredTrade]:
-    """The trades that count for a price, both ends included, last to arrive first.
+def trades_between(day: Day, series_day: SeriesDay, start: float, end: float, seen: int = 0) -> Iterator[StoredTrade]:
+    """The trades that count for a price, both ends included, last to arrive first. The first `seen` to arrive
+    are left out.
 
     Trades are kept in order of arrival and none came more than `lateness` behind, so the search stops early
     and a trade need do no more than be stored.
     """
-    give_up = start - day.lateness - 1e-3
-    for trade in reversed(series_day.trading.trades):
+    give_up, trades, cancelled = start - day.lateness - 1e-3, series_day.trading.trades, series_day.trading.cancelled
+    for trade in islice(reversed(trades), len(trades) - seen):
         if trade.time < give_up:
             return
         if (
             start <= trade.time <= end
-            and trade.trade_id not in series_day.trading.cancelled
-            and counts_for_price(day, series_day, trade.trade_id)
+            and trade.trade_id not in cancelled
+            and (trade.kind is None or counts_for_price(day, series_day, trade))
         ):
             yield trade
 

@@ -1,11 +1,12 @@
 """The rolling windows: a view of the state, which changes nothing."""
 
 from decimal import Decimal, localcontext
-from operator import attrgetter
+from typing import Any, cast
 
 from cierre.engine.pricing import price_inputs
 from cierre.engine.pricing.closing_window import trades_between
 from cierre.engine.pricing.futures import theoretical_price
+from cierre.engine.pricing.rolling import Rolled, RollingTrades
 from cierre.engine.series import suspension
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
@@ -14,23 +15,41 @@ from cierre.rules.money import EXACT, round_to
 from cierre.rules.prices import trade_average
 from cierre_schemas import PriceInputs
 from cierre_schemas.fields import Method
-from cierre_schemas.windows import Window
+from cierre_schemas.windows import Window, WindowTotals
 
 AVERAGE_STEP = Decimal("1e-6")
 
 
-def windows(underlying: Underlying) -> list[Window]:
-    """Every future of the latest session, and the options that traded or were quoted in it."""
-    day = underlying.latest_session
-    with localcontext(EXACT):
-        return [
-            _window(underlying, day, series_day)
-            for series_day in day.series_days.values()
+class RollingWindows:
+    """One underlying's windows, from one look to the next."""
+
+    def __init__(self) -> None:
+        self._by_symbol: dict[str, RollingTrades] = {}
+
+    def look(self, underlying: Underlying) -> tuple[list[Window], list[WindowTotals]]:
+        """Every future of the latest session, and the options that traded or were quoted in it.
+
+        A window's `trades` are already JSON, so it is of use only to encode.
+        """
+        day, windows, totals = underlying.latest_session, [], []
+        end = min(underlying.state.clock, day.timetable.close)
+        self._by_symbol = {
+            symbol: self._by_symbol.get(symbol) or RollingTrades()
+            for symbol, series_day in day.series_days.items()
             if series_day.series.kind == "future"
             or series_day.trading.trades
             or series_day.trading.quote.time
             or series_day.trading.quote_after_close.time
-        ]
+        }
+        with localcontext(EXACT):
+            for symbol, rolling in self._by_symbol.items():
+                series_day = day.series_days[symbol]
+                rolled = rolling.look(day, series_day, end)
+                head = series_day.series.symbol, series_day.series.expiry, local(end)
+                figures = _figures(underlying, day, series_day, rolled, end)
+                windows.append(Window(*head, cast(Any, rolled.runs), *figures))
+                totals.append(WindowTotals(*head, rolled.trades, rolled.last, *figures))
+        return windows, totals
 
 
 def is_rolling(underlying: Underlying) -> bool:
@@ -43,14 +62,10 @@ def is_rolling(underlying: Underlying) -> bool:
     )
 
 
-def _window(underlying: Underlying, day: Day, series_day: SeriesDay) -> Window:
-    terms, end = day.terms[series_day.series.class_code], min(underlying.state.clock, day.timetable.close)
-    tick = terms.tick
-    trades = list(trades_between(day, series_day, end - terms.window_seconds, end))
-    trades.reverse()  # Trades of one moment stay in their order of arrival.
-    trades.sort(key=attrgetter("time"))
-    volume = sum(trade.quantity for trade in trades)
-    average = trade_average(tick * sum(trade.ticks * trade.quantity for trade in trades), volume) if volume else None
+def _figures(underlying: Underlying, day: Day, series_day: SeriesDay, rolled: Rolled, end: float) -> tuple[Any, ...]:
+    """The fields from `volume` on, which a window and its totals share."""
+    terms = day.terms[series_day.series.class_code]
+    tick, average = terms.tick, trade_average(rolled.turnover, rolled.volume) if rolled.volume else None
     price: Decimal | None
     method: Method
     if series_day.settlement.published:
@@ -75,12 +90,8 @@ def _window(underlying: Underlying, day: Day, series_day: SeriesDay) -> Window:
     quote = (
         series_day.trading.quote_after_close if series_day.trading.quote_after_close.time else series_day.trading.quote
     )
-    return Window(
-        series_day.series.symbol,
-        series_day.series.expiry,
-        local(end),
-        [(trade.time, trade.ticks * tick, trade.quantity, trade.trade_id) for trade in trades],
-        volume,
+    return (
+        rolled.volume,
         None if average is None else round_to(average, AVERAGE_STEP),
         quote.bid * tick if quote.bid else None,
         quote.bid_quantity if quote.bid else None,

@@ -69,9 +69,8 @@ class AccountDay(Struct, omit_defaults=True):
     # The day's own facts.
     #: Oldest first.
     statements: list[Statement] = []
-    trade_ids: list[str] = []
 
-    # Sums of those facts, kept so that one more costs the same however many there are.
+    # Sums of those facts and of its trades, kept so that one more costs the same however many there are.
     fills: Fills = field(default_factory=Fills)
     #: The contracts traded since the last statement.
     bought: int = 0
@@ -85,6 +84,21 @@ class AccountDay(Struct, omit_defaults=True):
     #: The sum of the cash flows, for each value date and member.
     paid: list[Payment] = []
     reported: dict[ReportReason, Holding] = {}
+
+
+class Unfiled(Struct, array_like=True, gc=False):
+    """An account's latest trades in a series, summed: cheaper to keep up than its `AccountDay`."""
+
+    #: The position before them.
+    holding: Holding = FLAT
+    #: A trade up to this time may bear on a statement or an instruction, and cannot just be added.
+    after: float = 0.0
+    bought: int = 0
+    sold: int = 0
+    #: Of the net purchases, in ticks.
+    cost: int = 0
+    #: The time of the latest, or 0 if there is none.
+    last: float = 0.0
 
 
 class Instruction(Struct, omit_defaults=True):
@@ -129,8 +143,8 @@ class SeriesClearing(Struct, omit_defaults=True):
     """One series on one day."""
 
     accounts: dict[str, AccountDay] = {}
-    #: The ids of trades that have not been filed under their accounts yet.
-    unfiled: list[str] = []
+    #: By account. Earlier snapshots use the name `unfiled` for something else.
+    unfiled: dict[str, Unfiled] = field(default_factory=dict, name="sums")
     #: The sum of the accounts' holdings.
     total: Holding = FLAT
     #: The time of the last fact of any account that was flat, and so was not carried into this day.
@@ -148,6 +162,10 @@ class SeriesClearing(Struct, omit_defaults=True):
     deliveries: Deliveries | None = None
     alerted_unbalanced: bool = False
     alerted_unmarked: bool = False
+
+    @property
+    def has_accounts(self) -> bool:
+        return bool(self.accounts) or any(sums.last for sums in self.unfiled.values())
 
 
 class TimedCount(NamedTuple):

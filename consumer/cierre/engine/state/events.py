@@ -10,7 +10,6 @@ from cierre.engine.state.series import FormerExpiry
 from cierre.engine.state.trade_store import Trades
 from cierre.rules.adjustments import AppliedAdjustment
 from cierre_schemas import CorporateAction, PriceOverride
-from cierre_schemas.fields import TradeKind
 
 
 class TimedValue(Struct, frozen=True, array_like=True):
@@ -33,15 +32,6 @@ class BestQuote(Struct, frozen=True, array_like=True, gc=False):
 NO_QUOTE = BestQuote(0.0, 0, None, 0, None)
 
 
-class DetailedTrade(Struct, frozen=True, array_like=True, gc=False):
-    time: float
-    ticks: int
-    quantity: int
-    kind: TradeKind
-    buyer: str | None
-    seller: str | None
-
-
 class WaitingCancel(NamedTuple):
     """A cancellation that came before its trade, kept to be rejected if the trade has not come by the final run."""
 
@@ -52,9 +42,8 @@ class WaitingCancel(NamedTuple):
 class SeriesTrading(Struct):
     """One series' trades and quotes of one day."""
 
-    trades: Trades = field(default_factory=Trades.empty)
-    #: By id, the trades that name an account or are not regular.
-    details: dict[str, DetailedTrade] = {}
+    #: Earlier snapshots have another shape under the name `trades`.
+    trades: Trades = field(default_factory=Trades, name="store")
     #: When each trade was cancelled, whether or not the trade has come.
     cancelled: dict[str, float] = {}
     waiting_cancels: dict[str, WaitingCancel] = {}
@@ -62,6 +51,12 @@ class SeriesTrading(Struct):
     quote_after_close: BestQuote = NO_QUOTE
     #: Set when the trades are dropped.
     dropped_volume: int | None = None
+    #: Once `trades` are dropped, they stay here if the series has accounts: an expiry may still wait.
+    locked_trades: Trades | None = None
+
+    @property
+    def accounts_trades(self) -> Trades:
+        return self.locked_trades or self.trades
 
     @property
     def volume(self) -> int:

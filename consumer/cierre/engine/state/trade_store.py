@@ -1,15 +1,15 @@
 """One series' trades of one day: the only state that grows with traffic."""
 
-from bisect import bisect_right
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from functools import lru_cache
-from itertools import count, starmap
+from functools import cached_property, lru_cache
+from itertools import chain, count, islice, starmap
 from operator import attrgetter, itemgetter
 from typing import TypeAlias
 
 import msgspec
-from msgspec.structs import astuple
+from msgspec.structs import astuple, replace
+
+from cierre_schemas.fields import TradeKind
 
 
 class StoredTrade(msgspec.Struct, frozen=True, array_like=True, gc=False):
@@ -18,109 +18,100 @@ class StoredTrade(msgspec.Struct, frozen=True, array_like=True, gc=False):
     #: The price, as a number of ticks.
     ticks: int
     quantity: int
+    #: As it was sent: None means "regular".
+    kind: TradeKind | None = None
+    buyer: str | None = None
+    seller: str | None = None
+
+    def repeats(self, other: "StoredTrade") -> bool:
+        return replace(self, kind=self.kind or "regular") == replace(other, kind=other.kind or "regular")
+
+    @property
+    def parties(self) -> tuple[str, ...]:
+        """The accounts that it names, each once."""
+        buyer, seller = self.buyer, self.seller
+        if buyer and seller and buyer != seller:
+            return buyer, seller
+        return (name,) if (name := buyer or seller) else ()
 
 
 #: A StoredTrade on its way in. A plain tuple is quicker to make, and only this file and the fast path make one.
-_Row: TypeAlias = tuple[str, float, int, int]
-#: Few enough that trades are still in the processor's cache when they are packed.
+_Row: TypeAlias = tuple[str, float, int, int, TradeKind | None, str | None, str | None]
+#: Few enough that trades are still in the processor's cache when they are packed. Snapshots depend on it.
 CHUNK_TRADES = 64
 
 _quantity_of: Callable[[_Row], int] = itemgetter(3)
 _unpack = msgspec.msgpack.Decoder(list[StoredTrade]).decode
+_unpack_again = lru_cache(maxsize=256)(_unpack)
 
 
-@lru_cache(maxsize=256)
-def _by_id(chunk: bytes) -> dict[str, StoredTrade]:
-    return {trade.trade_id: trade for trade in _unpack(chunk)}
+class _ByAccount(msgspec.Struct):
+    trades: dict[str, list[StoredTrade]] = {}
+    #: How many of the series' trades have been sorted into those.
+    count: int = 0
 
 
-def _rank(trade_id: str) -> tuple[int, str]:
-    """Orders ids as a counter does: "9" comes before "10"."""
-    return len(trade_id), trade_id
+class Trades(msgspec.Struct, dict=True):
+    """Trades in order of arrival, packed into chunks of bytes. Its indexes are built when first needed, and no
+    snapshot holds them."""
 
-
-@dataclass(slots=True)  # As UnderlyingState: every trade sets `highest`.
-class Trades:
-    """Trades in order of arrival, packed into chunks of bytes.
-
-    Feeds usually number their trades. While the ids rise, a higher one is new with no look-up at all, and an
-    old one is found by bisection. That spares a dictionary, whose cache misses were the largest cost of a
-    trade. The first new id that does not rise brings the dictionary in, for the rest of the day.
-    """
-
-    chunks: list[bytes] = field(default_factory=list)
-    first_ids: list[str] = field(default_factory=list)
-    recent: list[_Row] = field(default_factory=list)
-    #: While ids rise: the last one, and its length. The fast path reads and sets these itself.
-    highest: str = ""
-    digits: int = 0
-    #: Once they have not: each id's place in the order of arrival.
-    places: dict[str, int] | None = None
-    #: A trade's place gives its chunk. The default is for version 1 of the snapshot, which does not say.
-    chunk_trades: int = 256
-    #: The contracts in the chunks, which would be slow to unpack at the close. Earlier snapshots do not say.
-    packed_quantity: int | None = None
-
-    @classmethod
-    def empty(cls) -> "Trades":
-        return cls(chunk_trades=CHUNK_TRADES, packed_quantity=0)
+    chunks: list[bytes] = []
+    recent: list[_Row] = []
+    #: The contracts in the chunks, which would be slow to unpack at the close.
+    packed_quantity: int = 0
 
     def __len__(self) -> int:
-        return self.chunk_trades * len(self.chunks) + len(self.recent)
+        return CHUNK_TRADES * len(self.chunks) + len(self.recent)
 
     def __reversed__(self) -> Iterator[StoredTrade]:
         yield from starmap(StoredTrade, reversed(self.recent))
         for chunk in reversed(self.chunks):
             yield from reversed(_unpack(chunk))
 
+    def since(self, place: int) -> Iterator[StoredTrade]:
+        """All but the first `place` to arrive."""
+        whole = min(place // CHUNK_TRADES, len(self.chunks))
+        trades = chain(chain.from_iterable(map(_unpack, self.chunks[whole:])), starmap(StoredTrade, self.recent))
+        return islice(trades, place - whole * CHUNK_TRADES, None)
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        """Each id's place in the order of arrival."""
+        return dict(zip(map(attrgetter("trade_id"), self.since(0)), count()))
+
+    @cached_property
+    def _by_account(self) -> _ByAccount:
+        return _ByAccount()
+
     def quantity(self) -> int:
-        if self.packed_quantity is None:
-            self.packed_quantity = sum(trade.quantity for chunk in self.chunks for trade in _unpack(chunk))
         return self.packed_quantity + sum(map(_quantity_of, self.recent))
 
     def find(self, trade_id: str) -> StoredTrade | None:
-        if self.places is not None:
-            if (place := self.places.get(trade_id)) is None:
-                return None
-            packed = self.chunk_trades * len(self.chunks)
-            if place < packed:
-                return _by_id(self.chunks[place // self.chunk_trades])[trade_id]
-            return StoredTrade(*self.recent[place - packed])
-        rank = _rank(trade_id)
-        if rank > _rank(self.highest):
+        if (place := self.places.get(trade_id)) is None:
             return None
-        if index := bisect_right(self.recent, rank, key=lambda row: _rank(row[0])):
-            return trade if (trade := StoredTrade(*self.recent[index - 1])).trade_id == trade_id else None
-        index = bisect_right(self.first_ids, rank, key=_rank)
-        return _by_id(self.chunks[index - 1]).get(trade_id) if index else None
+        if (unpacked := place - CHUNK_TRADES * len(self.chunks)) >= 0:
+            return StoredTrade(*self.recent[unpacked])
+        return _unpack_again(self.chunks[place // CHUNK_TRADES])[place % CHUNK_TRADES]
+
+    def of_account(self, name: str) -> list[StoredTrade]:
+        """In order of arrival. Only an exercise or a late statement asks, so most series never sort theirs."""
+        if (index := self._by_account).count < len(self):
+            for trade in self.since(index.count):
+                for party in trade.parties:
+                    index.trades.setdefault(party, []).append(trade)
+            index.count = len(self)
+        return index.trades.get(name, [])
 
     def store(self, trade: StoredTrade) -> None:
-        self.add(astuple(trade))
+        """Its id must be new."""
+        self.places[trade.trade_id] = len(self)
+        self.recent.append(astuple(trade))
         self.pack()
-
-    def add(self, row: _Row) -> bool:
-        """False if the id is taken, and then nothing changes."""
-        trade_id, places = row[0], self.places
-        if places is None and _rank(trade_id) > _rank(self.highest):
-            self.digits, self.highest = _rank(trade_id)
-        else:
-            if places is None:
-                if self.find(trade_id):
-                    return False
-                self.places = places = dict(zip(map(attrgetter("trade_id"), reversed(self)), count(len(self) - 1, -1)))
-                self.digits, self.highest = 0, ""
-            if places.setdefault(trade_id, place := len(places)) != place:
-                return False
-        self.recent.append(row)
-        return True
 
     def pack(self) -> None:
         """Packs whole chunks of the recent trades."""
-        size = self.chunk_trades
-        whole = len(self.recent) // size * size
-        for start in range(0, whole, size):
-            self.chunks.append(msgspec.msgpack.encode(self.recent[start : start + size]))
-            self.first_ids.append(self.recent[start][0])
-        if whole and self.packed_quantity is not None:
+        if whole := len(self.recent) // CHUNK_TRADES * CHUNK_TRADES:
+            for start in range(0, whole, CHUNK_TRADES):
+                self.chunks.append(msgspec.msgpack.encode(self.recent[start : start + CHUNK_TRADES]))
             self.packed_quantity += sum(map(_quantity_of, self.recent[:whole]))
-        del self.recent[:whole]
+            del self.recent[:whole]

@@ -1,7 +1,7 @@
 """One underlying at work: its state, the market around it, and the way out for what it decides."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -28,6 +28,7 @@ class Underlying:
         self.outbox = outbox
         #: Replaced whenever something but a trade or a quote changes it, so that views need not be made again.
         self.version = object()
+        self._now = -1.0, local(0)
 
     def touch(self) -> None:
         self.version = object()
@@ -39,6 +40,20 @@ class Underlying:
             self.today.raised.alert(output.code, output.message, output.symbol or "")
         elif isinstance(output, _OfAccounts) and output.date < self.today.date:
             self.today.raised.restated.add(output.date)
+
+    def publish_all(self, day: Day, outputs: Sequence[CashFlow | PositionReport]) -> None:
+        """`publish`, for many of one day."""
+        if outputs:
+            self.outbox.outputs += outputs
+            self.touch()
+            if day.date < self.today.date:
+                self.today.raised.restated.add(day.date)
+
+    @property
+    def now(self) -> dt.datetime:
+        if self._now[0] != self.state.clock:
+            self._now = self.state.clock, local(self.state.clock)
+        return self._now[1]
 
     @property
     def calendar(self) -> Calendar:
@@ -100,13 +115,18 @@ class Underlying:
         before = previous.series_days.get(opened.symbol) if previous else None
         return before if before and before.series.number == opened.number else None
 
+    def ids(self, kind: str, count: int) -> list[str]:
+        """Those of the next `count` outputs of a kind. Ids count by day, so no two days share one."""
+        state, date = self.state, self.now.date()
+        if state.id_date != date:
+            state.id_date, state.id_counts = date, {}
+        used, prefix = state.id_counts.get(kind, 0), f"{kind}/{state.name}/{date.isoformat()}/"
+        state.id_counts[kind] = used + count
+        return [f"{prefix}{serial}" for serial in range(used + 1, used + count + 1)]
+
     def stamp(self, kind: str) -> dict[str, Any]:
-        """The id, time and underlying of an output. Ids count by day, so no two days share one."""
-        state, now = self.state, local(self.state.clock)
-        if state.id_date != now.date():
-            state.id_date, state.id_counts = now.date(), {}
-        serial = state.id_counts[kind] = state.id_counts.get(kind, 0) + 1
-        return {"id": f"{kind}/{state.name}/{state.id_date}/{serial}", "ts": now, "underlying": state.name}
+        """The id, time and underlying of an output."""
+        return {"id": self.ids(kind, 1)[0], "ts": self.now, "underlying": self.state.name}
 
     def alert(self, day: Day, code: str, message: str, series: Series | None = None, **concerns: Any) -> None:
         """Raises an alert, unless the very same one was raised for this day."""

@@ -1,7 +1,10 @@
 """Writes in transactions. Every request can be repeated, so a transaction outlives a broker's failure."""
 
-from collections import Counter
-from collections.abc import Mapping, Sequence
+import time
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 from aiokafka import errors
@@ -70,18 +73,24 @@ class Writer:
             raise
 
     def _batches(self, records: Sequence[OutgoingRecord]) -> dict[Partition, list[bytes]]:
-        builders: dict[Partition, list[Any]] = {}
-        counts: Counter[Partition] = Counter()
-        for partition, key, value in records:
-            if not (partition in builders and builders[partition][-1].append(counts[partition], None, key, value, [])):
-                self._sequences[partition] = (self._sequences[partition] + counts.pop(partition, 0)) % _SEQUENCES
-                builder = DefaultRecordBatchBuilder(2, 0, 1, *self._producer, self._sequences[partition], BATCH_BYTES)
-                builder.append(0, None, key, value, [])
-                builders.setdefault(partition, []).append(builder)
-            counts[partition] += 1
-        for partition, count in counts.items():
-            self._sequences[partition] = (self._sequences[partition] + count) % _SEQUENCES
-        return {partition: [bytes(each.build()) for each in built] for partition, built in builders.items()}
+        by_partition: dict[Partition, list[OutgoingRecord]] = defaultdict(list)
+        for partition, run in groupby(records, attrgetter("partition")):
+            by_partition[partition] += run
+        return {partition: list(self._built(partition, own)) for partition, own in by_partition.items()}
+
+    def _built(self, partition: Partition, records: list[OutgoingRecord]) -> Iterator[bytes]:
+        start, no_headers = 0, list[Any]()
+        while start < len(records):
+            builder = DefaultRecordBatchBuilder(2, 0, 1, *self._producer, self._sequences[partition], BATCH_BYTES)
+            now, end = int(1000 * time.time()), start
+            # The first record of a batch is never refused.
+            while end < len(records) and builder.append(
+                end - start, now, (each := records[end]).key, each.value, no_headers
+            ):
+                end += 1
+            self._sequences[partition] = (self._sequences[partition] + end - start) % _SEQUENCES
+            start = end
+            yield bytes(builder.build())
 
     async def _write(self, records: Sequence[OutgoingRecord]) -> None:
         caller, batches = self._caller, self._batches(records)

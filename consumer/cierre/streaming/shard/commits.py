@@ -3,6 +3,8 @@
 import secrets
 from collections.abc import Callable
 from functools import partial
+from itertools import groupby
+from operator import attrgetter
 
 import msgspec
 
@@ -25,6 +27,7 @@ SNAPSHOT_BYTES_PER_RECORD = 5
 ENTRY_RECORDS = 50
 #: However little has happened, so that the state does not depend on old inputs being retained.
 SNAPSHOT_SECONDS_MAX = 3600
+_ROUTE = attrgetter("__class__", "underlying")
 
 
 class Committer:
@@ -100,12 +103,14 @@ class Committer:
 
     def _encoded(self) -> list[OutgoingRecord]:
         """The outputs and the misplaced records. It also enters the outputs in the summary's index."""
-        records = []
-        for output in self.outputs:
-            topic, name = TOPIC_OF[type(output)], output.underlying
-            partition = Partition(topic, partition_of(name, self._log.partitions(topic)))
-            records.append(OutgoingRecord(partition, name.encode() if name else None, encode(output)))
-        self.summariser.index.add(zip(self.outputs, (record.partition for record in records), strict=True))
+        records: list[OutgoingRecord] = []
+        runs = []
+        for (shape, name), run in groupby(self.outputs, _ROUTE):
+            topic, outputs = TOPIC_OF[shape], list(run)
+            partition, key = Partition(topic, partition_of(name, self._log.partitions(topic))), name and name.encode()
+            records += [OutgoingRecord(partition, key or None, value) for value in map(encode, outputs)]
+            runs.append((partition, outputs))
+        self.summariser.index.add(runs)
         return records + [forward(record, self._engine.shards) for record in self._engine.outbox.misplaced]
 
     async def commit(self, snapshot: bool = False, rules: Rules | None = None) -> list[Output]:

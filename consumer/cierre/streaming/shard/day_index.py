@@ -3,6 +3,8 @@
 import datetime as dt
 from collections import Counter
 from collections.abc import Iterable
+from itertools import groupby
+from operator import attrgetter
 
 from msgspec import Struct
 
@@ -51,15 +53,16 @@ class Indexer:
                 index.whole_from = max(index.whole_from, oldest + dt.timedelta(days=1))
         return day
 
-    def add(self, transaction: Iterable[tuple[Output, Partition]]) -> None:
-        spans: dict[tuple[dt.date, Partition], Span] = {}
-        for output, partition in transaction:
+    def add(self, transaction: Iterable[tuple[Partition, Iterable[Output]]]) -> None:
+        written = set()
+        for partition, outputs in transaction:
             if partition.topic in INDEXED_TOPICS:
-                key = output.date, partition  # type: ignore[union-attr]
-                span = spans.get(key) or spans.setdefault(key, self._span(*key))
-                span.count += 1
-                self._ends[partition] += 1
-        self._ends.update({partition for _, partition in spans})  # The transaction's marker takes an offset too.
+                written.add(partition)
+                for date, run in groupby(map(attrgetter("date"), outputs)):
+                    count = len(list(run))
+                    self._span(date, partition).count += count
+                    self._ends[partition] += count
+        self._ends.update(written)  # The transaction's marker takes an offset too.
 
     def _span(self, date: dt.date, partition: Partition) -> Span:
         spans = self._day(date).spans

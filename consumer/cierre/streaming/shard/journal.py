@@ -4,7 +4,7 @@ import cramjam
 import msgspec
 from msgspec import Struct
 
-from cierre.engine.migration import version_2
+from cierre.engine.migration import trades, version_2
 from cierre.engine.migration.upgrade import upgrade
 from cierre.engine.state.outbox import Remark
 from cierre.engine.state.snapshot import EngineState
@@ -28,7 +28,8 @@ from cierre.streaming.log import (
 JOURNAL_VERSION = 4
 #: Versions 1 and 2 hold positions and not the facts behind them. `engine.migration` opens them.
 #: Version 4 adds the exchange's series and prices.
-SNAPSHOT_VERSION = 4
+#: From version 5 a trade holds its own kind and accounts.
+SNAPSHOT_VERSION = 5
 CHUNK_BYTES = 512 * 1024
 #: Starts each record of a summary, which shares the snapshots' topic.
 SUMMARY_MARK = b"cierre summary "
@@ -113,6 +114,10 @@ class _EarlierSnapshot(Struct):
     state: version_2.EngineState
 
 
+class _EarlierTrades(Struct):
+    state: trades.EarlierTrades
+
+
 def _checked_version(data: bytes, known: int, what: str) -> int:
     if not 1 <= (version := msgspec.json.decode(data, type=_Versioned).version) <= known:
         raise CierreError(f"The {what} is of version {version}, and this release reads up to {known}. Upgrade Cierre.")
@@ -135,9 +140,10 @@ def encode_snapshot(state: EngineState) -> bytes:
 def decode_snapshot(packed: bytes) -> EngineState:
     try:
         data = bytes(cramjam.zstd.decompress(packed))
-        if _checked_version(data, SNAPSHOT_VERSION, "snapshot") <= 2:
+        if (version := _checked_version(data, SNAPSHOT_VERSION, "snapshot")) <= 2:
             return upgrade(msgspec.json.decode(data, type=_EarlierSnapshot).state)
-        return msgspec.json.decode(data, type=_Snapshot).state
+        state = msgspec.json.decode(data, type=_Snapshot).state
+        return state if version > 4 else trades.restore(state, msgspec.json.decode(data, type=_EarlierTrades).state)
     except (cramjam.DecompressionError, msgspec.DecodeError) as error:
         raise Halt(f"The snapshot is damaged ({error}).") from None
 

@@ -30,6 +30,7 @@ from cierre_schemas import Output
 IDLE_SECONDS, GLANCE_SECONDS = 4.0, 0.001
 #: Progress that publishes nothing is committed this often: when caught up, and when working through a backlog.
 COMMIT_SECONDS, BACKLOG_COMMIT_SECONDS = 0.1, 1.0
+BACKLOG_RECORDS = 1000
 #: Fewer bytes than this are decoded on the loop: handing them to a thread would take longer.
 INLINE_BYTES_MAX = 4096
 #: After publishing, Redis waits this long, and leaves the core to shards whose prices are not out yet.
@@ -47,8 +48,9 @@ logger = structlog.get_logger()
 
 
 class Windows(Protocol):
-    async def offer(self, engine: Engine, entry: JournalEntry) -> float:
-        """Shows it the committed state. Returns how soon it wants to be shown it again, in seconds."""
+    async def offer(self, engine: Engine, entry: JournalEntry, behind: bool = False) -> float:
+        """Shows it the committed state, and whether there is a backlog. Returns how soon it wants to be shown it
+        again, in seconds."""
 
 
 @dataclass(frozen=True)
@@ -130,6 +132,10 @@ class Shard:
     def _calendar(self) -> Calendar:
         return self.engine.underlyings.market.calendar
 
+    @property
+    def _has_backlog(self) -> bool:
+        return self._status.lag > BACKLOG_RECORDS
+
     async def run(self, windows: Windows) -> None:
         wait, self._status.lag = GLANCE_SECONDS, await self._lag()
         while not self.stopping.is_set():
@@ -137,7 +143,7 @@ class Shard:
             if (pause := self._published_at + YIELD_SECONDS - self._context.monotonic()) > 0:
                 wait = min(wait, pause)
             elif not self.committer.dirty:
-                wait = min(wait, await windows.offer(self.engine, self.committer.last))
+                wait = min(wait, await windows.offer(self.engine, self.committer.last, self._has_backlog))
         if self.committer.unsaved:
             await self._commit(snapshot=True)
             await windows.offer(self.engine, self.committer.last)
@@ -163,7 +169,7 @@ class Shard:
         behind = bool(inputs.in_hand) or self._wall is not None
         since = context.monotonic() - self._committed_at
         blocked = behind and self._blocked()
-        interval = BACKLOG_COMMIT_SECONDS if self._status.lag > 1000 else COMMIT_SECONDS
+        interval = BACKLOG_COMMIT_SECONDS if self._has_backlog else COMMIT_SECONDS
         if committer.urgent or (committer.dirty and (blocked or since >= interval)):
             await self._commit()
         # In a transaction of its own, so that no price waits for it.

@@ -3,7 +3,8 @@
 import datetime as dt
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Literal
+from itertools import groupby
+from typing import Any, Literal
 
 from cierre.engine.engine import Engine
 from cierre.engine.state.outbox import Counts
@@ -47,10 +48,12 @@ class Totals:
 def account_for(engine: Engine, outputs: list[Output], status: ShardStatus, totals: Totals, now: float) -> None:
     totals.counts += engine.outbox.take_counts()
     first_price = None
-    for output in outputs:
-        totals.outputs[TOPIC_OF[type(output)]] += 1
-        if isinstance(output, SettlementPrice) and output.revision == 0 and output.status == "preliminary":
-            first_price = output
+    for shape, run in groupby(outputs, type):
+        alike: list[Any] = list(run)
+        totals.outputs[TOPIC_OF[shape]] += len(alike)
+        for price in alike if shape is SettlementPrice else ():
+            if price.revision == 0 and price.status == "preliminary":
+                first_price = price
     if first_price and first_price.date != status.published_date:
         status.published_date = first_price.date
         if timetable := engine.underlyings.market.calendar.timetable(first_price.date):

@@ -1,0 +1,148 @@
+"""Keeps hashes in Redis as they were last given: each replaced whole, and put back if Redis loses it."""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import msgspec
+import structlog
+from redis import exceptions
+from redis.asyncio import Redis
+
+from cierre.streaming.redis_connection import FailoverRedis
+from cierre_schemas.series import ListedSeries
+from cierre_schemas.windows import Window, WindowTotals
+
+#: Hashes that have not changed are checked this often, and put back if Redis has lost them.
+REFRESH_SECONDS = 5.0
+#: They are checked this often after a failure.
+RETRY_SECONDS = 1.0
+KEY_LIFE_SECONDS = 7 * 86_400
+#: Redis may take one part in this many of a shard's time, however large the hashes are...
+TIME_SHARE = 40
+#: ...or in this many, if that keeps them fresh: written every so many seconds at best, and at worst.
+FRESH_TIME_SHARE, FRESH_SECONDS_MIN, FRESH_SECONDS_MAX = 5, 0.1, 0.75
+#: About what a byte costs to encode, send and store. A timing would also count a wait for a Redis that has failed.
+SECONDS_A_BYTE = 3e-9
+
+# The whole hash is replaced in one step, so a write can be repeated and no reader sees half of one. The first
+# command that writes is one that a full Redis refuses, which then keeps what it had.
+_REPLACE = """
+local known = redis.call('HGET', KEYS[1], 'stamp')
+if known then
+    local ok, old = pcall(cjson.decode, known)
+    local new = cjson.decode(ARGV[1])
+    if ok and type(old) == 'table' and old.lineage == new.lineage and old.sequence > new.sequence then return 0 end
+end
+redis.call('HSET', KEYS[1], 'stamp', ARGV[1])
+redis.call('DEL', KEYS[1])
+redis.call('HSET', KEYS[1], 'stamp', ARGV[1])
+for i = 3, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
+redis.call('EXPIRE', KEYS[1], ARGV[2])
+return 1
+"""
+
+logger = structlog.get_logger()
+
+
+class Hash(NamedTuple):
+    stamp: bytes
+    #: Each is stored under its symbol.
+    entries: Sequence[Window | WindowTotals | ListedSeries]
+
+
+def rest_after(seconds: float, hurry: bool = True) -> float:
+    """How long to leave Redis alone after spending this long on it."""
+    if hurry and FRESH_TIME_SHARE * seconds <= FRESH_SECONDS_MAX:
+        return min(TIME_SHARE * seconds, max(FRESH_SECONDS_MIN, FRESH_TIME_SHARE * seconds))
+    return TIME_SHARE * seconds
+
+
+class RedisHealth:
+    """Up while no writer's last write failed. In a Cluster, one shard's can fail while another's works."""
+
+    def __init__(self) -> None:
+        self.up = True
+        self._failing: set[object] = set()
+
+    def report(self, error: Exception | None, writer: object = None) -> None:
+        if error:
+            self._failing.add(writer)
+        else:
+            self._failing -= {writer, None}
+        if error and self.up:
+            logger.warning(
+                "redis_failed",
+                cause=f"{type(error).__name__}: {error}",
+                effect="prices go on; windows are stale",
+            )
+        elif not self._failing and not self.up:
+            logger.info("redis_recovered")
+        self.up = not self._failing
+
+    def forget(self, writer: object) -> None:
+        self._failing.discard(writer)
+
+
+class HashWriter:
+    """It always writes the latest of each hash, and drops any that it had no time for."""
+
+    def __init__(self, redis: Redis, health: RedisHealth) -> None:
+        self._redis, self._health = redis, health
+        self._replace = redis.register_script(_REPLACE)
+        self._hashes: dict[str, Hash] = {}
+        #: Each hash's stamp as it was last written.
+        self._written: dict[str, bytes] = {}
+        self._failed, self._checked_at = False, time.monotonic()
+        self._changed = asyncio.Event()
+        self._task = asyncio.create_task(self._keep_written())
+
+    def put(self, hashes: dict[str, Hash]) -> None:
+        self._hashes |= hashes
+        self._changed.set()
+
+    async def write(self, only_changed: bool = False) -> int:
+        """Writes the hashes that have changed, and those that Redis no longer has. Returns the bytes written."""
+        keys = [key for key, each in self._hashes.items() if not only_changed or self._written.get(key) != each.stamp]
+        if not only_changed:
+            self._checked_at = time.monotonic()
+        # A node that fails is left for the next round, so that it does not keep the others' hashes waiting.
+        failures: dict[str | None, Exception] = {}
+        size = 0
+        for key in keys:
+            if self._node_of(key) in failures:
+                continue
+            stamp, entries = self._hashes[key]
+            try:
+                if self._written.get(key) != stamp or await self._redis.hget(key, "stamp") != stamp:
+                    fields = [part for each in entries for part in (each.symbol.encode(), msgspec.json.encode(each))]
+                    await self._replace([key], [stamp, KEY_LIFE_SECONDS, *fields])
+                    self._written[key] = stamp
+                    size += sum(map(len, fields))
+            except (exceptions.RedisError, OSError) as error:
+                failures[self._node_of(key)] = error
+                self._health.report(error, self)
+        self._failed = bool(failures)
+        if keys and not failures:
+            self._health.report(None, self)
+        return size
+
+    def _node_of(self, key: str) -> str | None:
+        return self._redis.node_of(key) if isinstance(self._redis, FailoverRedis) else None
+
+    async def _keep_written(self) -> None:
+        while True:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(RETRY_SECONDS if self._failed else REFRESH_SECONDS):
+                    await self._changed.wait()
+            changed = self._changed.is_set()
+            self._changed.clear()
+            overdue = time.monotonic() - self._checked_at > REFRESH_SECONDS
+            size = await self.write(only_changed=changed and not (overdue or self._failed))
+            await asyncio.sleep(rest_after(size * SECONDS_A_BYTE))
+
+    def close(self) -> None:
+        self._task.cancel()
+        self._health.forget(self)

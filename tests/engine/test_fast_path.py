@@ -1,0 +1,70 @@
+"""The fast path decides nothing: the handlers alone publish the same bytes, after the same record."""
+
+import math
+import random
+
+import pytest
+
+from cierre import load_config
+from cierre.engine.engine import Engine
+from cierre.engine.fast_path import FastPath
+from cierre.intake.batch import Batch
+from cierre.streaming.shard.journal import decode_snapshot, encode_snapshot
+from cierre_schemas import encode
+from tests.rigs import busy_days, feed
+from tests.rigs.sizes import size
+
+
+def apply(engine, *records):
+    return [*map(encode, engine.apply(Batch.decode([*map(feed.line, records)], "", [0] * len(records), math.inf)))]
+
+
+@pytest.fixture
+def dispatched(monkeypatch):
+    """The records that reached a handler."""
+    seen, dispatch = [], Engine._dispatch
+    monkeypatch.setattr(Engine, "_dispatch", lambda *arguments: (seen.append(arguments[1]), dispatch(*arguments)))
+    return seen
+
+
+@pytest.mark.parametrize("seed", range(size(12, 600, quick=3)))
+def test_each_record_publishes_what_its_handler_would(seed, tmp_path, monkeypatch, dispatched):
+    (tmp_path / "c.toml").write_text(busy_days.CONFIG)
+    rules, records, draw = load_config(tmp_path / "c.toml").rules, busy_days.records(seed), random.Random(seed)
+    engine, fast = Engine.new(rules, b""), []
+    for record in records:
+        fast.append(apply(engine, record))
+        if draw.random() < 0.003:
+            engine = Engine(decode_snapshot(encode_snapshot(engine.state)), b"")
+    assert len(dispatched) < 0.7 * len(records)
+    monkeypatch.setattr(FastPath, "learn", lambda *_: None)
+    engine = Engine.new(rules, b"")
+    assert fast == [apply(engine, record) for record in records]
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"buyer": "a"},
+        {"buyer": "a", "seller": "b", "kind": "block"},
+        {"buyer": "a", "seller": "b", "venue": "Bolsa de México" * 100, "legs": [{"side": 1}, {"side": 2}]},
+    ],
+)
+def test_an_ordinary_trade_of_any_shape_needs_no_handler(more, dispatched):
+    ids = random.Random(1).sample(range(10**6), 100)
+    limit = feed.message("position_limit", "06-03 09:00", contracts=1000, **{"class": "AXL"})
+    trades = [feed.trade("06-03 10:00", "AXL SP25", "16.00", 1, str(each), **more) for each in ids]
+    assert feed.run(limit, *trades).price("AXL SP25", "06-03")["volume"] == 100
+    assert sum(hasattr(record, "trade_id") for record in dispatched) == 1
+
+
+def test_a_breach_is_raised_by_the_trade_that_makes_it():
+    engine = Engine.new(load_config().rules, b"")
+    apply(engine, feed.message("position_limit", "06-03 09:00", contracts=10, **{"class": "AXL"}))
+    apply(engine, feed.position("06-03 09:00", "a", "AXL DC25", -4))
+    # With 4 short in December, a seventh long contract in September is one too many. The sale ends that breach.
+    sides = ["buyer"] * 8 + ["seller"] * 2 + ["buyer"]
+    published = [apply(engine, feed.trade("06-03 10:00", "AXL SP25", "16.00", **{side: "a"})) for side in sides]
+    assert [number for number, each in enumerate(published, 1) if b"1 contracts over" in b"".join(each)] == [7, 11]
+    assert sum(map(len, published[1:])) == 2
