@@ -9,6 +9,7 @@ from cierre.engine.handlers import Handlers
 from cierre.engine.state.outbox import MisplacedRecord, Outbox
 from cierre.engine.state.snapshot import EngineState, MarketState
 from cierre.engine.underlyings import Underlyings
+from cierre.intake import scanning
 from cierre.intake.batch import Batch
 from cierre.intake.records import FeedQuote, FeedTrade, Record, UnusableRecord, topic_of
 from cierre.intake.rejections import Rejection, Repeat
@@ -19,6 +20,8 @@ from cierre_schemas import Output
 
 #: The time of a reject whose record has none. The machine's time would differ from run to run.
 NO_TIME = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
+#: The handlers alone take about as long over this many records as the fast path takes to load.
+UNCOMPILED_RECORDS_MAX = 20_000
 
 
 class Engine:
@@ -27,6 +30,7 @@ class Engine:
     def __init__(self, state: EngineState, secret: bytes, shard: int = 0, shards: int = 1) -> None:
         self.state, self.shard, self.shards = state, shard, shards
         self.outbox = Outbox(state.reject_counts, shard)
+        self._applied = 0
         self._wire(secret)
 
     @classmethod
@@ -36,19 +40,23 @@ class Engine:
     def _wire(self, secret: bytes) -> None:
         self.underlyings = Underlyings(self.state, secret, self.outbox)
         self._router = Router(self.state.rules)
-        self._fast_path = FastPath()
+        self._fast_path = FastPath(self.outbox)
         self._handlers = Handlers(self.underlyings, self._fast_path, self.outbox)
 
     def apply(self, batch: Batch) -> list[Output]:
         with localcontext(EXACT):
             self._fast_path.run(batch, self._dispatch)
         self.outbox.counts.read += len(batch)
+        self._applied += len(batch)
+        if self._applied > UNCOMPILED_RECORDS_MAX and not scanning.is_on():
+            scanning.turn_on()
         return self.outbox.take_outputs()
 
     def advance(self, time: float) -> list[Output]:
         """What a `clock` record does."""
         with localcontext(EXACT):
             self.underlyings.advance(time)
+        self._fast_path.follow(None)
         return self.outbox.take_outputs()
 
     def change_rules(self, rules: Rules, secret: bytes) -> list[Output]:
@@ -59,7 +67,7 @@ class Engine:
             self.underlyings.follow_calendar()
         return self.outbox.take_outputs()
 
-    def _dispatch(self, record: Record, time: float, raw: bytes, source: str) -> None:
+    def _dispatch(self, record: Record, time: float, raw: bytes, source: str) -> str | None:
         outbox, name = self.outbox, None
         underlyings_before, outputs_before = len(self.underlyings), len(outbox.outputs)
         try:
@@ -87,3 +95,4 @@ class Engine:
             if outbox.speaks_for_market or topic_of(record) != "market":
                 outbox.reject(name, rejection, record.ts or NO_TIME, raw, source)
                 tallies.count_reject(self.underlyings, name, record, time, rejection)
+        return name

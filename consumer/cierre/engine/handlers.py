@@ -65,6 +65,8 @@ class Handlers:
         sessions = market.planned(record, time) if isinstance(record, schemas.Session) else []
         curves = market.with_curve(record, time) if isinstance(record, schemas.RateCurve) else []
         underlyings.advance(time)
+        for underlying in underlyings.values() if sessions or curves else ():
+            positions.catch_up(underlying)
         if isinstance(record, schemas.Session):
             market.adopt(record, sessions)
             self._fast_path.reset()
@@ -89,6 +91,8 @@ class Handlers:
         underlying = self._underlyings.reach(name, time)
         try:
             day = underlying.revisable_day(date)
+            if isinstance(record, FeedTrade) or day is not underlying.today:
+                positions.catch_up(underlying)
             if isinstance(record, FeedTrade):
                 series_day = trades_and_quotes.trade(underlying, day, record, time, prices[record.price])
             else:
@@ -97,7 +101,7 @@ class Handlers:
                 series_day = trades_and_quotes.quote(underlying, day, record, time, prices)
         finally:
             timeline.advance(underlying, time)
-        self._fast_path.learn(record.symbol, underlying, day, series_day, prices)
+        self._fast_path.learn(record.symbol, underlying, day, series_day)
 
     def other_message(self, name: str, record: Record, time: float, raw: bytes, source: str) -> None:
         """These are few enough that each is remembered whole, which tells an exact repeat."""
@@ -110,6 +114,9 @@ class Handlers:
         of_a_board = isinstance(record, schemas.Series | schemas.OfficialPrice)
         underlying, key = self._underlyings.reach(name, time, of_a_board), fingerprint(record)
         underlying.touch()
+        positions.catch_up(underlying, always=isinstance(record, schemas.Series))
+        if isinstance(record, schemas.Position | schemas.ExerciseInstruction):
+            underlying.stated_at = max(underlying.stated_at, time)
         try:
             unknown_fields.check(underlying, record, raw)
             if any(key in day.seen for day in underlying.state.days):

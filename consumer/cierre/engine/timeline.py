@@ -79,7 +79,8 @@ def _close(underlying: Underlying, day: Day) -> None:
     """Totals the closing windows, takes over what the day before hands on, and locks that day."""
     state, before = underlying.state, underlying.previous
     for series_day in day.series_days.values():
-        closing_window.total(day, series_day)
+        if series_day.trading.trades.count:
+            closing_window.total(day, series_day)
     if before:
         for old, series_day in underlying.continuing(before):
             price_inputs.carry_last_price(before, old, series_day)

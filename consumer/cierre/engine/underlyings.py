@@ -37,6 +37,7 @@ class Underlyings(dict[str, Underlying]):
             first_day = timeline.new_day(self.market, name, first_day.date + DAY)
         self._states[name] = UnderlyingState(name, time, [first_day])
         underlying = self[name] = self._attach(self._states[name])
+        underlying.stated_at = 0.0
         listing.list_futures(underlying)
         return underlying
 

@@ -8,9 +8,10 @@ from typing import Any
 
 from msgspec import Struct
 
-from cierre.intake.decoding import decode_all
+from cierre.intake.decoding import decode_trade_or_quote
 from cierre.intake.page import Page
-from cierre.intake.records import Record, UnusableRecord, topic_of
+from cierre.intake.records import Record, Row, UnusableRecord, topic_of
+from cierre.intake.scanning import read_all
 from cierre_schemas import INPUT_TOPICS
 
 _RANK = {topic: rank for rank, topic in enumerate(INPUT_TOPICS)}
@@ -20,7 +21,7 @@ class Batch(Struct):
     """Parallel lists, so that no object is made per record. A record's source is its entry in `sources`, then its
     offset or line number."""
 
-    records: list[Record] = []
+    records: list[Record | Row] = []
     times: list[float] = []
     raws: list[bytes] = []
     sources: list[str] = []
@@ -28,13 +29,21 @@ class Batch(Struct):
 
     @classmethod
     def decode(cls, raws: list[bytes], source: str, offsets: list[int], now: float) -> "Batch":
-        records, times = decode_all(raws, now)
+        records, times = read_all(raws, now)
         return cls(records, times, [*raws], [source] * len(raws), offsets)
 
     @classmethod
     def decode_page(cls, page: Page, source: str, now: float) -> "Batch":
         raws, numbers = page.filled()
         return cls.decode(raws, source, numbers, now)
+
+    def message(self, index: int) -> Record:
+        """The record, decoded if it is a row."""
+        record = self.records[index]
+        return decode_trade_or_quote(self.raws[index]) if isinstance(record, Row) else record
+
+    def messages(self) -> list[Record]:
+        return [*map(self.message, range(len(self)))]
 
     def __len__(self) -> int:
         return len(self.records)
@@ -105,11 +114,10 @@ def ready(streams: Sequence[Batch], unfinished: Iterable[int], before: float = f
 def order_ties(batch: Batch) -> None:
     """Puts neighbours with equal times in the order of their topics, as a merge of the topics would."""
     records, times = batch.records, batch.times
-    done = 0
-    if len(shapes := set(map(type, records))) == 1 and UnusableRecord not in shapes:
-        return
-    for tie in list(compress(count(), map(eq, times, islice(times, 1, None)))):
-        if tie < done or type(records[tie]) is type(records[tie + 1]) is not UnusableRecord:
+    done, ties = 0, list(compress(count(), map(eq, times, islice(times, 1, None))))
+    shapes = [record[0] if type(record) is Row else type(record) for record in records] if ties else []
+    for tie in ties if len(set(shapes)) > 1 or UnusableRecord in shapes else ():
+        if tie < done or shapes[tie] == shapes[tie + 1] != UnusableRecord:
             continue
         start, done = tie, tie + 2
         while start and times[start - 1] == times[tie]:

@@ -18,10 +18,10 @@ from cierre_schemas import INPUT_TOPICS, Quote, Trade
 
 RECORD_BYTES_MAX = 512 * 1024
 DEPTH_MAX = 100
-#: No valid record this short can nest deeper than DEPTH_MAX. Nor can one of the second length that has no array.
-_SHORT_BYTES_MAX, _NO_ARRAY_BYTES_MAX = 2 * DEPTH_MAX + 56, 5 * DEPTH_MAX + 56
+#: No valid record this short can nest deeper than DEPTH_MAX, so only longer ones are measured.
+_PLAIN_BYTES_MAX = 2 * DEPTH_MAX + 56
 YEARS = range(1990, 2100)
-_EARLIEST, _LATEST = (dt.datetime(year, 1, 1, tzinfo=dt.UTC).timestamp() for year in (YEARS.start, YEARS.stop))
+EARLIEST, LATEST = (dt.datetime(year, 1, 1, tzinfo=dt.UTC).timestamp() for year in (YEARS.start, YEARS.stop))
 #: A feed's clock may run this far ahead of ours before its records count as dated in the future.
 SKEW_SECONDS_MAX = 10
 _SPAN_SECONDS = 2**15
@@ -64,7 +64,7 @@ def _fault(fields: dict[str, Any]) -> UnusableRecord:
         fault = msgspec.convert(fields, FeedFault)
     except msgspec.ValidationError as error:
         raise Rejection("invalid_field", str(error).replace("$.", "")[:200]) from None
-    ts = fault.ts if fault.ts and _EARLIEST <= fault.ts.timestamp() < _LATEST else None
+    ts = fault.ts if fault.ts and EARLIEST <= fault.ts.timestamp() < LATEST else None
     return UnusableRecord(fault.code, fault.message, ts)
 
 
@@ -100,8 +100,8 @@ def _timestamp(written: object) -> dt.datetime:
         raise Rejection("invalid_time", f"`ts` must be an RFC 3339 time, not {shown(written)}") from None
     if ts.tzinfo is None:
         raise Rejection("invalid_time", f"`ts` needs an offset, such as -06:00 or Z: {shown(written)}")
-    if not _EARLIEST <= ts.timestamp() < _LATEST:
-        code = "future_time" if ts.timestamp() >= _LATEST else "invalid_time"
+    if not EARLIEST <= ts.timestamp() < LATEST:
+        code = "future_time" if ts.timestamp() >= LATEST else "invalid_time"
         raise Rejection(code, f"`ts` must be from {YEARS[0]} to {YEARS[-1]}: {shown(written)}")
     return ts
 
@@ -143,24 +143,8 @@ def quick_times(records: list[Any], latest: float) -> list[float] | None:
     except (AttributeError, IndexError, TypeError):
         return None
     ordered = sorted(times)  # One pass when they are in order, and quicker than min and max.
-    low, high = max(_EARLIEST, base - _SPAN_SECONDS), min(latest, _LATEST - 1, base + _SPAN_SECONDS)
+    low, high = max(EARLIEST, base - _SPAN_SECONDS), min(latest, LATEST - 1, base + _SPAN_SECONDS)
     return times if low <= ordered[0] and ordered[-1] <= high else None
-
-
-def _needs_care(raw: bytes) -> bool:
-    """The quick decoder does not look into the fields that it ignores. In a long record they are checked here."""
-    if len(raw) <= _SHORT_BYTES_MAX:
-        return False
-    if len(raw) > RECORD_BYTES_MAX or raw.count(b"{") + (b"[" in raw and raw.count(b"[")) > DEPTH_MAX:
-        return True
-    return not raw.isascii() and raw.decode(errors="ignore").encode() != raw
-
-
-def _all_plain(raws: Sequence[bytes]) -> bool:
-    """A quick proof, for most batches, that no record `_needs_care`."""
-    if (longest := max(map(len, raws), default=0)) <= _SHORT_BYTES_MAX:
-        return True
-    return longest <= _NO_ARRAY_BYTES_MAX and (text := b"".join(raws)).isascii() and b"[" not in text
 
 
 def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[float]]:
@@ -168,7 +152,9 @@ def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[fl
 
     Every pass over the batch runs in C, and only the records that fail one are looked at from Python.
     """
-    quick = raws if _all_plain(raws) else [b"" if _needs_care(raw) else raw for raw in raws]
+    quick = raws
+    if max(map(len, raws), default=0) > _PLAIN_BYTES_MAX:
+        quick = [raw if len(raw) <= _PLAIN_BYTES_MAX else b"" for raw in raws]
     records: list[Record] = []
     rest = iter(quick)
     while len(records) < len(raws):
@@ -180,7 +166,7 @@ def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[fl
     if times := quick_times(records, limit):
         return records, times
     times = [record.ts.timestamp() if record.ts else 0.0 for record in records]
-    for index in [index for index, time in enumerate(times) if not _EARLIEST <= time <= min(limit, _LATEST - 1)]:
+    for index in [index for index, time in enumerate(times) if not EARLIEST <= time <= min(limit, LATEST - 1)]:
         # Decoded again with care, a time outside the years that are read gets its reason.
         record = records[index] if isinstance(records[index], UnusableRecord) else decode(raws[index])
         if record.ts is None or times[index] > limit:

@@ -8,8 +8,7 @@ from msgspec import Struct
 from cierre_schemas import TOPIC_OF, Input
 from cierre_schemas.fields import Contracts, Name, Quantity, Timestamp, TradeKind
 
-#: A price as it was written. It stays so until a cache turns it into ticks: making and hashing a Decimal
-#: would cost more than all the rest of a trade.
+#: A price as it was written, which its handler checks.
 WrittenPrice: TypeAlias = str | int | float
 
 
@@ -44,12 +43,17 @@ class UnusableRecord(Struct):
 
 
 Record: TypeAlias = FeedTrade | FeedQuote | UnusableRecord | Input
+#: An ordinary trade or quote as `scanner` reads it. Its first byte says which.
+Row: TypeAlias = bytes
+TRADE_ROW, QUOTE_ROW = 1, 2
 
 RECORD_TOPICS: dict[object, str] = {FeedTrade: "trades", FeedQuote: "quotes"}
 RECORD_TOPICS.update(TOPIC_OF.items())
 
 
-def topic_of(record: Record) -> str:
+def topic_of(record: Record | Row) -> str:
+    if isinstance(record, Row):
+        return "trades" if record[0] == TRADE_ROW else "quotes"
     return record.topic if isinstance(record, UnusableRecord) else RECORD_TOPICS[type(record)]
 
 

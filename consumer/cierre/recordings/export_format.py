@@ -95,6 +95,6 @@ def _mark(raw: bytes, name: str, number: int) -> Batch | Mark:
     if not isinstance(mark, Verbatim):
         return mark
     batch = Batch.decode([mark.base64], f"{name}:", [number], math.inf)
-    record = batch.records[0]
+    record = batch.message(0)
     batch.records[0] = as_read_from(in_the_future(record.ts) if mark.future else record, mark.market)
     return batch

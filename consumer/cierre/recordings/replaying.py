@@ -60,7 +60,7 @@ class Replay:
         config: Config | str | os.PathLike[str] | None = None,
         until: Until | None = None,
         progress: Progress | None = None,
-        watch: Callable[[Sequence[object]], None] = lambda _: None,
+        watch: Callable[[Sequence[object]], None] | None = None,
         last_day: dt.date | None = None,
     ) -> None:
         """`watch` is shown the input records, a batch at a time. Reading stops once `last_day` can no longer change."""
@@ -97,7 +97,8 @@ class Replay:
                 latest = max(latest, newest)
                 if shard not in self._engines:
                     self._engines[shard] = Engine.new(self._config.rules, secret)
-                self._watch(item.records)
+                if self._watch:
+                    self._watch(item.messages())
                 for part in _days_of(item) if self._last_day else [item]:
                     yield from self._engines[shard].apply(part)
                     if self._last_day and self._is_over(self._last_day, shards):
@@ -128,8 +129,8 @@ class Replay:
     def watch_the_rest(self) -> None:
         """After an early stop: shows `watch` the records that are left, and applies none."""
         for item in self._items:
-            if isinstance(item, Batch):
-                self._watch(item.records)
+            if isinstance(item, Batch) and self._watch:
+                self._watch(item.messages())
 
     def _secret_for(self, mark: export_format.RulesMark) -> bytes:
         if secret := self._config.secret_with(mark.secret_fingerprint):

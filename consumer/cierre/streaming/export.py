@@ -46,7 +46,7 @@ class _Journal:
             # A record that this shard forwarded stands where its own shard took it.
             yield [
                 export_format.line_for(record, raw, at)
-                for record, raw in zip(batch.records, batch.raws, strict=True)
+                for record, raw in zip(batch.messages(), batch.raws, strict=True)
                 if (name := self._router.key(record)) is None or partition_of(name, entry.shards) == self.shard
             ] + ([encode(Clock(local(wall)))] if wall else [])
 

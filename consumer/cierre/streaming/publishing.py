@@ -85,7 +85,7 @@ class Publisher:
         await self._flush()
 
     def _add(self, batch: Batch) -> None:
-        for record, raw in zip(batch.records, batch.raws, strict=True):
+        for record, raw in zip(batch.messages(), batch.raws, strict=True):
             topic, name = topic_of(record), self._router.key(record)
             if isinstance(record, UnusableRecord):
                 raw = raw[: RECORD_BYTES_MAX + 1]  # Still too large, but within what a broker takes.

@@ -119,7 +119,7 @@ def _check_id(underlying: Underlying, day: Day, series_day: SeriesDay, account: 
 
 
 def _check_cover(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction) -> None:
-    positions.accounts(day, series_day, [account])
+    positions.accounts(underlying, day, series_day)
     asked, long = instructions.cover(underlying, day, series_day, account, new)
     if not 0 < asked <= long:
         new.was_rejected, uncovered = True, series_day.clearing.uncovered.setdefault(account, [])

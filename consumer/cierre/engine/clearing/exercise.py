@@ -28,7 +28,7 @@ def exercise_early(underlying: Underlying, day: Day, series_day: SeriesDay, chan
         changed = underlying.state.clearing.instructions.get(series.number, {})
     if not changed:
         return set()
-    positions.accounts(day, series_day)
+    positions.accounts(underlying, day, series_day)
     due = {}
     for account in sorted(changed):
         pending = [
@@ -56,7 +56,7 @@ def expire(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Col
     """Ends a series as soon as its close is known, and follows corrections. Returns the accounts that got a notice."""
     series, clearing, terms = series_day.series, series_day.clearing, day.terms[series_day.series.class_code]
     close, _ = price_inputs.share_inputs(day, series, terms.tick)
-    accounts, late, noticed = positions.accounts(day, series_day), series_day.expired, set[str]()
+    accounts, late, noticed = positions.accounts(underlying, day, series_day), series_day.expired, set[str]()
     if (series_day.price if series.strike is None else close) is None:
         return noticed
     if series.strike is not None and close is not None:

@@ -1,9 +1,9 @@
 """Position limits and hedges (terms V)."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
-from cierre.engine.state.clearing import ACCOUNTS_MAX, Breach, ClassLimit, EndedBreach, Holding, TimedCount, Unfiled
+from cierre.engine.state.clearing import ACCOUNTS_MAX, Breach, ClassLimit, EndedBreach, Holding, TimedCount
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day
 from cierre.engine.state.underlying import Underlying
@@ -22,12 +22,23 @@ def _class_limit(underlying: Underlying, code: str) -> ClassLimit:
     return limits.get(code) or limits.setdefault(code, ClassLimit())
 
 
-def _excess(class_limit: ClassLimit, account: str) -> int:
+def _held(class_limit: ClassLimit, account: str) -> int:
     """Long and short contracts of all the class's series count together."""
-    if class_limit.limit is None:
-        return 0
-    held, hedge = sum(class_limit.open_contracts.get(account, {}).values()), class_limit.hedges.get(account)
-    return max(0, held - class_limit.limit.contracts - (hedge.contracts if hedge else 0))
+    return sum(class_limit.open_contracts.get(account, {}).values())
+
+
+def _allowed(class_limit: ClassLimit, account: str) -> int:
+    return sum(each.contracts for each in (class_limit.limit, class_limit.hedges.get(account)) if each)
+
+
+def _excess(class_limit: ClassLimit, account: str) -> int:
+    return max(0, _held(class_limit, account) - _allowed(class_limit, account)) if class_limit.limit else 0
+
+
+def standing(underlying: Underlying, code: str, account: str) -> tuple[int, int, bool]:
+    """The contracts that the account holds, those that it may, and whether it is in breach."""
+    class_limit = _class_limit(underlying, code)
+    return _held(class_limit, account), _allowed(class_limit, account), account in class_limit.breaches
 
 
 def _alert(underlying: Underlying, code: str, message: str, class_code: str, account: str, contracts: int) -> None:
@@ -46,8 +57,18 @@ def _alert(underlying: Underlying, code: str, message: str, class_code: str, acc
 
 
 def _check(underlying: Underlying, code: str, account: str) -> None:
+    underlying.outbox.checked.append((code, account))
+    _follow(underlying, code, account, _excess(_class_limit(underlying, code), account))
+
+
+def crossed(underlying: Underlying, code: str, account: str, held: int) -> None:
+    """Told by the fast path of an account that has gone over its limit, or back within it."""
+    _follow(underlying, code, account, max(0, held - _allowed(_class_limit(underlying, code), account)))
+
+
+def _follow(underlying: Underlying, code: str, account: str, excess: int) -> None:
     class_limit = _class_limit(underlying, code)
-    if not (excess := _excess(class_limit, account)):
+    if not excess:
         if breach := class_limit.breaches.pop(account, None):
             class_limit.ended[account] = EndedBreach(breach, underlying.state.clock)
     elif class_limit.limit and account not in class_limit.breaches:
@@ -83,25 +104,12 @@ def count(underlying: Underlying, series: Series, account: str, holding: Holding
     _check(underlying, series.class_code, account)
 
 
-def checker(underlying: Underlying, series: Series) -> Callable[[str, Unfiled], None] | None:
-    """For the fast path: `count`, of the position that an account's sums give. It holds until the limit changes."""
-    class_limit = underlying.state.clearing.limits.get(series.class_code)
-    if class_limit is None or class_limit.limit is None:
-        return None
-    open_contracts, breaches, hedges = class_limit.open_contracts, class_limit.breaches, class_limit.hedges
-    limit, number = class_limit.limit.contracts, series.number
-
-    def check(account: str, sums: Unfiled) -> None:
-        long, short = sums.holding.long - sums.sold, sums.holding.short - sums.bought
-        contracts = long + short if long >= 0 and short >= 0 else abs(long - short)  # As `holdings.after_trades`.
-        if contracts and (held := open_contracts.get(account)):
-            held[number] = contracts
-            allowed = limit + hedges[account].contracts if account in hedges else limit
-            if (sum(held.values()) > allowed) == (account in breaches):
-                return
-        count(underlying, series, account, Holding(contracts))
-
-    return check
+def note_checked(underlying: Underlying, series: Series, positions: Mapping[str, Holding]) -> None:
+    """`count`, for positions that the fast path has checked."""
+    if has_limit(underlying, series):
+        class_limit = _class_limit(underlying, series.class_code)
+        for account, holding in positions.items():
+            _note(class_limit, series, account, holding)
 
 
 @contextmanager

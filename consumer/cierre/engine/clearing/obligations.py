@@ -10,7 +10,7 @@ from cierre.engine.state.underlying import Underlying
 
 def follow(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str] | None = None) -> None:
     """`changed` names the accounts whose facts have changed. None is for a deadline or a price, which reach all."""
-    known = positions.accounts(day, series_day, changed)
+    known = positions.accounts(underlying, day, series_day)
     touched, had_expired = set(changed or ()), series_day.expired
     if touched:
         instructions.reinstate(underlying, day, series_day, touched)
@@ -49,7 +49,7 @@ def follow_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade:
 def follow_adjustment(underlying: Underlying) -> None:
     today = underlying.today
     for series_day in today.series_days.values():
-        names = sorted(positions.accounts(today, series_day))
+        names = sorted(positions.accounts(underlying, today, series_day))
         positions.derive(underlying, today, series_day, names)
         position_reports.report_adjusted(underlying, today, series_day, names)
     delivery.redeliver(underlying)

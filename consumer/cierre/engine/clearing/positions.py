@@ -33,19 +33,34 @@ def admit(underlying: Underlying, *names: str | None) -> None:
         members.update(new)
 
 
-def accounts(day: Day, series_day: SeriesDay, names: Iterable[str] | None = None) -> dict[str, AccountDay]:
-    """The series' accounts, once all of them, or just these, hold their every trade."""
-    if series_day.clearing.unfiled:
-        unfiled.file(series_day.clearing, _tick_value(day, series_day), names)
+def room(underlying: Underlying) -> int:
+    """How many more trades may wait to be filed, if each brought two new accounts."""
+    clearing = underlying.state.clearing
+    return (ACCOUNTS_MAX - len(clearing.members)) // 2 - clearing.unfiled_trades
+
+
+def catch_up(underlying: Underlying, always: bool = False) -> None:
+    """Before a handler: files every series' trades, if a position limit or the count of accounts needs that."""
+    clearing = underlying.state.clearing
+    if clearing.unfiled_trades and (always or clearing.limits or room(underlying) <= 0):
+        for series_day in underlying.today.series_days.values():
+            accounts(underlying, underlying.today, series_day)
+        clearing.unfiled_trades = 0
+
+
+def accounts(underlying: Underlying, day: Day, series_day: SeriesDay) -> dict[str, AccountDay]:
+    """The series' accounts, once every trade is filed under its own."""
+    if series_day.clearing.filed < series_day.trading.trades.count:
+        unfiled.file(underlying, series_day, _tick_value(day, series_day))
     return series_day.clearing.accounts
 
 
 def add_trades(underlying: Underlying, day: Day, series_day: SeriesDay, trades: Iterable[StoredTrade]) -> None:
-    """After they have been stored, other than by the fast path."""
+    """After they have been stored. All the series' others must have been filed before."""
     changed, tick_value = {}, _tick_value(day, series_day)
+    series_day.clearing.filed = len(series_day.trading.trades)
     for trade in trades:
-        accounts(day, series_day, names := trade.parties)
-        for name in names:
+        for name in trade.parties:
             account = changed[name] = _account(series_day, name)
             _count(account, name, trade, series_day.trading.cancelled.get(trade.trade_id), tick_value, 1)
     derive(underlying, day, series_day, changed)
@@ -94,7 +109,7 @@ def cancel_trade(
 
 
 def add_statement(underlying: Underlying, day: Day, series_day: SeriesDay, name: str, statement: Statement) -> None:
-    accounts(day, series_day, [name])
+    accounts(underlying, day, series_day)
     account = _account(series_day, name)
     insort(account.statements, statement, key=attrgetter("time"))
     if statement.time >= account.last_fact_at:  # It holds all else that is known.
@@ -139,7 +154,7 @@ def _is_open(underlying: Underlying, day: Day, series_day: SeriesDay) -> bool:
 
 
 def total(underlying: Underlying, day: Day, series_day: SeriesDay) -> Holding:
-    accounts(day, series_day)
+    accounts(underlying, day, series_day)
     return series_day.clearing.total
 
 
@@ -154,7 +169,7 @@ def held_now(underlying: Underlying) -> list[tuple[Series, str, Holding]]:
         for day in underlying.state.days
         for series_day in day.series_days.values()
         if _is_open(underlying, day, series_day)
-        for name, account in accounts(day, series_day).items()
+        for name, account in accounts(underlying, day, series_day).items()
     ]
 
 
@@ -170,7 +185,7 @@ def carry_forward(
         or limits.has_limit(underlying, following.series)
     )
     forgotten_at = max(series_day.clearing.forgotten_at, following.clearing.forgotten_at)
-    known = accounts(underlying.today, following)
+    known = accounts(underlying, underlying.today, following)
     long, short = following.clearing.total.long, following.clearing.total.short
     overnight: dict[str, list[CancelledTrade]] = {}
     for trade_id, cancelled_at in trading.cancelled.items():
@@ -216,7 +231,8 @@ def forget_idle(underlying: Underlying) -> None:
     for day in underlying.state.days:
         for series_day in day.series_days.values():
             numbers.add(series_day.series.number)
-            active.update(accounts(day, series_day))
+            active.update(accounts(underlying, day, series_day))
+    clearing.unfiled_trades = 0
     clearing.instructions = {number: given for number, given in clearing.instructions.items() if number in numbers}
     active.update(*clearing.instructions.values())
     clearing.members = {name: member for name, member in clearing.members.items() if member or name in active}

@@ -1,45 +1,58 @@
-"""Sums of the trades that the fast path has stored and that are not in their accounts' positions yet."""
+"""Brings the trades that the fast path has only stored into their accounts' positions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from decimal import Decimal
 
-from cierre.engine.clearing import holdings
-from cierre.engine.state.clearing import AccountDay, Clearing, Holding, SeriesClearing, Unfiled
+from cierre.engine.clearing import holdings, limits
+from cierre.engine.state.clearing import AccountDay, Holding
+from cierre.engine.state.snapshot import SeriesDay
+from cierre.engine.state.trade_store import Trades
+from cierre.engine.state.underlying import Underlying
+from cierre.intake import scanning
+
+#: The fast path takes no trade whose ticks times quantity exceed the first. So that many add up within 63 bits.
+TURNOVER_MAX, SUMMED_AT_ONCE_MAX = 2**44, 2**18
+#: Fewer trades than this are not worth a call to compiled code.
+COMPILED_TRADES_MIN = 16
 
 
-def start(clearing: Clearing, series: SeriesClearing, name: str) -> Unfiled:
-    """Raises KeyError for an account that has not been admitted."""
-    if (account := series.accounts.get(name)) is None:
-        if name not in clearing.members:
-            raise KeyError(name)
-        sums = Unfiled()
-    else:
-        sums = Unfiled(account.holding)
-        if account.statements:
-            sums.after = holdings.END_OF_TIME if holdings.depends_on_order(account) else account.statements[-1].time
-    if name in series.uncovered:
-        sums.after = max(sums.after, *(instruction.time for instruction in series.uncovered[name]))
-    series.unfiled[name] = sums
-    return sums
+def by_account(trades: Trades, start: int) -> Iterator[tuple[str, int, int, int, float]]:
+    """From that place on: an account, what it bought and sold, the net cost in ticks, and its last trade's time.
+
+    An account may come more than once.
+    """
+    if scanning.is_on() and len(trades) - start >= COMPILED_TRADES_MIN:
+        from cierre.engine.clearing import summing
+
+        for first in range(start, len(trades), SUMMED_AT_ONCE_MAX):
+            end = min(len(trades), first + SUMMED_AT_ONCE_MAX)
+            yield from summing.by_account(trades.packed_between(first, end), end - first)
+        return
+    for trade in trades.since(start):
+        if trade.buyer:
+            yield trade.buyer, trade.quantity, 0, trade.quantity * trade.ticks, trade.time
+        if trade.seller:
+            yield trade.seller, 0, trade.quantity, -trade.quantity * trade.ticks, trade.time
 
 
-def file(series: SeriesClearing, tick_value: Decimal, names: Iterable[str] | None = None) -> None:
-    """Adds these accounts' sums, or everyone's, to their facts. A position limit has counted them already."""
-    accounts, unfiled, long, short = series.accounts, series.unfiled, series.total.long, series.total.short
-    taken = unfiled if names is None else {name: unfiled.pop(name) for name in names if name in unfiled}
-    for name, sums in taken.items():
-        if not sums.last:
-            continue
-        account = accounts.get(name) or accounts.setdefault(name, AccountDay())
-        bought, sold, fills, was = sums.bought, sums.sold, account.fills, account.holding
+def file(underlying: Underlying, series_day: SeriesDay, tick_value: Decimal) -> None:
+    """None of them is cancelled, or as old as a statement. A position limit has checked them already."""
+    clearing, trades, members = series_day.clearing, series_day.trading.trades, underlying.state.clearing.members
+    accounts, long, short, changed = clearing.accounts, clearing.total.long, clearing.total.short, {}
+    for name, bought, sold, cost, last in by_account(trades, clearing.filed):
+        if (account := accounts.get(name)) is None:
+            account = accounts[name] = AccountDay()
+            members.setdefault(name)
+        fills, was = account.fills, account.holding
         account.bought += bought
         account.sold += sold
         fills.quantity += bought - sold
-        fills.cost += sums.cost * tick_value
-        if sums.last > account.last_fact_at:
-            account.last_fact_at = sums.last
-        account.holding = holding = holdings.after_trades(was, bought, sold)
+        fills.cost += cost * tick_value
+        if last > account.last_fact_at:
+            account.last_fact_at = last
+        holding = holdings.latest(series_day, name, account) if account.statements else None
+        changed[name] = account.holding = holding = holding or holdings.after_trades(was, bought, sold)
         long += holding.long - was.long
         short += holding.short - was.short
-    taken.clear()
-    series.total = Holding(long, short)
+    clearing.total, clearing.filed = Holding(long, short), len(trades)
+    limits.note_checked(underlying, series_day.series, changed)

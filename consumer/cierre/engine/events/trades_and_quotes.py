@@ -73,6 +73,8 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
         if published and price not in published:
             raise Rejection("not_settlement_price", f"the settlement price is {published[-1]}, not {price}")
     positions.admit(underlying, record.buyer, record.seller)
+    if names_accounts:
+        positions.accounts(underlying, day, series_day)
     trading.trades.store(stored)
     trading.waiting_cancels.pop(trade_id, None)
     day.lateness = max(day.lateness, underlying.state.clock - time)
@@ -112,7 +114,7 @@ def cancel(underlying: Underlying, record: TradeCancel, time: float, raw: bytes,
         return True
     if names := stored.parties:
         withdrawals.check_not_withdrawn(series_day)
-    positions.accounts(day, series_day, names)
+        positions.accounts(underlying, day, series_day)
     trading.cancelled[trade_id] = time
     with limits.cancelling(underlying, series_day.series, names, stored.time):
         if names:
@@ -151,7 +153,7 @@ def reject_unmatched_cancels(underlying: Underlying, day: Day) -> None:
 def forget_trades(series_day: SeriesDay) -> None:
     """For a day that can no longer be revised. The accounts' own trades stay, for an expiry that still waits."""
     trading = series_day.trading
-    if trading.trades and series_day.clearing.has_accounts:
+    if trading.trades and series_day.clearing.accounts:
         trading.locked_trades = trading.trades
     trading.dropped_volume, trading.trades = trading.volume, Trades()
 

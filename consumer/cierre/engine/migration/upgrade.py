@@ -7,6 +7,7 @@ from decimal import localcontext
 from msgspec.structs import replace
 
 from cierre.engine.migration import accounts, trades, version_2
+from cierre.engine.state.clearing import SeriesClearing
 from cierre.engine.state.events import (
     AnnouncedAction,
     DatedClose,
@@ -119,6 +120,7 @@ def _series_day(old: version_2.SeriesDay, day: version_2.Day) -> SeriesDay:
     return SeriesDay(
         _series(old.series),
         trading=SeriesTrading(stored, cancelled, old.early_cancels, old.quote, old.quote_after_close),
+        clearing=SeriesClearing(filed=len(stored)),
         dispute=Dispute(0.0 if old.challenged else None, old.override),
         pricing=SeriesPricing(
             old.window, old.window_trades, old.volatility, old.previous_volatility, old.previous_price

@@ -10,6 +10,7 @@ import msgspec
 
 from cierre.engine.pricing import closing_window
 from cierre.engine.state.snapshot import Day, SeriesDay
+from cierre.engine.state.trade_store import Trades
 
 #: As `Window.trades` has it: Unix seconds, price, quantity and id.
 Entry: TypeAlias = tuple[float, Decimal, int, str]
@@ -43,13 +44,13 @@ class Rolled(NamedTuple):
 class RollingTrades:
     def __init__(self) -> None:
         self._slices: dict[int, _Slice] = {}
-        self._source: tuple[dict[str, int] | None, tuple[float, float]] = None, (0.0, 0.0)
+        self._source: tuple[Trades | None, tuple[float, float]] = None, (0.0, 0.0)
         self._trades_seen = self._cancellations_seen = 0
 
     def look(self, day: Day, series_day: SeriesDay, end: float) -> Rolled:
         """The trades that count for a price, in the window that ends at `end`. That moves back only with the close."""
         trading, terms = series_day.trading, day.terms[series_day.series.class_code]
-        start, source = end - terms.window_seconds, (trading.trades.places, closing_window.bounds(day, series_day))
+        start, source = end - terms.window_seconds, (trading.trades, closing_window.bounds(day, series_day))
         if source[0] is not self._source[0] or source[1] != self._source[1]:
             self._slices, self._source, self._trades_seen = {}, source, 0
             self._cancellations_seen = len(trading.cancelled)

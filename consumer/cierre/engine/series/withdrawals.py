@@ -30,7 +30,7 @@ def withdraw(underlying: Underlying, series: Series, time: float) -> None:
     if len(withdrawn) >= SERIES_MAX:
         raise Rejection("limit_exceeded", f"an underlying has {SERIES_MAX} withdrawn series at most")
     series_day = today.series_days.get(series.symbol) if series.number else None
-    if series_day and series_day.clearing.has_accounts:
+    if series_day and series_day.clearing.accounts:
         message = f"accounts hold {series.symbol}, or have held it since the last final run, so it stays listed"
         raise Rejection("series_held", message)
     before = underlying.day_before(series_day) if series_day else None

@@ -86,21 +86,6 @@ class AccountDay(Struct, omit_defaults=True):
     reported: dict[ReportReason, Holding] = {}
 
 
-class Unfiled(Struct, array_like=True, gc=False):
-    """An account's latest trades in a series, summed: cheaper to keep up than its `AccountDay`."""
-
-    #: The position before them.
-    holding: Holding = FLAT
-    #: A trade up to this time may bear on a statement or an instruction, and cannot just be added.
-    after: float = 0.0
-    bought: int = 0
-    sold: int = 0
-    #: Of the net purchases, in ticks.
-    cost: int = 0
-    #: The time of the latest, or 0 if there is none.
-    last: float = 0.0
-
-
 class Instruction(Struct, omit_defaults=True):
     time: float
     instruction_id: str
@@ -143,8 +128,8 @@ class SeriesClearing(Struct, omit_defaults=True):
     """One series on one day."""
 
     accounts: dict[str, AccountDay] = {}
-    #: By account. Earlier snapshots use the name `unfiled` for something else.
-    unfiled: dict[str, Unfiled] = field(default_factory=dict, name="sums")
+    #: How many of the series' trades, in order of arrival, are in their accounts' sums.
+    filed: int = 0
     #: The sum of the accounts' holdings.
     total: Holding = FLAT
     #: The time of the last fact of any account that was flat, and so was not carried into this day.
@@ -162,10 +147,6 @@ class SeriesClearing(Struct, omit_defaults=True):
     deliveries: Deliveries | None = None
     alerted_unbalanced: bool = False
     alerted_unmarked: bool = False
-
-    @property
-    def has_accounts(self) -> bool:
-        return bool(self.accounts) or any(sums.last for sums in self.unfiled.values())
 
 
 class TimedCount(NamedTuple):
@@ -219,6 +200,8 @@ class Clearing(Struct):
     limits: dict[str, ClassLimit] = {}
     #: By account, its last few members, each from when it was first named. Only members' statements read this.
     memberships: dict[str, list[Member]] = {}
+    #: At most this many trades name accounts and are not filed. `members` and `open_contracts` may lack theirs.
+    unfiled_trades: int = 0
 
     def note_member(self, account: str, member: Member) -> None:
         known = self.members[account]

@@ -62,8 +62,10 @@ class SeriesTrading(Struct):
     def volume(self) -> int:
         if self.dropped_volume is not None:
             return self.dropped_volume
+        if not self.cancelled:
+            return self.trades.contracts
         cancelled = filter(None, map(self.trades.find, self.cancelled))
-        return self.trades.quantity() - sum(trade.quantity for trade in cancelled)
+        return self.trades.contracts - sum(trade.quantity for trade in cancelled)
 
 
 class Dispute(Struct):

@@ -48,6 +48,8 @@ class Outbox:
         self.counts = Counts()
         #: By the record's source.
         self.remarks: dict[str, Remark] = {}
+        #: The class and the account of each position that a handler has checked against a limit.
+        self.checked: list[tuple[str, str]] = []
         self._reject_counts, self._shard = reject_counts, shard
 
     @property

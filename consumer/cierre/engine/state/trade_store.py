@@ -1,18 +1,21 @@
 """One series' trades of one day: the only state that grows with traffic."""
 
-from collections.abc import Callable, Iterator
-from functools import cached_property, lru_cache
-from itertools import chain, count, islice, starmap
-from operator import attrgetter, itemgetter
-from typing import TypeAlias
+from array import array
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import accumulate, count
+from operator import attrgetter
+from typing import Protocol
 
 import msgspec
-from msgspec.structs import astuple, replace
+from msgspec.structs import replace
 
 from cierre_schemas.fields import TradeKind
 
 
 class StoredTrade(msgspec.Struct, frozen=True, array_like=True, gc=False):
+    """`packed_trades` reads and writes these fields too, in this order."""
+
     trade_id: str
     time: float
     #: The price, as a number of ticks.
@@ -35,14 +38,31 @@ class StoredTrade(msgspec.Struct, frozen=True, array_like=True, gc=False):
         return (name,) if (name := buyer or seller) else ()
 
 
-#: A StoredTrade on its way in. A plain tuple is quicker to make, and only this file and the fast path make one.
-_Row: TypeAlias = tuple[str, float, int, int, TradeKind | None, str | None, str | None]
-#: Few enough that trades are still in the processor's cache when they are packed. Snapshots depend on it.
-CHUNK_TRADES = 64
-
-_quantity_of: Callable[[_Row], int] = itemgetter(3)
+#: How many are unpacked at a time. A search from the end usually stops within the first few.
+_RUN_TRADES = 32
 _unpack = msgspec.msgpack.Decoder(list[StoredTrade]).decode
-_unpack_again = lru_cache(maxsize=256)(_unpack)
+_split = msgspec.msgpack.Decoder(list[msgspec.Raw]).decode
+
+
+def _as_array(length: int, items: bytearray) -> bytes:
+    return b"\xdd" + length.to_bytes(4) + items
+
+
+class IdIndex(Protocol):
+    def places(self, trade_id: str) -> Iterable[int]:
+        """The places, in order of arrival, that may hold this id."""
+
+    def add(self, trade_id: str, place: int) -> None: ...
+
+
+class _Dictionary(dict[str, int]):
+    """The index of a series that the fast path has not taken over."""
+
+    def places(self, trade_id: str) -> Iterable[int]:
+        return [self[trade_id]] if trade_id in self else []
+
+    def add(self, trade_id: str, place: int) -> None:
+        self[trade_id] = place
 
 
 class _ByAccount(msgspec.Struct):
@@ -52,66 +72,67 @@ class _ByAccount(msgspec.Struct):
 
 
 class Trades(msgspec.Struct, dict=True):
-    """Trades in order of arrival, packed into chunks of bytes. Its indexes are built when first needed, and no
-    snapshot holds them."""
+    """Trades in order of arrival. The indexes are built when first needed, and no snapshot holds them."""
 
-    chunks: list[bytes] = []
-    recent: list[_Row] = []
-    #: The contracts in the chunks, which would be slow to unpack at the close.
-    packed_quantity: int = 0
+    #: Each as MessagePack, one after the other.
+    packed: bytearray = bytearray()
+    count: int = 0
+    contracts: int = 0
 
     def __len__(self) -> int:
-        return CHUNK_TRADES * len(self.chunks) + len(self.recent)
+        return self.count
 
     def __reversed__(self) -> Iterator[StoredTrade]:
-        yield from starmap(StoredTrade, reversed(self.recent))
-        for chunk in reversed(self.chunks):
-            yield from reversed(_unpack(chunk))
+        for end in range(self.count, 0, -_RUN_TRADES):
+            yield from reversed(self._run(max(0, end - _RUN_TRADES), end))
 
     def since(self, place: int) -> Iterator[StoredTrade]:
         """All but the first `place` to arrive."""
-        whole = min(place // CHUNK_TRADES, len(self.chunks))
-        trades = chain(chain.from_iterable(map(_unpack, self.chunks[whole:])), starmap(StoredTrade, self.recent))
-        return islice(trades, place - whole * CHUNK_TRADES, None)
+        for start in range(place, self.count, _RUN_TRADES):
+            yield from self._run(start, min(self.count, start + _RUN_TRADES))
+
+    def _run(self, start: int, end: int) -> list[StoredTrade]:
+        return _unpack(_as_array(end - start, self.packed_between(start, end)))
+
+    def packed_between(self, start: int, end: int) -> bytearray:
+        return self.packed[self._starts[start] : self._starts[end]]
 
     @cached_property
-    def places(self) -> dict[str, int]:
-        """Each id's place in the order of arrival."""
-        return dict(zip(map(attrgetter("trade_id"), self.since(0)), count()))
+    def _starts(self) -> "array[int]":
+        """Where each trade starts in `packed`, and where the next will."""
+        return array("q", accumulate(map(len, _split(_as_array(self.count, self.packed))), initial=0))
+
+    @cached_property
+    def ids(self) -> IdIndex:
+        return _Dictionary(zip(map(attrgetter("trade_id"), self.since(0)), count()))
 
     @cached_property
     def _by_account(self) -> _ByAccount:
         return _ByAccount()
 
-    def quantity(self) -> int:
-        return self.packed_quantity + sum(map(_quantity_of, self.recent))
-
     def find(self, trade_id: str) -> StoredTrade | None:
-        if (place := self.places.get(trade_id)) is None:
-            return None
-        if (unpacked := place - CHUNK_TRADES * len(self.chunks)) >= 0:
-            return StoredTrade(*self.recent[unpacked])
-        return _unpack_again(self.chunks[place // CHUNK_TRADES])[place % CHUNK_TRADES]
+        for place in self.ids.places(trade_id) if self.count else ():
+            if place < self.count and (trade := self._run(place, place + 1)[0]).trade_id == trade_id:
+                return trade
+        return None
 
     def of_account(self, name: str) -> list[StoredTrade]:
         """In order of arrival. Only an exercise or a late statement asks, so most series never sort theirs."""
-        if (index := self._by_account).count < len(self):
+        if (index := self._by_account).count < self.count:
             for trade in self.since(index.count):
                 for party in trade.parties:
                     index.trades.setdefault(party, []).append(trade)
-            index.count = len(self)
+            index.count = self.count
         return index.trades.get(name, [])
 
     def store(self, trade: StoredTrade) -> None:
         """Its id must be new."""
-        self.places[trade.trade_id] = len(self)
-        self.recent.append(astuple(trade))
-        self.pack()
+        self.ids.add(trade.trade_id, self.count)
+        packed = msgspec.msgpack.encode(trade)
+        self.extend(packed, array("q", [len(self.packed) + len(packed)]).tobytes(), trade.quantity)
 
-    def pack(self) -> None:
-        """Packs whole chunks of the recent trades."""
-        if whole := len(self.recent) // CHUNK_TRADES * CHUNK_TRADES:
-            for start in range(0, whole, CHUNK_TRADES):
-                self.chunks.append(msgspec.msgpack.encode(self.recent[start : start + CHUNK_TRADES]))
-            self.packed_quantity += sum(map(_quantity_of, self.recent[:whole]))
-            del self.recent[:whole]
+    def extend(self, packed: bytes | memoryview, ends: bytes | memoryview, contracts: int) -> None:
+        """Appends trades whose ids are in the index already. `ends` has where each will end, in eight bytes."""
+        self._starts.frombytes(ends)
+        self.packed += packed
+        self.count, self.contracts = len(self._starts) - 1, self.contracts + contracts

@@ -28,6 +28,8 @@ class Underlying:
         self.outbox = outbox
         #: Replaced whenever something but a trade or a quote changes it, so that views need not be made again.
         self.version = object()
+        #: No position or exercise instruction is stamped later than this.
+        self.stated_at = state.clock
         self._now = -1.0, local(0)
 
     def touch(self) -> None:

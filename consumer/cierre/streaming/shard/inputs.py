@@ -10,7 +10,7 @@ import structlog
 from cierre.engine.state.outbox import MisplacedRecord
 from cierre.intake.batch import Batch, merge, ready
 from cierre.intake.decoding import SKEW_SECONDS_MAX
-from cierre.intake.records import FeedQuote, FeedTrade, UnusableRecord, as_read_from, in_the_future
+from cierre.intake.records import FeedQuote, FeedTrade, Row, UnusableRecord, as_read_from, in_the_future
 from cierre.intake.routing import partition_of
 from cierre.rules.calendar import Calendar
 from cierre.streaming.log import (
@@ -46,7 +46,7 @@ def decode_fetched(log: Log, partition: Partition, found: Fetched, now: float) -
     for end, arrival in found.arrivals:
         if arrival and latest > (limit := arrival + SKEW_SECONDS_MAX):
             for index in [index for index, time in enumerate(batch.times[start:end], start) if time > limit]:
-                batch.records[index], batch.times[index] = in_the_future(batch.records[index].ts), 0.0
+                batch.records[index], batch.times[index] = in_the_future(batch.message(index).ts), 0.0
         start = end
     return batch
 
@@ -138,13 +138,18 @@ class Inputs:
             if self.partitions[which].topic == FORWARDED:
                 _check_forward_versions(self._log, self.partitions[which], found)
             batch = decode_fetched(self._log, self.partitions[which], found, now)
-            if which == 0 or not set(map(type, batch.records)) <= {FeedTrade, FeedQuote}:
+            if which == 0 or not set(map(type, batch.records)) <= {Row, FeedTrade, FeedQuote}:
                 self._future |= {
                     (which, offset)
                     for offset, record in zip(batch.offsets, batch.records, strict=True)
                     if isinstance(record, UnusableRecord) and record.code == "future_time" and record.ts
                 }
-                batch.records = [as_read_from(record, market=which == 0) for record in batch.records]
+                batch.records = [
+                    record
+                    if which and isinstance(record, Row)
+                    else as_read_from(batch.message(index), market=which == 0)
+                    for index, record in enumerate(batch.records)
+                ]
             if calendar:
                 arrivals = [(end, min(now, arrival or now)) for end, arrival in found.arrivals]
                 self.early.set_aside(batch, early_runs(which, batch, arrivals, calendar))
@@ -221,7 +226,7 @@ class Inputs:
                 buffer = self.buffers[which]
                 index = bisect_left(buffer.offsets, offset)
                 if buffer.offsets[index : index + 1] == [offset]:
-                    buffer.records[index] = as_read_from(in_the_future(buffer.records[index].ts), market=which == 0)
+                    buffer.records[index] = as_read_from(in_the_future(buffer.message(index).ts), market=which == 0)
                     buffer.times[index] = 0.0
             runs = [run for run in entry.early if starts[run.input] <= run.first < step.ends[run.input]]
             self._set_aside(runs, starts := step.ends)

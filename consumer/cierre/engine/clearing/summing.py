@@ -1,0 +1,49 @@
+"""Sums packed trades by account, compiled."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from cierre.compiling import kernel
+from cierre.engine.state.packed_trades import first_place, hash_of, read_trade, same_text
+
+_SUMS = np.dtype([*((name, "i8") for name in ("start", "length", "bought", "sold", "cost")), ("last", "f8")])
+
+
+@kernel
+def _add_up(packed: Any, table: Any, sums: Any) -> int:
+    """`table` holds places in `sums`, counted from 1. Returns how many accounts there are."""
+    at = accounts = 0
+    while at < packed.size:
+        _, time, ticks, quantity, buyer, seller = read_trade(packed, at)
+        at = seller[0] + seller[1]
+        for (start, length), bought in ((buyer, quantity + 0), (seller, -quantity)):
+            if not length:
+                continue
+            place = first_place(hash_of(0, packed, start, length), table.size)
+            while table[place]:
+                known = sums[table[place] - 1]
+                if known.length == length and same_text(packed, start, packed, known.start, length):
+                    break
+                place = (place + 1) % table.size
+            if not table[place]:
+                table[place], new = accounts + 1, sums[accounts]
+                new.start, new.length, new.bought, new.sold, new.cost, new.last = start, length, 0, 0, 0, 0.0
+                accounts += 1
+            own = sums[table[place] - 1]
+            own.bought += max(bought, 0)
+            own.sold += max(-bought, 0)
+            own.cost += bought * ticks
+            own.last = max(own.last, time)
+    return accounts
+
+
+def by_account(packed: bytearray, trades: int) -> Iterable[tuple[str, int, int, int, float]]:
+    """As `unfiled.by_account`. No sum may exceed 63 bits."""
+    sums = np.empty(2 * trades, _SUMS)
+    found = sums[: _add_up(np.frombuffer(packed, np.uint8), np.zeros(3 * trades + 1, np.int32), sums)].tolist()
+    return [
+        (packed[start : start + length].decode(), bought, sold, cost, last)
+        for start, length, bought, sold, cost, last in found
+    ]

@@ -1,0 +1,1 @@
+"""The fast path at work. Importing any of these modules loads numba."""
