@@ -1,11 +1,9 @@
-"""What needs no server: replay, the option tree, and growth."""
+"""What needs no server: replay and growth."""
 
 import collections
 import gc
 import itertools
-import math
 import os
-import random
 import re
 import statistics
 import subprocess
@@ -19,16 +17,11 @@ import msgspec
 
 import cierre_schemas as schemas
 from benchmarks import feeds
-from benchmarks.references import plain_tree, quantlib_option
 from benchmarks.rig import CORES, ROOT, Figures, on_cores, seconds_of
 from cierre import Replay, load_config
 from cierre.commands.support.terminal import tune_collector
-from cierre.engine.engine import Engine
-from cierre.intake.batch import Batch
 from cierre.recordings.lines import Progress
-from cierre.rules import model
 
-BOARD_UNDERLYINGS, BOARD_STRIKES_EACH_SIDE = 21, 19
 #: Some 30 ms of decoding: long enough that neither side notices the other in the processor's cache.
 TURN_BYTES = 4 * 2**20
 _PUBLIC_DECODER = msgspec.json.Decoder(schemas.Input)
@@ -124,79 +117,6 @@ def replay(folder: Path, trades: int) -> Figures:
         for name, recording in recordings.items():
             figures[f"replay / decoding alone, {name}"] = _warm_median(name, partial(_share_of_decoding, *recording))
     return figures | {"replay's peak memory, ten days / two": _peak_megabytes(ten) / _peak_megabytes(two)}
-
-
-def time_board(folder: Path) -> tuple[float, int]:
-    """Seconds for one close of a board on which every option is quoted, so that each volatility is implied."""
-    classes, text = feeds.made_up_classes(BOARD_UNDERLYINGS, "option")
-    config = _config(
-        folder,
-        f"{text}defaults.strikes_each_side = {BOARD_STRIKES_EACH_SIDE}\ndefaults.strike_table = [{{ interval = 1 }}]",
-    )
-    first, second = feeds.business_days(2)
-    start: list[schemas.Input] = [schemas.RateCurve(feeds.at(first, 7), first, [(28, Decimal("0.08"))])]
-    for number, name in enumerate(classes.values()):
-        start.append(
-            schemas.CorporateAction(
-                feeds.at(first, 15, 2), "d", name, "cash_dividend", second.replace(month=8), Decimal(1)
-            )
-        )
-        start.append(schemas.ClosePrice(feeds.at(first, 15, 2), name, first, Decimal(100 + number)))
-    closes = [
-        schemas.ClosePrice(feeds.at(second, 15, 2), name, second, Decimal(100 + number))
-        for number, name in enumerate(classes.values())
-    ]
-    supplied = [schemas.Volatility(feeds.at(second, 8), name, Decimal("0.3")) for name in classes.values()]
-    quotes = [
-        schemas.Quote(feeds.at(second, 14), price.symbol, price.price, 1, price.price + Decimal("0.02"), 1)
-        for price in Replay([*start, *supplied, *closes], config=config)
-        if isinstance(price, schemas.SettlementPrice) and price.status == "final" and price.price
-    ]
-    model.cached_value.cache_clear()
-    engine = Engine.new(load_config(config).rules, b"")
-
-    def apply(*messages: schemas.Input) -> None:
-        engine.apply(Batch.decode([*map(schemas.encode, messages)], "", [*range(len(messages))], math.inf))
-
-    apply(*start, *quotes, schemas.Clock(feeds.at(second, 15, 1)))
-    return seconds_of(partial(apply, *closes)), len(quotes)
-
-
-def tree(folder: Path) -> Figures:
-    draw, figures, totals, gap = random.Random(1), {}, [0.0, 0.0], 0.0
-    with on_cores(CORES[-1:]):
-        for name in ("calls", "puts"):
-            cases = [
-                (
-                    model.Option(name == "calls", True, 100, draw.uniform(70, 130), draw.randint(7, 365) / 365, 0.08),
-                    draw.uniform(0.15, 0.6),
-                )
-                for _ in range(100)
-            ]
-            gap = max(gap, *(abs(model.tree_value(*case) - plain_tree(*case)) for case in cases))
-            theirs, ours = [], []
-            for _ in range(5):
-                contracts = [quantlib_option(*case) for case in cases]
-                theirs.append(seconds_of(lambda: [contract.NPV() for contract in contracts]))  # noqa: B023
-                ours.append(seconds_of(lambda: [model.tree_value(*case) for case in cases]))  # noqa: B023
-            figures[f"tree / QuantLib's speed, {name}"] = statistics.median(theirs) / statistics.median(ours)
-            totals = [totals[0] + statistics.median(theirs), totals[1] + statistics.median(ours)]
-    figures["tree / QuantLib's speed, half and half"] = totals[0] / totals[1]
-    figures["largest gap from the plain tree, millionths of a peso"] = 1e6 * gap
-    script = (
-        "import pathlib, sys; from benchmarks.offline import time_board; print(*time_board(pathlib.Path(sys.argv[1])))"
-    )
-    for name, cores in (("one core", CORES[-1:]), ("every core", CORES)):
-        with on_cores(cores):
-            runs = [subprocess.check_output([sys.executable, "-c", script, folder], cwd=ROOT).split() for _ in range(3)]
-        figures[f"board on {name}, seconds"], figures["series on the board"] = (
-            statistics.median(float(run[0]) for run in runs),
-            int(runs[0][1]),
-        )
-    return figures | {
-        f"board's speed, {len(CORES)} cores / one": figures["board on one core, seconds"]
-        / figures["board on every core, seconds"]
-    }
 
 
 def _expiry_with(accounts: int) -> Iterable[bytes]:
