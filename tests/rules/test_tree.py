@@ -7,11 +7,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import cierre
 from benchmarks.references import plain_tree, quantlib_option
+from cierre.rules import tree
 from cierre.rules.model import Option, implied_volatility, tree_value
+from tests.rigs import stepwise_tree
 from tests.rigs.sizes import size
 
 
@@ -45,6 +48,34 @@ def test_the_short_cuts_change_less_than_a_millionth_of_a_peso():
             option = option._replace(dividends=((option.years * 0.37, option.spot * 0.03),))
         volatility *= 5 if number % 10 == 0 else 0.1 if number % 10 == 1 else 1
         assert tree_value(option, volatility) == pytest.approx(plain_tree(option, volatility), abs=1e-6, rel=0)
+
+
+def test_lanes_and_skipped_nodes_change_no_bit():
+    draw = random.Random(11)
+    for _ in range(size(6000, 200_000, quick=2000)):
+        spot, days = 10 ** draw.uniform(-1, 4), draw.randint(1, 800)
+        ex_days = sorted(draw.choice((1, days, draw.randint(1, days))) for _ in range(draw.choice((0, 0, 1, 2, 5))))
+        times = np.array(ex_days, dtype=float) / 365
+        amounts = np.array([spot * draw.choice((0, 1e-4, 0.01, 0.15)) for _ in ex_days], dtype=float)
+        option = Option(
+            call=draw.random() < 0.4,
+            american=draw.random() < 0.9,
+            spot=spot,
+            strike=spot * draw.choice((1, draw.uniform(0.7, 1.4), 10 ** draw.uniform(-2, 2))),
+            years=days / 365,
+            rate=draw.choice((0, 1e-13, -0.02, 0.9, draw.uniform(0, 0.15), draw.uniform(0, 0.15))),
+            dividends=tuple(zip(times.tolist(), amounts.tolist(), strict=True)),
+            escrowed=draw.random() < 0.7,
+            steps=draw.choice((draw.randint(1, 12), draw.randint(13, 300), 1000, 1001)),
+        )
+        volatility = draw.choice((draw.uniform(0.1, 0.7), 10 ** draw.uniform(-3, 0.7), 5.0))
+        arguments = (
+            *(volatility, spot, option.strike, 1.0 if option.call else -1.0, option.american, option.steps),
+            *(option.years, float(option.rate), times, amounts, option.escrowed),
+        )
+        expected = stepwise_tree.value(*arguments).hex()
+        assert tree_value(option, volatility).hex() == expected, (option, volatility)
+        assert tree.value(*arguments).hex() == expected, (option, volatility)
 
 
 def test_the_published_values_with_dividends(real_data):

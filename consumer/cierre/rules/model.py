@@ -46,15 +46,26 @@ class Option(NamedTuple):
         return sum(amount * math.exp(-self.rate * years) for years, amount in self.dividends) >= self.spot
 
 
-def _flat(option: Option) -> tuple[Any, ...]:
-    """The tree's arguments, of the one set of types that it is compiled for."""
+@lru_cache(maxsize=64)
+def _dividend_arrays(
+    dividends: tuple[tuple[float, float], ...], steps: int, years: float, rate: float
+) -> tuple[Any, Any, Any]:
+    """Times, amounts and the escrow at each step, which all the options of an expiry share."""
     import numpy as np
 
-    times = np.array([years for years, _ in option.dividends], dtype=np.float64)
-    amounts = np.array([amount for _, amount in option.dividends], dtype=np.float64)
-    spot, strike, sign = float(option.spot), float(option.strike), 1.0 if option.call else -1.0
-    years, rate = float(option.years), float(option.rate)
-    return spot, strike, sign, option.american, option.steps, years, rate, times, amounts, option.escrowed
+    from cierre.rules import tree
+
+    times = np.array([time for time, _ in dividends], dtype=np.float64)
+    amounts = np.array([amount for _, amount in dividends], dtype=np.float64)
+    return times, amounts, tree.escrow_by_step(steps, years, rate, times, amounts)
+
+
+def _flat(option: Option) -> tuple[Any, ...]:
+    """The tree's arguments, of the one set of types that it is compiled for."""
+    call, american, spot, strike, years, rate, dividends, escrowed, steps = option
+    sign, years, rate = 1.0 if call else -1.0, float(years), float(rate)
+    times, amounts, escrow = _dividend_arrays(tuple(dividends), steps, years, rate)
+    return float(spot), float(strike), sign, american, steps, years, rate, times, amounts, escrowed, escrow
 
 
 def tree_value(option: Option, volatility: float) -> float:
