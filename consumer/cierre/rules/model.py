@@ -42,6 +42,10 @@ class Option(NamedTuple):
             steps=inputs.steps or 0,
         )
 
+    def at_strike(self, call: bool, strike: float) -> "Option":
+        """Several times as fast as `_replace`."""
+        return tuple.__new__(Option, (call, self.american, self.spot, strike) + self[4:])  # noqa: RUF005
+
     def dividends_exceed_share(self) -> bool:
         return sum(amount * math.exp(-self.rate * years) for years, amount in self.dividends) >= self.spot
 

@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from functools import cache
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
-from msgspec.structs import asdict
+from msgspec import Struct
+from msgspec.structs import asdict, replace
 
 from cierre.engine.pricing import official, price_inputs
 from cierre.engine.pricing.price_inputs import Price, no_price
@@ -23,7 +24,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-class _AwaitingVolatility(NamedTuple):
+class _AwaitingVolatility(Struct, gc=False):
     """An option with all that its premium needs, but for a volatility."""
 
     series_day: SeriesDay
@@ -49,36 +50,34 @@ def _on_every_core(work: Callable[[Item], Result], items: Sequence[Item]) -> lis
 def option_prices(underlying: Underlying, day: Day, series_days: list[SeriesDay]) -> dict[str, Price]:
     """By symbol. The series are priced together, because one's volatility may come from its neighbours."""
     notes = _carry_official(underlying, day, series_days)
-    found: dict[str, Price] = {}
-    pending: list[_AwaitingVolatility] = []
-    rates: dict[int, Decimal] = {}
-    for series_day in series_days:
-        series_day.pricing.volatility = None
-        prepared = _prepare(underlying, day, series_day, rates)
-        if isinstance(prepared, Price):
-            found[series_day.series.symbol] = prepared
-        else:
-            pending.append(prepared)
+    found, pending = _prepare_all(underlying, day, series_days)
     _from_market(underlying, day, pending)
     _from_supplied(day, pending)
     _from_neighbours(pending)
     fallback = day.references.last_volatility if day.phase >= Phase.FINAL else underlying.state.share.last_volatility
-    for series_day, inputs, _ in pending:
+    ready = []
+    for each in pending:
+        series_day, inputs = each.series_day, each.inputs
         if inputs.volatility is None and fallback:
             inputs.volatility, inputs.volatility_source = fallback.value, "last_supplied"
-        series_day.pricing.volatility, premium = inputs.volatility, series_day.pricing.official
-        if inputs.volatility_source == "previous_day":
+        series_day.pricing.volatility = inputs.volatility
+        if notes and inputs.volatility_source == "previous_day":
             inputs.note = notes.get(series_day.series.symbol)
         if inputs.volatility is None:
+            premium = series_day.pricing.official
             hint = (
                 f", or the close and curve of {premium.date} to imply one from an official premium" if premium else ""
             )
             found[series_day.series.symbol] = no_price(inputs, f"a volatility{hint}")
-    ready = [each for each in pending if each.inputs.volatility is not None]
-    values = _on_every_core(lambda each: model.cached_value(each.option, float(each.inputs.volatility or 0)), ready)
-    for (series_day, inputs, _), value in zip(ready, values, strict=True):
-        found[series_day.series.symbol] = Price(model.premium(value, inputs.tick), "model", inputs)
+        else:
+            ready.append(each)
+    for each, value in zip(ready, _on_every_core(_premium, ready), strict=True):
+        found[each.series_day.series.symbol] = Price(value, "model", each.inputs)
     return found
+
+
+def _premium(each: _AwaitingVolatility) -> Decimal:
+    return model.premium(model.cached_value(each.option, float(each.inputs.volatility or 0)), each.inputs.tick)
 
 
 def _carry_official(underlying: Underlying, day: Day, series_days: list[SeriesDay]) -> dict[str, str]:
@@ -104,9 +103,29 @@ def _carry_official(underlying: Underlying, day: Day, series_days: list[SeriesDa
     return notes
 
 
-def _prepare(
-    underlying: Underlying, day: Day, series_day: SeriesDay, rates: dict[int, Decimal]
-) -> Price | _AwaitingVolatility:
+def _prepare_all(
+    underlying: Underlying, day: Day, series_days: list[SeriesDay]
+) -> tuple[dict[str, Price], list[_AwaitingVolatility]]:
+    """The prices that need no volatility, and the rest. An expiry's options differ only in right and strike, so all
+    but the first are copies, unless they expire today or deliver a basket."""
+    found, pending = {}, []
+    firsts: dict[object, Price | _AwaitingVolatility] = {}
+    for series_day in series_days:
+        series_day.pricing.volatility, series = None, series_day.series
+        is_alone = series.basket or series.expiry == day.date
+        key = series.symbol if is_alone else (series.class_code, series.expiry, series.style)
+        if (first := firsts.get(key)) is None:
+            first = firsts[key] = _prepare(underlying, day, series_day)
+        inputs = replace(first.inputs, right=series.kind, strike=series.strike)
+        if isinstance(first, Price):
+            found[series.symbol] = Price(first.value, first.method, inputs)
+        else:
+            option = first.option.at_strike(series.kind == "call", float(series.strike or 0))
+            pending.append(_AwaitingVolatility(series_day, inputs, option))
+    return found, pending
+
+
+def _prepare(underlying: Underlying, day: Day, series_day: SeriesDay) -> Price | _AwaitingVolatility:
     series, terms = series_day.series, day.terms[series_day.series.class_code]
     close, inputs = price_inputs.share_inputs(day, series, terms.tick)
     inputs.right, inputs.strike = "call" if series.kind == "call" else "put", series.strike
@@ -118,9 +137,7 @@ def _prepare(
     if close is None or curve is None:
         return no_price(inputs, *inputs.missing or (), *(() if curve else ["a rate curve"]))
     inputs.days = days = (series.expiry - day.date).days
-    if days not in rates:
-        rates[days] = prices.interpolate(curve.points, days)
-    inputs.rate, inputs.curve_date = rates[days], curve.date
+    inputs.rate, inputs.curve_date = prices.interpolate(curve.points, days), curve.date
     inputs.style, inputs.steps, inputs.dividend_model = series.style, terms.tree_steps, terms.dividend_model
     inputs.dividends = [
         Dividend(ex_date, amount, (ex_date - day.date).days)
@@ -139,15 +156,17 @@ def _from_market(underlying: Underlying, day: Day, pending: list[_AwaitingVolati
         "trades": lambda series_day, tick: price_inputs.window_average(day, series_day, tick),
         "quotes": lambda series_day, tick: price_inputs.closing_quote(underlying, day, series_day, tick),
     }
+    active = [each for each in pending if each.series_day.pricing.window or each.series_day.trading.quote.bid]
     for source, market_price in sources.items():
         asked = [
             (each, found)
-            for each in pending
+            for each in active
             if each.inputs.volatility is None and (found := market_price(each.series_day, each.inputs.tick))
         ]
         premiums = [(each.option, float(found.average)) for each, found in asked]
         implied = _on_every_core(lambda arguments: model.implied_volatility(*arguments), premiums)
-        for ((series_day, inputs, _), (premium, evidence)), volatility in zip(asked, implied, strict=True):
+        for (each, (premium, evidence)), volatility in zip(asked, implied, strict=True):
+            series_day, inputs = each.series_day, each.inputs
             if volatility is None:
                 message = (
                     f"No volatility up to {model.VOLATILITY_MAX:.0%} gives {series_day.series.symbol} the premium "
@@ -163,43 +182,40 @@ def _from_market(underlying: Underlying, day: Day, pending: list[_AwaitingVolati
 
 
 def _from_supplied(day: Day, pending: list[_AwaitingVolatility]) -> None:
-    for series_day, inputs, _ in pending:
-        supplied = day.references.series_volatilities.get(series_day.series.number)
-        for source, volatility in (
-            ("supplied_for_series", supplied.value if supplied else None),
-            (
-                "supplied_for_underlying",
-                day.references.supplied_volatility.value if day.references.supplied_volatility else None,
-            ),
-            ("previous_day", series_day.pricing.previous_volatility),
-        ):
-            if inputs.volatility is None and volatility is not None:
-                inputs.volatility, inputs.volatility_source = volatility, source
+    by_series, for_all = day.references.series_volatilities, day.references.supplied_volatility
+    for each in pending:
+        if (inputs := each.inputs).volatility is not None:
+            continue
+        if supplied := by_series.get(each.series_day.series.number):
+            inputs.volatility, inputs.volatility_source = supplied.value, "supplied_for_series"
+        elif for_all:
+            inputs.volatility, inputs.volatility_source = for_all.value, "supplied_for_underlying"
+        elif (previous := each.series_day.pricing.previous_volatility) is not None:
+            inputs.volatility, inputs.volatility_source = previous, "previous_day"
 
 
 def _from_neighbours(pending: list[_AwaitingVolatility]) -> None:
     """Linear in strike within an expiry, on the same side if it has any; then linear in days across expiries."""
+    if not (lacking := [each for each in pending if each.inputs.volatility is None]):
+        return
     known: dict[int, dict[str, dict[Decimal, Decimal]]] = defaultdict(lambda: defaultdict(dict))
-    for series_day, inputs, _ in pending:
+    for each in pending:
+        series, inputs = each.series_day.series, each.inputs
         if inputs.volatility is not None:
-            known[inputs.days or 0][series_day.series.kind].setdefault(_strike(series_day.series), inputs.volatility)
+            known[inputs.days or 0][series.kind].setdefault(_strike(series), inputs.volatility)
     smiles = {
         days: {right: sorted(points.items()) for right, points in sides.items()}
         for days, sides in sorted(known.items())
     }
-    for series_day, inputs, _ in pending:
-        if inputs.volatility is None and smiles:
-            days, series = inputs.days or 0, series_day.series
-            across = [
-                (
-                    other,
-                    prices.interpolate(sides.get(series.kind) or next(iter(sides.values())), _strike(series)),
-                )
-                for other, sides in smiles.items()
-                if other == days or days not in smiles
-            ]
-            inputs.volatility = prices.interpolate(across, days)
-            inputs.volatility_source = "neighbours_by_strike" if days in smiles else "neighbours_by_expiry"
+    for each in lacking if smiles else ():
+        series, inputs, days = each.series_day.series, each.inputs, each.inputs.days or 0
+        across = [
+            (other, prices.interpolate(sides.get(series.kind) or next(iter(sides.values())), _strike(series)))
+            for other, sides in smiles.items()
+            if other == days or days not in smiles
+        ]
+        inputs.volatility = prices.interpolate(across, days)
+        inputs.volatility_source = "neighbours_by_strike" if days in smiles else "neighbours_by_expiry"
 
 
 def _strike(series: Series) -> Decimal:
