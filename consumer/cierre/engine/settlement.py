@@ -1,5 +1,7 @@
 """Publishes prices when they are first known and whenever they change, and all that follows from them."""
 
+from operator import attrgetter
+
 from cierre.engine.clearing import obligations, positions
 from cierre.engine.pricing import official
 from cierre.engine.pricing.futures import future_price
@@ -26,23 +28,18 @@ def revise(underlying: Underlying, day: Day, touched: SeriesDay | None = None) -
         series_days = [series_day for series_day in day.series_days.values() if series_day.series.kind != "future"]
     if day.phase == Phase.LOCKED:
         series_days = [series_day for series_day in series_days if day.awaits_expiry(series_day)]
-    series_days.sort(
-        key=lambda series_day: (
-            series_day.series.strike is not None,
-            series_day.series.expiry,
-            series_day.series.kind,
-            series_day.series.strike,
-        )
-    )
+    futures = sorted((each for each in series_days if each.series.kind == "future"), key=attrgetter("series.expiry"))
     options = [series_day for series_day in series_days if series_day.series.kind != "future"]
+    options.sort(key=attrgetter("series.expiry", "series.kind", "series.strike"))
     premiums = option_prices(underlying, day, options) if options else {}
     price_before = touched and touched.price
-    for series_day in series_days:
-        price = premiums.get(series_day.series.symbol) or future_price(underlying, day, series_day)
-        publish(underlying, day, series_day, price)
+    for series_day in futures:
+        publish(underlying, day, series_day, future_price(underlying, day, series_day))
+    for series_day in options:
+        publish(underlying, day, series_day, premiums[series_day.series.symbol])
     alert_arbitrages(underlying, day, options)
     if day.phase >= Phase.FINAL and (touched is None or touched.price != price_before):
-        for series_day in [touched] if touched else series_days:  # No money follows from an option's premium.
+        for series_day in [touched] if touched else futures + options:  # No money follows from an option's premium.
             obligations.follow(underlying, day, series_day)
 
 
@@ -52,47 +49,46 @@ def publish(underlying: Underlying, day: Day, series_day: SeriesDay, price: Pric
         tick = price.inputs.tick
         inputs = PriceInputs(tick, computed_price=price.value, computed_method=price.method, reason=override.reason)
         # Only an expiry price that was upheld can lie between ticks.
-        value = override.price if whole_ticks(override.price, tick) is None else round_to(override.price, tick)
-        price = Price(value, "override", inputs)
+        stated = override.price if whole_ticks(override.price, tick) is None else round_to(override.price, tick)
+        price = Price(stated, "override", inputs)
+    value, method, inputs = price
     final = day.phase >= Phase.FINAL
     status: PriceStatus = "final" if final and not series_day.challenged else "preliminary"
-    if price.value is None and final:
-        message = f"{series.symbol} has no price for {day.date}. Missing: {'; '.join(price.inputs.missing or ())}."
+    if value is None and final:
+        message = f"{series.symbol} has no price for {day.date}. Missing: {'; '.join(inputs.missing or ())}."
         underlying.alert(day, "no_price", message, series)
     if last is None:
-        if price.value is None and not final:
+        if value is None and not final:
             return
         revision = 0
-    elif (price.value, price.method) != (last.price, last.method) or (last.status, status) == (
-        "final",
-        "preliminary",
-    ):
+    elif value != last.price or method != last.method or (last.status == "final" and status == "preliminary"):
         revision = last.revision + 1
         underlying.outbox.counts.revised += 1
     elif status != last.status:
         revision = last.revision
     else:
         return
-    series_day.settlement.published = PublishedPrice(price.value, price.method, status, revision, price.inputs)
-    if price.value is not None:
-        series_day.settlement.prices_published.append(price.value)
+    series_day.settlement.published = PublishedPrice(value, method, status, revision, inputs)
+    if value is not None:
+        series_day.settlement.prices_published.append(value)
     underlying.publish(
         SettlementPrice(
             **underlying.stamp("settlement_price"),
             symbol=series.symbol,
             expiry=series.expiry,
             date=day.date,
-            price=price.value,
-            method=price.method,
+            price=value,
+            method=method,
             status=status,
             revision=revision,
             kind=series.kind,
             size=series.size,
             open_interest=positions.total(underlying, day, series_day).long,
-            inputs=price.inputs,
+            inputs=inputs,
             strike=series.strike,
             previous_price=series_day.pricing.previous_price,
             volume=series_day.trading.volume,
         )
     )
-    official.compare(underlying, day, series_day)
+    if series_day.settlement.official:
+        official.compare(underlying, day, series_day)

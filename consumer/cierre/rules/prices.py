@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from operator import itemgetter
 
 from cierre.rules.money import plain, round_to
@@ -60,13 +61,16 @@ def interpolate(points: Sequence[tuple[int | Decimal, Decimal]], at: int | Decim
     index = bisect_left(points, at, key=itemgetter(0))
     if index in (0, len(points)) or points[index][0] == at:
         return plain(round_to(points[min(index, len(points) - 1)][1], RATE_STEP))
-    (left, left_value), (right, right_value) = points[index - 1], points[index]
-    return plain(
-        round_to(
-            Fraction(left_value) + Fraction(right_value - left_value) * Fraction(at - left) / Fraction(right - left),
-            RATE_STEP,
-        )
-    )
+    return _between(*points[index - 1], *points[index], at)
+
+
+@lru_cache(maxsize=1024)
+def _between(
+    left: int | Decimal, left_value: Decimal, right: int | Decimal, right_value: Decimal, at: int | Decimal
+) -> Decimal:
+    """Every share asks one curve for the same few expiries."""
+    rise = (Fraction(right_value) - Fraction(left_value)) * (Fraction(at) - Fraction(left))
+    return plain(round_to(Fraction(left_value) + rise / (Fraction(right) - Fraction(left)), RATE_STEP))
 
 
 def arbitrages(right: str, premiums: Sequence[tuple[Decimal, Decimal]], tick: Decimal) -> list[tuple[int, str]]:

@@ -29,7 +29,12 @@ class _AwaitingVolatility(Struct, gc=False):
 
     series_day: SeriesDay
     inputs: PriceInputs
-    option: model.Option
+    #: One that differs at most in right and strike.
+    like: model.Option
+
+    @property
+    def option(self) -> model.Option:
+        return self.like.at_strike(self.inputs.right == "call", float(self.inputs.strike or 0))
 
 
 @cache
@@ -69,6 +74,8 @@ def option_prices(underlying: Underlying, day: Day, series_days: list[SeriesDay]
                 f", or the close and curve of {premium.date} to imply one from an official premium" if premium else ""
             )
             found[series_day.series.symbol] = no_price(inputs, f"a volatility{hint}")
+        elif (last := series_day.settlement.published) and last.method == "model" and last.inputs == inputs:
+            found[series_day.series.symbol] = Price(last.price, "model", inputs)  # The inputs decide the premium.
         else:
             ready.append(each)
     for each, value in zip(ready, _on_every_core(_premium, ready), strict=True):
@@ -120,8 +127,7 @@ def _prepare_all(
         if isinstance(first, Price):
             found[series.symbol] = Price(first.value, first.method, inputs)
         else:
-            option = first.option.at_strike(series.kind == "call", float(series.strike or 0))
-            pending.append(_AwaitingVolatility(series_day, inputs, option))
+            pending.append(_AwaitingVolatility(series_day, inputs, first.like))
     return found, pending
 
 
@@ -223,17 +229,17 @@ def _strike(series: Series) -> Decimal:
 
 
 def alert_arbitrages(underlying: Underlying, day: Day, series_days: list[SeriesDay]) -> None:
-    chains: dict[object, dict[Decimal, tuple[Series, Decimal]]] = defaultdict(dict)
+    """`series_days` are in order of strike within each expiry and right."""
+    chains: dict[object, tuple[list[Series], list[tuple[Decimal, Decimal]]]] = defaultdict(lambda: ([], []))
     for series_day in series_days:
-        series = series_day.series
-        if series_day.price is not None:
-            chain = series.expiry, series.kind, series.style, series.size, tuple(series.basket.items())
-            chains[chain].setdefault(_strike(series), (series, series_day.price))
-    for by_strike in chains.values():
-        rows = [by_strike[strike] for strike in sorted(by_strike)]
-        first, _ = rows[0]
-        premiums = [(_strike(series), premium) for series, premium in rows]
-        for index, law in prices.arbitrages(first.kind, premiums, day.terms[first.class_code].tick):
-            series, premium = rows[index]
-            message = f"The premium of {series.symbol}, {premium}, breaks {law} across strikes."
-            underlying.alert(day, f"arbitrage_{law}", message, series)
+        series, published = series_day.series, series_day.settlement.published
+        if published and published.price is not None and series.strike is not None:
+            basket = tuple(series.basket.items()) if series.basket else ()
+            chain, premiums = chains[series.expiry, series.kind, series.style, series.size, basket]
+            if not chain or chain[-1].strike != series.strike:
+                chain.append(series)
+                premiums.append((series.strike, published.price))
+    for chain, premiums in chains.values():
+        for index, law in prices.arbitrages(chain[0].kind, premiums, day.terms[chain[0].class_code].tick):
+            message = f"The premium of {chain[index].symbol}, {premiums[index][1]}, breaks {law} across strikes."
+            underlying.alert(day, f"arbitrage_{law}", message, chain[index])

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterable
 from decimal import Decimal
+from functools import cache
 
 from msgspec.structs import replace
 
@@ -70,6 +71,11 @@ def add(
 
     Strikes go on the ladder of `ladder_close`. Without one they count as announced.
     """
+    wanted: list[tuple[SeriesKind, Decimal | None]] = [("future", None)]
+    if strikes is not None:
+        wanted = [(right, strike) for strike in strikes for right in symbols.RIGHTS]
+    if not wanted:
+        return
     listings, today = underlying.state.listings, underlying.today
     terms = underlying.market.rules.classes[code].on(first_day)
     expiry = max(underlying.calendar.on_or_before(nominal), first_day)
@@ -80,10 +86,7 @@ def add(
         for series in live
         if series.nominal == nominal and (series.kind == "future" or not series.adjusted)
     }
-    wanted: list[tuple[SeriesKind, Decimal | None]] = [("future", None)]
-    if strikes is not None:
-        wanted = [(right, strike) for strike in strikes for right in symbols.RIGHTS]
-    plain = not wanted or has_plain_symbols(underlying, nominal, first_day, strikes is not None)
+    plain = has_plain_symbols(underlying, nominal, first_day, strikes is not None)
     announced = strikes is not None and ladder_close is None
     for kind, strike in wanted:
         if known := listed.get((kind, strike, style)):
@@ -186,9 +189,12 @@ def with_expiry(underlying: Underlying, series: Series, expiry: dt.date) -> Seri
 def move_expiries(underlying: Underlying) -> None:
     """Follows a change of calendar. An expiry whose new day has already ended falls on the next one."""
 
+    @cache
+    def expiry_of(nominal: dt.date) -> dt.date:
+        return max(underlying.calendar.on_or_before(nominal), underlying.today.date)
+
     def moved(series: Series) -> Series:
-        expiry = max(underlying.calendar.on_or_before(series.nominal), underlying.today.date)
-        if expiry != series.expiry:
+        if (expiry := expiry_of(series.nominal)) != series.expiry:
             series = with_expiry(underlying, series, expiry)
             publish(underlying, series, "expiry_moved")
         return series
