@@ -1,5 +1,6 @@
 """Publishes prices when they are first known and whenever they change, and all that follows from them."""
 
+from collections import defaultdict
 from operator import attrgetter
 
 from cierre.engine.clearing import obligations, positions
@@ -28,9 +29,7 @@ def revise(underlying: Underlying, day: Day, touched: SeriesDay | None = None) -
         series_days = [series_day for series_day in day.series_days.values() if series_day.series.kind != "future"]
     if day.phase == Phase.LOCKED:
         series_days = [series_day for series_day in series_days if day.awaits_expiry(series_day)]
-    futures = sorted((each for each in series_days if each.series.kind == "future"), key=attrgetter("series.expiry"))
-    options = [series_day for series_day in series_days if series_day.series.kind != "future"]
-    options.sort(key=attrgetter("series.expiry", "series.kind", "series.strike"))
+    futures, options = _in_order(series_days)
     premiums = option_prices(underlying, day, options) if options else {}
     price_before = touched and touched.price
     for series_day in futures:
@@ -43,6 +42,20 @@ def revise(underlying: Underlying, day: Day, touched: SeriesDay | None = None) -
             obligations.follow(underlying, day, series_day)
 
 
+def _in_order(series_days: list[SeriesDay]) -> tuple[list[SeriesDay], list[SeriesDay]]:
+    """The futures by expiry, and the options by expiry, right and strike. A chain is mostly in order already."""
+    chains = defaultdict(list)
+    for series_day in series_days:
+        chains[series_day.series.expiry, series_day.series.kind].append(series_day)
+    futures, options = [], []
+    for (_, kind), chain in sorted(chains.items()):
+        if kind == "future":
+            futures += chain
+        else:
+            options += sorted(chain, key=attrgetter("series.strike"))
+    return futures, options
+
+
 def publish(underlying: Underlying, day: Day, series_day: SeriesDay, price: Price) -> None:
     series, last = series_day.series, series_day.settlement.published
     if (override := series_day.dispute.override) and override.price is not None:
@@ -51,7 +64,7 @@ def publish(underlying: Underlying, day: Day, series_day: SeriesDay, price: Pric
         # Only an expiry price that was upheld can lie between ticks.
         stated = override.price if whole_ticks(override.price, tick) is None else round_to(override.price, tick)
         price = Price(stated, "override", inputs)
-    value, method, inputs = price
+    value, method, inputs = price.value, price.method, price.inputs
     final = day.phase >= Phase.FINAL
     status: PriceStatus = "final" if final and not series_day.challenged else "preliminary"
     if value is None and final:

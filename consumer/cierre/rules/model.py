@@ -42,10 +42,6 @@ class Option(NamedTuple):
             steps=inputs.steps or 0,
         )
 
-    def at_strike(self, call: bool, strike: float) -> "Option":
-        """Several times as fast as `_replace`."""
-        return tuple.__new__(Option, (call, self.american, self.spot, strike) + self[4:])  # noqa: RUF005
-
     def dividends_exceed_share(self) -> bool:
         return sum(amount * math.exp(-self.rate * years) for years, amount in self.dividends) >= self.spot
 
@@ -78,7 +74,20 @@ def tree_value(option: Option, volatility: float) -> float:
     return tree.value(float(volatility), *_flat(option))
 
 
-#: A chain is priced again at each late record and at the end of the day, mostly from unchanged inputs.
+def tree_values(like: Option, calls: list[bool], strikes: list[float], volatilities: list[float]) -> list[float]:
+    """`tree_value` of options that differ from `like` only in right and strike, in one call."""
+    import numpy as np
+
+    from cierre.rules import tree
+
+    signs = [1.0 if call else -1.0 for call in calls]
+    spot, _, _, *rest = _flat(like)
+    chain = np.array([volatilities, strikes, signs], dtype=np.float64)
+    values: list[float] = tree.chain_values(chain, spot, tuple(rest)).tolist()
+    return values
+
+
+#: A day's official premiums are checked again at each late record and at the end of the day.
 cached_value = lru_cache(maxsize=16_384)(tree_value)
 
 

@@ -281,6 +281,15 @@ def value(
 
 
 @_compiled
+def chain_values(chain: Floats, spot: float, rest: tuple[Any, ...]) -> Floats:
+    """The `value` of each column of volatility, strike and sign, given the `rest` of its arguments."""
+    found = np.empty(chain.shape[1])
+    for column in range(found.size):
+        found[column] = value(chain[0, column], spot, chain[1, column], chain[2, column], *rest)
+    return found
+
+
+@_compiled
 def implied(premium: float, volatility_max: float, option: tuple[Any, ...]) -> float:
     """The volatility at which `value(volatility, *option)` is the premium, or NaN.
 

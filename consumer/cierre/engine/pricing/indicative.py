@@ -67,9 +67,10 @@ def _window(underlying: Underlying, day: Day, series_day: SeriesDay) -> Window:
         and (curve := underlying.market.curve(day.date, "futures"))
     ):
         # A guide only, from the last close known. No published price is ever made this way.
-        price, method, _ = theoretical_price(
+        guide = theoretical_price(
             underlying, day, series_day.series, underlying.state.share.last_close.price, curve, PriceInputs(tick)
         )
+        price, method = guide.value, guide.method
     else:
         price, method = None, "none"
     quote = (

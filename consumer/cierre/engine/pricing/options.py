@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from functools import cache
+from itertools import groupby
+from operator import attrgetter
 from typing import TypeVar
 
 from msgspec import Struct
@@ -34,7 +36,7 @@ class _AwaitingVolatility(Struct, gc=False):
 
     @property
     def option(self) -> model.Option:
-        return self.like.at_strike(self.inputs.right == "call", float(self.inputs.strike or 0))
+        return self.like._replace(call=self.inputs.right == "call", strike=float(self.inputs.strike or 0))
 
 
 @cache
@@ -43,13 +45,32 @@ def _threads() -> tuple[ThreadPoolExecutor, int]:
     return ThreadPoolExecutor(cores, "cierre-tree"), cores
 
 
-def _on_every_core(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """The compiled tree releases the GIL. Results keep their order, so cores change no output."""
+def _on_every_core(work: Callable[[Sequence[Item]], list[Result]], items: Sequence[Item]) -> list[Result]:
+    """Each core works on a part of the items: the compiled tree releases the GIL. Results keep their order, so cores
+    change no output."""
     pool, cores = _threads()
     if cores == 1 or len(items) < 2 * cores:
-        return [work(item) for item in items]
-    shares = list(pool.map(lambda first: [work(item) for item in items[first::cores]], range(cores)))
-    return [shares[index % cores][index // cores] for index in range(len(items))]
+        return work(items)
+    parts = list(pool.map(work, [items[first::cores] for first in range(cores)]))
+    return [parts[index % cores][index // cores] for index in range(len(items))]
+
+
+def _implied(premiums: Sequence[tuple[model.Option, float]]) -> list[Decimal | None]:
+    return [model.implied_volatility(option, premium) for option, premium in premiums]
+
+
+def _premiums(ready: Sequence[_AwaitingVolatility]) -> list[Decimal]:
+    premiums = []
+    for like, alike in groupby(ready, attrgetter("like")):
+        chain = [each.inputs for each in alike]
+        values = model.tree_values(
+            like,
+            [inputs.right == "call" for inputs in chain],
+            [float(inputs.strike or 0) for inputs in chain],
+            [float(inputs.volatility or 0) for inputs in chain],
+        )
+        premiums += [model.premium(value, inputs.tick) for value, inputs in zip(values, chain, strict=True)]
+    return premiums
 
 
 def option_prices(underlying: Underlying, day: Day, series_days: list[SeriesDay]) -> dict[str, Price]:
@@ -78,13 +99,9 @@ def option_prices(underlying: Underlying, day: Day, series_days: list[SeriesDay]
             found[series_day.series.symbol] = Price(last.price, "model", inputs)  # The inputs decide the premium.
         else:
             ready.append(each)
-    for each, value in zip(ready, _on_every_core(_premium, ready), strict=True):
+    for each, value in zip(ready, _on_every_core(_premiums, ready), strict=True):
         found[each.series_day.series.symbol] = Price(value, "model", each.inputs)
     return found
-
-
-def _premium(each: _AwaitingVolatility) -> Decimal:
-    return model.premium(model.cached_value(each.option, float(each.inputs.volatility or 0)), each.inputs.tick)
 
 
 def _carry_official(underlying: Underlying, day: Day, series_days: list[SeriesDay]) -> dict[str, str]:
@@ -100,7 +117,7 @@ def _carry_official(underlying: Underlying, day: Day, series_days: list[SeriesDa
             asked.append((series_day, option, float(premium.price)))
             note = f"The volatility is implied by the official premium of {premium.date}, {premium.price}."
             notes[series_day.series.symbol] = note
-    implied = _on_every_core(lambda each: model.implied_volatility(each[1], each[2]), asked)
+    implied = _on_every_core(_implied, [(option, stated) for _, option, stated in asked])
     for (series_day, option, stated), volatility in zip(asked, implied, strict=True):
         if volatility is None and stated > model.cached_value(option, 1.0):
             series = series_day.series
@@ -170,7 +187,7 @@ def _from_market(underlying: Underlying, day: Day, pending: list[_AwaitingVolati
             if each.inputs.volatility is None and (found := market_price(each.series_day, each.inputs.tick))
         ]
         premiums = [(each.option, float(found.average)) for each, found in asked]
-        implied = _on_every_core(lambda arguments: model.implied_volatility(*arguments), premiums)
+        implied = _on_every_core(_implied, premiums)
         for (each, (premium, evidence)), volatility in zip(asked, implied, strict=True):
             series_day, inputs = each.series_day, each.inputs
             if volatility is None:

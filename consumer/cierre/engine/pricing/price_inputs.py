@@ -5,6 +5,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
+from msgspec import Struct
 from msgspec.structs import astuple, replace
 
 from cierre.engine.pricing import closing_window
@@ -24,7 +25,7 @@ from cierre_schemas.fields import Method
 LEVELS_SHOWN_MAX = 100
 
 
-class Price(NamedTuple):
+class Price(Struct, frozen=True, gc=False):
     value: Decimal | None
     method: Method
     inputs: PriceInputs
