@@ -1,6 +1,7 @@
 """Publishes prices when they are first known and whenever they change, and all that follows from them."""
 
 from collections import defaultdict
+from decimal import Decimal
 from operator import attrgetter
 
 from cierre.engine.clearing import obligations, positions
@@ -29,17 +30,25 @@ def revise(underlying: Underlying, day: Day, touched: SeriesDay | None = None) -
         series_days = [series_day for series_day in day.series_days.values() if series_day.series.kind != "future"]
     if day.phase == Phase.LOCKED:
         series_days = [series_day for series_day in series_days if day.awaits_expiry(series_day)]
+    elif day.phase < Phase.FINAL and day.references.close is None:
+        series_days = [series_day for series_day in series_days if _can_change_before_close(series_day)]
     futures, options = _in_order(series_days)
     premiums = option_prices(underlying, day, options) if options else {}
     price_before = touched and touched.price
     for series_day in futures:
         publish(underlying, day, series_day, future_price(underlying, day, series_day))
-    for series_day in options:
-        publish(underlying, day, series_day, premiums[series_day.series.symbol])
+    _publish_all(underlying, day, options, [premiums[series_day.series.symbol] for series_day in options])
     alert_arbitrages(underlying, day, options)
     if day.phase >= Phase.FINAL and (touched is None or touched.price != price_before):
         for series_day in [touched] if touched else futures + options:  # No money follows from an option's premium.
             obligations.follow(underlying, day, series_day)
+
+
+def _can_change_before_close(series_day: SeriesDay) -> bool:
+    """No option has a premium without the share's close, and the lack of one is not published until the final run."""
+    return series_day.series.kind == "future" or bool(
+        series_day.settlement.published or series_day.dispute.override or series_day.pricing.official
+    )
 
 
 def _in_order(series_days: list[SeriesDay]) -> tuple[list[SeriesDay], list[SeriesDay]]:
@@ -57,51 +66,76 @@ def _in_order(series_days: list[SeriesDay]) -> tuple[list[SeriesDay], list[Serie
 
 
 def publish(underlying: Underlying, day: Day, series_day: SeriesDay, price: Price) -> None:
-    series, last = series_day.series, series_day.settlement.published
-    if (override := series_day.dispute.override) and override.price is not None:
-        tick = price.inputs.tick
-        inputs = PriceInputs(tick, computed_price=price.value, computed_method=price.method, reason=override.reason)
-        # Only an expiry price that was upheld can lie between ticks.
-        stated = override.price if whole_ticks(override.price, tick) is None else round_to(override.price, tick)
-        price = Price(stated, "override", inputs)
-    value, method, inputs = price.value, price.method, price.inputs
+    _publish_all(underlying, day, [series_day], [price])
+
+
+def _publish_all(underlying: Underlying, day: Day, series_days: list[SeriesDay], computed: list[Price]) -> None:
     final = day.phase >= Phase.FINAL
-    status: PriceStatus = "final" if final and not series_day.challenged else "preliminary"
-    if value is None and final:
-        message = f"{series.symbol} has no price for {day.date}. Missing: {'; '.join(inputs.missing or ())}."
-        underlying.alert(day, "no_price", message, series)
+    changes = []
+    for series_day, price in zip(series_days, computed, strict=True):
+        if (override := series_day.dispute.override) and override.price is not None:
+            price = _overridden(price, override.price, override.reason)
+        if (new := _change(series_day, price, final)) or (price.value is None and final):
+            changes.append((series_day, price, new))
+    count = sum(new is not None for _, _, new in changes)
+    ids = iter(underlying.ids("settlement_price", count) if count else ())
+    now, name = underlying.now, underlying.state.name
+    for series_day, price, new in changes:
+        series, settlement = series_day.series, series_day.settlement
+        if price.value is None and final:
+            message = f"{series.symbol} has no price for {day.date}. Missing: {'; '.join(price.inputs.missing or ())}."
+            underlying.alert(day, "no_price", message, series)
+        if new is None:
+            continue
+        if settlement.published and new.revision > settlement.published.revision:
+            underlying.outbox.counts.revised += 1
+        settlement.published = new
+        if new.price is not None:
+            settlement.prices_published.append(new.price)
+        underlying.publish(
+            SettlementPrice(
+                id=next(ids),
+                ts=now,
+                underlying=name,
+                symbol=series.symbol,
+                expiry=series.expiry,
+                date=day.date,
+                price=new.price,
+                method=new.method,
+                status=new.status,
+                revision=new.revision,
+                kind=series.kind,
+                size=series.size,
+                open_interest=positions.total(underlying, day, series_day).long,
+                inputs=new.inputs,
+                strike=series.strike,
+                previous_price=series_day.pricing.previous_price,
+                volume=series_day.trading.volume,
+            )
+        )
+        if settlement.official:
+            official.compare(underlying, day, series_day)
+
+
+def _overridden(computed: Price, stated: Decimal, reason: str | None) -> Price:
+    tick = computed.inputs.tick
+    inputs = PriceInputs(tick, computed_price=computed.value, computed_method=computed.method, reason=reason)
+    # Only an expiry price that was upheld can lie between ticks.
+    return Price(stated if whole_ticks(stated, tick) is None else round_to(stated, tick), "override", inputs)
+
+
+def _change(series_day: SeriesDay, price: Price, final: bool) -> PublishedPrice | None:
+    """What to publish, unless it would say nothing new."""
+    last = series_day.settlement.published
+    status: PriceStatus = "final" if final and series_day.dispute.challenged_at is None else "preliminary"
     if last is None:
-        if value is None and not final:
-            return
+        if price.value is None and not final:
+            return None
         revision = 0
-    elif value != last.price or method != last.method or (last.status == "final" and status == "preliminary"):
+    elif price.value != last.price or price.method != last.method or (last.status == "final" and status != "final"):
         revision = last.revision + 1
-        underlying.outbox.counts.revised += 1
     elif status != last.status:
         revision = last.revision
     else:
-        return
-    series_day.settlement.published = PublishedPrice(value, method, status, revision, inputs)
-    if value is not None:
-        series_day.settlement.prices_published.append(value)
-    underlying.publish(
-        SettlementPrice(
-            **underlying.stamp("settlement_price"),
-            symbol=series.symbol,
-            expiry=series.expiry,
-            date=day.date,
-            price=value,
-            method=method,
-            status=status,
-            revision=revision,
-            kind=series.kind,
-            size=series.size,
-            open_interest=positions.total(underlying, day, series_day).long,
-            inputs=inputs,
-            strike=series.strike,
-            previous_price=series_day.pricing.previous_price,
-            volume=series_day.trading.volume,
-        )
-    )
-    if series_day.settlement.official:
-        official.compare(underlying, day, series_day)
+        return None
+    return PublishedPrice(price.value, price.method, status, revision, price.inputs)
