@@ -5,7 +5,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from cierre.rules.money import plain, round_to
+from cierre.rules.money import EXACT, plain, round_to
 from cierre_schemas import PriceInputs
 
 VOLATILITY_MAX = 5
@@ -103,3 +103,13 @@ def implied_volatility(option: Option, premium: float) -> Decimal | None:
 def premium(value: float, tick: Decimal) -> Decimal:
     """Rounds the tree's value, first shedding the float noise that would decide a tie such as 0.125."""
     return round_to(Decimal(f"{value:.9f}"), tick)
+
+
+def premiums(values: list[float], tick: Decimal) -> list[Decimal]:
+    """The `premium` of each. Floats are exact enough for a value that is nowhere near a tie."""
+    size, found = float(tick), []
+    for value in values:
+        ticks = round(value / size)
+        is_clear = abs(value - ticks * size) < size / 2 - 1e-9 - 1e-14 * abs(value)
+        found.append(EXACT.multiply(ticks, tick) if is_clear else premium(value, tick))
+    return found

@@ -61,7 +61,7 @@ def _implied(premiums: Sequence[tuple[model.Option, float]]) -> list[Decimal | N
 
 def _premiums(ready: Sequence[_AwaitingVolatility]) -> list[Decimal]:
     premiums = []
-    for like, alike in groupby(ready, attrgetter("like")):
+    for (like, _), alike in groupby(ready, attrgetter("like", "series_day.series.class_code")):
         chain = [each.inputs for each in alike]
         values = model.tree_values(
             like,
@@ -69,7 +69,7 @@ def _premiums(ready: Sequence[_AwaitingVolatility]) -> list[Decimal]:
             [float(inputs.strike or 0) for inputs in chain],
             [float(inputs.volatility or 0) for inputs in chain],
         )
-        premiums += [model.premium(value, inputs.tick) for value, inputs in zip(values, chain, strict=True)]
+        premiums += model.premiums(values, chain[0].tick)
     return premiums
 
 
