@@ -5,6 +5,7 @@ import random
 import shutil
 import subprocess
 import sys
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ import pytest
 import cierre
 from benchmarks.references import plain_tree, quantlib_option
 from cierre.rules import tree
-from cierre.rules.model import Option, implied_volatility, tree_value
+from cierre.rules.model import Option, implied_volatility, premium, premiums, tree_value, tree_values
 from tests.rigs import stepwise_tree
 from tests.rigs.sizes import size
 
@@ -50,13 +51,11 @@ def test_the_short_cuts_change_less_than_a_millionth_of_a_peso():
         assert tree_value(option, volatility) == pytest.approx(plain_tree(option, volatility), abs=1e-6, rel=0)
 
 
-def test_lanes_and_skipped_nodes_change_no_bit():
+def odd_options(count):
     draw = random.Random(11)
-    for _ in range(size(6000, 200_000, quick=2000)):
+    for _ in range(count):
         spot, days = 10 ** draw.uniform(-1, 4), draw.randint(1, 800)
         ex_days = sorted(draw.choice((1, days, draw.randint(1, days))) for _ in range(draw.choice((0, 0, 1, 2, 5))))
-        times = np.array(ex_days, dtype=float) / 365
-        amounts = np.array([spot * draw.choice((0, 1e-4, 0.01, 0.15)) for _ in ex_days], dtype=float)
         option = Option(
             call=draw.random() < 0.4,
             american=draw.random() < 0.9,
@@ -64,18 +63,47 @@ def test_lanes_and_skipped_nodes_change_no_bit():
             strike=spot * draw.choice((1, draw.uniform(0.7, 1.4), 10 ** draw.uniform(-2, 2))),
             years=days / 365,
             rate=draw.choice((0, 1e-13, -0.02, 0.9, draw.uniform(0, 0.15), draw.uniform(0, 0.15))),
-            dividends=tuple(zip(times.tolist(), amounts.tolist(), strict=True)),
+            dividends=tuple((day / 365, spot * draw.choice((0, 1e-4, 0.01, 0.15))) for day in ex_days),
             escrowed=draw.random() < 0.7,
             steps=draw.choice((draw.randint(1, 12), draw.randint(13, 300), 1000, 1001)),
         )
-        volatility = draw.choice((draw.uniform(0.1, 0.7), 10 ** draw.uniform(-3, 0.7), 5.0))
-        arguments = (
-            *(volatility, spot, option.strike, 1.0 if option.call else -1.0, option.american, option.steps),
-            *(option.years, float(option.rate), times, amounts, option.escrowed),
-        )
-        expected = stepwise_tree.value(*arguments).hex()
+        yield option, draw.choice((draw.uniform(0.1, 0.7), 10 ** draw.uniform(-3, 0.7), 5.0))
+
+
+def tree_arguments(option, volatility):
+    times, amounts = (np.array([each[part] for each in option.dividends], dtype=float) for part in (0, 1))
+    return (
+        *(volatility, option.spot, option.strike, 1.0 if option.call else -1.0, option.american, option.steps),
+        *(option.years, float(option.rate), times, amounts, option.escrowed),
+    )
+
+
+def test_lanes_and_skipped_nodes_change_no_bit():
+    for option, volatility in odd_options(size(6000, 200_000, quick=2000)):
+        expected = stepwise_tree.value(*tree_arguments(option, volatility)).hex()
         assert tree_value(option, volatility).hex() == expected, (option, volatility)
-        assert tree.value(*arguments).hex() == expected, (option, volatility)
+        assert tree.value(*tree_arguments(option, volatility)).hex() == expected, (option, volatility)
+
+
+def test_rolling_strikes_back_together_changes_no_bit():
+    draw = random.Random(12)
+    for option, volatility in odd_options(size(1000, 20_000, quick=300)):
+        strikes = [option.strike * draw.uniform(0.8, 1.2) for _ in range(draw.randint(0, 13))]
+        volatilities = [volatility if draw.random() < 0.9 else 0.3 for _ in strikes]
+        expected = [
+            stepwise_tree.value(*tree_arguments(option._replace(strike=strike), each)).hex()
+            for strike, each in zip(strikes, volatilities, strict=True)
+        ]
+        assert [value.hex() for value in tree_values(option, strikes, volatilities)] == expected, (option, volatility)
+
+
+@pytest.mark.parametrize("tick", ["0.01", "0.010", "0.05", "0.0001", "0.00000001", "1", "2.5"])
+def test_premiums_rounded_together_are_those_rounded_exactly(tick):
+    draw, tick = random.Random(13), Decimal(tick)
+    ties = [(int(10 ** draw.uniform(0, 9)) - 0.5) * float(tick) for _ in range(300)]
+    values = [0.0, 1e-300, *(10 ** draw.uniform(-4, 9) for _ in range(300))]
+    values += [tie + side * gap for tie in ties for side in (-1, 1) for gap in (0, 1e-12, 4e-10, 6e-10, 1.1e-9, 1e-7)]
+    assert [*map(str, premiums(values, tick))] == [str(premium(value, tick)) for value in values]
 
 
 def test_the_published_values_with_dividends(real_data):

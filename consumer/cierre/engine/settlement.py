@@ -77,9 +77,11 @@ def _publish_all(underlying: Underlying, day: Day, series_days: list[SeriesDay],
             price = _overridden(price, override.price, override.reason)
         if (new := _change(series_day, price, final)) or (price.value is None and final):
             changes.append((series_day, price, new))
-    count = sum(new is not None for _, _, new in changes)
+    count = len([new for _, _, new in changes if new])
     ids = iter(underlying.ids("settlement_price", count) if count else ())
-    now, name = underlying.now, underlying.state.name
+    now, name, outputs = underlying.now, underlying.state.name, underlying.outbox.outputs
+    if count:
+        underlying.touch()
     for series_day, price, new in changes:
         series, settlement = series_day.series, series_day.settlement
         if price.value is None and final:
@@ -92,27 +94,14 @@ def _publish_all(underlying: Underlying, day: Day, series_days: list[SeriesDay],
         settlement.published = new
         if new.price is not None:
             settlement.prices_published.append(new.price)
-        underlying.publish(
+        open_interest = positions.total(underlying, day, series_day).long
+        outputs.append(
             SettlementPrice(
-                id=next(ids),
-                ts=now,
-                underlying=name,
-                symbol=series.symbol,
-                expiry=series.expiry,
-                date=day.date,
-                price=new.price,
-                method=new.method,
-                status=new.status,
-                revision=new.revision,
-                kind=series.kind,
-                size=series.size,
-                open_interest=positions.total(underlying, day, series_day).long,
-                inputs=new.inputs,
-                strike=series.strike,
-                previous_price=series_day.pricing.previous_price,
-                volume=series_day.trading.volume,
+                next(ids), now, name, series.symbol, series.expiry, day.date, new.price, new.method, new.status,
+                new.revision, series.kind, series.size, open_interest, new.inputs, series.strike,
+                series_day.pricing.previous_price, series_day.trading.volume,
             )
-        )
+        )  # fmt: skip
         if settlement.official:
             official.compare(underlying, day, series_day)
 

@@ -74,16 +74,16 @@ def tree_value(option: Option, volatility: float) -> float:
     return tree.value(float(volatility), *_flat(option))
 
 
-def tree_values(like: Option, calls: list[bool], strikes: list[float], volatilities: list[float]) -> list[float]:
-    """`tree_value` of options that differ from `like` only in right and strike, in one call."""
+def tree_values(like: Option, strikes: list[float], volatilities: list[float]) -> list[float]:
+    """The `tree_value` of options that differ from `like` only in strike, at less cost."""
     import numpy as np
 
     from cierre.rules import tree
 
-    signs = [1.0 if call else -1.0 for call in calls]
-    spot, _, _, *rest = _flat(like)
-    chain = np.array([volatilities, strikes, signs], dtype=np.float64)
-    values: list[float] = tree.chain_values(chain, spot, tuple(rest)).tolist()
+    spot, _, *rest = _flat(like)
+    values: list[float] = tree.chain_values(
+        np.array(volatilities, dtype=np.float64), spot, np.array(strikes, dtype=np.float64), *rest
+    ).tolist()
     return values
 
 

@@ -1,8 +1,8 @@
 """The Cox-Ross-Rubinstein tree, compiled. Importing this module loads numba.
 
 Nodes alternate between two fixed grids of share prices, one for even steps and one for odd, so that a step
-is one pass over contiguous memory, several nodes at a time. There is no `fastmath`: the arithmetic is done
-in the order written.
+is one pass over contiguous memory. It takes several nodes of one option at a time, or one node of several
+options. There is no `fastmath`: the arithmetic is done in the order written, and both ways give the same bits.
 """
 
 import math
@@ -11,31 +11,34 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from cierre.rules.lanes import LANES, greater, load, minus, plus, product, repeated, store
 
 Floats: TypeAlias = NDArray[np.float64]
 Function = TypeVar("Function", bound=Callable[..., object])
 
 #: Nodes further out than this many standard deviations are reached once in 10^12 paths, and are left out.
 DEVIATIONS = 7.0
+#: The nodes that a grid has beyond those, at each end.
+MARGIN = 4
 #: How far the grid may stretch below those nodes to follow a share that drops by its dividends.
 DROP_NODES_MAX = 20_000
 #: Time value below this is rounding noise, from which no volatility can be told.
 TIME_VALUE_MIN = 1e-7
-#: Nodes that are worked out at once. No step has fewer.
-LANES = 4
 
 
-class _Plan(NamedTuple):
-    """The discounted weights of a move down and up and, by step, its outermost nodes and what exercise costs."""
+class _Lattice(NamedTuple):
+    """All that does not depend on the strike."""
 
+    #: The share's price at each node of both grids, negated for a put.
+    signed: Floats
+    #: The discounted weights of a move down and up.
     down: float
     up: float
+    #: Each step's outermost nodes. They take in at least five, which is more than LANES.
     firsts: NDArray[np.int32]
     lasts: NDArray[np.int32]
-    costs: Floats
 
 
 def _inlined(function: Function) -> Function:
@@ -128,67 +131,83 @@ def _aligned_rows(rows: int, length: int) -> Floats:
     return spare[start : start + rows * width].reshape(rows, width)
 
 
-def _lanes(typing: Any, memory: Any, node: Any, lower: Any, share: Any, down: Any, up: Any, cost: Any) -> Any:
-    """For LANES nodes in a row, given three offsets into `memory` and the weights of a move down and up:
-
-        held = down * memory[lower] + up * memory[lower + 1]
-        exercised = memory[share] - cost
-        memory[node] = held if held > exercised else exercised
-
-    numba would vectorise that loop itself, but a step has only some 150 nodes, so its checks for overlap, unaligned
-    stores and scalar remainder would take nearly as long as the work.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array, node, lower, share, *numbers = arguments
-        vector, index = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
-        start = context.make_array(signature.args[0])(context, builder, array).data
-
-        def at(offset: Any) -> Any:
-            return builder.bitcast(builder.gep(start, [offset]), vector.as_pointer())
-
-        def repeated(number: Any) -> Any:
-            first = builder.insert_element(vector(None), number, index(0))
-            return builder.shuffle_vector(first, first, ir.VectorType(index, LANES)(None))
-
-        down, up, cost = map(repeated, numbers)
-        upper = builder.add(lower, lower.type(1))
-        fallen, risen, shares = (builder.load(at(offset), align=8) for offset in (lower, upper, share))
-        held, exercised = builder.fadd(builder.fmul(down, fallen), builder.fmul(up, risen)), builder.fsub(shares, cost)
-        builder.store(builder.select(builder.fcmp_ordered(">", held, exercised), held, exercised), at(node), align=8)
-
-    return numba.void(memory, node, lower, share, down, up, cost), generate
+@_compiled
+def _moves(volatility: float, step_years: float, rate: float) -> tuple[float, float]:
+    """A step's jump in the logarithm, and the probability that it is up. The jump is 0 if it cannot span the drift."""
+    jump = volatility * math.sqrt(step_years)
+    if jump <= abs(rate) * step_years * 1.000001 or jump < 1e-9:
+        return 0.0, 0.0
+    return jump, (math.exp(rate * step_years) - math.exp(-jump)) / (math.exp(jump) - math.exp(-jump))
 
 
-_step_lanes = intrinsic(_lanes)
+@_compiled
+def _may_end_early(sign: float, american: bool, rate: float, times: Floats) -> bool:
+    """A call with no dividend ahead is never exercised early while rates are positive."""
+    return american and not (sign > 0 and times.size == 0 and rate >= 0)
 
 
 @_inlined
-def _step(memory: Floats, grid: int, first: int, last: int, down: float, up: float, cost: float) -> None:
-    """The rows of `memory` are the values on both grids, and then their signed share prices."""
-    width, end = memory.shape[1], last + 1 - LANES
-    here, there, shares = grid * width, (1 - grid) * (width - 1), (2 + grid) * width
-    # The first and last lanes overlap their neighbours, so that all the others are aligned.
-    _step_lanes(memory, here + first, there + first, shares + first, down, up, cost)
-    node = (first + LANES) & -LANES
+def _reach(step: int, jump: float, up: float) -> tuple[int, int]:
+    """How far below and above the start a step's nodes matter.
+
+    Distances are in nodes of one grid, which stand two jumps apart. A call's value sits higher up than the
+    probability does, by the variance. Integers of 32 bits are converted to and from floats several at a time.
+    """
+    count, drift = np.int32(step), up - 0.5
+    spread = DEVIATIONS * math.sqrt(count) / 2
+    return int(np.int32(spread + max(-drift, 0.0) * count)), int(np.int32(spread + max(drift + jump / 2, 0.0) * count))
+
+
+@_compiled
+def _lattice(
+    signed_spot: float, steps: int, jump: float, up: float, discount: float, below: int, nodes: int
+) -> _Lattice:
+    signed, firsts, lasts = _aligned_rows(2, nodes), np.empty(steps, np.int32), np.empty(steps, np.int32)
+    for node in range(nodes):
+        signed[0, node] = signed_spot * math.exp(2 * jump * (node - below))
+        signed[1, node] = signed[0, node] * math.exp(jump)
+    for step in range(steps):
+        falls, rises = _reach(step, jump, up)
+        firsts[step], lasts[step] = below - falls - 2, below + rises + 2
+    return _Lattice(signed, (1 - up) * discount, up * discount, firsts, lasts)
+
+
+@_inlined
+def _held(lattice: _Lattice, fallen: Any, risen: Any) -> Any:
+    return plus(product(repeated(lattice.down), fallen), product(repeated(lattice.up), risen))
+
+
+@_inlined
+def _step_lanes(values: Floats, lattice: _Lattice, node: int, lower: int, cost: float) -> None:
+    held = _held(lattice, load(values, lower), load(values, lower + 1))
+    store(values, node, greater(held, minus(load(lattice.signed, node), repeated(cost))))
+
+
+@_inlined
+def _step(values: Floats, lattice: _Lattice, grid: int, first: int, last: int, cost: float) -> None:
+    """The first and last lanes overlap their neighbours, so that all the others are aligned."""
+    width = values.shape[1]
+    start, end, to_lower = grid * width + first, grid * width + last + 1 - LANES, -width if grid else width - 1
+    _step_lanes(values, lattice, start, start + to_lower, cost)
+    node = (start + LANES) & -LANES
     while node + LANES < end:
         for _ in range(2):
-            _step_lanes(memory, here + node, there + node, shares + node, down, up, cost)
+            _step_lanes(values, lattice, node, node + to_lower, cost)
             node += LANES
     if node < end:
-        _step_lanes(memory, here + node, there + node, shares + node, down, up, cost)
-    _step_lanes(memory, here + end, there + end, shares + end, down, up, cost)
+        _step_lanes(values, lattice, node, node + to_lower, cost)
+    _step_lanes(values, lattice, end, end + to_lower, cost)
 
 
 @_compiled
-def _roll_back(memory: Floats, plan: _Plan, start: int, stop: int) -> None:
+def _roll_back(values: Floats, lattice: _Lattice, costs: Floats, start: int, stop: int) -> None:
     for step in range(start - 1, stop - 1, -1):
         at = np.uint64(step)  # An unsigned index spares numba's check for a negative one.
-        _step(memory, step & 1, plan.firsts[at], plan.lasts[at], plan.down, plan.up, plan.costs[at])
+        _step(values, lattice, step & 1, lattice.firsts[at], lattice.lasts[at], costs[at])
 
 
 @_compiled
-def _roll_back_above_floor(memory: Floats, plan: _Plan, start: int) -> int:
+def _roll_back_above_floor(values: Floats, lattice: _Lattice, costs: Floats, start: int) -> int:
     """Goes back for as long as the lowest nodes can be left alone, and returns the step that it has reached.
 
     A node already holds its value if its cost and its two children are what they were two steps before. That is so
@@ -196,18 +215,18 @@ def _roll_back_above_floor(memory: Floats, plan: _Plan, start: int) -> int:
     """
     if start < 2:
         return start
-    at_start, floor, step = memory[start & 1].copy(), 0, start - 2
-    _roll_back(memory, plan, start, step)
-    while floor + 1 < at_start.size and memory[start & 1, floor + 1] == at_start[floor + 1]:
+    at_start, floor, step = values[start & 1].copy(), 0, start - 2
+    _roll_back(values, lattice, costs, start, step)
+    while floor + 1 < at_start.size and values[start & 1, floor + 1] == at_start[floor + 1]:
         floor += 1
     floor &= -LANES
     while step > 0:
         at, grid = np.uint64(step - 1), (step - 1) & 1
-        if plan.costs[at] != plan.costs[at + np.uint64(2)] or not plan.firsts[at] < floor <= plan.lasts[at] - LANES:
+        if costs[at] != costs[at + np.uint64(2)] or not lattice.firsts[at] < floor <= lattice.lasts[at] - LANES:
             break
-        before = memory[grid, np.uint64(floor)]
-        _step(memory, grid, floor, plan.lasts[at], plan.down, plan.up, plan.costs[at])
-        if memory[grid, np.uint64(floor)] != before:
+        before = values[grid, np.uint64(floor)]
+        _step(values, lattice, grid, floor, lattice.lasts[at], costs[at])
+        if values[grid, np.uint64(floor)] != before:
             floor -= LANES
         step -= 1
     return step
@@ -221,23 +240,17 @@ def value(
     """`sign` is 1 for a call and -1 for a put. Dividends of `amounts` go ex at `times`, in years. `escrow` is the
     result of `escrow_by_step`, from a caller that has kept it."""
     step_years = years / steps
-    jump = volatility * math.sqrt(step_years)
-    if jump <= abs(rate) * step_years * 1.000001 or jump < 1e-9:
+    jump, up = _moves(volatility, step_years, rate)
+    if not jump:
         return _certain(spot, strike, sign, american, steps, years, rate, times, amounts)
-    up = (math.exp(rate * step_years) - math.exp(-jump)) / (math.exp(jump) - math.exp(-jump))
     drops = times.size > 0 and not escrowed
     if escrowed:
         spot -= _still_to_pay(times, amounts, rate, 0.0)
-    # A call with no dividend ahead is never exercised early while rates are positive.
-    if not drops and (not american or (sign > 0 and times.size == 0 and rate >= 0)):
+    if not drops and not _may_end_early(sign, american, rate, times):
         return math.exp(-rate * years) * _at_expiry_only(spot, strike, sign, steps, jump, up)
 
-    # Distances are in nodes of one grid, which stand two jumps apart. A call's value sits higher up than
-    # the probability does, by the variance.
-    drift = up - 0.5
-    drift_down, drift_up = max(-drift, 0.0), max(drift + jump / 2, 0.0)
-    spread = DEVIATIONS * math.sqrt(steps) / 2
-    below, above = int(spread + drift_down * steps) + 4, int(spread + drift_up * steps) + 4
+    falls, rises = _reach(steps, jump, up)
+    below = falls + MARGIN
     if drops:
         lowest = spot * math.exp(-2 * jump * below)
         fallen = max(lowest - amounts.sum(), min(lowest, spot / 1000))
@@ -245,47 +258,104 @@ def value(
         if extra > DROP_NODES_MAX:
             return _certain(spot, strike, sign, american, steps, years, rate, times, amounts)
         below += int(extra)
-    nodes = below + above + 1
-    memory = _aligned_rows(4, nodes)
-    values, signed = memory[:2, :nodes], memory[2:, :nodes]
-    for position in range(nodes):
-        signed[0, position] = sign * spot * math.exp(2 * jump * (position - below))
-        signed[1, position] = signed[0, position] * math.exp(jump)
-        for grid in range(2):
-            values[grid, position] = max(signed[grid, position] - sign * strike, 0.0)
-
-    firsts, lasts, costs = np.empty(steps, np.int32), np.empty(steps, np.int32), np.empty(steps)
-    for step in range(steps):
-        count = np.int32(step)  # Unlike 64 bits, 32 are converted to and from floats several at a time.
-        reach = DEVIATIONS * math.sqrt(count) / 2
-        firsts[step] = 1 if drops else below - np.int32(reach + drift_down * count) - 2
-        lasts[step] = nodes - 2 if drops else below + np.int32(reach + drift_up * count) + 2
+    nodes = below + rises + MARGIN + 1
+    lattice = _lattice(sign * spot, steps, jump, up, math.exp(-rate * step_years), below, nodes)
+    values, costs = _aligned_rows(2, nodes), np.empty(steps)
+    for grid in range(2):
+        for node in range(nodes):
+            values[grid, node] = max(lattice.signed[grid, node] - sign * strike, 0.0)
     to_pay = escrow_by_step(steps, years, rate, times, amounts) if escrow is None else escrow
     for step in range(steps):
         costs[step] = sign * (strike - (to_pay[step] if escrowed else 0.0)) if american else math.inf
-    discount = math.exp(-rate * step_years)
-    plan = _Plan((1 - up) * discount, up * discount, firsts, lasts, costs)
 
     reached = steps
     if drops:
+        for step in range(steps):
+            lattice.firsts[step], lattice.lasts[step] = 1, nodes - 2
         for step in range(steps, -1, -1):
             for dividend in range(times.size):
                 if round(times[dividend] / step_years) == step:
-                    _roll_back(memory, plan, reached, step)
-                    _drop(values[step & 1], signed[step & 1], sign, amounts[dividend], american, strike)
-                    reached = step
+                    _roll_back(values, lattice, costs, reached, step)
+                    reached, grid = step, step & 1
+                    _drop(values[grid, :nodes], lattice.signed[grid, :nodes], sign, amounts[dividend], american, strike)
     else:
-        reached = _roll_back_above_floor(memory, plan, steps)
-    _roll_back(memory, plan, reached, 0)
+        reached = _roll_back_above_floor(values, lattice, costs, steps)
+    _roll_back(values, lattice, costs, reached, 0)
     return float(values[0, below])
 
 
+@_inlined
+def _step_strikes(
+    values: Floats, lattice: _Lattice, grid: int, first: int, stop: int, costs: Any, can_pay: bool
+) -> None:
+    here, there = grid * values.shape[1], (1 - grid) * (values.shape[1] - LANES)
+    fallen = load(values, there + LANES * first)
+    for node in range(first, stop):
+        risen = load(values, there + LANES * (node + 1))
+        worth = _held(lattice, fallen, risen)
+        if can_pay:
+            worth = greater(worth, minus(repeated(lattice.signed[grid, np.uint64(node)]), costs))
+        store(values, here + LANES * node, worth)
+        fallen = risen
+
+
 @_compiled
-def chain_values(chain: Floats, spot: float, rest: tuple[Any, ...]) -> Floats:
-    """The `value` of each column of volatility, strike and sign, given the `rest` of its arguments."""
-    found = np.empty(chain.shape[1])
-    for column in range(found.size):
-        found[column] = value(chain[0, column], spot, chain[1, column], chain[2, column], *rest)
+def _roll_back_strikes(
+    lattice: _Lattice, nodes: int, sign: float, strikes: Floats, escrow: Floats, least_cost: float
+) -> Floats:
+    """For LANES American options, one in each lane. Returns the values on both grids.
+
+    No value is negative, so a node is always held if its signed price is not above the least that exercise ever costs.
+    """
+    values, turn = _aligned_rows(2, LANES * nodes), nodes if sign > 0 else 0
+    for node in range(nodes):
+        for grid in range(2):
+            payoffs = minus(repeated(lattice.signed[grid, node]), product(repeated(sign), load(strikes, 0)))
+            store(values, grid * values.shape[1] + LANES * node, greater(repeated(0.0), payoffs))
+            if lattice.signed[grid, node] > least_cost:
+                turn = min(turn, node) if sign > 0 else node + 1
+    for step in range(escrow.size - 1, -1, -1):
+        at = np.uint64(step)
+        costs = product(repeated(sign), minus(load(strikes, 0), repeated(escrow[at])))
+        first, stop = lattice.firsts[at], lattice.lasts[at] + 1
+        middle = min(max(turn, first), stop)
+        held, paying = ((first, middle), (middle, stop)) if sign > 0 else ((middle, stop), (first, middle))
+        _step_strikes(values, lattice, step & 1, held[0], held[1], costs, False)
+        _step_strikes(values, lattice, step & 1, paying[0], paying[1], costs, True)
+    return values
+
+
+@_compiled
+def chain_values(
+    volatilities: Floats, spot: float, strikes: Floats, sign: float, american: bool, steps: int, years: float,
+    rate: float, times: Floats, amounts: Floats, escrowed: bool, escrow: Floats,
+) -> Floats:  # fmt: skip
+    """The `value` at each volatility and strike. LANES neighbours with one volatility are rolled back together."""
+    found, done, step_years = np.empty(strikes.size), 0, years / steps
+    in_lanes = (escrowed or times.size == 0) and _may_end_early(sign, american, rate, times)
+    while done < strikes.size:
+        volatility, alike = volatilities[done], done + 1
+        while alike < strikes.size and volatilities[alike] == volatility:
+            alike += 1
+        jump, up = _moves(volatility, step_years, rate)
+        if in_lanes and jump and done + LANES <= alike:
+            falls, rises = _reach(steps, jump, up)
+            below, nodes = falls + MARGIN, falls + rises + 2 * MARGIN + 1
+            bare = spot - _still_to_pay(times, amounts, rate, 0.0)
+            lattice = _lattice(sign * bare, steps, jump, up, math.exp(-rate * step_years), below, nodes)
+            best_escrow = escrow.max() if sign > 0 else escrow.min()
+            while done + LANES <= alike:
+                together = strikes[done : done + LANES]
+                least_cost = sign * ((together.min() if sign > 0 else together.max()) - best_escrow)
+                values = _roll_back_strikes(lattice, nodes, sign, together, escrow, least_cost)
+                for lane in range(LANES):
+                    found[done + lane] = values[0, LANES * below + lane]
+                done += LANES
+        for each in range(done, alike):
+            found[each] = value(
+                volatility, spot, strikes[each], sign, american, steps, years, rate, times, amounts, escrowed, escrow
+            )
+        done = alike
     return found
 
 

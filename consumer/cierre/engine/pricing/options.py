@@ -61,11 +61,10 @@ def _implied(premiums: Sequence[tuple[model.Option, float]]) -> list[Decimal | N
 
 def _premiums(ready: Sequence[_AwaitingVolatility]) -> list[Decimal]:
     premiums = []
-    for (like, _), alike in groupby(ready, attrgetter("like", "series_day.series.class_code")):
+    for (like, right, _), alike in groupby(ready, attrgetter("like", "inputs.right", "series_day.series.class_code")):
         chain = [each.inputs for each in alike]
         values = model.tree_values(
-            like,
-            [inputs.right == "call" for inputs in chain],
+            like._replace(call=right == "call"),
             [float(inputs.strike or 0) for inputs in chain],
             [float(inputs.volatility or 0) for inputs in chain],
         )
