@@ -64,7 +64,10 @@ def _flat(option: Option) -> tuple[Any, ...]:
     """The tree's arguments, of the one set of types that it is compiled for."""
     call, american, spot, strike, years, rate, dividends, escrowed, steps = option
     sign, years, rate = 1.0 if call else -1.0, float(years), float(rate)
-    times, amounts, escrow = _dividend_arrays(tuple(dividends), steps, years, rate)
+    if dividends:
+        times, amounts, escrow = _dividend_arrays(tuple(dividends), steps, years, rate)
+    else:  # An escrow of nothing is the same for every expiry and rate.
+        times, amounts, escrow = _dividend_arrays((), steps, 1.0, 0.0)
     return float(spot), float(strike), sign, american, steps, years, rate, times, amounts, escrowed, escrow
 
 
