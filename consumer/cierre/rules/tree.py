@@ -306,6 +306,8 @@ def _roll_back_strikes(
     """For LANES American options, one in each lane. Returns the values on both grids.
 
     No value is negative, so a node is always held if its signed price is not above the least that exercise ever costs.
+    So is a call wherever paying the strike a step later saves more than the dividend that is lost, by far more than
+    rounding. That does not hold for the outermost nodes, whose children are not up to date.
     """
     values, turn = _aligned_rows(2, LANES * nodes), nodes if sign > 0 else 0
     for node in range(nodes):
@@ -314,11 +316,16 @@ def _roll_back_strikes(
             store(values, grid * values.shape[1] + LANES * node, greater(repeated(0.0), payoffs))
             if lattice.signed[grid, node] > least_cost:
                 turn = min(turn, node) if sign > 0 else node + 1
+    discount, later_escrow = lattice.down + lattice.up, 0.0
+    saved = strikes.min() * (1 - discount) - 1e-11 * (lattice.signed[1, nodes - 1] + strikes.max() + abs(least_cost))
     for step in range(escrow.size - 1, -1, -1):
         at = np.uint64(step)
         costs = product(repeated(sign), minus(load(strikes, 0), repeated(escrow[at])))
         first, stop = lattice.firsts[at], lattice.lasts[at] + 1
         middle = min(max(turn, first), stop)
+        if sign > 0 and middle > first and saved > escrow[at] - discount * later_escrow:
+            middle = max(middle, stop - 1)
+        later_escrow = escrow[at]
         held, paying = ((first, middle), (middle, stop)) if sign > 0 else ((middle, stop), (first, middle))
         _step_strikes(values, lattice, step & 1, held[0], held[1], costs, False)
         _step_strikes(values, lattice, step & 1, paying[0], paying[1], costs, True)
