@@ -1,5 +1,9 @@
 """Publishes prices when they are first known and whenever they change, and all that follows from them."""
 
+from collections import defaultdict
+from decimal import Decimal
+from operator import attrgetter
+
 from cierre.engine.clearing import obligations, positions
 from cierre.engine.pricing import official
 from cierre.engine.pricing.futures import future_price
@@ -26,73 +30,101 @@ def revise(underlying: Underlying, day: Day, touched: SeriesDay | None = None) -
         series_days = [series_day for series_day in day.series_days.values() if series_day.series.kind != "future"]
     if day.phase == Phase.LOCKED:
         series_days = [series_day for series_day in series_days if day.awaits_expiry(series_day)]
-    series_days.sort(
-        key=lambda series_day: (
-            series_day.series.strike is not None,
-            series_day.series.expiry,
-            series_day.series.kind,
-            series_day.series.strike,
-        )
-    )
-    options = [series_day for series_day in series_days if series_day.series.kind != "future"]
+    elif day.phase < Phase.FINAL and day.references.close is None:
+        series_days = [series_day for series_day in series_days if _can_change_before_close(series_day)]
+    futures, options = _in_order(series_days)
     premiums = option_prices(underlying, day, options) if options else {}
     price_before = touched and touched.price
-    for series_day in series_days:
-        price = premiums.get(series_day.series.symbol) or future_price(underlying, day, series_day)
-        publish(underlying, day, series_day, price)
+    for series_day in futures:
+        publish(underlying, day, series_day, future_price(underlying, day, series_day))
+    _publish_all(underlying, day, options, [premiums[series_day.series.symbol] for series_day in options])
     alert_arbitrages(underlying, day, options)
     if day.phase >= Phase.FINAL and (touched is None or touched.price != price_before):
-        for series_day in [touched] if touched else series_days:  # No money follows from an option's premium.
+        for series_day in [touched] if touched else futures + options:  # No money follows from an option's premium.
             obligations.follow(underlying, day, series_day)
 
 
+def _can_change_before_close(series_day: SeriesDay) -> bool:
+    """No option has a premium without the share's close, and the lack of one is not published until the final run."""
+    return series_day.series.kind == "future" or bool(
+        series_day.settlement.published or series_day.dispute.override or series_day.pricing.official
+    )
+
+
+def _in_order(series_days: list[SeriesDay]) -> tuple[list[SeriesDay], list[SeriesDay]]:
+    """The futures by expiry, and the options by expiry, right and strike. A chain is mostly in order already."""
+    chains = defaultdict(list)
+    for series_day in series_days:
+        chains[series_day.series.expiry, series_day.series.kind].append(series_day)
+    futures, options = [], []
+    for (_, kind), chain in sorted(chains.items()):
+        if kind == "future":
+            futures += chain
+        else:
+            options += sorted(chain, key=attrgetter("series.strike"))
+    return futures, options
+
+
 def publish(underlying: Underlying, day: Day, series_day: SeriesDay, price: Price) -> None:
-    series, last = series_day.series, series_day.settlement.published
-    if (override := series_day.dispute.override) and override.price is not None:
-        tick = price.inputs.tick
-        inputs = PriceInputs(tick, computed_price=price.value, computed_method=price.method, reason=override.reason)
-        # Only an expiry price that was upheld can lie between ticks.
-        value = override.price if whole_ticks(override.price, tick) is None else round_to(override.price, tick)
-        price = Price(value, "override", inputs)
+    _publish_all(underlying, day, [series_day], [price])
+
+
+def _publish_all(underlying: Underlying, day: Day, series_days: list[SeriesDay], computed: list[Price]) -> None:
     final = day.phase >= Phase.FINAL
-    status: PriceStatus = "final" if final and not series_day.challenged else "preliminary"
-    if price.value is None and final:
-        message = f"{series.symbol} has no price for {day.date}. Missing: {'; '.join(price.inputs.missing or ())}."
-        underlying.alert(day, "no_price", message, series)
+    changes = []
+    for series_day, price in zip(series_days, computed, strict=True):
+        if (override := series_day.dispute.override) and override.price is not None:
+            price = _overridden(price, override.price, override.reason)
+        if (new := _change(series_day, price, final)) or (price.value is None and final):
+            changes.append((series_day, price, new))
+    count = len([new for _, _, new in changes if new])
+    ids = iter(underlying.ids("settlement_price", count) if count else ())
+    now, name, outputs = underlying.now, underlying.state.name, underlying.outbox.outputs
+    if count:
+        underlying.touch()
+    for series_day, price, new in changes:
+        series, settlement = series_day.series, series_day.settlement
+        if price.value is None and final:
+            message = f"{series.symbol} has no price for {day.date}. Missing: {'; '.join(price.inputs.missing or ())}."
+            underlying.alert(day, "no_price", message, series)
+        if new is None:
+            continue
+        if settlement.published and new.revision > settlement.published.revision:
+            underlying.outbox.counts.revised += 1
+        settlement.published = new
+        if new.price is not None:
+            settlement.prices_published.append(new.price)
+        open_interest = positions.total(underlying, day, series_day).long
+        outputs.append(
+            SettlementPrice(
+                next(ids), now, name, series.symbol, series.expiry, day.date, new.price, new.method, new.status,
+                new.revision, series.kind, series.size, open_interest, new.inputs, series.strike,
+                series_day.pricing.previous_price, series_day.trading.volume,
+            )
+        )  # fmt: skip
+        if settlement.official:
+            official.compare(underlying, day, series_day)
+
+
+def _overridden(computed: Price, stated: Decimal, reason: str | None) -> Price:
+    tick = computed.inputs.tick
+    inputs = PriceInputs(tick, computed_price=computed.value, computed_method=computed.method, reason=reason)
+    # Only an expiry price that was upheld can lie between ticks.
+    return Price(stated if whole_ticks(stated, tick) is None else round_to(stated, tick), "override", inputs)
+
+
+def _change(series_day: SeriesDay, price: Price, final: bool) -> PublishedPrice | None:
+    """What to publish, unless it would say nothing new."""
+    last = series_day.settlement.published
+    status: PriceStatus = "final" if final and series_day.dispute.challenged_at is None else "preliminary"
     if last is None:
         if price.value is None and not final:
-            return
+            return None
         revision = 0
-    elif (price.value, price.method) != (last.price, last.method) or (last.status, status) == (
-        "final",
-        "preliminary",
-    ):
+    elif price.value != last.price or price.method != last.method or (last.status == "final" and status != "final"):
         revision = last.revision + 1
-        underlying.outbox.counts.revised += 1
     elif status != last.status:
         revision = last.revision
     else:
-        return
-    series_day.settlement.published = PublishedPrice(price.value, price.method, status, revision, price.inputs)
-    if price.value is not None:
-        series_day.settlement.prices_published.append(price.value)
-    underlying.publish(
-        SettlementPrice(
-            **underlying.stamp("settlement_price"),
-            symbol=series.symbol,
-            expiry=series.expiry,
-            date=day.date,
-            price=price.value,
-            method=price.method,
-            status=status,
-            revision=revision,
-            kind=series.kind,
-            size=series.size,
-            open_interest=positions.total(underlying, day, series_day).long,
-            inputs=price.inputs,
-            strike=series.strike,
-            previous_price=series_day.pricing.previous_price,
-            volume=series_day.trading.volume,
-        )
-    )
-    official.compare(underlying, day, series_day)
+        return None
+    return PublishedPrice(price.value, price.method, status, revision, price.inputs)

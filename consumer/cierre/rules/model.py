@@ -5,7 +5,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from cierre.rules.money import plain, round_to
+from cierre.rules.money import EXACT, plain, round_to
 from cierre_schemas import PriceInputs
 
 VOLATILITY_MAX = 5
@@ -46,15 +46,29 @@ class Option(NamedTuple):
         return sum(amount * math.exp(-self.rate * years) for years, amount in self.dividends) >= self.spot
 
 
-def _flat(option: Option) -> tuple[Any, ...]:
-    """The tree's arguments, of the one set of types that it is compiled for."""
+@lru_cache(maxsize=64)
+def _dividend_arrays(
+    dividends: tuple[tuple[float, float], ...], steps: int, years: float, rate: float
+) -> tuple[Any, Any, Any]:
+    """Times, amounts and the escrow at each step, which all the options of an expiry share."""
     import numpy as np
 
-    times = np.array([years for years, _ in option.dividends], dtype=np.float64)
-    amounts = np.array([amount for _, amount in option.dividends], dtype=np.float64)
-    spot, strike, sign = float(option.spot), float(option.strike), 1.0 if option.call else -1.0
-    years, rate = float(option.years), float(option.rate)
-    return spot, strike, sign, option.american, option.steps, years, rate, times, amounts, option.escrowed
+    from cierre.rules import tree
+
+    times = np.array([time for time, _ in dividends], dtype=np.float64)
+    amounts = np.array([amount for _, amount in dividends], dtype=np.float64)
+    return times, amounts, tree.escrow_by_step(steps, years, rate, times, amounts)
+
+
+def _flat(option: Option) -> tuple[Any, ...]:
+    """The tree's arguments, of the one set of types that it is compiled for."""
+    call, american, spot, strike, years, rate, dividends, escrowed, steps = option
+    sign, years, rate = 1.0 if call else -1.0, float(years), float(rate)
+    if dividends:
+        times, amounts, escrow = _dividend_arrays(tuple(dividends), steps, years, rate)
+    else:  # An escrow of nothing is the same for every expiry and rate.
+        times, amounts, escrow = _dividend_arrays((), steps, 1.0, 0.0)
+    return float(spot), float(strike), sign, american, steps, years, rate, times, amounts, escrowed, escrow
 
 
 def tree_value(option: Option, volatility: float) -> float:
@@ -63,7 +77,20 @@ def tree_value(option: Option, volatility: float) -> float:
     return tree.value(float(volatility), *_flat(option))
 
 
-#: A chain is priced again at each late record and at the end of the day, mostly from unchanged inputs.
+def tree_values(like: Option, strikes: list[float], volatilities: list[float]) -> list[float]:
+    """The `tree_value` of options that differ from `like` only in strike, at less cost."""
+    import numpy as np
+
+    from cierre.rules import tree
+
+    spot, _, *rest = _flat(like)
+    values: list[float] = tree.chain_values(
+        np.array(volatilities, dtype=np.float64), spot, np.array(strikes, dtype=np.float64), *rest
+    ).tolist()
+    return values
+
+
+#: A day's official premiums are checked again at each late record and at the end of the day.
 cached_value = lru_cache(maxsize=16_384)(tree_value)
 
 
@@ -79,3 +106,13 @@ def implied_volatility(option: Option, premium: float) -> Decimal | None:
 def premium(value: float, tick: Decimal) -> Decimal:
     """Rounds the tree's value, first shedding the float noise that would decide a tie such as 0.125."""
     return round_to(Decimal(f"{value:.9f}"), tick)
+
+
+def premiums(values: list[float], tick: Decimal) -> list[Decimal]:
+    """The `premium` of each. Floats are exact enough for a value that is nowhere near a tie."""
+    size, found = float(tick), []
+    for value in values:
+        ticks = round(value / size)
+        is_clear = abs(value - ticks * size) < size / 2 - 1e-9 - 1e-14 * abs(value)
+        found.append(EXACT.multiply(ticks, tick) if is_clear else premium(value, tick))
+    return found
