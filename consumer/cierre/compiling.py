@@ -5,9 +5,10 @@ function that another file's kernels call, delete the `*.nbi` files.
 """
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -27,5 +28,12 @@ def kernel(function: Function) -> Function:
 
 def part(function: Function) -> Function:
     """For one that only a kernel calls. It is compiled, and kept, with its caller."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return cast(Function, numba.njit(error_model="numpy", **options)(function))
+
+
+@part
+def copy_bytes(target: Any, at: int, source: Any, start: int, length: int) -> None:
+    # Unsigned indexes spare numba's check for negative ones, which would stop the vectorising.
+    for place in range(np.uint64(length)):
+        target[np.uint64(at) + place] = source[np.uint64(start) + place]  # type: ignore[operator, unused-ignore]

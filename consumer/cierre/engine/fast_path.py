@@ -13,8 +13,6 @@ whoever changes one must change `engine.compiled`:
 
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import compress, count, repeat
-from operator import is_not
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from cierre.engine.series import suspension
@@ -65,7 +63,7 @@ class FastPath:
     def run(self, batch: Batch, dispatch: Dispatch) -> None:
         def handle(index: int) -> None:
             source = f"{batch.sources[index]}{batch.offsets[index]}"
-            self.follow(dispatch(batch.message(index), batch.times[index], batch.raws[index], source))
+            self.follow(dispatch(batch.message(index), batch.times[index], batch.raw(index), source))
 
         if not scanning.is_on():
             for index in range(len(batch)):
@@ -73,7 +71,7 @@ class FastPath:
             return
         from cierre.engine.compiled.open_series import NO_ROW, OpenSeries, Run
 
-        self._open, run, index = self._open or OpenSeries(), Run(*_joined(batch, NO_ROW)), 0
+        self._open, run, index = self._open or OpenSeries(), Run(_joined(batch.records, NO_ROW), len(batch)), 0
         while index < len(batch):
             if type(batch.records[index]) is Row:
                 index = self._open.take(run, index)
@@ -82,12 +80,7 @@ class FastPath:
                 index += 1
 
 
-def _joined(batch: Batch, no_row: bytes) -> tuple[bytes, bytes]:
-    """The batch's rows, and the text of the records that have one."""
-    rows: list[Any] = batch.records
+def _joined(records: list[Any], no_row: bytes) -> bytes:
     with suppress(TypeError):
-        return b"".join(rows), b"".join(batch.raws)
-    rows, raws = rows.copy(), batch.raws.copy()
-    for index in compress(count(), map(is_not, map(type, batch.records), repeat(Row))):
-        rows[index], raws[index] = no_row, b""
-    return b"".join(rows), b"".join(raws)
+        return b"".join(records)
+    return b"".join([record if type(record) is Row else no_row for record in records])

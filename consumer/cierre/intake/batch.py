@@ -12,9 +12,17 @@ from cierre.intake.decoding import decode_trade_or_quote
 from cierre.intake.page import Page
 from cierre.intake.records import Record, Row, UnusableRecord, topic_of
 from cierre.intake.scanning import read_all
+from cierre.intake.texts import Texts
 from cierre_schemas import INPUT_TOPICS
 
 _RANK = {topic: rank for rank, topic in enumerate(INPUT_TOPICS)}
+
+
+class _Stretch(Struct, gc=False):
+    """Records that were read together, with their offsets."""
+
+    raws: Texts
+    offsets: list[int]
 
 
 class Batch(Struct):
@@ -23,24 +31,34 @@ class Batch(Struct):
 
     records: list[Record | Row] = []
     times: list[float] = []
-    raws: list[bytes] = []
+    #: Each record's bytes, or where to find them.
+    texts: list[bytes | _Stretch] = []
     sources: list[str] = []
     offsets: list[int] = []
 
     @classmethod
-    def decode(cls, raws: list[bytes], source: str, offsets: list[int], now: float) -> "Batch":
+    def decode(cls, raws: Sequence[bytes], source: str, offsets: list[int], now: float) -> "Batch":
         records, times = read_all(raws, now)
-        return cls(records, times, [*raws], [source] * len(raws), offsets)
+        texts: list[Any] = [_Stretch(raws, offsets.copy())] * len(raws) if isinstance(raws, Texts) else [*raws]
+        return cls(records, times, texts, [source] * len(raws), offsets)
 
     @classmethod
     def decode_page(cls, page: Page, source: str, now: float) -> "Batch":
         raws, numbers = page.filled()
         return cls.decode(raws, source, numbers, now)
 
+    def raw(self, index: int) -> bytes:
+        text = self.texts[index]
+        return text.raws[bisect_left(text.offsets, self.offsets[index])] if isinstance(text, _Stretch) else text
+
+    @property
+    def raws(self) -> list[bytes]:
+        return [*map(self.raw, range(len(self)))]
+
     def message(self, index: int) -> Record:
         """The record, decoded if it is a row."""
         record = self.records[index]
-        return decode_trade_or_quote(self.raws[index]) if isinstance(record, Row) else record
+        return decode_trade_or_quote(self.raw(index)) if isinstance(record, Row) else record
 
     def messages(self) -> list[Record]:
         return [*map(self.message, range(len(self)))]
@@ -49,7 +67,7 @@ class Batch(Struct):
         return len(self.records)
 
     def _columns(self) -> tuple[list[Any], ...]:
-        return self.records, self.times, self.raws, self.sources, self.offsets
+        return self.records, self.times, self.texts, self.sources, self.offsets
 
     def extend(self, other: "Batch") -> None:
         for column, more in zip(self._columns(), other._columns(), strict=True):
@@ -73,7 +91,7 @@ class Batch(Struct):
         for column in self._columns():
             del column[size:]
         head = Batch(*self._columns())
-        self.records, self.times, self.raws, self.sources, self.offsets = rest
+        self.records, self.times, self.texts, self.sources, self.offsets = rest
         return head
 
     def reorder(self, start: int, order: Sequence[int]) -> None:

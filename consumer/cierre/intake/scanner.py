@@ -13,10 +13,11 @@ from cierre.compiling import kernel, part
 from cierre.intake import json_syntax as syntax
 from cierre.intake.json_syntax import COLON, COMMA, DOT, MINUS, PLUS, QUOTE, ZERO, word
 from cierre.intake.records import QUOTE_ROW, TRADE_ROW
+from cierre.intake.texts import Texts
 from cierre_schemas.fields import CONTRACTS_MAX
 
-#: Prices are in billionths, and 0 where there is none. A quantity that was not given is -1. A text is given by its
-#: place in the record and its length, which is 0 where there is none.
+#: Prices are in billionths, and 0 where there is none. A quantity that was not given is -1. The texts follow these
+#: fields, up to `length`. Each is given by its place and its length, which is 0 where there is none.
 ROW = np.dtype(
     [
         ("shape", "u1"),
@@ -28,7 +29,7 @@ ROW = np.dtype(
         ("time", "f8"),
     ]
 )
-PRICE_DECIMALS = 9
+_ROW_BYTES, PRICE_DECIMALS = ROW.itemsize, 9
 #: A row's `kind` is a place in this.
 KINDS = (None, "regular", "block")
 
@@ -218,26 +219,48 @@ def _read(text: Any, origin: int, end: int, row: Any) -> bool:
 
 
 @kernel
-def _scan(text: Any, lengths: Any, rows: Any, earliest: float, latest: float) -> None:
-    start = 0
-    for index, length in enumerate(lengths):
-        row = rows[index]
-        row.length = length
-        if length > _RECORD_BYTES_MAX or not _read(text, start, start + length, row):
+def _scan(text: Any, starts: Any, rows: Any, earliest: float, latest: float) -> int:
+    """Returns the most bytes that a row's texts take."""
+    longest = 0
+    for index, row in enumerate(rows):
+        start, end = starts[index], starts[index + 1] - 1
+        if end - start <= _RECORD_BYTES_MAX and _read(text, start, end, row) and earliest <= row.time <= latest:
+            longest = max(longest, row.symbol_length + row.id_length + row.buyer_length + row.seller_length + 0)
+        else:
             row.shape = 0
-        if not earliest <= row.time <= latest:
-            row.shape = 0
-        start += length + 1
+    return longest
+
+
+@part
+def _move(text: Any, start: int, length: int, own: Any, at: int) -> tuple[int, int]:
+    for place in range(length):
+        own[at + place] = text[start + place]
+    return at, at + length
+
+
+@kernel
+def _append_texts(text: Any, starts: Any, rows: Any, whole: Any) -> None:
+    """Copies each row's texts behind the place for it in `whole`, and has the row point there."""
+    for index, row in enumerate(rows):
+        if row.shape:
+            start, own = starts[index], whole[index]
+            row.symbol_at, at = _move(text, start + row.symbol_at, row.symbol_length + 0, own, _ROW_BYTES + 0)
+            row.id_at, at = _move(text, start + row.id_at, row.id_length + 0, own, at)
+            row.buyer_at, at = _move(text, start + row.buyer_at, row.buyer_length + 0, own, at)
+            row.seller_at, at = _move(text, start + row.seller_at, row.seller_length + 0, own, at)
+            row.length = own.size
 
 
 def _is_utf8(text: bytes) -> bool:
-    return text.isascii() or text.decode(errors="ignore").encode() == text
+    return text.decode(errors="ignore").encode() == text
 
 
 def scan(raws: Sequence[bytes], earliest: float, latest: float) -> tuple[list[Any], list[float], list[int]]:
     """Each record's row, as bytes, and its time; and the indexes of the records that have neither."""
-    if not _is_utf8(text := b"\0".join([*raws, b""])):
-        return scan([raw if _is_utf8(raw) else b"" for raw in raws], earliest, latest)
-    rows, lengths = np.zeros(len(raws), ROW), np.fromiter(map(len, raws), np.int64, len(raws))
-    _scan(np.frombuffer(text, np.uint8), lengths, rows, float(earliest), float(latest))
-    return rows.view(f"V{ROW.itemsize}").tolist(), rows["time"].tolist(), np.flatnonzero(rows["shape"] == 0).tolist()
+    texts, rows = Texts.of(raws), np.zeros(len(raws), ROW)
+    if texts.joined.max(initial=0) > 127 and not _is_utf8(texts.joined.tobytes()):
+        texts = Texts.of([raw if _is_utf8(raw) else b"" for raw in raws])
+    width = _ROW_BYTES + (_scan(texts.joined, texts.starts, rows, float(earliest), float(latest)) + 7) // 8 * 8
+    _append_texts(texts.joined, texts.starts, rows, whole := np.zeros((rows.size, width), np.uint8))
+    whole[:, :_ROW_BYTES] = rows.view(np.uint8).reshape(-1, _ROW_BYTES)
+    return whole.view(f"V{width}").ravel().tolist(), rows["time"].tolist(), np.flatnonzero(rows["shape"] == 0).tolist()

@@ -18,8 +18,8 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-#: Small enough that a block's records are still in the processor's cache when the engine reaches them.
-BLOCK_BYTES = 64 * 1024
+#: Large enough that the cost of each call to compiled code is spread over many records.
+BLOCK_BYTES = 512 * 1024
 
 #: Told how many more bytes of a file on disk have been read.
 Progress: TypeAlias = Callable[[int], None]

@@ -29,7 +29,7 @@ class Fetched(NamedTuple):
     """Committed records. `next` is past any transaction markers and aborted records that follow them."""
 
     offsets: list[int]
-    values: list[bytes]
+    values: Sequence[bytes]
     next: int
     #: For each batch: the count of records up to its end, and when the broker took it, or 0 if it kept no time.
     arrivals: Sequence[tuple[int, float]] = ()
@@ -140,7 +140,7 @@ async def read_stretch(
         if found.next == start:
             return
         kept = bisect_left(found.offsets, end)
-        yield found.offsets[:kept], found.values[:kept]
+        yield found.offsets[:kept], list(found.values[:kept])
         start = found.next
 
 

@@ -55,6 +55,16 @@ def tune_collector() -> None:
     gc.set_threshold(100_000, 20, 20)
 
 
+def tune_allocator() -> None:
+    """glibc would give each thread a heap of its own, and hand every large buffer back only to fault it in again."""
+    import ctypes
+
+    trim_threshold, mmap_threshold, arenas_max = -1, -3, -8
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        for option, value in ((trim_threshold, 64 << 20), (mmap_threshold, 32 << 20), (arenas_max, 1)):
+            mallopt(option, value)
+
+
 def interrupt_on_termination() -> None:
     for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
         signal.signal(number, signal.default_int_handler)

@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack
 import structlog
 
 from cierre.commands.support.event_loop import run_async
-from cierre.commands.support.terminal import tune_collector
+from cierre.commands.support.terminal import tune_allocator, tune_collector
 from cierre.config.loading import PUBLIC_SECRET, SECRET_VARIABLE
 from cierre.errors import CierreError
 from cierre.streaming import redis_windows
@@ -34,6 +34,7 @@ def run_worker(
     allow_unsafe_topics: bool = False,
 ) -> None:
     address = http_address(http)
+    tune_allocator()
 
     async def serve() -> None:
         async with AsyncExitStack() as stack:

@@ -34,18 +34,18 @@ def admit(underlying: Underlying, *names: str | None) -> None:
 
 
 def room(underlying: Underlying) -> int:
-    """How many more trades may wait to be filed, if each brought two new accounts."""
+    """How many more accounts it can have, at least."""
     clearing = underlying.state.clearing
-    return (ACCOUNTS_MAX - len(clearing.members)) // 2 - clearing.unfiled_trades
+    return ACCOUNTS_MAX - len(clearing.members) - clearing.unadmitted
 
 
 def catch_up(underlying: Underlying, always: bool = False) -> None:
     """Before a handler: files every series' trades, if a position limit or the count of accounts needs that."""
     clearing = underlying.state.clearing
-    if clearing.unfiled_trades and (always or clearing.limits or room(underlying) <= 0):
+    if clearing.has_unfiled and (always or clearing.limits or room(underlying) < 2):
         for series_day in underlying.today.series_days.values():
             accounts(underlying, underlying.today, series_day)
-        clearing.unfiled_trades = 0
+        clearing.has_unfiled, clearing.unadmitted = False, 0
 
 
 def accounts(underlying: Underlying, day: Day, series_day: SeriesDay) -> dict[str, AccountDay]:
@@ -232,7 +232,7 @@ def forget_idle(underlying: Underlying) -> None:
         for series_day in day.series_days.values():
             numbers.add(series_day.series.number)
             active.update(accounts(underlying, day, series_day))
-    clearing.unfiled_trades = 0
+    clearing.has_unfiled, clearing.unadmitted = False, 0
     clearing.instructions = {number: given for number, given in clearing.instructions.items() if number in numbers}
     active.update(*clearing.instructions.values())
     clearing.members = {name: member for name, member in clearing.members.items() if member or name in active}

@@ -1,6 +1,7 @@
 """Sums packed trades by account, compiled."""
 
 from collections.abc import Iterable
+from sys import intern
 from typing import Any
 
 import numpy as np
@@ -42,8 +43,7 @@ def _add_up(packed: Any, table: Any, sums: Any) -> int:
 def by_account(packed: bytearray, trades: int) -> Iterable[tuple[str, int, int, int, float]]:
     """As `unfiled.by_account`. No sum may exceed 63 bits."""
     sums = np.empty(2 * trades, _SUMS)
-    found = sums[: _add_up(np.frombuffer(packed, np.uint8), np.zeros(3 * trades + 1, np.int32), sums)].tolist()
-    return [
-        (packed[start : start + length].decode(), bought, sold, cost, last)
-        for start, length, bought, sold, cost, last in found
-    ]
+    found = sums[: _add_up(np.frombuffer(packed, np.uint8), np.zeros(3 * trades + 1, np.int32), sums)]
+    starts, lengths, *figures = (found[name].tolist() for name in found.dtype.names or ())
+    names = [intern(packed[start : start + length].decode()) for start, length in zip(starts, lengths, strict=True)]
+    return zip(names, *figures, strict=True)

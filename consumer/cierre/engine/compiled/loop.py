@@ -13,17 +13,18 @@ from cierre.intake.records import QUOTE_ROW, TRADE_ROW
 from cierre.intake.scanner import KINDS
 
 #: A series that is trading from `start` to `end`. `tick` is in a row's units, and `scope` is 0 with no position limit.
+#: `session` tells one underlying's day from any other.
 #: From `trades` on, the fields count what has been taken since the last `pack`; `quote` is a row's index, plus 1.
 SERIES = np.dtype(
     [
         *((name, "f8") for name in ("start", "end")),
-        *((name, "i8") for name in ("share", "scope", "number", "tick", "trades", "contracts", "bytes_max", "quote")),
+        *((name, "i8") for name in ("share", "session", "scope", "number", "tick", "trades", "contracts", "bytes_max", "quote")),
         *((name, "i8") for name in ("stored_bytes", "first_byte", "next_byte", "next_end")),
     ]
 )
-#: An underlying. A trade that names accounts must be later than `floor`, and there is `room` for so many more.
-SHARE = np.dtype([("clock", "f8"), ("floor", "f8"), ("lateness", "f8"), ("room", "i8")])
-#: For each row: where its record starts in the text, and the slot of the series that took it.
+#: An underlying. A trade that names accounts must be later than `floor`, and there is `room` for so many new ones.
+SHARE = np.dtype([("clock", "f8"), ("floor", "f8"), ("lateness", "f8"), ("room", "i8"), ("has_unfiled", "i8")])
+#: For each row: where it starts in the joined rows, which is `text` below, and the slot of the series that took it.
 TAKEN = np.dtype([("origin", "i8"), ("slot", "i8")])
 #: How many series have taken something since the last `pack`, and how many crossings and trades there are.
 TOTALS = np.dtype([(name, "i8") for name in ("touched", "crossings", "trades", "bytes_max")])
@@ -35,10 +36,24 @@ _KIND_ENDS = tuple(np.cumsum([0, *(len(kind or "") for kind in KINDS)]).tolist()
 
 
 @kernel
-def locate(rows: Any, taken: Any) -> None:
+def split(joined: Any, rows: Any, words: Any, taken: Any) -> None:
+    """Copies each row's fields out of the joined rows. `joined` and `words`, which is `rows`, are eight bytes wide."""
     origin = 0
     for index, row in enumerate(rows):
+        for place in range(words.shape[1]):
+            words[index, place] = joined[origin // 8 + place]
         taken[index].origin, origin = origin, origin + row.length
+
+
+@part
+def _is_new(seen: Any, scope: int, text: Any, start: int, length: int) -> bool:
+    """Whether an account may be one that has not traded yet. `seen` has the hashes of most that have."""
+    if not length:
+        return False
+    hashed = packing.hash_of(scope, text, start, length)
+    place = packing.first_place(hashed, seen.size)
+    is_new, seen[place] = seen[place] != hashed, hashed
+    return bool(is_new)
 
 
 @part
@@ -53,7 +68,7 @@ def _count(accounts: Any, positions: Any, crossings: Any, total: Any, move: tupl
 @kernel
 def take(
     first: int, rows: Any, text: Any, taken: Any, totals: Any, touched: Any, crossings: Any,
-    symbols: Any, symbol_pool: Any, all_series: Any, shares: Any, ids: Any, counts: Any,
+    symbols: Any, symbol_pool: Any, all_series: Any, shares: Any, ids: Any, counts: Any, seen: Any,
     names: Any, name_pool: Any, accounts: Any, positions: Any,
 ) -> tuple[int, int]:  # fmt: skip
     """Takes rows from `first` on. Returns the index of the one that it did not take, if any, and why."""
@@ -76,7 +91,7 @@ def take(
             names_accounts = row.buyer_length > 0 or row.seller_length > 0
             if row.price % series.tick or row.price // series.tick * float(row.quantity) > TURNOVER_MAX:
                 return index, HANDLER
-            if names_accounts and (row.time <= share.floor or share.room <= 0):
+            if names_accounts and (row.time <= share.floor or share.room < 2):
                 return index, HANDLER
             hashed = packing.hash_of(slot, text, origin + row.id_at, row.id_length + 0)
             entry = ids[place_of(ids, hashed, packing.first_place(hashed, ids.size))]
@@ -103,7 +118,9 @@ def take(
             series.bytes_max, total.bytes_max = series.bytes_max + size, total.bytes_max + size
             series.contracts += row.quantity
             share.lateness, share.clock = max(share.lateness, share.clock - row.time), max(share.clock, row.time)
-            share.room -= names_accounts
+            share.room -= _is_new(seen, series.session, text, origin + row.buyer_at, row.buyer_length + 0)
+            share.room -= _is_new(seen, series.session, text, origin + row.seller_at, row.seller_length + 0)
+            share.has_unfiled |= names_accounts
             if series.scope and buyer != seller:
                 _count(accounts, positions, crossings, total, (buyer, series.number, row.quantity + 0, 0), share.clock)
                 _count(accounts, positions, crossings, total, (seller, series.number, 0, row.quantity + 0), share.clock)

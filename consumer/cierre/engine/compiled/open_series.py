@@ -17,7 +17,8 @@ from cierre.intake.scanner import PRICE_DECIMALS, ROW
 #: A feed may spell a symbol in many ways, and an account is copied again each time that a handler checks it.
 COPIES_MAX = 500_000
 #: Stands for a record that has no row.
-NO_ROW = bytes(ROW.itemsize)
+NO_ROW = np.array([(0, 0, ROW.itemsize, *[0] * (len(ROW) - 3))], ROW).tobytes()
+_SEEN_ACCOUNTS = 2**15
 
 
 class _Slot(NamedTuple):
@@ -29,11 +30,12 @@ class _Slot(NamedTuple):
 class Run:
     """One batch's rows, and room for what the loop notes of them."""
 
-    def __init__(self, rows: bytes, text: bytes) -> None:
-        self.rows, self.text, size = np.frombuffer(rows, ROW), as_array(text), len(rows) // ROW.itemsize
+    def __init__(self, joined: bytes, size: int) -> None:
+        self.rows, self.text = np.empty(size, ROW), as_array(joined)
         self.taken, self.touched = np.empty(size, loop.TAKEN), np.empty(size, np.int64)
         self.crossings, self.totals = np.empty(2 * size, CROSSING), np.zeros(1, loop.TOTALS)
-        loop.locate(self.rows, self.taken)
+        words = self.rows.view(np.int64).reshape(size, ROW.itemsize // 8)
+        loop.split(self.text.view(np.int64), self.rows, words, self.taken)
 
 
 class OpenSeries:
@@ -42,6 +44,7 @@ class OpenSeries:
 
     def _start_afresh(self) -> None:
         self._ids, self._series, self._shares = Ids(), np.zeros(16, loop.SERIES), np.zeros(4, loop.SHARE)
+        self._seen = np.zeros(_SEEN_ACCOUNTS, np.uint64)
         self._slots: list[_Slot] = []
         #: By the identity of a `SeriesDay`, which its slot keeps alive.
         self._slot_of: dict[int, int] = {}
@@ -65,7 +68,8 @@ class OpenSeries:
         share, _ = self._share_of.setdefault(underlying.state.name, (len(self._share_of), underlying))
         scope = self._watched.scope(underlying, series.class_code) if limits.has_limit(underlying, series) else 0
         self._series, self._shares = with_room(self._series, slot + 1), with_room(self._shares, share + 1)
-        self._series[slot] = start, day.timetable.close, share, scope, series.number, int(tick), *[0] * 8
+        session = day.date.toordinal() << 32 | share
+        self._series[slot] = start, day.timetable.close, share, session, scope, series.number, int(tick), *[0] * 8
         self._symbols.put(0, symbol, slot + 1)
         self._open[symbol] = slot
 
@@ -88,7 +92,7 @@ class OpenSeries:
             self._watched.forget(code, account)
         for each in self._share_of if name is None else self._share_of.keys() & [name]:
             share, underlying = self._share_of[each]
-            self._shares[share] = underlying.state.clock, underlying.stated_at, 0.0, positions.room(underlying)
+            self._shares[share] = underlying.state.clock, underlying.stated_at, 0.0, positions.room(underlying), 0
 
     def take(self, run: Run, first: int) -> int:
         """Applies rows from `first` on. Returns the index of the first that needs its handler."""
@@ -98,7 +102,7 @@ class OpenSeries:
             watched.make_room(2 * (run.rows.size - first))
             at, why = loop.take(
                 at, run.rows, run.text, run.taken, run.totals, run.touched, run.crossings,
-                self._symbols.table, self._symbols.pool, self._series, self._shares, ids.table, ids.counts,
+                self._symbols.table, self._symbols.pool, self._series, self._shares, ids.table, ids.counts, self._seen,
                 watched.names.table, watched.names.pool, watched.accounts, watched.positions,
             )  # fmt: skip
             if why == loop.HANDLER:
@@ -124,7 +128,7 @@ class OpenSeries:
         loop.pack(run.rows[first:end], run.text, run.taken[first:end], touched, self._series, packed, ends)
         taken, shares, ends_bytes = self._series[touched], {}, ends.view(np.uint8).data
         for slot, counted in zip(slots, taken.tolist(), strict=True):
-            _, _, share, _, _, tick, count, contracts, _, quote, _, first_byte, next_byte, next_end = counted
+            _, _, share, _, _, _, tick, count, contracts, _, quote, _, first_byte, next_byte, next_end = counted
             trading, shares[share] = slot.series_day.trading, slot
             if count:
                 own_ends = ends_bytes[8 * (next_end - count) : 8 * next_end]
@@ -134,9 +138,10 @@ class OpenSeries:
         for field in ("trades", "contracts", "bytes_max", "quote"):
             self._series[field][touched] = 0
         for share, (underlying, day, _) in shares.items():
-            underlying.state.clock, _, lateness, room = self._shares[share].item()
+            underlying.state.clock, _, lateness, room, has_unfiled = self._shares[share].item()
             day.lateness = max(day.lateness, lateness)
-            underlying.state.clearing.unfiled_trades += positions.room(underlying) - room
+            underlying.state.clearing.unadmitted += positions.room(underlying) - room
+            underlying.state.clearing.has_unfiled |= bool(has_unfiled)
 
 
 def _quote(row: Any, tick: int) -> BestQuote:

@@ -200,8 +200,10 @@ class Clearing(Struct):
     limits: dict[str, ClassLimit] = {}
     #: By account, its last few members, each from when it was first named. Only members' statements read this.
     memberships: dict[str, list[Member]] = {}
-    #: At most this many trades name accounts and are not filed. `members` and `open_contracts` may lack theirs.
-    unfiled_trades: int = 0
+    #: Whether a trade that names accounts may not be filed, so that `open_contracts` lacks it; and the most accounts
+    #: that `members` may lack for that reason.
+    has_unfiled: bool = False
+    unadmitted: int = 0
 
     def note_member(self, account: str, member: Member) -> None:
         known = self.members[account]

@@ -48,6 +48,10 @@ def _as_array(length: int, items: bytearray) -> bytes:
     return b"\xdd" + length.to_bytes(4) + items
 
 
+class Packed(bytearray):
+    """Trades as MessagePack, one after the other. It is a type of its own so that a snapshot can keep it out of JSON."""
+
+
 class IdIndex(Protocol):
     def places(self, trade_id: str) -> Iterable[int]:
         """The places, in order of arrival, that may hold this id."""
@@ -74,8 +78,7 @@ class _ByAccount(msgspec.Struct):
 class Trades(msgspec.Struct, dict=True):
     """Trades in order of arrival. The indexes are built when first needed, and no snapshot holds them."""
 
-    #: Each as MessagePack, one after the other.
-    packed: bytearray = bytearray()
+    packed: Packed = msgspec.field(default_factory=Packed)
     count: int = 0
     contracts: int = 0
 

@@ -8,8 +8,6 @@ from typing import NamedTuple
 
 from aiokafka import errors
 from aiokafka.protocol.fetch import FetchRequest_v11
-from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
-from aiokafka.record.memory_records import MemoryRecords
 
 from cierre.streaming.kafka import offsets, wire
 from cierre.streaming.kafka.calls import Caller, all_of
@@ -19,37 +17,12 @@ from cierre.streaming.kafka.failures import (
     check,
 )
 from cierre.streaming.kafka.pool import Address
+from cierre.streaming.kafka.unpacking import unpack
 from cierre.streaming.log import FETCH_BYTES, FETCH_RECORDS, Fetched, LogError, OutOfRange, Partition
 
 #: A reply holds at most this much. Under a quota less is asked for: a broker sends nothing of what would exceed it.
 REPLY_BYTES_MAX, REPLY_BYTES_MIN = 32 * FETCH_BYTES, 32 * 1024
-_READ_COMMITTED, _APPEND_TIME = 1, 1
-
-
-def _unpack(data: bytes, aborted: list[tuple[int, int]], position: int, records_max: int, reign: object) -> Fetched:
-    """Keeps what a read_committed consumer would see. `aborted` is (producer, its first offset)."""
-    found: list[int] = []
-    values: list[bytes] = []
-    arrivals: list[tuple[int, float]] = []
-    batches, waiting, aborting = MemoryRecords(data), sorted(aborted, key=lambda each: -each[1]), set()
-    while len(found) < records_max and batches.has_next():
-        batch = batches.next_batch()
-        if not batch.validate_crc():
-            raise errors.CorruptRecordException("a record batch fails its checksum")
-        while waiting and waiting[-1][1] < batch.next_offset:
-            aborting.add(waiting.pop()[0])
-        if batch.is_control_batch:
-            if (marker := next(iter(batch), None)) and ControlRecord.parse(marker.key) == ABORT_MARKER:
-                aborting.discard(batch.producer_id)
-        elif not (batch.is_transactional and batch.producer_id in aborting):
-            records = list(batch)
-            if batch.base_offset < position:
-                records = [record for record in records if record.offset >= position]
-            found += [record.offset for record in records]
-            values += [record.value or b"" for record in records]
-            arrivals.append((len(found), batch.max_timestamp / 1000 if batch.timestamp_type == _APPEND_TIME else 0))
-        position = max(position, batch.next_offset)
-    return Fetched(found, values, position, arrivals, reign)
+_READ_COMMITTED = 1
 
 
 class _Pending(NamedTuple):
@@ -161,7 +134,7 @@ class Reader:
                 await self._check_range(partition, position)
             check(code, caller.named(partition))
             try:
-                found[partition] = _unpack(data or b"", aborted or [], position, records_max, reigns[partition])
+                found[partition] = unpack(data or b"", aborted or [], position, records_max, reigns[partition])
             except errors.KafkaError as error:
                 raise LogError(f"{caller.named(partition)} cannot be read after offset {position}: {error}") from None
             if found[partition].next == position and high_watermark < ends[partition]:

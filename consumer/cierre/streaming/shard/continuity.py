@@ -16,7 +16,7 @@ class Continuity:
         self._reigns: dict[int, object] = {}
 
     def note(self, which: int, taken: Batch) -> None:
-        self.anchors[which] = Anchor(which, taken.offsets[-1], zlib.crc32(taken.raws[-1]))
+        self.anchors[which] = Anchor(which, taken.offsets[-1], zlib.crc32(taken.raw(len(taken) - 1)))
 
     def _broken(self, which: int, how: str) -> Halt:
         return Halt(

@@ -4,8 +4,6 @@ import cramjam
 import msgspec
 from msgspec import Struct
 
-from cierre.engine.migration import trades, version_2
-from cierre.engine.migration.upgrade import upgrade
 from cierre.engine.state.outbox import Remark
 from cierre.engine.state.snapshot import EngineState
 from cierre.errors import CierreError
@@ -21,6 +19,7 @@ from cierre.streaming.log import (
     read_backwards,
     read_range,
 )
+from cierre.streaming.shard import snapshot_format
 
 #: The rules in version 1 lack some terms, which `recovery` lists.
 #: Version 3 adds anchors, early records and two more terms.
@@ -28,7 +27,7 @@ from cierre.streaming.log import (
 JOURNAL_VERSION = 4
 #: Versions 1 and 2 hold positions and not the facts behind them. `engine.migration` opens them.
 #: Version 4 adds the exchange's series and prices.
-#: From version 5 a trade holds its own kind and accounts.
+#: From version 5 a trade holds its own kind and accounts, and the trades lie beside the JSON.
 SNAPSHOT_VERSION = 5
 CHUNK_BYTES = 512 * 1024
 #: Starts each record of a summary, which shares the snapshots' topic.
@@ -105,19 +104,6 @@ class _Versioned(Struct):
     version: int
 
 
-class _Snapshot(Struct):
-    version: int
-    state: EngineState
-
-
-class _EarlierSnapshot(Struct):
-    state: version_2.EngineState
-
-
-class _EarlierTrades(Struct):
-    state: trades.EarlierTrades
-
-
 def _checked_version(data: bytes, known: int, what: str) -> int:
     if not 1 <= (version := msgspec.json.decode(data, type=_Versioned).version) <= known:
         raise CierreError(f"The {what} is of version {version}, and this release reads up to {known}. Upgrade Cierre.")
@@ -133,17 +119,13 @@ def decode_entry(value: bytes) -> JournalEntry:
 
 
 def encode_snapshot(state: EngineState) -> bytes:
-    # JSON and not MessagePack, which would drop the offsets of times that are published again.
-    return bytes(cramjam.zstd.compress(msgspec.json.encode(_Snapshot(SNAPSHOT_VERSION, state)), level=1))
+    return snapshot_format.encode(state, SNAPSHOT_VERSION)
 
 
 def decode_snapshot(packed: bytes) -> EngineState:
     try:
-        data = bytes(cramjam.zstd.decompress(packed))
-        if (version := _checked_version(data, SNAPSHOT_VERSION, "snapshot")) <= 2:
-            return upgrade(msgspec.json.decode(data, type=_EarlierSnapshot).state)
-        state = msgspec.json.decode(data, type=_Snapshot).state
-        return state if version > 4 else trades.restore(state, msgspec.json.decode(data, type=_EarlierTrades).state)
+        text, trades = snapshot_format.split(packed)
+        return snapshot_format.decode(text, trades, _checked_version(text, SNAPSHOT_VERSION, "snapshot"))
     except (cramjam.DecompressionError, msgspec.DecodeError) as error:
         raise Halt(f"The snapshot is damaged ({error}).") from None
 

@@ -154,7 +154,7 @@ class Shard:
         self._status.turned_at = context.monotonic()
         fetches = await self._fetch(wait)
         store = partial(inputs.store, fetches, context.now(), self._calendar if context.wall_clock else None)
-        if sum(len(value) for found in fetches.values() for value in found.values[:100]) > INLINE_BYTES_MAX:
+        if sum(len(value) for found in fetches.values() for value in found.values[:50]) > INLINE_BYTES_MAX:
             await context.offload(store)
         else:
             store()

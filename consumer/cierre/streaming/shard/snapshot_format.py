@@ -1,0 +1,67 @@
+"""A snapshot's bytes: each series' packed trades, and then the rest of the state as JSON, in zstd.
+
+Trades are most of a busy day's state, and to put them through base64 and zstd would cost more than to apply them. So
+each series' lie in a frame that zstd skips, and the JSON holds that frame's number. An earlier release can still read
+the version, and refuse it by name.
+"""
+
+import cramjam
+import msgspec
+from msgspec import Struct
+
+from cierre.engine.migration import trades, version_2
+from cierre.engine.migration.upgrade import upgrade
+from cierre.engine.state.snapshot import EngineState
+from cierre.engine.state.trade_store import Packed
+
+#: Followed by the frame's length, in four bytes.
+_SKIPPED_FRAME = b"\x50\x2a\x4d\x18"
+
+
+class _Snapshot(Struct):
+    version: int
+    state: EngineState
+
+
+class _EarlierSnapshot(Struct):
+    state: version_2.EngineState
+
+
+class _EarlierTrades(Struct):
+    state: trades.EarlierTrades
+
+
+def encode(state: EngineState, version: int) -> bytes:
+    frames: list[bytes | Packed] = []
+
+    def set_aside(packed: Packed) -> int:
+        """Frames are numbered from 1."""
+        if packed:
+            frames.extend((_SKIPPED_FRAME + len(packed).to_bytes(4, "little"), packed))
+        return len(frames) // 2 if packed else 0
+
+    # JSON and not MessagePack, which would drop the offsets of times that are published again.
+    text = msgspec.json.encode(_Snapshot(version, state), enc_hook=set_aside)
+    return b"".join([*frames, bytes(cramjam.zstd.compress(text, level=1))])
+
+
+def split(snapshot: bytes) -> tuple[bytes, list[memoryview]]:
+    """The JSON, and the frames by their numbers."""
+    frames, rest = [memoryview(b"")], memoryview(snapshot)
+    while rest[:4] == _SKIPPED_FRAME:
+        end = 8 + int.from_bytes(rest[4:8], "little")
+        frames.append(rest[8:end])
+        rest = rest[end:]
+    return bytes(cramjam.zstd.decompress(bytes(rest))), frames
+
+
+def decode(text: bytes, frames: list[memoryview], version: int) -> EngineState:
+    def take_back(_: type, number: int) -> Packed:
+        if number not in range(len(frames)):
+            raise ValueError("its trades are missing")
+        return Packed(frames[number])
+
+    if version <= 2:
+        return upgrade(msgspec.json.decode(text, type=_EarlierSnapshot).state)
+    state = msgspec.json.decode(text, type=_Snapshot, dec_hook=take_back).state
+    return state if version > 4 else trades.restore(state, msgspec.json.decode(text, type=_EarlierTrades).state)
