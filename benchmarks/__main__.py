@@ -5,11 +5,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import desk, importing, latency, offline, race
+from benchmarks import desk, importing, latency, live, offline, options, race
 from benchmarks.chart import race_chart
 from benchmarks.rig import CORES, ROOT, Figures, servers
 
-PARTS = ("replay", "tree", "growth", "import", "race", "close", "desk", "idle")
+PARTS = ("replay", "tree", "quiet", "growth", "import", "race", "live", "close", "desk", "idle")
 AT_LEAST = {
     "full trades, Cierre / Kafka Streams": 1.0,
     "full trades, Cierre / Bytewax": 1.2,
@@ -18,6 +18,8 @@ AT_LEAST = {
     "bare trades, Cierre / Kafka Streams": 1.5,
     "replay / decoding alone, bare trades": 0.5,
     "tree / QuantLib's speed, half and half": 100,
+    "tree / QuantLib's speed, puts": 120,
+    "quiet day's speed / 6f80b04's": 2.5,
     "import's speed / 0ce2289's, in order": 4,
     "import's speed / 0ce2289's, shuffled": 4,
 }
@@ -26,6 +28,7 @@ AT_MOST = {
     "worker's peak on bare": 500,
     "replay's peak memory": 1.1,
     "import's peak memory / 0ce2289's": 0.25,
+    "ms to Redis, Cierre's totals, 99th": 1000,
     "largest gap": 1,
     "close / bare": 5,
     "time for ten times": 12,
@@ -61,14 +64,21 @@ def main() -> bool:
         folder = Path(name)
         if "replay" in parts:
             met.append(report(offline.replay(folder, arguments.trades)))
-        met += [report(getattr(offline, part)(folder)) for part in ("tree", "growth") if part in parts]
+        if "tree" in parts:
+            met.append(report(options.tree(folder)))
+        if "quiet" in parts:
+            met.append(report(options.quiet_day(folder)))
+        if "growth" in parts:
+            met.append(report(offline.growth(folder)))
         if "import" in parts:
             met.append(report(importing.trades(folder)))
-        if {"race", "close", "desk"} & set(parts):
+        if {"race", "live", "close", "desk"} & set(parts):
             with servers(folder) as rig:
                 if "race" in parts:
                     met.append(report(figures := race.race(rig, arguments.trades)))
                     (ROOT / ".bench/race.svg").write_text(race_chart(figures))
+                if "live" in parts:
+                    met.append(report(live.freshness(rig)))
                 if "close" in parts:
                     met.append(report(latency.close(rig)))
                 if "desk" in parts:

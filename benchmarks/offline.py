@@ -19,6 +19,7 @@ from benchmarks import feeds
 from benchmarks.rig import CORES, ROOT, Figures, on_cores, seconds_of
 from cierre import Replay, load_config
 from cierre.commands.support.terminal import tune_collector
+from cierre.engine import fast_path
 from cierre.recordings.lines import Progress
 
 #: Some 30 ms of decoding: long enough that neither side notices the other in the processor's cache.
@@ -93,6 +94,7 @@ def _peak_megabytes(path: Path) -> float:
 
 
 def replay(folder: Path, trades: int) -> Figures:
+    fast_path.load()
     tune_collector()
     two, ten = (
         _write(folder / f"{days}.jsonl", itertools.chain(*feeds.trading_days(days, trades // 10))) for days in (2, 10)
@@ -124,6 +126,7 @@ def _expiry_with(accounts: int) -> Iterable[bytes]:
 
 
 def growth(folder: Path) -> Figures:
+    fast_path.load()
     tune_collector()
 
     def series(count: int) -> tuple[Iterable[bytes], str]:

@@ -17,9 +17,11 @@ from cierre.dev_servers.kafka_cluster import KafkaCluster
 from cierre.dev_servers.kafka_server import KafkaServer
 from cierre.dev_servers.process import die_with_parent
 from cierre.dev_servers.redis_server import RedisServer
+from cierre.engine import fast_path
 from cierre.intake.decoding import decode_all
 from cierre.intake.records import topic_of
 from cierre.intake.routing import Router
+from cierre.streaming.kafka import values
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.topics import create_topics
 
@@ -60,8 +62,8 @@ class Rig:
         asyncio.run(create_topics(settings := KafkaSettings(self.kafka, prefix), partitions))
         return settings
 
-    def producer(self) -> Any:
-        settings = {"enable.idempotence": True, "partitioner": "murmur2_random", "linger.ms": 50, "log_level": 0}
+    def producer(self, linger_ms: int = 50) -> Any:
+        settings = {"enable.idempotence": True, "partitioner": "murmur2_random", "linger.ms": linger_ms, "log_level": 0}
         return confluent_kafka.Producer({"bootstrap.servers": self.kafka, **settings})
 
     def load(self, records: Iterable[tuple[str, str | None, bytes]], producer: Any = None) -> None:
@@ -101,7 +103,7 @@ class Rig:
             "--prefix",
             prefix,
         ]
-        with (self.folder / "worker.log").open("ab") as log, on_cores(CORES[-1:]):
+        with (self.folder / "worker.log").open("wb") as log, on_cores(CORES[-1:]):
             worker = subprocess.Popen([*command, *flags], stderr=log, preexec_fn=die_with_parent)
         try:
             yield worker
@@ -109,9 +111,20 @@ class Rig:
             worker.terminate()
             worker.wait()
 
+    def wait_for(self, *events: str) -> None:
+        """Until the worker has logged each event, as often as it is named."""
+        deadline = time.monotonic() + 120
+        while any((self.folder / "worker.log").read_text().count(event) < events.count(event) for event in events):
+            if time.monotonic() > deadline:
+                raise RuntimeError(f"the worker did not log {', '.join(events)}")
+            time.sleep(0.1)
+
 
 @contextmanager
 def servers(folder: Path, brokers: int = 1) -> Iterator[Rig]:
+    # A worker then finds its code compiled, as on any machine where one has run before.
+    values.load()
+    fast_path.load()
     made = KafkaServer(folder / "kafka") if brokers == 1 else KafkaCluster(folder / "cluster", brokers)
     with on_cores(CORES[:1]), made as kafka, RedisServer(folder / "redis") as redis:
         yield Rig(folder, kafka, redis)

@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 from cierre.dev_servers.kafka_server import KafkaServer, missing_tools
 from cierre.dev_servers.redis_server import RedisServer
+from cierre.engine import fast_path
+from cierre.streaming.kafka import values
 from tests.rigs.deployment import Deployment
 from tests.rigs.released import Release
 from tests.rigs.sizes import size, unavailable
@@ -25,6 +27,13 @@ settings.load_profile("seeded")
 for name in [name for name in os.environ if name.startswith("CIERRE_")]:
     if not name.startswith(("CIERRE_REAL_DATA", "CIERRE_SOAK", "CIERRE_QUICK", "CIERRE_CACHE_DIR", "CIERRE_SEED")):
         del os.environ[name]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _fast_path():
+    """So that the few records of a test take the path of a busy day's, and workers find it compiled."""
+    values.load()
+    fast_path.load()
 
 
 @pytest.fixture(scope="session")

@@ -2,12 +2,15 @@
 
 import math
 import random
+import subprocess
+import sys
 
 import pytest
 
 from cierre import load_config
+from cierre.engine.clearing import positions
 from cierre.engine.engine import Engine
-from cierre.engine.fast_path import FastPath
+from cierre.intake import scanning
 from cierre.intake.batch import Batch
 from cierre.streaming.shard.journal import decode_snapshot, encode_snapshot
 from cierre_schemas import encode
@@ -23,7 +26,7 @@ def apply(engine, *records):
 def dispatched(monkeypatch):
     """The records that reached a handler."""
     seen, dispatch = [], Engine._dispatch
-    monkeypatch.setattr(Engine, "_dispatch", lambda *arguments: (seen.append(arguments[1]), dispatch(*arguments)))
+    monkeypatch.setattr(Engine, "_dispatch", lambda *arguments: seen.append(arguments[1]) or dispatch(*arguments))
     return seen
 
 
@@ -37,7 +40,8 @@ def test_each_record_publishes_what_its_handler_would(seed, tmp_path, monkeypatc
         if draw.random() < 0.003:
             engine = Engine(decode_snapshot(encode_snapshot(engine.state)), b"")
     assert len(dispatched) < 0.7 * len(records)
-    monkeypatch.setattr(FastPath, "learn", lambda *_: None)
+    assert apply(Engine.new(rules, b""), *records) == [output for outputs in fast for output in outputs]
+    monkeypatch.setattr(scanning, "_on", False)
     engine = Engine.new(rules, b"")
     assert fast == [apply(engine, record) for record in records]
 
@@ -68,3 +72,36 @@ def test_a_breach_is_raised_by_the_trade_that_makes_it():
     published = [apply(engine, feed.trade("06-03 10:00", "AXL SP25", "16.00", **{side: "a"})) for side in sides]
     assert [number for number, each in enumerate(published, 1) if b"1 contracts over" in b"".join(each)] == [7, 11]
     assert sum(map(len, published[1:])) == 2
+
+
+def test_the_trade_that_brings_one_account_too_many_is_rejected(monkeypatch):
+    monkeypatch.setattr(positions, "ACCOUNTS_MAX", 41)
+    names = [(f"a{number}", f"b{number}") for number in range(22)] + [("a1", "c"), ("d", "b1"), ("a2", "b3")]
+    out = feed.run(*(feed.trade("06-03 10:00", "AXL SP25", "16.00", buyer=a, seller=b) for a, b in names))
+    assert out.fields("reject", "code") == [("limit_exceeded",)] * 3
+    assert [int(source.rpartition(":")[2]) for (source,) in out.fields("reject", "source")] == [21, 22, 24]
+
+
+def test_the_largest_trades_overflow_nothing():
+    huge = [feed.trade("06-03 14:56", "AXL SP25", "999999999.99", 10**9, buyer="a", seller="b") for _ in range(20)]
+    large = [feed.trade("06-03 10:00", "AXL SP25", "100.00", 10**9, buyer="a", seller="b") for _ in range(20)]
+    # The price is that of the huge trades, so only the large ones vary: by 999,999,899.99 on 2 x 10^12 shares.
+    assert feed.run(*large, *huge).fields("cash_flow", "cash", account="a") == [(f"{99_999_989_999 * 2 * 10**10}.00",)]
+
+
+def test_nothing_is_left_to_compile_after_loading():
+    script = """
+import gc, numba
+from cierre.engine import fast_path
+from tests.rigs import busy_days, feed
+
+def compiled():
+    kernels = (each for each in gc.get_objects() if isinstance(each, numba.core.dispatcher.Dispatcher))
+    return sum(len(each.signatures) for each in kernels if not each.__module__.startswith("cierre.rules"))
+
+fast_path.load()
+before = compiled()
+feed.run(*(each for each in busy_days.records(1) if each["type"] != "volatility"), config=busy_days.CONFIG)
+assert compiled() == before > 0
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=feed.ROOT, check=True, timeout=300)

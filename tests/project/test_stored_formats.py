@@ -6,6 +6,8 @@ Each `accounts.json` is a snapshot taken after ACCOUNTS, below. The journal and 
 generated run with a trade of 16.20 on 2025-06-19. The journal of version 3 has anchors, and early records that wait
 across a snapshot. The snapshot of version 4 is of `examples/going-live`, loaded, with the put `AX 1400U` withdrawn.
 The journal of version 4, and the summary and Redis hash of version 1, are of the runbook's day, for WALMEX.
+Each `trades.json` is a snapshot at 14:56 on 2025-06-24. Account a has bought from b 3 of `AXL JN25` at 16.00, whose
+expiry still waits for a close, and then 70 times 2 of `AXL SP25` at 16.10: the second, with the id 37, is a block.
 """
 
 import json
@@ -23,6 +25,7 @@ from cierre.streaming.log import SHARD_INPUTS
 from cierre.streaming.shard import journal, summary
 from cierre_schemas import encode
 from cierre_schemas.series import ListedSeries
+from cierre_schemas.windows import WindowTotals
 from tests.rigs import feed
 
 STORED = Path(__file__).parent / "version_1"
@@ -43,12 +46,28 @@ def assert_holds(now, then):
         assert now == then
 
 
+def without_trades(stored):
+    """Version 5 keeps a series' trades in another shape, which is judged by what it goes on to do."""
+    if isinstance(stored, dict):
+        moved = ("trade_ids", "unfiled", *(("trades", "details") if "cancelled" in stored else ()))
+        return {key: without_trades(value) for key, value in stored.items() if key not in moved}
+    return [*map(without_trades, stored)] if isinstance(stored, list) else stored
+
+
 def opened(version, name="snapshot"):
-    stored = (STORED.with_name(f"version_{version}") / f"{name}.json").read_bytes()
-    state = journal.decode_snapshot(bytes(cramjam.zstd.compress(stored)))
-    assert json.loads(stored)["version"] == version
-    if version > 2:  # An earlier one changes shape, so it is judged by what it goes on to do.
-        assert_holds(json.loads(msgspec.json.encode(state)), json.loads(stored)["state"])
+    path = STORED.with_name(f"version_{version}") / f"{name}.json"
+    frames = map(bytes.fromhex, path.with_suffix(".hex").read_text().split()) if version > 4 else ()
+    skipped = b"".join(b"\x50\x2a\x4d\x18" + len(frame).to_bytes(4, "little") + frame for frame in frames)
+    state = journal.decode_snapshot(skipped + bytes(cramjam.zstd.compress(path.read_bytes())))
+    stored, now = (
+        json.loads(path.read_bytes()),
+        json.loads(bytes(cramjam.zstd.decompress(journal.encode_snapshot(state)))),
+    )
+    assert stored["version"] == version
+    if version > 4:
+        assert_holds(now["state"], stored["state"])
+    elif version > 2 and b'"unfiled":["' not in path.read_bytes():  # Any other changes as it opens.
+        assert_holds(now["state"], without_trades(stored["state"]))
     return Engine(state, b"cierre")
 
 
@@ -130,6 +149,26 @@ def test_accounts_go_on_from_a_snapshot_taken_in_mid_session(version, tmp_path):
     assert out.fields("alert", "code contracts", account="a") == [("position_limit_close", 6)]
 
 
+@pytest.mark.parametrize("version", [4, 5])
+def test_trades_keep_their_kinds_and_accounts(version, tmp_path):
+    engine = opened(version, "trades")
+    rest = [
+        feed.trade("06-24 14:56", "AXL SP25", "16.10", 2, "74", buyer="a", seller="b"),
+        feed.trade("06-24 14:56", "AXL SP25", "16.10", 2, "37", buyer="a", seller="b"),
+        feed.trade("06-24 14:57", "AXL SP25", "16.80", 68, "new"),
+        feed.cancel("06-24 14:58", "AXL SP25", "0"),
+        feed.position("06-20 09:00", "a", "AXL JN25", 1, expiry="06-20"),
+        feed.close("06-20", "16.50", when="06-24 16:00"),
+        feed.clock("06-24 18:00"),
+    ]
+    out = outputs_of(engine, tmp_path / "rest.jsonl", rest)
+    assert (engine.outbox.counts.repeated, out.rejects) == (1, ["trade_id_reused"])
+    # Without the block and the cancelled trade, (136 x 16.10 + 68 x 16.80) / 204 = 16.33. a holds 138 at 16.10.
+    assert out.price("AXL SP25", "06-24")["price"] == "16.33"
+    assert out.fields("cash_flow", "symbol cash", account="a") == [("AXL JN25", "150.00"), ("AXL SP25", "3174.00")]
+    assert out.fields("delivery", "shares", account="a") == [(400,)]
+
+
 @pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_journal_opens(version):
     topics = ("market", "corporate-actions", "operations", "trades", "quotes", "close-prices", "clearing", "forwarded")
@@ -160,6 +199,11 @@ def test_a_summary_and_a_listed_series_open():
     assert msgspec.json.decode(summary.unpack(read.rules), type=Rules).classes["WAL"].underlying == "WALMEX *"
     listed = msgspec.json.decode(summary.unpack(read.series["WALMEX *"]), type=list[ListedSeries])
     assert_holds(json.loads(msgspec.json.encode(listed[0])), json.loads((STORED / "series.json").read_bytes()))
+
+
+def test_a_windows_totals_open():
+    stored = (STORED / "totals.json").read_bytes()
+    assert_holds(json.loads(msgspec.json.encode(msgspec.json.decode(stored, type=WindowTotals))), json.loads(stored))
 
 
 def test_a_later_version_is_refused_by_name(tmp_path):

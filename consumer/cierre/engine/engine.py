@@ -3,7 +3,7 @@
 import datetime as dt
 from decimal import localcontext
 
-from cierre.engine import tallies
+from cierre.engine import fast_path, tallies
 from cierre.engine.fast_path import FastPath
 from cierre.engine.handlers import Handlers
 from cierre.engine.state.outbox import MisplacedRecord, Outbox
@@ -20,7 +20,7 @@ from cierre_schemas import Output
 
 #: The time of a reject whose record has none. The machine's time would differ from run to run.
 NO_TIME = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
-#: The handlers alone take about as long over this many records as the fast path takes to load.
+#: The fast path is loaded after this many records, if it has not been: the handlers take about as long over them.
 UNCOMPILED_RECORDS_MAX = 20_000
 
 
@@ -49,7 +49,7 @@ class Engine:
         self.outbox.counts.read += len(batch)
         self._applied += len(batch)
         if self._applied > UNCOMPILED_RECORDS_MAX and not scanning.is_on():
-            scanning.turn_on()
+            fast_path.load()
         return self.outbox.take_outputs()
 
     def advance(self, time: float) -> list[Output]:

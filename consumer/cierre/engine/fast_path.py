@@ -30,6 +30,14 @@ if TYPE_CHECKING:
 Dispatch: TypeAlias = Callable[[Record, float, bytes, str], str | None]
 
 
+def load() -> None:
+    """Turns the fast path on for this process. That takes under a second, or far longer the first time on a machine."""
+    from cierre.engine.compiled import loading
+
+    loading.load()
+    scanning.turn_on()
+
+
 class FastPath:
     def __init__(self, outbox: Outbox) -> None:
         self._outbox = outbox

@@ -125,7 +125,7 @@ def _finish(underlying: Underlying, day: Day) -> None:
     following.adjustments.earlier_at = day.adjustments.at or day.adjustments.earlier_at
     listing.carry_series(underlying, day)
     for old, series_day in underlying.continuing(day):
-        positions.carry_forward(underlying, day, old, series_day, old.clearing.accounts)
+        positions.carry_forward(underlying, day, old, series_day)
     listing.begin_day(underlying)
     if close := day.references.close:
         ladders.follow_close(underlying, DatedClose(day.date, close.value, close.time))

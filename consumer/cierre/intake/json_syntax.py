@@ -6,6 +6,8 @@ accepts, so no step passes it.
 
 from typing import Any
 
+import numpy as np
+
 from cierre.compiling import part
 
 QUOTE, BACKSLASH, COMMA, COLON, DOT, PLUS, MINUS, ZERO, NINE = b'"\\,:.+-09'
@@ -13,6 +15,7 @@ OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY = b"{}[]"
 _DEPTH_MAX, _NUMBER_BYTES_MAX, _LOWER_CASE = 60, 40, 32
 _A, _D, _E, _F, _U, _Z = b"adefuz"
 _ESCAPES = tuple(b'"\\/bfnrt')
+_IS_PLAIN = np.array([byte >= 32 and byte not in (QUOTE, BACKSLASH) for byte in range(256)])
 
 
 def word(text: str) -> int:
@@ -28,7 +31,7 @@ def word_at(text: Any, start: int, end: int) -> int:
     found = 0
     if end - start <= 8:
         for at in range(start, end):
-            found = found << 8 | text[at]
+            found = found << 8 | text[np.uint64(at)]
     return found
 
 
@@ -61,9 +64,10 @@ def after_spaces(text: Any, at: int) -> int:
 @part
 def after_plain_text(text: Any, at: int) -> int:
     """Within a string, up to its end or its first escape."""
-    while text[at] != QUOTE and text[at] != BACKSLASH and text[at] >= 32:
-        at += 1
-    return at
+    place: Any = np.uint64(at)  # An unsigned index spares numba's check for a negative one.
+    while _IS_PLAIN[text[place]]:
+        place += np.uint64(1)
+    return int(np.int64(place))
 
 
 @part

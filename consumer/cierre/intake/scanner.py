@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cierre.compiling import kernel, part
+from cierre.compiling import copy_bytes, kernel, part
 from cierre.intake import json_syntax as syntax
 from cierre.intake.json_syntax import COLON, COMMA, DOT, MINUS, PLUS, QUOTE, ZERO, word
 from cierre.intake.records import QUOTE_ROW, TRADE_ROW
@@ -233,8 +233,7 @@ def _scan(text: Any, starts: Any, rows: Any, earliest: float, latest: float) -> 
 
 @part
 def _move(text: Any, start: int, length: int, own: Any, at: int) -> tuple[int, int]:
-    for place in range(length):
-        own[at + place] = text[start + place]
+    copy_bytes(own, at, text, start, length)
     return at, at + length
 
 

@@ -13,8 +13,8 @@ FORWARDED, JOURNAL, SNAPSHOTS = "forwarded", "journal", "snapshots"
 FEEDS = "feeds"
 #: What a shard reads, in the order in which it breaks ties.
 SHARD_INPUTS = (*INPUT_TOPICS, FORWARDED)
-FETCH_BYTES = 2 * 1024 * 1024
-FETCH_RECORDS = 25_000
+FETCH_BYTES = 6 * 1024 * 1024
+FETCH_RECORDS = 60_000
 MARKER_SECONDS = 10
 
 

@@ -19,7 +19,7 @@ async def read_topic(log: Log, topic: str) -> AsyncIterator[list[bytes]]:
             position < ends[partition]
             and (found := (await log.fetch({partition: position}))[partition]).next > position
         ):
-            yield found.values
+            yield list(found.values)
             position = found.next
 
 

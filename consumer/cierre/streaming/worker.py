@@ -48,11 +48,11 @@ class Worker:
         for number in sorted(shards - self._tasks.keys()) if not self._stopping.is_set() else ():
             self.statuses[number] = status = ShardStatus(turned_at=time.monotonic())
             self._tasks[number] = asyncio.create_task(self._own(number, status))
-            self._tasks[number].add_done_callback(self._end_on_failure)
+            self._tasks[number].add_done_callback(self.end_on_failure)
         self.in_group.set()
         logger.info("shards_assigned", shards=sorted(shards))
 
-    def _end_on_failure(self, task: asyncio.Task[None]) -> None:
+    def end_on_failure(self, task: asyncio.Task[None]) -> None:
         """A broken invariant stops the process: what was committed is sound, and another worker takes over."""
         if not task.cancelled() and task.exception():
             self._fatal = self._fatal or task.exception()
@@ -62,7 +62,7 @@ class Worker:
         # Shards run on through a rebalance. Most come back, and fencing makes the rest harmless.
         membership = Membership(self.cluster, self.counts["trades"], self.in_group.clear, self.assign)
         member = asyncio.create_task(membership.keep())
-        member.add_done_callback(self._end_on_failure)
+        member.add_done_callback(self.end_on_failure)
         try:
             while not self._stopping.is_set():
                 self.turned_at = time.monotonic()

@@ -1,9 +1,8 @@
 import random
 
-import msgspec
 import pytest
 
-from cierre.engine.state.trade_store import StoredTrade, Trades
+from cierre.engine.state.trade_store import Packed, StoredTrade, Trades
 from tests.rigs.feed import cancel, run, trade
 
 
@@ -14,14 +13,14 @@ def test_packed_trades_behave_as_a_list_across_snapshots(seed):
         plain.append(StoredTrade(str(number), number / 7, 5, number, None, *draw.choices(["a", "b", None], k=2)))
         packed.store(plain[-1])
         if draw.random() < 0.05:
-            packed = msgspec.json.decode(msgspec.json.encode(packed), type=Trades)
+            packed = Trades(Packed(packed.packed), packed.count, packed.contracts)
         if draw.random() < 0.2:
             assert packed.of_account("a") == [each for each in plain if "a" in (each.buyer, each.seller)]
         place = draw.randrange(len(plain))
         assert (packed.find(plain[place].trade_id), packed.find("none")) == (plain[place], None)
         assert list(packed.since(place)) == plain[place:]
     assert (list(reversed(packed)), len(packed)) == (plain[::-1], 300)
-    assert packed.quantity() == sum(each.quantity for each in plain)
+    assert packed.contracts == sum(each.quantity for each in plain)
 
 
 def test_repeats_reuses_and_cancellations_are_found_among_thousands():

@@ -4,6 +4,7 @@ import asyncio
 import os
 import signal
 import threading
+import time
 from contextlib import AsyncExitStack
 
 import structlog
@@ -11,6 +12,7 @@ import structlog
 from cierre.commands.support.event_loop import run_async
 from cierre.commands.support.terminal import tune_allocator, tune_collector
 from cierre.config.loading import PUBLIC_SECRET, SECRET_VARIABLE
+from cierre.engine import fast_path
 from cierre.errors import CierreError
 from cierre.streaming import redis_windows
 from cierre.streaming.kafka.connection import KafkaSettings, http_address
@@ -61,6 +63,8 @@ def run_worker(
             for number in (signal.SIGTERM, signal.SIGINT):
                 asyncio.get_running_loop().add_signal_handler(number, _stop, worker)
             tune_collector()
+            loading = asyncio.create_task(asyncio.to_thread(_load_compiled_code))
+            loading.add_done_callback(worker.end_on_failure)
             await worker.run()
             logger.info("stopped")
 
@@ -73,6 +77,17 @@ async def _check_settings(kafka: KafkaSettings, allow_unsafe: bool) -> None:
         raise CierreError(f"{' '.join(unsafe)} Change that, or pass --allow-unsafe-topics.")
     for finding in unsafe + risks:
         logger.warning("topic_at_risk", cause=finding)
+
+
+def _load_compiled_code() -> None:
+    """Beside the shards, which use the handlers meanwhile: on a new machine it must first be compiled."""
+    from cierre.streaming.kafka import values
+
+    started = time.monotonic()
+    values.load()
+    fast_path.load()
+    tune_collector()
+    logger.info("fast_path_loaded", seconds=round(time.monotonic() - started, 1))
 
 
 def _stop(worker: Worker) -> None:

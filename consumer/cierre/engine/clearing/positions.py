@@ -174,15 +174,15 @@ def held_now(underlying: Underlying) -> list[tuple[Series, str, Holding]]:
 
 
 def carry_forward(
-    underlying: Underlying, day: Day, series_day: SeriesDay, following: SeriesDay, names: Iterable[str]
+    underlying: Underlying, day: Day, series_day: SeriesDay, following: SeriesDay, late: Iterable[str] | None = None
 ) -> None:
-    """Makes these accounts' closing positions today's opening ones."""
+    """Makes the closing positions today's opening ones: everyone's at the final run, or those that changed `late`."""
     trading, multiple, carried = series_day.trading, series_day.series.multiple, []
     closing = series_day.clearing.accounts
     must_derive = (
         multiple != following.series.multiple
         or following.clearing.exercises
-        or limits.has_limit(underlying, following.series)
+        or (late is not None and limits.has_limit(underlying, following.series))
     )
     forgotten_at = max(series_day.clearing.forgotten_at, following.clearing.forgotten_at)
     known = accounts(underlying, underlying.today, following)
@@ -193,7 +193,7 @@ def carry_forward(
             for name in trade.parties:
                 cancelled = (CancelledTrade(each, multiple, cancelled_at) for each in holdings.purchases(trade, name))
                 overnight.setdefault(name, []).extend(cancelled)
-    for name in names:
+    for name in closing if late is None else late:
         if (account := closing.get(name)) is None:
             continue
         holding, time = account.holding, account.last_fact_at

@@ -18,7 +18,10 @@ from cierre.intake.scanner import KINDS
 SERIES = np.dtype(
     [
         *((name, "f8") for name in ("start", "end")),
-        *((name, "i8") for name in ("share", "session", "scope", "number", "tick", "trades", "contracts", "bytes_max", "quote")),
+        *(
+            (name, "i8")
+            for name in ("share", "session", "scope", "number", "tick", "trades", "contracts", "bytes_max", "quote")
+        ),
         *((name, "i8") for name in ("stored_bytes", "first_byte", "next_byte", "next_end")),
     ]
 )

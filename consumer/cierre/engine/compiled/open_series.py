@@ -15,9 +15,9 @@ from cierre.engine.state.underlying import Underlying
 from cierre.intake.scanner import PRICE_DECIMALS, ROW
 
 #: A feed may spell a symbol in many ways, and an account is copied again each time that a handler checks it.
-COPIES_MAX = 500_000
+COPIES_MAX = 2_000_000
 #: Stands for a record that has no row.
-NO_ROW = np.array([(0, 0, ROW.itemsize, *[0] * (len(ROW) - 3))], ROW).tobytes()
+NO_ROW = np.array([(0, 0, ROW.itemsize, *[0] * (len(ROW.names or ()) - 3))], ROW).tobytes()
 _SEEN_ACCOUNTS = 2**15
 
 
@@ -40,19 +40,21 @@ class Run:
 
 class OpenSeries:
     def __init__(self) -> None:
+        self._watched = Watched()
         self._start_afresh()
 
     def _start_afresh(self) -> None:
+        """Lets go of the sessions that have closed. The rest are taken over again."""
         self._ids, self._series, self._shares = Ids(), np.zeros(16, loop.SERIES), np.zeros(4, loop.SHARE)
         self._seen = np.zeros(_SEEN_ACCOUNTS, np.uint64)
         self._slots: list[_Slot] = []
         #: By the identity of a `SeriesDay`, which its slot keeps alive.
         self._slot_of: dict[int, int] = {}
         self._share_of: dict[str, tuple[int, Underlying]] = {}
-        self._symbols, self._watched, self._open = Names(), Watched(), dict[str, int]()
+        self._symbols, self._open = Names(), dict[str, int]()
 
     def reset(self) -> None:
-        if self._open:
+        if self._open or self._watched:
             self._symbols, self._watched, self._open = Names(), Watched(), {}
 
     def is_open(self, symbol: str, series_day: SeriesDay) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cierre.compiling import kernel, part
+from cierre.compiling import copy_bytes, kernel, part
 from cierre.engine.state.packed_trades import first_place, hash_of, read_trade, same_text
 from cierre.engine.state.trade_store import Trades
 
@@ -136,8 +136,7 @@ def _put_name(table: Any, pool: Any, used: int, scope: int, text: Any, value: in
     if entry.hash:
         return False
     entry.hash, entry.scope, entry.start, entry.length = hash_of(scope, text, 0, text.size), scope, used, text.size
-    for place, byte in enumerate(text):
-        pool[used + place] = byte
+    copy_bytes(pool, used, text, 0, text.size)
     return True
 
 

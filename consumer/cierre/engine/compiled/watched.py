@@ -32,7 +32,7 @@ def _position(positions: Any, account: int, number: int) -> Any:
 
 
 @kernel
-def _set_position(positions: Any, account: int, number: int, long: int, short: int) -> None:
+def set_position(positions: Any, account: int, number: int, long: int, short: int) -> None:
     position = _position(positions, account, number)
     position.long, position.short = long, short
 
@@ -62,7 +62,7 @@ class Watched:
         self._positions_max = 0
 
     def __len__(self) -> int:
-        return len(self._copied)
+        return len(self._copied) + self._positions_max
 
     def scope(self, underlying: Underlying, code: str) -> int:
         if code not in self._scopes:
@@ -90,7 +90,7 @@ class Watched:
         needs_handler = held > _HELD_MAX or any(holdings.depends_on_order(account) for _, account in found)
         self.make_room(len(found))
         for series, account in () if needs_handler else found:
-            _set_position(self.positions, number, series, account.holding.long, account.holding.short)
+            set_position(self.positions, number, series, account.holding.long, account.holding.short)
         self._positions_max, self.accounts = self._positions_max + len(found), with_room(self.accounts, number + 1)
         self.accounts[number] = min(held, _HELD_MAX), allowed, breached, needs_handler
         self.names.put(scope, name, number)

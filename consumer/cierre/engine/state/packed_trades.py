@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cierre.compiling import part
+from cierre.compiling import copy_bytes, part
 
 _ARRAY_OF_SEVEN, _NIL, _FLOAT, _SHORT_TEXT, _TEXT, _UINT8, _UINT16, _UINT32, _UINT64 = (
     b"\x97\xc0\xcb\xa0\xd9\xcc\xcd\xce\xcf"
@@ -19,13 +19,13 @@ def hash_of(scope: int, text: Any, start: int, length: int) -> Any:
     """Never 0, which marks a free place in a table. Its high bits are the best mixed."""
     value = np.uint64(scope + 2) * _MIX
     for at in range(start, start + length):
-        value = (value ^ np.uint64(text[at])) * _FNV_PRIME
+        value = (value ^ np.uint64(text[np.uint64(at)])) * _FNV_PRIME
     return (value ^ value >> np.uint64(32)) * _MIX | np.uint64(1)
 
 
 @part
-def first_place(hashed: Any, size: int) -> int:
-    return np.int64((hashed >> np.uint64(32)) * np.uint64(size) >> np.uint64(32))  # type: ignore[no-any-return]
+def first_place(hashed: Any, size: int) -> Any:
+    return np.int64((hashed >> np.uint64(32)) * np.uint64(size) >> np.uint64(32))
 
 
 @part
@@ -71,8 +71,7 @@ def write_text(out: Any, at: int, text: Any, start: int, length: int) -> int:
         out[at] = _TEXT
         at += 1
     out[at] = length if length >= 32 else _SHORT_TEXT + length if length else _NIL
-    for place in range(length):
-        out[at + 1 + place] = text[start + place]
+    copy_bytes(out, at + 1, text, start, length)
     return at + 1 + length
 
 

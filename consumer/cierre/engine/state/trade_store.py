@@ -49,7 +49,7 @@ def _as_array(length: int, items: bytearray) -> bytes:
 
 
 class Packed(bytearray):
-    """Trades as MessagePack, one after the other. It is a type of its own so that a snapshot can keep it out of JSON."""
+    """Trades as MessagePack, one after the other. Its own type lets a snapshot keep it out of JSON."""
 
 
 class IdIndex(Protocol):

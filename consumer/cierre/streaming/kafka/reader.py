@@ -21,7 +21,7 @@ from cierre.streaming.kafka.unpacking import unpack
 from cierre.streaming.log import FETCH_BYTES, FETCH_RECORDS, Fetched, LogError, OutOfRange, Partition
 
 #: A reply holds at most this much. Under a quota less is asked for: a broker sends nothing of what would exceed it.
-REPLY_BYTES_MAX, REPLY_BYTES_MIN = 32 * FETCH_BYTES, 32 * 1024
+REPLY_BYTES_MAX, REPLY_BYTES_MIN = 64 * 1024 * 1024, 32 * 1024
 _READ_COMMITTED = 1
 
 

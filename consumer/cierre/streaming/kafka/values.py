@@ -50,6 +50,10 @@ def _gather(data: Any, at: int, end: int, skipped: int, joined: Any, starts: Any
     return at == end
 
 
+def load() -> None:
+    values_of(bytes(HEADER_BYTES - 1) + b"\1", 0, HEADER_BYTES, 0)
+
+
 def values_of(data: bytes, start: int, end: int, skipped: int) -> Texts | None:
     """Those of the uncompressed batch that lies there, but for the first `skipped`. None if it has gaps or faults."""
     count = int.from_bytes(data[start + HEADER_BYTES - 4 : start + HEADER_BYTES])

@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Callable
 from functools import partial
-from itertools import groupby
+from itertools import groupby, repeat
 from operator import attrgetter
 
 import msgspec
@@ -28,6 +28,8 @@ ENTRY_RECORDS = 50
 #: However little has happened, so that the state does not depend on old inputs being retained.
 SNAPSHOT_SECONDS_MAX = 3600
 _ROUTE = attrgetter("__class__", "underlying")
+#: A NamedTuple's own constructor is Python code, and a final run publishes two records for every position.
+_outgoing = partial(tuple.__new__, OutgoingRecord)
 
 
 class Committer:
@@ -108,7 +110,7 @@ class Committer:
         for (shape, name), run in groupby(self.outputs, _ROUTE):
             topic, outputs = TOPIC_OF[shape], list(run)
             partition, key = Partition(topic, partition_of(name, self._log.partitions(topic))), name and name.encode()
-            records += [OutgoingRecord(partition, key or None, value) for value in map(encode, outputs)]
+            records += map(_outgoing, zip(repeat(partition), repeat(key or None), map(encode, outputs)))
             runs.append((partition, outputs))
         self.summariser.index.add(runs)
         return records + [forward(record, self._engine.shards) for record in self._engine.outbox.misplaced]

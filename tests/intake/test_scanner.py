@@ -1,0 +1,119 @@
+"""The scanner may leave any record alone. One that it reads must be what msgspec and the limits make of it."""
+
+import datetime as dt
+import json
+import math
+import random
+from decimal import Decimal
+
+import numpy as np
+import pytest
+
+from cierre.intake import scanner, scanning
+from cierre.intake.decoding import decode, decode_all
+from cierre.intake.numbers import number
+from cierre.intake.records import FeedQuote, FeedTrade, topic_of
+from tests.rigs.sizes import size
+
+TRADE = {"type": '"trade"', "ts": '"2025-06-03T14:56:00-06:00"', "trade_id": '"7"', "symbol": '"AXL SP25"'}
+TRADE |= {"price": '"16.30"', "quantity": "5", "buyer": '"a"', "seller": '"b"', "kind": '"block"'}
+QUOTE = {"type": '"quote"', "ts": '"2024-02-29T23:59:59.9999995Z"', "symbol": '"AXL SP25"', "bid": "16.25"}
+QUOTE |= {"bid_quantity": "1", "ask": '"17"', "ask_quantity": "1000000000"}
+VALUES = [
+    *"0 00 01 -1 -0 1.0 1. .5 1e2 1E-2 1e999 1e 1000000001 999999999.999999999 16.300000000000001 0.00001".split(),
+    *'null true false nul nulll True NaN [] {} [1,] [1,[2,{"a":[]}]] {"a":1,} {"a"} {1:2} [} [[1]'.split(),
+    *(f'"{text}"' for text in ["", "é", "x" * 128, "x" * 129, "é" * 65, "1e2", "016", "16.", "0", "+1", "1_0", " 1"]),
+    *(f'"{text}"' for text in ["16.3000000000000", "16.3000000000001", "trade", "quote", "regular", "at_settlement"]),
+    *(f'"{text}"' for text in r"\n \" \\ \/ \x \u00e9 \u00g9 \u00 \ud800 \ud83d\ude00 \u0041".split()),
+    "1" * 5000,
+    "[" * 59 + "]" * 59,
+    "[" * 101 + "]" * 101,
+    '{"":' * 2000 + "1" + "}" * 2000,
+    '"' + "x" * 70_000 + '"',
+]
+NAMES = [*TRADE, *QUOTE, "venue", "", "trade_idx", "xid_quantity", r"\u0062uyer", "é", "Buyer"]
+
+
+def line(fields, spaces=""):
+    members = ",".join(spaces.join(["", f'"{name}"', ":", value, ""]) for name, value in fields)
+    return spaces.join(["", f"{{{members}}}", ""]).encode()
+
+
+def any_time(draw):
+    year, month, day = draw.choice([1989, 1990, 2000, 2024, 2025, 2099, 2100]), draw.randint(0, 13), draw.randint(0, 32)
+    clock = ":".join(f"{draw.randint(0, most):02}" for most in (24, 60, 60))
+    fraction = draw.choice(["", f".{draw.getrandbits(40):013}"[: draw.randint(1, 12)], f".{draw.randrange(10**9):09}"])
+    zone = draw.choice(["Z", "z", "", "-06:00", "-0600", f"+{draw.randint(0, 24):02}:{draw.randint(0, 60):02}"])
+    return f'"{year}-{month:02}-{day:02}{draw.choice("TTTTt ")}{clock}{fraction}{zone}"'
+
+
+def any_line(draw):
+    fields = list(draw.choice([TRADE, QUOTE]).items())
+    for _ in range(draw.choice([0, 1, 1, 2])):
+        place, change = draw.randrange(len(fields)), draw.randrange(5)
+        if change == 0:
+            fields[place] = fields[place][0], draw.choice(VALUES)
+        elif change == 1:
+            del fields[place]
+        elif change == 2:
+            fields = [(name, any_time(draw) if name == "ts" else value) for name, value in fields]
+        else:
+            fields.append((draw.choice(NAMES) if change == 3 else "own", draw.choice(VALUES)))
+    draw.shuffle(fields)
+    raw = bytearray(line(fields, draw.choice(["", "", " ", "\t\r\n"])))
+    for _ in range(draw.choice([0, 0, 1, 2])):
+        place = draw.randrange(len(raw) + 1)
+        raw[place : place + draw.choice([0, 1, 1, 9999])] = draw.choice(
+            [b"", *(bytes([b]) for b in b'\0\xff"\\,:{}[]0.e -\x0b')]
+        )
+    return bytes(raw)
+
+
+def values_of(row):
+    fields = np.frombuffer(row[: scanner.ROW.itemsize], scanner.ROW)[0]
+
+    def text(name):
+        return row[fields[f"{name}_at"] :][: fields[f"{name}_length"]].decode() or None
+
+    def price(name):
+        return Decimal(int(fields[name])).scaleb(-9) or None
+
+    def quantity(name):
+        return None if fields[name] < 0 else fields[name]
+
+    if topic_of(row) == "quotes":
+        return FeedQuote(
+            None, text("symbol"), price("bid"), quantity("bid_quantity"), price("ask"), quantity("ask_quantity")
+        )
+    named = text("id"), text("symbol"), price("price"), fields["quantity"], scanner.KINDS[fields["kind"]]
+    return FeedTrade(None, *named, text("buyer"), text("seller"))
+
+
+@pytest.mark.parametrize("seed", range(size(3, 200)))
+def test_a_row_holds_what_decoding_reads(seed):
+    draw = random.Random(seed)
+    raws = [any_line(draw) for _ in range(5000)]
+    records, times = scanning.read_all(raws, math.inf)
+    assert times == decode_all(raws, math.inf)[1]
+    rows = {raw: row for raw, row in zip(raws, records, strict=True) if isinstance(row, bytes)}
+    assert 500 < len(rows) < 4000
+    for raw, row in rows.items():
+        expected = decode(raw)
+        assert isinstance(expected, FeedTrade | FeedQuote), raw
+        expected.ts = None
+        for name in {"price", "bid", "ask"} & set(expected.__struct_fields__):
+            setattr(expected, name, None if getattr(expected, name) is None else number(getattr(expected, name), name))
+        assert values_of(row) == expected, raw
+
+
+def test_what_feeds_usually_send_is_read_even_beside_a_record_that_is_not_utf8():
+    own = {"venue": "México", "note": 'a "b"\n', "legs": [{"ratio": -1.5e-3}, None, True], "long": "x" * 5000}
+    trade = json.loads(line(TRADE.items())) | {"kind": None, "price": 16.3, "buyer": "Peña"}
+    raws = [
+        line(QUOTE.items(), " "),
+        json.dumps(trade | own, ensure_ascii=False).encode(),
+        line(TRADE.items()) + b"\xff",
+    ]
+    records, times = scanning.read_all(raws, math.inf)
+    assert [isinstance(record, bytes) for record in records] == [True, True, False]
+    assert times[0] == dt.datetime(2024, 3, 1, tzinfo=dt.UTC).timestamp()
