@@ -10,10 +10,10 @@ RUN python3 -m venv /opt/cierre && /opt/cierre/bin/pip install --no-cache-dir --
 
 FROM ${BASE_IMAGE}
 COPY --from=build /opt/cierre /opt/cierre
-# The option tree is compiled for the processor that runs it, once, and kept here.
+# The fast path and the option tree are compiled for the processor that runs them, once, and kept here.
 ENV PATH=/opt/cierre/bin:$PATH NUMBA_CACHE_DIR=/tmp/numba
 USER 10001:10001
-# A worker loads numba only to price an option. On a base that cannot, it would be ready all day and fail at the close.
+# A base that cannot load numba fails here, and not when a worker starts.
 RUN python3 -c "import numba"
 EXPOSE 8080
 ENTRYPOINT ["cierre"]

@@ -21,6 +21,11 @@ def compiled(function: Function, **options: bool) -> Function:
         return cast(Function, numba.njit(nogil=True, error_model="numpy", **options)(function))
 
 
+def inlined(function: Function) -> Function:
+    """For one whose body numba is to copy into each compiled caller."""
+    return cast(Function, numba.njit(inline="always")(function))
+
+
 def kernel(function: Function) -> Function:
     """For one that makes no array: it is spared the counting of references."""
     return compiled(function, _nrt=False)

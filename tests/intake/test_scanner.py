@@ -19,12 +19,15 @@ TRADE = {"type": '"trade"', "ts": '"2025-06-03T14:56:00-06:00"', "trade_id": '"7
 TRADE |= {"price": '"16.30"', "quantity": "5", "buyer": '"a"', "seller": '"b"', "kind": '"block"'}
 QUOTE = {"type": '"quote"', "ts": '"2024-02-29T23:59:59.9999995Z"', "symbol": '"AXL SP25"', "bid": "16.25"}
 QUOTE |= {"bid_quantity": "1", "ask": '"17"', "ask_quantity": "1000000000"}
+NUMBERS = "0 00 01 -1 -0 1.0 1. .5 1e2 1E-2 1e999 1e 1000000001 999999999.999999999 16.300000000000001 0.00001"
+OTHERS = 'null true false nul nulll True NaN [] {} [1,] [1,[2,{"a":[]}]] {"a":1,} {"a"} {1:2} [} [[1]'
+ESCAPES = r"\n \" \\ \/ \x \u00e9 \u00g9 \u00 \ud800 \ud83d\ude00 \u0041"
 VALUES = [
-    *"0 00 01 -1 -0 1.0 1. .5 1e2 1E-2 1e999 1e 1000000001 999999999.999999999 16.300000000000001 0.00001".split(),
-    *'null true false nul nulll True NaN [] {} [1,] [1,[2,{"a":[]}]] {"a":1,} {"a"} {1:2} [} [[1]'.split(),
+    *NUMBERS.split(),
+    *OTHERS.split(),
     *(f'"{text}"' for text in ["", "é", "x" * 128, "x" * 129, "é" * 65, "1e2", "016", "16.", "0", "+1", "1_0", " 1"]),
     *(f'"{text}"' for text in ["16.3000000000000", "16.3000000000001", "trade", "quote", "regular", "at_settlement"]),
-    *(f'"{text}"' for text in r"\n \" \\ \/ \x \u00e9 \u00g9 \u00 \ud800 \ud83d\ude00 \u0041".split()),
+    *(f'"{text}"' for text in ESCAPES.split()),
     "1" * 5000,
     "[" * 59 + "]" * 59,
     "[" * 101 + "]" * 101,

@@ -6,17 +6,15 @@ options. There is no `fastmath`: the arithmetic is done in the order written, an
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
+from typing import Any, NamedTuple, TypeAlias
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from cierre.compiling import compiled, inlined
 from cierre.rules.lanes import LANES, greater, load, minus, plus, product, repeated, store
 
 Floats: TypeAlias = NDArray[np.float64]
-Function = TypeVar("Function", bound=Callable[..., object])
 
 #: Nodes further out than this many standard deviations are reached once in 10^12 paths, and are left out.
 DEVIATIONS = 7.0
@@ -41,18 +39,7 @@ class _Lattice(NamedTuple):
     lasts: NDArray[np.int32]
 
 
-def _inlined(function: Function) -> Function:
-    return cast(Function, numba.njit(inline="always")(function))
-
-
-def _compiled(function: Function) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-    except RuntimeError:  # Neither the install nor the user's cache folder can be written.
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
-
-
-@_compiled
+@compiled
 def _still_to_pay(times: Floats, amounts: Floats, rate: float, now: float) -> float:
     total = 0.0
     for dividend in range(times.size):
@@ -61,7 +48,7 @@ def _still_to_pay(times: Floats, amounts: Floats, rate: float, now: float) -> fl
     return total
 
 
-@_compiled
+@compiled
 def escrow_by_step(steps: int, years: float, rate: float, times: Floats, amounts: Floats) -> Floats:
     """What the dividends still ahead are worth at each step. It is the same for every strike and volatility."""
     escrow, step_years = np.empty(steps), years / steps
@@ -70,7 +57,7 @@ def escrow_by_step(steps: int, years: float, rate: float, times: Floats, amounts
     return escrow
 
 
-@_compiled
+@compiled
 def _certain(
     spot: float, strike: float, sign: float, american: bool, steps: int, years: float, rate: float,
     times: Floats, amounts: Floats,
@@ -85,7 +72,7 @@ def _certain(
     return best
 
 
-@_compiled
+@compiled
 def _at_expiry_only(spot: float, strike: float, sign: float, steps: int, jump: float, up: float) -> float:
     """With no early exercise, rolling back is the binomial mean of the last step: one pass, not `steps`."""
     mode = min(steps, int((steps + 1) * up))
@@ -105,7 +92,7 @@ def _at_expiry_only(spot: float, strike: float, sign: float, steps: int, jump: f
     return mean / total
 
 
-@_compiled
+@compiled
 def _drop(values: Floats, signed: Floats, sign: float, amount: float, american: bool, strike: float) -> None:
     """Steps back over an ex-date: the value at S is the value at S less the dividend, on a parabola."""
     shares, after = signed * sign, values.copy()
@@ -122,7 +109,7 @@ def _drop(values: Floats, signed: Floats, sign: float, amount: float, american: 
         values[position] = max(value, signed[position] - sign * strike if american else 0.0, 0.0)
 
 
-@_compiled
+@compiled
 def _aligned_rows(rows: int, length: int) -> Floats:
     """Rows of at least this length, in which LANES numbers from a multiple of LANES never straddle a cache line."""
     width = -(-length // LANES) * LANES
@@ -131,7 +118,7 @@ def _aligned_rows(rows: int, length: int) -> Floats:
     return spare[start : start + rows * width].reshape(rows, width)
 
 
-@_compiled
+@compiled
 def _moves(volatility: float, step_years: float, rate: float) -> tuple[float, float]:
     """A step's jump in the logarithm, and the probability that it is up. The jump is 0 if it cannot span the drift."""
     jump = volatility * math.sqrt(step_years)
@@ -140,13 +127,13 @@ def _moves(volatility: float, step_years: float, rate: float) -> tuple[float, fl
     return jump, (math.exp(rate * step_years) - math.exp(-jump)) / (math.exp(jump) - math.exp(-jump))
 
 
-@_compiled
+@compiled
 def _may_end_early(sign: float, american: bool, rate: float, times: Floats) -> bool:
     """A call with no dividend ahead is never exercised early while rates are positive."""
     return american and not (sign > 0 and times.size == 0 and rate >= 0)
 
 
-@_inlined
+@inlined
 def _reach(step: int, jump: float, up: float) -> tuple[int, int]:
     """How far below and above the start a step's nodes matter.
 
@@ -158,7 +145,7 @@ def _reach(step: int, jump: float, up: float) -> tuple[int, int]:
     return int(np.int32(spread + max(-drift, 0.0) * count)), int(np.int32(spread + max(drift + jump / 2, 0.0) * count))
 
 
-@_compiled
+@compiled
 def _lattice(
     signed_spot: float, steps: int, jump: float, up: float, discount: float, below: int, nodes: int
 ) -> _Lattice:
@@ -172,18 +159,18 @@ def _lattice(
     return _Lattice(signed, (1 - up) * discount, up * discount, firsts, lasts)
 
 
-@_inlined
+@inlined
 def _held(lattice: _Lattice, fallen: Any, risen: Any) -> Any:
     return plus(product(repeated(lattice.down), fallen), product(repeated(lattice.up), risen))
 
 
-@_inlined
+@inlined
 def _step_lanes(values: Floats, lattice: _Lattice, node: int, lower: int, cost: float) -> None:
     held = _held(lattice, load(values, lower), load(values, lower + 1))
     store(values, node, greater(held, minus(load(lattice.signed, node), repeated(cost))))
 
 
-@_inlined
+@inlined
 def _step(values: Floats, lattice: _Lattice, grid: int, first: int, last: int, cost: float) -> None:
     """The first and last lanes overlap their neighbours, so that all the others are aligned."""
     width = values.shape[1]
@@ -199,14 +186,14 @@ def _step(values: Floats, lattice: _Lattice, grid: int, first: int, last: int, c
     _step_lanes(values, lattice, end, end + to_lower, cost)
 
 
-@_compiled
+@compiled
 def _roll_back(values: Floats, lattice: _Lattice, costs: Floats, start: int, stop: int) -> None:
     for step in range(start - 1, stop - 1, -1):
         at = np.uint64(step)  # An unsigned index spares numba's check for a negative one.
         _step(values, lattice, step & 1, lattice.firsts[at], lattice.lasts[at], costs[at])
 
 
-@_compiled
+@compiled
 def _roll_back_above_floor(values: Floats, lattice: _Lattice, costs: Floats, start: int) -> int:
     """Goes back for as long as the lowest nodes can be left alone, and returns the step that it has reached.
 
@@ -232,7 +219,7 @@ def _roll_back_above_floor(values: Floats, lattice: _Lattice, costs: Floats, sta
     return step
 
 
-@_compiled
+@compiled
 def value(
     volatility: float, spot: float, strike: float, sign: float, american: bool, steps: int, years: float,
     rate: float, times: Floats, amounts: Floats, escrowed: bool, escrow: Floats | None = None,
@@ -284,7 +271,7 @@ def value(
     return float(values[0, below])
 
 
-@_inlined
+@inlined
 def _step_strikes(
     values: Floats, lattice: _Lattice, grid: int, first: int, stop: int, costs: Any, can_pay: bool
 ) -> None:
@@ -299,7 +286,7 @@ def _step_strikes(
         fallen = risen
 
 
-@_compiled
+@compiled
 def _roll_back_strikes(
     lattice: _Lattice, nodes: int, sign: float, strikes: Floats, escrow: Floats, least_cost: float
 ) -> Floats:
@@ -332,7 +319,7 @@ def _roll_back_strikes(
     return values
 
 
-@_compiled
+@compiled
 def chain_values(
     volatilities: Floats, spot: float, strikes: Floats, sign: float, american: bool, steps: int, years: float,
     rate: float, times: Floats, amounts: Floats, escrowed: bool, escrow: Floats,
@@ -366,7 +353,7 @@ def chain_values(
     return found
 
 
-@_compiled
+@compiled
 def implied(premium: float, volatility_max: float, option: tuple[Any, ...]) -> float:
     """The volatility at which `value(volatility, *option)` is the premium, or NaN.
 

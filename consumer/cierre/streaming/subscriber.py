@@ -32,7 +32,7 @@ class Subscriber:
 
     async def catch_up(self) -> list[bytes]:
         """What has been committed since the last call. If it fails, the next call starts from the same place."""
-        ends, values = await self._log.ends(self._positions), []
+        ends, values = await self._log.ends(self._positions), list[bytes]()
         positions = {partition: max(at, ends[partition] - self._backlog) for partition, at in self._positions.items()}
         behind = {partition: at for partition, at in positions.items() if at < ends[partition]}
         while behind:
