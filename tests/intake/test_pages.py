@@ -56,7 +56,7 @@ def assert_same_as_its_lines(text):
     lines = {number: line for number, line in enumerate(text.split(b"\n"), 7) if line.strip()}
     records = [decode(line) for line in lines.values()]
     assert dict(zip(batch.offsets, batch.raws, strict=True)) == lines
-    assert [(topic_of(record), astuple(record)) for record in batch.records] == [
+    assert [(topic_of(record), astuple(record)) for record in batch.messages()] == [
         (topic_of(record), astuple(record)) for record in records
     ]
     assert batch.times == [record.ts.timestamp() if record.ts else 0 for record in records]

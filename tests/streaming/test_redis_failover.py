@@ -18,7 +18,7 @@ from cierre.dev_servers.redis_server import RedisServer, SentinelServer
 from cierre.engine.engine import Engine
 from cierre.errors import CierreError
 from cierre.recordings import reading
-from cierre.streaming import redis_windows
+from cierre.streaming import redis_hashes
 from cierre.streaming.redis_windows import RedisHealth, RedisWindows, Unreachable, check_redis, connect
 from cierre.streaming.shard.journal import JournalEntry
 from tests.rigs import feed
@@ -248,7 +248,7 @@ async def test_sentinels_lead_to_the_master_then_to_its_successor_which_outlives
 
 
 async def test_a_cluster_is_found_from_one_node_and_outlives_it(rig, monkeypatch):
-    monkeypatch.setattr(redis_windows, "REFRESH_SECONDS", 0.5)
+    monkeypatch.setattr(redis_hashes, "REFRESH_SECONDS", 0.5)
     *masters, spare = await rig.cluster(spares=1)
     first, *others = clients = [direct(master) for master in masters]
     direct(spare).execute_command("CLUSTER REPLICATE", first.execute_command("CLUSTER MYID"))
