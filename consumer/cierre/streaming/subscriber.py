@@ -1,26 +1,11 @@
 """Follows topics, as a read_committed subscriber."""
 
-from collections.abc import AsyncIterator
-
 from cierre.streaming.log import Log, OutOfRange, Partition
 from cierre_schemas import OUTPUT_TOPICS
 
 
 def output_partitions(log: Log) -> list[Partition]:
     return [Partition(topic, number) for topic in OUTPUT_TOPICS for number in range(log.partitions(topic))]
-
-
-async def read_topic(log: Log, topic: str) -> AsyncIterator[list[bytes]]:
-    """All that the topic holds, up to its end or to a transaction that is still open."""
-    partitions = [Partition(topic, number) for number in range(log.partitions(topic))]
-    positions, ends = await log.starts(partitions), await log.ends(partitions)
-    for partition, position in sorted(positions.items()):
-        while (
-            position < ends[partition]
-            and (found := (await log.fetch({partition: position}))[partition]).next > position
-        ):
-            yield list(found.values)
-            position = found.next
 
 
 class Subscriber:
