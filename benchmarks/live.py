@@ -16,7 +16,7 @@ import numpy as np
 import redis
 
 from benchmarks import feeds
-from benchmarks.rig import CORES, ROOT, Figures, Rig, on_cores
+from benchmarks.rig import CORES, ROOT, Figures, Rig, on_cores, peak_megabytes
 from cierre.dev_servers.process import die_with_parent
 from cierre.intake.routing import partition_of
 from cierre_schemas.windows import totals_key, windows_key
@@ -127,7 +127,7 @@ def freshness(rig: Rig, seconds: int = SECONDS) -> Figures:
     finally:
         bare.kill()
         bare.wait()
-    with rig.worker("live", "--clock", "feed"):
+    with rig.worker("live", "--clock", "feed") as worker:
         rig.wait_for("fast_path_loaded", *["shard_running"] * PARTITIONS)
         kinds = {"Cierre's totals": totals_key, "Cierre's whole windows": windows_key}
         hashes = {
@@ -135,10 +135,11 @@ def freshness(rig: Rig, seconds: int = SECONDS) -> Figures:
         }
         found |= _delays(rig, "live", hashes, seconds)
         _check_totals(rig, "live", seconds)
+        peak = peak_megabytes(worker.pid)
     arrived, _ = whole = found["Cierre's whole windows"]
     found[f"whole windows, first {BURST_SECONDS} s"] = whole[:, arrived < arrived.min() + BURST_SECONDS]
     return {
         f"ms to Redis, {name}, {label}": 1000 * float(np.percentile(delays, rank))
         for name, (_, delays) in found.items()
         for label, rank in (("median", 50), ("99th", 99))
-    }
+    } | {"worker's peak on the live feed, MB": peak}
