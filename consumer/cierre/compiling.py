@@ -1,10 +1,9 @@
-"""Compiles functions with numba. Importing this module loads it, which takes about a second.
+"""Compiles functions with numba. Importing this module loads it, which takes about a second."""
 
-numba keeps the result beside the source, and compiles a function again only when its own file changes. After editing a
-function that another file's kernels call, delete the `*.nbi` files.
-"""
-
+import hashlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,8 +12,24 @@ import numpy as np
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
+@cache
+def _compiled_sources() -> bytes:
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(
+        b"".join(text for text in sources if b"cierre.compiling" in text or b"import numba" in text)
+    ).digest()
+
+
+def _fingerprint(function: Function) -> str:
+    """numba would keep a function for as long as its own file is unchanged, and so run an earlier release's code after
+    an upgrade. This changes with the compiled code of any file, and with the numbers that this one imports."""
+    numbers = [value for value in function.__globals__.values() if isinstance(value, int | float)]
+    return hashlib.sha256(_compiled_sources() + repr(numbers).encode()).hexdigest()[:12]
+
+
 def compiled(function: Function, **options: bool) -> Function:
     """It runs without the GIL, and checks no index."""
+    function.__qualname__ += f"_{_fingerprint(function)}"  # numba names the files of its cache after this.
     try:
         return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy", **options)(function))
     except RuntimeError:  # Neither the install nor the user's cache folder can be written.

@@ -88,8 +88,8 @@ def test_lanes_and_skipped_nodes_change_no_bit():
 def test_rolling_strikes_back_together_changes_no_bit():
     draw = random.Random(12)
     for option, volatility in odd_options(size(1000, 20_000, quick=300)):
-        strikes = [option.strike * draw.uniform(0.8, 1.2) for _ in range(draw.randint(0, 13))]
-        volatilities = [volatility if draw.random() < 0.9 else 0.3 for _ in strikes]
+        strikes = [option.strike * draw.uniform(0.8, 1.2) for _ in range(draw.randint(0, 21))]
+        volatilities = [volatility if draw.random() < 0.95 else 0.3 for _ in strikes]
         expected = [
             stepwise_tree.value(*tree_arguments(option._replace(strike=strike), each)).hex()
             for strike, each in zip(strikes, volatilities, strict=True)

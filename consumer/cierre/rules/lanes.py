@@ -3,8 +3,6 @@
 numba vectorises loops itself, but a step of the tree has only some 150 nodes, so that its checks for overlap,
 unaligned stores and scalar remainders take nearly as long as the work. Offsets count floats from the start of a
 contiguous array, and are not checked.
-
-numba's cache watches only the file of the function that is called: after changing this one, touch `tree.py`.
 """
 
 from collections.abc import Callable
@@ -12,9 +10,11 @@ from typing import Any
 
 import numba
 from llvmlite import ir
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic, models, register_model
 
-LANES = 4
+#: As many as one of the processor's registers holds. The number changes no result.
+LANES = 8 if "+avx512f" in (numba.config.CPU_FEATURES or get_host_cpu_features()) else 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 
 

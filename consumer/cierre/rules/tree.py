@@ -34,7 +34,7 @@ class _Lattice(NamedTuple):
     #: The discounted weights of a move down and up.
     down: float
     up: float
-    #: Each step's outermost nodes. They take in at least five, which is more than LANES.
+    #: Each step's outermost nodes. They take in more than LANES, but at step 0, where only the middle one matters.
     firsts: NDArray[np.int32]
     lasts: NDArray[np.int32]
 
@@ -324,7 +324,8 @@ def chain_values(
     volatilities: Floats, spot: float, strikes: Floats, sign: float, american: bool, steps: int, years: float,
     rate: float, times: Floats, amounts: Floats, escrowed: bool, escrow: Floats,
 ) -> Floats:  # fmt: skip
-    """The `value` at each volatility and strike. LANES neighbours with one volatility are rolled back together."""
+    """The `value` at each volatility and strike. Neighbours with one volatility are rolled back together, if they fill
+    more than half the lanes."""
     found, done, step_years = np.empty(strikes.size), 0, years / steps
     in_lanes = (escrowed or times.size == 0) and _may_end_early(sign, american, rate, times)
     while done < strikes.size:
@@ -332,19 +333,21 @@ def chain_values(
         while alike < strikes.size and volatilities[alike] == volatility:
             alike += 1
         jump, up = _moves(volatility, step_years, rate)
-        if in_lanes and jump and done + LANES <= alike:
+        if in_lanes and jump and done + LANES // 2 < alike:
             falls, rises = _reach(steps, jump, up)
             below, nodes = falls + MARGIN, falls + rises + 2 * MARGIN + 1
             bare = spot - _still_to_pay(times, amounts, rate, 0.0)
             lattice = _lattice(sign * bare, steps, jump, up, math.exp(-rate * step_years), below, nodes)
             best_escrow = escrow.max() if sign > 0 else escrow.min()
-            while done + LANES <= alike:
-                together = strikes[done : done + LANES]
+            while done + LANES // 2 < alike:
+                filled, together = min(LANES, alike - done), np.full(LANES, strikes[done])
+                for lane in range(filled):
+                    together[lane] = strikes[done + lane]
                 least_cost = sign * ((together.min() if sign > 0 else together.max()) - best_escrow)
                 values = _roll_back_strikes(lattice, nodes, sign, together, escrow, least_cost)
-                for lane in range(LANES):
+                for lane in range(filled):
                     found[done + lane] = values[0, LANES * below + lane]
-                done += LANES
+                done += filled
         for each in range(done, alike):
             found[each] = value(
                 volatility, spot, strikes[each], sign, american, steps, years, rate, times, amounts, escrowed, escrow

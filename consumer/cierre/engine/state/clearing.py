@@ -124,7 +124,7 @@ class Deliveries(Struct):
     waits_for_close: bool = False
 
 
-class SeriesClearing(Struct, omit_defaults=True):
+class SeriesClearing(Struct, omit_defaults=True, gc=False):
     """One series on one day."""
 
     accounts: dict[str, AccountDay] = {}

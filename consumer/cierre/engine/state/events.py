@@ -39,7 +39,7 @@ class WaitingCancel(NamedTuple):
     source: str
 
 
-class SeriesTrading(Struct):
+class SeriesTrading(Struct, gc=False):
     """One series' trades and quotes of one day."""
 
     #: Earlier snapshots have another shape under the name `trades`.
@@ -68,7 +68,7 @@ class SeriesTrading(Struct):
         return self.trades.contracts - sum(trade.quantity for trade in cancelled)
 
 
-class Dispute(Struct):
+class Dispute(Struct, gc=False):
     """The latest challenge and override of one price."""
 
     #: The time of a challenge that no later override has answered.

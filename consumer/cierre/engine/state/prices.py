@@ -17,7 +17,7 @@ class Publication(Struct, frozen=True, array_like=True):
     revision: int
 
 
-class SeriesPricing(Struct):
+class SeriesPricing(Struct, gc=False):
     #: From the close on: the closing window's volume at each price, and its number of trades.
     window: dict[int, int] = {}
     window_trades: int = 0
@@ -30,7 +30,7 @@ class SeriesPricing(Struct):
     previous_publication: Publication | None = None
 
 
-class PublishedPrice(Struct, frozen=True):
+class PublishedPrice(Struct, frozen=True, gc=False):
     price: Decimal | None
     method: Method
     status: PriceStatus
@@ -38,7 +38,7 @@ class PublishedPrice(Struct, frozen=True):
     inputs: PriceInputs
 
 
-class SeriesSettlement(Struct):
+class SeriesSettlement(Struct, gc=False):
     published: PublishedPrice | None = None
     #: Every price that was published, at any of which a trade at the settlement price may be.
     prices_published: list[Decimal] = []

@@ -34,8 +34,9 @@ class Phase(IntEnum):
     LOCKED = 6
 
 
-class SeriesDay(Struct):
-    """One series on one day."""
+class SeriesDay(Struct, gc=False):
+    """One series on one day. Thousands are made each day, so the collector is spared it and its parts: none may refer
+    back to what holds it."""
 
     series: Series
     #: The series as it was until the open, if it was adjusted then.

@@ -51,6 +51,8 @@ def _as_array(length: int, items: bytearray) -> bytes:
 class Packed(bytearray):
     """Trades as MessagePack, one after the other. Its own type lets a snapshot keep it out of JSON."""
 
+    __slots__ = ()
+
 
 class IdIndex(Protocol):
     def places(self, trade_id: str) -> Iterable[int]:
