@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Collection, Mapping
 from decimal import Decimal
+from operator import attrgetter
 from typing import Literal
 
 from msgspec.structs import astuple
@@ -15,14 +16,13 @@ from cierre.rules.calendar import DAY
 from cierre.rules.money import CENTAVO, to_centavos
 from cierre_schemas import CashFlow
 
-_ZERO = Decimal(0)
+_ZERO, _CASH = Decimal(0), attrgetter("cash")
 
 
 def _carried(account: AccountDay) -> int:
     """What the account holds, less what it has bought since the last price, is what it held at that price."""
-    carried = (
-        account.holding.long - account.holding.short - account.fills.quantity - account.fills.at_settlement_quantity
-    )
+    holding, fills = account.holding, account.fills
+    carried = holding.long - holding.short - fills.quantity - fills.at_settlement_quantity
     if unmarked := account.unmarked:
         carried -= unmarked.quantity + unmarked.at_settlement_quantity
     return carried
@@ -58,7 +58,7 @@ def _owed(series_day: SeriesDay, accounts: Mapping[str, AccountDay], price: Deci
     value, change, owed = series.size * price, _ZERO if previous is None else series.size * (price - previous), {}
     for name, account in accounts.items():
         # A trade at the settlement price is at that price however it is revised, so it varies by nothing today.
-        owed[name] = _carried(account) * change + account.fills.quantity * value - account.fills.cost
+        owed[name] = _carried(account) * change + (fills := account.fills).quantity * value - fills.cost
         if unmarked := account.unmarked:
             owed[name] += unmarked.quantity * value - unmarked.cost
     return owed
@@ -87,7 +87,7 @@ def pay(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collec
     value_date, member_of, payments = _value_date(underlying, day), underlying.state.clearing.member_of, []
     for name in sorted(owed):
         paid = accounts[name].paid
-        if cash := owed[name] - sum(payment.cash for payment in paid) if paid else owed[name]:
+        if cash := owed[name] - sum(map(_CASH, paid)) if paid else owed[name]:
             payments.append((name, Payment(value_date, member_of(name), cash)))
     _publish(underlying, day, series_day, payments)
 
@@ -112,7 +112,8 @@ def _publish(underlying: Underlying, day: Day, series_day: SeriesDay, payments: 
     kind: Literal["variation", "premium"] = "variation" if series.kind == "future" else "premium"
     now, share, symbol, expiry, date = underlying.now, underlying.state.name, series.symbol, series.expiry, day.date
     for flow_id, (name, payment) in zip(underlying.ids("cash_flow", len(payments)), payments, strict=True):
-        paid, due, member = clearing.accounts[name].paid, payment.value_date, payment.member
+        account, due, member = clearing.accounts[name], payment.value_date, payment.member
+        paid = account.paid
         flows.append(
             CashFlow(flow_id, now, share, symbol, expiry, date, name, kind, payment.cash, due, bool(paid), member)
         )
@@ -121,7 +122,7 @@ def _publish(underlying: Underlying, day: Day, series_day: SeriesDay, payments: 
                 earlier.cash += payment.cash
                 break
         else:
-            paid.append(payment)
+            account.paid = (*paid, payment)
         if due > clearing.last_value_date:
             clearing.last_value_date = due
     underlying.publish_all(day, flows)

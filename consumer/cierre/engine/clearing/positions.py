@@ -111,7 +111,8 @@ def cancel_trade(
 def add_statement(underlying: Underlying, day: Day, series_day: SeriesDay, name: str, statement: Statement) -> None:
     accounts(underlying, day, series_day)
     account = _account(series_day, name)
-    insort(account.statements, statement, key=attrgetter("time"))
+    account.statements = statements = account.statements if isinstance(account.statements, list) else []
+    insort(statements, statement, key=attrgetter("time"))
     if statement.time >= account.last_fact_at:  # It holds all else that is known.
         account.bought, account.sold, account.taken_back = 0, 0, None
     elif statement is account.statements[-1]:

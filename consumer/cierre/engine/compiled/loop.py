@@ -27,8 +27,9 @@ SERIES = np.dtype(
 )
 #: An underlying. A trade that names accounts must be later than `floor`, and there is `room` for so many new ones.
 SHARE = np.dtype([("clock", "f8"), ("floor", "f8"), ("lateness", "f8"), ("room", "i8"), ("has_unfiled", "i8")])
-#: For each row: where it starts in the joined rows, which is `text` below, and the slot of the series that took it.
-TAKEN = np.dtype([("origin", "i8"), ("slot", "i8")])
+#: For each row: where it starts in the joined rows, which is `text` below; its series' slot, or -1; and its id's hash.
+TAKEN = np.dtype([("origin", "i8"), ("slot", "i8"), ("hashed", "u8"), ("fetched", "u8")])
+_LOOK_AHEAD_ROWS = 32
 #: How many series have taken something since the last `pack`, and how many crossings and trades there are.
 TOTALS = np.dtype([(name, "i8") for name in ("touched", "crossings", "trades", "bytes_max")])
 #: Why the loop stopped: the row needs its handler, or one of its accounts must be copied first.
@@ -46,6 +47,19 @@ def split(joined: Any, rows: Any, words: Any, taken: Any) -> None:
         for place in range(words.shape[1]):
             words[index, place] = joined[origin // 8 + place]
         taken[index].origin, origin = origin, origin + row.length
+
+
+@part
+def _look_ahead(rows: Any, taken: Any, text: Any, symbols: Any, symbol_pool: Any, ids: Any) -> None:
+    """The table of ids is larger than the processor's cache. Read for many rows at once, it is waited for only once."""
+    for index, row in enumerate(rows):
+        own = taken[index]
+        own.slot = (
+            name_entry(symbols, symbol_pool, 0, text, own.origin + row.symbol_at, row.symbol_length + 0).value - 1
+        )
+        own.hashed = packing.hash_of(own.slot, text, own.origin + row.id_at, row.id_length + 0)
+    for own in taken:
+        own.fetched = ids[packing.first_place(own.hashed, ids.size)].hash
 
 
 @part
@@ -77,13 +91,14 @@ def take(
     """Takes rows from `first` on. Returns the index of the one that it did not take, if any, and why."""
     total = totals[0]
     for index in range(first, rows.size):
-        row, origin = rows[index], taken[index].origin
-        slot = name_entry(symbols, symbol_pool, 0, text, origin + row.symbol_at, row.symbol_length + 0).value - 1
+        if (index - first) % _LOOK_AHEAD_ROWS == 0:
+            ahead = slice(index, index + _LOOK_AHEAD_ROWS)
+            _look_ahead(rows[ahead], taken[ahead], text, symbols, symbol_pool, ids)
+        row, origin, slot, hashed = rows[index], taken[index].origin, taken[index].slot, taken[index].hashed
         if slot < 0:
             return index, HANDLER
         series = all_series[slot]
         share, is_first = shares[series.share], series.trades == 0 and series.quote == 0
-        taken[index].slot = slot
         if not (series.start <= row.time <= series.end and share.clock <= series.end):
             return index, HANDLER
         if row.shape == QUOTE_ROW:
@@ -96,7 +111,6 @@ def take(
                 return index, HANDLER
             if names_accounts and (row.time <= share.floor or share.room < 2):
                 return index, HANDLER
-            hashed = packing.hash_of(slot, text, origin + row.id_at, row.id_length + 0)
             entry = ids[place_of(ids, hashed, packing.first_place(hashed, ids.size))]
             if entry.hash:
                 return index, HANDLER

@@ -109,7 +109,7 @@ class OpenSeries:
             )  # fmt: skip
             if why == loop.HANDLER:
                 break
-            side, (origin, slot) = "buyer" if why == loop.COPY_BUYER else "seller", run.taken[at].item()
+            side, (origin, slot, *_) = "buyer" if why == loop.COPY_BUYER else "seller", run.taken[at].item()
             start = origin + int(run.rows[at][f"{side}_at"])
             name = run.text[start : start + int(run.rows[at][f"{side}_length"])].tobytes().decode()
             watched.copy(int(self._series[slot]["scope"]), name)

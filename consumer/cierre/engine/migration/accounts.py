@@ -82,7 +82,7 @@ def _restore_published(underlying: Underlying, kept: _Kept) -> None:
     value_date = underlying.calendar.after(day.date)
     for name, cash in old.paid.items():
         clearing.accounts[name].paid, clearing.last_value_date = (
-            [Payment(value_date, None, cash)] if cash else [],
+            (Payment(value_date, None, cash),) if cash else (),
             value_date,
         )
     clearing.expired_at, clearing.in_the_money = day.timetable.final if old.expired else None, old.in_the_money

@@ -1,6 +1,7 @@
 """What `engine.clearing` remembers: the accounts' facts, and what has been published about them."""
 
 import datetime as dt
+from collections.abc import Sequence
 from decimal import Decimal
 from itertools import groupby
 from operator import attrgetter
@@ -55,7 +56,7 @@ class Payment(Struct, array_like=True, gc=False):
     cash: Decimal
 
 
-class AccountDay(Struct, omit_defaults=True):
+class AccountDay(Struct, omit_defaults=True, gc=False):
     """One account in one series on one day."""
 
     # What the day before hands on.
@@ -67,8 +68,8 @@ class AccountDay(Struct, omit_defaults=True):
     unmarked: Fills | None = None
 
     # The day's own facts.
-    #: Oldest first.
-    statements: list[Statement] = []
+    #: Oldest first. Most accounts have none, and are spared a list.
+    statements: Sequence[Statement] = ()
 
     # Sums of those facts and of its trades, kept so that one more costs the same however many there are.
     fills: Fills = field(default_factory=Fills)
@@ -82,7 +83,7 @@ class AccountDay(Struct, omit_defaults=True):
 
     # What has been published.
     #: The sum of the cash flows, for each value date and member.
-    paid: list[Payment] = []
+    paid: tuple[Payment, ...] = ()
     reported: dict[ReportReason, Holding] = {}
 
 

@@ -9,18 +9,29 @@ from cierre.compiling import copy_bytes, part
 _ARRAY_OF_SEVEN, _NIL, _FLOAT, _SHORT_TEXT, _TEXT, _UINT8, _UINT16, _UINT32, _UINT64 = (
     b"\x97\xc0\xcb\xa0\xd9\xcc\xcd\xce\xcf"
 )
-_FNV_PRIME, _MIX = np.uint64(0x100000001B3), np.uint64(0x9E3779B97F4A7C15)
+_MIX = np.uint64(0x9E3779B97F4A7C15)
 #: The most that a trade takes, apart from its id and its accounts.
 FIXED_BYTES_MAX = 42
+
+
+@part
+def _word(text: Any, at: int, size: int) -> Any:
+    """Up to eight bytes as a number. With a constant size, it compiles to one read."""
+    word = np.uint64(0)
+    for place in range(size):
+        word |= np.uint64(text[np.uint64(at) + np.uint64(place)]) << np.uint64(8 * place)
+    return word
 
 
 @part
 def hash_of(scope: int, text: Any, start: int, length: int) -> Any:
     """Never 0, which marks a free place in a table. Its high bits are the best mixed."""
     value = np.uint64(scope + 2) * _MIX
-    for at in range(start, start + length):
-        value = (value ^ np.uint64(text[np.uint64(at)])) * _FNV_PRIME
-    return (value ^ value >> np.uint64(32)) * _MIX | np.uint64(1)
+    for at in range(start, start + length, 8):
+        left = start + length - at
+        value = (value ^ (_word(text, at, 8) if left >= 8 else _word(text, at, left))) * _MIX
+        value ^= value >> np.uint64(32)
+    return value * _MIX | np.uint64(1)
 
 
 @part

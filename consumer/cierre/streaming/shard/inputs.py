@@ -8,7 +8,7 @@ from typing import NamedTuple
 import structlog
 
 from cierre.engine.state.outbox import MisplacedRecord
-from cierre.intake.batch import Batch, merge, ready
+from cierre.intake.batch import Batch, latest, merge, ready
 from cierre.intake.decoding import SKEW_SECONDS_MAX
 from cierre.intake.records import FeedQuote, FeedTrade, Row, UnusableRecord, as_read_from, in_the_future
 from cierre.intake.routing import partition_of
@@ -42,9 +42,9 @@ def forward(record: MisplacedRecord, shards: int) -> OutgoingRecord:
 def decode_fetched(log: Log, partition: Partition, found: Fetched, now: float) -> Batch:
     """A record is dated in the future if it is so now, or was when the broker took it."""
     batch, start = _decode(log, partition, found, now), 0
-    latest = max(batch.times, default=0.0) if found.arrivals else 0.0
+    newest = latest(batch.times) if found.arrivals else 0.0
     for end, arrival in found.arrivals:
-        if arrival and latest > (limit := arrival + SKEW_SECONDS_MAX):
+        if arrival and newest > (limit := arrival + SKEW_SECONDS_MAX):
             for index in [index for index, time in enumerate(batch.times[start:end], start) if time > limit]:
                 batch.records[index], batch.times[index] = in_the_future(batch.message(index).ts), 0.0
         start = end

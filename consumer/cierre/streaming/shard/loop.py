@@ -14,7 +14,7 @@ from cierre.config.loading import Config, secret_fingerprint
 from cierre.engine.engine import Engine
 from cierre.engine.pricing import indicative
 from cierre.errors import CierreError
-from cierre.intake.batch import Batch
+from cierre.intake.batch import Batch, latest
 from cierre.rules.calendar import INSTANT, Calendar
 from cierre.streaming.log import SHARD_INPUTS, Fetched, Log
 from cierre.streaming.shard import recovery
@@ -203,7 +203,7 @@ class Shard:
     async def _step(self, wall: float | None) -> None:
         """Applies what was held before the end offsets were read: all that came before it is then in view."""
         context, inputs = self._context, self._inputs
-        held = max((max(buffer.times) for buffer in inputs.in_hand), default=0.0)
+        held = max((latest(buffer.times) for buffer in inputs.in_hand), default=0.0)
         calendar = self._calendar
         if context.wall_clock:
             self._gate = calendar.next_deadline(context.now() - WALL_LAG_SECONDS)
