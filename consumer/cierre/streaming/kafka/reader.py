@@ -22,6 +22,8 @@ from cierre.streaming.log import FETCH_BYTES, FETCH_RECORDS, Fetched, LogError, 
 
 #: A reply holds at most this much. Under a quota less is asked for: a broker sends nothing of what would exceed it.
 REPLY_BYTES_MAX, REPLY_BYTES_MIN = 64 * 1024 * 1024, 32 * 1024
+#: A partition that gave this many records is asked for more at once, so that the broker works while its caller does.
+READ_AHEAD_RECORDS = 5000
 _READ_COMMITTED = 1
 
 
@@ -63,6 +65,8 @@ class Reader:
                     raise result
                 found[partition] = result[partition]
             left = deadline - clock()
+        ahead = {partition: each.next for partition, each in found.items() if len(each.offsets) >= READ_AHEAD_RECORDS}
+        self._start(ahead, wait_seconds, records_max)
         return found
 
     def _start(self, positions: Mapping[Partition, int], wait_seconds: float, records_max: int) -> None:
