@@ -35,6 +35,7 @@ def _other(draw, ts, sent):
         (8, {"type": "trade_cancel"} | named),
         (4, {"type": "position", "account": account, "symbol": symbol} | held),
         (4, {"type": "exercise_instruction", "account": account, "symbol": draw.choice(OPTIONS)} | asked),
+        (1.5, feed.curve(draw.choice([earlier["ts"], ts.isoformat()])[5:10]) | {"ts": ts.isoformat()}),
         (2, {"type": "quote", "symbol": symbol} | draw.choice([{}, {"bid": "15.9", "bid_quantity": 1}])),
         (0.6, {"type": "position_limit", "class": draw.choice(["AX", "AXL"]), "contracts": draw.choice([30, 60, 90])}),
         (1, {"type": "hedge_exemption", "class": "AXL", "account": account, "contracts": 15, "accepted": True}),

@@ -16,6 +16,7 @@ from benchmarks.references import plain_tree, quantlib_option
 from cierre.rules import tree
 from cierre.rules.model import Option, implied_volatility, premium, premiums, tree_value, tree_values
 from tests.rigs import stepwise_tree
+from tests.rigs.feed import ROOT
 from tests.rigs.sizes import size
 
 
@@ -95,6 +96,16 @@ def test_rolling_strikes_back_together_changes_no_bit():
             for strike, each in zip(strikes, volatilities, strict=True)
         ]
         assert [value.hex() for value in tree_values(option, strikes, volatilities)] == expected, (option, volatility)
+
+
+@pytest.mark.skipif(tree.LANES == 4, reason="the two tests above have run on four lanes")
+def test_narrower_lanes_change_no_bit(tmp_path):
+    narrow = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "+sse2", "NUMBA_CACHE_DIR": str(tmp_path)}
+    script = (
+        "from tests.rules import test_tree as tests; assert tests.tree.LANES == 4;"
+        "tests.test_lanes_and_skipped_nodes_change_no_bit(); tests.test_rolling_strikes_back_together_changes_no_bit()"
+    )
+    subprocess.run([sys.executable, "-c", script], cwd=ROOT, env=os.environ | narrow, check=True, timeout=1800)
 
 
 @pytest.mark.parametrize("tick", ["0.01", "0.010", "0.05", "0.0001", "0.00000001", "1", "2.5"])

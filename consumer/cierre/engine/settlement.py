@@ -41,7 +41,7 @@ def revise(underlying: Underlying, day: Day, touched: SeriesDay | None = None) -
     alert_arbitrages(underlying, day, options)
     if day.phase >= Phase.FINAL and (touched is None or touched.price != price_before):
         for series_day in [touched] if touched else futures + options:  # No money follows from an option's premium.
-            obligations.follow(underlying, day, series_day)
+            obligations.follow(underlying, day, series_day, only_repriced=touched is None)
 
 
 def _can_change_before_close(series_day: SeriesDay) -> bool:

@@ -115,6 +115,7 @@ def _finish(underlying: Underlying, day: Day) -> None:
     corporate_actions.freeze_dividends(underlying, day)
     volatilities.freeze_fallback(underlying, day)
     day.phase = Phase.FINAL
+    underlying.paid_at.clear()
     trades_and_quotes.reject_unmatched_cancels(underlying, day)
     settlement.revise(underlying, day)
     late_notices.alert_if_expired_unadjusted(underlying, day)

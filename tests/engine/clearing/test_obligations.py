@@ -43,6 +43,20 @@ def test_a_revision_after_final_pays_the_difference():
     ]
 
 
+def test_a_curve_after_final_pays_only_when_it_moves_the_price():
+    def corrected(minute, rate):
+        return curve("06-03", [28, rate], when=f"06-03 18:{minute}")
+
+    out = run(
+        curve("06-03", [28, "0"]),
+        trade("06-03 10:00", SP, "15.90", 2, buyer="a"),
+        close("06-03", "16.00"),
+        *(corrected(10, "0.0001"), corrected(20, "0.10"), corrected(30, "0.1001"), corrected(40, "0")),
+    )
+    # With 108 days to go, 10% makes the price 16.00 x (1 + 0.10 x 108 / 360) = 16.48, on 200 shares.
+    assert out.fields("cash_flow", "cash", date="2025-06-03") == [("20.00",), ("96.00",), ("-96.00",)]
+
+
 def test_a_trade_at_settlement_takes_the_price_however_it_is_revised():
     out = run(
         trade("06-03 14:56", SP, "16.00"),

@@ -8,8 +8,17 @@ from cierre.engine.state.trade_store import StoredTrade
 from cierre.engine.state.underlying import Underlying
 
 
-def follow(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str] | None = None) -> None:
-    """`changed` names the accounts whose facts have changed. None is for a deadline or a price, which reach all."""
+def follow(
+    underlying: Underlying,
+    day: Day,
+    series_day: SeriesDay,
+    changed: Collection[str] | None = None,
+    only_repriced: bool = False,
+) -> None:
+    """`changed` names the accounts whose facts have changed. None is for a deadline or a price, which reach all.
+
+    `only_repriced` says that nothing has happened but a new pricing of the day, which may have moved no price.
+    """
     known = positions.accounts(underlying, day, series_day)
     touched, had_expired = set(changed or ()), series_day.expired
     if touched:
@@ -24,16 +33,27 @@ def follow(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Col
     if expires:
         touched |= exercise.expire(underlying, day, series_day, touched)
     accounts = None if changed is None or series_day.expired != had_expired else touched
-    cash_flows.pay(underlying, day, series_day, accounts)
+    same_prices = _note_prices(underlying, day, series_day, for_everyone=accounts is None)
+    restated = () if only_repriced and same_prices and not (touched or expires) else accounts
+    cash_flows.pay(underlying, day, series_day, restated)
     delivery.deliver(underlying, day, series_day, accounts)
     if not series_day.clearing.positions_unknown:
-        position_reports.report_end_of_day(underlying, day, series_day, accounts)
+        position_reports.report_end_of_day(underlying, day, series_day, restated)
         position_reports.check_balance(underlying, day, series_day)
     if touched and not expires and series_day.withdrawn_at is None and day is not underlying.today:
         following = underlying.today.before_open(series_day.series.symbol)
         assert following, "a series that has not expired is listed on the next day"
         positions.carry_forward(underlying, day, series_day, following, sorted(touched))
         follow(underlying, underlying.today, following, touched)
+
+
+def _note_prices(underlying: Underlying, day: Day, series_day: SeriesDay, for_everyone: bool) -> bool:
+    """Of a payment that is about to be worked out. Returns whether every account has been paid at these prices."""
+    key, prices = (day.date, series_day.series.number), (series_day.pricing.previous_price, day.mark(series_day))
+    same = underlying.paid_at.pop(key, None) == prices
+    if same or for_everyone:
+        underlying.paid_at[key] = prices
+    return same
 
 
 def follow_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade) -> None:

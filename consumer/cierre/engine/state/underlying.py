@@ -30,6 +30,8 @@ class Underlying:
         self.version = object()
         #: No position or exercise instruction is stamped later than this.
         self.stated_at = state.clock
+        #: By day and series number: the prices from and to which every account was last paid.
+        self.paid_at: dict[tuple[dt.date, int], tuple[Decimal | None, Decimal | None]] = {}
         self._now = -1.0, local(0)
 
     def touch(self) -> None:

@@ -24,7 +24,7 @@ from cierre.streaming.kafka.failures import (
 from cierre.streaming.kafka.pool import REQUEST_SECONDS, Address
 from cierre.streaming.log import Aborted, OutgoingRecord, Partition, group_name
 
-BATCH_BYTES = 256 * 1024
+BATCH_BYTES = 512 * 1024
 _ALL_REPLICAS, _SEQUENCES = -1, 2**31
 _DUPLICATE_SEQUENCE = 46
 #: The producer has been replaced, has timed out, or has been forgotten. Its transaction cannot commit.

@@ -159,6 +159,7 @@ class Shard:
         else:
             store()
         wall = self._wall.time if self._wall else self._wall_wanted()
+        cleared = self._barrier.cleared
         if wall or inputs.in_hand:
             await self._step(wall)
         else:
@@ -170,7 +171,8 @@ class Shard:
         since = context.monotonic() - self._committed_at
         blocked = behind and self._blocked()
         interval = BACKLOG_COMMIT_SECONDS if self._has_backlog else COMMIT_SECONDS
-        if committer.urgent or (committer.dirty and (blocked or since >= interval)):
+        # Other shards learn only from a commit that this one has reached a barrier, or passed it.
+        if committer.urgent or (committer.dirty and (blocked or cleared < self._barrier.cleared or since >= interval)):
             await self._commit()
         # In a transaction of its own, so that no price waits for it.
         if committer.snapshot_due() or inputs.skipped:  # No recovery should meet that gap again.
