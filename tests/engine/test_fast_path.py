@@ -74,6 +74,24 @@ def test_a_breach_is_raised_by_the_trade_that_makes_it():
     assert sum(map(len, published[1:])) == 2
 
 
+@pytest.mark.parametrize("interruption", ["another share's limit", "a restart"])
+def test_a_limit_counts_the_trades_before_an_interruption_that_a_quote_follows(interruption):
+    def limit(code):
+        return feed.message("position_limit", "06-03 10:00", contracts=10, **{"class": code})
+
+    def buy(quantity, when="10:00"):
+        return feed.trade(f"06-03 {when}", "AXL SP25", "16.00", quantity, buyer="a")
+
+    engine = Engine.new(load_config().rules, b"")
+    apply(engine, limit("AXL"), buy(1), buy(4), buy(4))
+    if interruption == "a restart":
+        engine = Engine(decode_snapshot(encode_snapshot(engine.state)), b"")
+    else:
+        apply(engine, limit("WAL"))
+    (alert,) = apply(engine, feed.quote("06-03 10:00", "AXL SP25", "15.90", 1, "16.10", 1), buy(4, "10:01"))
+    assert b"3 contracts over" in alert
+
+
 def test_the_trade_that_brings_one_account_too_many_is_rejected(monkeypatch):
     monkeypatch.setattr(positions, "ACCOUNTS_MAX", 41)
     names = [(f"a{number}", f"b{number}") for number in range(22)] + [("a1", "c"), ("d", "b1"), ("a2", "b3")]

@@ -36,12 +36,19 @@ def _other(draw, ts, sent):
         (4, {"type": "position", "account": account, "symbol": symbol} | held),
         (4, {"type": "exercise_instruction", "account": account, "symbol": draw.choice(OPTIONS)} | asked),
         (1.5, feed.curve(draw.choice([earlier["ts"], ts.isoformat()])[5:10]) | {"ts": ts.isoformat()}),
-        (2, {"type": "quote", "symbol": symbol} | draw.choice([{}, {"bid": "15.9", "bid_quantity": 1}])),
+        (1, {"type": "quote", "symbol": symbol}),
         (0.6, {"type": "position_limit", "class": draw.choice(["AX", "AXL"]), "contracts": draw.choice([30, 60, 90])}),
         (1, {"type": "hedge_exemption", "class": "AXL", "account": account, "contracts": 15, "accepted": True}),
         (0.2, {"type": "series", "underlying": "AMX B", "kind": "future", "expiry": "2025-09-19", "withdrawn": True}),
     ]
     return {"ts": ts.isoformat()} | draw.choices([each for _, each in weighted], [weight for weight, _ in weighted])[0]
+
+
+def _quotes(draw, ts):
+    """Another share's limit may come first, after which each series' next record goes to its handler."""
+    limit = {"type": "position_limit", "class": "WAL", "contracts": draw.randrange(1, 1000)}
+    quotes = [{"type": "quote", "symbol": symbol, "bid": "15.9", "bid_quantity": 1} for symbol in FUTURES + OPTIONS]
+    return [{"ts": ts.isoformat()} | each for each in [limit, *quotes] if draw.random() < 0.8]
 
 
 def records(seed, a_day=500):
@@ -58,6 +65,8 @@ def records(seed, a_day=500):
             ts = now - dt.timedelta(seconds=draw.choice([0] * 30 + [1, 100, 400, 86_400]))
             if sent and draw.random() < 0.12:
                 found.append(_other(draw, ts, sent))
+            elif draw.random() < 0.05:
+                found += _quotes(draw, ts)
             else:
                 sent.append(trade := _trade(draw, ts, sent))
                 if draw.random() < 0.003:

@@ -67,6 +67,8 @@ def run_worker(
             loading.add_done_callback(worker.end_on_failure)
             await worker.run()
             logger.info("stopped")
+        if not loading.done():
+            os._exit(0)  # All is saved, and nothing can interrupt the compiler.
 
     run_async(serve())
 

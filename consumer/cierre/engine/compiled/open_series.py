@@ -66,6 +66,8 @@ class OpenSeries:
             return
         if len(self._open) + len(self._watched) > COPIES_MAX:
             self.reset()
+        # After a reset or a restart, accounts are copied again, and the copies must hold the trades taken before it.
+        positions.catch_up(underlying)
         slot = self._slot(underlying, day, series_day)
         share, _ = self._share_of.setdefault(underlying.state.name, (len(self._share_of), underlying))
         scope = self._watched.scope(underlying, series.class_code) if limits.has_limit(underlying, series) else 0
