@@ -126,9 +126,11 @@ def test_a_snapshot_of_100_000_positions(deployment):
     assert len(deployment.outputs.of("delivery")) == 100_000
 
 
-async def journal_tail(deployment):
+async def journal_tail(deployment, take_over=False):
     log = KafkaLog(deployment.settings, await check_topics(deployment.settings))
     try:
+        if take_over:  # As a new owner does, which ends a transaction that a killed worker left open.
+            await log.take_over("0")
         return await journal.read_tail(log, 0)
     finally:
         await log.close()
@@ -146,7 +148,7 @@ def test_recovery_and_memory_do_not_grow_with_age(deployment):
         with open(f"/proc/{worker.pid}/status") as status:
             peaks.append(next(int(line.split()[1]) for line in status if line.startswith("VmHWM")))
         worker.kill()
-        tail = asyncio.run(journal_tail(deployment))
+        tail = asyncio.run(journal_tail(deployment, take_over=True))
         tails.append(sum(tail[-1].ends) - sum(tail[0].ends) + ENTRY_RECORDS * len(tail))
     print(f"peak kB {peaks}, records to replay {tails}")
     assert peaks[1] < 1.25 * peaks[0]
