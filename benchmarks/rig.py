@@ -17,13 +17,12 @@ from cierre.dev_servers.kafka_cluster import KafkaCluster
 from cierre.dev_servers.kafka_server import KafkaServer
 from cierre.dev_servers.process import die_with_parent
 from cierre.dev_servers.redis_server import RedisServer
-from cierre.engine import fast_path
 from cierre.intake.decoding import decode_all
 from cierre.intake.records import topic_of
 from cierre.intake.routing import Router
-from cierre.streaming.kafka import values
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.topics import create_topics
+from cierre.streaming.loading import load_compiled_code
 
 ROOT = Path(__file__).parent.parent
 CORES = sorted(os.sched_getaffinity(0))
@@ -123,8 +122,7 @@ class Rig:
 @contextmanager
 def servers(folder: Path, brokers: int = 1) -> Iterator[Rig]:
     # A worker then finds its code compiled, as on any machine where one has run before.
-    values.load()
-    fast_path.load()
+    load_compiled_code()
     made = KafkaServer(folder / "kafka") if brokers == 1 else KafkaCluster(folder / "cluster", brokers)
     with on_cores(CORES[:1]), made as kafka, RedisServer(folder / "redis") as redis:
         yield Rig(folder, kafka, redis)

@@ -7,8 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from cierre.dev_servers.kafka_server import KafkaServer, missing_tools
 from cierre.dev_servers.redis_server import RedisServer
-from cierre.engine import fast_path
-from cierre.streaming.kafka import values
+from cierre.streaming.loading import load_compiled_code
 from tests.rigs.deployment import Deployment
 from tests.rigs.released import Release
 from tests.rigs.sizes import size, unavailable
@@ -32,8 +31,7 @@ for name in [name for name in os.environ if name.startswith("CIERRE_")]:
 @pytest.fixture(scope="session", autouse=True)
 def _fast_path():
     """So that the few records of a test take the path of a busy day's, and workers find it compiled."""
-    values.load()
-    fast_path.load()
+    load_compiled_code()
 
 
 @pytest.fixture(scope="session")

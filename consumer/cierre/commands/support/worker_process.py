@@ -12,11 +12,11 @@ import structlog
 from cierre.commands.support.event_loop import run_async
 from cierre.commands.support.terminal import tune_allocator, tune_collector
 from cierre.config.loading import PUBLIC_SECRET, SECRET_VARIABLE
-from cierre.engine import fast_path
 from cierre.errors import CierreError
 from cierre.streaming import redis_windows
 from cierre.streaming.kafka.connection import KafkaSettings, http_address
 from cierre.streaming.kafka.topics import check_topics, describe_topics, findings
+from cierre.streaming.loading import load_compiled_code
 from cierre.streaming.shard.loop import WorkerContext
 from cierre.streaming.worker import Worker
 
@@ -63,7 +63,7 @@ def run_worker(
             for number in (signal.SIGTERM, signal.SIGINT):
                 asyncio.get_running_loop().add_signal_handler(number, _stop, worker)
             tune_collector()
-            loading = asyncio.create_task(asyncio.to_thread(_load_compiled_code))
+            loading = asyncio.create_task(asyncio.to_thread(_load_in_background))
             loading.add_done_callback(worker.end_on_failure)
             await worker.run()
             logger.info("stopped")
@@ -81,13 +81,10 @@ async def _check_settings(kafka: KafkaSettings, allow_unsafe: bool) -> None:
         logger.warning("topic_at_risk", cause=finding)
 
 
-def _load_compiled_code() -> None:
+def _load_in_background() -> None:
     """Beside the shards, which use the handlers meanwhile: on a new machine it must first be compiled."""
-    from cierre.streaming.kafka import values
-
     started = time.monotonic()
-    values.load()
-    fast_path.load()
+    load_compiled_code()
     tune_collector()
     logger.info("fast_path_loaded", seconds=round(time.monotonic() - started, 1))
 

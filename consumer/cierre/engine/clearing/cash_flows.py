@@ -3,7 +3,6 @@
 import datetime as dt
 from collections.abc import Collection, Mapping
 from decimal import Decimal
-from operator import attrgetter
 from typing import Literal
 
 from msgspec.structs import astuple
@@ -16,7 +15,7 @@ from cierre.rules.calendar import DAY
 from cierre.rules.money import CENTAVO, to_centavos
 from cierre_schemas import CashFlow
 
-_ZERO, _CASH = Decimal(0), attrgetter("cash")
+_ZERO = Decimal(0)
 
 
 def _carried(account: AccountDay) -> int:
@@ -58,7 +57,7 @@ def _owed(series_day: SeriesDay, accounts: Mapping[str, AccountDay], price: Deci
     value, change, owed = series.size * price, _ZERO if previous is None else series.size * (price - previous), {}
     for name, account in accounts.items():
         # A trade at the settlement price is at that price however it is revised, so it varies by nothing today.
-        owed[name] = _carried(account) * change + (fills := account.fills).quantity * value - fills.cost
+        owed[name] = _carried(account) * change + account.fills.quantity * value - account.fills.cost
         if unmarked := account.unmarked:
             owed[name] += unmarked.quantity * value - unmarked.cost
     return owed
@@ -87,7 +86,7 @@ def pay(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collec
     value_date, member_of, payments = _value_date(underlying, day), underlying.state.clearing.member_of, []
     for name in sorted(owed):
         paid = accounts[name].paid
-        if cash := owed[name] - sum(map(_CASH, paid)) if paid else owed[name]:
+        if cash := owed[name] - sum(payment.cash for payment in paid) if paid else owed[name]:
             payments.append((name, Payment(value_date, member_of(name), cash)))
     _publish(underlying, day, series_day, payments)
 
