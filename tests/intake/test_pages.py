@@ -59,7 +59,7 @@ def assert_same_as_its_lines(text):
     assert [(topic_of(record), astuple(record)) for record in batch.messages()] == [
         (topic_of(record), astuple(record)) for record in records
     ]
-    assert batch.times == [record.ts.timestamp() if record.ts else 0 for record in records]
+    assert list(batch.times) == [record.ts.timestamp() if record.ts else 0 for record in records]
 
 
 def test_only_the_line_that_is_dated_in_the_future_is_refused():

@@ -1,18 +1,18 @@
 """The scanner may leave any record alone. One that it reads must be what msgspec and the limits make of it."""
 
 import datetime as dt
+import itertools
 import json
 import math
 import random
 from decimal import Decimal
 
-import numpy as np
 import pytest
 
 from cierre.intake import scanner, scanning
 from cierre.intake.decoding import decode, decode_all
 from cierre.intake.numbers import number
-from cierre.intake.records import FeedQuote, FeedTrade, topic_of
+from cierre.intake.records import FeedQuote, FeedTrade, Row, topic_of
 from tests.rigs.sizes import size
 
 TRADE = {"type": '"trade"', "ts": '"2025-06-03T14:56:00-06:00"', "trade_id": '"7"', "symbol": '"AXL SP25"'}
@@ -72,11 +72,11 @@ def any_line(draw):
     return bytes(raw)
 
 
-def values_of(row):
-    fields = np.frombuffer(row[: scanner.ROW.itemsize], scanner.ROW)[0]
+def values_of(rows, index):
+    fields, own = rows.fields[index], rows.text[rows.origins[index] :]
 
     def text(name):
-        return row[fields[f"{name}_at"] :][: fields[f"{name}_length"]].decode() or None
+        return own[fields[f"{name}_at"] :][: fields[f"{name}_length"]].tobytes().decode() or None
 
     def price(name):
         return Decimal(int(fields[name])).scaleb(-9) or None
@@ -84,7 +84,7 @@ def values_of(row):
     def quantity(name):
         return None if fields[name] < 0 else fields[name]
 
-    if topic_of(row) == "quotes":
+    if topic_of(int(fields["shape"])) == "quotes":
         return FeedQuote(
             None, text("symbol"), price("bid"), quantity("bid_quantity"), price("ask"), quantity("ask_quantity")
         )
@@ -96,17 +96,17 @@ def values_of(row):
 def test_a_row_holds_what_decoding_reads(seed):
     draw = random.Random(seed)
     raws = [any_line(draw) for _ in range(5000)]
-    records, times = scanning.read_all(raws, math.inf)
-    assert times == decode_all(raws, math.inf)[1]
-    rows = {raw: row for raw, row in zip(raws, records, strict=True) if isinstance(row, bytes)}
-    assert 500 < len(rows) < 4000
-    for raw, row in rows.items():
+    records, times, rows = scanning.read_all(raws, math.inf)
+    assert list(times) == decode_all(raws, math.inf)[1]
+    read = {raws[index]: index for index, record in enumerate(records) if isinstance(record, Row)}
+    assert 500 < len(read) < 4000
+    for raw, index in read.items():
         expected = decode(raw)
         assert isinstance(expected, FeedTrade | FeedQuote), raw
         expected.ts = None
         for name in {"price", "bid", "ask"} & set(expected.__struct_fields__):
             setattr(expected, name, None if getattr(expected, name) is None else number(getattr(expected, name), name))
-        assert values_of(row) == expected, raw
+        assert values_of(rows, index) == expected, raw
 
 
 def test_what_feeds_usually_send_is_read_even_beside_a_record_that_is_not_utf8():
@@ -117,6 +117,14 @@ def test_what_feeds_usually_send_is_read_even_beside_a_record_that_is_not_utf8()
         json.dumps(trade | own, ensure_ascii=False).encode(),
         line(TRADE.items()) + b"\xff",
     ]
-    records, times = scanning.read_all(raws, math.inf)
-    assert [isinstance(record, bytes) for record in records] == [True, True, False]
+    records, times, _ = scanning.read_all(raws, math.inf)
+    assert [isinstance(record, Row) for record in records] == [True, True, False]
     assert times[0] == dt.datetime(2024, 3, 1, tzinfo=dt.UTC).timestamp()
+
+
+def test_a_field_of_the_feeds_own_is_passed_over_exactly_when_python_reads_it_as_utf8():
+    edges = [0x41, 0x7F, 0x80, 0x8F, 0x90, 0x9F, 0xA0, 0xBF, 0xC0, 0xC1, 0xC2, 0xDF, 0xE0, 0xED, 0xEF, 0xF0, 0xF4, 0xF5]
+    texts = [bytes(each) for length in (1, 2, 3, 4) for each in itertools.product(edges, repeat=length)]
+    start = line(TRADE.items())[:-1] + b',"own":"'
+    rows = scanner.scan([start + text + b'"}' for text in texts], 0, math.inf)
+    assert (rows.fields["shape"] > 0).tolist() == [text.decode(errors="ignore").encode() == text for text in texts]

@@ -12,8 +12,7 @@ whoever changes one must change `engine.compiled`:
 """
 
 from collections.abc import Callable
-from contextlib import suppress
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 from cierre.engine.series import suspension
 from cierre.engine.state.outbox import Outbox
@@ -70,25 +69,20 @@ class FastPath:
 
     def run(self, batch: Batch, dispatch: Dispatch) -> None:
         def handle(index: int) -> None:
-            source = f"{batch.sources[index]}{batch.offsets[index]}"
+            source = f"{batch.source(index)}{batch.offsets[index]}"
             self.follow(dispatch(batch.message(index), batch.times[index], batch.raw(index), source))
 
         if not scanning.is_on():
             for index in range(len(batch)):
                 handle(index)
             return
-        from cierre.engine.compiled.open_series import NO_ROW, OpenSeries, Run
+        from cierre.engine.compiled.open_series import OpenSeries
+        from cierre.engine.compiled.runs import Run
 
-        self._open, run, index = self._open or OpenSeries(), Run(_joined(batch.records, NO_ROW), len(batch)), 0
+        self._open, run, index = self._open or OpenSeries(), Run(batch), 0
         while index < len(batch):
             if type(batch.records[index]) is Row:
                 index = self._open.take(run, index)
             if index < len(batch):
                 handle(index)
                 index += 1
-
-
-def _joined(records: list[Any], no_row: bytes) -> bytes:
-    with suppress(TypeError):
-        return b"".join(records)
-    return b"".join([record if type(record) is Row else no_row for record in records])

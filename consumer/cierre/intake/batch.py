@@ -1,46 +1,66 @@
 """Records in bulk, and the one order in which several streams of them are taken."""
 
+from array import array
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
-from itertools import accumulate, compress, count, islice
-from operator import eq, itemgetter
-from typing import Any
+from itertools import count
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any
 
-from msgspec import Struct
+from msgspec import Struct, field
 
+from cierre.intake import scanning
 from cierre.intake.decoding import decode_trade_or_quote
 from cierre.intake.page import Page
 from cierre.intake.records import Record, Row, UnusableRecord, topic_of
-from cierre.intake.scanning import read_all
-from cierre.intake.texts import Texts
 from cierre_schemas import INPUT_TOPICS
+
+if TYPE_CHECKING:
+    from cierre.intake.scanner import Rows
 
 _RANK = {topic: rank for rank, topic in enumerate(INPUT_TOPICS)}
 
 
-class _Stretch(Struct, gc=False):
-    """Records that were read together, with their offsets."""
+class Stretch(Struct, gc=False, eq=False):
+    """Records that were read together."""
 
-    raws: Texts
-    offsets: list[int]
+    raws: Sequence[bytes]
+    #: Where they all came from, or each.
+    source: str | list[str]
+    rows: "Rows | None"
+
+
+def _numbers(values: Sequence[int]) -> "array[int]":
+    if not (isinstance(values, range) and scanning.is_on()):
+        return array("q", values)
+    import numpy as np
+
+    return array("q", np.arange(values.start, values.stop, values.step, dtype=np.int64).tobytes())
+
+
+def _view(column: "array[Any]") -> Any:
+    """The column cannot change its length while this lasts."""
+    import numpy as np
+
+    return np.frombuffer(column, column.typecode)
 
 
 class Batch(Struct):
-    """Parallel lists, so that no object is made per record. A record's source is its entry in `sources`, then its
-    offset or line number."""
+    """Parallel columns, so that no object is made for an ordinary trade or quote."""
 
     records: list[Record | Row] = []
-    times: list[float] = []
-    #: Each record's bytes, or where to find them.
-    texts: list[bytes | _Stretch] = []
-    sources: list[str] = []
-    offsets: list[int] = []
+    times: "array[float]" = field(default_factory=lambda: array("d"))
+    #: Each record's stretch, and its place in that.
+    stretches: list[Stretch] = []
+    places: "array[int]" = field(default_factory=lambda: array("q"))
+    #: Or line numbers.
+    offsets: "array[int]" = field(default_factory=lambda: array("q"))
 
     @classmethod
-    def decode(cls, raws: Sequence[bytes], source: str, offsets: list[int], now: float) -> "Batch":
-        records, times = read_all(raws, now)
-        texts: list[Any] = [_Stretch(raws, offsets.copy())] * len(raws) if isinstance(raws, Texts) else [*raws]
-        return cls(records, times, texts, [source] * len(raws), offsets)
+    def decode(cls, raws: Sequence[bytes], source: str | list[str], offsets: Sequence[int], now: float) -> "Batch":
+        records, times, rows = scanning.read_all(raws, now)
+        stretches = [Stretch(raws, source, rows)] * len(raws)
+        return cls(records, times, stretches, _numbers(range(len(raws))), _numbers(offsets))
 
     @classmethod
     def decode_page(cls, page: Page, source: str, now: float) -> "Batch":
@@ -48,8 +68,12 @@ class Batch(Struct):
         return cls.decode(raws, source, numbers, now)
 
     def raw(self, index: int) -> bytes:
-        text = self.texts[index]
-        return text.raws[bisect_left(text.offsets, self.offsets[index])] if isinstance(text, _Stretch) else text
+        return self.stretches[index].raws[self.places[index]]
+
+    def source(self, index: int) -> str:
+        """Where the record came from, up to its offset."""
+        source = self.stretches[index].source
+        return source if isinstance(source, str) else source[self.places[index]]
 
     @property
     def raws(self) -> list[bytes]:
@@ -66,8 +90,8 @@ class Batch(Struct):
     def __len__(self) -> int:
         return len(self.records)
 
-    def _columns(self) -> tuple[list[Any], ...]:
-        return self.records, self.times, self.texts, self.sources, self.offsets
+    def _columns(self) -> tuple[Any, ...]:
+        return self.records, self.times, self.stretches, self.places, self.offsets
 
     def extend(self, other: "Batch") -> None:
         for column, more in zip(self._columns(), other._columns(), strict=True):
@@ -75,7 +99,7 @@ class Batch(Struct):
 
     def clear(self) -> None:
         for column in self._columns():
-            column.clear()
+            del column[:]
 
     def put_back(self, head: "Batch") -> None:
         """Undoes a `cut`."""
@@ -91,24 +115,32 @@ class Batch(Struct):
         for column in self._columns():
             del column[size:]
         head = Batch(*self._columns())
-        self.records, self.times, self.texts, self.sources, self.offsets = rest
+        self.records, self.times, self.stretches, self.places, self.offsets = rest
         return head
 
-    def reorder(self, start: int, order: Sequence[int]) -> None:
+    def reorder(self, start: int, order: Any) -> None:
         """Puts the records at the indexes `order`, two or more, in the places from `start` on."""
-        pick = itemgetter(*order)
-        for column in self._columns():
-            column[start : start + len(order)] = pick(column)
+        pick, moved = (
+            itemgetter(*(order if isinstance(order, list) else order.tolist())),
+            slice(start, start + len(order)),
+        )
+        self.records[moved], self.stretches[moved] = pick(self.records), pick(self.stretches)
+        for view in (_view(self.times), _view(self.places), _view(self.offsets)):
+            view[moved] = view[order]
 
 
-def latest(times: list[float]) -> float:
-    """Or 0. Times are nearly in order, and to sort them then takes a third as long as `max`."""
-    return sorted(times)[-1] if times else 0.0
+def latest(times: "array[float]") -> float:
+    """Or 0."""
+    return float(_view(times).max()) if times else 0.0
 
 
-def _reached(times: list[float]) -> list[float]:
+def _reached(times: "array[float]") -> "array[float]":
     """The latest time so far, at each record: a record out of order is taken right after the one before it."""
-    return times if times == sorted(times) else list(accumulate(times, max))
+    if len(times) < 2:
+        return times
+    import numpy as np
+
+    return array("d", np.maximum.accumulate(_view(times)).tobytes())
 
 
 def merge(streams: Iterable[Batch]) -> Batch:
@@ -116,12 +148,12 @@ def merge(streams: Iterable[Batch]) -> Batch:
     streams = [stream for stream in streams if stream]
     if len(streams) == 1:
         return streams[0]
-    merged, keys = Batch(), []
+    merged, keys = Batch(), array("d")
     for stream in streams:
         merged.extend(stream)
         keys += _reached(stream.times)
     if merged:
-        merged.reorder(0, sorted(range(len(keys)), key=keys.__getitem__))
+        merged.reorder(0, _view(keys).argsort(kind="stable"))
     return merged
 
 
@@ -137,8 +169,8 @@ def ready(streams: Sequence[Batch], unfinished: Iterable[int], before: float = f
 def order_ties(batch: Batch) -> None:
     """Puts neighbours with equal times in the order of their topics, as a merge of the topics would."""
     records, times = batch.records, batch.times
-    done, ties = 0, list(compress(count(), map(eq, times, islice(times, 1, None))))
-    shapes = [record[0] if type(record) is Row else type(record) for record in records] if ties else []
+    done, ties = 0, (_view(times)[1:] == _view(times)[:-1]).nonzero()[0].tolist()
+    shapes = [record if type(record) is Row else type(record) for record in records] if ties else []
     for tie in ties if len(set(shapes)) > 1 or UnusableRecord in shapes else ():
         if tie < done or shapes[tie] == shapes[tie + 1] != UnusableRecord:
             continue

@@ -36,6 +36,24 @@ def word_at(text: Any, start: int, end: int) -> int:
 
 
 @part
+def is_utf8(text: Any, at: int, end: int) -> bool:
+    """By table 3-7 of the Unicode standard: no overlong form, no surrogate, nothing past U+10FFFF."""
+    highest = np.uint8(0)
+    for place in range(np.uint64(end - at)):
+        highest = max(highest, text[np.uint64(at) + place])  # type: ignore[operator, unused-ignore]
+    while highest > 0x7F and at < end:
+        first, at = text[at], at + 1
+        if first > 0x7F:
+            low = 0xA0 if first == 0xE0 else 0x90 if first == 0xF0 else 0x80
+            high = 0x9F if first == 0xED else 0x8F if first == 0xF4 else 0xBF
+            for _ in range(1 + (first >= 0xE0) + (first >= 0xF0)):
+                if not (0xC2 <= first <= 0xF4 and low <= text[at] <= high):
+                    return False
+                at, low, high = at + 1, 0x80, 0xBF
+    return True
+
+
+@part
 def is_digit(byte: int) -> bool:
     return ZERO <= byte <= NINE
 

@@ -1,5 +1,7 @@
 """Many lines of a file, with their numbers."""
 
+from collections.abc import Sequence
+
 
 class Page:
     """Whole lines with LF between them, numbered from `first`."""
@@ -10,9 +12,9 @@ class Page:
     def __len__(self) -> int:
         return len(self.lines)
 
-    def filled(self) -> tuple[list[bytes], list[int]]:
+    def filled(self) -> tuple[list[bytes], Sequence[int]]:
         """The lines that are not blank, and their numbers."""
-        lines, numbers = self.lines, list(range(self.first, self.first + len(self.lines)))
+        lines, numbers = self.lines, range(self.first, self.first + len(self.lines))
         if all(map(bytes.strip, lines)):
             return lines, numbers
         return [*filter(bytes.strip, lines)], [

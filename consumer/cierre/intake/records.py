@@ -43,8 +43,8 @@ class UnusableRecord(Struct):
 
 
 Record: TypeAlias = FeedTrade | FeedQuote | UnusableRecord | Input
-#: An ordinary trade or quote as `scanner` reads it. Its first byte says which.
-Row: TypeAlias = bytes
+#: Stands for an ordinary trade or quote that `scanner` has read into a row, and says which it is.
+Row: TypeAlias = int
 TRADE_ROW, QUOTE_ROW = 1, 2
 
 RECORD_TOPICS: dict[object, str] = {FeedTrade: "trades", FeedQuote: "quotes"}
@@ -53,7 +53,7 @@ RECORD_TOPICS.update(TOPIC_OF.items())
 
 def topic_of(record: Record | Row) -> str:
     if isinstance(record, Row):
-        return "trades" if record[0] == TRADE_ROW else "quotes"
+        return "trades" if record == TRADE_ROW else "quotes"
     return record.topic if isinstance(record, UnusableRecord) else RECORD_TOPICS[type(record)]
 
 

@@ -5,7 +5,7 @@ not, is left to `decoding`.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,20 +16,20 @@ from cierre.intake.records import QUOTE_ROW, TRADE_ROW
 from cierre.intake.texts import Texts
 from cierre_schemas.fields import CONTRACTS_MAX
 
-#: Prices are in billionths, and 0 where there is none. A quantity that was not given is -1. The texts follow these
-#: fields, up to `length`. Each is given by its place and its length, which is 0 where there is none.
+#: Prices are in billionths, and 0 where there is none. A quantity that was not given is -1. A text is given by its
+#: place after the row's origin, and by its length, which is 0 where there is none.
 ROW = np.dtype(
     [
         ("shape", "u1"),
         ("kind", "u1"),
-        ("length", "u2"),
         *((name, "i4") for name in ("quantity", "bid_quantity", "ask_quantity")),
         *((f"{name}_{side}", "u2") for name in ("symbol", "id", "buyer", "seller") for side in ("at", "length")),
         *((name, "i8") for name in ("price", "bid", "ask")),
         ("time", "f8"),
-    ]
+    ],
+    align=True,
 )
-_ROW_BYTES, PRICE_DECIMALS = ROW.itemsize, 9
+PRICE_DECIMALS = 9
 #: A row's `kind` is a place in this.
 KINDS = (None, "regular", "block")
 
@@ -218,48 +218,42 @@ def _read(text: Any, origin: int, end: int, row: Any) -> bool:
     return bool(seen & _QUOTE_NEEDS == _QUOTE_NEEDS and sides)
 
 
-@kernel
-def _scan(text: Any, starts: Any, rows: Any, earliest: float, latest: float) -> int:
-    """Returns the most bytes that a row's texts take."""
-    longest = 0
-    for index, row in enumerate(rows):
-        start, end = starts[index], starts[index + 1] - 1
-        if end - start <= _RECORD_BYTES_MAX and _read(text, start, end, row) and earliest <= row.time <= latest:
-            longest = max(longest, row.symbol_length + row.id_length + row.buyer_length + row.seller_length + 0)
-        else:
-            row.shape = 0
-    return longest
-
-
 @part
-def _move(text: Any, start: int, length: int, own: Any, at: int) -> tuple[int, int]:
-    copy_bytes(own, at, text, start, length)
+def _move(text: Any, start: int, length: int, kept: Any, origin: int, at: int) -> tuple[int, int]:
+    copy_bytes(kept, origin + at, text, start, length)
     return at, at + length
 
 
 @kernel
-def _append_texts(text: Any, starts: Any, rows: Any, whole: Any) -> None:
-    """Copies each row's texts behind the place for it in `whole`, and has the row point there."""
+def _scan(text: Any, starts: Any, ends: Any, rows: Any, origins: Any, kept: Any, earliest: float, latest: float) -> int:
+    """Returns how much of `kept` the rows' texts take."""
+    origin = 0
     for index, row in enumerate(rows):
-        if row.shape:
-            start, own = starts[index], whole[index]
-            row.symbol_at, at = _move(text, start + row.symbol_at, row.symbol_length + 0, own, _ROW_BYTES + 0)
-            row.id_at, at = _move(text, start + row.id_at, row.id_length + 0, own, at)
-            row.buyer_at, at = _move(text, start + row.buyer_at, row.buyer_length + 0, own, at)
-            row.seller_at, at = _move(text, start + row.seller_at, row.seller_length + 0, own, at)
-            row.length = own.size
+        start, end, origins[index] = starts[index], ends[index], origin
+        is_text = end - start <= _RECORD_BYTES_MAX and syntax.is_utf8(text, start, end)
+        if is_text and _read(text, start, end, row) and earliest <= row.time <= latest:
+            row.symbol_at, at = _move(text, start + row.symbol_at, row.symbol_length + 0, kept, origin, 0)
+            row.id_at, at = _move(text, start + row.id_at, row.id_length + 0, kept, origin, at)
+            row.buyer_at, at = _move(text, start + row.buyer_at, row.buyer_length + 0, kept, origin, at)
+            row.seller_at, at = _move(text, start + row.seller_at, row.seller_length + 0, kept, origin, at)
+            origin += at
+        else:
+            row.shape = 0
+    return origin
 
 
-def _is_utf8(text: bytes) -> bool:
-    return text.decode(errors="ignore").encode() == text
+class Rows(NamedTuple):
+    """One for each record. Its `shape` is 0 if the record was not read, and then its other fields mean nothing."""
+
+    fields: Any
+    #: Where each row's texts start in `text`.
+    origins: Any
+    text: Any
 
 
-def scan(raws: Sequence[bytes], earliest: float, latest: float) -> tuple[list[Any], list[float], list[int]]:
-    """Each record's row, as bytes, and its time; and the indexes of the records that have neither."""
-    texts, rows = Texts.of(raws), np.zeros(len(raws), ROW)
-    if texts.joined.max(initial=0) > 127 and not _is_utf8(texts.joined.tobytes()):
-        texts = Texts.of([raw if _is_utf8(raw) else b"" for raw in raws])
-    width = _ROW_BYTES + (_scan(texts.joined, texts.starts, rows, float(earliest), float(latest)) + 7) // 8 * 8
-    _append_texts(texts.joined, texts.starts, rows, whole := np.zeros((rows.size, width), np.uint8))
-    whole[:, :_ROW_BYTES] = rows.view(np.uint8).reshape(-1, _ROW_BYTES)
-    return whole.view(f"V{width}").ravel().tolist(), rows["time"].tolist(), np.flatnonzero(rows["shape"] == 0).tolist()
+def scan(raws: Sequence[bytes], earliest: float, latest: float) -> Rows:
+    texts, fields, origins = Texts.of(raws), np.zeros(len(raws), ROW), np.empty(len(raws), np.int64)
+    kept = np.empty(texts.joined.size, np.uint8)
+    used = _scan(texts.joined, texts.starts, texts.ends, fields, origins, kept, float(earliest), float(latest))
+    kept.resize(used, refcheck=False)
+    return Rows(fields, origins, kept)

@@ -3,10 +3,15 @@
 Loading it takes about a second, which a small file would not win back. It changes no output.
 """
 
+from array import array
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from cierre.intake.decoding import EARLIEST, LATEST, SKEW_SECONDS_MAX, decode_all
 from cierre.intake.records import Record, Row
+
+if TYPE_CHECKING:
+    from cierre.intake.scanner import Rows
 
 _on = False
 
@@ -23,14 +28,16 @@ def turn_on() -> None:
     _on = True
 
 
-def read_all(raws: Sequence[bytes], now: float) -> tuple[list[Record | Row], list[float]]:
-    """As `decode_all`, but with a `Row` for each record that the scanner can read."""
+def read_all(raws: Sequence[bytes], now: float) -> tuple[list[Record | Row], "array[float]", "Rows | None"]:
+    """As `decode_all`, but with a `Row` for each record that the scanner can read; and then those rows."""
     if not _on:
-        decoded, times = decode_all(raws, now)
-        return [*decoded], times
+        decoded, moments = decode_all(raws, now)
+        return [*decoded], array("d", moments), None
     from cierre.intake import scanner
 
-    records, times, left = scanner.scan(raws, EARLIEST, min(now + SKEW_SECONDS_MAX, LATEST - 1))
+    rows = scanner.scan(raws, EARLIEST, min(now + SKEW_SECONDS_MAX, LATEST - 1))
+    shapes, times = rows.fields["shape"].copy(), array("d", rows.fields["time"].copy().tobytes())
+    records, left = shapes.tolist(), (shapes == 0).nonzero()[0].tolist()
     for index, record, time in zip(left, *decode_all([raws[index] for index in left], now), strict=True):
         records[index], times[index] = record, time
-    return records, times
+    return records, times, rows

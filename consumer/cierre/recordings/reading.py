@@ -2,6 +2,7 @@
 
 import os
 import time
+from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
 from typing import TypeAlias
@@ -32,7 +33,7 @@ def _decoded(source: Iterator[Page], name: str) -> Iterator[Batch]:
     reached = 0.0
     for batch in filter(None, (Batch.decode_page(page, f"{name}:", time.time()) for page in source)):
         if not all(batch.times):  # A record with no time stays beside the one before it.
-            batch.times = [reached := each or reached for each in batch.times]
+            batch.times = array("d", [reached := each or reached for each in batch.times])
         reached = batch.times[-1]
         yield batch
 
@@ -63,7 +64,7 @@ def _ties_ordered(batches: Iterator[Batch], live: bool) -> Iterator[Batch]:
             last = batch.times[-1]
             tail = next((index for index, each in enumerate(reversed(batch.times)) if each != last), len(batch))
             head = batch.cut(len(batch) - tail)
-            if head or held.times[-1:] != [last]:
+            if head or held.times[-1:] != batch.times[-1:]:
                 head.put_back(held)
                 held, since = batch, time.monotonic()
             else:

@@ -11,7 +11,7 @@ from cierre.config.loading import SECRET_VARIABLE, Config, load_config
 from cierre.engine.engine import Engine
 from cierre.engine.state.outbox import Counts
 from cierre.errors import CierreError
-from cierre.intake.batch import Batch, ready
+from cierre.intake.batch import Batch, latest, ready
 from cierre.intake.decoding import YEARS
 from cierre.recordings import export_format, reading
 from cierre.recordings.lines import Progress
@@ -84,17 +84,17 @@ class Replay:
         return sum((engine.outbox.counts for engine in self.engines), Counts())
 
     def __iter__(self) -> Iterator[Output]:
-        secret, shard, shards, latest = self._config.secret, 0, 0, 0.0
+        secret, shard, shards, reached = self._config.secret, 0, 0, 0.0
         stopped: set[int] = set()
         for item in self._items:
             if isinstance(item, Batch):
                 if not item or shard in stopped:
                     continue
-                if (newest := max(item.times)) > self._until:
+                if (newest := latest(item.times)) > self._until:
                     item = item.cut(ready([item], (), self._until + INSTANT / 2)[0])
                     stopped.add(shard)
                     self.stopped_early = True
-                latest = max(latest, newest)
+                reached = max(reached, newest)
                 if shard not in self._engines:
                     self._engines[shard] = Engine.new(self._config.rules, secret)
                 if self._watch:
@@ -118,8 +118,8 @@ class Replay:
                 else:
                     self._engines[shard] = Engine.new(item.rules, secret, shard, shards)
         # What `cierre record` wrote ends where the service stood.
-        if self._until < math.inf or (latest and not shards):
-            end = self._until if self._until < math.inf else end_of_day(latest).timestamp()
+        if self._until < math.inf or (reached and not shards):
+            end = self._until if self._until < math.inf else end_of_day(reached).timestamp()
             for engine in self._engines.values():
                 yield from engine.advance(end)
 

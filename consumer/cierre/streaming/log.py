@@ -28,7 +28,7 @@ class Partition(NamedTuple):
 class Fetched(NamedTuple):
     """Committed records. `next` is past any transaction markers and aborted records that follow them."""
 
-    offsets: list[int]
+    offsets: Sequence[int]
     values: Sequence[bytes]
     next: int
     #: For each batch: the count of records up to its end, and when the broker took it, or 0 if it kept no time.
@@ -122,7 +122,7 @@ async def read_first(log: Log, partition: Partition, start: int) -> Fetched:
     """The first committed record from `start` on, if there is one before the end or an open transaction."""
     while not (found := (await log.fetch({partition: start}, records_max=1))[partition]).values and found.next > start:
         start = found.next
-    return found._replace(offsets=found.offsets[:1], values=found.values[:1])
+    return found._replace(offsets=[*found.offsets[:1]], values=found.values[:1])
 
 
 async def read_stretch(
@@ -140,7 +140,7 @@ async def read_stretch(
         if found.next == start:
             return
         kept = bisect_left(found.offsets, end)
-        yield found.offsets[:kept], list(found.values[:kept])
+        yield list(found.offsets[:kept]), list(found.values[:kept])
         start = found.next
 
 

@@ -27,7 +27,7 @@ SERIES = np.dtype(
 )
 #: An underlying. A trade that names accounts must be later than `floor`, and there is `room` for so many new ones.
 SHARE = np.dtype([("clock", "f8"), ("floor", "f8"), ("lateness", "f8"), ("room", "i8"), ("has_unfiled", "i8")])
-#: For each row: where it starts in the joined rows, which is `text` below; its series' slot, or -1; and its id's hash.
+#: For each row: where its texts start in `text` below; its series' slot, or -1; and its id's hash.
 TAKEN = np.dtype([("origin", "i8"), ("slot", "i8"), ("hashed", "u8"), ("fetched", "u8")])
 _LOOK_AHEAD_ROWS = 32
 #: How many series have taken something since the last `pack`, and how many crossings and trades there are.
@@ -37,16 +37,6 @@ HANDLER, COPY_BUYER, COPY_SELLER = range(3)
 
 _KINDS = np.frombuffer("".join(kind or "" for kind in KINDS).encode(), np.uint8)
 _KIND_ENDS = tuple(np.cumsum([0, *(len(kind or "") for kind in KINDS)]).tolist())
-
-
-@kernel
-def split(joined: Any, rows: Any, words: Any, taken: Any) -> None:
-    """Copies each row's fields out of the joined rows. `joined` and `words`, which is `rows`, are eight bytes wide."""
-    origin = 0
-    for index, row in enumerate(rows):
-        for place in range(words.shape[1]):
-            words[index, place] = joined[origin // 8 + place]
-        taken[index].origin, origin = origin, origin + row.length
 
 
 @part

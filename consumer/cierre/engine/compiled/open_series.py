@@ -7,17 +7,16 @@ import numpy as np
 
 from cierre.engine.clearing import limits, positions
 from cierre.engine.compiled import loop
-from cierre.engine.compiled.tables import Ids, Names, as_array, with_room
-from cierre.engine.compiled.watched import CROSSING, Watched
+from cierre.engine.compiled.runs import Run
+from cierre.engine.compiled.tables import Ids, Names, with_room
+from cierre.engine.compiled.watched import Watched
 from cierre.engine.state.events import BestQuote
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
-from cierre.intake.scanner import PRICE_DECIMALS, ROW
+from cierre.intake.scanner import PRICE_DECIMALS
 
 #: A feed may spell a symbol in many ways, and an account is copied again each time that a handler checks it.
 COPIES_MAX = 2_000_000
-#: Stands for a record that has no row.
-NO_ROW = np.array([(0, 0, ROW.itemsize, *[0] * (len(ROW.names or ()) - 3))], ROW).tobytes()
 _SEEN_ACCOUNTS = 2**15
 
 
@@ -25,17 +24,6 @@ class _Slot(NamedTuple):
     underlying: Underlying
     day: Day
     series_day: SeriesDay
-
-
-class Run:
-    """One batch's rows, and room for what the loop notes of them."""
-
-    def __init__(self, joined: bytes, size: int) -> None:
-        self.rows, self.text = np.empty(size, ROW), as_array(joined)
-        self.taken, self.touched = np.empty(size, loop.TAKEN), np.empty(size, np.int64)
-        self.crossings, self.totals = np.empty(2 * size, CROSSING), np.zeros(1, loop.TOTALS)
-        words = self.rows.view(np.int64).reshape(size, ROW.itemsize // 8)
-        loop.split(self.text.view(np.int64), self.rows, words, self.taken)
 
 
 class OpenSeries:

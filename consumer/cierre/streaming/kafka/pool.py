@@ -6,10 +6,10 @@ from collections import defaultdict
 from typing import Any, TypeAlias
 
 from aiokafka import errors
-from aiokafka.conn import create_conn
 
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.failures import Retry
+from cierre.streaming.kafka.frames import create_conn
 from cierre.streaming.log import LogError
 
 Address: TypeAlias = tuple[str, int]

@@ -1,27 +1,55 @@
 """From the record batches of a reply to the records that a read_committed consumer would see."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any
 
 import google_crc32c
 from aiokafka import errors
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
-from aiokafka.record.memory_records import MemoryRecords
+from aiokafka.record.default_records import DefaultRecordBatch
 
 from cierre.intake import scanning
 from cierre.intake.texts import Texts
 from cierre.streaming.log import Fetched
 
-_APPEND_TIME = 1
+_APPEND_TIME, _FORMAT = 1, 2
+#: Places in a batch: its length ends at the first, and its checksum covers all from the third on.
+_LENGTH_END, _FORMAT_AT, _CHECKED_FROM, _HEADER_BYTES = 12, 16, 21, 61
 #: A smaller batch is not worth a call to compiled code.
 COMPILED_RECORDS_MIN = 32
 
 
-def _contents(batch: Any, data: bytes, start: int, end: int, position: int) -> tuple[Sequence[int], Sequence[bytes]]:
+def _in_place(data: bytes | memoryview) -> Any:
+    """The bytes as what can be checked, and read by compiled code, with no further copy."""
+    if not (data and scanning.is_on()):
+        return bytes(data)
+    import numpy as np
+
+    return np.frombuffer(bytearray(data) if isinstance(data, bytes) else data, np.uint8)
+
+
+def _batches(data: Any) -> Iterator[tuple[Any, int, int]]:
+    """Each whole batch, with its start and end. A reply may stop in the middle of one."""
+    view, start = memoryview(data), 0
+    while start + _LENGTH_END <= len(view):
+        end = start + _LENGTH_END + int.from_bytes(view[start + _LENGTH_END - 4 : start + _LENGTH_END], signed=True)
+        if end > len(view):
+            return
+        if end - start < _HEADER_BYTES or view[start + _FORMAT_AT] != _FORMAT:
+            raise errors.CorruptRecordException("a record batch is damaged, or older than Kafka 0.11")
+        batch = DefaultRecordBatch(view[start:end])
+        # aiokafka's own check does not use the processor's instruction.
+        if google_crc32c.value(data[start + _CHECKED_FROM : end]) != batch.crc:
+            raise errors.CorruptRecordException("a record batch fails its checksum")
+        yield batch, start, end
+        start = end
+
+
+def _contents(batch: Any, data: Any, start: int, end: int, position: int) -> tuple[Sequence[int], Sequence[bytes]]:
     """The offsets and values, from `position` on, of the batch that lies there."""
     first = max(batch.base_offset, position)
-    if scanning.is_on() and not batch.compression_type and batch.next_offset - first >= COMPILED_RECORDS_MIN:
+    if not (isinstance(data, bytes) or batch.compression_type) and batch.next_offset - first >= COMPILED_RECORDS_MIN:
         from cierre.streaming.kafka.values import values_of
 
         if values := values_of(data, start, end, first - batch.base_offset):
@@ -30,19 +58,15 @@ def _contents(batch: Any, data: bytes, start: int, end: int, position: int) -> t
     return [record.offset for record in records], [record.value or b"" for record in records]
 
 
-def unpack(data: bytes, aborted: list[tuple[int, int]], position: int, records_max: int, reign: object) -> Fetched:
-    """`aborted` is (producer, its first offset)."""
-    found: list[int] = []
+def unpack(
+    reply: bytes | memoryview, aborted: list[tuple[int, int]], position: int, records_max: int, reign: object
+) -> Fetched:
+    """`aborted` is (producer, its first offset). A view is written to, and kept."""
+    runs: list[Sequence[int]] = []
     parts: list[Sequence[bytes]] = []
     arrivals: list[tuple[int, float]] = []
-    batches, waiting, aborting = MemoryRecords(data), sorted(aborted, key=lambda each: -each[1]), set()
-    end = 0
-    while len(found) < records_max and batches.has_next():
-        batch, start = batches.next_batch(), end
-        end = start + 12 + int.from_bytes(data[start + 8 : start + 12])  # Its offset, its length, and that many bytes.
-        # The checksum covers all that follows it. aiokafka's own check does not use the processor's instruction.
-        if google_crc32c.value(data[start + 21 : end]) != batch.crc:
-            raise errors.CorruptRecordException("a record batch fails its checksum")
+    data, count, waiting, aborting = _in_place(reply), 0, sorted(aborted, key=lambda each: -each[1]), set()
+    for batch, start, end in _batches(data):
         while waiting and waiting[-1][1] < batch.next_offset:
             aborting.add(waiting.pop()[0])
         if batch.is_control_batch:
@@ -50,10 +74,15 @@ def unpack(data: bytes, aborted: list[tuple[int, int]], position: int, records_m
                 aborting.discard(batch.producer_id)
         elif not (batch.is_transactional and batch.producer_id in aborting):
             offsets, values = _contents(batch, data, start, end, position)
-            found += offsets
-            parts.append(values)
-            arrivals.append((len(found), batch.max_timestamp / 1000 if batch.timestamp_type == _APPEND_TIME else 0))
+            if values:
+                runs.append(offsets)
+                parts.append(values)
+                count += len(values)
+            arrivals.append((count, batch.max_timestamp / 1000 if batch.timestamp_type == _APPEND_TIME else 0))
         position = max(position, batch.next_offset)
-    if any(isinstance(part, Texts) for part in parts):
-        return Fetched(found, Texts.together(filter(None, parts)), position, arrivals, reign)
-    return Fetched(found, [*chain.from_iterable(parts)], position, arrivals, reign)
+        if count >= records_max:
+            break
+    if not any(isinstance(part, Texts) for part in parts):
+        return Fetched([*chain(*runs)], [*chain(*parts)], position, arrivals, reign)
+    span = range(runs[0][0], runs[-1][-1] + 1)
+    return Fetched(span if len(span) == count else [*chain(*runs)], Texts.together(parts), position, arrivals, reign)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cierre.compiling import copy_bytes, kernel, part
+from cierre.compiling import kernel, part
 from cierre.intake.texts import Texts
 
 #: A batch's header ends with the number of its records, in four bytes.
@@ -27,9 +27,9 @@ def _varint(data: Any, at: int, end: int) -> tuple[int, int]:
 
 
 @kernel
-def _gather(data: Any, at: int, end: int, skipped: int, joined: Any, starts: Any) -> bool:
+def _find(data: Any, at: int, end: int, starts: Any, ends: Any) -> bool:
     """False unless the records fill the batch, and their offsets follow one another."""
-    for index in range(skipped + starts.size - 1):
+    for index in range(starts.size):
         length, at = _varint(data, at, end)
         if not 0 < length <= end - at:
             return False
@@ -40,26 +40,28 @@ def _gather(data: Any, at: int, end: int, skipped: int, joined: Any, starts: Any
         if offset != index or key_length > length:
             return False
         value_length, at = _varint(data, at + max(key_length, 0), record_end)
-        if at > record_end or value_length > record_end - at:
+        if at >= record_end or value_length >= record_end - at:
             return False
-        if index >= skipped:
-            start, value_length = starts[index - skipped], max(value_length, 0)
-            copy_bytes(joined, start, data, at, value_length)
-            joined[start + value_length], starts[index - skipped + 1] = 0, start + value_length + 1
-        at = record_end
-    return at == end
+        starts[index], ends[index], at = at, at + max(value_length, 0), record_end
+    if at != end:
+        return False
+    for place in ends:  # The count of a record's headers follows its value. They are not read.
+        if data[place]:
+            data[place] = 0
+    return True
 
 
 def load() -> None:
-    values_of(bytes(HEADER_BYTES - 1) + b"\1", 0, HEADER_BYTES, 0)
+    _find(np.zeros(0, np.uint8), 0, 0, np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
-def values_of(data: bytes, start: int, end: int, skipped: int) -> Texts | None:
-    """Those of the uncompressed batch that lies there, but for the first `skipped`. None if it has gaps or faults."""
-    count = int.from_bytes(data[start + HEADER_BYTES - 4 : start + HEADER_BYTES])
+def values_of(data: Any, start: int, end: int, skipped: int) -> Texts | None:
+    """Those of the uncompressed batch that lies there in an array, but for the first `skipped`. They stay in the array,
+    and the batch cannot be read again. None, with nothing changed, if it has gaps or faults."""
+    count = int.from_bytes(data[start + HEADER_BYTES - 4 : start + HEADER_BYTES].tobytes())
     if not skipped < count <= end - start:
         return None
-    joined, starts = np.empty(end - start, np.uint8), np.zeros(count - skipped + 1, np.int64)
-    if not _gather(np.frombuffer(data, np.uint8), start + HEADER_BYTES, end, skipped, joined, starts):
-        return None
-    return Texts(joined[: starts[-1]], starts)
+    starts, ends = np.empty((2, count), np.int64)
+    return (
+        Texts(data, starts[skipped:], ends[skipped:]) if _find(data, start + HEADER_BYTES, end, starts, ends) else None
+    )

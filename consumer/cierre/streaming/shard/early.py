@@ -9,19 +9,19 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from itertools import groupby
 
-from cierre.intake.batch import Batch
+from cierre.intake.batch import Batch, latest
 from cierre.rules.calendar import Calendar
 from cierre.streaming.shard.journal import Run
 
 
 def early_runs(which: int, batch: Batch, arrivals: Sequence[tuple[int, float]], calendar: Calendar) -> list[Run]:
     """`arrivals` are as in Fetched."""
-    early, start, latest, deadline, since = [False] * len(batch), 0, max(batch.times), -math.inf, math.inf
+    early, start, newest, deadline, since = [False] * len(batch), 0, latest(batch.times), -math.inf, math.inf
     for end, arrival in arrivals:
-        if latest > arrival:
+        if newest > arrival:
             if not since <= arrival <= deadline:
                 since, deadline = arrival, calendar.next_deadline(arrival)
-            if latest >= deadline:
+            if newest >= deadline:
                 early[start:end] = [time >= deadline for time in batch.times[start:end]]
         start = end
     if not any(early):

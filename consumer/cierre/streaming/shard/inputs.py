@@ -56,9 +56,8 @@ def _decode(log: Log, partition: Partition, found: Fetched, now: float) -> Batch
     if partition.topic != FORWARDED:
         return Batch.decode(found.values, source, found.offsets, now)
     parts = [value.partition(b"\n") for value in found.values]
-    batch = Batch.decode([raw for _, _, raw in parts], source, found.offsets, now)
-    batch.sources = [f"{head.partition(b' ')[2][:300].decode(errors='replace')} via {source}" for head, _, _ in parts]
-    return batch
+    sources = [f"{head.partition(b' ')[2][:300].decode(errors='replace')} via {source}" for head, _, _ in parts]
+    return Batch.decode([raw for _, _, raw in parts], sources, found.offsets, now)
 
 
 def _check_forward_versions(log: Log, partition: Partition, found: Fetched) -> None:
@@ -225,7 +224,7 @@ class Inputs:
             for which, offset in entry.future:
                 buffer = self.buffers[which]
                 index = bisect_left(buffer.offsets, offset)
-                if buffer.offsets[index : index + 1] == [offset]:
+                if offset in buffer.offsets[index : index + 1]:
                     buffer.records[index] = as_read_from(in_the_future(buffer.message(index).ts), market=which == 0)
                     buffer.times[index] = 0.0
             runs = [run for run in entry.early if starts[run.input] <= run.first < step.ends[run.input]]

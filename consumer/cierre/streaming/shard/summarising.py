@@ -51,10 +51,12 @@ class Summariser:
     def note(self, taken: Taken) -> None:
         batch, read = taken.batch, taken.step.ends[_OPERATIONS]
         if read != self._operations_read or taken.step.released:
-            for record, source, offset in zip(batch.records, batch.sources, batch.offsets, strict=True):
+            for index, record in enumerate(batch.records):
                 # One for a day still to come is rejected, and must not push a real day out of the index.
-                if type(record) is OfficialPrice and source == self._source and record.date <= _date_of(record):
-                    self.index.add_official(record.date, offset)
+                if type(record) is not OfficialPrice or record.date > _date_of(record):
+                    continue
+                if batch.source(index) == self._source:
+                    self.index.add_official(record.date, batch.offsets[index])
                     self._written = None
         self._operations_read = read
 
