@@ -9,7 +9,8 @@ from cierre.streaming.export import export
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.kafka.topics import ALL_TOPICS
-from cierre.streaming.shard.barrier import Heads, announce_halt
+from cierre.streaming.shard.barrier import announce_halt
+from cierre.streaming.shard.heads import Heads
 from cierre.streaming.shard.journal import Halt
 from cierre.streaming.shard.loop import Shard, WorkerContext
 from cierre.streaming.shard.status import ShardStatus

@@ -8,14 +8,14 @@ one of them: a price can be revised, and must not wait.
 
 import asyncio
 import math
-from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 
 import structlog
 
 from cierre.rules.calendar import DAY, INSTANT, Calendar, local
-from cierre.streaming.log import FORWARDED, Log, OutOfRange, Partition, full_name, input_partitions, read_first
-from cierre.streaming.shard.inputs import decode_fetched
+from cierre.streaming.log import FORWARDED, Log, Partition, full_name, input_partitions
+from cierre.streaming.shard.heads import Heads
 
 #: A shard that halts says so, and is not waited for. One that cannot even do that is left behind after this long.
 PATIENCE_SECONDS = 300
@@ -41,28 +41,6 @@ async def announce_halt(log: Log, shard: int) -> None:
     await log.commit([], {partition: (await log.committed([partition])).get(partition, 0)}, HALTED)
 
 
-class Heads:
-    """The time of the next record at a place. A worker's shards share one, since each look costs a whole batch."""
-
-    def __init__(self) -> None:
-        self._last: dict[Partition, tuple[int, float]] = {}
-        self._looking: dict[Partition, asyncio.Lock] = defaultdict(asyncio.Lock)
-
-    async def time_at(self, log: Log, partition: Partition, offset: int) -> float | None:
-        """0 for a record that has no time. None if no record can be read there."""
-        async with self._looking[partition]:
-            if (known := self._last.get(partition)) and known[0] == offset:
-                return known[1]
-            try:
-                found = await read_first(log, partition, offset)
-            except OutOfRange:  # That shard has halted.
-                return math.inf
-            if not found.values:
-                return None
-            self._last[partition] = offset, (time := decode_fetched(log, partition, found, math.inf).times[0])
-            return time
-
-
 class Barrier:
     def __init__(self, log: Log, shard: int, shards: int, monotonic: Callable[[], float], heads: Heads) -> None:
         self._log, self._monotonic, self._shared = log, monotonic, heads
@@ -74,34 +52,43 @@ class Barrier:
         self._heads: dict[tuple[Partition, int], float] = {}
         self._abandoned: set[tuple[Partition, int]] = set()
         self._unmoved: tuple[set[tuple[Partition, int]], float] | None = None
+        #: The next commit of a shard of this worker that holds the barrier, if one does.
+        self._awaited: asyncio.Event | None = None
 
     @property
-    def poll_seconds(self) -> float:
+    def _poll_seconds(self) -> float:
         waited = self._monotonic() - self._unmoved[1] if self._unmoved else 0
         return min(POLL_SECONDS_MAX, max(POLL_SECONDS_MIN, waited / 10))
 
+    async def wait(self) -> None:
+        """Until it is worth asking again."""
+        awaited, self._awaited = self._awaited, None
+        with suppress(TimeoutError):
+            async with asyncio.timeout(POLL_SECONDS_MAX if awaited else self._poll_seconds):
+                await (awaited or asyncio.Event()).wait()
+
     async def catch_up(self, calendar: Calendar, wanted: float) -> None:
         """Moves `cleared` towards `wanted`, as far as the other shards have come."""
+        self._awaited = None
         if wanted < self.cleared:
             return
-        log = self._log
-        positions, ends = await log.committed(self._others), await log.ends(self._others)
-        behind = [
-            (partition, positions.get(partition, 0))
-            for partition in self._others
-            if positions.get(partition, 0) < ends[partition]
-        ]
-        await self._look_at(behind)
+        in_kafka, shared = await self._log.committed(self._others), self._shared
+        positions = {each: max(in_kafka.get(each, 0), shared.committed.get(each, 0)) for each in self._others}
+        # The ends are read last: they then hold all that was forwarded on the way to those positions.
+        next_commits, ends = dict(shared.next_commit), await self._log.ends(self._others)
+        await self._look_at([(partition, at) for partition, at in positions.items() if at < ends[partition]])
         frontier = min([wanted, *(time for head, time in self._heads.items() if head not in self._abandoned)])
         cleared = next_barrier(calendar, frontier) if frontier else 0.0
         holding = {head for head, time in self._heads.items() if time == frontier} - self._abandoned
         if cleared > self.cleared or self._unmoved is None or self._unmoved[0] != holding:
             self._unmoved = holding, self._monotonic()
-        elif holding and self.poll_seconds > POLL_SECONDS_MIN:
+        elif holding and self._poll_seconds > POLL_SECONDS_MIN:
             await self._leave_behind({partition.number for partition, _ in holding}, self._unmoved[1])
         self.cleared = max(self.cleared, cleared)
         if self.cleared > wanted:
             self._unmoved = None
+        else:
+            self._awaited = next(filter(None, (next_commits.get(each.number) for each, _ in sorted(holding))), None)
 
     async def _look_at(self, behind: list[tuple[Partition, int]]) -> None:
         """Learns the times at which the others stand, but no more of them than it takes to know that we must wait."""

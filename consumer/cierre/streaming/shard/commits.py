@@ -1,5 +1,6 @@
 """Collects what a shard has done, and commits it: outputs, offsets, journal and snapshot in one transaction."""
 
+import asyncio
 import secrets
 from collections.abc import Callable
 from functools import partial
@@ -47,7 +48,7 @@ class Committer:
         self.summariser = summariser
         self._log, self._engine, self._now, self._offload = log, engine, now, offload
         self._inputs, self._secret_fingerprint = inputs, secret_fingerprint
-        #: The last entry committed.
+        #: The last entry committed or on its way.
         self.last = recovered.last if recovered else self._origin()
         self.outputs: list[Output] = []
         self._steps: list[Step] = []
@@ -56,6 +57,7 @@ class Committer:
         self._unsaved = recovered.replayed if recovered else 0
         self._snapshot_bytes = recovered.snapshot_bytes if recovered else 0
         self._snapshot_at, self._saved_days = now(), self._days()
+        self._saving: asyncio.Task[None] | None = None
 
     def _days(self) -> dict[str, float]:
         """When each underlying last had a final run."""
@@ -115,8 +117,39 @@ class Committer:
         self.summariser.index.add(runs)
         return records + [forward(record, self._engine.shards) for record in self._engine.outbox.misplaced]
 
+    def is_saving(self) -> bool:
+        """Whether the snapshot of `start_saving` is still on its way. If it has failed, this raises the failure."""
+        if self._saving and self._saving.done():
+            self._saving.result()
+            self._saving = None
+        return self._saving is not None
+
+    async def finish_saving(self) -> None:
+        if self._saving:
+            await self._saving
+            self._saving = None
+
+    def close(self) -> None:
+        if self._saving and not self._saving.cancel() and not self._saving.cancelled():
+            self._saving.exception()  # The shard has ended, so its failure no longer matters.
+
+    async def start_saving(self) -> None:
+        """Takes a snapshot of committed state. The shard can go on while Kafka takes it, but commits only after it."""
+        assert not (self.dirty or self.urgent), "a snapshot that nobody waits for must hold no news"
+        self._saving = asyncio.create_task(self._log.commit(*await self._transaction(snapshot=True, rules=None)))
+
     async def commit(self, snapshot: bool = False, rules: Rules | None = None) -> list[Output]:
         """Returns the outputs that subscribers can now read."""
+        outputs = self.outputs
+        await self._log.commit(*await self._transaction(snapshot, rules))
+        self.outputs, self._steps, self._future, self._early = [], [], [], []
+        self._engine.outbox.misplaced.clear()
+        return outputs
+
+    async def _transaction(
+        self, snapshot: bool, rules: Rules | None
+    ) -> tuple[list[OutgoingRecord], dict[Partition, int]]:
+        await self.finish_saving()
         shard, last = self._engine.shard, self.last
         records = await self._offload(self._encoded) if len(self.outputs) > 1000 else self._encoded()
         entry = msgspec.structs.replace(
@@ -126,9 +159,9 @@ class Committer:
             committed_at=self._now(),
             secret_fingerprint=self._secret_fingerprint,
             starts=last.ends,
-            steps=self._steps,
-            future=self._future,
-            early=self._early,
+            steps=[*self._steps],
+            future=[*self._future],
+            early=[*self._early],
             waiting=self._inputs.early.still_waiting() if snapshot or rules else [],
             rules=rules,
             remarks=self._engine.outbox.take_remarks(),
@@ -156,8 +189,5 @@ class Committer:
         # They cost two round trips, which a close that moved only the market topic can spare.
         moved = not entry.steps or entry.starts[1:] != entry.ends[1:]
         offsets = dict(zip(input_partitions(shard)[1:], entry.ends[1:], strict=True)) if moved else {}
-        await self._log.commit(records, offsets)
-        outputs, self.last = self.outputs, entry
-        self.outputs, self._steps, self._future, self._early = [], [], [], []
-        self._engine.outbox.misplaced.clear()
-        return outputs
+        self.last = entry
+        return records, offsets

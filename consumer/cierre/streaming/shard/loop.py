@@ -3,10 +3,11 @@
 import asyncio
 import math
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import structlog
 
@@ -18,8 +19,9 @@ from cierre.intake.batch import Batch, latest
 from cierre.rules.calendar import INSTANT, Calendar
 from cierre.streaming.log import SHARD_INPUTS, Fetched, Log
 from cierre.streaming.shard import recovery
-from cierre.streaming.shard.barrier import Barrier, Heads
+from cierre.streaming.shard.barrier import Barrier
 from cierre.streaming.shard.commits import Committer
+from cierre.streaming.shard.heads import Heads
 from cierre.streaming.shard.inputs import Inputs, Taken
 from cierre.streaming.shard.journal import JournalEntry, Step
 from cierre.streaming.shard.status import ShardStatus, Totals, account_for
@@ -65,7 +67,6 @@ class WorkerContext:
     heads: Heads = field(default_factory=Heads)
     now: Callable[[], float] = time.time
     monotonic: Callable[[], float] = time.monotonic
-    sleep: Callable[[float], Awaitable[Any]] = asyncio.sleep
     #: Kafka's heartbeats share the event loop, so the engine runs in a thread.
     offload: recovery.Offload = asyncio.to_thread
 
@@ -137,16 +138,21 @@ class Shard:
         return self._status.lag > BACKLOG_RECORDS
 
     async def run(self, windows: Windows) -> None:
+        with closing(self.committer), self._context.heads.running(self.engine.shard):
+            await self._run(windows)
+
+    async def _run(self, windows: Windows) -> None:
         wait, self._status.lag = GLANCE_SECONDS, await self._lag()
         while not self.stopping.is_set():
             wait = await self._turn(wait)
             if (pause := self._published_at + YIELD_SECONDS - self._context.monotonic()) > 0:
                 wait = min(wait, pause)
-            elif not self.committer.dirty:
+            elif not (self.committer.dirty or self.committer.is_saving()):
                 wait = min(wait, await windows.offer(self.engine, self.committer.last, self._has_backlog))
+        await self.committer.finish_saving()
         if self.committer.unsaved:
             await self._commit(snapshot=True)
-            await windows.offer(self.engine, self.committer.last)
+        await windows.offer(self.engine, self.committer.last)
 
     async def _turn(self, wait: float) -> float:
         """One step. Returns how long the next may wait for records."""
@@ -172,16 +178,20 @@ class Shard:
         blocked = behind and self._blocked()
         interval = BACKLOG_COMMIT_SECONDS if self._has_backlog else COMMIT_SECONDS
         # Other shards learn only from a commit that this one has reached a barrier, or passed it.
-        if committer.urgent or (committer.dirty and (blocked or cleared < self._barrier.cleared or since >= interval)):
+        is_due = (cleared < self._barrier.cleared or since >= interval) and not committer.is_saving()
+        if committer.urgent or (committer.dirty and (blocked or is_due)):
             await self._commit()
-        # In a transaction of its own, so that no price waits for it.
-        if committer.snapshot_due() or inputs.skipped:  # No recovery should meet that gap again.
+        if inputs.skipped:  # No recovery should meet that gap again.
             inputs.skipped = False
             await self._commit(snapshot=True)
+        elif committer.snapshot_due():  # In a transaction of its own, so that no price waits for it.
+            if committer.dirty:
+                await self._commit()
+            await committer.start_saving()
         if blocked:
-            await context.sleep(self._barrier.poll_seconds)
+            await self._barrier.wait()
             return GLANCE_SECONDS
-        if self._status.lag or behind or committer.dirty:
+        if self._status.lag or behind or committer.dirty or committer.is_saving():
             return COMMIT_SECONDS
         return min(
             IDLE_SECONDS, max(GLANCE_SECONDS, self._next_wall() + WALL_LAG_SECONDS - context.now(), self._wall_hold())
@@ -258,6 +268,7 @@ class Shard:
 
     async def _commit(self, snapshot: bool = False) -> None:
         self._account(await self.committer.commit(snapshot))
+        self._context.heads.tell(self.engine.shard, self.committer.last.ends, self._inputs.buffers)
 
     def _account(self, outputs: list[Output]) -> None:
         self._committed_at = self._context.monotonic()

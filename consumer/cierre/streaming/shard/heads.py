@@ -1,0 +1,59 @@
+"""Where the shards stand in their inputs, as far as one worker knows. It saves its barriers questions to Kafka."""
+
+import asyncio
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from cierre.intake.batch import Batch
+from cierre.streaming.log import Log, OutOfRange, Partition, input_partitions, read_first
+from cierre.streaming.shard.inputs import decode_fetched
+
+
+class Heads:
+    def __init__(self) -> None:
+        #: The group's offsets that this worker has committed. Kafka shows them a moment later, and may have later ones.
+        self.committed: dict[Partition, int] = {}
+        #: By shard, for those that run here: set when it next commits, or ends.
+        self.next_commit: dict[int, asyncio.Event] = {}
+        self._last: dict[Partition, tuple[int, float]] = {}
+        self._looking: dict[Partition, asyncio.Lock] = defaultdict(asyncio.Lock)
+
+    @contextmanager
+    def running(self, shard: int) -> Iterator[None]:
+        self._wake(shard)
+        self.next_commit[shard] = asyncio.Event()
+        try:
+            yield
+        finally:
+            self._wake(shard)
+            for partition in input_partitions(shard):
+                self.committed.pop(partition, None)
+
+    def _wake(self, shard: int) -> None:
+        if event := self.next_commit.pop(shard, None):
+            event.set()
+
+    def tell(self, shard: int, offsets: Sequence[int], buffers: Sequence[Batch]) -> None:
+        """The shard has committed these offsets, and holds these records from there on."""
+        for partition, offset, buffer in zip(input_partitions(shard)[1:], offsets[1:], buffers[1:], strict=True):
+            self.committed[partition] = offset
+            if buffer and buffer.offsets[0] == offset and buffer.times[0]:
+                self._last[partition] = offset, buffer.times[0]
+        self._wake(shard)
+        self.next_commit[shard] = asyncio.Event()
+
+    async def time_at(self, log: Log, partition: Partition, offset: int) -> float | None:
+        """0 for a record that has no time. None if no record can be read there. A look costs a whole batch."""
+        async with self._looking[partition]:
+            if (known := self._last.get(partition)) and known[0] == offset:
+                return known[1]
+            try:
+                found = await read_first(log, partition, offset)
+            except OutOfRange:  # That shard has halted.
+                return math.inf
+            if not found.values:
+                return None
+            self._last[partition] = offset, (time := decode_fetched(log, partition, found, math.inf).times[0])
+            return time
