@@ -2,24 +2,19 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
 from contextlib import suppress
-from typing import NamedTuple
 
-import msgspec
 import structlog
 from redis import exceptions
 from redis.asyncio import Redis
 
 from cierre.streaming.redis_connection import FailoverRedis
-from cierre_schemas.series import ListedSeries
-from cierre_schemas.windows import Window, WindowTotals
+from cierre.streaming.redis_replacing import Hash, Replacer
 
 #: Hashes that have not changed are checked this often, and put back if Redis has lost them.
 REFRESH_SECONDS = 5.0
 #: They are checked this often after a failure.
 RETRY_SECONDS = 1.0
-KEY_LIFE_SECONDS = 7 * 86_400
 #: Redis may take one part in this many of a shard's time, however large the hashes are...
 TIME_SHARE = 40
 #: ...or in this many, if that keeps them fresh: written every so many seconds at best, and at worst.
@@ -27,30 +22,7 @@ FRESH_TIME_SHARE, FRESH_SECONDS_MIN, FRESH_SECONDS_MAX = 5, 0.1, 0.75
 #: About what a byte costs to encode, send and store. A timing would also count a wait for a Redis that has failed.
 SECONDS_A_BYTE = 3e-9
 
-# The whole hash is replaced in one step, so a write can be repeated and no reader sees half of one. The first
-# command that writes is one that a full Redis refuses, which then keeps what it had.
-_REPLACE = """
-local known = redis.call('HGET', KEYS[1], 'stamp')
-if known then
-    local ok, old = pcall(cjson.decode, known)
-    local new = cjson.decode(ARGV[1])
-    if ok and type(old) == 'table' and old.lineage == new.lineage and old.sequence > new.sequence then return 0 end
-end
-redis.call('HSET', KEYS[1], 'stamp', ARGV[1])
-redis.call('DEL', KEYS[1])
-redis.call('HSET', KEYS[1], 'stamp', ARGV[1])
-for i = 3, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
-redis.call('EXPIRE', KEYS[1], ARGV[2])
-return 1
-"""
-
 logger = structlog.get_logger()
-
-
-class Hash(NamedTuple):
-    stamp: bytes
-    #: Each is stored under its symbol.
-    entries: Sequence[Window | WindowTotals | ListedSeries]
 
 
 def rest_after(seconds: float, hurry: bool = True) -> float:
@@ -91,7 +63,7 @@ class HashWriter:
 
     def __init__(self, redis: Redis, health: RedisHealth) -> None:
         self._redis, self._health = redis, health
-        self._replace = redis.register_script(_REPLACE)
+        self._replacer = Replacer(redis)
         self._hashes: dict[str, Hash] = {}
         #: Each hash's stamp as it was last written.
         self._written: dict[str, bytes] = {}
@@ -114,13 +86,11 @@ class HashWriter:
         for key in keys:
             if self._node_of(key) in failures:
                 continue
-            stamp, entries = self._hashes[key]
+            stamp = (whole := self._hashes[key]).stamp
             try:
                 if self._written.get(key) != stamp or await self._redis.hget(key, "stamp") != stamp:
-                    fields = [part for each in entries for part in (each.symbol.encode(), msgspec.json.encode(each))]
-                    await self._replace([key], [stamp, KEY_LIFE_SECONDS, *fields])
+                    size += await self._replacer.replace(key, whole)
                     self._written[key] = stamp
-                    size += sum(map(len, fields))
             except (exceptions.RedisError, OSError) as error:
                 failures[self._node_of(key)] = error
                 self._health.report(error, self)

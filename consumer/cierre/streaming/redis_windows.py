@@ -13,7 +13,8 @@ from cierre.engine.engine import Engine
 from cierre.engine.pricing.indicative import RollingWindows
 from cierre.streaming.log import SHARD_INPUTS
 from cierre.streaming.redis_connection import TIMEOUT_SECONDS, Unreachable, check_redis, connect
-from cierre.streaming.redis_hashes import Hash, HashWriter, RedisHealth, rest_after
+from cierre.streaming.redis_hashes import HashWriter, RedisHealth, rest_after
+from cierre.streaming.redis_replacing import Hash
 from cierre.streaming.shard.journal import JournalEntry
 from cierre_schemas.series import series_key
 from cierre_schemas.windows import totals_key, windows_key

@@ -1,0 +1,97 @@
+"""Replaces a whole hash in one step, so that a write can be repeated and no reader sees half of one."""
+
+import secrets
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import msgspec
+from redis import exceptions
+from redis.asyncio import Redis
+
+from cierre_schemas.series import ListedSeries
+from cierre_schemas.windows import Window, WindowTotals
+
+KEY_LIFE_SECONDS = 7 * 86_400
+#: Redis serves nobody else during a script. So a larger hash is first built as a draft, about this much at a time.
+PIECE_BYTES = 1024 * 1024
+DRAFT_LIFE_SECONDS = 60
+
+# KEYS are the hash, and then any draft. ARGV starts with the stamp and the hash's life.
+_UNLESS_NEWER = """
+local known = redis.call('HGET', KEYS[1], 'stamp')
+if known then
+    local ok, old = pcall(cjson.decode, known)
+    local new = cjson.decode(ARGV[1])
+    if ok and type(old) == 'table' and old.lineage == new.lineage and old.sequence > new.sequence then
+        if KEYS[2] then redis.call('UNLINK', KEYS[2]) end
+        return 1
+    end
+end
+"""
+# The first command that writes is one that a full Redis refuses, which then keeps what it had.
+_FILL = """
+redis.call('HSET', KEYS[1], 'stamp', ARGV[1])
+redis.call('DEL', KEYS[1])
+redis.call('HSET', KEYS[1], 'stamp', ARGV[1])
+for i = 3, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
+redis.call('EXPIRE', KEYS[1], ARGV[2])
+return 1
+"""
+# A failover or an eviction may have cost the draft some fields. It is also gone if this script is being repeated.
+_SWAP = """
+if redis.call('HLEN', KEYS[2]) ~= tonumber(ARGV[3]) then
+    redis.call('UNLINK', KEYS[2])
+    return known == ARGV[1] and 1 or 0
+end
+redis.call('UNLINK', KEYS[1])
+redis.call('RENAME', KEYS[2], KEYS[1])
+redis.call('EXPIRE', KEYS[1], ARGV[2])
+return 1
+"""
+
+
+class Hash(NamedTuple):
+    stamp: bytes
+    #: Each is stored under its symbol.
+    entries: Sequence[Window | WindowTotals | ListedSeries]
+
+
+def _pieces(whole: Hash) -> Iterator[list[bytes]]:
+    """Names and values in turn, encoded as they are needed. Only the last piece is under PIECE_BYTES."""
+    piece, size = [], 0
+    for entry in whole.entries:
+        piece += [entry.symbol.encode(), value := msgspec.json.encode(entry)]
+        if (size := size + len(value)) >= PIECE_BYTES:
+            yield piece
+            piece, size = [], 0
+    yield piece
+
+
+class Replacer:
+    def __init__(self, redis: Redis) -> None:
+        self._redis: Any = redis
+        self._fill, self._swap = (redis.register_script(_UNLESS_NEWER + script) for script in (_FILL, _SWAP))
+        #: By the hash's key: the draft of a write that failed.
+        self._drafts: dict[str, str] = {}
+
+    async def replace(self, key: str, whole: Hash) -> int:
+        """Leaves a hash that has a later stamp. Returns the bytes sent."""
+        if left := self._drafts.get(key):
+            await self._redis.unlink(left)
+            del self._drafts[key]
+        first = next(pieces := _pieces(whole))
+        if (size := sum(map(len, first))) < PIECE_BYTES:
+            await self._fill([key], [whole.stamp, KEY_LIFE_SECONDS, *first])
+            return size
+        # It keeps the key's prefix, for ACLs, and its braces, for a Cluster. No two attempts share one.
+        draft = self._drafts[key] = f"{key.partition(':')[0]}:draft:{secrets.token_hex(8)}:{key[key.index('{') :]}"
+        size = 0
+        for piece in filter(None, chain([[b"stamp", whole.stamp], first], pieces)):
+            await self._redis.execute_command("HSET", draft, *piece)
+            await self._redis.expire(draft, DRAFT_LIFE_SECONDS)
+            size += sum(map(len, piece))
+        if not await self._swap([key, draft], [whole.stamp, KEY_LIFE_SECONDS, len(whole.entries) + 1]):
+            raise exceptions.RedisError(f"Redis lost a part of {key} while it was being written")
+        del self._drafts[key]
+        return size
