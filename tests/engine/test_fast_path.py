@@ -12,6 +12,7 @@ from cierre.engine.clearing import positions
 from cierre.engine.engine import Engine
 from cierre.intake import scanning
 from cierre.intake.batch import Batch
+from cierre.intake.records import in_the_future
 from cierre.streaming.shard.journal import decode_snapshot, encode_snapshot
 from cierre_schemas import encode
 from tests.rigs import busy_days, feed
@@ -61,6 +62,21 @@ def test_an_ordinary_trade_of_any_shape_needs_no_handler(more, dispatched):
     trades = [feed.trade("06-03 10:00", "AXL SP25", "16.00", 1, str(each), **more) for each in ids]
     assert feed.run(limit, *trades).price("AXL SP25", "06-03")["volume"] == 100
     assert sum(hasattr(record, "trade_id") for record in dispatched) == 1
+
+
+def test_rows_of_several_stretches_are_taken_in_the_batchs_order_but_not_one_refused_since():
+    def stretch(*prices):
+        trades = [feed.trade("06-03 14:56", "AXL SP25", price, 1, f"at {price}") for price in prices]
+        return Batch.decode([*map(feed.line, trades)], "", range(len(trades)), math.inf)
+
+    batch, engine = stretch("16.00", "16.10", "99.00"), Engine.new(load_config().rules, b"")
+    batch.extend(stretch("16.20", "16.30", "16.4"))
+    batch.records[2] = in_the_future(None)
+    batch.reorder(0, [3, 0, 5, 2, 1, 4])
+    assert sum(b"future_time" in encode(output) for output in engine.apply(batch)) == 1
+    stored = engine.underlyings["AMX B"].today.series_days["AXL SP25"].trading.trades.since(0)
+    expected = [("at 16.20", 1620), ("at 16.00", 1600), ("at 16.4", 1640), ("at 16.10", 1610), ("at 16.30", 1630)]
+    assert [(trade.trade_id, trade.ticks) for trade in stored] == expected
 
 
 def test_a_breach_is_raised_by_the_trade_that_makes_it():

@@ -18,7 +18,7 @@ from cierre.dev_servers.redis_server import RedisServer, SentinelServer
 from cierre.engine.engine import Engine
 from cierre.errors import CierreError
 from cierre.recordings import reading
-from cierre.streaming import redis_hashes
+from cierre.streaming import redis_hashes, redis_replacing
 from cierre.streaming.redis_windows import RedisHealth, RedisWindows, Unreachable, check_redis, connect
 from cierre.streaming.shard.journal import JournalEntry
 from tests.rigs import feed
@@ -245,6 +245,14 @@ async def test_sentinels_lead_to_the_master_then_to_its_successor_which_outlives
     stored.client_kill_filter(_type="normal")
     await writer.show(3)
     await until(lambda: volumes(stored) == [3, 3, 3], 3)
+
+
+async def test_a_draft_is_built_on_the_node_of_its_hash(rig, monkeypatch):
+    monkeypatch.setattr(redis_replacing, "PIECE_BYTES", 100)
+    clients = [direct(master) for master in await rig.cluster()]
+    await rig.writer(f"redis://{HOST}:{clients[0].get_connection_kwargs()['port']}").show(1)
+    await until(lambda: [volumes(client) for client in clients] == [[1], [1], [1]], 3)
+    assert all("cmdstat_rename" in client.info("commandstats") for client in clients)
 
 
 async def test_a_cluster_is_found_from_one_node_and_outlives_it(rig, monkeypatch):

@@ -150,3 +150,33 @@ def test_under_a_quota_a_backlog_shows_as_lag_and_is_not_fetched_many_times_over
         assert sum(served) < 1.6 * stored
 
     play(story, "06-05 10:00", shards=shards, wall_clock=False)
+
+
+def test_a_shard_passes_a_barrier_as_soon_as_its_neighbour_has_committed(monkeypatch):
+    home, may_commit, asked = partition_of("AMX B", 2), asyncio.Event(), []
+
+    async def produce(self, node, request):
+        if any(name.endswith("forwarded") for name, _ in request.topics):
+            await may_commit.wait()
+        return await Brokers._produce(self, node, request)
+
+    monkeypatch.setitem(brokers._HANDLERS, 0, produce)
+    monkeypatch.setitem(brokers._HANDLERS, 9, lambda *each: asked.append(now()) or Brokers._offset_fetch(*each))
+
+    async def story(scene):
+        scene.start(0)
+        scene.start(1)
+        await asyncio.sleep(1)
+        await scene.send(feed.trade("06-03 14:57", SP, "17.00"), partition=1 - home)
+        await asyncio.sleep(0.1)
+        await scene.send(feed.trade("06-03 14:56", SP, "16.00"), feed.clock("06-03 18:00"), partition=home)
+        await asyncio.sleep(5.2)
+        # Twice a second, for the offsets and for a note of a halt.
+        assert (
+            not scene.outputs.of("settlement_price", status="final") and sum(time > now() - 5 for time in asked) <= 22
+        )
+        may_commit.set()
+        await asyncio.sleep(0.25)
+        assert scene.outputs.history(SP, "06-03")[-1][::2] == ("16.50", "final")
+
+    play(story, "06-04 10:00", shards=2, wall_clock=False)
