@@ -24,7 +24,8 @@ from cierre.streaming.kafka.failures import (
 from cierre.streaming.kafka.pool import REQUEST_SECONDS, Address
 from cierre.streaming.log import Aborted, OutgoingRecord, Partition, group_name
 
-BATCH_BYTES = 512 * 1024
+#: Every topic must take this much: `topic_settings` warns of one that does not.
+BATCH_BYTES = 1_000_000
 _ALL_REPLICAS, _SEQUENCES = -1, 2**31
 _DUPLICATE_SEQUENCE = 46
 #: The producer has been replaced, has timed out, or has been forgotten. Its transaction cannot commit.
@@ -72,11 +73,12 @@ class Writer:
                 raise Aborted(f"{error}. Another writer has taken over, or the transaction timed out") from None
             raise
 
-    def _batches(self, records: Sequence[OutgoingRecord]) -> dict[Partition, list[bytes]]:
+    def _batches(self, records: Sequence[OutgoingRecord]) -> dict[Partition, Iterator[bytes]]:
+        """Each is built when its turn comes, so that a snapshot is not held twice."""
         by_partition: dict[Partition, list[OutgoingRecord]] = defaultdict(list)
         for partition, run in groupby(records, attrgetter("partition")):
             by_partition[partition] += run
-        return {partition: list(self._built(partition, own)) for partition, own in by_partition.items()}
+        return {partition: self._built(partition, own) for partition, own in by_partition.items()}
 
     def _built(self, partition: Partition, records: list[OutgoingRecord]) -> Iterator[bytes]:
         start, no_headers = 0, list[Any]()
@@ -97,8 +99,7 @@ class Writer:
         topics = caller.by_topic((partition, partition.number) for partition in batches)
         await self._tell("writing", transaction.AddPartitionsToTxnRequest(self._name, *self._producer, topics))
         # In rounds, with one batch for a partition in each: a broker knows a batch that it has by its sequence.
-        for turn in range(max(map(len, batches.values()))):
-            unsent = {partition: built[turn] for partition, built in batches.items() if turn < len(built)}
+        while unsent := {partition: batch for partition, built in batches.items() if (batch := next(built, None))}:
 
             async def attempt(_: bool, unsent: dict[Partition, bytes] = unsent) -> None:
                 await all_of(self._send(*item, unsent) for item in caller.by_leader(unsent).items())

@@ -29,7 +29,8 @@ JOURNAL_VERSION = 4
 #: Version 4 adds the exchange's series and prices.
 #: From version 5 a trade holds its own kind and accounts, and the trades lie beside the JSON.
 SNAPSHOT_VERSION = 5
-CHUNK_BYTES = 512 * 1024
+#: Two fill a batch, and a shard commits nothing else while it waits for each batch's answer.
+CHUNK_BYTES = 499_000
 #: Starts each record of a summary, which shares the snapshots' topic.
 SUMMARY_MARK = b"cierre summary "
 
