@@ -6,6 +6,7 @@ import secrets
 import pytest
 import redis
 from msgspec import Struct
+from structlog.testing import capture_logs
 
 from cierre.streaming.redis_replacing import DRAFT_LIFE_SECONDS, PIECE_BYTES, Hash, Replacer
 from cierre.streaming.redis_windows import connect
@@ -100,3 +101,24 @@ async def test_a_failed_write_leaves_a_draft_that_expires_or_that_the_next_one_r
     assert [0 < rig.direct.ttl(draft) <= DRAFT_LIFE_SECONDS for draft in rig.drafts()] == [True]
     await rig.write(large(2, "a"))
     assert rig.shown() == (2, "a2") and not rig.drafts()
+
+
+@pytest.mark.parametrize(
+    ("keys", "more", "warns"),
+    [
+        ("*", "+hlen +unlink +rename", False),
+        ("v1:*", "+hlen +unlink +rename", True),
+        ("*", "", True),
+        ("*", "+hlen +unlink", True),
+    ],
+)
+async def test_a_user_who_may_not_build_drafts_still_writes(rig, redis_server, keys, more, warns):
+    rules = f"on >word ~{rig.prefix}:{keys} +ping +hget +hset +del +expire +evalsha +script|load {more}"
+    rig.direct.execute_command("ACL", "SETUSER", rig.prefix, *rules.split())
+    replacer = Replacer(client := connect(redis_server.url.replace("//", f"//{rig.prefix}:word@")))
+    with capture_logs() as events:
+        for sequence in (1, 2):
+            await replacer.replace(rig.key, large(sequence, "abc"))
+            assert rig.shown() == (sequence, f"a{sequence}b{sequence}c{sequence}")
+    await client.aclose()
+    assert [event["event"] for event in events] == ["redis_drafts_forbidden"] * warns

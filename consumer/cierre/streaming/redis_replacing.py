@@ -1,11 +1,13 @@
 """Replaces a whole hash in one step, so that a write can be repeated and no reader sees half of one."""
 
+import re
 import secrets
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
 import msgspec
+import structlog
 from redis import exceptions
 from redis.asyncio import Redis
 
@@ -50,6 +52,8 @@ redis.call('EXPIRE', KEYS[1], ARGV[2])
 return 1
 """
 
+logger = structlog.get_logger()
+
 
 class Hash(NamedTuple):
     stamp: bytes
@@ -68,26 +72,45 @@ def _pieces(whole: Hash) -> Iterator[list[bytes]]:
     yield piece
 
 
+def _is_forbidden(error: exceptions.ResponseError) -> bool:
+    """Within a script, a refusal has no code of its own, and its words differ between versions."""
+    return isinstance(error, exceptions.NoPermissionError) or bool(
+        re.search("ACL failure|executing the script", str(error))
+    )
+
+
 class Replacer:
     def __init__(self, redis: Redis) -> None:
         self._redis: Any = redis
         self._fill, self._swap = (redis.register_script(_UNLESS_NEWER + script) for script in (_FILL, _SWAP))
         #: By the hash's key: the draft of a write that failed.
         self._drafts: dict[str, str] = {}
+        self._may_draft = True
 
     async def replace(self, key: str, whole: Hash) -> int:
         """Leaves a hash that has a later stamp. Returns the bytes sent."""
-        if left := self._drafts.get(key):
-            await self._redis.unlink(left)
-            del self._drafts[key]
-        first = next(pieces := _pieces(whole))
-        if (size := sum(map(len, first))) < PIECE_BYTES:
-            await self._fill([key], [whole.stamp, KEY_LIFE_SECONDS, *first])
-            return size
+        first = next(rest := _pieces(whole))
+        try:
+            if left := self._drafts.get(key):
+                await self._redis.unlink(left)
+                del self._drafts[key]
+            if self._may_draft and sum(map(len, first)) >= PIECE_BYTES:
+                return await self._through_draft(key, whole, chain([first], rest))
+        except exceptions.ResponseError as error:
+            if not _is_forbidden(error):
+                raise
+            logger.warning("redis_drafts_forbidden", cause=str(error), effect="a large hash holds up Redis")
+            self._may_draft, self._drafts = False, {}
+            first = next(rest := _pieces(whole))
+        fields = [*chain(first, *rest)]
+        await self._fill([key], [whole.stamp, KEY_LIFE_SECONDS, *fields])
+        return sum(map(len, fields))
+
+    async def _through_draft(self, key: str, whole: Hash, pieces: Iterator[list[bytes]]) -> int:
         # It keeps the key's prefix, for ACLs, and its braces, for a Cluster. No two attempts share one.
         draft = self._drafts[key] = f"{key.partition(':')[0]}:draft:{secrets.token_hex(8)}:{key[key.index('{') :]}"
         size = 0
-        for piece in filter(None, chain([[b"stamp", whole.stamp], first], pieces)):
+        for piece in filter(None, chain([[b"stamp", whole.stamp]], pieces)):
             await self._redis.execute_command("HSET", draft, *piece)
             await self._redis.expire(draft, DRAFT_LIFE_SECONDS)
             size += sum(map(len, piece))
