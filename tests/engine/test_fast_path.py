@@ -4,6 +4,7 @@ import math
 import random
 import subprocess
 import sys
+from array import array
 
 import pytest
 
@@ -72,7 +73,7 @@ def test_rows_of_several_stretches_are_taken_in_the_batchs_order_but_not_one_ref
     batch, engine = stretch("16.00", "16.10", "99.00"), Engine.new(load_config().rules, b"")
     batch.extend(stretch("16.20", "16.30", "16.4"))
     batch.records[2] = in_the_future(None)
-    batch.reorder(0, [3, 0, 5, 2, 1, 4])
+    batch.reorder(0, array("q", [3, 0, 5, 2, 1, 4]))
     assert sum(b"future_time" in encode(output) for output in engine.apply(batch)) == 1
     stored = engine.underlyings["AMX B"].today.series_days["AXL SP25"].trading.trades.since(0)
     expected = [("at 16.20", 1620), ("at 16.00", 1600), ("at 16.4", 1640), ("at 16.10", 1610), ("at 16.30", 1630)]

@@ -118,15 +118,12 @@ class Batch(Struct):
         self.records, self.times, self.stretches, self.places, self.offsets = rest
         return head
 
-    def reorder(self, start: int, order: Any) -> None:
+    def reorder(self, start: int, order: "array[int]") -> None:
         """Puts the records at the indexes `order`, two or more, in the places from `start` on."""
-        pick, moved = (
-            itemgetter(*(order if isinstance(order, list) else order.tolist())),
-            slice(start, start + len(order)),
-        )
+        pick, moved = itemgetter(*order), slice(start, start + len(order))
         self.records[moved], self.stretches[moved] = pick(self.records), pick(self.stretches)
         for view in (_view(self.times), _view(self.places), _view(self.offsets)):
-            view[moved] = view[order]
+            view[moved] = view[_view(order)]
 
 
 def latest(times: "array[float]") -> float:
@@ -153,7 +150,7 @@ def merge(streams: Iterable[Batch]) -> Batch:
         merged.extend(stream)
         keys += _reached(stream.times)
     if merged:
-        merged.reorder(0, _view(keys).argsort(kind="stable"))
+        merged.reorder(0, array("q", _view(keys).argsort(kind="stable").tobytes()))
     return merged
 
 
@@ -181,4 +178,4 @@ def order_ties(batch: Batch) -> None:
             done += 1
         ranks = [_RANK[topic_of(record)] for record in records[start:done]]
         if ranks != sorted(ranks):
-            batch.reorder(start, [index for _, index in sorted(zip(ranks, count(start)))])
+            batch.reorder(start, array("q", [index for _, index in sorted(zip(ranks, count(start)))]))

@@ -7,6 +7,7 @@ import pytest
 
 from cierre.streaming.log import LogError
 from cierre.streaming.shard import commits
+from cierre.streaming.shard.barrier import HALTED
 from cierre.streaming.shard.journal import decode_entry
 from tests.rigs import feed
 from tests.rigs.simulated import brokers
@@ -16,7 +17,7 @@ from tests.rigs.simulated.simulator import PREFIX, NoRedis
 SP = "AXL SP25"
 
 
-@pytest.mark.parametrize("fate", ["runs on", "is stopped", "is killed", "is replaced"])
+@pytest.mark.parametrize("fate", ["runs on", "is stopped", "is killed", "is replaced", "halts"])
 def test_trades_that_come_while_a_snapshot_is_on_its_way_count_once(fate, monkeypatch, tmp_path):
     let_through, shown = asyncio.Event(), []
 
@@ -55,9 +56,14 @@ def test_trades_that_come_while_a_snapshot_is_on_its_way_count_once(fate, monkey
             task.cancel()
         elif fate == "is replaced":
             scene.start()
+        elif fate == "halts":
+            await scene.store.feed([((f"{PREFIX}.forwarded", 0), b"9 from a later release\n{}")])
         await asyncio.sleep(1)
         let_through.set()
         await asyncio.sleep(1)
+        if fate == "halts":
+            assert scene.store.group[f"{PREFIX}.forwarded", 0][1] == HALTED
+            return
         if fate == "is replaced":
             assert isinstance(task.exception(), LogError)
         elif fate != "runs on":

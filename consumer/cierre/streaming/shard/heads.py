@@ -1,4 +1,4 @@
-"""Where the shards stand in their inputs, as far as one worker knows. It saves its barriers questions to Kafka."""
+"""Where the shards stand in their inputs, as far as one worker knows. It spares the barriers some asking."""
 
 import asyncio
 import math

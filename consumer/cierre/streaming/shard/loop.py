@@ -23,7 +23,7 @@ from cierre.streaming.shard.barrier import Barrier
 from cierre.streaming.shard.commits import Committer
 from cierre.streaming.shard.heads import Heads
 from cierre.streaming.shard.inputs import Inputs, Taken
-from cierre.streaming.shard.journal import JournalEntry, Step
+from cierre.streaming.shard.journal import Halt, JournalEntry, Step
 from cierre.streaming.shard.status import ShardStatus, Totals, account_for
 from cierre.streaming.shard.summarising import Summariser
 from cierre_schemas import Output
@@ -139,7 +139,11 @@ class Shard:
 
     async def run(self, windows: Windows) -> None:
         with closing(self.committer), self._context.heads.running(self.engine.shard):
-            await self._run(windows)
+            try:
+                await self._run(windows)
+            except Halt:
+                await self.committer.finish_saving()  # A writer that is cut short could not announce the halt.
+                raise
 
     async def _run(self, windows: Windows) -> None:
         wait, self._status.lag = GLANCE_SECONDS, await self._lag()
