@@ -68,7 +68,7 @@ class HashWriter:
         #: Each hash's stamp as it was last written.
         self._written: dict[str, bytes] = {}
         self._failed, self._checked_at = False, time.monotonic()
-        self._changed = asyncio.Event()
+        self._changed, self._writing = asyncio.Event(), asyncio.Lock()
         self._task = asyncio.create_task(self._keep_written())
 
     def put(self, hashes: dict[str, Hash]) -> None:
@@ -77,6 +77,10 @@ class HashWriter:
 
     async def write(self, only_changed: bool = False) -> int:
         """Writes the hashes that have changed, and those that Redis no longer has. Returns the bytes written."""
+        async with self._writing:
+            return await self._write(only_changed)
+
+    async def _write(self, only_changed: bool) -> int:
         keys = [key for key, each in self._hashes.items() if not only_changed or self._written.get(key) != each.stamp]
         if not only_changed:
             self._checked_at = time.monotonic()

@@ -80,6 +80,8 @@ def _is_forbidden(error: exceptions.ResponseError) -> bool:
 
 
 class Replacer:
+    """It makes one write at a time."""
+
     def __init__(self, redis: Redis) -> None:
         self._redis: Any = redis
         self._fill, self._swap = (redis.register_script(_UNLESS_NEWER + script) for script in (_FILL, _SWAP))

@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 
 import msgspec
 from redis.asyncio import Redis
@@ -32,11 +32,15 @@ class RedisWindows:
         #: The version of each underlying whose series have been built.
         self._versions: dict[str, object] = {}
         self._sequence, self._built_at, self._build_seconds = -1, 0.0, 0.0
+        #: The last two builds, but 0 for one in a backlog. A single slow one says nothing of the next, which has
+        #: only to add what has changed.
+        self._usual_seconds = deque([0.0], maxlen=2)
 
     async def offer(self, engine: Engine, entry: JournalEntry, behind: bool = False) -> float:
         if entry.sequence == self._sequence or not engine.underlyings:
             return math.inf
-        if (early := self._built_at + rest_after(self._build_seconds, hurry=not behind) - time.monotonic()) > 0:
+        rest = rest_after(self._build_seconds, hurry=False) if behind else rest_after(min(self._usual_seconds))
+        if (early := self._built_at + rest - time.monotonic()) > 0:
             return early
         offsets = dict(zip(SHARD_INPUTS, entry.ends, strict=True))
         stamp = msgspec.json.encode(
@@ -44,6 +48,7 @@ class RedisWindows:
         )
         small, large, self._build_seconds = await asyncio.to_thread(self._build, engine, stamp)
         self._sequence, self._built_at = entry.sequence, time.monotonic()
+        self._usual_seconds.append(0.0 if behind else self._build_seconds)
         self._small.put(small)
         self._large.put(large)
         return math.inf
