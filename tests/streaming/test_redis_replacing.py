@@ -76,9 +76,9 @@ async def test_an_owner_that_was_replaced_changes_nothing_and_leaves_nothing(rig
     assert rig.shown() == (5, "a5b5c5d5e5") and not rig.drafts()
 
 
-async def test_every_command_may_be_sent_twice(rig):
+async def test_every_command_and_any_symbol_may_come_twice(rig):
     rig.between = lambda *_: True
-    await rig.write(large(1))
+    await rig.write(large(1, "abcdea"))
     assert rig.shown() == (1, "a1b1c1d1e1") and not rig.drafts()
 
 

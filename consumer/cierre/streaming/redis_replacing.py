@@ -116,7 +116,8 @@ class Replacer:
             await self._redis.execute_command("HSET", draft, *piece)
             await self._redis.expire(draft, DRAFT_LIFE_SECONDS)
             size += sum(map(len, piece))
-        if not await self._swap([key, draft], [whole.stamp, KEY_LIFE_SECONDS, len(whole.entries) + 1]):
+        fields = len({"stamp", *(entry.symbol for entry in whole.entries)})
+        if not await self._swap([key, draft], [whole.stamp, KEY_LIFE_SECONDS, fields]):
             raise exceptions.RedisError(f"Redis lost a part of {key} while it was being written")
         del self._drafts[key]
         return size
