@@ -3,6 +3,7 @@
 import asyncio
 import json
 import math
+from contextlib import suppress
 
 import pytest
 
@@ -52,4 +53,23 @@ async def test_a_shards_last_write_may_overlap_one_that_is_under_way(redis_serve
     assert json.loads(await client.hget("last:v1:windows:{AMX B}", "AXL SP25"))["volume"] == 7
     assert not any(failures) and not await client.keys("last:draft:*")
     windows.close()
+    await client.aclose()
+
+
+async def test_a_writer_ends_when_it_is_closed_though_the_client_loses_the_cancellation(redis_server):
+    """redis-py sends under `wait_for`, which in Python 3.11 drops a cancellation that comes as the sending ends."""
+    sending, client, before = asyncio.Event(), connect(redis_server.url), asyncio.all_tasks()
+
+    async def deaf(*_):
+        sending.set()
+        with suppress(asyncio.CancelledError):
+            await asyncio.sleep(0.1)
+        return 1
+
+    client.execute_command, windows = deaf, RedisWindows(client, "deaf", RedisHealth())
+    await windows.offer(traded(), entry(1))
+    await sending.wait()
+    writers = asyncio.all_tasks() - before
+    windows.close()
+    assert len(writers) == 2 and not (await asyncio.wait(writers, timeout=3))[1]
     await client.aclose()

@@ -69,6 +69,7 @@ class HashWriter:
         self._written: dict[str, bytes] = {}
         self._failed, self._checked_at = False, time.monotonic()
         self._changed, self._writing = asyncio.Event(), asyncio.Lock()
+        self._closed = False
         self._task = asyncio.create_task(self._keep_written())
 
     def put(self, hashes: dict[str, Hash]) -> None:
@@ -107,7 +108,7 @@ class HashWriter:
         return self._redis.node_of(key) if isinstance(self._redis, FailoverRedis) else None
 
     async def _keep_written(self) -> None:
-        while True:
+        while not self._closed:  # redis-py can swallow a cancellation.
             with suppress(TimeoutError):
                 async with asyncio.timeout(RETRY_SECONDS if self._failed else REFRESH_SECONDS):
                     await self._changed.wait()
@@ -116,7 +117,9 @@ class HashWriter:
             overdue = time.monotonic() - self._checked_at > REFRESH_SECONDS
             size = await self.write(only_changed=changed and not (overdue or self._failed))
             await asyncio.sleep(rest_after(size * SECONDS_A_BYTE))
+        self._health.forget(self)
 
     def close(self) -> None:
+        self._closed = True
         self._task.cancel()
         self._health.forget(self)
