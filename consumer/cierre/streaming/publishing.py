@@ -7,7 +7,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
 
-from cierre.intake.batch import Batch
+from cierre.intake.batch import Batch, latest
 from cierre.intake.decoding import RECORD_BYTES_MAX
 from cierre.intake.records import UnusableRecord, topic_of
 from cierre.intake.routing import Router, partition_of
@@ -63,10 +63,10 @@ class Publisher:
         if self._name is None:
             await self.start()
         origin: tuple[float, float] | None = None
-        latest = 0.0
+        reached = 0.0
         for batch in _without_marks(items):
-            latest = max([latest, *batch.times])
-            while speed and batch and latest:
+            reached = max(reached, latest(batch.times))
+            while speed and batch and reached:
                 origin = origin or (next(filter(None, batch.times)), time.monotonic())
                 now = origin[0] + (time.monotonic() - origin[1]) * speed
                 if due := bisect_right(list(accumulate(batch.times, max)), now):
@@ -79,7 +79,7 @@ class Publisher:
                 await self._flush()
                 await asyncio.sleep(0)  # Ctrl-C gets its turn.
         # The end of a day that is still going on would be rejected as dated in the future.
-        if end_day and latest and (end := end_of_day(latest)).timestamp() <= time.time():
+        if end_day and reached and (end := end_of_day(reached)).timestamp() <= time.time():
             self._pending.append(OutgoingRecord(Partition("market", 0), None, encode(Clock(end))))
             self.ended_day = True
         await self._flush()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
+from cierre.streaming.kafka.writer import BATCH_BYTES
 from cierre.streaming.log import FEEDS, JOURNAL, SHARD_INPUTS, SNAPSHOTS
 
 DAY_MS = 86_400_000
@@ -73,7 +74,7 @@ def problems(topic: str, replicas: int, settings: Mapping[str, str]) -> Iterator
         yield problem(False, "min.insync.replicas", f"with {replicas} replicas stops all writes when a broker fails")
     elif in_sync == 1:
         yield problem(False, "min.insync.replicas", "lets a write be acknowledged that only one broker has")
-    if int(settings["max.message.bytes"]) < 1_000_000:
+    if int(settings["max.message.bytes"]) < BATCH_BYTES:
         yield problem(False, "max.message.bytes", "refuses large batches, which stops their shard")
     if is_input and settings["message.timestamp.type"] != "LogAppendTime":
         yield problem(False, "message.timestamp.type", "hides that a record read late was dated in the future")

@@ -7,15 +7,15 @@ from typing import Any
 import google_crc32c
 from aiokafka import errors
 from aiokafka.record.control_record import ABORT_MARKER, ControlRecord
-from aiokafka.record.default_records import DefaultRecordBatch
+from aiokafka.record.default_records import DefaultRecordBase, DefaultRecordBatch
 
 from cierre.intake import scanning
 from cierre.intake.texts import Texts
 from cierre.streaming.log import Fetched
 
-_APPEND_TIME, _FORMAT = 1, 2
-#: Places in a batch: its length ends at the first, and its checksum covers all from the third on.
-_LENGTH_END, _FORMAT_AT, _CHECKED_FROM, _HEADER_BYTES = 12, 16, 21, 61
+_APPEND_TIME, _FORMAT, _FORMAT_AT = 1, 2, 16
+#: Places in a batch: its length ends at the first, and its checksum covers all from the second on.
+_LENGTH_END, _CHECKED_FROM = DefaultRecordBase.AFTER_LEN_OFFSET, DefaultRecordBase.ATTRIBUTES_OFFSET
 #: A smaller batch is not worth a call to compiled code.
 COMPILED_RECORDS_MIN = 32
 
@@ -36,7 +36,7 @@ def _batches(data: Any) -> Iterator[tuple[Any, int, int]]:
         end = start + _LENGTH_END + int.from_bytes(view[start + _LENGTH_END - 4 : start + _LENGTH_END], signed=True)
         if end > len(view):
             return
-        if end - start < _HEADER_BYTES or view[start + _FORMAT_AT] != _FORMAT:
+        if end - start < DefaultRecordBase.HEADER_STRUCT.size or view[start + _FORMAT_AT] != _FORMAT:
             raise errors.CorruptRecordException("a record batch is damaged, or older than Kafka 0.11")
         batch = DefaultRecordBatch(view[start:end])
         # aiokafka's own check does not use the processor's instruction.

@@ -6,12 +6,13 @@ Importing this module loads numba.
 from typing import Any
 
 import numpy as np
+from aiokafka.record.default_records import DefaultRecordBase
 
 from cierre.compiling import kernel, part
 from cierre.intake.texts import Texts
 
 #: A batch's header ends with the number of its records, in four bytes.
-HEADER_BYTES = 61
+HEADER_BYTES: int = DefaultRecordBase.HEADER_STRUCT.size
 
 
 @part

@@ -61,11 +61,10 @@ class Barrier:
         return min(POLL_SECONDS_MAX, max(POLL_SECONDS_MIN, waited / 10))
 
     async def wait(self) -> None:
-        """Until it is worth asking again."""
-        awaited, self._awaited = self._awaited, None
+        """After `catch_up`, until it is worth asking again."""
         with suppress(TimeoutError):
-            async with asyncio.timeout(POLL_SECONDS_MAX if awaited else self._poll_seconds):
-                await (awaited or asyncio.Event()).wait()
+            async with asyncio.timeout(POLL_SECONDS_MAX if self._awaited else self._poll_seconds):
+                await (self._awaited or asyncio.Event()).wait()
 
     async def catch_up(self, calendar: Calendar, wanted: float) -> None:
         """Moves `cleared` towards `wanted`, as far as the other shards have come."""
