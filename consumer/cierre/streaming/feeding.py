@@ -17,8 +17,8 @@ from cierre.intake.routing import Router, partition_of
 from cierre.rules.terms import Rules
 from cierre.streaming.checkpoints import Mark, Stored, checkpoint_records, read_checkpoint
 from cierre.streaming.kafka.failures import Refused
-from cierre.streaming.log import Log, LogError, OutgoingRecord, Partition
-from cierre_schemas import TOPIC_OF, Input
+from cierre.streaming.log import CONFIRM_SECONDS, FEEDS, Log, LogError, OutgoingRecord, Partition, partitions_of
+from cierre_schemas import INPUT_TOPICS, TOPIC_OF, Input
 
 RETRY_SECONDS = 1
 #: Unfit records are logged once in this long. Each one is a reject all the same.
@@ -57,17 +57,27 @@ class Feeder:
         async with aclosing(self.source.parcels(checkpoint)) as parcels:
             async for parcel in parcels:
                 self.status.turned_at = time.monotonic()
+                self.idle.clear()
                 if parcel.messages or parcel.position != self._position or parcel.state is not None:
-                    self.idle.clear()
                     await self._publish(parcel)
-                    self.idle.set()
+                else:
+                    await self._confirm(0)
+                self.idle.set()
                 await asyncio.sleep(0)  # A stop gets its turn.
+        await self._confirm(CONFIRM_SECONDS)
+
+    async def _confirm(self, seconds: float) -> None:
+        try:
+            await self.log.confirm(seconds)
+        except LogError as error:
+            await self._failed(error)
+            await self._publish(Parcel([], self._position))  # That takes the name again, which confirms.
 
     async def _take_over(self) -> Stored | None:
         """Ends any transaction under this name, so that the checkpoint says whether it took effect."""
         while True:
             try:
-                await self.log.take_over(f"feed-{self.name}")
+                await self.log.take_over(f"feed-{self.name}", partitions_of(self.log, [*INPUT_TOPICS, FEEDS]))
                 return await read_checkpoint(self.log, self.name)
             except LogError as error:
                 await self._failed(error)

@@ -16,6 +16,8 @@ SHARD_INPUTS = (*INPUT_TOPICS, FORWARDED)
 FETCH_BYTES = 6 * 1024 * 1024
 FETCH_RECORDS = 60_000
 MARKER_SECONDS = 10
+#: How long a writer that will not look again waits for readers to see its commit.
+CONFIRM_SECONDS = 1
 
 
 class Partition(NamedTuple):
@@ -97,11 +99,20 @@ class Log(Protocol):
     async def notes(self, partitions: Iterable[Partition]) -> dict[Partition, str]:
         """The notes that were committed with the group's offsets."""
 
-    async def take_over(self, writer: str) -> None:
-        """Becomes the one writer of this name. Its open transaction is aborted, and its holder fenced."""
+    async def take_over(self, writer: str, partitions: Sequence[Partition] = ()) -> None:
+        """Becomes the one writer of this name. Its open transaction is aborted, and its holder fenced.
+
+        On the `partitions`, to which it may have written, its last transaction is confirmed.
+        """
 
     async def commit(self, records: Sequence[OutgoingRecord], offsets: Mapping[Partition, int], note: str = "") -> None:
         """Writes the records and the group's offsets, all or nothing."""
+
+    async def confirm(self, seconds: float = 0) -> None:
+        """Repairs the last commit if Kafka has left it open on a partition, and waits this long to see it end.
+
+        Each commit does so for the one before. A writer must call it too, when it falls idle and before it leaves.
+        """
 
     async def close(self) -> None: ...
 
@@ -112,6 +123,10 @@ def group_name(prefix: str) -> str:
 
 def input_partitions(shard: int) -> list[Partition]:
     return [Partition(topic, 0 if topic == "market" else shard) for topic in SHARD_INPUTS]
+
+
+def partitions_of(log: Log, topics: Iterable[str]) -> list[Partition]:
+    return [Partition(topic, number) for topic in topics for number in range(log.partitions(topic))]
 
 
 def full_name(log: Log, partition: Partition) -> str:

@@ -14,7 +14,7 @@ from cierre.intake.routing import Router, partition_of
 from cierre.recordings import export_format
 from cierre.rules.calendar import end_of_day
 from cierre.rules.terms import Rules
-from cierre.streaming.log import Aborted, Log, OutgoingRecord, Partition
+from cierre.streaming.log import CONFIRM_SECONDS, Aborted, Log, OutgoingRecord, Partition
 from cierre_schemas import Clock, encode
 
 TRANSACTION_RECORDS = 20_000
@@ -73,8 +73,11 @@ class Publisher:
                     self._add(batch.cut(due))
                     await self._flush()
                 else:
+                    await self._log.confirm()
                     await asyncio.sleep(min(1.0, (batch.times[0] - now) / speed))
             self._add(batch)
+            if live and not self._pending:
+                await self._log.confirm()
             if live or len(self._pending) >= TRANSACTION_RECORDS:
                 await self._flush()
                 await asyncio.sleep(0)  # Ctrl-C gets its turn.
@@ -83,6 +86,7 @@ class Publisher:
             self._pending.append(OutgoingRecord(Partition("market", 0), None, encode(Clock(end))))
             self.ended_day = True
         await self._flush()
+        await self._log.confirm(CONFIRM_SECONDS)
 
     def _add(self, batch: Batch) -> None:
         for record, raw in zip(batch.messages(), batch.raws, strict=True):

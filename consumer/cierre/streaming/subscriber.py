@@ -1,11 +1,11 @@
 """Follows topics, as a read_committed subscriber."""
 
-from cierre.streaming.log import Log, OutOfRange, Partition
+from cierre.streaming.log import Log, OutOfRange, Partition, partitions_of
 from cierre_schemas import OUTPUT_TOPICS
 
 
 def output_partitions(log: Log) -> list[Partition]:
-    return [Partition(topic, number) for topic in OUTPUT_TOPICS for number in range(log.partitions(topic))]
+    return partitions_of(log, OUTPUT_TOPICS)
 
 
 class Subscriber:

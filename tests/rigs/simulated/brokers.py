@@ -15,8 +15,9 @@ from tests.rigs.simulated.store import Store
 NODES = (1, 2, 3)
 SERVERS = ",".join(f"simulated:{node}" for node in NODES)
 FAULTS = ("killed", "frozen", "cut off", "slow", "throttled", "connections closed", "requests delayed")
-VERSIONS = dict.fromkeys(range(40), (0, 20))
+VERSIONS = dict.fromkeys(range(70), (0, 20))
 OUT_OF_RANGE, NOT_LEADER, TIMED_OUT, NOT_COORDINATOR, OLD_EPOCH, NEW_EPOCH = 1, 6, 7, 16, 74, 75
+NO_SUCH_WRITER = 105
 QUOTA_BYTES_A_SECOND, QUOTA_SECONDS = 10_000, 2
 
 
@@ -78,6 +79,17 @@ class Brokers:
             for partition, (_, epoch) in self.truth.leaders.items():
                 if self.draw.random() < 1 / 3:
                     self.truth.leaders[partition] = node, epoch + 1
+
+    def take_leaders(self, partitions):
+        """As when all their replicas are down."""
+        self.store.leaderless |= set(partitions)
+        for partition in partitions:
+            self.truth.leaders[partition] = -1, self.truth.leaders[partition][1] + 1
+
+    def give_leaders(self):
+        for partition in sorted(self.store.leaderless):
+            self.truth.leaders[partition] = self.draw.choice(self.truth.alive), self.truth.leaders[partition][1] + 1
+        self.store.leaderless.clear()
 
     def close_connections(self, node):
         for connection in self.connections:
@@ -146,6 +158,7 @@ class Brokers:
         def row(name, number, *asked):
             partition, has_epoch = (name, number), request.API_VERSION >= 4
             offset = self._end(node, partition) if asked[-1] == -1 else self.store.starts[partition]
+            offset = self.store.stable(partition, offset) if getattr(request, "isolation_level", 0) else offset
             return number, self._leads(node, partition, asked[0] if has_epoch else -1), -1, offset, *[0] * has_epoch
 
         return 0, [(name, [row(name, *each) for each in rows]) for name, rows in request.topics]
@@ -191,7 +204,7 @@ class Brokers:
         def row(name, number, data):
             partition = name, number
             code = codes[partition] or failure or self.store.produce(request.transactional_id, partition, data)
-            return number, code, 0, -1, 0
+            return number, code, -1 if code else self.store.offset_of(partition, data), -1, 0
 
         return [(name, [row(name, *each) for each in rows]) for name, rows in request.topics], 0
 
@@ -239,6 +252,11 @@ class Brokers:
         code = await self._coordinates(node, name)
         return 0, code or self.store.end_transaction(name, _producer(request), request.transaction_result)
 
+    async def _describe_transactions(self, node, request):
+        (name,) = request.transactional_ids
+        code = await self._coordinates(node, name) or NO_SUCH_WRITER * (name not in self.store.producers)
+        return 0, [(code, name, self.store.state(name), 0, 0, 0, 0, [], {})], {}
+
 
 _HANDLERS = {
     0: Brokers._produce,
@@ -252,6 +270,7 @@ _HANDLERS = {
     25: Brokers._add_offsets,
     26: Brokers._end_transaction,
     28: Brokers._commit_offsets,
+    65: Brokers._describe_transactions,
 }
 
 

@@ -23,10 +23,15 @@ class Transaction:
     #: The first offset in each partition, or None before the first write; and where its marker is.
     firsts: dict = field(default_factory=dict)
     markers: dict = field(default_factory=dict)
+    #: Where its marker was skipped: None, or the outcome of the same producer's next marker there.
+    skipped: dict = field(default_factory=dict)
 
     @property
     def ending(self):
-        return self.outcome and len(self.markers) < len(self.firsts)
+        return self.outcome and len(self.markers.keys() | self.skipped.keys()) < len(self.firsts)
+
+    def outcome_on(self, partition):
+        return self.skipped.get(partition, self.outcome)
 
 
 class Stored(NamedTuple):
@@ -51,6 +56,8 @@ class Store:
         self.logs, self.starts, self.group = defaultdict(list), defaultdict(int), {}
         self.producers, self.transactions, self.sequences = {}, {}, defaultdict(int)
         self._before_bump, self._written_to = {}, defaultdict(list)
+        #: Kafka 4.3 and 4.4.0 write no marker to these.
+        self.leaderless = set()
 
     def end(self, partition):
         return log[-1].end if (log := self.logs[partition]) else 0
@@ -74,27 +81,36 @@ class Store:
         self.logs[partition] = [each for each in self.logs[partition] if each.end <= end]
         self._written_to[partition] = [each for each in self._written_to[partition] if each.firsts[partition] < end]
 
+    def stable(self, partition, end):
+        unmarked = (each for each in self._written_to[partition] if each.markers.get(partition, end) >= end)
+        return min([end, *(each.firsts[partition] for each in unmarked)])
+
     def read(self, partition, start, end):
         """What a broker that has the log up to `end` serves: batches, the aborted among them, and the stable offset."""
         known = [each for each in self._written_to[partition] if each.firsts[partition] < end]
-        stable = min([end, *(each.firsts[partition] for each in known if each.markers.get(partition, end) >= end)])
-        log = self.logs[partition]
+        stable, log = self.stable(partition, end), self.logs[partition]
         batches = [
             each.data for each in log[bisect_right(log, start, key=lambda each: each.end) :] if each.end <= stable
         ]
         aborted = [
             (each.producer[0], each.firsts[partition])
             for each in known
-            if each.outcome == "abort" and each.markers.get(partition, -1) >= start
+            if each.outcome_on(partition) == "abort" and each.markers.get(partition, -1) >= start
         ]
         return batches, aborted, stable
 
     def committed(self, partition):
-        return [value for each in self.logs[partition] if each.transaction.outcome == "commit" for value in each.values]
+        batches = (each for each in self.logs[partition] if each.transaction.outcome_on(partition) == "commit")
+        return [value for each in batches for value in each.values]
 
     def _mark(self, transaction, partition):
-        if partition not in transaction.markers:
+        if partition in self.leaderless:
+            transaction.skipped[partition] = None
+        elif partition not in transaction.markers:
             transaction.markers[partition] = self.end(partition)
+            for earlier in self._written_to[partition]:
+                if earlier.producer[0] == transaction.producer[0] and not earlier.outcome_on(partition):
+                    earlier.skipped[partition], earlier.markers[partition] = transaction.outcome, self.end(partition)
             key = struct.pack(">hh", 0, transaction.outcome == "commit")
             self.append(partition, batch_of(transaction.producer, [(key, b"")]), transaction, CONTROL)
 
@@ -127,6 +143,11 @@ class Store:
             self.producers[name], self._before_bump[name] = (number, epoch + 1, timeout), None
             self.finish(transaction, "abort")
 
+    def state(self, name):
+        if (transaction := self.transactions.get(name)) is None or not transaction.outcome:
+            return "Ongoing" if transaction else "Empty"
+        return ("Prepare" if transaction.ending else "Complete") + transaction.outcome.title()
+
     def is_fenced(self, name, producer):
         return self.producers[name][:2] != producer
 
@@ -156,6 +177,11 @@ class Store:
         self.sequences[key] += count
         self.append(partition, bytes(data), transaction)
         return 0
+
+    def offset_of(self, partition, data):
+        """Where a batch was put, by its producer, epoch and sequence."""
+        same = (each.data for each in reversed(self.logs[partition]) if each.data[43:57] == data[43:57])
+        return int.from_bytes(next(same, b"")[:8])
 
     def commit_offsets(self, name, producer, offsets):
         if self.is_fenced(name, producer) or name not in self.transactions:

@@ -18,7 +18,7 @@ from cierre.reports import tables
 from cierre.rules.terms import Rules
 from cierre.streaming.deployment import Deployment
 from cierre.streaming.kafka.connection import KafkaSettings
-from cierre.streaming.log import LogError, OutgoingRecord, Partition
+from cierre.streaming.log import CONFIRM_SECONDS, LogError, OutgoingRecord, Partition
 from cierre.streaming.verdicts import Watch
 from cierre.text import printable
 from cierre_schemas import TOPIC_OF, Clock, Input, Output, Reject, encode
@@ -87,6 +87,7 @@ async def _send(kafka: KafkaSettings, rules: Rules, message: Input, seconds: flo
         watch.sent([record])
         try:
             await log.commit([record], {})
+            await log.confirm(CONFIRM_SECONDS)
         except LogError as error:
             again = f"--at {message.ts.isoformat()}"
             raise CierreError(

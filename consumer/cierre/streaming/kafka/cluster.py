@@ -188,6 +188,11 @@ class Cluster:
             raise Retry(f"{self.name(partition.topic)}[{partition.number}] has no leader")
         return leader.address, leader
 
+    def epoch(self, partition: Partition) -> int | None:
+        """It also changes when the partition is left with no leader."""
+        leader = self.topics[self.name(partition.topic)].leaders.get(partition.number)
+        return leader.epoch if leader else None
+
     async def coordinator(self, kind: int, key: str, doubt: bool = False) -> Address:
         """The broker that most brokers name. A deposed coordinator of a group answers heartbeats as before, so that
         one is looked up again and again. One of transactions can only fail."""

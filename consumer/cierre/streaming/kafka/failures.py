@@ -46,6 +46,10 @@ class Refused(LogError):
         self.code = code
 
 
+class TooOld(LogError):
+    """The broker does not know the request."""
+
+
 def check(code: int, subject: str) -> None:
     if code:
         raise Retry(f"{subject}: {error_name(code)}") if will_pass(code) else Refused(code, subject)

@@ -53,9 +53,9 @@ class KafkaLog:
     async def notes(self, partitions: Iterable[Partition]) -> dict[Partition, str]:
         return {partition: note for partition, (_, note) in (await self._group_offsets(partitions)).items() if note}
 
-    async def take_over(self, writer: str) -> None:
+    async def take_over(self, writer: str, partitions: Sequence[Partition] = ()) -> None:
         self._writer, made = None, Writer(self._caller, writer)
-        await made.start()
+        await made.take_over(partitions)
         self._writer = made
 
     async def commit(self, records: Sequence[OutgoingRecord], offsets: Mapping[Partition, int], note: str = "") -> None:
@@ -64,6 +64,12 @@ class KafkaLog:
         if writer is None:
             raise LogError("A writer must take over before it writes, and again after a failure")
         await writer.commit(records, offsets, note)
+        self._writer = writer
+
+    async def confirm(self, seconds: float = 0) -> None:
+        writer, self._writer = self._writer, None
+        if writer:
+            await writer.confirm(seconds)
         self._writer = writer
 
     async def close(self) -> None:

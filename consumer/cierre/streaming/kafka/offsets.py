@@ -31,8 +31,8 @@ _CONFIRMS = (NOT_LEADER, UNKNOWN_LEADER_EPOCH)
 class _Poll:
     """One attempt: the same question, put to every replica at once."""
 
-    def __init__(self, caller: Caller, partitions: list[Partition], which: int) -> None:
-        self._caller, self._which = caller, which
+    def __init__(self, caller: Caller, partitions: list[Partition], which: int, stable: bool) -> None:
+        self._caller, self._which, self._stable = caller, which, stable
         self._leaders = self._look_up(partitions)
         self._offsets: dict[Partition, int] = {}
         self._confirmed: Counter[Partition] = Counter()
@@ -47,7 +47,7 @@ class _Poll:
 
     async def _ask(self, address: Address, partitions: list[Partition]) -> Any:
         rows = ((each, (each.number, self._leaders[each][1].epoch, self._which)) for each in partitions)
-        request, pool = wire.list_offsets(self._caller.by_topic(rows)), self._caller.cluster.pool
+        request, pool = wire.list_offsets(self._caller.by_topic(rows), self._stable), self._caller.cluster.pool
         try:
             if (held := pool.quota_wait(address, request)) > 0:
                 await asyncio.sleep(held)
@@ -95,6 +95,8 @@ class _Poll:
                 cluster.pool.let_finish(address, task)
 
 
-async def confirmed(caller: Caller, partitions: Iterable[Partition], which: int) -> dict[Partition, int]:
+async def confirmed(
+    caller: Caller, partitions: Iterable[Partition], which: int, stable: bool = False
+) -> dict[Partition, int]:
     wanted = list(partitions)
-    return await caller.persist("reading offsets", lambda _: _Poll(caller, wanted, which).run())
+    return await caller.persist("reading offsets", lambda _: _Poll(caller, wanted, which, stable).run())

@@ -8,9 +8,8 @@ from typing import Any, TypeAlias
 from aiokafka import errors
 
 from cierre.streaming.kafka.connection import KafkaSettings
-from cierre.streaming.kafka.failures import Retry
+from cierre.streaming.kafka.failures import Retry, TooOld
 from cierre.streaming.kafka.frames import create_conn
-from cierre.streaming.log import LogError
 
 Address: TypeAlias = tuple[str, int]
 #: A broker that has said nothing for this long is asked again, on a new connection.
@@ -64,7 +63,7 @@ class Pool:
             connection = None
             return reply
         except (errors.IncompatibleBrokerVersion, NotImplementedError):
-            raise LogError(f"The broker at {shown(address)} is too old: Cierre needs Kafka 2.5 or later") from None
+            raise TooOld(f"The broker at {shown(address)} is too old: Cierre needs Kafka 2.5 or later") from None
         except (errors.KafkaError, OSError, ValueError, struct.error) as error:
             # Whatever ended this connection has probably ended its idle neighbours too.
             self._drop(address)

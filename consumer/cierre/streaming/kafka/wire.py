@@ -1,4 +1,4 @@
-"""The requests that aiokafka lacks: those that carry a leader's epoch or a topic's id."""
+"""The requests that aiokafka lacks: those that carry a leader's epoch, a topic's id or a transaction's state."""
 
 import uuid
 from functools import lru_cache
@@ -116,6 +116,19 @@ _INIT_PRODUCER_3 = _request(
     [("throttle_time_ms", Int32), ("error_code", Int16), *_PRODUCER],
     flexible=True,
 )
+_PARTITIONS = CompactArray(("name", CompactString()), ("numbers", CompactArray(Int32)), ("tags", TaggedFields))
+_STATE = [("error", Int16), ("name", CompactString()), ("state", CompactString()), ("timeout", Int32), ("start", Int64)]
+_DESCRIBE_TRANSACTIONS_0 = _request(
+    "DescribeTransactions",
+    65,
+    0,
+    [("transactional_ids", CompactArray(CompactString()))],
+    [
+        ("throttle_time_ms", Int32),
+        ("states", CompactArray(*_STATE, *_PRODUCER, ("topics", _PARTITIONS), ("tags", TaggedFields))),
+    ],
+    flexible=True,
+)
 
 
 def metadata(topics: list[str]) -> Versions:
@@ -126,9 +139,14 @@ def metadata(topics: list[str]) -> Versions:
     )
 
 
-def list_offsets(topics: list[tuple[str, list[tuple[int, int, int]]]]) -> Versions:
-    """Rows are (partition, its leader's epoch, time). Open transactions count."""
-    return Versions(_LIST_OFFSETS_5(-1, 0, topics))
+def list_offsets(topics: list[tuple[str, list[tuple[int, int, int]]]], stable: bool = False) -> Versions:
+    """Rows are (partition, its leader's epoch, time). A `stable` end is where the first open transaction starts."""
+    return Versions(_LIST_OFFSETS_5(-1, int(stable), topics))
+
+
+def describe_transaction(name: str) -> Versions:
+    """From Kafka 3.0."""
+    return Versions(_DESCRIBE_TRANSACTIONS_0([name], {}))
 
 
 def init_producer(name: str, timeout_ms: int, producer: tuple[int, int] = (-1, -1)) -> Versions:

@@ -2,18 +2,20 @@
 
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import groupby
 from operator import attrgetter
 from typing import Any
 
+import structlog
 from aiokafka import errors
 from aiokafka.protocol import transaction
 from aiokafka.protocol.produce import ProduceRequest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 
 from cierre.errors import CierreError
-from cierre.streaming.kafka import wire
+from cierre.streaming.kafka import markers, wire
 from cierre.streaming.kafka.calls import Caller, all_of
 from cierre.streaming.kafka.cluster import GROUP, TRANSACTION
 from cierre.streaming.kafka.failures import (
@@ -22,7 +24,7 @@ from cierre.streaming.kafka.failures import (
     check,
 )
 from cierre.streaming.kafka.pool import REQUEST_SECONDS, Address
-from cierre.streaming.log import Aborted, OutgoingRecord, Partition, group_name
+from cierre.streaming.log import CONFIRM_SECONDS, Aborted, OutgoingRecord, Partition, group_name
 
 #: Every topic must take this much: `topic_settings` warns of one that does not.
 BATCH_BYTES = 1_000_000
@@ -30,6 +32,18 @@ _ALL_REPLICAS, _SEQUENCES = -1, 2**31
 _DUPLICATE_SEQUENCE = 46
 #: The producer has been replaced, has timed out, or has been forgotten. Its transaction cannot commit.
 _ENDED = (45, 47, 48, 49, 59, 90)
+
+logger = structlog.get_logger()
+
+
+@contextmanager
+def _aborting() -> Iterator[None]:
+    try:
+        yield
+    except Refused as error:
+        if error.code in _ENDED:
+            raise Aborted(f"{error}. Another writer has taken over, or the transaction timed out") from None
+        raise
 
 
 class Writer:
@@ -39,8 +53,20 @@ class Writer:
         self._sequences: Counter[Partition] = Counter()
         #: Whether a request to commit may still be on its way. It would end the next transaction, half written.
         self._stray_commit = False
+        self._markers, self._has_offsets = markers.Markers(caller), False
 
-    async def start(self) -> None:
+    async def take_over(self, partitions: Sequence[Partition]) -> None:
+        """Kafka forgets how the name's last transaction ended once the name is taken, so that is asked first."""
+        committed = await markers.last_outcome(self._caller, self._name, partitions) if partitions else None
+        await self._start()
+        if committed is not None and (held := await markers.held_open(self._caller, partitions)):
+            with _aborting():
+                await self._end_again(held, committed)
+                while doubted := await self._markers.doubted(CONFIRM_SECONDS):
+                    await self._end_again(doubted, committed)
+            self._markers.forget()
+
+    async def _start(self) -> None:
         """Takes the name, or with the name in hand moves to a new epoch, which makes all older requests void."""
         seconds = self._caller.cluster.settings.transaction_seconds
         try:
@@ -59,19 +85,40 @@ class Writer:
         return await self._caller.coordinated(what, TRANSACTION, self._name, request)
 
     async def commit(self, records: Sequence[OutgoingRecord], offsets: Mapping[Partition, int], note: str) -> None:
-        try:
+        await self.confirm(0)  # Were this one to abort, it would take with it an earlier one that has no marker.
+        with _aborting():
             if self._stray_commit:
-                await self.start()
+                await self._start()
             if records:
                 await self._write(records)
             if offsets:
                 await self._write_offsets(offsets, note)
             if records or offsets:
                 await self._end()
-        except Refused as error:
-            if error.code in _ENDED:
-                raise Aborted(f"{error}. Another writer has taken over, or the transaction timed out") from None
-            raise
+
+    async def confirm(self, seconds: float) -> None:
+        with _aborting():
+            while doubted := await self._markers.doubted(seconds):
+                await self._end_again(doubted, commit=True)
+
+    async def _end_again(self, writes: Mapping[Partition, int], commit: bool) -> None:
+        """An empty transaction, for the sake of its markers. It changes nothing where none was missing."""
+        names = [*map(self._caller.named, writes)]
+        logger.info("transaction_ended_again", writer=self._name, committed=commit, partitions=names)
+        for partition, offset in writes.items():
+            self._markers.expect(partition, offset, self._caller.cluster.epoch(partition))
+        await self._add(writes)
+        if self._has_offsets:  # The group's offsets may lack their marker too.
+            await self._add_group()
+        await self._end(commit)
+
+    async def _add(self, partitions: Iterable[Partition]) -> None:
+        topics = self._caller.by_topic((partition, partition.number) for partition in partitions)
+        await self._tell("writing", transaction.AddPartitionsToTxnRequest(self._name, *self._producer, topics))
+
+    async def _add_group(self) -> None:
+        await self._tell("committing", transaction.AddOffsetsToTxnRequest(self._name, *self._producer, self._group))
+        self._has_offsets = True
 
     def _batches(self, records: Sequence[OutgoingRecord]) -> dict[Partition, Iterator[bytes]]:
         """Each is built when its turn comes, so that a snapshot is not held twice."""
@@ -96,8 +143,7 @@ class Writer:
 
     async def _write(self, records: Sequence[OutgoingRecord]) -> None:
         caller, batches = self._caller, self._batches(records)
-        topics = caller.by_topic((partition, partition.number) for partition in batches)
-        await self._tell("writing", transaction.AddPartitionsToTxnRequest(self._name, *self._producer, topics))
+        await self._add(batches)
         # In rounds, with one batch for a partition in each: a broker knows a batch that it has by its sequence.
         while unsent := {partition: batch for partition, built in batches.items() if (batch := next(built, None))}:
 
@@ -112,22 +158,24 @@ class Writer:
         caller = self._caller
         topics = caller.by_topic((partition, (partition.number, unsent[partition])) for partition in partitions)
         request = ProduceRequest(self._name, _ALL_REPLICAS, 1000 * REQUEST_SECONDS, topics)
+        epochs = {partition: caller.cluster.epoch(partition) for partition in partitions}
         rows = caller.rows_of(await caller.to_leader(address, partitions, request))
-        for partition, (code, *_) in rows.items():
+        for partition, (code, offset, *_) in rows.items():
             if code in (0, _DUPLICATE_SEQUENCE):
                 del unsent[partition]
+                self._markers.expect(partition, offset, epochs[partition])
         for partition, (code, *_) in rows.items():
             if partition in unsent:
                 check(code, f"a write to {caller.named(partition)}")
 
     async def _write_offsets(self, offsets: Mapping[Partition, int], note: str) -> None:
-        await self._tell("committing", transaction.AddOffsetsToTxnRequest(self._name, *self._producer, self._group))
+        await self._add_group()
         topics = self._caller.by_topic((each, (each.number, offset, note)) for each, offset in offsets.items())
         request = transaction.TxnOffsetCommitRequest(self._name, self._group, *self._producer, topics)
         await self._caller.coordinated("committing", GROUP, self._group, request)
 
-    async def _end(self) -> None:
-        request = transaction.EndTxnRequest(self._name, *self._producer, True)
+    async def _end(self, commit: bool = True) -> None:
+        request = transaction.EndTxnRequest(self._name, *self._producer, commit)
 
         async def attempt(doubt: bool) -> None:
             before, self._stray_commit = self._stray_commit, True

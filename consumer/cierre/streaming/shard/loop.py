@@ -17,7 +17,7 @@ from cierre.engine.pricing import indicative
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch, latest
 from cierre.rules.calendar import INSTANT, Calendar
-from cierre.streaming.log import SHARD_INPUTS, Fetched, Log
+from cierre.streaming.log import FORWARDED, JOURNAL, SHARD_INPUTS, SNAPSHOTS, Fetched, Log, Partition, partitions_of
 from cierre.streaming.shard import recovery
 from cierre.streaming.shard.barrier import Barrier
 from cierre.streaming.shard.commits import Committer
@@ -26,7 +26,7 @@ from cierre.streaming.shard.inputs import Inputs, Taken
 from cierre.streaming.shard.journal import Halt, JournalEntry, Step
 from cierre.streaming.shard.status import ShardStatus, Totals, account_for
 from cierre.streaming.shard.summarising import Summariser
-from cierre_schemas import Output
+from cierre_schemas import OUTPUT_TOPICS, Output
 
 #: The longest and the shortest wait for records. With no wait at all, a read under way would be made twice.
 IDLE_SECONDS, GLANCE_SECONDS = 4.0, 0.001
@@ -102,7 +102,8 @@ class Shard:
     async def take_over(cls, log: Log, number: int, context: WorkerContext, status: ShardStatus) -> "Shard":
         """Fences the last owner first: only then is the journal's end final."""
         config = context.config
-        await log.take_over(str(number))
+        own = Partition(JOURNAL, number), Partition(SNAPSHOTS, number)
+        await log.take_over(str(number), [*own, *partitions_of(log, [*OUTPUT_TOPICS, FORWARDED])])
         fingerprint = await context.offload(partial(secret_fingerprint, config.secret))
         inputs = Inputs(log, number, [0] * len(SHARD_INPUTS), context.skip_gaps)
         recovered = await recovery.recover(log, number, config, inputs, context.offload)
@@ -185,6 +186,8 @@ class Shard:
         is_due = (cleared < self._barrier.cleared or since >= interval) and not committer.is_saving()
         if committer.urgent or (committer.dirty and (blocked or is_due)):
             await self._commit()
+        elif since >= COMMIT_SECONDS and not (committer.dirty or committer.is_saving()):
+            await self._log.confirm()
         if inputs.skipped:  # No recovery should meet that gap again.
             inputs.skipped = False
             await self._commit(snapshot=True)

@@ -9,7 +9,7 @@ from cierre.engine.engine import Engine
 from cierre.engine.state.standing import Standing
 from cierre.rules.calendar import DAY, local
 from cierre.rules.terms import Rules
-from cierre.streaming.log import SHARD_INPUTS, SNAPSHOTS, Log, OutgoingRecord, Partition, full_name
+from cierre.streaming.log import SHARD_INPUTS, SNAPSHOTS, Log, OutgoingRecord, Partition, full_name, partitions_of
 from cierre.streaming.shard.day_index import INDEXED_TOPICS, DayIndex, Indexer
 from cierre.streaming.shard.inputs import Taken
 from cierre.streaming.shard.journal import settled_extent
@@ -37,8 +37,7 @@ class Summariser:
     async def take_over(cls, log: Log, engine: Engine, wall_clock: bool, positions: Sequence[int]) -> "Summariser":
         """Once the last owner is fenced, its last summary counts exactly what it published."""
         last = await read_summary(log, engine.shard, *await settled_extent(log, Partition(SNAPSHOTS, engine.shard)))
-        outputs = [Partition(topic, number) for topic in INDEXED_TOPICS for number in range(log.partitions(topic))]
-        ends = await log.ends(outputs)
+        ends = await log.ends(partitions_of(log, INDEXED_TOPICS))
         begun = (underlying.today.date + DAY for underlying in engine.underlyings.values())
         index = last.index if last else DayIndex(max(begun, default=dt.date.min))
         source = f"{full_name(log, Partition('operations', engine.shard))}@"
