@@ -8,7 +8,7 @@ import sys
 import time
 import urllib.error
 import urllib.request
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import confluent_kafka
 import redis
@@ -201,7 +201,15 @@ class Deployment:
         """The one test: a subscriber received what `cierre replay` prints, and nothing more."""
         expected = replayed(recording, config=config)
         assert expected
-        eventually(lambda: len(self.poll()) >= len(expected))
+        try:
+            eventually(lambda: len(self.poll()) >= len(expected))
+        except AssertionError as error:
+            short = Counter(topic for topic, _ in expected) - Counter(topic for topic, _ in self.received)
+            error.add_note(f"Of {len(expected)} outputs, these did not come: {dict(short)}")
+            for worker in self.workers:
+                published = worker.metric("cierre_outputs_total")
+                error.add_note(f"{worker.log_file.name}: exit {worker.poll()}, {published=}, {worker.get('/readyz')}")
+            raise
         assert by_stream(self.poll(0.7)) == by_stream(expected)
 
     def assert_record_replays(self, *flags):
