@@ -41,6 +41,12 @@ groups:
         for: 2m
         labels: { severity: warning }
         annotations: { summary: "Shard {{ $labels.shard }} is {{ $value }} records behind." }
+      # Kafka itself aborts a transaction that its producer has left, by default after a minute.
+      - alert: CierreInputHeld
+        expr: cierre_inputs_held > 0
+        for: 90s
+        labels: { severity: page }
+        annotations: { summary: "Shard {{ $labels.shard }} waits for an open transaction. /readyz says where." }
       - alert: CierreInputMissing
         expr: max by (underlying, input) (cierre_input_missing) == 1
         labels: { severity: page }

@@ -23,11 +23,12 @@ HEALTHY = {
     "cierre_shard_running": 1,
     "cierre_shard_halted": 0,
     "cierre_lag_records": 40,
+    "cierre_inputs_held": 0,
     "cierre_series_without_price": 0,
     "cierre_input_missing": 0,
     "cierre_close_to_publication_seconds": 6,
 }
-BY_SHARD = ("cierre_shard_", "cierre_lag_", "cierre_series_", "cierre_close_")
+BY_SHARD = ("cierre_shard_", "cierre_lag_", "cierre_inputs_", "cierre_series_", "cierre_close_")
 
 
 def during(start, end, value, otherwise):
@@ -98,6 +99,8 @@ CASES = {
     ),
     "a burst is worked off": ([{}, {"cierre_lag_records": during(10, 11.5, 50_000, 0)}], {}),
     "a shard stays behind": ([{}, {"cierre_lag_records": during(10, 13, 10_001, 0)}], {"CierreLagging": 1}),
+    "a killed producer times out": ([{}, {"cierre_inputs_held": during(10, 11, 1, 0)}], {}),
+    "a transaction stays open": ([{}, {"cierre_inputs_held": since(10, 1, 0)}], {"CierreInputHeld": 1}),
     "a series has no price": ([{}, {"cierre_series_without_price": since(10, 1, 0)}], {"CierreSeriesWithoutPrice": 1}),
     "a close is missing": ([{}, {"cierre_input_missing": since(10, 1, 0)}], {"CierreInputMissing": 1}),
     "prices take ten minutes": ([{}, {"cierre_close_to_publication_seconds": since(10, 600, 6)}], {}),

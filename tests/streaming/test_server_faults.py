@@ -182,9 +182,16 @@ def test_aborted_inputs_count_for_nothing_and_an_open_transaction_is_waited_for(
     deployment.publish([feed.clock("06-03 18:00")])
     worker = deployment.worker().ready()
     eventually(lambda: worker.metric("cierre_lag_records") and deployment.poll(1))
+    cause = f"shard 0 is waiting for a transaction that is still open at offset 6 of {deployment.prefix}.trades[0]"
+    eventually(lambda: worker.events("input_held"))
+    assert (worker.get("/readyz"), worker.metric("cierre_inputs_held")) == (
+        (503, f'{{"ok":false,"problems":["{cause}"]}}'),
+        1,
+    )
     assert not deployment.outputs.of("settlement_price")
     producer.commit_transaction()
     deployment.assert_published(deployment.recording(records))
+    assert worker.get("/readyz")[0] == 200
 
 
 def test_inputs_deleted_before_they_were_read_halt_that_shard_alone(deployment):

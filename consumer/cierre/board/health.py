@@ -37,6 +37,8 @@ def readiness_problems(worker: Worker) -> list[str]:
             problems.append(f"shard {number} is waiting for Kafka: {status.stall.cause}")
         elif time.monotonic() - status.heard_at > SILENT_SECONDS:
             problems.append(f"shard {number} has not heard from Kafka")
+        else:
+            problems += [f"shard {number} is waiting for {cause}" for cause in status.held_by]
     return problems
 
 
@@ -68,6 +70,7 @@ class Metrics(Collector):
             ),
             ("shard_running", "1 while the shard is reading its inputs.", lambda status: status.state == "running"),
             ("shard_halted", "1 if the shard waits for a person.", lambda status: status.state == "halted"),
+            ("inputs_held", "Inputs that wait for an open transaction.", lambda status: len(status.held_by)),
             (
                 "close_to_publication_seconds",
                 "From the last close to the commit of its first prices, by the machine's clock.",
@@ -76,7 +79,7 @@ class Metrics(Collector):
         ):
             gauge = GaugeMetricFamily(f"cierre_{name}", text, labels=["shard"])
             for number, status in sorted(worker.statuses.items()):
-                if (reading := read(status)) is not None:  # type: ignore[no-untyped-call]
+                if (reading := read(status)) is not None:
                     gauge.add_metric([str(number)], reading)
             yield gauge
         missing = GaugeMetricFamily(

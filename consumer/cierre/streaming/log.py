@@ -37,6 +37,8 @@ class Fetched(NamedTuple):
     arrivals: Sequence[tuple[int, float]] = ()
     #: Changes when the partition has a new leader or has been made again. Only then can its past have changed.
     reign: object = None
+    #: Whether an open transaction starts at `next`.
+    held: bool = False
 
 
 class OutgoingRecord(NamedTuple):

@@ -8,6 +8,7 @@ import pytest
 from cierre.errors import CierreError
 from cierre.intake.routing import partition_of
 from cierre.streaming.kafka import offsets
+from cierre.streaming.log import OutgoingRecord, Partition
 from cierre.streaming.shard import barrier
 from tests.rigs import feed
 from tests.rigs.simulated import brokers
@@ -53,6 +54,38 @@ def test_after_an_outage_through_the_close_the_wall_waits_for_what_the_feed_held
         assert scene.outputs.history(SP, "06-03") == [("16.50", "trades", "preliminary", 0)]
 
     play(story, "06-03 14:59:30")
+
+
+def test_an_input_behind_an_open_transaction_is_named_after_15_seconds_and_until_it_ends():
+    async def story(scene):
+        await (other := scene.log()).take_over("other")
+        end, other._writer._end = other._writer._end, lambda: asyncio.sleep(0)
+        await scene.send(feed.trade("06-03 09:59", SP, "16.00"))
+        scene.start()
+        await other.commit([OutgoingRecord(Partition("trades", 0), None, b"{}")], {})
+        await asyncio.sleep(14)
+        assert scene.statuses[0].held_by == []
+        await asyncio.sleep(10)
+        assert scene.statuses[0].held_by == ["a transaction that is still open at offset 2 of simulated.trades[0]"]
+        await end()
+        await asyncio.sleep(1)
+        assert scene.statuses[0].held_by == []
+
+    play(story, "06-03 10:00")
+
+
+def test_transactions_that_follow_each_other_hold_no_input():
+    async def story(scene):
+        await (other := scene.log()).take_over("other")
+        end, other._writer._end = other._writer._end, lambda: asyncio.sleep(0)
+        scene.start()
+        for _ in range(4):
+            await other.commit([OutgoingRecord(Partition("trades", 0), None, b"{}")], {})
+            await asyncio.sleep(13)
+            assert scene.statuses[0].held_by == []
+            await end()
+
+    play(story, "06-03 10:00")
 
 
 def test_an_idle_shard_asks_little(monkeypatch):

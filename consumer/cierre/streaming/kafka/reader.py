@@ -133,7 +133,7 @@ class Reader:
         for partition, position in positions.items():
             if partition not in rows:
                 raise Retry("a reply left out a partition")
-            code, high_watermark, _, _, aborted, _, data = rows[partition]
+            code, high_watermark, stable, _, aborted, _, data = rows[partition]
             if code == OFFSET_OUT_OF_RANGE:
                 await self._check_range(partition, position)
             check(code, caller.named(partition))
@@ -144,6 +144,8 @@ class Reader:
             if found[partition].next == position and high_watermark < ends[partition]:
                 await self.ends([partition])
                 raise Retry(f"{caller.named(partition)} has a new leader")
+            if found[partition].next == stable < high_watermark:
+                found[partition] = found[partition]._replace(held=True)
         return found
 
     async def _check_range(self, partition: Partition, position: int) -> None:

@@ -22,6 +22,7 @@ from cierre.streaming.shard import recovery
 from cierre.streaming.shard.barrier import Barrier
 from cierre.streaming.shard.commits import Committer
 from cierre.streaming.shard.heads import Heads
+from cierre.streaming.shard.held import HeldInputs
 from cierre.streaming.shard.inputs import Inputs, Taken
 from cierre.streaming.shard.journal import Halt, JournalEntry, Step
 from cierre.streaming.shard.status import ShardStatus, Totals, account_for
@@ -90,7 +91,7 @@ class Shard:
     ) -> None:
         self.engine, self.committer = engine, committer
         self._log, self._context, self._status = log, context, status
-        self._inputs = inputs
+        self._inputs, self._held = inputs, HeldInputs(log, inputs.partitions)
         self._barrier = Barrier(log, engine.shard, engine.shards, context.monotonic, context.heads)
         self._wall: _WallStep | None = None
         self._wall_cleared = self._committed_at = self._published_at = 0.0
@@ -164,6 +165,7 @@ class Shard:
         context, inputs, committer = self._context, self._inputs, self.committer
         self._status.turned_at = context.monotonic()
         fetches = await self._fetch(wait)
+        self._status.held_by = self._held.note(fetches, context.monotonic())
         store = partial(inputs.store, fetches, context.now(), self._calendar if context.wall_clock else None)
         if sum(len(value) for found in fetches.values() for value in found.values[:50]) > INLINE_BYTES_MAX:
             await context.offload(store)

@@ -21,6 +21,8 @@ class ShardStatus:
     turned_at: float = 0.0
     stall: Stall = field(default_factory=Stall)
     lag: int = 0
+    #: The open transactions that its inputs have long waited for.
+    held_by: list[str] = field(default_factory=list)
     #: As last committed.
     standings: list[Standing] = field(default_factory=list)
     published_date: dt.date | None = None
