@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor, wait
 from decimal import Decimal
 from pathlib import Path
 
@@ -48,9 +49,17 @@ def test_the_manuals_commands(deployment, tmp_path):
     (shown,) = blocks("docs/going-live.md", "text")
     folder = shutil.copytree(EXAMPLES, tmp_path / "examples/going-live")
     variables = {"CIERRE_KAFKA": deployment.kafka, "CIERRE_PREFIX": deployment.prefix}
-    deployment.create().worker()
+    deployment.create()
+    change_folder, board, closes, *others = opening.splitlines()
+    # A worker that is slow to start must not find the close beside the board, and take it first.
+    with ThreadPoolExecutor() as pool:
+        sending = pool.submit(shell, "\n".join([change_folder, board, closes]), tmp_path, **variables)
+        wait([sending], timeout=6)
+        worker = deployment.worker()
+    assert not sending.result().returncode, sending.result().stdout
+    eventually(lambda: worker.metric("cierre_records_total"))
     loading, reconciling = evening.splitlines()
-    assert not (done := shell(opening + day + loading, tmp_path, **variables)).returncode, done.stdout
+    assert not (done := shell("\n".join([*others, day + loading]), folder, **variables)).returncode, done.stdout
     eventually(lambda: deployment.outputs.of("alert"))
     assert_the_first_day(out := deployment.outputs)
     assert out.fields("alert", "code symbol") == [("official_price_differs", "AXL DC25")]
