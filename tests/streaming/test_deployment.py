@@ -63,6 +63,7 @@ def test_the_wall_clock_raises_a_missing_input_and_a_stopped_worker_is_told_of(m
         assert await (deployment := await refreshed(scene)).backlog() == (0, [])
         await scene.stop()
         await scene.send(feed.close("06-20", "16.00", when="06-20 16:02"))
+        await asyncio.sleep(0.02)  # For the marker on its way.
         assert await deployment.backlog() == (2, [])  # The record and its transaction's marker
         await scene.until("06-20 16:03")
         assert "have waited over 15 s in shard 0" in (await deployment.backlog()).problems[0]
