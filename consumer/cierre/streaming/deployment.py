@@ -22,6 +22,7 @@ from cierre.streaming.log import (
     Partition,
     full_name,
     input_partitions,
+    partitions_of,
     read_backwards,
     read_first,
     read_stretch,
@@ -142,10 +143,9 @@ class Deployment:
         """That day's, each underlying's in the order of publication. The topics are among INDEXED_TOPICS."""
         log, indexed = self.log, self._is_indexed(date)
         partitions = [
-            Partition(topic, number)
-            for topic in topics
-            for number in range(log.partitions(topic))
-            if underlying is None or number == partition_of(underlying, log.partitions(topic))
+            each
+            for each in partitions_of(log, topics)
+            if underlying is None or each.number == partition_of(underlying, log.partitions(each.topic))
         ]
         if not (partitions := [each for each in partitions if not indexed or self._spans(date, each)]):
             return

@@ -62,8 +62,7 @@ class Writer:
         if committed is not None and (held := await markers.held_open(self._caller, partitions)):
             with _aborting():
                 await self._end_again(held, committed)
-                while doubted := await self._markers.doubted(CONFIRM_SECONDS):
-                    await self._end_again(doubted, committed)
+            await self.confirm(CONFIRM_SECONDS, committed)
             self._markers.forget()
 
     async def _start(self) -> None:
@@ -96,10 +95,10 @@ class Writer:
             if records or offsets:
                 await self._end()
 
-    async def confirm(self, seconds: float) -> None:
+    async def confirm(self, seconds: float, committed: bool = True) -> None:
         with _aborting():
             while doubted := await self._markers.doubted(seconds):
-                await self._end_again(doubted, commit=True)
+                await self._end_again(doubted, committed)
 
     async def _end_again(self, writes: Mapping[Partition, int], commit: bool) -> None:
         """An empty transaction, for the sake of its markers. It changes nothing where none was missing."""

@@ -15,8 +15,8 @@ logger = structlog.get_logger()
 class HeldInputs:
     def __init__(self, log: Log, partitions: Sequence[Partition]) -> None:
         self._log, self._partitions = log, partitions
-        #: By input: the offset at which reading has stopped and since when; and the cause, once that is long.
-        self._stopped: dict[int, tuple[int, float]] = {}
+        #: By input: the offset at which it is held, if it is, and since when; and the cause, once that is long.
+        self._stopped: dict[int, tuple[int | None, float]] = {}
         self._causes: dict[int, str] = {}
 
     def note(self, fetches: Mapping[int, Fetched], now: float) -> list[str]:
@@ -24,9 +24,10 @@ class HeldInputs:
         for which, found in fetches.items():
             if found.reign is None:  # The broker has yet to answer.
                 continue
-            offset, since = self._stopped.get(which, (None, now))
-            if not found.held or offset != found.next:
-                self._stopped[which] = found.next if found.held else -1, now
+            offset = found.next if found.held else None
+            earlier, since = self._stopped.get(which, (None, now))
+            if offset is None or offset != earlier:
+                self._stopped[which] = offset, now
                 self._causes.pop(which, None)
             elif now - since >= HELD_SECONDS and which not in self._causes:
                 name = full_name(self._log, self._partitions[which])
