@@ -9,7 +9,7 @@ from pathlib import Path
 
 from cierre.cli import app
 from cierre.commands.support import message_flags
-from cierre.engine.standing import NOTES
+from cierre.engine.views import NOTES
 from tests.project.test_first_run import blocks
 from tests.rigs.feed import ROOT, cierre
 

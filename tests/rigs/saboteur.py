@@ -13,8 +13,8 @@ import time
 
 from cierre import cli
 from cierre.engine.engine import Engine
-from cierre.streaming import redis_hashes
 from cierre.streaming.kafka import log, writer
+from cierre.streaming.redis import hashes
 from cierre.streaming.shard import commits, inputs, loop
 from cierre.streaming.shard.journal import SUMMARY_MARK
 
@@ -70,8 +70,8 @@ STEPS = {
     "offsets sent": (writer.Writer, "_end", {"before": writing("settlement-prices")}),
     "snapshot sent": (writer.Writer, "_end", {"before": writing("snapshots")}),
     "committed": (log.KafkaLog, "commit", {"after": has_prices}),
-    "before redis": (redis_hashes.HashWriter, "write", {"before": lambda self, *_: self._hashes}),
-    "after redis": (redis_hashes.HashWriter, "write", {"after": lambda self, *_: self._hashes}),
+    "before redis": (hashes.HashWriter, "write", {"before": lambda self, *_: self._hashes}),
+    "after redis": (hashes.HashWriter, "write", {"after": lambda self, *_: self._hashes}),
 }
 if "at" in plan:
     hook(writer.Writer, "commit", before=note_topics)

@@ -16,7 +16,7 @@ from cierre.dev_servers.redis_server import RedisServer
 from cierre.dev_servers.relay import Relay
 from cierre.engine.engine import Engine
 from cierre.recordings import reading
-from cierre.streaming import redis_windows
+from cierre.streaming.redis import windows as redis_windows
 from cierre.streaming.shard.journal import JournalEntry
 from tests.rigs import feed
 from tests.rigs.deployment import Deployment, eventually, window

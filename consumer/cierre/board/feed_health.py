@@ -7,7 +7,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from cierre.board.health import STUCK_SECONDS
-from cierre.streaming.feeding import Feeder
+from cierre.gateways.feeding import Feeder
 from cierre.streaming.kafka.calls import STALL_SECONDS
 from cierre_schemas import INPUT_TOPICS
 

@@ -6,9 +6,9 @@ import time
 from collections.abc import Callable, Coroutine, Hashable, Mapping
 from typing import TypeVar, cast
 
+from cierre.desk.deployment import Deployment
 from cierre.errors import CierreError
 from cierre.rules.terms import Rules
-from cierre.streaming.deployment import Deployment
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.log import Fetched, LogError, OutOfRange, Partition
 from cierre.streaming.worker import Worker

@@ -18,7 +18,7 @@ from cierre.board.api import Api, NotFound
 from cierre.board.following import Unavailable
 from cierre.board.health import Metrics, liveness_problems, readiness_problems
 from cierre.errors import CierreError
-from cierre.streaming.feeding import Feeder
+from cierre.gateways.feeding import Feeder
 from cierre.streaming.worker import Worker
 
 _Handler: TypeAlias = Callable[[web.Request], Awaitable[web.StreamResponse]]

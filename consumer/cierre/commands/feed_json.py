@@ -44,8 +44,8 @@ def feed_json(
     from cierre.commands.support.feed_process import run_feed
     from cierre.config.loading import load_config
     from cierre.feeds.json.map_file import load_map
-    from cierre.streaming.json_feed.access import as_their_flags, open_topics
-    from cierre.streaming.json_feed.source import TopicSource
+    from cierre.gateways.json_feed.access import as_their_flags, open_topics
+    from cierre.gateways.json_feed.source import TopicSource
     from cierre.streaming.kafka.connection import KafkaSettings
 
     if not check and (records or topic):

@@ -31,10 +31,10 @@ def publish(
     from cierre.commands.support.event_loop import open_log, run_async
     from cierre.commands.support.sending import rejects_of, tell_rejects
     from cierre.config.loading import load_config
+    from cierre.desk.publishing import Publisher
+    from cierre.desk.verdicts import Watch
     from cierre.recordings import pipes, reading
     from cierre.streaming.log import LogError
-    from cierre.streaming.publishing import Publisher
-    from cierre.streaming.verdicts import Watch
     from cierre_schemas import Reject
 
     if speed is not None and not 0 < speed < float("inf"):

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 def record(kafka: "KafkaSettings", config: ConfigFile = None) -> None:
     """Print what the service consumed, in the order in which it did, as a recording."""
     from cierre.commands.support.event_loop import open_log, run_async
-    from cierre.streaming.export import export
+    from cierre.desk.export import export
 
     async def write() -> None:
         async with open_log(kafka) as log:

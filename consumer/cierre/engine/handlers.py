@@ -22,7 +22,7 @@ from cierre.engine.events import (
     volatilities,
 )
 from cierre.engine.fast_path import FastPath
-from cierre.engine.series import announcements, stated
+from cierre.engine.series import announcements, exchange_series
 from cierre.engine.state.market import fingerprint
 from cierre.engine.state.outbox import Outbox
 from cierre.engine.state.underlying import Underlying
@@ -36,7 +36,7 @@ from cierre.rules.calendar import local
 _HANDLERS: dict[type, Callable[[Underlying, Any, float], None]] = {
     schemas.CorporateAction: corporate_actions.announce,
     schemas.ListSeries: announcements.list_series,
-    schemas.Series: stated.state_series,
+    schemas.Series: exchange_series.state_series,
     schemas.OfficialPrice: official_prices.official_price,
     schemas.Volatility: volatilities.volatility,
     schemas.TradingStatus: statuses.trading_status,

@@ -1,7 +1,7 @@
 """Counts each reject under its day, and clears it when a like record is applied. `standing` reads the counts."""
 
+from cierre.engine.state.alerts_raised import LASTING, Raised
 from cierre.engine.state.market import fingerprint
-from cierre.engine.state.raised import LASTING, Raised
 from cierre.engine.underlyings import Underlyings
 from cierre.intake.records import FeedQuote, FeedTrade, Record, UnusableRecord
 from cierre.intake.rejections import Rejection

@@ -10,9 +10,9 @@ from cierre.engine.clearing import cash_flows, delivery_orders, limits, obligati
 from cierre.engine.events import corporate_actions, ex_date, late_notices, trades_and_quotes, volatilities
 from cierre.engine.pricing import closing_window, missing, official, price_inputs
 from cierre.engine.series import ladders, listing, shortfalls, suspension
+from cierre.engine.state.alerts_raised import Raised
 from cierre.engine.state.events import DatedClose
 from cierre.engine.state.market import Market
-from cierre.engine.state.raised import Raised
 from cierre.engine.state.snapshot import Day, Phase
 from cierre.engine.state.underlying import Underlying
 from cierre.rules.calendar import DAY, INSTANT, local

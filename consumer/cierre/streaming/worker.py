@@ -13,7 +13,7 @@ from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.group import RETRY_SECONDS, Membership
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.log import LogError
-from cierre.streaming.redis_windows import RedisHealth, RedisWindows
+from cierre.streaming.redis.windows import RedisHealth, RedisWindows
 from cierre.streaming.shard.barrier import announce_halt
 from cierre.streaming.shard.journal import Halt
 from cierre.streaming.shard.loop import Shard, WorkerContext

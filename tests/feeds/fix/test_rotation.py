@@ -5,7 +5,7 @@ import shutil
 import pytest
 
 from cierre.feeds.fix.messages import whole_length
-from cierre.feeds.following import follow
+from cierre.feeds.tailing import follow
 
 
 def drained(log):

@@ -5,13 +5,13 @@ import json
 import random
 
 from cierre import load_config
-from cierre.streaming.export import export
+from cierre.desk.export import export
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.kafka.topics import ALL_TOPICS
 from cierre.streaming.shard.barrier import announce_halt
-from cierre.streaming.shard.heads import Heads
 from cierre.streaming.shard.journal import Halt
+from cierre.streaming.shard.known_offsets import Heads
 from cierre.streaming.shard.loop import Shard, WorkerContext
 from cierre.streaming.shard.status import ShardStatus
 from cierre_schemas import OUTPUT_TOPICS

@@ -10,10 +10,10 @@ from importlib.util import find_spec
 from unittest.mock import patch
 
 from cierre import load_config
+from cierre.desk import publishing
+from cierre.desk.export import export
 from cierre.intake.routing import partition_of
 from cierre.recordings import reading
-from cierre.streaming import publishing
-from cierre.streaming.export import export
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.kafka.topics import ALL_TOPICS
@@ -193,11 +193,11 @@ class Simulation:
         for node in NODES:
             self.brokers.restore(node)
         await asyncio.sleep(100)  # Open transactions time out.
-        self.indexed = await self._read_by_index() if find_spec("cierre.streaming.deployment") else None
+        self.indexed = await self._read_by_index() if find_spec("cierre.desk.deployment") else None
         return [line async for lines in export(self._log()) for line in lines]
 
     async def _read_by_index(self):
-        from cierre.streaming.deployment import Deployment  # An earlier release, which this also runs, has none.
+        from cierre.desk.deployment import Deployment  # An earlier release, which this also runs, has none.
 
         await (deployment := Deployment(self._log())).refresh()
         return [

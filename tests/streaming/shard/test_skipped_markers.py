@@ -7,17 +7,17 @@ from itertools import count
 import pytest
 
 from cierre import load_config
+from cierre.desk.publishing import Publisher
 from cierre.feeds.source import Parcel
+from cierre.gateways.feeding import Feeder
 from cierre.intake.batch import Batch
 from cierre.recordings import reading
-from cierre.streaming.feeding import Feeder
 from cierre.streaming.log import LogError, OutgoingRecord, Partition
-from cierre.streaming.publishing import Publisher
+from tests.gateways.test_feeding import Counting, trade_ids
 from tests.rigs import feed
 from tests.rigs.deployment import by_stream, replayed
 from tests.rigs.simulated.scene import play
 from tests.rigs.simulated.simulator import PREFIX
-from tests.streaming.test_feeding import Counting, trade_ids
 
 SP, RULES = "AXL SP25", load_config().rules
 DAY = [feed.trade("06-03 14:56", SP, "16.00"), feed.clock("06-03 15:01"), feed.clock("06-03 23:59:59.999999")]

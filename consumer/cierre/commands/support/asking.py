@@ -155,7 +155,7 @@ def ask(kafka: "KafkaSettings", files: list[str] | None, config: Path | None, qu
 
 async def _read(kafka: "KafkaSettings", config: Path | None, question: Question) -> Answer:
     from cierre.commands.support.event_loop import open_log
-    from cierre.streaming.deployment import Deployment
+    from cierre.desk.deployment import Deployment
 
     async with open_log(kafka) as log:
         await (deployment := Deployment(log)).refresh()
@@ -177,8 +177,8 @@ async def _read(kafka: "KafkaSettings", config: Path | None, question: Question)
 
 async def _read_state(log: "Log", config: Config, answer: Answer, positions: bool) -> None:
     """For what no output holds: every share's members, and perhaps the positions of this moment."""
-    from cierre.engine.standing import open_positions
-    from cierre.streaming.present_state import present_engine
+    from cierre.desk.present_state import present_engine
+    from cierre.engine.views import open_positions
 
     for shard in range(shards := log.partitions("trades")):
         wanted = positions and (answer.share is None or partition_of(answer.share, shards) == shard)
@@ -189,7 +189,7 @@ async def _read_state(log: "Log", config: Config, answer: Answer, positions: boo
 
 
 def _replay(files: list[str], config: Path | None, question: Question) -> Answer:
-    from cierre.engine import standing
+    from cierre.engine import views
     from cierre.recordings.replaying import Replay
 
     kept: dict[str | None, dict[Any, list[Output]]] = defaultdict(dict)
@@ -219,15 +219,15 @@ def _replay(files: list[str], config: Path | None, question: Question) -> Answer
     underlyings = {
         name: each for engine in run.engines for name, each in engine.underlyings.items() if share in (None, name)
     }
-    standings = [standing.standing(underlyings[name]) for name in sorted(underlyings)]
+    standings = [views.standing(underlyings[name]) for name in sorted(underlyings)]
     answer = Answer("recording", run.rules, share, standings, question.day(standings), sorted(priced_days))
     answer.memberships = Memberships(each.state for engine in run.engines for each in engine.underlyings.values())
     answer.rejected, answer.stopped_early = run.counts.rejected, run.stopped_early
     answer.outputs = [output for name in underlyings for output in kept[name].get(answer.day, ())]
     answer.official_prices = [each for each in official if each.date == answer.day]
-    answer.strays = [] if share else [each for engine in run.engines for each in standing.strays(engine.underlyings)]
+    answer.strays = [] if share else [each for engine in run.engines for each in views.strays(engine.underlyings)]
     if question.series:
-        answer.series = {name: standing.listed_series(each) for name, each in underlyings.items()}
+        answer.series = {name: views.listed_series(each) for name, each in underlyings.items()}
     if question.positions:
-        answer.positions = [held for each in underlyings.values() for held in standing.open_positions(each)]
+        answer.positions = [held for each in underlyings.values() for held in views.open_positions(each)]
     return answer

@@ -20,6 +20,9 @@ from cierre.commands.support.demo_tables import show, show_attention
 from cierre.commands.support.event_loop import open_log, run_async
 from cierre.commands.support.terminal import say
 from cierre.config.loading import SECRET_VARIABLE, Config, load_config
+from cierre.desk.deployment import Deployment
+from cierre.desk.publishing import Publisher
+from cierre.desk.subscriber import Subscriber
 from cierre.dev_servers.kafka_server import KafkaServer, missing_tools
 from cierre.dev_servers.process import HOST, die_with_parent, free_port
 from cierre.dev_servers.redis_server import RedisServer, redis_binary
@@ -29,11 +32,8 @@ from cierre.recordings import reading
 from cierre.recordings.replaying import replay
 from cierre.recordings.sample import DAYS, sample
 from cierre.rules.calendar import DAY, MEXICO_CITY
-from cierre.streaming.deployment import Deployment
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.topics import create_topics
-from cierre.streaming.publishing import Publisher
-from cierre.streaming.subscriber import Subscriber
 from cierre_schemas import Input, Output
 
 WAIT_SECONDS = 120

@@ -11,8 +11,8 @@ from cierre.commands.support.event_loop import open_log, run_async
 from cierre.commands.support.terminal import tune_collector
 from cierre.errors import CierreError
 from cierre.feeds.source import Source
+from cierre.gateways.feeding import Feeder
 from cierre.rules.terms import Rules
-from cierre.streaming.feeding import Feeder
 from cierre.streaming.kafka.connection import KafkaSettings, http_address
 from cierre.streaming.kafka.topics import ensure_topic
 from cierre.streaming.log import FEEDS

@@ -9,11 +9,11 @@ from cierre.commands.support.terminal import say, write_lines
 from cierre.errors import CierreError
 from cierre.feeds.json.mapping import JsonMap
 from cierre.feeds.json.samples import read_samples
+from cierre.gateways.json_feed.sampling import latest_records
 from cierre.intake.faults import FeedFault
 from cierre.intake.rejections import Rejection
 from cierre.intake.routing import Router
 from cierre.rules.terms import Rules
-from cierre.streaming.json_feed.sampling import latest_records
 from cierre.streaming.kafka.foreign import ForeignTopics
 from cierre_schemas import encode
 

@@ -8,18 +8,18 @@ from pathlib import Path
 
 import typer
 
-from cierre.commands.support.doubts import doubts
 from cierre.commands.support.event_loop import open_log, run_async
 from cierre.commands.support.terminal import say, write_lines
 from cierre.config.loading import load_config
+from cierre.desk.deployment import Deployment
+from cierre.desk.doubts import doubts
+from cierre.desk.verdicts import Watch
 from cierre.errors import CierreError
 from cierre.intake.routing import Router, partition_of
 from cierre.reports import tables
 from cierre.rules.terms import Rules
-from cierre.streaming.deployment import Deployment
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.log import CONFIRM_SECONDS, LogError, OutgoingRecord, Partition
-from cierre.streaming.verdicts import Watch
 from cierre.text import printable
 from cierre_schemas import TOPIC_OF, Clock, Input, Output, Reject, encode
 

@@ -13,10 +13,10 @@ from cierre.commands.support.event_loop import run_async
 from cierre.commands.support.terminal import tune_allocator, tune_collector
 from cierre.config.loading import PUBLIC_SECRET, SECRET_VARIABLE
 from cierre.errors import CierreError
-from cierre.streaming import redis_windows
 from cierre.streaming.kafka.connection import KafkaSettings, http_address
 from cierre.streaming.kafka.topics import check_topics, describe_topics, findings
 from cierre.streaming.loading import load_compiled_code
+from cierre.streaming.redis import windows as redis_windows
 from cierre.streaming.shard.loop import WorkerContext
 from cierre.streaming.worker import Worker
 

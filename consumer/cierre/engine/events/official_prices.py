@@ -6,7 +6,7 @@ import cierre_schemas as schemas
 from cierre.engine import settlement
 from cierre.engine.clearing import obligations
 from cierre.engine.pricing import official
-from cierre.engine.series import listing, stated
+from cierre.engine.series import exchange_series, listing
 from cierre.engine.state.series import OfficialPrice, Series
 from cierre.engine.state.snapshot import Day, Phase
 from cierre.engine.state.underlying import Underlying
@@ -54,7 +54,7 @@ def _identified(record: schemas.OfficialPrice, candidates: list[Series]) -> Seri
 
 
 def official_price(underlying: Underlying, record: schemas.OfficialPrice, time: float) -> None:
-    row = stated.row_key(time, symbols.tidy(record.symbol), record.expiry, record.strike, record.size)
+    row = exchange_series.row_key(time, symbols.tidy(record.symbol), record.expiry, record.strike, record.size)
     if any(row in each.seen for each in underlying.state.days):
         raise Rejection("invalid_series", "the `series` of the same row was rejected, so its price counts for nothing")
     volatility = None if record.volatility is None else plain(record.volatility)

@@ -7,8 +7,8 @@ from cierre.engine import settlement
 from cierre.engine.clearing import limits, obligations, positions
 from cierre.engine.pricing import closing_window
 from cierre.engine.series import suspension, withdrawals
+from cierre.engine.state.alerts_raised import LASTING
 from cierre.engine.state.events import NO_QUOTE, BestQuote, WaitingCancel
-from cierre.engine.state.raised import LASTING
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.trade_store import StoredTrade, Trades
 from cierre.engine.state.underlying import Underlying

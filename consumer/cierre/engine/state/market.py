@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import msgspec
 
-from cierre.engine.state.raised import Raised
+from cierre.engine.state.alerts_raised import Raised
 from cierre.engine.state.snapshot import MarketState, TimedSession
 from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules.calendar import DAY, Calendar, local

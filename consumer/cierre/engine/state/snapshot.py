@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 from msgspec import Struct, field
 
+from cierre.engine.state.alerts_raised import Raised
 from cierre.engine.state.clearing import Clearing, SeriesClearing
 from cierre.engine.state.events import DayAdjustments, DayReferences, Dispute, FieldsNoted, SeriesTrading, ShareFacts
 from cierre.engine.state.prices import Publication, SeriesPricing, SeriesSettlement
-from cierre.engine.state.raised import Raised
 from cierre.engine.state.series import Listings, Series
 from cierre.rules.calendar import Timetable
 from cierre.rules.terms import Rules, SessionChange, Terms

@@ -12,8 +12,8 @@ from cierre.errors import CierreError
 from cierre.feeds.fix.decoder import Decoder, DecoderState
 from cierre.feeds.fix.messages import Message, check_encoding, is_wide, read_messages, whole_length
 from cierre.feeds.fix.remarks import Remark
-from cierre.feeds.following import Chunk, GrowingFile, Pipe, Place, follow
 from cierre.feeds.source import Checkpoint, Parcel, SourceStatus, gap, unfit
+from cierre.feeds.tailing import Chunk, GrowingFile, Pipe, Place, follow
 from cierre.intake.faults import FeedFault
 from cierre.text import marked_encoding
 from cierre_schemas import Input

@@ -16,8 +16,8 @@ from cierre.feeds.fix.messages import (
     whole_length,
 )
 from cierre.feeds.fix.remarks import Passed, Unreadable
-from cierre.feeds.following import line_ends
 from cierre.feeds.options import ImportOptions
+from cierre.feeds.tailing import line_ends
 from cierre.recordings.lines import Progress, display_name
 from cierre.rules.symbols import class_of
 from cierre.rules.terms import Rules

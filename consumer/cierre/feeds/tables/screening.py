@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 from cierre.feeds.tables import spelling, words
 from cierre.feeds.tables.blocks import Block, Row
+from cierre.feeds.tables.competing_columns import refuse_rivals
 from cierre.feeds.tables.formats.cells import ERROR, unmarked
 from cierre.feeds.tables.headers import key
-from cierre.feeds.tables.rivals import refuse_rivals
 from cierre.feeds.tables.table import NUMBER_FIELDS, Table
 from cierre.text import shown
 

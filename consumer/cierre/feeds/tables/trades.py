@@ -9,10 +9,10 @@ from cierre.feeds.options import ImportOptions
 from cierre.feeds.recording import Recording
 from cierre.feeds.tables import words
 from cierre.feeds.tables.blocks import Block, Row
+from cierre.feeds.tables.competing_columns import prefer_fix_fill, refuse_order_price
 from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.headers import HEADERS, key
 from cierre.feeds.tables.numbers import Numbers
-from cierre.feeds.tables.rivals import prefer_fix_fill, refuse_order_price
 from cierre.feeds.tables.rows import names_in, needed, recorded, symbols_of
 from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen, unread_with
 from cierre.feeds.tables.table import TICKS_MAX, Table

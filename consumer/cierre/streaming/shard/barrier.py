@@ -15,7 +15,7 @@ import structlog
 
 from cierre.rules.calendar import DAY, INSTANT, Calendar, local
 from cierre.streaming.log import FORWARDED, Log, Partition, full_name, input_partitions
-from cierre.streaming.shard.heads import Heads
+from cierre.streaming.shard.known_offsets import Heads
 
 #: A shard that halts says so, and is not waited for. One that cannot even do that is left behind after this long.
 PATIENCE_SECONDS = 300

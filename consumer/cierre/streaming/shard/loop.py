@@ -21,10 +21,10 @@ from cierre.streaming.log import FORWARDED, JOURNAL, SHARD_INPUTS, SNAPSHOTS, Fe
 from cierre.streaming.shard import recovery
 from cierre.streaming.shard.barrier import Barrier
 from cierre.streaming.shard.commits import Committer
-from cierre.streaming.shard.heads import Heads
 from cierre.streaming.shard.held import HeldInputs
 from cierre.streaming.shard.inputs import Inputs, Taken
 from cierre.streaming.shard.journal import Halt, JournalEntry, Step
+from cierre.streaming.shard.known_offsets import Heads
 from cierre.streaming.shard.status import ShardStatus, Totals, account_for
 from cierre.streaming.shard.summarising import Summariser
 from cierre_schemas import OUTPUT_TOPICS, Output

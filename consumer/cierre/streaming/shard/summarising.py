@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cierre.engine import standing
+from cierre.engine import views
 from cierre.engine.engine import Engine
 from cierre.engine.state.standing import Standing
 from cierre.rules.calendar import DAY, local
@@ -65,7 +65,7 @@ class Summariser:
         return (
             int(underlyings.clock // 60),
             [each.version for each in underlyings.values()],
-            standing.strays(underlyings),
+            views.strays(underlyings),
         )
 
     def is_stale(self) -> bool:
@@ -76,7 +76,7 @@ class Summariser:
         self._views = {
             name: known
             if (known := self._views.get(name)) and known.version is underlying.version
-            else _View(underlying.version, standing.standing(underlying), pack(standing.listed_series(underlying)))
+            else _View(underlying.version, views.standing(underlying), pack(views.listed_series(underlying)))
             for name, underlying in underlyings.items()
         }
         if self._rules is None or self._rules[0] is not rules:
@@ -88,7 +88,7 @@ class Summariser:
             operations_read=self._operations_read,
             index=self.index.index,
             standings=self.standings,
-            strays=standing.strays(underlyings),
+            strays=views.strays(underlyings),
             rules=self._rules[1],
             series={name: view.series for name, view in self._views.items()},
         )

@@ -1,0 +1,1 @@
+"""Acts on a running deployment, and asks questions of it or of a recording."""

@@ -1,1 +1,0 @@
-"""The fast path at work. Importing any of these modules loads numba."""

@@ -1,0 +1,1 @@
+"""What a worker keeps in Redis, and the connection that writes it."""
