@@ -41,10 +41,8 @@ AT_MOST = {
 def report(figures: Figures) -> bool:
     all_met = True
     for name, value in figures.items():
-        least, most = (
-            AT_LEAST.get(name),
-            next((limit for start, limit in AT_MOST.items() if name.startswith(start)), None),
-        )
+        least = AT_LEAST.get(name)
+        most = next((limit for start, limit in AT_MOST.items() if name.startswith(start)), None)
         met = (least is None or value >= least) and (most is None or value <= most)
         target = f"at least {least}" if least else f"at most {most}" if most else ""
         print(f"{name:58} {value:12,.{0 if value >= 100 else 2}f}  {target}{'' if met else '  MISSED'}", flush=True)
@@ -57,7 +55,8 @@ def main() -> bool:
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all if none is given")
     parser.add_argument("--trades", type=int, default=4_000_000, help="in the race and the replay")
     arguments = parser.parse_args()
-    parts, met = arguments.parts or PARTS, []
+    parts = arguments.parts or PARTS
+    met = []
     if set(parts) - set(PARTS) or len(CORES) < 2:
         parser.error(f"the parts are {', '.join(PARTS)}, and they need two cores")
     with tempfile.TemporaryDirectory(prefix="cierre-bench-") as name:

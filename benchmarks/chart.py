@@ -12,7 +12,8 @@ def race_chart(figures: Figures) -> str:
         '<text x="12" y="24" font-weight="bold">Generated full trades a second on one core, median of three</text>',
     ]
     for row, (name, rate) in enumerate(sorted(rates.items(), key=lambda each: -each[1])):
-        top, width = 40 + 30 * row, round(400 * rate / max(rates.values()))
+        top = 40 + 30 * row
+        width = round(400 * rate / max(rates.values()))
         colour = "#0b6b57" if name.startswith("Cierre") else "#a9b4c0"
         parts += [
             f'<text x="190" y="{top + 15}" text-anchor="end">{name}</text>',

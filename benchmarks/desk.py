@@ -14,7 +14,11 @@ from benchmarks import market
 from benchmarks.feeds import MONTHS, at, business_days
 from benchmarks.rig import Figures, Rig, seconds_of
 
-SHORT, LONG, SHARDS, RUNS, ACCOUNTS = 10, 100, 12, 5, 40
+SHORT = 10
+LONG = 100
+SHARDS = 12
+RUNS = 5
+ACCOUNTS = 40
 COMMANDS = {
     "status": [],
     "prices": [],

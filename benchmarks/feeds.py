@@ -29,9 +29,11 @@ def at(day: dt.date, hour: int, minute: int = 0, second: int = 0) -> dt.datetime
 def trade_line(draw: random.Random, ts: str, serial: int, symbols: Sequence[str], full: bool) -> bytes:
     """A bare trade has a rising id and no more than it must. A full one, of about 310 bytes, is as a clearing feed
     sends it: with a random id, two accounts, and five fields of the feed's own."""
-    trade_id, more = str(serial), ""
+    trade_id = str(serial)
+    more = ""
     if full:
-        trade_id, (buyer, seller) = f"{draw.getrandbits(128):032x}", draw.choices(range(ACCOUNTS), k=2)
+        trade_id = f"{draw.getrandbits(128):032x}"
+        buyer, seller = draw.choices(range(ACCOUNTS), k=2)
         more = (
             f',"buyer":"ACC{buyer:05}","seller":"ACC{seller:05}","venue":"XMEX","sequence":{10**8 + serial},'
             f'"aggressor":"{draw.choice(("buy", "sell"))}","buy_order":"{draw.getrandbits(64):016x}",'
@@ -82,7 +84,8 @@ def _in_order(messages: Sequence[schemas.Input]) -> Iterator[bytes]:
 
 def ibm_day(data: Path) -> Iterator[bytes]:
     """IBM on 2013-10-07 as one series. New York's close is Mexico City's. Each quote row updates one side."""
-    midnight, symbol = dt.datetime(2013, 10, 7, tzinfo=ZoneInfo("America/New_York")), "AXL DC13"
+    midnight = dt.datetime(2013, 10, 7, tzinfo=ZoneInfo("America/New_York"))
+    symbol = "AXL DC13"
     messages: list[schemas.Input] = [
         schemas.Trade(
             midnight + dt.timedelta(milliseconds=int(row[0])),

@@ -25,7 +25,8 @@ print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1000, file=sys.stderr)
 
 def _write(path: Path, shuffled: bool) -> None:
     """One session, in which no two trades share a millisecond."""
-    chance, numbers = random.Random(1), list(range(TRADES))
+    chance = random.Random(1)
+    numbers = list(range(TRADES))
     if shuffled:
         chance.shuffle(numbers)
     with path.open("w") as file:

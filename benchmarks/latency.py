@@ -15,7 +15,9 @@ from benchmarks.rig import CORES, Figures, Rig, on_cores, receive, routed
 from cierre.rules.calendar import local
 from cierre.streaming.kafka.topics import PARTITIONS_DEFAULT
 
-FUTURES, CLOSES, WARM_UPS = 512, 20, 3
+FUTURES = 512
+CLOSES = 20
+WARM_UPS = 3
 #: Long enough for the transaction before to have finished, which would slow the next.
 REST_SECONDS = 0.5
 
@@ -26,7 +28,9 @@ async def _closes(
     subscriber, bare_subscriber = (
         rig.consumer([f"{price}.settlement-prices"], partitions) for price in (prefix, f"{prefix}-bare")
     )
-    feed, served, bare = rig.producer(), [], []
+    feed = rig.producer()
+    served = []
+    bare = []
     async with (
         AIOKafkaProducer(bootstrap_servers=rig.kafka) as ticker,
         AIOKafkaProducer(bootstrap_servers=rig.kafka, transactional_id=prefix, max_batch_size=256 * 1024) as producer,
@@ -75,10 +79,8 @@ def close(rig: Rig) -> Figures:
             served, bare = asyncio.run(_closes(rig, prefix, partitions, config, classes))
         for name, pick in (("median", statistics.median), ("worst", max)):
             label = f"{partitions} shards, {name}"
-            figures[f"close, {label}, ms"], figures[f"bare transaction, {label}, ms"] = (
-                1000 * pick(served),
-                1000 * pick(bare),
-            )
+            figures[f"close, {label}, ms"] = 1000 * pick(served)
+            figures[f"bare transaction, {label}, ms"] = 1000 * pick(bare)
             figures[f"close / bare transaction, {label}"] = pick(served) / pick(bare)
     return figures
 

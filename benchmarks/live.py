@@ -21,7 +21,8 @@ from cierre.dev_servers.process import die_with_parent
 from cierre.intake.routing import partition_of
 from cierre_schemas.windows import totals_key, windows_key
 
-RATE, PARTITIONS = 20_000, 4
+RATE = 20_000
+PARTITIONS = 4
 #: Long enough for the five-minute window to fill, and to roll for half a minute.
 SECONDS = 330
 #: The feed sends, and Redis is read, this often.
@@ -37,7 +38,9 @@ _Sightings = dict[str, list[tuple[float, int]]]
 
 def _watch(url: str, keys: Iterable[str], pipe: Connection) -> None:
     """Reads each hash's stamp until it is given offsets, and they have all reached those."""
-    client, seen, wanted = redis.Redis.from_url(url), {key: [(0.0, 0)] for key in keys}, None
+    client = redis.Redis.from_url(url)
+    seen = {key: [(0.0, 0)] for key in keys}
+    wanted = None
     deadline = float("inf")
     while time.time() < deadline and not (wanted and all(seen[key][-1][1] >= end for key, end in wanted.items())):
         for key, own in seen.items():
@@ -45,15 +48,20 @@ def _watch(url: str, keys: Iterable[str], pipe: Connection) -> None:
             if stamp and (offset := json.loads(stamp)["offsets"]["trades"]) > own[-1][1]:
                 own.append((time.time(), offset))
         if pipe.poll(TICK_SECONDS):
-            wanted, deadline = pipe.recv(), time.time() + PATIENCE_SECONDS
+            wanted = pipe.recv()
+            deadline = time.time() + PATIENCE_SECONDS
     pipe.send(seen)
 
 
 def _feed(rig: Rig, topic: str, seconds: int) -> dict[int, int]:
     """Sends full trades at RATE, stamped as far apart as they are sent. Returns each partition's count."""
-    producer, draw, counts = rig.producer(linger_ms=5), random.Random(1), defaultdict[int, int](int)
+    producer = rig.producer(linger_ms=5)
+    draw = random.Random(1)
+    counts = defaultdict[int, int](int)
     books = [(name, [f"{code} {month}" for month in feeds.MONTHS]) for code, name in feeds.CLASSES.items()]
-    opening, started, each = feeds.at(feeds.business_days(1)[0], 10), time.monotonic(), round(RATE * TICK_SECONDS)
+    opening = feeds.at(feeds.business_days(1)[0], 10)
+    started = time.monotonic()
+    each = round(RATE * TICK_SECONDS)
     for tick in range(round(seconds / TICK_SECONDS)):
         time.sleep(max(0.0, started + tick * TICK_SECONDS - time.monotonic()))
         ts = (opening + dt.timedelta(seconds=tick * TICK_SECONDS)).isoformat(timespec="milliseconds")
@@ -70,7 +78,8 @@ def _feed(rig: Rig, topic: str, seconds: int) -> dict[int, int]:
 
 def _arrivals(rig: Rig, topic: str, counts: dict[int, int]) -> dict[int, Any]:
     """When the broker took each trade, by partition and offset. Cierre's input topics keep that time."""
-    consumer, times = rig.consumer([topic], PARTITIONS), {number: np.zeros(count) for number, count in counts.items()}
+    consumer = rig.consumer([topic], PARTITIONS)
+    times = {number: np.zeros(count) for number, count in counts.items()}
     while records := consumer.consume(100_000, 2):
         for record in records:
             times[record.partition()][record.offset()] = record.timestamp()[1] / 1000
@@ -90,7 +99,8 @@ def _delays(rig: Rig, prefix: str, keys: dict[str, dict[str, int]], seconds: int
         counts = _feed(rig, f"{prefix}.trades", seconds)
     ours.send({key: counts[number] for key, number in partitions.items()})
     seen: _Sightings = ours.recv()
-    arrivals, found = _arrivals(rig, f"{prefix}.trades", counts), {}
+    arrivals = _arrivals(rig, f"{prefix}.trades", counts)
+    found = {}
     for name, kind in keys.items():
         rows = []
         for key, number in kind.items():
@@ -105,7 +115,8 @@ def _delays(rig: Rig, prefix: str, keys: dict[str, dict[str, int]], seconds: int
 
 def _check_totals(rig: Rig, prefix: str, seconds: int) -> None:
     """The stamps were read in place of the contents, so those must be what the stamps say."""
-    client, trades = redis.Redis.from_url(rig.redis), 0
+    client = redis.Redis.from_url(rig.redis)
+    trades = 0
     for name in feeds.CLASSES.values():
         fields: Any = client.hgetall(totals_key(prefix, name))
         trades += sum(json.loads(value)["trade_count"] for symbol, value in fields.items() if symbol != b"stamp")

@@ -99,7 +99,9 @@ def days_of_records(days: int, withheld: str | None = None, seed: int = 1) -> li
     Options are listed around the first day's close, so the market has its full size from the second day. The share
     named `withheld` gets no close on the last day; nothing else depends on that argument.
     """
-    draw, closes, result = random.Random(seed), {share: share.first_close for share in SHARES}, []
+    draw = random.Random(seed)
+    closes = {share: share.first_close for share in SHARES}
+    result = []
     for number, day in enumerate(business_days(days)):
         records: list[Input] = [schemas.RateCurve(at(day, 7), day, CURVE)]
         for share, before in closes.items():

@@ -55,7 +55,8 @@ def _share_of_decoding(path: Path, config: Path | None = None) -> float:
     Instead the replay pauses every TURN_BYTES, and the loop reads as far.
     """
     gc.collect()  # The last replay's engine would leave the heap in holes, as no `cierre replay` finds it.
-    decoding, behind = 0.0, 0
+    decoding = 0.0
+    behind = 0
 
     def take_turn(read: int) -> None:
         nonlocal decoding, behind

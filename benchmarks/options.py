@@ -25,12 +25,15 @@ from cierre.intake.batch import Batch
 from cierre.rules import model
 from cierre.rules.money import round_to
 
-BOARD_UNDERLYINGS, BOARD_STRIKES_EACH_SIDE = 21, 19
+BOARD_UNDERLYINGS = 21
+BOARD_STRIKES_EACH_SIDE = 19
 BEFORE = "6f80b04"
 #: With 30 shares and four expiries, 6,000 options.
 QUIET_STRIKES_EACH_SIDE = 12
 #: The first day lists the options, and the second compiles the tree and leaves prices for the third to take over.
-DAYS_UNTIMED, DAYS_TIMED, QUIET_RUNS = 2, 3, 5
+DAYS_UNTIMED = 2
+DAYS_TIMED = 3
+QUIET_RUNS = 5
 #: Either release runs this. It prints each day's processor time, from the records' bytes to the outputs' bytes.
 _RUN_DAYS = """
 import gc, importlib, math, pathlib, sys, time
@@ -87,7 +90,10 @@ def time_board(folder: Path) -> tuple[float, int]:
 
 
 def tree(folder: Path) -> Figures:
-    draw, figures, totals, gap = random.Random(1), {}, [0.0, 0.0], 0.0
+    draw = random.Random(1)
+    figures = {}
+    totals = [0.0, 0.0]
+    gap = 0.0
     with on_cores(CORES[-1:]):
         for name in ("calls", "puts"):
             cases = [
@@ -98,7 +104,8 @@ def tree(folder: Path) -> Figures:
                 for _ in range(100)
             ]
             gap = max(gap, *(abs(model.tree_value(*case) - plain_tree(*case)) for case in cases))
-            theirs, ours = [], []
+            theirs = []
+            ours = []
             for _ in range(5):
                 contracts = [quantlib_option(*case) for case in cases]
                 theirs.append(seconds_of(lambda: [contract.NPV() for contract in contracts]))  # noqa: B023
@@ -113,10 +120,8 @@ def tree(folder: Path) -> Figures:
     for name, cores in (("one core", CORES[-1:]), ("every core", CORES)):
         with on_cores(cores):
             runs = [subprocess.check_output([sys.executable, "-c", script, folder], cwd=ROOT).split() for _ in range(3)]
-        figures[f"board on {name}, seconds"], figures["series on the board"] = (
-            statistics.median(float(run[0]) for run in runs),
-            int(runs[0][1]),
-        )
+        figures[f"board on {name}, seconds"] = statistics.median(float(run[0]) for run in runs)
+        figures["series on the board"] = int(runs[0][1])
     return figures | {
         f"board's speed, {len(CORES)} cores / one": figures["board on one core, seconds"]
         / figures["board on every core, seconds"]
@@ -135,7 +140,8 @@ def quiet_configuration() -> str:
 def quiet_days(count: int) -> Iterator[list[schemas.Input]]:
     """Each day's records: a new curve, new closes, and a clock past the final run. Every share has a dividend forecast
     in each quarter. Half get a new volatility every day, and the rest carry the first day's."""
-    draw, closes = random.Random(1), {share.name: share.first_close for share in market.SHARES}
+    draw = random.Random(1)
+    closes = {share.name: share.first_close for share in market.SHARES}
     for number, day in enumerate(feeds.business_days(count)):
         curve = [(days, rate + Decimal(draw.randint(-20, 20)) / 100_000) for days, rate in market.CURVE]
         records: list[schemas.Input] = [schemas.RateCurve(feeds.at(day, 7), day, curve)]

@@ -22,7 +22,9 @@ from cierre import Replay
 from cierre.dev_servers.kafka_server import resolve_jars
 from cierre.streaming.shard.journal import decode_entry
 
-DAYS, PARTITIONS, RUNS = 10, 4, 3
+DAYS = 10
+PARTITIONS = 4
+RUNS = 3
 PEERS = Path(__file__).parent / "peers"
 #: Low enough that accounts cross it in both directions, every day but the first.
 LIMIT_CONTRACTS = 5000
@@ -95,7 +97,8 @@ def _run_peer(rig: Rig, name: str, command: list[str], output: str, expected: di
     if done.returncode or not done.stdout:
         raise RuntimeError(f"{name} failed: {done.stderr.decode()[-2000:]}")
     if name != "the limit":
-        consumer, averages = rig.consumer([output], PARTITIONS), dict[str, Any]()
+        consumer = rig.consumer([output], PARTITIONS)
+        averages = dict[str, Any]()
         while records := consumer.consume(100_000, 2):
             averages |= {record.key().decode(): json.loads(record.value()) for record in records}
         consumer.close()
@@ -115,11 +118,13 @@ def _run_cierre(rig: Rig, prefix: str, trades: int, expected: list[bytes]) -> tu
     if sorted(record.value() for record in received) != expected:
         raise RuntimeError("Cierre published something other than its replay")
     consumer.close()
-    consumer, entries = rig.consumer([f"{prefix}.journal"], PARTITIONS), []
+    consumer = rig.consumer([f"{prefix}.journal"], PARTITIONS)
+    entries = []
     while records := consumer.consume(100_000, 2):
         entries += [decode_entry(record.value()) for record in records]
     consumer.close()
-    done, marks = 0, []
+    done = 0
+    marks = []
     for entry in sorted(entries, key=lambda entry: entry.committed_at):
         done += sum(entry.ends[1:]) - sum(entry.starts[1:])
         if entry.steps and done >= trades // 4:
@@ -133,14 +138,16 @@ def _heats(rig: Rig, kind: str, trades: int) -> tuple[Figures, float]:
     limits = [schemas.PositionLimit(opening, code, LIMIT_CONTRACTS) for code in feeds.CLASSES]
     ours = {"Cierre": [], WITH_LIMIT: limits} if kind == "full" else {"Cierre": []}
     prefixes = {(name, run): f"{kind}{index}{run}" for index, name in enumerate(ours) for run in range(RUNS)}
-    peers, recording = _peers(), rig.folder / f"{kind}.jsonl"
+    peers = _peers()
+    recording = rig.folder / f"{kind}.jsonl"
     if kind == "bare":
         peers = {name: peer for name, peer in peers.items() if name.startswith("Kafka Streams")}
     averages = _load(rig, kind, trades, list(prefixes.values()), recording)
     for (name, _), prefix in prefixes.items():
         rig.load(routed([*map(schemas.encode, ours[name])], prefix))
     expected = {name: sorted(map(schemas.encode, Replay(recording, more))) for name, more in ours.items()}
-    rates, peaks = defaultdict(list), []
+    rates = defaultdict(list)
+    peaks = []
     for run in range(RUNS):
         for name in ours:
             rate, peak = _run_cierre(rig, prefixes[name, run], trades, expected[name])

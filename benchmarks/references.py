@@ -11,7 +11,8 @@ from cierre.rules.model import Option
 
 def plain_tree(option: Option, volatility: float) -> float:
     """The textbook Cox-Ross-Rubinstein tree, every node of it, with dividends escrowed."""
-    dt, sign = option.years / option.steps, 1 if option.call else -1
+    dt = option.years / option.steps
+    sign = 1 if option.call else -1
     up = math.exp(volatility * math.sqrt(dt))
     up_odds = (math.exp(option.rate * dt) - 1 / up) / (up - 1 / up)
 
@@ -34,7 +35,8 @@ def plain_tree(option: Option, volatility: float) -> float:
 
 def quantlib_option(option: Option, volatility: float) -> Any:
     """Ready to be valued with NPV(). It has no dividends."""
-    today, basis = ql.Date(5, 1, 2026), ql.Actual365Fixed()
+    today = ql.Date(5, 1, 2026)
+    basis = ql.Actual365Fixed()
     ql.Settings.instance().evaluationDate = today
     expiry = today + round(option.years * 365)
     process = ql.BlackScholesProcess(

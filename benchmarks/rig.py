@@ -55,7 +55,9 @@ def peak_megabytes(pid: int) -> float:
 
 class Rig:
     def __init__(self, folder: Path, kafka: KafkaServer | KafkaCluster, redis: RedisServer) -> None:
-        self.folder, self.kafka, self.redis = folder, kafka.address, redis.url
+        self.folder = folder
+        self.kafka = kafka.address
+        self.redis = redis.url
 
     def create(self, prefix: str, partitions: int) -> KafkaSettings:
         asyncio.run(create_topics(settings := KafkaSettings(self.kafka, prefix), partitions))

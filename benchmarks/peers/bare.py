@@ -9,7 +9,9 @@ from benchmarks.peers import ticks
 
 
 async def main() -> None:
-    stopwatch, turnover, volume = ticks.Stopwatch(), 0.0, 0
+    stopwatch = ticks.Stopwatch()
+    turnover = 0.0
+    volume = 0
     async with AIOKafkaConsumer(ticks.INPUT, bootstrap_servers=ticks.KAFKA, auto_offset_reset="earliest") as consumer:
         gc.freeze()
         gc.set_threshold(100_000, 20, 20)

@@ -19,7 +19,8 @@ class Trade(msgspec.Struct, gc=False):
 
 
 async def main(kafka: str, topic: str, redis_url: str) -> None:
-    decode, redis = msgspec.json.Decoder(Trade, strict=False).decode, Redis.from_url(redis_url)
+    decode = msgspec.json.Decoder(Trade, strict=False).decode
+    redis = Redis.from_url(redis_url)
     sums: dict[str, list[float]] = defaultdict(lambda: [0.0, 0])
     async with AIOKafkaConsumer(topic, bootstrap_servers=kafka, auto_offset_reset="earliest") as consumer:
         while True:

@@ -21,12 +21,16 @@ decode = msgspec.json.Decoder(Trade, strict=False).decode
 
 
 class Stopwatch:
-    seen, seen_at_start, started, done = 0, 0, 0.0, False
+    seen = 0
+    seen_at_start = 0
+    started = 0.0
+    done = False
 
     def count(self, records: int) -> None:
         self.seen += records
         if self.seen >= WARM_UP and not self.started:
-            self.seen_at_start, self.started = self.seen, time.perf_counter()
+            self.seen_at_start = self.seen
+            self.started = time.perf_counter()
         if self.seen >= LAST and not self.done:
             self.done = True
             print((self.seen - self.seen_at_start) / (time.perf_counter() - self.started), flush=True)

@@ -19,7 +19,8 @@ def marked_encoding(head: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
-    even, odd = head[0:8:2], head[1:8:2]
+    even = head[0:8:2]
+    odd = head[1:8:2]
     if len(head) >= 8 and all(even) and not any(odd):
         return "utf-16-le"
     if len(head) >= 8 and all(odd) and not any(even):

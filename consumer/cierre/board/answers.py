@@ -30,7 +30,8 @@ class Answer(NamedTuple):
         if self.tag in request.headers.get("If-None-Match", ""):
             return web.Response(status=304, headers=headers)
         if "gzip" in request.headers.get("Accept-Encoding", ""):
-            body, headers = self.compressed, headers | {"Content-Encoding": "gzip"}
+            body = self.compressed
+            headers = headers | {"Content-Encoding": "gzip"}
         else:
             body = gzip.decompress(self.compressed)
         return web.Response(body=body, headers=headers, content_type=self.content_type, charset="utf-8")

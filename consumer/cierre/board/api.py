@@ -29,10 +29,12 @@ class NotFound(Exception):
 
 class Api:
     def __init__(self, worker: Worker, show_accounts: bool) -> None:
-        self._worker, self._show_accounts = worker, show_accounts
+        self._worker = worker
+        self._show_accounts = show_accounts
         self._follower = Follower(worker)
         self._deployment = self._follower.deployment
-        self._days, self._events = ShareDays(self._follower), Events(self._follower, show_accounts)
+        self._days = ShareDays(self._follower)
+        self._events = Events(self._follower, show_accounts)
         self._answers = Recent[Answer](ANSWERS_KEPT)
         self.routes: dict[str, Callable[[Query], Awaitable[Answer]]] = {
             f"/api/{route.__name__}": route
@@ -52,7 +54,8 @@ class Api:
 
     def _date(self, underlying: str, text: str | None) -> dt.date | None:
         """With no text, the share's latest session."""
-        days, standing = days_of(self._follower, underlying), self._deployment.standings.get(underlying)
+        days = days_of(self._follower, underlying)
+        standing = self._deployment.standings.get(underlying)
         if not text:
             return standing.date if standing else max(days, default=None)
         if not (date := next((day for day in days if str(day) == text), None)):
@@ -74,7 +77,8 @@ class Api:
 
     async def share(self, query: Query) -> Answer:
         await self._follower.refresh()
-        underlying, version = self._underlying(query), self._deployment.version
+        underlying = self._underlying(query)
+        version = self._deployment.version
         if answer := self._answers.get(key := ("share", underlying, query.get("date")), version):
             return answer
         day = await self._day(underlying, date := self._date(underlying, query.get("date")))
@@ -100,14 +104,17 @@ class Api:
     async def events(self, query: Query) -> Answer:
         """With no underlying, those that belong to none."""
         await self._follower.refresh()
-        name, events = self._underlying(query) if "underlying" in query else None, self._events
+        name = self._underlying(query) if "underlying" in query else None
+        events = self._events
         await events.catch_up()
         return self._kept(("events", name), events.versions.get(name), lambda: events.groups(name))
 
     async def board(self, query: Query) -> Answer:
         """All about one share in one answer, for scripts. An unknown share or day gives way to a known one."""
         await (follower := self._follower).refresh()
-        names, standings, problems = follower.underlyings, self._deployment.standings, follower.problems
+        names = follower.underlyings
+        standings = self._deployment.standings
+        problems = follower.problems
         if (underlying := query.get("underlying", "")) not in names:
             underlying = max(names, key=lambda name: standings[name].listed if name in standings else 0)
         latest = standings[underlying].priced_date if underlying in standings else None
@@ -117,7 +124,8 @@ class Api:
             prices = (await self._day(underlying, date)).prices
             await self._events.catch_up()
         except Unavailable as error:
-            prices, problems = {}, [str(error)]
+            prices = {}
+            problems = [str(error)]
         page = {
             "underlyings": names,
             "underlying": underlying,

@@ -21,10 +21,12 @@ class ShareDay(NamedTuple):
 
 class ShareDays:
     def __init__(self, follower: Follower) -> None:
-        self._follower, self._kept = follower, Recent[ShareDay](DAYS_KEPT)
+        self._follower = follower
+        self._kept = Recent[ShareDay](DAYS_KEPT)
 
     async def get(self, underlying: str, date: dt.date) -> ShareDay:
-        key, revision = (underlying, date), self._follower.deployment.revision(date, underlying)
+        key = (underlying, date)
+        revision = self._follower.deployment.revision(date, underlying)
 
         async def read_and_keep() -> ShareDay:
             return self._kept.put(key, revision, await self._read(underlying, date))
@@ -32,7 +34,8 @@ class ShareDays:
         return self._kept.get(key, revision) or await self._follower.read_outputs((key, revision), read_and_keep)
 
     async def _read(self, underlying: str, date: dt.date) -> ShareDay:
-        deployment, rules = self._follower.deployment, self._follower.rules
+        deployment = self._follower.deployment
+        rules = self._follower.rules
         latest: dict[str, SettlementPrice] = {}
         async for outputs in deployment.outputs(date, ["settlement-prices"], underlying):
             latest |= {output.symbol: output for output in outputs if isinstance(output, SettlementPrice)}

@@ -19,7 +19,8 @@ FEEDS = ("listings", "exercise-notices", "alerts", "rejects")
 #: How far back from the end of each partition is read.
 TAIL_OFFSETS = 10_000
 #: These two are for each share and feed. The largest group gives up its rows first, so a flood hides nothing else.
-GROUPS_KEPT, ROWS_KEPT = 12, 100
+GROUPS_KEPT = 12
+ROWS_KEPT = 100
 TEXT_LETTERS_MAX = 300
 
 
@@ -43,7 +44,8 @@ def _kind(output: Output) -> str:
 
 class Events:
     def __init__(self, follower: Follower, show_accounts: bool) -> None:
-        self._follower, self._show_accounts = follower, show_accounts
+        self._follower = follower
+        self._show_accounts = show_accounts
         self._positions = {
             Partition(feed, number): 0 for feed in FEEDS for number in range(follower.log.partitions(feed))
         }
@@ -58,10 +60,13 @@ class Events:
             await self._follower.read_outputs("events", self._read_all)
 
     async def _read_all(self) -> None:
-        log, version = self._follower.log, self._follower.deployment.version
-        ends, known = await log.ends(self._positions), {None, *self._follower.underlyings}
+        log = self._follower.log
+        version = self._follower.deployment.version
+        ends = await log.ends(self._positions)
+        known = {None, *self._follower.underlyings}
         behind = [partition for partition, end in ends.items() if self._positions[partition] < end]
-        starts, is_whole = await log.starts(behind) if behind else {}, True
+        starts = await log.starts(behind) if behind else {}
+        is_whole = True
         for partition in behind:
             start = max(self._positions[partition], starts[partition], ends[partition] - TAIL_OFFSETS)
             is_whole &= await self._read(partition, start, ends[partition], known)
@@ -88,7 +93,8 @@ class Events:
             return
         if (name := output.underlying or None) not in known:
             return
-        groups, key = self._groups[name, feed], (output.ts.astimezone(MEXICO_CITY).date(), _kind(output))
+        groups = self._groups[name, feed]
+        key = (output.ts.astimezone(MEXICO_CITY).date(), _kind(output))
         group = groups[key] = groups.pop(key) if key in groups else _Group()
         group.count += 1
         group.rows.appendleft(msgspec.Raw(msgspec.json.encode(self._row(output))))

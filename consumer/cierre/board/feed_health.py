@@ -18,7 +18,8 @@ def liveness_problems(feeder: Feeder) -> list[str]:
 
 
 def readiness_problems(feeder: Feeder) -> list[str]:
-    status, stall = feeder.status, feeder.log.stall
+    status = feeder.status
+    stall = feeder.log.stall
     problems = [] if status.running else ["the feed is reading its checkpoint"]
     if cause := status.problem or (stall.cause if time.monotonic() - stall.at < STALL_SECONDS else None):
         problems.append(f"the feed is waiting for Kafka: {cause}")
@@ -31,7 +32,8 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         feeder = self._feeder
-        status, source = feeder.status, feeder.source.status
+        status = feeder.status
+        source = feeder.source.status
         for name, text, label, counts, known in (
             ("published", "Messages published, faults included.", "topic", status.published, INPUT_TOPICS),
             ("faults", "Records that did not fit, and gaps.", "code", status.faults, ("feed_record", "feed_gap")),

@@ -64,14 +64,16 @@ class Follower:
         if (await asyncio.wait([reading := self._reading], timeout=KAFKA_SECONDS))[0]:
             reading.result()
         else:
-            self.lag, self.problems = None, [SLOW]
+            self.lag = None
+            self.problems = [SLOW]
 
     async def _read(self) -> None:
         try:
             await self.deployment.refresh()
             self.lag, self.problems = await self.deployment.backlog()
         except (CierreError, LogError, OutOfRange) as error:
-            self.lag, self.problems = None, [_problem(error)]
+            self.lag = None
+            self.problems = [_problem(error)]
         self._read_at = time.monotonic()
 
     async def read_outputs(self, what: Hashable, read: Callable[[], Coroutine[None, None, Value]]) -> Value:

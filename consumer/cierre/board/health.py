@@ -47,7 +47,8 @@ class Metrics(Collector):
         self._worker = worker
 
     def collect(self) -> Iterator[Metric]:
-        worker, totals = self._worker, self._worker.context.totals
+        worker = self._worker
+        totals = self._worker.context.totals
         for name, text, value in (
             ("records", "Input records read.", totals.counts.read),
             ("repeats", "Input records recognised as exact repeats.", totals.counts.repeated),

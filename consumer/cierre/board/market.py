@@ -44,7 +44,8 @@ def _grouped(concerns: Iterable[tuple[str | None, Concern]]) -> list[dict[str, A
 
 def market_page(follower: Follower) -> dict[str, Any]:
     deployment = follower.deployment
-    by_name, strays = deployment.standings, deployment.strays
+    by_name = deployment.standings
+    strays = deployment.strays
     standings = sorted(by_name.values(), key=_worst_first)
     concerns: list[tuple[str | None, Concern]] = [
         (standing.underlying, concern) for standing in standings for concern in standing.concerns

@@ -32,7 +32,8 @@ def _style(series: SettlementPrice) -> Style | None:
 
 def _published(price: SettlementPrice, still_waits: bool) -> dict[str, Any]:
     fields = "id", "price", "previous_price", "method", "revision", "volume", "open_interest"
-    value, previous = price.price, price.previous_price
+    value = price.price
+    previous = price.previous_price
     return {name: getattr(price, name) for name in fields} | {
         "style": _style(price),
         "status": price.status if value is not None else "waiting" if still_waits else "no price",

@@ -39,10 +39,13 @@ def dev(
         redis = stack.enter_context(RedisServer(folder / "redis", redis_port))
         if brokers == 1:
             kafka = stack.enter_context(KafkaServer(folder / "kafka", kafka_port))
-            address, expendable = kafka.address, []
+            address = kafka.address
+            expendable = []
         else:
             cluster = stack.enter_context(KafkaCluster(folder / f"kafka-{brokers}", brokers, kafka_port))
-            kafka, address, expendable = cluster.controller, cluster.address, cluster.brokers
+            kafka = cluster.controller
+            address = cluster.address
+            expendable = cluster.brokers
         write_lines([f"Ready: --kafka {address} --redis {redis.url}   (Ctrl-C stops both)".encode()])
         for broker in expendable:
             _announce(broker)

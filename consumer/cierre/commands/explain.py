@@ -42,7 +42,8 @@ def explain(
     answer = ask(
         kafka, files, config, Question(("settlement-prices",), parse_date(date) if date else None, symbol=symbol)
     )
-    day, symbol = answer.priced_day(), tidy(symbol)
+    day = answer.priced_day()
+    symbol = tidy(symbol)
     revisions = {
         price.revision: price
         for price in answer.outputs

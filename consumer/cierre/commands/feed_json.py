@@ -55,7 +55,8 @@ def feed_json(
     with as_their_flags():
         security = tls, ca_file, cert_file, sasl, username, password
         theirs = KafkaSettings(servers, kafka.prefix, *security) if servers else None
-    mapping, rules = load_map(map_file), load_config(config).rules
+    mapping = load_map(map_file)
+    rules = load_config(config).rules
     if topic and topic not in mapping.topics:
         raise CierreError(f"{map_file} has no rule for {topic}. --topic takes one of {', '.join(mapping.topics)}.")
     topics = [topic] if topic else mapping.topics

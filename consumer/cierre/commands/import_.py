@@ -107,7 +107,8 @@ def import_file(
         raise CierreError("--column takes FIELD=HEADER or FIELD=NUMBER, such as close=PX_LAST.")
     if not all("=" in pair for pair in where or ()):
         raise CierreError("--where takes HEADER=VALUE, such as Type=Trade.")
-    notes, report = _Notes(), list[str]()
+    notes = _Notes()
+    report = list[str]()
     tune_collector()
     with progress_bar("Importing", 1000, prints=False) as progress:
         options = ImportOptions(

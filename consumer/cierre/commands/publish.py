@@ -39,7 +39,8 @@ def publish(
 
     if speed is not None and not 0 < speed < float("inf"):
         raise CierreError("--speed must be above zero: 60 sends a minute of the recording each second.")
-    rules, live = load_config(config).rules, any(map(pipes.is_pipe, files))
+    rules = load_config(config).rules
+    live = any(map(pipes.is_pipe, files))
     tune_collector()
 
     async def send() -> list[Reject]:

@@ -49,7 +49,8 @@ class Deployment:
     """Call `refresh` first."""
 
     def __init__(self, log: Log) -> None:
-        self.log, self.shards = log, log.partitions(SNAPSHOTS)
+        self.log = log
+        self.shards = log.partitions(SNAPSHOTS)
         self.rules: Rules | None = None
         self._summaries: dict[int, Summary] = {}
         self._packed_rules = b""
@@ -65,7 +66,8 @@ class Deployment:
         self._summaries |= {each.number: summary for each, summary in zip(moved, found, strict=True) if summary}
         self._ends = ends
         if (latest := next(filter(None, found), None)) and latest.rules != self._packed_rules:
-            self._packed_rules, self.rules = latest.rules, msgspec.json.decode(unpack(latest.rules), type=Rules)
+            self.rules = msgspec.json.decode(unpack(latest.rules), type=Rules)
+            self._packed_rules = latest.rules
 
     async def _read_summary(self, partition: Partition, start: int, end: int) -> Summary | None:
         if summary := await read_summary(self.log, partition.number, start, end):
@@ -141,7 +143,8 @@ class Deployment:
         self, date: dt.date, topics: Iterable[str], underlying: str | None = None
     ) -> AsyncIterator[list[Output]]:
         """That day's, each underlying's in the order of publication. The topics are among INDEXED_TOPICS."""
-        log, indexed = self.log, self._is_indexed(date)
+        log = self.log
+        indexed = self._is_indexed(date)
         partitions = [
             each
             for each in partitions_of(log, topics)
@@ -149,10 +152,13 @@ class Deployment:
         ]
         if not (partitions := [each for each in partitions if not indexed or self._spans(date, each)]):
             return
-        starts, ends = await log.starts(partitions), await log.ends(partitions)
+        starts = await log.starts(partitions)
+        ends = await log.ends(partitions)
         for partition in partitions:
-            spans, read = self._spans(date, partition) if indexed else [], 0
-            first, count = min((span.first for span in spans), default=0), sum(span.count for span in spans)
+            spans = self._spans(date, partition) if indexed else []
+            read = 0
+            first = min((span.first for span in spans), default=0)
+            count = sum(span.count for span in spans)
             if not indexed and starts[partition]:
                 await self._check_kept(partition, starts[partition], date)
             async for _, values in read_stretch(
@@ -178,7 +184,9 @@ class Deployment:
     async def official_prices(self, date: dt.date) -> list[OfficialPrice]:
         """Whether or not they were applied."""
         partitions = [Partition("operations", shard) for shard in range(self.shards)]
-        starts, ends, found = await self.log.starts(partitions), await self.log.ends(partitions), []
+        starts = await self.log.starts(partitions)
+        ends = await self.log.ends(partitions)
+        found = []
         for partition in partitions:
             stretches = [(0, ends[partition])]
             if self._is_indexed(date):
@@ -210,7 +218,8 @@ class Deployment:
         return None
 
     async def backlog(self) -> Backlog:
-        entries, now = await self.last_entries(), time.time()
+        entries = await self.last_entries()
+        now = time.time()
         ends = await self.log.ends({each for shard in range(self.shards) for each in input_partitions(shard)})
         unread = {
             (shard, partition): position

@@ -41,12 +41,11 @@ def doubts(message: schemas.Input, deployment: Deployment, rules: Rules) -> Iter
     ):
         symbol = symbols.tidy(message.symbol)
         terms = rules.classes[symbols.class_of(symbol) or ""].on(standing.date)
-        last, what = (
-            next((one.price for one in deployment.series(name) if one.symbol == symbol), None),
-            "the last price",
-        )
+        last = next((one.price for one in deployment.series(name) if one.symbol == symbol), None)
+        what = "the last price"
         if last is None and symbols.is_future(symbol):
-            last, what = standing.close or standing.previous_close, "the close of the share"
+            last = standing.close or standing.previous_close
+            what = "the close of the share"
         if last is not None and prices.is_unusual_price(message.price, last, terms.unusual_move, terms.tick):
             yield _unusual(message.price, terms.unusual_move, f"{what} of {symbol}", last)
 

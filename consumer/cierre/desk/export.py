@@ -19,8 +19,11 @@ class _Journal:
     """One shard's entries, up to where the journal ended when the export began."""
 
     def __init__(self, log: Log, shard: int, end: int) -> None:
-        self.shard, self.entries = shard, deque[JournalEntry]()
-        self._log, self._position, self._end = log, 0, end
+        self.shard = shard
+        self.entries = deque[JournalEntry]()
+        self._log = log
+        self._position = 0
+        self._end = end
         self._inputs: Inputs | None = None
         self._router: Router | None = None
 

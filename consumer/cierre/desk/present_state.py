@@ -25,7 +25,8 @@ async def present_engine(log: Log, shard: int, config: Config, only_members: boo
     With `only_members`, nothing else in the state need be current or right, which can spare the replay.
     """
     partition = Partition(JOURNAL, shard)
-    start, end = (await log.starts([partition]))[partition], (await log.ends([partition]))[partition]
+    start = (await log.starts([partition]))[partition]
+    end = (await log.ends([partition]))[partition]
     try:
         if not (tail := await journal.read_tail(log, shard, (start, end))) or not tail[0].snapshot:
             return None

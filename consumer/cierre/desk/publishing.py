@@ -41,7 +41,9 @@ class Publisher:
 
     def __init__(self, log: Log, rules: Rules, note: Callable[[list[OutgoingRecord]], None] = lambda _: None) -> None:
         """`note` is shown the records of each transaction once it has committed."""
-        self._log, self._router, self._note = log, Router(rules), note
+        self._log = log
+        self._router = Router(rules)
+        self._note = note
         self._pending: list[OutgoingRecord] = []
         self._name: str | None = None
         #: The records taken from the recording, and those of them that are known to be in Kafka.
@@ -90,7 +92,8 @@ class Publisher:
 
     def _add(self, batch: Batch) -> None:
         for record, raw in zip(batch.messages(), batch.raws, strict=True):
-            topic, name = topic_of(record), self._router.key(record)
+            topic = topic_of(record)
+            name = self._router.key(record)
             if isinstance(record, UnusableRecord):
                 raw = raw[: RECORD_BYTES_MAX + 1]  # Still too large, but within what a broker takes.
             partition = Partition(topic, partition_of(name, self._log.partitions(topic)))
@@ -104,7 +107,8 @@ class Publisher:
                 attempts += 1
                 await self._log.commit(self._pending, {})
                 self._note(self._pending)
-                self._pending, self.committed = [], self.sent
+                self._pending = []
+                self.committed = self.sent
             except Aborted:  # No other writer has this name, so nothing was committed.
                 if attempts == ATTEMPTS:
                     raise

@@ -12,12 +12,14 @@ class Subscriber:
     """Starts at most `backlog` offsets before the end of each partition, and never falls further behind."""
 
     def __init__(self, log: Log, backlog: int, partitions: list[Partition] | None = None) -> None:
-        self._log, self._backlog = log, backlog
+        self._log = log
+        self._backlog = backlog
         self._positions = dict.fromkeys(partitions or output_partitions(log), 0)
 
     async def catch_up(self) -> list[bytes]:
         """What has been committed since the last call. If it fails, the next call starts from the same place."""
-        ends, values = await self._log.ends(self._positions), list[bytes]()
+        ends = await self._log.ends(self._positions)
+        values = list[bytes]()
         positions = {partition: max(at, ends[partition] - self._backlog) for partition, at in self._positions.items()}
         behind = {partition: at for partition, at in positions.items() if at < ends[partition]}
         while behind:

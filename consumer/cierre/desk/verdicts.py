@@ -35,7 +35,8 @@ class Watch:
     """Begun before anything is sent, so that all that follows lies past the ends that it has noted."""
 
     def __init__(self, log: Log, before: Mapping[Partition, int]) -> None:
-        self._log, self._before = log, before
+        self._log = log
+        self._before = before
         self._journals = {each: end for each, end in before.items() if each.topic == JOURNAL}
         #: How far each shard has applied each of its inputs; and those inputs of which it has set records aside.
         self._applied: dict[tuple[int, Partition], int] = {}
@@ -58,7 +59,8 @@ class Watch:
 
     async def verdict(self) -> Verdict:
         """Waits, with no limit, until all that was sent has been applied or rejected."""
-        log, shards = self._log, range(self._log.partitions(JOURNAL))
+        log = self._log
+        shards = range(self._log.partitions(JOURNAL))
         await self._wait_for(self._partitions)
         await self._wait_for(Partition(FORWARDED, shard) for shard in shards)  # Some may have been for another shard.
         rejects = [
@@ -100,7 +102,8 @@ class Watch:
 
     async def source_of(self, record: OutgoingRecord) -> str | None:
         """Where one of the records lies, as a reject or a remark names it."""
-        partition, log = record.partition, self._log
+        partition = record.partition
+        log = self._log
         end = (await log.ends([partition]))[partition]
         async for offsets, values in read_stretch(log, partition, self._before[partition], end):
             if record.value in values:

@@ -26,7 +26,8 @@ class KafkaCluster:
         self.controller = KafkaServer(directory / "controller")
         self.brokers = [KafkaServer(directory / f"broker{n + 1}", port and port + n) for n in range(brokers)]
         self.address = ",".join(broker.address for broker in self.brokers)
-        self.relay, copies = Relay(self.controller.port), min(3, brokers)
+        self.relay = Relay(self.controller.port)
+        copies = min(3, brokers)
         shared = {
             "controller.quorum.voters": f"{CONTROLLER_ID}@{HOST}:{self.relay.port}",
             "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,CONTROLLER:PLAINTEXT",
@@ -47,7 +48,8 @@ class KafkaCluster:
             own = {"process.roles": "broker", "node.id": str(number), "listeners": f"PLAINTEXT://{broker.address}"}
             broker.properties = shared | own
         for server in self.servers:
-            server.cluster_id, server.jvm = self.controller.cluster_id, SMALL_JVM
+            server.cluster_id = self.controller.cluster_id
+            server.jvm = SMALL_JVM
 
     @property
     def servers(self) -> list[KafkaServer]:

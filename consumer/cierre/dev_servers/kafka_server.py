@@ -75,9 +75,11 @@ class KafkaServer(Server):
         format_arguments: Sequence[str] = (),
     ) -> None:
         super().__init__(directory, port)
-        self.address, self.controller = f"{HOST}:{self.port}", f"{HOST}:{free_port()}"
+        self.address = f"{HOST}:{self.port}"
+        self.controller = f"{HOST}:{free_port()}"
         self.cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        self.properties, self._format_arguments = dict(properties or {}), format_arguments
+        self.properties = dict(properties or {})
+        self._format_arguments = format_arguments
 
     def command(self) -> Sequence[str]:
         if problem := missing_tools():

@@ -46,7 +46,8 @@ class Server(ABC):
     ready_line: str
 
     def __init__(self, directory: Path, port: int) -> None:
-        self.directory, self.port = directory.resolve(), port or free_port()
+        self.directory = directory.resolve()
+        self.port = port or free_port()
         self.log_file = self.directory / "server.log"
         self.process: subprocess.Popen[bytes] | None = None
 

@@ -20,7 +20,8 @@ def _hang_up(*ends: socket.socket) -> None:
 class Relay:
     def __init__(self, target_port: int, port: int = 0) -> None:
         self._listener = socket.create_server((HOST, port))
-        self.port, self._target = int(self._listener.getsockname()[1]), (HOST, target_port)
+        self.port = int(self._listener.getsockname()[1])
+        self._target = (HOST, target_port)
         #: Each connection, with the client id of its first request. A broker's ends in its number.
         self._open: dict[socket.socket, str] = {}
         self._barred: set[str] = set()

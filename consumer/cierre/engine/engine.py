@@ -28,7 +28,9 @@ class Engine:
     """One shard's state machine. `apply`, `advance` and `change_rules` each return what they publish."""
 
     def __init__(self, state: EngineState, secret: bytes, shard: int = 0, shards: int = 1) -> None:
-        self.state, self.shard, self.shards = state, shard, shards
+        self.state = state
+        self.shard = shard
+        self.shards = shards
         self.outbox = Outbox(state.reject_counts, shard)
         self._applied = 0
         self._wire(secret)
@@ -68,8 +70,10 @@ class Engine:
         return self.outbox.take_outputs()
 
     def _dispatch(self, record: Record, time: float, raw: bytes, source: str) -> str | None:
-        outbox, name = self.outbox, None
-        underlyings_before, outputs_before = len(self.underlyings), len(outbox.outputs)
+        outbox = self.outbox
+        name = None
+        underlyings_before = len(self.underlyings)
+        outputs_before = len(outbox.outputs)
         try:
             name = self._router.key(record) if isinstance(record, UnusableRecord) else self._router.underlying(record)
             if name is not None and partition_of(name, self.shards) != self.shard:

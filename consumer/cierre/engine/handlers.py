@@ -56,11 +56,14 @@ class Handlers:
 
     def __init__(self, underlyings: Underlyings, fast_path: FastPath, outbox: Outbox) -> None:
         self._outbox = outbox
-        self._underlyings, self._market, self._fast_path = underlyings, underlyings.market, fast_path
+        self._underlyings = underlyings
+        self._market = underlyings.market
+        self._fast_path = fast_path
 
     def market_record(self, record: Record, time: float, raw: bytes) -> None:
         """A session, a rate curve or a clock, each of which reaches every underlying."""
-        market, underlyings = self._market, self._underlyings
+        market = self._market
+        underlyings = self._underlyings
         unknown_fields.check_market(market, self._outbox, record, time, raw)
         sessions = market.planned(record, time) if isinstance(record, schemas.Session) else []
         curves = market.with_curve(record, time) if isinstance(record, schemas.RateCurve) else []
@@ -78,7 +81,8 @@ class Handlers:
                     settlement.revise(underlying, day)
 
     def trade_or_quote(self, name: str, record: FeedTrade | FeedQuote, time: float, raw: bytes) -> None:
-        date, (class_code, _) = local(time).date(), symbols.tidy(record.symbol).split(" ")
+        date = local(time).date()
+        class_code, _ = symbols.tidy(record.symbol).split(" ")
         day = self._underlyings[name].day(date) if name in self._underlyings else None
         terms = (day and day.terms.get(class_code)) or self._market.rules.classes[class_code].on(date)
         timetable = day.timetable if day else self._market.calendar.timetable(date)
@@ -112,7 +116,8 @@ class Handlers:
         elif isinstance(record, schemas.OfficialPrice):
             official_prices.check(record, time, self._market.calendar)
         of_a_board = isinstance(record, schemas.Series | schemas.OfficialPrice)
-        underlying, key = self._underlyings.reach(name, time, of_a_board), fingerprint(record)
+        underlying = self._underlyings.reach(name, time, of_a_board)
+        key = fingerprint(record)
         underlying.touch()
         positions.catch_up(underlying, always=isinstance(record, schemas.Series))
         if isinstance(record, schemas.Position | schemas.ExerciseInstruction):

@@ -56,7 +56,8 @@ def _in_order(series_days: list[SeriesDay]) -> tuple[list[SeriesDay], list[Serie
     chains = defaultdict(list)
     for series_day in series_days:
         chains[series_day.series.expiry, series_day.series.kind].append(series_day)
-    futures, options = [], []
+    futures = []
+    options = []
     for (_, kind), chain in sorted(chains.items()):
         if kind == "future":
             futures += chain
@@ -79,11 +80,14 @@ def _publish_all(underlying: Underlying, day: Day, series_days: list[SeriesDay],
             changes.append((series_day, price, new))
     count = len([new for _, _, new in changes if new])
     ids = iter(underlying.ids("settlement_price", count) if count else ())
-    now, name, outputs = underlying.now, underlying.state.name, underlying.outbox.outputs
+    now = underlying.now
+    name = underlying.state.name
+    outputs = underlying.outbox.outputs
     if count:
         underlying.touch()
     for series_day, price, new in changes:
-        series, settlement = series_day.series, series_day.settlement
+        series = series_day.series
+        settlement = series_day.settlement
         if price.value is None and final:
             message = f"{series.symbol} has no price for {day.date}. Missing: {'; '.join(price.inputs.missing or ())}."
             underlying.alert(day, "no_price", message, series)

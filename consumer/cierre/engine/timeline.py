@@ -77,7 +77,8 @@ def advance(underlying: Underlying, time: float) -> None:
 
 def _close(underlying: Underlying, day: Day) -> None:
     """Totals the closing windows, takes over what the day before hands on, and locks that day."""
-    state, before = underlying.state, underlying.previous
+    state = underlying.state
+    before = underlying.previous
     for series_day in day.series_days.values():
         if series_day.trading.trades.count:
             closing_window.total(day, series_day)
@@ -122,7 +123,8 @@ def _finish(underlying: Underlying, day: Day) -> None:
     limits.escalate(underlying, day)
     state.days.append(following := new_day(underlying.market, state.name, day.date + DAY))
     following.start = day.timetable.final
-    following.raised, state.raised_ahead = state.raised_ahead, Raised()
+    following.raised = state.raised_ahead
+    state.raised_ahead = Raised()
     following.adjustments.earlier_at = day.adjustments.at or day.adjustments.earlier_at
     listing.carry_series(underlying, day)
     for old, series_day in underlying.continuing(day):
@@ -135,7 +137,9 @@ def _finish(underlying: Underlying, day: Day) -> None:
 
 def follow_calendar(underlying: Underlying) -> None:
     """After a change of sessions or rules. A day keeps its terms once it opens, and its hours once it closes."""
-    state, today, previous = underlying.state, underlying.today, underlying.previous
+    state = underlying.state
+    today = underlying.today
+    previous = underlying.previous
     if today.phase == Phase.PENDING:
         earliest = max(local(state.clock).date(), previous.date + DAY if previous else dt.date.min)
         moved = new_day(underlying.market, state.name, earliest)
@@ -143,7 +147,9 @@ def follow_calendar(underlying: Underlying) -> None:
             code = series_day.series.class_code
             if (moved.date, moved.terms[code].tick) != (today.date, today.terms[code].tick):
                 trades_and_quotes.forget_quote(series_day)
-        today.date, today.timetable, today.terms = moved.date, moved.timetable, moved.terms
+        today.date = moved.date
+        today.timetable = moved.timetable
+        today.terms = moved.terms
         listing.begin_day(underlying)
     else:
         if today.phase == Phase.OPEN:

@@ -17,7 +17,9 @@ class Underlyings(dict[str, Underlying]):
 
     def __init__(self, state: EngineState, secret: bytes, outbox: Outbox) -> None:
         self.market = Market(state.market, state.rules)
-        self._states, self._secret, self._outbox = state.underlyings, secret, outbox
+        self._states = state.underlyings
+        self._secret = secret
+        self._outbox = outbox
         super().__init__({name: self._attach(stored) for name, stored in self._states.items()})
 
     def _attach(self, state: UnderlyingState) -> Underlying:

@@ -35,7 +35,8 @@ _STAGES: dict[Phase, Stage] = {Phase.PENDING: "before the open", Phase.OPEN: "tr
 
 
 def standing(underlying: Underlying) -> Standing:
-    state, day = underlying.state, underlying.latest_session
+    state = underlying.state
+    day = underlying.latest_session
     waits = {each.date: list(_waits(underlying, each)) for each in state.days}
     concerns = [concern for own in waits.values() for concern in own]
     raised = [*(each.raised for each in state.days if each.date >= day.date), state.raised_ahead]
@@ -99,7 +100,8 @@ def _named(symbols: list[str]) -> str:
 
 
 def _waits(underlying: Underlying, day: Day) -> Iterator[Concern]:
-    urgency, waiting = Urgency.ACT if day.inputs_are_due else Urgency.NOTE, len(waiting_series(day))
+    urgency = Urgency.ACT if day.inputs_are_due else Urgency.NOTE
+    waiting = len(waiting_series(day))
     for name, what in missing_inputs(underlying, day):
         yield Concern("missing", name, urgency, 1, f"Missing {what}. Series that wait for {day.date}: {waiting}.")
     series_days = day.series_days.items()
@@ -121,7 +123,8 @@ def _grouped(days: Iterable[Raised], lasting: Container[str] = ()) -> Iterator[C
         for code, tally in raised.rejects.items():
             groups.setdefault(("reject", code), []).append(tally)
     for (kind, code), tallies in sorted(groups.items()):
-        stands, message = any(tally.subjects for tally in tallies), tallies[-1].message
+        stands = any(tally.subjects for tally in tallies)
+        message = tallies[-1].message
         if kind == "alert" and not (_CAUSES[code] in lasting if code in _CAUSES else stands):
             message = f"Over now. It said: {message}"
         urgency = Urgency.CHECK if stands and not (kind == "alert" and code in NOTES) else Urgency.NOTE
@@ -153,21 +156,22 @@ def listed_series(underlying: Underlying) -> list[ListedSeries]:
 
 
 def _listed(underlying: Underlying, series: Series, series_day: SeriesDay | None) -> ListedSeries:
-    today, previous = underlying.today, underlying.previous
+    today = underlying.today
+    previous = underlying.previous
     suspended = suspension.is_suspended(underlying, today, series, underlying.state.clock)
     terms = series.symbol, series.kind, series.expiry, series.strike, series.style, series.size, series.first_day
     status: Literal["open", "suspended"] = "suspended" if suspended else "open"
     if series_day and (own := series_day.settlement.published):
         return ListedSeries(*terms, status, own.price, today.date, own.method, own.status, own.revision)
-    price, told = None, None
+    price = None
+    told = None
     if series_day and today.phase >= Phase.CLOSED:  # The day before has handed its price on, and is gone.
-        price, told = series_day.pricing.previous_price, series_day.pricing.previous_publication
+        price = series_day.pricing.previous_price
+        told = series_day.pricing.previous_publication
     elif series_day:
         before = underlying.day_before(series_day)
-        price, told = (
-            opening_price(underlying, series_day),
-            previous.publication(before) if previous and before else None,
-        )
+        price = opening_price(underlying, series_day)
+        told = previous.publication(before) if previous and before else None
     date = underlying.calendar.before(today.date)
     if told is None:
         return ListedSeries(*terms, status, price, None if price is None else date)

@@ -61,7 +61,8 @@ class Recording:
     """Runs of messages, each in order. With `numbered`, trades get their ids from their places in the whole."""
 
     def __init__(self, numbered: bool = False) -> None:
-        self.count, self._numbered = 0, numbered
+        self.count = 0
+        self._numbered = numbered
         self._runs: list[list[bytes]] = []
         self._starts: list[float] = []
         self._latest: dt.datetime | None = None
@@ -69,7 +70,8 @@ class Recording:
     @classmethod
     def of(cls, messages: Iterable[Input]) -> "Recording":
         """In the order given."""
-        recording, rest = cls(), iter(messages)
+        recording = cls()
+        rest = iter(messages)
         recording._runs.append(run := [])
         while piece := [*islice(rest, _PIECE)]:
             run.append(_packed(piece))
@@ -108,6 +110,8 @@ class Recording:
         serial = 1
         for page in self._merged() if len(self._runs) > 1 else map(_unpacked, chain(*self._runs)):
             if self._numbered:
-                form, lines = page.replace(b"%", b"%%").replace(b'"trade_id":""', b'"trade_id":"%d"'), page.count(b"\n")
-                page, serial = form % tuple(range(serial, serial + lines)), serial + lines
+                form = page.replace(b"%", b"%%").replace(b'"trade_id":""', b'"trade_id":"%d"')
+                lines = page.count(b"\n")
+                page = form % tuple(range(serial, serial + lines))
+                serial = serial + lines
             yield page[:-1]

@@ -55,9 +55,13 @@ def _start_of(path: Path) -> int:
 
 class Pipe:
     def __init__(self, path: str, whole_length: Callable[[bytes], int]) -> None:
-        self.name, self.place, self.ended = "stdin" if path == "-" else path, Place(), False
+        self.name = "stdin" if path == "-" else path
+        self.place = Place()
+        self.ended = False
         self._descriptor = sys.stdin.fileno() if path == "-" else os.open(path, os.O_RDONLY | os.O_NONBLOCK)
-        self._whole_length, self._rest, self._line = whole_length, b"", 1
+        self._whole_length = whole_length
+        self._rest = b""
+        self._line = 1
 
     def lag(self) -> int:
         return 0
@@ -68,7 +72,8 @@ class Pipe:
         self._rest += (block := os.read(self._descriptor, BLOCK_BYTES))
         self.ended = not block
         end = len(self._rest) if self.ended else self._whole_length(self._rest)
-        chunk, self._rest = Chunk(self.name, self._line, self._rest[:end]), self._rest[end:]
+        chunk = Chunk(self.name, self._line, self._rest[:end])
+        self._rest = self._rest[end:]
         self._line += line_ends(chunk.data)
         return chunk
 
@@ -79,14 +84,19 @@ class GrowingFile:
     ended = False
 
     def __init__(self, path: str, whole_length: Callable[[bytes], int], place: Place | None) -> None:
-        self.name, self._path, self._whole_length = path, Path(path), whole_length
+        self.name = path
+        self._path = Path(path)
+        self._whole_length = whole_length
         if place is None:  # What was rotated before the first start is not this feed's.
             old = self._rotated()[-20:]
             place = Place(since_ns=old[-1][0] if old else 0, done=tuple(_start_of(each) for _, each in old))
         #: Where a restart goes on from. It stays behind while half a line is carried from one file to the next.
         self.place = self._at = place
         self._file: io.BufferedIOBase | None = None
-        self._current, self._tail, self._rest, self._carried = self._path, b"", b"", b""
+        self._current = self._path
+        self._tail = b""
+        self._rest = b""
+        self._carried = b""
 
     def lag(self) -> int:
         with suppress(OSError):
@@ -96,9 +106,11 @@ class GrowingFile:
     def _rotated(self) -> list[tuple[int, Path]]:
         """Oldest first. Of two with one time, log.2 is older than log.1."""
         name, stem, suffix = map(re.escape, (self._path.name, self._path.stem, self._path.suffix))
-        mark, backup = r"[._-](?:[0-9][0-9._T:-]*|old|bak)", name.replace("current", r"backup\.[0-9]+")
+        mark = r"[._-](?:[0-9][0-9._T:-]*|old|bak)"
+        backup = name.replace("current", r"backup\.[0-9]+")
         pattern = re.compile(rf"(?:{name}{mark}|{stem}{mark}{suffix}|{backup})(?:\.gz)?")
-        names, found = set(os.listdir(self._path.parent)), []
+        names = set(os.listdir(self._path.parent))
+        found = []
         for each in names - {self._path.name}:
             if pattern.fullmatch(each) and not (each.endswith(".gz") and each[:-3] in names):
                 number = re.search(r"\.([0-9]{1,3})(?:\.[a-z]+)*$", each)
@@ -108,12 +120,16 @@ class GrowingFile:
 
     def _try(self, path: Path) -> bool:
         """Goes on in this file if it holds the bytes that were last read."""
-        start, file = max(0, self._at.offset - TAIL_BYTES), _open(path)
+        start = max(0, self._at.offset - TAIL_BYTES)
+        file = _open(path)
         with suppress(*_DAMAGE):
             file.seek(start)
             tail = file.read(self._at.offset - start)
             if len(tail) == self._at.offset - start and zlib.crc32(tail) == self._at.tail:
-                self._file, self._current, self._tail, self._rest = file, path, tail, b""
+                self._file = file
+                self._current = path
+                self._tail = tail
+                self._rest = b""
                 return True
         file.close()
         return False
@@ -139,12 +155,15 @@ class GrowingFile:
     def read(self) -> Chunk | None:
         """None if there is nothing new."""
         if self._file is None and not self._find():
-            at, self._at, self._carried = self._at, Place(since_ns=self._at.since_ns, done=self._at.done), b""
+            at = self._at
+            self._at = Place(since_ns=self._at.since_ns, done=self._at.done)
+            self._carried = b""
             self.place = self._at
             lost = f"The log was read up to line {at.line}, and that file is gone. Whatever followed in it is lost."
             return Chunk(self.name, at.line, b"", lost)
         assert self._file
-        name, descriptor = str(self._current), self._file.fileno()
+        name = str(self._current)
+        descriptor = self._file.fileno()
         # Asked before reading: a writer that has begun the new file has finished with this one.
         finished = self._current != self._path
         with suppress(FileNotFoundError):
@@ -161,10 +180,14 @@ class GrowingFile:
         self._rest += block
         end = self._whole_length(self._carried + self._rest) - len(self._carried)
         if end > 0:
-            at, data, self._rest = self._at, self._rest[:end], self._rest[end:]
+            at = self._at
+            data = self._rest[:end]
+            self._rest = self._rest[end:]
             self._tail = (self._tail + data)[-TAIL_BYTES:]
             self._at = Place(at.offset + end, at.line + line_ends(data), zlib.crc32(self._tail), at.since_ns, at.done)
-            data, self._carried, self.place = self._carried + data, b"", self._at
+            data = self._carried + data
+            self._carried = b""
+            self.place = self._at
             return Chunk(name, at.line, data)
         if not block and finished:
             self._carried += self._rest

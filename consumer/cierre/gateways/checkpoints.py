@@ -71,7 +71,8 @@ def _head_of(line: bytes) -> _Head | None:
 
 async def _settled_extent(log: Log) -> tuple[int, int]:
     """Another feed's open transaction would hide all that lies behind it."""
-    start, end = (await log.starts([PARTITION]))[PARTITION], (await log.ends([PARTITION]))[PARTITION]
+    start = (await log.starts([PARTITION]))[PARTITION]
+    end = (await log.ends([PARTITION]))[PARTITION]
     if end > start and (await log.fetch({PARTITION: end - 1}, 5))[PARTITION].next < end:
         raise LogError(f"{full_name(log, PARTITION)} has an open transaction")
     return start, end

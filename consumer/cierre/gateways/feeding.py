@@ -42,9 +42,15 @@ class FeedStatus:
 
 class Feeder:
     def __init__(self, log: Log, rules: Rules, name: str, source: Source) -> None:
-        self.log, self.name, self.source, self.status = log, name, source, FeedStatus()
-        self._router, self._mark = Router(rules), Mark(secrets.token_hex(8), 0)
-        self._position, self._has_state, self._logged_at = b"", False, -float(LOG_SECONDS)
+        self.log = log
+        self.name = name
+        self.source = source
+        self.status = FeedStatus()
+        self._router = Router(rules)
+        self._mark = Mark(secrets.token_hex(8), 0)
+        self._position = b""
+        self._has_state = False
+        self._logged_at = -float(LOG_SECONDS)
         #: Set while nothing has been taken from the source that is not committed.
         self.idle = asyncio.Event()
 
@@ -85,7 +91,8 @@ class Feeder:
     async def _failed(self, error: LogError) -> None:
         if isinstance(error, Refused):
             raise error
-        self.status.problem, self.status.turned_at = str(error), time.monotonic()
+        self.status.problem = str(error)
+        self.status.turned_at = time.monotonic()
         self.status.kafka_failures += 1
         logger.warning("feed_retrying", feed=self.name, cause=str(error))
         await asyncio.sleep(RETRY_SECONDS)
@@ -124,15 +131,18 @@ class Feeder:
             if stored and stored.mark == self._mark:
                 self.status.problem = None
                 break
-        self._position, self._has_state = parcel.position, self._has_state or parcel.state is not None
+        self._position = parcel.position
+        self._has_state = self._has_state or parcel.state is not None
         self.status.published.update(record.partition.topic for record in records)
         for fault in (message for message in parcel.messages if isinstance(message, FeedFault)):
             self._report(fault)
 
     def _record(self, message: Input | FeedFault) -> OutgoingRecord:
-        topic, name = "operations", None
+        topic = "operations"
+        name = None
         if not isinstance(message, FeedFault):
-            topic, name = TOPIC_OF[type(message)], self._router.key(message)
+            topic = TOPIC_OF[type(message)]
+            name = self._router.key(message)
         elif message.ts and message.ts.timestamp() > time.time():  # Its reject would say only that.
             message = msgspec.structs.replace(message, ts=None)
         partition = Partition(topic, partition_of(name, self.log.partitions(topic)))

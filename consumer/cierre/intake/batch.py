@@ -120,8 +120,10 @@ class Batch(Struct):
 
     def reorder(self, start: int, order: "array[int]") -> None:
         """Puts the records at the indexes `order`, two or more, in the places from `start` on."""
-        pick, moved = itemgetter(*order), slice(start, start + len(order))
-        self.records[moved], self.stretches[moved] = pick(self.records), pick(self.stretches)
+        pick = itemgetter(*order)
+        moved = slice(start, start + len(order))
+        self.records[moved] = pick(self.records)
+        self.stretches[moved] = pick(self.stretches)
         for view in (_view(self.times), _view(self.places), _view(self.offsets)):
             view[moved] = view[_view(order)]
 
@@ -145,7 +147,8 @@ def merge(streams: Iterable[Batch]) -> Batch:
     streams = [stream for stream in streams if stream]
     if len(streams) == 1:
         return streams[0]
-    merged, keys = Batch(), array("d")
+    merged = Batch()
+    keys = array("d")
     for stream in streams:
         merged.extend(stream)
         keys += _reached(stream.times)
@@ -165,13 +168,16 @@ def ready(streams: Sequence[Batch], unfinished: Iterable[int], before: float = f
 
 def order_ties(batch: Batch) -> None:
     """Puts neighbours with equal times in the order of their topics, as a merge of the topics would."""
-    records, times = batch.records, batch.times
-    done, ties = 0, (_view(times)[1:] == _view(times)[:-1]).nonzero()[0].tolist()
+    records = batch.records
+    times = batch.times
+    done = 0
+    ties = (_view(times)[1:] == _view(times)[:-1]).nonzero()[0].tolist()
     shapes = [record if type(record) is Row else type(record) for record in records] if ties else []
     for tie in ties if len(set(shapes)) > 1 or UnusableRecord in shapes else ():
         if tie < done or shapes[tie] == shapes[tie + 1] != UnusableRecord:
             continue
-        start, done = tie, tie + 2
+        start = tie
+        done = tie + 2
         while start and times[start - 1] == times[tie]:
             start -= 1
         while done < len(times) and times[done] == times[tie]:

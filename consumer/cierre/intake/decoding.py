@@ -143,7 +143,8 @@ def quick_times(records: list[Any], latest: float) -> list[float] | None:
     except (AttributeError, IndexError, TypeError):
         return None
     ordered = sorted(times)  # One pass when they are in order, and quicker than min and max.
-    low, high = max(EARLIEST, base - _SPAN_SECONDS), min(latest, LATEST - 1, base + _SPAN_SECONDS)
+    low = max(EARLIEST, base - _SPAN_SECONDS)
+    high = min(latest, LATEST - 1, base + _SPAN_SECONDS)
     return times if low <= ordered[0] and ordered[-1] <= high else None
 
 
@@ -170,5 +171,6 @@ def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[fl
         # Decoded again with care, a time outside the years that are read gets its reason.
         record = records[index] if isinstance(records[index], UnusableRecord) else decode(raws[index])
         if record.ts is None or times[index] > limit:
-            records[index], times[index] = in_the_future(record.ts) if record.ts else record, 0.0
+            records[index] = in_the_future(record.ts) if record.ts else record
+            times[index] = 0.0
     return records, times

@@ -12,7 +12,9 @@ from cierre.compiling import part
 
 QUOTE, BACKSLASH, COMMA, COLON, DOT, PLUS, MINUS, ZERO, NINE = b'"\\,:.+-09'
 OPEN_OBJECT, CLOSE_OBJECT, OPEN_ARRAY, CLOSE_ARRAY = b"{}[]"
-_DEPTH_MAX, _NUMBER_BYTES_MAX, _LOWER_CASE = 60, 40, 32
+_DEPTH_MAX = 60
+_NUMBER_BYTES_MAX = 40
+_LOWER_CASE = 32
 _A, _D, _E, _F, _U, _Z = b"adefuz"
 _ESCAPES = tuple(b'"\\/bfnrt')
 _IS_PLAIN = np.array([byte >= 32 and byte not in (QUOTE, BACKSLASH) for byte in range(256)])
@@ -42,14 +44,17 @@ def is_utf8(text: Any, at: int, end: int) -> bool:
     for place in range(np.uint64(end - at)):
         highest = max(highest, text[np.uint64(at) + place])  # type: ignore[operator, unused-ignore]
     while highest > 0x7F and at < end:
-        first, at = text[at], at + 1
+        first = text[at]
+        at = at + 1
         if first > 0x7F:
             low = 0xA0 if first == 0xE0 else 0x90 if first == 0xF0 else 0x80
             high = 0x9F if first == 0xED else 0x8F if first == 0xF4 else 0xBF
             for _ in range(1 + (first >= 0xE0) + (first >= 0xF0)):
                 if not (0xC2 <= first <= 0xF4 and low <= text[at] <= high):
                     return False
-                at, low, high = at + 1, 0x80, 0xBF
+                at = at + 1
+                low = 0x80
+                high = 0xBF
     return True
 
 
@@ -152,7 +157,8 @@ def after_value(text: Any, at: int) -> int:
         elif depth == _DEPTH_MAX:
             return -1
         else:
-            depth, in_array = depth + 1, in_array << 1 | (text[at] == OPEN_ARRAY)
+            depth = depth + 1
+            in_array = in_array << 1 | (text[at] == OPEN_ARRAY)
             at = after_spaces(text, at + 1)
             if text[at] != (CLOSE_ARRAY if in_array & 1 else CLOSE_OBJECT):
                 at = at if in_array & 1 else _after_key(text, at)
@@ -161,7 +167,9 @@ def after_value(text: Any, at: int) -> int:
             at = after_spaces(text, at)
             if text[at] != (CLOSE_ARRAY if in_array & 1 else CLOSE_OBJECT):
                 break
-            at, depth, in_array = at + 1, depth - 1, in_array >> 1
+            at = at + 1
+            depth = depth - 1
+            in_array = in_array >> 1
         if at < 0 or not depth:
             return at
         if text[at] != COMMA:

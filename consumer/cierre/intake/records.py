@@ -45,7 +45,8 @@ class UnusableRecord(Struct):
 Record: TypeAlias = FeedTrade | FeedQuote | UnusableRecord | Input
 #: Stands for an ordinary trade or quote that `scanner` has read into a row, and says which it is.
 Row: TypeAlias = int
-TRADE_ROW, QUOTE_ROW = 1, 2
+TRADE_ROW = 1
+QUOTE_ROW = 2
 
 RECORD_TOPICS: dict[object, str] = {FeedTrade: "trades", FeedQuote: "quotes"}
 RECORD_TOPICS.update(TOPIC_OF.items())

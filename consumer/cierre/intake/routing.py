@@ -14,8 +14,11 @@ def partition_of(underlying: str | None, partitions: int) -> int:
     """Where Kafka's Java client puts this key (murmur2). Records with no underlying go to partition 0."""
     if underlying is None:
         return 0
-    key, mask, mix = underlying.encode(), 0xFFFFFFFF, 0x5BD1E995
-    state, whole = 0x9747B28C ^ len(key), len(key) & ~3
+    key = underlying.encode()
+    mask = 0xFFFFFFFF
+    mix = 0x5BD1E995
+    state = 0x9747B28C ^ len(key)
+    whole = len(key) & ~3
     for start in range(0, whole, 4):
         word = int.from_bytes(key[start : start + 4], "little") * mix & mask
         state = (state * mix ^ (word ^ word >> 24) * mix) & mask
@@ -55,7 +58,8 @@ class Router:
         if isinstance(record, UnusableRecord):
             name, symbol, code = map(record.concerns.get, ("underlying", "symbol", "class"))
         else:
-            name, symbol = getattr(record, "underlying", None), getattr(record, "symbol", None)
+            name = getattr(record, "underlying", None)
+            symbol = getattr(record, "symbol", None)
             code = getattr(record, "class_code", None)
         if name is not None:
             return self.by_name(name)

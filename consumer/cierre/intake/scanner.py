@@ -33,7 +33,8 @@ PRICE_DECIMALS = 9
 #: A row's `kind` is a place in this.
 KINDS = (None, "regular", "block")
 
-_RECORD_BYTES_MAX, _NAME_BYTES_MAX = 2**16 - 1, 128
+_RECORD_BYTES_MAX = 2**16 - 1
+_NAME_BYTES_MAX = 128
 #: A price that is written as a number passes through a float, which keeps this many digits.
 _FLOAT_DIGITS = 15
 _NAMES = ("type", "ts", "symbol", "trade_id", "price", "quantity", "kind", "buyer", "seller", "bid", "ask")
@@ -42,7 +43,8 @@ _TYPE, _TS, _SYMBOL, _ID, _PRICE, _QUANTITY, _KIND, _BUYER, _SELLER, _BID, _ASK,
     13
 )
 _IGNORED = -1
-_QUOTE_NEEDS, _TRADE_NEEDS = (1 << _SYMBOL + 1) - 1, (1 << _QUANTITY + 1) - 1
+_QUOTE_NEEDS = (1 << _SYMBOL + 1) - 1
+_TRADE_NEEDS = (1 << _QUANTITY + 1) - 1
 _TRADE, _QUOTE, _REGULAR, _BLOCK, _BID_, _ASK_ = map(word, ("trade", "quote", "regular", "block", "bid_", "ask_"))
 _TIME_PATTERN = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
 _UTC = ord("Z")
@@ -74,22 +76,28 @@ def _time(text: Any, start: int, end: int) -> float:
     for place, wanted in enumerate(_TIME_PATTERN):
         if not (syntax.is_digit(text[start + place]) if wanted == ZERO else text[start + place] == wanted):
             return 0.0
-    year, month = _integer(text, start, start + 4), _integer(text, start + 5, start + 7)
-    day, hour = _integer(text, start + 8, start + 10), _integer(text, start + 11, start + 13)
-    minute, second = _integer(text, start + 14, start + 16), _integer(text, start + 17, start + 19)
+    year = _integer(text, start, start + 4)
+    month = _integer(text, start + 5, start + 7)
+    day = _integer(text, start + 8, start + 10)
+    hour = _integer(text, start + 11, start + 13)
+    minute = _integer(text, start + 14, start + 16)
+    second = _integer(text, start + 17, start + 19)
     leap = year % 4 == 0  # True of the years that are read.
     if not (1970 < year < 2100 and 1 <= month <= 12 and hour < 24 and minute < 60 and second < 60):
         return 0.0
     if not 1 <= day <= _DAYS_BEFORE_MONTH[month] - _DAYS_BEFORE_MONTH[month - 1] + (leap and month == 2):
         return 0.0
-    at, microseconds = start + 19, 0
+    at = start + 19
+    microseconds = 0
     if text[at] == DOT:
-        first, at = at + 1, syntax.after_digits(text, at + 1)
+        first = at + 1
+        at = syntax.after_digits(text, at + 1)
         if not 1 <= at - first <= 9:
             return 0.0
         microseconds = (_fraction(text, first, at, 7) + 5) // 10
     if end - at == 6 and (text[at] == PLUS or text[at] == MINUS) and text[at + 3] == COLON:
-        hours, minutes = _integer(text, at + 1, at + 3), _integer(text, at + 4, end)
+        hours = _integer(text, at + 1, at + 3)
+        minutes = _integer(text, at + 4, end)
         if syntax.after_digits(text, at + 1) != at + 3 or syntax.after_digits(text, at + 4) != end:
             return 0.0
         if hours > 23 or minutes > 59:
@@ -139,13 +147,17 @@ def _read_text(text: Any, start: int, end: int, field: int, row: Any, origin: in
         row.kind = 1 if name == _REGULAR else 2 if name == _BLOCK else 0
         return bool(row.kind)
     elif field == _SYMBOL:
-        row.symbol_at, row.symbol_length = start - origin, end - start
+        row.symbol_at = start - origin
+        row.symbol_length = end - start
     elif field == _ID:
-        row.id_at, row.id_length = start - origin, end - start
+        row.id_at = start - origin
+        row.id_length = end - start
     elif field == _BUYER:
-        row.buyer_at, row.buyer_length = start - origin, end - start
+        row.buyer_at = start - origin
+        row.buyer_length = end - start
     else:
-        row.seller_at, row.seller_length = start - origin, end - start
+        row.seller_at = start - origin
+        row.seller_length = end - start
     return 1 <= end - start <= _NAME_BYTES_MAX
 
 
@@ -188,7 +200,8 @@ def _read_value(text: Any, at: int, field: int, row: Any, origin: int) -> int:
 
 @part
 def _read(text: Any, origin: int, end: int, row: Any) -> bool:
-    at, seen = syntax.after_spaces(text, origin), 0
+    at = syntax.after_spaces(text, origin)
+    seen = 0
     row.bid_quantity = row.ask_quantity = -1
     expected = syntax.OPEN_OBJECT
     while text[at] == expected:
@@ -196,7 +209,8 @@ def _read(text: Any, origin: int, end: int, row: Any) -> bool:
         at = syntax.after_plain_text(text, key + 1) if text[key] == QUOTE else key
         if text[at] != QUOTE:
             return False
-        field, at = _field(text, key + 1, at), syntax.after_spaces(text, at + 1)
+        field = _field(text, key + 1, at)
+        at = syntax.after_spaces(text, at + 1)
         if text[at] != COLON:
             return False
         at = syntax.after_spaces(text, at + 1)
@@ -205,10 +219,12 @@ def _read(text: Any, origin: int, end: int, row: Any) -> bool:
         elif seen >> field & 1:
             return False
         else:
-            at, seen = _read_value(text, at, field, row, origin), seen | 1 << field
+            at = _read_value(text, at, field, row, origin)
+            seen = seen | 1 << field
         if at < 0:
             return False
-        at, expected = syntax.after_spaces(text, at), COMMA
+        at = syntax.after_spaces(text, at)
+        expected = COMMA
     if text[at] != syntax.CLOSE_OBJECT or syntax.after_spaces(text, at + 1) != end:
         return False
     if row.shape == TRADE_ROW:
@@ -229,7 +245,9 @@ def _scan(text: Any, starts: Any, ends: Any, rows: Any, origins: Any, kept: Any,
     """Returns how much of `kept` the rows' texts take."""
     origin = 0
     for index, row in enumerate(rows):
-        start, end, origins[index] = starts[index], ends[index], origin
+        start = starts[index]
+        end = ends[index]
+        origins[index] = origin
         is_text = end - start <= _RECORD_BYTES_MAX and syntax.is_utf8(text, start, end)
         if is_text and _read(text, start, end, row) and earliest <= row.time <= latest:
             row.symbol_at, at = _move(text, start + row.symbol_at, row.symbol_length + 0, kept, origin, 0)
@@ -252,7 +270,9 @@ class Rows(NamedTuple):
 
 
 def scan(raws: Sequence[bytes], earliest: float, latest: float) -> Rows:
-    texts, fields, origins = Texts.of(raws), np.zeros(len(raws), ROW), np.empty(len(raws), np.int64)
+    texts = Texts.of(raws)
+    fields = np.zeros(len(raws), ROW)
+    origins = np.empty(len(raws), np.int64)
     kept = np.empty(texts.joined.size, np.uint8)
     used = _scan(texts.joined, texts.starts, texts.ends, fields, origins, kept, float(earliest), float(latest))
     kept.resize(used, refcheck=False)

@@ -36,8 +36,11 @@ def read_all(raws: Sequence[bytes], now: float) -> tuple[list[Record | Row], "ar
     from cierre.intake import scanner
 
     rows = scanner.scan(raws, EARLIEST, min(now + SKEW_SECONDS_MAX, LATEST - 1))
-    shapes, times = rows.fields["shape"].copy(), array("d", rows.fields["time"].copy().tobytes())
-    records, left = shapes.tolist(), (shapes == 0).nonzero()[0].tolist()
+    shapes = rows.fields["shape"].copy()
+    times = array("d", rows.fields["time"].copy().tobytes())
+    records = shapes.tolist()
+    left = (shapes == 0).nonzero()[0].tolist()
     for index, record, time in zip(left, *decode_all([raws[index] for index in left], now), strict=True):
-        records[index], times[index] = record, time
+        records[index] = record
+        times[index] = time
     return records, times, rows

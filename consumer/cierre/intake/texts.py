@@ -9,7 +9,9 @@ class Texts(Sequence[bytes]):
     """Each lies in `joined`, from one of `starts` to one of `ends`, and a zero byte follows it."""
 
     def __init__(self, joined: Any, starts: Any, ends: Any) -> None:
-        self.joined, self.starts, self.ends = joined, starts, ends
+        self.joined = joined
+        self.starts = starts
+        self.ends = ends
 
     @classmethod
     def of(cls, raws: Sequence[bytes]) -> "Texts":
@@ -49,7 +51,9 @@ class Texts(Sequence[bytes]):
     def __getitem__(self, index: slice) -> list[bytes]: ...
 
     def __getitem__(self, index: int | slice) -> bytes | list[bytes]:
-        text, starts, ends = self.joined.data, self.starts[index].tolist(), self.ends[index].tolist()
+        text = self.joined.data
+        starts = self.starts[index].tolist()
+        ends = self.ends[index].tolist()
         if isinstance(index, slice):
             return [bytes(text[start:end]) for start, end in zip(starts, ends, strict=True)]
         return bytes(text[starts:ends])

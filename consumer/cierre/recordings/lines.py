@@ -37,7 +37,8 @@ def blocks(path: str, progress: Progress | None = None) -> Iterator[bytes]:
                 file = cast(io.BufferedReader, sys.stdin.buffer)
             else:  # Not Python's own reader of standard input: it aborts on exit if a thread is waiting in that.
                 file = stack.enter_context(open(0 if path == "-" else path, "rb", closefd=path != "-"))
-            magic, told = file.peek(4)[:4], 0
+            magic = file.peek(4)[:4]
+            told = 0
             stream: io.BufferedIOBase = file
             if magic[:2] == b"\x1f\x8b":
                 stream = stack.enter_context(gzip.GzipFile(fileobj=file))
@@ -70,7 +71,9 @@ def _as_utf8(chunks: Iterator[bytes]) -> Iterator[bytes]:
 
 def pages(path: str, progress: Progress | None, line_bytes_max: int) -> Iterator[Page]:
     """The file, about a block at a time. A line past the limit is cut to a byte over it."""
-    partial, number, after_return = b"", 1, False
+    partial = b""
+    number = 1
+    after_return = False
     try:
         for block in _as_utf8(blocks(path, progress)):
             if after_return:  # A CRLF was split between two blocks.
@@ -78,11 +81,13 @@ def pages(path: str, progress: Progress | None, line_bytes_max: int) -> Iterator
             after_return = block.endswith(b"\r")
             if b"\r" in block:
                 block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            first_end, last_end = block.find(b"\n"), block.rfind(b"\n")
+            first_end = block.find(b"\n")
+            last_end = block.rfind(b"\n")
             partial = (partial + (block if first_end < 0 else block[:first_end]))[: line_bytes_max + 1]
             if first_end >= 0:
                 yield (page := Page(partial + memoryview(block)[first_end:last_end], number))
-                partial, number = block[last_end + 1 :], number + len(page)
+                partial = block[last_end + 1 :]
+                number = number + len(page)
     except UnicodeDecodeError as error:
         raise CierreError(f"{display_name(path)} is not valid {error.encoding}. Save it as UTF-8.") from None
     if partial:

@@ -23,7 +23,8 @@ TRICKLE_RECORDS = 200
 
 
 def _pages_of_messages(messages: Iterable[Input]) -> Iterator[Page]:
-    rest, number = iter(messages), 1
+    rest = iter(messages)
+    number = 1
     while lines := [encode(message) for message in islice(rest, 1000)]:
         yield Page(b"\n".join(lines), number)
         number += len(lines)
@@ -39,7 +40,8 @@ def _decoded(source: Iterator[Page], name: str) -> Iterator[Batch]:
 
 
 def _merged(files: Sequence[Iterator[Batch]]) -> Iterator[Batch]:
-    buffers, unfinished = [Batch() for _ in files], set(range(len(files)))
+    buffers = [Batch() for _ in files]
+    unfinished = set(range(len(files)))
     while unfinished:
         for index in [index for index in unfinished if not buffers[index]]:
             buffers[index] = next(files[index], Batch())
@@ -50,7 +52,8 @@ def _merged(files: Sequence[Iterator[Batch]]) -> Iterator[Batch]:
 
 def _ties_ordered(batches: Iterator[Batch], live: bool) -> Iterator[Batch]:
     """Holds back each batch's last records, whose time the next batch may share. If `live`, not for long."""
-    held, since = Batch(), 0.0
+    held = Batch()
+    since = 0.0
     try:
         for batch in with_pauses(batches) if live else filter(None, batches):
             # A source that fills whole blocks has more on its way. One that trickles may not.
@@ -66,7 +69,8 @@ def _ties_ordered(batches: Iterator[Batch], live: bool) -> Iterator[Batch]:
             head = batch.cut(len(batch) - tail)
             if head or held.times[-1:] != batch.times[-1:]:
                 head.put_back(held)
-                held, since = batch, time.monotonic()
+                held = batch
+                since = time.monotonic()
             else:
                 held.extend(batch)
                 head = held.cut(len(held)) if len(held) >= TIES_MAX else head
@@ -93,7 +97,8 @@ def read(
             name = display_name(path := os.fspath(source))
             text = pages(path, progress, export_format.LINE_BYTES_MAX)
         else:
-            name, text = "messages", _pages_of_messages(source)
+            name = "messages"
+            text = _pages_of_messages(source)
         if (first := next((page for page in text if page.text.strip()), None)) is None:
             continue
         text = chain([first], text)

@@ -68,7 +68,9 @@ class Replay:
         self._config = config if isinstance(config, Config) else load_config(config)
         self._items = reading.read(list(_each_source(sources)), progress)
         self._engines: dict[int, Engine] = {}
-        self._watch, self._last_day, self.stopped_early = watch, last_day, False
+        self._watch = watch
+        self._last_day = last_day
+        self.stopped_early = False
 
     @property
     def engines(self) -> list[Engine]:
@@ -84,7 +86,10 @@ class Replay:
         return sum((engine.outbox.counts for engine in self.engines), Counts())
 
     def __iter__(self) -> Iterator[Output]:
-        secret, shard, shards, reached = self._config.secret, 0, 0, 0.0
+        secret = self._config.secret
+        shard = 0
+        shards = 0
+        reached = 0.0
         stopped: set[int] = set()
         for item in self._items:
             if isinstance(item, Batch):

@@ -25,7 +25,8 @@ def bulletin_order(price: SettlementPrice) -> tuple[object, ...]:
 
 def prices_of(outputs: Iterable[Output], date: dt.date) -> list[SettlementPrice]:
     """The latest revision of each of the day's prices."""
-    latest, dates = {}, set()
+    latest = {}
+    dates = set()
     for output in outputs:
         if isinstance(output, SettlementPrice):
             dates.add(output.date)
@@ -38,7 +39,8 @@ def prices_of(outputs: Iterable[Output], date: dt.date) -> list[SettlementPrice]
 
 
 def _row(price: SettlementPrice, close: Decimal | None) -> tuple[object, ...]:
-    now, before = price.price, price.previous_price
+    now = price.price
+    before = price.previous_price
     return (
         price.underlying,
         price.symbol,
@@ -63,7 +65,8 @@ class _Bulletin:
     preface = "Prices are in pesos a share, and volatilities are fractions. Change is from the previous price."
 
     def __init__(self, outputs: Iterable[Output], date: dt.date, closes: Mapping[str, Decimal] | None) -> None:
-        self.title, self._date = f"Settlement prices, {date}", date
+        self.title = f"Settlement prices, {date}"
+        self._date = date
         self._closes: dict[str, Decimal] = {}
         prices = prices_of(self._noting_closes(outputs), date)
         self._closes.update(closes or {})
@@ -89,7 +92,9 @@ class _Bulletin:
         return tables
 
     def sheets(self) -> list[Table]:
-        prices, index, line = self.flat(), [], 2
+        prices = self.flat()
+        index = []
+        line = 2
         for name, rows in self._shares.items():
             index.append((SheetLink(name, prices.title, line), self._closes.get(name), len(rows)))
             line += len(rows)

@@ -89,7 +89,8 @@ def _escaped(cell: object) -> str:
 
 
 def _page(document: Document) -> Iterator[str]:
-    title, sections = _escaped(document.title), document.sections()
+    title = _escaped(document.title)
+    sections = document.sections()
     yield f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{title}</title><style>{_STYLE}</style>'
     yield f"<h1>{title}</h1><p>{_escaped(document.preface)}</p>"
     yield "<p>Worked out by Cierre, which is not affiliated with MexDer.</p>"

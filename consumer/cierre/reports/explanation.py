@@ -37,7 +37,10 @@ def _window(inputs: PriceInputs) -> list[str]:
 
 
 def _quote(inputs: PriceInputs) -> list[str]:
-    bid, bids, ask, asks = inputs.bid, inputs.bid_quantity, inputs.ask, inputs.ask_quantity
+    bid = inputs.bid
+    bids = inputs.bid_quantity
+    ask = inputs.ask
+    asks = inputs.ask_quantity
     if not (bid and bids and ask and asks):
         return []
     return [
@@ -59,7 +62,9 @@ def _share(price: SettlementPrice) -> list[str]:
 
 
 def _theoretical(inputs: PriceInputs, close: Decimal) -> list[str]:
-    dividends, rate, days = inputs.dividends or [], inputs.rate or Decimal(0), inputs.days or 0
+    dividends = inputs.dividends or []
+    rate = inputs.rate or Decimal(0)
+    days = inputs.days or 0
     steps = [
         f"Dividend going ex on {dividend.ex_date}: "
         f"{dividend.amount} / (1 + {dividend.rate:f} x {dividend.days} / 360) = "

@@ -34,7 +34,8 @@ class PriceRow(NamedTuple):
 def price_rows(outputs: Iterable[Output], date: dt.date) -> list[PriceRow]:
     rows = []
     for each in prices_of(outputs, date):
-        now, before = each.price, each.previous_price
+        now = each.price
+        before = each.previous_price
         change = None if now is None or before is None else EXACT.subtract(now, before)
         series = each.underlying, each.symbol, each.expiry, each.kind, each.strike
         publication = each.method, each.status, each.revision

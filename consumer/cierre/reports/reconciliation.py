@@ -13,7 +13,10 @@ from cierre.rules.money import plain, round_to
 from cierre.rules.terms import Rules
 from cierre_schemas import OfficialPrice, SettlementPrice
 
-AGREES, DIFFERS, ONLY_OURS, ONLY_OFFICIAL = "agrees", "differs", "only in Cierre", "only official"
+AGREES = "agrees"
+DIFFERS = "differs"
+ONLY_OURS = "only in Cierre"
+ONLY_OFFICIAL = "only official"
 
 
 class Comparison(NamedTuple):
@@ -34,7 +37,9 @@ class Reconciliation:
     """Takes the prices of both sides in the order in which they were published, and keeps those of one date."""
 
     def __init__(self, date: dt.date, rules: Rules) -> None:
-        self._date, self._rules, self._router = date, rules, Router(rules)
+        self._date = date
+        self._rules = rules
+        self._router = Router(rules)
         self._ours: dict[tuple[str, dt.date], SettlementPrice] = {}
         self._official: list[OfficialPrice] = []
 
@@ -59,7 +64,8 @@ class Reconciliation:
         if ticks_max is None:
             contract = self._rules.classes.get(symbols.class_of(ours.symbol) or "")
             ticks_max = contract.on(self._date).official_price_ticks if contract else 1
-        gap, tick = ours.price - official, ours.inputs.tick
+        gap = ours.price - official
+        tick = ours.inputs.tick
         ticks = plain(round_to(abs(gap) / tick, Decimal("0.01")))
         verdict = DIFFERS if abs(gap) > ticks_max * tick else AGREES
         return Comparison(*series, ours.price, official, gap, ticks, ours.method, verdict)
@@ -73,8 +79,10 @@ class Reconciliation:
         unmatched: dict[object, Comparison] = {}
         # As in the engine, the newest counts; and of two with one time, the first.
         for record in sorted(self._official, key=lambda each: each.ts):
-            symbol, price = symbols.tidy(record.symbol), plain(record.price, 2)
-            name, terms = self._underlying(symbol), (record.expiry, record.strike, record.size)
+            symbol = symbols.tidy(record.symbol)
+            price = plain(record.price, 2)
+            name = self._underlying(symbol)
+            terms = (record.expiry, record.strike, record.size)
             if found := symbols.identify(symbol, *terms, by_underlying.get(name or "", ())):
                 matched[found.symbol, found.expiry] = price
             else:

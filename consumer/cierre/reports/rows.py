@@ -37,7 +37,8 @@ class Rows:
     """
 
     def __init__(self, items: list[dict[str, Any]], kinds: Mapping[str, _Kind]) -> None:
-        self._items, self._kinds = items, kinds
+        self._items = items
+        self._kinds = kinds
 
     @property
     def columns(self) -> list[str]:
@@ -76,7 +77,8 @@ class Rows:
         }
         columns = []
         for name, kind in self._kinds.items():
-            values, dtype = [row[name] for row in self._items], types.get(kind, polars.String())
+            values = [row[name] for row in self._items]
+            dtype = types.get(kind, polars.String())
             if kind == "decimal":
                 if (scale := _scale(values)) is not None:
                     dtype = polars.Decimal(_POLARS_DIGITS_MAX, scale)
@@ -111,7 +113,8 @@ def _fields(shape: type[msgspec.Struct], prefix: str = "") -> dict[str, tuple[st
 
 
 def _flattener(shape: type[Output], columns: Iterable[str]) -> Callable[[Output], dict[str, Any]]:
-    fields, blank = _fields(shape), dict.fromkeys(columns) | {"type": shape.__struct_config__.tag}
+    fields = _fields(shape)
+    blank = dict.fromkeys(columns) | {"type": shape.__struct_config__.tag}
     values_of = attrgetter(*(path for path, _ in fields.values()))
     times, nested = ([name for name, (_, kind) in fields.items() if kind == wanted] for wanted in ("time", "json"))
 

@@ -127,7 +127,8 @@ def _line(record: _Record, member: str | None) -> Line:
             section = "exercise" if record.role == "exercised" else "assignment"
             return line._replace(section=section, reason=record.reason, contracts=record.quantity)
         case Delivery():
-            security, due = record.security or record.underlying, record.delivery_date
+            security = record.security or record.underlying
+            due = record.delivery_date
             return line._replace(
                 section="delivery", due_date=due, security=security, shares=record.shares, cash=record.cash
             )
@@ -179,7 +180,8 @@ def statement_of(
     caveats: Sequence[str] = (),
 ) -> Statement:
     """`outputs` are in the order in which each underlying published them."""
-    member, account = member or None, account or None
+    member = member or None
+    account = account or None
     if not (member or account):
         raise CierreError("A statement needs --member, --account or both.")
     records = _standing(outputs, date, account)

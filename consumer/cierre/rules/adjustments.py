@@ -13,7 +13,8 @@ from cierre_schemas.fields import ActionKind
 
 FACTOR_STEP = Decimal("1e-8")
 SIZE_STEP = Decimal("1e-4")
-FACTOR_MIN, FACTOR_MAX = Decimal("1e-4"), Decimal(10_000)
+FACTOR_MIN = Decimal("1e-4")
+FACTOR_MAX = Decimal(10_000)
 NEEDS = {
     "cash_dividend": ("amount",),
     "special_dividend": ("amount",),
@@ -55,14 +56,16 @@ def factor(action: CorporateAction, close: Decimal | None, ordinary: Decimal) ->
     """R, from the last close before the ex-date and the ordinary dividend that shares that ex-date."""
     if action.kind in NEEDS_CLOSE and close is None:
         raise ImpossibleAction(f"a {action.kind} needs a close before its ex-date, and none is known")
-    share, per_old = Fraction(close or 1), new_per_old(action)
+    share = Fraction(close or 1)
+    per_old = new_per_old(action)
     match action.kind:
         case "split":
             ratio = 1 / per_old
         case "stock_dividend":
             ratio = 1 / (1 + per_old)
         case "special_dividend" | "capital_refund":
-            left, amount = share - Fraction(ordinary), Fraction(action.amount or 0)
+            left = share - Fraction(ordinary)
+            amount = Fraction(action.amount or 0)
             if amount >= left:
                 raise ImpossibleAction(f"paying out {action.amount} leaves nothing of a close of {close}")
             ratio = (left - amount) / left

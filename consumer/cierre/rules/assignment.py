@@ -32,12 +32,14 @@ def _hypergeometric(urn: int, own: int, draws: int, uniform: float) -> int:
     others = urn - own
     mode = (draws + 1) * (own + 1) // (urn + 2)
     weights = [(mode, 1.0)]
-    taken, weight = mode, 1.0
+    taken = mode
+    weight = 1.0
     while taken < min(own, draws) and weight > _NEGLIGIBLE:
         weight *= (own - taken) * (draws - taken) / ((taken + 1) * (others - draws + taken + 1))
         taken += 1
         weights.append((taken, weight))
-    taken, weight = mode, 1.0
+    taken = mode
+    weight = 1.0
     while taken > max(0, draws - others) and weight > _NEGLIGIBLE:
         weight *= taken * (others - draws + taken) / ((own - taken + 1) * (draws - taken + 1))
         taken -= 1

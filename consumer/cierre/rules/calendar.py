@@ -92,10 +92,12 @@ class Calendar:
     def _work_out(self, date: dt.date) -> Timetable | None:
         hours = self._hours
         usually_open = is_open = date.weekday() < 5 and date not in _holidays(date.year)
-        opens, closes = hours.open, hours.close
+        opens = hours.open
+        closes = hours.close
         for change in self._changes:
             if change.date <= date <= change.last:
-                opens, closes = change.open or opens, change.close or closes
+                opens = change.open or opens
+                closes = change.close or closes
                 if change.closed is not None:
                     # Lifting a closure over a range must not open its weekends.
                     is_open = not change.closed and (usually_open or change.until is None)

@@ -63,7 +63,9 @@ def _dividend_arrays(
 def _flat(option: Option) -> tuple[Any, ...]:
     """The tree's arguments, of the one set of types that it is compiled for."""
     call, american, spot, strike, years, rate, dividends, escrowed, steps = option
-    sign, years, rate = 1.0 if call else -1.0, float(years), float(rate)
+    sign = 1.0 if call else -1.0
+    years = float(years)
+    rate = float(rate)
     if dividends:
         times, amounts, escrow = _dividend_arrays(tuple(dividends), steps, years, rate)
     else:  # An escrow of nothing is the same for every expiry and rate.
@@ -110,7 +112,8 @@ def premium(value: float, tick: Decimal) -> Decimal:
 
 def premiums(values: list[float], tick: Decimal) -> list[Decimal]:
     """The `premium` of each. Floats are exact enough for a value that is nowhere near a tie."""
-    size, found = float(tick), []
+    size = float(tick)
+    found = []
     for value in values:
         ticks = round(value / size)
         is_clear = abs(value - ticks * size) < size / 2 - 1e-9 - 1e-14 * abs(value)

@@ -7,7 +7,8 @@ from fractions import Fraction
 #: Wide enough that no sum or product of values within the input limits is ever rounded.
 EXACT = Context(prec=120)
 CENTAVO = Decimal("0.01")
-_HALF_UP, _NO_CENTAVOS = Context(prec=EXACT.prec, rounding=ROUND_HALF_UP), Decimal("0.00")
+_HALF_UP = Context(prec=EXACT.prec, rounding=ROUND_HALF_UP)
+_NO_CENTAVOS = Decimal("0.00")
 
 
 def round_to(value: Decimal | Fraction | float, step: Decimal) -> Decimal:

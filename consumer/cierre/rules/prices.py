@@ -77,7 +77,8 @@ def arbitrages(right: str, premiums: Sequence[tuple[Decimal, Decimal]], tick: De
     """Where (strike, premium) pairs, by rising strike, break a law by more than rounding explains."""
     found = []
     for index in range(1, len(premiums)):
-        (strike_below, premium_below), (strike, premium) = premiums[index - 1], premiums[index]
+        strike_below, premium_below = premiums[index - 1]
+        strike, premium = premiums[index]
         if (premium > premium_below) if right == "call" else (premium < premium_below):
             found.append((index, "monotonicity"))
         if index + 1 < len(premiums):

@@ -16,7 +16,8 @@ def strikes_to_add(terms: Terms, close: Decimal, listed: Sequence[Decimal], most
     """What an expiry with the ascending strikes `listed` gains at this close, or None if more than `most`."""
     step = interval(terms, close)
     nearest = int(round_to(close, step) / step)
-    lowest, highest = max(1, nearest - terms.strikes_each_side), nearest + terms.strikes_each_side
+    lowest = max(1, nearest - terms.strikes_each_side)
+    highest = nearest + terms.strikes_each_side
     if not listed:
         multiples = range(lowest, highest + 1)
     elif close > listed[-2:][0] and highest * step > listed[-1]:

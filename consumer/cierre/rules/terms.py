@@ -27,7 +27,8 @@ class Hours(Struct, frozen=True, forbid_unknown_fields=True):
     def __post_init__(self) -> None:
         if self.open >= self.close:
             raise ValueError("`open` must come before `close`")
-        early, expiry = self.early_exercise_after_minutes, self.expiry_instructions_after_minutes
+        early = self.early_exercise_after_minutes
+        expiry = self.expiry_instructions_after_minutes
         if not self.preliminary_after_seconds / 60 <= early <= expiry < self.final_after_minutes_min:
             raise ValueError("keep the order: preliminary prices, early exercise, expiry instructions, final")
 

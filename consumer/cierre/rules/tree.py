@@ -51,7 +51,8 @@ def _still_to_pay(times: Floats, amounts: Floats, rate: float, now: float) -> fl
 @compiled
 def escrow_by_step(steps: int, years: float, rate: float, times: Floats, amounts: Floats) -> Floats:
     """What the dividends still ahead are worth at each step. It is the same for every strike and volatility."""
-    escrow, step_years = np.empty(steps), years / steps
+    escrow = np.empty(steps)
+    step_years = years / steps
     for step in range(steps):
         escrow[step] = _still_to_pay(times, amounts, rate, step * step_years)
     return escrow
@@ -78,7 +79,8 @@ def _at_expiry_only(spot: float, strike: float, sign: float, steps: int, jump: f
     mode = min(steps, int((steps + 1) * up))
     reach = int(DEVIATIONS * math.sqrt(steps) / 2 + jump * steps) + 2
     odds = up / (1 - up)
-    total, mean = 0.0, 0.0
+    total = 0.0
+    mean = 0.0
     weight = 1.0
     for ups in range(mode, min(steps, mode + reach) + 1):
         total += weight
@@ -95,7 +97,8 @@ def _at_expiry_only(spot: float, strike: float, sign: float, steps: int, jump: f
 @compiled
 def _drop(values: Floats, signed: Floats, sign: float, amount: float, american: bool, strike: float) -> None:
     """Steps back over an ex-date: the value at S is the value at S less the dividend, on a parabola."""
-    shares, after = signed * sign, values.copy()
+    shares = signed * sign
+    after = values.copy()
     for position in range(values.size):
         target = max(shares[position] - amount, 0.0)
         nearest = min(max(int(np.searchsorted(shares, target)), 1), values.size - 2)
@@ -140,7 +143,8 @@ def _reach(step: int, jump: float, up: float) -> tuple[int, int]:
     Distances are in nodes of one grid, which stand two jumps apart. A call's value sits higher up than the
     probability does, by the variance. Integers of 32 bits are converted to and from floats several at a time.
     """
-    count, drift = np.int32(step), up - 0.5
+    count = np.int32(step)
+    drift = up - 0.5
     spread = DEVIATIONS * math.sqrt(count) / 2
     return int(np.int32(spread + max(-drift, 0.0) * count)), int(np.int32(spread + max(drift + jump / 2, 0.0) * count))
 
@@ -149,13 +153,16 @@ def _reach(step: int, jump: float, up: float) -> tuple[int, int]:
 def _lattice(
     signed_spot: float, steps: int, jump: float, up: float, discount: float, below: int, nodes: int
 ) -> _Lattice:
-    signed, firsts, lasts = _aligned_rows(2, nodes), np.empty(steps, np.int32), np.empty(steps, np.int32)
+    signed = _aligned_rows(2, nodes)
+    firsts = np.empty(steps, np.int32)
+    lasts = np.empty(steps, np.int32)
     for node in range(nodes):
         signed[0, node] = signed_spot * math.exp(2 * jump * (node - below))
         signed[1, node] = signed[0, node] * math.exp(jump)
     for step in range(steps):
         falls, rises = _reach(step, jump, up)
-        firsts[step], lasts[step] = below - falls - 2, below + rises + 2
+        firsts[step] = below - falls - 2
+        lasts[step] = below + rises + 2
     return _Lattice(signed, (1 - up) * discount, up * discount, firsts, lasts)
 
 
@@ -174,7 +181,9 @@ def _step_lanes(values: Floats, lattice: _Lattice, node: int, lower: int, cost: 
 def _step(values: Floats, lattice: _Lattice, grid: int, first: int, last: int, cost: float) -> None:
     """The first and last lanes overlap their neighbours, so that all the others are aligned."""
     width = values.shape[1]
-    start, end, to_lower = grid * width + first, grid * width + last + 1 - LANES, -width if grid else width - 1
+    start = grid * width + first
+    end = grid * width + last + 1 - LANES
+    to_lower = -width if grid else width - 1
     _step_lanes(values, lattice, start, start + to_lower, cost)
     node = (start + LANES) & -LANES
     while node + LANES < end:
@@ -202,13 +211,16 @@ def _roll_back_above_floor(values: Floats, lattice: _Lattice, costs: Floats, sta
     """
     if start < 2:
         return start
-    at_start, floor, step = values[start & 1].copy(), 0, start - 2
+    at_start = values[start & 1].copy()
+    floor = 0
+    step = start - 2
     _roll_back(values, lattice, costs, start, step)
     while floor + 1 < at_start.size and values[start & 1, floor + 1] == at_start[floor + 1]:
         floor += 1
     floor &= -LANES
     while step > 0:
-        at, grid = np.uint64(step - 1), (step - 1) & 1
+        at = np.uint64(step - 1)
+        grid = (step - 1) & 1
         if costs[at] != costs[at + np.uint64(2)] or not lattice.firsts[at] < floor <= lattice.lasts[at] - LANES:
             break
         before = values[grid, np.uint64(floor)]
@@ -247,7 +259,8 @@ def value(
         below += int(extra)
     nodes = below + rises + MARGIN + 1
     lattice = _lattice(sign * spot, steps, jump, up, math.exp(-rate * step_years), below, nodes)
-    values, costs = _aligned_rows(2, nodes), np.empty(steps)
+    values = _aligned_rows(2, nodes)
+    costs = np.empty(steps)
     for grid in range(2):
         for node in range(nodes):
             values[grid, node] = max(lattice.signed[grid, node] - sign * strike, 0.0)
@@ -258,12 +271,14 @@ def value(
     reached = steps
     if drops:
         for step in range(steps):
-            lattice.firsts[step], lattice.lasts[step] = 1, nodes - 2
+            lattice.firsts[step] = 1
+            lattice.lasts[step] = nodes - 2
         for step in range(steps, -1, -1):
             for dividend in range(times.size):
                 if round(times[dividend] / step_years) == step:
                     _roll_back(values, lattice, costs, reached, step)
-                    reached, grid = step, step & 1
+                    reached = step
+                    grid = step & 1
                     _drop(values[grid, :nodes], lattice.signed[grid, :nodes], sign, amounts[dividend], american, strike)
     else:
         reached = _roll_back_above_floor(values, lattice, costs, steps)
@@ -275,7 +290,8 @@ def value(
 def _step_strikes(
     values: Floats, lattice: _Lattice, grid: int, first: int, stop: int, costs: Any, can_pay: bool
 ) -> None:
-    here, there = grid * values.shape[1], (1 - grid) * (values.shape[1] - LANES)
+    here = grid * values.shape[1]
+    there = (1 - grid) * (values.shape[1] - LANES)
     fallen = load(values, there + LANES * first)
     for node in range(first, stop):
         risen = load(values, there + LANES * (node + 1))
@@ -296,19 +312,22 @@ def _roll_back_strikes(
     So is a call wherever paying the strike a step later saves more than the dividend that is lost, by far more than
     rounding. That does not hold for the outermost nodes, whose children are not up to date.
     """
-    values, turn = _aligned_rows(2, LANES * nodes), nodes if sign > 0 else 0
+    values = _aligned_rows(2, LANES * nodes)
+    turn = nodes if sign > 0 else 0
     for node in range(nodes):
         for grid in range(2):
             payoffs = minus(repeated(lattice.signed[grid, node]), product(repeated(sign), load(strikes, 0)))
             store(values, grid * values.shape[1] + LANES * node, greater(repeated(0.0), payoffs))
             if lattice.signed[grid, node] > least_cost:
                 turn = min(turn, node) if sign > 0 else node + 1
-    discount, later_escrow = lattice.down + lattice.up, 0.0
+    discount = lattice.down + lattice.up
+    later_escrow = 0.0
     saved = strikes.min() * (1 - discount) - 1e-11 * (lattice.signed[1, nodes - 1] + strikes.max() + abs(least_cost))
     for step in range(escrow.size - 1, -1, -1):
         at = np.uint64(step)
         costs = product(repeated(sign), minus(load(strikes, 0), repeated(escrow[at])))
-        first, stop = lattice.firsts[at], lattice.lasts[at] + 1
+        first = lattice.firsts[at]
+        stop = lattice.lasts[at] + 1
         middle = min(max(turn, first), stop)
         if sign > 0 and middle > first and saved > escrow[at] - discount * later_escrow:
             middle = max(middle, stop - 1)
@@ -326,21 +345,26 @@ def chain_values(
 ) -> Floats:  # fmt: skip
     """The `value` at each volatility and strike. Neighbours with one volatility are rolled back together, if they fill
     more than half the lanes."""
-    found, done, step_years = np.empty(strikes.size), 0, years / steps
+    found = np.empty(strikes.size)
+    done = 0
+    step_years = years / steps
     in_lanes = (escrowed or times.size == 0) and _may_end_early(sign, american, rate, times)
     while done < strikes.size:
-        volatility, alike = volatilities[done], done + 1
+        volatility = volatilities[done]
+        alike = done + 1
         while alike < strikes.size and volatilities[alike] == volatility:
             alike += 1
         jump, up = _moves(volatility, step_years, rate)
         if in_lanes and jump and done + LANES // 2 < alike:
             falls, rises = _reach(steps, jump, up)
-            below, nodes = falls + MARGIN, falls + rises + 2 * MARGIN + 1
+            below = falls + MARGIN
+            nodes = falls + rises + 2 * MARGIN + 1
             bare = spot - _still_to_pay(times, amounts, rate, 0.0)
             lattice = _lattice(sign * bare, steps, jump, up, math.exp(-rate * step_years), below, nodes)
             best_escrow = escrow.max() if sign > 0 else escrow.min()
             while done + LANES // 2 < alike:
-                filled, together = min(LANES, alike - done), np.full(LANES, strikes[done])
+                filled = min(LANES, alike - done)
+                together = np.full(LANES, strikes[done])
                 for lane in range(filled):
                     together[lane] = strikes[done + lane]
                 least_cost = sign * ((together.min() if sign > 0 else together.max()) - best_escrow)
@@ -362,7 +386,8 @@ def implied(premium: float, volatility_max: float, option: tuple[Any, ...]) -> f
 
     The whole search is compiled, so that it holds no GIL and a board's options are solved on every core.
     """
-    low, low_gap = 0.0, value(0.0, *option) - premium
+    low = 0.0
+    low_gap = value(0.0, *option) - premium
     if low_gap > -TIME_VALUE_MIN:
         return math.nan
     high = high_gap = guess = 0.0
@@ -370,7 +395,8 @@ def implied(premium: float, volatility_max: float, option: tuple[Any, ...]) -> f
         high_gap = value(high, *option) - premium
         if high_gap >= 0:
             break
-        low, low_gap = high, high_gap
+        low = high
+        low_gap = high_gap
     if high_gap < 0:
         return math.nan
     # False position, halving the weight of an end that stays put (the Illinois method).
@@ -381,7 +407,13 @@ def implied(premium: float, volatility_max: float, option: tuple[Any, ...]) -> f
         if abs(gap) < 1e-9 or high - low < 1e-11:
             break
         if gap < 0:
-            low, low_gap, high_gap, moved = guess, gap, high_gap / (2 if moved < 0 else 1), -1
+            low = guess
+            low_gap = gap
+            high_gap = high_gap / (2 if moved < 0 else 1)
+            moved = -1
         else:
-            high, high_gap, low_gap, moved = guess, gap, low_gap / (2 if moved > 0 else 1), 1
+            high = guess
+            high_gap = gap
+            low_gap = low_gap / (2 if moved > 0 else 1)
+            moved = 1
     return guess

@@ -8,7 +8,9 @@ from typing import NamedTuple, Protocol
 
 from cierre_schemas import INPUT_TOPICS
 
-FORWARDED, JOURNAL, SNAPSHOTS = "forwarded", "journal", "snapshots"
+FORWARDED = "forwarded"
+JOURNAL = "journal"
+SNAPSHOTS = "snapshots"
 #: The checkpoints of `cierre feed`.
 FEEDS = "feeds"
 #: What a shard reads, in the order in which it breaks ties.
@@ -64,7 +66,8 @@ class Stall:
     throttled_at: float = -math.inf
 
     def note(self, at: float, cause: str) -> None:
-        self.at, self.cause = at, cause
+        self.at = at
+        self.cause = cause
 
 
 class OutOfRange(Exception):
@@ -183,4 +186,5 @@ async def read_backwards(
         offsets, values = await read_range(log, partition, first := max(start, end - span), end)
         for pair in zip(reversed(offsets), reversed(values), strict=True):
             yield pair
-        end, span = first, 4 * span
+        end = first
+        span = 4 * span

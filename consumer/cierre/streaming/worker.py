@@ -26,7 +26,10 @@ logger = structlog.get_logger()
 
 class Worker:
     def __init__(self, kafka: KafkaSettings, counts: Mapping[str, int], redis: Redis, context: WorkerContext) -> None:
-        self.kafka, self.counts, self.redis, self.context = kafka, counts, redis, context
+        self.kafka = kafka
+        self.counts = counts
+        self.redis = redis
+        self.context = context
         self.cluster = Cluster(kafka, counts)
         self.statuses: dict[int, ShardStatus] = {}
         self.redis_health = RedisHealth()
@@ -97,11 +100,13 @@ class Worker:
             try:
                 await self._run_shard(log, number, status)
             except LogError as error:
-                status.state, status.problem = "retrying", str(error)
+                status.state = "retrying"
+                status.problem = str(error)
                 self.context.totals.failures += 1
                 logger.warning("shard_retrying", shard=number, cause=str(error))
             except Halt as halt:
-                status.state, status.problem = "halted", str(halt)
+                status.state = "halted"
+                status.problem = str(halt)
                 logger.error("shard_halted", shard=number, cause=str(halt))
                 with suppress(LogError):
                     await announce_halt(log, number)
@@ -118,7 +123,8 @@ class Worker:
         shard = self._shards[number] = await Shard.take_over(log, number, self.context, status)
         if status.problem:
             log.stall.note(time.monotonic(), status.problem)
-        status.state, status.problem = "running", None
+        status.state = "running"
+        status.problem = None
         logger.info("shard_running", shard=number, recovery_seconds=round(time.monotonic() - started, 3))
         windows = RedisWindows(self.redis, self.kafka.prefix, self.redis_health)
         try:

@@ -86,7 +86,8 @@ class Answer:
             say(f"Records of the recording that were rejected: {self.rejected}. `cierre replay` shows them.")
 
     def lacks(self, what: str) -> CierreError:
-        days, of = self.priced_days, f" of {self.share}" if self.share else ""
+        days = self.priced_days
+        of = f" of {self.share}" if self.share else ""
         if not (days and self.day):
             return CierreError(f"The {self.source} has no {what}{of}. A day's first prices come after its close.")
         last = f"{days[-1]} at least" if self.stopped_early else days[-1]
@@ -163,7 +164,8 @@ async def _read(kafka: "KafkaSettings", config: Path | None, question: Question)
         share = question.share(rules)
         standings = [each for name, each in deployment.standings.items() if share in (None, name)]
         answer = Answer("deployment", rules, share, standings, question.day(standings), deployment.dates())
-        answer.strays, answer.problems = [] if share else deployment.strays, (await deployment.backlog()).problems
+        answer.strays = [] if share else deployment.strays
+        answer.problems = (await deployment.backlog()).problems
         if date := answer.day:
             async for outputs in deployment.outputs(date, question.topics, share):
                 answer.outputs += outputs
@@ -222,7 +224,8 @@ def _replay(files: list[str], config: Path | None, question: Question) -> Answer
     standings = [views.standing(underlyings[name]) for name in sorted(underlyings)]
     answer = Answer("recording", run.rules, share, standings, question.day(standings), sorted(priced_days))
     answer.memberships = Memberships(each.state for engine in run.engines for each in engine.underlyings.values())
-    answer.rejected, answer.stopped_early = run.counts.rejected, run.stopped_early
+    answer.rejected = run.counts.rejected
+    answer.stopped_early = run.stopped_early
     answer.outputs = [output for name in underlyings for output in kept[name].get(answer.day, ())]
     answer.official_prices = [each for each in official if each.date == answer.day]
     answer.strays = [] if share else [each for engine in run.engines for each in views.strays(engine.underlyings)]

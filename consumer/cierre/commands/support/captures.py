@@ -13,7 +13,8 @@ from cierre.intake.faults import FeedFault
 
 
 def import_captures(files: list[str], map_file: Path | None, config: Path | None) -> None:
-    settings, rules = load_settings(map_file), load_config(config).rules
+    settings = load_settings(map_file)
+    rules = load_config(config).rules
     records = gaps = 0
 
     def lines() -> Iterator[bytes]:

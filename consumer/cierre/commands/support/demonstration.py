@@ -39,7 +39,8 @@ from cierre_schemas import Input, Output
 WAIT_SECONDS = 120
 OPEN_DAY = DAYS[-1] + DAY
 CLOSES = {"AMX B": "17.21", "WALMEX *": "62.48", "BIMBO A": "51.95"}
-WITHHELD, WITHHELD_CLOSE = "ALSEA *", "46.80"
+WITHHELD = "ALSEA *"
+WITHHELD_CLOSE = "46.80"
 CHALLENGED = "WAL SP25"
 
 
@@ -66,7 +67,8 @@ def _unfinished_day() -> list[Input]:
 async def _publish_unfinished_day(kafka: KafkaSettings, config: Config) -> list[Standing]:
     async with open_log(kafka) as log:
         await Publisher(log, config.rules).publish(reading.read([_unfinished_day()]), end_day=False)
-        deployment, deadline = Deployment(log), time.monotonic() + WAIT_SECONDS
+        deployment = Deployment(log)
+        deadline = time.monotonic() + WAIT_SECONDS
         while (await deployment.backlog()).records and time.monotonic() < deadline:
             await asyncio.sleep(0.2)
         await deployment.refresh()
@@ -74,7 +76,8 @@ async def _publish_unfinished_day(kafka: KafkaSettings, config: Config) -> list[
 
 
 def _commands_to_try(kafka: KafkaSettings) -> list[str]:
-    program, date = sys.argv[0] if Path(sys.argv[0]).name == "cierre" else "cierre", str(OPEN_DAY)
+    program = sys.argv[0] if Path(sys.argv[0]).name == "cierre" else "cierre"
+    date = str(OPEN_DAY)
     close = ["close-price", "--underlying", WITHHELD, "--date", date, "--price", WITHHELD_CLOSE]
     override = ["price-override", "--symbol", CHALLENGED, "--date", date, "--reason", "Upheld"]
     commands = (
@@ -90,7 +93,8 @@ async def _publish_and_receive(
 ) -> list[Output]:
     async with open_log(kafka) as log:
         await Publisher(log, config.rules).publish(reading.read([sample()]))
-        subscriber, deadline = Subscriber(log, backlog=10 * count), time.monotonic() + WAIT_SECONDS
+        subscriber = Subscriber(log, backlog=10 * count)
+        deadline = time.monotonic() + WAIT_SECONDS
         received: list[bytes] = []
         while len(received) < count and worker.poll() is None and time.monotonic() < deadline:
             received += await subscriber.catch_up()
@@ -120,7 +124,8 @@ def demonstrate(config_file: Path | None, interactive: bool) -> None:
         redis = stack.enter_context(RedisServer(folder / "redis"))
         kafka = KafkaSettings(stack.enter_context(KafkaServer(folder / "kafka")).address)
         run_async(create_topics(kafka, partitions=4))
-        http, log_file = f"{HOST}:{free_port()}", folder / "worker.log"
+        http = f"{HOST}:{free_port()}"
+        log_file = folder / "worker.log"
         flags = ["--kafka", kafka.servers, "--redis", redis.url, "--clock", "feed", "--http", http]
         worker = subprocess.Popen(
             [

@@ -47,7 +47,8 @@ async def _until_stopped(feeder: Feeder) -> None:
     stop = asyncio.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    running, stopping = asyncio.create_task(feeder.run()), asyncio.create_task(stop.wait())
+    running = asyncio.create_task(feeder.run())
+    stopping = asyncio.create_task(stop.wait())
     await asyncio.wait([running, stopping], return_when=asyncio.FIRST_COMPLETED)
     stopping.cancel()
     if not running.done():

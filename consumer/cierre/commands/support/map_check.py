@@ -39,7 +39,8 @@ def from_kafka(connection: AbstractAsyncContextManager[ForeignTopics], topics: l
 
 def show(mapping: JsonMap, rules: Rules, samples: Samples) -> bool:
     """Whether some record became a message, and none a reject."""
-    router, counts = Router(rules), Counter[str]()
+    router = Router(rules)
+    counts = Counter[str]()
     for topic, records in samples.items():
         if not records:
             say(f"There is no record of {topic} to try.")

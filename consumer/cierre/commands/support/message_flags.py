@@ -57,7 +57,8 @@ def type_named(word: str) -> str:
 
 
 def flags_of(name: str) -> dict[str, Flag]:
-    info, flags = inspect.type_info(TYPES[name]), []
+    info = inspect.type_info(TYPES[name])
+    flags = []
     assert isinstance(info, inspect.StructType)
     for field in info.fields[1:]:  # The first is `ts`, which --at gives.
         assert isinstance(field.type, inspect.Metadata) and field.type.extra_json_schema, "each field is described"
@@ -96,14 +97,18 @@ def _value(flag: Flag, text: str) -> object:
 
 def fields_from(name: str, arguments: Sequence[str], other_flags: Iterable[str]) -> dict[str, object]:
     """`other_flags` are the command's own, one of which a misspelt flag may have been meant for."""
-    flags, rest, fields = flags_of(name), list(arguments), dict[str, object]()
+    flags = flags_of(name)
+    rest = list(arguments)
+    fields = dict[str, object]()
     while rest:
         if not (argument := rest.pop(0)).startswith("--"):
             raise CierreError(f"{shown(argument)} follows no flag. Put quotes around a value that has spaces.")
         word, has_value, text = argument.partition("=")
         negated = flags.get(word.replace("--no-", "--", 1)) if word.startswith("--no-") and not has_value else None
         if negated and isinstance(negated.type, inspect.BoolType):
-            word, has_value, text = negated.name, "=", "false"
+            word = negated.name
+            has_value = "="
+            text = "false"
         if not (flag := flags.get(word.replace("_", "-"))):
             hint = _closest(word, [*flags, *other_flags])
             raise CierreError(f"{name} has no flag {shown(word)}.{hint} `cierre send {name} --help` lists them.")
@@ -113,7 +118,8 @@ def fields_from(name: str, arguments: Sequence[str], other_flags: Iterable[str])
             text = "true"
         elif not has_value:
             raise CierreError(f"{flag.name} needs a value: {flag.takes}.")
-        value, known = _value(flag, text), fields.get(flag.field)
+        value = _value(flag, text)
+        known = fields.get(flag.field)
         if known is not None and not isinstance(known, list):
             raise CierreError(f"{flag.name} is given twice. Keep one.")
         fields[flag.field] = known + value if isinstance(known, list) and isinstance(value, list) else value

@@ -78,7 +78,8 @@ async def _look(kafka: KafkaSettings, config: Path | None, message: Input) -> tu
 
 async def _send(kafka: KafkaSettings, rules: Rules, message: Input, seconds: float) -> bool:
     """Returns False if the message was rejected."""
-    name, topic = Router(rules).key(message), TOPIC_OF[type(message)]
+    name = Router(rules).key(message)
+    topic = TOPIC_OF[type(message)]
     async with open_log(kafka) as log:
         partition = Partition(topic, partition_of(name, log.partitions(topic)))
         record = OutgoingRecord(partition, name.encode() if name else None, encode(message))
@@ -95,7 +96,8 @@ async def _send(kafka: KafkaSettings, rules: Rules, message: Input, seconds: flo
             ) from None
         try:
             async with asyncio.timeout(seconds):
-                (rejects, remarks), source = await watch.verdict(), await watch.source_of(record)
+                rejects, remarks = await watch.verdict()
+                source = await watch.source_of(record)
                 outputs = await watch.outputs_of(name)
         except (TimeoutError, LogError):
             raise _no_verdict("the message", seconds) from None
@@ -121,7 +123,9 @@ def _changes(published: list[Output], message: Input) -> list[bytes]:
         return [line.encode() for line in ("Applied. It changed nothing that has been published.", *before)]
     counts = Counter(str(output.__struct_config__.tag) for output in outputs)
     # The first few of each type, so that an alert is not lost among hundreds of prices.
-    share, seen, lines = max(1, SHOWN_MAX // len(counts)), Counter[type](), []
+    share = max(1, SHOWN_MAX // len(counts))
+    seen = Counter[type]()
+    lines = []
     for output in outputs:
         seen[type(output)] += 1
         if seen[type(output)] <= share:

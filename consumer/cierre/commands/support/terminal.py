@@ -59,7 +59,9 @@ def tune_allocator() -> None:
     """glibc would give each thread a heap of its own, and hand every large buffer back only to fault it in again."""
     import ctypes
 
-    trim_threshold, mmap_threshold, arenas_max = -1, -3, -8
+    trim_threshold = -1
+    mmap_threshold = -3
+    arenas_max = -8
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         for option, value in ((trim_threshold, 64 << 20), (mmap_threshold, 32 << 20), (arenas_max, 1)):
             mallopt(option, value)

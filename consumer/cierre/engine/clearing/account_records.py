@@ -14,7 +14,8 @@ from cierre.text import shown
 from cierre_schemas import ExerciseInstruction, Position
 
 #: For one account in one series: those that stand at once, and all that are remembered.
-INSTRUCTIONS_PENDING_MAX, INSTRUCTIONS_KEPT_MAX = 1000, 20_000
+INSTRUCTIONS_PENDING_MAX = 1000
+INSTRUCTIONS_KEPT_MAX = 20_000
 
 
 def _meant(underlying: Underlying, symbol: str, time: float, expiry: dt.date | None = None) -> tuple[Day, SeriesDay]:
@@ -22,7 +23,9 @@ def _meant(underlying: Underlying, symbol: str, time: float, expiry: dt.date | N
 
     On its expiry day a symbol is the series that expires, though next year's may have been listed under it.
     """
-    symbol, date, today = tidy(symbol), local(time).date(), underlying.today
+    symbol = tidy(symbol)
+    date = local(time).date()
+    today = underlying.today
     for day in underlying.state.days[:-1]:
         series_day = day.listed_at(symbol, time)
         if series_day and series_day.series.expiry == day.date:
@@ -72,7 +75,8 @@ def _check_still_current(day: Day, series_day: SeriesDay, name: str, time: float
 
 def instruction(underlying: Underlying, record: ExerciseInstruction, time: float) -> None:
     day, series_day = _meant(underlying, record.symbol, time)
-    series, account = series_day.series, record.account
+    series = series_day.series
+    account = record.account
     if series.kind == "future":
         raise Rejection("invalid_instruction", f"{series.symbol} is a future, and cannot be exercised")
     quantity = None if record.action == "cancel" else record.quantity
@@ -101,10 +105,8 @@ def _earlier_with_id(
 
 def _check_id(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction) -> None:
     """An id that is no longer pending may be used again, but only with other contents."""
-    pending, name = (
-        instructions.pending(underlying, day, series_day.series, account, new.time),
-        shown(new.instruction_id),
-    )
+    pending = instructions.pending(underlying, day, series_day.series, account, new.time)
+    name = shown(new.instruction_id)
     for earlier in reversed(_earlier_with_id(underlying, series_day, account, new)):
         same = instructions.contents(earlier) == instructions.contents(new)
         if same and (earlier in pending or earlier.time == new.time):
@@ -122,7 +124,8 @@ def _check_cover(underlying: Underlying, day: Day, series_day: SeriesDay, accoun
     positions.accounts(underlying, day, series_day)
     asked, long = instructions.cover(underlying, day, series_day, account, new)
     if not 0 < asked <= long:
-        new.was_rejected, uncovered = True, series_day.clearing.uncovered.setdefault(account, [])
+        new.was_rejected = True
+        uncovered = series_day.clearing.uncovered.setdefault(account, [])
         if new not in uncovered and len(uncovered) < INSTRUCTIONS_PENDING_MAX:
             uncovered.append(new)
         raise Rejection(
@@ -136,7 +139,8 @@ def _check_cancellation(
     underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction
 ) -> None:
     """Its own id names the instruction to cancel. A new id cancels all of the account's in the series."""
-    series, name = series_day.series, shown(new.instruction_id)
+    series = series_day.series
+    name = shown(new.instruction_id)
     pending = instructions.pending(underlying, day, series, account, new.time)
     earlier = _earlier_with_id(underlying, series_day, account, new)
     if named := [each for each in earlier if each.action != "cancel"]:

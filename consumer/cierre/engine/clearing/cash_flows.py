@@ -20,7 +20,8 @@ _ZERO = Decimal(0)
 
 def _carried(account: AccountDay) -> int:
     """What the account holds, less what it has bought since the last price, is what it held at that price."""
-    holding, fills = account.holding, account.fills
+    holding = account.holding
+    fills = account.fills
     carried = holding.long - holding.short - fills.quantity - fills.at_settlement_quantity
     if unmarked := account.unmarked:
         carried -= unmarked.quantity + unmarked.at_settlement_quantity
@@ -29,14 +30,16 @@ def _carried(account: AccountDay) -> int:
 
 def alert_if_unmarked(underlying: Underlying, day: Day, series_day: SeriesDay, names: Collection[str]) -> None:
     """From the open on, when contracts are held that have no price to vary from."""
-    series, clearing = series_day.series, series_day.clearing
+    series = series_day.series
+    clearing = series_day.clearing
     if series.kind != "future" or clearing.alerted_unmarked or not Phase.OPEN <= day.phase < Phase.LOCKED:
         return
     if day.references.has_board and day is underlying.state.days[0] and not series_day.trading.trades:
         return  # Positions that came with the first board. That day was settled before Cierre came.
     previous = opening_price(underlying, series_day) if day.phase == Phase.OPEN else series_day.pricing.previous_price
     if previous is None and any(_carried(clearing.accounts[name]) for name in names if name in clearing.accounts):
-        clearing.alerted_unmarked, before = True, underlying.calendar.on_or_before(day.date - DAY)
+        clearing.alerted_unmarked = True
+        before = underlying.calendar.on_or_before(day.date - DAY)
         message = (
             f"Positions in {series.symbol} were carried into {day.date} with no price to mark them from, so they get "
             f"no variation for it. If it is due, send an `official_price` for {before}."
@@ -49,12 +52,15 @@ def _premium(account: AccountDay) -> Decimal:
 
 
 def _owed(series_day: SeriesDay, accounts: Mapping[str, AccountDay], price: Decimal | None) -> dict[str, Decimal]:
-    series, previous = series_day.series, series_day.pricing.previous_price
+    series = series_day.series
+    previous = series_day.pricing.previous_price
     if series.kind != "future":
         return {name: _premium(account) for name, account in accounts.items()}
     if price is None:
         return dict.fromkeys(accounts, _ZERO)
-    value, change, owed = series.size * price, _ZERO if previous is None else series.size * (price - previous), {}
+    value = series.size * price
+    change = _ZERO if previous is None else series.size * (price - previous)
+    owed = {}
     for name, account in accounts.items():
         # A trade at the settlement price is at that price however it is revised, so it varies by nothing today.
         owed[name] = _carried(account) * change + account.fills.quantity * value - account.fills.cost
@@ -83,7 +89,9 @@ def pay(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collec
     ):  # Rounding keeps the total, so it looks at everyone.
         accounts = {name: accounts[name] for name in changed if name in accounts}
     owed = to_centavos(_owed(series_day, accounts, day.mark(series_day)))
-    value_date, member_of, payments = _value_date(underlying, day), underlying.state.clearing.member_of, []
+    value_date = _value_date(underlying, day)
+    member_of = underlying.state.clearing.member_of
+    payments = []
     for name in sorted(owed):
         paid = accounts[name].paid
         if cash := owed[name] - sum(payment.cash for payment in paid) if paid else owed[name]:
@@ -107,11 +115,19 @@ def _publish(underlying: Underlying, day: Day, series_day: SeriesDay, payments: 
     """Each payment comes with its account's name."""
     if not payments:
         return
-    series, clearing, flows = series_day.series, series_day.clearing, []
+    series = series_day.series
+    clearing = series_day.clearing
+    flows = []
     kind: Literal["variation", "premium"] = "variation" if series.kind == "future" else "premium"
-    now, share, symbol, expiry, date = underlying.now, underlying.state.name, series.symbol, series.expiry, day.date
+    now = underlying.now
+    share = underlying.state.name
+    symbol = series.symbol
+    expiry = series.expiry
+    date = day.date
     for flow_id, (name, payment) in zip(underlying.ids("cash_flow", len(payments)), payments, strict=True):
-        account, due, member = clearing.accounts[name], payment.value_date, payment.member
+        account = clearing.accounts[name]
+        due = payment.value_date
+        member = payment.member
         paid = account.paid
         flows.append(
             CashFlow(flow_id, now, share, symbol, expiry, date, name, kind, payment.cash, due, bool(paid), member)

@@ -61,7 +61,8 @@ def _contracts(series_day: SeriesDay, account: str) -> int:
 
 def deliver(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str] | None = None) -> None:
     """Publishes what each account is to deliver or receive, less what it has been told already."""
-    series, clearing = series_day.series, series_day.clearing
+    series = series_day.series
+    clearing = series_day.clearing
     delivers = series_day.expired if series.kind == "future" else clearing.exercises
     if day.phase < Phase.FINAL or not (delivers and clearing.accounts):
         return
@@ -77,7 +78,8 @@ def deliver(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Co
     if changed is None or pending.due != due or any(each.cash % CENTAVO for each in terms):
         changed = clearing.accounts
     names = sorted(name for name in changed if name in clearing.accounts)
-    pending.due, wanted = due, {}
+    pending.due = due
+    wanted = {}
     for name in names:
         pending.contracts.pop(name, None)
     if len(terms) == len(found):

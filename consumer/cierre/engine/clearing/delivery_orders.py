@@ -16,7 +16,9 @@ ORDERS_MAX = 10_000
 
 
 def delivery_order(underlying: Underlying, order: DeliveryOrder, time: float) -> None:
-    date, due, calendar = order.date, order.delivery_date, underlying.calendar
+    date = order.date
+    due = order.delivery_date
+    calendar = underlying.calendar
     if order.in_cash is None and due is None:
         raise Rejection("invalid_order", "a delivery order needs `in_cash` or `delivery_date`")
     if not (calendar.is_business_day(date) or date in _former_expiries(underlying)) or (
@@ -76,7 +78,8 @@ def _former_expiries(underlying: Underlying) -> set[dt.date]:
 
 
 def forget_spent(underlying: Underlying) -> None:
-    clearing, oldest = underlying.state.clearing, underlying.state.days[0].date
+    clearing = underlying.state.clearing
+    oldest = underlying.state.days[0].date
     if any(order.date < oldest for order, _ in clearing.delivery_orders):
         former = _former_expiries(underlying)
         clearing.delivery_orders = [

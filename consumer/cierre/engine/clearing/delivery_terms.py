@@ -27,7 +27,8 @@ class ContractDelivery(NamedTuple):
 
 def applies(kept: KeptOrder, day: Day, series_day: SeriesDay) -> bool:
     """An order names a date. It follows the series that were to expire then, wherever their expiry moves."""
-    series, order = series_day.series, kept.order
+    series = series_day.series
+    order = kept.order
     return order.date == day.date or (
         series.expiry == day.date
         and any(
@@ -56,12 +57,14 @@ def falls_due_at(day: Day, due: dt.date) -> float:
 
 def of_one_contract(underlying: Underlying, day: Day, series_day: SeriesDay, due: dt.date) -> ContractDelivery | None:
     """None if it is all in cash, at a close that is not known."""
-    series, references = series_day.series, day.references
+    series = series_day.series
+    references = day.references
     in_time = (
         order for order in _orders(underlying, day, series_day) if order.ts.timestamp() <= falls_due_at(day, due)
     )
     in_cash = next((order.in_cash for order in in_time if order.in_cash is not None), False)
-    size, basket = series.size, series.basket
+    size = series.size
+    basket = series.basket
     closes: dict[str | None, Decimal] = {name: close.value for name, close in references.basket_closes.items()}
     if references.close:
         closes[None] = references.close.value
@@ -80,7 +83,8 @@ def of_one_contract(underlying: Underlying, day: Day, series_day: SeriesDay, due
         if None in closes and day.date < applied.first_ex_date:
             closes[None] *= applied.factor
     whole: dict[str | None, int] = {}
-    cash, unvalued = -(series.strike or series_day.price or 0) * series.size, []
+    cash = -(series.strike or series_day.price or 0) * series.size
+    unvalued = []
     for security, shares in [(None, size), *basket.items()]:
         whole[security] = 0 if in_cash else int(shares)
         if rest := shares - whole[security]:

@@ -19,7 +19,9 @@ from cierre_schemas import ExerciseNotice, SeriesStatus
 
 def exercise_early(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str]) -> set[str]:
     """Terms VI.1, as at the day's cut-off. Returns the accounts that got a notice."""
-    series, clearing, cut_off = series_day.series, series_day.clearing, day.timetable.early_exercise
+    series = series_day.series
+    clearing = series_day.clearing
+    cut_off = day.timetable.early_exercise
     late = clearing.early_exercise_ran
     if not late:
         if series.style != "american" or series.expiry == day.date:
@@ -54,15 +56,20 @@ def exercise_early(underlying: Underlying, day: Day, series_day: SeriesDay, chan
 
 def expire(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str]) -> set[str]:
     """Ends a series as soon as its close is known, and follows corrections. Returns the accounts that got a notice."""
-    series, clearing, terms = series_day.series, series_day.clearing, day.terms[series_day.series.class_code]
+    series = series_day.series
+    clearing = series_day.clearing
+    terms = day.terms[series_day.series.class_code]
     close, _ = price_inputs.share_inputs(day, series, terms.tick)
-    accounts, late, noticed = positions.accounts(underlying, day, series_day), series_day.expired, set[str]()
+    accounts = positions.accounts(underlying, day, series_day)
+    late = series_day.expired
+    noticed = set[str]()
     if (series_day.price if series.strike is None else close) is None:
         return noticed
     if series.strike is not None and close is not None:
         in_the_money = prices.intrinsic(series.kind, series.strike, close) >= terms.exercise_threshold
         if not late or in_the_money != clearing.in_the_money:
-            clearing.in_the_money, changed = in_the_money, accounts
+            clearing.in_the_money = in_the_money
+            changed = accounts
         if clearing.positions_unknown:
             if changed:
                 message = f"A correction may change what was due on {series.symbol} at expiry. The notices stand."
@@ -102,13 +109,15 @@ def _publish_missing(
     late: bool,
 ) -> set[str]:
     """`due` is what some accounts should have exercised, and `held` gives any account's position just before."""
-    series, clearing = series_day.series, series_day.clearing
+    series = series_day.series
+    clearing = series_day.clearing
     moment = day.timetable.early_exercise + INSTANT / 2 if occasion == "early" else day.timetable.final
     done = clearing.exercises.get(occasion) or Exercise(moment)
     exercised = {name: more for name in due if (more := due[name] - done.exercised.get(name, 0)) > 0}
     undue = {name: over for name in due if (over := done.exercised.get(name, 0) - due[name]) > 0}
     redrawn = [name for name in due if done.assigned and held(name).short != done.drawn_from.get(name, 0)]
-    to_assign, assigned = done.unassigned + sum(exercised.values()), {}
+    to_assign = done.unassigned + sum(exercised.values())
+    assigned = {}
     if to_assign:
         done.drawn_from = {name: short for name in clearing.accounts if (short := held(name).short)}
         assigned = _draw(underlying, day, series_day, done, to_assign)
@@ -162,7 +171,8 @@ def _notify(
     reason: str,
     is_holder: bool,
 ) -> None:
-    series, delivery_date = series_day.series, delivery.due_date(underlying, day, series_day)
+    series = series_day.series
+    delivery_date = delivery.due_date(underlying, day, series_day)
     for account, quantity in more.items():
         so_far[account] = so_far.get(account, 0) + quantity
         underlying.publish(

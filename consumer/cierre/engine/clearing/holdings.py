@@ -27,7 +27,8 @@ def _netted(long: int, short: int) -> Holding:
 
 def after_trades(holding: Holding, bought: int, sold: int) -> Holding:
     """A trade closes opposite contracts before it opens any. So only the totals matter, and not the order."""
-    long, short = holding.long - sold, holding.short - bought
+    long = holding.long - sold
+    short = holding.short - bought
     return Holding(long, short) if long >= 0 and short >= 0 else _netted(long, short)
 
 
@@ -81,10 +82,13 @@ def depends_on_order(account: AccountDay) -> bool:
 
 def latest(series_day: SeriesDay, name: str, account: AccountDay) -> Holding:
     """What `holding_at` gives for the whole day, from the account's sums where they are enough."""
-    series, bought, sold = series_day.series, account.bought, account.sold
+    series = series_day.series
+    bought = account.bought
+    sold = account.sold
     last = account.statements[-1] if account.statements else account.opening
     if (early := series_day.clearing.exercises.get("early")) and (early.time > last.time or not account.statements):
-        bought, sold = bought + early.assigned.get(name, 0), sold + early.exercised.get(name, 0)
+        bought = bought + early.assigned.get(name, 0)
+        sold = sold + early.exercised.get(name, 0)
     if _has_cancellations(account):
         if depends_on_order(account):
             return holding_at(series_day, name)
@@ -100,7 +104,8 @@ def latest(series_day: SeriesDay, name: str, account: AccountDay) -> Holding:
 
 def holding_at(series_day: SeriesDay, name: str, time: float = math.inf) -> Holding:
     """The position once the day's facts up to `time` are in. A trade that was ever cancelled does not count."""
-    account, trades = series_day.clearing.accounts.get(name), series_day.trading.accounts_trades.of_account(name)
+    account = series_day.clearing.accounts.get(name)
+    trades = series_day.trading.accounts_trades.of_account(name)
     return _from_facts(series_day, name, account or AccountDay(), trades, time)
 
 
@@ -119,7 +124,8 @@ def _from_facts(
     expected: dict[int, Holding] = {}
 
     def after(count: int, cancellations_until: float) -> Holding:
-        holding, last_cancellation = stated(series, account.opening), 0.0
+        holding = stated(series, account.opening)
+        last_cancellation = 0.0
         for index, fact in enumerate(facts[:count]):
             if isinstance(fact, _Move):
                 if fact.cancelled_at > cancellations_until:

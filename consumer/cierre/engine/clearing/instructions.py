@@ -31,7 +31,8 @@ def contents(instruction: Instruction) -> tuple[str, str, int | None]:
 def pending(underlying: Underlying, day: Day, series: Series, account: str, time: float) -> list[Instruction]:
     """Those that at `time`, in `day`, had been given and neither cancelled nor carried out."""
     standing: dict[str, Instruction] = {}
-    ids, seen = set[str](), set[object]()
+    ids = set[str]()
+    seen = set[object]()
     for each in given(underlying, series, account):
         if each.time > time:
             break
@@ -61,7 +62,8 @@ def contracts(instructions: Iterable[Instruction], series: Series, long: int, ac
 
 def cover(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction) -> tuple[int, int]:
     """The contracts that the account's instructions would cover with this one, and those that it was long."""
-    series, long = series_day.series, holdings.holding_at(series_day, account, new.time).long
+    series = series_day.series
+    long = holdings.holding_at(series_day, account, new.time).long
     return contracts([*pending(underlying, day, series, account, new.time), new], series, long), long
 
 
@@ -70,7 +72,8 @@ def reinstate(underlying: Underlying, day: Day, series_day: SeriesDay, accounts:
 
     Not if the account has given another since: that may be the same wish, sent again because of the reject.
     """
-    series, uncovered = series_day.series, series_day.clearing.uncovered
+    series = series_day.series
+    uncovered = series_day.clearing.uncovered
     for account in sorted(uncovered.keys() & accounts):
         for each in sorted(uncovered.pop(account), key=attrgetter("time")):
             if any(

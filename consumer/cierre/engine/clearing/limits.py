@@ -115,11 +115,13 @@ def note_checked(underlying: Underlying, series: Series, positions: Mapping[str,
 @contextmanager
 def cancelling(underlying: Underlying, series: Series, accounts: Iterable[str], traded_at: float) -> Iterator[None]:
     """Around a trade's cancellation. A breach that the trade had ended goes on, with the deadline that it had."""
-    class_limit, reopened = underlying.state.clearing.limits.get(series.class_code) or ClassLimit(), {}
+    class_limit = underlying.state.clearing.limits.get(series.class_code) or ClassLimit()
+    reopened = {}
     for account in accounts:
         ended = class_limit.ended.get(account)
         if ended and traded_at <= ended.time and account not in class_limit.breaches:
-            class_limit.breaches[account], reopened[account] = ended.breach, ended
+            class_limit.breaches[account] = ended.breach
+            reopened[account] = ended
     yield
     for account, ended in reopened.items():
         _check(underlying, series.class_code, account)
@@ -132,7 +134,8 @@ def set_limit(
     class_limit = _class_limit(underlying, code := tidy(record.class_code))
     if class_limit.limit and class_limit.limit.time > time:
         raise Rejection("superseded", f"a newer limit, {class_limit.limit.contracts}, has been applied")
-    class_limit.limit, class_limit.open_contracts = TimedCount(record.contracts, time), {}
+    class_limit.limit = TimedCount(record.contracts, time)
+    class_limit.open_contracts = {}
     for series, account, holding in held:
         if series.class_code == code:
             _note(class_limit, series, account, holding)

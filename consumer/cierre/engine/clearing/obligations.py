@@ -20,7 +20,8 @@ def follow(
     `only_repriced` says that nothing has happened but a new pricing of the day, which may have moved no price.
     """
     known = positions.accounts(underlying, day, series_day)
-    touched, had_expired = set(changed or ()), series_day.expired
+    touched = set(changed or ())
+    had_expired = series_day.expired
     if touched:
         instructions.reinstate(underlying, day, series_day, touched)
         position_reports.report_adjusted(underlying, day, series_day, touched)
@@ -49,7 +50,8 @@ def follow(
 
 def _note_prices(underlying: Underlying, day: Day, series_day: SeriesDay, for_everyone: bool) -> bool:
     """Of a payment that is about to be worked out. Returns whether every account has been paid at these prices."""
-    key, prices = (day.date, series_day.series.number), (series_day.pricing.previous_price, day.mark(series_day))
+    key = (day.date, series_day.series.number)
+    prices = (series_day.pricing.previous_price, day.mark(series_day))
     same = underlying.paid_at.pop(key, None) == prices
     if same or for_everyone:
         underlying.paid_at[key] = prices

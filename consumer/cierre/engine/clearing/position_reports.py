@@ -12,7 +12,8 @@ from cierre_schemas import PositionReport
 
 def report_end_of_day(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str] | None) -> None:
     """An account that has closed its position is reported once, with zeros."""
-    accounts, news = series_day.clearing.accounts, {}
+    accounts = series_day.clearing.accounts
+    news = {}
     for name in sorted(accounts if changed is None else accounts.keys() & changed):
         account = accounts[name]
         was_open = account.opening.long or account.opening.short or "adjustment" in account.reported
@@ -23,7 +24,8 @@ def report_end_of_day(underlying: Underlying, day: Day, series_day: SeriesDay, c
 
 def report_adjusted(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str]) -> None:
     """The positions with which the series opened, if it was adjusted then."""
-    accounts, news = series_day.clearing.accounts, {}
+    accounts = series_day.clearing.accounts
+    news = {}
     for name in sorted(accounts.keys() & changed) if series_day.before_open else ():
         holding = holdings.before_trading(series_day, name, day.adjustments.at - INSTANT / 2)
         if holding != accounts[name].reported.get("adjustment", FLAT):
@@ -36,8 +38,12 @@ def _publish(
 ) -> None:
     if not news:
         return
-    now, share, member_of = underlying.now, underlying.state.name, underlying.state.clearing.member_of
-    symbol, expiry, date = series_day.series.symbol, series_day.series.expiry, day.date
+    now = underlying.now
+    share = underlying.state.name
+    member_of = underlying.state.clearing.member_of
+    symbol = series_day.series.symbol
+    expiry = series_day.series.expiry
+    date = day.date
     reports = [
         PositionReport(
             report_id, now, share, symbol, expiry, date, name, held.long, held.short, reason, member_of(name)
@@ -49,8 +55,10 @@ def _publish(
 
 def check_balance(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
     """Once for a series and day, since each statement of a late file changes the totals."""
-    series, clearing = series_day.series, series_day.clearing
-    long, short = clearing.total.long, clearing.total.short
+    series = series_day.series
+    clearing = series_day.clearing
+    long = clearing.total.long
+    short = clearing.total.short
     if long != short and day.terms[series.class_code].check_open_interest and not clearing.alerted_unbalanced:
         clearing.alerted_unbalanced = True
         message = f"{series.symbol} has {long} contracts held long and {short} short. A position or trade is missing."

@@ -45,7 +45,8 @@ def catch_up(underlying: Underlying, always: bool = False) -> None:
     if clearing.has_unfiled and (always or clearing.limits or room(underlying) < 2):
         for series_day in underlying.today.series_days.values():
             accounts(underlying, underlying.today, series_day)
-        clearing.has_unfiled, clearing.unadmitted = False, 0
+        clearing.has_unfiled = False
+        clearing.unadmitted = 0
 
 
 def accounts(underlying: Underlying, day: Day, series_day: SeriesDay) -> dict[str, AccountDay]:
@@ -57,7 +58,8 @@ def accounts(underlying: Underlying, day: Day, series_day: SeriesDay) -> dict[st
 
 def add_trades(underlying: Underlying, day: Day, series_day: SeriesDay, trades: Iterable[StoredTrade]) -> None:
     """After they have been stored. All the series' others must have been filed before."""
-    changed, tick_value = {}, _tick_value(day, series_day)
+    changed = {}
+    tick_value = _tick_value(day, series_day)
     series_day.clearing.filed = len(series_day.trading.trades)
     for trade in trades:
         for name in trade.parties:
@@ -70,9 +72,11 @@ def _count(
     account: AccountDay, name: str, trade: StoredTrade, cancelled_at: float | None, tick_value: Decimal, sign: int
 ) -> None:
     """Adds a trade to the account's sums or, with a sign of -1, takes out what it added."""
-    stated_at, fills = account.statements[-1].time if account.statements else 0.0, account.fills
+    stated_at = account.statements[-1].time if account.statements else 0.0
+    fills = account.fills
     account.last_fact_at = max(account.last_fact_at, trade.time, cancelled_at or 0.0)
-    bought, sold = trade.quantity * (trade.buyer == name), trade.quantity * (trade.seller == name)
+    bought = trade.quantity * (trade.buyer == name)
+    sold = trade.quantity * (trade.seller == name)
     if cancelled_at is not None:
         if trade.time <= stated_at < cancelled_at:
             account.taken_back = (account.taken_back or 0) + sign * (bought - sold)
@@ -90,8 +94,13 @@ def _count(
 
 
 def recount(day: Day, series_day: SeriesDay, name: str) -> None:
-    account, trading, tick_value = _account(series_day, name), series_day.trading, _tick_value(day, series_day)
-    account.fills, account.bought, account.sold, account.taken_back = Fills(), 0, 0, None
+    account = _account(series_day, name)
+    trading = series_day.trading
+    tick_value = _tick_value(day, series_day)
+    account.fills = Fills()
+    account.bought = 0
+    account.sold = 0
+    account.taken_back = None
     for trade in trading.accounts_trades.of_account(name):
         _count(account, name, trade, trading.cancelled.get(trade.trade_id), tick_value, 1)
 
@@ -114,7 +123,9 @@ def add_statement(underlying: Underlying, day: Day, series_day: SeriesDay, name:
     account.statements = statements = account.statements if isinstance(account.statements, list) else []
     insort(statements, statement, key=attrgetter("time"))
     if statement.time >= account.last_fact_at:  # It holds all else that is known.
-        account.bought, account.sold, account.taken_back = 0, 0, None
+        account.bought = 0
+        account.sold = 0
+        account.taken_back = None
     elif statement is account.statements[-1]:
         recount(day, series_day, name)
     derive(underlying, day, series_day, [name])
@@ -122,13 +133,18 @@ def add_statement(underlying: Underlying, day: Day, series_day: SeriesDay, name:
 
 def derive(underlying: Underlying, day: Day, series_day: SeriesDay, names: Iterable[str]) -> None:
     """Works out these accounts' positions again, after a change to their facts."""
-    clearing, series = series_day.clearing, series_day.series
-    long, short, early = clearing.total.long, clearing.total.short, clearing.exercises.get("early")
+    clearing = series_day.clearing
+    series = series_day.series
+    long = clearing.total.long
+    short = clearing.total.short
+    early = clearing.exercises.get("early")
     limited = limits.has_limit(underlying, series) and _is_open(underlying, day, series_day)
     for name in names:
         account = _account(series_day, name)
-        was, account.holding = account.holding, holdings.latest(series_day, name, account)
-        long, short = long + account.holding.long - was.long, short + account.holding.short - was.short
+        was = account.holding
+        account.holding = holdings.latest(series_day, name, account)
+        long = long + account.holding.long - was.long
+        short = short + account.holding.short - was.short
         account.last_fact_at = max(
             account.last_fact_at,
             account.opening.time,
@@ -178,7 +194,9 @@ def carry_forward(
     underlying: Underlying, day: Day, series_day: SeriesDay, following: SeriesDay, late: Iterable[str] | None = None
 ) -> None:
     """Makes the closing positions today's opening ones: everyone's at the final run, or those that changed `late`."""
-    trading, multiple, carried = series_day.trading, series_day.series.multiple, []
+    trading = series_day.trading
+    multiple = series_day.series.multiple
+    carried = []
     closing = series_day.clearing.accounts
     must_derive = (
         multiple != following.series.multiple
@@ -187,7 +205,8 @@ def carry_forward(
     )
     forgotten_at = max(series_day.clearing.forgotten_at, following.clearing.forgotten_at)
     known = accounts(underlying, underlying.today, following)
-    long, short = following.clearing.total.long, following.clearing.total.short
+    long = following.clearing.total.long
+    short = following.clearing.total.short
     overnight: dict[str, list[CancelledTrade]] = {}
     for trade_id, cancelled_at in trading.cancelled.items():
         if cancelled_at > day.timetable.final and (trade := trading.accounts_trades.find(trade_id)):
@@ -197,15 +216,18 @@ def carry_forward(
     for name in closing if late is None else late:
         if (account := closing.get(name)) is None:
             continue
-        holding, time = account.holding, account.last_fact_at
+        holding = account.holding
+        time = account.last_fact_at
         opening = Statement(time, holding.long, holding.short, multiple)
         if name in known or name in overnight or (must_derive and holding != FLAT):
             opened = _account(following, name)
-            opened.opening, opened.cancelled_overnight = opening, tuple(overnight.get(name, ()))
+            opened.opening = opening
+            opened.cancelled_overnight = tuple(overnight.get(name, ()))
             carried.append(name)
         elif holding.long or holding.short:  # As `derive` would find, since the account has no other fact.
             known[name] = AccountDay(opening, holding=holding, last_fact_at=time)
-            long, short = long + holding.long, short + holding.short
+            long = long + holding.long
+            short = short + holding.short
         else:
             forgotten_at = max(forgotten_at, time)
     following.clearing.total = Holding(long, short)
@@ -228,12 +250,15 @@ def carry_unmarked(day: Day, series_day: SeriesDay, following: SeriesDay) -> Non
 
 def forget_idle(underlying: Underlying) -> None:
     """Drops the instructions of series that have gone, and the accounts of which nothing is known but their name."""
-    clearing, active, numbers = underlying.state.clearing, set[str](), set()
+    clearing = underlying.state.clearing
+    active = set[str]()
+    numbers = set()
     for day in underlying.state.days:
         for series_day in day.series_days.values():
             numbers.add(series_day.series.number)
             active.update(accounts(underlying, day, series_day))
-    clearing.has_unfiled, clearing.unadmitted = False, 0
+    clearing.has_unfiled = False
+    clearing.unadmitted = 0
     clearing.instructions = {number: given for number, given in clearing.instructions.items() if number in numbers}
     active.update(*clearing.instructions.values())
     clearing.members = {name: member for name, member in clearing.members.items() if member or name in active}

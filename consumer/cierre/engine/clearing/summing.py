@@ -29,8 +29,14 @@ def _add_up(packed: Any, table: Any, sums: Any) -> int:
                     break
                 place = (place + 1) % table.size
             if not table[place]:
-                table[place], new = accounts + 1, sums[accounts]
-                new.start, new.length, new.bought, new.sold, new.cost, new.last = start, length, 0, 0, 0, 0.0
+                table[place] = accounts + 1
+                new = sums[accounts]
+                new.start = start
+                new.length = length
+                new.bought = 0
+                new.sold = 0
+                new.cost = 0
+                new.last = 0.0
                 accounts += 1
             own = sums[table[place] - 1]
             own.bought += max(bought, 0)

@@ -11,7 +11,8 @@ from cierre.engine.state.underlying import Underlying
 from cierre.intake import scanning
 
 #: The fast path takes no trade whose ticks times quantity exceed the first. So that many add up within 63 bits.
-TURNOVER_MAX, SUMMED_AT_ONCE_MAX = 2**44, 2**18
+TURNOVER_MAX = 2**44
+SUMMED_AT_ONCE_MAX = 2**18
 #: Fewer trades than this are not worth a call to compiled code.
 COMPILED_TRADES_MIN = 16
 
@@ -37,13 +38,19 @@ def by_account(trades: Trades, start: int) -> Iterator[tuple[str, int, int, int,
 
 def file(underlying: Underlying, series_day: SeriesDay, tick_value: Decimal) -> None:
     """None of them is cancelled, or as old as a statement. A position limit has checked them already."""
-    clearing, trades, members = series_day.clearing, series_day.trading.trades, underlying.state.clearing.members
-    accounts, long, short, changed = clearing.accounts, clearing.total.long, clearing.total.short, {}
+    clearing = series_day.clearing
+    trades = series_day.trading.trades
+    members = underlying.state.clearing.members
+    accounts = clearing.accounts
+    long = clearing.total.long
+    short = clearing.total.short
+    changed = {}
     for name, bought, sold, cost, last in by_account(trades, clearing.filed):
         if (account := accounts.get(name)) is None:
             account = accounts[name] = AccountDay()
             members.setdefault(name)
-        fills, was = account.fills, account.holding
+        fills = account.fills
+        was = account.holding
         account.bought += bought
         account.sold += sold
         fills.quantity += bought - sold
@@ -54,5 +61,6 @@ def file(underlying: Underlying, series_day: SeriesDay, tick_value: Decimal) -> 
         changed[name] = account.holding = holding = holding or holdings.after_trades(was, bought, sold)
         long += holding.long - was.long
         short += holding.short - was.short
-    clearing.total, clearing.filed = Holding(long, short), len(trades)
+    clearing.total = Holding(long, short)
+    clearing.filed = len(trades)
     limits.note_checked(underlying, series_day.series, changed)

@@ -55,7 +55,8 @@ def override(underlying: Underlying, record: PriceOverride, time: float) -> None
     if not (day and held and held.challenged):
         day = underlying.revisable_day(record.date)
     series_day = _settled_series_day(underlying, day, record.symbol, time)
-    series, dispute = series_day.series, series_day.dispute
+    series = series_day.series
+    dispute = series_day.dispute
     if record.price is not None:
         in_ticks(record.price, "price", day.terms[series.class_code].tick, int(series.kind == "future"))
         confirms = record.price == series_day.price
@@ -71,7 +72,8 @@ def override(underlying: Underlying, record: PriceOverride, time: float) -> None
 
 
 def _alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay, price: Decimal, confirms: bool) -> None:
-    series, terms = series_day.series, day.terms[series_day.series.class_code]
+    series = series_day.series
+    terms = day.terms[series_day.series.class_code]
     underlying.put_right("unusual_move", series)
     known = [_computed(day, series_day).value, series_day.pricing.previous_price, series_day.price]
     if series.kind == "future" and (close := underlying.state.share.last_close):

@@ -32,7 +32,8 @@ def check_close(record: ClosePrice, time: float, calendar: Calendar) -> None:
 
 
 def close_price(underlying: Underlying, record: ClosePrice, time: float) -> None:
-    close, today = TimedValue(plain(record.price, 2), time), underlying.today
+    close = TimedValue(plain(record.price, 2), time)
+    today = underlying.today
     if not underlying.previous and underlying.calendar.after(record.date) == today.date and today.phase < Phase.CLOSED:
         _start_options(underlying, record, close)
         return

@@ -34,8 +34,10 @@ def check(action: CorporateAction) -> None:
 
 
 def announce(underlying: Underlying, action: CorporateAction, time: float) -> None:
-    share, today = underlying.state.share, underlying.today
-    known, name = share.actions.get(action.action_id), shown(action.action_id)
+    share = underlying.state.share
+    today = underlying.today
+    known = share.actions.get(action.action_id)
+    name = shown(action.action_id)
     if known and replace(known.action, ts=action.ts, underlying=action.underlying) == action:
         known.confirmed_at = max(known.confirmed_at, time)
         raise Repeat
@@ -48,10 +50,8 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
     if action.cancelled and not known:
         share.actions[action.action_id] = AnnouncedAction(action, Decimal(0), time)  # Its action may still come.
         raise Rejection("unknown_action", f"there is no action {name} to cancel")
-    date, late_notice = (
-        underlying.calendar.on_or_after(action.ex_date).date,
-        late_notices.repeated_by(underlying, action),
-    )
+    date = underlying.calendar.on_or_after(action.ex_date).date
+    late_notice = late_notices.repeated_by(underlying, action)
     begun = date < today.date or (date == today.date and today.phase >= Phase.OPEN)
     if begun and action.kind != "cash_dividend" and not action.cancelled:
         raise late_notices.rejection(underlying, replace(action, ex_date=(late_notice or action).ex_date), date)
@@ -72,7 +72,8 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
 
 def _catch_up_dividend(underlying: Underlying, announced: AnnouncedAction, time: float) -> None:
     """An announcement that arrives late does what it would have done on time."""
-    previous, action = underlying.previous, announced.action
+    previous = underlying.previous
+    action = announced.action
     if previous is None or previous.phase != Phase.FINAL:
         return
     if time < previous.timetable.final:

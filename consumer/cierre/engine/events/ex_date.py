@@ -27,7 +27,8 @@ def factor_of(underlying: Underlying, action: CorporateAction, ex_date: dt.date)
 
 def take_effect(underlying: Underlying) -> None:
     """At the open: applies the actions that go ex today, in the order in which they were announced."""
-    share, today = underlying.state.share, underlying.today
+    share = underlying.state.share
+    today = underlying.today
     due = [known for known in share.actions.values() if not known.done and known.action.ex_date <= today.date]
     applied: list[AppliedAdjustment] = []
     for known in sorted(due, key=lambda known: known.action.ts):
@@ -56,8 +57,11 @@ def take_effect(underlying: Underlying) -> None:
 
 def _adjust(underlying: Underlying, known: AnnouncedAction) -> list[AppliedAdjustment]:
     """Applies one action to every series, unless it changes nothing."""
-    share, today, previous = underlying.state.share, underlying.today, underlying.previous
-    action, first_notice = known.action, known.late_notice or known.action
+    share = underlying.state.share
+    today = underlying.today
+    previous = underlying.previous
+    action = known.action
+    first_notice = known.late_notice or known.action
     factor = factor_of(underlying, action, first_notice.ex_date)
     share.late_notices.pop(first_notice.action_id, None)
     if factor == 1 and action.kind not in ("spin_off", "early_expiry"):

@@ -32,7 +32,8 @@ def repeated_by(underlying: Underlying, action: CorporateAction) -> CorporateAct
 
 
 def rejection(underlying: Underlying, notice: CorporateAction, date: dt.date) -> Rejection:
-    share, factor = underlying.state.share, None
+    share = underlying.state.share
+    factor = None
     price = close.price if (close := share.close_before(notice.ex_date)) else None
     for earlier, its_factor in share.late_notices.values():  # They compound in the order announced.
         if earlier.action_id == notice.action_id:
@@ -64,5 +65,6 @@ def alert_if_expired_unadjusted(underlying: Underlying, day: Day) -> None:
 
 
 def forget_old(underlying: Underlying) -> None:
-    share, oldest = underlying.state.share, underlying.today.date - dt.timedelta(ANNOUNCED_AGAIN_DAYS)
+    share = underlying.state.share
+    oldest = underlying.today.date - dt.timedelta(ANNOUNCED_AGAIN_DAYS)
     share.late_notices = {name: late for name, late in share.late_notices.items() if late.action.ts.date() >= oldest}

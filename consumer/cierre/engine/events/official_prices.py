@@ -58,7 +58,8 @@ def official_price(underlying: Underlying, record: schemas.OfficialPrice, time: 
     if any(row in each.seen for each in underlying.state.days):
         raise Rejection("invalid_series", "the `series` of the same row was rejected, so its price counts for nothing")
     volatility = None if record.volatility is None else plain(record.volatility)
-    price, day = OfficialPrice(record.date, plain(record.price, 2), volatility, time), underlying.day(record.date)
+    price = OfficialPrice(record.date, plain(record.price, 2), volatility, time)
+    day = underlying.day(record.date)
     priced = day.series_days if day and day.phase < Phase.LOCKED else {}
     if day and (series := _identified(record, [each.series for each in priced.values()])):
         series_day = priced[series.symbol]
@@ -91,7 +92,8 @@ def _start_from(underlying: Underlying, day: Day | None, opened: Series, price: 
     if day is None or series_day is None or series_day.series.number != opened.number:
         listing.restate(underlying, replace(opened, first_price=_newer(opened.first_price, price, opened)))
         return
-    series, pricing = series_day.series, series_day.pricing
+    series = series_day.series
+    pricing = series_day.pricing
     price = _newer(series.first_price, price, series)
     # From the close on, what the day before handed on is locked.
     if pricing.previous_price is not None and not (pricing.official and pricing.official == series.first_price):

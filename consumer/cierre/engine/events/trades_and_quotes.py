@@ -30,11 +30,15 @@ def check_hours(record: FeedTrade | FeedQuote, time: float, timetable: Timetable
         raise Rejection("outside_session", f"{local(time).date()} is not a business day")
     if isinstance(record, FeedQuote):
         return
-    start, end, what = timetable.open, timetable.close, "the session"
+    start = timetable.open
+    end = timetable.close
+    what = "the session"
     if record.kind == "at_settlement":
         if not terms.trades_at_settlement:
             raise Rejection("outside_session", "this class does not trade at the settlement price")
-        start, end, what = timetable.at_settlement_start, timetable.at_settlement_end, "trading at settlement"
+        start = timetable.at_settlement_start
+        end = timetable.at_settlement_end
+        what = "trading at settlement"
     if not start <= time <= end:
         raise Rejection(
             "outside_session",
@@ -57,9 +61,11 @@ def quoted_prices(record: FeedQuote, terms: Terms) -> dict[WrittenPrice, int]:
 
 
 def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, ticks: int) -> SeriesDay:
-    series_day, trade_id = underlying.listed(day, record.symbol), record.trade_id
+    series_day = underlying.listed(day, record.symbol)
+    trade_id = record.trade_id
     stored = StoredTrade(trade_id, time, ticks, record.quantity, record.kind, record.buyer, record.seller)
-    trading, names_accounts = series_day.trading, bool(stored.parties)
+    trading = series_day.trading
+    names_accounts = bool(stored.parties)
     if first := trading.trades.find(trade_id):
         if stored.repeats(first):
             raise Repeat
@@ -69,7 +75,8 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
     if suspension.is_suspended(underlying, day, series_day.series, time):
         raise Rejection("suspended", f"{underlying.state.name} is suspended")
     if record.kind == "at_settlement":
-        price, published = ticks * day.terms[series_day.series.class_code].tick, series_day.settlement.prices_published
+        price = ticks * day.terms[series_day.series.class_code].tick
+        published = series_day.settlement.prices_published
         if published and price not in published:
             raise Rejection("not_settlement_price", f"the settlement price is {published[-1]}, not {price}")
     positions.admit(underlying, record.buyer, record.seller)
@@ -98,8 +105,10 @@ def _revise_window(underlying: Underlying, day: Day, series_day: SeriesDay, trad
 def cancel(underlying: Underlying, record: TradeCancel, time: float, raw: bytes, source: str) -> bool:
     """Returns whether it waits for its trade: a retry or a late feed can put a cancellation ahead."""
     day = underlying.revisable_day(record.date or _latest_session(underlying, time))
-    series_day, trade_id = underlying.listed(day, record.symbol), record.trade_id
-    trading, stored = series_day.trading, series_day.trading.trades.find(trade_id)
+    series_day = underlying.listed(day, record.symbol)
+    trade_id = record.trade_id
+    trading = series_day.trading
+    stored = series_day.trading.trades.find(trade_id)
     known_at = trading.cancelled.get(trade_id)
     if known_at is not None and known_at <= time and (stored or trade_id in trading.waiting_cancels):
         raise Repeat
@@ -128,7 +137,9 @@ def cancel(underlying: Underlying, record: TradeCancel, time: float, raw: bytes,
 
 def _latest_session(underlying: Underlying, time: float) -> dt.date:
     """The last session to have opened by `time`, which is what a cancellation with no `date` means."""
-    today, previous, sent = underlying.today, underlying.previous, local(time).date()
+    today = underlying.today
+    previous = underlying.previous
+    sent = local(time).date()
     if time < today.timetable.open and previous and sent >= previous.date:
         return previous.date if time >= previous.timetable.open else underlying.calendar.on_or_before(sent - DAY)
     return sent
@@ -155,7 +166,8 @@ def forget_trades(series_day: SeriesDay) -> None:
     trading = series_day.trading
     if trading.trades and series_day.clearing.accounts:
         trading.locked_trades = trading.trades
-    trading.dropped_volume, trading.trades = trading.volume, Trades()
+    trading.dropped_volume = trading.volume
+    trading.trades = Trades()
 
 
 def forget_quote(series_day: SeriesDay) -> None:
@@ -167,7 +179,8 @@ def quote(
 ) -> SeriesDay:
     series_day = underlying.listed(day, record.symbol)
     bid, ask = (0 if price is None else prices[price] for price in (record.bid, record.ask))
-    trading, best = series_day.trading, BestQuote(time, bid, record.bid_quantity, ask, record.ask_quantity)
+    trading = series_day.trading
+    best = BestQuote(time, bid, record.bid_quantity, ask, record.ask_quantity)
     if time > day.timetable.close:
         if time >= trading.quote_after_close.time:
             trading.quote_after_close = best

@@ -21,7 +21,8 @@ def _first_seen(noted: FieldsNoted, date: dt.date, record: Record, raw: bytes) -
     """A message for each unknown field that has not had one on this date."""
     for name in unknown_fields(record, raw):
         if date > noted.date:
-            noted.date, noted.names = date, []
+            noted.date = date
+            noted.names = []
         if (name := shown(name)) not in noted.names and len(noted.names) < NAMES_MAX:
             noted.names.append(name)
             yield f"A {record.__struct_config__.tag} has the field {name}, which Cierre ignores. Is it misspelt?"

@@ -15,10 +15,12 @@ from cierre_schemas import Volatility
 def volatility(underlying: Underlying, record: Volatility, time: float) -> None:
     if not 0 <= record.volatility <= VOLATILITY_MAX:
         raise Rejection("invalid_volatility", f"`volatility` is a fraction from 0 to {VOLATILITY_MAX}, such as 0.25")
-    date, today = underlying.calendar.on_or_after(local(time).date()).date, underlying.today
+    date = underlying.calendar.on_or_after(local(time).date()).date
+    today = underlying.today
     joined_since = underlying.previous is None and underlying.calendar.after(date) == today.date
     day = today if joined_since and today.phase == Phase.PENDING else underlying.revisable_day(date)
-    share, supplied = underlying.state.share, TimedValue(plain(record.volatility), time)
+    share = underlying.state.share
+    supplied = TimedValue(plain(record.volatility), time)
     if record.symbol is None:
         day.references.supplied_volatility = newer(day.references.supplied_volatility, supplied)
         if share.last_volatility is None or share.last_volatility.time <= time:
@@ -28,7 +30,8 @@ def volatility(underlying: Underlying, record: Volatility, time: float) -> None:
         if series_day is None:  # Listed this evening, for tomorrow.
             day = underlying.today
             series_day = underlying.listed(day, record.symbol)
-        series, by_series = series_day.series, day.references.series_volatilities
+        series = series_day.series
+        by_series = day.references.series_volatilities
         if series.kind == "future":
             raise Rejection("invalid_volatility", f"{series.symbol} is a future, and has no volatility")
         by_series[series.number] = newer(by_series.get(series.number), supplied)

@@ -79,7 +79,9 @@ class FastPath:
         from cierre.engine.fast_path.open_series import OpenSeries
         from cierre.engine.fast_path.runs import Run
 
-        self._open, run, index = self._open or OpenSeries(), Run(batch), 0
+        self._open = self._open or OpenSeries()
+        run = Run(batch)
+        index = 0
         while index < len(batch):
             if type(batch.records[index]) is Row:
                 index = self._open.take(run, index)

@@ -10,7 +10,11 @@ from cierre.intake.batch import Batch
 
 
 def load() -> None:
-    ids, names, accounts, trades, run = tables.Ids(), tables.Names(), watched.Watched(), Trades(), runs.Run(Batch())
+    ids = tables.Ids()
+    names = tables.Names()
+    accounts = watched.Watched()
+    trades = Trades()
+    run = runs.Run(Batch())
     ids.take_over(0, trades)
     trades.store(StoredTrade("1", 0.0, 1, 1))
     trades.find("1")
@@ -21,5 +25,7 @@ def load() -> None:
         tables.grown(table, table.size)
     runs.load()
     OpenSeries().take(run, 0)
-    series, packed, ends = np.zeros(0, loop.SERIES), np.empty(0, np.uint8), np.empty(0, np.int64)
+    series = np.zeros(0, loop.SERIES)
+    packed = np.empty(0, np.uint8)
+    ends = np.empty(0, np.int64)
     loop.pack(run.rows, run.text, run.taken, run.touched, series, packed, ends)

@@ -59,7 +59,8 @@ def _is_new(seen: Any, scope: int, text: Any, start: int, length: int) -> bool:
         return False
     hashed = packing.hash_of(scope, text, start, length)
     place = packing.first_place(hashed, seen.size)
-    is_new, seen[place] = seen[place] != hashed, hashed
+    is_new = seen[place] != hashed
+    seen[place] = hashed
     return bool(is_new)
 
 
@@ -68,7 +69,9 @@ def _count(accounts: Any, positions: Any, crossings: Any, total: Any, move: tupl
     account, number, bought, sold = move
     if account and watched.trade(accounts, positions, account, number, bought, sold):
         crossing = crossings[total.crossings]
-        crossing.account, crossing.held, crossing.clock = account, accounts[account].held, clock
+        crossing.account = account
+        crossing.held = accounts[account].held
+        crossing.clock = clock
         total.crossings += 1
 
 
@@ -84,17 +87,22 @@ def take(
         if (index - first) % _LOOK_AHEAD_ROWS == 0:
             ahead = slice(index, index + _LOOK_AHEAD_ROWS)
             _look_ahead(rows[ahead], taken[ahead], text, symbols, symbol_pool, ids)
-        row, origin, slot, hashed = rows[index], taken[index].origin, taken[index].slot, taken[index].hashed
+        row = rows[index]
+        origin = taken[index].origin
+        slot = taken[index].slot
+        hashed = taken[index].hashed
         if slot < 0:
             return index, HANDLER
         series = all_series[slot]
-        share, is_first = shares[series.share], series.trades == 0 and series.quote == 0
+        share = shares[series.share]
+        is_first = series.trades == 0 and series.quote == 0
         if not (series.start <= row.time <= series.end and share.clock <= series.end):
             return index, HANDLER
         if row.shape == QUOTE_ROW:
             if row.time < share.clock or row.bid % series.tick or row.ask % series.tick:
                 return index, HANDLER
-            series.quote, share.clock = index + 1, row.time
+            series.quote = index + 1
+            share.clock = row.time
         else:
             names_accounts = row.buyer_length > 0 or row.seller_length > 0
             if row.price % series.tick or row.price // series.tick * float(row.quantity) > TURNOVER_MAX:
@@ -118,13 +126,17 @@ def take(
                     return index, COPY_SELLER
             if accounts[buyer].needs_handler or accounts[seller].needs_handler:
                 return index, HANDLER
-            entry.hash, entry.place = hashed, counts[slot]
+            entry.hash = hashed
+            entry.place = counts[slot]
             size = packing.FIXED_BYTES_MAX + row.id_length + row.buyer_length + row.seller_length
             counts[slot] += 1
-            series.trades, total.trades = series.trades + 1, total.trades + 1
-            series.bytes_max, total.bytes_max = series.bytes_max + size, total.bytes_max + size
+            series.trades = series.trades + 1
+            total.trades = total.trades + 1
+            series.bytes_max = series.bytes_max + size
+            total.bytes_max = total.bytes_max + size
             series.contracts += row.quantity
-            share.lateness, share.clock = max(share.lateness, share.clock - row.time), max(share.clock, row.time)
+            share.lateness = max(share.lateness, share.clock - row.time)
+            share.clock = max(share.clock, row.time)
             share.room -= _is_new(seen, series.session, text, origin + row.buyer_at, row.buyer_length + 0)
             share.room -= _is_new(seen, series.session, text, origin + row.seller_at, row.seller_length + 0)
             share.has_unfiled |= names_accounts
@@ -146,11 +158,16 @@ def pack(rows: Any, text: Any, taken: Any, touched: Any, all_series: Any, out: A
     next_byte = next_end = 0
     for slot in touched:
         series = all_series[slot]
-        series.first_byte, series.next_byte, series.next_end = next_byte, next_byte, next_end
-        next_byte, next_end = next_byte + series.bytes_max, next_end + series.trades
+        series.first_byte = next_byte
+        series.next_byte = next_byte
+        series.next_end = next_end
+        next_byte = next_byte + series.bytes_max
+        next_end = next_end + series.trades
     for index, row in enumerate(rows):
         if row.shape == TRADE_ROW:
-            series, origin, kind = all_series[taken[index].slot], taken[index].origin, _KIND_ENDS[row.kind]
+            series = all_series[taken[index].slot]
+            origin = taken[index].origin
+            kind = _KIND_ENDS[row.kind]
             at = packing.write_start(out, series.next_byte)
             at = packing.write_text(out, at, text, origin + row.id_at, row.id_length + 0)
             at = packing.write_time(out, at, row.time)
@@ -160,4 +177,5 @@ def pack(rows: Any, text: Any, taken: Any, touched: Any, all_series: Any, out: A
             at = packing.write_text(out, at, text, origin + row.buyer_at, row.buyer_length + 0)
             at = packing.write_text(out, at, text, origin + row.seller_at, row.seller_length + 0)
             ends[series.next_end] = series.stored_bytes + at - series.first_byte
-            series.next_byte, series.next_end = at, series.next_end + 1
+            series.next_byte = at
+            series.next_end = series.next_end + 1

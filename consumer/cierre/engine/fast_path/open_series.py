@@ -33,17 +33,22 @@ class OpenSeries:
 
     def _start_afresh(self) -> None:
         """Lets go of the sessions that have closed. The rest are taken over again."""
-        self._ids, self._series, self._shares = Ids(), np.zeros(16, loop.SERIES), np.zeros(4, loop.SHARE)
+        self._ids = Ids()
+        self._series = np.zeros(16, loop.SERIES)
+        self._shares = np.zeros(4, loop.SHARE)
         self._seen = np.zeros(_SEEN_ACCOUNTS, np.uint64)
         self._slots: list[_Slot] = []
         #: By the identity of a `SeriesDay`, which its slot keeps alive.
         self._slot_of: dict[int, int] = {}
         self._share_of: dict[str, tuple[int, Underlying]] = {}
-        self._symbols, self._open = Names(), dict[str, int]()
+        self._symbols = Names()
+        self._open = dict[str, int]()
 
     def reset(self) -> None:
         if self._open or self._watched:
-            self._symbols, self._watched, self._open = Names(), Watched(), {}
+            self._symbols = Names()
+            self._watched = Watched()
+            self._open = {}
 
     def is_open(self, symbol: str, series_day: SeriesDay) -> bool:
         return self._open.get(symbol, -1) == self._slot_of.get(id(series_day))
@@ -59,7 +64,8 @@ class OpenSeries:
         slot = self._slot(underlying, day, series_day)
         share, _ = self._share_of.setdefault(underlying.state.name, (len(self._share_of), underlying))
         scope = self._watched.scope(underlying, series.class_code) if limits.has_limit(underlying, series) else 0
-        self._series, self._shares = with_room(self._series, slot + 1), with_room(self._shares, share + 1)
+        self._series = with_room(self._series, slot + 1)
+        self._shares = with_room(self._shares, share + 1)
         session = day.date.toordinal() << 32 | share
         self._series[slot] = start, day.timetable.close, share, session, scope, series.number, int(tick), *[0] * 8
         self._symbols.put(0, symbol, slot + 1)
@@ -88,7 +94,9 @@ class OpenSeries:
 
     def take(self, run: Run, first: int) -> int:
         """Applies rows from `first` on. Returns the index of the first that needs its handler."""
-        ids, watched, at = self._ids, self._watched, first
+        ids = self._ids
+        watched = self._watched
+        at = first
         ids.make_room(run.rows.size - first)
         while True:
             watched.make_room(2 * (run.rows.size - first))
@@ -99,7 +107,8 @@ class OpenSeries:
             )  # fmt: skip
             if why == loop.HANDLER:
                 break
-            side, (origin, slot, *_) = "buyer" if why == loop.COPY_BUYER else "seller", run.taken[at].item()
+            side = "buyer" if why == loop.COPY_BUYER else "seller"
+            origin, slot, *_ = run.taken[at].item()
             start = origin + int(run.rows[at][f"{side}_at"])
             name = run.text[start : start + int(run.rows[at][f"{side}_length"])].tobytes().decode()
             watched.copy(int(self._series[slot]["scope"]), name)
@@ -110,18 +119,23 @@ class OpenSeries:
     def _hand_over(self, run: Run, first: int, end: int) -> None:
         """Puts what the loop has taken into the state."""
         series_touched, crossings, trades, bytes_max = run.totals[0].item()
-        run.totals[0], touched = (0, 0, 0, 0), run.touched[:series_touched]
+        run.totals[0] = (0, 0, 0, 0)
+        touched = run.touched[:series_touched]
         slots = [self._slots[slot] for slot in touched.tolist()]
         self._ids.entries += trades
         self._watched.note_trades(trades)
         self._watched.publish(run.crossings[:crossings])
         self._series["stored_bytes"][touched] = [len(slot.series_day.trading.trades.packed) for slot in slots]
-        packed, ends = np.empty(bytes_max, np.uint8), np.empty(trades, np.int64)
+        packed = np.empty(bytes_max, np.uint8)
+        ends = np.empty(trades, np.int64)
         loop.pack(run.rows[first:end], run.text, run.taken[first:end], touched, self._series, packed, ends)
-        taken, shares, ends_bytes = self._series[touched], {}, ends.view(np.uint8).data
+        taken = self._series[touched]
+        shares = {}
+        ends_bytes = ends.view(np.uint8).data
         for slot, counted in zip(slots, taken.tolist(), strict=True):
             _, _, share, _, _, _, tick, count, contracts, _, quote, _, first_byte, next_byte, next_end = counted
-            trading, shares[share] = slot.series_day.trading, slot
+            trading = slot.series_day.trading
+            shares[share] = slot
             if count:
                 own_ends = ends_bytes[8 * (next_end - count) : 8 * next_end]
                 trading.trades.extend(packed.data[first_byte:next_byte], own_ends, contracts)

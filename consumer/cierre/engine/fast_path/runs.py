@@ -47,9 +47,15 @@ class Run:
     """One batch's rows, and room for what the loop notes of them. Any other record has a row of zeros."""
 
     def __init__(self, batch: Batch) -> None:
-        size, places, texts, shift = len(batch), np.array(batch.places), [np.empty(0, np.uint8)], 0
-        self.rows, self.taken, self.touched = np.zeros(size, ROW), np.zeros(size, loop.TAKEN), np.empty(size, np.int64)
-        self.crossings, self.totals = np.empty(2 * size, CROSSING), np.zeros(1, loop.TOTALS)
+        size = len(batch)
+        places = np.array(batch.places)
+        texts = [np.empty(0, np.uint8)]
+        shift = 0
+        self.rows = np.zeros(size, ROW)
+        self.taken = np.zeros(size, loop.TAKEN)
+        self.touched = np.empty(size, np.int64)
+        self.crossings = np.empty(2 * size, CROSSING)
+        self.totals = np.zeros(1, loop.TOTALS)
         for stretch, indexes in _by_stretch(batch):
             assert stretch.rows, "a row comes from the scanner"
             _gather(indexes, places, stretch.rows.fields, stretch.rows.origins, shift, self.rows, self.taken)

@@ -57,7 +57,8 @@ def grown(table: Any, entries: int) -> Any:
 def _add_id(table: Any, slot: int, text: Any, place: int) -> None:
     hashed = hash_of(slot, text, 0, text.size)
     entry = table[_free_place(table, hashed)]
-    entry.hash, entry.place = hashed, place
+    entry.hash = hashed
+    entry.place = place
 
 
 @kernel
@@ -67,8 +68,10 @@ def _add_ids(table: Any, slot: int, packed: Any) -> None:
         (start, length), _, _, _, _, seller = read_trade(packed, at)
         hashed = hash_of(slot, packed, start, length)
         entry = table[_free_place(table, hashed)]
-        entry.hash, entry.place = hashed, place
-        at, place = seller[0] + seller[1], place + 1
+        entry.hash = hashed
+        entry.place = place
+        at = seller[0] + seller[1]
+        place = place + 1
 
 
 @kernel
@@ -76,7 +79,8 @@ def _find_id(table: Any, slot: int, text: Any, skipped: int) -> int:
     hashed = hash_of(slot, text, 0, text.size)
     place = place_of(table, hashed, first_place(hashed, table.size))
     while table[place].hash and skipped:
-        place, skipped = place_of(table, hashed, place + 1), skipped - 1
+        place = place_of(table, hashed, place + 1)
+        skipped = skipped - 1
     return table[place].place + 0 if table[place].hash else -1
 
 
@@ -84,7 +88,8 @@ class Ids:
     """Every open series' trade ids, as hashes. An id whose hash is not here is new; any other needs a look."""
 
     def __init__(self) -> None:
-        self.table, self.entries = np.zeros(1024, _ID), 0
+        self.table = np.zeros(1024, _ID)
+        self.entries = 0
         #: How many trades each slot's series has.
         self.counts = np.zeros(16, np.int64)
 
@@ -94,13 +99,16 @@ class Ids:
     def take_over(self, slot: int, trades: Trades) -> None:
         self.make_room(len(trades))
         _add_ids(self.table, slot, np.frombuffer(trades.packed_between(0, len(trades)), np.uint8))
-        self.entries, self.counts = self.entries + len(trades), with_room(self.counts, slot + 1)
-        self.counts[slot], trades.ids = len(trades), _SeriesIds(self, slot)
+        self.entries = self.entries + len(trades)
+        self.counts = with_room(self.counts, slot + 1)
+        self.counts[slot] = len(trades)
+        trades.ids = _SeriesIds(self, slot)
 
 
 class _SeriesIds:
     def __init__(self, ids: Ids, slot: int) -> None:
-        self._ids, self._slot = ids, slot
+        self._ids = ids
+        self._slot = slot
 
     def places(self, trade_id: str) -> Iterator[int]:
         for skipped in count():
@@ -112,7 +120,8 @@ class _SeriesIds:
         ids = self._ids
         ids.make_room(1)
         _add_id(ids.table, self._slot, as_array(trade_id.encode()), place)
-        ids.entries, ids.counts[self._slot] = ids.entries + 1, place + 1
+        ids.entries = ids.entries + 1
+        ids.counts[self._slot] = place + 1
 
 
 @part
@@ -135,7 +144,10 @@ def _put_name(table: Any, pool: Any, used: int, scope: int, text: Any, value: in
     entry.value = value
     if entry.hash:
         return False
-    entry.hash, entry.scope, entry.start, entry.length = hash_of(scope, text, 0, text.size), scope, used, text.size
+    entry.hash = hash_of(scope, text, 0, text.size)
+    entry.scope = scope
+    entry.start = used
+    entry.length = text.size
     copy_bytes(pool, used, text, 0, text.size)
     return True
 
@@ -144,11 +156,14 @@ class Names:
     """Numbers from 1 up, by a scope and a text. The loop reads 0 for a name that has none."""
 
     def __init__(self) -> None:
-        self.table, self.pool = np.zeros(64, _NAME), np.zeros(1024, np.uint8)
+        self.table = np.zeros(64, _NAME)
+        self.pool = np.zeros(1024, np.uint8)
         self._entries = self._used = 0
 
     def put(self, scope: int, name: str, value: int) -> None:
         text = as_array(name.encode())
-        self.table, self.pool = grown(self.table, self._entries + 1), with_room(self.pool, self._used + text.size)
+        self.table = grown(self.table, self._entries + 1)
+        self.pool = with_room(self.pool, self._used + text.size)
         if _put_name(self.table, self.pool, self._used, scope, text, value):
-            self._entries, self._used = self._entries + 1, self._used + text.size
+            self._entries = self._entries + 1
+            self._used = self._used + text.size

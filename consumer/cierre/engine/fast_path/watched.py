@@ -34,25 +34,32 @@ def _position(positions: Any, account: int, number: int) -> Any:
 @kernel
 def set_position(positions: Any, account: int, number: int, long: int, short: int) -> None:
     position = _position(positions, account, number)
-    position.long, position.short = long, short
+    position.long = long
+    position.short = short
 
 
 @part
 def trade(accounts: Any, positions: Any, account: int, number: int, bought: int, sold: int) -> bool:
     """As `holdings.after_trades` and `limits.count`. Returns whether the account has crossed its limit."""
-    own, position = accounts[account], _position(positions, account, number)
-    long, short = position.long - sold, position.short - bought
+    own = accounts[account]
+    position = _position(positions, account, number)
+    long = position.long - sold
+    short = position.short - bought
     if long < 0 or short < 0:
         long, short = max(long - short, 0), max(short - long, 0)
     own.held += long + short - position.long - position.short
-    position.long, position.short = long, short
-    was_breached, own.breached = own.breached, own.held > own.allowed
+    position.long = long
+    position.short = short
+    was_breached = own.breached
+    own.breached = own.held > own.allowed
     return bool(own.breached != was_breached)
 
 
 class Watched:
     def __init__(self) -> None:
-        self.names, self.accounts, self.positions = Names(), np.zeros(16, _ACCOUNT), np.zeros(64, _POSITION)
+        self.names = Names()
+        self.accounts = np.zeros(16, _ACCOUNT)
+        self.positions = np.zeros(64, _POSITION)
         #: By scope, from 1: each class with a limit. By number, from 1: each account's scope and name.
         self._classes: list[tuple[Underlying, str]] = []
         self._copied: list[tuple[int, str]] = []
@@ -80,7 +87,8 @@ class Watched:
 
     def copy(self, scope: int, name: str) -> None:
         """The loop has taken none of its trades since they were last filed."""
-        (underlying, code), number = self._classes[scope - 1], len(self._copied) + 1
+        underlying, code = self._classes[scope - 1]
+        number = len(self._copied) + 1
         found = [
             (series_day.series.number, account)
             for series_day in underlying.today.series_days.values()
@@ -91,7 +99,8 @@ class Watched:
         self.make_room(len(found))
         for series, account in () if needs_handler else found:
             set_position(self.positions, number, series, account.holding.long, account.holding.short)
-        self._positions_max, self.accounts = self._positions_max + len(found), with_room(self.accounts, number + 1)
+        self._positions_max = self._positions_max + len(found)
+        self.accounts = with_room(self.accounts, number + 1)
         self.accounts[number] = min(held, _HELD_MAX), allowed, breached, needs_handler
         self.names.put(scope, name, number)
         self._copied.append((scope, name))

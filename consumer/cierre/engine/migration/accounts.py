@@ -76,16 +76,17 @@ def rebuild(old: version_2.UnderlyingState, underlying: Underlying) -> None:
 
 def _restore_published(underlying: Underlying, kept: _Kept) -> None:
     day, new, old = kept
-    series, clearing, delivery = new.series, new.clearing, old.pending_delivery
+    series = new.series
+    clearing = new.clearing
+    delivery = old.pending_delivery
     names = {*old.fills, *old.carried, *old.paid, *(delivery.contracts if delivery else ())}
     clearing.accounts = {name: AccountDay() for name in sorted(names)}
     value_date = underlying.calendar.after(day.date)
     for name, cash in old.paid.items():
-        clearing.accounts[name].paid, clearing.last_value_date = (
-            (Payment(value_date, None, cash),) if cash else (),
-            value_date,
-        )
-    clearing.expired_at, clearing.in_the_money = day.timetable.final if old.expired else None, old.in_the_money
+        clearing.accounts[name].paid = (Payment(value_date, None, cash),) if cash else ()
+        clearing.last_value_date = value_date
+    clearing.expired_at = day.timetable.final if old.expired else None
+    clearing.in_the_money = old.in_the_money
     clearing.early_exercise_ran = (
         day.phase >= Phase.EXERCISED and series.style == "american" and series.expiry > day.date
     )
@@ -127,7 +128,8 @@ def _net_at_final(old: version_2.SeriesDay, name: str) -> Holding:
 
 def _changes(kept: _Kept) -> dict[str, list[_Change]]:
     """Opens an account for each party to the day's trades, and returns what moved each one's position."""
-    changes, clearing = defaultdict(list), kept.new.clearing
+    changes = defaultdict(list)
+    clearing = kept.new.clearing
     for trade in kept.new.trading.trades.since(0):
         for name in trade.parties:
             clearing.accounts.setdefault(name, AccountDay())
@@ -152,14 +154,18 @@ def _undone(holding: Holding, change: _Change) -> Holding:
 
 def _restore_positions(underlying: Underlying, days: list[_Kept], present: dict[str, version_2.Holding]) -> None:
     """Goes back through the series' days to find their facts, then forward to derive the positions from them."""
-    last, ends = days[-1], {name: Holding(held.long, held.short) for name, held in present.items()}
+    last = days[-1]
+    ends = {name: Holding(held.long, held.short) for name, held in present.items()}
     multiple = last.new.series.multiple
     for kept in reversed(days):
         day, new, old = kept
-        changes, accounts, starts = _changes(kept), new.clearing.accounts, {}
+        changes = _changes(kept)
+        accounts = new.clearing.accounts
+        starts = {}
         for name in sorted({*ends, *accounts}):
             held = present.get(name) or version_2.Holding()
-            end, own = ends.get(name, FLAT), new.series.multiple
+            end = ends.get(name, FLAT)
+            own = new.series.multiple
             holding = Holding(end.long * own // multiple, end.short * own // multiple)
             stated_later = kept is not last and held.stated_at >= day.timetable.final
             if new.series.kind == "future" and (old.expired or stated_later):
@@ -173,9 +179,11 @@ def _restore_positions(underlying: Underlying, days: list[_Kept], present: dict[
             for change in (each for each in later_first if each.time <= held.stated_at):
                 holding = _undone(holding, change)
             before = max(time for time in (0.0, held.stated_at, held.traded_at) if time < day.start)
-            account.opening, starts[name] = Statement(before, holding.long, holding.short, own), holding
+            account.opening = Statement(before, holding.long, holding.short, own)
+            starts[name] = holding
             positions.recount(day, new, name)
-        ends, multiple = starts, new.series.multiple
+        ends = starts
+        multiple = new.series.multiple
         positions.derive(underlying, day, new, accounts)
     if len(days) > 1 and days[-2].day.phase == Phase.FINAL:
         previous = days[-2]
@@ -191,7 +199,8 @@ def _restore_derived(kept: _Kept) -> None:
     day, new, old = kept
     clearing = new.clearing
     for name, account in clearing.accounts.items():
-        stored, own = old.fills.get(name) or Fills(), account.fills
+        stored = old.fills.get(name) or Fills()
+        own = account.fills
         if stored != own:
             account.unmarked = Fills(
                 stored.quantity - own.quantity,

@@ -96,7 +96,8 @@ def restore(state: EngineState, earlier: EarlierTrades) -> EngineState:
 
 
 def _restore(underlying: Underlying, day: Day, series_day: SeriesDay, old: _SeriesDay) -> None:
-    trading, details = series_day.trading, old.trading.details
+    trading = series_day.trading
+    details = old.trading.details
     trading.trades = store_of(old.trading.trades, details)
     if day.phase == Phase.LOCKED and details:
         kept = (StoredTrade(trade_id, each.time, each.ticks, each.quantity) for trade_id, each in details.items())

@@ -32,7 +32,8 @@ from cierre.rules.money import EXACT
 def upgrade(old: version_2.EngineState) -> EngineState:
     sessions = [TimedSession(0.0, change) for change in old.market.sessions]
     state = EngineState(old.rules, MarketState(old.market.curves, sessions, old.market.session_fingerprints))
-    state.reject_counts, market = old.reject_counts, Market(state.market, state.rules)
+    state.reject_counts = old.reject_counts
+    market = Market(state.market, state.rules)
     for name, stored in old.underlyings.items():
         state.underlyings[name] = _underlying(stored, market.calendar)
         with localcontext(EXACT):
@@ -67,7 +68,8 @@ def _underlying(old: version_2.UnderlyingState, calendar: Calendar) -> Underlyin
     share = ShareFacts(closes, last_volatility=old.last_volatility, actions=actions)
     for day in days[-2:-1]:  # The stored close is in today's terms. Where the day has its own, it can be corrected.
         if closes and closes[0].date == day.date and (close := day.references.close):
-            share.closes, share.adjustments = [DatedClose(day.date, close.value, close.time)], [*day.adjustments.later]
+            share.closes = [DatedClose(day.date, close.value, close.time)]
+            share.adjustments = [*day.adjustments.later]
     return UnderlyingState(old.name, old.clock, days, listings, share, id_date=old.id_date, id_counts=old.id_counts)
 
 
@@ -135,5 +137,6 @@ def _link_across_adjustments(previous: Day, applied: list[version_2.AppliedAdjus
     for series_day in today.series_days.values() if applied else ():
         if old := before.get(series_day.series.number):
             multiple = math.prod(each.multiples.get(old.class_code, 1) for each in applied)
-            series_day.before_open, series_day.series = old, replace(series_day.series, multiple=multiple)
+            series_day.before_open = old
+            series_day.series = replace(series_day.series, multiple=multiple)
             today.adjustments.renamed[old.symbol] = series_day.series.symbol

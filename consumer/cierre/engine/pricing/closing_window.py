@@ -20,7 +20,9 @@ def trades_between(day: Day, series_day: SeriesDay, start: float, end: float, se
     Trades are kept in order of arrival and none came more than `lateness` behind, so the search stops early
     and a trade need do no more than be stored.
     """
-    give_up, trades, cancelled = start - day.lateness - 1e-3, series_day.trading.trades, series_day.trading.cancelled
+    give_up = start - day.lateness - 1e-3
+    trades = series_day.trading.trades
+    cancelled = series_day.trading.cancelled
     for trade in islice(reversed(trades), len(trades) - seen):
         if trade.time < give_up:
             return
@@ -43,7 +45,8 @@ def total(day: Day, series_day: SeriesDay) -> None:
 
 def tally(series_day: SeriesDay, trade: StoredTrade, sign: int) -> None:
     """Adds a trade to the closing window's totals or, with a sign of -1, takes it out."""
-    ticks, quantity = trade.ticks, trade.quantity
+    ticks = trade.ticks
+    quantity = trade.quantity
     series_day.pricing.window_trades += sign
     series_day.pricing.window[ticks] = series_day.pricing.window.get(ticks, 0) + sign * quantity
     if not series_day.pricing.window[ticks]:

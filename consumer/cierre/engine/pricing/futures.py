@@ -13,7 +13,8 @@ from cierre_schemas import Dividend, PriceInputs, RateCurve
 
 
 def future_price(underlying: Underlying, day: Day, series_day: SeriesDay) -> Price:
-    series, terms = series_day.series, day.terms[series_day.series.class_code]
+    series = series_day.series
+    terms = day.terms[series_day.series.class_code]
     tick = terms.tick
     if series.expiry > day.date:
         if traded := price_inputs.window_average(day, series_day, tick):
@@ -50,7 +51,8 @@ def theoretical_price(
     ]
     inputs.days = (series.expiry - day.date).days
     inputs.rate = prices.interpolate(curve.points, inputs.days)
-    inputs.curve_date, inputs.dividends = curve.date, dividends
+    inputs.curve_date = curve.date
+    inputs.dividends = dividends
     value = prices.theoretical(close, dividends, inputs.rate, inputs.days)
     if value <= 0:
         return no_price(inputs, "a close above the dividends that are forecast")

@@ -31,7 +31,9 @@ class RollingWindows:
 
         A window's `trades` are already JSON, so it is of use only to encode.
         """
-        day, windows, totals = underlying.latest_session, [], []
+        day = underlying.latest_session
+        windows = []
+        totals = []
         end = min(underlying.state.clock, day.timetable.close)
         self._by_symbol = {
             symbol: self._by_symbol.get(symbol) or RollingTrades()
@@ -54,7 +56,8 @@ class RollingWindows:
 
 def is_rolling(underlying: Underlying) -> bool:
     """Whether the passing of time alone would change a window."""
-    day, now = underlying.today, underlying.state.clock
+    day = underlying.today
+    now = underlying.state.clock
     return day.phase == Phase.OPEN and any(
         any(trades_between(day, series_day, now - day.terms[series_day.series.class_code].window_seconds, now))
         for series_day in day.series_days.values()
@@ -65,17 +68,22 @@ def is_rolling(underlying: Underlying) -> bool:
 def _figures(underlying: Underlying, day: Day, series_day: SeriesDay, rolled: Rolled, end: float) -> tuple[Any, ...]:
     """The fields from `volume` on, which a window and its totals share."""
     terms = day.terms[series_day.series.class_code]
-    tick, average = terms.tick, trade_average(rolled.turnover, rolled.volume) if rolled.volume else None
+    tick = terms.tick
+    average = trade_average(rolled.turnover, rolled.volume) if rolled.volume else None
     price: Decimal | None
     method: Method
     if series_day.settlement.published:
-        price, method = series_day.settlement.published.price, series_day.settlement.published.method
+        price = series_day.settlement.published.price
+        method = series_day.settlement.published.method
     elif series_day.series.expiry == day.date:
-        price, method = None, "expiry"
+        price = None
+        method = "expiry"
     elif average is not None:
-        price, method = round_to(average, tick), "trades"
+        price = round_to(average, tick)
+        method = "trades"
     elif quoted := price_inputs.quote_average(suspension.quote_in_force(underlying, day, series_day, end), tick):
-        price, method = round_to(quoted.average, tick), "quotes"
+        price = round_to(quoted.average, tick)
+        method = "quotes"
     elif (
         series_day.series.kind == "future"
         and underlying.state.share.last_close
@@ -85,9 +93,11 @@ def _figures(underlying: Underlying, day: Day, series_day: SeriesDay, rolled: Ro
         guide = theoretical_price(
             underlying, day, series_day.series, underlying.state.share.last_close.price, curve, PriceInputs(tick)
         )
-        price, method = guide.value, guide.method
+        price = guide.value
+        method = guide.method
     else:
-        price, method = None, "none"
+        price = None
+        method = "none"
     quote = (
         series_day.trading.quote_after_close if series_day.trading.quote_after_close.time else series_day.trading.quote
     )

@@ -24,7 +24,9 @@ def waiting_series(day: Day) -> list[SeriesDay]:
 
 
 def missing_inputs(underlying: Underlying, day: Day) -> list[MissingInput]:
-    waiting, references, found = waiting_series(day), day.references, []
+    waiting = waiting_series(day)
+    references = day.references
+    found = []
     # Until the final run the close is wanted even if every series has traded: strikes and adjustments follow it.
     wanted = Phase.PRELIMINARY <= day.phase < Phase.FINAL and underlying.state.listings.delisted_at is None
     expiry_waits = day.phase >= Phase.FINAL and any(map(day.awaits_expiry, day.series_days.values()))
@@ -67,6 +69,7 @@ def _has_volatility(underlying: Underlying, day: Day, all_else_known: bool) -> b
 def alert_if_missing(underlying: Underlying, day: Day) -> None:
     """Not for a day that was over before Cierre heard of the share: its final run follows at once, and says so."""
     if underlying.state.clock < day.timetable.final and (missing := missing_inputs(underlying, day)):
-        what, waiting = " and ".join(each.what for each in missing), len(waiting_series(day))
+        what = " and ".join(each.what for each in missing)
+        waiting = len(waiting_series(day))
         message = f"{underlying.state.name} still lacks {what}. Series that wait for a price: {waiting}."
         underlying.alert(day, "input_missing", message)

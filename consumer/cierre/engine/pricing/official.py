@@ -11,7 +11,9 @@ from cierre_schemas import Dividend, PriceInputs
 
 
 def compare(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
-    theirs, published, series = series_day.settlement.official, series_day.settlement.published, series_day.series
+    theirs = series_day.settlement.official
+    published = series_day.settlement.published
+    series = series_day.series
     if day.phase < Phase.FINAL or not (theirs and published) or published.price is None or day.defers(series_day):
         return
     terms = day.terms[series.class_code]
@@ -54,23 +56,23 @@ def alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay) ->
 def begin_from(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
     """At the close, for a series to which the day before has handed no price."""
     if series_day.pricing.previous_price is None and (price := first_price(underlying, day, series_day)) is not None:
-        series_day.pricing.previous_price, series_day.pricing.official = price, series_day.series.first_price
+        series_day.pricing.previous_price = price
+        series_day.pricing.official = series_day.series.first_price
 
 
 def option_then(underlying: Underlying, day: Day, series_day: SeriesDay) -> model.Option | None:
     """The option as it stood on the date of the official premium that it starts from, if enough is known."""
-    series, share, premium = (
-        series_day.before_open or series_day.series,
-        underlying.state.share,
-        series_day.pricing.official,
-    )
+    series = series_day.before_open or series_day.series
+    share = underlying.state.share
+    premium = series_day.pricing.official
     if premium is None or series.basket or series.expiry <= premium.date:
         return None
     close = next((each.price for each in share.closes if each.date == premium.date), None)
     curve = underlying.market.curve(premium.date, "options")
     if close is None or curve is None:
         return None
-    terms, days = day.terms[series.class_code], (series.expiry - premium.date).days
+    terms = day.terms[series.class_code]
+    days = (series.expiry - premium.date).days
 
     def amount_then(amount: Decimal, action_id: str) -> Decimal:
         """Today's adjustment may have rescaled it."""
@@ -85,7 +87,10 @@ def option_then(underlying: Underlying, day: Day, series_day: SeriesDay) -> mode
     inputs = PriceInputs(
         terms.tick, close=close, days=days, rate=prices.interpolate(curve.points, days), dividends=dividends
     )
-    inputs.right, inputs.strike = "call" if series.kind == "call" else "put", series.strike
-    inputs.style, inputs.steps, inputs.dividend_model = series.style, terms.tree_steps, terms.dividend_model
+    inputs.right = "call" if series.kind == "call" else "put"
+    inputs.strike = series.strike
+    inputs.style = series.style
+    inputs.steps = terms.tree_steps
+    inputs.dividend_model = terms.dividend_model
     option = model.Option.from_inputs(inputs)
     return None if option.dividends_exceed_share() else option

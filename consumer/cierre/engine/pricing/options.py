@@ -82,9 +82,11 @@ def option_prices(underlying: Underlying, day: Day, series_days: list[SeriesDay]
     fallback = day.references.last_volatility if day.phase >= Phase.FINAL else underlying.state.share.last_volatility
     ready = []
     for each in pending:
-        series_day, inputs = each.series_day, each.inputs
+        series_day = each.series_day
+        inputs = each.inputs
         if inputs.volatility is None and fallback:
-            inputs.volatility, inputs.volatility_source = fallback.value, "last_supplied"
+            inputs.volatility = fallback.value
+            inputs.volatility_source = "last_supplied"
         series_day.pricing.volatility = inputs.volatility
         if notes and inputs.volatility_source == "previous_day":
             inputs.note = notes.get(series_day.series.symbol)
@@ -105,7 +107,8 @@ def option_prices(underlying: Underlying, day: Day, series_days: list[SeriesDay]
 
 def _carry_official(underlying: Underlying, day: Day, series_days: list[SeriesDay]) -> dict[str, str]:
     """Gives a series that starts from an official premium that premium's volatility. Returns a note for each."""
-    notes, asked = {}, []
+    notes = {}
+    asked = []
     for series_day in series_days:
         if (premium := series_day.pricing.official) is None:
             continue
@@ -131,10 +134,12 @@ def _prepare_all(
 ) -> tuple[dict[str, Price], list[_AwaitingVolatility]]:
     """The prices that need no volatility, and the rest. An expiry's options differ only in right and strike, so all
     but the first are copies, unless they expire today or deliver a basket."""
-    found, pending = {}, []
+    found = {}
+    pending = []
     firsts: dict[object, Price | _AwaitingVolatility] = {}
     for series_day in series_days:
-        series_day.pricing.volatility, series = None, series_day.series
+        series_day.pricing.volatility = None
+        series = series_day.series
         is_alone = series.basket or series.expiry == day.date
         key = series.symbol if is_alone else (series.class_code, series.expiry, series.style)
         if (first := firsts.get(key)) is None:
@@ -148,9 +153,11 @@ def _prepare_all(
 
 
 def _prepare(underlying: Underlying, day: Day, series_day: SeriesDay) -> Price | _AwaitingVolatility:
-    series, terms = series_day.series, day.terms[series_day.series.class_code]
+    series = series_day.series
+    terms = day.terms[series_day.series.class_code]
     close, inputs = price_inputs.share_inputs(day, series, terms.tick)
-    inputs.right, inputs.strike = "call" if series.kind == "call" else "put", series.strike
+    inputs.right = "call" if series.kind == "call" else "put"
+    inputs.strike = series.strike
     if series.expiry == day.date:
         if close is None or series.strike is None:
             return Price(None, "none", inputs)
@@ -159,8 +166,11 @@ def _prepare(underlying: Underlying, day: Day, series_day: SeriesDay) -> Price |
     if close is None or curve is None:
         return no_price(inputs, *inputs.missing or (), *(() if curve else ["a rate curve"]))
     inputs.days = days = (series.expiry - day.date).days
-    inputs.rate, inputs.curve_date = prices.interpolate(curve.points, days), curve.date
-    inputs.style, inputs.steps, inputs.dividend_model = series.style, terms.tree_steps, terms.dividend_model
+    inputs.rate = prices.interpolate(curve.points, days)
+    inputs.curve_date = curve.date
+    inputs.style = series.style
+    inputs.steps = terms.tree_steps
+    inputs.dividend_model = terms.dividend_model
     inputs.dividends = [
         Dividend(ex_date, amount, (ex_date - day.date).days)
         for ex_date, _, amount, _ in price_inputs.forecast_dividends(underlying, day)
@@ -188,7 +198,8 @@ def _from_market(underlying: Underlying, day: Day, pending: list[_AwaitingVolati
         premiums = [(each.option, float(found.average)) for each, found in asked]
         implied = _on_every_core(_implied, premiums)
         for (each, (premium, evidence)), volatility in zip(asked, implied, strict=True):
-            series_day, inputs = each.series_day, each.inputs
+            series_day = each.series_day
+            inputs = each.inputs
             if volatility is None:
                 message = (
                     f"No volatility up to {model.VOLATILITY_MAX:.0%} gives {series_day.series.symbol} the premium "
@@ -200,20 +211,25 @@ def _from_market(underlying: Underlying, day: Day, pending: list[_AwaitingVolati
             for name, value in asdict(evidence).items():
                 if value is not None:
                     setattr(inputs, name, value)
-            inputs.volatility, inputs.volatility_source = volatility, source
+            inputs.volatility = volatility
+            inputs.volatility_source = source
 
 
 def _from_supplied(day: Day, pending: list[_AwaitingVolatility]) -> None:
-    by_series, for_all = day.references.series_volatilities, day.references.supplied_volatility
+    by_series = day.references.series_volatilities
+    for_all = day.references.supplied_volatility
     for each in pending:
         if (inputs := each.inputs).volatility is not None:
             continue
         if supplied := by_series.get(each.series_day.series.number):
-            inputs.volatility, inputs.volatility_source = supplied.value, "supplied_for_series"
+            inputs.volatility = supplied.value
+            inputs.volatility_source = "supplied_for_series"
         elif for_all:
-            inputs.volatility, inputs.volatility_source = for_all.value, "supplied_for_underlying"
+            inputs.volatility = for_all.value
+            inputs.volatility_source = "supplied_for_underlying"
         elif (previous := each.series_day.pricing.previous_volatility) is not None:
-            inputs.volatility, inputs.volatility_source = previous, "previous_day"
+            inputs.volatility = previous
+            inputs.volatility_source = "previous_day"
 
 
 def _from_neighbours(pending: list[_AwaitingVolatility]) -> None:
@@ -222,7 +238,8 @@ def _from_neighbours(pending: list[_AwaitingVolatility]) -> None:
         return
     known: dict[int, dict[str, dict[Decimal, Decimal]]] = defaultdict(lambda: defaultdict(dict))
     for each in pending:
-        series, inputs = each.series_day.series, each.inputs
+        series = each.series_day.series
+        inputs = each.inputs
         if inputs.volatility is not None:
             known[inputs.days or 0][series.kind].setdefault(_strike(series), inputs.volatility)
     smiles = {
@@ -230,7 +247,9 @@ def _from_neighbours(pending: list[_AwaitingVolatility]) -> None:
         for days, sides in sorted(known.items())
     }
     for each in lacking if smiles else ():
-        series, inputs, days = each.series_day.series, each.inputs, each.inputs.days or 0
+        series = each.series_day.series
+        inputs = each.inputs
+        days = each.inputs.days or 0
         across = [
             (other, prices.interpolate(sides.get(series.kind) or next(iter(sides.values())), _strike(series)))
             for other, sides in smiles.items()
@@ -248,7 +267,8 @@ def alert_arbitrages(underlying: Underlying, day: Day, series_days: list[SeriesD
     """`series_days` are in order of strike within each expiry and right."""
     chains: dict[object, tuple[list[Series], list[tuple[Decimal, Decimal]]]] = defaultdict(lambda: ([], []))
     for series_day in series_days:
-        series, published = series_day.series, series_day.settlement.published
+        series = series_day.series
+        published = series_day.settlement.published
         if published and published.price is not None and series.strike is not None:
             basket = tuple(series.basket.items()) if series.basket else ()
             chain, premiums = chains[series.expiry, series.kind, series.style, series.size, basket]

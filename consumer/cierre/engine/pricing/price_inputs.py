@@ -47,10 +47,8 @@ def window_average(day: Day, series_day: SeriesDay, tick: Decimal) -> MarketPric
         return None
     start, end = closing_window.bounds(day, series_day)
     levels = [(ticks * tick, volume) for ticks, volume in sorted(series_day.pricing.window.items())]
-    volume, turnover = (
-        sum(series_day.pricing.window.values()),
-        sum((price * size for price, size in levels), Decimal(0)),
-    )
+    volume = sum(series_day.pricing.window.values())
+    turnover = sum((price * size for price, size in levels), Decimal(0))
     inputs = PriceInputs(
         tick,
         window_start=local(start),
@@ -81,7 +79,8 @@ def quote_average(quote: BestQuote, tick: Decimal) -> MarketPrice | None:
 
 def closing_quote(underlying: Underlying, day: Day, series_day: SeriesDay, tick: Decimal) -> MarketPrice | None:
     quote = suspension.quote_in_force(underlying, day, series_day, day.timetable.close)
-    bid, ask = quote.bid, quote.ask
+    bid = quote.bid
+    ask = quote.ask
     if quote.time > day.timetable.close:  # The close was moved to before it.
         return None
     if bid > ask > 0:
@@ -138,7 +137,8 @@ def as_dividends(actions: Iterable[AnnouncedAction]) -> list[ForecastDividend]:
 
 
 def carry_last_price(previous: Day, old: SeriesDay, series_day: SeriesDay) -> None:
-    before, pricing = old.pricing, series_day.pricing
+    before = old.pricing
+    pricing = series_day.pricing
     pricing.previous_price = last_price(previous, old)
     pricing.previous_publication = previous.publication(old)
     pricing.official = old.settlement.official if previous.defers(old) else None

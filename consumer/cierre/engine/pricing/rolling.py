@@ -49,10 +49,14 @@ class RollingTrades:
 
     def look(self, day: Day, series_day: SeriesDay, end: float) -> Rolled:
         """The trades that count for a price, in the window that ends at `end`. That moves back only with the close."""
-        trading, terms = series_day.trading, day.terms[series_day.series.class_code]
-        start, source = end - terms.window_seconds, (trading.trades, closing_window.bounds(day, series_day))
+        trading = series_day.trading
+        terms = day.terms[series_day.series.class_code]
+        start = end - terms.window_seconds
+        source = (trading.trades, closing_window.bounds(day, series_day))
         if source[0] is not self._source[0] or source[1] != self._source[1]:
-            self._slices, self._source, self._trades_seen = {}, source, 0
+            self._slices = {}
+            self._source = source
+            self._trades_seen = 0
             self._cancellations_seen = len(trading.cancelled)
         self._drop_before(start)
         for trade in filter(None, map(trading.trades.find, islice(trading.cancelled, self._cancellations_seen, None))):
@@ -63,7 +67,8 @@ class RollingTrades:
             new[_number(trade.time)].append((trade.time, trade.ticks * terms.tick, trade.quantity, trade.trade_id))
         for number, entries in new.items():  # Trades of one moment stay in their order of arrival.
             self._put(number, sorted(self._entries(number) + entries[::-1], key=itemgetter(0)))
-        self._trades_seen, self._cancellations_seen = len(trading.trades), len(trading.cancelled)
+        self._trades_seen = len(trading.trades)
+        self._cancellations_seen = len(trading.cancelled)
         if not self._slices:
             return Rolled([], None, 0, 0, Decimal(0))
         texts, _, lasts, trades, volumes, turnovers = zip(

@@ -28,7 +28,9 @@ def adjust(
         series = replace(series, former_expiries=series.former_expiries + announced_for)
         series_day.before_open = opened = series_day.before_open or series_day.series
         price = opening_price(underlying, series_day)
-        old, series_day.series, renamed[opened.symbol] = series_day.series, series, series.symbol
+        old = series_day.series
+        series_day.series = series
+        renamed[opened.symbol] = series.symbol
         _publish(underlying, old, series, applied, price)
     today.series_days = {series.symbol: series_day for series_day, series in changes}
     if applied.action.kind == "early_expiry":
@@ -38,13 +40,15 @@ def adjust(
 
 def _multiple(underlying: Underlying, series: Series, applied: AppliedAdjustment) -> int | None:
     """What a whole split multiplies positions by, in a class that does that in place of changing the size."""
-    per_old, terms = adjustments.new_per_old(applied.action), underlying.today.terms[series.class_code]
+    per_old = adjustments.new_per_old(applied.action)
+    terms = underlying.today.terms[series.class_code]
     multiplies = applied.action.kind == "split" and per_old.denominator == 1 and terms.split_multiplies_positions
     return int(per_old) if multiplies else None
 
 
 def _adjusted(underlying: Underlying, series: Series, applied: AppliedAdjustment, taken: set[str]) -> Series:
-    action, multiple = applied.action, _multiple(underlying, series, applied)
+    action = applied.action
+    multiple = _multiple(underlying, series, applied)
     if action.kind == "early_expiry":
         return replace(listing.with_expiry(underlying, series, applied.date), nominal=applied.date)
     size = series.size if multiple else adjustments.adjusted_size(series.size, applied.factor)

@@ -13,8 +13,11 @@ from cierre_schemas import ListSeries
 
 
 def list_series(underlying: Underlying, record: ListSeries, time: float) -> None:
-    listings, today, calendar = underlying.state.listings, underlying.today, underlying.calendar
-    code, expiry = listing.class_of_kind(underlying, record.kind), record.expiry
+    listings = underlying.state.listings
+    today = underlying.today
+    calendar = underlying.calendar
+    code = listing.class_of_kind(underlying, record.kind)
+    expiry = record.expiry
     first_day = max(calendar.after(local(time).date()), today.date)
     if code is None:
         raise Rejection("unknown_class", f"{underlying.state.name} has no {record.kind} class; --config adds classes")
@@ -24,7 +27,8 @@ def list_series(underlying: Underlying, record: ListSeries, time: float) -> None
         raise Rejection("invalid_series", "a future has no `strikes` or `style`")
     if listings.delisted_at is not None and time < listings.delisted_at:
         raise Rejection("superseded", "an early expiry has ended every series since")
-    terms, close = today.terms[code], underlying.state.share.last_close
+    terms = today.terms[code]
+    close = underlying.state.share.last_close
     named = sorted({in_ticks(strike, "strikes", CENTAVO) * CENTAVO for strike in record.strikes or ()})
     if named and symbols.strike_digits(named[-1], terms.strike_scale) > symbols.STRIKE_DIGITS_MAX:
         raise Rejection("invalid_series", f"strike {named[-1]} needs over five digits; raise `strike_scale`")

@@ -32,7 +32,8 @@ def _invalid(message: str) -> Rejection:
 
 def _described(underlying: Underlying, record: schemas.Series, first_day: dt.date) -> Series:
     """The series as the record has it, not yet numbered. Its symbol is the plain one if the record gives none."""
-    is_future, expiry = record.kind == "future", record.expiry
+    is_future = record.kind == "future"
+    expiry = record.expiry
     if (code := listing.class_of_kind(underlying, kind := "future" if is_future else "option")) is None:
         raise Rejection("unknown_class", f"{underlying.state.name} has no {kind} class; --config adds classes")
     if is_future and (record.strike is not None or record.style):
@@ -44,7 +45,8 @@ def _described(underlying: Underlying, record: schemas.Series, first_day: dt.dat
     terms = underlying.market.rules.classes[code].on(first_day)
     nominal = underlying.calendar.nominal(expiry)
     strike = None if record.strike is None else in_ticks(record.strike, "strike", CENTAVO) * CENTAVO
-    style, size = None if is_future else record.style or "american", plain(record.size or Decimal(terms.size))
+    style = None if is_future else record.style or "american"
+    size = plain(record.size or Decimal(terms.size))
     if strike and symbols.strike_digits(strike, terms.strike_scale) > symbols.STRIKE_DIGITS_MAX:
         raise _invalid(f"strike {strike} needs over five digits; raise `strike_scale`")
     usual = symbols.symbol_of(code, record.kind, strike, nominal, style, terms.strike_scale)
@@ -87,7 +89,8 @@ def _match(candidates: list[Series], wanted: Series, sized: bool) -> Series | No
 
 
 def state_series(underlying: Underlying, record: schemas.Series, time: float) -> None:
-    today, calendar = underlying.today, underlying.calendar
+    today = underlying.today
+    calendar = underlying.calendar
     first_day = today.date if today.phase < Phase.CLOSED else calendar.after(today.date)
     wanted = replace(_described(underlying, record, first_day), stated_at=time)
     row = row_key(time, wanted.symbol, record.expiry, record.strike, record.size)
@@ -102,7 +105,8 @@ def state_series(underlying: Underlying, record: schemas.Series, time: float) ->
 
 
 def _state(underlying: Underlying, record: schemas.Series, wanted: Series, time: float) -> None:
-    today, sized = underlying.today, record.size is not None
+    today = underlying.today
+    sized = record.size is not None
     if time < max(today.adjustments.at, today.adjustments.earlier_at):
         opened = [each.before_open for each in today.series_days.values() if each.before_open]
         if not record.withdrawn and _match(opened, wanted, sized):
@@ -128,7 +132,8 @@ def _state(underlying: Underlying, record: schemas.Series, wanted: Series, time:
 
 def _check_expiry(underlying: Underlying, wanted: Series, time: float, sized: bool) -> None:
     """An evening's board still has the series that expired that day, and they are no fault."""
-    calendar, expiry = underlying.calendar, wanted.expiry
+    calendar = underlying.calendar
+    expiry = wanted.expiry
     date = local(time).date()
     timetable = calendar.timetable(date)
     last_session = date if timetable and time >= timetable.open else calendar.on_or_before(date - dt.timedelta(1))

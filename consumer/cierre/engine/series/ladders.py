@@ -27,7 +27,8 @@ def list_around(underlying: Underlying, close: DatedClose) -> None:
 
 
 def _list(underlying: Underlying, close: DatedClose, reason: str | None) -> None:
-    code, today = listing.class_of_kind(underlying, "option"), underlying.today
+    code = listing.class_of_kind(underlying, "option")
+    today = underlying.today
     if code is None or not listing.lists_itself(underlying, code):
         return
     cycle = listing.cycle(underlying)
@@ -57,7 +58,8 @@ def _list(underlying: Underlying, close: DatedClose, reason: str | None) -> None
 
 def _take_off_ladder(underlying: Underlying, series_day: SeriesDay) -> None:
     """The listing is cancelled if the day has not opened and nobody holds the series."""
-    today, series = underlying.today, series_day.series
+    today = underlying.today
+    series = series_day.series
     used = series.announced or series_day.clearing.total != FLAT
     before = underlying.previous.series_days.get(series.symbol) if underlying.previous else None
     if used or (before and before.series.number == series.number) or today.phase != Phase.PENDING:
@@ -73,7 +75,8 @@ def _take_off_ladder(underlying: Underlying, series_day: SeriesDay) -> None:
 def _strikes(
     underlying: Underlying, code: str, close: Decimal, listed: list[Decimal], in_cycle: bool, replaced: int = 0
 ) -> list[Decimal]:
-    today, terms = underlying.today, underlying.today.terms[code]
+    today = underlying.today
+    terms = underlying.today.terms[code]
     room = (SERIES_MAX + replaced - len(today.series_days) - len(underlying.state.listings.announced_series)) // 2
     wanted = strikes.strikes_to_add(terms, close, listed, max(room, 0))
     if wanted is not None and strikes.needs_centre(terms, close, listed, wanted, in_cycle):
@@ -92,7 +95,8 @@ def _strikes(
 
 def list_announced_expiries(underlying: Underlying) -> None:
     """Gives strikes to the expiries that were announced without any, once there is a close."""
-    listings, today = underlying.state.listings, underlying.today
+    listings = underlying.state.listings
+    today = underlying.today
     if close := underlying.state.share.last_close:
         for code, nominal, style in listings.announced_expiries:
             if underlying.calendar.on_or_before(nominal) >= today.date:

@@ -76,7 +76,8 @@ def add(
         wanted = [(right, strike) for strike in strikes for right in symbols.RIGHTS]
     if not wanted:
         return
-    listings, today = underlying.state.listings, underlying.today
+    listings = underlying.state.listings
+    today = underlying.today
     terms = underlying.market.rules.classes[code].on(first_day)
     expiry = max(underlying.calendar.on_or_before(nominal), first_day)
     live = [series for series in underlying.live_series() if series.expiry >= first_day]
@@ -130,7 +131,8 @@ def enter(underlying: Underlying, series: Series, reason: str) -> None:
 
 def restate(underlying: Underlying, series: Series) -> None:
     """Replaces the live series that has this number and symbol."""
-    listings, series_day = underlying.state.listings, underlying.today.series_days.get(series.symbol)
+    listings = underlying.state.listings
+    series_day = underlying.today.series_days.get(series.symbol)
     if series_day and series_day.series.number == series.number:
         series_day.series = series
     else:
@@ -154,7 +156,8 @@ def list_futures(underlying: Underlying) -> None:
 
 def carry_series(underlying: Underlying, ended: Day) -> None:
     """Gives today the series that have outlived the day before."""
-    listings, today = underlying.state.listings, underlying.today
+    listings = underlying.state.listings
+    today = underlying.today
     for symbol, series_day in ended.series_days.items():
         if (series := series_day.series).expiry > ended.date:
             if series_day.withdrawn_at is None:
@@ -167,7 +170,8 @@ def carry_series(underlying: Underlying, ended: Day) -> None:
 
 def begin_day(underlying: Underlying) -> None:
     """Brings in the series that start today, which is a day not yet open."""
-    listings, today = underlying.state.listings, underlying.today
+    listings = underlying.state.listings
+    today = underlying.today
     for series in listings.announced_series:
         if series.first_day <= today.date:
             today.series_days[series.symbol] = SeriesDay(series)
@@ -178,7 +182,9 @@ def begin_day(underlying: Underlying) -> None:
 
 def delist(underlying: Underlying) -> None:
     listings = underlying.state.listings
-    listings.delisted_at, listings.announced_series, listings.announced_expiries = underlying.state.clock, [], []
+    listings.delisted_at = underlying.state.clock
+    listings.announced_series = []
+    listings.announced_expiries = []
 
 
 def with_expiry(underlying: Underlying, series: Series, expiry: dt.date) -> Series:

@@ -24,7 +24,9 @@ def check_newer(underlying: Underlying, series: Series, time: float) -> None:
 
 def withdraw(underlying: Underlying, series: Series, time: float) -> None:
     """It is remembered even if it was never listed, so that no ladder lists it."""
-    withdrawn, today, previous = underlying.state.listings.withdrawn, underlying.today, underlying.previous
+    withdrawn = underlying.state.listings.withdrawn
+    today = underlying.today
+    previous = underlying.previous
     if time < series.stated_at:
         raise Rejection("superseded", f"the exchange has stated {series.symbol} since")
     if len(withdrawn) >= SERIES_MAX:
@@ -44,7 +46,8 @@ def withdraw(underlying: Underlying, series: Series, time: float) -> None:
 
 def remove(underlying: Underlying, series: Series, time: float, reason: str) -> None:
     """One that has traded today, or whose session is over, still gets today's price."""
-    listings, today = underlying.state.listings, underlying.today
+    listings = underlying.state.listings
+    today = underlying.today
     series_day = today.series_days.get(series.symbol)
     if series_day is None or series_day.series.number != series.number:
         listings.announced_series = [each for each in listings.announced_series if each.number != series.number]
@@ -75,7 +78,8 @@ def take_back(underlying: Underlying, series: Series) -> bool:
 
 def restore(underlying: Underlying, wanted: Series) -> bool:
     """If the series ended with the day before and nothing stands in the way, it goes on from there."""
-    today, previous = underlying.today, underlying.previous
+    today = underlying.today
+    previous = underlying.previous
     before = previous.series_days.get(wanted.symbol) if previous else None
     if (
         before is None

@@ -19,7 +19,8 @@ class Tally(Struct):
 
     def add(self, message: str, subject: str | None) -> None:
         """With no `subject`, it needs nobody."""
-        self.count, self.message = self.count + 1, message
+        self.count = self.count + 1
+        self.message = message
         if subject is not None:
             self.subjects.add(subject if len(self.subjects) < SUBJECTS_MAX else LASTING)
 

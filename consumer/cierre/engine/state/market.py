@@ -16,7 +16,8 @@ from cierre_schemas import RateCurve, Session
 
 #: No series is listed further ahead than this, so curves are kept no further.
 HORIZON_DAYS = 1830
-RATE_MIN, RATE_MAX = -0.1, 2
+RATE_MIN = -0.1
+RATE_MAX = 2
 CURVE_DAYS_AHEAD_MAX = 10
 CURVE_DAYS_KEPT = 14
 SESSIONS_MAX = 2000
@@ -41,7 +42,8 @@ class Market:
     def raised_at(self, time: float) -> Raised:
         """That of the first day whose final run is still to come."""
         date, timetable = self.calendar.on_or_after(local(time).date())
-        date, raised = date if time < timetable.final else self.calendar.after(date), self.state.raised
+        date = date if time < timetable.final else self.calendar.after(date)
+        raised = self.state.raised
         if date not in raised:
             self.state.raised = raised = {day: raised[day] for day in sorted(raised)[-2:]} | {date: Raised()}
         return raised[date]

@@ -50,7 +50,8 @@ class Outbox:
         self.remarks: dict[str, Remark] = {}
         #: The class and the account of each position that a handler has checked against a limit.
         self.checked: list[tuple[str, str]] = []
-        self._reject_counts, self._shard = reject_counts, shard
+        self._reject_counts = reject_counts
+        self._shard = shard
 
     @property
     def speaks_for_market(self) -> bool:
@@ -58,12 +59,14 @@ class Outbox:
         return self._shard == 0
 
     def take_outputs(self) -> list[Output]:
-        outputs, self.outputs = self.outputs, []
+        outputs = self.outputs
+        self.outputs = []
         return outputs
 
     def take_counts(self) -> Counts:
         """The counts so far, which then start again from zero."""
-        counts, self.counts = self.counts, Counts()
+        counts = self.counts
+        self.counts = Counts()
         return counts
 
     def remark(self, source: str, remark: Remark) -> None:
@@ -71,7 +74,8 @@ class Outbox:
             self.remarks[source] = remark
 
     def take_remarks(self) -> dict[str, Remark]:
-        remarks, self.remarks = self.remarks, {}
+        remarks = self.remarks
+        self.remarks = {}
         return remarks
 
     def forward(self, record: MisplacedRecord) -> None:
@@ -82,7 +86,8 @@ class Outbox:
         """The id comes from the record's bytes and a count, so that it does not depend on where they were read."""
         self.counts.rejected += 1
         kept = raw[:REJECT_BYTES_MAX]
-        digest, counts = sha256(kept).hexdigest()[:16], self._reject_counts.setdefault(name or "", {})
+        digest = sha256(kept).hexdigest()[:16]
+        counts = self._reject_counts.setdefault(name or "", {})
         bucket = int(digest[:3], 16)
         serial = counts[bucket] = counts.get(bucket, 0) + 1
         text = kept.decode(errors="replace")

@@ -32,7 +32,8 @@ class StoredTrade(msgspec.Struct, frozen=True, array_like=True, gc=False):
     @property
     def parties(self) -> tuple[str, ...]:
         """The accounts that it names, each once."""
-        buyer, seller = self.buyer, self.seller
+        buyer = self.buyer
+        seller = self.seller
         if buyer and seller and buyer != seller:
             return buyer, seller
         return (name,) if (name := buyer or seller) else ()
@@ -140,4 +141,5 @@ class Trades(msgspec.Struct, dict=True):
         """Appends trades whose ids are in the index already. `ends` has where each will end, in eight bytes."""
         self._starts.frombytes(ends)
         self.packed += packed
-        self.count, self.contracts = len(self._starts) - 1, self.contracts + contracts
+        self.count = len(self._starts) - 1
+        self.contracts = self.contracts + contracts

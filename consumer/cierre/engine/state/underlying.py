@@ -115,16 +115,20 @@ class Underlying:
 
     def day_before(self, series_day: SeriesDay) -> SeriesDay | None:
         """One of today's series as it was on the previous day, if it was listed then."""
-        opened, previous = series_day.before_open or series_day.series, self.previous
+        opened = series_day.before_open or series_day.series
+        previous = self.previous
         before = previous.series_days.get(opened.symbol) if previous else None
         return before if before and before.series.number == opened.number else None
 
     def ids(self, kind: str, count: int) -> list[str]:
         """Those of the next `count` outputs of a kind. Ids count by day, so no two days share one."""
-        state, date = self.state, self.now.date()
+        state = self.state
+        date = self.now.date()
         if state.id_date != date:
-            state.id_date, state.id_counts = date, {}
-        used, prefix = state.id_counts.get(kind, 0), f"{kind}/{state.name}/{date.isoformat()}/"
+            state.id_date = date
+            state.id_counts = {}
+        used = state.id_counts.get(kind, 0)
+        prefix = f"{kind}/{state.name}/{date.isoformat()}/"
         state.id_counts[kind] = used + count
         return [f"{prefix}{serial}" for serial in range(used + 1, used + count + 1)]
 
@@ -170,7 +174,8 @@ def first_price(underlying: Underlying, day: Day, series_day: SeriesDay) -> Deci
 
 def opening_price(underlying: Underlying, series_day: SeriesDay) -> Decimal | None:
     """What one of today's series will be marked from, as far as is known before the close."""
-    previous, before = underlying.previous, underlying.day_before(series_day)
+    previous = underlying.previous
+    before = underlying.day_before(series_day)
     price = last_price(previous, before) if previous and before else None
     return first_price(underlying, underlying.today, series_day) if price is None else price
 

@@ -20,13 +20,16 @@ _BUSTED_BY = "bust"
 
 class Amendments:
     def __init__(self, ledger: Ledger, remarks: Remarks, legs: LegReader) -> None:
-        self._ledger, self._remarks, self._legs = ledger, remarks, legs
+        self._ledger = ledger
+        self._remarks = remarks
+        self._legs = legs
 
     def _targets(
         self, message: Message, side: Fields, symbol: str, cause: Cause, roles: Sequence[Role]
     ) -> tuple[SeriesTrades, list[tuple[Match, Leg]]] | None:
         said = values.date(side[tags.TRADE_DATE], tags.TRADE_DATE) if tags.TRADE_DATE in side else None
-        today, references = values.business_date(cause.sent), references_of(side)
+        today = values.business_date(cause.sent)
+        references = references_of(side)
         # A reference is exact. Without one, the report may repeat the ids of what it amends.
         own = ids_of(side, (tags.TRADE_ID, tags.EXECUTION_ID, tags.REPORT_ID, tags.MATCH_ID))
         return self._ledger.find(symbol, references, roles, today, said) or self._ledger.find(
@@ -47,7 +50,8 @@ class Amendments:
     def apply(self, message: Message, sides: list[Fields], symbol: str, cause: Cause, busts: bool) -> None:
         is_report = message.type == tags.TRADE_REPORT
         changes: list[tuple[SeriesTrades, Match, Leg, Leg | None]] = []
-        unknown, added = [], []
+        unknown = []
+        added = []
         for side in sides:
             # A reversal (487=4) may give the sides the other way round.
             named = has_role(side) and side.get(tags.REPORT_TRANSACTION) != "4"
@@ -116,7 +120,8 @@ class Amendments:
         for series, match in {id(match): (series, match) for series, match, _, _ in changes}.values():
             old = [was for _, each, was, _ in changes if each is match]
             new = [leg for _, each, _, leg in changes if each is match and leg and leg.quantity]
-            new, added = new + [leg for leg in added if leg.quantity], []
+            new = new + [leg for leg in added if leg.quantity]
+            added = []
             if new and symbol not in ("", series.symbol):
                 series.bust(match, old, cause)
                 right = self._ledger.series(symbol, series.date)
@@ -135,7 +140,8 @@ class Amendments:
             raise Unreadable("a trade is corrected or busted, but no id says which")
         if not symbol:
             raise unnamed()
-        name, today = ids[0].partition("=")[2], values.business_date(cause.sent)
+        name = ids[0].partition("=")[2]
+        today = values.business_date(cause.sent)
         date = values.date(body[tags.TRADE_DATE], tags.TRADE_DATE) if tags.TRADE_DATE in body else today
         legs = [] if busts else [self._legs.read(message, side, cause) for side in sides]
         if any(values.business_date(leg.ts) > date for leg in legs):

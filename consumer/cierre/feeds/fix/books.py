@@ -90,7 +90,8 @@ class Side(Struct):
 
     def forget_ids(self) -> list[str]:
         """For a feed whose snapshots give ids, and whose updates do not."""
-        ids, self.rows = list(self.by_id), sorted([*self.rows, *self.by_id.values()], key=self.rank)
+        ids = list(self.by_id)
+        self.rows = sorted([*self.rows, *self.by_id.values()], key=self.rank)
         self.by_id = {}
         return ids
 

@@ -17,7 +17,8 @@ from cierre.feeds.fix.remarks import Passed, Remark, Remarks, Unreadable
 from cierre.feeds.fix.sessions import Sessions, SessionsState
 from cierre_schemas import Input
 
-_TRADE, _EMPTY_BOOK = "2", "J"
+_TRADE = "2"
+_EMPTY_BOOK = "J"
 READ_TYPES = tags.MARKET_DATA + tags.DROP_COPIES
 
 
@@ -49,7 +50,10 @@ class Decoder:
         self, state: DecoderState, symbols: Sequence[str], scale: Decimal, forgets: bool, only: str | None = None
     ) -> None:
         """One that `forgets` keeps only the last few days."""
-        self.state, self.remarks, self._out, self._forgets = state, Remarks(), list[Input](), forgets
+        self.state = state
+        self.remarks = Remarks()
+        self._out = list[Input]()
+        self._forgets = forgets
         self.sessions = Sessions(state.sessions, self.remarks, forgets)
         self.instruments = Instruments(state.instruments, symbols, only)
         self.ledger = Ledger(state.ledger, self._out, forgets)
@@ -144,7 +148,9 @@ class Decoder:
             return
         if not symbol:
             raise unnamed()
-        trades, orders, of_book = [], [], not message.entries
+        trades = []
+        orders = []
+        of_book = not message.entries
         for index, entry in enumerate(message.entries):
             if (kind := entry.get(tags.ENTRY_TYPE)) == _TRADE:
                 trades.append((entry, self._cause(message, sent, index)))
@@ -182,18 +188,21 @@ class Decoder:
 
     def _entry(self, message: Message, entry: Fields, instrument: Fields, cause: Cause) -> list[str]:
         """Returns the series whose books it changed."""
-        kind, symbol = entry.get(tags.ENTRY_TYPE), self.instruments.series(instrument)
+        kind = entry.get(tags.ENTRY_TYPE)
+        symbol = self.instruments.series(instrument)
         entry_id = entry.get(tags.ENTRY_REFERENCE) or entry.get(tags.ENTRY_ID) or ""
         if entry.get(tags.ACTION, NEW) != NEW and kind in (None, BID, OFFER, _TRADE):
             # An id is enough to say what is changed, whatever the entry before was about.
             by_id_alone = not instrument_of(entry) and not instrument_of(message.body)
             owner = self._quotes.owner(entry_id, symbol) if kind != _TRADE else None
             if owner and (owner == symbol or by_id_alone):
-                symbol, kind = owner, kind or BID
+                symbol = owner
+                kind = kind or BID
             elif kind in (None, _TRADE) and symbol is not None:
                 found = self._prints.find(symbol, entry, cause.sent)
                 if found := found or (self._prints.find("", entry, cause.sent) if by_id_alone else None):
-                    symbol, kind = found[0].symbol, _TRADE
+                    symbol = found[0].symbol
+                    kind = _TRADE
                 elif tags.TRADE_ID in entry:
                     kind = _TRADE
             if entry_id and symbol is not None and (kind is None or (not symbol and kind != _TRADE)):

@@ -42,7 +42,8 @@ def meaning_of(message: Message) -> Meaning | None:
         if transaction == "2" or execution == "G":
             return "correction"
         return "fill" if (execution or body.get(tags.ORDER_STATUS)) in ("F", "1", "2") else None
-    transaction, report = body.get(tags.REPORT_TRANSACTION, "0"), body.get(tags.REPORT_TYPE, "0")
+    transaction = body.get(tags.REPORT_TRANSACTION, "0")
+    report = body.get(tags.REPORT_TYPE, "0")
     if transaction not in _TRANSACTIONS:
         raise Unreadable(f"tag 487 is {shown(transaction)}, which FIX does not define")
     if report not in _REPORTS and not (report.isdecimal() and len(report) < 3):
@@ -73,10 +74,14 @@ def _crossed(series: SeriesTrades, legs: list[Leg]) -> list[Leg]:
 
 class DropCopies:
     def __init__(self, ledger: Ledger, remarks: Remarks, scale: Decimal) -> None:
-        self._ledger, self._remarks, self._legs = ledger, remarks, LegReader(remarks, scale)
-        self._amendments, self._repeats = Amendments(ledger, remarks, self._legs), Repeats(remarks)
+        self._ledger = ledger
+        self._remarks = remarks
+        self._legs = LegReader(remarks, scale)
+        self._amendments = Amendments(ledger, remarks, self._legs)
+        self._repeats = Repeats(remarks)
         #: The CompIDs that have sent fills, and those that have been sent them.
-        self._senders, self._receivers = set[str](), set[str]()
+        self._senders = set[str]()
+        self._receivers = set[str]()
 
     def read(self, message: Message, meaning: Meaning, symbol: str, cause: Cause) -> None:
         sides = sides_of(message)
@@ -92,7 +97,8 @@ class DropCopies:
             return
         if not symbol:
             raise unnamed()
-        body, series = message.body, self._ledger.series(symbol, values.business_date(legs[0].ts))
+        body = message.body
+        series = self._ledger.series(symbol, values.business_date(legs[0].ts))
         if tags.TRADE_DATE in body and values.date(body[tags.TRADE_DATE], tags.TRADE_DATE) < series.date:
             # Sent again on a later day, or entered late. Either way it is not a trade of today's.
             date = values.date(body[tags.TRADE_DATE], tags.TRADE_DATE)
@@ -109,7 +115,8 @@ class DropCopies:
         if message.type == tags.TRADE_REPORT and tags.REPORT_REFERENCE in body:  # It accepts an earlier report.
             legs = [replace(leg, ids=(*leg.ids, f"{tags.REPORT_ID}={body[tags.REPORT_REFERENCE]}")) for leg in legs]
         homes = [self._repeats.match_of(message, series, leg, cause) for leg in legs]
-        new, known = [leg for leg, home in zip(legs, homes, strict=True) if home is None], list(filter(None, homes))
+        new = [leg for leg, home in zip(legs, homes, strict=True) if home is None]
+        known = list(filter(None, homes))
         for other in known[1:]:  # Sides that came apart, and that this report shows to be one trade.
             if other is not known[0] and other.legs:
                 series.merge(known[0], other)
@@ -142,7 +149,8 @@ class DropCopies:
             self._remarks.doubt(message, text, "Positions are right. If they are one, its volume counts twice.")
 
     def _doubt_direction(self, message: Message) -> None:
-        sender, receiver = message.header.get(tags.SENDER), message.header.get(tags.TARGET)
+        sender = message.header.get(tags.SENDER)
+        receiver = message.header.get(tags.TARGET)
         if not sender or not receiver or sender == receiver:
             return
         if sender in self._receivers or receiver in self._senders:

@@ -84,7 +84,8 @@ def _differ(one: Fields, other: Fields) -> str | None:
 class Instruments:
     def __init__(self, state: InstrumentsState, symbols: Sequence[str], only: str | None = None) -> None:
         """`symbols` are the values of --symbol. `only` is the series of a log that is known to hold one instrument."""
-        self._state, self._only = state, only and tidy(only)
+        self._state = state
+        self._only = only and tidy(only)
         pairs = [symbol.rpartition("=") for symbol in symbols]
         self._wanted = {tidy(source if is_pair else target): tidy(target) for source, is_pair, target in pairs}
         #: The first few that --symbol left out.
@@ -115,7 +116,8 @@ class Instruments:
         usual, names = _names(tuple(instrument.items()))
         if not usual:
             return self._only or self._wanted.get("", "")
-        name, symbol = usual, self._only or usual
+        name = usual
+        symbol = self._only or usual
         if self._wanted and not self._only:
             if (name := next((each for each in names if each in self._wanted), "")) == "":
                 if len(self.left_out) < 100 and usual not in self.left_out:

@@ -66,21 +66,25 @@ def is_part_of(match: Match, leg: Leg) -> bool:
         return False
     totals = _totals(live)
     is_print = leg.role == "print"
-    own, other = totals[leg.role], max(totals["buy"], totals["sell"]) if is_print else totals["print"]
+    own = totals[leg.role]
+    other = max(totals["buy"], totals["sell"]) if is_print else totals["print"]
     has_counterpart = any((each.role == "print") != is_print and each.quantity == leg.quantity for each in live)
     return own + leg.quantity <= other or (has_counterpart and own != other)
 
 
 def summed_by(leg: Leg, near: Iterable[Match]) -> list[Match]:
     """The trades that a print sums, or the prints that a fill sums."""
-    parts, totals, legs = [], Counter[Role](), 0
+    parts = []
+    totals = Counter[Role]()
+    legs = 0
     for match in near:
         live = _live(match)
         if _may_sum(live, leg) and not any((each.role == "print") == (leg.role == "print") for each in live):
             more = totals + _totals(live)
             if max(more.values()) <= leg.quantity and legs + len(match.legs) < LEGS_MAX:
                 parts.append(match)
-                totals, legs = more, legs + len(match.legs)
+                totals = more
+                legs = legs + len(match.legs)
     # A print holds strangers' trades too, so its fills may fall short. Prints that fall short may be strangers'.
     return parts if leg.role == "print" or totals["print"] == leg.quantity else []
 

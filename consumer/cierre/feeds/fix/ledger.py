@@ -48,7 +48,11 @@ class SeriesTrades:
     """One series on one day."""
 
     def __init__(self, symbol: str, date: dt.date, stored: StoredSeries, out: list[Input]) -> None:
-        self.symbol, self.date, self.matches, self._used, self._out = symbol, date, stored.matches, stored.used, out
+        self.symbol = symbol
+        self.date = date
+        self.matches = stored.matches
+        self._used = stored.used
+        self._out = out
         # Most logs never need these, so each is built when it is first asked for.
         self._by_id: dict[str, tuple[Match, ...]] | None = None
         self._by_second: dict[tuple[Decimal, int], list[Match]] | None = None
@@ -71,7 +75,9 @@ class SeriesTrades:
 
     def _with_value(self, value: str) -> tuple[Match, ...]:
         if self._by_id is None:
-            self._by_id, kept, self._by_second = {}, self._by_second, None
+            self._by_id = {}
+            kept = self._by_second
+            self._by_second = None
             for match in self.matches:
                 self._index(match, match.legs)
             self._by_second = kept
@@ -112,7 +118,8 @@ class SeriesTrades:
             self._unpaired = {}
             for match in self.matches:
                 self._await_pair(match, match.legs)
-        found, second = [], int(leg.ts.timestamp())
+        found = []
+        second = int(leg.ts.timestamp())
         for clue in (leg.order, second, second - JOIN_SECONDS, second + JOIN_SECONDS):
             waiting = self._unpaired.get((source, leg.role, leg.price, clue), [])
             first = [(match, other) for match, other in waiting[:NEIGHBOURS_MAX] if match.legs and not other.paired]
@@ -122,8 +129,10 @@ class SeriesTrades:
 
     def merge(self, match: Match, other: Match) -> None:
         """They prove to be one trade. The other is left empty."""
-        legs, other.legs = other.legs, ()
-        match.published, other.published = match.published + other.published, ()
+        legs = other.legs
+        other.legs = ()
+        match.published = match.published + other.published
+        other.published = ()
         self.add(legs, match)
 
     def match_for(self, leg: Leg) -> Match | None:
@@ -155,7 +164,8 @@ class SeriesTrades:
 
     def alias(self, match: Match, leg: Leg, ids: Iterable[str]) -> None:
         leg.ids = tuple(dict.fromkeys((*leg.ids, *ids)))
-        kept, self._by_second = self._by_second, None
+        kept = self._by_second
+        self._by_second = None
         self._index(match, [leg])
         self._by_second = kept
 
@@ -173,7 +183,8 @@ class SeriesTrades:
                 leg.state = "gone" if leg.role == "print" else "leaving"
             self.publish(match, cause)
         for leg in legs:
-            leg.state, leg.busted = "gone", True
+            leg.state = "gone"
+            leg.busted = True
         self.publish(match, cause)
 
     def publish(self, match: Match, cause: Cause, afresh: bool = False) -> None:
@@ -181,7 +192,8 @@ class SeriesTrades:
         standing: dict[Piece, list[Trade]] = {}
         for trade in match.published:
             standing.setdefault(Piece.of(trade), []).append(trade)
-        kept, new = [], []
+        kept = []
+        new = []
         for name, piece in pieces(match):
             if not afresh and standing.get(piece):
                 kept.append(standing[piece].pop(0))
@@ -208,7 +220,9 @@ class SeriesTrades:
 
 class Ledger:
     def __init__(self, state: LedgerState, out: list[Input], forgets: bool) -> None:
-        self._state, self._out, self._forgets = state, out, forgets
+        self._state = state
+        self._out = out
+        self._forgets = forgets
         self._days = {
             date: {symbol: SeriesTrades(symbol, date, stored, out) for symbol, stored in day.items()}
             for date, day in state.days.items()
@@ -218,7 +232,8 @@ class Ledger:
         if date not in self._days:
             if self._forgets and len(self._days) >= DAYS_KEPT:
                 del self._days[oldest := min(self._days)], self._state.days[oldest]
-            self._days[date], self._state.days[date] = {}, {}
+            self._days[date] = {}
+            self._state.days[date] = {}
         if symbol not in (day := self._days[date]):
             stored = self._state.days[date][symbol] = StoredSeries()
             day[symbol] = SeriesTrades(symbol, date, stored, self._out)

@@ -38,7 +38,8 @@ class Position(_Version):
 
 def _fault(remark: Remark, name: str) -> FeedFault:
     kind, message, cause, remedy = remark
-    text, where = f"{cause}. {remedy or 'Send what it meant with `cierre send`.'}", f"{name}:{message.line}"
+    text = f"{cause}. {remedy or 'Send what it meant with `cierre send`.'}"
+    where = f"{name}:{message.line}"
     return gap(text, where) if kind == "gap" else unfit(text, where, message.text.encode(errors="replace"))
 
 
@@ -62,7 +63,10 @@ class LogSource:
         if is_wide(encoding):
             raise CierreError(_WIDE)
         self.status = SourceStatus()
-        self._paths, self._symbols, self._scale, self._encoding = paths, symbols, scale, encoding
+        self._paths = paths
+        self._symbols = symbols
+        self._scale = scale
+        self._encoding = encoding
 
     def _read(self, log: Pipe | GrowingFile) -> Chunk | None:
         try:
@@ -87,7 +91,8 @@ class LogSource:
 
     async def parcels(self, checkpoint: Checkpoint | None) -> AsyncGenerator[Parcel]:
         position, state = _restore(checkpoint)
-        decoder, journal = Decoder(state, self._symbols, self._scale, forgets=True), position.journal
+        decoder = Decoder(state, self._symbols, self._scale, forgets=True)
+        journal = position.journal
         for message in journal:
             decoder.release() if message is None else decoder.take(message)
         decoder.remarks.take()
@@ -95,9 +100,14 @@ class LogSource:
         places = dict(enumerate(position.places))
         logs = [follow(path, whole_length, places.get(index)) for index, path in enumerate(self._paths)]
         state_bytes = len(checkpoint.state or b"") if checkpoint else 0
-        spent, heard, packed, ended = 0, time.monotonic(), b"", False
+        spent = 0
+        heard = time.monotonic()
+        packed = b""
+        ended = False
         while not ended:
-            out, length, busy = list[Input | FeedFault](), len(journal), False
+            out = list[Input | FeedFault]()
+            length = len(journal)
+            busy = False
             for log in logs:
                 if chunk := self._read(log):
                     out += await asyncio.to_thread(self._decode, chunk, decoder, journal)
@@ -119,8 +129,10 @@ class LogSource:
                 # Saved once the journal has cost as much to write as the state would.
                 if journal and spent > state_bytes:
                     journal.clear()
-                    saved, packed = msgspec.msgpack.encode(state), msgspec.msgpack.encode(position)
-                    state_bytes, spent = len(saved), 0
+                    saved = msgspec.msgpack.encode(state)
+                    packed = msgspec.msgpack.encode(position)
+                    state_bytes = len(saved)
+                    spent = 0
             yield Parcel(out, packed, saved)
             if not busy:
                 await asyncio.sleep(POLL_SECONDS)

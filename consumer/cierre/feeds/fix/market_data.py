@@ -39,19 +39,23 @@ def _too_many(name: str) -> CierreError:
 
 
 def _messages(data: bytes, encoding: str | None, progress: Progress | None = None) -> Iterator[Message]:
-    rest, line, told = b"", 1, 0
+    rest = b""
+    line = 1
+    told = 0
     for start in range(0, len(data), BLOCK_BYTES):
         rest += data[start : start + BLOCK_BYTES]
         end = len(rest) if start + BLOCK_BYTES >= len(data) else whole_length(rest)
         yield from read_messages(rest[:end], line, encoding)
-        rest, line = rest[end:], line + line_ends(rest[:end])
+        line = line + line_ends(rest[:end])
+        rest = rest[end:]
         if progress:
             progress((reached := 1000 * start // len(data)) - told)
             told = reached
 
 
 def _holds_one_instrument(messages: Iterator[Message]) -> bool:
-    instruments, names = Instruments(InstrumentsState(), ()), set[str]()
+    instruments = Instruments(InstrumentsState(), ())
+    names = set[str]()
     for message in messages:
         if message.type in READ_TYPES:
             try:
@@ -98,7 +102,10 @@ def _decode(path: str, name: str, options: ImportOptions) -> list[Input]:
     is_bare = len(options.symbols) == 1 and "=" not in options.symbols[0]
     only = options.symbols[0] if is_bare and _holds_one_instrument(_messages(data, encoding)) else None
     decoder = Decoder(DecoderState(), options.symbols, options.price_scale, forgets=False, only=only)
-    records, types, notes, trades = list[Input](), Counter[str](), list[str](), 0
+    records = list[Input]()
+    types = Counter[str]()
+    notes = list[str]()
+    trades = 0
 
     def keep(decoded: list[Input]) -> None:
         nonlocal trades

@@ -88,11 +88,14 @@ def pieces(match: Match) -> list[tuple[str, Piece]]:
             first = min(pair, key=lambda leg: leg.ts)
             buyer, seller = (side[-1].account if side else None for side in (buys, sells))
             found.append((first.name, Piece(first.ts, price, quantity, kind, buyer, seller)))
-            bought, sold = bought + quantity, sold + quantity
+            bought = bought + quantity
+            sold = sold + quantity
             if buys and bought == buys[-1].quantity:
-                bought, _ = 0, buys.pop()
+                bought = 0
+                _ = buys.pop()
             if sells and sold == sells[-1].quantity:
-                sold, _ = 0, sells.pop()
+                sold = 0
+                _ = sells.pop()
     filled = sum(piece.quantity for _, piece in found) - sum(leg.quantity for leg in live if leg.state == "leaving")
     sizes = {leg.quantity for leg in live if leg.role != "print"}
     # Fills cover the prints of their own size first.

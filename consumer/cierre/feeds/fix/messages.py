@@ -118,14 +118,19 @@ def _parse(line: int, text: str, delimiter: str, prefix: str) -> Message:
     header: Fields = {}
     body: Fields = {}
     entries: list[Fields] = []
-    part, start, previous, party, is_report = body, "", "", "", False
+    part = body
+    start = ""
+    previous = ""
+    party = ""
+    is_report = False
     flaw: str | None = None
     for tag, value in _fields(text, delimiter):
         if tag in tags.HEADER:
             if header.setdefault(tag, value) != value:
                 flaw = f"tag {tag} comes twice, as if two messages had run together"
             if tag == tags.TYPE:
-                start, is_report = _GROUP_STARTS.get(value, ""), value == tags.TRADE_REPORT
+                start = _GROUP_STARTS.get(value, "")
+                is_report = value == tags.TRADE_REPORT
             continue
         if tag == tags.CHECKSUM:
             break

@@ -62,7 +62,10 @@ def _is_renumbered(leg: Leg, other: Leg) -> bool:
 
 class Prints:
     def __init__(self, state: PrintsState, ledger: Ledger, remarks: Remarks, scale: Decimal) -> None:
-        self._shown, self._ledger, self._remarks, self._scale = state.shown, ledger, remarks, scale
+        self._shown = state.shown
+        self._ledger = ledger
+        self._remarks = remarks
+        self._scale = scale
 
     def _leg(self, message: Message, entry: Fields, name: str, ts: dt.datetime, was: Leg | None = None) -> Leg:
         price, size = (was.price, was.quantity) if was else (Decimal(0), 0)
@@ -210,11 +213,13 @@ class Prints:
 
     def snapshot(self, message: Message, symbol: str, entries: list[tuple[Fields, Cause]]) -> None:
         """Every snapshot tells of the last trades again, however old they are."""
-        before, now = self._shown.pop(symbol, []), list[str]()
+        before = self._shown.pop(symbol, [])
+        now = list[str]()
         if len(self._shown) >= SERIES_MAX:
             del self._shown[next(iter(self._shown))]
         self._shown[symbol] = now
-        left, times = dict.fromkeys(before, 0), dict[str, int]()
+        left = dict.fromkeys(before, 0)
+        times = dict[str, int]()
         alike = Counter[tuple[dt.datetime, Decimal, int]]()
         for each in before:
             left[each] += 1

@@ -12,7 +12,8 @@ from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
 from cierre.text import shown
 from cierre_schemas import Quote
 
-BID, OFFER = "0", "1"
+BID = "0"
+OFFER = "1"
 NEW, CHANGE, DELETE, DELETE_THRU, DELETE_FROM, OVERLAY = "012345"
 DELETED_UNSEEN_MAX = 1000
 IDLE_SECONDS_MAX = 10 * 86_400
@@ -28,7 +29,10 @@ class QuotesState(Struct):
 
 class Quotes:
     def __init__(self, state: QuotesState, remarks: Remarks, scale: Decimal) -> None:
-        self.books, self._owners, self._remarks, self._scale = state.books, state.owners, remarks, scale
+        self.books = state.books
+        self._owners = state.owners
+        self._remarks = remarks
+        self._scale = scale
         self._deleted_unseen = state.deleted_unseen
         #: Set when a change named no entry that the book has, so that one had to be chosen.
         self.guessed = False
@@ -71,7 +75,8 @@ class Quotes:
         while self._suspects:
             side, order, is_level = self._suspects.pop()
             side.drop_outranked(order, is_level)
-        book, time = self.books[symbol], ts.timestamp()
+        book = self.books[symbol]
+        time = ts.timestamp()
         for side in (book.bids, book.offers):
             if snapshot:
                 side.rows.sort(key=side.rank)
@@ -96,7 +101,9 @@ class Quotes:
         return Order(price, values.whole(values.required(entry, tags.SIZE), tags.SIZE))
 
     def apply(self, symbol: str, entry: Fields, snapshot: bool) -> None:
-        book, entry_id, action = self.book(symbol), entry.get(tags.ENTRY_ID), entry.get(tags.ACTION, NEW)
+        book = self.book(symbol)
+        entry_id = entry.get(tags.ENTRY_ID)
+        action = entry.get(tags.ACTION, NEW)
         side = book.offers if entry.get(tags.ENTRY_TYPE) == OFFER else book.bids
         if not entry_id and tags.LEVEL in entry and "K" in entry.get(tags.QUOTE_CONDITION, "").split():
             self._remarks.passed[Passed.implied] += 1  # Their levels are numbered apart from the book's.
@@ -150,10 +157,12 @@ class Quotes:
         if action == DELETE_FROM:
             side.splice(0, position or level or values.whole(values.required(entry, tags.LEVEL), tags.LEVEL))
             return
-        index, exists = (position or level) - 1, action != NEW
+        index = (position or level) - 1
+        exists = action != NEW
         if not position and not level:
             rows = side.rows_at(values.price(values.required(entry, tags.PRICE), tags.PRICE, self._scale))
-            index, exists = rows.start, bool(rows)
+            index = rows.start
+            exists = bool(rows)
             if action in (CHANGE, OVERLAY) and not rows and side.rows and entry.get(tags.SIZE) != "0":
                 # A feed of the top of the book moves its one row so.
                 self.guessed = True

@@ -10,7 +10,8 @@ from cierre.feeds.fix.messages import Message
 class Unreadable(Exception):
     def __init__(self, cause: str, remedy: str | None = None) -> None:
         super().__init__(cause)
-        self.cause, self.remedy = cause, remedy
+        self.cause = cause
+        self.remedy = remedy
 
 
 class Remark(NamedTuple):
@@ -57,5 +58,6 @@ class Remarks:
             self.doubt(message, cause, remedy)
 
     def take(self) -> list[Remark]:
-        waiting, self._waiting = self._waiting, []
+        waiting = self._waiting
+        self._waiting = []
         return waiting

@@ -16,7 +16,8 @@ RESEND_SECONDS = 10
 HELD_MAX = 5000
 GAPS_MAX = 1000
 DAYS_KEPT = 5
-_LOGON, _SEQUENCE_RESET = "A", "4"
+_LOGON = "A"
+_SEQUENCE_RESET = "4"
 _HEARTBEATS = ("0", "1")
 #: Only a venue's customer sends these: orders, and requests for data.
 _REQUESTS = frozenset(("D", "F", "G", "H", "V", "AB", "AD", "AF"))
@@ -56,7 +57,9 @@ def _number(text: str | None) -> int | None:
 
 class Sessions:
     def __init__(self, state: SessionsState, remarks: Remarks, forgets: bool) -> None:
-        self._state, self._remarks, self._forgets = state, remarks, forgets
+        self._state = state
+        self._remarks = remarks
+        self._forgets = forgets
         self._waiting = {key: session for key, session in state.sessions.items() if session.held}
 
     @property
@@ -69,7 +72,8 @@ class Sessions:
 
     def take(self, message: Message) -> Iterator[Message]:
         """The messages that can now be applied."""
-        header, key = message.header, _key(message)
+        header = message.header
+        key = _key(message)
         try:
             origin = values.first_sent(header).timestamp()
             sent = values.timestamp(header[tags.SENT], tags.SENT).timestamp() if tags.SENT in header else origin
@@ -109,7 +113,8 @@ class Sessions:
     def _seen(self, key: str, number: int, origin: float, message: Message) -> bool:
         """A number alone says little, since numbers start again."""
         text = f"{key} {number} {int(origin)} {message.type} {message.body} {message.entries}"
-        digest, days = int.from_bytes(blake2b(text.encode(), digest_size=8).digest()), self._state.seen
+        digest = int.from_bytes(blake2b(text.encode(), digest_size=8).digest())
+        days = self._state.seen
         if (day := int(origin // 86_400)) not in days:
             if self._forgets and len(days) >= DAYS_KEPT:
                 del days[oldest := min(days)]
@@ -153,7 +158,8 @@ class Sessions:
         if not session.held or number == session.expected:
             session.waiting_since = sent
         if number > session.expected:
-            session.held[number], self._waiting[key] = message, session
+            session.held[number] = message
+            self._waiting[key] = session
             return
         session.expected = self._after(number, message)
         if message.type == _SEQUENCE_RESET and session.has_increments and session.held:
@@ -189,7 +195,8 @@ class Sessions:
     def _restart(self, key: str, session: Session, number: int) -> Iterator[Message]:
         yield from self._give_up(key, session)
         if number <= session.expected or not session.expected:
-            session.first, session.gaps = number, []
+            session.first = number
+            session.gaps = []
         session.expected = number
 
     def _give_up(self, key: str, session: Session) -> Iterator[Message]:

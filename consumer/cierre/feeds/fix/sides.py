@@ -89,7 +89,8 @@ def references_of(side: Fields) -> tuple[str, ...]:
 
 class LegReader:
     def __init__(self, remarks: Remarks, scale: Decimal) -> None:
-        self._remarks, self._scale = remarks, scale
+        self._remarks = remarks
+        self._scale = scale
 
     def read(self, message: Message, side: Fields, cause: Cause, was: Leg | None = None) -> Leg:
         """A correction's own time is not the trade's, which stays."""
@@ -98,10 +99,12 @@ class LegReader:
             quantity = values.whole(values.required(side, tags.LAST_QUANTITY), tags.LAST_QUANTITY)
         if quantity and (tags.LAST_PRICE in side or not was):
             price = values.price(values.required(side, tags.LAST_PRICE), tags.LAST_PRICE, self._scale)
-        kind, ids = kind_of(side, message, self._remarks, was.kind if was else "regular"), ids_of(side)
+        kind = kind_of(side, message, self._remarks, was.kind if was else "regular")
+        ids = ids_of(side)
         if was:
             role = role_of(side) if has_role(side) else was.role
-            ids, account = tuple(dict.fromkeys(was.ids + ids)), account_of(side) or was.account
+            ids = tuple(dict.fromkeys(was.ids + ids))
+            account = account_of(side) or was.account
             leg = Leg(role, was.name, was.ts, price, quantity, kind, ids, message.type, account, order=was.order)
             return replace(leg, paired=was.paired or was.source != message.type)
         ts = values.timestamp(side[tags.TRANSACTED], tags.TRANSACTED) if tags.TRANSACTED in side else cause.sent

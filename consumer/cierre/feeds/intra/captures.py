@@ -44,7 +44,9 @@ class _File:
     """What dpkt reads from. By itself it would believe any length, and take part of a record for the whole."""
 
     def __init__(self, chunks: Iterator[bytes]) -> None:
-        self._chunks, self._buffer, self.offset = chunks, bytearray(), 0
+        self._chunks = chunks
+        self._buffer = bytearray()
+        self.offset = 0
 
     def peek(self, size: int) -> bytes:
         while len(self._buffer) < size and (chunk := next(self._chunks, b"")):
@@ -69,12 +71,14 @@ def _pcap_frames(file: _File) -> Iterator[tuple[int, bytes]]:
 
 def _pcapng_frames(file: _File) -> Iterator[tuple[int, bytes]]:
     """Block by block, because dpkt's own reader gives every interface the link type of the first."""
-    little, links = True, list[int]()
+    little = True
+    links = list[int]()
     while head := file.peek(12):
         if len(head) < 12:
             file.read(12)
         if head[:4] == _SECTION:
-            little, links = head[8:12] == b"\x4d\x3c\x2b\x1a", []
+            little = head[8:12] == b"\x4d\x3c\x2b\x1a"
+            links = []
         kind, length = struct.unpack_from("<II" if little else ">II", head)
         if length < 12 or length % 4:
             raise _Broken(f"is damaged at byte {file.offset}, where a block claims {length} bytes")
@@ -108,7 +112,9 @@ def datagrams(
     path: str, events: Counter[str], warn: Callable[[str], None], progress: Progress | None = None
 ) -> Iterator[bytes]:
     """A file that is damaged part of the way gives what lies before, and a warning."""
-    file, name, unknown_links = _File(blocks(path, progress)), display_name(path), set[int]()
+    file = _File(blocks(path, progress))
+    name = display_name(path)
+    unknown_links = set[int]()
     magic = file.peek(4)
     if magic != _SECTION and int.from_bytes(magic) not in dpkt.pcap.MAGIC_TO_PKT_HDR:
         what = "not a pcap or pcapng capture" if magic else "empty"

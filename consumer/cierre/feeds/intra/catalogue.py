@@ -27,8 +27,11 @@ class Catalogue:
     def __init__(
         self, rules: Rules, calendar: Calendar, settings: Settings, instruments: Instruments, events: Counter[str]
     ) -> None:
-        self._rules, self._calendar, self._settings = rules, calendar, settings
-        self._instruments, self._events = instruments, events
+        self._rules = rules
+        self._calendar = calendar
+        self._settings = settings
+        self._instruments = instruments
+        self._events = events
         self._zone = time_zone(settings.date_zone) if settings.date_zone else None
         self._renamed = {symbols.tidy(theirs): symbols.tidy(ours) for theirs, ours in settings.classes.items()}
         self.other_classes: set[str] = set()
@@ -62,11 +65,15 @@ class Catalogue:
         """False if the entry only repeats what is known."""
         if instrument.catalogued and (instrument.series, instrument.share) == (series, share):
             return False
-        date, by_name = instrument.key[0], self._instruments.by_name
+        date = instrument.key[0]
+        by_name = self._instruments.by_name
         if instrument.catalogued:  # The number now means something else, so its book and its trades are void.
             by_name.pop((date, instrument.series.symbol if instrument.series else instrument.share or ""), None)
             instrument = self._instruments.by_key[instrument.key] = Instrument(instrument.key)
-        instrument.catalogued, instrument.series, instrument.share, instrument.label = True, series, share, label
+        instrument.catalogued = True
+        instrument.series = series
+        instrument.share = share
+        instrument.label = label
         if name := series.symbol if series else share:
             by_name[date, name] = instrument
         return True
@@ -90,7 +97,8 @@ class Catalogue:
         return []
 
     def _series(self, instrument: Instrument, entry: wire.SeriesEntry, ts: dt.datetime, previous: bool) -> list[Input]:
-        date, label = instrument.key[0], f"{entry.security_type} {entry.maturity}"
+        date = instrument.key[0]
+        label = f"{entry.security_type} {entry.maturity}"
         try:
             series = self._described(entry, date)
             twin = self._instruments.by_name.get((date, series.symbol)) if series else None
@@ -120,20 +128,23 @@ class Catalogue:
 
     def _described(self, entry: wire.SeriesEntry, date: dt.date) -> Listed | None:
         """None for one that Cierre has no class for, or that has expired."""
-        code, kind = symbols.tidy(entry.class_code), _RIGHTS.get(entry.right, "future")
+        code = symbols.tidy(entry.class_code)
+        kind = _RIGHTS.get(entry.right, "future")
         if entry.security_type in self._settings.skip_security_types:
             return None
         if (ours := self._class_for(self._renamed.get(code, code), kind)) is None:
             if len(self.other_classes) < CLASSES_NAMED_MAX:
                 self.other_classes.add(code)
             return None
-        expiry, contract = self._date(entry.expiry_ms), self._rules.classes[ours]
+        expiry = self._date(entry.expiry_ms)
+        contract = self._rules.classes[ours]
         if expiry is None or (kind != "future" and entry.strike <= 0):
             lacking = "strike" if expiry else "expiry"
             raise wire.Unreadable(f"instrument {entry.instrument}, of class {ours}, has no usable {lacking}")
         if expiry < date:
             return None
-        terms, strike = contract.on(date), None if kind == "future" else wire.pesos(entry.strike)
+        terms = contract.on(date)
+        strike = None if kind == "future" else wire.pesos(entry.strike)
         size = Decimal(entry.size) if entry.size > 0 and entry.size != terms.size else None
         series = Listed(contract.underlying, ours, kind, expiry, strike, size)
         usual = symbols.symbol_of(ours, kind, strike, self._calendar.nominal(expiry), None, terms.strike_scale)
@@ -145,7 +156,8 @@ class Catalogue:
 
     def _named(self, series: Listed, usual: str, date: dt.date) -> Listed:
         """Trades carry only a symbol, so a suffix is chosen here, by the engine's own rule, and stated."""
-        numbered, expiry = self._instruments.market.numbered, series.expiry
+        numbered = self._instruments.market.numbered
+        expiry = series.expiry
         alike = [each for each in numbered if symbols.stem(each.symbol) == usual and each.expiry >= date]
         if known := next((each for each in alike if replace(each, symbol="") == series), None):
             return known

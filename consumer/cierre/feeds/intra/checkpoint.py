@@ -33,10 +33,12 @@ class _Position(_Versioned):
 
 def save(decoder: Decoder) -> Checkpoint:
     """Its state is None while the last one still serves."""
-    instruments, state = decoder.instruments, None
+    instruments = decoder.instruments
+    state = None
     changed = [instruments.by_key[key] for key in sorted(instruments.changed)]
     if len(msgspec.json.encode(changed)) > CHANGES_BYTES_MAX:
-        state, changed = msgspec.json.encode(list(instruments.by_key.values())), []
+        state = msgspec.json.encode(list(instruments.by_key.values()))
+        changed = []
         instruments.changed.clear()
     position = _Position(VERSION, decoder.sequencer.places, instruments.market, changed)
     return Checkpoint(msgspec.json.encode(position), state)

@@ -19,7 +19,9 @@ _VOLATILITY_DECIMALS = {"fraction": 8, "percent": 10}
 
 class Closing:
     def __init__(self, calendar: Calendar, settings: Settings, instruments: Instruments) -> None:
-        self._calendar, self._settings, self._instruments = calendar, settings, instruments
+        self._calendar = calendar
+        self._settings = settings
+        self._instruments = instruments
 
     def average(self, instrument: Instrument, average: wire.Average, item: Sequenced) -> list[Input]:
         known = instrument.figures.get(item.group)
@@ -30,7 +32,8 @@ class Closing:
         return self.publish(instrument)
 
     def event(self, code: str, item: Sequenced) -> list[Input]:
-        settings, day = self._settings, self._instruments.day(date_of(item.sent_ms))
+        settings = self._settings
+        day = self._instruments.day(date_of(item.sent_ms))
         if item.group in settings.share_groups:
             ends = code in settings.close_events
         else:
@@ -48,7 +51,8 @@ class Closing:
 
     def publish(self, instrument: Instrument) -> list[Input]:
         """The newest final figure, unless it has been published."""
-        day, last = self._instruments.day(instrument.key[0]), instrument.published
+        day = self._instruments.day(instrument.key[0])
+        last = instrument.published
         final = [(figure, day.final_ms[group]) for group, figure in instrument.figures.items() if group in day.final_ms]
         if not final:
             return []

@@ -42,7 +42,9 @@ class Decoder:
         market: Market | None = None,
         instruments: Iterable[Instrument] = (),
     ) -> None:
-        self.settings, self.events, self._groups = settings, events, settings.groups
+        self.settings = settings
+        self.events = events
+        self._groups = settings.groups
         self.calendar = calendar = Calendar(rules.hours, rules.sessions)
         self.sequencer = Sequencer(settings, events, list(places))
         self.instruments = Instruments(market or Market(), instruments)
@@ -72,7 +74,8 @@ class Decoder:
 
     def give_up(self, missing: Gap, why: str) -> Decoded:
         """`missing` must be its group's first gap."""
-        place, count = missing.stream.place, missing.last - missing.first + 1
+        place = missing.stream.place
+        count = missing.last - missing.first + 1
         timetable = self.calendar.timetable(place.date)
         faults: Decoded = []
         if not place.reached_ms and missing.first == 1 and timetable and missing.before_ms / 1000 < timetable.open:
@@ -102,7 +105,8 @@ class Decoder:
 
     def uncatalogued(self, sent_by_ms: float) -> list[FeedFault]:
         """Reports, once, the instruments that traded by then and still have no catalogue entry."""
-        found, self.instruments.abandoned = self.instruments.abandoned, []
+        found = self.instruments.abandoned
+        self.instruments.abandoned = []
         if self.instruments.waiting:
             found += [
                 each for each in self.instruments.by_key.values() if each.waiting[:1] and _since(each) <= sent_by_ms
@@ -179,7 +183,8 @@ class Decoder:
             try:
                 decoded += self.catalogue.enter(instrument, entry, item.sent_ms)
             finally:
-                waited, instrument.waiting = instrument.waiting, []
+                waited = instrument.waiting
+                instrument.waiting = []
                 self.instruments.waiting -= len(waited)
             decoded += self._translate(Sequenced(*astuple(each)) for each in waited)
             decoded += self._closing.publish(self.instruments.by_key[key])

@@ -50,7 +50,8 @@ def read(
     """`say` is told at once of each gap and damaged file, and at the end of what was left out."""
     if paths.count("-") > 1:
         raise CierreError("Standard input can be read only once. Give - once.")
-    decoder, imported = Decoder(rules, settings, Counter()), 0
+    decoder = Decoder(rules, settings, Counter())
+    imported = 0
     last_heard: dict[tuple[dt.date, int], int] = {}
 
     def packets(path: str) -> Iterator[wire.Packet]:
@@ -81,13 +82,16 @@ def read(
 
 
 def _decoded(decoder: Decoder, packets: Iterable[wire.Packet]) -> Iterator[Input | FeedFault]:
-    now, latest, new_day_at = 0, dt.date.min, 0
+    now = 0
+    latest = dt.date.min
+    new_day_at = 0
     for packet in packets:
         now += 1 + len(packet.bodies)
         if (date := date_of(packet.sent_ms)) > latest:
             # A quiet capture of many days must not hold a group back until its day has been forgotten.
             yield from _give_up(decoder, new_day_at - 1)
-            latest, new_day_at = date, now
+            latest = date
+            new_day_at = now
         yield from decoder.receive(packet, now)
         is_full = decoder.sequencer.held_bytes > HELD_BYTES_MAX
         yield from _give_up(decoder, now if is_full else now - PATIENCE_MESSAGES)
@@ -129,7 +133,8 @@ def _other_classes(decoder: Decoder) -> str:
 
 
 def _why_nothing(decoder: Decoder) -> str:
-    settings, seen = decoder.settings, f" Left out: {_left_out(decoder)}." if _left_out(decoder) else ""
+    settings = decoder.settings
+    seen = f" Left out: {_left_out(decoder)}." if _left_out(decoder) else ""
     if not decoder.events["packets"]:
         groups = ", ".join(map(str, sorted(settings.groups)))
         return f"there is no whole INTRA packet of groups {groups}. Check the capture's filter and snap length.{seen}"
@@ -157,7 +162,8 @@ def _ending_early(last_heard: dict[tuple[dt.date, int], int], settings: Settings
 
 
 def _notes(decoder: Decoder) -> Iterator[str]:
-    events, instruments = decoder.events, decoder.instruments
+    events = decoder.events
+    instruments = decoder.instruments
     if left_out := _left_out(decoder):
         yield f"Left out: {left_out}."
     if decoder.catalogue.other_classes:

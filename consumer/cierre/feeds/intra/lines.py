@@ -45,7 +45,8 @@ class Lines:
         self._interface = _ipv4(interface, "--interface") if interface else None
         if self._interface is None and any(each.host.is_multicast for each in self._addresses):
             raise CierreError("A multicast --listen needs --interface: this machine's address on the BMV's network.")
-        self._events, self._bytes = events, 0
+        self._events = events
+        self._bytes = 0
         self.buffer: deque[tuple[float, bytes]] = deque()
         self.heard_at = time.monotonic()
 

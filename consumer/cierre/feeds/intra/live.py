@@ -44,7 +44,9 @@ class IntraSource:
     ) -> None:
         self.status = SourceStatus({"lines": "the feed is not listening yet"})
         self._lines = Lines(listen, interface, self.status.events)
-        self._service, self._settings, self._rules = service, settings, rules
+        self._service = service
+        self._settings = settings
+        self._rules = rules
         #: One at a time, because a user can be logged in only once.
         self._request: asyncio.Task[Recovered] | None = None
         #: The checkpoint's sessions that no line has been heard from yet, and those of them still to ask about.
@@ -85,18 +87,22 @@ class IntraSource:
             read += 1
             for packet in decoder.packets(datagram):
                 decoded += decoder.receive(packet, came_at)
-                read, self._latest_ms = read + len(packet.bodies), packet.sent_ms
+                read = read + len(packet.bodies)
+                self._latest_ms = packet.sent_ms
         return decoded
 
     def _take_answer(self, decoder: Decoder) -> Decoded:
         if self._request is None or not self._request.done():
             return []
-        answer, self._request = self._request.result(), None
-        gap, decoded = answer.gap, Decoded()
+        answer = self._request.result()
+        self._request = None
+        gap = answer.gap
+        decoded = Decoded()
         self.status.problems.pop("replay", None)
         if answer.failure:
             self.status.events["replay_failures"] += 1
-            self.status.problems["replay"], self._failed_at = answer.failure, time.monotonic()
+            self.status.problems["replay"] = answer.failure
+            self._failed_at = time.monotonic()
         for packet in answer.packets:
             decoded += decoder.fill(gap, packet)
         if answer.packets and not gap.stream.heard and gap.stream not in self._tails:
@@ -130,7 +136,8 @@ class IntraSource:
 
     def _chase_gaps(self, decoder: Decoder) -> Decoded:
         decoded: Decoded = []
-        sequencer, patience = decoder.sequencer, self._settings.replay_seconds
+        sequencer = decoder.sequencer
+        patience = self._settings.replay_seconds
         # The catalogue first, since all else waits for it, and the shares last, since they are the most.
         groups = self._settings.catalogue_groups + self._settings.derivatives_groups + self._settings.share_groups
         for group in (group for group in groups if group in sequencer.streams):
@@ -164,7 +171,8 @@ class IntraSource:
         return None
 
     def _check_health(self, decoder: Decoder) -> None:
-        problems, now = self.status.problems, time.time()
+        problems = self.status.problems
+        now = time.time()
         self.status.lag = decoder.sequencer.behind + len(self._lines.buffer)
         timetable = decoder.calendar.timetable(date_of(int(now * 1000)))
         in_session = timetable and timetable.open + SILENCE_SECONDS <= now <= timetable.close

@@ -8,10 +8,12 @@ def holds(runs: list[int], number: int) -> bool:
 
 
 def add(runs: list[int], first: int, end: int) -> None:
-    low, high = bisect_left(runs, first), bisect_right(runs, end)
+    low = bisect_left(runs, first)
+    high = bisect_right(runs, end)
     runs[low:high] = [first] * (1 - low % 2) + [end] * (1 - high % 2)
 
 
 def remove(runs: list[int], number: int) -> None:
-    low, high = bisect_left(runs, number), bisect_right(runs, number + 1)
+    low = bisect_left(runs, number)
+    high = bisect_right(runs, number + 1)
     runs[low:high] = [number] * (low % 2) + [number + 1] * (high % 2)

@@ -24,7 +24,8 @@ class Recovered(NamedTuple):
 
 async def recover(service: ReplayService, gap: Gap, patience_seconds: float) -> Recovered:
     """The start of the gap, or how much of it is lost. The rest is a gap still, and is asked for in its turn."""
-    deadline, place = time.monotonic() + patience_seconds, gap.stream.place
+    deadline = time.monotonic() + patience_seconds
+    place = gap.stream.place
     while True:
         packets: list[wire.Packet] = []
         try:
@@ -57,7 +58,8 @@ async def _as_many_as_held(login: Login, first: int, count: int, into: list[wire
 
 async def _oldest_held(login: Login, gap: Gap) -> int:
     """By halving, since the service does not say. One past the gap if it has none of it."""
-    refused, held = gap.first, gap.last
+    refused = gap.first
+    held = gap.last
     if held == refused or not await login.ask(held, 1, []):
         return gap.last + 1
     while held - refused > 1:
@@ -68,7 +70,8 @@ async def _oldest_held(login: Login, gap: Gap) -> int:
 
 async def recover_tail(service: ReplayService, tail: Gap, patience_seconds: float) -> Recovered:
     """After a restart, for a group that is silent: no packet may ever come to show what was missed."""
-    deadline, place = time.monotonic() + patience_seconds, tail.stream.place
+    deadline = time.monotonic() + patience_seconds
+    place = tail.stream.place
     while True:
         packets: list[wire.Packet] = []
         try:

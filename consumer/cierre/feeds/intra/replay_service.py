@@ -13,7 +13,9 @@ from cierre.feeds.intra import wire
 #: The count is a signed number of two bytes. Less than it allows keeps each answer quick.
 REQUEST_MESSAGES_MAX = 10_000
 ANSWER_SECONDS = 5
-_LOGIN, _REQUEST, _REPLY = struct.Struct(">BcB6s10s"), struct.Struct(">BcBih"), struct.Struct(">xBihc")
+_LOGIN = struct.Struct(">BcB6s10s")
+_REQUEST = struct.Struct(">BcBih")
+_REPLY = struct.Struct(">xBihc")
 _LOGIN_REFUSALS = {b"B": "it does not serve that group", b"C": "the user is logged in elsewhere", b"D": "it is down"}
 _REFUSALS = {
     b"B": "it does not serve that group",
@@ -51,7 +53,8 @@ class ReplayService:
             async with asyncio.timeout(ANSWER_SECONDS):
                 reader, writer = await asyncio.open_connection(self.host, self.port)
             try:
-                user, password = self.user.ljust(6).encode("latin-1"), self.password.ljust(10).encode("latin-1")
+                user = self.user.ljust(6).encode("latin-1")
+                password = self.password.ljust(10).encode("latin-1")
                 writer.write(_LOGIN.pack(_LOGIN.size, b"!", group, user, password))
                 login = Login(reader, writer, group)
                 if (status := (await login.reply(b"&"))[1:2]) != b"A":
@@ -71,7 +74,9 @@ class ReplayService:
 
 class Login:
     def __init__(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter, group: int) -> None:
-        self._reader, self._writer, self._group = reader, writer, group
+        self._reader = reader
+        self._writer = writer
+        self._group = group
 
     async def _packet(self) -> wire.Packet:
         """The next that is not a heartbeat."""
@@ -105,7 +110,8 @@ class Login:
         if status != b"A":
             why = _REFUSALS.get(status, f"status {status.decode('latin-1')!r}")
             raise ReplayFailure(f"refused: {why}", lasting=status not in (b"D", b"E"))
-        reached, end = first, first + min(count, granted)
+        reached = first
+        end = first + min(count, granted)
         while reached < end:
             packet = await self._packet()
             if packet.group != self._group or not packet.sequence <= reached < packet.sequence + packet.promised:

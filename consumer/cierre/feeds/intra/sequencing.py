@@ -82,7 +82,8 @@ class Gap(NamedTuple):
 
 class Sequencer:
     def __init__(self, settings: Settings, events: Counter[str], places: list[Place]) -> None:
-        self._settings, self._events = settings, events
+        self._settings = settings
+        self._events = events
         self.streams: dict[int, list[Stream]] = {}
         for place in places:
             holes = [_Hole(place.end, 0, wire.PLAUSIBLE_MS.stop)] if place.next < place.end else []
@@ -104,7 +105,8 @@ class Sequencer:
         return self.streams[stream.place.group][-1] is stream
 
     def _stream_of(self, packet: wire.Packet) -> Stream:
-        streams, date = self.streams.setdefault(packet.group, []), date_of(packet.sent_ms)
+        streams = self.streams.setdefault(packet.group, [])
+        date = date_of(packet.sent_ms)
         for stream in reversed(streams):
             place = stream.place
             if place.session == packet.session and place.date == date and packet.sent_ms >= stream.since_ms:
@@ -126,13 +128,15 @@ class Sequencer:
 
     def receive(self, packet: wire.Packet, now: float) -> list[Sequenced]:
         stream = self._stream_of(packet)
-        stream.heard, end = True, packet.sequence + packet.promised
+        stream.heard = True
+        end = packet.sequence + packet.promised
         if not packet.promised and self._settings.heartbeat_sequence == "last":
             end += 1
         if (missing_to := packet.sequence if packet.bodies else end) > stream.place.end:
             stream.holes.append(_Hole(missing_to, now, packet.sent_ms))
         if end >= stream.place.end:
-            stream.place.end, stream.place.heard_ms = end, max(stream.place.heard_ms, packet.sent_ms)
+            stream.place.end = end
+            stream.place.heard_ms = max(stream.place.heard_ms, packet.sent_ms)
         return self._hold(stream, packet) + self._release(packet.group)
 
     def fill(self, gap: Gap, packet: wire.Packet) -> list[Sequenced]:
@@ -146,7 +150,8 @@ class Sequencer:
         return self._hold(gap.stream, packet) + self._release(place.group)
 
     def _hold(self, stream: Stream, packet: wire.Packet) -> list[Sequenced]:
-        place, late = stream.place, []
+        place = stream.place
+        late = []
         for sequence, body in enumerate(packet.bodies, packet.sequence):
             if place.next <= sequence < place.end and sequence not in stream.held:
                 stream.held[sequence] = packet.sent_ms, body
@@ -169,7 +174,8 @@ class Sequencer:
                 sent_ms, body = found
                 place.reached_ms = sent_ms or _estimated_ms(stream, body)
                 released.append(Sequenced(group, place.next, place.reached_ms, body))
-                place.next, stream.follows = place.next + 1, None
+                place.next = place.next + 1
+                stream.follows = None
                 self.held_bytes -= _cost(body)
             while stream.holes and stream.holes[0].end <= place.next:
                 stream.holes.popleft()
@@ -181,16 +187,20 @@ class Sequencer:
         """The group's first gap, if it was found by then; and what needs to wait no longer."""
         released: list[Sequenced] = []
         while stream := next((each for each in self.streams[group] if each.holes), None):
-            place, hole = stream.place, stream.holes[0]
+            place = stream.place
+            hole = stream.holes[0]
             if hole.found_at > found_by:
                 break
             span = range(place.next, hole.end)
             candidates = span if len(span) < len(stream.held) else sorted(stream.held)
             resumes = min(hole.end, next((each for each in candidates if each in stream.held), hole.end))
-            before, stream.follows = stream.follows, None
+            before = stream.follows
+            stream.follows = None
             if not (before and self._carries_on(before.place, place, resumes)):
                 return released, Gap(stream, place.next, resumes - 1, hole.before_ms)
-            place.next, place.reached_ms, place.carried_on = before.place.end, before.place.reached_ms, True
+            place.next = before.place.end
+            place.reached_ms = before.place.reached_ms
+            place.carried_on = True
             released += self._release(group)
         return released, None
 

@@ -19,7 +19,10 @@ ECHO_MS = 100
 
 class Trading:
     def __init__(self, rules: Rules, calendar: Calendar, settings: Settings, events: Counter[str]) -> None:
-        self._rules, self._calendar, self._settings, self._events = rules, calendar, settings, events
+        self._rules = rules
+        self._calendar = calendar
+        self._settings = settings
+        self._events = events
 
     def skips(self, instrument: Instrument, trade: wire.Trade) -> bool:
         """Needs no catalogue entry, which a strategy's instrument may never get."""
@@ -42,7 +45,8 @@ class Trading:
             self._events["trades_in_two_groups"] += 1
             return []
         ranges.add(instrument.traded, trade.number, trade.number + 1)
-        ts, price = moment(trade.time_ms), wire.pesos(trade.price)
+        ts = moment(trade.time_ms)
+        price = wire.pesos(trade.price)
         return [schemas.Trade(ts, str(trade.number), series.symbol, price, trade.volume, kind)]
 
     def _has_hours(self, instrument: Instrument, series: Listed, kind: TradeKind, time: float) -> bool:
@@ -76,10 +80,13 @@ class Trading:
         return [_quote(instrument, series, item.sent_ms)]
 
     def status(self, instrument: Instrument, code: str, sent_ms: int) -> list[Input]:
-        status, was = self._settings.status_use(code), instrument.status
+        status = self._settings.status_use(code)
+        was = instrument.status
         if status == "skip" or sent_ms < instrument.status_ms or status == was:
             return []
-        since_ms, instrument.status, instrument.status_ms = instrument.status_ms, status, sent_ms
+        since_ms = instrument.status_ms
+        instrument.status = status
+        instrument.status_ms = sent_ms
         if instrument.share:
             time_ms = max(whole_second(sent_ms), since_ms + 1) if status == "open" else sent_ms
             return [schemas.TradingStatus(moment(time_ms), instrument.share, status)]
@@ -96,7 +103,8 @@ def was_skipped(instrument: Instrument, number: int) -> bool:
 
 
 def _quote(instrument: Instrument, series: Listed, sent_ms: int) -> schemas.Quote:
-    bid, ask = instrument.bid, instrument.ask
+    bid = instrument.bid
+    ask = instrument.ask
     ts = moment(max(sent_ms, bid.time_ms, ask.time_ms))
     if instrument.status == "suspended":
         return schemas.Quote(ts, series.symbol)

@@ -128,7 +128,8 @@ def packets(datagram: bytes) -> Iterator[Packet]:
 
 def split(payload: bytes) -> list[bytes]:
     """The messages that follow a header. Empty if their lengths do not add up."""
-    bodies, start = [], 0
+    bodies = []
+    start = 0
     while start < len(payload):
         end = start + 2 + int.from_bytes(payload[start : start + 2])
         bodies.append(payload[start + 2 : min(end, start + 2 + BODY_BYTES_MAX)])

@@ -133,10 +133,13 @@ class Field:
     def __init__(self, target: inspect.Field, entry: FieldEntry, file: MapFile) -> None:
         kind = _bare(target.type)
         _check_keys(entry, kind)
-        self.name, self.from_time, self._required = target.encode_name, entry.from_time, target.required
+        self.name = target.encode_name
+        self.from_time = entry.from_time
+        self._required = target.required
         self.label = f"`{self.name}`" + (f" ({origin})" if (origin := entry.path or entry.template) else "")
         zone = zone_named(file.time_zone) if file.time_zone else None
-        self._find, self._read = _finder(entry), _reader(kind, entry, zone)
+        self._find = _finder(entry)
+        self._read = _reader(kind, entry, zone)
         self._ours = _reader(kind, FieldEntry(), zone)
         fixed = entry.default if entry.value is None else entry.value
         self._default = None if fixed is None else self._own(fixed, "its `value` or `default`")
@@ -157,11 +160,14 @@ class Field:
             raise ValueError(f"there is no [tables.{entry.table}]. {suggestion(entry.table, file.tables)}")
         table: Mapping[str, object] = file.tables[entry.table] if entry.table is not None else {}
         self._others: Others = "keep" if entry.table is None else entry.others
-        self._table_name, skip = f"[tables.{entry.table}]", entry.skip
+        self._table_name = f"[tables.{entry.table}]"
+        skip = entry.skip
         if self.name == "symbol":
             skip = skip + file.symbols.skip
             if entry.table is None:
-                table, self._others, self._table_name = file.symbols.rename, file.symbols.others, "[symbols.rename]"
+                table = file.symbols.rename
+                self._others = file.symbols.others
+                self._table_name = "[symbols.rename]"
         self._tidy: Callable[[str], str] = tidy if self.name in ("symbol", "underlying") else str.strip
         self._table: dict[str, object] = {}
         for theirs, written in table.items():

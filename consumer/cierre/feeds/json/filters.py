@@ -11,7 +11,9 @@ class Condition:
     def __init__(self, entry: ConditionEntry) -> None:
         if sum(test is not None for test in (entry.is_, entry.is_not, entry.present)) != 1:
             raise ValueError("a condition takes one of `is`, `is_not` and `present`")
-        self.path, self._present, self._wanted = Path(entry.path), entry.present, entry.is_not is None
+        self.path = Path(entry.path)
+        self._present = entry.present
+        self._wanted = entry.is_not is None
         listed = entry.is_ if self._wanted else entry.is_not
         if listed == []:
             raise ValueError("a condition needs at least one value")

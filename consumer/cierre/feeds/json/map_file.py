@@ -69,7 +69,8 @@ def _rule(label: str, entry: RuleEntry, file: MapFile) -> Rule:
         raise ValueError(f"`{entry.type}` is not a type of input. {suggestion(entry.type, _SHAPES)}")
     described = inspect.type_info(shape)
     assert isinstance(described, inspect.StructType)
-    targets, fields = {target.encode_name: target for target in described.fields}, []
+    targets = {target.encode_name: target for target in described.fields}
+    fields = []
     for name, written in entry.fields.items():
         if name not in targets:
             raise ValueError(f"{entry.type} has no field `{name}`. {suggestion(name, targets)}")

@@ -31,7 +31,9 @@ class Outcome(NamedTuple):
 
 class Rule:
     def __init__(self, label: str, shape: type, conditions: Sequence[Condition], fields: Sequence[Field]) -> None:
-        self.label, self.conditions, self._shape = label, conditions, shape
+        self.label = label
+        self.conditions = conditions
+        self._shape = shape
         self._time = next(field for field in fields if field.name == "ts")
         self._choosers = [field for field in fields if field.may_skip]
         self._fields = [field for field in fields if not field.from_time]
@@ -75,7 +77,8 @@ class Rule:
 
 class JsonMap:
     def __init__(self, rules: dict[str, list[Rule]]) -> None:
-        self._rules, self.topics = rules, list(rules)
+        self._rules = rules
+        self.topics = list(rules)
 
     def apply(self, topic: str, raw: bytes, source: str) -> Outcome:
         """Each rule whose filter the record passes gives a message, or a fault."""
@@ -90,7 +93,8 @@ class JsonMap:
         if not isinstance(record, dict | list):
             return Outcome([unfit("the record is not a JSON object or array", source, raw)])
         messages: list[Input | FeedFault] = []
-        skipped, first_fault = False, None
+        skipped = False
+        first_fault = None
         for rule in self._rules[topic]:
             try:
                 if passes(rule.conditions, record):

@@ -14,7 +14,8 @@ class Path:
         self.text = text
         self._steps: list[str | int] = []
         rest = text.strip().removeprefix("$.")
-        rest, at = rest if rest.startswith("[") else f".{rest}", 0
+        rest = rest if rest.startswith("[") else f".{rest}"
+        at = 0
         while at < len(rest):
             if not (match := _STEP.match(rest, at)):
                 raise ValueError(f'{text!r} is not a path such as book.bids[0].px, or meta."a.b" for a key with a dot')

@@ -131,12 +131,15 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     undated = _kind_is_in_the_header(table) and not ("announced" in table.columns or options.date or options.at)
     table.require("ex_date")
     screen(table, keep_cancelled=True)
-    times, numbers, calendar = Times(table), Numbers(table), Calendar(rules.hours, rules.sessions)
+    times = Times(table)
+    numbers = Numbers(table)
+    calendar = Calendar(rules.hours, rules.sessions)
     found: list[Input] = []
     unnamed: set[tuple[str, str]] = set()
     for row, name in with_underlyings(table, rules):
         for kind, figures in _events(table, numbers, row):
-            ex_date, time = times.date(row, "ex_date"), times.moment(row, "announced")[1]
+            ex_date = times.date(row, "ex_date")
+            time = times.moment(row, "announced")[1]
             if time is None:
                 day = _day_before(calendar, ex_date) if undated else None
                 ts = options.at or dt.datetime.combine(day or times.date(row, "announced"), MORNING, options.time_zone)

@@ -29,7 +29,8 @@ class Block:
     """Some thousands of rows. `texts` has each column's cells, joined by NUL."""
 
     def __init__(self, lines: Sequence[int], texts: list[str]) -> None:
-        self.lines, self.texts = lines, texts
+        self.lines = lines
+        self.texts = texts
         self._cells: dict[int | None, list[str]] = {}
 
     @classmethod

@@ -51,7 +51,8 @@ def _volatility_scale(table: Table, numbers: Numbers) -> int:
 
 
 def _series(table: Table, times: Times, numbers: Numbers, row: Row, name: str, ts: dt.datetime) -> schemas.Series:
-    kind, strike = one_of(table, row, "right", _RIGHTS), numbers.price(row, "strike")
+    kind = one_of(table, row, "right", _RIGHTS)
+    strike = numbers.price(row, "strike")
     if kind == "future" and strike and not table.text(row, "right"):
         table.require("right")
         raise table.error(row, "there is a strike and no right. Write C or P, or F for a future")
@@ -70,7 +71,8 @@ def _usual(series: schemas.Series, rules: Rules) -> tuple[str, int] | None:
     """The symbol and the size that the terms give it. None if the share has no class of this kind."""
     for code, contract in rules.classes.items():
         if contract.underlying == series.underlying and (contract.kind == "future") == (series.kind == "future"):
-            terms, strike = contract.on(series.ts.date()), None if series.kind == "future" else series.strike
+            terms = contract.on(series.ts.date())
+            strike = None if series.kind == "future" else series.strike
             return symbols.symbol_of(
                 code, series.kind, strike, series.expiry, series.style, terms.strike_scale
             ), terms.size
@@ -116,12 +118,14 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
             table.adopt("share_series", table.columns.pop("symbol"))
     screen(table)
     _check_unread(table)
-    times, numbers = Times(table), Numbers(table)
+    times = Times(table)
+    numbers = Numbers(table)
     dates = {times.date(row) for row in table.rows()}
     if (len(dates) > 1 and options.date not in dates) or (options.date and options.date not in dates):
         raise CierreError(f"{table.name} has prices from {min(dates)} to {max(dates)}. Choose one day with --date.")
     date = options.date or dates.pop()
-    ts, scale = options.at or dt.datetime.combine(date, EVENING, MEXICO_CITY), _volatility_scale(table, numbers)
+    ts = options.at or dt.datetime.combine(date, EVENING, MEXICO_CITY)
+    scale = _volatility_scale(table, numbers)
     listed: list[Input] = []
     prices: list[Input] = []
     classless: dict[str, int] = {}
@@ -140,7 +144,8 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
                 f"{table.name}, line {row.line}: {shown(symbol)} does not fit its row, so its price is left out."
             )
             continue
-        price, volatility = numbers.price(row, "settlement"), numbers.number(row, "volatility")
+        price = numbers.price(row, "settlement")
+        volatility = numbers.number(row, "volatility")
         if price is not None and not series.withdrawn:
             volatility = plain(volatility / scale) if volatility and series.kind != "future" else None
             prices.append(

@@ -54,7 +54,8 @@ def split_head(
     scores = [None if _holds_data(cells) else score(cells[:_HEADERS_JUDGED]) for _, cells in head]
     if best := max(filter(None, scores), default=0):
         titles = scores.index(best)
-        header, start = head[titles][1], titles + 1
+        header = head[titles][1]
+        start = titles + 1
     else:
         header = None
         titles = start = scores.index(None) if None in scores else 0
@@ -85,7 +86,11 @@ class Body:
         labels: Mapping[str, int],
         note: Callable[[str], None],
     ) -> None:
-        self._name, self._header, self._figures, self._labels, self._note = name, header, figures, labels, note
+        self._name = name
+        self._header = header
+        self._figures = figures
+        self._labels = labels
+        self._note = note
         self.width = len(header or ())
         #: The first few rows between the header and the data.
         self.headings: list[list[str]] = []
@@ -162,7 +167,8 @@ class Body:
         totals = any(word in everything for word in ("total", "sum", "promedio", "average"))
         if not totals and odd.isdisjoint(block.cells(fullest)):
             return block
-        kept, header = [], (*(self._header or ()), *[""] * len(block.texts))[: len(block.texts)]
+        kept = []
+        header = (*(self._header or ()), *[""] * len(block.texts))[: len(block.texts)]
         for line, row in zip(block.lines, zip(*map(block.cells, range(len(block.texts))), strict=True), strict=True):
             kept.append(any(row) and row != header)
             if kept[-1] and totals and self._is_total(row):
@@ -186,7 +192,8 @@ class Body:
         blocks: list[Packed] = []
         rows = cells = size = 0
         for block in self._blocks(self._without_headings(batches)):
-            rows, cells = rows + len(block.lines), cells + len(block.lines) * len(block.texts)
+            rows = rows + len(block.lines)
+            cells = cells + len(block.lines) * len(block.texts)
             if (block := self._data(block)).lines:
                 blocks.append(block.packed())
                 size += len(blocks[-1].data)

@@ -28,7 +28,8 @@ def _with_half(is_headed: bool, time: str, half: str) -> str | None:
     """Under any other header, AM and PM may be a session or somebody's initials."""
     if not (clock := _CLOCK.search(time)):
         return None if is_headed else time
-    hour, half = int(clock[1]), key(half)
+    hour = int(clock[1])
+    half = key(half)
     if not is_headed:
         return None if half == "pm" and hour < 12 else time
     if half not in ("am", "pm") or (half == "am" and hour > 12):
@@ -37,7 +38,8 @@ def _with_half(is_headed: bool, time: str, half: str) -> str | None:
 
 
 def _with_part(digits: int, time: str, part: str) -> str | None:
-    part, clock = part.removesuffix(".0"), _CLOCK.search(time)
+    part = part.removesuffix(".0")
+    clock = _CLOCK.search(time)
     if not clock or not part.isdecimal():
         return None
     if len(part) > (digits or 2):  # A whole time since midnight or 1970 only repeats a time that has this part.

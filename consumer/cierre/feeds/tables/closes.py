@@ -41,11 +41,13 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     _infer(table)
     table.require("close", *(() if options.date else ["date"]))
     screen(table)
-    times, numbers = Times(table), Numbers(table)
+    times = Times(table)
+    numbers = Numbers(table)
     calendar = Calendar(rules.hours, rules.sessions)
     found: dict[tuple[str, dt.date], schemas.ClosePrice] = {}
     for row, name in with_underlyings(table, rules):
-        date, price = times.date(row), numbers.price(row, "close")
+        date = times.date(row)
+        price = numbers.price(row, "close")
         if price is None:
             table.note(row, f"{date} has no close, and was passed over")
             continue

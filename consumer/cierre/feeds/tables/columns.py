@@ -100,7 +100,8 @@ def _running_total(table: "Table", total: int, part: int, symbol: int | None) ->
         ]
         if not all(figures):
             return False
-        (now, size), series = map(int, figures), "" if symbol is None else row.cells[symbol]
+        now, size = map(int, figures)
+        series = "" if symbol is None else row.cells[symbol]
         if series in last:
             before, size_before = last[series]
             forwards &= now - before == size or now == size

@@ -9,7 +9,8 @@ from cierre.feeds.tables.table import Table
 
 _PRICE = "price|precio|px"
 _EXECUTED = re.compile("fill|exec|ejecu|hecho|pactad|^tprice$")
-_CLOSE, _SETTLEMENT = re.compile("clos(e|ing)|cierre"), re.compile("settle|liquidaci")
+_CLOSE = re.compile("clos(e|ing)|cierre")
+_SETTLEMENT = re.compile("settle|liquidaci")
 _AVERAGE = re.compile("^ppp|vwap|ponderad|weighted")
 _RAW = re.compile("unadj|notadj|nonadj|sinajust|noajust")
 #: These make a header the name of some other figure. They are looked for in its key, which has no spaces.

@@ -100,7 +100,8 @@ def _infer_days(table: Table) -> None:
             del table.columns["days"]
     table.infer("days", lambda cell: bool((term := terms.term_in(cell)) and term.unit and not term.name))
     if is_daily and (column := table.columns.get("days")) is not None:
-        cells, name = set(table.sampled(column)), table.flag_name(column)
+        cells = set(table.sampled(column))
+        name = table.flag_name(column)
         if len(cells) > 1 or re.fullmatch(r"(19|20)\d\d", _digits(cells.pop())):
             raise CierreError(
                 f"{table.name}: each row has its own date, so {table.label(column)} may not be a term. "
@@ -190,7 +191,8 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
         )
     screen(table)
     curve_names.refuse_several(table)
-    times, fields = Times(table), [*wide] or ["rate"]
+    times = Times(table)
+    fields = [*wide] or ["rate"]
     captions.check_curve(table, table.columns[fields[0]])
     curves: dict[dt.date, dict[int, Decimal]] = {}
     bare: set[Decimal] = set()

@@ -42,7 +42,8 @@ def _curve_named(heading: str, cell: str) -> str:
 
 def refuse_several(table: Table) -> None:
     for column in table.unread()[:_COLUMNS_JUDGED]:
-        heading, first = key(table.heading(column)), None
+        heading = key(table.heading(column))
+        first = None
         if all(map(spelling.is_figure, table.sampled(column))) and not _CURVE.search(heading):
             continue
         for row, cell in table.distinct(column):

@@ -30,7 +30,8 @@ def _find_side(table: Table) -> None:
         if all(key(cell) in _SIDES for cell in table.sampled(net)):  # `Posición` may head the side.
             table.adopt("side", table.columns.pop("net"))
     for column in table.spare_columns(lambda cell: key(cell) in _SIDES) if "side" not in table.columns else ():
-        cells, name = {key(cell) for cell in table.sampled(column)}, table.flag_name(column)
+        cells = {key(cell) for cell in table.sampled(column)}
+        name = table.flag_name(column)
         # Compra and Venta are also the Spanish for call and put.
         if "side" in table.columns or not all(re.match("l[ao]|cort|short", cell) for cell in cells if cell):
             raise CierreError(
@@ -136,7 +137,10 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
         hour = EVENING
     screen(table)
     _check_subaccounts(table)
-    symbols, times, numbers, sides = symbols_of(table), Times(table), Numbers(table), _sides(table)
+    symbols = symbols_of(table)
+    times = Times(table)
+    numbers = Numbers(table)
+    sides = _sides(table)
     found: dict[object, schemas.Position] = {}
     # Equal positions are one row written twice only if the cells that are not read are equal too.
     others = [column for column in range(table.width) if column not in table.columns.values()]
@@ -145,7 +149,8 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
         marks = map(hash, zip(*map(block.cells, others), strict=True))
         stamps = table.each(block, ["time", "date"], lambda row: times.timestamp(row, hour))
         for row, ts, symbol in zip(block.rows([*table.columns.values()]), stamps, symbols(block), strict=True):
-            (long, short), account = _held(table, numbers, sides, row), _account(table, row)
+            long, short = _held(table, numbers, sides, row)
+            account = _account(table, row)
             position = schemas.Position(ts, account, symbol, long, short, name_in(table, row, "member") or None)
             first = found.setdefault((ts, account, symbol), position)
             is_repeat = not others or rests.setdefault((ts, account, symbol), mark := next(marks)) == mark

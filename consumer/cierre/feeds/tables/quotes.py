@@ -29,12 +29,15 @@ def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
         lambda cell: key(cell) in ("trade", "hecho"),
         "is not a quote",
     )
-    symbols, times, numbers = symbols_of(table), Times(table), Numbers(table)
+    symbols = symbols_of(table)
+    times = Times(table)
+    numbers = Numbers(table)
 
     def side(block: Block, name: str) -> list[list[object]]:
         """The prices and the quantities. Whatever stands beside no price is not read."""
         prices = table.each(block, [name], lambda row: numbers.price(row, name) or None)
-        field, priced = f"{name}_quantity", block.only(prices)
+        field = f"{name}_quantity"
+        priced = block.only(prices)
         counts = iter(table.each(priced, [field], lambda row: numbers.count(row, field)) if priced.lines else ())
         return [[*prices], [price and next(counts) for price in prices]]
 

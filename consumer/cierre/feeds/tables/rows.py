@@ -104,7 +104,8 @@ def with_underlyings(table: Table, rules: Rules) -> Iterator[tuple[Row, str]]:
 
     def share(row: Row) -> str:
         """The BMV names a share by its issuer and its series."""
-        issuer, series = name_in(table, row, "underlying"), name_in(table, row, "share_series")
+        issuer = name_in(table, row, "underlying")
+        series = name_in(table, row, "share_series")
         whole = not issuer or " " in issuer or len(series) > 6
         is_repeated = name_key(issuer) in rules.aliases and name_key(f"{issuer}{series}") not in rules.aliases
         return known(issuer if whole or (is_repeated and tidy(issuer).endswith(tidy(series))) else f"{issuer} {series}")

@@ -33,7 +33,8 @@ _UNDOING_STEMS = (
 
 
 def _address(column: int, line: int) -> str:
-    letters, column = "", column + 1
+    letters = ""
+    column = column + 1
     while column:
         column, letter = divmod(column - 1, 26)
         letters = chr(65 + letter) + letters
@@ -50,7 +51,8 @@ def _screen_errors(table: Table) -> None:
                 if spelling.ERRORS.match(cell) and not (
                     field.split()[0] in _MAY_BE_UNKNOWN and spelling.is_absent(cell)
                 ):
-                    row, kept[index] = block.row(index, ()), False
+                    row = block.row(index, ())
+                    kept[index] = False
                     what = f"cell {_address(column, row.line)}, the {table.called(field)}, "
                     what += f"is the error {shown(unmarked(cell))}"
                     what += " and not a number" if field in NUMBER_FIELDS else ""
@@ -127,7 +129,8 @@ def refuse_unread(
 
 def unread_with(table: Table, stems: Sequence[str]) -> list[int]:
     """The unread columns in which any of these occurs: a quick search, before cells are looked at one by one."""
-    unread, found = table.unread(), set[int]()
+    unread = table.unread()
+    found = set[int]()
     for block in table.blocks() if unread else ():
         everything = "\0".join(map(block.text, unread)).lower()
         for stem in (stem for stem in stems if stem in everything):

@@ -158,9 +158,11 @@ def is_figure(cell: str) -> bool:
 
 @lru_cache(maxsize=65_536)
 def _moment(text: str) -> Moment:
-    rest, time = folded(text).strip(), None
+    rest = folded(text).strip()
+    time = None
     if match := _TIME.search(rest):
-        rest, time = rest[: match.start()], _time(match)
+        rest = rest[: match.start()]
+        time = _time(match)
         if time is None:
             return Moment(None, None)
     return Moment(*_readings(rest), time)
@@ -171,7 +173,8 @@ def _readings(text: str) -> tuple[dt.date | None, dt.date | None]:
     parts = re.findall(r"[a-z]+|[0-9]+", _FILLERS.sub(" ", text))
     if len(parts) == 4 and parts[0] == "mar":  # Tuesday.
         del parts[0]
-    digits, words = [part for part in parts if part.isdigit()], [part for part in parts if part.isalpha()]
+    digits = [part for part in parts if part.isdigit()]
+    words = [part for part in parts if part.isalpha()]
     date = None
     if len(digits) == 2 and len(words) == 1 and words[0] in _MONTHS:
         year, day = digits if len(digits[0]) == 4 else digits[::-1]

@@ -16,7 +16,8 @@ from cierre.text import shown
 
 Value = TypeVar("Value")
 #: For the kinds whose messages are all held at once, and for those that are not.
-ROWS_MAX, TICKS_MAX = 3_000_000, 30_000_000
+ROWS_MAX = 3_000_000
+TICKS_MAX = 30_000_000
 DATE_FIELDS = ("date", "time", "announced", "ex_date", "pay_date", "expiry")
 NUMBER_FIELDS = (
     *("close", "price", "bid", "ask", "amount", "rate", "factor", "new", "old", "split"),
@@ -34,7 +35,8 @@ class Table:
     def __init__(
         self, path: str, options: ImportOptions, fields: Sequence[str], anchors: Sequence[str], rows_max: int = ROWS_MAX
     ) -> None:
-        self.name, self.options = display_name(path), options
+        self.name = display_name(path)
+        self.options = options
         # `price` is what a user would call a close or a settlement price.
         price = next((field for field in ("close", "settlement") if field in fields), "price")
         self.asked = {price if field == "price" else field: column for field, column in options.columns.items()}
@@ -181,7 +183,8 @@ class Table:
         return [column for column in self.unread() if 2 * sum(map(test, self.sampled(column))) > len(self.sample)]
 
     def adopt(self, field: str, column: int, why: str = "by its cells") -> None:
-        self.columns[field], self.remarks[field] = column, why
+        self.columns[field] = column
+        self.remarks[field] = why
 
     def infer(self, field: str, test: Callable[[str], bool]) -> None:
         """Gives a field with no header the one spare column that fits."""

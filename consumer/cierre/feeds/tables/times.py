@@ -44,7 +44,8 @@ def is_unix_time(cell: str) -> bool:
 
 class Times:
     def __init__(self, table: Table) -> None:
-        self._table, self._options = table, table.options
+        self._table = table
+        self._options = table.options
         self._fields = [field for field in DATE_FIELDS if field in table.columns]
         self._is_ticks = "time" not in table.columns and bool(table.columns.keys() & {"quantity", "bid"})
         self._last: tuple[str, dt.date | None] = "", None
@@ -54,7 +55,8 @@ class Times:
     @cached_property
     def zone(self) -> dt.tzinfo:
         """Of times that have no offset."""
-        table, options = self._table, self._options
+        table = self._table
+        options = self._options
         if options.time_zone_given or options.time_zone.key != MEXICO_CITY.key:
             table.remarks["time"] = f"in {options.time_zone}, by --time-zone"
             return options.time_zone
@@ -92,7 +94,8 @@ class Times:
     def _check_half_converted(self) -> None:
         """A spreadsheet that expects the other order makes dates of days 1 to 12, swapped, and leaves the rest text."""
         for field in self._fields:
-            text, swapped = None, None
+            text = None
+            swapped = None
             for row, cell in self._dates(field):
                 found = spelling.moment(cell)
                 if bool(found.day_first) != bool(found.month_first):
@@ -137,7 +140,8 @@ class Times:
     def _unix(self, text: str, field: str) -> tuple[dt.date, dt.time | None] | None:
         if not (match := _UNIX.fullmatch(text)):
             return None
-        seconds, microseconds = int(match[1]), int((match[2] or match[3] or "")[:6].ljust(6, "0"))
+        seconds = int(match[1])
+        microseconds = int((match[2] or match[3] or "")[:6].ljust(6, "0"))
         if field != "time" and not seconds % 86_400 and not self._is_ticks:  # A day is written as its midnight in UTC.
             return dt.datetime.fromtimestamp(seconds, dt.UTC).date(), None
         stamp = dt.datetime.fromtimestamp(seconds, self._options.time_zone).replace(microsecond=microseconds)
@@ -207,7 +211,8 @@ class Times:
         )
 
     def _time(self, row: Row) -> tuple[dt.date | None, dt.time | None]:
-        text, form = self._table.text(row, "time"), self._options.time_format
+        text = self._table.text(row, "time")
+        form = self._options.time_format
         bare = _BARE.fullmatch(text)
         # With no format, a number with a fraction is a spreadsheet's count of days.
         if not bare or (bare[2] and not form):
@@ -237,12 +242,15 @@ class Times:
         return self._last[1]
 
     def _from_whole_numbers(self, block: Block) -> list[dt.datetime]:
-        table, form = self._table, self._options.time_format or ""
+        table = self._table
+        form = self._options.time_format or ""
         cells = block.text(table.columns["time"]).replace(NUMBER, "").split("\0")
         counts = [*map(int, cells)]
-        least, most = str(min(counts)), str(max(counts))
+        least = str(min(counts))
+        most = str(max(counts))
         if not form and len(least) == len(most) and is_unix_time(least) and is_unix_time(most):
-            scale, zone = 10 ** (len(most) - 10), self._options.time_zone
+            scale = 10 ** (len(most) - 10)
+            zone = self._options.time_zone
             return [(_UNIX_EPOCH + dt.timedelta(0, 0, count * 10**6 // scale)).astimezone(zone) for count in counts]
         if form in _PER_SECOND and int(most) < 86_400 * (scale := _PER_SECOND[form]):
             clocks = [(dt.datetime.min + dt.timedelta(0, 0, count * 10**6 // scale)).time() for count in counts]
@@ -257,15 +265,18 @@ class Times:
         """`timestamp` of each row, a column at a time where the form allows."""
         table = self._table
         field = "time" if "time" in table.columns else "date"
-        cells, text = block.cells(table.columns.get(field)), block.text(table.columns.get(field)) + "\0"
+        cells = block.cells(table.columns.get(field))
+        text = block.text(table.columns.get(field)) + "\0"
         try:
             if field == "time" and _CLOCKS.fullmatch(text):
-                dates, clocks = table.each(block, ["date"], self.date), map(dt.time.fromisoformat, cells)
+                dates = table.each(block, ["date"], self.date)
+                clocks = map(dt.time.fromisoformat, cells)
             elif _OFFSET_STAMPS.fullmatch(text):
                 return [*map(dt.datetime.fromisoformat, cells)]
             elif _LOCAL_STAMPS.fullmatch(text):
                 stamps = [*map(dt.datetime.fromisoformat, cells)]
-                dates, clocks = [*map(dt.datetime.date, stamps)], map(dt.datetime.time, stamps)
+                dates = [*map(dt.datetime.date, stamps)]
+                clocks = map(dt.datetime.time, stamps)
             elif _DATED_CLOCKS.fullmatch(text):
                 parts = text.replace(" ", "\0").split("\0")
                 days = Block(block.lines, [""] * table.columns[field] + ["\0".join(parts[:-1:2])])

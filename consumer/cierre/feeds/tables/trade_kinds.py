@@ -48,7 +48,8 @@ def _conditions(table: Table) -> list[int]:
 
 def _check_others(table: Table) -> None:
     """No other column may call a trade a block that is read as regular."""
-    conditions, ours = _conditions(table), table.columns.get("kind")
+    conditions = _conditions(table)
+    ours = table.columns.get("kind")
     for column in sorted({*conditions, *unread_with(table, _STEMS), *table.filters} - {*table.columns.values()}):
         for block in table.blocks():
             pairs = [*zip(block.cells(ours), block.cells(column), strict=True)]

@@ -73,7 +73,9 @@ def _check_ids(table: Table, block: Block, trades: list[schemas.Trade]) -> None:
 
 def _converter(table: Table) -> Callable[[Block], list[Input]]:
     kind = kinds_of(table)
-    symbols, times, numbers = symbols_of(table), Times(table), Numbers(table)
+    symbols = symbols_of(table)
+    times = Times(table)
+    numbers = Numbers(table)
 
     def quantity(row: Row) -> int:
         if (count := needed(table, row, "quantity", numbers.count(row, "quantity"))) < 0:

@@ -75,7 +75,8 @@ def check_figures(table: Table) -> None:
         known = _MONEY if is_price else _CONTRACTS if field in COUNTS else {"acciones", "shares", "titulos"}
         if not (is_price or field in (*COUNTS, "size")):
             continue
-        unit, scalable = _unit(table, field), is_price and "ex_date" not in table.columns
+        unit = _unit(table, field)
+        scalable = is_price and "ex_date" not in table.columns
         flag = f"--column {table.called(field)}={table.columns[field] + 1}"
         if is_price and FOREIGN.search(unit) and field not in table.asked:
             raise CierreError(

@@ -18,7 +18,8 @@ class Progress:
     """A topic that leaves the map keeps its place, so that nothing is doubled if it comes back."""
 
     def __init__(self, stored: bytes | None, from_end: bool) -> None:
-        topics, self._from_end = read_position(stored) if stored else {}, from_end
+        topics = read_position(stored) if stored else {}
+        self._from_end = from_end
         self.ids = {name: topic.id for name, topic in topics.items()}
         self.cursors = {
             Partition(name, number): Cursor(offset)
@@ -45,7 +46,8 @@ class Progress:
         for cursor in self.cursors.values():  # Of a topic that is gone, what has been fetched is still handed on.
             cursor.end = cursor.next if cursor.waiting else 0
         for name, extent in extents.items():
-            is_new, known_id = name not in self.ids, self.ids.get(name)
+            is_new = name not in self.ids
+            known_id = self.ids.get(name)
             if known_id != extent.id if known_id and extent.id else self._has_shrunk(name, extent):
                 self._forget(name)
             self.ids[name] = extent.id
@@ -62,15 +64,18 @@ class Progress:
         self.gaps.append(gap(message + reached, name))
 
     def _fit(self, partition: Partition, cursor: Cursor, start: int, end: int) -> None:
-        where, cursor.end = named(partition), end
+        where = named(partition)
+        cursor.end = end
         if cursor.next < start:
             # It waits its turn behind what was fetched before, so that the position never passes it untold.
             lost = gap(f"offsets {cursor.next} to {start - 1} of {where} were deleted before they were read", where)
             cursor.waiting.append(Mapped(0, cursor.next, 0, [lost]))
-            cursor.next, cursor.blocked_at = start, None
+            cursor.next = start
+            cursor.blocked_at = None
         elif cursor.next > end:
             message = f"{where} was cut back from offset {cursor.next} to {end}. Records written since may be lost"
             self.gaps.append(gap(message, where))
             while cursor.waiting and cursor.waiting[-1].offset >= end:
                 cursor.waiting.pop()
-            cursor.next, cursor.blocked_at = end, None
+            cursor.next = end
+            cursor.blocked_at = None

@@ -22,7 +22,8 @@ async def latest_records(
     opened: ForeignTopics, topics: Sequence[str], count: int
 ) -> dict[str, list[tuple[str, bytes]]]:
     """Up to `count` of each topic, taken from its partitions in turn, each with where it is."""
-    extents, samples = await opened.survey(), {}
+    extents = await opened.survey()
+    samples = {}
     for topic in topics:
         if topic not in extents:
             raise no_such_topic(topic)

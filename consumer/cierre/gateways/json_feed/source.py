@@ -19,7 +19,8 @@ from cierre.streaming.kafka.foreign import ForeignTopics, topic_id_of
 from cierre.streaming.log import Fetched, LogError, OutOfRange, Partition
 
 #: About this many records are fetched at once, shared among the partitions.
-FETCH_RECORDS, FETCH_RECORDS_MIN = 40_000, 200
+FETCH_RECORDS = 40_000
+FETCH_RECORDS_MIN = 200
 POLL_SECONDS = 0.5
 #: An open transaction may hold earlier records, so the other partitions wait for it, but only for this long.
 TRANSACTION_SECONDS = 5
@@ -35,7 +36,9 @@ class TopicSource:
     def __init__(
         self, mapping: JsonMap, connect: Callable[[], AbstractAsyncContextManager[ForeignTopics]], from_end: bool
     ) -> None:
-        self._map, self._connect, self._from_end = mapping, connect, from_end
+        self._map = mapping
+        self._connect = connect
+        self._from_end = from_end
         self.status = SourceStatus({"kafka": "the feed is finding their topics"})
         self.status.events.update(dict.fromkeys(("read", "filtered", "skipped", "tombstone"), 0))
 
@@ -50,7 +53,8 @@ class TopicSource:
                     await asyncio.wait([step], timeout=PARCEL_SECONDS_MAX - 1)
                     parcel = None
                     if step.done():  # The next is read while this one is committed.
-                        parcel, step = step.result(), asyncio.create_task(reading.step())
+                        parcel = step.result()
+                        step = asyncio.create_task(reading.step())
                     elif time.monotonic() - topics.log.stall.at < PARCEL_SECONDS_MAX:
                         self.status.problems["kafka"] = f"their topics cannot be read: {topics.log.stall.cause}"
                     position = parcel.position if parcel else position
@@ -61,7 +65,10 @@ class TopicSource:
 
 class _Reading:
     def __init__(self, topics: ForeignTopics, mapping: JsonMap, progress: Progress, status: SourceStatus) -> None:
-        self._topics, self._map, self._progress, self._status = topics, mapping, progress, status
+        self._topics = topics
+        self._map = mapping
+        self._progress = progress
+        self._status = status
         #: The ends of the partitions that exist. None while they must be asked for before anything is fetched.
         self._ends: dict[Partition, int] | None = None
 
@@ -80,11 +87,13 @@ class _Reading:
             await asyncio.sleep(POLL_SECONDS)
             return None
         except LogError as error:
-            self._ends, self._status.problems["kafka"] = None, f"their topics cannot be read: {error}"
+            self._ends = None
+            self._status.problems["kafka"] = f"their topics cannot be read: {error}"
             await asyncio.sleep(POLL_SECONDS)
             return None
         self._status.problems.pop("kafka", None)
-        messages, self._progress.gaps = [*self._progress.gaps, *take(cursors.values())], []
+        messages = [*self._progress.gaps, *take(cursors.values())]
+        self._progress.gaps = []
         if self._ends is not None:
             self._status.lag = sum(max(0, end - cursors[each].position) for each, end in self._ends.items())
         return Parcel(messages, self._progress.position())
@@ -97,7 +106,8 @@ class _Reading:
             await self._fetch(empty, 0 if len(empty) < len(self._ends) else POLL_SECONDS)
 
     async def _begin_round(self) -> None:
-        progress, problems = self._progress, self._status.problems
+        progress = self._progress
+        problems = self._status.problems
         extents = await self._topics.survey()
         if any(progress.looks_remade(*item) for item in extents.items()):
             await asyncio.sleep(REMADE_SECONDS)
@@ -115,7 +125,8 @@ class _Reading:
 
     async def _fill(self) -> None:
         """Fetches for the partitions that are running low."""
-        cursors, now = self._progress.cursors, time.monotonic()
+        cursors = self._progress.cursors
+        now = time.monotonic()
         for partition, cursor in cursors.items():
             if cursor.blocked_at is not None and now - cursor.blocked_at >= TRANSACTION_SECONDS:
                 cursor.end = min(cursor.end, cursor.next)
@@ -146,7 +157,9 @@ class _Reading:
         return bool(moved)
 
     def _absorb(self, partition: Partition, cursor: Cursor, found: Fetched) -> None:
-        apply, events, where = self._map.apply, self._status.events, named(partition)
+        apply = self._map.apply
+        events = self._status.events
+        where = named(partition)
         latest = time.time() + SKEW_SECONDS_MAX
         for offset, raw in zip(found.offsets, found.values, strict=True):
             messages, left_out = apply(partition.topic, raw, f"{where}@{offset}")
@@ -157,4 +170,5 @@ class _Reading:
                 # One that is dated in the future would keep its whole partition behind all the others.
                 cursor.waiting.append(Mapped(at if at <= latest else 0, offset, len(raw), messages))
         events["read"] += len(found.offsets)
-        cursor.next, cursor.blocked_at = found.next, None
+        cursor.next = found.next
+        cursor.blocked_at = None

@@ -19,7 +19,8 @@ PATIENCE_SECONDS = 30.0
 WATCH_SECONDS = 1.0
 #: Failures that last less than this are no outage: feeds will not have noticed.
 STALL_SECONDS = 2.0
-BACKOFF_SECONDS_MIN, BACKOFF_SECONDS_MAX = 0.005, 0.5
+BACKOFF_SECONDS_MIN = 0.005
+BACKOFF_SECONDS_MAX = 0.5
 
 
 async def all_of(calls: Iterable[Awaitable[Result]]) -> list[Result]:
@@ -36,7 +37,9 @@ async def all_of(calls: Iterable[Awaitable[Result]]) -> list[Result]:
 
 class Caller:
     def __init__(self, cluster: Cluster, patience: float = PATIENCE_SECONDS) -> None:
-        self.cluster, self.stall, self._patience = cluster, Stall(), patience
+        self.cluster = cluster
+        self.stall = Stall()
+        self._patience = patience
 
     def note_stall(self, cause: str) -> None:
         self.stall.note(asyncio.get_running_loop().time(), cause)
@@ -44,7 +47,9 @@ class Caller:
 
     async def persist(self, what: str, attempt: Callable[[bool], Awaitable[Result]]) -> Result:
         """Repeats `attempt` while it raises Retry. It is told whether the one before has failed."""
-        clock, failing_since, backoff = asyncio.get_running_loop().time, None, BACKOFF_SECONDS_MIN
+        clock = asyncio.get_running_loop().time
+        failing_since = None
+        backoff = BACKOFF_SECONDS_MIN
         while True:
             try:
                 await self.cluster.refresh(doubt=backoff > 8 * BACKOFF_SECONDS_MIN)
@@ -62,17 +67,16 @@ class Caller:
         self, address: Address, request: Any, moved: Callable[[], Awaitable[bool]], wait_seconds: float = 0
     ) -> Any:
         """The broker may hold the request for `wait_seconds`. It is given up once `moved` is true."""
-        pool, clock = self.cluster.pool, asyncio.get_running_loop().time
+        pool = self.cluster.pool
+        clock = asyncio.get_running_loop().time
         while (held := pool.quota_wait(address, request)) > 0:
             self.cluster.report("throttled", f"a quota at {shown(address)} holds requests back for {held:.1f} s")
             await asyncio.sleep(min(held, WATCH_SECONDS))
             self.stall.throttled_at = clock()  # Time spent so is no failure.
             if await moved():
                 raise Retry(f"{shown(address)} has been replaced")
-        sending, due = (
-            asyncio.create_task(pool.send(address, request, wait_seconds + REQUEST_SECONDS)),
-            clock() + wait_seconds,
-        )
+        sending = asyncio.create_task(pool.send(address, request, wait_seconds + REQUEST_SECONDS))
+        due = clock() + wait_seconds
         try:
             await asyncio.wait([sending], timeout=min(wait_seconds, 4) + WATCH_SECONDS)
             while not sending.done():

@@ -23,12 +23,14 @@ from cierre.streaming.kafka.pool import Address, Pool
 from cierre.streaming.log import LogError, Partition
 
 #: What is known is asked again once it is this old; and at once after a failure, but not more often than SOON.
-FRESH_SECONDS, SOON_SECONDS = 2.0, 0.25
+FRESH_SECONDS = 2.0
+SOON_SECONDS = 0.25
 #: How long a broker is waited for once another has answered.
 STRAGGLER_SECONDS = 0.25
 BROKERS_ASKED_MAX = 5
 REPORT_SECONDS = 10
-GROUP, TRANSACTION = 0, 1
+GROUP = 0
+TRANSACTION = 1
 
 logger = structlog.get_logger()
 
@@ -102,7 +104,8 @@ class Cluster:
 
     def __init__(self, settings: KafkaSettings, topics: Iterable[str], prefixed: bool = True) -> None:
         """Other people's topics are not `prefixed`: they go by their full names."""
-        self.settings, self.pool = settings, Pool(settings)
+        self.settings = settings
+        self.pool = Pool(settings)
         self._stem = f"{settings.prefix}." if prefixed else ""
         self.id: str | None = None
         self.topics: dict[str, Topic] = {}
@@ -113,7 +116,8 @@ class Cluster:
         self._answers: dict[Address, _Answer] = {}
         self._asking: dict[Address, asyncio.Task[None]] = {}
         self._round: asyncio.Task[None] | None = None
-        self._asked_at, self._problem = -math.inf, "no broker answers"
+        self._asked_at = -math.inf
+        self._problem = "no broker answers"
         self._reported_at: dict[str, float] = {}
         self._coordinators: dict[tuple[int, str], tuple[Address, float]] = {}
 
@@ -141,7 +145,8 @@ class Cluster:
         self._answers[address] = answer = _understood(reply)
         recent = [each for each in self._answers.values() if each.at > answer.at - 2 * FRESH_SECONDS]
         self._live = sorted({broker for each in recent for broker in each.brokers.values()})
-        self.topics, self.controller = _merged(self._answers), answer.brokers.get(reply.controller_id)
+        self.topics = _merged(self._answers)
+        self.controller = answer.brokers.get(reply.controller_id)
         self.id = reply.cluster_id
 
     async def _ask_each(self, addresses: Iterable[Address], since: float) -> None:
@@ -155,7 +160,8 @@ class Cluster:
             await asyncio.wait(pending, timeout=STRAGGLER_SECONDS)
 
     async def _ask_all(self) -> None:
-        started, known = _now(), dict.fromkeys([*self.some_brokers(), *self._seeds])
+        started = _now()
+        known = dict.fromkeys([*self.some_brokers(), *self._seeds])
         await self._ask_each(known, started)
         if not known.keys() >= set(self._live) and len(self._answers) < BROKERS_ASKED_MAX:
             await self._ask_each([each for each in self.some_brokers() if each not in known], started)
@@ -200,10 +206,12 @@ class Cluster:
         if address and _now() - at < (SOON_SECONDS if doubt else FRESH_SECONDS if kind == GROUP else math.inf):
             return address
         await self.refresh(doubt)
-        request, brokers = FindCoordinatorRequest(key, kind), self.some_brokers()
+        request = FindCoordinatorRequest(key, kind)
+        brokers = self.some_brokers()
         tasks = [asyncio.create_task(self._vote(each, request)) for each in brokers]
         votes: Counter[Address] = Counter()
-        refusal, problem = 0, f"no broker names the coordinator of {key}"
+        refusal = 0
+        problem = f"no broker names the coordinator of {key}"
         try:
             with suppress(TimeoutError):
                 async with asyncio.timeout(2 * FRESH_SECONDS) as limit:

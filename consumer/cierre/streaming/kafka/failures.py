@@ -4,8 +4,11 @@ from aiokafka import errors
 
 from cierre.streaming.log import LogError
 
-OFFSET_OUT_OF_RANGE, UNKNOWN_TOPIC, NOT_LEADER = 1, 3, 6
-FENCED_LEADER_EPOCH, UNKNOWN_LEADER_EPOCH = 74, 75
+OFFSET_OUT_OF_RANGE = 1
+UNKNOWN_TOPIC = 3
+NOT_LEADER = 6
+FENCED_LEADER_EPOCH = 74
+UNKNOWN_LEADER_EPOCH = 75
 _NAMES = {
     FENCED_LEADER_EPOCH: "FencedLeaderEpoch",
     UNKNOWN_LEADER_EPOCH: "UnknownLeaderEpoch",

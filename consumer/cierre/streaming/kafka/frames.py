@@ -20,10 +20,12 @@ class _Fetch:
     """A reply to decode as from a BytesIO, except that its records are not copied."""
 
     def __init__(self, frame: bytearray) -> None:
-        self._view, self._at = memoryview(frame), 0
+        self._view = memoryview(frame)
+        self._at = 0
 
     def read(self, size: int) -> bytes | memoryview:
-        part, self._at = self._view[self._at : self._at + size], self._at + size
+        part = self._view[self._at : self._at + size]
+        self._at = self._at + size
         return part if size > _TEXT_BYTES_MAX else bytes(part)
 
 
@@ -31,10 +33,15 @@ class Connection(asyncio.BufferedProtocol):
     """It takes one request at a time, and is of no more use after one that fails or is cancelled."""
 
     def __init__(self, opened: Any, transport: Any) -> None:
-        self._opened, self._transport, self._earlier = opened, transport, transport.get_protocol()
-        self._requests, self._reply = 0, asyncio.Future[bytearray | None]()
+        self._opened = opened
+        self._transport = transport
+        self._earlier = transport.get_protocol()
+        self._requests = 0
+        self._reply = asyncio.Future[bytearray | None]()
         #: A frame's length, or the frame; and how much of it has come.
-        self._buffer, self._is_frame, self._filled = bytearray(_LENGTH_BYTES), False, 0
+        self._buffer = bytearray(_LENGTH_BYTES)
+        self._is_frame = False
+        self._filled = 0
         transport.set_protocol(self)
 
     def get_buffer(self, sizehint: int) -> memoryview:
@@ -49,7 +56,9 @@ class Connection(asyncio.BufferedProtocol):
         size = _LENGTH_BYTES if self._is_frame else int.from_bytes(self._buffer, signed=True)
         if size < _LENGTH_BYTES:
             self.close()
-        self._buffer, self._is_frame, self._filled = bytearray(max(size, _LENGTH_BYTES)), not self._is_frame, 0
+        self._buffer = bytearray(max(size, _LENGTH_BYTES))
+        self._is_frame = not self._is_frame
+        self._filled = 0
 
     def connection_lost(self, exc: Exception | None) -> None:
         self._earlier.connection_lost(exc)
@@ -69,11 +78,14 @@ class Connection(asyncio.BufferedProtocol):
     async def send(self, request: Any) -> Any:
         if not self.connected():
             raise errors.KafkaConnectionError("the connection is closed")
-        form, self._requests = request.prepare(self._opened._versions), (self._requests + 1) % 2**31
-        header, body = form.build_request_header(self._requests, self._opened._client_id).encode(), form.encode()
+        form = request.prepare(self._opened._versions)
+        self._requests = (self._requests + 1) % 2**31
+        header = form.build_request_header(self._requests, self._opened._client_id).encode()
+        body = form.encode()
         self._reply = asyncio.Future()
         self._transport.writelines([(len(header) + len(body)).to_bytes(_LENGTH_BYTES) + header, body])
-        frame, self._reply = await self._reply, asyncio.Future()  # An idle connection must not hold its last reply.
+        frame = await self._reply
+        self._reply = asyncio.Future()  # An idle connection must not hold its last reply.
         if frame is None:
             raise errors.KafkaConnectionError("the connection was closed")
         data = _Fetch(frame) if form.API_KEY == FetchRequest.API_KEY else BytesIO(frame)

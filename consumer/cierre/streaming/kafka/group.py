@@ -34,9 +34,14 @@ class Membership:
     def __init__(
         self, cluster: Cluster, shards: int, on_rebalance: Callable[[], None], on_assigned: Callable[[set[int]], None]
     ) -> None:
-        self._cluster, self._shards, self._on_rebalance, self._on_assigned = cluster, shards, on_rebalance, on_assigned
-        self._group, self._session = group_name(cluster.settings.prefix), cluster.settings.session_seconds
-        self._caller, self._member = Caller(cluster), ""
+        self._cluster = cluster
+        self._shards = shards
+        self._on_rebalance = on_rebalance
+        self._on_assigned = on_assigned
+        self._group = group_name(cluster.settings.prefix)
+        self._session = cluster.settings.session_seconds
+        self._caller = Caller(cluster)
+        self._member = ""
 
     async def _ask(self, request: Any, wait: float = 0) -> Any:
         async def attempt(doubt: bool) -> Any:
@@ -58,10 +63,12 @@ class Membership:
     async def _join(self) -> int:
         # Kafka lets the group's offsets expire on any topic that no member names.
         topics = [self._cluster.name(topic) for topic in SHARD_INPUTS if topic != "market"]
-        protocols, ms = [("range", ConsumerProtocolMemberMetadata(0, topics, b"").encode())], 1000 * self._session
+        protocols = [("range", ConsumerProtocolMemberMetadata(0, topics, b"").encode())]
+        ms = 1000 * self._session
         request = requests.JoinGroupRequest(self._group, ms, ms, self._member, None, "consumer", protocols)
         joined = await self._ask(request, self._session)
-        self._member, shares = joined.member_id, self._share_out([member for member, *_ in joined.members])
+        shares = self._share_out([member for member, *_ in joined.members])
+        self._member = joined.member_id
         request = requests.SyncGroupRequest(self._group, joined.generation_id, self._member, None, shares)
         share = (await self._ask(request, self._session)).member_assignment
         assigned = dict(ConsumerProtocolMemberAssignment.decode(share).assignment) if share else {}

@@ -22,9 +22,12 @@ class KafkaLog:
         patience: float = PATIENCE_SECONDS,
     ) -> None:
         """Logs may share a `cluster`, which its maker closes."""
-        self.prefix, self._counts, self._shares = settings.prefix, counts, cluster is not None
+        self.prefix = settings.prefix
+        self._counts = counts
+        self._shares = cluster is not None
         self._caller = Caller(cluster or Cluster(settings, counts), patience)
-        self._reader, self.stall = Reader(self._caller), self._caller.stall
+        self._reader = Reader(self._caller)
+        self.stall = self._caller.stall
         self._writer: Writer | None = None
 
     def partitions(self, topic: str) -> int:
@@ -54,20 +57,23 @@ class KafkaLog:
         return {partition: note for partition, (_, note) in (await self._group_offsets(partitions)).items() if note}
 
     async def take_over(self, writer: str, partitions: Sequence[Partition] = ()) -> None:
-        self._writer, made = None, Writer(self._caller, writer)
+        self._writer = None
+        made = Writer(self._caller, writer)
         await made.take_over(partitions)
         self._writer = made
 
     async def commit(self, records: Sequence[OutgoingRecord], offsets: Mapping[Partition, int], note: str = "") -> None:
         # A writer that has failed holds half a transaction, which it must never go on to commit.
-        writer, self._writer = self._writer, None
+        writer = self._writer
+        self._writer = None
         if writer is None:
             raise LogError("A writer must take over before it writes, and again after a failure")
         await writer.commit(records, offsets, note)
         self._writer = writer
 
     async def confirm(self, seconds: float = 0) -> None:
-        writer, self._writer = self._writer, None
+        writer = self._writer
+        self._writer = None
         if writer:
             await writer.confirm(seconds)
         self._writer = writer

@@ -16,7 +16,8 @@ from cierre.streaming.kafka.failures import Refused, TooOld, check
 from cierre.streaming.log import Partition
 
 #: A coordinator's states. Taking the name aborts a transaction that is still going on.
-_COMMITS, _ABORTS = ("PrepareCommit", "CompleteCommit"), ("Ongoing", "PrepareAbort", "CompleteAbort")
+_COMMITS = ("PrepareCommit", "CompleteCommit")
+_ABORTS = ("Ongoing", "PrepareAbort", "CompleteAbort")
 
 
 class _Write(NamedTuple):
@@ -29,7 +30,8 @@ class Markers:
     """One writer's writes, until a reader could get past them."""
 
     def __init__(self, caller: Caller) -> None:
-        self._caller, self._writes = caller, dict[Partition, _Write]()
+        self._caller = caller
+        self._writes = dict[Partition, _Write]()
 
     def expect(self, partition: Partition, offset: int, epoch: int | None) -> None:
         self._writes[partition] = _Write(offset, epoch)
@@ -40,8 +42,10 @@ class Markers:
     async def doubted(self, seconds: float) -> dict[Partition, int]:
         """The writes that have no marker yet and have had a new leader since, by offset. It waits this long for
         the others' markers, and no longer: another producer's open transaction would hide them."""
-        clock, cluster = asyncio.get_running_loop().time, self._caller.cluster
-        deadline, pause = clock() + seconds, BACKOFF_SECONDS_MIN
+        clock = asyncio.get_running_loop().time
+        cluster = self._caller.cluster
+        deadline = clock() + seconds
+        pause = BACKOFF_SECONDS_MIN
         while self._writes:
             stable = await offsets.confirmed(self._caller, self._writes, offsets.LATEST, stable=True)
             self._writes = {each: write for each, write in self._writes.items() if stable[each] <= write.offset}

@@ -23,7 +23,8 @@ from cierre.streaming.kafka.failures import (
 from cierre.streaming.kafka.pool import Address, shown
 from cierre.streaming.log import LogError, Partition
 
-LATEST, EARLIEST = -1, -2
+LATEST = -1
+EARLIEST = -2
 #: What a follower answers when it knows no later epoch.
 _CONFIRMS = (NOT_LEADER, UNKNOWN_LEADER_EPOCH)
 
@@ -32,7 +33,9 @@ class _Poll:
     """One attempt: the same question, put to every replica at once."""
 
     def __init__(self, caller: Caller, partitions: list[Partition], which: int, stable: bool) -> None:
-        self._caller, self._which, self._stable = caller, which, stable
+        self._caller = caller
+        self._which = which
+        self._stable = stable
         self._leaders = self._look_up(partitions)
         self._offsets: dict[Partition, int] = {}
         self._confirmed: Counter[Partition] = Counter()
@@ -47,7 +50,8 @@ class _Poll:
 
     async def _ask(self, address: Address, partitions: list[Partition]) -> Any:
         rows = ((each, (each.number, self._leaders[each][1].epoch, self._which)) for each in partitions)
-        request, pool = wire.list_offsets(self._caller.by_topic(rows), self._stable), self._caller.cluster.pool
+        request = wire.list_offsets(self._caller.by_topic(rows), self._stable)
+        pool = self._caller.cluster.pool
         try:
             if (held := pool.quota_wait(address, request)) > 0:
                 await asyncio.sleep(held)
@@ -73,8 +77,10 @@ class _Poll:
         for partition, (address, leader) in self._leaders.items():
             for replica in (address, *leader.followers):
                 asked[replica].append(partition)
-        loop, cluster = asyncio.get_running_loop(), self._caller.cluster
-        pending, started = {asyncio.create_task(self._ask(*item)): item for item in asked.items()}, loop.time()
+        loop = asyncio.get_running_loop()
+        cluster = self._caller.cluster
+        pending = {asyncio.create_task(self._ask(*item)): item for item in asked.items()}
+        started = loop.time()
         try:
             while not self._settled():
                 if not pending:

@@ -42,7 +42,8 @@ class Pool:
         return self._quota_until.get((address, request.API_KEY), 0) - asyncio.get_running_loop().time()
 
     def _take(self, address: Address) -> Any:
-        idle, now = self._idle[address], asyncio.get_running_loop().time()
+        idle = self._idle[address]
+        now = asyncio.get_running_loop().time()
         for index in reversed(range(len(idle))):
             if idle[index][1] <= now:
                 if (connection := idle.pop(index)[0]).connected():

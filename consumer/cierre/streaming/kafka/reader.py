@@ -21,7 +21,8 @@ from cierre.streaming.kafka.unpacking import unpack
 from cierre.streaming.log import FETCH_BYTES, FETCH_RECORDS, Fetched, LogError, OutOfRange, Partition
 
 #: A reply holds at most this much. Under a quota less is asked for: a broker sends nothing of what would exceed it.
-REPLY_BYTES_MAX, REPLY_BYTES_MIN = 64 * 1024 * 1024, 32 * 1024
+REPLY_BYTES_MAX = 64 * 1024 * 1024
+REPLY_BYTES_MIN = 32 * 1024
 #: A partition that gave this many records is asked for more at once, so that the broker works while its caller does.
 READ_AHEAD_RECORDS = 5000
 _READ_COMMITTED = 1
@@ -36,7 +37,8 @@ class Reader:
     """Keeps a request open at each leader. One that outlasts a call serves the next."""
 
     def __init__(self, caller: Caller) -> None:
-        self._caller, self._reply_bytes = caller, REPLY_BYTES_MAX
+        self._caller = caller
+        self._reply_bytes = REPLY_BYTES_MAX
         self._pending: dict[Partition, _Pending] = {}
         self._tasks: set[asyncio.Task[dict[Partition, Fetched] | Exception]] = set()
         #: The last ends confirmed. A broker that has less is behind, or has been replaced.
@@ -53,7 +55,8 @@ class Reader:
             return await self._read(positions, 0, records_max)
         found = {partition: Fetched([], [], position) for partition, position in positions.items()}
         clock = asyncio.get_running_loop().time
-        deadline, left = clock() + wait_seconds, wait_seconds
+        deadline = clock() + wait_seconds
+        left = wait_seconds
         while left > 0 and all(found[partition].next == position for partition, position in positions.items()):
             self._start(positions, left, records_max)
             tasks = {partition: self._pending[partition].task for partition in positions}
@@ -108,7 +111,8 @@ class Reader:
     async def _ask(
         self, address: Address, positions: dict[Partition, int], wait_seconds: float, records_max: int
     ) -> dict[Partition, Fetched]:
-        caller, cluster = self._caller, self._caller.cluster
+        caller = self._caller
+        cluster = self._caller.cluster
         # However little is asked for, a broker sends the first batch whole.
         size = FETCH_BYTES * min(records_max, FETCH_RECORDS) // FETCH_RECORDS
         reigns = {each: (cluster.topic(each.topic).id, cluster.leader(each)[1].epoch) for each in positions}
@@ -123,7 +127,8 @@ class Reader:
             if reply.topics or not reply.throttle_time_ms:
                 break
             self._reply_bytes = max(REPLY_BYTES_MIN, min(self._reply_bytes, FETCH_BYTES) // 2)
-        rows, found = caller.rows_of(reply), {}
+        rows = caller.rows_of(reply)
+        found = {}
         if any(row[-1] for row in rows.values()):  # A topic that was made again has the same name and epoch.
             await cluster.refresh(doubt=True)
             if any(cluster.topic(each.topic).id != topic_id for each, (topic_id, _) in reigns.items()):

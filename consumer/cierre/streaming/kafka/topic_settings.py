@@ -56,8 +56,10 @@ def problems(topic: str, replicas: int, settings: Mapping[str, str]) -> Iterator
         return Problem(loses_state, f"{name}={settings[name]}", effect)
 
     settings = wanted(topic, replicas, None) | dict(settings)
-    is_input, is_state = topic in SHARD_INPUTS, topic in _STATE
-    policy, in_sync = settings["cleanup.policy"], int(settings["min.insync.replicas"])
+    is_input = topic in SHARD_INPUTS
+    is_state = topic in _STATE
+    policy = settings["cleanup.policy"]
+    in_sync = int(settings["min.insync.replicas"])
     if "compact" in policy and topic not in _COMPACTED:
         yield problem(is_input or is_state, "cleanup.policy", "drops all but the last record of each key")
     for name in ("retention.ms", "retention.bytes") if "delete" in policy else ():

@@ -84,7 +84,8 @@ async def _existing(admin: Caller, awaited: list[str] | None = None) -> dict[str
 
 async def _ask_any(admin: Caller, what: str, request: Any, rows: str, code_at: int) -> list[Any]:
     """Tries broker after broker, starting with the controller, until no row has an error that will pass."""
-    cluster, turns = admin.cluster, count()
+    cluster = admin.cluster
+    turns = count()
 
     async def attempt(_: bool) -> list[Any]:
         brokers = sorted(cluster.some_brokers(), key=lambda address: address != cluster.controller)
@@ -133,7 +134,8 @@ async def ensure_topic(settings: KafkaSettings, topic: str) -> None:
 
 async def describe_topics(settings: KafkaSettings) -> dict[str, Layout]:
     async with _admin(settings) as admin:
-        topics, name = await _existing(admin), admin.cluster.name
+        topics = await _existing(admin)
+        name = admin.cluster.name
         request = DescribeConfigsRequest([(_TOPIC_RESOURCE, name(each), topic_settings.CHECKED) for each in topics])
         rows = await _ask_any(admin, "reading the topics' settings", request, "resources", 0)
     found = {full: {key: value for key, value, *_ in entries} for code, _, _, full, entries in rows if not code}

@@ -13,9 +13,12 @@ from cierre.intake import scanning
 from cierre.intake.texts import Texts
 from cierre.streaming.log import Fetched
 
-_APPEND_TIME, _FORMAT, _FORMAT_AT = 1, 2, 16
+_APPEND_TIME = 1
+_FORMAT = 2
+_FORMAT_AT = 16
 #: Places in a batch: its length ends at the first, and its checksum covers all from the second on.
-_LENGTH_END, _CHECKED_FROM = DefaultRecordBase.AFTER_LEN_OFFSET, DefaultRecordBase.ATTRIBUTES_OFFSET
+_LENGTH_END = DefaultRecordBase.AFTER_LEN_OFFSET
+_CHECKED_FROM = DefaultRecordBase.ATTRIBUTES_OFFSET
 #: A smaller batch is not worth a call to compiled code.
 COMPILED_RECORDS_MIN = 32
 
@@ -31,7 +34,8 @@ def _in_place(data: bytes | memoryview) -> Any:
 
 def _batches(data: Any) -> Iterator[tuple[Any, int, int]]:
     """Each whole batch, with its start and end. A reply may stop in the middle of one."""
-    view, start = memoryview(data), 0
+    view = memoryview(data)
+    start = 0
     while start + _LENGTH_END <= len(view):
         end = start + _LENGTH_END + int.from_bytes(view[start + _LENGTH_END - 4 : start + _LENGTH_END], signed=True)
         if end > len(view):
@@ -65,7 +69,10 @@ def unpack(
     runs: list[Sequence[int]] = []
     parts: list[Sequence[bytes]] = []
     arrivals: list[tuple[int, float]] = []
-    data, count, waiting, aborting = _in_place(reply), 0, sorted(aborted, key=lambda each: -each[1]), set()
+    data = _in_place(reply)
+    count = 0
+    waiting = sorted(aborted, key=lambda each: -each[1])
+    aborting = set()
     for batch, start, end in _batches(data):
         while waiting and waiting[-1][1] < batch.next_offset:
             aborting.add(waiting.pop()[0])

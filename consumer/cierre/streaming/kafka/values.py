@@ -21,7 +21,8 @@ def _varint(data: Any, at: int, end: int) -> tuple[int, int]:
     value = shift = 0
     while at < end and shift < 64:
         value |= (data[at] & 127) << shift
-        at, shift = at + 1, shift + 7
+        at = at + 1
+        shift = shift + 7
         if data[at - 1] < 128:
             return (value >> 1) ^ -(value & 1), at
     return 0, end + 1
@@ -43,7 +44,9 @@ def _find(data: Any, at: int, end: int, starts: Any, ends: Any) -> bool:
         value_length, at = _varint(data, at + max(key_length, 0), record_end)
         if at >= record_end or value_length >= record_end - at:
             return False
-        starts[index], ends[index], at = at, at + max(value_length, 0), record_end
+        starts[index] = at
+        ends[index] = at + max(value_length, 0)
+        at = record_end
     if at != end:
         return False
     for place in ends:  # The count of a record's headers follows its value. They are not read.

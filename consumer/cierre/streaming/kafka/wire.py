@@ -26,7 +26,8 @@ class Versions:
     """A request, in the first of these forms that the broker knows."""
 
     def __init__(self, *forms: Any) -> None:
-        self._forms, self.API_KEY = forms, forms[0].API_KEY
+        self._forms = forms
+        self.API_KEY = forms[0].API_KEY
 
     def prepare(self, known: dict[int, tuple[int, int]]) -> Any:
         lowest, highest = known.get(self.API_KEY, (0, -1))
@@ -47,7 +48,8 @@ class _Id:
 
 
 def _request(name: str, key: int, version: int, asks: list[Any], answers: list[Any], flexible: bool = False) -> Any:
-    tags, same = [("tags", TaggedFields)] if flexible else [], {"API_KEY": key, "API_VERSION": version}
+    tags = [("tags", TaggedFields)] if flexible else []
+    same = {"API_KEY": key, "API_VERSION": version}
     reply = type(f"{name}Response", (Response,), same | {"SCHEMA": Schema(*answers, *tags)})
     own = {"SCHEMA": Schema(*asks, *tags), "RESPONSE_TYPE": reply, "FLEXIBLE_VERSION": flexible}
     return type(f"{name}Request", (RequestStruct,), same | own)
@@ -83,7 +85,8 @@ def _metadata(version: int) -> Any:
     return form
 
 
-_METADATA_7, _METADATA_10 = _metadata(7), _metadata(10)
+_METADATA_7 = _metadata(7)
+_METADATA_10 = _metadata(10)
 _LIST_OFFSETS_5 = _request(
     "ListOffsets",
     2,

@@ -28,7 +28,8 @@ from cierre.streaming.log import CONFIRM_SECONDS, Aborted, OutgoingRecord, Parti
 
 #: Every topic must take this much: `topic_settings` warns of one that does not.
 BATCH_BYTES = 1_000_000
-_ALL_REPLICAS, _SEQUENCES = -1, 2**31
+_ALL_REPLICAS = -1
+_SEQUENCES = 2**31
 _DUPLICATE_SEQUENCE = 46
 #: The producer has been replaced, has timed out, or has been forgotten. Its transaction cannot commit.
 _ENDED = (45, 47, 48, 49, 59, 90)
@@ -48,12 +49,15 @@ def _aborting() -> Iterator[None]:
 
 class Writer:
     def __init__(self, caller: Caller, name: str) -> None:
-        self._caller, self._group = caller, group_name(caller.cluster.settings.prefix)
-        self._name, self._producer = f"{self._group}-{name}", (-1, -1)
+        self._caller = caller
+        self._group = group_name(caller.cluster.settings.prefix)
+        self._name = f"{self._group}-{name}"
+        self._producer = (-1, -1)
         self._sequences: Counter[Partition] = Counter()
         #: Whether a request to commit may still be on its way. It would end the next transaction, half written.
         self._stray_commit = False
-        self._markers, self._has_offsets = markers.Markers(caller), False
+        self._markers = markers.Markers(caller)
+        self._has_offsets = False
 
     async def take_over(self, partitions: Sequence[Partition]) -> None:
         """Kafka forgets how the name's last transaction ended once the name is taken, so that is asked first."""
@@ -77,7 +81,8 @@ class Writer:
                 f"Kafka does not allow transactions of {seconds} s. "
                 "Set --kafka-transaction-seconds within its transaction.max.timeout.ms."
             ) from None
-        self._producer, self._stray_commit = (reply.producer_id, reply.producer_epoch), False
+        self._producer = (reply.producer_id, reply.producer_epoch)
+        self._stray_commit = False
         self._sequences.clear()
 
     async def _tell(self, what: str, request: Any) -> Any:
@@ -127,10 +132,12 @@ class Writer:
         return {partition: self._built(partition, own) for partition, own in by_partition.items()}
 
     def _built(self, partition: Partition, records: list[OutgoingRecord]) -> Iterator[bytes]:
-        start, no_headers = 0, list[Any]()
+        start = 0
+        no_headers = list[Any]()
         while start < len(records):
             builder = DefaultRecordBatchBuilder(2, 0, 1, *self._producer, self._sequences[partition], BATCH_BYTES)
-            now, end = int(1000 * time.time()), start
+            now = int(1000 * time.time())
+            end = start
             # The first record of a batch is never refused.
             while end < len(records) and builder.append(
                 end - start, now, (each := records[end]).key, each.value, no_headers
@@ -141,7 +148,8 @@ class Writer:
             yield bytes(builder.build())
 
     async def _write(self, records: Sequence[OutgoingRecord]) -> None:
-        caller, batches = self._caller, self._batches(records)
+        caller = self._caller
+        batches = self._batches(records)
         await self._add(batches)
         # In rounds, with one batch for a partition in each: a broker knows a batch that it has by its sequence.
         while unsent := {partition: batch for partition, built in batches.items() if (batch := next(built, None))}:
@@ -177,7 +185,8 @@ class Writer:
         request = transaction.EndTxnRequest(self._name, *self._producer, commit)
 
         async def attempt(doubt: bool) -> None:
-            before, self._stray_commit = self._stray_commit, True
+            before = self._stray_commit
+            self._stray_commit = True
             reply = await self._caller.to_coordinator(TRANSACTION, self._name, request, doubt)
             self._stray_commit = before
             check(reply.error_code, self._name)

@@ -126,7 +126,8 @@ async def check_redis(redis: Redis, url: str) -> None:
 
 
 def _explain(error: Exception, address: RedisAddress) -> CierreError:
-    where, causes = address.where, list(_causes(error))
+    where = address.where
+    causes = list(_causes(error))
     if any(isinstance(cause, exceptions.AuthenticationError) for cause in causes):
         if isinstance(error, MasterNotFoundError):
             return CierreError(f"Sentinel at {where} refused the credentials. Check ?sentinel_password= in --redis.")

@@ -18,7 +18,9 @@ RETRY_SECONDS = 1.0
 #: Redis may take one part in this many of a shard's time, however large the hashes are...
 TIME_SHARE = 40
 #: ...or in this many, if that keeps them fresh: written every so many seconds at best, and at worst.
-FRESH_TIME_SHARE, FRESH_SECONDS_MIN, FRESH_SECONDS_MAX = 5, 0.1, 0.75
+FRESH_TIME_SHARE = 5
+FRESH_SECONDS_MIN = 0.1
+FRESH_SECONDS_MAX = 0.75
 #: About what a byte costs to encode, send and store. A timing would also count a wait for a Redis that has failed.
 SECONDS_A_BYTE = 3e-9
 
@@ -62,13 +64,16 @@ class HashWriter:
     """It always writes the latest of each hash, and drops any that it had no time for."""
 
     def __init__(self, redis: Redis, health: RedisHealth) -> None:
-        self._redis, self._health = redis, health
+        self._redis = redis
+        self._health = health
         self._replacer = Replacer(redis)
         self._hashes: dict[str, Hash] = {}
         #: Each hash's stamp as it was last written.
         self._written: dict[str, bytes] = {}
-        self._failed, self._checked_at = False, time.monotonic()
-        self._changed, self._writing = asyncio.Event(), asyncio.Lock()
+        self._failed = False
+        self._checked_at = time.monotonic()
+        self._changed = asyncio.Event()
+        self._writing = asyncio.Lock()
         self._closed = False
         self._task = asyncio.create_task(self._keep_written())
 

@@ -38,7 +38,8 @@ class Sentinels(Sentinel):
     """Says what each sentinel answered when none names a master, and keeps an error of theirs as the cause."""
 
     async def discover_master(self, service_name: str) -> tuple[str, int]:
-        answers, cause = [], None
+        answers = []
+        cause = None
         for sentinel in list(self.sentinels):
             server = "{host}:{port}".format_map(sentinel.connection_pool.connection_kwargs)
             try:

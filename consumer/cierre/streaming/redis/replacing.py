@@ -63,12 +63,14 @@ class Hash(NamedTuple):
 
 def _pieces(whole: Hash) -> Iterator[list[bytes]]:
     """Names and values in turn, encoded as they are needed. Only the last piece is under PIECE_BYTES."""
-    piece, size = [], 0
+    piece = []
+    size = 0
     for entry in whole.entries:
         piece += [entry.symbol.encode(), value := msgspec.json.encode(entry)]
         if (size := size + len(value)) >= PIECE_BYTES:
             yield piece
-            piece, size = [], 0
+            piece = []
+            size = 0
     yield piece
 
 
@@ -102,7 +104,8 @@ class Replacer:
             if not _is_forbidden(error):
                 raise
             logger.warning("redis_drafts_forbidden", cause=str(error), effect="a large hash holds up Redis")
-            self._may_draft, self._drafts = False, {}
+            self._may_draft = False
+            self._drafts = {}
             first = next(rest := _pieces(whole))
         fields = [*chain(first, *rest)]
         await self._fill([key], [whole.stamp, KEY_LIFE_SECONDS, *fields])

@@ -27,11 +27,14 @@ class RedisWindows:
 
     def __init__(self, redis: Redis, prefix: str, health: RedisHealth) -> None:
         self._prefix = prefix
-        self._small, self._large = HashWriter(redis, health), HashWriter(redis, health)
+        self._small = HashWriter(redis, health)
+        self._large = HashWriter(redis, health)
         self._rolling: dict[str, RollingWindows] = defaultdict(RollingWindows)
         #: The version of each underlying whose series have been built.
         self._versions: dict[str, object] = {}
-        self._sequence, self._built_at, self._build_seconds = -1, 0.0, 0.0
+        self._sequence = -1
+        self._built_at = 0.0
+        self._build_seconds = 0.0
         #: The last two builds, but 0 for one in a backlog. A single slow one says nothing of the next, which has
         #: only to add what has changed.
         self._usual_seconds = deque([0.0], maxlen=2)
@@ -47,7 +50,8 @@ class RedisWindows:
             {"lineage": entry.lineage, "sequence": entry.sequence, "shard": engine.shard, "offsets": offsets}
         )
         small, large, self._build_seconds = await asyncio.to_thread(self._build, engine, stamp)
-        self._sequence, self._built_at = entry.sequence, time.monotonic()
+        self._sequence = entry.sequence
+        self._built_at = time.monotonic()
         self._usual_seconds.append(0.0 if behind else self._build_seconds)
         self._small.put(small)
         self._large.put(large)
@@ -55,7 +59,9 @@ class RedisWindows:
 
     def _build(self, engine: Engine, stamp: bytes) -> tuple[dict[str, Hash], dict[str, Hash], float]:
         """The windows change with every trade. The series are many more, and are built only if they may have."""
-        started, small, large = time.thread_time(), {}, {}
+        started = time.thread_time()
+        small = {}
+        large = {}
         for name, underlying in engine.underlyings.items():
             windows, totals = self._rolling[name].look(underlying)
             large[windows_key(self._prefix, name)] = Hash(stamp, windows)

@@ -21,7 +21,8 @@ from cierre.streaming.shard.known_offsets import Heads
 PATIENCE_SECONDS = 300
 HALTED = "halted"
 #: The others are asked again after a tenth of the time waited so far, within these bounds.
-POLL_SECONDS_MIN, POLL_SECONDS_MAX = 0.02, 0.5
+POLL_SECONDS_MIN = 0.02
+POLL_SECONDS_MAX = 0.5
 logger = structlog.get_logger()
 
 
@@ -43,7 +44,9 @@ async def announce_halt(log: Log, shard: int) -> None:
 
 class Barrier:
     def __init__(self, log: Log, shard: int, shards: int, monotonic: Callable[[], float], heads: Heads) -> None:
-        self._log, self._monotonic, self._shared = log, monotonic, heads
+        self._log = log
+        self._monotonic = monotonic
+        self._shared = heads
         self._others = [
             partition for other in range(shards) if other != shard for partition in input_partitions(other)[1:]
         ]
@@ -71,10 +74,12 @@ class Barrier:
         self._awaited = None
         if wanted < self.cleared:
             return
-        in_kafka, shared = await self._log.committed(self._others), self._shared
+        in_kafka = await self._log.committed(self._others)
+        shared = self._shared
         positions = {each: max(in_kafka.get(each, 0), shared.committed.get(each, 0)) for each in self._others}
         # The ends are read last: they then hold all that was forwarded on the way to those positions.
-        next_commits, ends = dict(shared.next_commit), await self._log.ends(self._others)
+        next_commits = dict(shared.next_commit)
+        ends = await self._log.ends(self._others)
         await self._look_at([(partition, at) for partition, at in positions.items() if at < ends[partition]])
         frontier = min([wanted, *(time for head, time in self._heads.items() if head not in self._abandoned)])
         cleared = next_barrier(calendar, frontier) if frontier else 0.0

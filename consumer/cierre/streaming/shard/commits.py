@@ -46,8 +46,12 @@ class Committer:
         summariser: Summariser,
     ) -> None:
         self.summariser = summariser
-        self._log, self._engine, self._now, self._offload = log, engine, now, offload
-        self._inputs, self._secret_fingerprint = inputs, secret_fingerprint
+        self._log = log
+        self._engine = engine
+        self._now = now
+        self._offload = offload
+        self._inputs = inputs
+        self._secret_fingerprint = secret_fingerprint
         #: The last entry committed or on its way.
         self.last = recovered.last if recovered else self._origin()
         self.outputs: list[Output] = []
@@ -56,7 +60,8 @@ class Committer:
         self._early: list[journal.Run] = []
         self._unsaved = recovered.replayed if recovered else 0
         self._snapshot_bytes = recovered.snapshot_bytes if recovered else 0
-        self._snapshot_at, self._saved_days = now(), self._days()
+        self._snapshot_at = now()
+        self._saved_days = self._days()
         self._saving: asyncio.Task[None] | None = None
 
     def _days(self) -> dict[str, float]:
@@ -64,7 +69,8 @@ class Committer:
         return {name: underlying.today.start for name, underlying in self._engine.underlyings.items()}
 
     def _origin(self) -> JournalEntry:
-        shards, starts = self._engine.shards, [0] * len(SHARD_INPUTS)
+        shards = self._engine.shards
+        starts = [0] * len(SHARD_INPUTS)
         return JournalEntry(
             journal.JOURNAL_VERSION,
             secrets.token_hex(8),
@@ -110,8 +116,10 @@ class Committer:
         records: list[OutgoingRecord] = []
         runs = []
         for (shape, name), run in groupby(self.outputs, _ROUTE):
-            topic, outputs = TOPIC_OF[shape], list(run)
-            partition, key = Partition(topic, partition_of(name, self._log.partitions(topic))), name and name.encode()
+            topic = TOPIC_OF[shape]
+            outputs = list(run)
+            partition = Partition(topic, partition_of(name, self._log.partitions(topic)))
+            key = name and name.encode()
             records += map(_outgoing, zip(repeat(partition), repeat(key or None), map(encode, outputs)))
             runs.append((partition, outputs))
         self.summariser.index.add(runs)
@@ -142,7 +150,10 @@ class Committer:
         """Returns the outputs that subscribers can now read."""
         outputs = self.outputs
         await self._log.commit(*await self._transaction(snapshot, rules))
-        self.outputs, self._steps, self._future, self._early = [], [], [], []
+        self.outputs = []
+        self._steps = []
+        self._future = []
+        self._early = []
         self._engine.outbox.misplaced.clear()
         return outputs
 
@@ -150,7 +161,8 @@ class Committer:
         self, snapshot: bool, rules: Rules | None
     ) -> tuple[list[OutgoingRecord], dict[Partition, int]]:
         await self.finish_saving()
-        shard, last = self._engine.shard, self.last
+        shard = self._engine.shard
+        last = self.last
         records = await self._offload(self._encoded) if len(self.outputs) > 1000 else self._encoded()
         entry = msgspec.structs.replace(
             last,
@@ -176,10 +188,13 @@ class Committer:
         # New rules always come with a snapshot, so that recovery never replays across a change.
         if snapshot or rules:
             packed = await self._offload(partial(journal.encode_snapshot, self._engine.state))
-            chunks, partition = journal.snapshot_records(packed, shard), Partition(SNAPSHOTS, shard)
+            chunks = journal.snapshot_records(packed, shard)
+            partition = Partition(SNAPSHOTS, shard)
             entry.snapshot = journal.SnapshotRef((await self._log.ends([partition]))[partition], len(chunks))
             records += chunks
-            self._unsaved, self._snapshot_bytes, self._snapshot_at = 0, len(packed), self._now()
+            self._unsaved = 0
+            self._snapshot_bytes = len(packed)
+            self._snapshot_at = self._now()
             self._saved_days = self._days()
         # After the snapshot, so that the last record on their topic is always the summary.
         if self.summariser.is_stale() or entry.snapshot or self.outputs:

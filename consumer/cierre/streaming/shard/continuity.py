@@ -10,7 +10,8 @@ from cierre.streaming.shard.journal import Anchor, Halt
 
 class Continuity:
     def __init__(self, log: Log, partitions: Sequence[Partition]) -> None:
-        self._log, self._partitions = log, partitions
+        self._log = log
+        self._partitions = partitions
         #: The last record taken from each input, and the reign in which it was last seen to be there.
         self.anchors: dict[int, Anchor] = {}
         self._reigns: dict[int, object] = {}

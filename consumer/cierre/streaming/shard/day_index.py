@@ -42,7 +42,8 @@ class Indexer:
     """Needs no answer from Kafka: other writers, and aborted transactions, only move a record further on."""
 
     def __init__(self, index: DayIndex, ends: dict[Partition, int]) -> None:
-        self.index, self._ends = index, Counter(ends)
+        self.index = index
+        self._ends = Counter(ends)
 
     def _day(self, date: dt.date) -> IndexedDay:
         index = self.index

@@ -16,11 +16,16 @@ from cierre.streaming.shard.journal import Run
 
 def early_runs(which: int, batch: Batch, arrivals: Sequence[tuple[int, float]], calendar: Calendar) -> list[Run]:
     """`arrivals` are as in Fetched."""
-    early, start, newest, deadline, since = [False] * len(batch), 0, latest(batch.times), -math.inf, math.inf
+    early = [False] * len(batch)
+    start = 0
+    newest = latest(batch.times)
+    deadline = -math.inf
+    since = math.inf
     for end, arrival in arrivals:
         if newest > arrival:
             if not since <= arrival <= deadline:
-                since, deadline = arrival, calendar.next_deadline(arrival)
+                since = arrival
+                deadline = calendar.next_deadline(arrival)
             if newest >= deadline:
                 early[start:end] = [time >= deadline for time in batch.times[start:end]]
         start = end
@@ -41,7 +46,8 @@ class EarlyRecords:
         """Moves runs of one input, which are in order, out of its buffer."""
         if not runs:
             return
-        kept, start = Batch(), 0
+        kept = Batch()
+        start = 0
         for run in runs:
             kept.extend(buffer.part(start, first := bisect_left(buffer.offsets, run.first)))
             self.waiting[run.input].extend(buffer.part(first, start := bisect_right(buffer.offsets, run.last)))

@@ -14,7 +14,8 @@ logger = structlog.get_logger()
 
 class HeldInputs:
     def __init__(self, log: Log, partitions: Sequence[Partition]) -> None:
-        self._log, self._partitions = log, partitions
+        self._log = log
+        self._partitions = partitions
         #: By input: the offset at which it is held, if it is, and since when; and the cause, once that is long.
         self._stopped: dict[int, tuple[int | None, float]] = {}
         self._causes: dict[int, str] = {}

@@ -41,12 +41,14 @@ def forward(record: MisplacedRecord, shards: int) -> OutgoingRecord:
 
 def decode_fetched(log: Log, partition: Partition, found: Fetched, now: float) -> Batch:
     """A record is dated in the future if it is so now, or was when the broker took it."""
-    batch, start = _decode(log, partition, found, now), 0
+    batch = _decode(log, partition, found, now)
+    start = 0
     newest = latest(batch.times) if found.arrivals else 0.0
     for end, arrival in found.arrivals:
         if arrival and newest > (limit := arrival + SKEW_SECONDS_MAX):
             for index in [index for index, time in enumerate(batch.times[start:end], start) if time > limit]:
-                batch.records[index], batch.times[index] = in_the_future(batch.message(index).ts), 0.0
+                batch.records[index] = in_the_future(batch.message(index).ts)
+                batch.times[index] = 0.0
         start = end
     return batch
 
@@ -83,10 +85,12 @@ class Inputs:
     def __init__(self, log: Log, shard: int, positions: Sequence[int], skip_gaps: bool = False) -> None:
         self.partitions = input_partitions(shard)
         self.buffers = [Batch() for _ in self.partitions]
-        self.early, self.continuity = EarlyRecords(len(self.partitions)), Continuity(log, self.partitions)
+        self.early = EarlyRecords(len(self.partitions))
+        self.continuity = Continuity(log, self.partitions)
         self.fetched = list(positions)
         self.skipped = False
-        self._log, self._skip_gaps = log, skip_gaps
+        self._log = log
+        self._skip_gaps = skip_gaps
         #: (input, offset) of buffered records that are dated in the future.
         self._future: set[tuple[int, int]] = set()
 
@@ -118,7 +122,8 @@ class Inputs:
         return {}
 
     async def _cross_gap(self, partition: Partition) -> None:
-        which, name = self.partitions.index(partition), full_name(self._log, partition)
+        which = self.partitions.index(partition)
+        name = full_name(self._log, partition)
         start = (await self._log.starts([partition]))[partition]
         if start <= self.fetched[which]:
             raise self.continuity.ends_early(which, self.fetched[which])
@@ -126,7 +131,8 @@ class Inputs:
         if not self._skip_gaps:
             raise Halt(f"{gap} Send those records again, then start once with --skip-gaps.")
         logger.warning("gap_skipped", gap=gap)
-        self.fetched[which], self.skipped = start, True
+        self.fetched[which] = start
+        self.skipped = True
 
     def store(self, fetches: dict[int, Fetched], now: float, calendar: Calendar | None = None) -> None:
         """Given a `calendar`, it sets aside the records that came before a deadline and are stamped after it."""
@@ -162,7 +168,8 @@ class Inputs:
         # Each input's early records are a stream of their own, which wins a tie with the rest of that input.
         streams = [stream for pair in zip(self.early.waiting, self.buffers, strict=True) for stream in pair]
         sizes = ready(streams, [2 * which + 1 for which, end in enumerate(ends) if self.fetched[which] < end], before)
-        heads, positions = self._cut(sizes[1::2]), self.positions
+        heads = self._cut(sizes[1::2])
+        positions = self.positions
         released = [
             min(size, bisect_left(waiting.offsets, position))
             for size, waiting, position in zip(sizes[::2], self.early.waiting, positions, strict=True)
@@ -197,7 +204,8 @@ class Inputs:
             self.store({which: found._replace(arrivals=()) for which, found in fetches.items()}, math.inf)
 
     def rewind(self, positions: Sequence[int]) -> None:
-        self.buffers, self.fetched = [Batch() for _ in self.partitions], list(positions)
+        self.buffers = [Batch() for _ in self.partitions]
+        self.fetched = list(positions)
         self._future.clear()
 
     async def resume(self, entry: JournalEntry) -> None:
@@ -218,7 +226,8 @@ class Inputs:
     async def retake(self, entry: JournalEntry) -> AsyncIterator[tuple[Batch, float | None]]:
         """Each step of a journal entry, as it was taken: the same records in the same order, and the same
         ones found to be dated in the future."""
-        self.fetched, starts = [max(pair) for pair in zip(self.fetched, entry.starts, strict=True)], entry.starts
+        self.fetched = [max(pair) for pair in zip(self.fetched, entry.starts, strict=True)]
+        starts = entry.starts
         for step in entry.steps:
             await self._read_up_to(step.ends)
             for which, offset in entry.future:

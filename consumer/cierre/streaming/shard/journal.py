@@ -143,7 +143,8 @@ def snapshot_records(packed: bytes, shard: int) -> list[OutgoingRecord]:
 
 async def read_snapshot(log: Log, shard: int, ref: SnapshotRef) -> bytes:
     partition = Partition(SNAPSHOTS, shard)
-    start, end = (await log.starts([partition]))[partition], (await log.ends([partition]))[partition]
+    start = (await log.starts([partition]))[partition]
+    end = (await log.ends([partition]))[partition]
     _, values = await read_range(log, partition, max(start, ref.offset), end, ref.chunks)
     chunks = [value for value in values[: ref.chunks] if not value.startswith(SUMMARY_MARK)]
     if len(chunks) < ref.chunks:
@@ -153,7 +154,8 @@ async def read_snapshot(log: Log, shard: int, ref: SnapshotRef) -> bytes:
 
 async def settled_extent(log: Log, partition: Partition) -> tuple[int, int]:
     """The start and end of a partition that only this shard writes, once it has taken over."""
-    start, end = (await log.starts([partition]))[partition], (await log.ends([partition]))[partition]
+    start = (await log.starts([partition]))[partition]
+    end = (await log.ends([partition]))[partition]
     # Taking over ended the last owner's transaction. If one is still open, its end has not arrived here yet,
     # or a newer owner has come; either way what lies behind it cannot be read.
     if end > start and (await log.fetch({partition: end - 1}))[partition].next < end:

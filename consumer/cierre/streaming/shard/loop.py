@@ -30,9 +30,11 @@ from cierre.streaming.shard.summarising import Summariser
 from cierre_schemas import OUTPUT_TOPICS, Output
 
 #: The longest and the shortest wait for records. With no wait at all, a read under way would be made twice.
-IDLE_SECONDS, GLANCE_SECONDS = 4.0, 0.001
+IDLE_SECONDS = 4.0
+GLANCE_SECONDS = 0.001
 #: Progress that publishes nothing is committed this often: when caught up, and when working through a backlog.
-COMMIT_SECONDS, BACKLOG_COMMIT_SECONDS = 0.1, 1.0
+COMMIT_SECONDS = 0.1
+BACKLOG_COMMIT_SECONDS = 1.0
 BACKLOG_RECORDS = 1000
 #: Fewer bytes than this are decoded on the loop: handing them to a thread would take longer.
 INLINE_BYTES_MAX = 4096
@@ -89,9 +91,13 @@ class Shard:
         context: WorkerContext,
         status: ShardStatus,
     ) -> None:
-        self.engine, self.committer = engine, committer
-        self._log, self._context, self._status = log, context, status
-        self._inputs, self._held = inputs, HeldInputs(log, inputs.partitions)
+        self.engine = engine
+        self.committer = committer
+        self._log = log
+        self._context = context
+        self._status = status
+        self._inputs = inputs
+        self._held = HeldInputs(log, inputs.partitions)
         self._barrier = Barrier(log, engine.shard, engine.shards, context.monotonic, context.heads)
         self._wall: _WallStep | None = None
         self._wall_cleared = self._committed_at = self._published_at = 0.0
@@ -148,7 +154,8 @@ class Shard:
                 raise
 
     async def _run(self, windows: Windows) -> None:
-        wait, self._status.lag = GLANCE_SECONDS, await self._lag()
+        wait = GLANCE_SECONDS
+        self._status.lag = await self._lag()
         while not self.stopping.is_set():
             wait = await self._turn(wait)
             if (pause := self._published_at + YIELD_SECONDS - self._context.monotonic()) > 0:
@@ -162,7 +169,9 @@ class Shard:
 
     async def _turn(self, wait: float) -> float:
         """One step. Returns how long the next may wait for records."""
-        context, inputs, committer = self._context, self._inputs, self.committer
+        context = self._context
+        inputs = self._inputs
+        committer = self.committer
         self._status.turned_at = context.monotonic()
         fetches = await self._fetch(wait)
         self._status.held_by = self._held.note(fetches, context.monotonic())
@@ -223,22 +232,26 @@ class Shard:
 
     async def _step(self, wall: float | None) -> None:
         """Applies what was held before the end offsets were read: all that came before it is then in view."""
-        context, inputs = self._context, self._inputs
+        context = self._context
+        inputs = self._inputs
         held = max((latest(buffer.times) for buffer in inputs.in_hand), default=0.0)
         calendar = self._calendar
         if context.wall_clock:
             self._gate = calendar.next_deadline(context.now() - WALL_LAG_SECONDS)
         await self._barrier.catch_up(calendar, max(min(held, self._gate - INSTANT), wall or 0.0))
-        cleared, ends = self._barrier.cleared, await inputs.ends()
+        cleared = self._barrier.cleared
+        ends = await inputs.ends()
         if self._wall_hold() > 0:
             wall = self._wall = None
         # Records forwarded before the barrier cleared must be read first too.
         if wall and (self._wall is None or self._wall_cleared != cleared):
-            self._wall, self._wall_cleared = _WallStep(wall, ends), cleared
+            self._wall = _WallStep(wall, ends)
+            self._wall_cleared = cleared
         batch, step, *_ = taken = inputs.take(ends, min(cleared, self._gate))
         due = min([cleared, *(waiting.times[0] for waiting in inputs.early.waiting if waiting)])
         if self._wall and wall and wall < due and all(map(int.__ge__, step.ends, self._wall.ends)):
-            step.wall, self._wall = wall, None
+            step.wall = wall
+            self._wall = None
         outputs = await context.offload(partial(self._apply, batch, step.wall)) if batch or step.wall else []
         self.committer.note(taken, len(batch), outputs)
         self._status.lag = sum(max(0, end - at) for end, at in zip(ends, step.ends, strict=True))
@@ -270,7 +283,8 @@ class Shard:
         return self._log.stall.at + OUTAGE_GRACE_SECONDS - self._context.monotonic()
 
     def _wall_wanted(self) -> float | None:
-        now, due = self._context.now() - WALL_LAG_SECONDS, self._next_wall()
+        now = self._context.now() - WALL_LAG_SECONDS
+        due = self._next_wall()
         if due > now or self._wall_hold() > 0:
             return None
         return round(min(now, due + WALL_STEP_SECONDS_MAX), 6)

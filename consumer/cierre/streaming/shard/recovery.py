@@ -37,7 +37,8 @@ async def recover(log: Log, shard: int, config: Config, inputs: Inputs, offload:
     tail = await journal.read_tail(log, shard)
     if not tail or tail[0].snapshot is None:
         return None
-    first, shards = tail[0], log.partitions("trades")
+    first = tail[0]
+    shards = log.partitions("trades")
     if first.shards != shards:
         raise CierreError(
             f"The topics of {log.prefix} had {first.shards} partitions and now have {shards}, which would move "
@@ -86,9 +87,11 @@ def _without_new_terms(rules: Rules) -> Rules:
 
 def rule_changes(recovered: Recovered, config: Config) -> list[str]:
     """What the configuration says differently from the rules that the shard has run under."""
-    old, new = recovered.engine.state.rules, config.rules
+    old = recovered.engine.state.rules
+    new = config.rules
     if predates_new_terms(recovered):
-        old, new = _without_new_terms(old), _without_new_terms(new)
+        old = _without_new_terms(old)
+        new = _without_new_terms(new)
     changes = [name for name in ("hours", "sessions", "aliases") if getattr(old, name) != getattr(new, name)]
     changes += [
         f"class {code}"

@@ -47,7 +47,8 @@ def encode(state: EngineState, version: int) -> bytes:
 
 def split(snapshot: bytes) -> tuple[bytes, list[memoryview]]:
     """The JSON, and the frames by their numbers."""
-    frames, rest = [memoryview(b"")], memoryview(snapshot)
+    frames = [memoryview(b"")]
+    rest = memoryview(snapshot)
     while rest[:4] == _SKIPPED_FRAME:
         end = 8 + int.from_bytes(rest[4:8], "little")
         frames.append(rest[8:end])

@@ -27,8 +27,11 @@ class _View(NamedTuple):
 
 class Summariser:
     def __init__(self, engine: Engine, index: Indexer, wall_clock: bool, source: str, operations_read: int) -> None:
-        self.index, self._engine, self._wall_clock = index, engine, wall_clock
-        self._source, self._operations_read = source, operations_read
+        self.index = index
+        self._engine = engine
+        self._wall_clock = wall_clock
+        self._source = source
+        self._operations_read = operations_read
         self._views: dict[str, _View] = {}
         self._rules: tuple[Rules, bytes] | None = None
         self._written: object = None
@@ -48,7 +51,8 @@ class Summariser:
         return [view.standing for view in self._views.values()]
 
     def note(self, taken: Taken) -> None:
-        batch, read = taken.batch, taken.step.ends[_OPERATIONS]
+        batch = taken.batch
+        read = taken.step.ends[_OPERATIONS]
         if read != self._operations_read or taken.step.released:
             for index, record in enumerate(batch.records):
                 # One for a day still to come is rejected, and must not push a real day out of the index.
@@ -72,7 +76,8 @@ class Summariser:
         return self._signs() != self._written
 
     def records(self) -> list[OutgoingRecord]:
-        underlyings, rules = self._engine.underlyings, self._engine.state.rules
+        underlyings = self._engine.underlyings
+        rules = self._engine.state.rules
         self._views = {
             name: known
             if (known := self._views.get(name)) and known.version is underlying.version

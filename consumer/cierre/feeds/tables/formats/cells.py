@@ -70,13 +70,17 @@ def date_cell(days: float, from_1904: bool) -> str:
 
 
 def batched(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Batch]:
-    lines, batch, cells = [], [], 0
+    lines = []
+    batch = []
+    cells = 0
     for line, row in rows:
         lines.append(line)
         batch.append(row)
         if (cells := cells + len(row) + 1) >= BATCH_CELLS:
             yield Batch(lines, batch)
-            lines, batch, cells = [], [], 0
+            lines = []
+            batch = []
+            cells = 0
     if batch:
         yield Batch(lines, batch)
 

@@ -62,7 +62,9 @@ class _Pages:
     """The text's lines, in lists, and how many have been handed out."""
 
     def __init__(self, data: bytes, encoding: str, name: str) -> None:
-        self._text, self._name, self.lines = io.TextIOWrapper(io.BytesIO(data), encoding), name, 0
+        self._text = io.TextIOWrapper(io.BytesIO(data), encoding)
+        self._name = name
+        self.lines = 0
 
     def take(self) -> list[str]:
         page = self._text.read(_PAGE) + self._text.readline(LINE_CHARACTERS_MAX + 1)
@@ -93,7 +95,8 @@ def read(data: bytes, encoding: str, name: str, rows_max: int) -> Iterator[Batch
         skipinitialspace=True,
     )
     while True:
-        start, rows = reader.line_num + 1, list[list[str]]()
+        start = reader.line_num + 1
+        rows = list[list[str]]()
         try:
             rows.extend(islice(reader, max(1, pages.lines - reader.line_num)))
         except csv.Error as error:

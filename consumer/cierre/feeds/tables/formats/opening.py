@@ -18,7 +18,8 @@ _ZIP = b"PK\x03\x04"
 
 
 def read_batches(path: str, options: ImportOptions, rows_max: int) -> Iterator[Batch]:
-    name, cells = display_name(path), 0
+    name = display_name(path)
+    cells = 0
     try:
         for batch in _open(read_bytes(path), name, options, options.sheet, rows_max):
             if (cells := cells + sum(map(len, batch.rows))) > CELLS_MAX:

@@ -32,7 +32,8 @@ class _Tables(HTMLParser):
     def __init__(self, name: str) -> None:
         super().__init__()
         self.tables: list[list[list[str]]] = []
-        self._name, self._count = name, 0
+        self._name = name
+        self._count = 0
         self._open: list[list[list[str]]] = []
         self._text: list[str] | None = None
         self._attributes: dict[str, str | None] = {}
@@ -49,7 +50,8 @@ class _Tables(HTMLParser):
         elif self._open and tag in ("tr", "row"):
             self._open[-1].append([])
         elif self._open and tag in ("td", "th", "cell"):
-            self._text, self._attributes = [], dict(attrs)
+            self._text = []
+            self._attributes = dict(attrs)
             if not self._open[-1]:
                 self._open[-1].append([])
         elif tag == "data":
@@ -74,8 +76,11 @@ class _Tables(HTMLParser):
     def _end_cell(self) -> None:
         if self._text is None:
             return
-        table, cell = self._open[-1], cells.text_cell(" ".join("".join(self._text).split()))
-        row, self._text, kind = table[-1], None, self._attributes.get("ss:type")
+        table = self._open[-1]
+        cell = cells.text_cell(" ".join("".join(self._text).split()))
+        row = table[-1]
+        self._text = None
+        kind = self._attributes.get("ss:type")
         if kind == "Number" and cell:
             cell = cells.number_cell(cell)
         elif kind == "DateTime":

@@ -44,8 +44,11 @@ def _parse(
 ) -> Iterator[None]:
     """Pauses after each piece, for the caller to take what its handlers have gathered."""
     parser = expat.ParserCreate()
-    parser.buffer_text, parser.StartDoctypeDeclHandler = True, _refuse_doctype
-    parser.StartElementHandler, parser.EndElementHandler, parser.CharacterDataHandler = start, end, text
+    parser.buffer_text = True
+    parser.StartDoctypeDeclHandler = _refuse_doctype
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
+    parser.CharacterDataHandler = text
     with archive.open(part) as stream:
         while piece := stream.read(1 << 14):
             parser.Parse(piece)
@@ -71,7 +74,9 @@ def _elements(archive: zipfile.ZipFile, part: str | None, *tags: str) -> list[tu
 
 def _styles(archive: zipfile.ZipFile, part: str | None, built_in: set[str], pattern: str) -> set[str]:
     """The styles whose number format is one of `built_in`, or has `pattern`."""
-    formats, styles, section = set(built_in), list[str](), ""
+    formats = set(built_in)
+    styles = list[str]()
+    section = ""
     for tag, attributes in _elements(archive, part, "numFmt", "xf", "cellXfs", "cellStyleXfs", "dxfs"):
         if tag == "numFmt" and not section:
             fits = re.search(pattern, _LITERALS.sub("", attributes["formatCode"][:255].lower()).split(";")[0])
@@ -92,7 +97,8 @@ class _Reader:
     """Gathers the shared strings, and then the rows of any sheet."""
 
     def __init__(self, archive: zipfile.ZipFile, styles: str | None, from_1904: bool) -> None:
-        self._archive, self._from_1904 = archive, from_1904
+        self._archive = archive
+        self._from_1904 = from_1904
         self._date_styles = _styles(archive, styles, _DATE_FORMATS, "[dmyhs]")
         self._percent_styles = _styles(archive, styles, _PERCENT_FORMATS, "%")
         self._strings: list[str] = []
@@ -104,7 +110,10 @@ class _Reader:
         self.hidden: list[int] = []
         self._is_hidden = False
         self._cell: dict[str, str] = {}
-        self._line, self._at, self._depth, self._value = 0, -1, 0, ""
+        self._line = 0
+        self._at = -1
+        self._depth = 0
+        self._value = ""
         self._listening = self._formula = self._phonetic = False
         for _ in _parse(self._archive, part, self._start, self._end, self._text):
             if self._depth > _DEPTH_MAX:
@@ -117,16 +126,21 @@ class _Reader:
             self._done.clear()
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
-        tag, self._depth = _local(tag), self._depth + 1
+        tag = _local(tag)
+        self._depth = self._depth + 1
         if tag == "c":
-            self._cell, self._value, self._formula = attributes, "", False
+            self._cell = attributes
+            self._value = ""
+            self._formula = False
             self._at = _column(attributes["r"].rstrip("0123456789")) if "r" in attributes else self._at + 1
             if not 0 <= self._at < _COLUMNS_MAX:
                 raise ValueError("a cell is beyond Excel's last column")
         elif tag in ("v", "t"):
             self._listening = not self._phonetic
         elif tag == "row":
-            self._line, self._at, self._row = int(attributes.get("r", self._line + 1)), -1, {}
+            self._line = int(attributes.get("r", self._line + 1))
+            self._at = -1
+            self._row = {}
             self._is_hidden = attributes.get("hidden") in ("1", "true")
         elif tag == "si":
             self._value = ""
@@ -140,7 +154,9 @@ class _Reader:
             self._value += text
 
     def _end(self, tag: str) -> None:
-        tag, self._listening, self._depth = _local(tag), False, self._depth - 1
+        tag = _local(tag)
+        self._listening = False
+        self._depth = self._depth - 1
         if tag == "c":
             if cell := self._finished():
                 self._row[self._at] = cell
@@ -154,7 +170,8 @@ class _Reader:
             self._phonetic = False
 
     def _finished(self) -> str:
-        kind, value = self._cell.get("t", "n"), self._value
+        kind = self._cell.get("t", "n")
+        value = self._value
         if not value:
             return ERROR + "a formula that was never calculated" if self._formula and kind != "str" else ""
         if kind == "n":
