@@ -4,6 +4,7 @@ from collections import defaultdict
 from decimal import Decimal
 from operator import attrgetter
 
+from cierre.codes import AlertCode
 from cierre.engine.clearing import obligations, positions
 from cierre.engine.pricing import official
 from cierre.engine.pricing.futures import future_price
@@ -90,7 +91,7 @@ def _publish_all(underlying: Underlying, day: Day, series_days: list[SeriesDay],
         settlement = series_day.settlement
         if price.value is None and final:
             message = f"{series.symbol} has no price for {day.date}. Missing: {'; '.join(price.inputs.missing or ())}."
-            underlying.alert(day, "no_price", message, series)
+            underlying.alert(day, AlertCode.NO_PRICE, message, series)
         if new is None:
             continue
         if settlement.published and new.revision > settlement.published.revision:

@@ -1,5 +1,6 @@
-"""Counts each reject under its day, and clears it when a like record is applied. `standing` reads the counts."""
+"""Counts each reject under its day, and clears it when a like record is applied. `views` reads the counts."""
 
+from cierre.codes import Urgency
 from cierre.engine.state.alerts_raised import LASTING, Raised
 from cierre.engine.state.market import fingerprint
 from cierre.engine.underlyings import Underlyings
@@ -21,7 +22,7 @@ def _subject(record: Record) -> str:
 
 def count_reject(underlyings: Underlyings, name: str | None, record: Record, time: float, why: Rejection) -> None:
     subject: str | None
-    if why.code == "superseded" or isinstance(record, FeedQuote | PriceChallenge | PriceOverride):
+    if why.code.level == Urgency.NOTE or isinstance(record, FeedQuote | PriceChallenge | PriceOverride):
         subject = None  # No fact is lost: a newer one stands, another quote follows, or the price is as it was.
     else:
         subject = LASTING if isinstance(record, FeedTrade | UnusableRecord) else _subject(record)

@@ -5,6 +5,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from cierre.codes import AlertCode
 from cierre.engine import settlement
 from cierre.engine.clearing import cash_flows, delivery_orders, limits, obligations, positions
 from cierre.engine.events import corporate_actions, ex_date, late_notices, trades_and_quotes, volatilities
@@ -88,7 +89,7 @@ def _close(underlying: Underlying, day: Day) -> None:
             positions.carry_unmarked(before, old, series_day)
     for series_day in day.series_days.values():
         official.begin_from(underlying, day, series_day)
-    if differences := day.raised.alerts.get("official_price_differs"):
+    if differences := day.raised.alerts.get(AlertCode.OFFICIAL_PRICE_DIFFERS):
         differences.subjects.clear()  # They are the day before's, which nobody can change from here on.
     for old_day in state.days[:-1]:
         _lock(underlying, old_day)

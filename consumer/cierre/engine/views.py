@@ -6,30 +6,27 @@ from typing import Literal
 
 from msgspec.structs import astuple
 
+from cierre.codes import AlertCode, Urgency
 from cierre.engine.clearing import positions
 from cierre.engine.pricing.missing import missing_inputs, waiting_series
 from cierre.engine.series import suspension
 from cierre.engine.state.alerts_raised import Raised, Tally
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
-from cierre.engine.state.standing import Concern, Deadline, OpenPosition, Stage, Standing, Urgency
+from cierre.engine.state.standing import Concern, Deadline, OpenPosition, Stage, Standing
 from cierre.engine.state.underlying import Underlying, opening_price
 from cierre.engine.underlyings import Underlyings
 from cierre.rules.money import EXACT, plain
 from cierre_schemas.series import ListedSeries
 
-#: Alerts whose cause is a concern of this kind for as long as it lasts.
-_CAUSES = dict.fromkeys(("input_missing", "no_price", "delivery_waiting"), "missing") | {
-    "price_challenged": "challenge"
+#: By code: an alert of the level ACT is shown as its cause, which is a concern of this kind for as long as it lasts.
+_CAUSES = {
+    code.value: "challenge" if code == AlertCode.PRICE_CHALLENGED else "missing"
+    for code in AlertCode
+    if code.level == Urgency.ACT
 }
-#: Alerts that never need a person in themselves.
-NOTES = frozenset(
-    {
-        *_CAUSES,
-        *("stale_curve", "crossed_quote", "no_implied_volatility", "arbitrage_monotonicity", "arbitrage_convexity"),
-        *("instruction_reinstated", "exercise_reduced", "strike_off_interval", "early_close"),
-    }
-)
+#: The alerts whose own line never needs a person.
+_NOTES = frozenset(code.value for code in AlertCode if code.level != Urgency.CHECK)
 SYMBOLS_NAMED_MAX = 5
 _STAGES: dict[Phase, Stage] = {Phase.PENDING: "before the open", Phase.OPEN: "trading", Phase.FINAL: "final"}
 
@@ -112,7 +109,7 @@ def _waits(underlying: Underlying, day: Day) -> Iterator[Concern]:
         yield Concern("missing", "close", Urgency.ACT, 1, message)
     if challenged := [name for name, each in series_days if each.challenged]:
         message = f"Challenged on {day.date}, with no override yet: {_named(challenged)}."
-        yield Concern("challenge", "price_challenged", Urgency.ACT, len(challenged), message)
+        yield Concern("challenge", AlertCode.PRICE_CHALLENGED.value, Urgency.ACT, len(challenged), message)
 
 
 def _grouped(days: Iterable[Raised], lasting: Container[str] = ()) -> Iterator[Concern]:
@@ -127,7 +124,7 @@ def _grouped(days: Iterable[Raised], lasting: Container[str] = ()) -> Iterator[C
         message = tallies[-1].message
         if kind == "alert" and not (_CAUSES[code] in lasting if code in _CAUSES else stands):
             message = f"Over now. It said: {message}"
-        urgency = Urgency.CHECK if stands and not (kind == "alert" and code in NOTES) else Urgency.NOTE
+        urgency = Urgency.CHECK if stands and not (kind == "alert" and code in _NOTES) else Urgency.NOTE
         yield Concern(kind, code, urgency, sum(tally.count for tally in tallies), message)
 
 

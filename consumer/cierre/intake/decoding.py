@@ -9,6 +9,7 @@ from typing import Any, cast
 
 import msgspec
 
+from cierre.codes import RejectCode
 from cierre.intake.faults import FAULT_TYPE, FeedFault
 from cierre.intake.numbers import number
 from cierre.intake.records import RECORD_TOPICS, FeedQuote, FeedTrade, Record, UnusableRecord, in_the_future
@@ -52,7 +53,7 @@ def decode(raw: bytes) -> Record:
             return _fault(fields)
         ts = _timestamp(fields.get("ts"))
         if shape is None:
-            raise Rejection("unknown_type", f"`type` {shown(kind)} is not a message that Cierre reads")
+            raise Rejection(RejectCode.UNKNOWN_TYPE, f"`type` {shown(kind)} is not a message that Cierre reads")
         return _build(fields, shape)
     except Rejection as rejection:
         concerns = {key: fields[key] for key in ("underlying", "symbol", "class") if type(fields.get(key)) is str}
@@ -63,9 +64,9 @@ def _fault(fields: dict[str, Any]) -> UnusableRecord:
     try:
         fault = msgspec.convert(fields, FeedFault)
     except msgspec.ValidationError as error:
-        raise Rejection("invalid_field", str(error).replace("$.", "")[:200]) from None
+        raise Rejection(RejectCode.INVALID_FIELD, str(error).replace("$.", "")[:200]) from None
     ts = fault.ts if fault.ts and EARLIEST <= fault.ts.timestamp() < LATEST else None
-    return UnusableRecord(fault.code, fault.message, ts)
+    return UnusableRecord(fault.reject_code, fault.message, ts)
 
 
 def unknown_fields(record: Record, raw: bytes) -> list[str]:
@@ -77,19 +78,19 @@ def unknown_fields(record: Record, raw: bytes) -> list[str]:
 
 def _object(raw: bytes) -> dict[str, Any]:
     if len(raw) > RECORD_BYTES_MAX:
-        raise Rejection("too_large", f"a record holds {RECORD_BYTES_MAX} bytes at most")
+        raise Rejection(RejectCode.TOO_LARGE, f"a record holds {RECORD_BYTES_MAX} bytes at most")
     if raw.count(b"[") + raw.count(b"{") > DEPTH_MAX:
         brackets = _STRING.sub(b"", raw).translate(None, _NOT_BRACKETS)
         if max(accumulate(1 if bracket in b"[{" else -1 for bracket in brackets), default=0) > DEPTH_MAX:
-            raise Rejection("too_deep", f"a record nests {DEPTH_MAX} levels deep at most")
+            raise Rejection(RejectCode.TOO_DEEP, f"a record nests {DEPTH_MAX} levels deep at most")
     try:
         fields = msgspec.json.decode(raw.removeprefix(codecs.BOM_UTF8))
     except UnicodeDecodeError:
-        raise Rejection("invalid_json", "the record is not UTF-8 text") from None
+        raise Rejection(RejectCode.INVALID_JSON, "the record is not UTF-8 text") from None
     except msgspec.DecodeError as error:
-        raise Rejection("invalid_json", str(error)[:200]) from None
+        raise Rejection(RejectCode.INVALID_JSON, str(error)[:200]) from None
     if not isinstance(fields, dict):
-        raise Rejection("invalid_json", "a record must be one JSON object")
+        raise Rejection(RejectCode.INVALID_JSON, "a record must be one JSON object")
     return fields
 
 
@@ -97,11 +98,11 @@ def _timestamp(written: object) -> dt.datetime:
     try:
         ts = msgspec.convert(written, dt.datetime)
     except msgspec.ValidationError:
-        raise Rejection("invalid_time", f"`ts` must be an RFC 3339 time, not {shown(written)}") from None
+        raise Rejection(RejectCode.INVALID_TIME, f"`ts` must be an RFC 3339 time, not {shown(written)}") from None
     if ts.tzinfo is None:
-        raise Rejection("invalid_time", f"`ts` needs an offset, such as -06:00 or Z: {shown(written)}")
+        raise Rejection(RejectCode.INVALID_TIME, f"`ts` needs an offset, such as -06:00 or Z: {shown(written)}")
     if not EARLIEST <= ts.timestamp() < LATEST:
-        code = "future_time" if ts.timestamp() >= LATEST else "invalid_time"
+        code = RejectCode.FUTURE_TIME if ts.timestamp() >= LATEST else RejectCode.INVALID_TIME
         raise Rejection(code, f"`ts` must be from {YEARS[0]} to {YEARS[-1]}: {shown(written)}")
     return ts
 
@@ -111,14 +112,14 @@ def _build(fields: dict[str, Any], shape: Any) -> Record:
     try:
         record = msgspec.convert(fields, shape)
     except msgspec.ValidationError as error:
-        raise Rejection("invalid_field", str(error).replace("$.", "")[:200]) from None
+        raise Rejection(RejectCode.INVALID_FIELD, str(error).replace("$.", "")[:200]) from None
     if shape is not FeedTrade:
         for name in _NUMBER_FIELDS:
             for written in _leaves(fields.get(name) if name in known else None):
                 number(written, name)
         for name in _DATE_FIELDS:
             if (date := getattr(record, name, None)) and date.year not in YEARS:
-                raise Rejection("invalid_field", f"`{name}` must be from {YEARS[0]} to {YEARS[-1]}: {date}")
+                raise Rejection(RejectCode.INVALID_FIELD, f"`{name}` must be from {YEARS[0]} to {YEARS[-1]}: {date}")
     return cast(Record, record)
 
 

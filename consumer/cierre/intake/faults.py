@@ -8,6 +8,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from cierre.codes import RejectCode
+
 MESSAGE_LETTERS_MAX = 500
 FAULT_TYPE = "feed_fault"
 
@@ -22,3 +24,7 @@ class FeedFault(Struct, tag_field="type", tag=FAULT_TYPE, frozen=True, omit_defa
     #: The start of the record; and the same in base64, if it was not UTF-8.
     record: str | None = None
     record_base64: str | None = None
+
+    @property
+    def reject_code(self) -> RejectCode:
+        return RejectCode[self.code.upper()]

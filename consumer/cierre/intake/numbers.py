@@ -3,6 +3,7 @@
 import re
 from decimal import Decimal
 
+from cierre.codes import RejectCode
 from cierre.intake.rejections import Rejection
 from cierre.rules.money import whole_ticks
 from cierre.text import shown
@@ -16,11 +17,11 @@ def number(written: object, field: str) -> Decimal:
     """A finite decimal within the limits. Decimal itself would take "NaN", "1_0" and "1e999999"."""
     text = str(written)
     if len(text) > 60 or not _NUMBER.fullmatch(text):
-        raise Rejection("invalid_number", f"`{field}` must be a finite decimal number, not {shown(written)}")
+        raise Rejection(RejectCode.INVALID_NUMBER, f"`{field}` must be a finite decimal number, not {shown(written)}")
     value = Decimal(text)
     if value.copy_abs() >= NUMBER_MAX or int(value.as_tuple().exponent) < -DECIMALS_MAX:
         raise Rejection(
-            "invalid_number",
+            RejectCode.INVALID_NUMBER,
             f"`{field}` must be below {NUMBER_MAX} with {DECIMALS_MAX} decimals at most: {text}",
         )
     return value
@@ -29,8 +30,10 @@ def number(written: object, field: str) -> Decimal:
 def in_ticks(written: object, field: str, tick: Decimal, least: int = 1) -> int:
     price = number(written, field)
     if price < 0 or (price == 0 and least):
-        raise Rejection("invalid_price", f"`{field}` must be {'above zero' if least else 'zero or more'}: {price}")
+        raise Rejection(
+            RejectCode.INVALID_PRICE, f"`{field}` must be {'above zero' if least else 'zero or more'}: {price}"
+        )
     ticks = whole_ticks(price, tick)
     if ticks is None:
-        raise Rejection("off_tick", f"`{field}` {price} is not a multiple of the tick, {tick}")
+        raise Rejection(RejectCode.OFF_TICK, f"`{field}` {price} is not a multiple of the tick, {tick}")
     return ticks

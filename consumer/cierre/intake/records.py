@@ -5,6 +5,7 @@ from typing import TypeAlias
 
 from msgspec import Struct
 
+from cierre.codes import RejectCode
 from cierre_schemas import TOPIC_OF, Input
 from cierre_schemas.fields import Contracts, Name, Quantity, Timestamp, TradeKind
 
@@ -35,7 +36,7 @@ class FeedQuote(Struct, tag="quote", gc=False):
 class UnusableRecord(Struct):
     """Bytes that are not a usable record, with what could still be read from them."""
 
-    code: str
+    code: RejectCode
     message: str
     ts: dt.datetime | None = None
     topic: str = "operations"
@@ -59,7 +60,9 @@ def topic_of(record: Record | Row) -> str:
 
 
 def in_the_future(ts: dt.datetime | None) -> UnusableRecord:
-    return UnusableRecord("future_time", f"`ts` was in the future when the record arrived: {ts and ts.isoformat()}", ts)
+    return UnusableRecord(
+        RejectCode.FUTURE_TIME, f"`ts` was in the future when the record arrived: {ts and ts.isoformat()}", ts
+    )
 
 
 def as_read_from(record: Record, market: bool) -> Record:
@@ -70,4 +73,4 @@ def as_read_from(record: Record, market: bool) -> Record:
     if isinstance(record, UnusableRecord):
         return UnusableRecord(record.code, record.message, record.ts, topic)
     message = "rate_curve, session and clock go on the market topic, and nothing else does"
-    return UnusableRecord("wrong_topic", message, record.ts, topic)
+    return UnusableRecord(RejectCode.WRONG_TOPIC, message, record.ts, topic)

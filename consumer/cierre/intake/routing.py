@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 
+from cierre.codes import RejectCode
 from cierre.intake.records import Record, UnusableRecord, topic_of
 from cierre.intake.rejections import Rejection
 from cierre.rules import symbols
@@ -36,19 +37,21 @@ class Router:
     def by_name(self, name: str) -> str:
         if underlying := self._rules.aliases.get(symbols.name_key(name)):
             return underlying
-        raise Rejection("unknown_underlying", f"no class has the underlying {shown(name)}; --config adds classes")
+        raise Rejection(
+            RejectCode.UNKNOWN_UNDERLYING, f"no class has the underlying {shown(name)}; --config adds classes"
+        )
 
     def by_class(self, code: str) -> str:
         if contract := self._rules.classes.get(symbols.tidy(code)):
             return contract.underlying
-        raise Rejection("unknown_class", f"{shown(code)} is not a class; --config adds classes")
+        raise Rejection(RejectCode.UNKNOWN_CLASS, f"{shown(code)} is not a class; --config adds classes")
 
     def _by_symbol(self, symbol: str) -> str:
         code = symbols.class_of(symbols.tidy(symbol))
         if code is None:
-            raise Rejection("unknown_symbol", f"{shown(symbol)} is not a symbol such as AXL JN26 or AX 2400C")
+            raise Rejection(RejectCode.UNKNOWN_SYMBOL, f"{shown(symbol)} is not a symbol such as AXL JN26 or AX 2400C")
         if code not in self._rules.classes:
-            raise Rejection("unknown_symbol", f"{shown(symbol)} is of no known class; --config adds classes")
+            raise Rejection(RejectCode.UNKNOWN_SYMBOL, f"{shown(symbol)} is of no known class; --config adds classes")
         return self._rules.classes[code].underlying
 
     def underlying(self, record: Record) -> str | None:

@@ -54,7 +54,7 @@ def show(mapping: JsonMap, rules: Rules, samples: Samples) -> bool:
             for message in messages:
                 try:
                     if isinstance(message, FeedFault):
-                        raise Rejection(message.code, message.message)
+                        raise Rejection(message.reject_code, message.message)
                     write_lines([encode(message)])
                     router.underlying(message)
                     counts["messages"] += 1

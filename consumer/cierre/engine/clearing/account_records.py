@@ -2,6 +2,7 @@
 
 import datetime as dt
 
+from cierre.codes import RejectCode
 from cierre.engine.clearing import instructions, obligations, positions
 from cierre.engine.series import withdrawals
 from cierre.engine.state.clearing import Instruction, Member, Statement
@@ -39,13 +40,13 @@ def _meant(underlying: Underlying, symbol: str, time: float, expiry: dt.date | N
             if found and expiry in (None, found.series.expiry, *(each.date for each in found.series.former_expiries)):
                 return day, found
     series = (found or underlying.listed(today, symbol)).series
-    raise Rejection("not_listed", f"{symbol} expires on {series.expiry}, not on {expiry}")
+    raise Rejection(RejectCode.NOT_LISTED, f"{symbol} expires on {series.expiry}, not on {expiry}")
 
 
 def _check_not_over(day: Day, series_day: SeriesDay, time: float) -> None:
     expired_at = series_day.clearing.expired_at
     if expired_at is not None and (day.phase == Phase.LOCKED or time >= expired_at):
-        raise Rejection("too_late", f"{series_day.series.symbol} expired on {series_day.series.expiry}")
+        raise Rejection(RejectCode.TOO_LATE, f"{series_day.series.symbol} expired on {series_day.series.expiry}")
 
 
 def position(underlying: Underlying, record: Position, time: float) -> None:
@@ -66,11 +67,11 @@ def _check_still_current(day: Day, series_day: SeriesDay, name: str, time: float
     """A statement of a day that can no longer be revised counts from `day` on, if nothing came after it on that day."""
     account = series_day.clearing.accounts.get(name)
     if time < day.adjustments.earlier_at:
-        raise Rejection("too_late", "the series has been adjusted since; send the position as it now stands")
+        raise Rejection(RejectCode.TOO_LATE, "the series has been adjusted since; send the position as it now stands")
     if account and time < account.opening.time:
-        raise Rejection("superseded", "the position has changed since; send it as it now stands")
+        raise Rejection(RejectCode.SUPERSEDED, "the position has changed since; send it as it now stands")
     if not (account and account.opening.time) and time < series_day.clearing.forgotten_at:
-        raise Rejection("too_late", "its day can no longer be revised; send the position as it now stands")
+        raise Rejection(RejectCode.TOO_LATE, "its day can no longer be revised; send the position as it now stands")
 
 
 def instruction(underlying: Underlying, record: ExerciseInstruction, time: float) -> None:
@@ -78,19 +79,23 @@ def instruction(underlying: Underlying, record: ExerciseInstruction, time: float
     series = series_day.series
     account = record.account
     if series.kind == "future":
-        raise Rejection("invalid_instruction", f"{series.symbol} is a future, and cannot be exercised")
+        raise Rejection(RejectCode.INVALID_INSTRUCTION, f"{series.symbol} is a future, and cannot be exercised")
     quantity = None if record.action == "cancel" else record.quantity
     new = Instruction(time, record.instruction_id, record.action, quantity, day.series_at(series_day, time).multiple)
     positions.admit(underlying, account)
     if len(instructions.given(underlying, series, account)) >= INSTRUCTIONS_KEPT_MAX:
-        raise Rejection("limit_exceeded", f"an account sends {INSTRUCTIONS_KEPT_MAX} instructions on a series at most")
+        raise Rejection(
+            RejectCode.LIMIT_EXCEEDED, f"an account sends {INSTRUCTIONS_KEPT_MAX} instructions on a series at most"
+        )
     if record.action == "cancel":
         _check_cancellation(underlying, day, series_day, account, new)
     else:
         _check_id(underlying, day, series_day, account, new)
         _check_cut_off(underlying, day, series_day, time, early=record.action == "exercise")
         if record.action == "exercise" and series.style == "european" and series.expiry > day.date:
-            raise Rejection("not_american", f"{series.symbol} is European: it is exercised on {series.expiry} only")
+            raise Rejection(
+                RejectCode.NOT_AMERICAN, f"{series.symbol} is European: it is exercised on {series.expiry} only"
+            )
         _check_cover(underlying, day, series_day, account, new)
     instructions.keep(underlying, series, account, new)
     obligations.follow(underlying, day, series_day, [account])
@@ -113,11 +118,15 @@ def _check_id(underlying: Underlying, day: Day, series_day: SeriesDay, account: 
             raise Repeat
         if same:
             fate = f"carried out on {earlier.exercised_on}" if earlier.exercised_on else "cancelled"
-            raise Rejection("instruction_id_reused", f"instruction {name} was {fate}; a new one needs a new id")
+            raise Rejection(
+                RejectCode.INSTRUCTION_ID_REUSED, f"instruction {name} was {fate}; a new one needs a new id"
+            )
         if earlier in pending:
-            raise Rejection("instruction_id_reused", f"instruction {name} had other contents")
+            raise Rejection(RejectCode.INSTRUCTION_ID_REUSED, f"instruction {name} had other contents")
     if len(pending) >= INSTRUCTIONS_PENDING_MAX:
-        raise Rejection("limit_exceeded", f"an account has {INSTRUCTIONS_PENDING_MAX} instructions on a series at most")
+        raise Rejection(
+            RejectCode.LIMIT_EXCEEDED, f"an account has {INSTRUCTIONS_PENDING_MAX} instructions on a series at most"
+        )
 
 
 def _check_cover(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction) -> None:
@@ -129,7 +138,7 @@ def _check_cover(underlying: Underlying, day: Day, series_day: SeriesDay, accoun
         if new not in uncovered and len(uncovered) < INSTRUCTIONS_PENDING_MAX:
             uncovered.append(new)
         raise Rejection(
-            "exceeds_position",
+            RejectCode.EXCEEDS_POSITION,
             f"instructions would cover {asked} contracts, and the account is long {long}; this one will count only "
             "if an earlier position or trade that covers it still comes",
         )
@@ -146,19 +155,21 @@ def _check_cancellation(
     if named := [each for each in earlier if each.action != "cancel"]:
         pending = [each for each in pending if each.instruction_id == new.instruction_id]
         if not pending and named[-1].exercised_on:
-            raise Rejection("too_late", f"instruction {name} was carried out on {named[-1].exercised_on}")
+            raise Rejection(RejectCode.TOO_LATE, f"instruction {name} was carried out on {named[-1].exercised_on}")
         if not pending:
             raise Repeat
     elif done := [each for each in earlier if not each.was_rejected]:
         if not pending or done[-1].time == new.time:
             raise Repeat
-        raise Rejection("instruction_id_reused", f"cancellation {name} has been applied; a new one needs a new id")
+        raise Rejection(
+            RejectCode.INSTRUCTION_ID_REUSED, f"cancellation {name} has been applied; a new one needs a new id"
+        )
     _check_cut_off(underlying, day, series_day, new.time, early=any(each.action == "exercise" for each in pending))
     if not pending:
         new.was_rejected = True
         instructions.keep(underlying, series, account, new)  # Its instruction may still be on its way.
         _check_cut_off(underlying, day, series_day, new.time, early=True)  # Then it was probably carried out.
-        raise Rejection("unknown_instruction", f"the account has no instruction on {series.symbol} to cancel")
+        raise Rejection(RejectCode.UNKNOWN_INSTRUCTION, f"the account has no instruction on {series.symbol} to cancel")
 
 
 def _check_cut_off(underlying: Underlying, day: Day, series_day: SeriesDay, time: float, early: bool) -> None:
@@ -172,4 +183,6 @@ def _check_cut_off(underlying: Underlying, day: Day, series_day: SeriesDay, time
         cut_off = (sent_on.timetable if sent_on.date < day.date else day.timetable).early_exercise
         late = early and cut_off < max(time, day.timetable.open)
     if late:
-        raise Rejection("too_late", f"instructions for this series were taken until {local(cut_off):%Y-%m-%d %H:%M}")
+        raise Rejection(
+            RejectCode.TOO_LATE, f"instructions for this series were taken until {local(cut_off):%Y-%m-%d %H:%M}"
+        )

@@ -7,6 +7,7 @@ from typing import Literal
 
 from msgspec.structs import astuple
 
+from cierre.codes import AlertCode
 from cierre.engine.clearing import due_dates
 from cierre.engine.state.clearing import AccountDay, Payment
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
@@ -44,7 +45,7 @@ def alert_if_unmarked(underlying: Underlying, day: Day, series_day: SeriesDay, n
             f"Positions in {series.symbol} were carried into {day.date} with no price to mark them from, so they get "
             f"no variation for it. If it is due, send an `official_price` for {before}."
         )
-        underlying.alert(day, "no_previous_price", message, series)
+        underlying.alert(day, AlertCode.NO_PREVIOUS_PRICE, message, series)
 
 
 def _premium(account: AccountDay) -> Decimal:

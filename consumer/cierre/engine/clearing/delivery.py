@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from cierre.codes import AlertCode
 from cierre.engine.clearing import delivery_terms, due_dates
 from cierre.engine.clearing.delivery_terms import ContractDelivery
 from cierre.engine.state.clearing import Deliveries, Instalment
@@ -93,7 +94,7 @@ def deliver(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Co
             f"Deliveries of {series.symbol} that fell due on {deliveries.made[-1].due} have changed since. "
             f"The difference is due on {due}."
         )
-        underlying.alert(day, "delivery_affected", message, series)
+        underlying.alert(day, AlertCode.DELIVERY_AFFECTED, message, series)
     deliveries.pending = pending if pending.published else None
     parts = zip([*deliveries.made, pending], found, strict=True)
     unvalued = {security for part, each in parts if each and part.contracts for security in each.unvalued}
@@ -107,7 +108,7 @@ def _alert_waiting(underlying: Underlying, day: Day, series: Series, unvalued: s
     what = "The cash for fractions of a share" if unvalued else "The cash in place of shares"
     closes = " and ".join(sorted(name or underlying.state.name for name in unvalued or [None, *series.basket]))
     message = f"{what}, in the deliveries of {series.symbol} from {day.date}, waits for the close of {closes}."
-    underlying.alert(day, "delivery_waiting", message, series)
+    underlying.alert(day, AlertCode.DELIVERY_WAITING, message, series)
 
 
 def _outstanding(

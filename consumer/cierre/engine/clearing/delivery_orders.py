@@ -4,6 +4,7 @@ import datetime as dt
 from bisect import insort
 from operator import attrgetter
 
+from cierre.codes import RejectCode
 from cierre.engine.clearing import delivery, delivery_terms, due_dates
 from cierre.engine.state.clearing import KeptOrder
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
@@ -20,14 +21,16 @@ def delivery_order(underlying: Underlying, order: DeliveryOrder, time: float) ->
     due = order.delivery_date
     calendar = underlying.calendar
     if order.in_cash is None and due is None:
-        raise Rejection("invalid_order", "a delivery order needs `in_cash` or `delivery_date`")
+        raise Rejection(RejectCode.INVALID_ORDER, "a delivery order needs `in_cash` or `delivery_date`")
     if not (calendar.is_business_day(date) or date in _former_expiries(underlying)) or (
         (date - underlying.today.date).days > ORDER_DAYS_MAX
     ):
-        raise Rejection("invalid_order", "`date` must be a business day, at most a year ahead")
+        raise Rejection(RejectCode.INVALID_ORDER, "`date` must be a business day, at most a year ahead")
     earliest = max(date, due_dates.today(underlying))
     if due and not (calendar.is_business_day(due) and 0 <= (due - earliest).days <= ORDER_DAYS_MAX):
-        raise Rejection("invalid_order", f"`delivery_date` must be a business day within a year from {earliest}")
+        raise Rejection(
+            RejectCode.INVALID_ORDER, f"`delivery_date` must be a business day within a year from {earliest}"
+        )
     kept = KeptOrder(order, not calendar.is_business_day(date))
     reached = [
         (day, series_day)
@@ -36,15 +39,15 @@ def delivery_order(underlying: Underlying, order: DeliveryOrder, time: float) ->
         if delivery_terms.applies(kept, day, series_day)
     ]
     if date < underlying.today.date and not _is_in_time(underlying, order, reached):
-        raise Rejection("too_late", f"no delivery from {date} is still to be made")
+        raise Rejection(RejectCode.TOO_LATE, f"no delivery from {date} is still to be made")
     orders = underlying.state.clearing.delivery_orders
     newer = [known for known, _ in orders if known.date == date and known.ts > order.ts]
     if (order.in_cash is None or any(known.in_cash is not None for known in newer)) and (
         due is None or any(known.delivery_date for known in newer)
     ):
-        raise Rejection("superseded", f"a newer order for {date} has been applied")
+        raise Rejection(RejectCode.SUPERSEDED, f"a newer order for {date} has been applied")
     if len(orders) >= ORDERS_MAX:
-        raise Rejection("limit_exceeded", f"an underlying has {ORDERS_MAX} delivery orders at most")
+        raise Rejection(RejectCode.LIMIT_EXCEEDED, f"an underlying has {ORDERS_MAX} delivery orders at most")
     insort(orders, kept, key=attrgetter("order.ts"))
     for day, series_day in reached:
         delivery.deliver(underlying, day, series_day)

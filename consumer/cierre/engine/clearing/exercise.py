@@ -6,6 +6,7 @@ stands, with an alert, if the facts no longer call for it.
 
 from collections.abc import Callable, Collection
 
+from cierre.codes import AlertCode
 from cierre.engine.clearing import delivery, holdings, instructions, limits, positions
 from cierre.engine.pricing import price_inputs
 from cierre.engine.state.clearing import FLAT, Exercise, Holding, Occasion
@@ -45,7 +46,7 @@ def exercise_early(underlying: Underlying, day: Day, series_day: SeriesDay, chan
         asked = instructions.contracts(pending, series, long)
         if asked > long:
             message = f"An account asked to exercise {asked} of {series.symbol} and now holds {long}."
-            underlying.alert(day, "exercise_reduced", message, series, account=account, contracts=asked - long)
+            underlying.alert(day, AlertCode.EXERCISE_REDUCED, message, series, account=account, contracts=asked - long)
         due[account] = min(asked, long)
     noticed = _publish_missing(
         underlying, day, series_day, "early", due, lambda name: holdings.holding_at(series_day, name, cut_off), late
@@ -73,7 +74,7 @@ def expire(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Col
         if clearing.positions_unknown:
             if changed:
                 message = f"A correction may change what was due on {series.symbol} at expiry. The notices stand."
-                underlying.alert(day, "exercise_affected", message, series)
+                underlying.alert(day, AlertCode.EXERCISE_AFFECTED, message, series)
             return noticed
 
         def held(name: str) -> Holding:
@@ -129,7 +130,7 @@ def _publish_missing(
     if exercised and done.unassigned:
         total = sum(done.exercised.values())
         message = f"{total} contracts of {series.symbol} were exercised, {done.unassigned} more than are held short."
-        underlying.alert(day, "unassigned", message, series, contracts=done.unassigned)
+        underlying.alert(day, AlertCode.UNASSIGNED, message, series, contracts=done.unassigned)
     if late and (affected := {*exercised, *assigned, *undue, *redrawn}):
         effects = [
             f"{sum(undue.values())} contracts were exercised that would not be now" * bool(undue),
@@ -142,7 +143,7 @@ def _publish_missing(
             f"{'; '.join(filter(None, effects))}. Notices that were published stand."
         )
         account = min(affected) if len(affected) == 1 else None
-        underlying.alert(day, "exercise_affected", message, series, account=account)
+        underlying.alert(day, AlertCode.EXERCISE_AFFECTED, message, series, account=account)
     return {*exercised, *assigned}
 
 

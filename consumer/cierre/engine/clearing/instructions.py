@@ -4,6 +4,7 @@ from bisect import insort
 from collections.abc import Iterable
 from operator import attrgetter
 
+from cierre.codes import AlertCode
 from cierre.engine.clearing import holdings
 from cierre.engine.state.clearing import Instruction
 from cierre.engine.state.series import Series
@@ -89,6 +90,6 @@ def reinstate(underlying: Underlying, day: Day, series_day: SeriesDay, accounts:
                     f"Instruction {shown(each.instruction_id)} of {local(each.time):%H:%M:%S} on {series.symbol} was "
                     "rejected for exceeding the position. A later arrival shows that it did not, so it counts."
                 )
-                underlying.alert(day, "instruction_reinstated", message, series, account=account)
+                underlying.alert(day, AlertCode.INSTRUCTION_REINSTATED, message, series, account=account)
             else:
                 uncovered.setdefault(account, []).append(each)

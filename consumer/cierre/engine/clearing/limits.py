@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 
+from cierre.codes import AlertCode, RejectCode
 from cierre.engine.state.clearing import ACCOUNTS_MAX, Breach, ClassLimit, EndedBreach, Holding, TimedCount
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day
@@ -41,12 +42,14 @@ def standing(underlying: Underlying, code: str, account: str) -> tuple[int, int,
     return _held(class_limit, account), _allowed(class_limit, account), account in class_limit.breaches
 
 
-def _alert(underlying: Underlying, code: str, message: str, class_code: str, account: str, contracts: int) -> None:
+def _alert(
+    underlying: Underlying, code: AlertCode, message: str, class_code: str, account: str, contracts: int
+) -> None:
     # Not Underlying.alert: an account can breach its limit twice in one day.
     underlying.publish(
         Alert(
             **underlying.stamp("alert"),
-            code=code,
+            code=code.value,
             message=message,
             date=underlying.today.date,
             class_code=class_code,
@@ -77,7 +80,7 @@ def _follow(underlying: Underlying, code: str, account: str, excess: int) -> Non
             f"An account is {excess} contracts over the limit of {class_limit.limit.contracts} in {code}. "
             f"A hedge must be shown by {underlying.calendar.after(underlying.today.date)}."
         )
-        _alert(underlying, "position_limit", message, code, account, excess)
+        _alert(underlying, AlertCode.POSITION_LIMIT, message, code, account, excess)
 
 
 def _order_to_close(underlying: Underlying, code: str, account: str, why: str) -> None:
@@ -85,7 +88,7 @@ def _order_to_close(underlying: Underlying, code: str, account: str, why: str) -
     class_limit.breaches[account].escalated = True
     excess = _excess(class_limit, account)
     message = f"An account must close {excess} contracts of {code}: {why}."
-    _alert(underlying, "position_limit_close", message, code, account, excess)
+    _alert(underlying, AlertCode.POSITION_LIMIT_CLOSE, message, code, account, excess)
 
 
 def _note(class_limit: ClassLimit, series: Series, account: str, holding: Holding) -> None:
@@ -133,7 +136,7 @@ def set_limit(
 ) -> None:
     class_limit = _class_limit(underlying, code := tidy(record.class_code))
     if class_limit.limit and class_limit.limit.time > time:
-        raise Rejection("superseded", f"a newer limit, {class_limit.limit.contracts}, has been applied")
+        raise Rejection(RejectCode.SUPERSEDED, f"a newer limit, {class_limit.limit.contracts}, has been applied")
     class_limit.limit = TimedCount(record.contracts, time)
     class_limit.open_contracts = {}
     for series, account, holding in held:
@@ -147,9 +150,9 @@ def hedge_exemption(underlying: Underlying, record: HedgeExemption, time: float)
     class_limit = _class_limit(underlying, code := tidy(record.class_code))
     known = class_limit.hedges.get(record.account)
     if known and known.time > time:
-        raise Rejection("superseded", "a newer answer on this account's hedge has been applied")
+        raise Rejection(RejectCode.SUPERSEDED, "a newer answer on this account's hedge has been applied")
     if known is None and len(class_limit.hedges) >= ACCOUNTS_MAX:
-        raise Rejection("limit_exceeded", f"a class has {ACCOUNTS_MAX} hedges at most")
+        raise Rejection(RejectCode.LIMIT_EXCEEDED, f"a class has {ACCOUNTS_MAX} hedges at most")
     class_limit.hedges[record.account] = TimedCount(record.contracts if record.accepted else 0, time)
     _check(underlying, code, record.account)
     if not record.accepted and record.account in class_limit.breaches:

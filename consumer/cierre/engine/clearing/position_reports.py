@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from cierre.codes import AlertCode
 from cierre.engine.clearing import holdings
 from cierre.engine.state.clearing import FLAT, Holding, ReportReason
 from cierre.engine.state.snapshot import Day, SeriesDay
@@ -62,6 +63,6 @@ def check_balance(underlying: Underlying, day: Day, series_day: SeriesDay) -> No
     if long != short and day.terms[series.class_code].check_open_interest and not clearing.alerted_unbalanced:
         clearing.alerted_unbalanced = True
         message = f"{series.symbol} has {long} contracts held long and {short} short. A position or trade is missing."
-        underlying.alert(day, "open_interest_unbalanced", message, series, contracts=abs(long - short))
+        underlying.alert(day, AlertCode.OPEN_INTEREST_UNBALANCED, message, series, contracts=abs(long - short))
     elif long == short and clearing.alerted_unbalanced:
-        underlying.put_right("open_interest_unbalanced", series)
+        underlying.put_right(AlertCode.OPEN_INTEREST_UNBALANCED, series)

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from decimal import Decimal
 from operator import attrgetter
 
+from cierre.codes import RejectCode
 from cierre.engine.clearing import holdings, limits, unfiled
 from cierre.engine.state.clearing import (
     ACCOUNTS_MAX,
@@ -29,7 +30,7 @@ def admit(underlying: Underlying, *names: str | None) -> None:
         return
     if new := {name: None for name in names if name and name not in members}:
         if len(members) + len(new) > ACCOUNTS_MAX:
-            raise Rejection("limit_exceeded", f"an underlying has {ACCOUNTS_MAX} accounts at most")
+            raise Rejection(RejectCode.LIMIT_EXCEEDED, f"an underlying has {ACCOUNTS_MAX} accounts at most")
         members.update(new)
 
 

@@ -4,6 +4,7 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from cierre.codes import AlertCode, RejectCode
 from cierre.engine import settlement
 from cierre.engine.clearing import obligations
 from cierre.engine.pricing.price_inputs import Price
@@ -19,9 +20,9 @@ from cierre_schemas import PriceChallenge, PriceInputs, PriceOverride
 def _settled_series_day(underlying: Underlying, day: Day, symbol: str, time: float) -> SeriesDay:
     series_day = underlying.listed(day, symbol)
     if day.phase < Phase.PRELIMINARY:
-        raise Rejection("too_early", f"the prices of {day.date} have not been worked out yet")
+        raise Rejection(RejectCode.TOO_EARLY, f"the prices of {day.date} have not been worked out yet")
     if series_day.dispute.override and series_day.dispute.override.ts.timestamp() > time:
-        raise Rejection("superseded", "a newer override of this price has been applied")
+        raise Rejection(RejectCode.SUPERSEDED, "a newer override of this price has been applied")
     return series_day
 
 
@@ -45,7 +46,7 @@ def challenge(underlying: Underlying, record: PriceChallenge, time: float) -> No
     series_day = _settled_series_day(underlying, day, record.symbol, time)
     series_day.dispute.challenged_at = max(time, series_day.dispute.challenged_at or time)
     message = f"The price of {series_day.series.symbol} for {day.date} is challenged."
-    underlying.alert(day, "price_challenged", message, series_day.series)
+    underlying.alert(day, AlertCode.PRICE_CHALLENGED, message, series_day.series)
     _republish(underlying, day, series_day)
 
 
@@ -64,7 +65,7 @@ def override(underlying: Underlying, record: PriceOverride, time: float) -> None
     elif series_day.price is not None:
         record = replace(record, price=series_day.price)
     else:
-        raise Rejection("no_price", f"{series.symbol} has no price to uphold; give one in `price`")
+        raise Rejection(RejectCode.NO_PRICE, f"{series.symbol} has no price to uphold; give one in `price`")
     dispute.override = record
     if dispute.challenged_at is not None and dispute.challenged_at <= time:  # It does not answer a later challenge.
         dispute.challenged_at = None
@@ -74,7 +75,7 @@ def override(underlying: Underlying, record: PriceOverride, time: float) -> None
 def _alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay, price: Decimal, confirms: bool) -> None:
     series = series_day.series
     terms = day.terms[series_day.series.class_code]
-    underlying.put_right("unusual_move", series)
+    underlying.put_right(AlertCode.UNUSUAL_MOVE, series)
     known = [_computed(day, series_day).value, series_day.pricing.previous_price, series_day.price]
     if series.kind == "future" and (close := underlying.state.share.last_close):
         known.append(close.price)
@@ -84,6 +85,6 @@ def _alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay, p
             f"The override of {series.symbol}, {price}, is more than {terms.unusual_move:%} from its last price, "
             f"{last}. It is used: correct it if it is wrong."
         )
-        underlying.alert(day, "unusual_move", message, series)
+        underlying.alert(day, AlertCode.UNUSUAL_MOVE, message, series)
     if confirms:
-        underlying.put_right("unusual_move", series)
+        underlying.put_right(AlertCode.UNUSUAL_MOVE, series)

@@ -3,6 +3,7 @@
 import datetime as dt
 from decimal import Decimal
 
+from cierre.codes import AlertCode, RejectCode
 from cierre.engine import settlement
 from cierre.engine.clearing import delivery, obligations
 from cierre.engine.events import ex_date
@@ -24,11 +25,11 @@ CLOSES_KEPT = 30
 
 def check_close(record: ClosePrice, time: float, calendar: Calendar) -> None:
     if record.price <= 0:
-        raise Rejection("invalid_price", f"`price` must be above zero: {record.price}")
+        raise Rejection(RejectCode.INVALID_PRICE, f"`price` must be above zero: {record.price}")
     if record.date > local(time).date():
-        raise Rejection("too_early", f"the close of {record.date} cannot be known on {local(time).date()}")
+        raise Rejection(RejectCode.TOO_EARLY, f"the close of {record.date} cannot be known on {local(time).date()}")
     if (timetable := calendar.timetable(record.date)) and time < timetable.open:
-        raise Rejection("too_early", f"the close of {record.date} cannot be known before that day opens")
+        raise Rejection(RejectCode.TOO_EARLY, f"the close of {record.date} cannot be known before that day opens")
 
 
 def close_price(underlying: Underlying, record: ClosePrice, time: float) -> None:
@@ -46,7 +47,7 @@ def close_price(underlying: Underlying, record: ClosePrice, time: float) -> None
         _close_of_spun_off(underlying, day, tidy(record.security), close)
     if time < day.timetable.close:
         message = f"A close of {day.date} came at {local(time):%H:%M}, before the session ended. It is used."
-        underlying.alert(day, "early_close", message)
+        underlying.alert(day, AlertCode.EARLY_CLOSE, message)
     settlement.revise(underlying, day)
     if day.phase == Phase.LOCKED:
         for series_day in day.series_days.values():
@@ -82,7 +83,7 @@ def _start_options(underlying: Underlying, record: ClosePrice, close: TimedValue
 def _close_of_share(underlying: Underlying, day: Day, close: TimedValue) -> None:
     known = day.references.close
     day.references.close = newer(known, close)
-    underlying.put_right("unusual_move")  # The same close again confirms it.
+    underlying.put_right(AlertCode.UNUSUAL_MOVE)  # The same close again confirms it.
     if known and known.value == close.value:
         raise Repeat
     _remember(underlying, day, DatedClose(day.date, close.value, close.time))
@@ -111,10 +112,12 @@ def _close_of_spun_off(underlying: Underlying, day: Day, name: str, close: Timed
         if any(adjustments.spun_off(applied.action) == name for applied in each.adjustments.later)
     ]
     if not (owed_from or any(name in series_day.series.basket for series_day in day.series_days.values())):
-        raise Rejection("unknown_underlying", f"no basket of {underlying.state.name} holds {shown(name)} on {day.date}")
+        raise Rejection(
+            RejectCode.UNKNOWN_UNDERLYING, f"no basket of {underlying.state.name} holds {shown(name)} on {day.date}"
+        )
     known = day.references.basket_closes.get(name)
     day.references.basket_closes[name] = newer(known, close)
-    underlying.put_right("unusual_move")
+    underlying.put_right(AlertCode.UNUSUAL_MOVE)
     if known and known.value == close.value:
         raise Repeat
     earlier = [each.references.basket_closes.get(name) for each in underlying.state.days if each.date < day.date]
@@ -135,4 +138,4 @@ def _alert_if_unusual(
             f"The close of {name} on {date}, {plain(price, 2)}, is more than {allowed:%} from its last, "
             f"{plain(last, 2)}, adjustments allowed for. It is used: correct it if it is wrong."
         )
-        underlying.alert(day, "unusual_move", message)
+        underlying.alert(day, AlertCode.UNUSUAL_MOVE, message)

@@ -4,6 +4,7 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from cierre.codes import RejectCode
 from cierre.engine import settlement
 from cierre.engine.events import ex_date, late_notices
 from cierre.engine.pricing import price_inputs
@@ -30,7 +31,7 @@ def check(action: CorporateAction) -> None:
             if action.kind not in adjustments.NEEDS_CLOSE:
                 adjustments.factor(action, None, Decimal(0))
         except ImpossibleAction as error:
-            raise Rejection("impossible_action", str(error)) from None
+            raise Rejection(RejectCode.IMPOSSIBLE_ACTION, str(error)) from None
 
 
 def announce(underlying: Underlying, action: CorporateAction, time: float) -> None:
@@ -42,14 +43,14 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
         known.confirmed_at = max(known.confirmed_at, time)
         raise Repeat
     if known and known.confirmed_at > time:
-        raise Rejection("superseded", f"a newer version of {name} has been applied")
+        raise Rejection(RejectCode.SUPERSEDED, f"a newer version of {name} has been applied")
     if known and known.done and not known.action.cancelled:
-        raise Rejection("too_late", f"{name} has taken effect; correct it with a new `factor`")
+        raise Rejection(RejectCode.TOO_LATE, f"{name} has taken effect; correct it with a new `factor`")
     if not known and len(share.actions) + len(share.late_notices) >= ACTIONS_MAX:
-        raise Rejection("limit_exceeded", f"an underlying has {ACTIONS_MAX} corporate actions at most")
+        raise Rejection(RejectCode.LIMIT_EXCEEDED, f"an underlying has {ACTIONS_MAX} corporate actions at most")
     if action.cancelled and not known:
         share.actions[action.action_id] = AnnouncedAction(action, Decimal(0), time)  # Its action may still come.
-        raise Rejection("unknown_action", f"there is no action {name} to cancel")
+        raise Rejection(RejectCode.UNKNOWN_ACTION, f"there is no action {name} to cancel")
     date = underlying.calendar.on_or_after(action.ex_date).date
     late_notice = late_notices.repeated_by(underlying, action)
     begun = date < today.date or (date == today.date and today.phase >= Phase.OPEN)
@@ -60,7 +61,7 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
         try:
             ex_date.factor_of(underlying, action, first_ex_date)
         except ImpossibleAction as error:
-            raise Rejection("impossible_action", str(error)) from None
+            raise Rejection(RejectCode.IMPOSSIBLE_ACTION, str(error)) from None
     share.actions.pop(action.action_id, None)
     amount = plain(action.amount or Decimal(0), 2)
     announced = share.actions[action.action_id] = AnnouncedAction(action, amount, time, begun, late_notice)

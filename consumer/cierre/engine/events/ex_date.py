@@ -4,6 +4,7 @@ import datetime as dt
 import math
 from decimal import Decimal
 
+from cierre.codes import AlertCode
 from cierre.engine.clearing import obligations
 from cierre.engine.events import late_notices, trades_and_quotes
 from cierre.engine.series import adjusting, ladders
@@ -40,7 +41,7 @@ def take_effect(underlying: Underlying) -> None:
             applied += _adjust(underlying, known)
         except ImpossibleAction as error:
             message = f"The {action.kind} was not applied: {error}. Announce a `factor` with a later ex-date."
-            underlying.alert(today, "action_not_applied", message, action_id=action.action_id)
+            underlying.alert(today, AlertCode.ACTION_NOT_APPLIED, message, action_id=action.action_id)
     if applied:
         obligations.follow_adjustment(underlying)
         if close := share.last_close:
@@ -72,13 +73,13 @@ def _adjust(underlying: Underlying, known: AnnouncedAction) -> list[AppliedAdjus
                 f"The {action.kind} was first announced, late, for {first_notice.ex_date}. Its factor was worked out "
                 f"from the close before that, {close.price}."
             )
-            underlying.alert(today, "stale_close", message, action_id=action.action_id)
+            underlying.alert(today, AlertCode.STALE_CLOSE, message, action_id=action.action_id)
         elif previous and not previous.references.close:
             message = (
                 f"The {action.kind} was worked out from the last close known, {close.price}, "
                 f"as {previous.date} has none."
             )
-            underlying.alert(today, "stale_close", message, action_id=action.action_id)
+            underlying.alert(today, AlertCode.STALE_CLOSE, message, action_id=action.action_id)
     between = [
         each.factor for each in share.adjustments if known.late_notice and each.first_ex_date > first_notice.ex_date
     ]
@@ -111,4 +112,4 @@ def alert_if_close_mattered(underlying: Underlying, day: Day) -> None:
                 f"The close of {day.date} became {close.value} after the {applied.action.kind} was applied "
                 f"with a factor of {applied.factor}. The adjustment stands; a `factor` action corrects it."
             )
-            underlying.alert(day, "adjustment_affected", message, action_id=applied.action.action_id)
+            underlying.alert(day, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=applied.action.action_id)

@@ -3,6 +3,7 @@
 import datetime as dt
 from contextlib import suppress
 
+from cierre.codes import AlertCode, RejectCode
 from cierre.engine.state.events import LateNotice
 from cierre.engine.state.snapshot import Day
 from cierre.engine.state.underlying import Underlying
@@ -45,11 +46,13 @@ def rejection(underlying: Underlying, notice: CorporateAction, date: dt.date) ->
         factor = adjustments.factor(notice, price, share.ordinary_dividend(notice, notice.ex_date))
     share.late_notices[notice.action_id] = LateNotice(notice, factor)
     message = f"Notice of a {notice.kind} came after its ex-date, {date}, had opened. Nothing was adjusted."
-    underlying.alert(underlying.today, "late_action", message, action_id=notice.action_id)
+    underlying.alert(underlying.today, AlertCode.LATE_ACTION, message, action_id=notice.action_id)
     for day in underlying.state.days[:-1]:
         alert_if_expired_unadjusted(underlying, day)
     as_factor = f", as it is or as a `factor` of {factor}" if factor not in (None, 1) else ""
-    return Rejection("too_late", f"{date} has opened; announce the adjustment again with a later `ex_date`{as_factor}")
+    return Rejection(
+        RejectCode.TOO_LATE, f"{date} has opened; announce the adjustment again with a later `ex_date`{as_factor}"
+    )
 
 
 def alert_if_expired_unadjusted(underlying: Underlying, day: Day) -> None:
@@ -61,7 +64,9 @@ def alert_if_expired_unadjusted(underlying: Underlying, day: Day) -> None:
                     f"{series_day.series.symbol} expires without the {notice.kind} of {notice.ex_date}, whose notice "
                     "came late. Announcing it again adjusts only the shares that are still to be delivered."
                 )
-                underlying.alert(day, "adjustment_affected", message, series_day.series, action_id=notice.action_id)
+                underlying.alert(
+                    day, AlertCode.ADJUSTMENT_AFFECTED, message, series_day.series, action_id=notice.action_id
+                )
 
 
 def forget_old(underlying: Underlying) -> None:

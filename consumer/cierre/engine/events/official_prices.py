@@ -3,6 +3,7 @@
 from msgspec.structs import replace
 
 import cierre_schemas as schemas
+from cierre.codes import AlertCode, RejectCode
 from cierre.engine import settlement
 from cierre.engine.clearing import obligations
 from cierre.engine.pricing import official
@@ -23,15 +24,15 @@ def check(record: schemas.OfficialPrice, time: float, calendar: Calendar) -> Non
     is_future = symbols.is_future(symbols.tidy(record.symbol))
     if record.price < 0 or (is_future and not record.price):
         raise Rejection(
-            "invalid_price", f"`price` must be {'above zero' if is_future else 'zero or more'}: {record.price}"
+            RejectCode.INVALID_PRICE, f"`price` must be {'above zero' if is_future else 'zero or more'}: {record.price}"
         )
     if record.volatility is not None and (is_future or not 0 <= record.volatility <= VOLATILITY_MAX):
         message = f"`volatility` is for an option, and is a fraction from 0 to {VOLATILITY_MAX}, such as 0.25"
-        raise Rejection("invalid_volatility", message)
+        raise Rejection(RejectCode.INVALID_VOLATILITY, message)
     if (timetable := calendar.timetable(record.date)) is None:
-        raise Rejection("not_business_day", f"{record.date} is not a business day")
+        raise Rejection(RejectCode.NOT_BUSINESS_DAY, f"{record.date} is not a business day")
     if time < timetable.close:
-        raise Rejection("too_early", f"the prices of {record.date} cannot be known before that day closes")
+        raise Rejection(RejectCode.TOO_EARLY, f"the prices of {record.date} cannot be known before that day closes")
 
 
 def _newer(known: OfficialPrice | None, new: OfficialPrice, series: Series) -> OfficialPrice:
@@ -39,13 +40,13 @@ def _newer(known: OfficialPrice | None, new: OfficialPrice, series: Series) -> O
         if (known.price, known.volatility) == (new.price, new.volatility) and known.time >= new.time:
             raise Repeat
         if known.time > new.time:
-            raise Rejection("superseded", f"a newer official price, {known.price}, has been applied")
+            raise Rejection(RejectCode.SUPERSEDED, f"a newer official price, {known.price}, has been applied")
         if known.time == new.time:
             message = (
                 f"{series.symbol} has another official price or volatility of the same time, at {known.price}; "
                 "a correction needs a later `ts`, as from `import --at now`"
             )
-            raise Rejection("invalid_price", message)
+            raise Rejection(RejectCode.INVALID_PRICE, message)
     return new
 
 
@@ -56,7 +57,9 @@ def _identified(record: schemas.OfficialPrice, candidates: list[Series]) -> Seri
 def official_price(underlying: Underlying, record: schemas.OfficialPrice, time: float) -> None:
     row = exchange_series.row_key(time, symbols.tidy(record.symbol), record.expiry, record.strike, record.size)
     if any(row in each.seen for each in underlying.state.days):
-        raise Rejection("invalid_series", "the `series` of the same row was rejected, so its price counts for nothing")
+        raise Rejection(
+            RejectCode.INVALID_SERIES, "the `series` of the same row was rejected, so its price counts for nothing"
+        )
     volatility = None if record.volatility is None else plain(record.volatility)
     price = OfficialPrice(record.date, plain(record.price, 2), volatility, time)
     day = underlying.day(record.date)
@@ -65,7 +68,7 @@ def official_price(underlying: Underlying, record: schemas.OfficialPrice, time: 
         series_day = priced[series.symbol]
         series_day.settlement.official = _newer(series_day.settlement.official, price, series)
         day.references.has_board = True
-        underlying.put_right("unusual_move", series)
+        underlying.put_right(AlertCode.UNUSUAL_MOVE, series)
         official.compare(underlying, day, series_day)
         obligations.follow(underlying, day, series_day)
         if day is not underlying.today and (following_series := underlying.today.before_open(series.symbol)):
@@ -81,7 +84,7 @@ def official_price(underlying: Underlying, record: schemas.OfficialPrice, time: 
             day.references.has_board = True
     elif record.expiry != record.date:  # A series that expired before Cierre came needs no price.
         raise Rejection(
-            "not_listed",
+            RejectCode.NOT_LISTED,
             f"{shown(record.symbol)} is not listed with these terms: its `series` was not sent, or was rejected",
         )
 
@@ -99,8 +102,8 @@ def _start_from(underlying: Underlying, day: Day | None, opened: Series, price: 
     if pricing.previous_price is not None and not (pricing.official and pricing.official == series.first_price):
         raise underlying.out_of_reach(price.date)
     series_day.series = replace(series, first_price=price)
-    underlying.put_right("unusual_move", series)
-    underlying.put_right("no_previous_price", series)
+    underlying.put_right(AlertCode.UNUSUAL_MOVE, series)
+    underlying.put_right(AlertCode.NO_PREVIOUS_PRICE, series)
     if day.phase >= Phase.CLOSED:
         pricing.previous_price = None
         official.begin_from(underlying, day, series_day)

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 
+from cierre.codes import RejectCode
 from cierre.engine import settlement
 from cierre.engine.clearing import limits, obligations, positions
 from cierre.engine.pricing import closing_window
@@ -27,7 +28,7 @@ WAITING_CANCELS_MAX = 10_000
 def check_hours(record: FeedTrade | FeedQuote, time: float, timetable: Timetable | None, terms: Terms) -> None:
     """Terms III.2 and III.3. A quote may come at any hour of a business day."""
     if timetable is None:
-        raise Rejection("outside_session", f"{local(time).date()} is not a business day")
+        raise Rejection(RejectCode.OUTSIDE_SESSION, f"{local(time).date()} is not a business day")
     if isinstance(record, FeedQuote):
         return
     start = timetable.open
@@ -35,13 +36,13 @@ def check_hours(record: FeedTrade | FeedQuote, time: float, timetable: Timetable
     what = "the session"
     if record.kind == "at_settlement":
         if not terms.trades_at_settlement:
-            raise Rejection("outside_session", "this class does not trade at the settlement price")
+            raise Rejection(RejectCode.OUTSIDE_SESSION, "this class does not trade at the settlement price")
         start = timetable.at_settlement_start
         end = timetable.at_settlement_end
         what = "trading at settlement"
     if not start <= time <= end:
         raise Rejection(
-            "outside_session",
+            RejectCode.OUTSIDE_SESSION,
             f"{what} runs from {local(start):%H:%M} to {local(end):%H:%M}, Mexico City time",
         )
 
@@ -54,7 +55,7 @@ def quoted_prices(record: FeedQuote, terms: Terms) -> dict[WrittenPrice, int]:
         ("ask", record.ask, record.ask_quantity),
     ):
         if price is not None and not quantity:
-            raise Rejection("invalid_field", f"a `{name}` needs a `{name}_quantity` above zero")
+            raise Rejection(RejectCode.INVALID_FIELD, f"a `{name}` needs a `{name}_quantity` above zero")
         if price is not None:
             prices[price] = in_ticks(price, name, terms.tick)
     return prices
@@ -69,16 +70,18 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
     if first := trading.trades.find(trade_id):
         if stored.repeats(first):
             raise Repeat
-        raise Rejection("trade_id_reused", f"trade {shown(trade_id)} of this series and day had other contents")
+        raise Rejection(
+            RejectCode.TRADE_ID_REUSED, f"trade {shown(trade_id)} of this series and day had other contents"
+        )
     if names_accounts or time >= (series_day.withdrawn_at or math.inf):
         withdrawals.check_not_withdrawn(series_day)
     if suspension.is_suspended(underlying, day, series_day.series, time):
-        raise Rejection("suspended", f"{underlying.state.name} is suspended")
+        raise Rejection(RejectCode.SUSPENDED, f"{underlying.state.name} is suspended")
     if record.kind == "at_settlement":
         price = ticks * day.terms[series_day.series.class_code].tick
         published = series_day.settlement.prices_published
         if published and price not in published:
-            raise Rejection("not_settlement_price", f"the settlement price is {published[-1]}, not {price}")
+            raise Rejection(RejectCode.NOT_SETTLEMENT_PRICE, f"the settlement price is {published[-1]}, not {price}")
     positions.admit(underlying, record.buyer, record.seller)
     if names_accounts:
         positions.accounts(underlying, day, series_day)
@@ -147,7 +150,7 @@ def _latest_session(underlying: Underlying, time: float) -> dt.date:
 
 def _unknown_trade(trade_id: str, day: Day) -> Rejection:
     return Rejection(
-        "unknown_trade", f"this series has no trade {shown(trade_id)} on {day.date}; `date` names another day"
+        RejectCode.UNKNOWN_TRADE, f"this series has no trade {shown(trade_id)} on {day.date}; `date` names another day"
     )
 
 

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator
 
+from cierre.codes import AlertCode
 from cierre.engine.state.events import FieldsNoted
 from cierre.engine.state.market import Market
 from cierre.engine.state.outbox import Outbox
@@ -15,6 +16,7 @@ from cierre_schemas import Alert
 
 #: For an underlying, or the market, on one day.
 NAMES_MAX = 100
+_CODE = AlertCode.UNKNOWN_FIELD.value
 
 
 def _first_seen(noted: FieldsNoted, date: dt.date, record: Record, raw: bytes) -> Iterator[str]:
@@ -31,7 +33,7 @@ def _first_seen(noted: FieldsNoted, date: dt.date, record: Record, raw: bytes) -
 def check(underlying: Underlying, record: Record, raw: bytes) -> None:
     date = local(underlying.state.clock).date()
     for message in _first_seen(underlying.state.share.unknown_fields, date, record, raw):
-        underlying.publish(Alert(**underlying.stamp("alert"), code="unknown_field", message=message, date=date))
+        underlying.publish(Alert(**underlying.stamp("alert"), code=_CODE, message=message, date=date))
 
 
 def check_market(market: Market, outbox: Outbox, record: Record, time: float, raw: bytes) -> None:
@@ -40,5 +42,5 @@ def check_market(market: Market, outbox: Outbox, record: Record, time: float, ra
     for message in _first_seen(noted, local(time).date(), record, raw):
         if outbox.speaks_for_market:
             alert_id = f"alert/market/{noted.date}/{len(noted.names)}"
-            outbox.outputs.append(Alert(alert_id, local(time), "", "unknown_field", message, noted.date))
-            market.raised_at(time).alert("unknown_field", message, "")
+            outbox.outputs.append(Alert(alert_id, local(time), "", _CODE, message, noted.date))
+            market.raised_at(time).alert(_CODE, message, "")

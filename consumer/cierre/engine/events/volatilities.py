@@ -1,5 +1,6 @@
 """The volatilities that the exchange supplies."""
 
+from cierre.codes import RejectCode
 from cierre.engine import settlement
 from cierre.engine.state.events import TimedValue
 from cierre.engine.state.snapshot import Day, Phase
@@ -14,7 +15,9 @@ from cierre_schemas import Volatility
 
 def volatility(underlying: Underlying, record: Volatility, time: float) -> None:
     if not 0 <= record.volatility <= VOLATILITY_MAX:
-        raise Rejection("invalid_volatility", f"`volatility` is a fraction from 0 to {VOLATILITY_MAX}, such as 0.25")
+        raise Rejection(
+            RejectCode.INVALID_VOLATILITY, f"`volatility` is a fraction from 0 to {VOLATILITY_MAX}, such as 0.25"
+        )
     date = underlying.calendar.on_or_after(local(time).date()).date
     today = underlying.today
     joined_since = underlying.previous is None and underlying.calendar.after(date) == today.date
@@ -33,7 +36,7 @@ def volatility(underlying: Underlying, record: Volatility, time: float) -> None:
         series = series_day.series
         by_series = day.references.series_volatilities
         if series.kind == "future":
-            raise Rejection("invalid_volatility", f"{series.symbol} is a future, and has no volatility")
+            raise Rejection(RejectCode.INVALID_VOLATILITY, f"{series.symbol} is a future, and has no volatility")
         by_series[series.number] = newer(by_series.get(series.number), supplied)
     settlement.revise(underlying, day)
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from cierre.codes import AlertCode
 from cierre.engine.pricing import price_inputs
 from cierre.engine.series import suspension
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
@@ -72,4 +73,4 @@ def alert_if_missing(underlying: Underlying, day: Day) -> None:
         what = " and ".join(each.what for each in missing)
         waiting = len(waiting_series(day))
         message = f"{underlying.state.name} still lacks {what}. Series that wait for a price: {waiting}."
-        underlying.alert(day, "input_missing", message)
+        underlying.alert(day, AlertCode.INPUT_MISSING, message)

@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 
+from cierre.codes import AlertCode
 from cierre.engine.pricing import price_inputs
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying, first_price, opening_price
@@ -22,9 +23,9 @@ def compare(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
             f"The official price of {series.symbol} for {day.date} is {theirs.price}. "
             f"Cierre's is {published.price}, by the method `{published.method}`, and it stands."
         )
-        underlying.alert(day, "official_price_differs", message, series)
+        underlying.alert(day, AlertCode.OFFICIAL_PRICE_DIFFERS, message, series)
     else:
-        underlying.put_right("official_price_differs", series)
+        underlying.put_right(AlertCode.OFFICIAL_PRICE_DIFFERS, series)
 
 
 def alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
@@ -50,7 +51,7 @@ def alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay) ->
             f"The official price that {series.symbol} is marked from, {plain(price, 2)}, is more than {allowed:%} from "
             f"the share's close, {plain(close.price, 2)}. It is used: correct it before the close if it is wrong."
         )
-        underlying.alert(day, "unusual_move", message, series)
+        underlying.alert(day, AlertCode.UNUSUAL_MOVE, message, series)
 
 
 def begin_from(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:

@@ -13,6 +13,7 @@ from typing import TypeVar
 from msgspec import Struct
 from msgspec.structs import asdict, replace
 
+from cierre.codes import AlertCode
 from cierre.engine.pricing import official, price_inputs
 from cierre.engine.pricing.price_inputs import Price, no_price
 from cierre.engine.state.series import Series
@@ -24,6 +25,8 @@ from cierre_schemas import Dividend, PriceInputs
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_ARBITRAGE_CODES = {"monotonicity": AlertCode.ARBITRAGE_MONOTONICITY, "convexity": AlertCode.ARBITRAGE_CONVEXITY}
 
 
 class _AwaitingVolatility(Struct, gc=False):
@@ -124,7 +127,7 @@ def _carry_official(underlying: Underlying, day: Day, series_days: list[SeriesDa
         if volatility is None and stated > model.cached_value(option, 1.0):
             series = series_day.series
             message = f"No volatility gives {series.symbol} an official premium as high as {stated}. Passed over."
-            underlying.alert(day, "no_implied_volatility", message, series)
+            underlying.alert(day, AlertCode.NO_IMPLIED_VOLATILITY, message, series)
         series_day.pricing.previous_volatility = volatility  # With no time value there is none, and neighbours serve.
     return notes
 
@@ -206,7 +209,7 @@ def _from_market(underlying: Underlying, day: Day, pending: list[_AwaitingVolati
                     f"of its {source}, {round_to(premium, inputs.tick / 100)}: it has no time value, or too much. "
                     "Passed over."
                 )
-                underlying.alert(day, "no_implied_volatility", message, series_day.series)
+                underlying.alert(day, AlertCode.NO_IMPLIED_VOLATILITY, message, series_day.series)
                 continue
             for name, value in asdict(evidence).items():
                 if value is not None:
@@ -278,4 +281,4 @@ def alert_arbitrages(underlying: Underlying, day: Day, series_days: list[SeriesD
     for chain, premiums in chains.values():
         for index, law in prices.arbitrages(chain[0].kind, premiums, day.terms[chain[0].class_code].tick):
             message = f"The premium of {chain[index].symbol}, {premiums[index][1]}, breaks {law} across strikes."
-            underlying.alert(day, f"arbitrage_{law}", message, chain[index])
+            underlying.alert(day, _ARBITRAGE_CODES[law], message, chain[index])

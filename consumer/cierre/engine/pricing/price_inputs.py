@@ -8,6 +8,7 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
+from cierre.codes import AlertCode
 from cierre.engine.pricing import closing_window
 from cierre.engine.series import suspension
 from cierre.engine.state.events import AnnouncedAction, BestQuote, ForecastDividend
@@ -88,7 +89,7 @@ def closing_quote(underlying: Underlying, day: Day, series_day: SeriesDay, tick:
             f"The closing quote of {series_day.series.symbol} is crossed, {bid * tick} over {ask * tick}, "
             "and is not used."
         )
-        underlying.alert(day, "crossed_quote", message, series_day.series)
+        underlying.alert(day, AlertCode.CROSSED_QUOTE, message, series_day.series)
     return quote_average(quote, tick)
 
 
@@ -115,7 +116,7 @@ def rate_curve(underlying: Underlying, day: Day, use: str) -> RateCurve | None:
     if curve and curve.date < day.date and day.references.close:
         underlying.alert(
             day,
-            "stale_curve",
+            AlertCode.STALE_CURVE,
             f"There is no curve for {day.date}. The {use} are priced with that of {curve.date}.",
         )
     return curve

@@ -1,5 +1,6 @@
 """Series outside the cycle, which trade from the business day after they are announced (terms III.4)."""
 
+from cierre.codes import AlertCode, RejectCode
 from cierre.engine.series import ladders, listing
 from cierre.engine.state.market import HORIZON_DAYS
 from cierre.engine.state.series import SERIES_MAX, AnnouncedExpiry
@@ -20,20 +21,24 @@ def list_series(underlying: Underlying, record: ListSeries, time: float) -> None
     expiry = record.expiry
     first_day = max(calendar.after(local(time).date()), today.date)
     if code is None:
-        raise Rejection("unknown_class", f"{underlying.state.name} has no {record.kind} class; --config adds classes")
+        raise Rejection(
+            RejectCode.UNKNOWN_CLASS, f"{underlying.state.name} has no {record.kind} class; --config adds classes"
+        )
     if not 0 <= (expiry - first_day).days < HORIZON_DAYS or not calendar.is_business_day(expiry):
-        raise Rejection("invalid_series", f"`expiry` must be a business day within five years from {first_day}")
+        raise Rejection(
+            RejectCode.INVALID_SERIES, f"`expiry` must be a business day within five years from {first_day}"
+        )
     if record.kind == "future" and (record.strikes or record.style):
-        raise Rejection("invalid_series", "a future has no `strikes` or `style`")
+        raise Rejection(RejectCode.INVALID_SERIES, "a future has no `strikes` or `style`")
     if listings.delisted_at is not None and time < listings.delisted_at:
-        raise Rejection("superseded", "an early expiry has ended every series since")
+        raise Rejection(RejectCode.SUPERSEDED, "an early expiry has ended every series since")
     terms = today.terms[code]
     close = underlying.state.share.last_close
     named = sorted({in_ticks(strike, "strikes", CENTAVO) * CENTAVO for strike in record.strikes or ()})
     if named and symbols.strike_digits(named[-1], terms.strike_scale) > symbols.STRIKE_DIGITS_MAX:
-        raise Rejection("invalid_series", f"strike {named[-1]} needs over five digits; raise `strike_scale`")
+        raise Rejection(RejectCode.INVALID_SERIES, f"strike {named[-1]} needs over five digits; raise `strike_scale`")
     if len(underlying.live_series()) + len(listings.announced_expiries) + max(1, 2 * len(named)) > SERIES_MAX:
-        raise Rejection("limit_exceeded", f"an underlying has {SERIES_MAX} series at most")
+        raise Rejection(RejectCode.LIMIT_EXCEEDED, f"an underlying has {SERIES_MAX} series at most")
     nominal = calendar.nominal(expiry)
     listings.delisted_at = None
     if record.kind == "future":
@@ -43,7 +48,7 @@ def list_series(underlying: Underlying, record: ListSeries, time: float) -> None
         step = strikes.interval(terms, close.price) if close else CENTAVO
         if odd := [strike for strike in named if strike % step]:
             message = f"The announced strike {odd[0]} is not a multiple of the interval, {step}. It was listed."
-            underlying.alert(today, "strike_off_interval", message, class_code=code, expiry=expiry)
+            underlying.alert(today, AlertCode.STRIKE_OFF_INTERVAL, message, class_code=code, expiry=expiry)
     else:
         listings.announced_expiries.append(AnnouncedExpiry(code, nominal, record.style or "american"))
         if first_day == today.date:

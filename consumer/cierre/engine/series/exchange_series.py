@@ -6,6 +6,7 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 import cierre_schemas as schemas
+from cierre.codes import AlertCode, RejectCode
 from cierre.engine.series import listing, withdrawals
 from cierre.engine.state.market import HORIZON_DAYS, fingerprint
 from cierre.engine.state.series import SERIES_MAX, Series
@@ -27,7 +28,7 @@ def row_key(time: float, symbol: str, expiry: dt.date | None, strike: Decimal | 
 
 
 def _invalid(message: str) -> Rejection:
-    return Rejection("invalid_series", message)
+    return Rejection(RejectCode.INVALID_SERIES, message)
 
 
 def _described(underlying: Underlying, record: schemas.Series, first_day: dt.date) -> Series:
@@ -35,7 +36,7 @@ def _described(underlying: Underlying, record: schemas.Series, first_day: dt.dat
     is_future = record.kind == "future"
     expiry = record.expiry
     if (code := listing.class_of_kind(underlying, kind := "future" if is_future else "option")) is None:
-        raise Rejection("unknown_class", f"{underlying.state.name} has no {kind} class; --config adds classes")
+        raise Rejection(RejectCode.UNKNOWN_CLASS, f"{underlying.state.name} has no {kind} class; --config adds classes")
     if is_future and (record.strike is not None or record.style):
         raise _invalid("a future has no `strike` or `style`")
     if not is_future and record.strike is None:
@@ -99,7 +100,7 @@ def state_series(underlying: Underlying, record: schemas.Series, time: float) ->
     try:
         _state(underlying, record, wanted, time)
     except Rejection as rejection:
-        if rejection.code != "superseded":
+        if rejection.code != RejectCode.SUPERSEDED:
             today.seen.add(row)
         raise
 
@@ -111,7 +112,7 @@ def _state(underlying: Underlying, record: schemas.Series, wanted: Series, time:
         opened = [each.before_open for each in today.series_days.values() if each.before_open]
         if not record.withdrawn and _match(opened, wanted, sized):
             raise Repeat
-        raise Rejection("superseded", "the share has been adjusted since; state the series as it now stands")
+        raise Rejection(RejectCode.SUPERSEDED, "the share has been adjusted since; state the series as it now stands")
     known = _match(underlying.live_series(), wanted, sized)
     if known is None:
         _check_expiry(underlying, wanted, time, sized)
@@ -150,7 +151,7 @@ def _check_expiry(underlying: Underlying, wanted: Series, time: float, sized: bo
     if (expiry - wanted.first_day).days >= HORIZON_DAYS:
         raise _invalid(f"its `expiry`, {expiry}, is more than five years away")
     if time < (underlying.state.listings.delisted_at or 0):
-        raise Rejection("superseded", "an early expiry has ended every series since")
+        raise Rejection(RejectCode.SUPERSEDED, "an early expiry has ended every series since")
 
 
 def _series_days(underlying: Underlying, series: Series) -> list[SeriesDay]:
@@ -191,7 +192,7 @@ def _resize(underlying: Underlying, known: Series, wanted: Series) -> None:
 def _bring_in(underlying: Underlying, wanted: Series, replaced: Series | None = None) -> None:
     live = [each for each in underlying.live_series() if each.expiry >= wanted.first_day and each is not replaced]
     if len(live) >= SERIES_MAX:
-        raise Rejection("limit_exceeded", f"an underlying has {SERIES_MAX} series at most")
+        raise Rejection(RejectCode.LIMIT_EXCEEDED, f"an underlying has {SERIES_MAX} series at most")
     holder = next((each for each in live if wanted.symbol in (each.symbol, each.stated_as)), None)
     if wanted.stated_as is None:
         is_option = wanted.strike is not None
@@ -211,7 +212,7 @@ def _bring_in(underlying: Underlying, wanted: Series, replaced: Series | None = 
     if wanted.nominal != (usual := third_friday(wanted.expiry.year, wanted.expiry.month)):
         message = f"A series was stated to expire on {wanted.expiry}, not on the third Friday, {usual}. It is listed."
         underlying.alert(
-            underlying.today, "unusual_expiry", message, class_code=wanted.class_code, expiry=wanted.expiry
+            underlying.today, AlertCode.UNUSUAL_EXPIRY, message, class_code=wanted.class_code, expiry=wanted.expiry
         )
     if holder and holder.strike:  # The terms still call for it, now under another symbol.
         listing.add(

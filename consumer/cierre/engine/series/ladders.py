@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from msgspec.structs import replace
 
+from cierre.codes import AlertCode
 from cierre.engine.series import listing
 from cierre.engine.state.clearing import FLAT
 from cierre.engine.state.events import DatedClose
@@ -84,12 +85,12 @@ def _strikes(
         wanted = None if centre is None else sorted({*wanted, *centre} - {*listed})
     if wanted is None:
         message = f"A close of {close} calls for more than {SERIES_MAX} series, so none was added. Check the close."
-        underlying.alert(today, "strikes_not_listed", message, class_code=code)
+        underlying.alert(today, AlertCode.STRIKES_NOT_LISTED, message, class_code=code)
         return []
     fitting = [each for each in wanted if symbols.strike_digits(each, terms.strike_scale) <= symbols.STRIKE_DIGITS_MAX]
     if len(fitting) < len(wanted):
         message = f"Strikes from {wanted[len(fitting)]} do not fit a symbol's five digits. Raise `strike_scale`."
-        underlying.alert(today, "strikes_not_listed", message, class_code=code)
+        underlying.alert(today, AlertCode.STRIKES_NOT_LISTED, message, class_code=code)
     return fitting
 
 

@@ -1,5 +1,6 @@
 """For a class whose listing is left to the exchange: says where the terms call for a series that it lacks."""
 
+from cierre.codes import AlertCode
 from cierre.engine.series import listing
 from cierre.engine.state.series import SERIES_MAX, Series
 from cierre.engine.state.underlying import Underlying
@@ -33,4 +34,4 @@ def alert_if_lacking(underlying: Underlying) -> None:
                 lacking = _lacking_strikes(underlying, code, chain)
             if lacking:
                 message = f"For {expiry} the terms call for {lacking}, which no `series` message has stated."
-                underlying.alert(today, "series_missing", message, class_code=code, expiry=expiry)
+                underlying.alert(today, AlertCode.SERIES_MISSING, message, class_code=code, expiry=expiry)

@@ -3,6 +3,7 @@
 from bisect import bisect_right, insort
 from operator import attrgetter
 
+from cierre.codes import AlertCode
 from cierre.engine.state.events import NO_QUOTE, BestQuote
 from cierre.engine.state.series import Series, StatusChange
 from cierre.engine.state.snapshot import Day, SeriesDay
@@ -62,7 +63,7 @@ def change_status(underlying: Underlying, status: ShareStatus, time: float) -> N
         for trade in reversed(series_day.trading.trades)
     ):
         message = "Trades made during this suspension were accepted before its notice came. Cancel those that are void."
-        underlying.alert(underlying.today, "traded_while_suspended", message)
+        underlying.alert(underlying.today, AlertCode.TRADED_WHILE_SUSPENDED, message)
 
 
 def forget_before(underlying: Underlying, time: float) -> None:

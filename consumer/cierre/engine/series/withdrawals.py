@@ -2,6 +2,7 @@
 
 from msgspec.structs import replace
 
+from cierre.codes import RejectCode
 from cierre.engine.series import listing
 from cierre.engine.state.series import SERIES_MAX, Series, withdrawal_key
 from cierre.engine.state.snapshot import Phase, SeriesDay
@@ -14,12 +15,12 @@ def check_not_withdrawn(series_day: SeriesDay) -> None:
     """For a record that would change a position. There would be no next day to carry it into."""
     if series_day.withdrawn_at is not None:
         message = f"{series_day.series.symbol} has been withdrawn; state the series again, and then send this again"
-        raise Rejection("not_listed", message)
+        raise Rejection(RejectCode.NOT_LISTED, message)
 
 
 def check_newer(underlying: Underlying, series: Series, time: float) -> None:
     if time < underlying.state.listings.withdrawn.get(withdrawal_key(series), 0):
-        raise Rejection("superseded", f"{series.symbol} has been withdrawn since")
+        raise Rejection(RejectCode.SUPERSEDED, f"{series.symbol} has been withdrawn since")
 
 
 def withdraw(underlying: Underlying, series: Series, time: float) -> None:
@@ -28,16 +29,16 @@ def withdraw(underlying: Underlying, series: Series, time: float) -> None:
     today = underlying.today
     previous = underlying.previous
     if time < series.stated_at:
-        raise Rejection("superseded", f"the exchange has stated {series.symbol} since")
+        raise Rejection(RejectCode.SUPERSEDED, f"the exchange has stated {series.symbol} since")
     if len(withdrawn) >= SERIES_MAX:
-        raise Rejection("limit_exceeded", f"an underlying has {SERIES_MAX} withdrawn series at most")
+        raise Rejection(RejectCode.LIMIT_EXCEEDED, f"an underlying has {SERIES_MAX} withdrawn series at most")
     series_day = today.series_days.get(series.symbol) if series.number else None
     if series_day and series_day.clearing.accounts:
         message = f"accounts hold {series.symbol}, or have held it since the last final run, so it stays listed"
-        raise Rejection("series_held", message)
+        raise Rejection(RejectCode.SERIES_HELD, message)
     before = underlying.day_before(series_day) if series_day else None
     if previous and before and before.clearing.accounts and series.kind == "future" and previous.mark(before) is None:
-        raise Rejection("series_held", f"the trades of {previous.date} in {series.symbol} wait for a price")
+        raise Rejection(RejectCode.SERIES_HELD, f"the trades of {previous.date} in {series.symbol} wait for a price")
     withdrawn[withdrawal_key(series)] = time
     if not series.number or (series_day and series_day.withdrawn_at is not None):
         raise Repeat

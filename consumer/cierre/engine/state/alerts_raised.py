@@ -4,6 +4,8 @@ import datetime as dt
 
 from msgspec import Struct
 
+from cierre.codes import RejectCode
+
 #: Past this many rejects of one code, putting some right no longer clears the code.
 SUBJECTS_MAX = 10_000
 #: The subject of what cannot be put right.
@@ -12,21 +14,21 @@ LASTING = "*"
 
 class Tally(Struct):
     count: int = 0
-    #: The latest one's.
+    #: The message of the latest.
     message: str = ""
     #: What those that still stand are about.
     subjects: set[str] = set()
 
     def add(self, message: str, subject: str | None) -> None:
         """With no `subject`, it needs nobody."""
-        self.count = self.count + 1
+        self.count += 1
         self.message = message
         if subject is not None:
             self.subjects.add(subject if len(self.subjects) < SUBJECTS_MAX else LASTING)
 
 
 class Raised(Struct, omit_defaults=True):
-    """By code."""
+    """One day's alerts and rejects, by code."""
 
     alerts: dict[str, Tally] = {}
     rejects: dict[str, Tally] = {}
@@ -36,5 +38,5 @@ class Raised(Struct, omit_defaults=True):
     def alert(self, code: str, message: str, subject: str) -> None:
         self.alerts.setdefault(code, Tally()).add(message, subject)
 
-    def reject(self, code: str, message: str, subject: str | None) -> None:
-        self.rejects.setdefault(code, Tally()).add(message, subject)
+    def reject(self, code: RejectCode, message: str, subject: str | None) -> None:
+        self.rejects.setdefault(code.value, Tally()).add(message, subject)

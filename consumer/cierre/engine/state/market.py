@@ -7,6 +7,7 @@ from operator import attrgetter
 
 import msgspec
 
+from cierre.codes import RejectCode
 from cierre.engine.state.alerts_raised import Raised
 from cierre.engine.state.snapshot import MarketState, TimedSession
 from cierre.intake.rejections import Rejection, Repeat
@@ -58,25 +59,27 @@ class Market:
         today = local(time).date()
         points = sorted(set(curve.points))
         if len({days for days, _ in points}) < len(points):
-            raise Rejection("invalid_curve", "the curve gives two rates for one number of days")
+            raise Rejection(RejectCode.INVALID_CURVE, "the curve gives two rates for one number of days")
         if wild := [rate for _, rate in points if not RATE_MIN <= rate <= RATE_MAX]:
             raise Rejection(
-                "invalid_curve",
+                RejectCode.INVALID_CURVE,
                 f"rates are fractions from {RATE_MIN} to {RATE_MAX}, such as 0.0785: {wild[0]}",
             )
         if (curve.date - today).days > CURVE_DAYS_AHEAD_MAX:
-            raise Rejection("invalid_curve", f"a curve is dated {CURVE_DAYS_AHEAD_MAX} days ahead at most")
+            raise Rejection(RejectCode.INVALID_CURVE, f"a curve is dated {CURVE_DAYS_AHEAD_MAX} days ahead at most")
         points = points[: 1 + sum(days < HORIZON_DAYS for days, _ in points)]
         family = {known.date: known for known in self.state.curves if known.applies_to == curve.applies_to}
         if known := family.get(curve.date):
             if known.ts > curve.ts:
-                raise Rejection("superseded", f"a newer curve for {curve.date} has been applied")
+                raise Rejection(RejectCode.SUPERSEDED, f"a newer curve for {curve.date} has been applied")
             if known.points == points:
                 self.state.curves[self.state.curves.index(known)] = msgspec.structs.replace(known, ts=curve.ts)
                 raise Repeat
         revisable_until = self.calendar.on_or_after(curve.date + DAY).timetable.close
         if time > revisable_until and any(curve.date <= date for date in family):
-            raise Rejection("too_late", f"the curve of {curve.date} could change until the next session closed")
+            raise Rejection(
+                RejectCode.TOO_LATE, f"the curve of {curve.date} could change until the next session closed"
+            )
         family[curve.date] = msgspec.structs.replace(curve, points=points)
         oldest = max((date for date in family if (today - date).days > CURVE_DAYS_KEPT), default=dt.date.min)
         others = [known for known in self.state.curves if known.applies_to != curve.applies_to]
@@ -89,7 +92,7 @@ class Market:
         try:
             change = SessionChange(session.date, session.until, session.open, session.close, session.closed)
         except ValueError as error:
-            raise Rejection("invalid_session", str(error)) from None
+            raise Rejection(RejectCode.INVALID_SESSION, str(error)) from None
         first = local(time).date()
         if (timetable := self.calendar.timetable(first)) and time > (
             timetable.open if change.closed else timetable.close
@@ -97,17 +100,17 @@ class Market:
             first += DAY
         if change.last < first:
             raise Rejection(
-                "too_late",
+                RejectCode.TOO_LATE,
                 f"{change.last} has closed or begun; a session under way is ended by moving its `close`",
             )
         change = msgspec.structs.replace(change, date=max(change.date, first))
         sessions = [known for known in self.state.sessions if (first - known.change.last).days < 400]
         insort(sessions, TimedSession(time, change), key=attrgetter("time"))  # The newer wins, whichever came first.
         if len(sessions) > SESSIONS_MAX:
-            raise Rejection("limit_exceeded", f"at most {SESSIONS_MAX} session changes are kept")
+            raise Rejection(RejectCode.LIMIT_EXCEEDED, f"at most {SESSIONS_MAX} session changes are kept")
         date, timetable = self._calendar(sessions).on_or_after(change.date)
         if timetable.open >= timetable.close:
-            raise Rejection("invalid_session", f"the session of {date} would close before it opens")
+            raise Rejection(RejectCode.INVALID_SESSION, f"the session of {date} would close before it opens")
         return sessions
 
     def adopt(self, session: Session, sessions: list[TimedSession]) -> None:

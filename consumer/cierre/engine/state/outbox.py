@@ -95,7 +95,7 @@ class Outbox:
             Reject(
                 id=f"reject/{name or self._shard}/{digest}/{serial}",
                 ts=ts,
-                code=rejection.code,
+                code=rejection.code.value,
                 message=rejection.message,
                 record=text,
                 source=source,

@@ -2,21 +2,13 @@
 
 import datetime as dt
 from decimal import Decimal
-from enum import IntEnum
 from typing import Literal, NamedTuple, TypeAlias
 
 from msgspec import Struct
 
+from cierre.codes import Urgency as Urgency
+
 Stage: TypeAlias = Literal["before the open", "trading", "closed", "final"]
-
-
-class Urgency(IntEnum):
-    #: For the record: it has been put right, or it changes no money.
-    NOTE = 0
-    #: A person should look. Something was passed over, or may be wrong.
-    CHECK = 1
-    #: A price or a delivery waits until a person acts.
-    ACT = 2
 
 
 class Concern(Struct, frozen=True):

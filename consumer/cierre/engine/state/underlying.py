@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
+from cierre.codes import AlertCode, RejectCode
 from cierre.engine.state.events import TimedValue
 from cierre.engine.state.market import Market, fingerprint
 from cierre.engine.state.outbox import Outbox
@@ -96,15 +97,15 @@ class Underlying:
 
     def out_of_reach(self, date: dt.date) -> Rejection:
         if not self.calendar.is_business_day(date):
-            return Rejection("not_business_day", f"{date} is not a business day")
+            return Rejection(RejectCode.NOT_BUSINESS_DAY, f"{date} is not a business day")
         if date > self.today.date:
-            return Rejection("too_early", f"{date} has not begun")
-        return Rejection("too_late", f"{date} could be revised until the next session closed, and no longer")
+            return Rejection(RejectCode.TOO_EARLY, f"{date} has not begun")
+        return Rejection(RejectCode.TOO_LATE, f"{date} could be revised until the next session closed, and no longer")
 
     def listed(self, day: Day, symbol: str) -> SeriesDay:
         if series_day := day.series_days.get(symbol) or day.series_days.get(tidy(symbol)):
             return series_day
-        raise Rejection("not_listed", f"{shown(symbol)} is not listed on {day.date}")
+        raise Rejection(RejectCode.NOT_LISTED, f"{shown(symbol)} is not listed on {day.date}")
 
     def continuing(self, previous: Day) -> Iterator[tuple[SeriesDay, SeriesDay]]:
         """Each series that outlived the previous day: as it was then, and as it is today."""
@@ -136,17 +137,17 @@ class Underlying:
         """The id, time and underlying of an output."""
         return {"id": self.ids(kind, 1)[0], "ts": self.now, "underlying": self.state.name}
 
-    def alert(self, day: Day, code: str, message: str, series: Series | None = None, **concerns: Any) -> None:
+    def alert(self, day: Day, code: AlertCode, message: str, series: Series | None = None, **concerns: Any) -> None:
         """Raises an alert, unless the very same one was raised for this day."""
         if series:
             concerns |= {"symbol": series.symbol, "expiry": series.expiry}
         if (key := fingerprint([code, message, concerns])) not in day.seen:
             day.seen.add(key)
-            self.publish(Alert(**self.stamp("alert"), code=code, message=message, date=day.date, **concerns))
+            self.publish(Alert(**self.stamp("alert"), code=code.value, message=message, date=day.date, **concerns))
         elif tally := self.today.raised.alerts.get(code):
             tally.subjects.add(series.symbol if series else "")
 
-    def put_right(self, code: str, series: Series | None = None) -> None:
+    def put_right(self, code: AlertCode, series: Series | None = None) -> None:
         """Notes that the cause of such an alert is gone, if there was one."""
         for day in self.state.days:
             if tally := day.raised.alerts.get(code):
@@ -182,5 +183,5 @@ def opening_price(underlying: Underlying, series_day: SeriesDay) -> Decimal | No
 
 def newer(known: TimedValue | None, new: TimedValue) -> TimedValue:
     if known and known.time > new.time:
-        raise Rejection("superseded", f"a newer value, {known.value}, has been applied")
+        raise Rejection(RejectCode.SUPERSEDED, f"a newer value, {known.value}, has been applied")
     return new
