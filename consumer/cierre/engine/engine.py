@@ -55,10 +55,10 @@ class Engine:
         return self.outbox.take_outputs()
 
     def advance(self, time: float) -> list[Output]:
-        """What a `clock` record does."""
+        """Moves time on, as a `clock` record does."""
         with localcontext(EXACT):
             self.underlyings.advance(time)
-        self._fast_path.follow(None)
+        self._fast_path.sync(None)
         return self.outbox.take_outputs()
 
     def change_rules(self, rules: Rules, secret: bytes) -> list[Output]:
@@ -66,7 +66,7 @@ class Engine:
         self.state.rules = rules
         self._wire(secret)
         with localcontext(EXACT):
-            self.underlyings.follow_calendar()
+            self.underlyings.reschedule()
         return self.outbox.take_outputs()
 
     def _dispatch(self, record: Record, time: float, raw: bytes, source: str) -> str | None:
@@ -81,7 +81,7 @@ class Engine:
             elif isinstance(record, UnusableRecord):
                 raise Rejection(record.code, record.message)
             elif name is None:
-                self._handlers.market_record(record, time, raw)
+                self._handlers.market_record(record, time, raw, source)
                 tallies.clear_rejects(self.underlyings, name, record)
             elif isinstance(record, FeedTrade | FeedQuote):
                 self._handlers.trade_or_quote(name, record, time, raw)

@@ -42,7 +42,7 @@ def revise(underlying: Underlying, day: Day, touched: SeriesDay | None = None) -
     alert_arbitrages(underlying, day, options)
     if day.phase >= Phase.FINAL and (touched is None or touched.price != price_before):
         for series_day in [touched] if touched else futures + options:  # No money follows from an option's premium.
-            obligations.follow(underlying, day, series_day, only_repriced=touched is None)
+            obligations.recompute(underlying, day, series_day, only_repriced=touched is None)
 
 
 def _can_change_before_close(series_day: SeriesDay) -> bool:
@@ -99,7 +99,8 @@ def _publish_all(underlying: Underlying, day: Day, series_days: list[SeriesDay],
         settlement.published = new
         if new.price is not None:
             settlement.prices_published.append(new.price)
-        open_interest = positions.total(underlying, day, series_day).long
+        positions.file_trades(underlying, day, series_day)
+        open_interest = series_day.clearing.total.long
         outputs.append(
             SettlementPrice(
                 next(ids), now, name, series.symbol, series.expiry, day.date, new.price, new.method, new.status,

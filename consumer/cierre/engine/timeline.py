@@ -72,7 +72,7 @@ def advance(underlying: Underlying, time: float) -> None:
             settlement.revise(underlying, day)
         else:
             for series_day in day.series_days.values():
-                obligations.follow(underlying, day, series_day)
+                obligations.recompute(underlying, day, series_day)
     state.clock = max(state.clock, time)
 
 
@@ -132,11 +132,11 @@ def _finish(underlying: Underlying, day: Day) -> None:
         positions.carry_forward(underlying, day, old, series_day)
     listing.begin_day(underlying)
     if close := day.references.close:
-        ladders.follow_close(underlying, DatedClose(day.date, close.value, close.time))
+        ladders.list_for_close(underlying, DatedClose(day.date, close.value, close.time))
     ladders.list_announced_expiries(underlying)
 
 
-def follow_calendar(underlying: Underlying) -> None:
+def reschedule(underlying: Underlying) -> None:
     """After a change of sessions or rules. A day keeps its terms once it opens, and its hours once it closes."""
     state = underlying.state
     today = underlying.today
@@ -159,5 +159,5 @@ def follow_calendar(underlying: Underlying) -> None:
             if state.clock < today.timetable.open and not (traded or today.adjustments.at):
                 today.phase = Phase.PENDING  # The open was put off before anything happened, so notices are in time.
         listing.move_expiries(underlying)
-    obligations.follow_calendar(underlying)
+    obligations.recompute_due_dates(underlying)
     advance(underlying, state.clock)

@@ -39,7 +39,7 @@ class Underlyings(dict[str, Underlying]):
             first_day = timeline.new_day(self.market, name, first_day.date + DAY)
         self._states[name] = UnderlyingState(name, time, [first_day])
         underlying = self[name] = self._attach(self._states[name])
-        underlying.stated_at = 0.0
+        underlying.account_facts_until = 0.0
         listing.list_futures(underlying)
         return underlying
 
@@ -56,10 +56,10 @@ class Underlyings(dict[str, Underlying]):
         for underlying in self.values():
             timeline.advance(underlying, time)
 
-    def follow_calendar(self) -> None:
+    def reschedule(self) -> None:
         for underlying in self.values():
             underlying.touch()
-            timeline.follow_calendar(underlying)
+            timeline.reschedule(underlying)
 
     def are_done_with(self, date: dt.date) -> bool:
         """Whether no record can change that day any more, unless it starts a share in the past."""

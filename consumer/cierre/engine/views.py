@@ -136,7 +136,7 @@ def open_positions(underlying: Underlying) -> list[OpenPosition]:
             OpenPosition(
                 state.clearing.member_of(name), name, state.name, series.symbol, series.expiry, held.long, held.short
             )
-            for series, name, held in positions.held_now(underlying)
+            for series, name, held in positions.work_out_holdings(underlying)
         ]
 
 

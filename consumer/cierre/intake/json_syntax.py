@@ -45,14 +45,14 @@ def is_utf8(text: Any, at: int, end: int) -> bool:
         highest = max(highest, text[np.uint64(at) + place])  # type: ignore[operator, unused-ignore]
     while highest > 0x7F and at < end:
         first = text[at]
-        at = at + 1
+        at += 1
         if first > 0x7F:
             low = 0xA0 if first == 0xE0 else 0x90 if first == 0xF0 else 0x80
             high = 0x9F if first == 0xED else 0x8F if first == 0xF4 else 0xBF
             for _ in range(1 + (first >= 0xE0) + (first >= 0xF0)):
                 if not (0xC2 <= first <= 0xF4 and low <= text[at] <= high):
                     return False
-                at = at + 1
+                at += 1
                 low = 0x80
                 high = 0xBF
     return True
@@ -157,7 +157,7 @@ def after_value(text: Any, at: int) -> int:
         elif depth == _DEPTH_MAX:
             return -1
         else:
-            depth = depth + 1
+            depth += 1
             in_array = in_array << 1 | (text[at] == OPEN_ARRAY)
             at = after_spaces(text, at + 1)
             if text[at] != (CLOSE_ARRAY if in_array & 1 else CLOSE_OBJECT):
@@ -167,8 +167,8 @@ def after_value(text: Any, at: int) -> int:
             at = after_spaces(text, at)
             if text[at] != (CLOSE_ARRAY if in_array & 1 else CLOSE_OBJECT):
                 break
-            at = at + 1
-            depth = depth - 1
+            at += 1
+            depth -= 1
             in_array = in_array >> 1
         if at < 0 or not depth:
             return at

@@ -1,11 +1,11 @@
-"""Takes the two records that are about one account in one series: statements and exercise instructions."""
+"""Takes the two records that are about one account in one series: positions and exercise instructions."""
 
 import datetime as dt
 
 from cierre.codes import RejectCode
 from cierre.engine.clearing import instructions, obligations, positions
 from cierre.engine.series import withdrawals
-from cierre.engine.state.clearing import Instruction, Member, Statement
+from cierre.engine.state.clearing import Instruction, Member, StatedPosition
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection, Repeat
@@ -58,13 +58,13 @@ def position(underlying: Underlying, record: Position, time: float) -> None:
     positions.admit(underlying, record.account)
     if record.member:
         underlying.state.clearing.note_member(record.account, Member(record.member, time))
-    statement = Statement(time, record.long, record.short, day.series_at(series_day, time).multiple)
-    positions.add_statement(underlying, day, series_day, record.account, statement)
-    obligations.follow(underlying, day, series_day, [record.account])
+    stated = StatedPosition(time, record.long, record.short, day.series_at(series_day, time).multiple)
+    positions.add_stated_position(underlying, day, series_day, record.account, stated)
+    obligations.recompute(underlying, day, series_day, [record.account])
 
 
 def _check_still_current(day: Day, series_day: SeriesDay, name: str, time: float) -> None:
-    """A statement of a day that can no longer be revised counts from `day` on, if nothing came after it on that day."""
+    """A position stated for a day that is past revising counts from `day` on, if that day had no later fact."""
     account = series_day.clearing.accounts.get(name)
     if time < day.adjustments.earlier_at:
         raise Rejection(RejectCode.TOO_LATE, "the series has been adjusted since; send the position as it now stands")
@@ -98,7 +98,7 @@ def instruction(underlying: Underlying, record: ExerciseInstruction, time: float
             )
         _check_cover(underlying, day, series_day, account, new)
     instructions.keep(underlying, series, account, new)
-    obligations.follow(underlying, day, series_day, [account])
+    obligations.recompute(underlying, day, series_day, [account])
 
 
 def _earlier_with_id(
@@ -130,13 +130,14 @@ def _check_id(underlying: Underlying, day: Day, series_day: SeriesDay, account: 
 
 
 def _check_cover(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction) -> None:
-    positions.accounts(underlying, day, series_day)
+    positions.file_trades(underlying, day, series_day)
     asked, long = instructions.cover(underlying, day, series_day, account, new)
     if not 0 < asked <= long:
         new.was_rejected = True
         uncovered = series_day.clearing.uncovered.setdefault(account, [])
         if new not in uncovered and len(uncovered) < INSTRUCTIONS_PENDING_MAX:
             uncovered.append(new)
+            underlying.note_account_fact(new.time)
         raise Rejection(
             RejectCode.EXCEEDS_POSITION,
             f"instructions would cover {asked} contracts, and the account is long {long}; this one will count only "

@@ -100,7 +100,7 @@ def pay(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collec
     _publish(underlying, day, series_day, payments)
 
 
-def follow_calendar(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
+def move_value_dates(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
     """Takes back a payment whose value date has moved, and states it again."""
     today = due_dates.today(underlying)
     if series_day.clearing.last_value_date < today:

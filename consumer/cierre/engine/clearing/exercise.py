@@ -31,7 +31,7 @@ def exercise_early(underlying: Underlying, day: Day, series_day: SeriesDay, chan
         changed = underlying.state.clearing.instructions.get(series.number, {})
     if not changed:
         return set()
-    positions.accounts(underlying, day, series_day)
+    positions.file_trades(underlying, day, series_day)
     due = {}
     for account in sorted(changed):
         pending = [
@@ -61,7 +61,8 @@ def expire(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Col
     clearing = series_day.clearing
     terms = day.terms[series_day.series.class_code]
     close, _ = price_inputs.share_inputs(day, series, terms.tick)
-    accounts = positions.accounts(underlying, day, series_day)
+    positions.file_trades(underlying, day, series_day)
+    accounts = clearing.accounts
     late = series_day.expired
     noticed = set[str]()
     if (series_day.price if series.strike is None else close) is None:

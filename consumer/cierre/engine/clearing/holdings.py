@@ -5,7 +5,7 @@ import sys
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from cierre.engine.state.clearing import AccountDay, Holding, Statement
+from cierre.engine.state.clearing import AccountDay, Holding, StatedPosition
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import SeriesDay
 from cierre.engine.state.trade_store import StoredTrade
@@ -46,12 +46,10 @@ def in_contracts_of(series: Series, contracts: int, multiple: int) -> int:
     return contracts * series.multiple // multiple
 
 
-def stated(series: Series, statement: Statement) -> Holding:
-    if (multiple := statement.multiple) == series.multiple:
-        return Holding(statement.long, statement.short)
-    return Holding(
-        in_contracts_of(series, statement.long, multiple), in_contracts_of(series, statement.short, multiple)
-    )
+def stated(series: Series, position: StatedPosition) -> Holding:
+    if (multiple := position.multiple) == series.multiple:
+        return Holding(position.long, position.short)
+    return Holding(in_contracts_of(series, position.long, multiple), in_contracts_of(series, position.short, multiple))
 
 
 def _moves(series_day: SeriesDay, name: str, account: AccountDay, trades: Iterable[StoredTrade]) -> list[_Move]:
@@ -69,14 +67,14 @@ def _moves(series_day: SeriesDay, name: str, account: AccountDay, trades: Iterab
 
 
 def _has_cancellations(account: AccountDay) -> bool:
-    """Whether its last statement may hold a trade that was cancelled later."""
-    return bool(account.statements and (account.taken_back is not None or account.cancelled_overnight))
+    """Whether the account's last stated position may hold a trade that was cancelled later."""
+    return bool(account.stated_positions and (account.taken_back is not None or account.cancelled_overnight))
 
 
 def depends_on_order(account: AccountDay) -> bool:
     """With contracts on both sides, which side a cancelled trade comes out of depends on what it closed."""
     return _has_cancellations(account) and any(
-        each.long and each.short for each in (account.opening, *account.statements)
+        each.long and each.short for each in (account.opening, *account.stated_positions)
     )
 
 
@@ -85,10 +83,12 @@ def latest(series_day: SeriesDay, name: str, account: AccountDay) -> Holding:
     series = series_day.series
     bought = account.bought
     sold = account.sold
-    last = account.statements[-1] if account.statements else account.opening
-    if (early := series_day.clearing.exercises.get("early")) and (early.time > last.time or not account.statements):
-        bought = bought + early.assigned.get(name, 0)
-        sold = sold + early.exercised.get(name, 0)
+    last = account.stated_positions[-1] if account.stated_positions else account.opening
+    if (early := series_day.clearing.exercises.get("early")) and (
+        early.time > last.time or not account.stated_positions
+    ):
+        bought += early.assigned.get(name, 0)
+        sold += early.exercised.get(name, 0)
     if _has_cancellations(account):
         if depends_on_order(account):
             return holding_at(series_day, name)
@@ -118,8 +118,8 @@ def _from_facts(
     series_day: SeriesDay, name: str, account: AccountDay, trades: Iterable[StoredTrade], time: float
 ) -> Holding:
     series = series_day.series
-    facts: list[_Move | Statement] = [*_moves(series_day, name, account, trades), *account.statements]
-    # The sort is stable, so a statement follows, and holds, the trades of its own instant.
+    facts: list[_Move | StatedPosition] = [*_moves(series_day, name, account, trades), *account.stated_positions]
+    # The sort is stable, so a stated position follows, and holds, the trades of its own instant.
     facts = sorted((fact for fact in facts if fact.time <= time), key=lambda fact: fact.time)
     expected: dict[int, Holding] = {}
 
@@ -143,9 +143,9 @@ def _from_facts(
     return after(len(facts), END_OF_TIME)
 
 
-def _without_cancelled(statement: Holding, with_trades: Holding, without_trades: Holding) -> Holding:
-    """A statement holds the trades that stood when it was made. This takes out those that were cancelled later."""
-    long = statement.long + without_trades.long - with_trades.long
-    short = statement.short + without_trades.short - with_trades.short
-    both_sides = min(statement.long, statement.short) or min(without_trades.long, without_trades.short)
+def _without_cancelled(position: Holding, with_trades: Holding, without_trades: Holding) -> Holding:
+    """A stated position holds the trades that stood at its time. This takes out those that were cancelled later."""
+    long = position.long + without_trades.long - with_trades.long
+    short = position.short + without_trades.short - with_trades.short
+    both_sides = min(position.long, position.short) or min(without_trades.long, without_trades.short)
     return Holding(long, short) if both_sides and long >= 0 and short >= 0 else _netted(long, short)

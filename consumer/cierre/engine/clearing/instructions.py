@@ -22,6 +22,7 @@ def keep(underlying: Underlying, series: Series, account: str, instruction: Inst
     known = underlying.state.clearing.instructions.setdefault(series.number, {}).setdefault(account, [])
     if instruction not in known:
         insort(known, instruction, key=attrgetter("time"))
+        underlying.note_account_fact(instruction.time)
 
 
 def contents(instruction: Instruction) -> tuple[str, str, int | None]:

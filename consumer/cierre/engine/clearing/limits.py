@@ -36,7 +36,7 @@ def _excess(class_limit: ClassLimit, account: str) -> int:
     return max(0, _held(class_limit, account) - _allowed(class_limit, account)) if class_limit.limit else 0
 
 
-def standing(underlying: Underlying, code: str, account: str) -> tuple[int, int, bool]:
+def usage(underlying: Underlying, code: str, account: str) -> tuple[int, int, bool]:
     """The contracts that the account holds, those that it may, and whether it is in breach."""
     class_limit = _class_limit(underlying, code)
     return _held(class_limit, account), _allowed(class_limit, account), account in class_limit.breaches
@@ -61,15 +61,15 @@ def _alert(
 
 def _check(underlying: Underlying, code: str, account: str) -> None:
     underlying.outbox.checked.append((code, account))
-    _follow(underlying, code, account, _excess(_class_limit(underlying, code), account))
+    _update_breach(underlying, code, account, _excess(_class_limit(underlying, code), account))
 
 
 def crossed(underlying: Underlying, code: str, account: str, held: int) -> None:
     """Told by the fast path of an account that has gone over its limit, or back within it."""
-    _follow(underlying, code, account, max(0, held - _allowed(_class_limit(underlying, code), account)))
+    _update_breach(underlying, code, account, max(0, held - _allowed(_class_limit(underlying, code), account)))
 
 
-def _follow(underlying: Underlying, code: str, account: str, excess: int) -> None:
+def _update_breach(underlying: Underlying, code: str, account: str, excess: int) -> None:
     class_limit = _class_limit(underlying, code)
     if not excess:
         if breach := class_limit.breaches.pop(account, None):

@@ -8,48 +8,71 @@ from cierre.engine.state.trade_store import StoredTrade
 from cierre.engine.state.underlying import Underlying
 
 
-def follow(
+def recompute(
     underlying: Underlying,
     day: Day,
     series_day: SeriesDay,
     changed: Collection[str] | None = None,
     only_repriced: bool = False,
 ) -> None:
-    """`changed` names the accounts whose facts have changed. None is for a deadline or a price, which reach all.
+    """Works out what the series' accounts are owed for the day, and publishes whatever they have not been told.
 
+    `changed` names the accounts whose facts have changed. None is for a deadline or a price, which reach all.
     `only_repriced` says that nothing has happened but a new pricing of the day, which may have moved no price.
     """
-    known = positions.accounts(underlying, day, series_day)
-    touched = set(changed or ())
+    positions.file_trades(underlying, day, series_day)
     had_expired = series_day.expired
-    if touched:
-        instructions.reinstate(underlying, day, series_day, touched)
-        position_reports.report_adjusted(underlying, day, series_day, touched)
-    cash_flows.alert_if_unmarked(underlying, day, series_day, known if changed is None else changed)
-    if Phase.EXERCISED <= day.phase < Phase.LOCKED:
-        touched |= exercise.exercise_early(underlying, day, series_day, touched)
     expires = series_day.series.expiry == day.date
-    if day.phase < Phase.FINAL or not (known or touched or expires):
+    touched = _before_final_run(underlying, day, series_day, changed)
+    if day.phase < Phase.FINAL or not (series_day.clearing.accounts or touched or expires):
         return
     if expires:
         touched |= exercise.expire(underlying, day, series_day, touched)
     accounts = None if changed is None or series_day.expired != had_expired else touched
+    _publish_obligations(underlying, day, series_day, accounts, only_repriced and not (touched or expires))
+    if touched and not expires:
+        _carry_into_today(underlying, day, series_day, touched)
+
+
+def _before_final_run(
+    underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str] | None
+) -> set[str]:
+    """Takes the steps that do not wait for the final run. Returns `changed`, and the accounts that got a notice."""
+    touched = set(changed or ())
+    if touched:
+        instructions.reinstate(underlying, day, series_day, touched)
+        position_reports.report_adjusted(underlying, day, series_day, touched)
+    names = series_day.clearing.accounts if changed is None else changed
+    cash_flows.alert_if_unmarked(underlying, day, series_day, names)
+    if Phase.EXERCISED <= day.phase < Phase.LOCKED:
+        touched |= exercise.exercise_early(underlying, day, series_day, touched)
+    return touched
+
+
+def _publish_obligations(
+    underlying: Underlying, day: Day, series_day: SeriesDay, accounts: set[str] | None, only_repriced: bool
+) -> None:
+    """Publishes the cash, the deliveries and the positions of these accounts or, with None, of all."""
     same_prices = _note_prices(underlying, day, series_day, for_everyone=accounts is None)
-    restated = () if only_repriced and same_prices and not (touched or expires) else accounts
+    restated = () if only_repriced and same_prices else accounts
     cash_flows.pay(underlying, day, series_day, restated)
     delivery.deliver(underlying, day, series_day, accounts)
     if not series_day.clearing.positions_unknown:
         position_reports.report_end_of_day(underlying, day, series_day, restated)
         position_reports.check_balance(underlying, day, series_day)
-    if touched and not expires and series_day.withdrawn_at is None and day is not underlying.today:
+
+
+def _carry_into_today(underlying: Underlying, day: Day, series_day: SeriesDay, touched: set[str]) -> None:
+    """A change to the day before changes what its accounts opened today with."""
+    if series_day.withdrawn_at is None and day is not underlying.today:
         following = underlying.today.before_open(series_day.series.symbol)
         assert following, "a series that has not expired is listed on the next day"
         positions.carry_forward(underlying, day, series_day, following, sorted(touched))
-        follow(underlying, underlying.today, following, touched)
+        recompute(underlying, underlying.today, following, touched)
 
 
 def _note_prices(underlying: Underlying, day: Day, series_day: SeriesDay, for_everyone: bool) -> bool:
-    """Of a payment that is about to be worked out. Returns whether every account has been paid at these prices."""
+    """Notes the prices that a payment is about to use. Returns whether every account has been paid at them already."""
     key = (day.date, series_day.series.number)
     prices = (series_day.pricing.previous_price, day.mark(series_day))
     same = underlying.paid_at.pop(key, None) == prices
@@ -58,29 +81,30 @@ def _note_prices(underlying: Underlying, day: Day, series_day: SeriesDay, for_ev
     return same
 
 
-def follow_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade) -> None:
-    """After a trade that names accounts, or its cancellation. Until the cut-off for early exercise, all that can
-    depend on one is a later instruction that was rejected for exceeding the position."""
+def recompute_after_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade) -> None:
+    """Until the cut-off for early exercise, all that can depend on a trade or its cancellation is a later instruction
+    that was rejected for exceeding the position."""
     uncovered = series_day.clearing.uncovered
     if day.phase >= Phase.EXERCISED or (
         uncovered and any(trade.time <= each.time for name in trade.parties for each in uncovered.get(name, ()))
     ):
-        follow(underlying, day, series_day, trade.parties)
+        recompute(underlying, day, series_day, trade.parties)
 
 
-def follow_adjustment(underlying: Underlying) -> None:
+def recompute_after_adjustment(underlying: Underlying) -> None:
     today = underlying.today
     for series_day in today.series_days.values():
-        names = sorted(positions.accounts(underlying, today, series_day))
+        positions.file_trades(underlying, today, series_day)
+        names = sorted(series_day.clearing.accounts)
         positions.derive(underlying, today, series_day, names)
         position_reports.report_adjusted(underlying, today, series_day, names)
     delivery.redeliver(underlying)
 
 
-def follow_calendar(underlying: Underlying) -> None:
+def recompute_due_dates(underlying: Underlying) -> None:
     for day in underlying.state.days:
         for series_day in day.series_days.values():
-            cash_flows.follow_calendar(underlying, day, series_day)
+            cash_flows.move_value_dates(underlying, day, series_day)
     delivery.redeliver(underlying)
 
 

@@ -55,7 +55,7 @@ def _publish(
 
 
 def check_balance(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
-    """Once for a series and day, since each statement of a late file changes the totals."""
+    """Alerts only once for a series and day, since each position of a late file changes the totals."""
     series = series_day.series
     clearing = series_day.clearing
     long = clearing.total.long

@@ -14,7 +14,7 @@ from cierre.engine.state.clearing import (
     CancelledTrade,
     Fills,
     Holding,
-    Statement,
+    StatedPosition,
 )
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, SeriesDay
@@ -35,30 +35,29 @@ def admit(underlying: Underlying, *names: str | None) -> None:
 
 
 def room(underlying: Underlying) -> int:
-    """How many more accounts it can have, at least."""
+    """How many more accounts the underlying can have, at least."""
     clearing = underlying.state.clearing
     return ACCOUNTS_MAX - len(clearing.members) - clearing.unadmitted
 
 
-def catch_up(underlying: Underlying, always: bool = False) -> None:
-    """Before a handler: files every series' trades, if a position limit or the count of accounts needs that."""
+def file_all_trades(underlying: Underlying, always: bool = False) -> None:
+    """Files the trades of every series: `always`, or if a position limit or the count of accounts needs that."""
     clearing = underlying.state.clearing
     if clearing.has_unfiled and (always or clearing.limits or room(underlying) < 2):
         for series_day in underlying.today.series_days.values():
-            accounts(underlying, underlying.today, series_day)
+            file_trades(underlying, underlying.today, series_day)
         clearing.has_unfiled = False
         clearing.unadmitted = 0
 
 
-def accounts(underlying: Underlying, day: Day, series_day: SeriesDay) -> dict[str, AccountDay]:
-    """The series' accounts, once every trade is filed under its own."""
+def file_trades(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
+    """Adds the trades that were only stored to their accounts. Call it before reading the series' positions."""
     if series_day.clearing.filed < series_day.trading.trades.count:
         unfiled.file(underlying, series_day, _tick_value(day, series_day))
-    return series_day.clearing.accounts
 
 
 def add_trades(underlying: Underlying, day: Day, series_day: SeriesDay, trades: Iterable[StoredTrade]) -> None:
-    """After they have been stored. All the series' others must have been filed before."""
+    """Files trades that have been stored, and are the last of their series to be unfiled."""
     changed = {}
     tick_value = _tick_value(day, series_day)
     series_day.clearing.filed = len(series_day.trading.trades)
@@ -73,7 +72,7 @@ def _count(
     account: AccountDay, name: str, trade: StoredTrade, cancelled_at: float | None, tick_value: Decimal, sign: int
 ) -> None:
     """Adds a trade to the account's sums or, with a sign of -1, takes out what it added."""
-    stated_at = account.statements[-1].time if account.statements else 0.0
+    stated_at = account.stated_positions[-1].time if account.stated_positions else 0.0
     fills = account.fills
     account.last_fact_at = max(account.last_fact_at, trade.time, cancelled_at or 0.0)
     bought = trade.quantity * (trade.buyer == name)
@@ -109,7 +108,8 @@ def recount(day: Day, series_day: SeriesDay, name: str) -> None:
 def cancel_trade(
     underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade, was_cancelled_at: float | None
 ) -> None:
-    """After a filed trade has been marked as cancelled, or as cancelled earlier than was known."""
+    """Takes a trade out of its accounts, once it is marked as cancelled, or as cancelled earlier than was known."""
+    assert series_day.clearing.filed == series_day.trading.trades.count, "a trade is filed before it is cancelled"
     tick_value = _tick_value(day, series_day)
     for name in trade.parties:
         account = series_day.clearing.accounts[name]
@@ -118,16 +118,20 @@ def cancel_trade(
     derive(underlying, day, series_day, trade.parties)
 
 
-def add_statement(underlying: Underlying, day: Day, series_day: SeriesDay, name: str, statement: Statement) -> None:
-    accounts(underlying, day, series_day)
+def add_stated_position(
+    underlying: Underlying, day: Day, series_day: SeriesDay, name: str, stated: StatedPosition
+) -> None:
+    file_trades(underlying, day, series_day)
     account = _account(series_day, name)
-    account.statements = statements = account.statements if isinstance(account.statements, list) else []
-    insort(statements, statement, key=attrgetter("time"))
-    if statement.time >= account.last_fact_at:  # It holds all else that is known.
+    known = account.stated_positions if isinstance(account.stated_positions, list) else []
+    insort(known, stated, key=attrgetter("time"))
+    account.stated_positions = known
+    underlying.note_account_fact(stated.time)
+    if stated.time >= account.last_fact_at:  # It holds all else that is known.
         account.bought = 0
         account.sold = 0
         account.taken_back = None
-    elif statement is account.statements[-1]:
+    elif stated is known[-1]:
         recount(day, series_day, name)
     derive(underlying, day, series_day, [name])
 
@@ -144,12 +148,12 @@ def derive(underlying: Underlying, day: Day, series_day: SeriesDay, names: Itera
         account = _account(series_day, name)
         was = account.holding
         account.holding = holdings.latest(series_day, name, account)
-        long = long + account.holding.long - was.long
-        short = short + account.holding.short - was.short
+        long += account.holding.long - was.long
+        short += account.holding.short - was.short
         account.last_fact_at = max(
             account.last_fact_at,
             account.opening.time,
-            account.statements[-1].time if account.statements else 0.0,
+            account.stated_positions[-1].time if account.stated_positions else 0.0,
             early.time if early and (name in early.exercised or name in early.assigned) else 0.0,
         )
         if limited:
@@ -171,69 +175,72 @@ def _is_open(underlying: Underlying, day: Day, series_day: SeriesDay) -> bool:
     return day.awaits_expiry(series_day) if series_day.series.expiry == day.date else day is underlying.today
 
 
-def total(underlying: Underlying, day: Day, series_day: SeriesDay) -> Holding:
-    accounts(underlying, day, series_day)
-    return series_day.clearing.total
-
-
 def position_limit(underlying: Underlying, record: PositionLimit, time: float) -> None:
-    limits.set_limit(underlying, record, time, held_now(underlying))
+    limits.set_limit(underlying, record, time, work_out_holdings(underlying))
 
 
-def held_now(underlying: Underlying) -> list[tuple[Series, str, Holding]]:
-    """What each account holds, in each series that has not expired."""
-    return [
-        (series_day.series, name, account.holding)
-        for day in underlying.state.days
-        for series_day in day.series_days.values()
-        if _is_open(underlying, day, series_day)
-        for name, account in accounts(underlying, day, series_day).items()
-    ]
+def work_out_holdings(underlying: Underlying) -> list[tuple[Series, str, Holding]]:
+    """Files the trades of each series that has not expired, and returns what each account holds in it."""
+    held = []
+    for day in underlying.state.days:
+        for series_day in day.series_days.values():
+            if _is_open(underlying, day, series_day):
+                file_trades(underlying, day, series_day)
+                held += [(series_day.series, name, each.holding) for name, each in series_day.clearing.accounts.items()]
+    return held
 
 
 def carry_forward(
     underlying: Underlying, day: Day, series_day: SeriesDay, following: SeriesDay, late: Iterable[str] | None = None
 ) -> None:
     """Makes the closing positions today's opening ones: everyone's at the final run, or those that changed `late`."""
-    trading = series_day.trading
+    file_trades(underlying, underlying.today, following)
     multiple = series_day.series.multiple
-    carried = []
     closing = series_day.clearing.accounts
+    known = following.clearing.accounts
+    overnight = _cancelled_overnight(day, series_day)
     must_derive = (
         multiple != following.series.multiple
         or following.clearing.exercises
         or (late is not None and limits.has_limit(underlying, following.series))
     )
     forgotten_at = max(series_day.clearing.forgotten_at, following.clearing.forgotten_at)
-    known = accounts(underlying, underlying.today, following)
     long = following.clearing.total.long
     short = following.clearing.total.short
+    to_derive = []
+    for name in closing if late is None else late:
+        if (account := closing.get(name)) is None:
+            continue
+        holding = account.holding
+        time = account.last_fact_at
+        opening = StatedPosition(time, holding.long, holding.short, multiple)
+        if name in known or name in overnight or (must_derive and holding != FLAT):
+            opened = _account(following, name)
+            opened.opening = opening
+            opened.cancelled_overnight = tuple(overnight.get(name, ()))
+            to_derive.append(name)
+        elif holding.long or holding.short:  # As `derive` would find, since the account has no other fact.
+            known[name] = AccountDay(opening, holding=holding, last_fact_at=time)
+            long += holding.long
+            short += holding.short
+        else:
+            forgotten_at = max(forgotten_at, time)
+    following.clearing.total = Holding(long, short)
+    following.clearing.forgotten_at = forgotten_at
+    derive(underlying, underlying.today, following, to_derive)
+
+
+def _cancelled_overnight(day: Day, series_day: SeriesDay) -> dict[str, list[CancelledTrade]]:
+    """By account, the day's trades that were cancelled after its final run."""
+    trading = series_day.trading
+    multiple = series_day.series.multiple
     overnight: dict[str, list[CancelledTrade]] = {}
     for trade_id, cancelled_at in trading.cancelled.items():
         if cancelled_at > day.timetable.final and (trade := trading.accounts_trades.find(trade_id)):
             for name in trade.parties:
                 cancelled = (CancelledTrade(each, multiple, cancelled_at) for each in holdings.purchases(trade, name))
                 overnight.setdefault(name, []).extend(cancelled)
-    for name in closing if late is None else late:
-        if (account := closing.get(name)) is None:
-            continue
-        holding = account.holding
-        time = account.last_fact_at
-        opening = Statement(time, holding.long, holding.short, multiple)
-        if name in known or name in overnight or (must_derive and holding != FLAT):
-            opened = _account(following, name)
-            opened.opening = opening
-            opened.cancelled_overnight = tuple(overnight.get(name, ()))
-            carried.append(name)
-        elif holding.long or holding.short:  # As `derive` would find, since the account has no other fact.
-            known[name] = AccountDay(opening, holding=holding, last_fact_at=time)
-            long = long + holding.long
-            short = short + holding.short
-        else:
-            forgotten_at = max(forgotten_at, time)
-    following.clearing.total = Holding(long, short)
-    following.clearing.forgotten_at = forgotten_at
-    derive(underlying, underlying.today, following, carried)
+    return overnight
 
 
 def carry_unmarked(day: Day, series_day: SeriesDay, following: SeriesDay) -> None:
@@ -257,7 +264,8 @@ def forget_idle(underlying: Underlying) -> None:
     for day in underlying.state.days:
         for series_day in day.series_days.values():
             numbers.add(series_day.series.number)
-            active.update(accounts(underlying, day, series_day))
+            file_trades(underlying, day, series_day)
+            active.update(series_day.clearing.accounts)
     clearing.has_unfiled = False
     clearing.unadmitted = 0
     clearing.instructions = {number: given for number, given in clearing.instructions.items() if number in numbers}

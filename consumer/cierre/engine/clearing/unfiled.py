@@ -10,15 +10,16 @@ from cierre.engine.state.trade_store import Trades
 from cierre.engine.state.underlying import Underlying
 from cierre.intake import scanning
 
-#: The fast path takes no trade whose ticks times quantity exceed the first. So that many add up within 63 bits.
+#: The fast path takes no trade whose ticks times quantity exceed this.
 TURNOVER_MAX = 2**44
+#: So many such trades add up within 63 bits.
 SUMMED_AT_ONCE_MAX = 2**18
 #: Fewer trades than this are not worth a call to compiled code.
 COMPILED_TRADES_MIN = 16
 
 
 def by_account(trades: Trades, start: int) -> Iterator[tuple[str, int, int, int, float]]:
-    """From that place on: an account, what it bought and sold, the net cost in ticks, and its last trade's time.
+    """For the trades from `start` on: an account, what it bought and sold, the net cost in ticks, and the last time.
 
     An account may come more than once.
     """
@@ -37,7 +38,7 @@ def by_account(trades: Trades, start: int) -> Iterator[tuple[str, int, int, int,
 
 
 def file(underlying: Underlying, series_day: SeriesDay, tick_value: Decimal) -> None:
-    """None of them is cancelled, or as old as a statement. A position limit has checked them already."""
+    """Adds the series' unfiled trades to their accounts. The fast path has checked them against any position limit."""
     clearing = series_day.clearing
     trades = series_day.trading.trades
     members = underlying.state.clearing.members
@@ -57,8 +58,12 @@ def file(underlying: Underlying, series_day: SeriesDay, tick_value: Decimal) -> 
         fills.cost += cost * tick_value
         if last > account.last_fact_at:
             account.last_fact_at = last
-        holding = holdings.latest(series_day, name, account) if account.statements else None
-        changed[name] = account.holding = holding = holding or holdings.after_trades(was, bought, sold)
+        if account.stated_positions:
+            assert last > account.stated_positions[-1].time, "a trade as old as a stated position is filed at once"
+            holding = holdings.latest(series_day, name, account)
+        else:
+            holding = holdings.after_trades(was, bought, sold)
+        changed[name] = account.holding = holding
         long += holding.long - was.long
         short += holding.short - was.short
     clearing.total = Holding(long, short)

@@ -38,7 +38,7 @@ def _computed(day: Day, series_day: SeriesDay) -> Price:
 
 def _republish(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
     settlement.publish(underlying, day, series_day, _computed(day, series_day))
-    obligations.follow(underlying, day, series_day)
+    obligations.recompute(underlying, day, series_day)
 
 
 def challenge(underlying: Underlying, record: PriceChallenge, time: float) -> None:

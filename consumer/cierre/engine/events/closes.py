@@ -9,11 +9,12 @@ from cierre.engine.clearing import delivery, obligations
 from cierre.engine.events import ex_date
 from cierre.engine.series import ladders
 from cierre.engine.state.events import DatedClose, TimedValue
+from cierre.engine.state.market import Market
 from cierre.engine.state.snapshot import Day, Phase
 from cierre.engine.state.underlying import Underlying, newer
 from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules import adjustments, prices
-from cierre.rules.calendar import Calendar, local
+from cierre.rules.calendar import local
 from cierre.rules.money import plain
 from cierre.rules.symbols import tidy
 from cierre.text import shown
@@ -23,12 +24,12 @@ from cierre_schemas import ClosePrice
 CLOSES_KEPT = 30
 
 
-def check_close(record: ClosePrice, time: float, calendar: Calendar) -> None:
+def check_close(record: ClosePrice, time: float, market: Market) -> None:
     if record.price <= 0:
         raise Rejection(RejectCode.INVALID_PRICE, f"`price` must be above zero: {record.price}")
     if record.date > local(time).date():
         raise Rejection(RejectCode.TOO_EARLY, f"the close of {record.date} cannot be known on {local(time).date()}")
-    if (timetable := calendar.timetable(record.date)) and time < timetable.open:
+    if (timetable := market.calendar.timetable(record.date)) and time < timetable.open:
         raise Rejection(RejectCode.TOO_EARLY, f"the close of {record.date} cannot be known before that day opens")
 
 
@@ -51,12 +52,12 @@ def close_price(underlying: Underlying, record: ClosePrice, time: float) -> None
     settlement.revise(underlying, day)
     if day.phase == Phase.LOCKED:
         for series_day in day.series_days.values():
-            obligations.follow(underlying, day, series_day)
+            obligations.recompute(underlying, day, series_day)
     if record.security:
         delivery.redeliver(underlying)
     elif day.phase == Phase.FINAL:
         ex_date.alert_if_close_mattered(underlying, day)
-        ladders.follow_close(underlying, _in_todays_terms(day, close))
+        ladders.list_for_close(underlying, _in_todays_terms(day, close))
         ladders.list_announced_expiries(underlying)
 
 
@@ -77,7 +78,7 @@ def _start_options(underlying: Underlying, record: ClosePrice, close: TimedValue
     known = next((each for each in underlying.state.share.closes if each.date == record.date), None)
     newer(TimedValue(known.price, known.time) if known else None, close)
     _remember(underlying, underlying.today, dated := DatedClose(record.date, close.value, close.time))
-    ladders.follow_close(underlying, dated)
+    ladders.list_for_close(underlying, dated)
 
 
 def _close_of_share(underlying: Underlying, day: Day, close: TimedValue) -> None:

@@ -9,6 +9,7 @@ from cierre.engine import settlement
 from cierre.engine.events import ex_date, late_notices
 from cierre.engine.pricing import price_inputs
 from cierre.engine.state.events import AnnouncedAction
+from cierre.engine.state.market import Market
 from cierre.engine.state.series import FormerExpiry
 from cierre.engine.state.snapshot import Day, Phase
 from cierre.engine.state.underlying import Underlying
@@ -23,7 +24,7 @@ ACTIONS_MAX = 2000
 FORMER_DATES_MAX = 20
 
 
-def check(action: CorporateAction) -> None:
+def check(action: CorporateAction, time: float, market: Market) -> None:
     """What can be told from the record alone."""
     if not action.cancelled:
         try:

@@ -43,7 +43,7 @@ def take_effect(underlying: Underlying) -> None:
             message = f"The {action.kind} was not applied: {error}. Announce a `factor` with a later ex-date."
             underlying.alert(today, AlertCode.ACTION_NOT_APPLIED, message, action_id=action.action_id)
     if applied:
-        obligations.follow_adjustment(underlying)
+        obligations.recompute_after_adjustment(underlying)
         if close := share.last_close:
             ordinary = share.ordinary_dividend(applied[-1].action, applied[-1].action.ex_date)
             if close.price > ordinary:

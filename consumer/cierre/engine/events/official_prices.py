@@ -8,18 +8,18 @@ from cierre.engine import settlement
 from cierre.engine.clearing import obligations
 from cierre.engine.pricing import official
 from cierre.engine.series import exchange_series, listing
+from cierre.engine.state.market import Market
 from cierre.engine.state.series import OfficialPrice, Series
 from cierre.engine.state.snapshot import Day, Phase
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules import symbols
-from cierre.rules.calendar import Calendar
 from cierre.rules.model import VOLATILITY_MAX
 from cierre.rules.money import plain
 from cierre.text import shown
 
 
-def check(record: schemas.OfficialPrice, time: float, calendar: Calendar) -> None:
+def check(record: schemas.OfficialPrice, time: float, market: Market) -> None:
     """What can be told from the record alone."""
     is_future = symbols.is_future(symbols.tidy(record.symbol))
     if record.price < 0 or (is_future and not record.price):
@@ -29,7 +29,7 @@ def check(record: schemas.OfficialPrice, time: float, calendar: Calendar) -> Non
     if record.volatility is not None and (is_future or not 0 <= record.volatility <= VOLATILITY_MAX):
         message = f"`volatility` is for an option, and is a fraction from 0 to {VOLATILITY_MAX}, such as 0.25"
         raise Rejection(RejectCode.INVALID_VOLATILITY, message)
-    if (timetable := calendar.timetable(record.date)) is None:
+    if (timetable := market.calendar.timetable(record.date)) is None:
         raise Rejection(RejectCode.NOT_BUSINESS_DAY, f"{record.date} is not a business day")
     if time < timetable.close:
         raise Rejection(RejectCode.TOO_EARLY, f"the prices of {record.date} cannot be known before that day closes")
@@ -70,7 +70,7 @@ def official_price(underlying: Underlying, record: schemas.OfficialPrice, time: 
         day.references.has_board = True
         underlying.put_right(AlertCode.UNUSUAL_MOVE, series)
         official.compare(underlying, day, series_day)
-        obligations.follow(underlying, day, series_day)
+        obligations.recompute(underlying, day, series_day)
         if day is not underlying.today and (following_series := underlying.today.before_open(series.symbol)):
             official.alert_if_unusual(underlying, underlying.today, following_series)
         return
@@ -108,5 +108,5 @@ def _start_from(underlying: Underlying, day: Day | None, opened: Series, price: 
         pricing.previous_price = None
         official.begin_from(underlying, day, series_day)
         settlement.revise(underlying, day, series_day)
-        obligations.follow(underlying, day, series_day)
+        obligations.recompute(underlying, day, series_day)
     official.alert_if_unusual(underlying, day, series_day)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+from collections.abc import Callable
 
 from cierre.codes import RejectCode
 from cierre.engine import settlement
@@ -9,7 +10,7 @@ from cierre.engine.clearing import limits, obligations, positions
 from cierre.engine.pricing import closing_window
 from cierre.engine.series import suspension, withdrawals
 from cierre.engine.state.alerts_raised import LASTING
-from cierre.engine.state.events import NO_QUOTE, BestQuote, WaitingCancel
+from cierre.engine.state.events import NO_QUOTE, BestQuote, SeriesTrading, WaitingCancel
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.trade_store import StoredTrade, Trades
 from cierre.engine.state.underlying import Underlying
@@ -84,7 +85,7 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
             raise Rejection(RejectCode.NOT_SETTLEMENT_PRICE, f"the settlement price is {published[-1]}, not {price}")
     positions.admit(underlying, record.buyer, record.seller)
     if names_accounts:
-        positions.accounts(underlying, day, series_day)
+        positions.file_trades(underlying, day, series_day)
     trading.trades.store(stored)
     trading.waiting_cancels.pop(trade_id, None)
     day.lateness = max(day.lateness, underlying.state.clock - time)
@@ -93,7 +94,7 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
     if day.phase >= Phase.CLOSED and trade_id not in trading.cancelled:
         _revise_window(underlying, day, series_day, stored, 1)
     if names_accounts:
-        obligations.follow_trade(underlying, day, series_day, stored)
+        obligations.recompute_after_trade(underlying, day, series_day, stored)
     return series_day
 
 
@@ -105,28 +106,20 @@ def _revise_window(underlying: Underlying, day: Day, series_day: SeriesDay, trad
         settlement.revise(underlying, day, series_day)
 
 
-def cancel(underlying: Underlying, record: TradeCancel, time: float, raw: bytes, source: str) -> bool:
-    """Returns whether it waits for its trade: a retry or a late feed can put a cancellation ahead."""
+def cancel(underlying: Underlying, record: TradeCancel, time: float) -> Callable[[bytes, str], None] | None:
     day = underlying.revisable_day(record.date or _latest_session(underlying, time))
     series_day = underlying.listed(day, record.symbol)
     trade_id = record.trade_id
     trading = series_day.trading
-    stored = series_day.trading.trades.find(trade_id)
+    stored = trading.trades.find(trade_id)
     known_at = trading.cancelled.get(trade_id)
     if known_at is not None and known_at <= time and (stored or trade_id in trading.waiting_cancels):
         raise Repeat
     if stored is None:
-        if day.date > local(time).date() or len(trading.waiting_cancels) >= WAITING_CANCELS_MAX:
-            raise _unknown_trade(trade_id, day)
-        trading.cancelled[trade_id] = min(time, known_at or time)
-        if day.phase >= Phase.FINAL:  # Its sender is told at once, and a late trade is still cancelled.
-            raise _unknown_trade(trade_id, day)
-        trading.waiting_cancels[trade_id] = WaitingCancel(raw, source)
-        underlying.outbox.remark(source, "held")
-        return True
+        return _wait_for_trade(day, trading, trade_id, time)
     if names := stored.parties:
         withdrawals.check_not_withdrawn(series_day)
-        positions.accounts(underlying, day, series_day)
+        positions.file_trades(underlying, day, series_day)
     trading.cancelled[trade_id] = time
     with limits.cancelling(underlying, series_day.series, names, stored.time):
         if names:
@@ -134,8 +127,22 @@ def cancel(underlying: Underlying, record: TradeCancel, time: float, raw: bytes,
         if day.phase >= Phase.CLOSED and known_at is None:
             _revise_window(underlying, day, series_day, stored, -1)
         if names:
-            obligations.follow_trade(underlying, day, series_day, stored)
-    return False
+            obligations.recompute_after_trade(underlying, day, series_day, stored)
+    return None
+
+
+def _wait_for_trade(day: Day, trading: SeriesTrading, trade_id: str, time: float) -> Callable[[bytes, str], None]:
+    """A retry or a late feed can put a cancellation ahead of its trade. Returns a function that holds it."""
+    if day.date > local(time).date() or len(trading.waiting_cancels) >= WAITING_CANCELS_MAX:
+        raise _unknown_trade(trade_id, day)
+    trading.cancelled[trade_id] = min(time, trading.cancelled.get(trade_id) or time)
+    if day.phase >= Phase.FINAL:  # Its sender is told at once, and a late trade is still cancelled.
+        raise _unknown_trade(trade_id, day)
+
+    def hold(raw: bytes, source: str) -> None:
+        trading.waiting_cancels[trade_id] = WaitingCancel(raw, source)
+
+    return hold
 
 
 def _latest_session(underlying: Underlying, time: float) -> dt.date:

@@ -1,14 +1,18 @@
 """Gives ordinary trades and quotes to the compiled loop, and every other record to its handler.
 
 The loop decides nothing: sending every record to its handler would change no output. It relies on these facts, and
-whoever changes one must change `engine.fast_path`:
+whoever changes one must change the loop:
 
 1. While a session is open, a trade and a quote with a side publish nothing but the breach of a position limit.
    They are only stored, and a trade is filed under its accounts when a position is next needed.
 2. No deadline falls between the open and the close, so an underlying's clock can move there without the timeline.
 3. A series that is open stays so until the close, unless the hours, the rules, the share's status, a position limit or
-   the exchange's listing change, or a cancellation starts to wait for its trade. Each of those calls `reset`.
-4. A trade that is later than every statement and instruction changes no more than its accounts' sums.
+   the exchange's listing change, or a cancellation starts to wait for its trade. Each of those calls `reset`:
+   a message's row in `handler_table` says whether it must.
+4. A trade that is later than every stated position and instruction changes no more than its accounts' sums. Whatever
+   keeps one of those calls `Underlying.note_account_fact`.
+
+This module is the only one of its folder that others import. The rest load numba.
 """
 
 from collections.abc import Callable
@@ -48,7 +52,7 @@ class FastPath:
             self._open.reset()
 
     def learn(self, symbol: str, underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
-        """Told of a trade or quote that its handler accepted, so that the next one like it needs no handler."""
+        """Opens the series of a trade or quote that its handler accepted, so that the next needs no handler."""
         state = underlying.state
         if (
             self._open
@@ -61,16 +65,16 @@ class FastPath:
             start = max(day.timetable.open, state.listings.statuses[-1].time if state.listings.statuses else 0)
             self._open.open(symbol, underlying, day, series_day, start)
 
-    def follow(self, name: str | None) -> None:
-        """After anything but the loop has changed this underlying or, with None, any."""
+    def sync(self, name: str | None) -> None:
+        """Updates the loop's copies, after anything else has changed this underlying or, with None, any."""
         if self._open:
-            self._open.follow(name, self._outbox.checked)
+            self._open.sync(name, self._outbox.checked)
         self._outbox.checked.clear()
 
     def run(self, batch: Batch, dispatch: Dispatch) -> None:
         def handle(index: int) -> None:
             source = f"{batch.source(index)}{batch.offsets[index]}"
-            self.follow(dispatch(batch.message(index), batch.times[index], batch.raw(index), source))
+            self.sync(dispatch(batch.message(index), batch.times[index], batch.raw(index), source))
 
         if not scanning.is_on():
             for index in range(len(batch)):

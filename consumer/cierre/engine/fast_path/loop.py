@@ -130,10 +130,10 @@ def take(
             entry.place = counts[slot]
             size = packing.FIXED_BYTES_MAX + row.id_length + row.buyer_length + row.seller_length
             counts[slot] += 1
-            series.trades = series.trades + 1
-            total.trades = total.trades + 1
-            series.bytes_max = series.bytes_max + size
-            total.bytes_max = total.bytes_max + size
+            series.trades += 1
+            total.trades += 1
+            series.bytes_max += size
+            total.bytes_max += size
             series.contracts += row.quantity
             share.lateness = max(share.lateness, share.clock - row.time)
             share.clock = max(share.clock, row.time)
@@ -161,8 +161,8 @@ def pack(rows: Any, text: Any, taken: Any, touched: Any, all_series: Any, out: A
         series.first_byte = next_byte
         series.next_byte = next_byte
         series.next_end = next_end
-        next_byte = next_byte + series.bytes_max
-        next_end = next_end + series.trades
+        next_byte += series.bytes_max
+        next_end += series.trades
     for index, row in enumerate(rows):
         if row.shape == TRADE_ROW:
             series = all_series[taken[index].slot]
@@ -178,4 +178,4 @@ def pack(rows: Any, text: Any, taken: Any, touched: Any, all_series: Any, out: A
             at = packing.write_text(out, at, text, origin + row.seller_at, row.seller_length + 0)
             ends[series.next_end] = series.stored_bytes + at - series.first_byte
             series.next_byte = at
-            series.next_end = series.next_end + 1
+            series.next_end += 1

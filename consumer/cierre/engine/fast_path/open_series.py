@@ -60,7 +60,7 @@ class OpenSeries:
         if len(self._open) + len(self._watched) > COPIES_MAX:
             self.reset()
         # After a reset or a restart, accounts are copied again, and the copies must hold the trades taken before it.
-        positions.catch_up(underlying)
+        positions.file_all_trades(underlying)
         slot = self._slot(underlying, day, series_day)
         share, _ = self._share_of.setdefault(underlying.state.name, (len(self._share_of), underlying))
         scope = self._watched.scope(underlying, series.class_code) if limits.has_limit(underlying, series) else 0
@@ -84,13 +84,14 @@ class OpenSeries:
             self._slots.append(_Slot(underlying, day, series_day))
         return self._slot_of[id(series_day)]
 
-    def follow(self, name: str | None, checked: list[tuple[str, str]]) -> None:
-        """After a handler has worked on this underlying or, with None, on all, and has checked these accounts."""
+    def sync(self, name: str | None, checked: list[tuple[str, str]]) -> None:
+        """Copies the clock of this underlying or, with None, of all. Forgets the accounts that a handler `checked`."""
         for code, account in checked:
             self._watched.forget(code, account)
         for each in self._share_of if name is None else self._share_of.keys() & [name]:
             share, underlying = self._share_of[each]
-            self._shares[share] = underlying.state.clock, underlying.stated_at, 0.0, positions.room(underlying), 0
+            floor = underlying.account_facts_until
+            self._shares[share] = underlying.state.clock, floor, 0.0, positions.room(underlying), 0
 
     def take(self, run: Run, first: int) -> int:
         """Applies rows from `first` on. Returns the index of the first that needs its handler."""

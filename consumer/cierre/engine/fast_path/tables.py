@@ -71,7 +71,7 @@ def _add_ids(table: Any, slot: int, packed: Any) -> None:
         entry.hash = hashed
         entry.place = place
         at = seller[0] + seller[1]
-        place = place + 1
+        place += 1
 
 
 @kernel
@@ -80,7 +80,7 @@ def _find_id(table: Any, slot: int, text: Any, skipped: int) -> int:
     place = place_of(table, hashed, first_place(hashed, table.size))
     while table[place].hash and skipped:
         place = place_of(table, hashed, place + 1)
-        skipped = skipped - 1
+        skipped -= 1
     return table[place].place + 0 if table[place].hash else -1
 
 
@@ -99,7 +99,7 @@ class Ids:
     def take_over(self, slot: int, trades: Trades) -> None:
         self.make_room(len(trades))
         _add_ids(self.table, slot, np.frombuffer(trades.packed_between(0, len(trades)), np.uint8))
-        self.entries = self.entries + len(trades)
+        self.entries += len(trades)
         self.counts = with_room(self.counts, slot + 1)
         self.counts[slot] = len(trades)
         trades.ids = _SeriesIds(self, slot)
@@ -120,7 +120,7 @@ class _SeriesIds:
         ids = self._ids
         ids.make_room(1)
         _add_id(ids.table, self._slot, as_array(trade_id.encode()), place)
-        ids.entries = ids.entries + 1
+        ids.entries += 1
         ids.counts[self._slot] = place + 1
 
 
@@ -165,5 +165,5 @@ class Names:
         self.table = grown(self.table, self._entries + 1)
         self.pool = with_room(self.pool, self._used + text.size)
         if _put_name(self.table, self.pool, self._used, scope, text, value):
-            self._entries = self._entries + 1
-            self._used = self._used + text.size
+            self._entries += 1
+            self._used += text.size

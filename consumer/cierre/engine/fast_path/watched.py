@@ -94,12 +94,12 @@ class Watched:
             for series_day in underlying.today.series_days.values()
             if (account := series_day.clearing.accounts.get(name)) and series_day.series.class_code == code
         ]
-        held, allowed, breached = limits.standing(underlying, code, name)
+        held, allowed, breached = limits.usage(underlying, code, name)
         needs_handler = held > _HELD_MAX or any(holdings.depends_on_order(account) for _, account in found)
         self.make_room(len(found))
         for series, account in () if needs_handler else found:
             set_position(self.positions, number, series, account.holding.long, account.holding.short)
-        self._positions_max = self._positions_max + len(found)
+        self._positions_max += len(found)
         self.accounts = with_room(self.accounts, number + 1)
         self.accounts[number] = min(held, _HELD_MAX), allowed, breached, needs_handler
         self.names.put(scope, name, number)

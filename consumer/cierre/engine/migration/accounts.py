@@ -1,7 +1,7 @@
 """Finds the accounts' facts in a snapshot of version 1 or 2.
 
 Those kept each account's present position, when it was last stated, and the trades of the days that can be revised.
-Undoing those trades, newest first, gives what the last statement said and what each day opened with.
+Undoing those trades, newest first, gives the last stated position and what each day opened with.
 """
 
 from collections import defaultdict
@@ -23,7 +23,7 @@ from cierre.engine.state.clearing import (
     KeptOrder,
     Member,
     Payment,
-    Statement,
+    StatedPosition,
     TimedCount,
 )
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
@@ -175,11 +175,11 @@ def _restore_positions(underlying: Underlying, days: list[_Kept], present: dict[
             for change in (each for each in later_first if each.time > held.stated_at):
                 holding = _undone(holding, change)
             if held.stated_at >= day.start and not stated_later:
-                account.statements = [Statement(held.stated_at, holding.long, holding.short, own)]
+                account.stated_positions = [StatedPosition(held.stated_at, holding.long, holding.short, own)]
             for change in (each for each in later_first if each.time <= held.stated_at):
                 holding = _undone(holding, change)
             before = max(time for time in (0.0, held.stated_at, held.traded_at) if time < day.start)
-            account.opening = Statement(before, holding.long, holding.short, own)
+            account.opening = StatedPosition(before, holding.long, holding.short, own)
             starts[name] = holding
             positions.recount(day, new, name)
         ends = starts
@@ -191,8 +191,8 @@ def _restore_positions(underlying: Underlying, days: list[_Kept], present: dict[
     for name, held in present.items():
         found = last.new.clearing.accounts[name].holding
         if found.long - found.short != held.long - held.short:  # A split's multiple did not divide it.
-            statement = Statement(underlying.state.clock, held.long, held.short, last.new.series.multiple)
-            positions.add_statement(underlying, last.day, last.new, name, statement)
+            stated = StatedPosition(underlying.state.clock, held.long, held.short, last.new.series.multiple)
+            positions.add_stated_position(underlying, last.day, last.new, name, stated)
 
 
 def _restore_derived(kept: _Kept) -> None:

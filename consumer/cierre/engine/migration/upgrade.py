@@ -117,7 +117,7 @@ def _series(old: Series) -> Series:
 
 def _series_day(old: version_2.SeriesDay, day: version_2.Day) -> SeriesDay:
     stored = trades.store_of(old.trades, old.details)
-    # The stored positions already leave these out. Dated at the open, no statement is taken to hold them.
+    # The stored positions already leave these out. Dated at the open, no stated position is taken to hold them.
     cancelled = dict.fromkeys(sorted({*old.cancelled, *old.early_cancels}), day.timetable.open)
     return SeriesDay(
         _series(old.series),

@@ -17,7 +17,7 @@ from cierre_schemas import SeriesStatus
 from cierre_schemas.fields import Style
 
 
-def follow_close(underlying: Underlying, close: DatedClose) -> None:
+def list_for_close(underlying: Underlying, close: DatedClose) -> None:
     """Lists what this close calls for, to trade from today. A correction undoes what only the wrong close listed."""
     _list(underlying, close, None)
 

@@ -26,8 +26,8 @@ class Holding(Struct, frozen=True, array_like=True, gc=False):
 FLAT = Holding()
 
 
-class Statement(Struct, frozen=True, array_like=True, gc=False):
-    """A position at a time. `multiple`, here and below, is the series' own when the contracts were counted."""
+class StatedPosition(Struct, frozen=True, array_like=True, gc=False):
+    """A position as it stood at `time`. `multiple`, here and below, is the series' own when it was counted."""
 
     time: float = 0.0
     long: int = 0
@@ -60,23 +60,23 @@ class AccountDay(Struct, omit_defaults=True, gc=False):
     """One account in one series on one day."""
 
     # What the day before hands on.
-    #: Its closing position, with the time of the last fact in it.
-    opening: Statement = Statement()
-    #: Its trades that were cancelled after its final run, which a statement of this day may still hold.
+    #: That day's closing position, with the time of the last fact in it.
+    opening: StatedPosition = StatedPosition()
+    #: That day's trades that were cancelled after its final run, which a position stated today may still hold.
     cancelled_overnight: tuple[CancelledTrade, ...] = ()
-    #: Its trades, if it never got a price.
+    #: That day's trades, if it never got a price.
     unmarked: Fills | None = None
 
     # The day's own facts.
     #: Oldest first. Most accounts have none, and are spared a list.
-    statements: Sequence[Statement] = ()
+    stated_positions: Sequence[StatedPosition] = field(default=(), name="statements")
 
     # Sums of those facts and of its trades, kept so that one more costs the same however many there are.
     fills: Fills = field(default_factory=Fills)
-    #: The contracts traded since the last statement.
+    #: The contracts traded since the last stated position.
     bought: int = 0
     sold: int = 0
-    #: The net purchases that the last statement holds and that were cancelled after it. None if there is none.
+    #: The net purchases that the last stated position holds and that were cancelled after it, if any were.
     taken_back: int | None = None
     holding: Holding = FLAT
     last_fact_at: float = 0.0
@@ -192,7 +192,7 @@ class KeptOrder(NamedTuple):
 class Clearing(Struct):
     """What outlasts a day, for one underlying."""
 
-    #: Every account that is known, with its member if a statement has named one.
+    #: Every account that is known, with its member if a `position` has named one.
     members: dict[str, Member | None] = {}
     #: By series number and then account, oldest first, for as long as the series lives.
     instructions: dict[int, dict[str, list[Instruction]]] = {}

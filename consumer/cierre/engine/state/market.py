@@ -2,6 +2,7 @@
 
 import datetime as dt
 from bisect import insort
+from decimal import Decimal
 from hashlib import blake2b
 from operator import attrgetter
 
@@ -28,6 +29,21 @@ def fingerprint(value: object) -> bytes:
     return blake2b(msgspec.json.encode(value), digest_size=12).digest()
 
 
+def _check_points(curve: RateCurve) -> None:
+    points = sorted(set(curve.points))
+    if len({days for days, _ in points}) < len(points):
+        raise Rejection(RejectCode.INVALID_CURVE, "the curve gives two rates for one number of days")
+    if wild := [rate for _, rate in points if not RATE_MIN <= rate <= RATE_MAX]:
+        message = f"rates are fractions from {RATE_MIN} to {RATE_MAX}, such as 0.0785: {wild[0]}"
+        raise Rejection(RejectCode.INVALID_CURVE, message)
+
+
+def _points_kept(curve: RateCurve) -> list[tuple[int, Decimal]]:
+    """The curve's points in order, up to the first that is past the horizon."""
+    points = sorted(set(curve.points))
+    return points[: 1 + sum(days < HORIZON_DAYS for days, _ in points)]
+
+
 class Market:
     def __init__(self, state: MarketState, rules: Rules) -> None:
         self.state = state
@@ -41,7 +57,7 @@ class Market:
         return Calendar(self.rules.hours, [*self.rules.sessions, *(session.change for session in sessions)])
 
     def raised_at(self, time: float) -> Raised:
-        """That of the first day whose final run is still to come."""
+        """The count of alerts and rejects for the first day whose final run is still to come. It is made if need be."""
         date, timetable = self.calendar.on_or_after(local(time).date())
         date = date if time < timetable.final else self.calendar.after(date)
         raised = self.state.raised
@@ -54,36 +70,35 @@ class Market:
         usable = [curve for curve in self.state.curves if curve.date <= date and curve.applies_to in (None, use)]
         return max(usable, key=lambda curve: (curve.date, curve.applies_to is not None), default=None)
 
-    def with_curve(self, curve: RateCurve, time: float) -> list[RateCurve]:
-        """The curves as they would be with this one."""
-        today = local(time).date()
-        points = sorted(set(curve.points))
-        if len({days for days, _ in points}) < len(points):
-            raise Rejection(RejectCode.INVALID_CURVE, "the curve gives two rates for one number of days")
-        if wild := [rate for _, rate in points if not RATE_MIN <= rate <= RATE_MAX]:
-            raise Rejection(
-                RejectCode.INVALID_CURVE,
-                f"rates are fractions from {RATE_MIN} to {RATE_MAX}, such as 0.0785: {wild[0]}",
-            )
-        if (curve.date - today).days > CURVE_DAYS_AHEAD_MAX:
+    def check_curve(self, curve: RateCurve, time: float) -> None:
+        """A repeat is noted all the same: it is newer than any correction stamped before it."""
+        _check_points(curve)
+        if (curve.date - local(time).date()).days > CURVE_DAYS_AHEAD_MAX:
             raise Rejection(RejectCode.INVALID_CURVE, f"a curve is dated {CURVE_DAYS_AHEAD_MAX} days ahead at most")
-        points = points[: 1 + sum(days < HORIZON_DAYS for days, _ in points)]
-        family = {known.date: known for known in self.state.curves if known.applies_to == curve.applies_to}
+        family = self._family(curve)
         if known := family.get(curve.date):
             if known.ts > curve.ts:
                 raise Rejection(RejectCode.SUPERSEDED, f"a newer curve for {curve.date} has been applied")
-            if known.points == points:
+            if known.points == _points_kept(curve):
                 self.state.curves[self.state.curves.index(known)] = msgspec.structs.replace(known, ts=curve.ts)
                 raise Repeat
         revisable_until = self.calendar.on_or_after(curve.date + DAY).timetable.close
         if time > revisable_until and any(curve.date <= date for date in family):
-            raise Rejection(
-                RejectCode.TOO_LATE, f"the curve of {curve.date} could change until the next session closed"
-            )
-        family[curve.date] = msgspec.structs.replace(curve, points=points)
+            message = f"the curve of {curve.date} could change until the next session closed"
+            raise Rejection(RejectCode.TOO_LATE, message)
+
+    def keep_curve(self, curve: RateCurve, time: float) -> None:
+        """Stores a curve that has been checked, and drops those of its kind that no day can need any more."""
+        today = local(time).date()
+        family = self._family(curve)
+        family[curve.date] = msgspec.structs.replace(curve, points=_points_kept(curve))
         oldest = max((date for date in family if (today - date).days > CURVE_DAYS_KEPT), default=dt.date.min)
         others = [known for known in self.state.curves if known.applies_to != curve.applies_to]
-        return others + [family[date] for date in sorted(family) if date >= oldest]
+        self.state.curves = others + [family[date] for date in sorted(family) if date >= oldest]
+
+    def _family(self, curve: RateCurve) -> dict[dt.date, RateCurve]:
+        """The known curves that apply to the same contracts as this one, by date."""
+        return {known.date: known for known in self.state.curves if known.applies_to == curve.applies_to}
 
     def planned(self, session: Session, time: float) -> list[TimedSession]:
         """The sessions as they would be with this one. It reaches no day that has closed."""
@@ -113,7 +128,8 @@ class Market:
             raise Rejection(RejectCode.INVALID_SESSION, f"the session of {date} would close before it opens")
         return sessions
 
-    def adopt(self, session: Session, sessions: list[TimedSession]) -> None:
+    def adopt(self, session: Session, time: float) -> None:
+        sessions = self.planned(session, time)
         self.state.sessions = sessions
         self.state.session_fingerprints = [*self.state.session_fingerprints, fingerprint(session)][-SESSIONS_MAX:]
         self.calendar = self._calendar(sessions)

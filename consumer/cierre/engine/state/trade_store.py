@@ -123,7 +123,7 @@ class Trades(msgspec.Struct, dict=True):
         return None
 
     def of_account(self, name: str) -> list[StoredTrade]:
-        """In order of arrival. Only an exercise or a late statement asks, so most series never sort theirs."""
+        """The account's trades, in order of arrival. Only an exercise or a late position asks, so few are sorted."""
         if (index := self._by_account).count < self.count:
             for trade in self.since(index.count):
                 for party in trade.parties:
@@ -132,7 +132,7 @@ class Trades(msgspec.Struct, dict=True):
         return index.trades.get(name, [])
 
     def store(self, trade: StoredTrade) -> None:
-        """Its id must be new."""
+        assert self.find(trade.trade_id) is None, "a series stores each id once"
         self.ids.add(trade.trade_id, self.count)
         packed = msgspec.msgpack.encode(trade)
         self.extend(packed, array("q", [len(self.packed) + len(packed)]).tobytes(), trade.quantity)
@@ -142,4 +142,4 @@ class Trades(msgspec.Struct, dict=True):
         self._starts.frombytes(ends)
         self.packed += packed
         self.count = len(self._starts) - 1
-        self.contracts = self.contracts + contracts
+        self.contracts += contracts

@@ -29,14 +29,18 @@ class Underlying:
         self.outbox = outbox
         #: Replaced whenever something but a trade or a quote changes it, so that views need not be made again.
         self.version = object()
-        #: No position or exercise instruction is stamped later than this.
-        self.stated_at = state.clock
+        #: No stated position or instruction that is kept is stamped later than this. The fast path leaves every
+        #: trade up to this time to its handler.
+        self.account_facts_until = state.clock
         #: By day and series number: the prices from and to which every account was last paid.
         self.paid_at: dict[tuple[dt.date, int], tuple[Decimal | None, Decimal | None]] = {}
         self._now = -1.0, local(0)
 
     def touch(self) -> None:
         self.version = object()
+
+    def note_account_fact(self, time: float) -> None:
+        self.account_facts_until = max(self.account_facts_until, time)
 
     def publish(self, output: Output) -> None:
         self.outbox.outputs.append(output)

@@ -1,0 +1,38 @@
+"""Sessions, rate curves and clocks, each of which reaches every underlying."""
+
+from cierre.engine import settlement
+from cierre.engine.clearing import positions
+from cierre.engine.state.market import Market
+from cierre.engine.underlyings import Underlyings
+from cierre_schemas import Clock, RateCurve, Session
+
+
+def check_session(record: Session, time: float, market: Market) -> None:
+    market.planned(record, time)
+
+
+def session(underlyings: Underlyings, record: Session, time: float) -> None:
+    _file_all_trades(underlyings)
+    underlyings.market.adopt(record, time)
+    underlyings.reschedule()
+
+
+def check_curve(record: RateCurve, time: float, market: Market) -> None:
+    market.check_curve(record, time)
+
+
+def rate_curve(underlyings: Underlyings, record: RateCurve, time: float) -> None:
+    _file_all_trades(underlyings)
+    underlyings.market.keep_curve(record, time)
+    for underlying in underlyings.values():
+        for day in underlying.state.days:
+            settlement.revise(underlying, day)
+
+
+def clock(underlyings: Underlyings, record: Clock, time: float) -> None:
+    """A clock only moves time, as every message has done before it is applied."""
+
+
+def _file_all_trades(underlyings: Underlyings) -> None:
+    for underlying in underlyings.values():
+        positions.file_all_trades(underlying)
