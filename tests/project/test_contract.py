@@ -13,6 +13,7 @@ import yaml
 import cierre_schemas as schemas
 from cierre import replay
 from cierre.cli import app
+from cierre.codes import AlertCode, RejectCode
 from cierre.recordings.sample import sample
 from cierre_schemas.asyncapi import document
 from tests.rigs.feed import ROOT, assert_in_contract
@@ -55,12 +56,13 @@ def test_every_flag_has_a_variable_and_a_place_in_the_manual(name):
         assert flag in manual
 
 
-def test_every_code_is_in_the_manual():
-    source = "".join(
-        path.read_text()
-        for folder in ("engine", "intake")
-        for path in (ROOT / "consumer/cierre" / folder).rglob("*.py")
-    )
-    codes = set(re.findall(r'(?:Rejection\(|UnusableRecord\(|alert\(\s*[\w.]+,)\s*"(\w+)"', source))
-    assert len(codes) > 40 and {"wrong_topic", "too_late", "no_price"} <= codes
-    assert codes - set(re.findall(r"`(\w+)`", (ROOT / "docs/messages.md").read_text())) == set()
+@pytest.mark.parametrize(("heading", "codes"), [("Reject codes", RejectCode), ("Alert codes", AlertCode)])
+def test_the_manual_lists_the_codes_as_they_are_defined(heading, codes):
+    section = (ROOT / "docs/messages.md").read_text().partition(f"## {heading}\n")[2].partition("\n#")[0]
+    rows = [line for line in section.splitlines() if line.startswith("| `")]
+    assert rows == [f"| `{code}` | {code.level.name.lower()} | {code.meaning} |" for code in codes]
+
+
+def test_a_code_reaches_python_users_as_a_plain_string():
+    codes = [output.code for output in replay(sample()) if isinstance(output, schemas.Alert | schemas.Reject)]
+    assert {type(code) for code in codes} == {str}

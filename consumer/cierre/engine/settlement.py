@@ -1,7 +1,7 @@
 """Publishes prices when they are first known and whenever they change, and all that follows from them."""
 
 from collections import defaultdict
-from decimal import Decimal
+from collections.abc import Iterator
 from operator import attrgetter
 
 from cierre.codes import AlertCode
@@ -23,26 +23,37 @@ def revise(underlying: Underlying, day: Day, touched: SeriesDay | None = None) -
     if day.phase < Phase.PRELIMINARY:
         return
     underlying.touch()
-    if touched is None:
-        series_days = list(day.series_days.values())
-    elif touched.series.kind == "future":
-        series_days = [touched]
-    else:
-        series_days = [series_day for series_day in day.series_days.values() if series_day.series.kind != "future"]
-    if day.phase == Phase.LOCKED:
-        series_days = [series_day for series_day in series_days if day.awaits_expiry(series_day)]
-    elif day.phase < Phase.FINAL and day.references.close is None:
-        series_days = [series_day for series_day in series_days if _can_change_before_close(series_day)]
-    futures, options = _in_order(series_days)
-    premiums = option_prices(underlying, day, options) if options else {}
     price_before = touched and touched.price
+    futures, options = _in_order(_open_to_change(day, _reached_by(day, touched)))
+    premiums = option_prices(underlying, day, options) if options else {}
     for series_day in futures:
         publish(underlying, day, series_day, future_price(underlying, day, series_day))
     _publish_all(underlying, day, options, [premiums[series_day.series.symbol] for series_day in options])
     alert_arbitrages(underlying, day, options)
-    if day.phase >= Phase.FINAL and (touched is None or touched.price != price_before):
-        for series_day in [touched] if touched else futures + options:  # No money follows from an option's premium.
-            obligations.recompute(underlying, day, series_day, only_repriced=touched is None)
+    if day.phase < Phase.FINAL:
+        return
+    if touched is None:
+        for series_day in futures + options:
+            obligations.recompute(underlying, day, series_day, only_repriced=True)
+    elif touched.price != price_before:  # Other options' premiums may have moved too, but no money follows from one.
+        obligations.recompute(underlying, day, touched)
+
+
+def _reached_by(day: Day, touched: SeriesDay | None) -> list[SeriesDay]:
+    """A future's trading moves only its own price. An option's moves its neighbours' volatilities too."""
+    if touched is None:
+        return list(day.series_days.values())
+    if touched.series.kind == "future":
+        return [touched]
+    return [series_day for series_day in day.series_days.values() if series_day.series.kind != "future"]
+
+
+def _open_to_change(day: Day, series_days: list[SeriesDay]) -> list[SeriesDay]:
+    if day.phase == Phase.LOCKED:
+        return [series_day for series_day in series_days if day.awaits_expiry(series_day)]
+    if day.phase < Phase.FINAL and day.references.close is None:
+        return [series_day for series_day in series_days if _can_change_before_close(series_day)]
+    return series_days
 
 
 def _can_change_before_close(series_day: SeriesDay) -> bool:
@@ -73,48 +84,48 @@ def publish(underlying: Underlying, day: Day, series_day: SeriesDay, price: Pric
 
 def _publish_all(underlying: Underlying, day: Day, series_days: list[SeriesDay], computed: list[Price]) -> None:
     final = day.phase >= Phase.FINAL
-    changes = []
-    for series_day, price in zip(series_days, computed, strict=True):
-        if (override := series_day.dispute.override) and override.price is not None:
-            price = _overridden(price, override.price, override.reason)
-        if (new := _change(series_day, price, final)) or (price.value is None and final):
-            changes.append((series_day, price, new))
-    count = len([new for _, _, new in changes if new])
-    ids = iter(underlying.ids("settlement_price", count) if count else ())
-    now = underlying.now
-    name = underlying.state.name
-    outputs = underlying.outbox.outputs
-    if count:
+    prices = [*map(_unless_overridden, series_days, computed)]
+    changes = [_change(series_day, price, final) for series_day, price in zip(series_days, prices, strict=True)]
+    ids: Iterator[str] = iter(())
+    if count := len(changes) - changes.count(None):
+        ids = iter(underlying.ids("settlement_price", count))
         underlying.touch()
-    for series_day, price, new in changes:
-        series = series_day.series
-        settlement = series_day.settlement
+    for series_day, price, new in zip(series_days, prices, changes, strict=True):
         if price.value is None and final:
+            series = series_day.series
             message = f"{series.symbol} has no price for {day.date}. Missing: {'; '.join(price.inputs.missing or ())}."
             underlying.alert(day, AlertCode.NO_PRICE, message, series)
-        if new is None:
-            continue
-        if settlement.published and new.revision > settlement.published.revision:
-            underlying.outbox.counts.revised += 1
-        settlement.published = new
-        if new.price is not None:
-            settlement.prices_published.append(new.price)
-        positions.file_trades(underlying, day, series_day)
-        open_interest = series_day.clearing.total.long
-        outputs.append(
-            SettlementPrice(
-                next(ids), now, name, series.symbol, series.expiry, day.date, new.price, new.method, new.status,
-                new.revision, series.kind, series.size, open_interest, new.inputs, series.strike,
-                series_day.pricing.previous_price, series_day.trading.volume,
-            )
-        )  # fmt: skip
-        if settlement.official:
-            official.compare(underlying, day, series_day)
+        if new:
+            _announce(underlying, day, series_day, new, next(ids))
 
 
-def _overridden(computed: Price, stated: Decimal, reason: str | None) -> Price:
+def _announce(underlying: Underlying, day: Day, series_day: SeriesDay, new: PublishedPrice, output_id: str) -> None:
+    series = series_day.series
+    settlement = series_day.settlement
+    if settlement.published and new.revision > settlement.published.revision:
+        underlying.outbox.counts.revised += 1
+    settlement.published = new
+    if new.price is not None:
+        settlement.prices_published.append(new.price)
+    positions.file_trades(underlying, day, series_day)
+    open_interest = series_day.clearing.total.long
+    underlying.outbox.outputs.append(
+        SettlementPrice(
+            output_id, underlying.now, underlying.state.name, series.symbol, series.expiry, day.date, new.price,
+            new.method, new.status, new.revision, series.kind, series.size, open_interest, new.inputs, series.strike,
+            series_day.pricing.previous_price, series_day.trading.volume,
+        )
+    )  # fmt: skip
+    if settlement.official:
+        official.compare(underlying, day, series_day)
+
+
+def _unless_overridden(series_day: SeriesDay, computed: Price) -> Price:
+    override = series_day.dispute.override
+    if override is None or (stated := override.price) is None:
+        return computed
     tick = computed.inputs.tick
-    inputs = PriceInputs(tick, computed_price=computed.value, computed_method=computed.method, reason=reason)
+    inputs = PriceInputs(tick, computed_price=computed.value, computed_method=computed.method, reason=override.reason)
     # Only an expiry price that was upheld can lie between ticks.
     return Price(stated if whole_ticks(stated, tick) is None else round_to(stated, tick), "override", inputs)
 

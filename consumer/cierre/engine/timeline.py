@@ -137,7 +137,7 @@ def _finish(underlying: Underlying, day: Day) -> None:
 
 
 def reschedule(underlying: Underlying) -> None:
-    """After a change of sessions or rules. A day keeps its terms once it opens, and its hours once it closes."""
+    """Applies a change of sessions or rules. A day keeps its terms once it opens, and its hours once it closes."""
     state = underlying.state
     today = underlying.today
     previous = underlying.previous

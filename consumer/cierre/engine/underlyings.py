@@ -13,7 +13,7 @@ from cierre.rules.calendar import DAY, INSTANT, local
 
 
 class Underlyings(dict[str, Underlying]):
-    """By name, in the order in which they started."""
+    """A shard's underlyings by name, in the order in which they started."""
 
     def __init__(self, state: EngineState, secret: bytes, outbox: Outbox) -> None:
         self.market = Market(state.market, state.rules)

@@ -36,11 +36,7 @@ def standing(underlying: Underlying) -> Standing:
     day = underlying.latest_session
     waits = {each.date: list(_waits(underlying, each)) for each in state.days}
     concerns = [concern for own in waits.values() for concern in own]
-    raised = [*(each.raised for each in state.days if each.date >= day.date), state.raised_ahead]
-    concerns += _grouped(raised, {each.kind for each in concerns})
-    if restated := sorted({str(date) for each in raised for date in each.restated}):
-        message = f"Positions or money of {', '.join(restated)} changed after the final run. Send its statements again."
-        concerns.append(Concern("restated", "statements_changed", Urgency.NOTE, 1, message))
+    concerns += _since(underlying, day, lasting={each.kind for each in concerns})
     with localcontext(EXACT):
         previous_close = state.share.close_before(day.date)
     today = underlying.today
@@ -65,6 +61,16 @@ def standing(underlying: Underlying) -> Standing:
     )
 
 
+def _since(underlying: Underlying, day: Day, lasting: Container[str]) -> Iterator[Concern]:
+    """The alerts, rejects and changed statements from that day on. `lasting` has the kinds of cause that still hold."""
+    state = underlying.state
+    raised = [*(each.raised for each in state.days if each.date >= day.date), state.raised_ahead]
+    yield from _grouped(raised, lasting)
+    if restated := sorted({str(date) for each in raised for date in each.restated}):
+        message = f"Positions or money of {', '.join(restated)} changed after the final run. Send its statements again."
+        yield Concern("restated", "statements_changed", Urgency.NOTE, 1, message)
+
+
 def strays(underlyings: Underlyings) -> list[Concern]:
     """The alerts and rejects that belong to no underlying, since the final run before the latest session."""
     market = underlyings.market
@@ -76,7 +82,7 @@ def strays(underlyings: Underlyings) -> list[Concern]:
 
 
 def _deadline(underlying: Underlying) -> Deadline:
-    """The next that somebody may have to meet."""
+    """The next deadline that somebody may have to meet."""
     day = underlying.today
     times = day.timetable
     if day.phase == Phase.PENDING:
@@ -129,7 +135,7 @@ def _grouped(days: Iterable[Raised], lasting: Container[str] = ()) -> Iterator[C
 
 
 def open_positions(underlying: Underlying) -> list[OpenPosition]:
-    """It files the day's trades under their accounts, which changes no output."""
+    """Files the day's trades under their accounts, which changes no output, and returns every position."""
     state = underlying.state
     with localcontext(EXACT):
         return [

@@ -129,7 +129,7 @@ class Batch(Struct):
 
 
 def latest(times: "array[float]") -> float:
-    """Or 0."""
+    """The latest of the times, or 0 if there is none."""
     return float(_view(times).max()) if times else 0.0
 
 

@@ -86,7 +86,7 @@ def after_spaces(text: Any, at: int) -> int:
 
 @part
 def after_plain_text(text: Any, at: int) -> int:
-    """Within a string, up to its end or its first escape."""
+    """The place of a string's end, or of its first escape."""
     place: Any = np.uint64(at)  # An unsigned index spares numba's check for a negative one.
     while _IS_PLAIN[text[place]]:
         place += np.uint64(1)
@@ -111,7 +111,7 @@ def _after_string(text: Any, at: int) -> int:
 
 @part
 def _after_number(text: Any, start: int) -> int:
-    """None that is long enough to be out of a float's range."""
+    """Refuses a number that is long enough to be out of a float's range."""
     first = start + (text[start] == MINUS)
     at = first + 1 if text[first] == ZERO else after_digits(text, first)
     if at == first:
@@ -140,7 +140,7 @@ def _after_scalar(text: Any, at: int) -> int:
 
 @part
 def _after_key(text: Any, at: int) -> int:
-    """Up to its value."""
+    """Steps over a key and its colon, up to its value."""
     at = _after_string(text, at) if text[at] == QUOTE else -1
     if at < 0:
         return -1

@@ -55,7 +55,7 @@ class Router:
         return self._rules.classes[code].underlying
 
     def underlying(self, record: Record) -> str | None:
-        """None for a market record. Raises Rejection if the record names nothing that is known."""
+        """The record's underlying, or None for a market record. Raises Rejection if it names nothing known."""
         if topic_of(record) == "market":
             return None
         if isinstance(record, UnusableRecord):

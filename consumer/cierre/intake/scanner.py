@@ -70,7 +70,7 @@ def _fraction(text: Any, start: int, end: int, places: int) -> int:
 
 @part
 def _time(text: Any, start: int, end: int) -> float:
-    """Unix seconds, or 0."""
+    """The time in Unix seconds, or 0 if it is not plainly written."""
     if end - start <= _TIME_PATTERN.size:
         return 0.0
     for place, wanted in enumerate(_TIME_PATTERN):
@@ -111,7 +111,7 @@ def _time(text: Any, start: int, end: int) -> float:
 
 @part
 def _price(text: Any, start: int, end: int, quoted: bool) -> int:
-    """Billionths, or 0."""
+    """The price in billionths, or 0 if it is not plainly written."""
     point = syntax.after_digits(text, start)
     if not 1 <= point - start <= 9 or (text[start] == ZERO and point > start + 1):
         return 0
@@ -163,7 +163,7 @@ def _read_text(text: Any, start: int, end: int, field: int, row: Any, origin: in
 
 @part
 def _read_value(text: Any, at: int, field: int, row: Any, origin: int) -> int:
-    """Returns the place after it, or -1."""
+    """Reads one field's value into the row. Returns the place after it, or -1."""
     quoted = text[at] == QUOTE
     start = at + quoted
     end = syntax.after_plain_text(text, start) if quoted else syntax.after_letters(text, start)
@@ -261,7 +261,7 @@ def _scan(text: Any, starts: Any, ends: Any, rows: Any, origins: Any, kept: Any,
 
 
 class Rows(NamedTuple):
-    """One for each record. Its `shape` is 0 if the record was not read, and then its other fields mean nothing."""
+    """A row for each record. Its `shape` is 0 if the record was not read, and then its other fields mean nothing."""
 
     fields: Any
     #: Where each row's texts start in `text`.

@@ -6,7 +6,7 @@ from typing import Any, overload
 
 
 class Texts(Sequence[bytes]):
-    """Each lies in `joined`, from one of `starts` to one of `ends`, and a zero byte follows it."""
+    """Each text lies in `joined`, from one of `starts` to one of `ends`, and a zero byte follows it."""
 
     def __init__(self, joined: Any, starts: Any, ends: Any) -> None:
         self.joined = joined

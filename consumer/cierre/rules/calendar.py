@@ -84,7 +84,7 @@ class Calendar:
         self._timetables: dict[dt.date, Timetable | None] = {}
 
     def timetable(self, date: dt.date) -> Timetable | None:
-        """None when the market is closed."""
+        """The day's timetable, or None when the market is closed."""
         if date not in self._timetables:
             self._timetables[date] = self._work_out(date)
         return self._timetables[date]

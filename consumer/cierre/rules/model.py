@@ -98,7 +98,7 @@ cached_value = lru_cache(maxsize=16_384)(tree_value)
 
 @lru_cache(maxsize=16_384)
 def implied_volatility(option: Option, premium: float) -> Decimal | None:
-    """None when no volatility up to VOLATILITY_MAX gives this premium: it has no time value, or too much."""
+    """The volatility that gives this premium, or None if it has no time value or needs over VOLATILITY_MAX."""
     from cierre.rules import tree
 
     found = tree.implied(premium, float(VOLATILITY_MAX), _flat(option))

@@ -52,7 +52,7 @@ def is_unusual(price: Decimal, last: Decimal, allowed: Decimal) -> bool:
 
 
 def is_unusual_price(price: Decimal, last: Decimal, allowed: Decimal, tick: Decimal) -> bool:
-    """For a series. A premium of a few ticks can double on any day, so a move of five ticks never is."""
+    """Whether a series' price is unusual. A small premium can double on any day, so five ticks never are."""
     return abs(price - last) > 5 * tick and is_unusual(price, last, allowed)
 
 

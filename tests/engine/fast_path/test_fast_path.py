@@ -8,9 +8,12 @@ from array import array
 
 import pytest
 
+import cierre_schemas as schemas
 from cierre import load_config
 from cierre.engine.clearing import positions
 from cierre.engine.engine import Engine
+from cierre.engine.handler_table import HANDLERS, Handler, Invalidates
+from cierre.engine.state.clearing import StatedPosition
 from cierre.intake import scanning
 from cierre.intake.batch import Batch
 from cierre.intake.records import in_the_future
@@ -140,3 +143,23 @@ feed.run(*(each for each in busy_days.records(1) if each["type"] != "volatility"
 assert compiled() == before > 0
 """
     subprocess.run([sys.executable, "-c", script], cwd=feed.ROOT, check=True, timeout=300)
+
+
+def test_every_input_but_a_trade_and_a_quote_has_a_row_in_the_table():
+    inputs = {shape for shapes in schemas.INPUT_TOPICS.values() for shape in shapes}
+    assert HANDLERS.keys() == inputs - {schemas.Trade, schemas.Quote}
+
+
+def test_a_new_message_that_states_a_position_need_not_tell_the_fast_path(monkeypatch):
+    def state_six(underlying, record, time):
+        day = underlying.today
+        positions.add_stated_position(underlying, day, day.series_days["AXL SP25"], "a", StatedPosition(time, 6))
+
+    monkeypatch.setitem(HANDLERS, schemas.HedgeExemption, Handler(None, state_six, Invalidates.NOTHING))
+    stand_in = {"class": "AXL", "account": "a", "contracts": 1, "accepted": True}
+    out = feed.run(
+        feed.trade("06-03 10:00", "AXL SP25", "16.00", 1, buyer="a"),
+        feed.message("hedge_exemption", "06-03 11:00", **stand_in),
+        feed.trade("06-03 10:30", "AXL SP25", "16.00", 5, buyer="a"),  # It is late, and the six include it.
+    )
+    assert out.fields("position_report", "long", account="a") == [(6,)]

@@ -148,7 +148,7 @@ def _check_cover(underlying: Underlying, day: Day, series_day: SeriesDay, accoun
 def _check_cancellation(
     underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction
 ) -> None:
-    """Its own id names the instruction to cancel. A new id cancels all of the account's in the series."""
+    """A cancellation names an instruction by its id. With a new id, it cancels all the account's in the series."""
     series = series_day.series
     name = shown(new.instruction_id)
     pending = instructions.pending(underlying, day, series, account, new.time)
@@ -174,7 +174,7 @@ def _check_cancellation(
 
 
 def _check_cut_off(underlying: Underlying, day: Day, series_day: SeriesDay, time: float, early: bool) -> None:
-    """Judged by the instruction's own time, however late it arrives."""
+    """An instruction is judged by its own time, however late it arrives."""
     if series_day.series.expiry == day.date:
         cut_off = day.timetable.expiry_instructions
         late = time > cut_off or (series_day.expired and day.phase == Phase.LOCKED)

@@ -30,13 +30,13 @@ def _carried(account: AccountDay) -> int:
 
 
 def alert_if_unmarked(underlying: Underlying, day: Day, series_day: SeriesDay, names: Collection[str]) -> None:
-    """From the open on, when contracts are held that have no price to vary from."""
+    """Alerts, from the open on, if any of these accounts holds contracts that have no price to vary from."""
     series = series_day.series
     clearing = series_day.clearing
     if series.kind != "future" or clearing.alerted_unmarked or not Phase.OPEN <= day.phase < Phase.LOCKED:
         return
     if day.references.has_board and day is underlying.state.days[0] and not series_day.trading.trades:
-        return  # Positions that came with the first board. That day was settled before Cierre came.
+        return  # Positions that came with the exchange's first board. That day was settled before Cierre came.
     previous = opening_price(underlying, series_day) if day.phase == Phase.OPEN else series_day.pricing.previous_price
     if previous is None and any(_carried(clearing.accounts[name]) for name in names if name in clearing.accounts):
         clearing.alerted_unmarked = True
@@ -85,9 +85,8 @@ def pay(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collec
     accounts = series_day.clearing.accounts
     if not accounts or (day.phase == Phase.LOCKED and series_day.series.expiry > day.date):
         return  # Once the next day has marked from this one's price, a change shows in no further cash.
-    if changed is not None and not _needs_rounding(
-        day, series_day
-    ):  # Rounding keeps the total, so it looks at everyone.
+    # Rounding keeps the total, so it looks at everyone.
+    if changed is not None and not _needs_rounding(day, series_day):
         accounts = {name: accounts[name] for name in changed if name in accounts}
     owed = to_centavos(_owed(series_day, accounts, day.mark(series_day)))
     value_date = _value_date(underlying, day)
@@ -95,7 +94,8 @@ def pay(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collec
     payments = []
     for name in sorted(owed):
         paid = accounts[name].paid
-        if cash := owed[name] - sum(payment.cash for payment in paid) if paid else owed[name]:
+        cash = owed[name] - sum(payment.cash for payment in paid) if paid else owed[name]
+        if cash:
             payments.append((name, Payment(value_date, member_of(name), cash)))
     _publish(underlying, day, series_day, payments)
 

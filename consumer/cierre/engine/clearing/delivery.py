@@ -8,7 +8,7 @@ import datetime as dt
 from collections import Counter
 from collections.abc import Collection
 from decimal import Decimal
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from msgspec.structs import replace
 
@@ -23,6 +23,8 @@ from cierre.rules.money import CENTAVO, to_centavos
 from cierre_schemas import Delivery
 
 _NO_CASH = Decimal("0.00")
+#: What one contract delivers in each instalment, the pending one last. It is None while a close is missing.
+_Terms: TypeAlias = list[ContractDelivery | None]
 
 
 class _Line(NamedTuple):
@@ -43,7 +45,7 @@ def is_pending(underlying: Underlying, day: Day, series_day: SeriesDay) -> bool:
 
 
 def due_date(underlying: Underlying, day: Day, series_day: SeriesDay) -> dt.date:
-    """When a delivery that is published now falls due."""
+    """The date on which a delivery that is published now falls due."""
     deliveries = series_day.clearing.deliveries
     promised = deliveries.pending.due if deliveries and deliveries.pending else None
     scheduled = delivery_terms.scheduled_date(underlying, day, series_day)
@@ -51,7 +53,7 @@ def due_date(underlying: Underlying, day: Day, series_day: SeriesDay) -> dt.date
 
 
 def _contracts(series_day: SeriesDay, account: str) -> int:
-    """Positive if the account receives shares."""
+    """The contracts that the account settles by delivery. They are positive if it receives shares."""
     clearing = series_day.clearing
     if series_day.series.kind == "future":
         holding = clearing.accounts[account].holding
@@ -62,45 +64,68 @@ def _contracts(series_day: SeriesDay, account: str) -> int:
 
 def deliver(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str] | None = None) -> None:
     """Publishes what each account is to deliver or receive, less what it has been told already."""
-    series = series_day.series
     clearing = series_day.clearing
-    delivers = series_day.expired if series.kind == "future" else clearing.exercises
+    delivers = series_day.expired if series_day.series.kind == "future" else clearing.exercises
     if day.phase < Phase.FINAL or not (delivers and clearing.accounts):
         return
     deliveries = clearing.deliveries = clearing.deliveries or Deliveries()
-    if deliveries.pending and _is_past(underlying, day, deliveries.pending.due):
-        deliveries.made.append(deliveries.pending)
-        deliveries.pending = None
+    _take_as_made_if_due(underlying, day, deliveries)
     due = due_date(underlying, day, series_day)
     pending = deliveries.pending or Instalment(due)
     dates = [*(instalment.due for instalment in deliveries.made), due]
-    found = [delivery_terms.of_one_contract(underlying, day, series_day, date) for date in dates]
-    terms = [each for each in found if each]
-    if changed is None or pending.due != due or any(each.cash % CENTAVO for each in terms):
-        changed = clearing.accounts
-    names = sorted(name for name in changed if name in clearing.accounts)
+    terms = [delivery_terms.of_one_contract(underlying, day, series_day, date) for date in dates]
+    names = _accounts_to_restate(series_day, changed, terms, date_moved=pending.due != due)
     pending.due = due
-    wanted = {}
-    for name in names:
-        pending.contracts.pop(name, None)
-    if len(terms) == len(found):
-        for name in names:
-            made = sum(instalment.contracts.get(name, 0) for instalment in deliveries.made)
-            if contracts := _contracts(series_day, name) - made:
-                pending.contracts[name] = contracts
-        wanted = _outstanding(deliveries.made, pending, terms, names)
+    wanted = _restate(series_day, deliveries.made, pending, terms, names)
     if _publish_difference(underlying, day, series_day, deliveries.made, pending, wanted, names) and deliveries.made:
         message = (
-            f"Deliveries of {series.symbol} that fell due on {deliveries.made[-1].due} have changed since. "
+            f"Deliveries of {series_day.series.symbol} that fell due on {deliveries.made[-1].due} have changed since. "
             f"The difference is due on {due}."
         )
-        underlying.alert(day, AlertCode.DELIVERY_AFFECTED, message, series)
+        underlying.alert(day, AlertCode.DELIVERY_AFFECTED, message, series_day.series)
     deliveries.pending = pending if pending.published else None
-    parts = zip([*deliveries.made, pending], found, strict=True)
-    unvalued = {security for part, each in parts if each and part.contracts for security in each.unvalued}
-    deliveries.waits_for_close = bool(unvalued) or None in found
+    unvalued = _unvalued([*deliveries.made, pending], terms)
+    deliveries.waits_for_close = bool(unvalued) or None in terms
     if deliveries.waits_for_close:
-        _alert_waiting(underlying, day, series, unvalued)
+        _alert_waiting(underlying, day, series_day.series, unvalued)
+
+
+def _take_as_made_if_due(underlying: Underlying, day: Day, deliveries: Deliveries) -> None:
+    if deliveries.pending and _is_past(underlying, day, deliveries.pending.due):
+        deliveries.made.append(deliveries.pending)
+        deliveries.pending = None
+
+
+def _accounts_to_restate(
+    series_day: SeriesDay, changed: Collection[str] | None, terms: _Terms, date_moved: bool
+) -> list[str]:
+    """A new date reaches every account. So does cash that needs rounding, since rounding keeps the total."""
+    accounts = series_day.clearing.accounts
+    if changed is None or date_moved or any(each and each.cash % CENTAVO for each in terms):
+        return sorted(accounts)
+    return sorted(name for name in changed if name in accounts)
+
+
+def _restate(
+    series_day: SeriesDay, made: list[Instalment], pending: Instalment, terms: _Terms, names: list[str]
+) -> dict[str, list[_Line]]:
+    """Puts each account's undelivered contracts in `pending`, and returns its lines: none while a close is missing."""
+    for name in names:
+        pending.contracts.pop(name, None)
+    known = [each for each in terms if each]
+    if len(known) < len(terms):
+        return {}
+    for name in names:
+        delivered = sum(instalment.contracts.get(name, 0) for instalment in made)
+        if contracts := _contracts(series_day, name) - delivered:
+            pending.contracts[name] = contracts
+    return _outstanding(made, pending, known, names)
+
+
+def _unvalued(instalments: list[Instalment], terms: _Terms) -> set[str | None]:
+    """The securities of which a fraction is owed in cash, at a close that is not known."""
+    parts = zip(instalments, terms, strict=True)
+    return {security for part, each in parts if each and part.contracts for security in each.unvalued}
 
 
 def _alert_waiting(underlying: Underlying, day: Day, series: Series, unvalued: set[str | None]) -> None:
@@ -144,7 +169,7 @@ def _publish_difference(
     wanted: dict[str, list[_Line]],
     names: list[str],
 ) -> bool:
-    """Returns whether a delivery was stated."""
+    """Reverses what is no longer wanted, and states what is new. Returns whether anything was stated."""
     for name in names:
         lines = wanted.get(name, [])
         for old in pending.published.pop(name, ()):
@@ -180,7 +205,7 @@ def _publish_difference(
 
 
 def redeliver(underlying: Underlying) -> None:
-    """After an adjustment, a close or a change of calendar: publishes whatever that has changed."""
+    """Publishes whatever an adjustment, a close or a change of calendar has changed in any delivery."""
     for day in underlying.state.days:
         for series_day in day.series_days.values():
             if series_day.clearing.deliveries:

@@ -17,40 +17,46 @@ ORDERS_MAX = 10_000
 
 
 def delivery_order(underlying: Underlying, order: DeliveryOrder, time: float) -> None:
-    date = order.date
-    due = order.delivery_date
-    calendar = underlying.calendar
-    if order.in_cash is None and due is None:
-        raise Rejection(RejectCode.INVALID_ORDER, "a delivery order needs `in_cash` or `delivery_date`")
-    if not (calendar.is_business_day(date) or date in _former_expiries(underlying)) or (
-        (date - underlying.today.date).days > ORDER_DAYS_MAX
-    ):
-        raise Rejection(RejectCode.INVALID_ORDER, "`date` must be a business day, at most a year ahead")
-    earliest = max(date, due_dates.today(underlying))
-    if due and not (calendar.is_business_day(due) and 0 <= (due - earliest).days <= ORDER_DAYS_MAX):
-        raise Rejection(
-            RejectCode.INVALID_ORDER, f"`delivery_date` must be a business day within a year from {earliest}"
-        )
-    kept = KeptOrder(order, not calendar.is_business_day(date))
+    _check_fields(underlying, order)
+    kept = KeptOrder(order, not underlying.calendar.is_business_day(order.date))
     reached = [
         (day, series_day)
         for day in underlying.state.days
         for series_day in day.series_days.values()
         if delivery_terms.applies(kept, day, series_day)
     ]
-    if date < underlying.today.date and not _is_in_time(underlying, order, reached):
-        raise Rejection(RejectCode.TOO_LATE, f"no delivery from {date} is still to be made")
+    if order.date < underlying.today.date and not _is_in_time(underlying, order, reached):
+        raise Rejection(RejectCode.TOO_LATE, f"no delivery from {order.date} is still to be made")
     orders = underlying.state.clearing.delivery_orders
-    newer = [known for known, _ in orders if known.date == date and known.ts > order.ts]
-    if (order.in_cash is None or any(known.in_cash is not None for known in newer)) and (
-        due is None or any(known.delivery_date for known in newer)
-    ):
-        raise Rejection(RejectCode.SUPERSEDED, f"a newer order for {date} has been applied")
+    if _is_superseded(order, orders):
+        raise Rejection(RejectCode.SUPERSEDED, f"a newer order for {order.date} has been applied")
     if len(orders) >= ORDERS_MAX:
         raise Rejection(RejectCode.LIMIT_EXCEEDED, f"an underlying has {ORDERS_MAX} delivery orders at most")
     insort(orders, kept, key=attrgetter("order.ts"))
     for day, series_day in reached:
         delivery.deliver(underlying, day, series_day)
+
+
+def _check_fields(underlying: Underlying, order: DeliveryOrder) -> None:
+    calendar = underlying.calendar
+    due = order.delivery_date
+    if order.in_cash is None and due is None:
+        raise Rejection(RejectCode.INVALID_ORDER, "a delivery order needs `in_cash` or `delivery_date`")
+    can_deliver = calendar.is_business_day(order.date) or order.date in _former_expiries(underlying)
+    if not can_deliver or (order.date - underlying.today.date).days > ORDER_DAYS_MAX:
+        raise Rejection(RejectCode.INVALID_ORDER, "`date` must be a business day, at most a year ahead")
+    earliest = max(order.date, due_dates.today(underlying))
+    if due and not (calendar.is_business_day(due) and 0 <= (due - earliest).days <= ORDER_DAYS_MAX):
+        message = f"`delivery_date` must be a business day within a year from {earliest}"
+        raise Rejection(RejectCode.INVALID_ORDER, message)
+
+
+def _is_superseded(order: DeliveryOrder, orders: list[KeptOrder]) -> bool:
+    """Whether newer orders for the same date have decided all that this one asks for."""
+    newer = [known for known, _ in orders if known.date == order.date and known.ts > order.ts]
+    cash_decided = order.in_cash is None or any(known.in_cash is not None for known in newer)
+    date_decided = order.delivery_date is None or any(known.delivery_date for known in newer)
+    return cash_decided and date_decided
 
 
 def _is_in_time(underlying: Underlying, order: DeliveryOrder, reached: list[tuple[Day, SeriesDay]]) -> bool:

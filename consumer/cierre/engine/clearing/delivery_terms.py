@@ -2,12 +2,15 @@
 
 import datetime as dt
 from decimal import Decimal
+from itertools import takewhile
 from typing import NamedTuple
 
 from cierre.engine.state.clearing import KeptOrder
+from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import adjustments
+from cierre.rules.adjustments import AppliedAdjustment
 from cierre.rules.calendar import seconds_at
 from cierre_schemas import DeliveryOrder
 
@@ -39,7 +42,7 @@ def applies(kept: KeptOrder, day: Day, series_day: SeriesDay) -> bool:
 
 
 def _orders(underlying: Underlying, day: Day, series_day: SeriesDay) -> list[DeliveryOrder]:
-    """Newest first."""
+    """The orders that apply to the series, newest first."""
     orders = reversed(underlying.state.clearing.delivery_orders)
     return [kept.order for kept in orders if applies(kept, day, series_day)]
 
@@ -56,36 +59,16 @@ def falls_due_at(day: Day, due: dt.date) -> float:
 
 
 def of_one_contract(underlying: Underlying, day: Day, series_day: SeriesDay, due: dt.date) -> ContractDelivery | None:
-    """None if it is all in cash, at a close that is not known."""
+    """What one contract delivers on `due`, or None if that is all cash, at a close that is not known."""
     series = series_day.series
-    references = day.references
-    in_time = (
-        order for order in _orders(underlying, day, series_day) if order.ts.timestamp() <= falls_due_at(day, due)
-    )
-    in_cash = next((order.in_cash for order in in_time if order.in_cash is not None), False)
-    size = series.size
-    basket = series.basket
-    closes: dict[str | None, Decimal] = {name: close.value for name, close in references.basket_closes.items()}
-    if references.close:
-        closes[None] = references.close.value
+    in_cash = _is_in_cash(underlying, day, series_day, due)
     # Terms VII.2.d: shares still to be delivered follow an adjustment. Cash in their place does not.
-    for applied in () if in_cash else day.adjustments.later:
-        action = applied.action
-        if applied.date > due:
-            break
-        if name := adjustments.spun_off(action):
-            basket = applied.basket_after(basket, size)
-            if action.price is not None:
-                closes.setdefault(name, action.price)
-            elif name in references.spun_off_closes:
-                closes.setdefault(name, references.spun_off_closes[name].price)
-        size = adjustments.adjusted_size(size, applied.factor)
-        if None in closes and day.date < applied.first_ex_date:
-            closes[None] *= applied.factor
+    later = [] if in_cash else [*takewhile(lambda applied: applied.date <= due, day.adjustments.later)]
+    closes = _closes(day, later)
     whole: dict[str | None, int] = {}
     cash = -(series.strike or series_day.price or 0) * series.size
     unvalued = []
-    for security, shares in [(None, size), *basket.items()]:
+    for security, shares in _shares(series, later).items():
         whole[security] = 0 if in_cash else int(shares)
         if rest := shares - whole[security]:
             if security in closes:
@@ -93,3 +76,39 @@ def of_one_contract(underlying: Underlying, day: Day, series_day: SeriesDay, due
             else:
                 unvalued.append(security)
     return None if in_cash and unvalued else ContractDelivery(whole, cash, unvalued)
+
+
+def _is_in_cash(underlying: Underlying, day: Day, series_day: SeriesDay, due: dt.date) -> bool:
+    """The newest order that came before the delivery fell due decides."""
+    for order in _orders(underlying, day, series_day):
+        if order.in_cash is not None and order.ts.timestamp() <= falls_due_at(day, due):
+            return order.in_cash
+    return False
+
+
+def _shares(series: Series, later: list[AppliedAdjustment]) -> dict[str | None, Decimal]:
+    """The shares in one contract after these adjustments, by security. None is the underlying itself."""
+    size = series.size
+    basket = series.basket
+    for applied in later:
+        if adjustments.spun_off(applied.action):
+            basket = applied.basket_after(basket, size)
+        size = adjustments.adjusted_size(size, applied.factor)
+    return dict([(None, size), *basket.items()])
+
+
+def _closes(day: Day, later: list[AppliedAdjustment]) -> dict[str | None, Decimal]:
+    """The price at which each security is paid in cash, after these adjustments."""
+    references = day.references
+    closes: dict[str | None, Decimal] = {name: close.value for name, close in references.basket_closes.items()}
+    if references.close:
+        closes[None] = references.close.value
+    for applied in later:
+        if name := adjustments.spun_off(applied.action):
+            if applied.action.price is not None:
+                closes.setdefault(name, applied.action.price)
+            elif name in references.spun_off_closes:
+                closes.setdefault(name, references.spun_off_closes[name].price)
+        if None in closes and day.date < applied.first_ex_date:
+            closes[None] *= applied.factor
+    return closes

@@ -10,6 +10,7 @@ from cierre.codes import AlertCode
 from cierre.engine.clearing import delivery, holdings, instructions, limits, positions
 from cierre.engine.pricing import price_inputs
 from cierre.engine.state.clearing import FLAT, Exercise, Holding, Occasion
+from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import prices
@@ -110,13 +111,16 @@ def _publish_missing(
     held: Callable[[str], Holding],
     late: bool,
 ) -> set[str]:
-    """`due` is what some accounts should have exercised, and `held` gives any account's position just before."""
+    """Publishes the notices that are still missing, and returns the accounts that got one.
+
+    `due` is what some accounts should have exercised, and `held` gives any account's position just before.
+    """
     series = series_day.series
     clearing = series_day.clearing
     moment = day.timetable.early_exercise + INSTANT / 2 if occasion == "early" else day.timetable.final
     done = clearing.exercises.get(occasion) or Exercise(moment)
-    exercised = {name: more for name in due if (more := due[name] - done.exercised.get(name, 0)) > 0}
-    undue = {name: over for name in due if (over := done.exercised.get(name, 0) - due[name]) > 0}
+    exercised = _less(due, done.exercised)
+    undue = _less({name: done.exercised.get(name, 0) for name in due}, due)
     redrawn = [name for name in due if done.assigned and held(name).short != done.drawn_from.get(name, 0)]
     to_assign = done.unassigned + sum(exercised.values())
     assigned = {}
@@ -132,20 +136,38 @@ def _publish_missing(
         total = sum(done.exercised.values())
         message = f"{total} contracts of {series.symbol} were exercised, {done.unassigned} more than are held short."
         underlying.alert(day, AlertCode.UNASSIGNED, message, series, contracts=done.unassigned)
-    if late and (affected := {*exercised, *assigned, *undue, *redrawn}):
-        effects = [
-            f"{sum(undue.values())} contracts were exercised that would not be now" * bool(undue),
-            "the short positions are not those that assignments were drawn from" * bool(redrawn),
-            f"{sum(exercised.values())} more contracts are exercised, late" * bool(exercised),
-            f"{sum(assigned.values())} more contracts are assigned, late" * bool(assigned),
-        ]
+    if late:
+        _alert_if_affected(underlying, day, series, exercised, assigned, undue, redrawn)
+    return {*exercised, *assigned}
+
+
+def _alert_if_affected(
+    underlying: Underlying,
+    day: Day,
+    series: Series,
+    exercised: dict[str, int],
+    assigned: dict[str, int],
+    undue: dict[str, int],
+    redrawn: list[str],
+) -> None:
+    """Says what a late record has done to an exercise: more notices, or published ones that no longer fit."""
+    effects = []
+    if undue:
+        effects.append(f"{sum(undue.values())} contracts were exercised that would not be now")
+    if redrawn:
+        effects.append("the short positions are not those that assignments were drawn from")
+    if exercised:
+        effects.append(f"{sum(exercised.values())} more contracts are exercised, late")
+    if assigned:
+        effects.append(f"{sum(assigned.values())} more contracts are assigned, late")
+    if effects:
         message = (
             f"A late record or a correction changes the exercise of {series.symbol} on {day.date}: "
-            f"{'; '.join(filter(None, effects))}. Notices that were published stand."
+            f"{'; '.join(effects)}. Notices that were published stand."
         )
+        affected = {*exercised, *assigned, *undue, *redrawn}
         account = min(affected) if len(affected) == 1 else None
         underlying.alert(day, AlertCode.EXERCISE_AFFECTED, message, series, account=account)
-    return {*exercised, *assigned}
 
 
 def _draw(underlying: Underlying, day: Day, series_day: SeriesDay, done: Exercise, contracts: int) -> dict[str, int]:

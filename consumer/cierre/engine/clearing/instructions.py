@@ -31,7 +31,7 @@ def contents(instruction: Instruction) -> tuple[str, str, int | None]:
 
 
 def pending(underlying: Underlying, day: Day, series: Series, account: str, time: float) -> list[Instruction]:
-    """Those that at `time`, in `day`, had been given and neither cancelled nor carried out."""
+    """The instructions that at `time`, in `day`, had been given and neither cancelled nor carried out."""
     standing: dict[str, Instruction] = {}
     ids = set[str]()
     seen = set[object]()
@@ -54,7 +54,7 @@ def pending(underlying: Underlying, day: Day, series: Series, account: str, time
 
 
 def contracts(instructions: Iterable[Instruction], series: Series, long: int, action: str | None = None) -> int:
-    """How many contracts they cover. One with no quantity covers the whole position."""
+    """How many contracts the instructions cover. One with no quantity covers the whole position."""
     return sum(
         holdings.in_contracts_of(series, each.quantity, each.multiple) if each.quantity else long
         for each in instructions

@@ -65,7 +65,7 @@ def _check(underlying: Underlying, code: str, account: str) -> None:
 
 
 def crossed(underlying: Underlying, code: str, account: str, held: int) -> None:
-    """Told by the fast path of an account that has gone over its limit, or back within it."""
+    """Takes the fast path's word that an account has gone over its limit, or back within it."""
     _update_breach(underlying, code, account, max(0, held - _allowed(_class_limit(underlying, code), account)))
 
 
@@ -102,13 +102,13 @@ def _note(class_limit: ClassLimit, series: Series, account: str, holding: Holdin
 
 
 def count(underlying: Underlying, series: Series, account: str, holding: Holding) -> None:
-    """Told of an account's present position in a series whose class has a limit."""
+    """Notes an account's present position in a series whose class has a limit, and checks it."""
     _note(_class_limit(underlying, series.class_code), series, account, holding)
     _check(underlying, series.class_code, account)
 
 
 def note_checked(underlying: Underlying, series: Series, positions: Mapping[str, Holding]) -> None:
-    """`count`, for positions that the fast path has checked."""
+    """Notes positions as `count` does, but with no check: the fast path has made that."""
     if has_limit(underlying, series):
         class_limit = _class_limit(underlying, series.class_code)
         for account, holding in positions.items():
@@ -117,7 +117,7 @@ def note_checked(underlying: Underlying, series: Series, positions: Mapping[str,
 
 @contextmanager
 def cancelling(underlying: Underlying, series: Series, accounts: Iterable[str], traded_at: float) -> Iterator[None]:
-    """Around a trade's cancellation. A breach that the trade had ended goes on, with the deadline that it had."""
+    """Wraps a trade's cancellation. A breach that the trade had ended goes on, with the deadline that it had."""
     class_limit = underlying.state.clearing.limits.get(series.class_code) or ClassLimit()
     reopened = {}
     for account in accounts:

@@ -24,7 +24,7 @@ def report_end_of_day(underlying: Underlying, day: Day, series_day: SeriesDay, c
 
 
 def report_adjusted(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str]) -> None:
-    """The positions with which the series opened, if it was adjusted then."""
+    """Reports the positions with which the series opened, if it was adjusted then."""
     accounts = series_day.clearing.accounts
     news = {}
     for name in sorted(accounts.keys() & changed) if series_day.before_open else ():

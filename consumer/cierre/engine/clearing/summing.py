@@ -47,7 +47,7 @@ def _add_up(packed: Any, table: Any, sums: Any) -> int:
 
 
 def by_account(packed: bytearray, trades: int) -> Iterable[tuple[str, int, int, int, float]]:
-    """As `unfiled.by_account`. No sum may exceed 63 bits."""
+    """Does what `unfiled.by_account` does, for no more trades than can be summed in 63 bits."""
     sums = np.empty(2 * trades, _SUMS)
     found = sums[: _add_up(np.frombuffer(packed, np.uint8), np.zeros(3 * trades + 1, np.int32), sums)]
     starts, lengths, *figures = (found[name].tolist() for name in found.dtype.names or ())

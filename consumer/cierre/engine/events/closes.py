@@ -72,7 +72,7 @@ def _awaits_close(underlying: Underlying, day: Day, record: ClosePrice) -> bool:
 
 
 def _start_options(underlying: Underlying, record: ClosePrice, close: TimedValue) -> None:
-    """A close from just before the underlying's first day."""
+    """Takes a close from just before the underlying's first day, which gives it its first strikes."""
     if not underlying.calendar.is_business_day(record.date) or record.security:
         raise underlying.out_of_reach(record.date)
     known = next((each for each in underlying.state.share.closes if each.date == record.date), None)
@@ -106,7 +106,7 @@ def _remember(underlying: Underlying, day: Day, close: DatedClose) -> None:
 
 
 def _close_of_spun_off(underlying: Underlying, day: Day, name: str, close: TimedValue) -> None:
-    """It is in the baskets of the day's series, or in deliveries that were pending when it was spun off."""
+    """Takes the close of a share that is in the day's baskets, or in deliveries pending when it was spun off."""
     owed_from = [
         each
         for each in underlying.state.days

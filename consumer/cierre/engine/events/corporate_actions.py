@@ -1,5 +1,6 @@
 """Takes announcements of corporate actions. `ex_date` applies them."""
 
+import datetime as dt
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -8,7 +9,7 @@ from cierre.codes import RejectCode
 from cierre.engine import settlement
 from cierre.engine.events import ex_date, late_notices
 from cierre.engine.pricing import price_inputs
-from cierre.engine.state.events import AnnouncedAction
+from cierre.engine.state.events import AnnouncedAction, ShareFacts
 from cierre.engine.state.market import Market
 from cierre.engine.state.series import FormerExpiry
 from cierre.engine.state.snapshot import Day, Phase
@@ -25,7 +26,7 @@ FORMER_DATES_MAX = 20
 
 
 def check(action: CorporateAction, time: float, market: Market) -> None:
-    """What can be told from the record alone."""
+    """Rejects an action whose figures are impossible whatever the share's close."""
     if not action.cancelled:
         try:
             adjustments.check_figures(action)
@@ -39,37 +40,53 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
     share = underlying.state.share
     today = underlying.today
     known = share.actions.get(action.action_id)
+    if known:
+        _check_replacement(known, action, time)
+    else:
+        _check_new(share, action, time)
+    date = underlying.calendar.on_or_after(action.ex_date).date
+    begun = date < today.date or (date == today.date and today.phase >= Phase.OPEN)
+    late_notice = late_notices.repeated_by(underlying, action)
+    first_ex_date = (late_notice or action).ex_date
+    if not action.cancelled:
+        if begun and action.kind != "cash_dividend":
+            raise late_notices.rejection(underlying, replace(action, ex_date=first_ex_date), date)
+        _check_factor(underlying, action, first_ex_date)
+    announced = AnnouncedAction(action, plain(action.amount or Decimal(0), 2), time, begun, late_notice)
+    if known and known.action.kind == action.kind == "early_expiry":
+        announced.former_dates = (*known.former_dates[-FORMER_DATES_MAX:], FormerExpiry(known.action.ex_date, time))
+    share.actions.pop(action.action_id, None)  # Actions are kept in the order of their latest announcement.
+    share.actions[action.action_id] = announced
+    _catch_up_dividend(underlying, announced, time)
+    settlement.revise(underlying, today)
+
+
+def _check_replacement(known: AnnouncedAction, action: CorporateAction, time: float) -> None:
     name = shown(action.action_id)
-    if known and replace(known.action, ts=action.ts, underlying=action.underlying) == action:
+    if replace(known.action, ts=action.ts, underlying=action.underlying) == action:
         known.confirmed_at = max(known.confirmed_at, time)
         raise Repeat
-    if known and known.confirmed_at > time:
+    if known.confirmed_at > time:
         raise Rejection(RejectCode.SUPERSEDED, f"a newer version of {name} has been applied")
-    if known and known.done and not known.action.cancelled:
+    if known.done and not known.action.cancelled:
         raise Rejection(RejectCode.TOO_LATE, f"{name} has taken effect; correct it with a new `factor`")
-    if not known and len(share.actions) + len(share.late_notices) >= ACTIONS_MAX:
+
+
+def _check_new(share: ShareFacts, action: CorporateAction, time: float) -> None:
+    if len(share.actions) + len(share.late_notices) >= ACTIONS_MAX:
         raise Rejection(RejectCode.LIMIT_EXCEEDED, f"an underlying has {ACTIONS_MAX} corporate actions at most")
-    if action.cancelled and not known:
+    if action.cancelled:
         share.actions[action.action_id] = AnnouncedAction(action, Decimal(0), time)  # Its action may still come.
-        raise Rejection(RejectCode.UNKNOWN_ACTION, f"there is no action {name} to cancel")
-    date = underlying.calendar.on_or_after(action.ex_date).date
-    late_notice = late_notices.repeated_by(underlying, action)
-    begun = date < today.date or (date == today.date and today.phase >= Phase.OPEN)
-    if begun and action.kind != "cash_dividend" and not action.cancelled:
-        raise late_notices.rejection(underlying, replace(action, ex_date=(late_notice or action).ex_date), date)
-    first_ex_date = (late_notice or action).ex_date
-    if share.close_before(first_ex_date) and not action.cancelled:
+        raise Rejection(RejectCode.UNKNOWN_ACTION, f"there is no action {shown(action.action_id)} to cancel")
+
+
+def _check_factor(underlying: Underlying, action: CorporateAction, first_ex_date: dt.date) -> None:
+    """Tries the action against the last close known, if there is one."""
+    if underlying.state.share.close_before(first_ex_date):
         try:
             ex_date.factor_of(underlying, action, first_ex_date)
         except ImpossibleAction as error:
             raise Rejection(RejectCode.IMPOSSIBLE_ACTION, str(error)) from None
-    share.actions.pop(action.action_id, None)
-    amount = plain(action.amount or Decimal(0), 2)
-    announced = share.actions[action.action_id] = AnnouncedAction(action, amount, time, begun, late_notice)
-    if known and known.action.kind == action.kind == "early_expiry":
-        announced.former_dates = (*known.former_dates[-FORMER_DATES_MAX:], FormerExpiry(known.action.ex_date, time))
-    _catch_up_dividend(underlying, announced, time)
-    settlement.revise(underlying, today)
 
 
 def _catch_up_dividend(underlying: Underlying, announced: AnnouncedAction, time: float) -> None:

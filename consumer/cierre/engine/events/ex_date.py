@@ -60,26 +60,13 @@ def _adjust(underlying: Underlying, known: AnnouncedAction) -> list[AppliedAdjus
     """Applies one action to every series, unless it changes nothing."""
     share = underlying.state.share
     today = underlying.today
-    previous = underlying.previous
     action = known.action
-    first_notice = known.late_notice or known.action
+    first_notice = known.late_notice or action
     factor = factor_of(underlying, action, first_notice.ex_date)
     share.late_notices.pop(first_notice.action_id, None)
     if factor == 1 and action.kind not in ("spin_off", "early_expiry"):
         return []
-    if action.kind in adjustments.NEEDS_CLOSE and (close := share.close_before(first_notice.ex_date)):
-        if first_notice is not action:
-            message = (
-                f"The {action.kind} was first announced, late, for {first_notice.ex_date}. Its factor was worked out "
-                f"from the close before that, {close.price}."
-            )
-            underlying.alert(today, AlertCode.STALE_CLOSE, message, action_id=action.action_id)
-        elif previous and not previous.references.close:
-            message = (
-                f"The {action.kind} was worked out from the last close known, {close.price}, "
-                f"as {previous.date} has none."
-            )
-            underlying.alert(today, AlertCode.STALE_CLOSE, message, action_id=action.action_id)
+    _alert_if_close_is_stale(underlying, known)
     between = [
         each.factor for each in share.adjustments if known.late_notice and each.first_ex_date > first_notice.ex_date
     ]
@@ -94,13 +81,39 @@ def _adjust(underlying: Underlying, known: AnnouncedAction) -> list[AppliedAdjus
     for series_day in today.series_days.values():
         trades_and_quotes.forget_quote(series_day)
     if action.kind != "early_expiry":
-        for day in underlying.state.days[:-1]:
-            day.adjustments.later.append(applied)
-        for each in share.actions.values():
-            each.amount = applied.dividend_after(each.action, each.amount)
-        oldest = share.closes[0].date if share.closes else today.date - dt.timedelta(ACTION_DAYS_KEPT)
-        share.adjustments = [*(each for each in share.adjustments if each.date > oldest), applied]
+        _carry_across(underlying, applied)
     return [applied]
+
+
+def _alert_if_close_is_stale(underlying: Underlying, known: AnnouncedAction) -> None:
+    action = known.action
+    previous = underlying.previous
+    close = underlying.state.share.close_before((known.late_notice or action).ex_date)
+    if action.kind not in adjustments.NEEDS_CLOSE or close is None:
+        return
+    if known.late_notice:
+        message = (
+            f"The {action.kind} was first announced, late, for {known.late_notice.ex_date}. Its factor was worked out "
+            f"from the close before that, {close.price}."
+        )
+    elif previous and not previous.references.close:
+        message = (
+            f"The {action.kind} was worked out from the last close known, {close.price}, as {previous.date} has none."
+        )
+    else:
+        return
+    underlying.alert(underlying.today, AlertCode.STALE_CLOSE, message, action_id=action.action_id)
+
+
+def _carry_across(underlying: Underlying, applied: AppliedAdjustment) -> None:
+    """Notes the adjustment for the earlier days and closes that must be read across it, and rescales dividends."""
+    share = underlying.state.share
+    for day in underlying.state.days[:-1]:
+        day.adjustments.later.append(applied)
+    for each in share.actions.values():
+        each.amount = applied.dividend_after(each.action, each.amount)
+    oldest = share.closes[0].date if share.closes else underlying.today.date - dt.timedelta(ACTION_DAYS_KEPT)
+    share.adjustments = [*(each for each in share.adjustments if each.date > oldest), applied]
 
 
 def alert_if_close_mattered(underlying: Underlying, day: Day) -> None:

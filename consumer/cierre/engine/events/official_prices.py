@@ -10,7 +10,7 @@ from cierre.engine.pricing import official
 from cierre.engine.series import exchange_series, listing
 from cierre.engine.state.market import Market
 from cierre.engine.state.series import OfficialPrice, Series
-from cierre.engine.state.snapshot import Day, Phase
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules import symbols
@@ -20,7 +20,7 @@ from cierre.text import shown
 
 
 def check(record: schemas.OfficialPrice, time: float, market: Market) -> None:
-    """What can be told from the record alone."""
+    """Rejects a price that is impossible, or that cannot be known yet."""
     is_future = symbols.is_future(symbols.tidy(record.symbol))
     if record.price < 0 or (is_future and not record.price):
         raise Rejection(
@@ -65,15 +65,27 @@ def official_price(underlying: Underlying, record: schemas.OfficialPrice, time: 
     day = underlying.day(record.date)
     priced = day.series_days if day and day.phase < Phase.LOCKED else {}
     if day and (series := _identified(record, [each.series for each in priced.values()])):
-        series_day = priced[series.symbol]
-        series_day.settlement.official = _newer(series_day.settlement.official, price, series)
-        day.references.has_board = True
-        underlying.put_right(AlertCode.UNUSUAL_MOVE, series)
-        official.compare(underlying, day, series_day)
-        obligations.recompute(underlying, day, series_day)
-        if day is not underlying.today and (following_series := underlying.today.before_open(series.symbol)):
-            official.alert_if_unusual(underlying, underlying.today, following_series)
-        return
+        _set_beside_own(underlying, day, priced[series.symbol], price)
+    else:
+        _start_next_day(underlying, day, record, price)
+
+
+def _set_beside_own(underlying: Underlying, day: Day, series_day: SeriesDay, price: OfficialPrice) -> None:
+    """Takes the price of a series that Cierre had on that day. It is compared with Cierre's, or stands in for it."""
+    series = series_day.series
+    series_day.settlement.official = _newer(series_day.settlement.official, price, series)
+    day.references.has_board = True
+    underlying.put_right(AlertCode.UNUSUAL_MOVE, series)
+    official.compare(underlying, day, series_day)
+    obligations.recompute(underlying, day, series_day)
+    if day is not underlying.today and (following_series := underlying.today.before_open(series.symbol)):
+        official.alert_if_unusual(underlying, underlying.today, following_series)
+
+
+def _start_next_day(
+    underlying: Underlying, day: Day | None, record: schemas.OfficialPrice, price: OfficialPrice
+) -> None:
+    """Takes the price of a series that Cierre did not have on that day, as the one that its next day starts from."""
     following = underlying.day(underlying.calendar.after(record.date))
     if following.phase == Phase.LOCKED if following else day is not underlying.today:
         raise underlying.out_of_reach(record.date)
@@ -90,7 +102,7 @@ def official_price(underlying: Underlying, record: schemas.OfficialPrice, time: 
 
 
 def _start_from(underlying: Underlying, day: Day | None, opened: Series, price: OfficialPrice) -> None:
-    """For a series that Cierre did not have, or could not price, on the price's date. `day` is the one after."""
+    """Makes this the price that the series is marked from on `day`, the day after the price's own."""
     series_day = day.before_open(opened.symbol) if day else None
     if day is None or series_day is None or series_day.series.number != opened.number:
         listing.restate(underlying, replace(opened, first_price=_newer(opened.first_price, price, opened)))

@@ -99,7 +99,7 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
 
 
 def _revise_window(underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade, sign: int) -> None:
-    """Once the window has been totalled: adds a late trade to it or, with a sign of -1, takes one out."""
+    """Adds a late trade to a window that has been totalled or, with a sign of -1, takes one out."""
     start, end = closing_window.bounds(day, series_day)
     if start <= trade.time <= end and closing_window.counts_for_price(day, series_day, trade):
         closing_window.tally(series_day, trade, sign)
@@ -172,7 +172,7 @@ def reject_unmatched_cancels(underlying: Underlying, day: Day) -> None:
 
 
 def forget_trades(series_day: SeriesDay) -> None:
-    """For a day that can no longer be revised. The accounts' own trades stay, for an expiry that still waits."""
+    """Drops the trades of a day that is past revising. Those of accounts stay, for an expiry that still waits."""
     trading = series_day.trading
     if trading.trades and series_day.clearing.accounts:
         trading.locked_trades = trading.trades

@@ -14,7 +14,7 @@ from cierre.rules.calendar import local
 from cierre.text import shown
 from cierre_schemas import Alert
 
-#: For an underlying, or the market, on one day.
+#: The most fields that raise an alert in one day, for an underlying or for the market.
 NAMES_MAX = 100
 _CODE = AlertCode.UNKNOWN_FIELD.value
 

@@ -25,7 +25,7 @@ def with_room(array: Any, size: int) -> Any:
 
 @part
 def place_of(table: Any, hashed: Any, place: int) -> int:
-    """From that place on, the first that is free or has this hash."""
+    """The first place, from `place` on, that is free or has this hash."""
     while True:
         place = 0 if place == table.size else place
         if table[place].hash == 0 or table[place].hash == hashed:
@@ -139,7 +139,7 @@ def name_entry(table: Any, pool: Any, scope: int, text: Any, start: int, length:
 
 @kernel
 def _put_name(table: Any, pool: Any, used: int, scope: int, text: Any, value: int) -> bool:
-    """Whether it is new."""
+    """Stores a name's number, and returns whether the name is new."""
     entry = name_entry(table, pool, scope, text, 0, text.size)
     entry.value = value
     if entry.hash:

@@ -40,7 +40,7 @@ def set_position(positions: Any, account: int, number: int, long: int, short: in
 
 @part
 def trade(accounts: Any, positions: Any, account: int, number: int, bought: int, sold: int) -> bool:
-    """As `holdings.after_trades` and `limits.count`. Returns whether the account has crossed its limit."""
+    """Does what `holdings.after_trades` and `limits.count` do. Returns whether the account crossed its limit."""
     own = accounts[account]
     position = _position(positions, account, number)
     long = position.long - sold
@@ -86,7 +86,7 @@ class Watched:
         self._positions_max += 2 * trades if self._classes else 0
 
     def copy(self, scope: int, name: str) -> None:
-        """The loop has taken none of its trades since they were last filed."""
+        """Copies an account's positions for the loop, which has taken none of its trades since they were filed."""
         underlying, code = self._classes[scope - 1]
         number = len(self._copied) + 1
         found = [
@@ -112,7 +112,7 @@ class Watched:
             self.names.put(self._scopes[code], name, 0)
 
     def publish(self, crossings: Any) -> None:
-        """It leaves each underlying's clock at its last crossing."""
+        """Raises or ends each breach. This leaves each underlying's clock at its last crossing."""
         for account, held, clock in crossings.tolist():
             scope, name = self._copied[account - 1]
             underlying, code = self._classes[scope - 1]

@@ -84,7 +84,7 @@ class EarlierTrades(Struct):
 
 
 def restore(state: EngineState, earlier: EarlierTrades) -> EngineState:
-    """Both are read from one snapshot of version 3 or 4."""
+    """Restores the trades, from one snapshot of version 3 or 4 that has been read in both forms."""
     market = Market(state.market, state.rules)
     with localcontext(EXACT):
         for name, stored in state.underlyings.items():

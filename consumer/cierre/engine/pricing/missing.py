@@ -16,7 +16,7 @@ class MissingInput(NamedTuple):
 
 
 def waiting_series(day: Day) -> list[SeriesDay]:
-    """Those with no price that can still get one."""
+    """The series that have no price and can still get one."""
     return [
         series_day
         for series_day in (day.series_days.values() if day.phase >= Phase.PRELIMINARY else ())
@@ -46,7 +46,7 @@ def missing_inputs(underlying: Underlying, day: Day) -> list[MissingInput]:
 
 
 def _has_volatility(underlying: Underlying, day: Day, all_else_known: bool) -> bool:
-    """One option's is enough, since the rest take theirs from it."""
+    """One option's volatility is enough, since the rest take theirs from it."""
     references = day.references
     fallback = references.last_volatility if day.phase >= Phase.FINAL else underlying.state.share.last_volatility
     options = [each for each in day.series_days.values() if each.series.strike and each.series.expiry > day.date]
@@ -68,7 +68,7 @@ def _has_volatility(underlying: Underlying, day: Day, all_else_known: bool) -> b
 
 
 def alert_if_missing(underlying: Underlying, day: Day) -> None:
-    """Not for a day that was over before Cierre heard of the share: its final run follows at once, and says so."""
+    """A day that was over before Cierre heard of the share gets no alert: its final run follows, and says so."""
     if underlying.state.clock < day.timetable.final and (missing := missing_inputs(underlying, day)):
         what = " and ".join(each.what for each in missing)
         waiting = len(waiting_series(day))

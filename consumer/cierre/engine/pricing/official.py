@@ -29,7 +29,7 @@ def compare(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
 
 
 def alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
-    """From the open on, by when the close is known too: for a future that is to be marked from an official price."""
+    """Checks an official price that a future is to be marked from, once the open has made the close known."""
     series = series_day.series
     if series.kind != "future" or series.basket or day.phase == Phase.PENDING:
         return
@@ -55,7 +55,7 @@ def alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay) ->
 
 
 def begin_from(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
-    """At the close, for a series to which the day before has handed no price."""
+    """Starts a series from its official price, at the close, if the day before has handed it no price."""
     if series_day.pricing.previous_price is None and (price := first_price(underlying, day, series_day)) is not None:
         series_day.pricing.previous_price = price
         series_day.pricing.official = series_day.series.first_price

@@ -76,7 +76,7 @@ def _premiums(ready: Sequence[_AwaitingVolatility]) -> list[Decimal]:
 
 
 def option_prices(underlying: Underlying, day: Day, series_days: list[SeriesDay]) -> dict[str, Price]:
-    """By symbol. The series are priced together, because one's volatility may come from its neighbours."""
+    """The premiums by symbol. They are worked out together, since a volatility may come from a neighbour."""
     notes = _carry_official(underlying, day, series_days)
     found, pending = _prepare_all(underlying, day, series_days)
     _from_market(underlying, day, pending)
@@ -186,7 +186,7 @@ def _prepare(underlying: Underlying, day: Day, series_day: SeriesDay) -> Price |
 
 
 def _from_market(underlying: Underlying, day: Day, pending: list[_AwaitingVolatility]) -> None:
-    """Implied by the closing window, or else by the closing quote."""
+    """Takes the volatility that the closing window implies, or else the closing quote."""
     sources: dict[str, Callable[[SeriesDay, Decimal], price_inputs.MarketPrice | None]] = {
         "trades": lambda series_day, tick: price_inputs.window_average(day, series_day, tick),
         "quotes": lambda series_day, tick: price_inputs.closing_quote(underlying, day, series_day, tick),
@@ -236,7 +236,7 @@ def _from_supplied(day: Day, pending: list[_AwaitingVolatility]) -> None:
 
 
 def _from_neighbours(pending: list[_AwaitingVolatility]) -> None:
-    """Linear in strike within an expiry, on the same side if it has any; then linear in days across expiries."""
+    """Interpolates in strike within an expiry, on the same side if it has any, and then in days across expiries."""
     if not (lacking := [each for each in pending if each.inputs.volatility is None]):
         return
     known: dict[int, dict[str, dict[Decimal, Decimal]]] = defaultdict(lambda: defaultdict(dict))

@@ -63,7 +63,7 @@ def window_average(day: Day, series_day: SeriesDay, tick: Decimal) -> MarketPric
 
 
 def quote_average(quote: BestQuote, tick: Decimal) -> MarketPrice | None:
-    """None unless the quote has both sides and is not crossed."""
+    """The quote's weighted price, or None unless it has both sides and is not crossed."""
     time, bid, bid_quantity, ask, ask_quantity = astuple(quote)
     if not (0 < bid <= ask and bid_quantity and ask_quantity):
         return None

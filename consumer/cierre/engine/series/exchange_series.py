@@ -23,7 +23,7 @@ ROUND_STRIKE = Decimal("0.50")
 
 
 def row_key(time: float, symbol: str, expiry: dt.date | None, strike: Decimal | None, size: Decimal | None) -> bytes:
-    """What a `series` and the `official_price` of the same row of a board have in common."""
+    """What a `series` and the `official_price` of the same row of the exchange's board have in common."""
     return fingerprint(["rejected row", time, symbol, expiry, *(each and plain(each) for each in (strike, size))])
 
 
@@ -69,24 +69,26 @@ def _same_terms(known: Series, wanted: Series) -> bool:
 
 
 def _match(candidates: list[Series], wanted: Series, sized: bool) -> Series | None:
-    """Cierre may have the series under a symbol of its own, as it does each that it has adjusted."""
+    """The candidate that the exchange means. Cierre may have it under another symbol, as it has each adjusted one."""
     alike = [known for known in candidates if _same_terms(known, wanted)]
     if wanted.kind == "future":
         return next(iter(alike), None)
     name = wanted.stated_as
-    named = [each for each in alike if name and name in (each.symbol, each.stated_as)]
-    if sized:
-        same_size = [each for each in alike if each.size == wanted.size] or [
-            each for each in alike if wanted.adjusted and each.adjusted and symbols.sizes_agree(each.size, wanted.size)
-        ]
-    else:  # With no size, an odd strike is more likely the adjusted series than a new one beside it.
-        same_size = [each for each in alike if not each.adjusted or (each.strike or 0) % ROUND_STRIKE]
-    found = [each for each in named if not sized or each in same_size]
-    found += sorted(
-        (each for each in same_size if not (name and each.stated_as)),
-        key=lambda each: each.adjusted != (wanted.adjusted or wanted.symbol != symbols.stem(wanted.symbol)),
-    )
-    return next(iter(found), None)
+    same_size = _of_same_size(alike, wanted, sized)
+    for each in alike:
+        if name and name in (each.symbol, each.stated_as) and (not sized or each in same_size):
+            return each
+    unclaimed = [each for each in same_size if not (name and each.stated_as)]
+    looks_adjusted = wanted.adjusted or wanted.symbol != symbols.stem(wanted.symbol)
+    return min(unclaimed, key=lambda each: each.adjusted != looks_adjusted, default=None)
+
+
+def _of_same_size(alike: list[Series], wanted: Series, sized: bool) -> list[Series]:
+    if not sized:  # With no size, an odd strike is more likely the adjusted series than a new one beside it.
+        return [each for each in alike if not each.adjusted or (each.strike or 0) % ROUND_STRIKE]
+    if exactly := [each for each in alike if each.size == wanted.size]:
+        return exactly
+    return [each for each in alike if wanted.adjusted and each.adjusted and symbols.sizes_agree(each.size, wanted.size)]
 
 
 def state_series(underlying: Underlying, record: schemas.Series, time: float) -> None:
@@ -132,7 +134,7 @@ def _state(underlying: Underlying, record: schemas.Series, wanted: Series, time:
 
 
 def _check_expiry(underlying: Underlying, wanted: Series, time: float, sized: bool) -> None:
-    """An evening's board still has the series that expired that day, and they are no fault."""
+    """The exchange's evening board still has the series that expired that day, and they are no fault."""
     calendar = underlying.calendar
     expiry = wanted.expiry
     date = local(time).date()
@@ -195,16 +197,10 @@ def _bring_in(underlying: Underlying, wanted: Series, replaced: Series | None = 
         raise Rejection(RejectCode.LIMIT_EXCEEDED, f"an underlying has {SERIES_MAX} series at most")
     holder = next((each for each in live if wanted.symbol in (each.symbol, each.stated_as)), None)
     if wanted.stated_as is None:
-        is_option = wanted.strike is not None
-        plain_is_free = listing.has_plain_symbols(underlying, wanted.nominal, wanted.first_day, is_option)
-        if holder or not plain_is_free or (is_option and wanted.adjusted):
-            wanted = replace(wanted, symbol=symbols.numbered(wanted.symbol, {each.symbol for each in live}))
+        wanted = _with_free_symbol(underlying, wanted, live, is_taken=holder is not None)
         holder = None
-    elif holder and not (holder.strike and _is_provisional(underlying, holder)):
-        if _same_terms(holder, wanted):
-            raise _invalid(f"{wanted.symbol} has a size of {holder.size}, and cannot also have {wanted.size}")
-        strike = f" and a strike of {holder.strike}" if holder.strike else ""
-        raise _invalid(f"{wanted.symbol} is another series, with an expiry of {holder.expiry}{strike}")
+    elif holder:
+        _check_makes_way(underlying, holder, wanted)
     for each in filter(None, (replaced, holder)):
         withdrawals.remove(underlying, each, wanted.stated_at, "listing_cancelled")
     if not withdrawals.restore(underlying, wanted):
@@ -220,3 +216,22 @@ def _bring_in(underlying: Underlying, wanted: Series, replaced: Series | None = 
             *(holder.class_code, holder.nominal, wanted.first_day, "ladder", [holder.strike], holder.style),
             holder.ladder_close,
         )
+
+
+def _with_free_symbol(underlying: Underlying, wanted: Series, live: list[Series], is_taken: bool) -> Series:
+    """The exchange has given no symbol, so the series gets the plain one if it may, and else a numbered one."""
+    is_option = wanted.strike is not None
+    plain_is_free = listing.has_plain_symbols(underlying, wanted.nominal, wanted.first_day, is_option)
+    if is_taken or not plain_is_free or (is_option and wanted.adjusted):
+        return replace(wanted, symbol=symbols.numbered(wanted.symbol, {each.symbol for each in live}))
+    return wanted
+
+
+def _check_makes_way(underlying: Underlying, holder: Series, wanted: Series) -> None:
+    """Only an option that is provisional gives up its symbol to the exchange's series."""
+    if holder.strike and _is_provisional(underlying, holder):
+        return
+    if _same_terms(holder, wanted):
+        raise _invalid(f"{wanted.symbol} has a size of {holder.size}, and cannot also have {wanted.size}")
+    strike = f" and a strike of {holder.strike}" if holder.strike else ""
+    raise _invalid(f"{wanted.symbol} is another series, with an expiry of {holder.expiry}{strike}")

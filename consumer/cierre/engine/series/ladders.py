@@ -10,7 +10,7 @@ from cierre.engine.series import listing
 from cierre.engine.state.clearing import FLAT
 from cierre.engine.state.events import DatedClose
 from cierre.engine.state.series import SERIES_MAX
-from cierre.engine.state.snapshot import Phase, SeriesDay
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import strikes, symbols
 from cierre_schemas import SeriesStatus
@@ -23,7 +23,7 @@ def list_for_close(underlying: Underlying, close: DatedClose) -> None:
 
 
 def list_around(underlying: Underlying, close: DatedClose) -> None:
-    """After an adjustment: new standard series, in the expiries that have more than today to run."""
+    """Lists standard series after an adjustment, in the expiries that have more than today to run."""
     _list(underlying, close, "adjustment")
 
 
@@ -33,28 +33,41 @@ def _list(underlying: Underlying, close: DatedClose, reason: str | None) -> None
     if code is None or not listing.lists_itself(underlying, code):
         return
     cycle = listing.cycle(underlying)
-    chains: dict[tuple[dt.date, Style], list[SeriesDay]] = {(friday, "american"): [] for friday in cycle}
-    for series_day in today.series_days.values():
-        series = series_day.series
-        if series.style == "american" or (series.style and series.ladder_close == close.date and not series.adjusted):
-            chains.setdefault((series.nominal, series.style), []).extend(() if series.adjusted else [series_day])
-    for (nominal, style), chain in sorted(chains.items()):
+    for (nominal, style), chain in sorted(_chains(today, cycle, close.date).items()):
         if reason and underlying.calendar.on_or_before(nominal) <= today.date:
             continue
-        # An announced strike may lie far from the rest, so a quarter's ladder goes on as if it were not there.
         in_cycle = nominal in cycle and style == "american"
-        listed = {
-            series.strike
-            for series in (each.series for each in chain)
-            if series.strike and (series.ladder_close not in (None, close.date) or (series.announced and not in_cycle))
-        }
+        listed = _ladder_before(chain, close.date, in_cycle)
         replaced = [each for each in chain if each.series.ladder_close == close.date]
-        wanted = _strikes(underlying, code, close.price, sorted(listed), in_cycle, len(replaced))
+        wanted = _strikes(underlying, code, close.price, listed, in_cycle, len(replaced))
         for series_day in replaced:
             if series_day.series.strike not in wanted:
                 _take_off_ladder(underlying, series_day)
         why = reason or ("ladder" if listed else "quarterly")
         listing.add(underlying, code, nominal, today.date, why, wanted, style, close.date)
+
+
+def _chains(today: Day, cycle: list[dt.date], close_date: dt.date) -> dict[tuple[dt.date, Style], list[SeriesDay]]:
+    """The standard options, by expiry and style. European ones count only if this very close listed them."""
+    chains: dict[tuple[dt.date, Style], list[SeriesDay]] = {(friday, "american"): [] for friday in cycle}
+    for series_day in today.series_days.values():
+        series = series_day.series
+        if series.style == "american" or (series.style and series.ladder_close == close_date and not series.adjusted):
+            chains.setdefault((series.nominal, series.style), []).extend(() if series.adjusted else [series_day])
+    return chains
+
+
+def _ladder_before(chain: list[SeriesDay], close_date: dt.date, in_cycle: bool) -> list[Decimal]:
+    """The strikes that the chain had without that day's close.
+
+    An announced strike may lie far from the rest, so a quarter's ladder goes on as if it were not there.
+    """
+    listed = {
+        series.strike
+        for series in (each.series for each in chain)
+        if series.strike and (series.ladder_close not in (None, close_date) or (series.announced and not in_cycle))
+    }
+    return sorted(listed)
 
 
 def _take_off_ladder(underlying: Underlying, series_day: SeriesDay) -> None:

@@ -19,7 +19,7 @@ def _lacking_strikes(underlying: Underlying, code: str, chain: list[Series]) -> 
 
 
 def alert_if_lacking(underlying: Underlying) -> None:
-    """At the open, by when the evening's board has come."""
+    """Runs at the open, by when the exchange's evening board has come."""
     today = underlying.today
     for code, terms in today.terms.items():
         if terms.lists_series or underlying.state.listings.delisted_at is not None:

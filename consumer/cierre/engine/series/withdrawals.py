@@ -12,7 +12,7 @@ from cierre_schemas import SeriesStatus
 
 
 def check_not_withdrawn(series_day: SeriesDay) -> None:
-    """For a record that would change a position. There would be no next day to carry it into."""
+    """Rejects a change of position in a withdrawn series, which has no next day to carry it into."""
     if series_day.withdrawn_at is not None:
         message = f"{series_day.series.symbol} has been withdrawn; state the series again, and then send this again"
         raise Rejection(RejectCode.NOT_LISTED, message)
@@ -24,7 +24,7 @@ def check_newer(underlying: Underlying, series: Series, time: float) -> None:
 
 
 def withdraw(underlying: Underlying, series: Series, time: float) -> None:
-    """It is remembered even if it was never listed, so that no ladder lists it."""
+    """A withdrawal is remembered even if the series was never listed, so that no ladder lists it."""
     withdrawn = underlying.state.listings.withdrawn
     today = underlying.today
     previous = underlying.previous
@@ -46,7 +46,7 @@ def withdraw(underlying: Underlying, series: Series, time: float) -> None:
 
 
 def remove(underlying: Underlying, series: Series, time: float, reason: str) -> None:
-    """One that has traded today, or whose session is over, still gets today's price."""
+    """Ends a series. If it has traded today, or its session is over, it still gets today's price."""
     listings = underlying.state.listings
     today = underlying.today
     series_day = today.series_days.get(series.symbol)
@@ -66,7 +66,7 @@ def remove(underlying: Underlying, series: Series, time: float, reason: str) -> 
 
 
 def take_back(underlying: Underlying, series: Series) -> bool:
-    """If the series was to end with today, it goes on."""
+    """Lets a series that was to end with today go on. Returns whether it was such a one."""
     series_day = underlying.today.series_days.get(series.symbol)
     if series_day is None or series_day.series.number != series.number or series_day.withdrawn_at is None:
         return False
@@ -78,7 +78,7 @@ def take_back(underlying: Underlying, series: Series) -> bool:
 
 
 def restore(underlying: Underlying, wanted: Series) -> bool:
-    """If the series ended with the day before and nothing stands in the way, it goes on from there."""
+    """Lets a series that ended with the day before go on, if nothing stands in the way. Returns whether it did."""
     today = underlying.today
     previous = underlying.previous
     before = previous.series_days.get(wanted.symbol) if previous else None

@@ -1,4 +1,4 @@
-"""What `engine.events` remembers: the market's facts, each with its time. Other parts only read them."""
+"""What `engine.events` remembers: the market's facts, each with its time."""
 
 import datetime as dt
 from decimal import Decimal
@@ -112,7 +112,7 @@ class DayAdjustments(Struct):
     #: When this day's took effect, and each series' symbol after them by its symbol before.
     at: float = 0.0
     renamed: dict[str, str] = {}
-    #: Those of later days, across which this day's figures must be carried.
+    #: The adjustments of later days, across which this day's figures must be carried.
     later: list[AppliedAdjustment] = []
 
 
@@ -158,11 +158,11 @@ class ShareFacts(Struct):
 
     @property
     def last_close(self) -> DatedClose | None:
-        """In today's terms."""
+        """The latest close, adjusted for all that has gone ex since."""
         return self.close_before(dt.date.max)
 
     def ordinary_dividend(self, action: CorporateAction, ex_date: dt.date) -> Decimal:
-        """The one that goes ex on the same day as another action."""
+        """The ordinary dividend that goes ex on the same day as another action."""
         amounts = (
             known.amount
             for name, known in self.actions.items()

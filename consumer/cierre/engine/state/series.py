@@ -56,7 +56,7 @@ class Series(Struct, frozen=True, omit_defaults=True):
 
 
 def withdrawal_key(series: Series) -> str:
-    """It starts with the expiry. A share has one future for an expiry, whatever its size."""
+    """What identifies a withdrawn series, expiry first. A share has one future for an expiry, whatever its size."""
     adjusted = f"{series.size.normalize()}" if series.adjusted and series.strike else ""
     return f"{series.nominal} {series.kind} {series.strike} {series.style} {adjusted}"
 

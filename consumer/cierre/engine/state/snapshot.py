@@ -1,4 +1,4 @@
-"""All that the engine remembers, put together from the structs that each of its parts owns.
+"""All that the engine remembers, put together from the structs of each of its parts.
 
 These structs and those that they hold are the snapshot format: a new field needs a default.
 """
@@ -94,8 +94,8 @@ class Day(Struct):
     def defers(self, series_day: SeriesDay) -> bool:
         """Whether positions are marked to the exchange's price for the day, if there is one, and not to Cierre's.
 
-        They are where Cierre has no price. They also are on the day that it took over a board, if it saw nothing of
-        that day but the close: the theoretical prices that follow from a close alone are not a day's pricing.
+        They are where Cierre has no price. They also are on the day that it took over the exchange's board, if it
+        saw nothing but the close: the theoretical prices that follow from a close alone are not a day's pricing.
         """
         published = series_day.settlement.published
         if not self.references.has_board or series_day.series.expiry == self.date:
@@ -112,7 +112,7 @@ class Day(Struct):
         return (official.price if official else None) if self.defers(series_day) else series_day.price
 
     def publication(self, series_day: SeriesDay) -> Publication | None:
-        """That of the price which positions are marked to, if it is Cierre's own."""
+        """How the price that positions are marked to was published, if that price is Cierre's own."""
         published = series_day.settlement.published
         if published is None or self.mark(series_day) != published.price:
             return None

@@ -51,7 +51,7 @@ class Underlying:
             self.today.raised.restated.add(output.date)
 
     def publish_all(self, day: Day, outputs: Sequence[CashFlow | PositionReport]) -> None:
-        """`publish`, for many of one day."""
+        """Publishes many outputs of one day, at less cost than one by one."""
         if outputs:
             self.outbox.outputs += outputs
             self.touch()
@@ -126,7 +126,7 @@ class Underlying:
         return before if before and before.series.number == opened.number else None
 
     def ids(self, kind: str, count: int) -> list[str]:
-        """Those of the next `count` outputs of a kind. Ids count by day, so no two days share one."""
+        """The ids of the next `count` outputs of a kind. Ids count by day, so no two days share one."""
         state = self.state
         date = self.now.date()
         if state.id_date != date:
