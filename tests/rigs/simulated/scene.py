@@ -11,7 +11,7 @@ from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.kafka.topics import ALL_TOPICS
 from cierre.streaming.shard.barrier import announce_halt
 from cierre.streaming.shard.journal import Halt
-from cierre.streaming.shard.known_offsets import Heads
+from cierre.streaming.shard.known_offsets import KnownOffsets
 from cierre.streaming.shard.loop import Shard, WorkerContext
 from cierre.streaming.shard.status import ShardStatus
 from cierre_schemas import OUTPUT_TOPICS
@@ -27,7 +27,7 @@ class Scene:
         self._shift, self._wall_clock = feed.at(start).timestamp() - now(), wall_clock
         self.counts = dict.fromkeys(ALL_TOPICS, shards) | {"market": 1}
         self.brokers = Brokers(PREFIX, self.counts, random.Random(0), self.wall)
-        self._heads, self.statuses = Heads(), {}
+        self._known, self.statuses = KnownOffsets(), {}
         self.store, self.tasks, self.shards, self.halts = self.brokers.store, {}, {}, {}
 
     def wall(self):
@@ -53,7 +53,7 @@ class Scene:
             return work()
 
         context = WorkerContext(
-            load_config(), self._wall_clock, now=self.wall, monotonic=now, offload=offload, heads=self._heads
+            load_config(), self._wall_clock, now=self.wall, monotonic=now, offload=offload, known_offsets=self._known
         )
         status = self.statuses[number] = ShardStatus()
         try:

@@ -19,6 +19,7 @@ from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.kafka.topics import ALL_TOPICS
 from cierre.streaming.log import LogError, input_partitions
 from cierre.streaming.shard import commits, journal
+from cierre.streaming.shard.known_offsets import KnownOffsets
 from cierre.streaming.shard.loop import Shard, WorkerContext
 from cierre.streaming.shard.status import ShardStatus
 from cierre_schemas import OUTPUT_TOPICS, encode
@@ -51,8 +52,8 @@ class Simulation:
         self.end = feed.at(f"{self.records[-1]['ts'][:10]} 23:59:59.999999")
         self.now = feed.at("06-18 06:00" if self.mode == "wall" else "12-31 00:00").timestamp()
         self.tasks, self.shards, self.failures = [], {}, []
-        #: Shards on one worker tell each other what they have committed. An earlier release has nothing to share.
-        self.workers = [getattr(WorkerContext(self.config), "heads", None) for _ in range(1 + seed // 3 % 3)]
+        #: Shards on one worker tell each other what they have committed.
+        self.workers = [KnownOffsets() for _ in range(1 + seed // 3 % 3)]
 
     def _log(self, **settings):
         return KafkaLog(KafkaSettings(SERVERS, PREFIX, **settings), self.counts)
@@ -68,7 +69,7 @@ class Simulation:
             now=lambda: self.now,
             monotonic=asyncio.get_running_loop().time,
             offload=self._offload,
-            **({"heads": heads} if (heads := self.workers[len(self.shards) % len(self.workers)]) else {}),
+            known_offsets=self.workers[len(self.shards) % len(self.workers)],
         )
         log = self._log()
         try:

@@ -4,18 +4,14 @@ import asyncio
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from aiokafka import errors
 from aiokafka.protocol.fetch import FetchRequest_v11
 
 from cierre.streaming.kafka import offsets, wire
 from cierre.streaming.kafka.calls import Caller, all_of
-from cierre.streaming.kafka.failures import (
-    OFFSET_OUT_OF_RANGE,
-    Retry,
-    check,
-)
+from cierre.streaming.kafka.failures import OFFSET_OUT_OF_RANGE, Retry, check
 from cierre.streaming.kafka.pool import Address
 from cierre.streaming.kafka.unpacking import unpack
 from cierre.streaming.log import FETCH_BYTES, FETCH_RECORDS, Fetched, LogError, OutOfRange, Partition
@@ -33,6 +29,15 @@ class _Pending(NamedTuple):
     task: "asyncio.Task[dict[Partition, Fetched] | Exception]"
 
 
+class _Cursor(NamedTuple):
+    """Where a partition is to be read, and what was known of it before the request was sent."""
+
+    position: int
+    #: The topic's id and the leader's epoch.
+    reign: tuple[object, int]
+    known_end: int
+
+
 class Reader:
     """Keeps a request open at each leader. One that outlasts a call serves the next."""
 
@@ -45,7 +50,8 @@ class Reader:
         self._ends: dict[Partition, int] = {}
 
     async def ends(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
-        self._ends |= (found := await offsets.confirmed(self._caller, partitions, offsets.LATEST))
+        found = await offsets.confirmed(self._caller, partitions, offsets.LATEST)
+        self._ends |= found
         return found
 
     async def fetch(
@@ -111,50 +117,69 @@ class Reader:
     async def _ask(
         self, address: Address, positions: dict[Partition, int], wait_seconds: float, records_max: int
     ) -> dict[Partition, Fetched]:
-        caller = self._caller
+        """Reads from one leader."""
         cluster = self._caller.cluster
+        cursors = {
+            each: _Cursor(at, (cluster.topic(each.topic).id, cluster.leader(each)[1].epoch), self._ends.get(each, 0))
+            for each, at in positions.items()
+        }
+        rows = await self._request(address, cursors, wait_seconds, records_max)
+        if received := sum(len(row[-1] or b"") for row in rows.values()):
+            await self._check_same_topics(cursors)
+        if received > self._reply_bytes // 2:
+            self._reply_bytes = min(REPLY_BYTES_MAX, self._reply_bytes * 3 // 2)
+        found = {}
+        for partition, cursor in cursors.items():
+            if partition not in rows:
+                raise Retry("a reply left out a partition")
+            found[partition] = await self._records_of(partition, cursor, rows[partition], records_max)
+        return found
+
+    async def _request(
+        self, address: Address, cursors: dict[Partition, _Cursor], wait_seconds: float, records_max: int
+    ) -> dict[Partition, Any]:
+        """Returns the reply's row for each partition. While a quota leaves the reply empty, it asks for less."""
+        caller = self._caller
         # However little is asked for, a broker sends the first batch whole.
         size = FETCH_BYTES * min(records_max, FETCH_RECORDS) // FETCH_RECORDS
-        reigns = {each: (cluster.topic(each.topic).id, cluster.leader(each)[1].epoch) for each in positions}
-        topics = caller.by_topic((each, (each.number, reigns[each][1], at, -1, size)) for each, at in positions.items())
-        ends = {partition: self._ends.get(partition, 0) for partition in positions}
+        topics = caller.by_topic(
+            (each, (each.number, epoch, position, -1, size)) for each, (position, (_, epoch), _) in cursors.items()
+        )
         while True:
             form = FetchRequest_v11(
                 -1, math.ceil(1000 * wait_seconds), 1, self._reply_bytes, _READ_COMMITTED, 0, -1, topics, [], ""
             )
-            reply = await caller.to_leader(address, list(positions), wire.Versions(form), wait_seconds)
+            reply = await caller.to_leader(address, list(cursors), wire.Versions(form), wait_seconds)
             check(reply.error_code, "a read")
             if reply.topics or not reply.throttle_time_ms:
-                break
+                return caller.rows_of(reply)
             self._reply_bytes = max(REPLY_BYTES_MIN, min(self._reply_bytes, FETCH_BYTES) // 2)
-        rows = caller.rows_of(reply)
-        found = {}
-        if any(row[-1] for row in rows.values()):  # A topic that was made again has the same name and epoch.
-            await cluster.refresh(doubt=True)
-            if any(cluster.topic(each.topic).id != topic_id for each, (topic_id, _) in reigns.items()):
-                raise Retry("a topic has been made again")
-        if sum(len(row[-1] or b"") for row in rows.values()) > self._reply_bytes // 2:
-            self._reply_bytes = min(REPLY_BYTES_MAX, self._reply_bytes * 3 // 2)
-        for partition, position in positions.items():
-            if partition not in rows:
-                raise Retry("a reply left out a partition")
-            code, high_watermark, stable, _, aborted, _, data = rows[partition]
-            if code == OFFSET_OUT_OF_RANGE:
-                await self._check_range(partition, position)
-            check(code, caller.named(partition))
-            try:
-                found[partition] = unpack(data or b"", aborted or [], position, records_max, reigns[partition])
-            except errors.KafkaError as error:
-                raise LogError(f"{caller.named(partition)} cannot be read after offset {position}: {error}") from None
-            if found[partition].next == position and high_watermark < ends[partition]:
-                await self.ends([partition])
-                raise Retry(f"{caller.named(partition)} has a new leader")
-            if found[partition].next == stable < high_watermark:
-                found[partition] = found[partition]._replace(held=True)
-        return found
+
+    async def _check_same_topics(self, cursors: dict[Partition, _Cursor]) -> None:
+        """A topic that was made again has the same name and epoch, so only its id tells it from the one asked for."""
+        cluster = self._caller.cluster
+        await cluster.refresh(doubt=True)
+        if any(cluster.topic(each.topic).id != cursor.reign[0] for each, cursor in cursors.items()):
+            raise Retry("a topic has been made again")
+
+    async def _records_of(self, partition: Partition, cursor: _Cursor, row: Any, records_max: int) -> Fetched:
+        """The committed records in a reply's row, once it is clear that the broker has not been replaced."""
+        name = self._caller.named(partition)
+        code, high_watermark, stable, _, aborted, _, data = row
+        if code == OFFSET_OUT_OF_RANGE:
+            await self._check_range(partition, cursor.position)
+        check(code, name)
+        try:
+            found = unpack(data or b"", aborted or [], cursor.position, records_max, cursor.reign)
+        except errors.KafkaError as error:
+            raise LogError(f"{name} cannot be read after offset {cursor.position}: {error}") from None
+        if found.next == cursor.position and high_watermark < cursor.known_end:
+            await self.ends([partition])
+            raise Retry(f"{name} has a new leader")
+        return found._replace(held=True) if found.next == stable < high_watermark else found
 
     async def _check_range(self, partition: Partition, position: int) -> None:
-        """One broker's word is not enough to halt on."""
+        """Confirms that a position is out of range, since one broker's word is not enough to halt on."""
         start = (await offsets.confirmed(self._caller, [partition], offsets.EARLIEST))[partition]
         if not start <= position <= (await self.ends([partition]))[partition]:
             raise OutOfRange(partition)

@@ -28,6 +28,8 @@ SNAPSHOT_BYTES_PER_RECORD = 5
 ENTRY_RECORDS = 50
 #: However little has happened, so that the state does not depend on old inputs being retained.
 SNAPSHOT_SECONDS_MAX = 3600
+#: More outputs than this are encoded off the event loop.
+INLINE_OUTPUTS_MAX = 1000
 _ROUTE = attrgetter("__class__", "underlying")
 #: A NamedTuple's own constructor is Python code, and a final run publishes two records for every position.
 _outgoing = partial(tuple.__new__, OutgoingRecord)
@@ -83,6 +85,7 @@ class Committer:
 
     @property
     def dirty(self) -> bool:
+        """Whether a step has been taken since the last commit."""
         return bool(self._steps)
 
     @property
@@ -92,6 +95,7 @@ class Committer:
 
     @property
     def unsaved(self) -> bool:
+        """Whether anything has happened since the last snapshot."""
         return bool(self._unsaved or self._steps)
 
     def snapshot_due(self) -> bool:
@@ -111,8 +115,8 @@ class Committer:
         self.outputs += outputs
         self.summariser.note(taken)
 
-    def _encoded(self) -> list[OutgoingRecord]:
-        """The outputs and the misplaced records. It also enters the outputs in the summary's index."""
+    def _encode_and_index(self) -> list[OutgoingRecord]:
+        """Encodes the outputs and the misplaced records, and enters the outputs in the summary's index."""
         records: list[OutgoingRecord] = []
         runs = []
         for (shape, name), run in groupby(self.outputs, _ROUTE):
@@ -131,6 +135,10 @@ class Committer:
             self._saving.result()
             self._saving = None
         return self._saving is not None
+
+    def is_busy(self) -> bool:
+        """Whether there are steps to commit, or a snapshot is on its way."""
+        return bool(self._steps) or self.is_saving()
 
     async def finish_saving(self) -> None:
         if self._saving:
@@ -160,11 +168,28 @@ class Committer:
     async def _transaction(
         self, snapshot: bool, rules: Rules | None
     ) -> tuple[list[OutgoingRecord], dict[Partition, int]]:
+        """The records and the group's offsets to commit. Its journal entry becomes `last`."""
+        # New rules always come with a snapshot, so that recovery never replays across a change.
+        snapshot = snapshot or rules is not None
         await self.finish_saving()
-        shard = self._engine.shard
+        encode_outputs = self._encode_and_index
+        records = await self._offload(encode_outputs) if len(self.outputs) > INLINE_OUTPUTS_MAX else encode_outputs()
+        entry = self._draw_up_entry(snapshot, rules)
+        self._unsaved += ENTRY_RECORDS if self._steps else 0
+        if snapshot:
+            entry.snapshot, chunks = await self._take_snapshot()
+            records += chunks
+        # After the snapshot, so that the last record on their topic is always the summary.
+        if self.summariser.is_stale() or snapshot or self.outputs:
+            records += await self._offload(self.summariser.records)
+        records.append(OutgoingRecord(Partition(JOURNAL, self._engine.shard), None, msgspec.json.encode(entry)))
+        self.last = entry
+        return records, self._group_offsets(entry)
+
+    def _draw_up_entry(self, snapshot: bool, rules: Rules | None) -> JournalEntry:
+        """The entry after `last`, which takes the engine's remarks. One for a snapshot stands without earlier ones."""
         last = self.last
-        records = await self._offload(self._encoded) if len(self.outputs) > 1000 else self._encoded()
-        entry = msgspec.structs.replace(
+        return msgspec.structs.replace(
             last,
             version=journal.JOURNAL_VERSION,
             sequence=last.sequence + 1,
@@ -174,35 +199,32 @@ class Committer:
             steps=[*self._steps],
             future=[*self._future],
             early=[*self._early],
-            waiting=self._inputs.early.still_waiting() if snapshot or rules else [],
+            waiting=self._inputs.early.still_waiting() if snapshot else [],
             rules=rules,
             remarks=self._engine.outbox.take_remarks(),
             snapshot=None,
             anchors=[
                 anchor
                 for which, anchor in sorted(self._inputs.continuity.anchors.items())
-                if snapshot or rules or anchor.offset >= last.ends[which]
+                if snapshot or anchor.offset >= last.ends[which]
             ],
         )
-        self._unsaved += ENTRY_RECORDS if self._steps else 0
-        # New rules always come with a snapshot, so that recovery never replays across a change.
-        if snapshot or rules:
-            packed = await self._offload(partial(journal.encode_snapshot, self._engine.state))
-            chunks = journal.snapshot_records(packed, shard)
-            partition = Partition(SNAPSHOTS, shard)
-            entry.snapshot = journal.SnapshotRef((await self._log.ends([partition]))[partition], len(chunks))
-            records += chunks
-            self._unsaved = 0
-            self._snapshot_bytes = len(packed)
-            self._snapshot_at = self._now()
-            self._saved_days = self._days()
-        # After the snapshot, so that the last record on their topic is always the summary.
-        if self.summariser.is_stale() or entry.snapshot or self.outputs:
-            records += await self._offload(self.summariser.records)
-        records.append(OutgoingRecord(Partition(JOURNAL, shard), None, msgspec.json.encode(entry)))
-        # Recovery reads the journal. The group's offsets serve lag monitors and the other shards' barriers.
+
+    async def _take_snapshot(self) -> tuple[journal.SnapshotRef, list[OutgoingRecord]]:
+        """Returns where the snapshot will lie, and its records."""
+        partition = Partition(SNAPSHOTS, self._engine.shard)
+        packed = await self._offload(partial(journal.encode_snapshot, self._engine.state))
+        chunks = journal.snapshot_records(packed, partition.number)
+        end = (await self._log.ends([partition]))[partition]
+        self._unsaved = 0
+        self._snapshot_bytes = len(packed)
+        self._snapshot_at = self._now()
+        self._saved_days = self._days()
+        return journal.SnapshotRef(end, len(chunks)), chunks
+
+    def _group_offsets(self, entry: JournalEntry) -> dict[Partition, int]:
+        """These serve lag monitors and the other shards' barriers. Recovery reads the journal."""
         # They cost two round trips, which a close that moved only the market topic can spare.
-        moved = not entry.steps or entry.starts[1:] != entry.ends[1:]
-        offsets = dict(zip(input_partitions(shard)[1:], entry.ends[1:], strict=True)) if moved else {}
-        self.last = entry
-        return records, offsets
+        if entry.steps and entry.starts[1:] == entry.ends[1:]:
+            return {}
+        return dict(zip(input_partitions(self._engine.shard)[1:], entry.ends[1:], strict=True))

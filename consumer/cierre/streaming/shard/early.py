@@ -15,7 +15,7 @@ from cierre.streaming.shard.journal import Run
 
 
 def early_runs(which: int, batch: Batch, arrivals: Sequence[tuple[int, float]], calendar: Calendar) -> list[Run]:
-    """`arrivals` are as in Fetched."""
+    """The runs of the batch's records that are early. `arrivals` are as in Fetched."""
     early = [False] * len(batch)
     start = 0
     newest = latest(batch.times)
@@ -49,13 +49,15 @@ class EarlyRecords:
         kept = Batch()
         start = 0
         for run in runs:
-            kept.extend(buffer.part(start, first := bisect_left(buffer.offsets, run.first)))
-            self.waiting[run.input].extend(buffer.part(first, start := bisect_right(buffer.offsets, run.last)))
+            first = bisect_left(buffer.offsets, run.first)
+            kept.extend(buffer.part(start, first))
+            start = bisect_right(buffer.offsets, run.last)
+            self.waiting[run.input].extend(buffer.part(first, start))
         buffer.cut(start)
         buffer.put_back(kept)
         self._ahead += runs
 
-    def passed(self, positions: Sequence[int]) -> list[Run]:
+    def take_passed(self, positions: Sequence[int]) -> list[Run]:
         """The runs that the shard has read past since it last asked."""
         runs = [run for run in self._ahead if run.first < positions[run.input]]
         self._ahead = [run for run in self._ahead if run.first >= positions[run.input]]
@@ -63,7 +65,7 @@ class EarlyRecords:
         return runs
 
     def still_waiting(self) -> list[Run]:
-        """What a snapshot lacks, although it lies before the snapshot's offsets."""
+        """The runs that a snapshot lacks, although they lie before the snapshot's offsets."""
         return [
             Run(run.input, max(run.first, offsets[0]), run.last)
             for run in self._behind

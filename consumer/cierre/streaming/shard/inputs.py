@@ -15,6 +15,7 @@ from cierre.intake.routing import partition_of
 from cierre.rules.calendar import Calendar
 from cierre.streaming.log import (
     FORWARDED,
+    SHARD_INPUTS,
     Fetched,
     Log,
     OutgoingRecord,
@@ -28,6 +29,7 @@ from cierre.streaming.shard.early import EarlyRecords, early_runs
 from cierre.streaming.shard.journal import Halt, JournalEntry, Run, Step
 
 FORWARD_VERSION = b"1"
+_MARKET = SHARD_INPUTS.index("market")
 logger = structlog.get_logger()
 
 
@@ -63,13 +65,21 @@ def _decode(log: Log, partition: Partition, found: Fetched, now: float) -> Batch
 
 
 def _check_forward_versions(log: Log, partition: Partition, found: Fetched) -> None:
-    """A later release's record would be misread here, and then lost as a reject."""
+    """Halts on a later release's record, which would be misread here and then lost as a reject."""
     for offset, value in zip(found.offsets, found.values, strict=True):
         if (version := value[:9].partition(b" ")[0]).isdigit() and version != FORWARD_VERSION:
             raise Halt(
                 f"{full_name(log, partition)}@{offset} is a forwarded record of version {int(version)}, "
                 f"and this release reads {int(FORWARD_VERSION)}. Upgrade Cierre."
             )
+
+
+def _refuse_on_wrong_topic(batch: Batch, market: bool) -> None:
+    """Marks as unusable each record that belongs on the market topic and is not there, or the reverse."""
+    batch.records = [
+        record if not market and isinstance(record, Row) else as_read_from(batch.message(index), market=market)
+        for index, record in enumerate(batch.records)
+    ]
 
 
 class Taken(NamedTuple):
@@ -135,7 +145,10 @@ class Inputs:
         self.skipped = True
 
     def store(self, fetches: dict[int, Fetched], now: float, calendar: Calendar | None = None) -> None:
-        """Given a `calendar`, it sets aside the records that came before a deadline and are stamped after it."""
+        """Decodes what was fetched into the buffers.
+
+        Given a `calendar`, it sets aside the records that came before a deadline and are stamped after it.
+        """
         for which, found in fetches.items():
             self.fetched[which] = found.next
             if not found.values:
@@ -143,18 +156,9 @@ class Inputs:
             if self.partitions[which].topic == FORWARDED:
                 _check_forward_versions(self._log, self.partitions[which], found)
             batch = decode_fetched(self._log, self.partitions[which], found, now)
-            if which == 0 or not set(map(type, batch.records)) <= {Row, FeedTrade, FeedQuote}:
-                self._future |= {
-                    (which, offset)
-                    for offset, record in zip(batch.offsets, batch.records, strict=True)
-                    if isinstance(record, UnusableRecord) and record.code == "future_time" and record.ts
-                }
-                batch.records = [
-                    record
-                    if which and isinstance(record, Row)
-                    else as_read_from(batch.message(index), market=which == 0)
-                    for index, record in enumerate(batch.records)
-                ]
+            if which == _MARKET or not set(map(type, batch.records)) <= {Row, FeedTrade, FeedQuote}:
+                self._note_future(which, batch)
+                _refuse_on_wrong_topic(batch, market=which == _MARKET)
             if calendar:
                 arrivals = [(end, min(now, arrival or now)) for end, arrival in found.arrivals]
                 self.early.set_aside(batch, early_runs(which, batch, arrivals, calendar))
@@ -163,12 +167,20 @@ class Inputs:
             else:
                 self.buffers[which] = batch
 
+    def _note_future(self, which: int, batch: Batch) -> None:
+        """Remembers, for the journal, which of the batch's records are dated in the future."""
+        self._future |= {
+            (which, offset)
+            for offset, record in zip(batch.offsets, batch.records, strict=True)
+            if isinstance(record, UnusableRecord) and record.code == "future_time" and record.ts
+        }
+
     def take(self, ends: Sequence[int], before: float) -> Taken:
-        """What is earlier than `before` and than anything still unread below `ends`."""
+        """Hands out the records that are earlier than `before` and than anything still unread below `ends`."""
         # Each input's early records are a stream of their own, which wins a tie with the rest of that input.
         streams = [stream for pair in zip(self.early.waiting, self.buffers, strict=True) for stream in pair]
         sizes = ready(streams, [2 * which + 1 for which, end in enumerate(ends) if self.fetched[which] < end], before)
-        heads = self._cut(sizes[1::2])
+        parts = self._cut(sizes[1::2])
         positions = self.positions
         released = [
             min(size, bisect_left(waiting.offsets, position))
@@ -177,23 +189,23 @@ class Inputs:
         future = sorted((which, offset) for which, offset in self._future if offset < positions[which])
         self._future.difference_update(future)
         step = Step(positions, released=released if any(released) else [])
-        return Taken(self._merged(heads, step), step, future, self.early.passed(positions))
+        return Taken(self._release_and_merge(parts, step), step, future, self.early.take_passed(positions))
 
     def _cut(self, sizes: Sequence[int]) -> list[Batch]:
-        heads = [buffer.cut(size) if size else Batch() for buffer, size in zip(self.buffers, sizes, strict=True)]
-        for which, head in enumerate(heads):
-            if head:
-                self.continuity.note(which, head)
-        return heads
+        parts = [buffer.cut(size) if size else Batch() for buffer, size in zip(self.buffers, sizes, strict=True)]
+        for which, part in enumerate(parts):
+            if part:
+                self.continuity.note(which, part)
+        return parts
 
-    def _merged(self, heads: list[Batch], step: Step) -> Batch:
+    def _release_and_merge(self, parts: list[Batch], step: Step) -> Batch:
         if not step.released:
-            return merge(heads)
+            return merge(parts)
         released = [waiting.cut(size) for waiting, size in zip(self.early.waiting, step.released, strict=True)]
-        return merge(stream for pair in zip(released, heads, strict=True) for stream in pair)
+        return merge(stream for pair in zip(released, parts, strict=True) for stream in pair)
 
     async def _read_up_to(self, ends: Sequence[int]) -> None:
-        """With no verdicts on what is dated in the future, or early: the journal has those."""
+        """Reads without judging which records are dated in the future, or early: the journal has those verdicts."""
         confirmed = False
         while behind := [which for which, end in enumerate(ends) if self.fetched[which] < end]:
             fetches = await self.fetch(behind)
@@ -221,7 +233,7 @@ class Inputs:
     def _set_aside(self, runs: Sequence[Run], ends: Sequence[int]) -> None:
         for which in sorted({run.input for run in runs}):
             self.early.set_aside(self.buffers[which], [run for run in runs if run.input == which])
-        self.early.passed(ends)
+        self.early.take_passed(ends)
 
     async def retake(self, entry: JournalEntry) -> AsyncIterator[tuple[Batch, float | None]]:
         """Each step of a journal entry, as it was taken: the same records in the same order, and the same
@@ -234,11 +246,14 @@ class Inputs:
                 buffer = self.buffers[which]
                 index = bisect_left(buffer.offsets, offset)
                 if offset in buffer.offsets[index : index + 1]:
-                    buffer.records[index] = as_read_from(in_the_future(buffer.message(index).ts), market=which == 0)
+                    buffer.records[index] = as_read_from(
+                        in_the_future(buffer.message(index).ts), market=which == _MARKET
+                    )
                     buffer.times[index] = 0.0
             runs = [run for run in entry.early if starts[run.input] <= run.first < step.ends[run.input]]
-            self._set_aside(runs, starts := step.ends)
+            self._set_aside(runs, step.ends)
+            starts = step.ends
             sizes = [bisect_left(buffer.offsets, end) for buffer, end in zip(self.buffers, step.ends, strict=True)]
-            yield self._merged(self._cut(sizes), step), step.wall
+            yield self._release_and_merge(self._cut(sizes), step), step.wall
         if not self.skipped:
             self.continuity.expect(entry.anchors)

@@ -11,12 +11,13 @@ from cierre.streaming.log import Log, OutOfRange, Partition, input_partitions, r
 from cierre.streaming.shard.inputs import decode_fetched
 
 
-class Heads:
+class KnownOffsets:
     def __init__(self) -> None:
         #: The group's offsets that this worker has committed. Kafka shows them a moment later, and may have later ones.
         self.committed: dict[Partition, int] = {}
         #: By shard, for those that run here: set when it next commits, or ends.
         self.next_commit: dict[int, asyncio.Event] = {}
+        #: The last offset looked at in each partition, and the time of its record.
         self._last: dict[Partition, tuple[int, float]] = {}
         self._looking: dict[Partition, asyncio.Lock] = defaultdict(asyncio.Lock)
 
@@ -35,7 +36,7 @@ class Heads:
         if event := self.next_commit.pop(shard, None):
             event.set()
 
-    def tell(self, shard: int, offsets: Sequence[int], buffers: Sequence[Batch]) -> None:
+    def note_commit(self, shard: int, offsets: Sequence[int], buffers: Sequence[Batch]) -> None:
         """The shard has committed these offsets, and holds these records from there on."""
         for partition, offset, buffer in zip(input_partitions(shard)[1:], offsets[1:], buffers[1:], strict=True):
             self.committed[partition] = offset
@@ -45,7 +46,7 @@ class Heads:
         self.next_commit[shard] = asyncio.Event()
 
     async def time_at(self, log: Log, partition: Partition, offset: int) -> float | None:
-        """0 for a record that has no time. None if no record can be read there. A look costs a whole batch."""
+        """The time of the record there: 0 if it has no time, and None if none can be read. Asking costs a batch."""
         async with self._looking[partition]:
             if (known := self._last.get(partition)) and known[0] == offset:
                 return known[1]
@@ -55,5 +56,6 @@ class Heads:
                 return math.inf
             if not found.values:
                 return None
-            self._last[partition] = offset, (time := decode_fetched(log, partition, found, math.inf).times[0])
+            time = decode_fetched(log, partition, found, math.inf).times[0]
+            self._last[partition] = offset, time
             return time

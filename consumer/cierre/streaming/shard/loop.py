@@ -24,17 +24,19 @@ from cierre.streaming.shard.commits import Committer
 from cierre.streaming.shard.held import HeldInputs
 from cierre.streaming.shard.inputs import Inputs, Taken
 from cierre.streaming.shard.journal import Halt, JournalEntry, Step
-from cierre.streaming.shard.known_offsets import Heads
+from cierre.streaming.shard.known_offsets import KnownOffsets
 from cierre.streaming.shard.status import ShardStatus, Totals, account_for
 from cierre.streaming.shard.summarising import Summariser
 from cierre_schemas import OUTPUT_TOPICS, Output
 
-#: The longest and the shortest wait for records. With no wait at all, a read under way would be made twice.
+#: The longest wait for records.
 IDLE_SECONDS = 4.0
+#: The shortest wait for records. With no wait at all, a read under way would be made twice.
 GLANCE_SECONDS = 0.001
 #: Progress that publishes nothing is committed this often: when caught up, and when working through a backlog.
 COMMIT_SECONDS = 0.1
 BACKLOG_COMMIT_SECONDS = 1.0
+#: A shard that lags by more than this has a backlog.
 BACKLOG_RECORDS = 1000
 #: Fewer bytes than this are decoded on the loop: handing them to a thread would take longer.
 INLINE_BYTES_MAX = 4096
@@ -54,8 +56,8 @@ logger = structlog.get_logger()
 
 class Windows(Protocol):
     async def offer(self, engine: Engine, entry: JournalEntry, behind: bool = False) -> float:
-        """Shows it the committed state, and whether there is a backlog. Returns how soon it wants to be shown it
-        again, in seconds."""
+        """Shows the windows the committed state, and whether there is a backlog. Returns how soon to offer again,
+        in seconds."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class WorkerContext:
     accept_new_rules: bool = False
     skip_gaps: bool = False
     totals: Totals = field(default_factory=Totals)
-    heads: Heads = field(default_factory=Heads)
+    known_offsets: KnownOffsets = field(default_factory=KnownOffsets)
     now: Callable[[], float] = time.time
     monotonic: Callable[[], float] = time.monotonic
     #: Kafka's heartbeats share the event loop, so the engine runs in a thread.
@@ -79,6 +81,8 @@ class _WallStep(NamedTuple):
 
     time: float
     ends: list[int]
+    #: Where the barrier stood when those offsets were read.
+    cleared: float
 
 
 class Shard:
@@ -98,9 +102,10 @@ class Shard:
         self._status = status
         self._inputs = inputs
         self._held = HeldInputs(log, inputs.partitions)
-        self._barrier = Barrier(log, engine.shard, engine.shards, context.monotonic, context.heads)
+        self._barrier = Barrier(log, engine.shard, engine.shards, context.monotonic, context.known_offsets)
         self._wall: _WallStep | None = None
-        self._wall_cleared = self._committed_at = self._published_at = 0.0
+        self._committed_at = 0.0
+        self._published_at = 0.0
         #: No record from this time on is taken yet: it would pass a deadline that the wall has not.
         self._gate = math.inf
         self.stopping = asyncio.Event()
@@ -134,7 +139,7 @@ class Shard:
             committer.outputs += await context.offload(partial(engine.change_rules, config.rules, config.secret))
         shard = cls(log, engine, inputs, committer, context, status)
         # An entry of its own puts the new owner's stamp in Redis above any that the old one can write.
-        shard._account(await committer.commit(rules=config.rules if takes_rules else None))
+        shard._note_commit(await committer.commit(rules=config.rules if takes_rules else None))
         return shard
 
     @property
@@ -146,7 +151,7 @@ class Shard:
         return self._status.lag > BACKLOG_RECORDS
 
     async def run(self, windows: Windows) -> None:
-        with closing(self.committer), self._context.heads.running(self.engine.shard):
+        with closing(self.committer), self._context.known_offsets.running(self.engine.shard):
             try:
                 await self._run(windows)
             except Halt:
@@ -160,7 +165,7 @@ class Shard:
             wait = await self._turn(wait)
             if (pause := self._published_at + YIELD_SECONDS - self._context.monotonic()) > 0:
                 wait = min(wait, pause)
-            elif not (self.committer.dirty or self.committer.is_saving()):
+            elif not self.committer.is_busy():
                 wait = min(wait, await windows.offer(self.engine, self.committer.last, self._has_backlog))
         await self.committer.finish_saving()
         if self.committer.unsaved:
@@ -168,52 +173,34 @@ class Shard:
         await windows.offer(self.engine, self.committer.last)
 
     async def _turn(self, wait: float) -> float:
-        """One step. Returns how long the next may wait for records."""
+        """Reads, applies and commits once. Returns how long the next turn may wait for records."""
+        self._status.turned_at = self._context.monotonic()
+        await self._read(wait)
+        wall = self._wall.time if self._wall else self._wall_wanted()
+        cleared_before = self._barrier.cleared
+        if wall or self._inputs.in_hand:
+            await self._step(wall)
+        else:
+            await self._note_idle()
+        behind = bool(self._inputs.in_hand) or self._wall is not None
+        blocked = behind and self._blocked()
+        await self._commit_if_due(blocked, barrier_moved=cleared_before < self._barrier.cleared)
+        await self._snapshot_if_due()
+        if blocked:
+            await self._barrier.wait()
+            return GLANCE_SECONDS
+        return COMMIT_SECONDS if behind else self._wait_with_nothing_in_hand()
+
+    async def _read(self, wait: float) -> None:
+        """Fetches records, and decodes them into the buffers."""
         context = self._context
-        inputs = self._inputs
-        committer = self.committer
-        self._status.turned_at = context.monotonic()
         fetches = await self._fetch(wait)
         self._status.held_by = self._held.note(fetches, context.monotonic())
-        store = partial(inputs.store, fetches, context.now(), self._calendar if context.wall_clock else None)
+        store = partial(self._inputs.store, fetches, context.now(), self._calendar if context.wall_clock else None)
         if sum(len(value) for found in fetches.values() for value in found.values[:50]) > INLINE_BYTES_MAX:
             await context.offload(store)
         else:
             store()
-        wall = self._wall.time if self._wall else self._wall_wanted()
-        cleared = self._barrier.cleared
-        if wall or inputs.in_hand:
-            await self._step(wall)
-        else:
-            # Usually nothing has come because there is nothing, and it is not worth asking.
-            throttled = context.monotonic() - self._log.stall.throttled_at < IDLE_SECONDS
-            self._status.lag = await self._lag() if throttled or self._status.lag else 0
-            committer.note(Taken(Batch(), Step(inputs.positions)), 0, [])
-        behind = bool(inputs.in_hand) or self._wall is not None
-        since = context.monotonic() - self._committed_at
-        blocked = behind and self._blocked()
-        interval = BACKLOG_COMMIT_SECONDS if self._has_backlog else COMMIT_SECONDS
-        # Other shards learn only from a commit that this one has reached a barrier, or passed it.
-        is_due = (cleared < self._barrier.cleared or since >= interval) and not committer.is_saving()
-        if committer.urgent or (committer.dirty and (blocked or is_due)):
-            await self._commit()
-        elif since >= COMMIT_SECONDS and not (committer.dirty or committer.is_saving()):
-            await self._log.confirm()
-        if inputs.skipped:  # No recovery should meet that gap again.
-            inputs.skipped = False
-            await self._commit(snapshot=True)
-        elif committer.snapshot_due():  # In a transaction of its own, so that no price waits for it.
-            if committer.dirty:
-                await self._commit()
-            await committer.start_saving()
-        if blocked:
-            await self._barrier.wait()
-            return GLANCE_SECONDS
-        if self._status.lag or behind or committer.dirty or committer.is_saving():
-            return COMMIT_SECONDS
-        return min(
-            IDLE_SECONDS, max(GLANCE_SECONDS, self._next_wall() + WALL_LAG_SECONDS - context.now(), self._wall_hold())
-        )
 
     async def _fetch(self, wait: float) -> dict[int, Fetched]:
         """Refills the empty buffers. A long wait ends early when the shard is told to stop."""
@@ -231,30 +218,73 @@ class Shard:
             stopping.cancel()
 
     async def _step(self, wall: float | None) -> None:
-        """Applies what was held before the end offsets were read: all that came before it is then in view."""
-        context = self._context
-        inputs = self._inputs
-        held = max((latest(buffer.times) for buffer in inputs.in_hand), default=0.0)
-        calendar = self._calendar
-        if context.wall_clock:
-            self._gate = calendar.next_deadline(context.now() - WALL_LAG_SECONDS)
-        await self._barrier.catch_up(calendar, max(min(held, self._gate - INSTANT), wall or 0.0))
-        cleared = self._barrier.cleared
-        ends = await inputs.ends()
-        if self._wall_hold() > 0:
-            wall = self._wall = None
-        # Records forwarded before the barrier cleared must be read first too.
-        if wall and (self._wall is None or self._wall_cleared != cleared):
-            self._wall = _WallStep(wall, ends)
-            self._wall_cleared = cleared
-        batch, step, *_ = taken = inputs.take(ends, min(cleared, self._gate))
-        due = min([cleared, *(waiting.times[0] for waiting in inputs.early.waiting if waiting)])
-        if self._wall and wall and wall < due and all(map(int.__ge__, step.ends, self._wall.ends)):
-            step.wall = wall
+        """Applies what was in hand before the end offsets were read: all that came before it is then in view."""
+        await self._move_gate_and_barrier(wall)
+        ends = await self._inputs.ends()
+        self._plan_wall_step(wall, ends)
+        batch, step, *_ = taken = self._inputs.take(ends, min(self._barrier.cleared, self._gate))
+        if self._wall and self._can_take(self._wall, step.ends):
+            step.wall = self._wall.time
             self._wall = None
-        outputs = await context.offload(partial(self._apply, batch, step.wall)) if batch or step.wall else []
+        outputs = await self._context.offload(partial(self._apply, batch, step.wall)) if batch or step.wall else []
         self.committer.note(taken, len(batch), outputs)
         self._status.lag = sum(max(0, end - at) for end, at in zip(ends, step.ends, strict=True))
+
+    async def _move_gate_and_barrier(self, wall: float | None) -> None:
+        """Sets the two times before which a step must stop."""
+        newest = max((latest(buffer.times) for buffer in self._inputs.in_hand), default=0.0)
+        calendar = self._calendar
+        if self._context.wall_clock:
+            self._gate = calendar.next_deadline(self._context.now() - WALL_LAG_SECONDS)
+        await self._barrier.catch_up(calendar, max(min(newest, self._gate - INSTANT), wall or 0.0))
+
+    def _plan_wall_step(self, wall: float | None, ends: list[int]) -> None:
+        cleared = self._barrier.cleared
+        if self._wall_hold() > 0:
+            self._wall = None
+        # A plan is made again when the barrier moves: records forwarded before that must be read first too.
+        elif wall and (self._wall is None or self._wall.cleared != cleared):
+            self._wall = _WallStep(wall, ends, cleared)
+
+    def _can_take(self, wall: _WallStep, positions: list[int]) -> bool:
+        """Whether the step's offsets have been reached, and no barrier or early record comes before its time."""
+        limit = min([self._barrier.cleared, *(waiting.times[0] for waiting in self._inputs.early.waiting if waiting)])
+        return wall.time < limit and all(map(int.__ge__, positions, wall.ends))
+
+    async def _note_idle(self) -> None:
+        """With nothing to apply, the inputs may still have moved, past transaction markers."""
+        # Usually nothing has come because there is nothing, and it is not worth asking.
+        throttled = self._context.monotonic() - self._log.stall.throttled_at < IDLE_SECONDS
+        self._status.lag = await self._lag() if throttled or self._status.lag else 0
+        self.committer.note(Taken(Batch(), Step(self._inputs.positions)), 0, [])
+
+    async def _commit_if_due(self, blocked: bool, barrier_moved: bool) -> None:
+        """With nothing to commit, this checks now and then that readers can get past the last commit."""
+        committer = self.committer
+        since = self._context.monotonic() - self._committed_at
+        interval = BACKLOG_COMMIT_SECONDS if self._has_backlog else COMMIT_SECONDS
+        # Other shards learn only from a commit that this one has reached a barrier, or passed it.
+        is_due = (barrier_moved or since >= interval) and not committer.is_saving()
+        if committer.urgent or (committer.dirty and (blocked or is_due)):
+            await self._commit()
+        elif since >= COMMIT_SECONDS and not committer.is_busy():
+            await self._log.confirm()
+
+    async def _snapshot_if_due(self) -> None:
+        if self._inputs.skipped:  # No recovery should meet that gap again.
+            self._inputs.skipped = False
+            await self._commit(snapshot=True)
+        elif self.committer.snapshot_due():  # In a transaction of its own, so that no price waits for it.
+            if self.committer.dirty:
+                await self._commit()
+            await self.committer.start_saving()
+
+    def _wait_with_nothing_in_hand(self) -> float:
+        """How long to wait for records: briefly if there is work left, or else until the wall clock is wanted."""
+        if self._status.lag or self.committer.is_busy():
+            return COMMIT_SECONDS
+        until_wall = self._next_wall() + WALL_LAG_SECONDS - self._context.now()
+        return min(IDLE_SECONDS, max(GLANCE_SECONDS, until_wall, self._wall_hold()))
 
     async def _lag(self) -> int:
         return sum(await self._inputs.ends()) - sum(self._inputs.positions)
@@ -264,12 +294,13 @@ class Shard:
 
     def _blocked(self) -> bool:
         """Whether all that is in hand lies behind the barrier or the gate."""
-        heads = [buffer.times[0] for buffer in self._inputs.in_hand]
-        if heads and min(heads) >= self._gate:
+        next_times = [buffer.times[0] for buffer in self._inputs.in_hand]
+        if next_times and min(next_times) >= self._gate:
             return not self._status.lag or any(self._inputs.buffers)
-        return min(heads + ([self._wall.time] if self._wall else [])) >= self._barrier.cleared
+        return min(next_times + ([self._wall.time] if self._wall else [])) >= self._barrier.cleared
 
     def _next_wall(self) -> float:
+        """When the wall clock next has something to do: pass a deadline, or trim a rolling window."""
         if not self._context.wall_clock:
             return math.inf
         rolls = (
@@ -280,9 +311,11 @@ class Shard:
         return min([self.engine.underlyings.next_deadline(), *rolls])
 
     def _wall_hold(self) -> float:
+        """For how many more seconds the last outage holds the wall clock back."""
         return self._log.stall.at + OUTAGE_GRACE_SECONDS - self._context.monotonic()
 
     def _wall_wanted(self) -> float | None:
+        """The time to which the wall clock should move the engine, if anything is due."""
         now = self._context.now() - WALL_LAG_SECONDS
         due = self._next_wall()
         if due > now or self._wall_hold() > 0:
@@ -290,10 +323,10 @@ class Shard:
         return round(min(now, due + WALL_STEP_SECONDS_MAX), 6)
 
     async def _commit(self, snapshot: bool = False) -> None:
-        self._account(await self.committer.commit(snapshot))
-        self._context.heads.tell(self.engine.shard, self.committer.last.ends, self._inputs.buffers)
+        self._note_commit(await self.committer.commit(snapshot))
+        self._context.known_offsets.note_commit(self.engine.shard, self.committer.last.ends, self._inputs.buffers)
 
-    def _account(self, outputs: list[Output]) -> None:
+    def _note_commit(self, outputs: list[Output]) -> None:
         self._committed_at = self._context.monotonic()
         # Not again straight away, or a steady flow of outputs would keep Redis waiting for ever.
         if outputs and self._committed_at > self._published_at + 5 * YIELD_SECONDS:
