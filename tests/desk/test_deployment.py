@@ -8,7 +8,7 @@ from cierre.desk.deployment import Deployment
 from cierre.desk.verdicts import Watch
 from cierre.streaming.log import OutgoingRecord, Partition
 from cierre.streaming.shard import day_index
-from tests.commands.test_asking import quiet_days
+from tests.desk.test_questions import quiet_days
 from tests.rigs import feed
 from tests.rigs.simulated.scene import play
 

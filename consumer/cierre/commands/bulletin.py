@@ -28,14 +28,15 @@ def bulletin(
     config: ConfigFile = None,
 ) -> None:
     """Write one day's prices, in the order of MexDer's bulletin."""
-    from cierre.commands.support.asking import Question, ask
+    from cierre.commands.support.asking import ask, check_priced
+    from cierre.desk.questions import Question
     from cierre.reports import documents
     from cierre.reports.bulletin import bulletin_lines, write_bulletin
 
     if output:
         documents.check_suffix(output)
     answer = ask(kafka, files, config, Question(("settlement-prices",), parse_date(date) if date else None))
-    closes = answer.closes(day := answer.priced_day())
+    closes = answer.closes(day := check_priced(answer))
     if output:
         say(f"Wrote {write_bulletin(answer.outputs, day, output, closes)} series to {output}.")
     else:

@@ -32,7 +32,8 @@ def explain(
     config: ConfigFile = None,
 ) -> None:
     """Print one price's arithmetic, step by step, for each of its revisions."""
-    from cierre.commands.support.asking import Question, ask
+    from cierre.commands.support.asking import ask, check_priced
+    from cierre.desk.questions import Question
     from cierre.reports import formats
     from cierre.reports.explanation import explain as steps_of
     from cierre.rules.symbols import tidy
@@ -42,7 +43,7 @@ def explain(
     answer = ask(
         kafka, files, config, Question(("settlement-prices",), parse_date(date) if date else None, symbol=symbol)
     )
-    day = answer.priced_day()
+    day = check_priced(answer)
     symbol = tidy(symbol)
     revisions = {
         price.revision: price

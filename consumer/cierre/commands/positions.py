@@ -30,7 +30,8 @@ def positions(
     config: ConfigFile = None,
 ) -> None:
     """Show each account's open contracts, now or at the end of a day."""
-    from cierre.commands.support.asking import Question, ask
+    from cierre.commands.support.asking import ask, check_final
+    from cierre.desk.questions import Question
     from cierre.engine.state.standing import OpenPosition
     from cierre.reports import formats, lookups
 
@@ -39,7 +40,7 @@ def positions(
         kafka, files, config, Question(("positions",) if day else (), day, underlying=underlying, positions=not day)
     )
     if day:
-        answer.check_final(day)
+        check_final(answer, day)
     held = lookups.reported_positions(answer.outputs, answer.memberships) if day else answer.positions
     every = lookups.position_rows(held, answer.memberships)
     rows = [row for row in every if member in (None, row.member) and account in (None, row.account)]

@@ -31,7 +31,8 @@ def prices(
     config: ConfigFile = None,
 ) -> None:
     """Show a day's settlement prices: the last revision of each."""
-    from cierre.commands.support.asking import Question, ask
+    from cierre.commands.support.asking import ask, check_priced
+    from cierre.desk.questions import Question
     from cierre.reports import formats, lookups
     from cierre.rules.symbols import tidy
 
@@ -39,7 +40,7 @@ def prices(
         ("settlement-prices",), parse_date(date) if date else None, underlying=underlying, symbol=symbol
     )
     answer = ask(kafka, files, config, question)
-    rows = lookups.price_rows(answer.outputs, day := answer.priced_day())
+    rows = lookups.price_rows(answer.outputs, day := check_priced(answer))
     if symbol and not (rows := [row for row in rows if row.symbol == tidy(symbol)]):
         raise CierreError(f"The {answer.source} has no price of {tidy(symbol)} for {day}. Check --symbol and --date.")
     write_lines(formats.lines(lookups.PriceRow._fields, rows, form))

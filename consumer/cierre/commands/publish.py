@@ -11,7 +11,7 @@ from cierre.errors import CierreError
 if TYPE_CHECKING:
     from cierre.streaming.kafka.connection import KafkaSettings
 
-#: It waits this long for Kafka to come back.
+#: The command waits this long for Kafka to come back.
 OUTAGE_SECONDS_MAX = 600
 
 
@@ -29,9 +29,10 @@ def publish(
 ) -> None:
     """Send a recording to the input topics."""
     from cierre.commands.support.event_loop import open_log, run_async
-    from cierre.commands.support.sending import rejects_of, tell_rejects
+    from cierre.commands.support.sending import tell_rejects
     from cierre.config.loading import load_config
     from cierre.desk.publishing import Publisher
+    from cierre.desk.sending import rejects_of
     from cierre.desk.verdicts import Watch
     from cierre.recordings import pipes, reading
     from cierre.streaming.log import LogError

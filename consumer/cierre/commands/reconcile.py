@@ -36,7 +36,8 @@ def reconcile(
     config: ConfigFile = None,
 ) -> None:
     """Show one day's prices beside the official ones. Exits with 1 if any differs, or is on one side only."""
-    from cierre.commands.support.asking import Question, ask
+    from cierre.commands.support.asking import ask
+    from cierre.desk.questions import Question
     from cierre.reports import formats, reconciliation
 
     question = Question(

@@ -29,7 +29,8 @@ def series(
     config: ConfigFile = None,
 ) -> None:
     """Show the series that are listed, with their terms."""
-    from cierre.commands.support.asking import Question, ask
+    from cierre.commands.support.asking import ask
+    from cierre.desk.questions import Question
     from cierre.reports import formats, lookups
     from cierre.rules.calendar import Calendar
 

@@ -32,7 +32,8 @@ def statement(
     config: ConfigFile = None,
 ) -> None:
     """Show a member's positions, exercises, assignments, deliveries and cash for a day, netted by due date."""
-    from cierre.commands.support.asking import Question, ask
+    from cierre.commands.support.asking import ask, check_final
+    from cierre.desk.questions import Question
     from cierre.reports import documents
     from cierre.reports.statement import statement_lines, statement_of, write_statement
 
@@ -44,7 +45,7 @@ def statement(
     answer = ask(kafka, files, config, Question(topics, parse_date(date) if date else None, final=True))
     if not (day := answer.day):
         raise answer.lacks("final day")
-    made = statement_of(answer.outputs, day, member, account, answer.memberships, answer.check_final(day))
+    made = statement_of(answer.outputs, day, member, account, answer.memberships, check_final(answer, day))
     if output:
         write_statement(made, output)
         say(f"Wrote the statement of {day} to {output}.")

@@ -29,7 +29,8 @@ def status(
     config: ConfigFile = None,
 ) -> None:
     """Show what is priced, what is missing and what was raised, for each share. Exits with 1 if a person is needed."""
-    from cierre.commands.support.asking import Question, ask
+    from cierre.commands.support.asking import ask
+    from cierre.desk.questions import Question
     from cierre.reports.status import needs_a_person, status_lines
 
     answer = ask(kafka, files, config, Question(underlying=underlying, until=until))

@@ -1,7 +1,5 @@
-"""What `cierre send` does once it has a message, and how a verdict is told."""
+"""The terminal's side of sending: asks whether to go on, and prints the verdict."""
 
-import asyncio
-import secrets
 import sys
 from collections import Counter
 from pathlib import Path
@@ -10,18 +8,13 @@ import typer
 
 from cierre.commands.support.event_loop import open_log, run_async
 from cierre.commands.support.terminal import say, write_lines
-from cierre.config.loading import load_config
-from cierre.desk.deployment import Deployment
-from cierre.desk.doubts import doubts
-from cierre.desk.verdicts import Watch
+from cierre.desk.sending import Outcome, review, send
 from cierre.errors import CierreError
-from cierre.intake.routing import Router, partition_of
 from cierre.reports import tables
 from cierre.rules.terms import Rules
 from cierre.streaming.kafka.connection import KafkaSettings
-from cierre.streaming.log import CONFIRM_SECONDS, LogError, OutgoingRecord, Partition
 from cierre.text import printable
-from cierre_schemas import TOPIC_OF, Clock, Input, Output, Reject, encode
+from cierre_schemas import Clock, Input, Output, Reject
 
 SHOWN_MAX = 20
 _ADVICE = {"superseded": " A correction needs a later time than what it corrects: `--at now` stamps it so."}
@@ -31,35 +24,19 @@ def _rejection(reject: Reject) -> bytes:
     return printable(f"Rejected ({reject.code}): {reject.message}.{_ADVICE.get(reject.code, '')}").encode()
 
 
-async def rejects_of(watch: Watch, seconds: float) -> list[Reject]:
-    try:
-        async with asyncio.timeout(seconds):
-            return (await watch.verdict()).rejects
-    except (TimeoutError, LogError):
-        raise _no_verdict("the recording", seconds) from None
-
-
 def tell_rejects(rejects: list[Reject]) -> None:
     for reject in rejects[:SHOWN_MAX]:
         write_lines([_rejection(reject), b"  " + printable(reject.record[:300]).encode()])
     say(f"Rejected: {len(rejects)}. The rest were applied, or were repeats.")
 
 
-def _no_verdict(what: str, seconds: float) -> CierreError:
-    return CierreError(
-        f"No verdict in {seconds:g} s. Kafka has {what}, and a worker will come to it, so do not send it again. "
-        "`cierre status` says whether one is running."
-    )
-
-
 def send_message(kafka: KafkaSettings, config: Path | None, message: Input, ask: bool, seconds: float) -> None:
-    rules, reasons = run_async(_look(kafka, config, message))
+    rules, reasons = run_async(_review(kafka, config, message))
     for reason in reasons:
         say(reason)
     if reasons and ask and sys.stdin.isatty() and not _confirmed():
         raise CierreError("Nothing was sent.")
-    if not run_async(_send(kafka, rules, message, seconds)):
-        raise typer.Exit(1)
+    _tell(run_async(_send(kafka, rules, message, seconds)), message)
 
 
 def _confirmed() -> bool:
@@ -69,53 +46,30 @@ def _confirmed() -> bool:
         return False
 
 
-async def _look(kafka: KafkaSettings, config: Path | None, message: Input) -> tuple[Rules, list[str]]:
+async def _review(kafka: KafkaSettings, config: Path | None, message: Input) -> tuple[Rules, list[str]]:
     async with open_log(kafka) as log:
-        await (deployment := Deployment(log)).refresh()
-    rules = deployment.rules or load_config(config).rules
-    return rules, list(doubts(message, deployment, rules))
+        return await review(log, config, message)
 
 
-async def _send(kafka: KafkaSettings, rules: Rules, message: Input, seconds: float) -> bool:
-    """Returns False if the message was rejected."""
-    name = Router(rules).key(message)
-    topic = TOPIC_OF[type(message)]
+async def _send(kafka: KafkaSettings, rules: Rules, message: Input, seconds: float) -> Outcome:
     async with open_log(kafka) as log:
-        partition = Partition(topic, partition_of(name, log.partitions(topic)))
-        record = OutgoingRecord(partition, name.encode() if name else None, encode(message))
-        watch = await Watch.begin(log)
-        await log.take_over(f"send-{secrets.token_hex(8)}")
-        watch.sent([record])
-        try:
-            await log.commit([record], {})
-            await log.confirm(CONFIRM_SECONDS)
-        except LogError as error:
-            again = f"--at {message.ts.isoformat()}"
-            raise CierreError(
-                f"{error}. It may have been sent. Send it again with {again}: a repeat is dropped."
-            ) from None
-        try:
-            async with asyncio.timeout(seconds):
-                rejects, remarks = await watch.verdict()
-                source = await watch.source_of(record)
-                outputs = await watch.outputs_of(name)
-        except (TimeoutError, LogError):
-            raise _no_verdict("the message", seconds) from None
-    remark = next((remark for where, remark in remarks.items() if where.split(" via ")[0] == source), None)
-    if rejects:
-        write_lines(map(_rejection, rejects[:1]))
-    elif remark == "held":
+        return await send(log, rules, message, seconds)
+
+
+def _tell(outcome: Outcome, message: Input) -> None:
+    if outcome.reject:
+        write_lines([_rejection(outcome.reject)])
+        raise typer.Exit(1)
+    if outcome.remark == "held":
         raise CierreError(
             "No verdict yet: that series has no such trade in the session in progress. The cancellation waits for it, "
             "and is rejected at the final run if it has not come. For a trade of the day before, add --date."
         )
-    else:
-        write_lines([b"A repeat: Cierre had this already."] if remark else _changes(outputs, message))
-    return not rejects
+    write_lines([b"A repeat: Cierre had this already."] if outcome.remark else _changes(outcome.published, message))
 
 
 def _changes(published: list[Output], message: Input) -> list[bytes]:
-    # What is stamped earlier followed from a deadline that time passed on its way to this message.
+    # What is stamped earlier came from a deadline that time passed on its way to this message.
     outputs = [output for output in published if output.ts >= message.ts or isinstance(message, Clock)]
     earlier = len(published) - len(outputs)
     before = [f"Before it, the share's deadlines and other records published {earlier} messages."] if earlier else []

@@ -7,10 +7,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from aiokafka import errors
-from aiokafka.conn import create_conn
-from aiokafka.protocol.metadata import MetadataRequest
-
 from cierre.errors import CierreError
 
 MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
@@ -84,6 +80,11 @@ class KafkaSettings:
 
 
 async def _problem_with(server: str, settings: KafkaSettings) -> str | None:
+    # Imported here: a report on a file is given KafkaSettings too, and need not load the client.
+    from aiokafka import errors
+    from aiokafka.conn import create_conn
+    from aiokafka.protocol.metadata import MetadataRequest
+
     try:
         async with asyncio.timeout(CONNECT_SECONDS):
             connection = await create_conn(*host_and_port(server, "--kafka"), **settings.security())
@@ -111,7 +112,7 @@ async def _problem_with(server: str, settings: KafkaSettings) -> str | None:
 
 
 async def check_reachable(settings: KafkaSettings) -> None:
-    """A command's first contact. Later failures are taken to be passing; this one is explained."""
+    """Makes a command's first contact with Kafka, and explains a failure. Later failures are taken to be passing."""
     tries = [asyncio.create_task(_problem_with(server, settings)) for server in settings.servers.split(",")]
     try:
         for done in asyncio.as_completed(tries):

@@ -3,7 +3,9 @@
 import datetime as dt
 import gzip
 import json
-from pathlib import Path
+import re
+import subprocess
+import sys
 
 import pytest
 import redis
@@ -12,7 +14,7 @@ from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient
 from typer.testing import CliRunner
 
-from cierre import CierreError, replay
+from cierre import CierreError
 from cierre.cli import app
 from cierre.intake.routing import partition_of
 from cierre.recordings.sample import sample
@@ -85,16 +87,10 @@ def test_but_not_while_a_correction_or_an_override_may_come(tmp_path):
     assert ask("reconcile", path, board, "--date", "2025-07-07", code=1)[0]["gap"] == "-0.01"
 
 
-def test_replay_takes_dates_text_and_lists_of_paths(tmp_path):
-    paths = [feed.write(tmp_path / f"{n}.jsonl", quiet_days(3)[n::2]) for n in range(2)]
-    expected = replay(*paths, until=feed.at("07-08 23:59:59.999999"))
-    assert {output.date.day for output in expected if hasattr(output, "price")} == {7, 8}
-    for until in (dt.date(2025, 7, 8), "2025-07-08", "2025-07-08T17:00", "2025-07-08T23:00Z"):
-        assert replay(paths, until=until) == expected
-    assert replay(Path(tmp_path).glob("*.jsonl"), until="2025-07-08") == expected and replay([]) == []
-    assert len(replay(tuple(map(str, paths)), until="2025-07-08T16:59")) == len(expected) - 4
-    with pytest.raises(CierreError, match="takes a date"):
-        replay(paths, until="yesterday")
+def test_a_report_on_a_file_loads_no_client(recording):
+    command = [sys.executable, "-X", "importtime", "-m", "cierre", "prices", recording]
+    loaded = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "cierre.desk.from_recordings" in loaded and not re.search(r"\b(aiokafka|redis|aiohttp)\b", loaded)
 
 
 #: The account is stated as Norte's in AMX, where it then holds nothing, and gains 1.00 a day on ten WAL SP25.

@@ -1,0 +1,41 @@
+"""Answers a question from a running deployment."""
+
+from pathlib import Path
+
+from cierre.config.loading import Config, load_config
+from cierre.desk.deployment import Deployment
+from cierre.desk.present_state import present_engine
+from cierre.desk.questions import Answer, Question
+from cierre.engine.views import open_positions
+from cierre.intake.routing import partition_of
+from cierre.streaming.log import Log
+
+
+async def ask_deployment(log: Log, config: Path | None, question: Question) -> Answer:
+    deployment = Deployment(log)
+    await deployment.refresh()
+    rules = deployment.rules if deployment.rules and not config else load_config(config).rules
+    share = question.share(rules)
+    standings = [each for name, each in deployment.standings.items() if share in (None, name)]
+    answer = Answer("deployment", rules, share, standings, question.day(standings), deployment.dates())
+    answer.strays = [] if share else deployment.strays
+    answer.problems = (await deployment.backlog()).problems
+    if date := answer.day:
+        async for outputs in deployment.outputs(date, question.topics, share):
+            answer.outputs += outputs
+        answer.official_prices += await deployment.official_prices(date) if question.official_prices else []
+    if question.series:
+        answer.series = {each.underlying: deployment.series(each.underlying) for each in standings}
+    if question.positions or any(getattr(output, "member", "") is None for output in answer.outputs):
+        await _read_state(log, load_config(config), answer, question.positions)
+    return answer
+
+
+async def _read_state(log: Log, config: Config, answer: Answer, positions: bool) -> None:
+    """Adds to the answer what no output holds: every share's members, and perhaps the positions of this moment."""
+    for shard in range(shards := log.partitions("trades")):
+        wanted = positions and (answer.share is None or partition_of(answer.share, shards) == shard)
+        engine = await present_engine(log, shard, config, only_members=not wanted)
+        for name, underlying in engine.underlyings.items() if engine else ():
+            answer.memberships.learn(underlying.state)
+            answer.positions += open_positions(underlying) if wanted and answer.share in (None, name) else []

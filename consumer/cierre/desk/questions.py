@@ -1,0 +1,132 @@
+"""What a report asks for, and the answer, which is the same from a running deployment and from recordings."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from cierre.engine.state.standing import Concern, OpenPosition, Standing
+from cierre.errors import CierreError
+from cierre.intake.rejections import Rejection
+from cierre.intake.routing import Router
+from cierre.reports.memberships import Memberships
+from cierre.rules.terms import Rules
+from cierre_schemas import OfficialPrice, Output, SettlementPrice
+from cierre_schemas.series import ListedSeries
+
+
+@dataclass(frozen=True)
+class Question:
+    topics: tuple[str, ...] = ()
+    date: dt.date | None = None
+    #: With no date, the latest day that has prices is read; or the latest that is final.
+    final: bool = False
+    #: Either of these two narrows the question to one share.
+    underlying: str | None = None
+    symbol: str | None = None
+    #: Whether the answer is to have these fields filled in.
+    series: bool = False
+    positions: bool = False
+    official_prices: bool = False
+    #: For a replay: run time to here, and no further.
+    until: str | None = None
+
+    def share(self, rules: Rules) -> str | None:
+        try:
+            if self.underlying:
+                return Router(rules).by_name(self.underlying)
+            return Router(rules).by_symbol(self.symbol) if self.symbol else None
+        except Rejection as rejection:
+            raise CierreError(
+                f"Check --{'underlying' if self.underlying else 'symbol'}: {rejection.message}."
+            ) from None
+
+    def day(self, standings: list[Standing]) -> dt.date | None:
+        latest = (each.final_date if self.final else each.priced_date for each in standings)
+        return self.date or max(filter(None, latest), default=None)
+
+
+@dataclass
+class Answer:
+    source: str
+    rules: Rules
+    #: The share that was asked about, if one was. All below is then of that share alone.
+    share: str | None
+    standings: list[Standing]
+    #: The day that was read, and all that are known to have prices.
+    day: dt.date | None
+    priced_days: list[dt.date]
+    outputs: list[Output] = field(default_factory=list)
+    series: dict[str, list[ListedSeries]] = field(default_factory=dict)
+    positions: list[OpenPosition] = field(default_factory=list)
+    memberships: Memberships = field(default_factory=Memberships)
+    official_prices: list[OfficialPrice] = field(default_factory=list)
+    strays: list[Concern] = field(default_factory=list)
+    #: Why the answer may be out of date.
+    problems: list[str] = field(default_factory=list)
+    #: Of a recording: how many records were rejected, and whether the rest was left unread.
+    rejected: int = 0
+    stopped_early: bool = False
+
+    def lacks(self, what: str) -> CierreError:
+        """The error to raise for something that the answer does not have."""
+        days = self.priced_days
+        of = f" of {self.share}" if self.share else ""
+        if not (days and self.day):
+            return CierreError(f"The {self.source} has no {what}{of}. A day's first prices come after its close.")
+        last = f"{days[-1]} at least" if self.stopped_early else days[-1]
+        return CierreError(
+            f"The {self.source} has no {what}{of} for {self.day}: it has prices from {days[0]} to {last}, "
+            "on business days. Check --date."
+        )
+
+    def priced_day(self) -> dt.date:
+        """The day that was read, which must have prices."""
+        if not (self.day and self.outputs):
+            raise self.lacks("prices")
+        return self.day
+
+    def price_caveats(self, date: dt.date) -> Iterator[str]:
+        """Sentences on the series that have no price for the day, and on the shares that have yet to close."""
+        latest = {
+            (each.underlying, each.symbol): each.price for each in self.outputs if isinstance(each, SettlementPrice)
+        }
+        unpriced = Counter(name for (name, _), price in latest.items() if price is None)
+        unpriced |= Counter({each.underlying: each.waiting for each in self.standings if each.date == date})
+        if unpriced:
+            counts = ", ".join(f"{count} of {name}" for name, count in sorted(unpriced.items()))
+            yield f"Series that have no price for {date}: {counts}."
+        if behind := [one.underlying for one in self.standings if not one.has_closed(date)]:
+            yield f"The session of {date} has not closed yet for {', '.join(behind)}."
+
+    def money_caveats(self, date: dt.date) -> list[str]:
+        """Sentences on why more of the day's positions and money may come. It is an error if none has yet."""
+        behind = [each.underlying for each in self.standings if not each.final_date or each.final_date < date]
+        if len(behind) == len(self.standings) and not self.outputs:
+            raise CierreError(
+                f"The {self.source} has not made the final run of {date}, which reports positions and money."
+            )
+        if not (self.outputs or date in self.priced_days):
+            raise self.lacks("positions or money")
+        waiting = [each.underlying for each in self.standings if date in each.unsettled_dates]
+        return [
+            f"{why}: {', '.join(names)}."
+            for why, names in (
+                (f"The final run of {date} has not been made for", behind),
+                (f"Money of {date} may be added or changed, once an input or an override comes for", waiting),
+            )
+            if names
+        ]
+
+    def recording_caveats(self) -> Iterator[str]:
+        """Sentences on the records of a recording that played no part in the answer."""
+        if self.stopped_early:
+            yield (
+                f"Reading stopped once {self.day} could no longer change. That takes each file to be in order of time."
+            )
+        if self.rejected:
+            yield f"Records of the recording that were rejected: {self.rejected}. `cierre replay` shows them."
+
+    def closes(self, date: dt.date) -> dict[str, Decimal]:
+        return {each.underlying: each.closes[date] for each in self.standings if date in each.closes}
