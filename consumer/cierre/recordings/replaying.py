@@ -4,6 +4,7 @@ import datetime as dt
 import math
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import chain
 from typing import Any, TypeAlias
 
@@ -24,7 +25,7 @@ Until: TypeAlias = dt.datetime | dt.date | str
 
 
 def moment_of(until: Until) -> dt.datetime:
-    """A date means the end of that day, and text with no offset is in Mexico City's time."""
+    """The time that `until` names. A date means the end of that day. Text with no offset is in Mexico City's time."""
     if isinstance(until, dt.datetime):
         if until.tzinfo is None:
             raise CierreError("`until` needs a time zone.")
@@ -51,8 +52,22 @@ def _each_source(sources: Iterable[Any]) -> Iterator[reading.Source]:
             yield chain([first], rest)
 
 
+@dataclass
+class _Place:
+    """How far a replay has come."""
+
+    secret: bytes
+    #: The shard whose records are being read, and the number of shards, which is 0 unless `cierre record` wrote them.
+    shard: int = 0
+    shards: int = 0
+    #: The latest time of any record read.
+    reached: float = 0.0
+    #: The shards that have come to `until`.
+    stopped: set[int] = field(default_factory=set)
+
+
 class Replay:
-    """Iterate over it, once, for the outputs. `counts` then says what became of the inputs."""
+    """A run of recordings. Iterate over it, once, for the outputs. `counts` then says what became of the inputs."""
 
     def __init__(
         self,
@@ -78,7 +93,7 @@ class Replay:
 
     @property
     def rules(self) -> Rules:
-        """What `cierre record` wrote has its own."""
+        """The rules in force: the configured ones, or those in what `cierre record` wrote."""
         return self.engines[0].state.rules if self._engines else self._config.rules
 
     @property
@@ -86,47 +101,55 @@ class Replay:
         return sum((engine.outbox.counts for engine in self.engines), Counts())
 
     def __iter__(self) -> Iterator[Output]:
-        secret = self._config.secret
-        shard = 0
-        shards = 0
-        reached = 0.0
-        stopped: set[int] = set()
+        place = _Place(self._config.secret)
         for item in self._items:
-            if isinstance(item, Batch):
-                if not item or shard in stopped:
-                    continue
-                if (newest := latest(item.times)) > self._until:
-                    item = item.cut(ready([item], (), self._until + INSTANT / 2)[0])
-                    stopped.add(shard)
-                    self.stopped_early = True
-                reached = max(reached, newest)
-                if shard not in self._engines:
-                    self._engines[shard] = Engine.new(self._config.rules, secret)
-                if self._watch:
-                    self._watch(item.messages())
-                for part in _days_of(item) if self._last_day else [item]:
-                    yield from self._engines[shard].apply(part)
-                    if self._last_day and self._is_over(self._last_day, shards):
+            if not isinstance(item, Batch):
+                yield from self._take_mark(item, place)
+            elif item and place.shard not in place.stopped:
+                batch = self._admit(item, place)
+                for part in _days_of(batch) if self._last_day else [batch]:
+                    yield from self._engines[place.shard].apply(part)
+                    if self._last_day and self._is_over(self._last_day, place.shards):
                         self.stopped_early = True
                         return
-                item.clear()  # The next batch then reuses this memory while it is in the processor's cache.
-                if self.stopped_early and not shards:
+                batch.clear()  # The next batch then reuses this memory while it is in the processor's cache.
+                if self.stopped_early and not place.shards:
                     break
-            elif isinstance(item, export_format.Header):
-                shards = item.shards
-            elif isinstance(item, export_format.ShardMark):
-                shard = item.shard
-            elif shard not in stopped:
-                secret = self._secret_for(item)
-                if engine := self._engines.get(shard):
-                    yield from engine.change_rules(item.rules, secret)
-                else:
-                    self._engines[shard] = Engine.new(item.rules, secret, shard, shards)
-        # What `cierre record` wrote ends where the service stood.
-        if self._until < math.inf or (reached and not shards):
-            end = self._until if self._until < math.inf else end_of_day(reached).timestamp()
+        if (end := self._end(place)) is not None:
             for engine in self._engines.values():
                 yield from engine.advance(end)
+
+    def _take_mark(self, mark: export_format.Mark, place: _Place) -> list[Output]:
+        """Takes in one of the marks that `cierre record` writes. Only a change of rules publishes anything."""
+        if isinstance(mark, export_format.Header):
+            place.shards = mark.shards
+        elif isinstance(mark, export_format.ShardMark):
+            place.shard = mark.shard
+        elif place.shard not in place.stopped:
+            place.secret = self._secret_for(mark)
+            if engine := self._engines.get(place.shard):
+                return engine.change_rules(mark.rules, place.secret)
+            self._engines[place.shard] = Engine.new(mark.rules, place.secret, place.shard, place.shards)
+        return []
+
+    def _admit(self, batch: Batch, place: _Place) -> Batch:
+        """Cuts the batch off at `until`, sees that its shard has an engine, and shows it to `watch`."""
+        if (newest := latest(batch.times)) > self._until:
+            batch = batch.cut(ready([batch], (), self._until + INSTANT / 2)[0])
+            place.stopped.add(place.shard)
+            self.stopped_early = True
+        place.reached = max(place.reached, newest)
+        if place.shard not in self._engines:
+            self._engines[place.shard] = Engine.new(self._config.rules, place.secret)
+        if self._watch:
+            self._watch(batch.messages())
+        return batch
+
+    def _end(self, place: _Place) -> float | None:
+        """The time to run to after the last record. What `cierre record` wrote ends where the service stood."""
+        if self._until < math.inf:
+            return self._until
+        return end_of_day(place.reached).timestamp() if place.reached and not place.shards else None
 
     def _is_over(self, date: dt.date, shards: int) -> bool:
         return len(self._engines) >= shards and all(engine.underlyings.are_done_with(date) for engine in self.engines)
@@ -147,7 +170,7 @@ class Replay:
 
 
 def _days_of(batch: Batch) -> Iterator[Batch]:
-    """A batch of a sparse recording can span months."""
+    """Cuts a batch into days: one of a sparse recording can span months."""
     while batch:
         yield batch.cut(ready([batch], (), end_of_day(batch.times[0]).timestamp() + 1)[0])
 

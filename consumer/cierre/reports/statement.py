@@ -64,9 +64,9 @@ class Statement:
     member: str | None
     account: str | None
     lines: list[Line]
-    #: For whoever runs the report. They are no part of what the member gets.
+    #: Remarks for whoever runs the report. They are no part of what the member gets.
     notes: list[str]
-    #: Why more may follow. The member is told.
+    #: Reasons why more lines may come. The member is told.
     caveats: Sequence[str] = ()
 
     @property
@@ -97,7 +97,7 @@ class Statement:
         return [table._replace(caption=f"{self.title}. {self.preface}") for table in self.sections()]
 
 
-def _standing(outputs: Iterable[Output], date: dt.date, account: str | None) -> list[_Record]:
+def _in_force(outputs: Iterable[Output], date: dt.date, account: str | None) -> list[_Record]:
     """The day's records, but for the position reports that later ones replace."""
     own = [
         each for each in outputs if isinstance(each, _Record) and each.date == date and account in (None, each.account)
@@ -107,7 +107,7 @@ def _standing(outputs: Iterable[Output], date: dt.date, account: str | None) -> 
 
 
 def _owners(records: list[_Record], memberships: Memberships) -> Iterator[str | None]:
-    """With no memberships to go by, a record takes the member of the account's others, if they all name one."""
+    """Each record's member. With no other way to tell, it is the one that the account's other records all name."""
     named = defaultdict(set)
     for record in records:
         named[record.account].add(record.member)
@@ -171,6 +171,23 @@ def _left_out(accounts: set[str], date: dt.date) -> str:
     )
 
 
+def _nothing_for(member: str | None, account: str | None, date: dt.date) -> str:
+    asked = {word: name for word, name in (("member", member), ("account", account)) if name}
+    whose = ", ".join(f"{word} {shown(name)}" for word, name in asked.items())
+    flags = ", ".join(f"--{word}" for word in asked)
+    return f"There is nothing for {whose} on {date}. Check {flags} and --date."
+
+
+def _with_nets(details: list[Line], whole_member: bool) -> list[Line]:
+    """All of a statement's lines, in order: the details, and their nets by account and perhaps for the member."""
+    # An obligation that was taken back whole is no longer one.
+    details = [line for line in details if line.due_date is None or line.cash or line.shares]
+    nets = list(_netted(details, "account"))
+    if whole_member:
+        nets += _netted(details, "member")
+    return sorted([*_added_up(nets), *details], key=_order)
+
+
 def statement_of(
     outputs: Iterable[Output],
     date: dt.date,
@@ -179,30 +196,23 @@ def statement_of(
     memberships: Memberships | None = None,
     caveats: Sequence[str] = (),
 ) -> Statement:
-    """`outputs` are in the order in which each underlying published them."""
+    """The day's statement. `outputs` are in the order in which each underlying published them."""
     member = member or None
     account = account or None
     if not (member or account):
         raise CierreError("A statement needs --member, --account or both.")
-    records = _standing(outputs, date, account)
+    records = _in_force(outputs, date, account)
     owned = list(zip(records, _owners(records, memberships or Memberships()), strict=True))
     unowned = {record.account for record, owner in owned if owner is None}
     notes = [_left_out(unowned, date)] if member and unowned else []
-    if not (details := _added_up(_line(record, owner) for record, owner in owned if member in (None, owner))):
-        asked = {word: name for word, name in (("member", member), ("account", account)) if name}
-        whose = ", ".join(f"{word} {shown(name)}" for word, name in asked.items())
-        flags = ", ".join(f"--{word}" for word in asked)
-        raise CierreError(" ".join([f"There is nothing for {whose} on {date}. Check {flags} and --date.", *notes]))
-    # An obligation that was taken back whole is no longer one.
-    details = [line for line in details if line.due_date is None or line.cash or line.shares]
-    nets = list(_netted(details, "account"))
-    if not account:
-        nets += _netted(details, "member")
-    return Statement(date, member, account, sorted([*_added_up(nets), *details], key=_order), notes, caveats)
+    details = _added_up(_line(record, owner) for record, owner in owned if member in (None, owner))
+    if not details:
+        raise CierreError(" ".join([_nothing_for(member, account, date), *notes]))
+    return Statement(date, member, account, _with_nets(details, whole_member=not account), notes, caveats)
 
 
 def statement_lines(statement: Statement, form: str) -> Iterator[bytes]:
-    """`form` is table, csv or json."""
+    """The statement as lines to print. `form` is table, csv or json."""
     if form != "table":
         yield from formats.lines(Line._fields, statement.flat().rows, form)
         return

@@ -14,7 +14,7 @@ from cierre.errors import CierreError
 from cierre.text import shown
 from cierre_schemas import INPUT_TOPICS
 
-#: By the name that the command takes.
+#: The input messages, by the name that the command takes.
 TYPES = {
     str(shape.__struct_config__.tag).replace("_", "-"): shape for shapes in INPUT_TOPICS.values() for shape in shapes
 }
@@ -69,7 +69,7 @@ def flags_of(name: str) -> dict[str, Flag]:
 
 
 def _items(text: str) -> list[object]:
-    """`15,16` or `28=0.07,91=0.08`; or the same as JSON."""
+    """Reads a list: `15,16` or `28=0.07,91=0.08`; or the same as JSON."""
     if text.lstrip().startswith("["):
         return msgspec.json.Decoder(list[object], float_hook=str).decode(text)
     parts = [re.split(r"\s*[=:]\s*", item.strip()) for item in text.split(",")]
@@ -96,36 +96,49 @@ def _value(flag: Flag, text: str) -> object:
 
 
 def fields_from(name: str, arguments: Sequence[str], other_flags: Iterable[str]) -> dict[str, object]:
-    """`other_flags` are the command's own, one of which a misspelt flag may have been meant for."""
+    """The message's fields. `other_flags` are the command's own, which a misspelt flag may have been meant for."""
     flags = flags_of(name)
     rest = list(arguments)
     fields = dict[str, object]()
     while rest:
-        if not (argument := rest.pop(0)).startswith("--"):
-            raise CierreError(f"{shown(argument)} follows no flag. Put quotes around a value that has spaces.")
-        word, has_value, text = argument.partition("=")
-        negated = flags.get(word.replace("--no-", "--", 1)) if word.startswith("--no-") and not has_value else None
-        if negated and isinstance(negated.type, inspect.BoolType):
-            word = negated.name
-            has_value = "="
-            text = "false"
+        word, text = _split(rest.pop(0), flags)
         if not (flag := flags.get(word.replace("_", "-"))):
             hint = _closest(word, [*flags, *other_flags])
             raise CierreError(f"{name} has no flag {shown(word)}.{hint} `cierre send {name} --help` lists them.")
-        if not has_value and rest and not re.fullmatch(r"--[\w-]+(=.*)?", rest[0], re.DOTALL):
-            text = rest.pop(0)
-        elif not has_value and isinstance(flag.type, inspect.BoolType):
-            text = "true"
-        elif not has_value:
-            raise CierreError(f"{flag.name} needs a value: {flag.takes}.")
-        value = _value(flag, text)
-        known = fields.get(flag.field)
-        if known is not None and not isinstance(known, list):
-            raise CierreError(f"{flag.name} is given twice. Keep one.")
-        fields[flag.field] = known + value if isinstance(known, list) and isinstance(value, list) else value
+        value = _value(flag, _take_text(flag, rest) if text is None else text)
+        fields[flag.field] = _joined(flag, fields.get(flag.field), value)
     if absent := [flag.name for flag in flags.values() if flag.required and flag.field not in fields]:
         raise CierreError(f"{name} needs {', '.join(absent)}. `cierre send {name} --help` describes them.")
     return fields
+
+
+def _split(argument: str, flags: dict[str, Flag]) -> tuple[str, str | None]:
+    """An argument's flag, and its value if it holds one: `--price=16` does, and so does `--no-closed`."""
+    if not argument.startswith("--"):
+        raise CierreError(f"{shown(argument)} follows no flag. Put quotes around a value that has spaces.")
+    word, equals, text = argument.partition("=")
+    if equals:
+        return word, text
+    negated = flags.get(word.replace("--no-", "--", 1)) if word.startswith("--no-") else None
+    if negated and isinstance(negated.type, inspect.BoolType):
+        return negated.name, "false"
+    return word, None
+
+
+def _take_text(flag: Flag, rest: list[str]) -> str:
+    """Takes the flag's value from the arguments that are left. A flag for yes or no needs none."""
+    if rest and not re.fullmatch(r"--[\w-]+(=.*)?", rest[0], re.DOTALL):
+        return rest.pop(0)
+    if isinstance(flag.type, inspect.BoolType):
+        return "true"
+    raise CierreError(f"{flag.name} needs a value: {flag.takes}.")
+
+
+def _joined(flag: Flag, known: object, value: object) -> object:
+    """A field's value once its flag has been read again. Only a list's flag may be repeated."""
+    if known is not None and not isinstance(known, list):
+        raise CierreError(f"{flag.name} is given twice. Keep one.")
+    return known + value if isinstance(known, list) and isinstance(value, list) else value
 
 
 def _columns(rows: Iterable[tuple[str, str]]) -> Iterator[str]:

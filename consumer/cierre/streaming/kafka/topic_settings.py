@@ -24,19 +24,19 @@ CHECKED = (
 
 
 class Problem(NamedTuple):
-    #: Whether it would lose state in the ordinary course. The others are risks that an owner may choose.
+    #: Whether the setting would lose state in the ordinary course. The others are risks that an owner may choose.
     loses_state: bool
     setting: str
     effect: str
 
 
 def in_sync_min(replicas: int) -> int:
-    """The most that still lets one broker fail, up to a majority."""
+    """The most replicas that can be required in sync while one broker may still fail, up to a majority."""
     return (replicas + 1) // 2
 
 
 def wanted(topic: str, replicas: int, retention_days: int | None) -> dict[str, str]:
-    """Nothing is left to the broker's defaults."""
+    """The settings to create a topic with. Nothing is left to the broker's defaults."""
     forever = topic in _STATE or retention_days is None
     settings = {
         "cleanup.policy": "compact" if topic in _COMPACTED else "delete",
@@ -52,31 +52,41 @@ def wanted(topic: str, replicas: int, retention_days: int | None) -> dict[str, s
 
 
 def problems(topic: str, replicas: int, settings: Mapping[str, str]) -> Iterator[Problem]:
-    def problem(loses_state: bool, name: str, effect: str) -> Problem:
-        return Problem(loses_state, f"{name}={settings[name]}", effect)
-
+    """What is wrong with a topic's settings. One that is not given is taken to be as wanted."""
     settings = wanted(topic, replicas, None) | dict(settings)
+    yield from _cleanup_problems(topic, settings)
+    yield from _replica_problems(replicas, settings)
+    if int(settings["max.message.bytes"]) < BATCH_BYTES:
+        yield _risk(settings, "max.message.bytes", "refuses large batches, which stops their shard")
+    if topic in SHARD_INPUTS and settings["message.timestamp.type"] != "LogAppendTime":
+        yield _risk(settings, "message.timestamp.type", "hides that a record read late was dated in the future")
+
+
+def _cleanup_problems(topic: str, settings: Mapping[str, str]) -> Iterator[Problem]:
     is_input = topic in SHARD_INPUTS
     is_state = topic in _STATE
     policy = settings["cleanup.policy"]
-    in_sync = int(settings["min.insync.replicas"])
     if "compact" in policy and topic not in _COMPACTED:
-        yield problem(is_input or is_state, "cleanup.policy", "drops all but the last record of each key")
+        yield Problem(is_input or is_state, f"cleanup.policy={policy}", "drops all but the last record of each key")
     for name in ("retention.ms", "retention.bytes") if "delete" in policy else ():
         if (limit := int(settings[name])) >= 0 and is_state:
             cause = f"{name}={limit}" + (f" with cleanup.policy={policy}" if topic in _COMPACTED else "")
             yield Problem(True, cause, "deletes the state")
         elif limit >= 0 and is_input and (name == "retention.bytes" or limit < DAY_MS):
-            yield problem(False, name, "may delete inputs before they are read")
+            yield _risk(settings, name, "may delete inputs before they are read")
+
+
+def _replica_problems(replicas: int, settings: Mapping[str, str]) -> Iterator[Problem]:
+    in_sync = int(settings["min.insync.replicas"])
     if replicas > 1 and settings["unclean.leader.election.enable"] == "true":
-        yield problem(True, "unclean.leader.election.enable", "lets a failure erase what was committed")
+        yield Problem(True, "unclean.leader.election.enable=true", "lets a failure erase what was committed")
     if replicas == 1:
         yield Problem(False, "one replica", "survives no broker's failure")
     elif in_sync >= replicas:
-        yield problem(False, "min.insync.replicas", f"with {replicas} replicas stops all writes when a broker fails")
+        yield _risk(settings, "min.insync.replicas", f"with {replicas} replicas stops all writes when a broker fails")
     elif in_sync == 1:
-        yield problem(False, "min.insync.replicas", "lets a write be acknowledged that only one broker has")
-    if int(settings["max.message.bytes"]) < BATCH_BYTES:
-        yield problem(False, "max.message.bytes", "refuses large batches, which stops their shard")
-    if is_input and settings["message.timestamp.type"] != "LogAppendTime":
-        yield problem(False, "message.timestamp.type", "hides that a record read late was dated in the future")
+        yield _risk(settings, "min.insync.replicas", "lets a write be acknowledged that only one broker has")
+
+
+def _risk(settings: Mapping[str, str], name: str, effect: str) -> Problem:
+    return Problem(False, f"{name}={settings[name]}", effect)

@@ -15,12 +15,7 @@ from cierre.streaming.kafka import topic_settings
 from cierre.streaming.kafka.calls import Caller
 from cierre.streaming.kafka.cluster import Cluster, Topic
 from cierre.streaming.kafka.connection import KafkaSettings, check_reachable
-from cierre.streaming.kafka.failures import (
-    UNKNOWN_TOPIC,
-    Retry,
-    error_name,
-    will_pass,
-)
+from cierre.streaming.kafka.failures import UNKNOWN_TOPIC, Retry, error_name, will_pass
 from cierre.streaming.kafka.topic_settings import Problem
 from cierre.streaming.log import FEEDS, JOURNAL, SHARD_INPUTS, SNAPSHOTS, LogError
 from cierre_schemas import OUTPUT_TOPICS
@@ -108,7 +103,7 @@ def _counts(topics: Mapping[str, Topic], prefix: str) -> dict[str, int]:
 
 
 async def check_topics(settings: KafkaSettings, create_later: bool = False) -> dict[str, int]:
-    """Each topic's number of partitions."""
+    """Checks that the topics exist and fit each other. Returns each one's number of partitions."""
     async with _admin(settings) as admin:
         topics = await _existing(admin)
     if missing := [topic for topic in ALL_TOPICS if topic not in topics and topic not in LATER_TOPICS]:
@@ -124,7 +119,8 @@ async def check_topics(settings: KafkaSettings, create_later: bool = False) -> d
 
 
 async def ensure_topic(settings: KafkaSettings, topic: str) -> None:
-    """For one of LATER_TOPICS."""
+    """Creates one of LATER_TOPICS, if it is missing."""
+    assert topic in LATER_TOPICS, "any other that is missing is an error"
     if topic not in await check_topics(settings):
         try:
             logger.info("topics_created", topics=await create_topics(settings, only=topic))
@@ -169,7 +165,7 @@ async def create_topics(
     replicas: int | None = None,
     only: str | None = None,
 ) -> list[str]:
-    """Creates what is missing, and returns its names. With no `replicas`, three, or as many as there are brokers."""
+    """Creates the missing topics, and returns their names. `replicas` is by default three, or one for each broker."""
     prefix = settings.prefix
     async with _admin(settings) as admin:
         counts = _counts(await _existing(admin), prefix)
@@ -178,25 +174,37 @@ async def create_topics(
             raise CierreError(f"The topics of {prefix} have {existing} partitions, for good. Use a new --prefix.")
         if not (missing := [topic for topic in ALL_TOPICS if topic not in counts and only in (None, topic)]):
             return []
-        # Metadata lists only the live brokers. The controller knows them all, and places replicas on those down too.
-        for copies in [replicas] if replicas else range(REPLICAS_DEFAULT, 0, -1):
-            wanted: list[tuple[Any, ...]] = [
-                (
-                    f"{prefix}.{topic}",
-                    1 if topic in ("market", FEEDS) else partitions or existing or PARTITIONS_DEFAULT,
-                    copies,
-                    [],
-                    list(topic_settings.wanted(topic, copies, retention_days).items()),
-                )
-                for topic in missing
-            ]
-            request = CreateTopicsRequest(wanted, 1000 * BROKER_SECONDS, False)
-            rows = await _ask_any(admin, "creating the topics", request, "topic_errors", 1)
-            failed = [row for row in rows if row[1] not in (0, errors.TopicAlreadyExistsError.errno)]
-            if not any(row[1] == errors.InvalidReplicationFactorError.errno for row in failed):
-                break
-        for name, code, reason in failed:
-            advice = " Lower --replicas." if code == errors.InvalidReplicationFactorError.errno else ""
-            raise CierreError(f"Kafka would not create {name}: {(reason or error_name(code)).rstrip('.')}.{advice}")
+        wanted = {
+            topic: 1 if topic in ("market", FEEDS) else partitions or existing or PARTITIONS_DEFAULT
+            for topic in missing
+        }
+        await _create(admin, wanted, replicas, retention_days)
         await _existing(admin, missing)
     return [f"{prefix}.{topic}" for topic in missing]
+
+
+async def _create(
+    admin: Caller, partitions: Mapping[str, int], replicas: int | None, retention_days: int | None
+) -> None:
+    """Creates each topic of `partitions`. With no `replicas`, it asks for fewer until there are brokers enough."""
+    too_few_brokers = errors.InvalidReplicationFactorError.errno
+    # Metadata lists only the live brokers. The controller knows them all, and places replicas on those down too.
+    for copies in [replicas] if replicas else range(REPLICAS_DEFAULT, 0, -1):
+        wanted: list[tuple[Any, ...]] = [
+            (
+                admin.cluster.name(topic),
+                number,
+                copies,
+                [],
+                [*topic_settings.wanted(topic, copies, retention_days).items()],
+            )
+            for topic, number in partitions.items()
+        ]
+        request = CreateTopicsRequest(wanted, 1000 * BROKER_SECONDS, False)
+        rows = await _ask_any(admin, "creating the topics", request, "topic_errors", 1)
+        failed = [row for row in rows if row[1] not in (0, errors.TopicAlreadyExistsError.errno)]
+        if not any(row[1] == too_few_brokers for row in failed):
+            break
+    for name, code, reason in failed:
+        advice = " Lower --replicas." if code == too_few_brokers else ""
+        raise CierreError(f"Kafka would not create {name}: {(reason or error_name(code)).rstrip('.')}.{advice}")
