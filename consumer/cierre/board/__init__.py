@@ -1,1 +1,1 @@
-"""What a worker serves over HTTP: health, metrics and the board."""
+"""What a worker serves over HTTP: health, metrics and the web board."""

@@ -31,7 +31,7 @@ class Answer(NamedTuple):
             return web.Response(status=304, headers=headers)
         if "gzip" in request.headers.get("Accept-Encoding", ""):
             body = self.compressed
-            headers = headers | {"Content-Encoding": "gzip"}
+            headers["Content-Encoding"] = "gzip"
         else:
             body = gzip.decompress(self.compressed)
         return web.Response(body=body, headers=headers, content_type=self.content_type, charset="utf-8")

@@ -8,8 +8,8 @@ import msgspec
 
 from cierre.board.answers import Answer, Recent
 from cierre.board.days import ShareDay, ShareDays
+from cierre.board.deployment_reader import DeploymentReader, Unavailable
 from cierre.board.events import Events
-from cierre.board.following import Follower, Unavailable
 from cierre.board.market import market_page
 from cierre.board.search import search
 from cierre.board.share import DAYS_OFFERED, days_of, share_page
@@ -24,17 +24,17 @@ QUERY_LETTERS_MAX = 40
 
 
 class NotFound(Exception):
-    """The message says what."""
+    """A page asked for a share, day or series that there is not. The message says which."""
 
 
 class Api:
     def __init__(self, worker: Worker, show_accounts: bool) -> None:
         self._worker = worker
         self._show_accounts = show_accounts
-        self._follower = Follower(worker)
-        self._deployment = self._follower.deployment
-        self._days = ShareDays(self._follower)
-        self._events = Events(self._follower, show_accounts)
+        self._reader = DeploymentReader(worker)
+        self._deployment = self._reader.deployment
+        self._days = ShareDays(self._reader)
+        self._events = Events(self._reader, show_accounts)
         self._answers = Recent[Answer](ANSWERS_KEPT)
         self.routes: dict[str, Callable[[Query], Awaitable[Answer]]] = {
             f"/api/{route.__name__}": route
@@ -42,19 +42,19 @@ class Api:
         }
 
     async def close(self) -> None:
-        await self._follower.close()
+        await self._reader.close()
 
-    def _kept(self, key: tuple[object, ...], version: object, build: Callable[[], object]) -> Answer:
+    def _recall_or_build(self, key: tuple[object, ...], version: object, build: Callable[[], object]) -> Answer:
         return self._answers.get(key, version) or self._answers.put(key, version, Answer.json(build()))
 
     def _underlying(self, query: Query) -> str:
-        if (name := query.get("underlying", "")) not in self._follower.underlyings:
+        if (name := query.get("underlying", "")) not in self._reader.underlyings:
             raise NotFound("There is no such share.")
         return name
 
     def _date(self, underlying: str, text: str | None) -> dt.date | None:
-        """With no text, the share's latest session."""
-        days = days_of(self._follower, underlying)
+        """The day that `text` names or, with no text, the share's latest session."""
+        days = days_of(self._reader, underlying)
         standing = self._deployment.standings.get(underlying)
         if not text:
             return standing.date if standing else max(days, default=None)
@@ -63,29 +63,30 @@ class Api:
         return date
 
     async def _day(self, underlying: str, date: dt.date | None) -> ShareDay:
-        return await self._days.get(underlying, date) if date else ShareDay({}, {})
+        return await self._days.load(underlying, date) if date else ShareDay({}, {})
 
     async def market(self, query: Query) -> Answer:
-        await (follower := self._follower).refresh()
-        version = self._deployment.version, follower.lag, follower.problems
-        return self._kept(("market",), version, lambda: market_page(follower))
+        reader = self._reader
+        await reader.refresh()
+        version = self._deployment.version, reader.lag, reader.problems
+        return self._recall_or_build(("market",), version, lambda: market_page(reader))
 
     async def search(self, query: Query) -> Answer:
-        await self._follower.refresh()
+        await self._reader.refresh()
         text = query.get("q", "")[:QUERY_LETTERS_MAX]
-        return self._kept(("search", text), self._deployment.version, lambda: search(self._follower, text))
+        return self._recall_or_build(("search", text), self._deployment.version, lambda: search(self._reader, text))
 
     async def share(self, query: Query) -> Answer:
-        await self._follower.refresh()
+        await self._reader.refresh()
         underlying = self._underlying(query)
         version = self._deployment.version
         if answer := self._answers.get(key := ("share", underlying, query.get("date")), version):
             return answer
         day = await self._day(underlying, date := self._date(underlying, query.get("date")))
-        return self._answers.put(key, version, Answer.json(share_page(self._follower, underlying, date, day)))
+        return self._answers.put(key, version, Answer.json(share_page(self._reader, underlying, date, day)))
 
     async def working(self, query: Query) -> Answer:
-        await self._follower.refresh()
+        await self._reader.refresh()
         underlying = self._underlying(query)
         day = await self._day(underlying, self._date(underlying, query.get("date")))
         if not (price := day.prices.get(query.get("symbol", ""))):
@@ -93,7 +94,7 @@ class Api:
         return Answer.json(explain(price, run_tree=False))
 
     async def windows(self, query: Query) -> Answer:
-        await self._follower.refresh()
+        await self._reader.refresh()
         underlying = self._underlying(query)
         stamp = await windows_stamp(self._worker, underlying)
         if answer := self._answers.get(key := ("windows", underlying), stamp):
@@ -102,19 +103,20 @@ class Api:
         return self._answers.put(key, None if windows is None else stamp, Answer.json({"windows": windows}))
 
     async def events(self, query: Query) -> Answer:
-        """With no underlying, those that belong to none."""
-        await self._follower.refresh()
+        """A share's events or, with no underlying, those that belong to none."""
+        await self._reader.refresh()
         name = self._underlying(query) if "underlying" in query else None
         events = self._events
         await events.catch_up()
-        return self._kept(("events", name), events.versions.get(name), lambda: events.groups(name))
+        return self._recall_or_build(("events", name), events.versions.get(name), lambda: events.groups(name))
 
     async def board(self, query: Query) -> Answer:
         """All about one share in one answer, for scripts. An unknown share or day gives way to a known one."""
-        await (follower := self._follower).refresh()
-        names = follower.underlyings
+        reader = self._reader
+        await reader.refresh()
+        names = reader.underlyings
         standings = self._deployment.standings
-        problems = follower.problems
+        problems = reader.problems
         if (underlying := query.get("underlying", "")) not in names:
             underlying = max(names, key=lambda name: standings[name].listed if name in standings else 0)
         latest = standings[underlying].priced_date if underlying in standings else None
@@ -131,7 +133,7 @@ class Api:
             "underlying": underlying,
             "dates": dates,
             "date": date,
-            "lag": follower.lag,
+            "lag": reader.lag,
             "problem": " ".join(problems) or None,
             "show_accounts": self._show_accounts,
             "windows": await read_windows(self._worker, underlying),

@@ -4,7 +4,7 @@ import datetime as dt
 from typing import NamedTuple
 
 from cierre.board.answers import Recent
-from cierre.board.following import Follower
+from cierre.board.deployment_reader import DeploymentReader
 from cierre.reports.bulletin import bulletin_order
 from cierre.reports.reconciliation import Comparison, Reconciliation
 from cierre.rules.symbols import class_of, tidy
@@ -20,22 +20,22 @@ class ShareDay(NamedTuple):
 
 
 class ShareDays:
-    def __init__(self, follower: Follower) -> None:
-        self._follower = follower
+    def __init__(self, reader: DeploymentReader) -> None:
+        self._reader = reader
         self._kept = Recent[ShareDay](DAYS_KEPT)
 
-    async def get(self, underlying: str, date: dt.date) -> ShareDay:
+    async def load(self, underlying: str, date: dt.date) -> ShareDay:
         key = (underlying, date)
-        revision = self._follower.deployment.revision(date, underlying)
+        revision = self._reader.deployment.revision(date, underlying)
 
         async def read_and_keep() -> ShareDay:
             return self._kept.put(key, revision, await self._read(underlying, date))
 
-        return self._kept.get(key, revision) or await self._follower.read_outputs((key, revision), read_and_keep)
+        return self._kept.get(key, revision) or await self._reader.read_outputs((key, revision), read_and_keep)
 
     async def _read(self, underlying: str, date: dt.date) -> ShareDay:
-        deployment = self._follower.deployment
-        rules = self._follower.rules
+        deployment = self._reader.deployment
+        rules = self._reader.rules
         latest: dict[str, SettlementPrice] = {}
         async for outputs in deployment.outputs(date, ["settlement-prices"], underlying):
             latest |= {output.symbol: output for output in outputs if isinstance(output, SettlementPrice)}

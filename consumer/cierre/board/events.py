@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 
 import cierre_schemas as schemas
-from cierre.board.following import Follower
+from cierre.board.deployment_reader import DeploymentReader
 from cierre.reports.tables import summary
 from cierre.rules.calendar import MEXICO_CITY
 from cierre.streaming.log import Partition
@@ -18,8 +18,9 @@ from cierre_schemas import Output
 FEEDS = ("listings", "exercise-notices", "alerts", "rejects")
 #: How far back from the end of each partition is read.
 TAIL_OFFSETS = 10_000
-#: These two are for each share and feed. The largest group gives up its rows first, so a flood hides nothing else.
+#: The groups kept for each share and feed.
 GROUPS_KEPT = 12
+#: The rows kept for each share and feed. The largest group gives up its rows first, so a flood hides nothing else.
 ROWS_KEPT = 100
 TEXT_LETTERS_MAX = 300
 
@@ -27,7 +28,7 @@ TEXT_LETTERS_MAX = 300
 @dataclass
 class _Group:
     count: int = 0
-    #: Newest first. As JSON a row takes a third of the memory.
+    #: The rows, newest first. As JSON a row takes a third of the memory.
     rows: deque[msgspec.Raw] = field(default_factory=deque)
 
 
@@ -43,27 +44,27 @@ def _kind(output: Output) -> str:
 
 
 class Events:
-    def __init__(self, follower: Follower, show_accounts: bool) -> None:
-        self._follower = follower
+    def __init__(self, reader: DeploymentReader, show_accounts: bool) -> None:
+        self._reader = reader
         self._show_accounts = show_accounts
         self._positions = {
-            Partition(feed, number): 0 for feed in FEEDS for number in range(follower.log.partitions(feed))
+            Partition(feed, number): 0 for feed in FEEDS for number in range(reader.log.partitions(feed))
         }
         self._groups: dict[tuple[str | None, str], dict[tuple[dt.date, str], _Group]] = defaultdict(dict)
         self._caught_up_with: object = None
-        #: How many have been taken for each share, and under None for no share.
+        #: How many events have been taken for each share, and under None for no share.
         self.versions: dict[str | None, int] = {}
 
     async def catch_up(self) -> None:
-        """A summary is committed with every output, so nothing is asked of Kafka until one has changed."""
-        if self._follower.deployment.version != self._caught_up_with:
-            await self._follower.read_outputs("events", self._read_all)
+        """Reads new events. Every output is committed with a summary, so Kafka is asked only once one has changed."""
+        if self._reader.deployment.version != self._caught_up_with:
+            await self._reader.read_outputs("events", self._read_all)
 
     async def _read_all(self) -> None:
-        log = self._follower.log
-        version = self._follower.deployment.version
+        log = self._reader.log
+        version = self._reader.deployment.version
         ends = await log.ends(self._positions)
-        known = {None, *self._follower.underlyings}
+        known = {None, *self._reader.underlyings}
         behind = [partition for partition, end in ends.items() if self._positions[partition] < end]
         starts = await log.starts(behind) if behind else {}
         is_whole = True
@@ -74,16 +75,17 @@ class Events:
             self._caught_up_with = version
 
     async def _read(self, partition: Partition, start: int, end: int, known: set[str | None]) -> bool:
-        """False if it stopped at a transaction that is still open."""
+        """Takes in a partition's events. Returns False if it stopped at a transaction that is still open."""
         while start < end:
-            found = (await self._follower.log.fetch({partition: start}))[partition]
+            found = (await self._reader.log.fetch({partition: start}))[partition]
             if found.next == start:
                 return False
             for count, value in enumerate(found.values, 1):
                 self._take(value, partition.topic, known)
                 if count % 500 == 0:
                     await asyncio.sleep(0)  # The worker's heartbeats share this loop.
-            self._positions[partition] = start = found.next
+            start = found.next
+            self._positions[partition] = start
         return True
 
     def _take(self, value: bytes, feed: str, known: set[str | None]) -> None:
@@ -115,7 +117,7 @@ class Events:
         return row
 
     def groups(self, underlying: str | None) -> dict[str, list[dict[str, Any]]]:
-        """By feed, the latest group first."""
+        """The share's groups by feed, the latest first."""
         return {
             feed: [
                 {"date": date, "kind": kind, "count": group.count, "rows": list(group.rows)}
@@ -125,6 +127,6 @@ class Events:
         }
 
     def rows(self, underlying: str) -> dict[str, list[msgspec.Raw]]:
-        """By feed: the share's, and then those that belong to no share."""
+        """The rows by feed: the share's, and then those that belong to no share."""
         both = self.groups(underlying), self.groups(None)
         return {feed: [row for each in both for group in each[feed] for row in group["rows"]] for feed in FEEDS}

@@ -18,7 +18,7 @@ SILENT_SECONDS = 20
 
 
 def liveness_problems(worker: Worker) -> list[str]:
-    """What a restart would cure. A broker that is away, or a halted shard, is not that."""
+    """The problems that a restart would cure. A broker that is away, or a halted shard, is not among them."""
     now = time.monotonic()
     problems = ["the worker's loop has stopped"] if now - worker.turned_at > STUCK_SECONDS else []
     return problems + [
@@ -48,7 +48,7 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         worker = self._worker
-        totals = self._worker.context.totals
+        totals = worker.context.totals
         for name, text, value in (
             ("records", "Input records read.", totals.counts.read),
             ("repeats", "Input records recognised as exact repeats.", totals.counts.repeated),

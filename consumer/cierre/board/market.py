@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from cierre.board.following import Follower
+from cierre.board.deployment_reader import DeploymentReader
 from cierre.engine.state.standing import Concern, Standing
 from cierre.rules.money import round_to
 
@@ -14,7 +14,8 @@ _NO_RECORDS: dict[str, Any] = {"closes": [], "listed": 0, "priced": 0, "waiting"
 
 
 def move(close: Decimal | None, previous_close: Decimal | None) -> dict[str, Decimal | None]:
-    change = percent = None
+    change = None
+    percent = None
     if close and previous_close:
         change = close - previous_close
         percent = round_to(100 * change / previous_close, Decimal("0.01"))
@@ -31,7 +32,7 @@ def _row(standing: Standing) -> dict[str, Any]:
 
 
 def _grouped(concerns: Iterable[tuple[str | None, Concern]]) -> list[dict[str, Any]]:
-    """Each group has the message of its first share, which is its worst. An urgent concern never joins a note."""
+    """Groups like concerns, each under the message of its first and worst share. An urgent one never joins a note."""
     groups: dict[object, dict[str, Any]] = {}
     for name, concern in concerns:
         empty = msgspec.structs.asdict(concern) | {"count": 0, "underlyings": []}
@@ -42,8 +43,8 @@ def _grouped(concerns: Iterable[tuple[str | None, Concern]]) -> list[dict[str, A
     return sorted(groups.values(), key=lambda group: (-group["urgency"], group["kind"] != "missing"))
 
 
-def market_page(follower: Follower) -> dict[str, Any]:
-    deployment = follower.deployment
+def market_page(reader: DeploymentReader) -> dict[str, Any]:
+    deployment = reader.deployment
     by_name = deployment.standings
     strays = deployment.strays
     standings = sorted(by_name.values(), key=_worst_first)
@@ -55,8 +56,8 @@ def market_page(follower: Follower) -> dict[str, Any]:
         # With the wall clock the page keeps the time itself, and this answer does not change with it.
         "clock": None if deployment.wall_clock else deployment.clock,
         "deadline": min((standing.deadline for standing in standings), key=lambda each: each.at, default=None),
-        "lag": follower.lag,
-        "problems": follower.problems,
+        "lag": reader.lag,
+        "problems": reader.problems,
         **{
             total: sum(getattr(standing, total) for standing in standings)
             for total in ("listed", "priced", "waiting", "overdue")
@@ -65,6 +66,6 @@ def market_page(follower: Follower) -> dict[str, Any]:
         "strays": bool(strays),
         "shares": [
             *map(_row, standings),
-            *({"underlying": name} | _NO_RECORDS for name in follower.underlyings if name not in by_name),
+            *({"underlying": name} | _NO_RECORDS for name in reader.underlyings if name not in by_name),
         ],
     }

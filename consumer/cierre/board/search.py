@@ -2,21 +2,21 @@
 
 from typing import Any
 
-from cierre.board.following import Follower
+from cierre.board.deployment_reader import DeploymentReader
 from cierre.rules.symbols import name_key
 
 SERIES_SHOWN_MAX = 12
 
 
-def search(follower: Follower, query: str) -> dict[str, Any]:
-    """Case, spaces and stars do not count. What starts with the query comes before what only holds it."""
+def search(reader: DeploymentReader, query: str) -> dict[str, Any]:
+    """The shares and series that match, whatever the case, spaces and stars. Those that start so come first."""
     key = name_key(query)
-    names = sorted((not alias.startswith(key), name) for alias, name in follower.rules.aliases.items() if key in alias)
+    names = sorted((not alias.startswith(key), name) for alias, name in reader.rules.aliases.items() if key in alias)
     shares = list(dict.fromkeys(name for _, name in names))
     series = sorted(
         (spelt != key, not spelt.startswith(key), each.kind != "future", name, each.expiry, each.symbol)
-        for name in follower.underlyings
-        for each in follower.deployment.series(name)
+        for name in reader.underlyings
+        for each in reader.deployment.series(name)
         if key in (spelt := name_key(each.symbol))
     )
     return {

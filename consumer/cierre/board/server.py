@@ -15,7 +15,7 @@ from prometheus_client.registry import Collector
 from cierre.board import feed_health
 from cierre.board.answers import Answer
 from cierre.board.api import Api, NotFound
-from cierre.board.following import Unavailable
+from cierre.board.deployment_reader import Unavailable
 from cierre.board.health import Metrics, liveness_problems, readiness_problems
 from cierre.errors import CierreError
 from cierre.gateways.feeding import Feeder
@@ -70,7 +70,7 @@ def _application(worker: Worker, api: Api, loopback: bool) -> web.Application:
 
     @web.middleware
     async def guard(request: web.Request, handler: _Handler) -> web.StreamResponse:
-        # Another site can point its own name at 127.0.0.1, and read the board through the user's browser.
+        # Another site can point its own name at 127.0.0.1, and read the web board through the user's browser.
         if loopback and request.path.startswith("/api/") and not _is_loopback(request.url.host):
             raise web.HTTPForbidden(text="Open the board as 127.0.0.1 or localhost.")
         response = await handler(request)

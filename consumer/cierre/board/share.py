@@ -5,7 +5,7 @@ from decimal import Decimal
 from typing import Any
 
 from cierre.board.days import ShareDay
-from cierre.board.following import Follower
+from cierre.board.deployment_reader import DeploymentReader
 from cierre.board.market import move
 from cierre.engine.state.standing import Standing
 from cierre.reports.reconciliation import DIFFERS
@@ -17,14 +17,14 @@ from cierre_schemas.series import ListedSeries
 DAYS_OFFERED = 5
 
 
-def days_of(follower: Follower, underlying: str) -> list[dt.date]:
+def days_of(reader: DeploymentReader, underlying: str) -> list[dt.date]:
     """The days that have prices, and the share's latest session even if it has none yet."""
-    standing = follower.deployment.standings.get(underlying)
-    return sorted({*follower.deployment.dates(), *([standing.date] if standing else [])})
+    standing = reader.deployment.standings.get(underlying)
+    return sorted({*reader.deployment.dates(), *([standing.date] if standing else [])})
 
 
 def _style(series: SettlementPrice) -> Style | None:
-    """Only a price from the model states its style. A European symbol has an E after the month's letter."""
+    """An option's style. Only a price from the model states it, but a European symbol has an E after the month."""
     if series.kind == "future":
         return None
     return series.inputs.style or ("european" if stem(series.symbol)[-2].isalpha() else "american")
@@ -58,17 +58,17 @@ def _terms(series: SettlementPrice | ListedSeries, sizes: dict[bool, int]) -> di
     return {name: getattr(series, name) for name in fields} | {"adjusted": adjusted}
 
 
-def _rows(follower: Follower, underlying: str, date: dt.date, day: ShareDay) -> list[dict[str, Any]]:
-    standing = follower.deployment.standings.get(underlying)
+def _rows(reader: DeploymentReader, underlying: str, date: dt.date, day: ShareDay) -> list[dict[str, Any]]:
+    standing = reader.deployment.standings.get(underlying)
     sizes = {
         contract.kind == "future": contract.on(date).size
-        for contract in follower.rules.classes.values()
+        for contract in reader.rules.classes.values()
         if contract.underlying == underlying
     }
     still_waits = bool(standing and (date == standing.date or (date == standing.final_date and standing.overdue)))
     rows = {symbol: _terms(price, sizes) | _published(price, still_waits) for symbol, price in day.prices.items()}
     if standing and date == standing.date:
-        for series in follower.deployment.series(underlying):
+        for series in reader.deployment.series(underlying):
             if series.symbol not in rows:
                 rows[series.symbol] = _terms(series, sizes) | _unpublished(series, standing)
             rows[series.symbol]["suspended"] = series.status == "suspended"
@@ -82,9 +82,9 @@ def _rows(follower: Follower, underlying: str, date: dt.date, day: ShareDay) -> 
     return sorted(rows.values(), key=lambda row: (row["expiry"], row["strike"] or Decimal(0), row["symbol"]))
 
 
-def share_page(follower: Follower, underlying: str, date: dt.date | None, day: ShareDay) -> dict[str, Any]:
-    """`date` is None only while the market has no day at all."""
-    standing = follower.deployment.standings.get(underlying)
+def share_page(reader: DeploymentReader, underlying: str, date: dt.date | None, day: ShareDay) -> dict[str, Any]:
+    """What the page of one share shows. `date` is None only while the market has no day at all."""
+    standing = reader.deployment.standings.get(underlying)
     if standing and date == standing.date:
         closes = move(standing.close, standing.previous_close)
     else:  # An earlier close is known only as it was sent, so a move from it could be a split's.
@@ -92,7 +92,7 @@ def share_page(follower: Follower, underlying: str, date: dt.date | None, day: S
     return {
         "underlying": underlying,
         "date": date,
-        "dates": sorted({*days_of(follower, underlying)[-DAYS_OFFERED:], date}) if date else [],
+        "dates": sorted({*days_of(reader, underlying)[-DAYS_OFFERED:], date}) if date else [],
         **closes,
-        "series": _rows(follower, underlying, date, day) if date else [],
+        "series": _rows(reader, underlying, date, day) if date else [],
     }

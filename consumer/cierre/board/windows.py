@@ -12,7 +12,7 @@ CHART_POINTS_MAX = 120
 
 
 async def windows_stamp(worker: Worker, underlying: str) -> object:
-    """Changes whenever the windows do. It is None if Redis cannot be read."""
+    """A value that changes whenever the windows do. It is None if Redis cannot be read."""
     try:
         return await worker.redis.hget(windows_key(worker.kafka.prefix, underlying), "stamp") or b""
     except (exceptions.RedisError, OSError):
@@ -20,7 +20,7 @@ async def windows_stamp(worker: Worker, underlying: str) -> object:
 
 
 async def read_windows(worker: Worker, underlying: str) -> list[dict[str, Any]] | None:
-    """Those with trades first. None if Redis cannot be read."""
+    """The share's windows, those with trades first. None if Redis cannot be read."""
     try:
         fields = await worker.redis.hgetall(windows_key(worker.kafka.prefix, underlying))
         # One at a time, since a busy window's trades are many and only a few are kept.

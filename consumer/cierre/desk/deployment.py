@@ -3,7 +3,7 @@
 import asyncio
 import datetime as dt
 import time
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -27,7 +27,7 @@ from cierre.streaming.log import (
     read_first,
     read_stretch,
 )
-from cierre.streaming.shard.day_index import Span
+from cierre.streaming.shard.day_index import INDEXED_TOPICS, Span
 from cierre.streaming.shard.journal import Halt, JournalEntry, decode_entry
 from cierre.streaming.shard.summary import Summary, read_summary, unpack
 from cierre_schemas import OfficialPrice, Output, decode_output
@@ -46,7 +46,7 @@ class Backlog(NamedTuple):
 
 
 class Deployment:
-    """Call `refresh` first."""
+    """What the shards' summaries said at the last `refresh`, and the reads that those summaries guide."""
 
     def __init__(self, log: Log) -> None:
         self.log = log
@@ -100,7 +100,7 @@ class Deployment:
 
     @property
     def strays(self) -> list[Concern]:
-        """Those of all shards, with like ones grouped."""
+        """The concerns of all shards that belong to no underlying, with like ones grouped."""
         groups: dict[tuple[str, str], Concern] = {}
         for _, summary in sorted(self._summaries.items()):
             for new in summary.strays:
@@ -126,7 +126,7 @@ class Deployment:
         return sorted(indexed | latest)
 
     def revision(self, date: dt.date, underlying: str) -> object:
-        """Changes when that day's outputs or official prices may have, for this underlying."""
+        """A value that changes whenever the underlying's outputs or official prices of that day may have."""
         shard = partition_of(underlying, self.shards)
         if not (summary := self._summaries.get(shard)):
             return self.version
@@ -140,9 +140,10 @@ class Deployment:
         return [span for day in days for span in day.spans if (span.topic, span.number) == partition]
 
     async def outputs(
-        self, date: dt.date, topics: Iterable[str], underlying: str | None = None
+        self, date: dt.date, topics: Sequence[str], underlying: str | None = None
     ) -> AsyncIterator[list[Output]]:
-        """That day's, each underlying's in the order of publication. The topics are among INDEXED_TOPICS."""
+        """The outputs of that day, each underlying's in the order of publication."""
+        assert set(topics) <= set(INDEXED_TOPICS), "only these topics' messages have a date"
         log = self.log
         indexed = self._is_indexed(date)
         partitions = [
@@ -176,13 +177,13 @@ class Deployment:
                 )
 
     async def _check_kept(self, partition: Partition, start: int, date: dt.date) -> None:
-        """With no count to go by, the topic's oldest message must come before the day."""
+        """Checks, with no count to go by, that the topic's oldest message comes before the day."""
         oldest = [_decoded(value) for value in (await read_first(self.log, partition, start)).values]
         if not (oldest and oldest[0] and local(oldest[0].ts.timestamp()).date() < date):
             raise CierreError(f"{full_name(self.log, partition)} does not reach back to {date}. {_DELETED}")
 
     async def official_prices(self, date: dt.date) -> list[OfficialPrice]:
-        """Whether or not they were applied."""
+        """The official prices that were sent for that day, whether or not they were applied."""
         partitions = [Partition("operations", shard) for shard in range(self.shards)]
         starts = await self.log.starts(partitions)
         ends = await self.log.ends(partitions)
@@ -201,8 +202,8 @@ class Deployment:
                     found += [each for each in records if isinstance(each, OfficialPrice) and each.date == date]
         return found
 
-    async def last_entries(self) -> dict[int, JournalEntry]:
-        """By shard, of those that have run."""
+    async def read_last_entries(self) -> dict[int, JournalEntry]:
+        """The last journal entry of each shard that has run."""
         ends = await self.log.ends(Partition(JOURNAL, shard) for shard in range(self.shards))
         moved = [each for each, end in ends.items() if end != self._last_entries.get(each, (0,))[0]]
         found = await asyncio.gather(*(self._last_entry(each, ends[each]) for each in moved))
@@ -218,7 +219,7 @@ class Deployment:
         return None
 
     async def backlog(self) -> Backlog:
-        entries = await self.last_entries()
+        entries = await self.read_last_entries()
         now = time.time()
         ends = await self.log.ends({each for shard in range(self.shards) for each in input_partitions(shard)})
         unread = {
@@ -262,7 +263,10 @@ def _shards(numbers: list[int]) -> str:
 
 
 def _having(values: list[bytes], field: str, value: object) -> list[bytes]:
-    """Quicker than decoding, and as exact: no nested field has these names, and quotes inside text are escaped."""
+    """The messages whose `field` has this value, found without decoding them.
+
+    That is exact: no nested field has these names, and quotes inside text are escaped.
+    """
     written = msgspec.json.encode({field: value})[1:-1]
     return [each for each in values if written in each]
 

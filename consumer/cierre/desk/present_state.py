@@ -20,7 +20,7 @@ async def _at_once(work: Callable[[], Any]) -> Any:
 
 
 async def present_engine(log: Log, shard: int, config: Config, only_members: bool = False) -> Engine | None:
-    """None for a shard that has never run. It does what a worker's recovery does, and writes nothing.
+    """The shard's engine, rebuilt as a worker's recovery would but with no writes. None if the shard has never run.
 
     With `only_members`, nothing else in the state need be current or right, which can spare the replay.
     """

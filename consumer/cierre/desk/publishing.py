@@ -23,7 +23,7 @@ ATTEMPTS = 5
 
 
 def _without_marks(items: Iterable[Batch | export_format.Mark]) -> Iterator[Batch]:
-    """The output of `cierre record` holds the market records once for each shard. Shard 0's are sent."""
+    """The batches to send. `cierre record` writes the market records once for each shard, and only shard 0's count."""
     shard = 0
     for item in items:
         if isinstance(item, export_format.ShardMark):
@@ -47,7 +47,8 @@ class Publisher:
         self._pending: list[OutgoingRecord] = []
         self._name: str | None = None
         #: The records taken from the recording, and those of them that are known to be in Kafka.
-        self.sent = self.committed = 0
+        self.sent = 0
+        self.committed = 0
         self.ended_day = False
 
     async def start(self) -> None:
@@ -61,7 +62,7 @@ class Publisher:
         end_day: bool = True,
         live: bool = False,
     ) -> None:
-        """If `live`, the source may say no more for a while, so each batch is sent at once."""
+        """Sends the records. If `live`, the source may say no more for a while, so each batch is sent at once."""
         if self._name is None:
             await self.start()
         origin: tuple[float, float] | None = None

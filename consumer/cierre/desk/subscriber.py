@@ -1,4 +1,4 @@
-"""Follows topics, as a read_committed subscriber."""
+"""Reads what is added to topics, as a read_committed subscriber."""
 
 from cierre.streaming.log import Log, OutOfRange, Partition, partitions_of
 from cierre_schemas import OUTPUT_TOPICS
@@ -17,7 +17,7 @@ class Subscriber:
         self._positions = dict.fromkeys(partitions or output_partitions(log), 0)
 
     async def catch_up(self) -> list[bytes]:
-        """What has been committed since the last call. If it fails, the next call starts from the same place."""
+        """Reads what has been committed since the last call. A call that fails loses nothing for the next."""
         ends = await self._log.ends(self._positions)
         values = list[bytes]()
         positions = {partition: max(at, ends[partition] - self._backlog) for partition, at in self._positions.items()}

@@ -27,12 +27,12 @@ POLL_SECONDS = 0.5
 
 class Verdict(NamedTuple):
     rejects: list[Reject]
-    #: By the record's source.
+    #: What was remarked of records that were neither applied nor rejected, by their source.
     remarks: dict[str, Remark]
 
 
 class Watch:
-    """Begun before anything is sent, so that all that follows lies past the ends that it has noted."""
+    """A watch on what the workers do. It is begun before anything is sent, and reads on from the ends it noted then."""
 
     def __init__(self, log: Log, before: Mapping[Partition, int]) -> None:
         self._log = log
@@ -60,7 +60,7 @@ class Watch:
     async def verdict(self) -> Verdict:
         """Waits, with no limit, until all that was sent has been applied or rejected."""
         log = self._log
-        shards = range(self._log.partitions(JOURNAL))
+        shards = range(log.partitions(JOURNAL))
         await self._wait_for(self._partitions)
         await self._wait_for(Partition(FORWARDED, shard) for shard in shards)  # Some may have been for another shard.
         rejects = [
@@ -111,7 +111,7 @@ class Watch:
         return None
 
     async def outputs_of(self, underlying: str | None) -> list[Output]:
-        """All but rejects, since the beginning. With no underlying, the whole market's."""
+        """The underlying's outputs since the watch began, but for rejects. With no underlying, the whole market's."""
         log = self._log
         own = (
             each
@@ -122,7 +122,7 @@ class Watch:
         return [output async for output in self._published(own) if underlying in (None, output.underlying)]
 
     async def _published(self, partitions: Iterable[Partition]) -> AsyncIterator[Output]:
-        """All since the beginning. A reject may lie behind a transaction that is open, so it waits for those."""
+        """The outputs since the watch began. A reject may lie behind an open transaction, so this waits for those."""
         for partition, end in sorted((await self._log.ends(partitions)).items()):
             position = self._before[partition]
             while position < end:

@@ -29,7 +29,7 @@ class Header(Struct, tag="recording"):
 
 
 class ShardMark(Struct, tag="shard"):
-    """What follows was taken by this shard, and committed at `ts` by the worker's clock."""
+    """The records after this mark were taken by this shard, and committed at `ts` by the worker's clock."""
 
     ts: dt.datetime
     shard: int

@@ -18,10 +18,10 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-#: Large enough that the cost of each call to compiled code is spread over many records.
+#: A block is large enough that the cost of each call to compiled code is spread over many records.
 BLOCK_BYTES = 512 * 1024
 
-#: Told how many more bytes of a file on disk have been read.
+#: A function that is told how many more bytes of a file on disk have been read.
 Progress: TypeAlias = Callable[[int], None]
 
 
@@ -87,7 +87,7 @@ def pages(path: str, progress: Progress | None, line_bytes_max: int) -> Iterator
             if first_end >= 0:
                 yield (page := Page(partial + memoryview(block)[first_end:last_end], number))
                 partial = block[last_end + 1 :]
-                number = number + len(page)
+                number += len(page)
     except UnicodeDecodeError as error:
         raise CierreError(f"{display_name(path)} is not valid {error.encoding}. Save it as UTF-8.") from None
     if partial:

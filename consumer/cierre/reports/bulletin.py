@@ -19,7 +19,7 @@ COLUMNS = (
 
 
 def bulletin_order(price: SettlementPrice) -> tuple[object, ...]:
-    """By share, futures before options; then expiry, right and strike."""
+    """The key to sort prices by: share, futures before options; then expiry, right and strike."""
     return price.underlying, price.kind != "future", price.expiry, price.kind, price.strike or 0, price.symbol
 
 
@@ -104,14 +104,14 @@ class _Bulletin:
 def bulletin_lines(
     outputs: Iterable[Output], date: dt.date, form: str, closes: Mapping[str, Decimal] | None = None
 ) -> Iterator[bytes]:
-    """`form` is table, csv or json. The outputs have been read by the time this returns."""
+    """The bulletin as lines of a table, csv or json. The outputs have been read by the time this returns."""
     return formats.lines(COLUMNS, _Bulletin(outputs, date, closes).flat().rows, form)
 
 
 def write_bulletin(
     outputs: Iterable[Output], date: dt.date, path: Path, closes: Mapping[str, Decimal] | None = None
 ) -> int:
-    """Returns the number of series written. A share that is not in `closes` shows the close that last priced it."""
+    """Writes the bulletin, and returns its number of series. A share not in `closes` shows the close last used."""
     documents.check_suffix(path)
     bulletin = _Bulletin(outputs, date, closes)
     documents.write(bulletin, path)

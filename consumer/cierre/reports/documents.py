@@ -20,7 +20,7 @@ _STYLE = """body{font:14px system-ui,sans-serif;margin:2rem;color:#1c2430}table{
 th,td{padding:.2rem .8rem;text-align:left;white-space:pre;border-bottom:1px solid #dde2e8}
 th{background:#eef1f5;position:sticky;top:0}.n{text-align:right;font-variant-numeric:tabular-nums}
 nav ul{columns:22rem;list-style:none;padding:0;line-height:1.6}a{color:#1a56a8}"""
-#: By column. Other decimals are prices. A size shows the decimals that it has.
+#: Excel's formats, by column. Other decimals are prices. A size shows the decimals that it has.
 _NUMBER_FORMATS = {"cash": "#,##0.00", "volatility": "0.0000", "size": None}
 #: Excel keeps 15 digits, so from here up a number would lose its centavos.
 _EXCEL_NUMBER_MAX = 10**13
@@ -54,13 +54,13 @@ class Document(Protocol):
     def preface(self) -> str: ...
 
     def flat(self) -> Table:
-        """For CSV."""
+        """The one table of a CSV file."""
 
     def sections(self) -> Sequence[Table]:
-        """For HTML."""
+        """The tables of an HTML page."""
 
     def sheets(self) -> Sequence[Table]:
-        """For Excel."""
+        """The sheets of an Excel workbook."""
 
 
 def check_suffix(path: Path) -> None:

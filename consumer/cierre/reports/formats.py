@@ -10,7 +10,7 @@ from cierre.text import printable
 
 
 def inert(cell: object) -> object:
-    """A spreadsheet would run text that starts like a formula."""
+    """The cell made safe for a spreadsheet, which would run text that starts like a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r")) else cell
 
 
@@ -52,6 +52,7 @@ def _table(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> Iterator
 
 
 def lines(columns: Sequence[str], rows: Sequence[Sequence[object]], form: str) -> Iterator[bytes]:
+    assert form in ("table", "csv", "json")
     if form == "json":
         return (msgspec.json.encode(dict(zip(columns, _spelt_out(row), strict=True))) for row in rows)
     return map(str.encode, _table(columns, rows) if form == "table" else _csv(columns, rows))

@@ -61,7 +61,7 @@ def series_rows(
     outputs: Iterable[Output],
     date: dt.date | None,
 ) -> list[SeriesRow]:
-    """A day that is final had the series that it priced. A later one has those of today that reach it."""
+    """The series listed on a day: those that it priced if it is final, or else those of today that reach it."""
     ended = {each.underlying for each in standings if date and each.final_date and date <= each.final_date}
     rows = {
         (name, each.symbol): SeriesRow(
@@ -85,7 +85,7 @@ def series_rows(
 
 
 def reported_positions(outputs: Iterable[Output], memberships: Memberships) -> list[OpenPosition]:
-    """Those at the end of the day that the outputs are of."""
+    """The positions at the end of the day that the outputs are of."""
     reports = (each for each in outputs if isinstance(each, PositionReport) and each.reason == "end_of_day")
     return [
         OpenPosition(
@@ -102,7 +102,7 @@ def reported_positions(outputs: Iterable[Output], memberships: Memberships) -> l
 
 
 def position_rows(positions: Sequence[OpenPosition], memberships: Memberships) -> list[OpenPosition]:
-    """By account, with none that is flat."""
+    """The positions in order of account, without those that are flat."""
     return [
         each._replace(member=each.member or memberships.member_at(each.account, math.inf))
         for each in sorted(positions, key=lambda each: (each.account, each.underlying, each.expiry, each.symbol))

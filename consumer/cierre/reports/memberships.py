@@ -23,7 +23,7 @@ class Memberships:
                 insort(self._changes[account], (member.time, member.name))
 
     def member_at(self, account: str, time: float) -> str | None:
-        """Before any was stated, the first that was."""
+        """The account's member at that time. Before any was named, it is the first that was."""
         if not (changes := self._changes.get(account)):
             return None
         return changes[max(0, bisect_right(changes, time, key=lambda change: change[0]) - 1)][1]

@@ -20,7 +20,7 @@ ONLY_OFFICIAL = "only official"
 
 
 class Comparison(NamedTuple):
-    """`gap` is Cierre's price less the official one."""
+    """One series' two prices. `gap` is Cierre's less the official one."""
 
     underlying: str | None
     symbol: str
@@ -71,7 +71,7 @@ class Reconciliation:
         return Comparison(*series, ours.price, official, gap, ticks, ours.method, verdict)
 
     def comparisons(self, ticks_max: int | None = None) -> list[Comparison]:
-        """The largest gap first, and then the series that only one side has priced."""
+        """A comparison for each series: the largest gap first, and then the series that only one side has priced."""
         by_underlying = defaultdict(list)
         for ours in self._ours.values():
             by_underlying[ours.underlying].append(ours)

@@ -37,7 +37,7 @@ class Fetched(NamedTuple):
     next: int
     #: For each batch: the count of records up to its end, and when the broker took it, or 0 if it kept no time.
     arrivals: Sequence[tuple[int, float]] = ()
-    #: Changes when the partition has a new leader or has been made again. Only then can its past have changed.
+    #: A value that changes when the partition has a new leader or is made again. Only then can its past have changed.
     reign: object = None
     #: Whether an open transaction starts at `next`.
     held: bool = False
@@ -96,7 +96,7 @@ class Log(Protocol):
     async def starts(self, partitions: Iterable[Partition]) -> dict[Partition, int]: ...
 
     async def ends(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
-        """Past everything acknowledged before the call, even inside a transaction that is still open."""
+        """The offsets past all that was acknowledged before the call, even in a transaction that is still open."""
 
     async def committed(self, partitions: Iterable[Partition]) -> dict[Partition, int]:
         """The group's offsets, for the partitions that have one."""
@@ -105,9 +105,9 @@ class Log(Protocol):
         """The notes that were committed with the group's offsets."""
 
     async def take_over(self, writer: str, partitions: Sequence[Partition] = ()) -> None:
-        """Becomes the one writer of this name. Its open transaction is aborted, and its holder fenced.
+        """Becomes the one writer of this name. The name's open transaction is aborted, and its holder fenced.
 
-        On the `partitions`, to which it may have written, its last transaction is confirmed.
+        That holder's last transaction is confirmed on the `partitions`, to which it may have written.
         """
 
     async def commit(self, records: Sequence[OutgoingRecord], offsets: Mapping[Partition, int], note: str = "") -> None:

@@ -56,7 +56,7 @@ class Worker:
         logger.info("shards_assigned", shards=sorted(shards))
 
     def end_on_failure(self, task: asyncio.Task[None]) -> None:
-        """A broken invariant stops the process: what was committed is sound, and another worker takes over."""
+        """Stops the process on a broken invariant: what was committed is sound, and another worker takes over."""
         if not task.cancelled() and task.exception():
             self._fatal = self._fatal or task.exception()
             self.stop()
@@ -81,7 +81,7 @@ class Worker:
             raise self._fatal
 
     async def _stop_shards(self) -> None:
-        """Running shards save a snapshot. The others have nothing that is not committed."""
+        """Stops every shard. Running ones save a snapshot, and the others have nothing that is not committed."""
         for number, task in self._tasks.items():
             if shard := self._shards.get(number):
                 shard.stopping.set()
@@ -93,7 +93,7 @@ class Worker:
                 task.cancel()
 
     async def _own(self, number: int, status: ShardStatus) -> None:
-        """After a failure that the log could not see through, drops it and the shard's memory, and starts again."""
+        """Runs a shard. After a failure that outlasts the log's retries, it starts again with a new log and engine."""
         while not self._stopping.is_set():
             log = KafkaLog(self.kafka, self.counts, self.cluster)
             status.stall = log.stall

@@ -94,18 +94,18 @@ async function refresh() {
   if (failure !== before) render();
 }
 
-function follow() {
+function showChoice() {
   const query = chosen().get("q") ?? "";
   if (searchBox.value !== query) searchBox.value = query;
   render();
   refresh();
 }
 
-addEventListener("choice", follow);
+addEventListener("choice", showChoice);
 addEventListener("hashchange", () => {
   seeking = true;
   scrollTo(0, 0);
-  follow();
+  showChoice();
 });
 document.addEventListener("visibilitychange", refresh);
 narrowScreen.addEventListener("change", render);
@@ -142,4 +142,4 @@ for (const button of document.querySelectorAll(".copy")) {
   };
 }
 
-follow();
+showChoice();

@@ -39,6 +39,7 @@ from cierre_schemas import Input, Output
 WAIT_SECONDS = 120
 OPEN_DAY = DAYS[-1] + DAY
 CLOSES = {"AMX B": "17.21", "WALMEX *": "62.48", "BIMBO A": "51.95"}
+#: The share whose close never comes, and the close that the user is invited to send.
 WITHHELD = "ALSEA *"
 WITHHELD_CLOSE = "46.80"
 CHALLENGED = "WAL SP25"

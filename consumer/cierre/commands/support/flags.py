@@ -32,7 +32,7 @@ def parse_date(text: str) -> dt.date:
 
 
 def parse_time(text: str, name: str, zone: dt.tzinfo) -> dt.datetime:
-    """`zone` is for a time with no offset."""
+    """Reads the value of the flag `name`. `zone` is for a time with no offset."""
     if text.strip().lower() == "now":
         return dt.datetime.now(zone)
     try:

@@ -50,15 +50,16 @@ def progress_bar(label: str, total: int | None, prints: bool = True) -> Iterator
 
 
 def tune_collector() -> None:
-    """A day's trades are many small objects with no cycles, which the collector would walk again and again."""
+    """Makes collections rare: a day's trades are many small objects with no cycles, which each would walk again."""
     gc.freeze()
     gc.set_threshold(100_000, 20, 20)
 
 
 def tune_allocator() -> None:
-    """glibc would give each thread a heap of its own, and hand every large buffer back only to fault it in again."""
+    """Stops glibc giving each thread a heap of its own, and handing back large buffers only to fault them in again."""
     import ctypes
 
+    # The options' numbers, from malloc.h.
     trim_threshold = -1
     mmap_threshold = -3
     arenas_max = -8

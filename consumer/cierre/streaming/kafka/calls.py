@@ -19,6 +19,7 @@ PATIENCE_SECONDS = 30.0
 WATCH_SECONDS = 1.0
 #: Failures that last less than this are no outage: feeds will not have noticed.
 STALL_SECONDS = 2.0
+#: The pause between attempts grows from the first of these to the second.
 BACKOFF_SECONDS_MIN = 0.005
 BACKOFF_SECONDS_MAX = 0.5
 
@@ -46,7 +47,7 @@ class Caller:
         self.cluster.report("waiting_for_kafka", cause)
 
     async def persist(self, what: str, attempt: Callable[[bool], Awaitable[Result]]) -> Result:
-        """Repeats `attempt` while it raises Retry. It is told whether the one before has failed."""
+        """Repeats `attempt` while it raises Retry. Each attempt is told whether the one before has failed."""
         clock = asyncio.get_running_loop().time
         failing_since = None
         backoff = BACKOFF_SECONDS_MIN
@@ -66,7 +67,7 @@ class Caller:
     async def send(
         self, address: Address, request: Any, moved: Callable[[], Awaitable[bool]], wait_seconds: float = 0
     ) -> Any:
-        """The broker may hold the request for `wait_seconds`. It is given up once `moved` is true."""
+        """Sends a request, which the broker may hold for `wait_seconds`. Gives it up once `moved` is true."""
         pool = self.cluster.pool
         clock = asyncio.get_running_loop().time
         while (held := pool.quota_wait(address, request)) > 0:
@@ -119,7 +120,7 @@ class Caller:
         return await self.persist(what, attempt)
 
     def by_topic(self, rows: Iterable[tuple[Partition, Any]]) -> list[tuple[str, list[Any]]]:
-        """Rows as requests hold them."""
+        """Groups the rows by their topics' full names, as requests hold them."""
         topics: dict[str, list[Any]] = {}
         for partition, row in rows:
             topics.setdefault(self.cluster.name(partition.topic), []).append(row)

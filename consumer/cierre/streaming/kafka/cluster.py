@@ -22,13 +22,15 @@ from cierre.streaming.kafka.failures import UNKNOWN_TOPIC, Refused, Retry, error
 from cierre.streaming.kafka.pool import Address, Pool
 from cierre.streaming.log import LogError, Partition
 
-#: What is known is asked again once it is this old; and at once after a failure, but not more often than SOON.
+#: What is known is asked again once it is this old.
 FRESH_SECONDS = 2.0
+#: After a failure it is asked again at once, but not more often than this.
 SOON_SECONDS = 0.25
 #: How long a broker is waited for once another has answered.
 STRAGGLER_SECONDS = 0.25
 BROKERS_ASKED_MAX = 5
 REPORT_SECONDS = 10
+#: The kinds of coordinator, as the protocol numbers them.
 GROUP = 0
 TRANSACTION = 1
 
@@ -100,7 +102,7 @@ def _merged(answers: dict[Address, _Answer]) -> dict[str, Topic]:
 
 
 class Cluster:
-    """One serves a whole process. It asks only when it is used."""
+    """What the brokers say of the topics. One Cluster serves a whole process, and asks only when it is used."""
 
     def __init__(self, settings: KafkaSettings, topics: Iterable[str], prefixed: bool = True) -> None:
         """Other people's topics are not `prefixed`: they go by their full names."""
@@ -125,7 +127,7 @@ class Cluster:
         return self._stem + topic
 
     def report(self, event: str, cause: str) -> None:
-        """Every shard meets the same trouble, many times a second."""
+        """Logs an event, but only now and then: every shard meets the same trouble, many times a second."""
         if _now() - self._reported_at.get(event, -math.inf) > REPORT_SECONDS:
             self._reported_at[event] = _now()
             logger.warning(event, cause=cause)
@@ -168,7 +170,7 @@ class Cluster:
         self._asked_at = started
 
     async def refresh(self, doubt: bool = False) -> None:
-        """Renews old knowledge in the background. Waits for that if it is in doubt, or very old."""
+        """Renews old knowledge in the background. Waits for the answers if in `doubt`, or if it is very old."""
         called = _now()
         while (age := called - self._asked_at) > (SOON_SECONDS if doubt else FRESH_SECONDS):
             if self._round is None or self._round.done():
@@ -195,7 +197,7 @@ class Cluster:
         return leader.address, leader
 
     def epoch(self, partition: Partition) -> int | None:
-        """It also changes when the partition is left with no leader."""
+        """The epoch of the partition's leader, which also changes when the partition is left with no leader."""
         leader = self.topics[self.name(partition.topic)].leaders.get(partition.number)
         return leader.epoch if leader else None
 

@@ -17,11 +17,10 @@ _NAMES = {
     89: "ThrottlingQuotaExceeded",
     90: "ProducerFenced",
 }
-#: Beyond those that aiokafka calls retriable: a broker or replica not available, a network fault, a transaction
-#: that is still being ended, and some of the above.
+#: The codes that will pass, beyond those that aiokafka calls retriable: a broker or replica not available, a network
+#: fault, a transaction that is still being ended, and some of the above.
 _PASSING = {8, 9, 13, 51, FENCED_LEADER_EPOCH, UNKNOWN_LEADER_EPOCH, 78, 89}
-
-
+#: What to do about each denial of access.
 _ACCESS = {
     29: ". Give this user Read and Write on the topic",
     30: ". Give this user Read on the group",

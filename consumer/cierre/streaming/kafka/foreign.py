@@ -10,7 +10,7 @@ from cierre.streaming.kafka.failures import UNKNOWN_TOPIC, check
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.log import Fetched, Partition
 
-#: Short, since the caller tries again for ever, and has a topic that was deleted to notice.
+#: Calls are given up soon, since the caller tries again for ever, and has a topic that was deleted to notice.
 PATIENCE_SECONDS = 5
 
 
@@ -44,7 +44,7 @@ class ForeignTopics:
         return {name: (_written(topic.id), sorted(topic.leaders)) for name, topic in existing.items()}
 
     async def survey(self) -> dict[str, Extent]:
-        """Those of the topics that exist."""
+        """The extent of each of the topics that exists."""
         listed = await self._caller.persist("listing the topics", self._listed)
         partitions = [Partition(name, number) for name, (_, numbers) in listed.items() for number in numbers]
         starts, ends = await all_of([self.log.starts(partitions), self.log.ends(partitions)])

@@ -25,12 +25,12 @@ class _Fetch:
 
     def read(self, size: int) -> bytes | memoryview:
         part = self._view[self._at : self._at + size]
-        self._at = self._at + size
+        self._at += size
         return part if size > _TEXT_BYTES_MAX else bytes(part)
 
 
 class Connection(asyncio.BufferedProtocol):
-    """It takes one request at a time, and is of no more use after one that fails or is cancelled."""
+    """A connection takes one request at a time, and is of no more use after one that fails or is cancelled."""
 
     def __init__(self, opened: Any, transport: Any) -> None:
         self._opened = opened

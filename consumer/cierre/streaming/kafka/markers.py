@@ -22,7 +22,7 @@ _ABORTS = ("Ongoing", "PrepareAbort", "CompleteAbort")
 
 class _Write(NamedTuple):
     offset: int
-    #: Of the partition's leader, before the write. While that lasts, no marker can have been skipped.
+    #: The epoch of the partition's leader before the write. While that lasts, no marker can have been skipped.
     epoch: int | None
 
 
@@ -39,9 +39,11 @@ class Markers:
     def forget(self) -> None:
         self._writes.clear()
 
-    async def doubted(self, seconds: float) -> dict[Partition, int]:
-        """The writes that have no marker yet and have had a new leader since, by offset. It waits this long for
-        the others' markers, and no longer: another producer's open transaction would hide them."""
+    async def sift(self, seconds: float) -> dict[Partition, int]:
+        """Forgets the writes that have a marker, and returns the offsets of those left that have had a new leader.
+
+        It waits this long for the others' markers, and no longer: another producer's open transaction would hide them.
+        """
         clock = asyncio.get_running_loop().time
         cluster = self._caller.cluster
         deadline = clock() + seconds
@@ -77,7 +79,7 @@ async def last_outcome(caller: Caller, name: str, partitions: Iterable[Partition
 
 
 async def held_open(caller: Caller, partitions: Iterable[Partition]) -> Mapping[Partition, int]:
-    """Those that have an open transaction, whoever's it is, with its first offset."""
+    """The partitions that have an open transaction, whoever's it is, with its first offset."""
     ends = await offsets.confirmed(caller, partitions, offsets.LATEST)
     stable = await offsets.confirmed(caller, ends, offsets.LATEST, stable=True)
     return {partition: offset for partition, offset in stable.items() if offset < ends[partition]}

@@ -30,7 +30,7 @@ class Pool:
         self._stragglers: dict[Address, set[asyncio.Task[Any]]] = defaultdict(set)
 
     def let_finish(self, address: Address, sending: asyncio.Task[Any]) -> None:
-        """For a request whose answer is no longer needed. To cancel it would be to close its connection."""
+        """Leaves a request running whose answer is not needed. To cancel it would be to close its connection."""
         if len(stragglers := self._stragglers[address]) >= STRAGGLERS_MAX:
             sending.cancel()
         elif not sending.done():

@@ -16,7 +16,7 @@ from cierre.streaming.kafka.pool import Address
 from cierre.streaming.kafka.unpacking import unpack
 from cierre.streaming.log import FETCH_BYTES, FETCH_RECORDS, Fetched, LogError, OutOfRange, Partition
 
-#: A reply holds at most this much. Under a quota less is asked for: a broker sends nothing of what would exceed it.
+#: The bounds on a reply's size. Under a quota less is asked for: a broker sends nothing of what would exceed it.
 REPLY_BYTES_MAX = 64 * 1024 * 1024
 REPLY_BYTES_MIN = 32 * 1024
 #: A partition that gave this many records is asked for more at once, so that the broker works while its caller does.

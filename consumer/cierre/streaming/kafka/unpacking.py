@@ -24,7 +24,7 @@ COMPILED_RECORDS_MIN = 32
 
 
 def _in_place(data: bytes | memoryview) -> Any:
-    """The bytes as what can be checked, and read by compiled code, with no further copy."""
+    """The bytes as an array that compiled code can read, if it is in use. A view is not copied."""
     if not (data and scanning.is_on()):
         return bytes(data)
     import numpy as np
@@ -65,7 +65,10 @@ def _contents(batch: Any, data: Any, start: int, end: int, position: int) -> tup
 def unpack(
     reply: bytes | memoryview, aborted: list[tuple[int, int]], position: int, records_max: int, reign: object
 ) -> Fetched:
-    """`aborted` is (producer, its first offset). A view is written to, and kept."""
+    """The committed records of a reply, from `position` on. `aborted` holds (producer, its first offset).
+
+    A `reply` that is a view is not copied: it is written to, and the records refer to it.
+    """
     runs: list[Sequence[int]] = []
     parts: list[Sequence[bytes]] = []
     arrivals: list[tuple[int, float]] = []

@@ -18,11 +18,12 @@ HEADER_BYTES: int = DefaultRecordBase.HEADER_STRUCT.size
 @part
 def _varint(data: Any, at: int, end: int) -> tuple[int, int]:
     """The value, and the place after it, which is past `end` if it is cut short."""
-    value = shift = 0
+    value = 0
+    shift = 0
     while at < end and shift < 64:
         value |= (data[at] & 127) << shift
-        at = at + 1
-        shift = shift + 7
+        at += 1
+        shift += 7
         if data[at - 1] < 128:
             return (value >> 1) ^ -(value & 1), at
     return 0, end + 1
@@ -30,7 +31,7 @@ def _varint(data: Any, at: int, end: int) -> tuple[int, int]:
 
 @kernel
 def _find(data: Any, at: int, end: int, starts: Any, ends: Any) -> bool:
-    """False unless the records fill the batch, and their offsets follow one another."""
+    """Fills in where each value starts and ends. False unless the records fill the batch, with no gap in offsets."""
     for index in range(starts.size):
         length, at = _varint(data, at, end)
         if not 0 < length <= end - at:
@@ -60,8 +61,10 @@ def load() -> None:
 
 
 def values_of(data: Any, start: int, end: int, skipped: int) -> Texts | None:
-    """Those of the uncompressed batch that lies there in an array, but for the first `skipped`. They stay in the array,
-    and the batch cannot be read again. None, with nothing changed, if it has gaps or faults."""
+    """The values of the uncompressed batch at `data[start:end]`, but for the first `skipped`.
+
+    They stay in the array, and the batch cannot be read again. None, with nothing changed, if it has gaps or faults.
+    """
     count = int.from_bytes(data[start + HEADER_BYTES - 4 : start + HEADER_BYTES].tobytes())
     if not skipped < count <= end - start:
         return None

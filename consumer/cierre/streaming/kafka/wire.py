@@ -135,7 +135,7 @@ _DESCRIBE_TRANSACTIONS_0 = _request(
 
 
 def metadata(topics: list[str]) -> Versions:
-    """Gives the broker no leave to create them."""
+    """Asks about the topics, and gives the broker no leave to create them."""
     return Versions(
         _METADATA_10([(uuid.UUID(int=0), name, {}) for name in topics], False, False, False, {}),
         _METADATA_7([(name,) for name in topics], False),
@@ -143,15 +143,18 @@ def metadata(topics: list[str]) -> Versions:
 
 
 def list_offsets(topics: list[tuple[str, list[tuple[int, int, int]]]], stable: bool = False) -> Versions:
-    """Rows are (partition, its leader's epoch, time). A `stable` end is where the first open transaction starts."""
+    """Asks for offsets, with a row of (partition, its leader's epoch, time) for each.
+
+    A `stable` end is where the first open transaction starts.
+    """
     return Versions(_LIST_OFFSETS_5(-1, int(stable), topics))
 
 
 def describe_transaction(name: str) -> Versions:
-    """From Kafka 3.0."""
+    """Asks for a transaction's state, which brokers tell from Kafka 3.0 on."""
     return Versions(_DESCRIBE_TRANSACTIONS_0([name], {}))
 
 
 def init_producer(name: str, timeout_ms: int, producer: tuple[int, int] = (-1, -1)) -> Versions:
-    """Given a `producer`, it succeeds only if no other has taken the name since."""
+    """Takes a transactional name. Given a `producer`, it succeeds only if no other has taken the name since."""
     return Versions(_INIT_PRODUCER_3(name, timeout_ms, *producer, {}))

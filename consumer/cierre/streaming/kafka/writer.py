@@ -31,7 +31,7 @@ BATCH_BYTES = 1_000_000
 _ALL_REPLICAS = -1
 _SEQUENCES = 2**31
 _DUPLICATE_SEQUENCE = 46
-#: The producer has been replaced, has timed out, or has been forgotten. Its transaction cannot commit.
+#: Error codes for a producer that has been replaced, timed out or been forgotten. Its transaction cannot commit.
 _ENDED = (45, 47, 48, 49, 59, 90)
 
 logger = structlog.get_logger()
@@ -60,7 +60,7 @@ class Writer:
         self._has_offsets = False
 
     async def take_over(self, partitions: Sequence[Partition]) -> None:
-        """Kafka forgets how the name's last transaction ended once the name is taken, so that is asked first."""
+        """Takes the name. Kafka then forgets how the name's last transaction ended, so that is asked first."""
         committed = await markers.last_outcome(self._caller, self._name, partitions) if partitions else None
         await self._start()
         if committed is not None and (held := await markers.held_open(self._caller, partitions)):
@@ -102,11 +102,11 @@ class Writer:
 
     async def confirm(self, seconds: float, committed: bool = True) -> None:
         with _aborting():
-            while doubted := await self._markers.doubted(seconds):
+            while doubted := await self._markers.sift(seconds):
                 await self._end_again(doubted, committed)
 
     async def _end_again(self, writes: Mapping[Partition, int], commit: bool) -> None:
-        """An empty transaction, for the sake of its markers. It changes nothing where none was missing."""
+        """Makes an empty transaction, for the sake of its markers. It changes nothing where none was missing."""
         names = [*map(self._caller.named, writes)]
         logger.info("transaction_ended_again", writer=self._name, committed=commit, partitions=names)
         for partition, offset in writes.items():
@@ -125,13 +125,13 @@ class Writer:
         self._has_offsets = True
 
     def _batches(self, records: Sequence[OutgoingRecord]) -> dict[Partition, Iterator[bytes]]:
-        """Each is built when its turn comes, so that a snapshot is not held twice."""
+        """Each partition's batches. A batch is built when its turn comes, so that a snapshot is not held twice."""
         by_partition: dict[Partition, list[OutgoingRecord]] = defaultdict(list)
         for partition, run in groupby(records, attrgetter("partition")):
             by_partition[partition] += run
-        return {partition: self._built(partition, own) for partition, own in by_partition.items()}
+        return {partition: self._build_batches(partition, own) for partition, own in by_partition.items()}
 
-    def _built(self, partition: Partition, records: list[OutgoingRecord]) -> Iterator[bytes]:
+    def _build_batches(self, partition: Partition, records: list[OutgoingRecord]) -> Iterator[bytes]:
         start = 0
         no_headers = list[Any]()
         while start < len(records):

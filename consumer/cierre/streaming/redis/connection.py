@@ -28,7 +28,7 @@ class Unreachable(CierreError):
 class FailoverRedis(Redis):
     """Sends each command to the present master of its key. Every failure is a `RedisError` that shows no password.
 
-    A command may be sent twice. Pipelines and subscriptions do not follow a Cluster.
+    A command may be sent twice. Pipelines and subscriptions are not redirected within a Cluster.
     """
 
     def __init__(self, address: RedisAddress) -> None:
@@ -109,7 +109,7 @@ class FailoverRedis(Redis):
 
 
 def connect(url: str) -> Redis:
-    """Opens nothing until the first command."""
+    """A client for the URL. It opens no connection until the first command."""
     address = read_address(url)
     try:
         return FailoverRedis(address)

@@ -17,8 +17,9 @@ REFRESH_SECONDS = 5.0
 RETRY_SECONDS = 1.0
 #: Redis may take one part in this many of a shard's time, however large the hashes are...
 TIME_SHARE = 40
-#: ...or in this many, if that keeps them fresh: written every so many seconds at best, and at worst.
+#: ...or in this many, if that keeps them fresh.
 FRESH_TIME_SHARE = 5
+#: Fresh hashes are written this often at best, and at worst.
 FRESH_SECONDS_MIN = 0.1
 FRESH_SECONDS_MAX = 0.75
 #: About what a byte costs to encode, send and store. A timing would also count a wait for a Redis that has failed.
@@ -35,7 +36,7 @@ def rest_after(seconds: float, hurry: bool = True) -> float:
 
 
 class RedisHealth:
-    """Up while no writer's last write failed. In a Cluster, one shard's can fail while another's works."""
+    """Redis is up while no writer's last write failed. In a Cluster, one shard's can fail while another's works."""
 
     def __init__(self) -> None:
         self.up = True
@@ -61,7 +62,7 @@ class RedisHealth:
 
 
 class HashWriter:
-    """It always writes the latest of each hash, and drops any that it had no time for."""
+    """Writes the latest version of each hash, and drops any earlier one that it had no time for."""
 
     def __init__(self, redis: Redis, health: RedisHealth) -> None:
         self._redis = redis

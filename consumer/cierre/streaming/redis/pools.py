@@ -1,4 +1,4 @@
-"""Pools of connections that follow the master: through one address, or by asking the sentinels."""
+"""Pools of connections that find each new master: through one address, or by asking the sentinels."""
 
 import math
 import time
@@ -11,7 +11,7 @@ from redis.asyncio.sentinel import MasterNotFoundError, Sentinel, SentinelConnec
 
 from cierre.streaming.redis.address import RedisAddress
 
-#: A master that was replaced may keep its connections and answer as before. Only a new one finds its successor.
+#: A master that was replaced may keep its connections and answer as before. Only a new connection finds its successor.
 CONNECTION_LIFE_SECONDS = 2.0
 
 
@@ -68,7 +68,7 @@ class SentinelPool(RenewingPool, SentinelConnectionPool):
         super().__init__(address.service, Sentinels(address.sentinels, sentinel_kwargs=own), **options)
 
     async def get_master_address(self) -> tuple[str, int]:
-        """While no sentinel names a master, the last one named is the best guess."""
+        """The master's address. While no sentinel names one, the last one named is the best guess."""
         address: tuple[str, int] | None = self.master_address
         try:
             address = await self.sentinel_manager.discover_master(self.service_name)

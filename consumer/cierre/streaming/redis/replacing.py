@@ -57,7 +57,7 @@ logger = structlog.get_logger()
 
 class Hash(NamedTuple):
     stamp: bytes
-    #: Each is stored under its symbol.
+    #: Each entry is stored under its symbol.
     entries: Sequence[Window | WindowTotals | ListedSeries]
 
 
@@ -75,14 +75,14 @@ def _pieces(whole: Hash) -> Iterator[list[bytes]]:
 
 
 def _is_forbidden(error: exceptions.ResponseError) -> bool:
-    """Within a script, a refusal has no code of its own, and its words differ between versions."""
+    """Whether Redis denied a command. Within a script, that has no code, and its words differ between versions."""
     return isinstance(error, exceptions.NoPermissionError) or bool(
         re.search("ACL failure|executing the script", str(error))
     )
 
 
 class Replacer:
-    """It makes one write at a time."""
+    """Replaces hashes, one at a time."""
 
     def __init__(self, redis: Redis) -> None:
         self._redis: Any = redis
@@ -92,7 +92,7 @@ class Replacer:
         self._may_draft = True
 
     async def replace(self, key: str, whole: Hash) -> int:
-        """Leaves a hash that has a later stamp. Returns the bytes sent."""
+        """Replaces the hash, unless Redis has one with a later stamp. Returns the bytes sent."""
         first = next(rest := _pieces(whole))
         try:
             if left := self._drafts.get(key):

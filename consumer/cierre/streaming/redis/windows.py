@@ -35,8 +35,8 @@ class RedisWindows:
         self._sequence = -1
         self._built_at = 0.0
         self._build_seconds = 0.0
-        #: The last two builds, but 0 for one in a backlog. A single slow one says nothing of the next, which has
-        #: only to add what has changed.
+        #: How long the last two builds took, but 0 for one in a backlog. A single slow one says nothing of the next,
+        #: which has only to add what has changed.
         self._usual_seconds = deque([0.0], maxlen=2)
 
     async def offer(self, engine: Engine, entry: JournalEntry, behind: bool = False) -> float:
@@ -58,7 +58,10 @@ class RedisWindows:
         return math.inf
 
     def _build(self, engine: Engine, stamp: bytes) -> tuple[dict[str, Hash], dict[str, Hash], float]:
-        """The windows change with every trade. The series are many more, and are built only if they may have."""
+        """Builds the small hashes and the large ones, and times that.
+
+        The windows change with every trade. The series are many more, and are built only if they may have changed.
+        """
         started = time.thread_time()
         small = {}
         large = {}

@@ -26,7 +26,7 @@ SNAPSHOT_RECORDS_MIN = 50_000
 SNAPSHOT_BYTES_PER_RECORD = 5
 #: Replaying a journal entry costs about as much as this many records.
 ENTRY_RECORDS = 50
-#: However little has happened, so that the state does not depend on old inputs being retained.
+#: One is due this often however little has happened, so that the state does not depend on old inputs being retained.
 SNAPSHOT_SECONDS_MAX = 3600
 #: More outputs than this are encoded off the event loop.
 INLINE_OUTPUTS_MAX = 1000
@@ -155,7 +155,7 @@ class Committer:
         self._saving = asyncio.create_task(self._log.commit(*await self._transaction(snapshot=True, rules=None)))
 
     async def commit(self, snapshot: bool = False, rules: Rules | None = None) -> list[Output]:
-        """Returns the outputs that subscribers can now read."""
+        """Commits all that has been noted. Returns the outputs that subscribers can now read."""
         outputs = self.outputs
         await self._log.commit(*await self._transaction(snapshot, rules))
         self.outputs = []
@@ -181,7 +181,7 @@ class Committer:
             records += chunks
         # After the snapshot, so that the last record on their topic is always the summary.
         if self.summariser.is_stale() or snapshot or self.outputs:
-            records += await self._offload(self.summariser.records)
+            records += await self._offload(self.summariser.summarise)
         records.append(OutgoingRecord(Partition(JOURNAL, self._engine.shard), None, msgspec.json.encode(entry)))
         self.last = entry
         return records, self._group_offsets(entry)
@@ -223,7 +223,7 @@ class Committer:
         return journal.SnapshotRef(end, len(chunks)), chunks
 
     def _group_offsets(self, entry: JournalEntry) -> dict[Partition, int]:
-        """These serve lag monitors and the other shards' barriers. Recovery reads the journal."""
+        """The group's offsets, which serve lag monitors and the other shards' barriers. Recovery reads the journal."""
         # They cost two round trips, which a close that moved only the market topic can spare.
         if entry.steps and entry.starts[1:] == entry.ends[1:]:
             return {}

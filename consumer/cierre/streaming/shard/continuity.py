@@ -60,7 +60,7 @@ class Continuity:
             raise self._replaced(anchor)
 
     def expect(self, anchors: Iterable[Anchor]) -> None:
-        """After a journal entry has been taken again: the records must have been those of the first time."""
+        """Checks that a journal entry which has been taken again read the same records as the first time."""
         for anchor in anchors:
             if anchor != self.anchors.get(anchor.input):
                 raise self._replaced(anchor)

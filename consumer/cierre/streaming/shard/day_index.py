@@ -39,13 +39,13 @@ class DayIndex(Struct):
 
 
 class Indexer:
-    """Needs no answer from Kafka: other writers, and aborted transactions, only move a record further on."""
+    """Keeps the index without asking Kafka: other writers and aborted transactions only move a record further on."""
 
     def __init__(self, index: DayIndex, ends: dict[Partition, int]) -> None:
         self.index = index
         self._ends = Counter(ends)
 
-    def _day(self, date: dt.date) -> IndexedDay:
+    def _ensure_day(self, date: dt.date) -> IndexedDay:
         index = self.index
         if (day := index.days.get(date)) is None:
             day = index.days[date] = IndexedDay()
@@ -61,17 +61,17 @@ class Indexer:
                 written.add(partition)
                 for date, run in groupby(map(attrgetter("date"), outputs)):
                     count = len(list(run))
-                    self._span(date, partition).count += count
+                    self._ensure_span(date, partition).count += count
                     self._ends[partition] += count
         self._ends.update(written)  # The transaction's marker takes an offset too.
 
-    def _span(self, date: dt.date, partition: Partition) -> Span:
-        spans = self._day(date).spans
+    def _ensure_span(self, date: dt.date, partition: Partition) -> Span:
+        spans = self._ensure_day(date).spans
         if not (span := next((each for each in spans if (each.topic, each.number) == partition), None)):
             spans.append(span := Span(*partition, self._ends[partition], 0))
         return span
 
     def add_official(self, date: dt.date, offset: int) -> None:
-        day = self._day(date)
+        day = self._ensure_day(date)
         first, last = day.official or (offset, offset)
         day.official = min(first, offset), max(last, offset)

@@ -46,6 +46,7 @@ class EarlyRecords:
         """Moves runs of one input, which are in order, out of its buffer."""
         if not runs:
             return
+        assert all(run.input == runs[0].input for run in runs), "a buffer holds one input"
         kept = Batch()
         start = 0
         for run in runs:
@@ -58,7 +59,7 @@ class EarlyRecords:
         self._ahead += runs
 
     def take_passed(self, positions: Sequence[int]) -> list[Run]:
-        """The runs that the shard has read past since it last asked."""
+        """Returns the runs that the shard has read past since the last call."""
         runs = [run for run in self._ahead if run.first < positions[run.input]]
         self._ahead = [run for run in self._ahead if run.first >= positions[run.input]]
         self._behind = self.still_waiting() + runs

@@ -21,7 +21,7 @@ class HeldInputs:
         self._causes: dict[int, str] = {}
 
     def note(self, fetches: Mapping[int, Fetched], now: float) -> list[str]:
-        """Returns a cause for each input that is held."""
+        """Notes where the fetches stopped, and returns a cause for each input that has long been held."""
         for which, found in fetches.items():
             if found.reign is None:  # The broker has yet to answer.
                 continue

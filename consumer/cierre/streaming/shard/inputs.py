@@ -42,7 +42,7 @@ def forward(record: MisplacedRecord, shards: int) -> OutgoingRecord:
 
 
 def decode_fetched(log: Log, partition: Partition, found: Fetched, now: float) -> Batch:
-    """A record is dated in the future if it is so now, or was when the broker took it."""
+    """Decodes a fetch. A record is dated in the future if it is so now, or was when the broker took it."""
     batch = _decode(log, partition, found, now)
     start = 0
     newest = latest(batch.times) if found.arrivals else 0.0

@@ -29,7 +29,7 @@ JOURNAL_VERSION = 4
 #: Version 4 adds the exchange's series and prices.
 #: From version 5 a trade holds its own kind and accounts, and the trades lie beside the JSON.
 SNAPSHOT_VERSION = 5
-#: Two fill a batch, and a shard commits nothing else while it waits for each batch's answer.
+#: Two chunks fill a batch, and a shard commits nothing else while it waits for each batch's answer.
 CHUNK_BYTES = 499_000
 #: Starts each record of a summary, which shares the snapshots' topic.
 SUMMARY_MARK = b"cierre summary "
@@ -132,7 +132,7 @@ def decode_snapshot(packed: bytes) -> EngineState:
 
 
 def snapshot_records(packed: bytes, shard: int) -> list[OutgoingRecord]:
-    """Keyed by chunk number, so that compaction keeps the latest snapshot whole."""
+    """A snapshot's chunks. They are keyed by number, so that compaction keeps the latest snapshot whole."""
     return [
         OutgoingRecord(
             Partition(SNAPSHOTS, shard), str(start // CHUNK_BYTES).encode(), packed[start : start + CHUNK_BYTES]

@@ -112,7 +112,7 @@ class Shard:
 
     @classmethod
     async def take_over(cls, log: Log, number: int, context: WorkerContext, status: ShardStatus) -> "Shard":
-        """Fences the last owner first: only then is the journal's end final."""
+        """Recovers the shard. It fences the last owner first: only then is the journal's end final."""
         config = context.config
         own = Partition(JOURNAL, number), Partition(SNAPSHOTS, number)
         await log.take_over(str(number), [*own, *partitions_of(log, [*OUTPUT_TOPICS, FORWARDED])])
@@ -222,7 +222,8 @@ class Shard:
         await self._move_gate_and_barrier(wall)
         ends = await self._inputs.ends()
         self._plan_wall_step(wall, ends)
-        batch, step, *_ = taken = self._inputs.take(ends, min(self._barrier.cleared, self._gate))
+        taken = self._inputs.take(ends, min(self._barrier.cleared, self._gate))
+        batch, step, *_ = taken
         if self._wall and self._can_take(self._wall, step.ends):
             step.wall = self._wall.time
             self._wall = None

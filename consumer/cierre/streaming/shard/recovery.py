@@ -30,9 +30,9 @@ class Recovered(NamedTuple):
 
 
 async def recover(log: Log, shard: int, config: Config, inputs: Inputs, offload: Offload) -> Recovered | None:
-    """None for a shard that has never run. What the replayed steps publish was published when they first ran.
+    """Rebuilds the engine, and leaves `inputs` where the journal ends. None for a shard that has never run.
 
-    It leaves `inputs` where the journal ends.
+    What the replayed steps publish is dropped: it was published when they first ran.
     """
     tail = await journal.read_tail(log, shard)
     if not tail or tail[0].snapshot is None:

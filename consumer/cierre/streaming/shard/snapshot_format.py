@@ -14,7 +14,7 @@ from cierre.engine.migration.upgrade import upgrade
 from cierre.engine.state.snapshot import EngineState
 from cierre.engine.state.trade_store import Packed
 
-#: Followed by the frame's length, in four bytes.
+#: Starts a frame that zstd skips. The frame's length comes next, in four bytes.
 _SKIPPED_FRAME = b"\x50\x2a\x4d\x18"
 
 
@@ -35,7 +35,7 @@ def encode(state: EngineState, version: int) -> bytes:
     frames: list[bytes | Packed] = []
 
     def set_aside(packed: Packed) -> int:
-        """Frames are numbered from 1."""
+        """Puts the trades in a frame, and returns its number: from 1, or 0 if there are none."""
         if packed:
             frames.extend((_SKIPPED_FRAME + len(packed).to_bytes(4, "little"), packed))
         return len(frames) // 2 if packed else 0

@@ -23,7 +23,7 @@ class ShardStatus:
     lag: int = 0
     #: The open transactions that its inputs have long waited for.
     held_by: list[str] = field(default_factory=list)
-    #: As last committed.
+    #: How its underlyings stood at the last commit.
     standings: list[Standing] = field(default_factory=list)
     published_date: dt.date | None = None
     close_to_publication_seconds: float | None = None
@@ -34,7 +34,7 @@ class ShardStatus:
 
     @property
     def heard_at(self) -> float:
-        """A loop that a quota holds back is slow, and not stuck."""
+        """When the loop last showed life. One that a quota holds back is slow, and not stuck."""
         return max(self.turned_at, self.stall.throttled_at)
 
 

@@ -38,7 +38,7 @@ class Summariser:
 
     @classmethod
     async def take_over(cls, log: Log, engine: Engine, wall_clock: bool, positions: Sequence[int]) -> "Summariser":
-        """Once the last owner is fenced, its last summary counts exactly what it published."""
+        """Goes on from the last owner's summary, which counts exactly what it published once it has been fenced."""
         last = await read_summary(log, engine.shard, *await settled_extent(log, Partition(SNAPSHOTS, engine.shard)))
         ends = await log.ends(partitions_of(log, INDEXED_TOPICS))
         begun = (underlying.today.date + DAY for underlying in engine.underlyings.values())
@@ -64,7 +64,7 @@ class Summariser:
         self._operations_read = read
 
     def _signs(self) -> object:
-        """All that a summary shows has changed only if this has, or if something was published."""
+        """A value to compare: a summary has changed only if this has, or if something was published."""
         underlyings = self._engine.underlyings
         return (
             int(underlyings.clock // 60),
@@ -75,7 +75,8 @@ class Summariser:
     def is_stale(self) -> bool:
         return self._signs() != self._written
 
-    def records(self) -> list[OutgoingRecord]:
+    def summarise(self) -> list[OutgoingRecord]:
+        """Brings the summary up to date, and returns it as records."""
         underlyings = self._engine.underlyings
         rules = self._engine.state.rules
         self._views = {

@@ -18,7 +18,7 @@ class Summary(Struct):
     wall_clock: bool
     #: The event time that the shard has reached, to within a minute.
     clock: float
-    #: How far it had read `operations`. Every official price before there is in the index.
+    #: How far the shard had read `operations`. Every official price before there is in the index.
     operations_read: int
     index: DayIndex
     standings: list[Standing]
@@ -37,7 +37,10 @@ def unpack(packed: bytes) -> bytes:
 
 
 def summary_records(summary: Summary, shard: int) -> list[OutgoingRecord]:
-    """Each is a line with the version and the chunk's number, and then the chunk. Compaction keeps the latest."""
+    """The summary as records: a line with the version and a chunk's number, and then the chunk.
+
+    Compaction keeps the latest.
+    """
     packed = pack(summary)
     return [
         OutgoingRecord(
@@ -50,7 +53,7 @@ def summary_records(summary: Summary, shard: int) -> list[OutgoingRecord]:
 
 
 def decode_summary(chunks: list[bytes]) -> Summary | None:
-    """None if it is damaged. Nothing is lost by that but speed, since the shard then starts a new index."""
+    """The summary, or None if it is damaged. That costs only speed, since the shard then starts a new index."""
     try:
         return msgspec.json.decode(unpack(b"".join(chunks)), type=Summary)
     except (cramjam.DecompressionError, msgspec.DecodeError):
@@ -58,7 +61,7 @@ def decode_summary(chunks: list[bytes]) -> Summary | None:
 
 
 async def read_summary(log: Log, shard: int, start: int, end: int) -> Summary | None:
-    """`start` and `end` are those of the partition. None if no worker of this release has run the shard."""
+    """The last summary between the partition's `start` and `end`. None if no worker of this release wrote one."""
     chunks: list[bytes] = []
     async for _, value in read_backwards(log, Partition(SNAPSHOTS, shard), start, end):
         if not value.startswith(SUMMARY_MARK):

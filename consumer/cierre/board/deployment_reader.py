@@ -1,4 +1,4 @@
-"""Follows the deployment for the board. It reads only when a page asks, so a board that nobody watches is free."""
+"""Reads the deployment for the web board, and only when a page asks, so one that nobody watches costs nothing."""
 
 import asyncio
 import math
@@ -27,7 +27,7 @@ class Unavailable(Exception):
 
 
 class _SmallFetches(KafkaLog):
-    """A shard's fetch unpacks into tens of megabytes, which the process then keeps."""
+    """A log that fetches little: a fetch of a shard's size unpacks into tens of megabytes, which the process keeps."""
 
     async def fetch(
         self, positions: Mapping[Partition, int], wait_seconds: float = 0, records_max: int = FETCH_RECORDS
@@ -35,7 +35,7 @@ class _SmallFetches(KafkaLog):
         return await super().fetch(positions, wait_seconds, min(records_max, FETCH_RECORDS))
 
 
-class Follower:
+class DeploymentReader:
     def __init__(self, worker: Worker) -> None:
         self.log = _SmallFetches(worker.kafka, worker.counts, worker.cluster)
         self.deployment = Deployment(self.log)
@@ -56,7 +56,7 @@ class Follower:
         return sorted({contract.underlying for contract in self.rules.classes.values()})
 
     async def refresh(self) -> None:
-        """One read at a time serves every page, and none waits long for a broker that is away."""
+        """Reads the summaries again. One read serves every page, and none waits long for a broker that is away."""
         if self._reading is None or self._reading.done():
             if time.monotonic() - self._read_at < FRESH_SECONDS:
                 return
@@ -77,8 +77,11 @@ class Follower:
         self._read_at = time.monotonic()
 
     async def read_outputs(self, what: Hashable, read: Callable[[], Coroutine[None, None, Value]]) -> Value:
-        """Pages that want the same share one read. Reads take turns, so that one fetch of outputs is in memory, and
-        each goes on when its page gives up, so that a long one ends."""
+        """Runs `read`, once for all the pages that are waiting for the same `what`.
+
+        Reads take turns, so that one fetch of outputs is in memory. Each goes on when its page gives up, so that a
+        long one ends.
+        """
         if what not in self._reads:
             if len(self._reads) >= READS_WAITING_MAX:
                 raise Unavailable(SLOW)
