@@ -60,7 +60,7 @@ class Brokers:
             self.connections = [each for each in self.connections if each.connected()] + [Connection(self, port)]
             return self.connections[-1]
 
-        with patch("aiokafka.client.create_conn", connect), suppress_missing("cierre.streaming.kafka.pool", connect):
+        with patch("aiokafka.client.create_conn", connect), patch("cierre.streaming.kafka.pool.create_conn", connect):
             yield self
 
     def depose(self, node):
@@ -276,18 +276,6 @@ _HANDLERS = {
 
 def _producer(request):
     return request.producer_id, request.producer_epoch
-
-
-@contextmanager
-def suppress_missing(module, connect):
-    """An earlier release has no such module: it connects through aiokafka's client."""
-    try:
-        __import__(module)
-    except ImportError:
-        yield
-        return
-    with patch(f"{module}.create_conn", connect):
-        yield
 
 
 class Connection:

@@ -6,11 +6,11 @@ import json
 import math
 import random
 import re
-from importlib.util import find_spec
 from unittest.mock import patch
 
 from cierre import load_config
 from cierre.desk import publishing
+from cierre.desk.deployment import Deployment
 from cierre.desk.export import export
 from cierre.intake.routing import partition_of
 from cierre.recordings import reading
@@ -194,12 +194,10 @@ class Simulation:
         for node in NODES:
             self.brokers.restore(node)
         await asyncio.sleep(100)  # Open transactions time out.
-        self.indexed = await self._read_by_index() if find_spec("cierre.desk.deployment") else None
+        self.indexed = await self._read_by_index()
         return [line async for lines in export(self._log()) for line in lines]
 
     async def _read_by_index(self):
-        from cierre.desk.deployment import Deployment  # An earlier release, which this also runs, has none.
-
         await (deployment := Deployment(self._log())).refresh()
         return [
             encode(output)
@@ -236,7 +234,7 @@ class Simulation:
             assert by_stream(received) == by_stream(replayed(self.path, config=self.config)), (
                 "the bytes differ from a replay's"
             )
-        assert self.indexed is None or sorted(self.indexed) == sorted(
+        assert sorted(self.indexed) == sorted(
             value for topic, value in received if topic in ("settlement-prices", "obligations")
         ), "the summaries' index does not find what was published"
         assert not self.failures, f"a shard had to recover: {self.failures[0]}"
