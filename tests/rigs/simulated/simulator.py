@@ -6,11 +6,11 @@ import json
 import math
 import random
 import re
-from importlib.util import find_spec
 from unittest.mock import patch
 
 from cierre import load_config
 from cierre.desk import publishing
+from cierre.desk.deployment import Deployment
 from cierre.desk.export import export
 from cierre.intake.routing import partition_of
 from cierre.recordings import reading
@@ -19,6 +19,7 @@ from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.kafka.topics import ALL_TOPICS
 from cierre.streaming.log import LogError, input_partitions
 from cierre.streaming.shard import commits, journal
+from cierre.streaming.shard.known_offsets import KnownOffsets
 from cierre.streaming.shard.loop import Shard, WorkerContext
 from cierre.streaming.shard.status import ShardStatus
 from cierre_schemas import OUTPUT_TOPICS, encode
@@ -51,8 +52,8 @@ class Simulation:
         self.end = feed.at(f"{self.records[-1]['ts'][:10]} 23:59:59.999999")
         self.now = feed.at("06-18 06:00" if self.mode == "wall" else "12-31 00:00").timestamp()
         self.tasks, self.shards, self.failures = [], {}, []
-        #: Shards on one worker tell each other what they have committed. An earlier release has nothing to share.
-        self.workers = [getattr(WorkerContext(self.config), "heads", None) for _ in range(1 + seed // 3 % 3)]
+        #: Shards on one worker tell each other what they have committed.
+        self.workers = [KnownOffsets() for _ in range(1 + seed // 3 % 3)]
 
     def _log(self, **settings):
         return KafkaLog(KafkaSettings(SERVERS, PREFIX, **settings), self.counts)
@@ -68,7 +69,7 @@ class Simulation:
             now=lambda: self.now,
             monotonic=asyncio.get_running_loop().time,
             offload=self._offload,
-            **({"heads": heads} if (heads := self.workers[len(self.shards) % len(self.workers)]) else {}),
+            known_offsets=self.workers[len(self.shards) % len(self.workers)],
         )
         log = self._log()
         try:
@@ -193,12 +194,10 @@ class Simulation:
         for node in NODES:
             self.brokers.restore(node)
         await asyncio.sleep(100)  # Open transactions time out.
-        self.indexed = await self._read_by_index() if find_spec("cierre.desk.deployment") else None
+        self.indexed = await self._read_by_index()
         return [line async for lines in export(self._log()) for line in lines]
 
     async def _read_by_index(self):
-        from cierre.desk.deployment import Deployment  # An earlier release, which this also runs, has none.
-
         await (deployment := Deployment(self._log())).refresh()
         return [
             encode(output)
@@ -235,7 +234,7 @@ class Simulation:
             assert by_stream(received) == by_stream(replayed(self.path, config=self.config)), (
                 "the bytes differ from a replay's"
             )
-        assert self.indexed is None or sorted(self.indexed) == sorted(
+        assert sorted(self.indexed) == sorted(
             value for topic, value in received if topic in ("settlement-prices", "obligations")
         ), "the summaries' index does not find what was published"
         assert not self.failures, f"a shard had to recover: {self.failures[0]}"
