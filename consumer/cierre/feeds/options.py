@@ -4,13 +4,27 @@ import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
-from typing import Literal
+from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from cierre.errors import CierreError
 from cierre.recordings.lines import Progress
 from cierre.rules.calendar import MEXICO_CITY
 from cierre.rules.symbols import tidy
+
+
+class SymbolChoice(NamedTuple):
+    """One value of --symbol. `FROM=TO` takes the instrument FROM as the series TO. A bare name is both."""
+
+    instrument: str
+    series: str
+    renames: bool
+
+    @classmethod
+    def parse(cls, value: str) -> "SymbolChoice":
+        # At the last sign, since a vendor's name may have one of its own.
+        instrument, sign, series = value.rpartition("=")
+        return cls(tidy(instrument if sign else series), tidy(series), renames=bool(sign))
 
 
 @dataclass(frozen=True)
@@ -46,13 +60,14 @@ class ImportOptions:
     term_unit: Literal["days", "months", "years"] | None = None
     skip_errors: bool = False
 
+    @property
+    def renames(self) -> dict[str, str]:
+        """The `FROM=TO` values of --symbol."""
+        return {each.instrument: each.series for each in map(SymbolChoice.parse, self.symbols) if each.renames}
+
     def symbol_names(self, found: set[str], file: str) -> dict[str, str]:
         """The symbol for each of the file's instruments that is to be imported."""
-        pairs = {
-            tidy(source): tidy(target)
-            for source, is_pair, target in (symbol.rpartition("=") for symbol in self.symbols)
-            if is_pair
-        }
+        pairs = self.renames
         names = {name: tidy(name) for name in found}
         if pairs:
             names = {name: pairs[tidy(name)] for name in found if tidy(name) in pairs}

@@ -9,6 +9,7 @@ from msgspec import Struct
 from cierre.feeds.fix import tags, values
 from cierre.feeds.fix.messages import Fields
 from cierre.feeds.fix.remarks import Unreadable
+from cierre.feeds.options import SymbolChoice
 from cierre.rules.symbols import class_of, tidy
 from cierre.text import shown
 
@@ -86,8 +87,7 @@ class Instruments:
         """`symbols` are the values of --symbol. `only` is the series of a log that is known to hold one instrument."""
         self._state = state
         self._only = only and tidy(only)
-        pairs = [symbol.rpartition("=") for symbol in symbols]
-        self._wanted = {tidy(source if is_pair else target): tidy(target) for source, is_pair, target in pairs}
+        self._wanted = {each.instrument: each.series for each in map(SymbolChoice.parse, symbols)}
         #: The first few that --symbol left out.
         self.left_out: list[str] = []
 

@@ -99,7 +99,7 @@ def _decode(path: str, name: str, options: ImportOptions) -> list[Input]:
     data, encoding = _content(path, name, options.encoding)
     if not options.symbols and sum(map(data.count, (b"269=2", b"150=F", b"35=AE"))) > TRADES_MAX:
         raise _too_many(name)
-    is_bare = len(options.symbols) == 1 and "=" not in options.symbols[0]
+    is_bare = len(options.symbols) == 1 and not options.renames
     only = options.symbols[0] if is_bare and _holds_one_instrument(_messages(data, encoding)) else None
     decoder = Decoder(DecoderState(), options.symbols, options.price_scale, forgets=False, only=only)
     records = list[Input]()

@@ -176,7 +176,7 @@ def symbols_of(table: Table) -> Callable[[Block], list[str]]:
     names = table.options.symbol_names(found, table.name)
     if len(names) < len(found):
         table.keep(lambda block: [name in names for name in table.each(block, fields, instrument)], "check --symbol")
-    if not any("=" in symbol for symbol in table.options.symbols):
+    if not table.options.renames:
         for own in [name for name in names if is_symbol(name) and tidy(name) != names[name]][:1]:
             table.warn(f"its rows name {shown(own)}, and are imported as {names[own]} because of --symbol")
     _check_one_series_each(table, fields, instrument)
