@@ -6,9 +6,11 @@ from typing import Annotated, Literal, TypeAlias
 from msgspec import Meta
 
 CONTRACTS_MAX = 1_000_000_000
+#: The length of an id, an account, a symbol or any other name.
+NAME_CHARACTERS_MAX = 128
 
 Timestamp: TypeAlias = Annotated[datetime, Meta(tz=True)]
-Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=128)]
+Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=NAME_CHARACTERS_MAX)]
 Reason: TypeAlias = Annotated[str, Meta(max_length=2000)]
 Quantity: TypeAlias = Annotated[int, Meta(gt=0, le=CONTRACTS_MAX)]
 Contracts: TypeAlias = Annotated[int, Meta(ge=0, le=CONTRACTS_MAX)]

@@ -212,7 +212,8 @@ class SeriesTrades:
     def _new_id(self, name: str, cause: Cause) -> str:
         if name in self._used:
             # A made-up name comes again when sequence numbers start again.
-            stem = f"{name[: values.ID_LETTERS_MAX]}/{f'{cause.sent:%H%M%S}' if name == cause.serial else cause.serial}"
+            ending = f"{cause.sent:%H%M%S}" if name == cause.serial else cause.serial
+            stem = f"{name[: values.ID_CHARACTERS_MAX]}/{ending}"
             name = next(each for each in chain([stem], (f"{stem}/{n}" for n in count(2))) if each not in self._used)
         self._used.add(name)
         return name

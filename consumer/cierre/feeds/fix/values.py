@@ -13,10 +13,10 @@ from cierre.intake.rejections import Rejection
 from cierre.rules.calendar import MEXICO_CITY
 from cierre.rules.money import plain
 from cierre.text import shown
+from cierre_schemas.fields import NAME_CHARACTERS_MAX
 
-#: Leaves room, in the engine's 128, for what a restated trade's id gains.
-ID_LETTERS_MAX = 90
-NAME_LETTERS_MAX = 128
+#: Leaves room, within NAME_CHARACTERS_MAX, for what a restated trade's id gains.
+ID_CHARACTERS_MAX = 90
 _STAMP = re.compile(r"([0-9]{8}|[0-9]{4}-[0-9]{2}-[0-9]{2})[-T ]?([0-9]{2}.{4,})")
 
 
@@ -91,8 +91,8 @@ def whole(text: str, tag: str) -> int:
 def name(fields: Fields, tag: str) -> str | None:
     """An id or an account, which an error must not quote."""
     text = fields.get(tag)
-    if text and len(text) > NAME_LETTERS_MAX:
-        raise Unreadable(f"tag {tag} has more than {NAME_LETTERS_MAX} characters")
+    if text and len(text) > NAME_CHARACTERS_MAX:
+        raise Unreadable(f"tag {tag} has more than {NAME_CHARACTERS_MAX} characters")
     if text and "\ufffd" in text:
         raise Unreadable(f"tag {tag} is not in the encoding expected", "Pass --encoding.")
     return text

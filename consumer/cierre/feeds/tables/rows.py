@@ -17,13 +17,13 @@ from cierre.rules.symbols import name_key, tidy
 from cierre.rules.terms import Rules
 from cierre.text import shown
 from cierre_schemas import Input
+from cierre_schemas.fields import NAME_CHARACTERS_MAX
 
 Value = TypeVar("Value")
 #: Curves, positions and notices that carry only a date are stamped before the open.
 MORNING = dt.time(7)
 #: After the final run, and before the next day's first record.
 EVENING = dt.time(18)
-NAME_CHARACTERS_MAX = 128
 NAMES_MAX = 1_000_000
 _EXPONENT = re.compile(r"(\d)[.,]?(\d*)[eE]\+(\d\d)")
 _SERIES_PARTS = (
