@@ -7,6 +7,7 @@ from decimal import Decimal
 from itertools import count
 from typing import Protocol, TypeVar
 
+from cierre.rules.calendar import Calendar, is_quarterly
 from cierre.rules.money import round_to
 from cierre_schemas.fields import SeriesKind, Style
 
@@ -97,6 +98,22 @@ def identify(
     else:
         akin = [each for each in fitting if expiry and same_side(each.symbol, symbol)]
     return akin[0] if len(akin) == 1 else None
+
+
+def has_plain_symbols(
+    calendar: Calendar, nominal: dt.date, first_day: dt.date, is_option: bool, cycle: Container[dt.date]
+) -> bool:
+    """Whether the series of an expiry, listed from `first_day`, may go without a suffix such as `-1`.
+
+    In a quarterly month the plain symbols are kept for the third Friday. An option's symbol has no year, so they are
+    also kept for the same month of the year before, until that has expired. `cycle`, the third Fridays of the quarters
+    now listed, shows that it has expired even if a closure was lifted afterwards and the calendar says otherwise.
+    """
+    if nominal.month % 3 == 0 and not is_quarterly(nominal):
+        return False
+    if not is_option:
+        return True
+    return calendar.expiry(nominal.year - 1, nominal.month) < first_day or nominal in cycle
 
 
 def numbered(symbol: str, taken: Container[str]) -> str:

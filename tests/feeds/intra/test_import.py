@@ -291,3 +291,24 @@ def test_a_capture_that_ends_before_the_close_says_so(imported, said):
     exchange.trade((9,), "14:56", SEPTEMBER, 1, 1, "16")
     imported(exchange.packets)
     assert any(line.startswith("Group 9 ends at 14:56:00 on 2025-06-03, before the close") for line in said)
+
+
+@pytest.mark.parametrize(
+    ("date", "expiry", "symbol"),
+    [
+        ("2025-06-20", "2025-06-20", "AX 1600F"),
+        ("2025-06-20", "2026-06-19", "AX 1600F-1"),  # June 2025 trades for the last time, and keeps the symbol.
+        ("2025-06-23", "2026-06-19", "AX 1600F"),
+        ("2025-06-03", "2025-06-13", "AX 1600F-1"),  # A quarterly month's symbol is for its third Friday.
+        ("2025-06-03", "2025-07-11", "AX 1600G"),
+    ],
+)
+def test_an_option_gets_the_symbol_that_the_engine_would_give_it(imported, replay, date, expiry, symbol):
+    exchange = Exchange(date)
+    exchange.send(40, "06:00", series(CALL, "AX", expiry, "C", "16"))
+    exchange.trade((9,), "10:00", CALL, 1, 1, "0.50")
+    messages = imported(exchange.packets)
+    assert messages.fields("trade", "symbol") == [(symbol,)]
+    (stated,) = messages.of("series")
+    stated.pop("symbol", None)
+    assert replay([stated]).fields("listing", "symbol expiry", kind="call") == [(symbol, expiry)]

@@ -12,7 +12,7 @@ from cierre.engine.state.series import FormerExpiry, Series, withdrawal_key
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import symbols
-from cierre.rules.calendar import DAY, QUARTERS_LISTED, is_quarterly, third_friday
+from cierre.rules.calendar import DAY, QUARTERS_LISTED, is_quarterly
 from cierre_schemas import Listing
 from cierre_schemas.fields import SeriesKind, Style
 
@@ -48,13 +48,7 @@ def publish(underlying: Underlying, series: Series, reason: str) -> None:
 
 
 def has_plain_symbols(underlying: Underlying, nominal: dt.date, first_day: dt.date, is_option: bool) -> bool:
-    """Those of a quarterly month are kept for its third Friday. An option's symbol has no year, so they are also kept
-    for that month's nearer expiry."""
-    if nominal.month % 3 == 0 and not is_quarterly(nominal):
-        return False
-    year_before = third_friday(nominal.year - 1, nominal.month)
-    has_ended = underlying.calendar.on_or_before(year_before) < first_day
-    return not is_option or has_ended or nominal in cycle(underlying)
+    return symbols.has_plain_symbols(underlying.calendar, nominal, first_day, is_option, cycle(underlying))
 
 
 def add(

@@ -13,7 +13,7 @@ from cierre.feeds.intra.settings import Settings
 from cierre.feeds.intra.state import Instrument, Listed
 from cierre.feeds.intra.times import date_of, moment, stated_date, whole_second
 from cierre.rules import symbols
-from cierre.rules.calendar import Calendar, is_quarterly, time_zone
+from cierre.rules.calendar import Calendar, time_zone
 from cierre.rules.terms import Rules
 from cierre.text import shown
 from cierre_schemas import Input
@@ -155,22 +155,26 @@ class Catalogue:
         return code if contract and (contract.kind == "future") == (kind == "future") else None
 
     def _named(self, series: Listed, usual: str, date: dt.date) -> Listed:
-        """Trades carry only a symbol, so a suffix is chosen here, by the engine's own rule, and stated."""
+        """The series with its symbol. Trades carry nothing else, so the feed chooses any suffix and states it."""
         numbered = self._instruments.market.numbered
-        expiry = series.expiry
         alike = [each for each in numbered if symbols.stem(each.symbol) == usual and each.expiry >= date]
         if known := next((each for each in alike if replace(each, symbol="") == series), None):
             return known
-        needs_suffix = expiry.month % 3 == 0 and not is_quarterly(self._calendar.nominal(expiry))
-        holder = self._instruments.by_name.get((date, usual))
-        if holder and holder.series:
-            needs_suffix |= (holder.series.expiry, holder.series.strike) != (expiry, series.strike)
-        if series.kind != "future":
-            needs_suffix |= series.size is not None or self._calendar.expiry(expiry.year - 1, expiry.month) >= date
-        if not needs_suffix:
+        if not self._needs_suffix(series, usual, date):
             return replace(series, symbol=usual)
         numbered.append(replace(series, symbol=symbols.numbered(usual, {each.symbol for each in alike})))
         return numbered[-1]
+
+    def _needs_suffix(self, series: Listed, usual: str, date: dt.date) -> bool:
+        is_option = series.kind != "future"
+        if is_option and series.size is not None:  # It has been adjusted.
+            return True
+        holder = self._instruments.by_name.get((date, usual))
+        if holder and holder.series and (holder.series.expiry, holder.series.strike) != (series.expiry, series.strike):
+            return True
+        calendar = self._calendar
+        cycle = calendar.quarterly_fridays(date)
+        return not symbols.has_plain_symbols(calendar, calendar.nominal(series.expiry), date, is_option, cycle)
 
 
 def official_price(
