@@ -10,6 +10,7 @@ import cierre_schemas as schemas
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import spelling
 from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.headers import HEADERS, key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import MORNING, in_order, name_in, one_of, with_underlyings
@@ -127,7 +128,7 @@ def _day_before(calendar: Calendar, date: dt.date) -> dt.date:
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    table = Table(path, options, (*_FIELDS, *_FIGURES, *STATUS_FIELDS), ("ex_date", "kind", "amount", "split"))
+    table = read_table(path, options, (*_FIELDS, *_FIGURES, *STATUS_FIELDS), ("ex_date", "kind", "amount", "split"))
     undated = _kind_is_in_the_header(table) and not ("announced" in table.columns or options.date or options.at)
     table.require("ex_date")
     screen(table, keep_cancelled=True)

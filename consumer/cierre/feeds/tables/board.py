@@ -9,6 +9,7 @@ from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import units
 from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import EVENING, name_in, needed, one_of, with_underlyings
@@ -108,7 +109,7 @@ def _shares_from_symbols(table: Table, rules: Rules) -> Iterator[tuple[Row, str]
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    table = Table(path, options, (*_FIELDS, "style", "withdrawn", *STATUS_FIELDS), ("expiry", "strike"))
+    table = read_table(path, options, (*_FIELDS, "style", "withdrawn", *STATUS_FIELDS), ("expiry", "strike"))
     table.require("expiry", "settlement")
     if table.columns.get("symbol", -1) == table.columns.get("underlying"):
         del table.columns["symbol"]

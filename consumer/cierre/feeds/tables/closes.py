@@ -8,6 +8,7 @@ import cierre_schemas as schemas
 from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import spelling
+from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.headers import key, rank
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import with_underlyings
@@ -37,7 +38,9 @@ def _infer(table: Table) -> None:
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    table = Table(path, options, ("date", "close", "underlying", "share_series", *STATUS_FIELDS), ("close", "date"))
+    table = read_table(
+        path, options, ("date", "close", "underlying", "share_series", *STATUS_FIELDS), ("close", "date")
+    )
     _infer(table)
     table.require("close", *(() if options.date else ["date"]))
     screen(table)

@@ -1,16 +1,12 @@
 """Chooses each field's column by its header, and refuses to choose between equals that differ."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING
 
-from cierre.errors import CierreError
+from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import spelling, words
-from cierre.feeds.tables.formats.cells import unmarked
-from cierre.feeds.tables.headers import key, rank
+from cierre.feeds.tables.headers import candidates, key
+from cierre.feeds.tables.table import ROWS_MAX, Table
 from cierre.rules.symbols import class_of, tidy
-
-if TYPE_CHECKING:
-    from cierre.feeds.tables.table import Table
 
 
 def is_symbol(cell: str) -> bool:
@@ -24,43 +20,7 @@ _SORTS: dict[str, Callable[[str], bool]] = {
 }
 
 
-def headed(header: Sequence[str], name: str) -> list[int]:
-    """`Time (UTC)` finds that very header if there is one, and otherwise any `Time`."""
-    wanted = spelling.folded(name.strip())
-    exact = [column for column, cell in enumerate(header) if spelling.folded(unmarked(cell[:200])) == wanted]
-    return exact or [column for column, cell in enumerate(header) if key(name) and key(cell) == key(name)]
-
-
-def candidates(header: Sequence[str], fields: Sequence[str], asked: Mapping[str, str]) -> dict[str, list[list[int]]]:
-    """By field, the columns that have its header, in groups of equals and best first."""
-    found: dict[str, list[list[int]]] = {}
-    filled = [(column, cell) for column, cell in enumerate(header) if cell]
-    for field in fields:
-        ranks: dict[int, list[int]] = {}
-        if field not in asked:
-            for column, cell in filled:
-                if (place := rank(field, cell)) is not None:
-                    ranks.setdefault(place, []).append(column)
-        elif not (asked[field].isdecimal() and asked[field].strip("0")) and (named := headed(header, asked[field])):
-            ranks[0] = named
-        if ranks:
-            found[field] = [ranks[place] for place in sorted(ranks)]
-    return found
-
-
-def several(table: "Table", field: str, found: Sequence[int]) -> CierreError:
-    titles = [
-        f" Above them stands {[unmarked(cells[column])[:40] for column in found[:5]]}."
-        for cells in table.titles
-        if max(found) < len(cells) and len({cells[column] for column in found} - {""}) > 1
-    ]
-    return CierreError(
-        f"{table.name}: {table.labels(found)} could each be the {table.called(field)}.{''.join(titles[:1])} "
-        f"Pass --column {table.called(field)}=HEADER, or its number."
-    )
-
-
-def agree(table: "Table", field: str, first: int, second: int) -> bool:
+def agree(table: Table, field: str, first: int, second: int) -> bool:
     def alike(one: str, other: str) -> bool:
         if field in ("date", "time"):  # A time may repeat the end of a timestamp.
             return bool(one) and (one in other or other in one)
@@ -75,7 +35,7 @@ def agree(table: "Table", field: str, first: int, second: int) -> bool:
     )
 
 
-def _is_something_else(table: "Table", field: str, column: int) -> bool:
+def _is_something_else(table: Table, field: str, column: int) -> bool:
     """`Operación` and `Type` head many things."""
     cells = {key(cell) for cell in table.sampled(column)} - {""}
     if field == "trade_id":
@@ -89,7 +49,7 @@ def _is_something_else(table: "Table", field: str, column: int) -> bool:
     return field == "underlying" and bool(cells) and (all(map(is_symbol, filled)) or all(map(spelling.is_date, filled)))
 
 
-def _running_total(table: "Table", total: int, part: int, symbol: int | None) -> bool:
+def _running_total(table: Table, total: int, part: int, symbol: int | None) -> bool:
     """Whether, in each series, one column rises by the other, in the file's order or against it."""
     last: dict[str, tuple[int, int]] = {}
     forwards = backwards = True
@@ -111,7 +71,7 @@ def _running_total(table: "Table", total: int, part: int, symbol: int | None) ->
     return compared and (forwards or backwards)
 
 
-def _pick(table: "Table", field: str, equals: list[int], chosen: Mapping[str, int]) -> int:
+def _pick(table: Table, field: str, equals: list[int], chosen: Mapping[str, int]) -> int:
     if len(equals) > 1:
         equals = [column for column in equals[:20] if any(cell for _, cell in table.distinct(column))] or equals[:1]
     if len(equals) > 1 and field in _SORTS:
@@ -123,10 +83,10 @@ def _pick(table: "Table", field: str, equals: list[int], chosen: Mapping[str, in
             if _running_total(table, total, part, chosen.get("symbol")):
                 table.remarks[field] = f"{table.label(total)} is its running total"
                 return part
-    raise several(table, field, equals)
+    raise table.ambiguity(field, equals)
 
 
-def choose(table: "Table", fields: Sequence[str]) -> dict[str, int]:
+def _choose(table: Table, fields: Sequence[str]) -> dict[str, int]:
     chosen: dict[str, int] = {}
     taken = {*table.columns.values(), *table.waived}
     # Choosing rows by a column does not stop it being read, unless it is their type or status.
@@ -145,3 +105,12 @@ def choose(table: "Table", fields: Sequence[str]) -> dict[str, int]:
                 chosen[field] = _pick(table, field, fitting, table.columns | chosen)
                 break
     return chosen
+
+
+def read_table(
+    path: str, options: ImportOptions, fields: Sequence[str], anchors: Sequence[str], rows_max: int = ROWS_MAX
+) -> Table:
+    """The file's table, in which each of `fields` has the column that --column or a header gives it, if any does."""
+    table = Table(path, options, fields, anchors, rows_max)
+    table.columns |= _choose(table, [field for field in fields if field not in table.asked])
+    return table

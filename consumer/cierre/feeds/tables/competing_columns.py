@@ -105,4 +105,4 @@ def refuse_rivals(table: Table) -> None:
                 and any(spelling.is_number(cell) for _, cell in table.distinct(column))
                 and not columns.agree(table, field, ours, column)
             ):
-                raise columns.several(table, field, sorted((ours, column)))
+                raise table.ambiguity(field, sorted((ours, column)))

@@ -9,8 +9,9 @@ from itertools import pairwise
 import cierre_schemas as schemas
 from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
-from cierre.feeds.tables import captions, columns, curve_names, spelling, terms, units
+from cierre.feeds.tables import captions, curve_names, spelling, terms, units
 from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.formats.cells import PERCENT, too_many, unmarked
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import Numbers
@@ -85,7 +86,7 @@ def _term_columns(table: Table) -> dict[str, Term]:
     for column in found:
         table.columns[f"rate {table.heading(column)}"] = column
     if len({term[:2] for term in found.values()}) < len(found):
-        raise columns.several(table, "rate", [*found])
+        raise table.ambiguity("rate", [*found])
     return {f"rate {table.heading(column)}": term for column, term in found.items()}
 
 
@@ -125,7 +126,7 @@ def _infer(table: Table) -> None:
             if any(spelling.is_number(cell) or key(cell) == "ne" for _, cell in table.distinct(column))
         ]
         if len(rates) > 1:
-            raise columns.several(table, "rate", rates)
+            raise table.ambiguity("rate", rates)
         if rates:
             table.adopt("rate", rates[0])
     table.require("rate")
@@ -176,7 +177,7 @@ def _points(table: Table, wide: dict[str, Term]) -> Iterator[tuple[Row, Term, De
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    table = Table(path, options, ("date", "days", "rate", *STATUS_FIELDS), ("rate", "days", "date"))
+    table = read_table(path, options, ("date", "days", "rate", *STATUS_FIELDS), ("rate", "days", "date"))
     table.waived |= {column for column in table.unread()[:20] if _is_index(table, column)}
     vendor_date = _date_from_nodes(table)
     if not vendor_date:

@@ -1,8 +1,10 @@
 """The headers by which a field's column is known. Those before a `|` outrank those after; the rest are equals."""
 
 import re
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
+from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.spelling import folded
 
 _NAMES = {
@@ -159,3 +161,27 @@ def with_units(header: list[str], below: list[str]) -> list[str]:
         column: cell.strip("()[]") for column, cell in enumerate(below) if _UNIT_ALONE.fullmatch(folded(cell[:200]))
     }
     return [f"{cell} ({units[column]})" if column in units else cell for column, cell in enumerate(header)]
+
+
+def headed(header: Sequence[str], name: str) -> list[int]:
+    """`Time (UTC)` finds that very header if there is one, and otherwise any `Time`."""
+    wanted = folded(name.strip())
+    exact = [column for column, cell in enumerate(header) if folded(unmarked(cell[:200])) == wanted]
+    return exact or [column for column, cell in enumerate(header) if key(name) and key(cell) == key(name)]
+
+
+def candidates(header: Sequence[str], fields: Sequence[str], asked: Mapping[str, str]) -> dict[str, list[list[int]]]:
+    """By field, the columns that have its header, in groups of equals and best first."""
+    found: dict[str, list[list[int]]] = {}
+    filled = [(column, cell) for column, cell in enumerate(header) if cell]
+    for field in fields:
+        ranks: dict[int, list[int]] = {}
+        if field not in asked:
+            for column, cell in filled:
+                if (place := rank(field, cell)) is not None:
+                    ranks.setdefault(place, []).append(column)
+        elif not (asked[field].isdecimal() and asked[field].strip("0")) and (named := headed(header, asked[field])):
+            ranks[0] = named
+        if ranks:
+            found[field] = [ranks[place] for place in sorted(ranks)]
+    return found

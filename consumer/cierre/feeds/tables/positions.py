@@ -7,6 +7,7 @@ from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import spelling, words
 from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.headers import HEADERS, key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import EVENING, MORNING, in_order, name_in, needed, one_of, symbols_of
@@ -120,7 +121,7 @@ def _check_not_lots(table: Table) -> None:
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    table = Table(path, options, (*_FIELDS, *STATUS_FIELDS), ("account",))
+    table = read_table(path, options, (*_FIELDS, *STATUS_FIELDS), ("account",))
     _check_not_lots(table)
     if "long" in table.columns and ("net" not in table.asked or "long" in table.asked):
         unused = ("net", "side")

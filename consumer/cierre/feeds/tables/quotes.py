@@ -4,11 +4,12 @@ import cierre_schemas as schemas
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.recording import Recording
 from cierre.feeds.tables.blocks import Block
+from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import recorded, symbols_of
 from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen
-from cierre.feeds.tables.table import TICKS_MAX, Table
+from cierre.feeds.tables.table import TICKS_MAX
 from cierre.feeds.tables.times import Times
 from cierre.rules.terms import Rules
 from cierre_schemas import Input
@@ -17,7 +18,7 @@ _SIDES = ("bid", "bid_quantity", "ask", "ask_quantity")
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
-    table = Table(path, options, ("date", "time", "symbol", "class", *_SIDES, *STATUS_FIELDS), _SIDES, TICKS_MAX)
+    table = read_table(path, options, ("date", "time", "symbol", "class", *_SIDES, *STATUS_FIELDS), _SIDES, TICKS_MAX)
     table.require(*_SIDES)
     screen(table)
     for column in table.unread_headed("level nivel depth profundidad"):

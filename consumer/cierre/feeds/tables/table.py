@@ -6,11 +6,11 @@ from typing import Any, TypeVar
 
 from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
-from cierre.feeds.tables import body, columns
+from cierre.feeds.tables import body
 from cierre.feeds.tables.blocks import Block, Row
 from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.formats.opening import read_batches
-from cierre.feeds.tables.headers import key, with_units
+from cierre.feeds.tables.headers import candidates, headed, key, with_units
 from cierre.recordings.lines import display_name
 from cierre.text import shown
 
@@ -30,7 +30,10 @@ _REMEMBERED_MAX = 100_000
 
 
 class Table:
-    """`fields` are what the caller can use. A header is a row that names any of `anchors`."""
+    """`fields` are what the caller can use. A header is a row that names any of `anchors`.
+
+    A new table knows only the columns that --column names. `columns.read_table` finds the others by their headers.
+    """
 
     def __init__(
         self, path: str, options: ImportOptions, fields: Sequence[str], anchors: Sequence[str], rows_max: int = ROWS_MAX
@@ -46,13 +49,11 @@ class Table:
             )
 
         def score(cells: list[str]) -> int:
-            named = columns.candidates(cells, fields, self.asked)
+            named = candidates(cells, fields, self.asked)
             return len(named) if named.keys() & set(anchors) else 0
 
         self.titles, self.header, rest = body.split_head(read_batches(path, options, rows_max), self.name, score)
-        likely = {
-            field: ranks[0][0] for field, ranks in columns.candidates(self.header or [], fields, self.asked).items()
-        }
+        likely = {field: ranks[0][0] for field, ranks in candidates(self.header or [], fields, self.asked).items()}
         figures = [likely[field] for field in NUMBER_FIELDS if field in likely]
         labels = {field: likely[field] for field in _LABEL_FIELDS if field in likely}
         reader = body.Body(self.name, self.header, figures, labels, options.note)
@@ -83,7 +84,6 @@ class Table:
         #: For the report: how a field was found or is read, if not plainly.
         self.remarks: dict[str, str] = {}
         self._remembered: dict[str, dict[object, Any]] = {}
-        self.columns |= columns.choose(self, [field for field in fields if field not in self.asked])
 
     def _has_units(self, headings: list[list[str]]) -> bool:
         cells = next(iter(headings), [])
@@ -93,7 +93,7 @@ class Table:
         if name.isdecimal() and len(name) < 9 and 0 < int(name) <= self.width:
             return [int(name) - 1]
         for cells in (self.header or [], *self.titles):
-            if found := columns.headed(cells[: self.width], name):
+            if found := headed(cells[: self.width], name):
                 return found
         raise CierreError(f"{self.name} has no column {shown(name)}. Check {flag.split()[0]}.")
 
@@ -157,11 +157,23 @@ class Table:
     def flag_name(self, column: int) -> str:
         """How a flag can name the column."""
         name = self.heading(column)
-        is_plain = name.isalpha() and len(name) < 40 and len(columns.headed(self.header or [], name)) == 1
+        is_plain = name.isalpha() and len(name) < 40 and len(headed(self.header or [], name)) == 1
         return name if is_plain else str(column + 1)
 
     def error(self, row: Row, what: str) -> CierreError:
         return CierreError(f"{self.name}, line {row.line}: {what}.")
+
+    def ambiguity(self, field: str, found: Sequence[int]) -> CierreError:
+        """The error for several columns that fit one field."""
+        titles = [
+            f" Above them stands {[unmarked(cells[column])[:40] for column in found[:5]]}."
+            for cells in self.titles
+            if max(found) < len(cells) and len({cells[column] for column in found} - {""}) > 1
+        ]
+        return CierreError(
+            f"{self.name}: {self.labels(found)} could each be the {self.called(field)}.{''.join(titles[:1])} "
+            f"Pass --column {self.called(field)}=HEADER, or its number."
+        )
 
     def note(self, row: Row, what: str) -> None:
         self.options.note(f"{self.name}, line {row.line}: {what}.")
@@ -192,7 +204,7 @@ class Table:
             if len(fitting) == 1:
                 self.adopt(field, fitting[0])
             elif not (field == "date" and self.options.date):
-                raise columns.several(self, field, fitting)
+                raise self.ambiguity(field, fitting)
 
     def require(self, *fields: str) -> None:
         for field in fields:

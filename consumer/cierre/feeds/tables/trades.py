@@ -9,6 +9,7 @@ from cierre.feeds.options import ImportOptions
 from cierre.feeds.recording import Recording
 from cierre.feeds.tables import words
 from cierre.feeds.tables.blocks import Block, Row
+from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.competing_columns import prefer_fix_fill, refuse_order_price
 from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.headers import HEADERS, key
@@ -109,7 +110,7 @@ def _converter(table: Table) -> Callable[[Block], list[Input]]:
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
-    table = Table(path, options, (*_FIELDS, *STATUS_FIELDS), ("price", "quantity"), TICKS_MAX)
+    table = read_table(path, options, (*_FIELDS, *STATUS_FIELDS), ("price", "quantity"), TICKS_MAX)
     prefer_fix_fill(table)
     table.require("price", "quantity")
     screen(table)
