@@ -1,7 +1,9 @@
 """Corrections and busts in a drop copy."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import NamedTuple, TypeAlias
 
 from msgspec.structs import replace
 
@@ -18,123 +20,198 @@ from cierre.text import shown
 _BUSTED_BY = "bust"
 
 
+class Amendment(NamedTuple):
+    """A report that corrects or busts a trade."""
+
+    message: Message
+    sides: list[Fields]
+    #: Empty if the report names no instrument.
+    symbol: str
+    cause: Cause
+    busts: bool
+
+    @property
+    def is_trade_report(self) -> bool:
+        return self.message.type == tags.TRADE_REPORT
+
+    @property
+    def has_one_side(self) -> bool:
+        return len(self.sides) == 1
+
+    def own_ids(self, side: Fields) -> tuple[str, ...]:
+        """The id of this report itself, if it has one."""
+        return ids_of(side, (tags.REPORT_ID if self.is_trade_report else tags.EXECUTION_ID,))
+
+    def bust_marks(self, side: Fields) -> tuple[str, ...]:
+        """What a trade report leaves among the ids of the legs that it busts, so that its repeat is known."""
+        if self.busts and self.is_trade_report and tags.REPORT_ID in side:
+            return (f"{_BUSTED_BY}={side[tags.REPORT_ID]}",)
+        return ()
+
+
+#: The legs that one side of an amendment refers to, and their series.
+_Found: TypeAlias = tuple[SeriesTrades, list[tuple[Match, Leg]]]
+
+
+class _Change(NamedTuple):
+    series: SeriesTrades
+    match: Match
+    old: Leg
+    #: None if nothing takes its place.
+    new: Leg | None
+
+
+@dataclass
+class _Plan:
+    """What an amendment does to the ledger. Every side is read before any trade is published."""
+
+    changes: list[_Change] = field(default_factory=list)
+    #: Legs that replace none, such as a further allocation of a side.
+    added: list[Leg] = field(default_factory=list)
+
+    def include(self, change: _Change) -> None:
+        """A leg is replaced only once. A second replacement for it is added beside the first."""
+        if not any(change.old is each.old for each in self.changes):
+            self.changes.append(change)
+        elif change.new:
+            self.added.append(change.new)
+
+
+def _gives_role(side: Fields) -> bool:
+    """Whether tag 54 can be believed. A reversal (487=4) may give the sides the other way round."""
+    return has_role(side) and side.get(tags.REPORT_TRANSACTION) != "4"
+
+
+def _is_sent_again(amendment: Amendment, side: Fields, legs: list[Leg]) -> bool:
+    if amendment.busts:  # Sent again, a bust must not take what has since been booked under the same id.
+        return any(mark in leg.ids and leg.busted for mark in amendment.bust_marks(side) for leg in legs)
+    own = amendment.own_ids(side)
+    references = references_of(side)
+    if not own or not references or own[0] in references:
+        return False
+    return any(own[0] in leg.ids for leg in legs if leg.state == "gone")  # A later amendment has replaced it.
+
+
+def _the_fill_meant(live: list[tuple[Match, Leg]], side: Fields) -> tuple[Match, Leg]:
+    """An execution report amends one fill. Of several with its id, the account and the quantity tell which."""
+    alike = [(match, leg) for match, leg in live if account_of(side) in (None, leg.account)]
+    if len(alike) > 1 and tags.LAST_QUANTITY in side:
+        quantity = values.whole(side[tags.LAST_QUANTITY], tags.LAST_QUANTITY)
+        alike = [(match, leg) for match, leg in alike if leg.quantity == quantity]
+    if len({(leg.account, leg.price, leg.quantity) for _, leg in alike}) != 1:
+        raise Unreadable("several fills have the id of the one that is amended, and tag 19 does not say which")
+    return alike[-1]
+
+
+def _changes_to_opposites(change: _Change, own_ids: tuple[str, ...]) -> list[_Change]:
+    """The other side of the same trade report goes with a leg, or takes its new price and quantity."""
+    series, match, old, new = change
+    report = old.id_in(tags.REPORT_ID)
+    changes = []
+    for other in match.legs:
+        if other.state == "live" and other.role != old.role and report in other.ids:
+            restated = new and replace(other, price=new.price, quantity=new.quantity, ids=other.ids + own_ids)
+            changes.append(_Change(series, match, other, restated))
+    return changes
+
+
 class Amendments:
     def __init__(self, ledger: Ledger, remarks: Remarks, legs: LegReader) -> None:
         self._ledger = ledger
         self._remarks = remarks
         self._legs = legs
 
-    def _targets(
-        self, message: Message, side: Fields, symbol: str, cause: Cause, roles: Sequence[Role]
-    ) -> tuple[SeriesTrades, list[tuple[Match, Leg]]] | None:
+    def apply(self, amendment: Amendment) -> None:
+        plan = _Plan()
+        unknown = []
+        for side in amendment.sides:
+            found = self._find(amendment, side)
+            if found is None:
+                unknown.append(side)
+            elif not _is_sent_again(amendment, side, [leg for _, leg in found[1]]):
+                self._plan_side(amendment, side, found, plan)
+        if plan.changes:
+            self._plan_new_sides(amendment, unknown, plan)
+            self._carry_out(amendment, plan)
+        elif len(unknown) == len(amendment.sides):
+            self._amend_unknown(amendment)
+        else:
+            self._remarks.passed[Passed.repeat] += 1
+
+    def _find(self, amendment: Amendment, side: Fields) -> _Found | None:
+        found = self._find_by_id(amendment, side, [role_of(side)] if _gives_role(side) else BOTH)
+        if found is None and amendment.has_one_side and tags.REPORT_REFERENCE in side:  # The side was the mistake.
+            found = self._find_by_id(amendment, side, BOTH)
+        if found is None and not amendment.busts:
+            found = self._find_misstated(amendment, side)
+        return found
+
+    def _find_by_id(self, amendment: Amendment, side: Fields, roles: Sequence[Role]) -> _Found | None:
         said = values.date(side[tags.TRADE_DATE], tags.TRADE_DATE) if tags.TRADE_DATE in side else None
-        today = values.business_date(cause.sent)
+        today = values.business_date(amendment.cause.sent)
         references = references_of(side)
         # A reference is exact. Without one, the report may repeat the ids of what it amends.
-        own = ids_of(side, (tags.TRADE_ID, tags.EXECUTION_ID, tags.REPORT_ID, tags.MATCH_ID))
-        return self._ledger.find(symbol, references, roles, today, said) or self._ledger.find(
-            symbol, ids_of(side, (tags.TRADE_ID,)) if tags.EXECUTION_REFERENCE in side else own, roles, today, said
-        )
+        repeated = ids_of(side, (tags.TRADE_ID, tags.EXECUTION_ID, tags.REPORT_ID, tags.MATCH_ID))
+        if tags.EXECUTION_REFERENCE in side:
+            repeated = ids_of(side, (tags.TRADE_ID,))
+        found = self._ledger.find(amendment.symbol, references, roles, today, said)
+        return found or self._ledger.find(amendment.symbol, repeated, roles, today, said)
 
-    def _misstated(
-        self, side: Fields, symbol: str, cause: Cause, alone: bool
-    ) -> tuple[SeriesTrades, list[tuple[Match, Leg]]] | None:
+    def _find_misstated(self, amendment: Amendment, side: Fields) -> _Found | None:
         """A fill whose side or series is corrected. Those may share ids, so the account must agree too."""
-        places = [(symbol, BOTH)] if alone else []
-        for where, roles in (*places, ("", [role_of(side)] if has_role(side) else BOTH)):
-            found = self._ledger.find(where, references_of(side), roles, values.business_date(cause.sent))
+        on_either_side = [(amendment.symbol, BOTH)] if amendment.has_one_side else []
+        in_any_series = ("", [role_of(side)] if has_role(side) else BOTH)
+        for symbol, roles in (*on_either_side, in_any_series):
+            found = self._ledger.find(symbol, references_of(side), roles, values.business_date(amendment.cause.sent))
             if found and any(account_of(side) in (None, leg.account) for _, leg in found[1]):
                 return found
         return None
 
-    def apply(self, message: Message, sides: list[Fields], symbol: str, cause: Cause, busts: bool) -> None:
-        is_report = message.type == tags.TRADE_REPORT
-        changes: list[tuple[SeriesTrades, Match, Leg, Leg | None]] = []
-        unknown = []
-        added = []
-        for side in sides:
-            # A reversal (487=4) may give the sides the other way round.
-            named = has_role(side) and side.get(tags.REPORT_TRANSACTION) != "4"
-            found = self._targets(message, side, symbol, cause, [role_of(side)] if named else BOTH)
-            if found is None and len(sides) == 1 and tags.REPORT_REFERENCE in side:  # The side was the mistake.
-                found = self._targets(message, side, symbol, cause, BOTH)
-            if found is None and not busts:
-                found = self._misstated(side, symbol, cause, len(sides) == 1)
-            if found is None:
-                unknown.append(side)
-                continue
-            series, legs = found
-            own = ids_of(side, (tags.REPORT_ID if is_report else tags.EXECUTION_ID,))
-            if (
-                not busts
-                and own
-                and any(own[0] in leg.ids for _, leg in legs if leg.state == "gone")
-                and (references_of(side) and own[0] not in references_of(side))
-            ):
-                continue  # An earlier correction, sent again.
-            marks = [f"{_BUSTED_BY}={side[tags.REPORT_ID]}"] if busts and is_report and own else []
-            if marks and any(marks[0] in leg.ids and leg.busted for _, leg in legs):
-                continue  # Sent again, it must not bust what has since been booked under the same id.
-            live = [(match, leg) for match, leg in legs if leg.state == "live"]
-            for _, was in live:
-                was.ids += tuple(marks)
-            if not is_report and named and len(live) > 1:
-                live = [self._one_of(live, side)]
-            for place, (match, was) in enumerate(live):
-                is_first = place == 0 or not named
-                leg = self._legs.read(message, side, cause, was) if not busts and is_first else None
-                if not any(was is each[2] for each in changes):
-                    changes.append((series, match, was, leg))
-                elif leg:
-                    added.append(leg)
-                report = was.id_in(tags.REPORT_ID)
-                for other in match.legs if is_report and report else ():
-                    # The other side of the same report goes with it, or takes its new price and quantity.
-                    if other.state == "live" and report in other.ids and len(sides) == 1 and other.role != was.role:
-                        twin = leg and replace(other, price=leg.price, quantity=leg.quantity, ids=other.ids + own)
-                        if not any(other is each for _, each in live):
-                            changes.append((series, match, other, twin))
-        if changes:
-            added += [
-                replace(self._legs.read(message, side, cause), ts=changes[0][2].ts) for side in unknown if not busts
-            ]
-            self._apply(changes, added, symbol, cause)
-        elif len(unknown) == len(sides):
-            self._amend_unknown(message, sides, symbol, cause, busts)
-        else:
-            self._remarks.passed[Passed.repeat] += 1
+    def _plan_side(self, amendment: Amendment, side: Fields, found: _Found, plan: _Plan) -> None:
+        series, legs = found
+        live = [(match, leg) for match, leg in legs if leg.state == "live"]
+        for _, leg in live:
+            leg.ids += amendment.bust_marks(side)
+        if not amendment.is_trade_report and _gives_role(side) and len(live) > 1:
+            live = [_the_fill_meant(live, side)]
+        for place, (match, old) in enumerate(live):
+            # A side that was allocated has several legs, and its correction stands for them all.
+            is_restated = not amendment.busts and (place == 0 or not _gives_role(side))
+            new = self._legs.read(amendment.message, side, amendment.cause, old) if is_restated else None
+            change = _Change(series, match, old, new)
+            plan.include(change)
+            if amendment.is_trade_report and amendment.has_one_side:
+                opposites = _changes_to_opposites(change, amendment.own_ids(side))
+                plan.changes += [each for each in opposites if not any(each.old is leg for _, leg in live)]
 
-    @staticmethod
-    def _one_of(live: list[tuple[Match, Leg]], side: Fields) -> tuple[Match, Leg]:
-        alike = [pair for pair in live if account_of(side) in (None, pair[1].account)]
-        if len(alike) > 1 and tags.LAST_QUANTITY in side:
-            quantity = values.whole(side[tags.LAST_QUANTITY], tags.LAST_QUANTITY)
-            alike = [pair for pair in alike if pair[1].quantity == quantity]
-        if len({(leg.account, leg.price, leg.quantity) for _, leg in alike}) != 1:
-            raise Unreadable("several fills have the id of the one that is amended, and tag 19 does not say which")
-        return alike[-1]
+    def _plan_new_sides(self, amendment: Amendment, sides: list[Fields], plan: _Plan) -> None:
+        """A correction may give a side that the trade lacked, which takes the trade's time."""
+        if not amendment.busts:
+            ts = plan.changes[0].old.ts
+            plan.added += [replace(self._legs.read(amendment.message, side, amendment.cause), ts=ts) for side in sides]
 
-    def _apply(
-        self, changes: list[tuple[SeriesTrades, Match, Leg, Leg | None]], added: list[Leg], symbol: str, cause: Cause
-    ) -> None:
-        for series, match in {id(match): (series, match) for series, match, _, _ in changes}.values():
-            old = [was for _, each, was, _ in changes if each is match]
-            new = [leg for _, each, _, leg in changes if each is match and leg and leg.quantity]
-            new = new + [leg for leg in added if leg.quantity]
-            added = []
-            if new and symbol not in ("", series.symbol):
+    def _carry_out(self, amendment: Amendment, plan: _Plan) -> None:
+        cause = amendment.cause
+        added = plan.added
+        for series, match in {id(each.match): (each.series, each.match) for each in plan.changes}.values():
+            changes = [each for each in plan.changes if each.match is match]
+            old = [each.old for each in changes]
+            new = [leg for leg in (*(each.new for each in changes), *added) if leg and leg.quantity]
+            added = []  # They join the first match alone.
+            if not new:
                 series.bust(match, old, cause)
-                right = self._ledger.series(symbol, series.date)
-                right.publish(right.add(new, right.match_for(new[0])), cause)
-            elif new:
+            elif amendment.symbol in ("", series.symbol):
                 for leg in old:
                     leg.state = "gone"
                 series.publish(series.add(new, match), cause)
             else:
                 series.bust(match, old, cause)
+                right = self._ledger.series(amendment.symbol, series.date)
+                right.publish(right.add(new, right.match_for(new[0])), cause)
 
-    def _amend_unknown(self, message: Message, sides: list[Fields], symbol: str, cause: Cause, busts: bool) -> None:
-        """Its trade is in an earlier log, or still to come."""
+    def _amend_unknown(self, amendment: Amendment) -> None:
+        """The trade that is amended is in an earlier log, or still to come."""
+        message, sides, symbol, cause, busts = amendment
         body = sides[0]
         if not (ids := ids_of(body, (tags.TRADE_ID, tags.MATCH_ID)) + references_of(body) or ids_of(body)):
             raise Unreadable("a trade is corrected or busted, but no id says which")

@@ -7,10 +7,10 @@ from typing import Literal, TypeAlias
 from msgspec.structs import replace
 
 from cierre.feeds.fix import joins, tags, values
-from cierre.feeds.fix.amendments import Amendments
+from cierre.feeds.fix.amendments import Amendment, Amendments
 from cierre.feeds.fix.instruments import unnamed
 from cierre.feeds.fix.ledger import JOIN_SECONDS, Cause, Ledger, SeriesTrades
-from cierre.feeds.fix.matches import Leg
+from cierre.feeds.fix.matches import Leg, Match
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
 from cierre.feeds.fix.repeats import Repeats
@@ -72,6 +72,14 @@ def _crossed(series: SeriesTrades, legs: list[Leg]) -> list[Leg]:
     return legs
 
 
+def _with_accepted_report(message: Message, legs: list[Leg]) -> list[Leg]:
+    """A new trade report that refers to an earlier one accepts it, so its legs answer to that report's id too."""
+    if message.type != tags.TRADE_REPORT or tags.REPORT_REFERENCE not in message.body:
+        return legs
+    accepted = f"{tags.REPORT_ID}={message.body[tags.REPORT_REFERENCE]}"
+    return [replace(leg, ids=(*leg.ids, accepted)) for leg in legs]
+
+
 class DropCopies:
     def __init__(self, ledger: Ledger, remarks: Remarks, scale: Decimal) -> None:
         self._ledger = ledger
@@ -88,7 +96,7 @@ class DropCopies:
         if meaning == "fill":
             self._fill(message, sides, symbol, cause)
         else:
-            self._amendments.apply(message, sides, symbol, cause, meaning == "bust")
+            self._amendments.apply(Amendment(message, sides, symbol, cause, busts=meaning == "bust"))
 
     def _fill(self, message: Message, sides: list[Fields], symbol: str, cause: Cause) -> None:
         legs = [leg for side in sides if (leg := self._legs.read(message, side, cause)).quantity]
@@ -99,38 +107,51 @@ class DropCopies:
             raise unnamed()
         body = message.body
         series = self._ledger.series(symbol, values.business_date(legs[0].ts))
-        if tags.TRADE_DATE in body and values.date(body[tags.TRADE_DATE], tags.TRADE_DATE) < series.date:
-            # Sent again on a later day, or entered late. Either way it is not a trade of today's.
-            date = values.date(body[tags.TRADE_DATE], tags.TRADE_DATE)
-            if body.get(tags.AS_OF) == "1":
-                series = self._ledger.series(symbol, date)
-                legs = self._as_of(message, series, legs)
-            elif self._ledger.find(symbol, legs[0].ids, [legs[0].role], series.date, date):
-                self._remarks.passed[Passed.repeat] += 1
+        date = values.date(body[tags.TRADE_DATE], tags.TRADE_DATE) if tags.TRADE_DATE in body else series.date
+        if date < series.date:  # Sent again on a later day, or entered late. Either way it is not a trade of today's.
+            if body.get(tags.AS_OF) != "1":
+                self._pass_over_old_fill(series, legs[0], date)
                 return
-            else:
-                raise Unreadable(f"the trade is of {date} (tag 75), and tag 60 does not give its time on that day")
+            series = self._ledger.series(symbol, date)
+            legs = self._as_of(message, series, legs)
         if all(map(is_cross, sides)):
             legs = _crossed(series, legs)
-        if message.type == tags.TRADE_REPORT and tags.REPORT_REFERENCE in body:  # It accepts an earlier report.
-            legs = [replace(leg, ids=(*leg.ids, f"{tags.REPORT_ID}={body[tags.REPORT_REFERENCE]}")) for leg in legs]
-        homes = [self._repeats.match_of(message, series, leg, cause) for leg in legs]
-        new = [leg for leg, home in zip(legs, homes, strict=True) if home is None]
-        known = list(filter(None, homes))
-        for other in known[1:]:  # Sides that came apart, and that this report shows to be one trade.
-            if other is not known[0] and other.legs:
-                series.merge(known[0], other)
-                series.publish(known[0], cause)
+        legs = _with_accepted_report(message, legs)
+        new, known = self._sort_out_repeats(message, series, legs, cause)
         if not new:
             self._remarks.passed[Passed.repeat] += 1
             return
         if not all(leg.account for leg in new):
             self._doubt_accounts(message, sides)
-        match = known[0] if known else next(filter(None, map(series.match_for, new)), None)
-        if match is None and len(new) == 1:
-            self._doubt_lone_side(message, series, new[0])
+        match = known or self._match_for(message, series, new)
         self._doubt_direction(message)
         series.publish(series.add(new, match), cause)
+
+    def _pass_over_old_fill(self, series: SeriesTrades, leg: Leg, date: dt.date) -> None:
+        """A fill of an earlier `date` that is stamped on the series' day can only be a repeat."""
+        if not self._ledger.find(series.symbol, leg.ids, [leg.role], series.date, date):
+            raise Unreadable(f"the trade is of {date} (tag 75), and tag 60 does not give its time on that day")
+        self._remarks.passed[Passed.repeat] += 1
+
+    def _sort_out_repeats(
+        self, message: Message, series: SeriesTrades, legs: list[Leg], cause: Cause
+    ) -> tuple[list[Leg], Match | None]:
+        """The legs that are new, and the trade that has the others already."""
+        homes = [self._repeats.match_of(message, series, leg, cause) for leg in legs]
+        known = list(filter(None, homes))
+        for other in known[1:]:  # Sides that came apart, and that this report shows to be one trade.
+            if other is not known[0] and other.legs:
+                series.merge(known[0], other)
+                series.publish(known[0], cause)
+        new = [leg for leg, home in zip(legs, homes, strict=True) if home is None]
+        return new, known[0] if known else None
+
+    def _match_for(self, message: Message, series: SeriesTrades, legs: list[Leg]) -> Match | None:
+        """The trade whose other side or print has come before these new legs."""
+        match = next(filter(None, map(series.match_for, legs)), None)
+        if match is None and len(legs) == 1:
+            self._doubt_lone_side(message, series, legs[0])
+        return match
 
     def _as_of(self, message: Message, series: SeriesTrades, legs: list[Leg]) -> list[Leg]:
         """Tag 60 is when it was entered. With no time of its own, it must not count for its day's price."""

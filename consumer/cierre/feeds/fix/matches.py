@@ -78,26 +78,37 @@ def pieces(match: Match) -> list[tuple[str, Piece]]:
     for leg in live:
         if leg.role != "print":
             groups[leg.price, leg.state].append(leg)
+    filled = [each for (price, _), fills in groups.items() for each in _paired(fills, price, kind)]
+    volume = sum(piece.quantity for _, piece in filled) - sum(leg.quantity for leg in live if leg.state == "leaving")
+    return filled + _unfilled_prints(live, volume, kind)
+
+
+def _paired(fills: list[Leg], price: Decimal, kind: TradeKind) -> list[tuple[str, Piece]]:
+    """Sets purchases against sales in the order in which they came. What is left over has only one side."""
+    buys, sells = ([leg for leg in reversed(fills) if leg.role == role] for role in ("buy", "sell"))
     found = []
-    for (price, _), legs in groups.items():
-        buys, sells = ([leg for leg in reversed(legs) if leg.role == role] for role in ("buy", "sell"))
-        bought = sold = 0
-        while buys or sells:
-            pair = buys[-1:] + sells[-1:]
-            quantity = min(leg.quantity - (bought if leg.role == "buy" else sold) for leg in pair)
-            first = min(pair, key=lambda leg: leg.ts)
-            buyer, seller = (side[-1].account if side else None for side in (buys, sells))
-            found.append((first.name, Piece(first.ts, price, quantity, kind, buyer, seller)))
-            bought = bought + quantity
-            sold = sold + quantity
-            if buys and bought == buys[-1].quantity:
-                bought = 0
-                _ = buys.pop()
-            if sells and sold == sells[-1].quantity:
-                sold = 0
-                _ = sells.pop()
-    filled = sum(piece.quantity for _, piece in found) - sum(leg.quantity for leg in live if leg.state == "leaving")
+    bought = sold = 0
+    while buys or sells:
+        pair = buys[-1:] + sells[-1:]
+        quantity = min(leg.quantity - (bought if leg.role == "buy" else sold) for leg in pair)
+        first = min(pair, key=lambda leg: leg.ts)
+        buyer, seller = (side[-1].account if side else None for side in (buys, sells))
+        found.append((first.name, Piece(first.ts, price, quantity, kind, buyer, seller)))
+        bought += quantity
+        sold += quantity
+        if buys and bought == buys[-1].quantity:
+            bought = 0
+            buys.pop()
+        if sells and sold == sells[-1].quantity:
+            sold = 0
+            sells.pop()
+    return found
+
+
+def _unfilled_prints(live: list[Leg], filled: int, kind: TradeKind) -> list[tuple[str, Piece]]:
+    """What the prints have beyond the `filled` contracts, as trades with no accounts."""
     sizes = {leg.quantity for leg in live if leg.role != "print"}
+    found = []
     # Fills cover the prints of their own size first.
     for leg in sorted((leg for leg in live if leg.role == "print"), key=lambda leg: leg.quantity not in sizes):
         if leg.quantity > filled:

@@ -75,21 +75,36 @@ class Repeats:
 
     def match_of(self, message: Message, series: SeriesTrades, leg: Leg, cause: Cause) -> Match | None:
         """The trade that has this fill already, which learns its ids and any account it lacked."""
-        known = [pair for each in leg.ids for pair in series.with_id(each, [leg.role])]
-        if _books_again(message, [other for _, other in known]):
-            if message.header.get(tags.POSSIBLE_RESEND) != "Y":
-                known = [pair for pair in known if pair[1].state == "live"]
-            elif any(other.busted and _same_fill(leg, other, timed=True) for _, other in known):
-                text = f"busted trade {shown(leg.name)} comes in a new report, which may be a resend (97=Y)"
-                self._remarks.doubt(message, text, "It stays busted. If it is booked again, send it without tag 97.")
+        known = self._with_its_ids(message, series, leg)
         timed = tags.TRANSACTED in message.body
         found = next((pair for pair in reversed(known) if _same_fill(leg, pair[1], timed)), None)
-        if not (found := found or self._pair(message, series, leg)):
-            own = ids_of(message.body, (tags.EXECUTION_ID, tags.REPORT_ID))
-            if any(each in other.ids for _, other in known for each in own):
-                text = f"fill {shown(leg.name)} comes again as new, with other contents"
-                self._remarks.doubt(message, text, _BOTH_COUNT)
+        found = found or self._pair(message, series, leg)
+        if found is None:
+            self._doubt_reused_id(message, leg, [other for _, other in known])
             return None
+        self._learn(message, series, leg, found, cause)
+        return found[0]
+
+    def _with_its_ids(self, message: Message, series: SeriesTrades, leg: Leg) -> list[tuple[Match, Leg]]:
+        """The fills on the leg's side that share an id with it, less those whose id is being booked again."""
+        known = [pair for each in leg.ids for pair in series.with_id(each, [leg.role])]
+        if not _books_again(message, [other for _, other in known]):
+            return known
+        if message.header.get(tags.POSSIBLE_RESEND) != "Y":
+            return [(match, other) for match, other in known if other.state == "live"]
+        if any(other.busted and _same_fill(leg, other, timed=True) for _, other in known):
+            text = f"busted trade {shown(leg.name)} comes in a new report, which may be a resend (97=Y)"
+            self._remarks.doubt(message, text, "It stays busted. If it is booked again, send it without tag 97.")
+        return known
+
+    def _doubt_reused_id(self, message: Message, leg: Leg, known: list[Leg]) -> None:
+        own = ids_of(message.body, (tags.EXECUTION_ID, tags.REPORT_ID))
+        if any(each in other.ids for other in known for each in own):
+            text = f"fill {shown(leg.name)} comes again as new, with other contents"
+            self._remarks.doubt(message, text, _BOTH_COUNT)
+
+    def _learn(self, message: Message, series: SeriesTrades, leg: Leg, found: tuple[Match, Leg], cause: Cause) -> None:
+        """The fill that was `found` takes the ids of the leg that repeats it, and its account if it had none."""
         match, other = found
         other.paired |= other.source != leg.source
         # An ExecID other than its own may be that of a like fill, which is still to come and must not seem a repeat.
@@ -101,7 +116,6 @@ class Repeats:
         elif other.state == "live" and leg.account not in (None, other.account):
             text = f"fill {shown(leg.name)} comes again with another account"
             self._remarks.doubt(message, text, "The first stands. If it is wrong, cancel it and send this.")
-        return match
 
     def _pair(self, message: Message, series: SeriesTrades, leg: Leg) -> tuple[Match, Leg] | None:
         """One report of each type, one to one, so that two like fills stay two."""
