@@ -187,55 +187,77 @@ class Decoder:
             raise errors[0]
 
     def _entry(self, message: Message, entry: Fields, instrument: Fields, cause: Cause) -> list[str]:
-        """Returns the series whose books it changed."""
+        """Applies one entry of an increment, and returns the series whose books it changed."""
         kind = entry.get(tags.ENTRY_TYPE)
         symbol = self.instruments.series(instrument)
-        entry_id = entry.get(tags.ENTRY_REFERENCE) or entry.get(tags.ENTRY_ID) or ""
         if entry.get(tags.ACTION, NEW) != NEW and kind in (None, BID, OFFER, _TRADE):
-            # An id is enough to say what is changed, whatever the entry before was about.
-            by_id_alone = not instrument_of(entry) and not instrument_of(message.body)
-            owner = self._quotes.owner(entry_id, symbol) if kind != _TRADE else None
-            if owner and (owner == symbol or by_id_alone):
-                symbol = owner
-                kind = kind or BID
-            elif kind in (None, _TRADE) and symbol is not None:
-                found = self._prints.find(symbol, entry, cause.sent)
-                if found := found or (self._prints.find("", entry, cause.sent) if by_id_alone else None):
-                    symbol = found[0].symbol
-                    kind = _TRADE
-                elif tags.TRADE_ID in entry:
-                    kind = _TRADE
-            if entry_id and symbol is not None and (kind is None or (not symbol and kind != _TRADE)):
-                if entry[tags.ACTION] != DELETE:
-                    text = "an entry is changed that the log has not shown"
-                    self.remarks.doubt_once(message, text, "Such changes are left out. Start from a snapshot.")
-                    self.remarks.passed[Passed.unknown_entry] += 1
-                else:
-                    self._quotes.note_deleted_unseen(symbol, entry_id)
+            kind, symbol = self._what_is_amended(message, entry, symbol, cause.sent)
+            if symbol is not None and _amends_unseen(entry, kind, symbol):
+                self._pass_over_unseen(message, entry, symbol)
                 return []
         if symbol is None:
             self.remarks.passed[Passed.other_instrument] += 1
         elif kind == _TRADE:
             self._prints.update(message, symbol, entry, cause)
-        elif kind in (BID, OFFER, _EMPTY_BOOK):
-            if not symbol and kind != _EMPTY_BOOK:
-                raise unnamed()
-            time = cause.sent.timestamp()
-            symbols = [symbol] if symbol else list(self._quotes.books)
-            if _is_resent(message):
-                symbols = [each for each in symbols if time >= self._quotes.book(each).replaced]
-                symbols = [each for each in symbols if not self._quotes.was_deleted_unseen(each, entry_id)]
-            for each in symbols:
-                if kind == _EMPTY_BOOK:
-                    self._quotes.clear(each, time)
-                else:
-                    self._change_book(message, each, entry, cause.sent)
-            return symbols
+        elif kind == _EMPTY_BOOK:
+            return self._empty_books(message, entry, symbol, cause.sent)
+        elif kind in (BID, OFFER):
+            return self._bid_or_offer(message, entry, symbol, cause.sent)
         elif kind is None:
             raise Unreadable("tag 269 is missing")
         else:
             self.remarks.passed[Passed.statistic] += 1
         return []
+
+    def _what_is_amended(
+        self, message: Message, entry: Fields, symbol: str | None, sent: dt.datetime
+    ) -> tuple[str | None, str | None]:
+        """The type (269) and the series of what an entry changes or deletes. It may give neither, but only an id."""
+        kind = entry.get(tags.ENTRY_TYPE)
+        # Then `symbol` is only that of the entry before, and the id outranks it.
+        by_id_alone = not instrument_of(entry) and not instrument_of(message.body)
+        owner = self._quotes.owner(_entry_id(entry), symbol) if kind != _TRADE else None
+        if owner and (owner == symbol or by_id_alone):
+            return kind or BID, owner
+        if kind not in (None, _TRADE) or symbol is None:
+            return kind, symbol
+        found = self._prints.find(symbol, entry, sent)
+        if not found and by_id_alone:
+            found = self._prints.find("", entry, sent)
+        if found:
+            return _TRADE, found[0].symbol
+        return _TRADE if tags.TRADE_ID in entry else kind, symbol
+
+    def _pass_over_unseen(self, message: Message, entry: Fields, symbol: str) -> None:
+        if entry[tags.ACTION] == DELETE:
+            self._quotes.note_deleted_unseen(symbol, _entry_id(entry))
+        else:
+            text = "an entry is changed that the log has not shown"
+            self.remarks.doubt_once(message, text, "Such changes are left out. Start from a snapshot.")
+            self.remarks.passed[Passed.unknown_entry] += 1
+
+    def _empty_books(self, message: Message, entry: Fields, symbol: str, sent: dt.datetime) -> list[str]:
+        """An entry that names no series empties every book."""
+        symbols = [symbol] if symbol else list(self._quotes.books)
+        symbols = [each for each in symbols if not self._is_overtaken(message, entry, each, sent)]
+        for each in symbols:
+            self._quotes.clear(each, sent.timestamp())
+        return symbols
+
+    def _bid_or_offer(self, message: Message, entry: Fields, symbol: str, sent: dt.datetime) -> list[str]:
+        if not symbol:
+            raise unnamed()
+        if self._is_overtaken(message, entry, symbol, sent):
+            return []
+        self._change_book(message, symbol, entry, sent)
+        return [symbol]
+
+    def _is_overtaken(self, message: Message, entry: Fields, symbol: str, sent: dt.datetime) -> bool:
+        """Whether a resent entry comes after its book was replaced, or after its own deletion."""
+        if not _is_resent(message):
+            return False
+        is_replaced = sent.timestamp() < self._quotes.book(symbol).replaced
+        return is_replaced or self._quotes.was_deleted_unseen(symbol, _entry_id(entry))
 
     def _change_book(self, message: Message, symbol: str, entry: Fields, sent: dt.datetime) -> None:
         book = self._quotes.book(symbol)
@@ -249,6 +271,16 @@ class Decoder:
         if self._quotes.guessed:
             text = "an entry with no id or position is changed to a price that the book does not have"
             self.remarks.doubt_once(message, text, "It replaces a side's only entry, and is added to a deeper side.")
+
+
+def _entry_id(entry: Fields) -> str:
+    """The id of the entry that this one adds, changes or deletes. Empty if it gives none."""
+    return entry.get(tags.ENTRY_REFERENCE) or entry.get(tags.ENTRY_ID) or ""
+
+
+def _amends_unseen(entry: Fields, kind: str | None, symbol: str) -> bool:
+    """Whether an entry's id has led to nothing, so that its type or its book is still not known."""
+    return bool(_entry_id(entry)) and (kind is None or (not symbol and kind != _TRADE))
 
 
 def _is_resent(message: Message) -> bool:

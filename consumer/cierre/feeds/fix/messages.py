@@ -114,7 +114,8 @@ def _fields(text: str, delimiter: str) -> Iterator[tuple[str, str]]:
                     yield tag, value
 
 
-def _parse(line: int, text: str, delimiter: str, prefix: str) -> Message:
+def _sections(text: str, delimiter: str) -> tuple[Fields, Fields, list[Fields], str | None]:
+    """A message's header, its body, the entries of its repeating group, and any flaw in their order."""
     header: Fields = {}
     body: Fields = {}
     entries: list[Fields] = []
@@ -154,12 +155,27 @@ def _parse(line: int, text: str, delimiter: str, prefix: str) -> Message:
             part[tag] = value
     else:
         flaw = "the message is cut short, with no checksum"
-    if not flaw and (count := body.get(tags.ENTRIES)) and count.lstrip("0") != str(len(entries)).lstrip("0"):
-        flaw = f"tag 268 promises {shown(count)} entries, and there are {len(entries)}"
-    if refused := bool(prefix and _REFUSED.search(prefix[-200:])):
-        flaw = "the FIX engine found this message invalid"
+    return header, body, entries, flaw
+
+
+def _miscount(body: Fields, entries: list[Fields]) -> str | None:
+    count = body.get(tags.ENTRIES)
+    if count and count.lstrip("0") != str(len(entries)).lstrip("0"):
+        return f"tag 268 promises {shown(count)} entries, and there are {len(entries)}"
+    return None
+
+
+def _is_outgoing(prefix: str) -> bool:
+    """Whether the last word for a direction, in what a logger wrote before a message, is one for sending."""
     directions = _DIRECTION.findall(prefix[-200:]) if prefix else ()
-    return Message(line, _quotable(text), header, body, entries, bool(directions and directions[-1]), flaw, refused)
+    return bool(directions and directions[-1])
+
+
+def _parse(line: int, text: str, delimiter: str, prefix: str) -> Message:
+    header, body, entries, flaw = _sections(text, delimiter)
+    refused = bool(prefix and _REFUSED.search(prefix[-200:]))
+    flaw = "the FIX engine found this message invalid" if refused else flaw or _miscount(body, entries)
+    return Message(line, _quotable(text), header, body, entries, _is_outgoing(prefix), flaw, fragment=refused)
 
 
 def _without_tag_8(line: int, row: str) -> Iterator[Message]:

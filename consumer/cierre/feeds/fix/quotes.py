@@ -2,6 +2,7 @@
 
 import datetime as dt
 from decimal import Decimal
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -25,6 +26,14 @@ class QuotesState(Struct):
     owners: dict[str, str] = {}
     #: The last few ids that were deleted before they were shown, as `series id`. A late resend may yet add one.
     deleted_unseen: list[str] = []
+
+
+class _Row(NamedTuple):
+    """The place, among a side's rows, that an entry with no id is about."""
+
+    at: int
+    #: False if a new row goes in there.
+    exists: bool
 
 
 class Quotes:
@@ -157,31 +166,41 @@ class Quotes:
         if action == DELETE_FROM:
             side.splice(0, position or level or values.whole(values.required(entry, tags.LEVEL), tags.LEVEL))
             return
-        index = (position or level) - 1
-        exists = action != NEW
-        if not position and not level:
-            rows = side.rows_at(values.price(values.required(entry, tags.PRICE), tags.PRICE, self._scale))
-            index = rows.start
-            exists = bool(rows)
-            if action in (CHANGE, OVERLAY) and not rows and side.rows and entry.get(tags.SIZE) != "0":
-                # A feed of the top of the book moves its one row so.
-                self.guessed = True
-                index, exists = (0, True) if len(side.rows) == 1 else (index, False)
-        elif position and level:  # The position is then within the level.
-            price = side.level(level) if exists else self._order(entry).price
-            rows = range(len(side.rows), len(side.rows)) if price is None else side.rows_at(price)
-            index = rows.start + max(0, min(position - 1, len(rows) - exists))
-        was = side.rows[index] if exists and index < len(side.rows) else None
+        if position and level:
+            row = self._row_within_level(side, entry, position, level)
+        elif position or level:
+            row = _Row((position or level) - 1, exists=action != NEW)
+        else:
+            row = self._row_by_price(side, entry)
+        self._write_row(side, entry, row, is_level=bool(level and not position))
+
+    def _row_within_level(self, side: Side, entry: Fields, position: int, level: int) -> _Row:
+        exists = entry.get(tags.ACTION, NEW) != NEW
+        price = side.level(level) if exists else self._order(entry).price
+        rows = range(len(side.rows), len(side.rows)) if price is None else side.rows_at(price)
+        return _Row(rows.start + max(0, min(position - 1, len(rows) - exists)), exists)
+
+    def _row_by_price(self, side: Side, entry: Fields) -> _Row:
+        rows = side.rows_at(values.price(values.required(entry, tags.PRICE), tags.PRICE, self._scale))
+        if entry.get(tags.ACTION) in (CHANGE, OVERLAY) and not rows and side.rows and entry.get(tags.SIZE) != "0":
+            self.guessed = True
+            if len(side.rows) == 1:  # A feed of the top of the book moves its one row so.
+                return _Row(0, exists=True)
+        return _Row(rows.start, exists=bool(rows))
+
+    def _write_row(self, side: Side, entry: Fields, row: _Row, is_level: bool) -> None:
+        action = entry.get(tags.ACTION, NEW)
+        at, exists = row
+        was = side.rows[at] if exists and at < len(side.rows) else None
         if action == DELETE:
             if was is None:
                 self._remarks.passed[Passed.unknown_entry] += 1
-            side.splice(index, index + exists)
+            side.splice(at, at + exists)
         elif action == OVERLAY and tags.PRICE not in entry and tags.SIZE not in entry:
-            side.change(index, Order(None, 0))
+            side.change(at, Order(None, 0))
         elif exists:
-            side.change(index, self._order(entry, was))
+            side.change(at, self._order(entry, was))
         else:
-            side.splice(index, index, order := self._order(entry))
-            is_level = bool(level and not position)
-            if index + 1 < len(side.rows) and side.outranks(side.rows[index + 1], order, is_level):
+            side.splice(at, at, order := self._order(entry))
+            if at + 1 < len(side.rows) and side.outranks(side.rows[at + 1], order, is_level):
                 self._suspects.append((side, order, is_level))

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Iterator
 from hashlib import blake2b
+from typing import NamedTuple
 
 from msgspec import Struct
 
@@ -44,6 +45,33 @@ class SessionsState(Struct):
     sessions: dict[str, Session] = {}
     #: By day since 1970: a digest of each message.
     seen: dict[int, set[int]] = {}
+
+
+class _Arrival(NamedTuple):
+    """A message that the log has not shown before."""
+
+    message: Message
+    number: int
+    #: When it was first sent, and when this copy was, in Unix seconds.
+    origin: float
+    sent: float
+
+    @property
+    def is_resent(self) -> bool:
+        return self.message.header.get(tags.POSSIBLE_DUPLICATE) == "Y"
+
+    @property
+    def has_first_time(self) -> bool:
+        """Some engines resend without the first time, or with the present one in its place."""
+        return not self.is_resent or self.origin != self.sent
+
+    @property
+    def restarts_numbers(self) -> bool:
+        is_logon = self.message.type == _LOGON and not self.is_resent
+        return is_logon and (self.number == 1 or self.message.body.get(tags.RESET) == "Y")
+
+    def is_of_the_past(self, session: Session) -> bool:
+        return self.is_resent and (not self.has_first_time or self.origin <= session.reached)
 
 
 def _key(message: Message, reverse: bool = False) -> str:
@@ -96,7 +124,7 @@ class Sessions:
         elif self._seen(key, number, origin, message):
             self._remarks.passed[Passed.repeat] += 1
         else:
-            yield from self._in_order(key, session, number, message, origin, sent)
+            yield from self._in_order(key, session, _Arrival(message, number, origin, sent))
         if self._waiting:
             for key, session in sorted(self._waiting.items()):
                 if sent - session.waiting_since > RESEND_SECONDS or len(session.held) > HELD_MAX:
@@ -129,31 +157,35 @@ class Sessions:
         days[day].add(digest)
         return False
 
-    def _in_order(
-        self, key: str, session: Session, number: int, message: Message, origin: float, sent: float
-    ) -> Iterator[Message]:
-        again = message.header.get(tags.POSSIBLE_DUPLICATE) == "Y"
-        # Some engines resend without the first time, or with the present one in its place.
-        of_the_past = again and (origin == sent or origin <= session.reached)
-        resets = message.type == _LOGON and not again and (number == 1 or message.body.get(tags.RESET) == "Y")
+    def _in_order(self, key: str, session: Session, arrival: _Arrival) -> Iterator[Message]:
+        message = arrival.message
+        number = arrival.number
+        is_old = number < session.expected or number in session.held
         if message.type == _SEQUENCE_RESET and message.body.get(tags.GAP_FILL) != "Y":
             yield from self._restart(key, session, _number(message.body.get(tags.NEW_SEQUENCE)) or 0)
-            return
-        is_old = number < session.expected or number in session.held
-        if is_old and not resets and self._fill(session, number, self._after(number, message)):
+        elif is_old and not arrival.restarts_numbers and self._fill(session, number, self._after(number, message)):
             yield message
-            return
-        if is_old and of_the_past:
-            if number >= session.first:
-                self._remarks.passed[Passed.repeat] += 1
-            else:
-                yield message
-            if self._after(number, message) <= session.expected:
-                return
-            number = session.expected  # A gap fill that reaches past what has been seen.
-        elif is_old or resets or not session.expected:
-            yield from self._restart(key, session, number)
-        if not again or origin != sent:
+        elif is_old and arrival.is_of_the_past(session):
+            yield from self._take_resend(key, session, arrival)
+        else:
+            if is_old or arrival.restarts_numbers or not session.expected:
+                yield from self._restart(key, session, number)
+            yield from self._apply_or_hold(key, session, arrival)
+
+    def _take_resend(self, key: str, session: Session, arrival: _Arrival) -> Iterator[Message]:
+        """A resend of a number that is in no gap is a repeat, unless it is from before the log's start."""
+        if arrival.number >= session.first:
+            self._remarks.passed[Passed.repeat] += 1
+        else:
+            yield arrival.message
+        if self._after(arrival.number, arrival.message) > session.expected:
+            # A gap fill that reaches past what has been seen.
+            yield from self._apply_or_hold(key, session, arrival._replace(number=session.expected))
+
+    def _apply_or_hold(self, key: str, session: Session, arrival: _Arrival) -> Iterator[Message]:
+        """Gives the expected message, and those that were held for it. A later one is held."""
+        message, number, origin, sent = arrival
+        if arrival.has_first_time:
             session.reached = max(session.reached, origin)
         if not session.held or number == session.expected:
             session.waiting_since = sent
@@ -176,7 +208,7 @@ class Sessions:
 
     @staticmethod
     def _fill(session: Session, start: int, end: int) -> bool:
-        """Whether this is in a gap that was given up."""
+        """Takes these numbers out of the given-up gap in which they start. False if they start in none."""
         for index, (low, high) in enumerate(session.gaps):
             if low <= start < high:
                 session.gaps[index : index + 1] = [each for each in ((low, start), (end, high)) if each[0] < each[1]]
