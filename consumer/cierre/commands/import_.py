@@ -4,13 +4,18 @@ import sys
 from decimal import Decimal
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
+from zoneinfo import ZoneInfo
 
 import typer
 
 from cierre.commands.support.flags import ConfigFile, flag, parse_date, parse_time
 from cierre.commands.support.terminal import progress_bar, say, tune_collector, write_lines
 from cierre.errors import CierreError
+
+if TYPE_CHECKING:
+    from cierre.feeds.options import ImportOptions
+    from cierre.feeds.recording import Recording
 
 NOTES_SHOWN_MAX = 10
 TIME_FORMATS = ("hhmmss", "hhmmsscc", "hhmmssmmm", "s", "ms", "us", "ns")
@@ -28,23 +33,70 @@ class Kind(StrEnum):
     intra = "intra"
 
 
-class _Notes:
-    """The first few, and a count of them all: a file can earn one on every row."""
+class _Remarks:
+    """What an import has to say on standard error."""
 
     def __init__(self) -> None:
-        self.first: list[str] = []
-        self.count = 0
+        #: How the file was read, and any warnings.
+        self.report: list[str] = []
+        #: Only the first few are kept, since a file can earn one on every row.
+        self.notes: list[str] = []
+        self.note_count = 0
 
-    def add(self, note: str) -> None:
-        self.count += 1
-        if self.count <= NOTES_SHOWN_MAX:
-            self.first.append(note)
+    def note(self, text: str) -> None:
+        self.note_count += 1
+        if self.note_count <= NOTES_SHOWN_MAX:
+            self.notes.append(text)
 
 
 def _choice(name: str, value: str | None, *choices: str) -> Any:
     if value is not None and value not in choices:
         raise CierreError(f"{name} takes {' or '.join(choices)}, not {value!r}.")
     return value
+
+
+def _zone(name: str | None) -> ZoneInfo:
+    from cierre.rules.calendar import time_zone
+
+    try:
+        return time_zone(name or "America/Mexico_City")
+    except (KeyError, ValueError, OSError):
+        raise CierreError(f"{name!r} is not a time zone. Try America/New_York or UTC.") from None
+
+
+def _pairs(values: list[str] | None, usage: str) -> list[tuple[str, str]]:
+    """The two halves of each value of a flag such as `--where Type=Trade`."""
+    parts = [value.partition("=") for value in values or ()]
+    if not all(sign for _, sign, _ in parts):
+        raise CierreError(usage)
+    return [(name, value) for name, _, value in parts]
+
+
+def _read(kind: Kind, file: str, options: "ImportOptions", config: Path | None, remarks: _Remarks) -> "Recording":
+    from cierre.config.loading import load_config
+    from cierre.feeds.readers import record
+    from cierre.recordings.lines import display_name
+
+    try:
+        recording = record(kind, file, options, load_config(config).rules)
+        if not recording.count:
+            why = remarks.notes[-1] if remarks.notes else f"Check that it holds {kind}, and the flags that choose rows."
+            raise CierreError(f"There is nothing to import from {display_name(file)}. {why}")
+    except CierreError:
+        if sys.stderr.isatty():  # A script gets the error alone, on one line.
+            for line in remarks.report:
+                say(line)
+        raise
+    return recording
+
+
+def _print(recording: "Recording", remarks: _Remarks) -> None:
+    for line in (*remarks.report, *remarks.notes):
+        say(line)
+    write_lines(recording.pages())
+    hidden = remarks.note_count - len(remarks.notes)
+    more = f" {hidden} more notes are not shown." if hidden else ""
+    say(f"Imported {recording.count} records.{more}")
 
 
 def import_file(
@@ -93,22 +145,12 @@ def import_file(
     file, *others = files
     if others:
         raise CierreError(f"`import {kind}` takes one file. Run it once for each.")
-    from cierre.config.loading import load_config
     from cierre.feeds.options import ImportOptions
-    from cierre.feeds.readers import record
-    from cierre.recordings.lines import display_name
-    from cierre.rules import calendar
 
-    try:
-        zone = calendar.time_zone(time_zone or "America/Mexico_City")
-    except (KeyError, ValueError, OSError):
-        raise CierreError(f"{time_zone!r} is not a time zone. Try America/New_York or UTC.") from None
-    if not all("=" in pair for pair in column or ()):
-        raise CierreError("--column takes FIELD=HEADER or FIELD=NUMBER, such as close=PX_LAST.")
-    if not all("=" in pair for pair in where or ()):
-        raise CierreError("--where takes HEADER=VALUE, such as Type=Trade.")
-    notes = _Notes()
-    report = list[str]()
+    zone = _zone(time_zone)
+    columns = _pairs(column, "--column takes FIELD=HEADER or FIELD=NUMBER, such as close=PX_LAST.")
+    filters = _pairs(where, "--where takes HEADER=VALUE, such as Type=Trade.")
+    remarks = _Remarks()
     tune_collector()
     with progress_bar("Importing", 1000, prints=False) as progress:
         options = ImportOptions(
@@ -118,7 +160,7 @@ def import_file(
             at=parse_time(at, "--at", zone) if at else None,
             time_zone=zone,
             time_format=_choice("--time-format", time_format, *TIME_FORMATS),
-            columns=dict(pair.split("=", 1) for pair in column or ()),
+            columns=dict(columns),
             day_first=day_first,
             decimal_comma=decimal_comma,
             percent=percent,
@@ -126,27 +168,14 @@ def import_file(
             applies_to=_choice("--applies-to", applies_to, "futures", "options"),
             encoding=encoding,
             sheet=sheet,
-            note=notes.add,
-            report=report.append,
+            note=remarks.note,
+            report=remarks.report.append,
             time_zone_given=time_zone is not None,
             ignored=ignore or (),
-            where=[(header, value) for header, _, value in (pair.partition("=") for pair in where or ())],
+            where=filters,
             term_unit=_choice("--term-unit", term_unit, "days", "months", "years"),
             skip_errors=skip_errors,
             progress=progress,
         )
-        try:
-            recording = record(kind, file, options, load_config(config).rules)
-            if not recording.count:
-                why = notes.first[-1] if notes.first else f"Check that it holds {kind}, and the flags that choose rows."
-                raise CierreError(f"There is nothing to import from {display_name(file)}. {why}")
-        except CierreError:
-            # A script gets the error alone, on one line.
-            for line in report if sys.stderr.isatty() else ():
-                say(line)
-            raise
-    for line in (*report, *notes.first):
-        say(line)
-    write_lines(recording.pages())
-    more = f" {notes.count - NOTES_SHOWN_MAX} more notes are not shown." if notes.count > NOTES_SHOWN_MAX else ""
-    say(f"Imported {recording.count} records.{more}")
+        recording = _read(kind, file, options, config, remarks)
+    _print(recording, remarks)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 import cierre_schemas as schemas
@@ -108,8 +109,7 @@ def _shares_from_symbols(table: Table, rules: Rules) -> Iterator[tuple[Row, str]
     return ((row, name) for row, name in named if asked in (None, name))
 
 
-def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    table = read_table(path, options, (*_FIELDS, "style", "withdrawn", *STATUS_FIELDS), ("expiry", "strike"))
+def _find_columns(table: Table) -> None:
     table.require("expiry", "settlement")
     if table.columns.get("symbol", -1) == table.columns.get("underlying"):
         del table.columns["symbol"]
@@ -117,47 +117,76 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
         cells = table.sampled(table.columns["symbol"]) if "symbol" in table.columns else [""]
         if all(re.fullmatch(r"[*A-Za-z]{1,3}-?\d?", cell) for cell in cells):  # The share's series, as the B of AMX B.
             table.adopt("share_series", table.columns.pop("symbol"))
+
+
+def _one_date(table: Table, times: Times) -> dt.date:
+    """The day whose prices are imported: that of --date, or the file's only one."""
+    dates = {times.date(row) for row in table.rows()}
+    asked = table.options.date
+    if asked not in dates and (asked or len(dates) > 1):
+        raise CierreError(f"{table.name} has prices from {min(dates)} to {max(dates)}. Choose one day with --date.")
+    return asked or dates.pop()
+
+
+class _Prices:
+    """Reads the official price of each row's series."""
+
+    def __init__(self, table: Table, numbers: Numbers, date: dt.date) -> None:
+        self._table = table
+        self._numbers = numbers
+        self._date = date
+        self._volatility_scale = _volatility_scale(table, numbers)
+
+    def of(self, row: Row, series: schemas.Series, usual_symbol: str, usual_size: int) -> schemas.OfficialPrice | None:
+        symbol = series.symbol or usual_symbol
+        if not symbols.fits(symbol, usual_symbol, series.size in (None, usual_size)):
+            # Its price would go to the series that does have that symbol.
+            self._table.note(row, f"{shown(symbol)} does not fit its row, so its price is left out")
+            return None
+        price = self._numbers.price(row, "settlement")
+        volatility = self._numbers.number(row, "volatility")
+        if series.withdrawn:
+            return None
+        if price is None:
+            self._table.note(row, f"{symbol} has no price, and is stated without one")
+            return None
+        volatility = plain(volatility / self._volatility_scale) if volatility and series.kind != "future" else None
+        return schemas.OfficialPrice(
+            series.ts, symbol, self._date, price, series.expiry, volatility, series.strike, series.size
+        )
+
+
+def _tell_of_classless(table: Table, classless: Counter[str], others_listed: bool) -> None:
+    left_out = ", ".join(f"{count} {what}" for what, count in classless.items())
+    if not others_listed:
+        raise CierreError(f"{table.name} holds only {left_out}, which have no class. Pass --underlying or --config.")
+    if left_out:
+        table.options.note(f"{table.name}: left out for want of a class, which --config adds: {left_out}.")
+
+
+def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
+    table = read_table(path, options, (*_FIELDS, "style", "withdrawn", *STATUS_FIELDS), ("expiry", "strike"))
+    _find_columns(table)
     screen(table)
     _check_unread(table)
     times = Times(table)
     numbers = Numbers(table)
-    dates = {times.date(row) for row in table.rows()}
-    if (len(dates) > 1 and options.date not in dates) or (options.date and options.date not in dates):
-        raise CierreError(f"{table.name} has prices from {min(dates)} to {max(dates)}. Choose one day with --date.")
-    date = options.date or dates.pop()
+    date = _one_date(table, times)
     ts = options.at or dt.datetime.combine(date, EVENING, MEXICO_CITY)
-    scale = _volatility_scale(table, numbers)
+    prices = _Prices(table, numbers, date)
     listed: list[Input] = []
-    prices: list[Input] = []
-    classless: dict[str, int] = {}
+    priced: list[Input] = []
+    classless = Counter[str]()
     for row, name in _shares_from_symbols(table, rules) or with_underlyings(table, rules):
         if times.date(row) != date:
             continue
         series = _series(table, times, numbers, row, name, ts)
         if (usual := _usual(series, rules)) is None:
-            what = f"{'futures' if series.kind == 'future' else 'options'} on {shown(name)}"
-            classless[what] = classless.get(what, 0) + 1
+            classless[f"{'futures' if series.kind == 'future' else 'options'} on {shown(name)}"] += 1
             continue
         listed.append(series)
-        if not symbols.fits(symbol := series.symbol or usual[0], usual[0], series.size in (None, usual[1])):
-            # Its price would go to the series that does have that symbol.
-            options.note(
-                f"{table.name}, line {row.line}: {shown(symbol)} does not fit its row, so its price is left out."
-            )
-            continue
-        price = numbers.price(row, "settlement")
-        volatility = numbers.number(row, "volatility")
-        if price is not None and not series.withdrawn:
-            volatility = plain(volatility / scale) if volatility and series.kind != "future" else None
-            prices.append(
-                schemas.OfficialPrice(ts, symbol, date, price, series.expiry, volatility, series.strike, series.size)
-            )
-        elif not series.withdrawn:
-            options.note(f"{table.name}, line {row.line}: {symbol} has no price, and is stated without one.")
-    left_out = ", ".join(f"{count} {what}" for what, count in classless.items())
-    if not listed:
-        raise CierreError(f"{table.name} holds only {left_out}, which have no class. Pass --underlying or --config.")
-    if left_out:
-        options.note(f"{table.name}: left out for want of a class, which --config adds: {left_out}.")
+        if price := prices.of(row, series, *usual):
+            priced.append(price)
+    _tell_of_classless(table, classless, others_listed=bool(listed))
     table.report()
-    return listed + prices
+    return listed + priced

@@ -2,9 +2,10 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from decimal import Decimal
 from itertools import pairwise
+from typing import NamedTuple
 
 import cierre_schemas as schemas
 from cierre.errors import CierreError
@@ -176,6 +177,72 @@ def _points(table: Table, wide: dict[str, Term]) -> Iterator[tuple[Row, Term, De
                 yield row, Term(term.length, term.unit or unit), Decimal(f"{rate:.14g}")
 
 
+def _warn_of_unused_terms(table: Table) -> None:
+    others = [each for each in table.unread() if (term := terms.term_in(table.heading(each))) and "tiie" in term.name]
+    if others and "days" not in table.columns and "rate" not in table.asked:
+        table.warn(
+            f"each day's curve is flat, and leaves out {table.label(others[0])}. Head columns by days alone to use all"
+        )
+
+
+def _days(table: Table, row: Row, term: Term, date: dt.date) -> int:
+    if (days := terms.days_in(term.length, term.unit, date)) is None:
+        raise table.error(
+            row,
+            f"the term {shown(str(term.length))} is not a whole number of "
+            f"{'months' if term.unit in ('months', 'years') else 'days'}. "
+            "Pass --term-unit, or --column days=HEADER",
+        )
+    return days
+
+
+class _Curves(NamedTuple):
+    #: By date and by days: the rate as it is written.
+    rates: dict[dt.date, dict[int, Decimal]]
+    #: The first terms that came with no unit, and were taken as days.
+    bare_terms: set[Decimal]
+    has_months: bool
+
+
+def _gather(table: Table, wide: dict[str, Term], date_of: Callable[[Row], dt.date]) -> _Curves:
+    rates: dict[dt.date, dict[int, Decimal]] = {}
+    bare_terms: set[Decimal] = set()
+    has_months = False
+    for count, (row, term, rate) in enumerate(_points(table, wide)):
+        date = date_of(row)
+        days = _days(table, row, term, date)
+        if rates.setdefault(date, {}).setdefault(days, rate) != rate:
+            raise table.error(
+                row, f"{date} has two rates for {days} days. Keep one, or pass --column days=HEADER or --where"
+            )
+        if term.unit is None and len(bare_terms) < 1000:
+            bare_terms.add(term.length)
+        has_months |= term.unit in ("months", "years")
+        if count >= ROWS_MAX:
+            raise too_many(table.name, ROWS_MAX, "rates")
+    return _Curves(rates, bare_terms, has_months)
+
+
+def _check_curves(table: Table, curves: _Curves, rate_field: str, terms_are_days: bool) -> None:
+    if not curves.rates:
+        raise CierreError(
+            f"There is nothing to import from {table.name}: {table.label(table.columns[rate_field])} has no rate in "
+            "any row. Pass another --column rate=HEADER."
+        )
+    if not terms_are_days and terms.could_be_months(curves.bare_terms):
+        listed = ", ".join(map(str, sorted(curves.bare_terms)[:6]))
+        raise CierreError(f"{table.name}: the terms {listed} may not be days. Pass --term-unit days, months or years.")
+
+
+def _settle_units(table: Table, curves: _Curves, fields: list[str]) -> int:
+    """What the rates are divided by to give fractions. The report will say how they and the terms were read."""
+    divisor = _divisor(table, fields, max(abs(rate) for rates in curves.rates.values() for rate in rates.values()))
+    table.remarks[fields[0]] = {1: "a fraction", 100: "in percent", 10_000: "in basis points"}[divisor]
+    if curves.has_months:
+        table.remarks["days" if "days" in table.columns else fields[-1]] = "calendar months, counted in days"
+    return divisor
+
+
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     table = read_table(path, options, ("date", "days", "rate", *STATUS_FIELDS), ("rate", "days", "date"))
     table.waived |= {column for column in table.unread()[:20] if _is_index(table, column)}
@@ -185,56 +252,22 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     wide = {} if table.columns.keys() & {"rate", "days"} else _term_columns(table)
     if not wide:
         _infer(table)
-    others = [each for each in table.unread() if (term := terms.term_in(table.heading(each))) and "tiie" in term.name]
-    if others and "days" not in table.columns and "rate" not in table.asked:
-        table.warn(
-            f"each day's curve is flat, and leaves out {table.label(others[0])}. Head columns by days alone to use all"
-        )
+    _warn_of_unused_terms(table)
     screen(table)
     curve_names.refuse_several(table)
     times = Times(table)
     fields = [*wide] or ["rate"]
     captions.check_curve(table, table.columns[fields[0]])
-    curves: dict[dt.date, dict[int, Decimal]] = {}
-    bare: set[Decimal] = set()
-    converted = False
-    for count, (row, term, rate) in enumerate(_points(table, wide)):
-        date = (options.date or vendor_date) if vendor_date else times.date(row)
-        if (days := terms.days_in(term.length, term.unit, date)) is None:
-            raise table.error(
-                row,
-                f"the term {shown(str(term.length))} is not a whole number of "
-                f"{'months' if term.unit in ('months', 'years') else 'days'}. "
-                "Pass --term-unit, or --column days=HEADER",
-            )
-        if curves.setdefault(date, {}).setdefault(days, rate) != rate:
-            raise table.error(
-                row, f"{date} has two rates for {days} days. Keep one, or pass --column days=HEADER or --where"
-            )
-        if term.unit is None and len(bare) < 1000:
-            bare.add(term.length)
-        converted |= term.unit in ("months", "years")
-        if count >= ROWS_MAX:
-            raise too_many(table.name, ROWS_MAX, "rates")
-    if not curves:
-        raise CierreError(
-            f"There is nothing to import from {table.name}: {table.label(table.columns[fields[0]])} has no rate in "
-            "any row. Pass another --column rate=HEADER."
-        )
-    if not vendor_date and terms.could_be_months(bare):
-        listed = ", ".join(map(str, sorted(bare)[:6]))
-        raise CierreError(f"{table.name}: the terms {listed} may not be days. Pass --term-unit days, months or years.")
-    divisor = _divisor(table, fields, max(abs(rate) for rates in curves.values() for rate in rates.values()))
-    table.remarks[fields[0]] = {1: "a fraction", 100: "in percent", 10_000: "in basis points"}[divisor]
-    if converted:
-        table.remarks["days" if "days" in table.columns else fields[-1]] = "calendar months, counted in days"
+    curves = _gather(table, wide, (lambda _: options.date or vendor_date) if vendor_date else times.date)
+    _check_curves(table, curves, fields[0], terms_are_days=vendor_date is not None)
+    divisor = _settle_units(table, curves, fields)
     table.report()
     return [
         schemas.RateCurve(
             options.at or dt.datetime.combine(date, MORNING, MEXICO_CITY),
             date,
-            [(days, plain(rate / divisor)) for days, rate in sorted(curves.pop(date).items())],
+            [(days, plain(rate / divisor)) for days, rate in sorted(curves.rates.pop(date).items())],
             options.applies_to,
         )
-        for date in sorted(curves)
+        for date in sorted(curves.rates)
     ]

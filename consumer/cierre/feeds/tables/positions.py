@@ -1,6 +1,8 @@
 """A table of accounts' positions."""
 
+import datetime as dt
 import re
+from collections.abc import Iterator
 
 import cierre_schemas as schemas
 from cierre.errors import CierreError
@@ -120,9 +122,8 @@ def _check_not_lots(table: Table) -> None:
         )
 
 
-def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    table = read_table(path, options, (*_FIELDS, *STATUS_FIELDS), ("account",))
-    _check_not_lots(table)
+def _choose_quantities(table: Table) -> None:
+    """Leaves the table either `long` and `short`, or `net` with any `side`."""
     if "long" in table.columns and ("net" not in table.asked or "long" in table.asked):
         unused = ("net", "side")
     else:
@@ -131,37 +132,65 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
         if "net" in table.columns and "net" not in table.asked and "short" in table.columns:
             table.require("long")
     table.columns = {field: column for field, column in table.columns.items() if field not in unused}
-    table.require("account", *(() if "net" in table.columns else ("long", "short")))
-    hour = MORNING
-    if "date" not in table.columns and not options.date and len(closing := table.unread_headed(_CLOSING_DATES)) == 1:
-        table.adopt("date", closing[0], "after that day's trades")
-        hour = EVENING
-    screen(table)
-    _check_subaccounts(table)
+
+
+def _default_time(table: Table) -> dt.time:
+    """The time of a row that has none. It is the evening if the date is headed as a closing date, which is adopted."""
+    closing = table.unread_headed(_CLOSING_DATES)
+    if "date" in table.columns or table.options.date or len(closing) != 1:
+        return MORNING
+    table.adopt("date", closing[0], "after that day's trades")
+    return EVENING
+
+
+def _positions(table: Table, default_time: dt.time) -> Iterator[tuple[Row, schemas.Position, int | None]]:
+    """Each row, its position, and a hash of the cells that are not read, if there are any."""
     symbols = symbols_of(table)
     times = Times(table)
     numbers = Numbers(table)
     sides = _sides(table)
-    found: dict[object, schemas.Position] = {}
-    # Equal positions are one row written twice only if the cells that are not read are equal too.
     others = [column for column in range(table.width) if column not in table.columns.values()]
-    rests: dict[object, int] = {}
     for block in table.blocks(progress=True):
-        marks = map(hash, zip(*map(block.cells, others), strict=True))
-        stamps = table.each(block, ["time", "date"], lambda row: times.timestamp(row, hour))
+        rests = map(hash, zip(*map(block.cells, others), strict=True))
+        stamps = table.each(block, ["time", "date"], lambda row: times.timestamp(row, default_time))
         for row, ts, symbol in zip(block.rows([*table.columns.values()]), stamps, symbols(block), strict=True):
             long, short = _held(table, numbers, sides, row)
             account = _account(table, row)
             position = schemas.Position(ts, account, symbol, long, short, name_in(table, row, "member") or None)
-            first = found.setdefault((ts, account, symbol), position)
-            is_repeat = not others or rests.setdefault((ts, account, symbol), mark := next(marks)) == mark
-            if first is position:
-                continue
-            if "side" in table.columns and not (first.long and long) and not (first.short and short):
-                # Each side has a row of its own.
-                both = first.long + long, first.short + short
-                found[ts, account, symbol] = schemas.Position(ts, account, symbol, *both, first.member)
-            elif first != position or ((long or short) and not is_repeat):
-                raise table.error(row, f"this account has two positions in {symbol} at one time. Add them into one row")
+            yield row, position, next(rests) if others else None
+
+
+def _combined(table: Table, positions: Iterator[tuple[Row, schemas.Position, int | None]]) -> list[Input]:
+    """One position for each account, series and time."""
+    found: dict[object, schemas.Position] = {}
+    first_rests: dict[object, int] = {}
+    for row, position, rest in positions:
+        holding = position.ts, position.account, position.symbol
+        first = found.setdefault(holding, position)
+        first_rest = None if rest is None else first_rests.setdefault(holding, rest)
+        if first is position:
+            continue
+        same_side = (first.long and position.long) or (first.short and position.short)
+        # Equal positions are one row written twice only if the cells that are not read are equal too.
+        is_repeat = first == position and (rest == first_rest or not (position.long or position.short))
+        if "side" in table.columns and not same_side:  # Each side has a row of its own.
+            both = first.long + position.long, first.short + position.short
+            found[holding] = schemas.Position(*holding, *both, first.member)
+        elif not is_repeat:
+            raise table.error(
+                row, f"this account has two positions in {position.symbol} at one time. Add them into one row"
+            )
+    return list(found.values())
+
+
+def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
+    table = read_table(path, options, (*_FIELDS, *STATUS_FIELDS), ("account",))
+    _check_not_lots(table)
+    _choose_quantities(table)
+    table.require("account", *(() if "net" in table.columns else ("long", "short")))
+    default_time = _default_time(table)
+    screen(table)
+    _check_subaccounts(table)
+    positions = _combined(table, _positions(table, default_time))
     table.report()
-    return in_order(list(found.values()))
+    return in_order(positions)

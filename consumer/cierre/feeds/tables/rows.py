@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import TypeVar
 
 from cierre.errors import CierreError
@@ -96,50 +97,70 @@ def _check_titles(table: Table, rules: Rules, asked: str) -> None:
         table.warn(f"its headings name {min(named)}, and it is imported as {asked} because of --underlying")
 
 
+def _check_unnamed_share(table: Table, rules: Rules, asked: str) -> None:
+    """No column is read as the share, so nothing else in the file may contradict --underlying."""
+    _check_titles(table, rules, asked)
+    shares = [each for each in table.unread()[:200] if any(_share(rules, cell) for cell in table.sampled(each))]
+    refuse_unread(
+        table,
+        shares,
+        lambda cell: _share(rules, cell) not in (None, asked),
+        "names another share",
+        "--column underlying={}",
+    )
+
+
+def _chosen_share(table: Table, rules: Rules, names: set[str], asked: str) -> str:
+    """Which of the file's `names` is to be imported as the share that --underlying has `asked` for."""
+    if names == {""}:
+        _check_unnamed_share(table, rules, asked)
+        return ""
+    if len(names) == 1:
+        own = min(names)
+        if asked not in (own, _share(rules, own)):
+            table.warn(f"its rows name {shown(own)}, and are imported as {asked} because of --underlying")
+        return own
+    if asked in names:
+        return asked
+    vendors = [name for name in names if _share(rules, name) == asked]
+    if len(vendors) != 1:
+        raise CierreError(f"{table.name} holds {sorted(names)[:5]}, and not {asked}. Check --underlying.")
+    return vendors[0]
+
+
+def _usual_name(rules: Rules, name: str) -> str:
+    return rules.aliases.get(name_key(name), tidy(name))
+
+
+def _share_in(table: Table, rules: Rules, row: Row) -> str:
+    """The share that a row names. The BMV names one by its issuer and its series, which may be in two columns."""
+    issuer = name_in(table, row, "underlying")
+    series = name_in(table, row, "share_series")
+    is_whole = not issuer or " " in issuer or len(series) > 6
+    is_known_alone = name_key(issuer) in rules.aliases and name_key(f"{issuer}{series}") not in rules.aliases
+    repeats_series = is_known_alone and tidy(issuer).endswith(tidy(series))
+    return _usual_name(rules, issuer if is_whole or repeats_series else f"{issuer} {series}")
+
+
 def with_underlyings(table: Table, rules: Rules) -> Iterator[tuple[Row, str]]:
-    """--underlying names a file's only share, and chooses among several."""
-
-    def known(name: str) -> str:
-        return rules.aliases.get(name_key(name), tidy(name))
-
-    def share(row: Row) -> str:
-        """The BMV names a share by its issuer and its series."""
-        issuer = name_in(table, row, "underlying")
-        series = name_in(table, row, "share_series")
-        whole = not issuer or " " in issuer or len(series) > 6
-        is_repeated = name_key(issuer) in rules.aliases and name_key(f"{issuer}{series}") not in rules.aliases
-        return known(issuer if whole or (is_repeated and tidy(issuer).endswith(tidy(series))) else f"{issuer} {series}")
-
+    """Each row to import, with its share. --underlying names a file's only share, and chooses among several."""
     if "underlying" not in table.columns:
         table.columns.pop("share_series", None)
-    names = _all(table, ["underlying", "share_series"], share)
-    asked = known(table.options.underlying or "")
-    vendors = [name for name in names if _share(rules, name) == asked]
-    chosen = vendors[0] if asked not in names and len(vendors) == 1 else asked
+    fields = ["underlying", "share_series"]
+    share = partial(_share_in, table, rules)
+    names = _all(table, fields, share)
+    asked = _usual_name(rules, table.options.underlying or "")
     if not asked and "" in names:
         raise CierreError(f"{table.name} does not name the share of every row. Pass --underlying.")
-    if asked and len(names) > 1 and chosen not in names:
-        raise CierreError(f"{table.name} holds {sorted(names)[:5]}, and not {asked}. Check --underlying.")
-    if asked and len(names) == 1 and (own := min(names)) and asked not in (own, _share(rules, own)):
-        table.warn(f"its rows name {shown(own)}, and are imported as {asked} because of --underlying")
-    if asked and names == {""}:
-        _check_titles(table, rules, asked)
-        shares = [each for each in table.unread()[:200] if any(_share(rules, cell) for cell in table.sampled(each))]
-        refuse_unread(
-            table,
-            shares,
-            lambda cell: _share(rules, cell) not in (None, asked),
-            "names another share",
-            "--column underlying={}",
-        )
+    chosen = _chosen_share(table, rules, names, asked) if asked else None
     if unknown := ({asked} if asked else names) - set(rules.aliases.values()):
         table.options.note(
             f"No class has the underlying {shown(min(unknown))}: a replay will need a --config that adds one."
         )
     used = [*table.columns.values()]
     for block in table.blocks(progress=True):
-        for row, name in zip(block.rows(used), table.each(block, ["underlying", "share_series"], share), strict=True):
-            if not asked or len(names) == 1 or name == chosen:
+        for row, name in zip(block.rows(used), table.each(block, fields, share), strict=True):
+            if chosen in (None, name):
                 yield row, asked or name
 
 
