@@ -1,23 +1,38 @@
 import pytest
 
 from cierre import CierreError
+from tests.feeds.fix.building import (
+    delete,
+    entry,
+    fix,
+    increment,
+    message,
+    new,
+    snapshot,
+)
 
 
 def test_a_fix_log_of_snapshots_and_increments(imported):
+    def book(offered):
+        bids = entry("bid", "16.1", 5), entry("bid", "16", 7)
+        last = entry("trade", "16.2", 1, MDEntryTime="19:00:00")
+        return snapshot(*bids, entry("offer", "16.3", offered), last, Symbol="X")
+
     bodies = [
-        "W|55=X|268=4|269=0|270=16.1|271=5|269=0|270=16|271=7|269=1|270=16.3|271=9|269=2|270=16.2|271=1|273=19:00:00",
-        "W|55=X|268=4|269=0|270=16.1|271=5|269=0|270=16|271=7|269=1|270=16.3|271=8|269=2|270=16.2|271=1|273=19:00:00",
-        "X|268=2|279=2|269=0|55=X|290=1|279=0|269=2|278=t7|270=16.1|271=5",
-        "X|268=2|279=0|269=1|55=X|278=o1|270=16.3|271=2|279=0|269=1|55=OTHER|270=1|271=1",
-        "X|268=2|279=2|55=X|278=o1|279=2|269=2|278=t7",
-        "0",
+        book(offered=9),
+        book(offered=8),
+        increment(delete("bid", Symbol="X", MDEntryPositionNo=1), new("trade", "16.1", 5, MDEntryID="t7")),
+        increment(new("offer", "16.3", 2, Symbol="X", MDEntryID="o1"), new("offer", "1", 1, Symbol="OTHER")),
+        increment(delete(Symbol="X", MDEntryID="o1"), delete("trade", MDEntryID="t7")),
+        message("heartbeat"),
     ]
-    log = [
-        f"in: 8=FIX.4.4|9=1|34={serial}|52=20250603-20:00:0{serial}|35={body}|10=000|".replace("|", "\x01")
+    lines = (
+        fix(serial, body, SenderCompID=None, SendingTime=f"20250603-20:00:0{serial}")
         for serial, body in enumerate(bodies)
-    ]
+    )
+    log = ["in: " + line.rstrip().replace("|", "\x01") for line in lines]
     found = imported("fix", "\n".join(log + log[2:3]), symbols=["X=AXL SP25"])
-    assert [tuple(value for name, value in message.items() if name not in ("ts", "symbol")) for message in found] == [
+    assert [tuple(value for name, value in each.items() if name not in ("ts", "symbol")) for each in found] == [
         ("trade", "0.4", "16.20", 1),
         ("quote", "16.10", 5, "16.30", 9),
         ("quote", "16.10", 5, "16.30", 8),

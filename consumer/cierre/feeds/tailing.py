@@ -1,4 +1,4 @@
-"""Follows a log as it grows and is rotated, or a pipe. A file is known by its contents, since its name changes."""
+"""Tails a log as it grows and is rotated, or a pipe. A file is known by its contents, since its name changes."""
 
 import gzip
 import io
@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from msgspec import Struct
 
@@ -124,11 +124,11 @@ class GrowingFile:
         file = _open(path)
         with suppress(*_DAMAGE):
             file.seek(start)
-            tail = file.read(self._at.offset - start)
-            if len(tail) == self._at.offset - start and zlib.crc32(tail) == self._at.tail:
+            last_read = file.read(self._at.offset - start)
+            if len(last_read) == self._at.offset - start and zlib.crc32(last_read) == self._at.tail:
                 self._file = file
                 self._current = path
-                self._tail = tail
+                self._tail = last_read
                 self._rest = b""
                 return True
         file.close()
@@ -207,8 +207,11 @@ class GrowingFile:
         self._close()
 
 
-def follow(path: str, whole_length: Callable[[bytes], int], place: Place | None) -> Pipe | GrowingFile:
-    """`whole_length` says how much of some bytes is ready to be read."""
+Log: TypeAlias = Pipe | GrowingFile
+
+
+def tail(path: str, whole_length: Callable[[bytes], int], place: Place | None) -> Log:
+    """Opens a log at `place`. `whole_length` says how much of some bytes is ready to be read."""
     try:
         if path == "-" or Path(path).is_fifo():
             return Pipe(path, whole_length)

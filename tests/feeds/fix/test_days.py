@@ -15,17 +15,29 @@ from cierre import CierreError
 from cierre.feeds.fix import log_source, market_data
 from cierre.feeds.fix.decoder import DecoderState
 from cierre.feeds.source import Checkpoint
-from tests.feeds.fix.test_following import feed
-from tests.feeds.fix.test_reading import fix
+from tests.feeds.fix.building import (
+    change,
+    delete,
+    entry,
+    execution,
+    fix,
+    increment,
+    message,
+    new,
+    snapshot,
+)
+from tests.feeds.fix.test_tailing import feed
 from tests.rigs.sizes import size
 
+OPTION = {"Symbol": "AX", "MaturityMonthYear": "202509", "StrikePrice": 16}
 #: Two options share their tag 55, and the future has none.
 INSTRUMENTS = {
-    "AXL SP25": ("1001", "48=1001|22=8"),
-    "AX 1600I": ("AX 202509 C 16", "55=AX|200=202509|201=1|202=16"),
-    "AX 1600U": ("AX 202509 P 16", "55=AX|200=202509|201=0|202=16"),
+    "AXL SP25": ("1001", {"SecurityID": "1001", "SecurityIDSource": "exchange_symbol"}),
+    "AX 1600I": ("AX 202509 C 16", OPTION | {"PutOrCall": "call"}),
+    "AX 1600U": ("AX 202509 P 16", OPTION | {"PutOrCall": "put"}),
 }
 SYMBOLS = [f"{name}={symbol}" for symbol, (name, _) in INSTRUMENTS.items()]
+SIDES = ("bid", "offer")
 
 
 class Venue:
@@ -38,11 +50,12 @@ class Venue:
     def send(self, body):
         self.number += 1
         self.now += dt.timedelta(seconds=2)
-        line = f"8=FIX.4.4|49=X|56=Y|34={self.number}|52={self.now:%Y%m%d-%H:%M:%S}|35={body}|10=000|\n"
-        self.log.append(line)
+        sent = f"{self.now:%Y%m%d-%H:%M:%S}"
+        self.log.append(fix(self.number, body, TargetCompID="Y", SendingTime=sent))
         if self.draw.random() < 0.1:
-            later = f"52={self.now + dt.timedelta(seconds=1):%Y%m%d-%H:%M:%S}|43=Y|122="
-            self.log.append(line.replace("52=", later))
+            later = f"{self.now + dt.timedelta(seconds=1):%Y%m%d-%H:%M:%S}"
+            resend = {"SendingTime": later, "PossDupFlag": "Y", "OrigSendingTime": sent}
+            self.log.append(fix(self.number, body, TargetCompID="Y", **resend))
 
     def step(self):
         draw, symbol = self.draw, self.draw.choice([*INSTRUMENTS])
@@ -53,32 +66,34 @@ class Venue:
         if choice < 3:
             name, block = f"T{self.ids}" if choice else self.ids, draw.random() < 0.2
             self.trades[name] = [symbol, self.now, price, quantity, block]
-            entry = f"270={price}|271={quantity}|273={self.now:%H:%M:%S}" + (f"|278={name}" if choice else "")
-            self.last[symbol] = f"269=2|{entry}" + f"|272={self.now:%Y%m%d}" * draw.randrange(2)
-            self.send(f"X|268=1|279=0|269=2|{named}|{entry}" + "|828=1" * block)
+            trade = entry(
+                "trade", price, quantity, MDEntryTime=f"{self.now:%H:%M:%S}", MDEntryID=name if choice else None
+            )
+            self.last[symbol] = trade | {"MDEntryDate": f"{self.now:%Y%m%d}" if draw.randrange(2) else None}
+            self.send(increment(new("trade", TrdType="block" if block else None, **named) | trade))
         elif choice == 3 and (own := [name for name in own if isinstance(name, str)]):
             name = draw.choice(own)
             self.last.pop(symbol, None)
             if draw.random() < 0.5:
                 del self.trades[name]
-                self.send(f"X|268=1|279=2|278={name}")
+                self.send(increment(delete(MDEntryID=name)))
             else:
                 self.trades[name][2:4] = price, quantity
-                self.send(f"X|268=1|279=1|269=2|{named}|278={name}|270={price}|271={quantity}")
+                self.send(increment(change("trade", price, quantity, MDEntryID=name, **named)))
         elif choice < 6:
-            entries = [f"269={side}|278={name}|270={at}|271={held}" for name, (side, at, held) in book.items()]
+            entries = [entry(SIDES[side], at, held, MDEntryID=name) for name, (side, at, held) in book.items()]
             entries += [self.last[symbol]] if symbol in self.last else []
-            self.send(f"W|{named}|268={len(entries)}" + "".join(f"|{entry}" for entry in entries))
+            self.send(snapshot(*entries, **named))
         elif choice == 6:
             self.number = 0
-            self.send("A|141=Y")
+            self.send(message("logon", ResetSeqNumFlag="Y"))
         elif choice == 7 and book:
             del book[name := draw.choice([*book])]
-            self.send(f"X|268=1|279=2|278={name}")
+            self.send(increment(delete(MDEntryID=name)))
         else:
             side = draw.randrange(2)
             book[name := f"O{self.ids}"] = side, price.replace("1.", f"{1 + side}."), quantity
-            self.send(f"X|268=1|279=0|269={side}|{named}|278={name}|270={book[name][1]}|271={quantity}")
+            self.send(increment(new(SIDES[side], book[name][1], quantity, MDEntryID=name, **named)))
 
     def day(self, number, steps=60):
         """Each day starts earlier than the last ended, so a stale trade's time of day is still to come."""
@@ -136,7 +151,9 @@ def test_a_checkpoint_of_version_1_knows_its_trades_and_their_sides(tmp_path, mo
     """It was taken after a buyer's fill and the print of another trade. Never write it again."""
     monkeypatch.setattr(log_source, "POLL_SECONDS", 0)
     stored = json.loads((Path(__file__).parent / "checkpoint_1.json").read_text())
-    rest = fix(3, "8|150=F|55=AXL SP25|880=M1|17=E2|54=2|1=B|31=16.10|32=5") + fix(4, "X|268=1|279=2|278=T2")
+    terms = {"Symbol": "AXL SP25", "LastPx": "16.10", "LastQty": 5}
+    sale = execution("trade", TrdMatchID="M1", ExecID="E2", Side="sell", Account="B", **terms)
+    rest = fix(3, sale) + fix(4, increment(delete(MDEntryID="T2")))
     (log := tmp_path / "fix.log").write_text(rest)
     found, _ = feed(log, Checkpoint(b64decode(stored["position"]), b64decode(stored["state"])))
     assert [(each["type"], each["trade_id"][:2], each.get("buyer"), each.get("seller")) for each in found] == [
@@ -148,8 +165,9 @@ def test_a_checkpoint_of_version_1_knows_its_trades_and_their_sides(tmp_path, mo
 
 def test_four_times_the_resting_orders_take_about_four_times_the_steps(imported):
     def steps(orders):
-        entries = (f"X|268=1|279=0|269=0|55=AXL SP25|278=O{n}|270={10 + n / 100:.2f}|271=1" for n in range(orders))
-        text, count = "".join(fix(number + 1, body, 0) for number, body in enumerate(entries)), Counter()
+        bids = (new("bid", f"{10 + n / 100:.2f}", 1, Symbol="AXL SP25", MDEntryID=f"O{n}") for n in range(orders))
+        text = "".join(fix(number, increment(bid), 0) for number, bid in enumerate(bids, 1))
+        count = Counter()
         sys.setprofile(lambda *_: count.update("."))
         try:
             imported("fix", text)

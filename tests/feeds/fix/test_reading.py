@@ -5,15 +5,23 @@ from pathlib import Path
 import pytest
 
 from cierre import CierreError
+from tests.feeds.fix.building import (
+    change,
+    delete,
+    execution,
+    fix,
+    increment,
+    message,
+    new,
+    side,
+    trade_report,
+)
 from tests.rigs.feed import run
 from tests.rigs.sizes import size
 
 CASES = Path(__file__).parent / "cases"
-
-
-def fix(number, body, second=None, more=""):
-    second = number if second is None else second
-    return f"8=FIX.4.4|49=X|34={number}|52=20250618-20:{55 + second // 60}:{second % 60:02}|{more}35={body}|10=000|\n"
+SP = "AXL SP25"
+SIDES = ((1, "buy"), (2, "sell"))
 
 
 def standing(messages):
@@ -53,7 +61,7 @@ def test_cmes_archive(imported, real_data):
 
 def test_importing_nothing_says_why(imported):
     with pytest.raises(CierreError, match="not fills"):
-        imported("fix", fix(1, "8|150=0|55=AXL SP25"))
+        imported("fix", fix(1, execution("new", Symbol="AXL SP25")))
 
 
 def stream(seed):
@@ -65,30 +73,37 @@ def stream(seed):
         if choice < 2 or name is None:
             name, block = f"T{step}", int(draw.random() < 0.2)
             trades[name] = [price, quantity, block]
-            bodies = [f"X|268=1|279=0|269=2|55=AXL SP25|278={name}|270={price}|271={quantity}|828={block}"]
-            fill = f"8|150=F|55=AXL SP25|880={name}|31={price}|32={quantity}"
-            bodies += [f"{fill}|17={name}s{side}v0|54={side}|1=A{side}" for side in (1, 2)]
+            kind = "block" if block else "regular"
+            bodies = [increment(new("trade", price, quantity, Symbol=SP, MDEntryID=name, TrdType=kind))]
+            fill = execution("trade", Symbol=SP, TrdMatchID=name, LastPx=price, LastQty=quantity)
+            bodies += [fill | {"ExecID": f"{name}s{n}v0", "Side": role, "Account": f"A{n}"} for n, role in SIDES]
         elif choice == 2:
             trades[name][:2] = price, quantity
-            bodies = [f"X|268=1|279=1|278={name}|270={price}|271={quantity}"]
-            fill = f"8|150=G|55=AXL SP25|31={price}|32={quantity}"
-            bodies += [f"{fill}|17={name}s{side}v{step}|19={name}s{side}v0|54={side}" for side in (1, 2)]
+            bodies = [increment(change(MDEntryID=name, price=price, size=quantity))]
+            fill = execution("trade_correct", Symbol=SP, LastPx=price, LastQty=quantity)
+            bodies += [
+                fill | {"ExecID": f"{name}s{n}v{step}", "ExecRefID": f"{name}s{n}v0", "Side": role} for n, role in SIDES
+            ]
         elif choice == 3:
             del trades[name]
-            bodies = [f"X|268=1|279=2|278={name}"]
-            bodies += [f"8|150=H|55=AXL SP25|17=H{step}{side}|19={name}s{side}v0|54={side}" for side in (1, 2)]
+            bodies = [increment(delete(MDEntryID=name))]
+            bust = execution("trade_cancel", Symbol=SP)
+            bodies += [
+                bust | {"ExecID": f"H{step}{n}", "ExecRefID": f"{name}s{n}v0", "Side": role} for n, role in SIDES
+            ]
         elif choice == 4:
-            bodies, number = ["A|141=Y"], 0
+            bodies = [message("logon", ResetSeqNumFlag="Y")]
+            number = 0
         elif (order := f"O{draw.randrange(4)}") in bids:
             del bids[order]
-            bodies = [f"X|268=1|279=2|278={order}"]
+            bodies = [increment(delete(MDEntryID=order))]
         else:
             bids[order] = price
-            bodies = [f"X|268=1|279=0|269=0|55=AXL SP25|278={order}|270={price}|271=1"]
+            bodies = [increment(new("bid", price, 1, Symbol=SP, MDEntryID=order))]
         draw.shuffle(bodies)
         lines = [fix(number := number + 1, body, step * 3) for body in bodies]
         if len(lines) == 3 and log and draw.random() < 0.3:  # The first comes only when it is asked for again.
-            lines = [*lines[1:], lines[0].replace("|35=", "|43=Y|35="), lines[1]]
+            lines = [*lines[1:], fix(number - 2, bodies[0], step * 3, PossDupFlag="Y"), lines[1]]
         log += lines
     return log, trades, bids
 
@@ -105,39 +120,51 @@ def test_a_seeded_stream_agrees_with_a_naive_model(imported, seed):
 
 
 def test_a_trade_report_is_replaced_and_cancelled_by_reference(imported):
-    report = "AE|55=AXL SP25|32=5|552=2|54=1|1=A|54=2|453=1|448=B|452=24"
-    log = fix(1, f"{report}|571=R1|31=16.10") + fix(2, f"{report}|571=R2|572=R1|487=2|31=16.20")
+    seller = side("sell", NoPartyIDs=[{"PartyID": "B", "PartyRole": "customer_account"}])
+
+    def report(**fields):
+        return trade_report(side("buy", "A"), seller, Symbol=SP, LastQty=5, **fields)
+
+    replacement = report(TradeReportID="R2", TradeReportRefID="R1", TradeReportTransType="replace", LastPx="16.20")
+    cancel = trade_report(TradeReportID="R3", TradeReportRefID="R2", TradeReportTransType="cancel")
+    log = fix(1, report(TradeReportID="R1", LastPx="16.10")) + fix(2, replacement)
     assert [(each["price"], each["buyer"], each["seller"]) for each in standing(imported("fix", log))] == [
         ("16.20", "A", "B")
     ]
-    assert standing(imported("fix", log + fix(3, "AE|571=R3|572=R2|487=1"))) == []
+    assert standing(imported("fix", log + fix(3, cancel))) == []
 
 
-BOOK = "X|268=1|55=AXL SP25|279"
-TRADE = f"{BOOK}=0|269=2|270=16.60|271"
+def update(one):
+    return increment(one, Symbol=SP)
+
+
+FIRST_BID = fix(1, update(new("bid", "16.50", 5)))
+RESEND_OF_2 = {"PossDupFlag": "Y", "OrigSendingTime": "20250618-20:55:02"}
 
 
 @pytest.mark.parametrize(
     ("log", "bid", "warning"),
     [
-        (fix(1, f"{BOOK}=0|269=0|270=16.50|271=5") + fix(2, f"{BOOK}=1|269=0|270=16.40|271=5"), "16.40", "only entry"),
-        (fix(1, f"{BOOK}=0|269=0|270=16.50|271=5") + fix(2, f"{BOOK}=0|269=0|270=16.55|271=5|276=B"), "16.50", None),
+        (FIRST_BID + fix(2, update(change("bid", "16.40", 5))), "16.40", "only entry"),
+        (FIRST_BID + fix(2, update(new("bid", "16.55", 5, QuoteCondition="closed"))), "16.50", None),
         (
-            fix(1, f"{BOOK}=0|269=0|278=a|270=16.50|271=5")
-            + fix(3, f"{BOOK}=2|269=0|278=b")
-            + fix(4, "0", 30)
-            + fix(2, f"{BOOK}=0|269=0|278=b|270=16.80|271=5", 40, "43=Y|122=20250618-20:55:02|"),
+            fix(1, update(new("bid", "16.50", 5, MDEntryID="a")))
+            + fix(3, update(delete("bid", MDEntryID="b")))
+            + fix(4, message("heartbeat"), 30)
+            + fix(2, update(new("bid", "16.80", 5, MDEntryID="b")), 40, **RESEND_OF_2),
             "16.50",
             "messages 2 to 2",
         ),
         (
-            fix(1, f"{BOOK}=0|269=0|278=a|270=16.90|271=5").replace("0618", "0617")
-            + fix(2, f"{BOOK}=0|269=0|278=b|270=16.20|271=5"),
+            fix(1, update(new("bid", "16.90", 5, MDEntryID="a")), SendingTime="20250617-20:55:01")
+            + fix(2, update(new("bid", "16.20", 5, MDEntryID="b"))),
             "16.90",
             "from an earlier day",
         ),
         (
-            fix(1, f"{BOOK}=0|269=0|270=16.50|271=5") + fix(9, "0") + fix(2, "4|123=Y|36=9", 9, "43=Y|"),
+            FIRST_BID
+            + fix(9, message("heartbeat"))
+            + fix(2, message("sequence_reset", GapFillFlag="Y", NewSeqNo=9), 9, PossDupFlag="Y"),
             "16.50",
             "messages 2 to 8 of 'X to ' were skipped",
         ),
@@ -150,14 +177,18 @@ def test_a_book_in_doubt_is_never_so_in_silence(imported, log, bid, warning):
 
 
 def test_the_resend_counts_and_not_the_message_that_the_engine_refused(imported):
-    refused = "20250618-20:55:03 : Invalid message: Expected CheckSum=1 in " + fix(2, f"{TRADE}=200")
-    log = fix(1, f"{TRADE}=1") + refused + fix(2, f"{TRADE}=2", 4, "43=Y|122=20250618-20:55:02|")
+    first, damaged, resent = (update(new("trade", "16.60", quantity)) for quantity in (1, 200, 2))
+    refused = "20250618-20:55:03 : Invalid message: Expected CheckSum=1 in " + fix(2, damaged)
+    log = fix(1, first) + refused + fix(2, resent, 4, **RESEND_OF_2)
     assert [each["quantity"] for each in imported("fix", log)] == [1, 2]
 
 
 def test_the_cfi_code_tells_a_call_from_a_put_and_an_unknown_name_is_warned_of(imported):
-    entry = "279=0|269=2|55=AX|200=202509|202=16|271=1"
-    log, notes = fix(1, f"X|268=2|{entry}|461=OCASPS|270=1.5|{entry}|461=OPASPS|270=0.5"), []
+    option = {"Symbol": "AX", "MaturityMonthYear": "202509", "StrikePrice": 16}
+    call = new("trade", "1.5", 1, **option, CFICode="OCASPS")
+    put = new("trade", "0.5", 1, **option, CFICode="OPASPS")
+    log = fix(1, increment(call, put))
+    notes = []
     found = imported("fix", log, symbols=["AX 202509 C 16=AX 1600I", "AX 202509 P 16=AX 1600U"])
     assert [(each["symbol"], each["price"]) for each in found] == [("AX 1600I", "1.50"), ("AX 1600U", "0.50")]
     imported("fix", log, note=notes.append)
@@ -165,7 +196,7 @@ def test_the_cfi_code_tells_a_call_from_a_put_and_an_unknown_name_is_warned_of(i
 
 
 def test_a_fill_with_no_sending_time_takes_its_own(imported):
-    (fill,) = imported(
-        "fix", "8=FIX.4.4|35=8|17=e|150=F|1=A|55=AXL SP25|54=1|32=2|31=16.6|60=20250618-20:57:00|10=000|"
-    )
+    terms = {"Symbol": SP, "LastQty": 2, "LastPx": "16.6", "TransactTime": "20250618-20:57:00"}
+    body = execution("trade", ExecID="e", Side="buy", Account="A", **terms)
+    (fill,) = imported("fix", fix(None, body, 0, SenderCompID=None, SendingTime=None).rstrip())
     assert fill["ts"] == "2025-06-18T20:57:00Z"

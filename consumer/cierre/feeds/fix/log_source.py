@@ -13,7 +13,7 @@ from cierre.feeds.fix.decoder import Decoder, DecoderState
 from cierre.feeds.fix.messages import Message, check_encoding, is_wide, read_messages, whole_length
 from cierre.feeds.fix.remarks import Remark
 from cierre.feeds.source import Checkpoint, Parcel, SourceStatus, gap, unfit
-from cierre.feeds.tailing import Chunk, GrowingFile, Pipe, Place, follow
+from cierre.feeds.tailing import Chunk, Log, Place, tail
 from cierre.intake.faults import FeedFault
 from cierre.text import marked_encoding
 from cierre_schemas import Input
@@ -55,6 +55,44 @@ def _restore(checkpoint: Checkpoint | None) -> tuple[Position, DecoderState]:
         raise CierreError("This feed's checkpoint is damaged. Give the feed a new --name.") from None
 
 
+def _catch_up(decoder: Decoder, journal: list[Message | None]) -> None:
+    """Brings a restored decoder up to the checkpoint. What it gives and says on the way was published before."""
+    for message in journal:
+        if message is None:
+            decoder.release()
+        else:
+            decoder.take(message)
+    decoder.remarks.take()
+    decoder.remarks.passed.clear()
+
+
+class _Packer:
+    """Packs checkpoints. The decoder's state is saved once the journal has cost as much to write as it would."""
+
+    def __init__(self, position: Position, state: DecoderState, last: Checkpoint | None) -> None:
+        #: The position as it was last packed.
+        self.packed = b""
+        self._position = position
+        self._state = state
+        self._state_bytes = len(last.state or b"") if last else 0
+        self._spent_bytes = 0
+
+    def pack(self, places: list[Place]) -> bytes | None:
+        """Renews `packed`, and returns the state if it is due to be saved."""
+        position = self._position
+        position.places = places
+        self.packed = msgspec.msgpack.encode(position)
+        self._spent_bytes += len(self.packed)
+        if not position.journal or self._spent_bytes <= self._state_bytes:
+            return None
+        position.journal.clear()
+        self.packed = msgspec.msgpack.encode(position)
+        saved = msgspec.msgpack.encode(self._state)
+        self._state_bytes = len(saved)
+        self._spent_bytes = 0
+        return saved
+
+
 class LogSource:
     kind = "fix"
 
@@ -68,7 +106,7 @@ class LogSource:
         self._scale = scale
         self._encoding = encoding
 
-    def _read(self, log: Pipe | GrowingFile) -> Chunk | None:
+    def _read(self, log: Log) -> Chunk | None:
         try:
             chunk = log.read()
         except OSError as error:
@@ -89,20 +127,28 @@ class LogSource:
         names = {"gap": " or ".join(self._paths)} if len(self._paths) > 1 else {}
         return out + [_fault(remark, names.get(remark.kind, chunk.name)) for remark in decoder.remarks.take()]
 
+    @staticmethod
+    def _stop_waiting(decoder: Decoder, journal: list[Message | None], logs: list[Log]) -> list[Input | FeedFault]:
+        """Gives up the gaps for which messages are held."""
+        journal.append(None)
+        released = decoder.release()
+        name = " or ".join(log.name for log in logs)
+        return [*released, *(_fault(remark, name) for remark in decoder.remarks.take())]
+
+    def _update_status(self, decoder: Decoder, logs: list[Log]) -> None:
+        self.status.lag = sum(log.lag() for log in logs)
+        self.status.events.update({reason.name: count for reason, count in decoder.remarks.passed.items()})
+        decoder.remarks.passed.clear()
+
     async def parcels(self, checkpoint: Checkpoint | None) -> AsyncGenerator[Parcel]:
         position, state = _restore(checkpoint)
         decoder = Decoder(state, self._symbols, self._scale, forgets=True)
         journal = position.journal
-        for message in journal:
-            decoder.release() if message is None else decoder.take(message)
-        decoder.remarks.take()
-        decoder.remarks.passed.clear()
+        _catch_up(decoder, journal)
         places = dict(enumerate(position.places))
-        logs = [follow(path, whole_length, places.get(index)) for index, path in enumerate(self._paths)]
-        state_bytes = len(checkpoint.state or b"") if checkpoint else 0
-        spent = 0
+        logs = [tail(path, whole_length, places.get(index)) for index, path in enumerate(self._paths)]
+        packer = _Packer(position, state, checkpoint)
         heard = time.monotonic()
-        packed = b""
         ended = False
         while not ended:
             out = list[Input | FeedFault]()
@@ -116,23 +162,10 @@ class LogSource:
             if len(journal) > length:
                 heard = time.monotonic()
             if decoder.sessions.waiting and (ended or time.monotonic() - heard > SILENCE_SECONDS):
-                journal.append(None)
-                out += decoder.release()
-                out += [_fault(remark, " or ".join(log.name for log in logs)) for remark in decoder.remarks.take()]
-            self.status.lag = sum(log.lag() for log in logs)
-            self.status.events.update({reason.name: count for reason, count in decoder.remarks.passed.items()})
-            decoder.remarks.passed.clear()
-            saved = None
-            if busy or len(journal) > length or not packed:
-                position.places = [log.place for log in logs]
-                spent += len(packed := msgspec.msgpack.encode(position))
-                # Saved once the journal has cost as much to write as the state would.
-                if journal and spent > state_bytes:
-                    journal.clear()
-                    saved = msgspec.msgpack.encode(state)
-                    packed = msgspec.msgpack.encode(position)
-                    state_bytes = len(saved)
-                    spent = 0
-            yield Parcel(out, packed, saved)
+                out += self._stop_waiting(decoder, journal, logs)
+            self._update_status(decoder, logs)
+            has_moved = busy or len(journal) > length or not packer.packed
+            saved = packer.pack([log.place for log in logs]) if has_moved else None
+            yield Parcel(out, packer.packed, saved)
             if not busy:
                 await asyncio.sleep(POLL_SECONDS)

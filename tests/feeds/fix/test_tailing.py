@@ -8,7 +8,14 @@ import pytest
 
 from cierre.feeds.fix.log_source import LogSource
 from cierre.feeds.source import Checkpoint
-from tests.feeds.fix.test_reading import fix, stream
+from tests.feeds.fix.building import (
+    change,
+    fix,
+    increment,
+    message,
+    new,
+)
+from tests.feeds.fix.test_reading import stream
 from tests.rigs.deployment import eventually
 from tests.rigs.feed import clock, run
 
@@ -16,7 +23,7 @@ from tests.rigs.feed import clock, run
 def feed(log, checkpoint=None, symbols=()):
     """One run, until it has caught up."""
 
-    async def follow():
+    async def read():
         found, state = [], checkpoint and checkpoint.state
         source = LogSource([str(log)], symbols, Decimal(1), None)
         parcels = source.parcels(checkpoint)
@@ -25,7 +32,7 @@ def feed(log, checkpoint=None, symbols=()):
             found, state = found + parcel.messages, parcel.state or state
         return json.loads(msgspec.json.encode(found)), Checkpoint(parcel.position, state)
 
-    return asyncio.run(follow())
+    return asyncio.run(read())
 
 
 @pytest.fixture(autouse=True)
@@ -50,10 +57,11 @@ def test_restarts_and_rotations_in_mid_line_change_nothing(tmp_path, imported, r
 
 
 def test_faults_quote_no_password_and_a_lost_file_is_a_gap(tmp_path):
-    (log := tmp_path / "fix.log").write_text(fix(1, "X|268=1|279=0|269=2|55=A|270=x|271=1|554=sec|ret"))
+    unreadable = increment(new("trade", "x", 1, Symbol="A", Password="sec|ret"))
+    (log := tmp_path / "fix.log").write_text(fix(1, unreadable))
     found, checkpoint = feed(log)
     assert [each["code"] for each in found] == ["feed_record"] and "sec" not in f"{found}{checkpoint}"
-    log.write_text(fix(2, "0"))
+    log.write_text(fix(2, message("heartbeat")))
     assert [each["code"] for each in feed(log, checkpoint)[0]] == ["feed_gap"]
 
 
@@ -61,7 +69,7 @@ def test_a_checkpoint_of_version_1_is_still_read(tmp_path):
     book = {"bids": {"sign": -1, "by_id": {"O": ["16.10", 5]}, "sizes": {"16.10": 5}, "prices": ["16.10"]}}
     state = {"quotes": {"books": {"AXL SP25": book | {"offers": {"sign": 1}}}, "owners": {"O": "AXL SP25"}}}
     position = {"version": 1, "places": [{"offset": 0, "line": 1, "tail": 0, "since_ns": 0, "done": []}], "journal": []}
-    (log := tmp_path / "fix.log").write_text(fix(1, "X|268=1|279=1|278=O|271=7"))
+    (log := tmp_path / "fix.log").write_text(fix(1, increment(change(MDEntryID="O", size=7))))
     (quote,), _ = feed(log, Checkpoint(*map(msgspec.msgpack.encode, (position, state))))
     assert (quote["bid"], quote["bid_quantity"]) == ("16.10", 7)
 
