@@ -69,7 +69,7 @@ class Recording:
 
     @classmethod
     def of(cls, messages: Iterable[Input]) -> "Recording":
-        """In the order given."""
+        """A recording of these messages, in the order given."""
         recording = cls()
         rest = iter(messages)
         recording._runs.append(run := [])
@@ -79,7 +79,7 @@ class Recording:
         return recording
 
     def add(self, messages: list[Input]) -> None:
-        """To be printed oldest first. Messages of one time keep the order in which they were added."""
+        """Adds messages, to be printed oldest first. Those of one time keep the order in which they were added."""
         if not messages:
             return
         messages.sort(key=_time)
@@ -113,5 +113,5 @@ class Recording:
                 form = page.replace(b"%", b"%%").replace(b'"trade_id":""', b'"trade_id":"%d"')
                 lines = page.count(b"\n")
                 page = form % tuple(range(serial, serial + lines))
-                serial = serial + lines
+                serial += lines
             yield page[:-1]

@@ -50,19 +50,19 @@ class Source(Protocol):
     status: SourceStatus
 
     def parcels(self, checkpoint: Checkpoint | None) -> AsyncGenerator[Parcel]:
-        """Is asked for the next only once the last has been committed, which an outage of Kafka can put off for long.
+        """The parcels after `checkpoint`. Each is asked for once the last is committed, however long Kafka takes.
 
-        It ends if the source does, as a pipe can. It raises CierreError for what a person must put right.
+        They end if the source does, as a pipe can. Raises CierreError for what a person must put right.
         """
 
 
 def unfit(message: str, source: str, raw: bytes, ts: dt.datetime | None = None) -> FeedFault:
-    """For a record that cannot be made into a message. `message` says why, and must hold no account number."""
+    """The fault for a record that cannot be made into a message. `message` says why, and holds no account number."""
     text = (kept := raw[:QUOTED_BYTES_MAX]).decode(errors="replace")
     exact = None if text.encode() == kept else b64encode(kept).decode()
     return FeedFault("feed_record", message[:MESSAGE_LETTERS_MAX], source, ts, text, exact)
 
 
 def gap(message: str, source: str, ts: dt.datetime | None = None) -> FeedFault:
-    """For records that are lost. `message` gives their range."""
+    """The fault for records that are lost. `message` gives their range."""
     return FeedFault("feed_gap", message[:MESSAGE_LETTERS_MAX], source, ts)

@@ -104,7 +104,7 @@ class GrowingFile:
         return 0
 
     def _rotated(self) -> list[tuple[int, Path]]:
-        """Oldest first. Of two with one time, log.2 is older than log.1."""
+        """The log's rotated files with their times, oldest first. Of two with one time, log.2 is older than log.1."""
         name, stem, suffix = map(re.escape, (self._path.name, self._path.stem, self._path.suffix))
         mark = r"[._-](?:[0-9][0-9._T:-]*|old|bak)"
         backup = name.replace("current", r"backup\.[0-9]+")
@@ -153,7 +153,7 @@ class GrowingFile:
         return os.pread(descriptor, len(self._tail), start) == self._tail
 
     def read(self) -> Chunk | None:
-        """None if there is nothing new."""
+        """The next whole lines. None if there is nothing new."""
         if self._file is None and not self._find():
             at = self._at
             self._at = Place(since_ns=self._at.since_ns, done=self._at.done)

@@ -44,7 +44,7 @@ class Stored(NamedTuple):
 def checkpoint_records(
     feed: str, kind: str, mark: Mark, position: bytes, state: bytes | None, has_state: bool
 ) -> list[OutgoingRecord]:
-    """The position comes last. `has_state` says whether there is one, in this transaction or an earlier."""
+    """A checkpoint's records, position last. `has_state` says whether this commit or an earlier one has a state."""
     parts: dict[Literal["position", "state"], bytes | None] = {"state": state, "position": position}
     records = []
     for part, content in parts.items():
@@ -70,7 +70,7 @@ def _head_of(line: bytes) -> _Head | None:
 
 
 async def _settled_extent(log: Log) -> tuple[int, int]:
-    """Another feed's open transaction would hide all that lies behind it."""
+    """The topic's first and end offsets. Raises LogError while another feed's open transaction hides its end."""
     start = (await log.starts([PARTITION]))[PARTITION]
     end = (await log.ends([PARTITION]))[PARTITION]
     if end > start and (await log.fetch({PARTITION: end - 1}, 5))[PARTITION].next < end:
@@ -79,7 +79,7 @@ async def _settled_extent(log: Log) -> tuple[int, int]:
 
 
 async def read_checkpoint(log: Log, feed: str) -> Stored | None:
-    """For a writer that has taken over. None for a feed that has never run."""
+    """The feed's last checkpoint, read once its writer has taken over. None for a feed that has never run."""
     last: _Head | None = None
     chunks: dict[str, list[bytes]] = {"position": [], "state": []}
     whole: dict[str, bytes] = {}

@@ -55,7 +55,7 @@ class Feeder:
         self.idle = asyncio.Event()
 
     async def run(self) -> None:
-        """Until the source ends, or the task is cancelled."""
+        """Publishes the source's parcels until it ends, or the task is cancelled."""
         self.idle.set()
         checkpoint = await self._start()
         self.status.running = True
@@ -110,7 +110,7 @@ class Feeder:
                 return checkpoint
 
     async def _commit(self, records: list[OutgoingRecord], position: bytes, state: bytes | None) -> bool:
-        """False if it failed, and then it may have taken effect or not."""
+        """Commits records with their checkpoint. After a failure, which gives False, the commit may yet have held."""
         has_state = self._has_state or state is not None
         own = checkpoint_records(self.name, self.source.kind, self._mark, position, state, has_state)
         try:

@@ -38,7 +38,7 @@ def from_kafka(connection: AbstractAsyncContextManager[ForeignTopics], topics: l
 
 
 def show(mapping: JsonMap, rules: Rules, samples: Samples) -> bool:
-    """Whether some record became a message, and none a reject."""
+    """Prints what each record becomes. True if some record became a message, and none a reject."""
     router = Router(rules)
     counts = Counter[str]()
     for topic, records in samples.items():

@@ -52,7 +52,7 @@ class Side(Struct):
         return Decimal("-Infinity") if order.price is None else self.sign * order.price
 
     def put(self, entry_id: str, order: Order | None) -> None:
-        """None deletes."""
+        """Sets the entry with this id. An order of None deletes it."""
         self._count(self.by_id.pop(entry_id, None), -1)
         if order is not None:
             self.by_id[entry_id] = order
@@ -74,7 +74,7 @@ class Side(Struct):
         self.splice(index, index + 1, order)
 
     def rows_at(self, price: Decimal) -> range:
-        """Empty, and where such a row would go, if there is none."""
+        """The rows at a price. If there is none, the range is empty and starts where such a row would go."""
         rank = self.sign * price
         found = range(bisect_left(self.rows, rank, key=self.rank), bisect_right(self.rows, rank, key=self.rank))
         if (found and self.rows[found.start].price == price) or price not in self.sizes:
@@ -83,13 +83,13 @@ class Side(Struct):
         return range(found.start, found.start) if index is None else range(index, index + 1)
 
     def level(self, number: int) -> Decimal | None:
-        """The price that is so many from the best, which is 1."""
+        """The price of a level, where level 1 is the best."""
         if not 0 < number <= len(self.prices):
             return None
         return self.prices[number - 1 if self.sign > 0 else -number]
 
     def forget_ids(self) -> list[str]:
-        """For a feed whose snapshots give ids, and whose updates do not."""
+        """Turns entries into rows and returns their ids, for a feed whose snapshots give ids and updates do not."""
         ids = list(self.by_id)
         self.rows = sorted([*self.rows, *self.by_id.values()], key=self.rank)
         self.by_id = {}

@@ -33,7 +33,7 @@ class DecoderState(Struct):
 
 
 def instruments_in(message: Message) -> Iterator[Fields]:
-    """That of each entry of an increment, or the one of any other message."""
+    """The instrument of each entry of an increment, or the one instrument of any other message."""
     whole = instrument = instrument_of(message.body)
     if message.type == tags.INCREMENT:
         for entry in message.entries:
@@ -49,7 +49,7 @@ class Decoder:
     def __init__(
         self, state: DecoderState, symbols: Sequence[str], scale: Decimal, forgets: bool, only: str | None = None
     ) -> None:
-        """One that `forgets` keeps only the last few days."""
+        """A decoder that `forgets` keeps only the last few days."""
         self.state = state
         self.remarks = Remarks()
         self._out = list[Input]()
@@ -62,7 +62,7 @@ class Decoder:
         self._drop_copies = DropCopies(self.ledger, self.remarks, scale)
 
     def take(self, message: Message) -> list[Input]:
-        """What it has to say about the message is left in `remarks`."""
+        """The inputs that a message gives. Any warning or error about it is left in `remarks`."""
         return self._read_all(self.sessions.take(message))
 
     def release(self) -> list[Input]:

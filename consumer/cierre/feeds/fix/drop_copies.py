@@ -30,7 +30,7 @@ _REPORTS.update((code, "bust") for code in "67")
 
 
 def meaning_of(message: Message) -> Meaning | None:
-    """None for a report that changes no trade."""
+    """What a report does to a trade. None if it changes none."""
     body = message.body
     execution = body.get(tags.EXECUTION_TYPE)
     if message.type == tags.EXECUTION_REPORT:
@@ -87,8 +87,9 @@ class DropCopies:
         self._legs = LegReader(remarks, scale)
         self._amendments = Amendments(ledger, remarks, self._legs)
         self._repeats = Repeats(remarks)
-        #: The CompIDs that have sent fills, and those that have been sent them.
+        #: The CompIDs that have sent fills.
         self._senders = set[str]()
+        #: The CompIDs that have been sent fills.
         self._receivers = set[str]()
 
     def read(self, message: Message, meaning: Meaning, symbol: str, cause: Cause) -> None:
@@ -154,7 +155,7 @@ class DropCopies:
         return match
 
     def _as_of(self, message: Message, series: SeriesTrades, legs: list[Leg]) -> list[Leg]:
-        """Tag 60 is when it was entered. With no time of its own, it must not count for its day's price."""
+        """Gives as-of legs a time on their own day, since tag 60 is when they were entered. A guess sets no price."""
         for each in legs[0].ids:
             for _, known in series.with_id(each, (*BOTH, "print")):
                 if known.quantity:

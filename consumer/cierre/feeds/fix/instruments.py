@@ -73,7 +73,7 @@ def _names(items: tuple[tuple[str, str], ...]) -> _Names:
 
 
 def _differ(one: Fields, other: Fields) -> str | None:
-    """The tag that shows them to be two instruments."""
+    """The tag, if any, that shows these to be two instruments."""
     compared = [*_TERMS, tags.DESCRIPTION]
     if tags.SECURITY_ID in one and tags.SECURITY_ID in other and one.get(tags.ID_SOURCE) == other.get(tags.ID_SOURCE):
         compared = [tags.SECURITY_ID, *_TERMS]
@@ -111,7 +111,7 @@ class Instruments:
         return _names(tuple(self.learn(instrument).items())).usual
 
     def series(self, instrument: Fields) -> str | None:
-        """None if --symbol leaves it out, and empty if nothing names it."""
+        """The instrument's series. None if --symbol leaves it out, and empty if nothing names it."""
         instrument = self.learn(instrument)
         usual, names = _names(tuple(instrument.items()))
         if not usual:

@@ -36,7 +36,7 @@ def shares(leg: Leg, tag: str, value: str, other: Leg) -> bool:
 
 
 def looks_like(match: Match, leg: Leg) -> bool:
-    """Joining the wrong two changes no account's contracts or money, only the volume."""
+    """Whether a leg fits a match by size and time. A wrong join changes only the volume, and no account's money."""
     live = [other for other in match.legs if other.state == "live"]
     if any(map(leg.is_of_another_trade, live)):
         return False
@@ -50,14 +50,14 @@ def looks_like(match: Match, leg: Leg) -> bool:
 
 
 def _may_sum(live: list[Leg], leg: Leg) -> bool:
-    """The fills of one print may each have an id of their own, and so may the prints of one fill."""
+    """Whether prints and fills may add up to each other. The parts on one side may each have an id of their own."""
     across = [other for other in live if (other.role == "print") != (leg.role == "print")]
     alike = all((other.kind, other.price) == (leg.kind, leg.price) for other in live)
     return bool(across) and alike and not any(map(leg.is_of_another_trade, across))
 
 
 def is_part_of(match: Match, leg: Leg) -> bool:
-    """Whether it is one of the fills that a print sums, or one of the prints that a fill sums.
+    """Whether a leg is one of the fills that a print sums, or one of the prints that a fill sums.
 
     A leg that came before its own counterpart was taken for a part of a larger one. So while prints and fills disagree,
     a counterpart of any leg joins though there is no room for it, and the totals come right.
@@ -84,13 +84,13 @@ def summed_by(leg: Leg, near: Iterable[Match]) -> list[Match]:
             if max(more.values()) <= leg.quantity and legs + len(match.legs) < LEGS_MAX:
                 parts.append(match)
                 totals = more
-                legs = legs + len(match.legs)
+                legs += len(match.legs)
     # A print holds strangers' trades too, so its fills may fall short. Prints that fall short may be strangers'.
     return parts if leg.role == "print" or totals["print"] == leg.quantity else []
 
 
 def lone_opposite(leg: Leg, near: Iterable[Match], seconds: float) -> Leg | None:
-    """A fill that would be its other side, if their times were the same."""
+    """A fill that would be the leg's other side, if their times were the same."""
     for match in near:
         if len(live := _live(match)) == 1 and (other := live[0]).role not in (leg.role, "print"):
             close = abs((leg.ts - other.ts).total_seconds()) < seconds

@@ -92,7 +92,7 @@ class SeriesTrades:
         return self._by_id is not None or self.has_fills or name in self._used
 
     def near(self, leg: Leg) -> Iterator[Match]:
-        """Those that began at its price, and within a second or two of it."""
+        """The matches that began at the leg's price, and within a second or two of it."""
         if self._by_second is None:
             self._by_second = defaultdict(list)
             for match in (match for match in self.matches if match.legs):
@@ -110,7 +110,7 @@ class SeriesTrades:
                     self._unpaired.setdefault((leg.source, leg.role, leg.price, clue), []).append((match, leg))
 
     def unpaired(self, leg: Leg) -> list[tuple[Match, Leg]]:
-        """Fills of its side and price, and of its order or about its time, that only the other type of report gave."""
+        """Fills of the leg's side and price, and of its order or time, that only the other type of report gave."""
         source = tags.TRADE_REPORT if leg.source == tags.EXECUTION_REPORT else tags.EXECUTION_REPORT
         if source not in self._fill_types:
             return []
@@ -128,10 +128,10 @@ class SeriesTrades:
         return found
 
     def merge(self, match: Match, other: Match) -> None:
-        """They prove to be one trade. The other is left empty."""
+        """Moves `other` into `match`, once they prove to be one trade. `other` is left empty."""
         legs = other.legs
         other.legs = ()
-        match.published = match.published + other.published
+        match.published += other.published
         other.published = ()
         self.add(legs, match)
 
@@ -170,7 +170,7 @@ class SeriesTrades:
         self._by_second = kept
 
     def cancel_unknown(self, name: str, cause: Cause, dated: bool) -> None:
-        """An earlier log may have given the engine this trade."""
+        """Cancels a trade that this log has not shown, since an earlier log may have given it to the engine."""
         self._out.append(TradeCancel(cause.sent, name, self.symbol, self.date if dated else None))
 
     def reserve(self, name: str) -> None:
@@ -257,7 +257,7 @@ class Ledger:
         return None
 
     def fills_without_prints(self) -> int:
-        """In the series that have prints."""
+        """The number of trades that only a drop copy told of, in the series that have prints."""
         total = 0
         for series in (series for day in self._days.values() for series in day.values() if series.has_fills):
             printed = [any(leg.role == "print" for leg in each.legs) for each in series.matches if each.published]

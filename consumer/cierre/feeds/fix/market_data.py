@@ -46,7 +46,7 @@ def _messages(data: bytes, encoding: str | None, progress: Progress | None = Non
         rest += data[start : start + BLOCK_BYTES]
         end = len(rest) if start + BLOCK_BYTES >= len(data) else whole_length(rest)
         yield from read_messages(rest[:end], line, encoding)
-        line = line + line_ends(rest[:end])
+        line += line_ends(rest[:end])
         rest = rest[end:]
         if progress:
             progress((reached := 1000 * start // len(data)) - told)
@@ -68,7 +68,7 @@ def _holds_one_instrument(messages: Iterator[Message]) -> bool:
 
 
 def _content(path: str, name: str, encoding: str | None) -> tuple[bytes, str | None]:
-    """In an encoding whose lines can be found without decoding it."""
+    """The log and its encoding, recoded if need be so that its lines can be found without decoding it."""
     check_encoding(encoding)
     data = read_bytes(path)
     encoding = encoding or marked_encoding(data)

@@ -42,7 +42,7 @@ class Leg(Struct, array_like=True, gc=False):
         return next((each for each in self.ids if each.startswith(tag + "=")), None)
 
     def is_of_another_trade(self, other: "Leg") -> bool:
-        """The venue's ids say so."""
+        """Whether the venue's ids (1003, 880) show the two legs to be of different trades."""
         return any(
             (own := self.id_in(tag)) and other.id_in(tag) not in (None, own) for tag in (tags.TRADE_ID, tags.MATCH_ID)
         )

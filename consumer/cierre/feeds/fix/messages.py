@@ -80,7 +80,7 @@ def is_wide(encoding: str | None) -> bool:
 
 
 def _decoded(line: bytes, encoding: str | None) -> str:
-    """Line by line, since one binary field must not spoil a log. `values.name` refuses a damaged name."""
+    """One line as text, so that a binary field spoils no other line. `values.name` refuses a damaged name."""
     try:
         text = line.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -89,7 +89,7 @@ def _decoded(line: bytes, encoding: str | None) -> str:
 
 
 def _quotable(text: str) -> str:
-    """A password may hold any delimiter, so nothing after it is safe."""
+    """The text up to its first password. A password may hold any delimiter, so nothing after it is safe."""
     if ("554=" in text or "96=" in text or "925=" in text or "91=" in text or "140" in text) and (
         secret := _SECRET.search(text)
     ):
@@ -193,7 +193,7 @@ def _without_tag_8(line: int, row: str) -> Iterator[Message]:
 
 
 def read_messages(data: bytes, first_line: int, encoding: str | None) -> Iterator[Message]:
-    """Of every type. Whatever a logger wrote around them is passed over."""
+    """The messages in these lines, of every type. Whatever a logger wrote around them is passed over."""
     for line, raw in enumerate(data.splitlines(), first_line):
         if b"=" not in raw:
             continue

@@ -48,14 +48,14 @@ def _time(entry: Fields, sent: dt.datetime, day: dt.date | None = None) -> dt.da
 
 
 def _is_another_entry(message: Message, leg: Leg, other: Leg) -> bool:
-    """One TradeID may cover several prints. A snapshot or a possible resend may only number them anew."""
+    """Whether two prints under one TradeID are distinct. A snapshot or a possible resend may only renumber one."""
     if not (own := leg.id_in(tags.ENTRY_ID)) or not other.id_in(tags.ENTRY_ID) or own in other.ids:
         return False
     return leg.source == other.source == tags.INCREMENT and message.header.get(tags.POSSIBLE_RESEND) != "Y"
 
 
 def _is_renumbered(leg: Leg, other: Leg) -> bool:
-    """A snapshot may number its entries itself, so only a trade's own id tells it from one of the same instant."""
+    """Whether `other` is this print under another entry id, as when a snapshot numbers its entries itself."""
     same = (other.role, other.ts, other.price, other.quantity) == ("print", leg.ts, leg.price, leg.quantity)
     return same and not leg.is_of_another_trade(other)
 
@@ -186,7 +186,7 @@ class Prints:
             self._remarks.doubt(message, text, "The last is. Cancel or correct the others if they are too.")
 
     def _doubt_fills(self, message: Message, match: Match, was: Leg, now: Leg | None) -> None:
-        """A print is often joined by its looks alone, which is too little to take contracts from an account."""
+        """Warns that an amended print's fills stand. A join by looks alone is too weak to move any contracts."""
         fills = [leg for leg in match.legs if leg.role != "print" and leg.state == "live"]
         if not fills:
             return

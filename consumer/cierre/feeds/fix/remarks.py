@@ -52,7 +52,7 @@ class Remarks:
         self.add(Remark("doubt", message, cause, remedy))
 
     def doubt_once(self, message: Message, cause: str, remedy: str) -> None:
-        """For what is true of a whole log."""
+        """Warns only the first time, of something that is true of a whole log."""
         if cause not in self._told and len(self._told) < 1000:
             self._told.add(cause)
             self.doubt(message, cause, remedy)

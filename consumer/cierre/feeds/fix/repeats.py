@@ -38,7 +38,7 @@ def _same_fill(leg: Leg, other: Leg, timed: bool) -> bool:
 
 
 def _same_time(one: dt.datetime, other: dt.datetime) -> bool:
-    """As far as the coarser of them tells."""
+    """Whether two times agree, to the precision of the coarser."""
     unit = next(unit for unit in (1_000_000, 1000, 1) if not (one.microsecond % unit and other.microsecond % unit))
     return len({(each.replace(microsecond=0), each.microsecond // unit) for each in (one, other)}) == 1
 
@@ -118,7 +118,7 @@ class Repeats:
             self._remarks.doubt(message, text, "The first stands. If it is wrong, cancel it and send this.")
 
     def _pair(self, message: Message, series: SeriesTrades, leg: Leg) -> tuple[Match, Leg] | None:
-        """One report of each type, one to one, so that two like fills stay two."""
+        """The same fill in the other type of report. They are paired one to one, so that two like fills stay two."""
         others = [(match, other) for match, other in series.unpaired(leg) if not leg.is_of_another_trade(other)]
 
         def distance(pair: tuple[Match, Leg]) -> tuple[bool, bool, dt.timedelta]:

@@ -139,7 +139,7 @@ class Sessions:
         return self._state.sessions.get(key) or self._state.sessions.setdefault(key, Session())
 
     def _seen(self, key: str, number: int, origin: float, message: Message) -> bool:
-        """A number alone says little, since numbers start again."""
+        """Whether the message has come before. Its contents count too, since sequence numbers start again."""
         text = f"{key} {number} {int(origin)} {message.type} {message.body} {message.entries}"
         digest = int.from_bytes(blake2b(text.encode(), digest_size=8).digest())
         days = self._state.seen

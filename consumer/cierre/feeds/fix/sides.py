@@ -93,7 +93,7 @@ class LegReader:
         self._scale = scale
 
     def read(self, message: Message, side: Fields, cause: Cause, was: Leg | None = None) -> Leg:
-        """A correction's own time is not the trade's, which stays."""
+        """The leg that a side gives, or that it makes of `was` if it is a correction. A correction keeps the time."""
         price, quantity = (was.price, was.quantity) if was else (Decimal(0), 0)
         if tags.LAST_QUANTITY in side or not was:
             quantity = values.whole(values.required(side, tags.LAST_QUANTITY), tags.LAST_QUANTITY)

@@ -36,7 +36,7 @@ def date(text: str, tag: str) -> dt.date:
 
 
 def time_on(day: dt.date, text: str, tag: str) -> dt.datetime:
-    """In UTC. A bare number is HHMMSS and any fraction; CME's milliseconds come with no leading zeros."""
+    """A time on `day`, in UTC. A bare number is HHMMSS and any fraction; CME's milliseconds lack leading zeros."""
     written = text
     if text.isdecimal() and len(text) != 6:
         text = text.zfill(9 if len(text) > 6 else 6)
@@ -59,7 +59,7 @@ def timestamp(text: str, tag: str) -> dt.datetime:
 
 
 def first_sent(header: Fields) -> dt.datetime:
-    """A message that is sent again happened when it was first sent."""
+    """When a message was first sent. One that is sent again happened then, and not now."""
     tag = tags.FIRST_SENT if tags.FIRST_SENT in header else tags.SENT
     return timestamp(required(header, tag), tag)
 

@@ -22,7 +22,7 @@ def _raw_ip(frame: bytes) -> Any:
 
 
 def _cooked(header_bytes: int, type_at: int) -> Callable[[bytes], Any]:
-    """As an Ethernet frame, because dpkt follows VLAN tags only in those."""
+    """A reader of Linux cooked frames. It makes Ethernet frames of them, since dpkt finds VLAN tags only in those."""
     return lambda frame: dpkt.ethernet.Ethernet(bytes(12) + frame[type_at : type_at + 2] + frame[header_bytes:])
 
 
@@ -70,7 +70,7 @@ def _pcap_frames(file: _File) -> Iterator[tuple[int, bytes]]:
 
 
 def _pcapng_frames(file: _File) -> Iterator[tuple[int, bytes]]:
-    """Block by block, because dpkt's own reader gives every interface the link type of the first."""
+    """The frames, read block by block, because dpkt's own reader gives every interface the link type of the first."""
     little = True
     links = list[int]()
     while head := file.peek(12):

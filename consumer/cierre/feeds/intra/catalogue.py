@@ -37,7 +37,7 @@ class Catalogue:
         self.other_classes: set[str] = set()
 
     def dates_served(self, sent_ms: int) -> list[dt.date]:
-        """An entry sent after the final run, or on a closed day, is for the next session too."""
+        """The business days that an entry is for. One sent after the final run, or on a closed day, serves the next."""
         timetable = self._calendar.timetable(date := date_of(sent_ms))
         if timetable and sent_ms / 1000 <= timetable.final:
             return [date]
@@ -62,7 +62,7 @@ class Catalogue:
         return stated_date(time_ms, self._zone) if time_ms in wire.PLAUSIBLE_MS else None
 
     def _assign(self, instrument: Instrument, series: Listed | None, share: str | None, label: str = "") -> bool:
-        """False if the entry only repeats what is known."""
+        """Records what an instrument's number stands for. False if the entry only repeats what is known."""
         if instrument.catalogued and (instrument.series, instrument.share) == (series, share):
             return False
         date = instrument.key[0]
@@ -79,7 +79,7 @@ class Catalogue:
         return True
 
     def _was_published(self, date: dt.date, name: str) -> bool:
-        """The catalogue's figure may have been adjusted overnight, so it never replaces the day's own."""
+        """Whether the feed gave that day's price. The catalogue's may have been adjusted, so it never replaces it."""
         known = self._instruments.by_name.get((date, name))
         return bool(known and known.published)
 
@@ -127,7 +127,7 @@ class Catalogue:
         return stated
 
     def _described(self, entry: wire.SeriesEntry, date: dt.date) -> Listed | None:
-        """None for one that Cierre has no class for, or that has expired."""
+        """The series that an entry describes. None if Cierre has no class for it, or it has expired."""
         code = symbols.tidy(entry.class_code)
         kind = _RIGHTS.get(entry.right, "future")
         if entry.security_type in self._settings.skip_security_types:

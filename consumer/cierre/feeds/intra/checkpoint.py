@@ -32,7 +32,7 @@ class _Position(_Versioned):
 
 
 def save(decoder: Decoder) -> Checkpoint:
-    """Its state is None while the last one still serves."""
+    """The decoder's checkpoint, whose state is None while the last saved state still serves."""
     instruments = decoder.instruments
     state = None
     changed = [instruments.by_key[key] for key in sorted(instruments.changed)]

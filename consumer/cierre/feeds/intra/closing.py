@@ -50,7 +50,7 @@ class Closing:
         return [message for key in keys for message in self.publish(self._instruments.to_change(key))]
 
     def publish(self, instrument: Instrument) -> list[Input]:
-        """The newest final figure, unless it has been published."""
+        """The message for the instrument's newest final figure, unless that has been published."""
         day = self._instruments.day(instrument.key[0])
         last = instrument.published
         final = [(figure, day.final_ms[group]) for group, figure in instrument.figures.items() if group in day.final_ms]

@@ -53,7 +53,7 @@ class Decoder:
         self._closing = Closing(calendar, settings, self.instruments)
 
     def packets(self, datagram: bytes) -> list[wire.Packet]:
-        """Those of the groups that are read."""
+        """The datagram's packets of the groups that are read."""
         found = list(wire.packets(datagram))
         wanted = [packet for packet in found if packet.group in self._groups]
         if not wanted:
@@ -73,7 +73,7 @@ class Decoder:
         return self._translate(released), missing
 
     def give_up(self, missing: Gap, why: str) -> Decoded:
-        """`missing` must be its group's first gap."""
+        """Reports a group's first gap as lost, and decodes what was held behind it."""
         place = missing.stream.place
         count = missing.last - missing.first + 1
         timetable = self.calendar.timetable(place.date)
@@ -92,7 +92,7 @@ class Decoder:
         return faults + self._translate(self.sequencer.give_up(missing))
 
     def unseen_end(self, place: Place) -> list[FeedFault]:
-        """For a session that ended while the feed was stopped. Nothing tells how many more messages it had."""
+        """The gap, of unknown length, at the end of a session that ended while the feed was stopped."""
         timetable = self.calendar.timetable(place.date)
         if place.group in self.settings.catalogue_groups or not timetable or place.heard_ms / 1000 > timetable.close:
             return []

@@ -148,7 +148,7 @@ def _why_nothing(decoder: Decoder) -> str:
 
 
 def _ending_early(last_heard: dict[tuple[dt.date, int], int], settings: Settings, rules: Rules) -> Iterator[str]:
-    """Nothing follows the end of a capture to show that it has a gap."""
+    """Warnings of groups whose packets end before the close. No later packet can show that to be a gap."""
     calendar = Calendar(rules.hours, rules.sessions)
     trading = {key: ms / 1000 for key, ms in sorted(last_heard.items()) if key[1] in settings.derivatives_groups}
     if not trading:

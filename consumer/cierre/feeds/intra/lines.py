@@ -31,7 +31,7 @@ def _ipv4(text: str, flag: str) -> ipaddress.IPv4Address:
 
 
 def host_and_port(text: str, flag: str) -> tuple[str, int]:
-    """Neither has a default."""
+    """The two parts of HOST:PORT, neither of which has a default."""
     host, _, port = text.rpartition(":")
     if not (host and port.isascii() and port.isdecimal() and len(port) <= 5 and 0 < int(port) < 65_536):
         raise CierreError(f"{flag} takes HOST:PORT, with both parts, not {text!r}.")
@@ -84,7 +84,7 @@ class Lines:
                 self.put(line.recv(65_535))
 
     def put(self, datagram: bytes) -> None:
-        """When it is full the newest are dropped, because those are what the replay service keeps longest."""
+        """Buffers a datagram. A full buffer drops the newest, because the replay service keeps those longest."""
         if self._bytes >= BUFFER_BYTES_MAX:
             self._events["buffer_overflows"] += 1
             return

@@ -49,8 +49,9 @@ class IntraSource:
         self._rules = rules
         #: One at a time, because a user can be logged in only once.
         self._request: asyncio.Task[Recovered] | None = None
-        #: The checkpoint's sessions that no line has been heard from yet, and those of them still to ask about.
+        #: The checkpoint's sessions that no line has been heard from yet.
         self._resumed: list[Stream] = []
+        #: The resumed sessions whose ends the replay service is still to be asked about.
         self._tails: list[Stream] = []
         self._started_at = self._failed_at = 0.0
         self._latest_ms = 0
@@ -87,7 +88,7 @@ class IntraSource:
             read += 1
             for packet in decoder.packets(datagram):
                 decoded += decoder.receive(packet, came_at)
-                read = read + len(packet.bodies)
+                read += len(packet.bodies)
                 self._latest_ms = packet.sent_ms
         return decoded
 

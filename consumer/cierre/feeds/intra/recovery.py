@@ -45,7 +45,7 @@ async def recover(service: ReplayService, gap: Gap, patience_seconds: float) -> 
 
 
 async def _as_many_as_held(login: Login, first: int, count: int, into: list[wire.Packet]) -> int:
-    """A request is refused whole if its end is out of range, or if it is larger than the service likes."""
+    """Asks for ever fewer messages, since a request that is too large or ends out of range is refused whole."""
     if sent := await login.ask(first, count, into):
         return sent
     if count == 1 or not await login.ask(first, 1, into):
@@ -57,7 +57,7 @@ async def _as_many_as_held(login: Login, first: int, count: int, into: list[wire
 
 
 async def _oldest_held(login: Login, gap: Gap) -> int:
-    """By halving, since the service does not say. One past the gap if it has none of it."""
+    """The gap's first message that the service has, found by halving. One past the gap if it has none."""
     refused = gap.first
     held = gap.last
     if held == refused or not await login.ask(held, 1, []):
@@ -69,7 +69,7 @@ async def _oldest_held(login: Login, gap: Gap) -> int:
 
 
 async def recover_tail(service: ReplayService, tail: Gap, patience_seconds: float) -> Recovered:
-    """After a restart, for a group that is silent: no packet may ever come to show what was missed."""
+    """Asks what a silent group has sent since the checkpoint, as no packet may ever come to show a gap."""
     deadline = time.monotonic() + patience_seconds
     place = tail.stream.place
     while True:
@@ -93,7 +93,7 @@ def _is_of_same_day(gap: Gap, packet: wire.Packet) -> bool:
 
 
 def _belongs(gap: Gap, packet: wire.Packet) -> bool:
-    """A request names no session. And until a line has been heard, the checkpoint may be of another day."""
+    """Whether a replayed packet is of the gap's session. A request names none, and a checkpoint may be days old."""
     if not gap.stream.heard:
         return _is_of_same_day(gap, packet)
     return packet.session == gap.stream.place.session or gap.stream.place.carried_on

@@ -31,7 +31,7 @@ class ReplayFailure(Exception):
 
     def __init__(self, cause: str, lasting: bool = False) -> None:
         super().__init__(cause)
-        #: Asking again would not help.
+        #: True if asking again would not help.
         self.lasting = lasting
 
 
@@ -79,7 +79,7 @@ class Login:
         self._group = group
 
     async def _packet(self) -> wire.Packet:
-        """The next that is not a heartbeat."""
+        """The next packet that is not a heartbeat."""
         async with asyncio.timeout(ANSWER_SECONDS):
             while True:
                 length, promised, *place, sent_ms = wire.HEADER.unpack(await self._reader.readexactly(wire.HEADER.size))
@@ -98,7 +98,7 @@ class Login:
         return body
 
     async def ask(self, first: int, count: int, into: list[wire.Packet]) -> int:
-        """How many messages it sent: 0 if it will not serve that range. What came before a failure is in `into` too."""
+        """Adds messages to `into`, even if it then fails, and counts them. 0 if the service refuses the range."""
         if first >= 1 << 31:
             return 0
         self._writer.write(_REQUEST.pack(_REQUEST.size, b"#", self._group, first, count))

@@ -174,7 +174,7 @@ class Sequencer:
                 sent_ms, body = found
                 place.reached_ms = sent_ms or _estimated_ms(stream, body)
                 released.append(Sequenced(group, place.next, place.reached_ms, body))
-                place.next = place.next + 1
+                place.next += 1
                 stream.follows = None
                 self.held_bytes -= _cost(body)
             while stream.holes and stream.holes[0].end <= place.next:
@@ -211,6 +211,7 @@ class Sequencer:
 
     def give_up(self, gap: Gap) -> list[Sequenced]:
         place = gap.stream.place
+        assert gap.first == place.next, "only a stream's first gap can be given up"
         ranges.add(place.lost, gap.first, gap.last + 1)
         del place.lost[: -2 * LOST_RANGES_MAX]
         place.next = gap.last + 1
@@ -218,12 +219,12 @@ class Sequencer:
 
 
 def _cost(body: bytes) -> int:
-    """With what Python spends on holding it."""
+    """The bytes that holding a message takes, with Python's overhead."""
     return len(body) + 200
 
 
 def _estimated_ms(stream: Stream, body: bytes) -> int:
-    """For a replayed message that lost its time: a trade's own, or else that of the message before."""
+    """The time of a replayed message that lost its own: a trade's, or else that of the message before."""
     place = stream.place
     own_ms = int.from_bytes(body[5:13]) if body[:1] in (b"Q", b"P") else 0
     if body[:1] == b"S" and body[5:6] in _ENDING_EVENTS and stream.holes:

@@ -53,7 +53,7 @@ class Waiting(Struct, frozen=True, array_like=True):
 class Instrument(Struct, omit_defaults=True):
     key: Key
     catalogued: bool = False
-    #: One of these two, unless it is of no class that Cierre has.
+    #: Either `series` or `share` is set, unless the instrument is of no class that Cierre has.
     series: Listed | None = None
     share: str | None = None
     #: The catalogue's security type and maturity code, which tell two instruments with the same terms apart.
@@ -83,7 +83,7 @@ class Day(Struct, array_like=True):
 
 
 class Market(Struct):
-    #: The one used last comes last.
+    #: In order of use, the most recent last.
     days: list[Day] = []
     #: The series whose symbols have a suffix, which must stay the same from day to day.
     numbered: list[Listed] = []

@@ -28,7 +28,7 @@ def whole_second(time_ms: int) -> int:
 
 
 def stated_date(time_ms: int, zone: dt.tzinfo | None) -> dt.date:
-    """A field that holds only a date. With no zone, midnight in UTC is a date in UTC, and all else Mexico City's."""
+    """The date in a field that has no time. With no zone, midnight UTC is a date in UTC, and all else Mexico City's."""
     return moment(time_ms, zone or (MEXICO_CITY if time_ms % (24 * _HOUR_MS) else dt.UTC)).date()
 
 

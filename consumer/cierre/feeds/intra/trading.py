@@ -25,7 +25,7 @@ class Trading:
         self._events = events
 
     def skips(self, instrument: Instrument, trade: wire.Trade) -> bool:
-        """Needs no catalogue entry, which a strategy's instrument may never get."""
+        """Whether a trade is left out. This needs no catalogue entry, which a strategy's instrument may never get."""
         if trade.leg != "P" and self._settings.trade_use(trade.agreed) != "skip":
             return False
         self._skip(instrument, trade, "parent_trades" if trade.leg == "P" else "trades_skipped_by_code")
@@ -50,7 +50,7 @@ class Trading:
         return [schemas.Trade(ts, str(trade.number), series.symbol, price, trade.volume, kind)]
 
     def _has_hours(self, instrument: Instrument, series: Listed, kind: TradeKind, time: float) -> bool:
-        """A regular trade always goes on: it may move a price, and only the engine knows if the hours were changed."""
+        """Whether the kind may trade then. A regular trade always may, as only the engine knows of changed hours."""
         timetable = self._calendar.timetable(date := instrument.key[0])
         if kind == "regular" or timetable is None:
             return True

@@ -114,7 +114,7 @@ class Unreadable(Exception):
 
 
 def packets(datagram: bytes) -> Iterator[Packet]:
-    """Nothing, for a datagram of another protocol."""
+    """The packets in a datagram. One of another protocol has none."""
     start = 0
     while len(datagram) - start >= HEADER.size:
         length, promised, group, session, sequence, sent_ms = HEADER.unpack_from(datagram, start)
@@ -138,7 +138,7 @@ def split(payload: bytes) -> list[bytes]:
 
 
 def message(body: bytes) -> Message | None:
-    """None for a type that Cierre has no use for."""
+    """The message in a body. None for a type that Cierre has no use for."""
     kind = body[:2] if body[:1] == b"c" else body[:1]
     if kind not in _LAYOUTS:
         return None

@@ -40,7 +40,7 @@ def zone_named(name: str) -> ZoneInfo:
 
 
 def _bare(kind: inspect.Type) -> inspect.Type:
-    """Without its description, and without the None of an optional field."""
+    """A field's type without its description, and without the None of an optional field."""
     if isinstance(kind, inspect.Metadata):
         return _bare(kind.type)
     return _bare(kind.types[0]) if isinstance(kind, inspect.UnionType) else kind
@@ -53,7 +53,7 @@ def _choice(choices: tuple[Any, ...], value: object) -> str:
 
 
 def _list_reader(pairs: bool, entry: FieldEntry) -> Reader:
-    """Of strikes, or of a curve's pairs of days and a rate."""
+    """A reader of a list of strikes, or of a curve's pairs of days and a rate."""
     if len(entry.items) not in (0, 1 + pairs):
         raise ValueError(f"`items` takes {'two paths: of the days and of the rate' if pairs else 'one path'}")
     paths = [Path(text) for text in entry.items or (["[0]", "[1]"] if pairs else [])]
@@ -149,7 +149,7 @@ class Field:
         self._set_table(entry, file)
 
     def _own(self, value: object, what: str) -> object:
-        """What the map itself says is in our terms: it has no scale and no unit."""
+        """Reads a value written in the map itself, which is in our terms: it has no scale and no unit."""
         try:
             return self._ours(value.isoformat() if isinstance(value, dt.date | dt.time) else value)
         except Misfit as misfit:
@@ -180,7 +180,7 @@ class Field:
         self._looks_up = bool(table or patterns) or self._others != "keep"
 
     def read(self, record: object) -> object:
-        """None if the message goes without it. Raises Misfit or Unwanted."""
+        """This field's value in a record. None if the message goes without it. Raises Misfit or Unwanted."""
         value = self._find(record)
         if value is ABSENT or value is None or (value == "" and "" not in self._table):
             if self._may_lack or not (self._required or value is ABSENT):

@@ -35,7 +35,7 @@ class Condition:
 
 
 def passes(conditions: Sequence[Condition], record: object) -> bool:
-    """Raises Misfit if a condition cannot be told and no other rules the record out: it may be one that is wanted."""
+    """Whether a record meets every condition. Raises Misfit if one cannot be told and no other rules it out."""
     doubt = None
     for condition in conditions:
         try:

@@ -25,7 +25,7 @@ _decode = msgspec.json.Decoder(float_hook=Decimal).decode
 
 class Outcome(NamedTuple):
     messages: list[Input | FeedFault]
-    #: Why there are none.
+    #: Why the record gave no message.
     left_out: Literal["tombstone", "filtered", "skipped"] | None = None
 
 
@@ -40,7 +40,7 @@ class Rule:
         self._dates = [field.name for field in fields if field.from_time]
 
     def message(self, record: object) -> Input:
-        """Raises Misfit or Unwanted."""
+        """The message that this rule makes of a record. Raises Misfit or Unwanted."""
         values: dict[str, Any] = {}
         for field in self._fields:
             try:

@@ -23,7 +23,7 @@ class Path:
             at = match.end()
 
     def find(self, value: Any) -> Any:
-        """None if the way there meets a null, or a list that is too short."""
+        """The value at this path. ABSENT if a key is lacking, and None past a null or a list that is too short."""
         for step in self._steps:
             if type(value) is dict:
                 value = value.get(step, ABSENT)

@@ -13,7 +13,7 @@ _UNREADABLE = (msgspec.DecodeError, RecursionError)
 
 
 def read_samples(path: str) -> list[tuple[str, bytes]]:
-    """Each with where it is. They lie one to a line, or indented over many lines, or in one array of objects."""
+    """Each record, with where it is. They lie one to a line, or indented over many lines, or in one array."""
     name = display_name(path)
     content = text.decode(read_bytes(path), name).encode()
     records: list[msgspec.Raw] = []

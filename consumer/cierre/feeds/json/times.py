@@ -32,7 +32,7 @@ class TimeForm:
     at: dt.time | None = None
 
     def time(self, value: object) -> dt.datetime:
-        """In Mexico City's zone. Digits past the microsecond are cut, so that nothing is rounded over a deadline."""
+        """The value as a time in Mexico City. Digits past the microsecond are cut, so none rounds over a deadline."""
         if self.at is not None:
             time = self._placed(dt.datetime.combine(self.date(value), self.at))
         else:

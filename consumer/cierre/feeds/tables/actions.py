@@ -44,12 +44,12 @@ _RATIO = re.compile(r"(?i)(\d{1,9}(?:\.\d{1,9})?)[ -]*(?::|/|for|por|x)[ -]*(\d{
 
 
 def _is_bare_ratio(table: Table) -> bool:
-    """`Ratio` says neither of what, nor which way round."""
+    """Whether the split's column is headed only `Ratio`, which says neither of what nor which way round."""
     return "split" not in table.asked and key(table.heading(table.columns.get("split"))) in ("ratio", "proporcion")
 
 
 def _kind_is_in_the_header(table: Table) -> bool:
-    """As in Yahoo's lists, whose only date is the ex-date."""
+    """Whether a header such as `Dividends` gives the kind, as in Yahoo's lists, whose only date is the ex-date."""
     if "kind" in table.columns:
         return False
     if (
@@ -78,7 +78,7 @@ def _ratio(table: Table, numbers: Numbers, row: Row) -> tuple[Decimal | None, De
 
 
 def _split(table: Table, numbers: Numbers, row: Row) -> tuple[Decimal | None, Decimal]:
-    """A reverse split leaves fewer shares, whichever way round it is written."""
+    """A split's new and old shares. A reverse split leaves fewer, whichever way round it is written."""
     new, old = _ratio(table, numbers, row)
     if new and key(table.text(row, "kind")) in _REVERSE:
         return min(new, old), max(new, old)

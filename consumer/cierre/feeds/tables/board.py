@@ -70,7 +70,7 @@ def _series(table: Table, times: Times, numbers: Numbers, row: Row, name: str, t
 
 
 def _usual(series: schemas.Series, rules: Rules) -> tuple[str, int] | None:
-    """The symbol and the size that the terms give it. None if the share has no class of this kind."""
+    """The symbol and the size that the terms give a series. None if its share has no class of this kind."""
     for code, contract in rules.classes.items():
         if contract.underlying == series.underlying and (contract.kind == "future") == (series.kind == "future"):
             terms = contract.on(series.ts.date())

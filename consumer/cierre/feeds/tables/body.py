@@ -64,7 +64,7 @@ def split_head(
 
 
 def _gathered(batches: Iterable[Batch]) -> Iterator[Batch]:
-    """Very wide rows come one or two to a batch, and work by column pays only on more."""
+    """The rows in larger batches. Very wide rows come one or two at a time, too few to work on by column."""
     held: Batch | None = None
     for batch in batches:
         held = Batch([*held.lines, *batch.lines], held.rows + batch.rows, batch.delimited) if held else batch
@@ -100,7 +100,7 @@ class Body:
         self._too_wide: tuple[int, int] | None = None
 
     def _is_aside(self, cells: Sequence[str]) -> bool:
-        """ "n/a" where a number belongs marks a row of data, whose number is not known."""
+        """Whether a row is no data, but a note or a total. A row with "n/a" where a number belongs is data."""
         filled = [*islice(filter(None, cells), _CELLS_JUDGED)]
         self._aside_cells += len(filled)
         if self._aside_cells > _ASIDE_CELLS_MAX:
@@ -114,7 +114,7 @@ class Body:
         return not (figures or unknown) or bool(filled and _TOTAL.fullmatch(key(filled[0])) and self._is_total(cells))
 
     def _is_total(self, cells: Sequence[str]) -> bool:
-        """An account may be called Total Play, and a fill may be Total, but then the row lacks nothing."""
+        """Whether a row is a total. An account may be called Total Play, but then its row lacks no label."""
         labels = {field: cells[at] if at < len(cells) else "" for field, at in self._labels.items()}
         first = next(filter(None, cells))
         said = [cell for cell in (first, *labels.values()) if _NAMED_TOTAL.search(cell) or _TOTAL.fullmatch(key(cell))]
@@ -158,7 +158,7 @@ class Body:
                 yield Block.of(lines[start : start + step], rows[start : start + step])
 
     def _data(self, block: Block) -> Block:
-        """Without empty rows, repeats of the header, and totals. Most blocks have none, and are not read by row."""
+        """The block without empty rows, repeats of the header, and totals. Most have none, and are not read by row."""
         if not block.texts:
             return Block([], [])
         fullest = max(range(len(block.texts)), key=lambda column: len(block.texts[column]))
@@ -192,8 +192,8 @@ class Body:
         blocks: list[Packed] = []
         rows = cells = size = 0
         for block in self._blocks(self._without_headings(batches)):
-            rows = rows + len(block.lines)
-            cells = cells + len(block.lines) * len(block.texts)
+            rows += len(block.lines)
+            cells += len(block.lines) * len(block.texts)
             if (block := self._data(block)).lines:
                 blocks.append(block.packed())
                 size += len(blocks[-1].data)

@@ -25,7 +25,7 @@ _PARTS = {
 
 
 def _with_half(is_headed: bool, time: str, half: str) -> str | None:
-    """Under any other header, AM and PM may be a session or somebody's initials."""
+    """The time on the 24-hour clock, or None if in doubt. Unless headed so, AM and PM may be a session or initials."""
     if not (clock := _CLOCK.search(time)):
         return None if is_headed else time
     hour = int(clock[1])

@@ -36,7 +36,7 @@ def agree(table: Table, field: str, first: int, second: int) -> bool:
 
 
 def _is_something_else(table: Table, field: str, column: int) -> bool:
-    """`Operación` and `Type` head many things."""
+    """Whether a column's cells belie its header. `Operación` and `Type` head many things."""
     cells = {key(cell) for cell in table.sampled(column)} - {""}
     if field == "trade_id":
         repeats_words = (

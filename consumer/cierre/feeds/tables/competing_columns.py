@@ -32,7 +32,7 @@ _HARMLESS = {
 
 
 def _words(field: str, chosen: str) -> str:
-    """A header that says outright what its figure is has fewer rivals than a bare `Price`."""
+    """The pattern of headers that compete with the `chosen` one. A bare `Price` has more than `Fill Price`."""
     if field == "price":
         return "fill(ed)?(price|px)|lastpx" if _EXECUTED.search(chosen) else f"{_PRICE}|fill(ed)?at"
     if field == "quantity":

@@ -46,7 +46,7 @@ def _node_date(cell: str) -> dt.date | None:
 
 
 def _is_index(table: Table, column: int) -> bool:
-    """A count of the rows, as pandas writes one."""
+    """Whether a column only counts the rows, as pandas's index does."""
     if table.header:
         return bool(_INDEX.fullmatch(key(table.heading(column)))) and _counts_rows(table, column)
     return _digits(table.sampled(column)[0]) == "0" and _counts_rows(table, column)

@@ -164,7 +164,7 @@ def with_units(header: list[str], below: list[str]) -> list[str]:
 
 
 def headed(header: Sequence[str], name: str) -> list[int]:
-    """`Time (UTC)` finds that very header if there is one, and otherwise any `Time`."""
+    """The columns with this header. `Time (UTC)` finds that very header if there is one, and otherwise any `Time`."""
     wanted = folded(name.strip())
     exact = [column for column, cell in enumerate(header) if folded(unmarked(cell[:200])) == wanted]
     return exact or [column for column, cell in enumerate(header) if key(name) and key(cell) == key(name)]

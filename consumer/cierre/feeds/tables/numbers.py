@@ -66,7 +66,7 @@ class Numbers:
         return None if any(("." if comma else ",") in text for _, text in self._marked(ours)) else comma
 
     def number(self, row: Row, field: str) -> Decimal | None:
-        """None for a cell that is empty, or says that it is."""
+        """The number in a row's field. None for a cell that is empty, or says that it is."""
         table = self._table
         if spelling.is_absent(cell := table.cell(row, field)):
             return None

@@ -54,7 +54,7 @@ def _find_side(table: Table) -> None:
 
 
 def _sides(table: Table) -> dict[str, str]:
-    """`C` is Compra beside a `V`, and Corta beside an `L`."""
+    """The side that each word stands for. `C` is Compra beside a `V`, and Corta beside an `L`."""
     said = {key(cell) for _, cell in table.distinct(table.columns.get("side"))} & {"c", "l", "v"}
     if "c" in said and len(said) != 2:
         raise CierreError(
@@ -112,7 +112,7 @@ def _check_subaccounts(table: Table) -> None:
 
 
 def _check_not_lots(table: Table) -> None:
-    """Each lot would replace the one before it, and not add to it."""
+    """Refuses a list of lots. Read as positions, each would replace the one before it, and not add to it."""
     priced = table.unread_headed("tradeprice preciodeoperacion preciopactado")
     dated = key(table.heading(table.columns.get("date"))) in ("tradedate", "fechadeoperacion", "fechaoperacion")
     if priced and dated and "date" not in table.asked and len({*table.sampled(table.columns["date"])}) > 1:

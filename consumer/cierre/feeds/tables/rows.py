@@ -52,7 +52,7 @@ def needed(table: Table, row: Row, field: str, value: Value | None) -> Value:
 
 
 def name_in(table: Table, row: Row, field: str) -> str:
-    """An id, an account or a symbol."""
+    """The id, account or symbol in a row's field."""
     if len(text := table.text(row, field)) > NAME_CHARACTERS_MAX:
         raise table.error(
             row, f"the {field} is over {NAME_CHARACTERS_MAX} characters long. Pass --column {field}=HEADER"
@@ -211,7 +211,7 @@ def in_order(messages: list[Input]) -> list[Input]:
 
 
 def recorded(table: Table, convert: Callable[[Block], list[Input]], numbered: bool = False) -> Recording:
-    """As `in_order`, for more messages than can be held."""
+    """A recording of the table, ordered as by `in_order`, for more messages than can be held as structs."""
     backwards = convert(next(table.blocks()))[0].ts > convert(next(table.blocks(backwards=True)))[-1].ts
     recording = Recording(numbered)
     for block in table.blocks(backwards, progress=True):

@@ -34,7 +34,7 @@ _UNDOING_STEMS = (
 
 def _address(column: int, line: int) -> str:
     letters = ""
-    column = column + 1
+    column += 1
     while column:
         column, letter = divmod(column - 1, 26)
         letters = chr(65 + letter) + letters
@@ -139,7 +139,7 @@ def unread_with(table: Table, stems: Sequence[str]) -> list[int]:
 
 
 def _screen_exchanges(table: Table) -> None:
-    """A vendor's own code for the one exchange of a file is let be."""
+    """Refuses rows of another exchange. A vendor's own code for a file's only exchange is accepted."""
     for column in table.unread_headed(_EXCHANGE_HEADERS):
         said = {key(cell) for _, cell in table.distinct(column)} - {""}
         mixed = len(said) > 1 and (

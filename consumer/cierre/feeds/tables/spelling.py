@@ -74,7 +74,7 @@ ERRORS = re.compile(
 
 
 def folded(text: str) -> str:
-    """Lower case, with no accents."""
+    """The text in lower case, with no accents."""
     return "".join(
         letter for letter in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(letter)
     )

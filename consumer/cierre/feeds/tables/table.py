@@ -15,8 +15,9 @@ from cierre.recordings.lines import display_name
 from cierre.text import shown
 
 Value = TypeVar("Value")
-#: For the kinds whose messages are all held at once, and for those that are not.
+#: For the kinds whose messages are all held at once.
 ROWS_MAX = 3_000_000
+#: For trades and quotes, whose messages are packed as they are made.
 TICKS_MAX = 30_000_000
 DATE_FIELDS = ("date", "time", "announced", "ex_date", "pay_date", "expiry")
 NUMBER_FIELDS = (

@@ -54,7 +54,7 @@ class Times:
 
     @cached_property
     def zone(self) -> dt.tzinfo:
-        """Of times that have no offset."""
+        """The zone of times that have no offset."""
         table = self._table
         options = self._options
         if options.time_zone_given or options.time_zone.key != MEXICO_CITY.key:
@@ -174,7 +174,7 @@ class Times:
         return date, found.time
 
     def date(self, row: Row, field: str = "date") -> dt.date:
-        """From the field's column or, with none, from --date."""
+        """A row's date, from the field's column or, with no such column, from --date."""
         date = self.moment(row, field)[0] if field in self._table.columns else self._options.date
         if date is None:
             raise self._table.error(
@@ -223,7 +223,7 @@ class Times:
         return None, self._counted(row, bare[1], bare[2] or "")
 
     def timestamp(self, row: Row, default: dt.time | None = None) -> dt.datetime:
-        """From one column or two, or from a time and --date."""
+        """A row's date and time: from one column, from two, or from a time and --date."""
         date, time = self._time(row)
         if time is None:
             time = self.moment(row, "date")[1]

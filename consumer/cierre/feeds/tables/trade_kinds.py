@@ -38,7 +38,7 @@ def _says_not_regular(cell: str) -> bool:
 
 
 def _conditions(table: Table) -> list[int]:
-    """`Fecha de concertación` is no condition."""
+    """The columns headed as a trade's condition. `Fecha de concertación` is a date, and not one of them."""
     return [
         column
         for column in sorted({*table.unread(), *table.filters} - {*table.columns.values()})

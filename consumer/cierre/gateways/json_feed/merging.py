@@ -10,7 +10,7 @@ from cierre.feeds.source import PARCEL_MESSAGES_MAX
 from cierre.intake.faults import FeedFault
 from cierre_schemas import Input
 
-#: Of their records. A fault quotes its record, so a parcel of faults could otherwise be hundreds of megabytes.
+#: The bytes of source records behind one parcel. A fault quotes its record, so faults could make a parcel huge.
 PARCEL_BYTES_MAX = 8 << 20
 
 
@@ -46,7 +46,7 @@ class Cursor:
 
 
 def take(cursors: Iterable[Cursor]) -> list[Input | FeedFault]:
-    """The earliest record, again and again, until a partition must be fetched: it may hold an earlier one."""
+    """Takes the earliest record, again and again, until a partition that may hold an earlier one must be fetched."""
     unfinished = [cursor for cursor in cursors if not cursor.done]
     if not all(cursor.waiting for cursor in unfinished):
         return []

@@ -15,7 +15,7 @@ def named(partition: Partition) -> str:
 
 
 class Progress:
-    """A topic that leaves the map keeps its place, so that nothing is doubled if it comes back."""
+    """The place reached in each topic. One that leaves the map keeps it, so nothing is doubled if it comes back."""
 
     def __init__(self, stored: bytes | None, from_end: bool) -> None:
         topics = read_position(stored) if stored else {}
@@ -26,7 +26,7 @@ class Progress:
             for name, topic in topics.items()
             for number, offset in topic.offsets.items()
         }
-        #: They go out with the first position that is past them.
+        #: Gaps not yet reported. They go out with the first position that is past them.
         self.gaps: list[FeedFault] = []
 
     def position(self) -> bytes:

@@ -21,7 +21,7 @@ async def _last(log: Log, partition: Partition, start: int, end: int, count: int
 async def latest_records(
     opened: ForeignTopics, topics: Sequence[str], count: int
 ) -> dict[str, list[tuple[str, bytes]]]:
-    """Up to `count` of each topic, taken from its partitions in turn, each with where it is."""
+    """Up to `count` records of each topic, taken from its partitions in turn, each with where it is."""
     extents = await opened.survey()
     samples = {}
     for topic in topics:

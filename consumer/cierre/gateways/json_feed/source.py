@@ -20,6 +20,7 @@ from cierre.streaming.log import Fetched, LogError, OutOfRange, Partition
 
 #: About this many records are fetched at once, shared among the partitions.
 FETCH_RECORDS = 40_000
+#: However many partitions there are, each is asked for at least this many.
 FETCH_RECORDS_MIN = 200
 POLL_SECONDS = 0.5
 #: An open transaction may hold earlier records, so the other partitions wait for it, but only for this long.
@@ -145,7 +146,7 @@ class _Reading:
         return max(FETCH_RECORDS_MIN, FETCH_RECORDS // max(1, len(self._ends or ())))
 
     async def _fetch(self, cursors: dict[Partition, Cursor], wait_seconds: float) -> bool:
-        """Whether any partition moved on."""
+        """Fetches records for these partitions, and returns whether any moved on."""
         positions = {partition: cursor.next for partition, cursor in cursors.items()}
         fetched = await self._topics.log.fetch(positions, wait_seconds, self._share())
         moved = {partition: found for partition, found in fetched.items() if found.next > positions[partition]}

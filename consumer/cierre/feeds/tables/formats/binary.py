@@ -63,7 +63,7 @@ def _parquet(data: bytes, name: str, rows_max: int) -> Rows:
 
 
 def _xls(data: bytes, name: str, sheet: str | None) -> Rows:
-    """By xlrd, which tells an error from an empty cell."""
+    """Reads an .xls workbook with xlrd, which tells an error from an empty cell."""
     import xlrd
 
     book = xlrd.open_workbook(file_contents=data, ragged_rows=True, logfile=io.StringIO())
@@ -91,7 +91,7 @@ def _xls(data: bytes, name: str, sheet: str | None) -> Rows:
 
 
 def _other(data: bytes, name: str, sheet: str | None) -> Rows:
-    """OpenDocument and .xlsb."""
+    """Reads an OpenDocument or .xlsb workbook."""
     from python_calamine import CalamineWorkbook
 
     def text(value: object) -> str:

@@ -20,7 +20,7 @@ NUMBER = "\x02"
 PERCENT = NUMBER * 2
 #: Starts a cell that a workbook holds as an error.
 ERROR = "\x03"
-#: Those, and the separators of `blocks.py`.
+#: The marks above, and the separators of `blocks.py`.
 _RESERVED = re.compile("[\0-\x03]")
 EXCEL_EPOCH = dt.datetime(1899, 12, 30)
 
@@ -62,7 +62,7 @@ def number_cell(written: str) -> str:
 
 
 def date_cell(days: float, from_1904: bool) -> str:
-    """A workbook's count of days."""
+    """The cell for a date that a workbook holds as a count of days."""
     if not 0 <= days < 2_000_000:
         return number_cell(repr(days))
     stamp = EXCEL_EPOCH + dt.timedelta(1462 * from_1904, milliseconds=round(days * 86_400_000))

@@ -26,7 +26,7 @@ def _decoded(data: bytes, encoding: str, errors: str = "strict") -> Iterator[str
 
 
 def encoding_of(data: bytes, name: str, asked: str | None) -> str:
-    """As `text.decode` chooses it, but without holding the whole text."""
+    """The encoding that `text.decode` would choose, found without holding the whole text."""
     declared = asked or marked_encoding(data)
     for candidate in [declared] if declared else ["utf-8", "cp1252"]:
         try:
@@ -46,7 +46,7 @@ def encoding_of(data: bytes, name: str, asked: str | None) -> str:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The one that splits most lines alike. A comma must win clearly, since it may be a decimal mark."""
+    """The delimiter that splits most lines alike. A comma must win clearly, since it may be a decimal mark."""
 
     def score(delimiter: str) -> float:
         try:

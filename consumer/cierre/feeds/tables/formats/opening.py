@@ -30,7 +30,7 @@ def read_batches(path: str, options: ImportOptions, rows_max: int) -> Iterator[B
 
 
 def _is_litter(member: str) -> bool:
-    """Folders, and what macOS, Windows and Excel leave in them."""
+    """Whether an archive's member is a folder, or something that macOS, Windows or Excel leaves in one."""
     leaf = member.rpartition("/")[2]
     return "__MACOSX/" in member or leaf.startswith((".", "~$")) or leaf.lower() in ("", "thumbs.db", "desktop.ini")
 

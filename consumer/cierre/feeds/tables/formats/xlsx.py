@@ -42,7 +42,7 @@ def _parse(
     end: Callable[[str], None] | None = None,
     text: Callable[[str], None] | None = None,
 ) -> Iterator[None]:
-    """Pauses after each piece, for the caller to take what its handlers have gathered."""
+    """Parses a part's XML, and pauses after each piece for the caller to take what its handlers have gathered."""
     parser = expat.ParserCreate()
     parser.buffer_text = True
     parser.StartDoctypeDeclHandler = _refuse_doctype
@@ -127,7 +127,7 @@ class _Reader:
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         tag = _local(tag)
-        self._depth = self._depth + 1
+        self._depth += 1
         if tag == "c":
             self._cell = attributes
             self._value = ""
@@ -156,7 +156,7 @@ class _Reader:
     def _end(self, tag: str) -> None:
         tag = _local(tag)
         self._listening = False
-        self._depth = self._depth - 1
+        self._depth -= 1
         if tag == "c":
             if cell := self._finished():
                 self._row[self._at] = cell
@@ -190,7 +190,7 @@ class _Reader:
 
 
 def _has_figures(rows: Iterator[tuple[int, list[str]]]) -> bool:
-    """A sheet of notes has no number or date."""
+    """Whether a sheet has a number or a date. A sheet of notes has neither."""
     return any(re.match(rf"{NUMBER}|\d{{4}}-\d\d-\d\d(T|$)", cell) for _, row in islice(rows, 100) for cell in row)
 
 
