@@ -1,15 +1,7 @@
 import pytest
 
 from cierre import CierreError
-from tests.feeds.fix.building import (
-    delete,
-    entry,
-    fix,
-    increment,
-    message,
-    new,
-    snapshot,
-)
+from tests.feeds.fix.building import delete, entry, fix, increment, message, new, snapshot
 
 
 def test_a_fix_log_of_snapshots_and_increments(imported):

@@ -15,17 +15,7 @@ from cierre import CierreError
 from cierre.feeds.fix import log_source, market_data
 from cierre.feeds.fix.decoder import DecoderState
 from cierre.feeds.source import Checkpoint
-from tests.feeds.fix.building import (
-    change,
-    delete,
-    entry,
-    execution,
-    fix,
-    increment,
-    message,
-    new,
-    snapshot,
-)
+from tests.feeds.fix.building import change, delete, entry, execution, fix, increment, message, new, snapshot
 from tests.feeds.fix.test_tailing import feed
 from tests.rigs.sizes import size
 

@@ -6,18 +6,7 @@ import pytest
 from cierre.feeds.fix.decoder import Decoder, DecoderState
 from cierre.feeds.fix.messages import read_messages
 from cierre_schemas import Trade
-from tests.feeds.fix.building import (
-    change,
-    delete,
-    entry,
-    execution,
-    fix,
-    increment,
-    new,
-    side,
-    snapshot,
-    trade_report,
-)
+from tests.feeds.fix.building import change, delete, entry, execution, fix, increment, new, side, snapshot, trade_report
 from tests.feeds.fix.test_reading import standing
 from tests.rigs.feed import in_time_order, position, run
 
@@ -113,8 +102,8 @@ def test_a_position_stated_between_two_sides_keeps_its_contracts(imported, later
 def decoded(text):
     """The trades that stand, and the remarks."""
     decoder, trades = Decoder(DecoderState(), (), Decimal(1), forgets=False), {}
-    for read in read_messages(text.encode(), 1, None):
-        for each in decoder.take(read):
+    for message in read_messages(text.encode(), 1, None):
+        for each in decoder.take(message):
             if isinstance(each, Trade):
                 trades[each.symbol, each.trade_id] = each
             else:

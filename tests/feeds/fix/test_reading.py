@@ -5,17 +5,7 @@ from pathlib import Path
 import pytest
 
 from cierre import CierreError
-from tests.feeds.fix.building import (
-    change,
-    delete,
-    execution,
-    fix,
-    increment,
-    message,
-    new,
-    side,
-    trade_report,
-)
+from tests.feeds.fix.building import change, delete, execution, fix, increment, message, new, side, trade_report
 from tests.rigs.feed import run
 from tests.rigs.sizes import size
 

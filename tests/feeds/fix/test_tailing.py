@@ -8,13 +8,7 @@ import pytest
 
 from cierre.feeds.fix.log_source import LogSource
 from cierre.feeds.source import Checkpoint
-from tests.feeds.fix.building import (
-    change,
-    fix,
-    increment,
-    message,
-    new,
-)
+from tests.feeds.fix.building import change, fix, increment, message, new
 from tests.feeds.fix.test_reading import stream
 from tests.rigs.deployment import eventually
 from tests.rigs.feed import clock, run
