@@ -1,4 +1,4 @@
-"""Follows a log as it grows and is rotated, or a pipe. A file is known by its contents, since its name changes."""
+"""Tails a log as it grows and is rotated, or a pipe. A file is known by its contents, since its name changes."""
 
 import gzip
 import io
@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from msgspec import Struct
 
@@ -104,7 +104,7 @@ class GrowingFile:
         return 0
 
     def _rotated(self) -> list[tuple[int, Path]]:
-        """Oldest first. Of two with one time, log.2 is older than log.1."""
+        """The log's rotated files with their times, oldest first. Of two with one time, log.2 is older than log.1."""
         name, stem, suffix = map(re.escape, (self._path.name, self._path.stem, self._path.suffix))
         mark = r"[._-](?:[0-9][0-9._T:-]*|old|bak)"
         backup = name.replace("current", r"backup\.[0-9]+")
@@ -124,11 +124,11 @@ class GrowingFile:
         file = _open(path)
         with suppress(*_DAMAGE):
             file.seek(start)
-            tail = file.read(self._at.offset - start)
-            if len(tail) == self._at.offset - start and zlib.crc32(tail) == self._at.tail:
+            last_read = file.read(self._at.offset - start)
+            if len(last_read) == self._at.offset - start and zlib.crc32(last_read) == self._at.tail:
                 self._file = file
                 self._current = path
-                self._tail = tail
+                self._tail = last_read
                 self._rest = b""
                 return True
         file.close()
@@ -153,7 +153,7 @@ class GrowingFile:
         return os.pread(descriptor, len(self._tail), start) == self._tail
 
     def read(self) -> Chunk | None:
-        """None if there is nothing new."""
+        """The next whole lines. None if there is nothing new."""
         if self._file is None and not self._find():
             at = self._at
             self._at = Place(since_ns=self._at.since_ns, done=self._at.done)
@@ -207,8 +207,11 @@ class GrowingFile:
         self._close()
 
 
-def follow(path: str, whole_length: Callable[[bytes], int], place: Place | None) -> Pipe | GrowingFile:
-    """`whole_length` says how much of some bytes is ready to be read."""
+Log: TypeAlias = Pipe | GrowingFile
+
+
+def tail(path: str, whole_length: Callable[[bytes], int], place: Place | None) -> Log:
+    """Opens a log at `place`. `whole_length` says how much of some bytes is ready to be read."""
     try:
         if path == "-" or Path(path).is_fifo():
             return Pipe(path, whole_length)

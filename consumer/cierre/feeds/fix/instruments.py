@@ -9,6 +9,7 @@ from msgspec import Struct
 from cierre.feeds.fix import tags, values
 from cierre.feeds.fix.messages import Fields
 from cierre.feeds.fix.remarks import Unreadable
+from cierre.feeds.options import SymbolChoice
 from cierre.rules.symbols import class_of, tidy
 from cierre.text import shown
 
@@ -72,7 +73,7 @@ def _names(items: tuple[tuple[str, str], ...]) -> _Names:
 
 
 def _differ(one: Fields, other: Fields) -> str | None:
-    """The tag that shows them to be two instruments."""
+    """The tag, if any, that shows these to be two instruments."""
     compared = [*_TERMS, tags.DESCRIPTION]
     if tags.SECURITY_ID in one and tags.SECURITY_ID in other and one.get(tags.ID_SOURCE) == other.get(tags.ID_SOURCE):
         compared = [tags.SECURITY_ID, *_TERMS]
@@ -86,8 +87,7 @@ class Instruments:
         """`symbols` are the values of --symbol. `only` is the series of a log that is known to hold one instrument."""
         self._state = state
         self._only = only and tidy(only)
-        pairs = [symbol.rpartition("=") for symbol in symbols]
-        self._wanted = {tidy(source if is_pair else target): tidy(target) for source, is_pair, target in pairs}
+        self._wanted = {each.instrument: each.series for each in map(SymbolChoice.parse, symbols)}
         #: The first few that --symbol left out.
         self.left_out: list[str] = []
 
@@ -111,7 +111,7 @@ class Instruments:
         return _names(tuple(self.learn(instrument).items())).usual
 
     def series(self, instrument: Fields) -> str | None:
-        """None if --symbol leaves it out, and empty if nothing names it."""
+        """The instrument's series. None if --symbol leaves it out, and empty if nothing names it."""
         instrument = self.learn(instrument)
         usual, names = _names(tuple(instrument.items()))
         if not usual:

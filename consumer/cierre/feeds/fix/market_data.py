@@ -46,7 +46,7 @@ def _messages(data: bytes, encoding: str | None, progress: Progress | None = Non
         rest += data[start : start + BLOCK_BYTES]
         end = len(rest) if start + BLOCK_BYTES >= len(data) else whole_length(rest)
         yield from read_messages(rest[:end], line, encoding)
-        line = line + line_ends(rest[:end])
+        line += line_ends(rest[:end])
         rest = rest[end:]
         if progress:
             progress((reached := 1000 * start // len(data)) - told)
@@ -68,7 +68,7 @@ def _holds_one_instrument(messages: Iterator[Message]) -> bool:
 
 
 def _content(path: str, name: str, encoding: str | None) -> tuple[bytes, str | None]:
-    """In an encoding whose lines can be found without decoding it."""
+    """The log and its encoding, recoded if need be so that its lines can be found without decoding it."""
     check_encoding(encoding)
     data = read_bytes(path)
     encoding = encoding or marked_encoding(data)
@@ -99,7 +99,7 @@ def _decode(path: str, name: str, options: ImportOptions) -> list[Input]:
     data, encoding = _content(path, name, options.encoding)
     if not options.symbols and sum(map(data.count, (b"269=2", b"150=F", b"35=AE"))) > TRADES_MAX:
         raise _too_many(name)
-    is_bare = len(options.symbols) == 1 and "=" not in options.symbols[0]
+    is_bare = len(options.symbols) == 1 and not options.renames
     only = options.symbols[0] if is_bare and _holds_one_instrument(_messages(data, encoding)) else None
     decoder = Decoder(DecoderState(), options.symbols, options.price_scale, forgets=False, only=only)
     records = list[Input]()

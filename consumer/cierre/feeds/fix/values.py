@@ -13,10 +13,10 @@ from cierre.intake.rejections import Rejection
 from cierre.rules.calendar import MEXICO_CITY
 from cierre.rules.money import plain
 from cierre.text import shown
+from cierre_schemas.fields import NAME_CHARACTERS_MAX
 
-#: Leaves room, in the engine's 128, for what a restated trade's id gains.
-ID_LETTERS_MAX = 90
-NAME_LETTERS_MAX = 128
+#: Leaves room, within NAME_CHARACTERS_MAX, for what a restated trade's id gains.
+ID_CHARACTERS_MAX = 90
 _STAMP = re.compile(r"([0-9]{8}|[0-9]{4}-[0-9]{2}-[0-9]{2})[-T ]?([0-9]{2}.{4,})")
 
 
@@ -36,7 +36,7 @@ def date(text: str, tag: str) -> dt.date:
 
 
 def time_on(day: dt.date, text: str, tag: str) -> dt.datetime:
-    """In UTC. A bare number is HHMMSS and any fraction; CME's milliseconds come with no leading zeros."""
+    """A time on `day`, in UTC. A bare number is HHMMSS and any fraction; CME's milliseconds lack leading zeros."""
     written = text
     if text.isdecimal() and len(text) != 6:
         text = text.zfill(9 if len(text) > 6 else 6)
@@ -59,7 +59,7 @@ def timestamp(text: str, tag: str) -> dt.datetime:
 
 
 def first_sent(header: Fields) -> dt.datetime:
-    """A message that is sent again happened when it was first sent."""
+    """When a message was first sent. One that is sent again happened then, and not now."""
     tag = tags.FIRST_SENT if tags.FIRST_SENT in header else tags.SENT
     return timestamp(required(header, tag), tag)
 
@@ -91,8 +91,8 @@ def whole(text: str, tag: str) -> int:
 def name(fields: Fields, tag: str) -> str | None:
     """An id or an account, which an error must not quote."""
     text = fields.get(tag)
-    if text and len(text) > NAME_LETTERS_MAX:
-        raise Unreadable(f"tag {tag} has more than {NAME_LETTERS_MAX} characters")
+    if text and len(text) > NAME_CHARACTERS_MAX:
+        raise Unreadable(f"tag {tag} has more than {NAME_CHARACTERS_MAX} characters")
     if text and "\ufffd" in text:
         raise Unreadable(f"tag {tag} is not in the encoding expected", "Pass --encoding.")
     return text

@@ -10,6 +10,7 @@ import cierre_schemas as schemas
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import spelling
 from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.headers import HEADERS, key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import MORNING, in_order, name_in, one_of, with_underlyings
@@ -43,12 +44,12 @@ _RATIO = re.compile(r"(?i)(\d{1,9}(?:\.\d{1,9})?)[ -]*(?::|/|for|por|x)[ -]*(\d{
 
 
 def _is_bare_ratio(table: Table) -> bool:
-    """`Ratio` says neither of what, nor which way round."""
+    """Whether the split's column is headed only `Ratio`, which says neither of what nor which way round."""
     return "split" not in table.asked and key(table.heading(table.columns.get("split"))) in ("ratio", "proporcion")
 
 
 def _kind_is_in_the_header(table: Table) -> bool:
-    """As in Yahoo's lists, whose only date is the ex-date."""
+    """Whether a header such as `Dividends` gives the kind, as in Yahoo's lists, whose only date is the ex-date."""
     if "kind" in table.columns:
         return False
     if (
@@ -77,7 +78,7 @@ def _ratio(table: Table, numbers: Numbers, row: Row) -> tuple[Decimal | None, De
 
 
 def _split(table: Table, numbers: Numbers, row: Row) -> tuple[Decimal | None, Decimal]:
-    """A reverse split leaves fewer shares, whichever way round it is written."""
+    """A split's new and old shares. A reverse split leaves fewer, whichever way round it is written."""
     new, old = _ratio(table, numbers, row)
     if new and key(table.text(row, "kind")) in _REVERSE:
         return min(new, old), max(new, old)
@@ -127,7 +128,7 @@ def _day_before(calendar: Calendar, date: dt.date) -> dt.date:
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    table = Table(path, options, (*_FIELDS, *_FIGURES, *STATUS_FIELDS), ("ex_date", "kind", "amount", "split"))
+    table = read_table(path, options, (*_FIELDS, *_FIGURES, *STATUS_FIELDS), ("ex_date", "kind", "amount", "split"))
     undated = _kind_is_in_the_header(table) and not ("announced" in table.columns or options.date or options.at)
     table.require("ex_date")
     screen(table, keep_cancelled=True)

@@ -32,7 +32,7 @@ _HARMLESS = {
 
 
 def _words(field: str, chosen: str) -> str:
-    """A header that says outright what its figure is has fewer rivals than a bare `Price`."""
+    """The pattern of headers that compete with the `chosen` one. A bare `Price` has more than `Fill Price`."""
     if field == "price":
         return "fill(ed)?(price|px)|lastpx" if _EXECUTED.search(chosen) else f"{_PRICE}|fill(ed)?at"
     if field == "quantity":
@@ -105,4 +105,4 @@ def refuse_rivals(table: Table) -> None:
                 and any(spelling.is_number(cell) for _, cell in table.distinct(column))
                 and not columns.agree(table, field, ours, column)
             ):
-                raise columns.several(table, field, sorted((ours, column)))
+                raise table.ambiguity(field, sorted((ours, column)))
