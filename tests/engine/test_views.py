@@ -5,9 +5,9 @@ import math
 import pytest
 
 from cierre import Replay, load_config
+from cierre.codes import Urgency
 from cierre.engine import views
 from cierre.engine.engine import Engine
-from cierre.engine.state.standing import Urgency
 from cierre.intake.batch import Batch
 from tests.rigs import feed, histories
 from tests.rigs.feed import clock, close, curve, message, position, run, trade, volatility

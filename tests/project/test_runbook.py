@@ -8,8 +8,8 @@ import sys
 from pathlib import Path
 
 from cierre.cli import app
+from cierre.codes import AlertCode
 from cierre.commands.support import message_flags
-from cierre.engine.views import NOTES
 from tests.project.test_first_run import blocks
 from tests.rigs.feed import ROOT, cierre
 
@@ -48,12 +48,9 @@ def test_the_day_goes_as_the_runbook_shows(deployment, tmp_path):
 
 
 def test_each_alert_has_a_remedy_whose_commands_exist():
-    codes = (ROOT / "docs/messages.md").read_text().partition("## Alert codes")[2].partition("## Redis")[0]
-    raised = {code for cell in re.findall(r"^\| (`.*?) \|", codes, re.MULTILINE) for code in re.findall(r"\w+", cell)}
-    rows = re.findall(r"^\| (`.*?) \| (act|check|note) \|", RUNBOOK, re.MULTILINE)
-    levels = {code: level for cell, level in rows for code in re.findall(r"\w+", cell)}
-    assert levels.keys() == raised and len(raised) > 25
-    assert {code for code, level in levels.items() if level != "check"} == NOTES
+    remedies = RUNBOOK.partition("## What to do about each alert")[2].partition("\n## ")[0]
+    cells = re.findall(r"^\| (`.*?) \|", remedies, re.MULTILINE)
+    assert {code for cell in cells for code in re.findall(r"\w+", cell)} == {*AlertCode}
     commands = {command.name or command.callback.__name__ for command in app.registered_commands}
     for command, *rest in map(str.split, re.findall(r"`cierre ([^`]+)`", RUNBOOK)):
         assert command in commands

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from cierre.engine.state.standing import Urgency
+from cierre.codes import Urgency
 from cierre.streaming.kafka.calls import STALL_SECONDS
 from cierre.streaming.worker import Worker
 from cierre_schemas import OUTPUT_TOPICS

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import msgspec
 import structlog
 
+from cierre.codes import RejectCode
 from cierre.errors import CierreError
 from cierre.feeds.source import Checkpoint, Parcel, Source
 from cierre.gateways.checkpoints import Mark, Stored, checkpoint_records, read_checkpoint
@@ -150,7 +151,7 @@ class Feeder:
 
     def _report(self, fault: FeedFault) -> None:
         self.status.faults[fault.code] += 1
-        if fault.code == "feed_gap":
+        if fault.reject_code == RejectCode.FEED_GAP:
             logger.error("feed_gap", feed=self.name, cause=fault.message)
         elif time.monotonic() - self._logged_at > LOG_SECONDS:
             self._logged_at = time.monotonic()

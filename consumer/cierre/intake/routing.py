@@ -8,6 +8,7 @@ from cierre.intake.rejections import Rejection
 from cierre.rules import symbols
 from cierre.rules.terms import Rules
 from cierre.text import shown
+from cierre_schemas.fields import NAME_CHARACTERS_MAX
 
 
 @lru_cache(maxsize=4096)
@@ -67,7 +68,7 @@ class Router:
         if name is not None:
             return self.by_name(name)
         if symbol is not None:
-            return self.by_symbol(symbol[:129])
+            return self.by_symbol(symbol[: NAME_CHARACTERS_MAX + 1])
         return None if code is None else self.by_class(code)
 
     def key(self, record: Record) -> str | None:

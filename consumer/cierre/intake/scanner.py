@@ -14,7 +14,7 @@ from cierre.intake import json_syntax as syntax
 from cierre.intake.json_syntax import COLON, COMMA, DOT, MINUS, PLUS, QUOTE, ZERO, word
 from cierre.intake.records import QUOTE_ROW, TRADE_ROW
 from cierre.intake.texts import Texts
-from cierre_schemas.fields import CONTRACTS_MAX
+from cierre_schemas.fields import CONTRACTS_MAX, NAME_CHARACTERS_MAX
 
 #: Prices are in billionths, and 0 where there is none. A quantity that was not given is -1. A text is given by its
 #: place after the row's origin, and by its length, which is 0 where there is none.
@@ -34,7 +34,6 @@ PRICE_DECIMALS = 9
 KINDS = (None, "regular", "block")
 
 _RECORD_BYTES_MAX = 2**16 - 1
-_NAME_BYTES_MAX = 128
 #: A price that is written as a number passes through a float, which keeps this many digits.
 _FLOAT_DIGITS = 15
 _NAMES = ("type", "ts", "symbol", "trade_id", "price", "quantity", "kind", "buyer", "seller", "bid", "ask")
@@ -158,7 +157,7 @@ def _read_text(text: Any, start: int, end: int, field: int, row: Any, origin: in
     else:
         row.seller_at = start - origin
         row.seller_length = end - start
-    return 1 <= end - start <= _NAME_BYTES_MAX
+    return 1 <= end - start <= NAME_CHARACTERS_MAX
 
 
 @part

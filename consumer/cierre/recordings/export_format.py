@@ -9,6 +9,7 @@ from typing import TypeAlias
 import msgspec
 from msgspec import Struct
 
+from cierre.codes import RejectCode
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch
 from cierre.intake.decoding import RECORD_BYTES_MAX
@@ -57,7 +58,7 @@ _marks: msgspec.json.Decoder[Mark | Verbatim] = msgspec.json.Decoder(Mark | Verb
 
 def line_for(record: Record, raw: bytes, committed: dt.datetime) -> bytes:
     if isinstance(record, UnusableRecord) or b"\n" in raw or b"\r" in raw:
-        future = isinstance(record, UnusableRecord) and record.code == "future_time" and record.ts is not None
+        future = isinstance(record, UnusableRecord) and record.code == RejectCode.FUTURE_TIME and record.ts is not None
         return msgspec.json.encode(
             Verbatim(committed, raw[: RECORD_BYTES_MAX + 1], topic_of(record) == "market", future)
         )

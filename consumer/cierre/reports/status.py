@@ -4,7 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import msgspec
 
-from cierre.engine.state.standing import Concern, Standing, Urgency
+from cierre.codes import Urgency
+from cierre.engine.state.standing import Concern, Standing
 from cierre.reports import formats
 from cierre.rules.calendar import local
 from cierre.text import printable

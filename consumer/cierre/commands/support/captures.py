@@ -5,6 +5,7 @@ from pathlib import Path
 
 import msgspec
 
+from cierre.codes import RejectCode
 from cierre.commands.support.terminal import progress_bar, say, size_of, tune_collector, write_lines
 from cierre.config.loading import load_config
 from cierre.feeds.intra import importing
@@ -22,7 +23,7 @@ def import_captures(files: list[str], map_file: Path | None, config: Path | None
         with progress_bar("Importing", size_of(files)) as progress:
             for message in importing.read(files, settings, rules, say, progress):
                 records += 1
-                gaps += isinstance(message, FeedFault) and message.code == "feed_gap"
+                gaps += isinstance(message, FeedFault) and message.reject_code == RejectCode.FEED_GAP
                 yield msgspec.json.encode(message)
 
     tune_collector()

@@ -7,7 +7,8 @@ from rich.console import Console
 from rich.table import Table
 
 import cierre_schemas as schemas
-from cierre.engine.state.standing import Standing, Urgency
+from cierre.codes import Urgency
+from cierre.engine.state.standing import Standing
 from cierre.reports.tables import summary
 from cierre_schemas import Output
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import typer
 
+from cierre.codes import RejectCode
 from cierre.commands.support.event_loop import open_log, run_async
 from cierre.commands.support.terminal import say, write_lines
 from cierre.desk.sending import Outcome, review, send
@@ -17,7 +18,9 @@ from cierre.text import printable
 from cierre_schemas import Clock, Input, Output, Reject
 
 SHOWN_MAX = 20
-_ADVICE = {"superseded": " A correction needs a later time than what it corrects: `--at now` stamps it so."}
+_ADVICE: dict[str, str] = {
+    RejectCode.SUPERSEDED: " A correction needs a later time than what it corrects: `--at now` stamps it so."
+}
 
 
 def _rejection(reject: Reject) -> bytes:

@@ -71,7 +71,6 @@ def add(
     if not wanted:
         return
     listings = underlying.state.listings
-    today = underlying.today
     terms = underlying.market.rules.classes[code].on(first_day)
     expiry = max(underlying.calendar.on_or_before(nominal), first_day)
     live = [series for series in underlying.live_series() if series.expiry >= first_day]
@@ -85,12 +84,7 @@ def add(
     announced = strikes is not None and ladder_close is None
     for kind, strike in wanted:
         if known := listed.get((kind, strike, style)):
-            if series_day := today.series_days.get(known.symbol):
-                series_day.series = replace(
-                    series_day.series,
-                    announced=known.announced or announced,
-                    ladder_close=known.ladder_close or ladder_close,
-                )
+            _note_listed_again(underlying.today, known, announced, ladder_close)
             continue
         symbol = symbols.symbol_of(code, kind, strike, nominal, style, terms.strike_scale)
         if symbol in taken or not plain:
@@ -105,6 +99,14 @@ def add(
         if reason == "announced" or not (listings.withdrawn and withdrawal_key(series) in listings.withdrawn):
             taken.add(symbol)
             enter(underlying, series, reason)
+
+
+def _note_listed_again(today: Day, known: Series, announced: bool, ladder_close: dt.date | None) -> None:
+    """A strike that was on a ladder may now be announced too, or the reverse."""
+    if series_day := today.series_days.get(known.symbol):
+        series_day.series = replace(
+            series_day.series, announced=known.announced or announced, ladder_close=known.ladder_close or ladder_close
+        )
 
 
 def enter(underlying: Underlying, series: Series, reason: str) -> None:

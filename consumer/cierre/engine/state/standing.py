@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from msgspec import Struct
 
-from cierre.codes import Urgency as Urgency
+from cierre.codes import Urgency
 
 Stage: TypeAlias = Literal["before the open", "trading", "closed", "final"]
 

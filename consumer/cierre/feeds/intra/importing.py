@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import count
 from operator import attrgetter
 
+from cierre.codes import RejectCode
 from cierre.errors import CierreError
 from cierre.feeds.intra import captures, wire
 from cierre.feeds.intra.decoder import Decoded, Decoder
@@ -66,7 +67,7 @@ def read(
         for message in messages:
             if not isinstance(message, FeedFault):
                 imported += 1
-            elif message.code == "feed_gap":
+            elif message.reject_code == RejectCode.FEED_GAP:
                 say(f"GAP: {message.message}")
             else:
                 decoder.events["unreadable"] += 1

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import structlog
 
+from cierre.codes import RejectCode
 from cierre.engine.state.outbox import MisplacedRecord
 from cierre.intake.batch import Batch, latest, merge, ready
 from cierre.intake.decoding import SKEW_SECONDS_MAX
@@ -172,7 +173,7 @@ class Inputs:
         self._future |= {
             (which, offset)
             for offset, record in zip(batch.offsets, batch.records, strict=True)
-            if isinstance(record, UnusableRecord) and record.code == "future_time" and record.ts
+            if isinstance(record, UnusableRecord) and record.code == RejectCode.FUTURE_TIME and record.ts
         }
 
     def take(self, ends: Sequence[int], before: float) -> Taken:
