@@ -163,3 +163,27 @@ def test_a_new_message_that_states_a_position_need_not_tell_the_fast_path(monkey
         feed.trade("06-03 10:30", "AXL SP25", "16.00", 5, buyer="a"),  # It is late, and the six include it.
     )
     assert out.fields("position_report", "long", account="a") == [(6,)]
+
+
+@pytest.mark.parametrize(
+    ("change", "code"),
+    [
+        (feed.message("session", "06-03 10:30", date="06-03", close="11:00"), "outside_session"),
+        (feed.message("trading_status", "06-03 10:30", underlying="AMX B", status="suspended"), "suspended"),
+    ],
+)
+def test_a_message_that_stops_trading_stops_a_series_that_the_fast_path_has_taken_over(change, code):
+    out = feed.run(
+        feed.trade("06-03 10:00", "AXL SP25", "16.00"), change, feed.trade("06-03 11:30", "AXL SP25", "16.00")
+    )
+    assert out.fields("reject", "code") == [(code,)]
+
+
+def test_a_late_trade_that_covers_a_rejected_instruction_reaches_its_handler():
+    out = feed.run(
+        feed.close("06-02", "16.00"),
+        feed.trade("06-03 10:00", "AX 1600I", "1.00", buyer="b", seller="c"),
+        feed.instruct("06-03 11:00", "a", "AX 1600I", quantity=2),
+        feed.trade("06-03 10:30", "AX 1600I", "1.00", 2, buyer="a", seller="c"),
+    )
+    assert out.fields("exercise_notice", "account quantity", role="exercised") == [("a", 2)]
