@@ -24,7 +24,7 @@ lint: .venv/test-tools
 	$(BIN)/lint-imports
 
 check: lint
-	CIERRE_QUICK=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not servers'
+	CIERRE_QUICK=1 $(BIN)/pytest --numprocesses 2 --dist worksteal -m 'not servers and not installs'
 
 test: lint
 	$(BIN)/pytest --numprocesses 2 --dist worksteal

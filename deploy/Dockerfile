@@ -1,4 +1,4 @@
-# From the project's root: docker build -f deploy/Dockerfile -t cierre:0.1.0 .
+# From the project's root: docker build -f deploy/Dockerfile -t cierre:RELEASE .
 # Another base needs python3 of 3.11 or later, with venv, and libstdc++.
 ARG BASE_IMAGE=python:3.11-slim
 

@@ -28,6 +28,7 @@ from cierre.commands import (
     topics,
 )
 from cierre.commands.support.terminal import say
+from cierre.commands.support.versions import RELEASE, check_schemas_release, format_versions
 from cierre.errors import CierreError
 
 app = typer.Typer(
@@ -54,9 +55,9 @@ app.command(**send.SETTINGS)(send.send)
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"cierre {version('cierre')}")
+        print(f"cierre {RELEASE}")
+        for name, version in format_versions().items():
+            print(f"  {name} {version}")
         raise typer.Exit
 
 
@@ -69,6 +70,7 @@ def _options(
 
 def main() -> None:
     try:
+        check_schemas_release()
         app(prog_name="cierre")
     except CierreError as error:
         say(f"cierre: {error}")

@@ -42,6 +42,8 @@ from cierre_schemas.outputs import (
 )
 from cierre_schemas.topics import DEFAULT_PREFIX, INPUT_TOPICS, OUTPUT_TOPICS, TOPIC_OF
 
+__version__ = "0.2.0"
+
 __all__ = [
     "DEFAULT_PREFIX",
     "INPUT_TOPICS",

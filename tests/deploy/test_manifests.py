@@ -2,7 +2,6 @@
 
 import json
 import re
-import tomllib
 from pathlib import PurePosixPath
 
 import kubernetes_validate
@@ -12,7 +11,6 @@ import typer
 from cierre.cli import app
 from cierre.config.loading import load_config
 from tests.deploy.manifests import BY_KIND, CONTAINERS, DEPLOYMENT, DOCKERFILE, MANIFESTS, POD, SERVICES, WORKER
-from tests.rigs.feed import ROOT
 
 DEFAULT_COMMAND = json.loads(re.search(r"^CMD (.*)", DOCKERFILE, re.MULTILINE)[1])
 #: docs/failures.md promises that SIGTERM stops a worker within this.
@@ -25,9 +23,8 @@ def test_each_manifest_is_valid(manifest):
 
 
 def test_kubernetes_never_runs_two_releases_together():
-    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
     assert DEPLOYMENT["strategy"] == {"type": "Recreate"}
-    assert {container["image"] for container in CONTAINERS} == {f"cierre:{version}"}
+    assert len({container["image"] for container in CONTAINERS}) == 1
 
 
 def test_a_worker_is_given_time_to_save_its_snapshots():

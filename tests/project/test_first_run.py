@@ -6,7 +6,6 @@ import re
 import shutil
 import subprocess
 import sys
-import tomllib
 import zipfile
 from pathlib import Path
 
@@ -83,8 +82,8 @@ def test_a_wheel_holds_all_that_runs_outside_the_checkout(tmp_path):
     script = "import cierre, cierre.recordings.sample as s; print(cierre.__file__, len(cierre.replay(s.sample()[:9])))"
     where, outputs = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path / "site", text=True).split()
     assert where.startswith(str(tmp_path)) and int(outputs)
-    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
-    assert cierre("--version", cwd=tmp_path / "site").stdout.decode() == f"cierre {version}\n"
+    version = next(tmp_path.glob("*.whl")).name.split("-")[1]
+    assert cierre("--version", cwd=tmp_path / "site").stdout.decode().startswith(f"cierre {version}\n")
     assert cierre("example-config", cwd=tmp_path / "site").stdout == (ROOT / "examples/mexder.toml").read_bytes()
 
 

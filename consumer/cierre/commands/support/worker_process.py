@@ -11,6 +11,7 @@ import structlog
 
 from cierre.commands.support.event_loop import run_async
 from cierre.commands.support.terminal import tune_allocator, tune_collector
+from cierre.commands.support.versions import RELEASE, format_versions
 from cierre.config.loading import PUBLIC_SECRET, SECRET_VARIABLE
 from cierre.errors import CierreError
 from cierre.streaming.kafka.connection import KafkaSettings, http_address
@@ -39,6 +40,7 @@ def run_worker(
     tune_allocator()
 
     async def serve() -> None:
+        logger.info("starting", release=RELEASE, formats=format_versions())
         async with AsyncExitStack() as stack:
             redis = redis_windows.connect(redis_url)
             stack.push_async_callback(redis.aclose)
