@@ -2,7 +2,13 @@
 #   CIERRE_ASSIGNMENT_SECRET=... docker compose -f deploy/compose.yaml up --build
 name: cierre
 
+# 4.3 and 4.4.0 have a fault: see docs/kafka.md. The tests run the main job on the release that is named here.
+x-kafka-image: &kafka-image apache/kafka:${KAFKA_RELEASE:-4.2.2}
+
 x-cierre: &cierre
+  image: cierre:0.2.0
+  # The image is built here. No registry has it.
+  pull_policy: build
   build:
     context: ..
     dockerfile: deploy/Dockerfile
@@ -19,8 +25,31 @@ x-cierre: &cierre
     CIERRE_ASSIGNMENT_SECRET: ${CIERRE_ASSIGNMENT_SECRET:?choose a long random secret, and keep it}
 
 services:
+  # Kafka cannot open data that a later release has formatted, and would crash again and again without saying so.
+  check-volume:
+    image: *kafka-image
+    volumes: ["kafka:/var/lib/kafka/data"]
+    working_dir: /var/lib/kafka/data
+    environment:
+      IMAGE: *kafka-image
+    entrypoint:
+      - sh
+      - -ec
+      - |
+        release=$${IMAGE##*:}
+        if [ ! -e meta.properties ]; then echo "$$release" > formatted-by; fi
+        # Cierre 0.1.0 left no such note.
+        formatted=$$(cat formatted-by 2>/dev/null || echo 4.4.0)
+        if [ "$$(printf '%s\n' "$$formatted" "$$release" | sort -V | tail -n 1)" != "$$release" ]; then
+          echo "Kafka $$formatted formatted this volume, and $$release cannot open it. Nothing has been changed." \
+            "To keep the data, set KAFKA_RELEASE=$$formatted. See docs/upgrading.md." >&2
+          exit 1
+        fi
+
   kafka:
-    image: apache/kafka:4.4.0
+    image: *kafka-image
+    depends_on:
+      check-volume: { condition: service_completed_successfully }
     ports: ["127.0.0.1:9092:9092"]
     restart: unless-stopped
     volumes: ["kafka:/var/lib/kafka/data"]

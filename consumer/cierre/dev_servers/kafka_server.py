@@ -18,7 +18,12 @@ from cierre.errors import CierreError
 
 JAVA_MIN = 17
 INSTALL = f"Install Java {JAVA_MIN} or later and Maven (Debian: apt install default-jre-headless maven)."
-_POM = files("cierre.dev_servers").joinpath("pom.xml")
+#: Never lower it: Kafka cannot open a data folder that a later release has formatted.
+KAFKA_RELEASE = "4.4.0"
+
+
+def pom_for(release: str) -> bytes:
+    return files("cierre.dev_servers").joinpath("pom.xml").read_bytes().replace(b"KAFKA_RELEASE", release.encode())
 
 
 def jars_folder(pom: bytes) -> Path:
@@ -35,7 +40,7 @@ def missing_tools() -> str | None:
     banner = subprocess.run(["java", "-version"], capture_output=True, text=True, check=False).stderr
     if not (version := re.search(r'version "(\d+)', banner)) or int(version[1]) < JAVA_MIN:
         return f"Kafka needs a newer Java than this one. {INSTALL}"
-    if not jars_folder(_POM.read_bytes()).is_dir() and not shutil.which("mvn"):
+    if not jars_folder(pom_for(KAFKA_RELEASE)).is_dir() and not shutil.which("mvn"):
         return f"Kafka's jars are fetched with Maven, which is not installed. {INSTALL}"
     return None
 
@@ -73,6 +78,7 @@ class KafkaServer(Server):
         port: int = 0,
         properties: Mapping[str, str] | None = None,
         format_arguments: Sequence[str] = (),
+        release: str = KAFKA_RELEASE,
     ) -> None:
         super().__init__(directory, port)
         self.address = f"{HOST}:{self.port}"
@@ -80,6 +86,7 @@ class KafkaServer(Server):
         self.cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
         self.properties = dict(properties or {})
         self._format_arguments = format_arguments
+        self._release = release
 
     def command(self) -> Sequence[str]:
         if problem := missing_tools():
@@ -104,7 +111,7 @@ class KafkaServer(Server):
         (self.directory / "server.properties").write_text(
             "".join(f"{key}={value}\n" for key, value in properties.items())
         )
-        java = ["java", *self.jvm, "-XX:-UsePerfData", "-cp", f"{resolve_jars(_POM.read_bytes())}/*"]
+        java = ["java", *self.jvm, "-XX:-UsePerfData", "-cp", f"{resolve_jars(pom_for(self._release))}/*"]
         if not (self.directory / "data" / "meta.properties").exists():
             arguments = [
                 "format",

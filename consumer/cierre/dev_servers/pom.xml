@@ -10,7 +10,7 @@
     <dependency>
       <groupId>org.apache.kafka</groupId>
       <artifactId>kafka_2.13</artifactId>
-      <version>4.4.0</version>
+      <version>KAFKA_RELEASE</version>
     </dependency>
     <!-- Left alone, Maven picks an older API that does not match the logger. -->
     <dependency>
