@@ -8,12 +8,13 @@ import subprocess
 import sys
 import tarfile
 
-import pytest
-
 from tests.rigs.feed import ROOT
+from tests.rigs.sizes import unavailable
 
 #: The last release that patched positions in place, and wrote version 2 of the snapshot.
-COMMIT = "6f80b04"
+SNAPSHOT_2 = "6f80b04"
+#: The last that was called 0.1.0.
+LAST_0_1_0 = "99a7ea9"
 
 _RUN = """
 import base64, json, math, pathlib, sys
@@ -32,16 +33,15 @@ for config, records in json.load(sys.stdin):
 
 
 class Release:
-    def __init__(self, folder, commit=COMMIT):
+    def __init__(self, folder, commit=SNAPSHOT_2):
         archive = subprocess.run(["git", "archive", commit, "consumer", "schemas"], cwd=ROOT, capture_output=True)
         if archive.returncode:
-            pytest.skip(f"this copy of the project lacks the commit {commit}")
+            cause = archive.stderr.decode().strip()
+            unavailable(f"git cannot give the commit {commit} ({cause}). In a shallow clone: git fetch --unshallow")
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
         self.folder = folder
-        self.environment = os.environ | {
-            "PYTHONPATH": os.pathsep.join(str(folder / each) for each in ("consumer", "schemas", ROOT))
-        }
+        self.environment = os.environ | {"PYTHONPATH": f"{folder / 'consumer'}{os.pathsep}{folder / 'schemas'}"}
 
     def python(self, script, given):
         command = [sys.executable, "-c", script]

@@ -1,9 +1,10 @@
-"""A deployment that the last release made is taken over in mid-session, with no step of the user's."""
+"""A deployment that an earlier release made is taken over in mid-session, with no step of the user's."""
 
 import json
 
 from tests.rigs import feed
 from tests.rigs.deployment import eventually
+from tests.rigs.released import LAST_0_1_0, Release
 
 SP = "AXL SP25"
 MORNING = [
@@ -23,7 +24,7 @@ AFTERNOON = [
 ]
 
 
-def test_a_worker_takes_over_from_the_last_release_whose_subscribers_go_on_decoding(deployment, release):
+def test_a_worker_takes_over_from_snapshots_of_version_2_whose_subscribers_go_on_decoding(deployment, release):
     feed.cierre("topics", "create", "--partitions", 2, *deployment.flags, env=release.environment)
     deployment.partitions = 2
     old = deployment.worker(release=release)
@@ -51,3 +52,15 @@ def test_a_worker_takes_over_from_the_last_release_whose_subscribers_go_on_decod
     assert json.loads(statement.stdout.splitlines()[0])["cash"] == "10.00"
     new.stop()
     deployment.worker().ready()  # The rules that it stored are now those of the configuration.
+
+
+def test_a_worker_takes_over_from_0_1_0_in_mid_session_and_publishes_what_a_replay_does(deployment, tmp_path_factory):
+    old = deployment.create().worker(release=Release(tmp_path_factory.mktemp("release"), LAST_0_1_0))
+    deployment.publish(MORNING, "--no-end-day")
+    eventually(lambda: old.metric("cierre_records_total") == len(MORNING) + 1)
+    old.stop()
+    new = deployment.worker()
+    afternoon = [feed.trade("06-20 14:56", SP, "16.30", 1, "2", buyer="a", seller="b"), feed.close("06-20", "16.20")]
+    deployment.publish(afternoon)
+    deployment.assert_published(deployment.recording(MORNING + afternoon))
+    assert new.events("starting") and not old.events("starting")

@@ -5,13 +5,16 @@ import json
 import math
 import os
 import random
+import sys
 from collections import Counter
+from decimal import Decimal
 
 import pytest
 
 from cierre import load_config
 from cierre.engine.engine import Engine
 from cierre.intake.batch import Batch
+from cierre.rules import adjustments, assignment, money, prices
 from cierre.streaming.shard.journal import decode_snapshot, encode_snapshot
 from cierre_schemas import INPUT_TOPICS, encode
 from tests.rigs import feed
@@ -52,17 +55,50 @@ def test_the_histories_have_every_type_of_message_and_the_model_imports_nothing_
         assert imports and not [line for line in imports if "cierre" in line]
 
 
+def plant(monkeypatch, rule, faulty):
+    """Replaces a rule in every module that has imported it, so that no test here names a part of the engine."""
+    for name, module in list(sys.modules.items()):
+        if name.startswith("cierre.") and getattr(module, rule.__name__, None) is rule:
+            monkeypatch.setattr(module, rule.__name__, faulty)
+
+
+def cash_in_whole_pesos(amounts):
+    return {account: round(amount) + Decimal("0.00") for account, amount in amounts.items()}
+
+
+def size_never_adjusted(size, ratio):
+    return size
+
+
+def every_option_a_call(right, strike, close):
+    return max(close - strike, Decimal(0))
+
+
+def first_account_assigned_all(shorts, exercised, secret, draw):
+    return {min(shorts): exercised} if shorts and exercised else {}
+
+
+@pytest.mark.parametrize(
+    ("rule", "faulty", "symptoms"),
+    [
+        (money.to_centavos, cash_in_whole_pesos, {"cash", "cash for shares"}),
+        (adjustments.adjusted_size, size_never_adjusted, {"shares"}),
+        (prices.intrinsic, every_option_a_call, {"exercised"}),
+        (assignment.assign, first_account_assigned_all, {"assigned"}),
+    ],
+)
+def test_the_model_catches(rule, faulty, symptoms, monkeypatch, tmp_path):
+    plant(monkeypatch, rule, faulty)
+    found = set()
+    for past in map(history, range(200)):
+        found |= {what for what, *_ in differences(past, applied(new_engine(past, tmp_path), past.records))}
+        if found >= symptoms:
+            break
+    assert found >= symptoms
+
+
 def histories_that_the_release_can_run(count):
     return [past for past in map(history, range(count)) if "rounds_expiry_price" not in past.terms]
-
-
-def test_the_model_finds_wrong_money_in_the_release_that_patched_positions(release):
-    pasts, wrong = histories_that_the_release_can_run(size(40, 400)), Counter()
-    for past, (outputs, _) in zip(pasts, release.run([(past.config, past.records) for past in pasts]), strict=True):
-        wrong.update({what for what, *_ in differences(past, outputs)} & MONEY or ["right"])
-    print(wrong)
-    assert wrong["cash"] and wrong["shares"] and wrong["exercised"]
-    assert wrong["right"], "a model that finds fault with every history may be finding it with the format"
 
 
 def decisions(outputs):

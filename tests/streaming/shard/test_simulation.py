@@ -1,16 +1,13 @@
-import json
 import math
 import os
-import re
 from functools import partial
 
 import pytest
 
 from cierre import CierreError
 from cierre.intake import batch
-from cierre.streaming.kafka import writer
+from cierre.streaming.kafka import cluster, writer
 from cierre.streaming.shard import barrier, inputs, journal
-from tests.rigs.released import Release
 from tests.rigs.simulated import store
 from tests.rigs.simulated.simulator import simulate
 from tests.rigs.sizes import size
@@ -72,6 +69,19 @@ def no_new_epoch_after_a_lost_commit(monkeypatch):
     monkeypatch.setattr(writer.Writer, "_stray_commit", property(lambda _: False, lambda *_: None), raising=False)
 
 
+def believes_any_broker(monkeypatch):
+    """The broker that answered last says who leads, and no follower is asked to confirm where a partition ends."""
+
+    def latest_answer(answers):
+        topics = max(answers.values(), key=lambda answer: answer.at).topics
+        for topic in topics.values():
+            for number, leader in topic.leaders.items():
+                topic.leaders[number] = leader._replace(followers=(), in_sync=1)
+        return topics
+
+    monkeypatch.setattr(cluster, "_merged", latest_answer)
+
+
 @pytest.mark.parametrize(
     ("fault", "brokers"),
     [
@@ -82,35 +92,14 @@ def no_new_epoch_after_a_lost_commit(monkeypatch):
         (no_barrier, "slow"),
         (future_verdicts_forgotten, "killed"),
         (no_new_epoch_after_a_lost_commit, "requests delayed"),
+        (believes_any_broker, "cut off"),
     ],
 )
 def test_the_simulator_catches(fault, brokers, monkeypatch, tmp_path):
     fault(monkeypatch)
     with pytest.raises(
-        (AssertionError, CierreError, journal.Halt), match=r"twice|differ|no longer has|InvalidTxnState"
+        (AssertionError, CierreError, journal.Halt), match=r"twice|differ|no longer has|cut short|InvalidTxnState"
     ) as caught:
         for seed in range(300):
             simulate(seed, tmp_path, (brokers,))
     assert "CIERRE_SEED=" in caught.value.__notes__[0]
-
-
-_ON_AN_EARLIER_RELEASE = """
-import json, logging, pathlib, re, sys
-from tests.rigs.simulated.simulator import simulate
-
-logging.disable()
-for fault, symptom in json.load(sys.stdin).items():
-    for seed in range(1, 900, 3):
-        try:
-            simulate(seed, pathlib.Path.cwd(), (fault,))
-        except Exception as error:
-            if re.search(symptom, str(error)):
-                print("found:", fault)
-                break
-"""
-
-
-def test_the_simulator_catches_the_release_that_believed_any_broker(tmp_path):
-    symptoms = {"cut off": "twice|differ", "throttled": "left out a partition", "frozen": "did not answer"}
-    printed = Release(tmp_path, "6ec0403").python(_ON_AN_EARLIER_RELEASE, json.dumps(symptoms))
-    assert re.findall("found: (.*)", printed) == [*symptoms]
