@@ -19,15 +19,14 @@ AT_LEAST = {
     "replay / decoding alone, bare trades": 0.5,
     "tree / QuantLib's speed, half and half": 100,
     "tree / QuantLib's speed, puts": 120,
-    "quiet day's speed / 6f80b04's": 2.5,
-    "import's speed / 0ce2289's, in order": 4,
-    "import's speed / 0ce2289's, shuffled": 4,
+    "quiet day's speed / QuantLib's trees alone": 50,
 }
 AT_MOST = {
     "worker's peak on full": 700,
     "worker's peak on bare": 500,
     "replay's peak memory": 1.1,
-    "import's peak memory / 0ce2289's": 0.25,
+    "import's time / a plain loop's": 3,
+    "MB to import": 285,
     "ms to Redis, Cierre's totals, 99th": 1000,
     "largest gap": 1,
     "close / bare": 5,

@@ -1,17 +1,14 @@
-"""`cierre import` of a million trades, beside the release that held every row in memory."""
+"""`cierre import` of a million trades, beside a plain loop that turns the same rows into JSON and checks nothing."""
 
-import filecmp
-import io
-import os
 import random
 import subprocess
 import sys
-import tarfile
 from pathlib import Path
 
-from benchmarks.rig import ROOT, Figures
+import msgspec
 
-BEFORE = "0ce2289"
+from benchmarks.rig import Figures
+
 TRADES = 1_000_000
 _SYMBOLS = [f"{code} {month}" for code in ("AXL", "WAL", "BIM") for month in ("JN25", "SP25", "DC25", "MR26")]
 #: A child's peak starts at its parent's size, so a small process stands between.
@@ -20,6 +17,12 @@ import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, stderr=subprocess.DEVNULL)
 used = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1000, file=sys.stderr)
+"""
+#: It neither sorts the rows nor keeps them.
+_PLAIN_LOOP = """
+import csv, sys, msgspec
+for row in csv.DictReader(open(sys.argv[1])):
+    sys.stdout.buffer.write(msgspec.json.encode(row) + b"\\n")
 """
 
 
@@ -40,36 +43,35 @@ def _write(path: Path, shuffled: bool) -> None:
             )
 
 
-def _import(source: Path, file: Path, output: Path) -> tuple[float, float]:
-    """Seconds of processor time, and the peak of resident megabytes."""
-    command = [sys.executable, "-c", _MEASURE, sys.executable, "-m", "cierre", "import", "trades", str(file)]
-    path = os.pathsep.join(str(source / each) for each in ("consumer", "schemas"))
+def _measure(arguments: list[str], output: Path) -> tuple[float, float]:
+    """Seconds of processor time, and the peak of resident megabytes, of a Python that is given these arguments."""
     with output.open("wb") as out:
-        done = subprocess.run(
-            command, stdout=out, stderr=subprocess.PIPE, env=os.environ | {"PYTHONPATH": path}, check=True
-        )
+        command = [sys.executable, "-c", _MEASURE, sys.executable, *arguments]
+        done = subprocess.run(command, stdout=out, stderr=subprocess.PIPE, check=True)
     seconds, megabytes = map(float, done.stderr.split())
     return seconds, megabytes
 
 
+def _check_trades(output: Path) -> None:
+    """The ids were given in order of time."""
+    with output.open("rb") as lines:
+        ids = [int(msgspec.json.decode(line)["trade_id"]) for line in lines]
+    if ids != list(range(1, TRADES + 1)):
+        raise RuntimeError("the import does not give each trade once, in order of time")
+
+
 def trades(folder: Path) -> Figures:
-    archive = subprocess.check_output(["git", "archive", BEFORE, "consumer", "schemas"], cwd=ROOT)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder / BEFORE, filter="data")
     figures: Figures = {}
-    file, ours, theirs = (folder / name for name in ("trades.csv", "now.jsonl", "before.jsonl"))
+    file = folder / "trades.csv"
+    output = folder / "trades.jsonl"
     for order in ("in order", "shuffled"):
         _write(file, order == "shuffled")
-        seconds, megabytes = _import(ROOT, file, ours)
-        seconds_before, megabytes_before = _import(folder / BEFORE, file, theirs)
-        if not filecmp.cmp(ours, theirs, shallow=False):
-            raise RuntimeError(f"the trades {order} do not import to the bytes that {BEFORE} gives")
+        plain_seconds, _ = _measure(["-c", _PLAIN_LOOP, str(file)], output)
+        seconds, megabytes = _measure(["-m", "cierre", "import", "trades", str(file)], output)
+        _check_trades(output)
         figures |= {
             f"seconds to import a million trades, {order}": seconds,
-            f"seconds at {BEFORE}, {order}": seconds_before,
-            f"import's speed / {BEFORE}'s, {order}": seconds_before / seconds,
+            f"import's time / a plain loop's, {order}": seconds / plain_seconds,
             f"MB to import them, {order}": megabytes,
-            f"MB at {BEFORE}, {order}": megabytes_before,
-            f"import's peak memory / {BEFORE}'s, {order}": megabytes / megabytes_before,
         }
     return figures

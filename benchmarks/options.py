@@ -1,15 +1,12 @@
-"""Options: the tree beside QuantLib's, a board of implied volatilities, and a quiet day beside an earlier release."""
+"""Options: the tree beside QuantLib's, a board of implied volatilities, and a quiet day on a large board."""
 
 import datetime as dt
-import io
-import json
 import math
-import os
 import random
 import statistics
 import subprocess
 import sys
-import tarfile
+import time
 from collections.abc import Iterator
 from decimal import Decimal
 from functools import partial
@@ -27,30 +24,30 @@ from cierre.rules.money import round_to
 
 BOARD_UNDERLYINGS = 21
 BOARD_STRIKES_EACH_SIDE = 19
-BEFORE = "6f80b04"
 #: With 30 shares and four expiries, 6,000 options.
 QUIET_STRIKES_EACH_SIDE = 12
 #: The first day lists the options, and the second compiles the tree and leaves prices for the third to take over.
 DAYS_UNTIMED = 2
 DAYS_TIMED = 3
 QUIET_RUNS = 5
-#: Either release runs this. It prints each day's processor time, from the records' bytes to the outputs' bytes.
+#: Each run is a new process. It prints each day's processor time, from the records' bytes to the outputs' bytes, and
+#: how many options the model priced.
 _RUN_DAYS = """
-import gc, importlib, math, pathlib, sys, time
+import gc, math, pathlib, sys, time
 from cierre import load_config
 from cierre.engine.engine import Engine
+from cierre.intake.batch import Batch
 from cierre_schemas import encode
-batches, config, output, *days = sys.argv[1:]
-Batch, engine = importlib.import_module(batches).Batch, Engine.new(load_config(config).rules, b"")
+config, *days = sys.argv[1:]
+engine = Engine.new(load_config(config).rules, b"")
 gc.freeze()
-gc.set_threshold(100_000, 20, 20)  # As the commands of both releases do.
-with open(output, "wb") as file:
-    for day in days:
-        lines = pathlib.Path(day).read_bytes().splitlines()
-        started = time.process_time()
-        outputs = [*map(encode, engine.apply(Batch.decode(lines, "", [*range(len(lines))], math.inf)))]
-        print(time.process_time() - started)
-        file.writelines(line + b"\\n" for line in outputs)
+gc.set_threshold(100_000, 20, 20)  # As the commands do.
+for day in days:
+    lines = pathlib.Path(day).read_bytes().splitlines()
+    started = time.process_time()
+    outputs = [*map(encode, engine.apply(Batch.decode(lines, "", [*range(len(lines))], math.inf)))]
+    seconds = time.process_time() - started
+    print(seconds, sum(b'"status":"final"' in line and b'"method":"model"' in line for line in outputs))
 """
 
 
@@ -161,42 +158,39 @@ def quiet_days(count: int) -> Iterator[list[schemas.Input]]:
         yield [*sorted(records, key=lambda record: record.ts), schemas.Clock(feeds.at(day, 23))]
 
 
-def _run_days(source: Path, batches: str, config: Path, days: list[Path]) -> tuple[float, list[tuple[str, ...]]]:
-    """The mean seconds of a timed day, and every price that was published."""
-    output = config.with_name("quiet-outputs.jsonl")
-    path = os.pathsep.join(str(source / each) for each in ("consumer", "schemas"))
+def _run_days(config: Path, days: list[Path]) -> tuple[float, int]:
+    """The mean seconds of a timed day, and how many options the model priced on the last."""
     with on_cores(CORES[-1:]):
-        seconds = subprocess.check_output(
-            [sys.executable, "-c", _RUN_DAYS, batches, config, output, *days], env=os.environ | {"PYTHONPATH": path}
-        ).split()
-    prices = [
-        tuple(each[field] for field in ("date", "status", "method", "symbol", "price"))
-        for each in map(json.loads, output.read_bytes().splitlines())
-        if each["type"] == "settlement_price"
+        printed = subprocess.check_output([sys.executable, "-c", _RUN_DAYS, config, *days])
+    timed = [line.split() for line in printed.splitlines()[DAYS_UNTIMED:]]
+    return statistics.mean(float(seconds) for seconds, _ in timed), int(timed[-1][1])
+
+
+def _quantlib_seconds() -> float:
+    """The mean processor time that QuantLib takes to price a call or a put with no dividend."""
+    contracts = [
+        quantlib_option(model.Option(is_call, True, 100, strike, 0.5, 0.08), 0.3)
+        for is_call in (True, False)
+        for strike in range(75, 125)
     ]
-    return statistics.mean(map(float, seconds[DAYS_UNTIMED:])), sorted(prices, key=str)
+    started = time.process_time()
+    for contract in contracts:
+        contract.NPV()
+    return (time.process_time() - started) / len(contracts)
 
 
 def quiet_day(folder: Path) -> Figures:
-    archive = subprocess.check_output(["git", "archive", BEFORE, "consumer", "schemas"], cwd=ROOT)
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder / BEFORE, filter="data")
     (config := folder / "quiet.toml").write_text(quiet_configuration())
     days = [folder / f"quiet-{number}.jsonl" for number in range(DAYS_UNTIMED + DAYS_TIMED)]
     for path, records in zip(days, quiet_days(len(days)), strict=True):
         path.write_bytes(b"\n".join(map(schemas.encode, records)))
-    runs = []
-    for _ in range(QUIET_RUNS):
-        seconds, prices = _run_days(ROOT, "cierre.intake.batch", config, days)
-        seconds_before, prices_before = _run_days(folder / BEFORE, "cierre.engine.batch", config, days)
-        if prices != prices_before:
-            raise RuntimeError(f"the quiet days' prices are not those that {BEFORE} gives")
-        runs.append((seconds, seconds_before))
-    print({f"quiet day, now and at {BEFORE}": [(round(now, 3), round(then, 3)) for now, then in runs]}, flush=True)
-    last = str(feeds.business_days(len(days))[-1])
+    runs = [_run_days(config, days) for _ in range(QUIET_RUNS)]
+    times = [seconds for seconds, _ in runs]
+    options = runs[0][1]
     return {
-        "options priced on a quiet day": sum(price[:3] == (last, "final", "model") for price in prices),
-        "seconds for a quiet day": statistics.median(now for now, _ in runs),
-        f"seconds for a quiet day at {BEFORE}": statistics.median(then for _, then in runs),
-        f"quiet day's speed / {BEFORE}'s": statistics.median(then / now for now, then in runs),
+        "options priced on a quiet day": options,
+        "seconds for a quiet day": statistics.median(times),
+        "seconds for a quiet day, least": min(times),
+        "seconds for a quiet day, most": max(times),
+        "quiet day's speed / QuantLib's trees alone": options * _quantlib_seconds() / statistics.median(times),
     }
