@@ -181,6 +181,8 @@ def cierre(*arguments, code=0, **options):
 
 
 def one_line_error(*arguments, **options):
-    (error,) = cierre(*arguments, code=2, **options).stderr.decode().splitlines()
+    """The one line with which a command fails. A worker has logged its release before it."""
+    lines = cierre(*arguments, code=2, **options).stderr.decode().splitlines()
+    (error,) = [line for line in lines if '"event": "starting"' not in line]
     assert error.startswith("cierre: ")
     return error
