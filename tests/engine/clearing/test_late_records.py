@@ -245,3 +245,19 @@ def test_an_accepted_instruction_exercises_what_a_cancellation_leaves():
     out = run(START, *HELD, bought, instruct("06-18 10:00", "a", CALL, quantity=12), cancel("06-18 12:00", CALL, "1"))
     assert out.total("exercise_notice", "quantity", account="a") == 10
     assert out.fields("alert", "contracts", code="exercise_reduced") == [(2,)]
+
+
+def test_the_manuals_way_to_move_a_trade_to_a_new_account_on_the_day_after():
+    """Ten contracts of 100 shares, bought at 16.00 and settled at 16.50, gain 500 pesos."""
+    out = run(
+        trade("06-18 10:00", SP, "16.00", 10, "1", buyer="a", seller="s"),
+        trade("06-18 14:58", SP, "16.50"),
+        clock("06-19 08:00"),
+        message("position", "06-18 07:00", account="b", symbol=SP, long=0, short=0, member="M2"),
+        cancel("06-19 09:00", SP, "1", date="06-18"),
+        trade("06-18 10:00", SP, "16.00", 10, "1-moved", buyer="b", seller="s"),
+    )
+    assert out.rejects == []
+    assert [out.total("cash_flow", "cash", account=name, date="06-18") for name in "abs"] == [0, 500, -500]
+    assert out.fields("cash_flow", "member", account="b", date="06-18") == [("M2",)]
+    assert reported(out, "06-18") == (0, 0)
