@@ -27,4 +27,7 @@ def __getattr__(name: str) -> object:
     """Imports on first use, so that the command starts quickly."""
     if name not in _HOMES:
         raise AttributeError(f"module 'cierre' has no attribute {name!r}")
+    from cierre.commands.support.versions import check_schemas_release
+
+    check_schemas_release()
     return getattr(import_module(f"cierre.{_HOMES[name]}"), name)

@@ -60,7 +60,7 @@ class RejectCode(Code):
     OUTSIDE_SESSION = "outside_session", CHECK, "A trade is outside its hours, or a trade or quote is on a closed day."
     NOT_BUSINESS_DAY = "not_business_day", CHECK, "The `date` is not a business day."
     SUSPENDED = "suspended", CHECK, "The series was suspended at the time of the trade."
-    TOO_EARLY = "too_early", CHECK, "The record came before its day, or before what it tells could be known."
+    TOO_EARLY = "too_early", CHECK, "The record's day has not begun, or it gives a price that cannot be known yet."
     TOO_LATE = "too_late", CHECK, "The record came after its deadline."
     SUPERSEDED = "superseded", NOTE, "A newer record about the same thing has been applied."
 

@@ -8,6 +8,8 @@ import json
 import os
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -113,8 +115,11 @@ def test_the_command_and_a_workers_first_line_give_the_release_and_its_formats()
     assert "Cannot reach Kafka" in error
 
 
-def test_the_command_refuses_the_schemas_of_another_release(tmp_path):
+def test_the_command_and_the_python_api_refuse_the_schemas_of_another_release(tmp_path):
     copy = shutil.copytree(ROOT / "schemas/cierre_schemas", tmp_path / "cierre_schemas") / "__init__.py"
     copy.write_text(copy.read_text().replace(f'"{RELEASE}"', '"9.0.0"'))
-    error = one_line_error("sample", env=os.environ | {"PYTHONPATH": str(tmp_path)})
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    error = one_line_error("sample", env=environment)
     assert "9.0.0" in error and "pip uninstall cierre-schemas" in error
+    script = subprocess.run([sys.executable, "-c", "from cierre import replay"], env=environment, capture_output=True)
+    assert error.removeprefix("cierre: ") in script.stderr.decode()

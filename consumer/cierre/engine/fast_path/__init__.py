@@ -10,7 +10,8 @@ whoever changes one must change the loop:
    the exchange's listing change, or a cancellation starts to wait for its trade. Each of those calls `reset`:
    a message's row in `handler_table` says whether it must.
 4. A trade that is later than every stated position and instruction changes no more than its accounts' sums. Whatever
-   keeps one of those calls `Underlying.note_account_fact`.
+   keeps one of those, or any other fact whose effect depends on the trades before it, calls
+   `Underlying.note_account_fact`.
 
 This module is the only one of its folder that others import. The rest load numba.
 """
