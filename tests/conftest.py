@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from cierre.dev_servers.kafka_server import KafkaServer, missing_tools
 from cierre.dev_servers.redis_server import RedisServer
+from cierre.engine import invariants
 from cierre.streaming.loading import load_compiled_code
 from tests.rigs.deployment import Deployment
 from tests.rigs.released import Release
@@ -32,6 +33,13 @@ for name in [name for name in os.environ if name.startswith("CIERRE_")]:
 def _fast_path():
     """So that the few records of a test take the path of a busy day's, and workers find it compiled."""
     load_compiled_code()
+
+
+@pytest.fixture
+def without_invariants(monkeypatch):
+    """For a test that plants a fault to show that something else sees it. The invariants would stop the run first."""
+    for name in ("check_open", "check_close", "check_final_run", "check_corrections"):
+        monkeypatch.setattr(invariants, name, lambda *_: None)
 
 
 @pytest.fixture(scope="session")

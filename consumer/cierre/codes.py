@@ -97,6 +97,9 @@ class AlertCode(Code):
     NO_PREVIOUS_PRICE = "no_previous_price", CHECK, "Futures are held with no previous price to measure variation from."
     UNKNOWN_FIELD = "unknown_field", CHECK, "A field was ignored, and may be misspelt."
     TRADED_WHILE_SUSPENDED = "traded_while_suspended", CHECK, "Trades were accepted before a suspension's notice came."
+    PRICE_AFFECTED = "price_affected", CHECK, "A change of calendar has undone a closing quote or an override."
+    SESSION_AFFECTED = "session_affected", CHECK, "A `session` came too late for some of what it changes."
+    PAST_REVISING = "past_revising", NOTE, "A curve, dividend or status came too late for the prices of its first days."
     EARLY_CLOSE = "early_close", NOTE, "A day's close was stamped before its session ended. It is used."
     STALE_CURVE = "stale_curve", NOTE, "The day was priced with an earlier day's curve."
     CROSSED_QUOTE = "crossed_quote", NOTE, "A closing quote was crossed, so the next method was used."
@@ -107,7 +110,7 @@ class AlertCode(Code):
     # Listings.
     UNUSUAL_EXPIRY = "unusual_expiry", CHECK, "A `series` expires on a day other than the third Friday. It is listed."
     SERIES_MISSING = "series_missing", CHECK, "With `lists_series = false`, the terms call for a series not listed."
-    STRIKES_NOT_LISTED = "strikes_not_listed", CHECK, "A close calls for too many strikes, or for strikes too high."
+    STRIKES_NOT_LISTED = "strikes_not_listed", CHECK, "Strikes that were called for or announced were not listed."
     STRIKE_OFF_INTERVAL = "strike_off_interval", NOTE, "An announced strike is off the interval. It is listed."
 
     # Corporate actions.
@@ -121,6 +124,9 @@ class AlertCode(Code):
     UNASSIGNED = "unassigned", CHECK, "More contracts were exercised than are held short."
     EXERCISE_AFFECTED = "exercise_affected", CHECK, "A late record changes an exercise. Published notices stand."
     DELIVERY_AFFECTED = "delivery_affected", CHECK, "A delivery changed after it fell due. The difference is published."
+    CASH_AFFECTED = "cash_affected", CHECK, "A day's cash changed after it fell due. The difference is published."
+    SYMBOL_REUSED = "symbol_reused", CHECK, "A `position` may be meant for a series that had its symbol before."
+    BOOKS_UNBALANCED = "books_unbalanced", CHECK, "A day that an earlier release began does not add up."
     EXERCISE_REDUCED = "exercise_reduced", NOTE, "An account held fewer contracts than it had asked to exercise."
     INSTRUCTION_REINSTATED = "instruction_reinstated", NOTE, "A rejected instruction counts: its position came late."
     POSITION_LIMIT = "position_limit", CHECK, "An account is over its position limit."

@@ -2,6 +2,7 @@
 
 import codecs
 import unicodedata
+from collections.abc import Sequence
 
 from cierre.errors import CierreError
 
@@ -57,3 +58,9 @@ def printable(text: str) -> str:
         if text.isprintable()
         else "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
     )
+
+
+def named(names: Sequence[str], most: int = 5) -> str:
+    """The first few names, and how many more there are."""
+    more = len(names) - most
+    return ", ".join(names[:most]) + (f" and {more} more" if more > 0 else "")

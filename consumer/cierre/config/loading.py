@@ -122,9 +122,7 @@ def _combine(builtin: _File, given: _File) -> Rules:
         raise ValueError(f"an alias points to {min(unknown)}, on which there is no class")
     calendar = Calendar(given.hours, given.sessions)
     for session in given.sessions:
-        date, timetable = calendar.on_or_after(session.date)
-        if timetable.open >= timetable.close:
-            raise ValueError(f"the session of {date} would close before it opens")
+        calendar.check_hours(session)
     return Rules(given.hours, given.sessions, dict(sorted(classes.items())), aliases)
 
 

@@ -3,7 +3,7 @@
 import datetime as dt
 from decimal import localcontext
 
-from cierre.engine import fast_path, tallies
+from cierre.engine import fast_path, invariants, tallies
 from cierre.engine.fast_path import FastPath
 from cierre.engine.handlers import Handlers
 from cierre.engine.state.outbox import MisplacedRecord, Outbox
@@ -25,7 +25,10 @@ UNCOMPILED_RECORDS_MAX = 20_000
 
 
 class Engine:
-    """One shard's state machine. `apply`, `advance` and `change_rules` each return what they publish."""
+    """One shard's state machine. `apply`, `advance` and `change_rules` each return what they publish.
+
+    If one of them raises `BrokenInvariant`, the state is not to be used or saved.
+    """
 
     def __init__(self, state: EngineState, secret: bytes, shard: int = 0, shards: int = 1) -> None:
         self.state = state
@@ -52,14 +55,14 @@ class Engine:
         self._applied += len(batch)
         if self._applied > UNCOMPILED_RECORDS_MAX and not scanning.is_on():
             fast_path.load()
-        return self.outbox.take_outputs()
+        return self._checked_outputs()
 
     def advance(self, time: float) -> list[Output]:
         """Moves time on, as a `clock` record does."""
         with localcontext(EXACT):
             self.underlyings.advance(time)
         self._fast_path.sync(None)
-        return self.outbox.take_outputs()
+        return self._checked_outputs()
 
     def change_rules(self, rules: Rules, secret: bytes) -> list[Output]:
         """The new rules govern each underlying from its first day that has not opened."""
@@ -67,6 +70,14 @@ class Engine:
         self._wire(secret)
         with localcontext(EXACT):
             self.underlyings.reschedule()
+        return self._checked_outputs()
+
+    def _checked_outputs(self) -> list[Output]:
+        """A batch's corrections are checked together, so that many late records of one series cost one check."""
+        with localcontext(EXACT):
+            for underlying in self.underlyings.values():
+                if underlying.unchecked:
+                    invariants.check_corrections(underlying)
         return self.outbox.take_outputs()
 
     def _dispatch(self, record: Record, time: float, raw: bytes, source: str) -> str | None:

@@ -1,9 +1,10 @@
 """Sessions, rate curves and clocks, each of which reaches every underlying."""
 
-from cierre.engine import settlement
+from cierre.engine import rescheduling, settlement
 from cierre.engine.clearing import positions
 from cierre.engine.state.market import Market
 from cierre.engine.underlyings import Underlyings
+from cierre.rules.calendar import seconds_at
 from cierre_schemas import Clock, RateCurve, Session
 
 
@@ -13,8 +14,10 @@ def check_session(record: Session, time: float, market: Market) -> None:
 
 def session(underlyings: Underlyings, record: Session, time: float) -> None:
     _file_all_trades(underlyings)
+    before = underlyings.market.calendar
     underlyings.market.adopt(record, time)
-    underlyings.reschedule()
+    for underlying in underlyings.values():
+        rescheduling.apply_session(underlying, record, time, before)
 
 
 def check_curve(record: RateCurve, time: float, market: Market) -> None:
@@ -27,6 +30,7 @@ def rate_curve(underlyings: Underlyings, record: RateCurve, time: float) -> None
     for underlying in underlyings.values():
         for day in underlying.state.days:
             settlement.revise(underlying, day)
+        settlement.note_if_past_revising(underlying, seconds_at(record.date, "00:00"), "A curve")
 
 
 def clock(underlyings: Underlyings, record: Clock, time: float) -> None:

@@ -13,6 +13,7 @@ from cierre.engine.pricing.price_inputs import Price
 from cierre.engine.state.prices import PublishedPrice
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
+from cierre.rules.calendar import local
 from cierre.rules.money import round_to, whole_ticks
 from cierre_schemas import PriceInputs, SettlementPrice
 from cierre_schemas.fields import PriceStatus
@@ -37,6 +38,14 @@ def revise(underlying: Underlying, day: Day, touched: SeriesDay | None = None) -
             obligations.recompute(underlying, day, series_day, only_repriced=True)
     elif touched.price != price_before:  # Other options' premiums may have moved too, but no money follows from one.
         obligations.recompute(underlying, day, touched)
+
+
+def note_if_past_revising(underlying: Underlying, time: float, what: str) -> None:
+    """For a record that counts from `time` on, and is taken even if the prices of some of its days have to stand."""
+    oldest = next(day for day in underlying.state.days if day.phase < Phase.LOCKED)
+    if time < oldest.start:
+        message = f"{what} of {local(time).date()} came too late to revise the prices of the days before {oldest.date}."
+        underlying.alert(underlying.today, AlertCode.PAST_REVISING, message)
 
 
 def _reached_by(day: Day, touched: SeriesDay | None) -> list[SeriesDay]:
@@ -105,6 +114,7 @@ def _announce(underlying: Underlying, day: Day, series_day: SeriesDay, new: Publ
     if settlement.published and new.revision > settlement.published.revision:
         underlying.outbox.counts.revised += 1
     settlement.published = new
+    underlying.note_change(day, series_day)
     if new.price is not None:
         settlement.prices_published.append(new.price)
     positions.file_trades(underlying, day, series_day)

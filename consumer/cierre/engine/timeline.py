@@ -6,8 +6,8 @@ from typing import Literal
 from msgspec import Struct
 
 from cierre.codes import AlertCode
-from cierre.engine import settlement
-from cierre.engine.clearing import cash_flows, delivery_orders, limits, obligations, positions
+from cierre.engine import invariants, settlement
+from cierre.engine.clearing import cash_flows, delivery_orders, instructions, limits, obligations, positions
 from cierre.engine.events import corporate_actions, ex_date, late_notices, trades_and_quotes, volatilities
 from cierre.engine.pricing import closing_window, missing, official, price_inputs
 from cierre.engine.series import ladders, listing, shortfalls, suspension
@@ -16,7 +16,7 @@ from cierre.engine.state.events import DatedClose
 from cierre.engine.state.market import Market
 from cierre.engine.state.snapshot import Day, Phase
 from cierre.engine.state.underlying import Underlying
-from cierre.rules.calendar import DAY, INSTANT, local
+from cierre.rules.calendar import DAY, INSTANT
 
 #: The close, the curve and a volatility are expected this long after the close.
 INPUTS_DUE_SECONDS = 600
@@ -61,11 +61,7 @@ def advance(underlying: Underlying, time: float) -> None:
             continue
         day.phase = Phase(day.phase + 1)
         if day.phase == Phase.OPEN:
-            ex_date.take_effect(underlying)
-            shortfalls.alert_if_lacking(underlying)
-            for series_day in day.series_days.values():
-                official.alert_if_unusual(underlying, day, series_day)
-                cash_flows.alert_if_unmarked(underlying, day, series_day, series_day.clearing.accounts)
+            _open(underlying, day)
         elif day.phase == Phase.CLOSED:
             _close(underlying, day)
         elif day.phase == Phase.PRELIMINARY:
@@ -74,6 +70,17 @@ def advance(underlying: Underlying, time: float) -> None:
             for series_day in day.series_days.values():
                 obligations.recompute(underlying, day, series_day)
     state.clock = max(state.clock, time)
+
+
+def _open(underlying: Underlying, day: Day) -> None:
+    outputs = underlying.outbox.outputs
+    count = len(outputs)
+    ex_date.take_effect(underlying)
+    shortfalls.alert_if_lacking(underlying)
+    for series_day in day.series_days.values():
+        official.alert_if_unusual(underlying, day, series_day)
+        cash_flows.alert_if_unmarked(underlying, day, series_day, series_day.clearing.accounts)
+    invariants.check_open(underlying, outputs[count:])
 
 
 def _close(underlying: Underlying, day: Day) -> None:
@@ -91,6 +98,7 @@ def _close(underlying: Underlying, day: Day) -> None:
         official.begin_from(underlying, day, series_day)
     if differences := day.raised.alerts.get(AlertCode.OFFICIAL_PRICE_DIFFERS):
         differences.subjects.clear()  # They are the day before's, which nobody can change from here on.
+    invariants.check_close(underlying)
     for old_day in state.days[:-1]:
         _lock(underlying, old_day)
     state.days = [kept for kept in state.days if kept.series_days or kept is day]
@@ -102,13 +110,13 @@ def _close(underlying: Underlying, day: Day) -> None:
 def _lock(underlying: Underlying, day: Day) -> None:
     """Drops all of a day but its unfinished business."""
     day.phase = Phase.LOCKED
-    day.series_days = {
-        symbol: series_day
-        for symbol, series_day in day.series_days.items()
-        if series_day.challenged or obligations.is_unsettled(underlying, day, series_day)
-    }
-    for series_day in day.series_days.values():
-        trades_and_quotes.forget_trades(series_day)
+    kept = {}
+    for symbol, series_day in day.series_days.items():
+        obligations.note_locked(underlying, day, series_day)
+        if series_day.challenged or obligations.is_unsettled(underlying, day, series_day):
+            kept[symbol] = series_day
+            trades_and_quotes.forget_trades(series_day)
+    day.series_days = kept
 
 
 def _finish(underlying: Underlying, day: Day) -> None:
@@ -120,7 +128,8 @@ def _finish(underlying: Underlying, day: Day) -> None:
     underlying.paid_at.clear()
     trades_and_quotes.reject_unmatched_cancels(underlying, day)
     settlement.revise(underlying, day)
-    late_notices.alert_if_expired_unadjusted(underlying, day)
+    late_notices.alert_after_final_run(underlying, day)
+    instructions.alert_if_left_pending(underlying, day)
     limits.escalate(underlying, day)
     state.days.append(following := new_day(underlying.market, state.name, day.date + DAY))
     following.start = day.timetable.final
@@ -133,31 +142,7 @@ def _finish(underlying: Underlying, day: Day) -> None:
     listing.begin_day(underlying)
     if close := day.references.close:
         ladders.list_for_close(underlying, DatedClose(day.date, close.value, close.time))
-    ladders.list_announced_expiries(underlying)
-
-
-def reschedule(underlying: Underlying) -> None:
-    """Applies a change of sessions or rules. A day keeps its terms once it opens, and its hours once it closes."""
-    state = underlying.state
-    today = underlying.today
-    previous = underlying.previous
-    if today.phase == Phase.PENDING:
-        earliest = max(local(state.clock).date(), previous.date + DAY if previous else dt.date.min)
-        moved = new_day(underlying.market, state.name, earliest)
-        for series_day in today.series_days.values():
-            code = series_day.series.class_code
-            if (moved.date, moved.terms[code].tick) != (today.date, today.terms[code].tick):
-                trades_and_quotes.forget_quote(series_day)
-        today.date = moved.date
-        today.timetable = moved.timetable
-        today.terms = moved.terms
-        listing.begin_day(underlying)
     else:
-        if today.phase == Phase.OPEN:
-            today.timetable = underlying.calendar.timetable(today.date) or today.timetable
-            traded = any(series_day.trading.trades for series_day in today.series_days.values())
-            if state.clock < today.timetable.open and not (traded or today.adjustments.at):
-                today.phase = Phase.PENDING  # The open was put off before anything happened, so notices are in time.
-        listing.move_expiries(underlying)
-    obligations.recompute_due_dates(underlying)
-    advance(underlying, state.clock)
+        ladders.list_without_close(underlying, day.date)
+    ladders.list_announced_expiries(underlying)
+    invariants.check_final_run(underlying, day)

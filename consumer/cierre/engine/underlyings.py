@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 
-from cierre.engine import timeline
+from cierre.engine import rescheduling, timeline
 from cierre.engine.series import listing
 from cierre.engine.state.market import Market
 from cierre.engine.state.outbox import Outbox
@@ -58,8 +58,7 @@ class Underlyings(dict[str, Underlying]):
 
     def reschedule(self) -> None:
         for underlying in self.values():
-            underlying.touch()
-            timeline.reschedule(underlying)
+            rescheduling.reschedule(underlying)
 
     def are_done_with(self, date: dt.date) -> bool:
         """Whether no record can change that day any more, unless it starts a share in the past."""

@@ -17,6 +17,7 @@ from cierre.engine.state.standing import Concern, Deadline, OpenPosition, Stage,
 from cierre.engine.state.underlying import Underlying, opening_price
 from cierre.engine.underlyings import Underlyings
 from cierre.rules.money import EXACT, plain
+from cierre.text import named
 from cierre_schemas.series import ListedSeries
 
 #: By code: an alert of the level ACT is shown as its cause, which is a concern of this kind for as long as it lasts.
@@ -27,8 +28,7 @@ _CAUSES = {
 }
 #: The alerts whose own line never needs a person.
 _NOTES = frozenset(code.value for code in AlertCode if code.level != Urgency.CHECK)
-SYMBOLS_NAMED_MAX = 5
-_STAGES: dict[Phase, Stage] = {Phase.PENDING: "before the open", Phase.OPEN: "trading", Phase.FINAL: "final"}
+_STAGES: dict[Phase, Stage] = {Phase.PENDING: "before the open", Phase.FINAL: "final"}
 
 
 def standing(underlying: Underlying) -> Standing:
@@ -45,7 +45,7 @@ def standing(underlying: Underlying) -> Standing:
     return Standing(
         underlying=state.name,
         date=day.date,
-        stage=_STAGES.get(day.phase, "closed"),
+        stage="trading" if day.is_trading(state.clock) else _STAGES.get(day.phase, "closed"),
         deadline=_deadline(underlying),
         priced_date=today.date if priced_today else final_date,
         final_date=final_date,
@@ -87,7 +87,7 @@ def _deadline(underlying: Underlying) -> Deadline:
     times = day.timetable
     if day.phase == Phase.PENDING:
         return Deadline("the open", times.open)
-    if day.phase == Phase.OPEN:
+    if day.is_trading(underlying.state.clock):
         return Deadline("the close", times.close)
     if day.phase < Phase.EXERCISED:
         return Deadline("the cut-off for early exercise", times.early_exercise)
@@ -97,11 +97,6 @@ def _deadline(underlying: Underlying) -> Deadline:
     return Deadline("the final run", times.final)
 
 
-def _named(symbols: list[str]) -> str:
-    more = len(symbols) - SYMBOLS_NAMED_MAX
-    return ", ".join(symbols[:SYMBOLS_NAMED_MAX]) + (f" and {more} more" if more > 0 else "")
-
-
 def _waits(underlying: Underlying, day: Day) -> Iterator[Concern]:
     urgency = Urgency.ACT if day.inputs_are_due else Urgency.NOTE
     waiting = len(waiting_series(day))
@@ -109,12 +104,10 @@ def _waits(underlying: Underlying, day: Day) -> Iterator[Concern]:
         yield Concern("missing", name, urgency, 1, f"Missing {what}. Series that wait for {day.date}: {waiting}.")
     series_days = day.series_days.items()
     if held := [name for name, each in series_days if (owed := each.clearing.deliveries) and owed.waits_for_close]:
-        message = (
-            f"Deliveries of {day.date} wait for a close, which the alert `delivery_waiting` names: {_named(held)}."
-        )
+        message = f"Deliveries of {day.date} wait for a close, which the alert `delivery_waiting` names: {named(held)}."
         yield Concern("missing", "close", Urgency.ACT, 1, message)
     if challenged := [name for name, each in series_days if each.challenged]:
-        message = f"Challenged on {day.date}, with no override yet: {_named(challenged)}."
+        message = f"Challenged on {day.date}, with no override yet: {named(challenged)}."
         yield Concern("challenge", AlertCode.PRICE_CHALLENGED.value, Urgency.ACT, len(challenged), message)
 
 

@@ -1,8 +1,10 @@
 """The ratio method for corporate actions (options terms VII, futures VI), as Eurex publishes it."""
 
 import datetime as dt
+import sys
 from decimal import Decimal
 from fractions import Fraction
+from typing import Protocol
 
 from msgspec import Struct
 
@@ -27,6 +29,7 @@ NEEDS = {
     "early_expiry": (),
 }
 NEEDS_CLOSE = ("special_dividend", "capital_refund", "rights_issue")
+CHANGES_SHARE_COUNT = ("split", "stock_dividend")
 
 
 class ImpossibleAction(ValueError):
@@ -46,6 +49,8 @@ def check_figures(action: CorporateAction) -> None:
         raise ImpossibleAction("`pay_date` must fall within a year from `ex_date`")
     if action.kind == "spin_off" and not FACTOR_MIN <= new_per_old(action) <= FACTOR_MAX:
         raise ImpossibleAction(f"`new` / `old` must be between {FACTOR_MIN} and {FACTOR_MAX}")
+    if spun_off(action) == "":
+        raise ImpossibleAction("`security` must name the share that is spun off")
 
 
 def new_per_old(action: CorporateAction) -> Fraction:
@@ -54,6 +59,10 @@ def new_per_old(action: CorporateAction) -> Fraction:
 
 def factor(action: CorporateAction, close: Decimal | None, ordinary: Decimal) -> Decimal:
     """R, from the last close before the ex-date and the ordinary dividend that shares that ex-date."""
+    return round_to(_exact_factor(action, close, ordinary), FACTOR_STEP)
+
+
+def _exact_factor(action: CorporateAction, close: Decimal | None, ordinary: Decimal) -> Fraction:
     if action.kind in NEEDS_CLOSE and close is None:
         raise ImpossibleAction(f"a {action.kind} needs a close before its ex-date, and none is known")
     share = Fraction(close or 1)
@@ -77,19 +86,19 @@ def factor(action: CorporateAction, close: Decimal | None, ordinary: Decimal) ->
             ratio = Fraction(1)
     if not FACTOR_MIN <= ratio <= FACTOR_MAX:
         raise ImpossibleAction(f"its factor must be between {FACTOR_MIN} and {FACTOR_MAX}")
-    return round_to(ratio, FACTOR_STEP)
+    return ratio
 
 
-def adjusted_strike(strike: Decimal, ratio: Decimal) -> Decimal:
-    return max(CENTAVO, round_to(strike * ratio, CENTAVO))
+def adjusted_strike(strike: Decimal, ratio: Fraction) -> Decimal:
+    return max(CENTAVO, round_to(Fraction(strike) * ratio, CENTAVO))
 
 
-def adjusted_size(size: Decimal, ratio: Decimal) -> Decimal:
-    return plain(round_to(Fraction(size) / Fraction(ratio), SIZE_STEP))
+def adjusted_size(size: Decimal, ratio: Fraction) -> Decimal:
+    return plain(round_to(Fraction(size) / ratio, SIZE_STEP))
 
 
-def adjusted_price(price: Decimal, ratio: Decimal) -> Decimal:
-    return price if ratio == 1 else round_to(price * ratio, SIZE_STEP)
+def adjusted_price(price: Decimal, ratio: Fraction) -> Decimal:
+    return price if ratio == 1 else round_to(Fraction(price) * ratio, SIZE_STEP)
 
 
 def figures(action: CorporateAction) -> tuple[object, ...]:
@@ -99,6 +108,13 @@ def figures(action: CorporateAction) -> tuple[object, ...]:
 def spun_off(action: CorporateAction) -> str | None:
     """The name of the share that a spin-off creates."""
     return tidy(action.security or action.action_id) if action.kind == "spin_off" else None
+
+
+class _Series(Protocol):
+    @property
+    def number(self) -> int: ...
+    @property
+    def first_day(self) -> dt.date: ...
 
 
 class AppliedAdjustment(Struct, frozen=True):
@@ -112,26 +128,46 @@ class AppliedAdjustment(Struct, frozen=True):
     first_kind: ActionKind
     #: The product of the factors of other actions that went ex between the two dates.
     factors_between: Decimal = Decimal(1)
+    #: The id of the notice that came too late, or of the action whose factor this one corrects.
+    first_id: str | None = None
+    #: The last day and the highest number of the series that were listed when the share went ex.
+    listed_by: dt.date = dt.date.max
+    series_count: int = sys.maxsize
+
+    @property
+    def ratio(self) -> Fraction:
+        """R as it is applied. A change in the number of shares is exact, where `factor` has eight decimals."""
+        if self.action.kind in CHANGES_SHARE_COUNT:
+            return _exact_factor(self.action, None, Decimal(0))
+        return Fraction(self.factor)
+
+    def reaches(self, series: _Series) -> bool:
+        return series.first_day <= self.listed_by and series.number <= self.series_count
+
+    @property
+    def spun_off_per_share(self) -> Fraction:
+        """A spin-off gives `new` for every `old` that there was when the share went ex."""
+        return Fraction(self.factors_between) * new_per_old(self.action)
 
     def basket_after(self, basket: dict[str, Decimal], size: Decimal) -> dict[str, Decimal]:
-        """A contract's other shares. A spin-off adds `new` for every `old` that it covered when the share went ex."""
+        """A contract's other shares, which a spin-off adds to."""
         if (name := spun_off(self.action)) is None:
             return basket
-        shares = round_to(Fraction(size * self.factors_between) * new_per_old(self.action), SIZE_STEP)
+        shares = round_to(Fraction(size) * self.spun_off_per_share, SIZE_STEP)
         return basket | {name: plain(basket.get(name, 0) + shares)}
 
     def close_after(self, date: dt.date, close: Decimal) -> Decimal:
         """What the share's close of `date` is worth once it has gone ex."""
         if date >= self.first_ex_date:
             return close
-        after = adjusted_price(close, self.factor)
+        after = adjusted_price(close, self.ratio)
         if self.action.kind == "spin_off" and self.action.price:
             after = round_to(Fraction(after) - Fraction(self.action.price) * new_per_old(self.action), SIZE_STEP)
         return after if after > 0 else close
 
     def dividend_after(self, dividend: CorporateAction, amount: Decimal) -> Decimal:
         """A dividend is declared for each share, so only a change in the number of shares rescales it."""
-        rescaled = self.first_kind in ("split", "stock_dividend") and dividend.ex_date >= self.first_ex_date
+        rescaled = self.first_kind in CHANGES_SHARE_COUNT and dividend.ex_date >= self.first_ex_date
         if rescaled and dividend.kind == "cash_dividend":
-            return plain(round_to(amount * self.factor, FACTOR_STEP), 2)
+            return plain(round_to(Fraction(amount) * self.ratio, FACTOR_STEP), 2)
         return amount

@@ -116,6 +116,17 @@ class Calendar:
             final=max(seconds_at(date, hours.final), close + 60 * hours.final_after_minutes_min),
         )
 
+    def check_hours(self, change: SessionChange) -> None:
+        """Raises ValueError if a day of this change, with the others laid over it, would close before it opens.
+
+        Hours differ only where some change starts or ends, so only the first business day from there is looked at.
+        """
+        starts = {date for each in self._changes for date in (each.date, min(each.last, dt.date.max - DAY) + DAY)}
+        for start in sorted(date for date in starts if change.date <= date <= change.last):
+            date, timetable = self.on_or_after(start)
+            if timetable.open >= timetable.close:
+                raise ValueError(f"the session of {date} would close before it opens")
+
     def is_business_day(self, date: dt.date) -> bool:
         return self.timetable(date) is not None
 

@@ -28,7 +28,12 @@ def strike_digits(strike: Decimal, scale: int) -> int:
 def option_symbol(
     class_code: str, kind: SeriesKind, strike: Decimal, expiry: dt.date, style: Style | None, scale: int = 1
 ) -> str:
-    """A to L are calls and M to X puts, January to December. A final E, our mark, makes it European."""
+    """A to L are calls and M to X puts, January to December. A final E, our mark, makes it European.
+
+    An adjustment can take a strike past five digits, which then count in larger units.
+    """
+    while strike_digits(strike, scale) > STRIKE_DIGITS_MAX:
+        scale *= 10
     letter = chr(ord("A" if kind == "call" else "M") + expiry.month - 1)
     return f"{class_code} {strike_digits(strike, scale)}{letter}{'E' if style == 'european' else ''}"
 

@@ -87,7 +87,7 @@ def first_account_assigned_all(shorts, exercised, secret, draw):
         (assignment.assign, first_account_assigned_all, {"assigned"}),
     ],
 )
-def test_the_model_catches(rule, faulty, symptoms, monkeypatch, tmp_path):
+def test_the_model_catches(rule, faulty, symptoms, monkeypatch, without_invariants, tmp_path):
     plant(monkeypatch, rule, faulty)
     found = set()
     for past in map(history, range(200)):

@@ -2,10 +2,10 @@
 
 import datetime as dt
 
-from cierre.codes import RejectCode
+from cierre.codes import AlertCode, RejectCode
 from cierre.engine.clearing import instructions, obligations, positions
 from cierre.engine.series import withdrawals
-from cierre.engine.state.clearing import Instruction, Member, StatedPosition
+from cierre.engine.state.clearing import FLAT, Holding, Instruction, Member, StatedPosition
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection, Repeat
@@ -59,8 +59,39 @@ def position(underlying: Underlying, record: Position, time: float) -> None:
     if record.member:
         underlying.state.clearing.note_member(record.account, Member(record.member, time))
     stated = StatedPosition(time, record.long, record.short, day.series_at(series_day, time).multiple)
+    _alert_if_symbol_was_anothers(underlying, day, series_day, record)
     positions.add_stated_position(underlying, day, series_day, record.account, stated)
     obligations.recompute(underlying, day, series_day, [record.account])
+
+
+def _alert_if_symbol_was_anothers(underlying: Underlying, day: Day, series_day: SeriesDay, record: Position) -> None:
+    """A file that is a day old names a series by a symbol that an adjustment or an expiry has passed on."""
+    series = series_day.series
+    if series.strike is None or record.ts.timestamp() < day.adjustments.at:
+        return
+    earlier = []
+    if underlying.state.share.adjustments:
+        earlier += [(day, each) for each in day.series_days.values() if series.symbol in each.series.former_symbols]
+    for kept in underlying.state.days if record.expiry is None else ():
+        if (each := kept.series_days.get(series.symbol)) and each.series.expiry == kept.date < day.date:
+            earlier.append((kept, each))
+    if not earlier or _holding(underlying, day, series_day, record.account) == Holding(record.long, record.short):
+        return
+    for kept, each in earlier:
+        if _holding(underlying, kept, each, record.account) not in (None, FLAT):
+            other = each.series
+            message = (
+                f"A position in {series.symbol} went to the series that has that symbol now, which expires on "
+                f"{series.expiry}. The account also holds one that had it before: {other.symbol}, of {other.expiry}. "
+                "If that was meant, state the position again in both."
+            )
+            underlying.alert(day, AlertCode.SYMBOL_REUSED, message, series, account=record.account)
+
+
+def _holding(underlying: Underlying, day: Day, series_day: SeriesDay, name: str) -> Holding | None:
+    positions.file_trades(underlying, day, series_day)
+    account = series_day.clearing.accounts.get(name)
+    return account.holding if account else None
 
 
 def _check_still_current(day: Day, series_day: SeriesDay, name: str, time: float) -> None:
@@ -92,13 +123,21 @@ def instruction(underlying: Underlying, record: ExerciseInstruction, time: float
     else:
         _check_id(underlying, day, series_day, account, new)
         _check_cut_off(underlying, day, series_day, time, early=record.action == "exercise")
-        if record.action == "exercise" and series.style == "european" and series.expiry > day.date:
+        if record.action == "exercise" and series.style == "european" and not _expires(underlying, day, series_day):
             raise Rejection(
                 RejectCode.NOT_AMERICAN, f"{series.symbol} is European: it is exercised on {series.expiry} only"
             )
         _check_cover(underlying, day, series_day, account, new)
     instructions.keep(underlying, series, account, new)
     obligations.recompute(underlying, day, series_day, [account])
+
+
+def _expires(underlying: Underlying, day: Day, series_day: SeriesDay) -> bool:
+    """Whether the series expires on that day, if only by an early expiry that waits for the open."""
+    waiting = (known.action for known in underlying.state.share.actions.values() if not known.done)
+    return series_day.series.expiry == day.date or any(
+        action.kind == "early_expiry" and action.ex_date <= day.date and not action.cancelled for action in waiting
+    )
 
 
 def _earlier_with_id(
@@ -175,7 +214,7 @@ def _check_cancellation(
 
 def _check_cut_off(underlying: Underlying, day: Day, series_day: SeriesDay, time: float, early: bool) -> None:
     """An instruction is judged by its own time, however late it arrives."""
-    if series_day.series.expiry == day.date:
+    if _expires(underlying, day, series_day):
         cut_off = day.timetable.expiry_instructions
         late = time > cut_off or (series_day.expired and day.phase == Phase.LOCKED)
     else:

@@ -72,12 +72,13 @@ def _owed(series_day: SeriesDay, accounts: Mapping[str, AccountDay], price: Deci
 
 def _needs_rounding(day: Day, series_day: SeriesDay) -> bool:
     prices = day.terms[series_day.series.class_code].tick, day.mark(series_day), series_day.pricing.previous_price
-    return any(series_day.series.size * price % CENTAVO for price in prices if price)
+    return series_day.clearing.has_unmarked or any(
+        series_day.series.size * price % CENTAVO for price in prices if price
+    )
 
 
 def _value_date(underlying: Underlying, day: Day, promised: dt.date | None = None) -> dt.date:
-    today = due_dates.today(underlying)
-    return due_dates.achievable(underlying, underlying.calendar.after(day.date), promised, lambda date: date < today)
+    return due_dates.achievable(underlying, day, underlying.calendar.after(day.date), promised)
 
 
 def pay(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str] | None) -> None:
@@ -97,17 +98,25 @@ def pay(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collec
         cash = owed[name] - sum(payment.cash for payment in paid) if paid else owed[name]
         if cash:
             payments.append((name, Payment(value_date, member_of(name), cash)))
+    usual = underlying.calendar.after(day.date)
+    is_change = changed is not None or series_day.clearing.last_value_date > dt.date.min
     _publish(underlying, day, series_day, payments)
+    if payments and value_date > usual and is_change:
+        message = (
+            f"The cash of {series_day.series.symbol} for {day.date}, which fell due on {usual}, has changed since. "
+            f"The difference is due on {value_date}."
+        )
+        underlying.alert(day, AlertCode.CASH_AFFECTED, message, series_day.series)
 
 
 def move_value_dates(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
     """Takes back a payment whose value date has moved, and states it again."""
-    today = due_dates.today(underlying)
-    if series_day.clearing.last_value_date < today:
+    if series_day.clearing.last_value_date < due_dates.today(underlying):
         return
     for name, account in sorted(series_day.clearing.accounts.items()):
         for promised, member, cash in [astuple(payment) for payment in account.paid]:
-            if cash and promised >= today and (value_date := _value_date(underlying, day, promised)) != promised:
+            is_pending = cash and not due_dates.is_past(underlying, day, promised)
+            if is_pending and (value_date := _value_date(underlying, day, promised)) != promised:
                 moved = Payment(promised, member, -cash), Payment(value_date, member, cash)
                 _publish(underlying, day, series_day, [(name, payment) for payment in moved])
 

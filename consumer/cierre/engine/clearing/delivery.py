@@ -33,15 +33,17 @@ class _Line(NamedTuple):
     cash: Decimal
 
 
-def _is_past(underlying: Underlying, day: Day, due: dt.date) -> bool:
-    return underlying.state.clock > delivery_terms.falls_due_at(day, due)
-
-
 def is_pending(underlying: Underlying, day: Day, series_day: SeriesDay) -> bool:
     deliveries = series_day.clearing.deliveries
-    return deliveries is not None and (
-        deliveries.waits_for_close or bool(deliveries.pending and not _is_past(underlying, day, deliveries.pending.due))
-    )
+    if deliveries is None:
+        return False
+    pending = deliveries.pending
+    return deliveries.waits_for_close or bool(pending and not due_dates.is_past(underlying, day, pending.due))
+
+
+def last_due_date(series_day: SeriesDay) -> dt.date:
+    deliveries = series_day.clearing.deliveries or Deliveries()
+    return max((each.due for each in (*deliveries.made, deliveries.pending) if each), default=dt.date.min)
 
 
 def due_date(underlying: Underlying, day: Day, series_day: SeriesDay) -> dt.date:
@@ -49,7 +51,7 @@ def due_date(underlying: Underlying, day: Day, series_day: SeriesDay) -> dt.date
     deliveries = series_day.clearing.deliveries
     promised = deliveries.pending.due if deliveries and deliveries.pending else None
     scheduled = delivery_terms.scheduled_date(underlying, day, series_day)
-    return due_dates.achievable(underlying, scheduled, promised, lambda date: _is_past(underlying, day, date))
+    return due_dates.achievable(underlying, day, scheduled, promised)
 
 
 def _contracts(series_day: SeriesDay, account: str) -> int:
@@ -68,6 +70,7 @@ def deliver(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Co
     delivers = series_day.expired if series_day.series.kind == "future" else clearing.exercises
     if day.phase < Phase.FINAL or not (delivers and clearing.accounts):
         return
+    underlying.note_change(day, series_day)
     deliveries = clearing.deliveries = clearing.deliveries or Deliveries()
     _take_as_made_if_due(underlying, day, deliveries)
     due = due_date(underlying, day, series_day)
@@ -91,9 +94,12 @@ def deliver(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Co
 
 
 def _take_as_made_if_due(underlying: Underlying, day: Day, deliveries: Deliveries) -> None:
-    if deliveries.pending and _is_past(underlying, day, deliveries.pending.due):
-        deliveries.made.append(deliveries.pending)
+    made = deliveries.made
+    if deliveries.pending and due_dates.is_past(underlying, day, deliveries.pending.due):
+        made.append(deliveries.pending)
         deliveries.pending = None
+    elif made and not deliveries.pending and not due_dates.is_past(underlying, day, made[-1].due):
+        deliveries.pending = made.pop()  # Its day has turned out to be closed.
 
 
 def _accounts_to_restate(
@@ -153,7 +159,7 @@ def _outstanding(
             shares[had.security] -= had.shares
             cash[name] -= had.cash
         lines[name] = [
-            _Line(security, count, _NO_CASH if security else cash[name])
+            _Line(security, count, cash[name] if security is None else _NO_CASH)
             for security, count in shares.items()
             if count or (security is None and (cash[name] or name in pending.contracts))
         ]

@@ -65,7 +65,7 @@ def _is_in_time(underlying: Underlying, order: DeliveryOrder, reached: list[tupl
     # While the day can be revised a late record may still bring a delivery, and one that was made can be corrected.
     revisable = [(day, each.clearing.deliveries) for day, each in reached if day.phase < Phase.LOCKED]
     made_at = [
-        delivery_terms.falls_due_at(day, instalment.due)
+        due_dates.falls_due_at(day, instalment.due)
         for day, deliveries in revisable
         if deliveries
         for instalment in (*deliveries.made, deliveries.pending)

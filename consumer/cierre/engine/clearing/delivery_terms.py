@@ -2,20 +2,21 @@
 
 import datetime as dt
 from decimal import Decimal
-from itertools import takewhile
+from fractions import Fraction
 from typing import NamedTuple
 
+from cierre.engine.clearing.due_dates import falls_due_at
 from cierre.engine.state.clearing import KeptOrder
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import adjustments
 from cierre.rules.adjustments import AppliedAdjustment
-from cierre.rules.calendar import seconds_at
+from cierre.rules.money import round_to
 from cierre_schemas import DeliveryOrder
 
-#: Terms IV.1 and IV.2.
-DELIVERY_AT = "13:00"
+#: Fine enough that the cash for a billion fractions of a share is right to the centavo.
+_CLOSE_STEP = Decimal("1e-12")
 
 
 class ContractDelivery(NamedTuple):
@@ -53,18 +54,14 @@ def scheduled_date(underlying: Underlying, day: Day, series_day: SeriesDay) -> d
     return max(usual, next(postponed, usual))
 
 
-def falls_due_at(day: Day, due: dt.date) -> float:
-    """A class that delivers on the day of the exercise itself has until midnight."""
-    return seconds_at(due, DELIVERY_AT) + (11 * 3600 if due == day.date else 0)
-
-
 def of_one_contract(underlying: Underlying, day: Day, series_day: SeriesDay, due: dt.date) -> ContractDelivery | None:
     """What one contract delivers on `due`, or None if that is all cash, at a close that is not known."""
     series = series_day.series
     in_cash = _is_in_cash(underlying, day, series_day, due)
-    # Terms VII.2.d: shares still to be delivered follow an adjustment. Cash in their place does not.
-    later = [] if in_cash else [*takewhile(lambda applied: applied.date <= due, day.adjustments.later)]
-    closes = _closes(day, later)
+    # Terms VII.2.d: shares follow what has gone ex by their delivery. Cash in their place is fixed at the close.
+    until = day.date if in_cash else due
+    later = [each for each in day.adjustments.later if each.first_ex_date <= until and each.reaches(series)]
+    closes, awaited = _closes(day, later)
     whole: dict[str | None, int] = {}
     cash = -(series.strike or series_day.price or 0) * series.size
     unvalued = []
@@ -74,7 +71,7 @@ def of_one_contract(underlying: Underlying, day: Day, series_day: SeriesDay, due
             if security in closes:
                 cash += rest * closes[security]
             else:
-                unvalued.append(security)
+                unvalued.append(awaited if security is None else security)
     return None if in_cash and unvalued else ContractDelivery(whole, cash, unvalued)
 
 
@@ -91,24 +88,33 @@ def _shares(series: Series, later: list[AppliedAdjustment]) -> dict[str | None, 
     size = series.size
     basket = series.basket
     for applied in later:
-        if adjustments.spun_off(applied.action):
-            basket = applied.basket_after(basket, size)
-        size = adjustments.adjusted_size(size, applied.factor)
+        basket = applied.basket_after(basket, size)
+        size = adjustments.adjusted_size(size, applied.ratio)
     return dict([(None, size), *basket.items()])
 
 
-def _closes(day: Day, later: list[AppliedAdjustment]) -> dict[str | None, Decimal]:
-    """The price at which each security is paid in cash, after these adjustments."""
+def _closes(day: Day, later: list[AppliedAdjustment]) -> tuple[dict[str | None, Decimal], str | None]:
+    """The price at which each security is paid in cash, after these adjustments; and the spun-off share, if any, whose
+    value must be known before the underlying's own can be."""
     references = day.references
     closes: dict[str | None, Decimal] = {name: close.value for name, close in references.basket_closes.items()}
-    if references.close:
-        closes[None] = references.close.value
+    own = Fraction(references.close.value) if references.close else None
+    awaited = None
     for applied in later:
-        if name := adjustments.spun_off(applied.action):
+        if (name := adjustments.spun_off(applied.action)) is not None:
             if applied.action.price is not None:
                 closes.setdefault(name, applied.action.price)
             elif name in references.spun_off_closes:
                 closes.setdefault(name, references.spun_off_closes[name].price)
-        if None in closes and day.date < applied.first_ex_date:
-            closes[None] *= applied.factor
-    return closes
+        if own is None or day.date >= applied.first_ex_date:
+            continue
+        if name is None:
+            own *= applied.ratio
+        elif name in closes:  # The close still held the new share, which the contract now delivers by itself.
+            own -= applied.spun_off_per_share * Fraction(closes[name])
+        else:
+            own = None
+            awaited = name
+    if own is not None:
+        closes[None] = round_to(own, _CLOSE_STEP)
+    return closes, awaited

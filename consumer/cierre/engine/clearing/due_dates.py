@@ -1,21 +1,33 @@
 """When an obligation falls due: never on a closed day, and never in the past."""
 
 import datetime as dt
-from collections.abc import Callable
 
+from cierre.engine.state.snapshot import Day
 from cierre.engine.state.underlying import Underlying
-from cierre.rules.calendar import local
+from cierre.rules.calendar import local, seconds_at
+
+#: Terms IV.1 and IV.2, for deliveries. They give no hour for premiums and variation, which take the same.
+DUE_AT = "13:00"
 
 
 def today(underlying: Underlying) -> dt.date:
     return local(underlying.state.clock).date()
 
 
-def achievable(
-    underlying: Underlying, scheduled: dt.date, promised: dt.date | None, is_past: Callable[[dt.date], bool]
-) -> dt.date:
+def falls_due_at(day: Day, due: dt.date) -> float:
+    """A class that delivers on the day of the exercise itself has until midnight."""
+    return seconds_at(due, DUE_AT) + (11 * 3600 if due == day.date else 0)
+
+
+def is_past(underlying: Underlying, day: Day, due: dt.date) -> bool:
+    """Nothing has been settled today if today turns out to be closed, however late that is known."""
+    is_closed_today = due == today(underlying) and not underlying.calendar.is_business_day(due)
+    return underlying.state.clock > falls_due_at(day, due) and not is_closed_today
+
+
+def achievable(underlying: Underlying, day: Day, scheduled: dt.date, promised: dt.date | None) -> dt.date:
     """The date of the terms if it can still be met; else one that was published already; else the next business day."""
     for date in (scheduled, promised):
-        if date and not is_past(date := underlying.calendar.on_or_after(date).date):
+        if date and not is_past(underlying, day, date := underlying.calendar.on_or_after(date).date):
             return date
     return underlying.calendar.after(today(underlying))

@@ -1,7 +1,8 @@
 """Exercise and assignment (options terms IV.1 and VI), and the expiry of any series.
 
 What is due is worked out from the facts, and the notices that are still missing are published. One that was published
-stands, with an alert, if the facts no longer call for it.
+stands, with an alert, if the facts no longer call for it. An account that has exercised more than it held is then short
+the rest, and one that was assigned more than it was short is long the rest.
 """
 
 from collections.abc import Callable, Collection
@@ -9,6 +10,7 @@ from collections.abc import Callable, Collection
 from cierre.codes import AlertCode
 from cierre.engine.clearing import delivery, holdings, instructions, limits, positions
 from cierre.engine.pricing import price_inputs
+from cierre.engine.series import listing
 from cierre.engine.state.clearing import FLAT, Exercise, Holding, Occasion
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, SeriesDay
@@ -16,7 +18,7 @@ from cierre.engine.state.underlying import Underlying
 from cierre.rules import prices
 from cierre.rules.assignment import assign
 from cierre.rules.calendar import INSTANT
-from cierre_schemas import ExerciseNotice, SeriesStatus
+from cierre_schemas import ExerciseNotice
 
 
 def exercise_early(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str]) -> set[str]:
@@ -82,15 +84,34 @@ def expire(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Col
         def held(name: str) -> Holding:
             return accounts[name].holding if name in accounts else FLAT
 
-        due = {name: _due_at_expiry(underlying, day, series_day, name, held(name).long) for name in sorted(changed)}
+        done = clearing.exercises.get("expiry")
+        longs = {name: _long(held(name), done, name) for name in sorted(changed)}
+        due = {name: _due_at_expiry(underlying, day, series_day, name, long) for name, long in longs.items()}
         noticed = _publish_missing(underlying, day, series_day, "expiry", due, held, late)
     if not late:
         clearing.expired_at = underlying.state.clock
         for name in accounts if limits.has_limit(underlying, series) else ():
             limits.count(underlying, series, name, FLAT)
-        stamp = underlying.stamp("series_status")
-        underlying.publish(SeriesStatus(**stamp, symbol=series.symbol, expiry=series.expiry, status="expired"))
+        if series_day.withdrawn_at is None:
+            listing.publish_end(underlying, series)
     return noticed
+
+
+def _left(holding: Holding, done: Exercise, name: str) -> Holding:
+    """What the published notices leave of a position."""
+    return holdings.after_trades(holding, done.assigned.get(name, 0), done.exercised.get(name, 0))
+
+
+def _long(holding: Holding, done: Exercise | None, name: str) -> int:
+    """The contracts that the account can exercise, with those that it has."""
+    if done and (left := _left(holding, done, name).long):
+        return left + done.exercised.get(name, 0)
+    return holding.long
+
+
+def _short(holding: Holding, done: Exercise, name: str) -> int:
+    """The contracts that the account can be assigned, with those that it has been."""
+    return _left(holding, done, name).short + done.assigned.get(name, 0)
 
 
 def _due_at_expiry(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, long: int) -> int:
@@ -125,10 +146,11 @@ def _publish_missing(
     to_assign = done.unassigned + sum(exercised.values())
     assigned = {}
     if to_assign:
-        done.drawn_from = {name: short for name in clearing.accounts if (short := held(name).short)}
+        done.drawn_from = {name: short for name in clearing.accounts if (short := _short(held(name), done, name))}
         assigned = _draw(underlying, day, series_day, done, to_assign)
         done.unassigned = to_assign - sum(assigned.values())
         clearing.exercises[occasion] = done
+        underlying.note_change(day, series_day)
         reason = "early" if occasion == "early" else "automatic" if clearing.in_the_money else "instruction"
         _notify(underlying, day, series_day, done.exercised, exercised, reason, is_holder=True)
         _notify(underlying, day, series_day, done.assigned, assigned, occasion, is_holder=False)

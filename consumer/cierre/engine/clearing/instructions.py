@@ -94,3 +94,18 @@ def reinstate(underlying: Underlying, day: Day, series_day: SeriesDay, accounts:
                 underlying.alert(day, AlertCode.INSTRUCTION_REINSTATED, message, series, account=account)
             else:
                 uncovered.setdefault(account, []).append(each)
+
+
+def alert_if_left_pending(underlying: Underlying, day: Day) -> None:
+    """An exercise that was accepted for this day is missed if its cut-off or its series' expiry has moved since."""
+    kept = underlying.state.clearing.instructions
+    for series_day in day.series_days.values() if kept else ():
+        series = series_day.series
+        for account in sorted(kept.get(series.number, ())) if series.expiry > day.date else ():
+            for each in pending(underlying, day, series, account, day.timetable.final):
+                if each.action == "exercise" and each.time >= day.start:
+                    message = (
+                        f"Instruction {shown(each.instruction_id)} on {series.symbol} was not carried out on "
+                        f"{day.date}: the hours or the expiry have changed. It stays pending unless it is cancelled."
+                    )
+                    underlying.alert(day, AlertCode.EXERCISE_AFFECTED, message, series, account=account)

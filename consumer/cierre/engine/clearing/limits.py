@@ -75,18 +75,19 @@ def _update_breach(underlying: Underlying, code: str, account: str, excess: int)
         if breach := class_limit.breaches.pop(account, None):
             class_limit.ended[account] = EndedBreach(breach, underlying.state.clock)
     elif class_limit.limit and account not in class_limit.breaches:
-        class_limit.breaches[account] = Breach(underlying.today.date)
+        breach = class_limit.breaches[account] = Breach(underlying.now.date())
         message = (
             f"An account is {excess} contracts over the limit of {class_limit.limit.contracts} in {code}. "
-            f"A hedge must be shown by {underlying.calendar.after(underlying.today.date)}."
+            f"A hedge must be shown by {underlying.calendar.after(breach.since)}."
         )
         _alert(underlying, AlertCode.POSITION_LIMIT, message, code, account, excess)
 
 
 def _order_to_close(underlying: Underlying, code: str, account: str, why: str) -> None:
     class_limit = _class_limit(underlying, code)
-    class_limit.breaches[account].escalated = True
-    excess = _excess(class_limit, account)
+    breach = class_limit.breaches[account]
+    breach.escalated = True
+    excess = breach.excess = _excess(class_limit, account)
     message = f"An account must close {excess} contracts of {code}: {why}."
     _alert(underlying, AlertCode.POSITION_LIMIT_CLOSE, message, code, account, excess)
 
@@ -160,9 +161,12 @@ def hedge_exemption(underlying: Underlying, record: HedgeExemption, time: float)
 
 
 def escalate(underlying: Underlying, day: Day) -> None:
-    """Terms V.2: the hedge is due by the business day after the breach."""
+    """Terms V.2: the hedge is due by the business day after the breach. An excess that then grows is told again."""
     for code, class_limit in sorted(underlying.state.clearing.limits.items()):
         class_limit.ended = {account: each for account, each in class_limit.ended.items() if each.time >= day.start}
         for account, breach in sorted(class_limit.breaches.items()):
             if breach.since < day.date and not breach.escalated:
                 _order_to_close(underlying, code, account, "no hedge that covers them was shown in time")
+            elif breach.escalated and _excess(class_limit, account) > breach.excess:
+                _order_to_close(underlying, code, account, "it is further over the limit than it was")
+            breach.excess = _excess(class_limit, account)

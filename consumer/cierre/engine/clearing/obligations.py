@@ -21,6 +21,7 @@ def recompute(
     `only_repriced` says that nothing has happened but a new pricing of the day, which may have moved no price.
     """
     positions.file_trades(underlying, day, series_day)
+    underlying.note_change(day, series_day)
     had_expired = series_day.expired
     expires = series_day.series.expiry == day.date
     touched = _before_final_run(underlying, day, series_day, changed)
@@ -64,9 +65,8 @@ def _publish_obligations(
 
 def _carry_into_today(underlying: Underlying, day: Day, series_day: SeriesDay, touched: set[str]) -> None:
     """A change to the day before changes what its accounts opened today with."""
-    if series_day.withdrawn_at is None and day is not underlying.today:
-        following = underlying.today.before_open(series_day.series.symbol)
-        assert following, "a series that has not expired is listed on the next day"
+    goes_on = series_day.withdrawn_at is None and day is not underlying.today
+    if goes_on and (following := underlying.today.find(series_day.series)):  # The invariants see if it is missing.
         positions.carry_forward(underlying, day, series_day, following, sorted(touched))
         recompute(underlying, underlying.today, following, touched)
 
@@ -109,9 +109,21 @@ def recompute_due_dates(underlying: Underlying) -> None:
 
 
 def is_unsettled(underlying: Underlying, day: Day, series_day: SeriesDay) -> bool:
-    """Whether an expiry, a delivery or a payment of this day is still to come."""
+    """Whether an expiry, a delivery or a payment of this day is still to come, or a late notice may change one."""
+    late_notices = underlying.state.share.late_notices.values()
     return (
         day.awaits_expiry(series_day)
         or delivery.is_pending(underlying, day, series_day)
         or series_day.clearing.last_value_date > underlying.today.date
+        or any(notice.ex_date <= delivery.last_due_date(series_day) for notice, _ in late_notices)
     )
+
+
+def note_locked(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
+    """Notes how far the trades, expiries and deliveries go that a late notice can no longer look at."""
+    clearing = underlying.state.clearing
+    if series_day.clearing.accounts:
+        if series_day.trading.trades or series_day.expired:
+            clearing.forgotten_until = max(clearing.forgotten_until, day.date)
+        if not is_unsettled(underlying, day, series_day):
+            clearing.forgotten_until = max(clearing.forgotten_until, delivery.last_due_date(series_day))

@@ -138,6 +138,7 @@ def add_stated_position(
 
 def derive(underlying: Underlying, day: Day, series_day: SeriesDay, names: Iterable[str]) -> None:
     """Works out these accounts' positions again, after a change to their facts."""
+    underlying.note_change(day, series_day)
     clearing = series_day.clearing
     series = series_day.series
     long = clearing.total.long
@@ -254,6 +255,7 @@ def carry_unmarked(day: Day, series_day: SeriesDay, following: SeriesDay) -> Non
         if quantity or cost:
             quantity = holdings.in_contracts_of(following.series, quantity, series_day.series.multiple)
             _account(following, name).unmarked = Fills(quantity, cost)
+            following.clearing.has_unmarked = True
 
 
 def forget_idle(underlying: Underlying) -> None:

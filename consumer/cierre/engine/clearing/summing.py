@@ -17,7 +17,7 @@ def _add_up(packed: Any, table: Any, sums: Any) -> int:
     """`table` holds places in `sums`, counted from 1. Returns how many accounts there are."""
     at = accounts = 0
     while at < packed.size:
-        _, time, ticks, quantity, buyer, seller = read_trade(packed, at)
+        _, time, ticks, quantity, _, buyer, seller = read_trade(packed, at)
         at = seller[0] + seller[1]
         for (start, length), bought in ((buyer, quantity + 0), (seller, -quantity)):
             if not length:

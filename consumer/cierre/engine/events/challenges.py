@@ -58,6 +58,8 @@ def override(underlying: Underlying, record: PriceOverride, time: float) -> None
     series_day = _settled_series_day(underlying, day, record.symbol, time)
     series = series_day.series
     dispute = series_day.dispute
+    if any(time < until and day.date in (date, series.expiry) for date, until in series.former_expiries):
+        raise Rejection(RejectCode.TOO_LATE, f"the expiry has moved to {series.expiry} since; send the override again")
     if record.price is not None:
         in_ticks(record.price, "price", day.terms[series.class_code].tick, int(series.kind == "future"))
         confirms = record.price == series_day.price
@@ -70,6 +72,17 @@ def override(underlying: Underlying, record: PriceOverride, time: float) -> None
     if dispute.challenged_at is not None and dispute.challenged_at <= time:  # It does not answer a later challenge.
         dispute.challenged_at = None
     _republish(underlying, day, series_day)
+
+
+def lapse(underlying: Underlying, day: Day, series_day: SeriesDay, why: str) -> None:
+    """Drops an override, if there is one, that was given for another kind of price than the series now gets."""
+    if override := series_day.dispute.override:
+        series_day.dispute.override = None
+        message = (
+            f"The override of {series_day.series.symbol}, {override.price}, no longer applies: {why}. "
+            "Send it again if it is still wanted."
+        )
+        underlying.alert(day, AlertCode.PRICE_AFFECTED, message, series_day.series)
 
 
 def _alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay, price: Decimal, confirms: bool) -> None:

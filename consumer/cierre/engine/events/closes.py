@@ -6,7 +6,7 @@ from decimal import Decimal
 from cierre.codes import AlertCode, RejectCode
 from cierre.engine import settlement
 from cierre.engine.clearing import delivery, obligations
-from cierre.engine.events import ex_date
+from cierre.engine.events import outdated_factors
 from cierre.engine.series import ladders
 from cierre.engine.state.events import DatedClose, TimedValue
 from cierre.engine.state.market import Market
@@ -27,6 +27,8 @@ CLOSES_KEPT = 30
 def check_close(record: ClosePrice, time: float, market: Market) -> None:
     if record.price <= 0:
         raise Rejection(RejectCode.INVALID_PRICE, f"`price` must be above zero: {record.price}")
+    if record.security is not None and not tidy(record.security):
+        raise Rejection(RejectCode.INVALID_FIELD, "`security` is blank; leave it out for the share's own close")
     if record.date > local(time).date():
         raise Rejection(RejectCode.TOO_EARLY, f"the close of {record.date} cannot be known on {local(time).date()}")
     if (timetable := market.calendar.timetable(record.date)) and time < timetable.open:
@@ -56,7 +58,6 @@ def close_price(underlying: Underlying, record: ClosePrice, time: float) -> None
     if record.security:
         delivery.redeliver(underlying)
     elif day.phase == Phase.FINAL:
-        ex_date.alert_if_close_mattered(underlying, day)
         ladders.list_for_close(underlying, _in_todays_terms(day, close))
         ladders.list_announced_expiries(underlying)
 
@@ -103,6 +104,7 @@ def _remember(underlying: Underlying, day: Day, close: DatedClose) -> None:
     if last := share.close_before(close.date) or replaced:
         _alert_if_unusual(underlying, day, underlying.state.name, close.date, close.price, last.price)
     share.closes = sorted([close, *(each for each in share.closes if each is not replaced)])[-CLOSES_KEPT:]
+    outdated_factors.alert_after_close(underlying, close.date)
 
 
 def _close_of_spun_off(underlying: Underlying, day: Day, name: str, close: TimedValue) -> None:

@@ -7,7 +7,7 @@ from msgspec.structs import replace
 
 from cierre.codes import RejectCode
 from cierre.engine import settlement
-from cierre.engine.events import ex_date, late_notices
+from cierre.engine.events import ex_date, late_notices, outdated_factors
 from cierre.engine.pricing import price_inputs
 from cierre.engine.state.events import AnnouncedAction, ShareFacts
 from cierre.engine.state.market import Market
@@ -42,6 +42,8 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
     known = share.actions.get(action.action_id)
     if known:
         _check_replacement(known, action, time)
+    elif action.cancelled and action.action_id in share.late_notices:
+        del share.late_notices[action.action_id]
     else:
         _check_new(share, action, time)
     date = underlying.calendar.on_or_after(action.ex_date).date
@@ -58,6 +60,9 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
     share.actions.pop(action.action_id, None)  # Actions are kept in the order of their latest announcement.
     share.actions[action.action_id] = announced
     _catch_up_dividend(underlying, announced, time)
+    if action.kind == "cash_dividend":
+        outdated_factors.alert(underlying, [action.ex_date])
+        settlement.note_if_past_revising(underlying, time, "A dividend")
     settlement.revise(underlying, today)
 
 

@@ -4,13 +4,14 @@ import datetime as dt
 import math
 from decimal import Decimal
 
+from msgspec.structs import replace
+
 from cierre.codes import AlertCode
 from cierre.engine.clearing import obligations
-from cierre.engine.events import late_notices, trades_and_quotes
+from cierre.engine.events import late_notices, outdated_factors, trades_and_quotes
 from cierre.engine.series import adjusting, ladders
 from cierre.engine.state.events import AnnouncedAction
 from cierre.engine.state.series import FormerExpiry
-from cierre.engine.state.snapshot import Day
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import adjustments
 from cierre.rules.adjustments import AppliedAdjustment, ImpossibleAction
@@ -44,6 +45,7 @@ def take_effect(underlying: Underlying) -> None:
             underlying.alert(today, AlertCode.ACTION_NOT_APPLIED, message, action_id=action.action_id)
     if applied:
         obligations.recompute_after_adjustment(underlying)
+        outdated_factors.alert(underlying, {each.first_ex_date for each in applied if each.first_id})
         if close := share.last_close:
             ordinary = share.ordinary_dividend(applied[-1].action, applied[-1].action.ex_date)
             if close.price > ordinary:
@@ -67,12 +69,10 @@ def _adjust(underlying: Underlying, known: AnnouncedAction) -> list[AppliedAdjus
     if factor == 1 and action.kind not in ("spin_off", "early_expiry"):
         return []
     _alert_if_close_is_stale(underlying, known)
-    between = [
-        each.factor for each in share.adjustments if known.late_notice and each.first_ex_date > first_notice.ex_date
-    ]
-    applied = AppliedAdjustment(
-        action, today.date, factor, first_notice.ex_date, first_notice.kind, math.prod(between, start=Decimal(1))
-    )
+    count = underlying.state.listings.series_count
+    applied = AppliedAdjustment(action, today.date, factor, first_notice.ex_date, first_notice.kind, series_count=count)
+    if known.late_notice and action.kind != "early_expiry":
+        applied = _as_of_first_notice(underlying, applied, known.late_notice)
     announced_for = known.former_dates
     if action.kind == "early_expiry" and action.ex_date != today.date:
         announced_for += (FormerExpiry(action.ex_date, underlying.state.clock),)
@@ -83,6 +83,32 @@ def _adjust(underlying: Underlying, known: AnnouncedAction) -> list[AppliedAdjus
     if action.kind != "early_expiry":
         _carry_across(underlying, applied)
     return [applied]
+
+
+def _as_of_first_notice(
+    underlying: Underlying, applied: AppliedAdjustment, notice: CorporateAction
+) -> AppliedAdjustment:
+    """An action that is announced again does what it would have done on time, to the series that there were then."""
+    earlier = underlying.state.share.adjustments
+    action = applied.action
+    went_ex = underlying.calendar.on_or_after(notice.ex_date).date
+    if notice.kind in adjustments.CHANGES_SHARE_COUNT and applied.factor == adjustments.factor(
+        notice, None, Decimal(0)
+    ):
+        action = replace(notice, ts=action.ts, action_id=action.action_id, ex_date=action.ex_date)  # Its exact ratio.
+    between = (each.factor for each in earlier if each.first_ex_date > notice.ex_date)
+    late_notices.alert_on_kept_days(underlying, notice)
+    return replace(
+        applied,
+        action=action,
+        factors_between=math.prod(between, start=Decimal(1)),
+        first_id=notice.action_id,
+        listed_by=went_ex,
+        # Another adjustment of that day will have listed standard series, after the share went ex.
+        series_count=min(
+            each.series_count for each in [*earlier, applied] if each.date >= went_ex and not each.first_id
+        ),
+    )
 
 
 def _alert_if_close_is_stale(underlying: Underlying, known: AnnouncedAction) -> None:
@@ -114,15 +140,3 @@ def _carry_across(underlying: Underlying, applied: AppliedAdjustment) -> None:
         each.amount = applied.dividend_after(each.action, each.amount)
     oldest = share.closes[0].date if share.closes else underlying.today.date - dt.timedelta(ACTION_DAYS_KEPT)
     share.adjustments = [*(each for each in share.adjustments if each.date > oldest), applied]
-
-
-def alert_if_close_mattered(underlying: Underlying, day: Day) -> None:
-    """A close that comes or changes after an adjustment was worked out from it does not undo it."""
-    close = day.references.close
-    for applied in day.adjustments.later:
-        if applied.action.kind in adjustments.NEEDS_CLOSE and close and day.date < applied.first_ex_date:
-            message = (
-                f"The close of {day.date} became {close.value} after the {applied.action.kind} was applied "
-                f"with a factor of {applied.factor}. The adjustment stands; a `factor` action corrects it."
-            )
-            underlying.alert(day, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=applied.action.action_id)

@@ -10,10 +10,12 @@ from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection
 from cierre.rules import adjustments
 from cierre.rules.adjustments import AppliedAdjustment, ImpossibleAction
+from cierre.text import named, shown
 from cierre_schemas import CorporateAction
 
 #: An action that goes ex this soon after a late notice of it is that action, announced again.
 ANNOUNCED_AGAIN_DAYS = 7
+TRADES_NAMED_MAX = 20
 
 
 def repeated_by(underlying: Underlying, action: CorporateAction) -> CorporateAction | None:
@@ -47,26 +49,57 @@ def rejection(underlying: Underlying, notice: CorporateAction, date: dt.date) ->
     share.late_notices[notice.action_id] = LateNotice(notice, factor)
     message = f"Notice of a {notice.kind} came after its ex-date, {date}, had opened. Nothing was adjusted."
     underlying.alert(underlying.today, AlertCode.LATE_ACTION, message, action_id=notice.action_id)
-    for day in underlying.state.days[:-1]:
-        alert_if_expired_unadjusted(underlying, day)
+    alert_on_kept_days(underlying, notice)
+    _alert_on_forgotten_days(underlying, notice)
     as_factor = f", as it is or as a `factor` of {factor}" if factor not in (None, 1) else ""
     return Rejection(
         RejectCode.TOO_LATE, f"{date} has opened; announce the adjustment again with a later `ex_date`{as_factor}"
     )
 
 
-def alert_if_expired_unadjusted(underlying: Underlying, day: Day) -> None:
-    """An action that is announced again cannot reach a series that has expired since the share went ex."""
+def alert_after_final_run(underlying: Underlying, day: Day) -> None:
     for notice, _ in underlying.state.share.late_notices.values():
-        for series_day in day.series_days.values() if notice.ex_date <= day.date else ():
-            if series_day.series.expiry == day.date and series_day.clearing.accounts and notice.kind != "early_expiry":
-                message = (
-                    f"{series_day.series.symbol} expires without the {notice.kind} of {notice.ex_date}, whose notice "
-                    "came late. Announcing it again adjusts only the shares that are still to be delivered."
-                )
-                underlying.alert(
-                    day, AlertCode.ADJUSTMENT_AFFECTED, message, series_day.series, action_id=notice.action_id
-                )
+        _alert_on_day(underlying, notice, day)
+
+
+def alert_on_kept_days(underlying: Underlying, notice: CorporateAction) -> None:
+    for day in underlying.state.days[:-1]:
+        _alert_on_day(underlying, notice, day)
+
+
+def _alert_on_day(underlying: Underlying, notice: CorporateAction, day: Day) -> None:
+    """Names what has happened since the share went ex, and will not be as if the notice had come on time."""
+    went_ex = underlying.calendar.on_or_after(notice.ex_date).date
+    if day.date < went_ex or notice.kind == "early_expiry":
+        return
+    action = f"the {notice.kind} of {notice.ex_date}, whose notice came late"
+    for series_day in day.series_days.values():
+        series = series_day.series
+        trading = series_day.trading
+        if series.first_day > went_ex or not series_day.clearing.accounts:
+            continue
+        messages = []
+        if series.expiry == day.date:
+            messages.append(
+                f"{series.symbol} expires without {action}. Announcing it again adjusts only the shares delivered."
+            )
+        trades = trading.trades.since(0)
+        if ids := [shown(each.trade_id) for each in trades if each.parties and each.trade_id not in trading.cancelled]:
+            messages.append(
+                f"{series.symbol} traded on {day.date} without {action}. Announcing it again adjusts these trades "
+                f"with the rest, so cancel any that should not be: {named(ids, TRADES_NAMED_MAX)}."
+            )
+        for message in messages:
+            underlying.alert(day, AlertCode.ADJUSTMENT_AFFECTED, message, series, action_id=notice.action_id)
+
+
+def _alert_on_forgotten_days(underlying: Underlying, notice: CorporateAction) -> None:
+    if notice.ex_date <= (until := underlying.state.clearing.forgotten_until) and notice.kind != "early_expiry":
+        message = (
+            f"Trades, expiries or deliveries from {notice.ex_date} to {until} are no longer kept. Announcing the "
+            f"{notice.kind} again adjusts the positions from those trades, but none of those expiries or deliveries."
+        )
+        underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=notice.action_id)
 
 
 def forget_old(underlying: Underlying) -> None:

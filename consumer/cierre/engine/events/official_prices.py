@@ -78,7 +78,7 @@ def _set_beside_own(underlying: Underlying, day: Day, series_day: SeriesDay, pri
     underlying.put_right(AlertCode.UNUSUAL_MOVE, series)
     official.compare(underlying, day, series_day)
     obligations.recompute(underlying, day, series_day)
-    if day is not underlying.today and (following_series := underlying.today.before_open(series.symbol)):
+    if day is not underlying.today and (following_series := underlying.today.find(series)):
         official.alert_if_unusual(underlying, underlying.today, following_series)
 
 
@@ -103,8 +103,8 @@ def _start_next_day(
 
 def _start_from(underlying: Underlying, day: Day | None, opened: Series, price: OfficialPrice) -> None:
     """Makes this the price that the series is marked from on `day`, the day after the price's own."""
-    series_day = day.before_open(opened.symbol) if day else None
-    if day is None or series_day is None or series_day.series.number != opened.number:
+    series_day = day.find(opened) if day else None
+    if day is None or series_day is None:
         listing.restate(underlying, replace(opened, first_price=_newer(opened.first_price, price, opened)))
         return
     series = series_day.series

@@ -11,3 +11,4 @@ def trading_status(underlying: Underlying, record: TradingStatus, time: float) -
     for day in underlying.state.days[-2:]:
         if time <= day.timetable.close:  # It decides whether the closing quotes were in force.
             settlement.revise(underlying, day)
+    settlement.note_if_past_revising(underlying, time, "A trading status")

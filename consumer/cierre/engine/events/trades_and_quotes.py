@@ -4,10 +4,10 @@ import datetime as dt
 import math
 from collections.abc import Callable
 
-from cierre.codes import RejectCode
+from cierre.codes import AlertCode, RejectCode
 from cierre.engine import settlement
 from cierre.engine.clearing import limits, obligations, positions
-from cierre.engine.pricing import closing_window
+from cierre.engine.pricing import closing_window, official
 from cierre.engine.series import suspension, withdrawals
 from cierre.engine.state.alerts_raised import LASTING
 from cierre.engine.state.events import NO_QUOTE, BestQuote, SeriesTrading, WaitingCancel
@@ -20,7 +20,7 @@ from cierre.intake.records import FeedQuote, FeedTrade, WrittenPrice
 from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules.calendar import DAY, Timetable, local
 from cierre.rules.terms import Terms
-from cierre.text import shown
+from cierre.text import named, shown
 from cierre_schemas import TradeCancel
 
 WAITING_CANCELS_MAX = 10_000
@@ -32,20 +32,34 @@ def check_hours(record: FeedTrade | FeedQuote, time: float, timetable: Timetable
         raise Rejection(RejectCode.OUTSIDE_SESSION, f"{local(time).date()} is not a business day")
     if isinstance(record, FeedQuote):
         return
-    start = timetable.open
-    end = timetable.close
-    what = "the session"
-    if record.kind == "at_settlement":
-        if not terms.trades_at_settlement:
-            raise Rejection(RejectCode.OUTSIDE_SESSION, "this class does not trade at the settlement price")
-        start = timetable.at_settlement_start
-        end = timetable.at_settlement_end
-        what = "trading at settlement"
+    if record.kind == "at_settlement" and not terms.trades_at_settlement:
+        raise Rejection(RejectCode.OUTSIDE_SESSION, "this class does not trade at the settlement price")
+    start, end = _hours(timetable, record.kind)
     if not start <= time <= end:
+        what = "trading at settlement" if record.kind == "at_settlement" else "the session"
         raise Rejection(
             RejectCode.OUTSIDE_SESSION,
             f"{what} runs from {local(start):%H:%M} to {local(end):%H:%M}, Mexico City time",
         )
+
+
+def _hours(timetable: Timetable, kind: str | None) -> tuple[float, float]:
+    if kind == "at_settlement":
+        return timetable.at_settlement_start, timetable.at_settlement_end
+    return timetable.open, timetable.close
+
+
+def alert_if_outside_hours(underlying: Underlying, day: Day) -> None:
+    """Names the trades that were accepted before the day's hours changed, and would not be now."""
+    outside = []
+    for symbol, series_day in day.series_days.items():
+        for each in series_day.trading.trades.since(0):
+            start, end = _hours(day.timetable, each.kind)
+            if not start <= each.time <= end and each.trade_id not in series_day.trading.cancelled:
+                outside.append(f"{shown(each.trade_id)} of {symbol}")
+    if outside:
+        message = f"Trades lie outside the new hours of {day.date}. Cancel those that are void: {named(outside)}."
+        underlying.alert(day, AlertCode.SESSION_AFFECTED, message)
 
 
 def quoted_prices(record: FeedQuote, terms: Terms) -> dict[WrittenPrice, int]:
@@ -95,6 +109,8 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
         _revise_window(underlying, day, series_day, stored, 1)
     if names_accounts:
         obligations.recompute_after_trade(underlying, day, series_day, stored)
+    if series_day.settlement.official:  # Whether it stands in depends on whether the series has traded.
+        official.compare(underlying, day, series_day)
     return series_day
 
 
@@ -171,6 +187,13 @@ def reject_unmatched_cancels(underlying: Underlying, day: Day) -> None:
         trading.waiting_cancels = {}
 
 
+def forget_waiting_cancels(underlying: Underlying, day: Day) -> None:
+    """A day that moves to another date must not cancel that date's trades, which may have the same ids."""
+    reject_unmatched_cancels(underlying, day)
+    for series_day in day.series_days.values():
+        series_day.trading.cancelled = {}
+
+
 def forget_trades(series_day: SeriesDay) -> None:
     """Drops the trades of a day that is past revising. Those of accounts stay, for an expiry that still waits."""
     trading = series_day.trading
@@ -184,6 +207,28 @@ def forget_quote(series_day: SeriesDay) -> None:
     series_day.trading.quote = NO_QUOTE
 
 
+def fit_quotes_to_close(underlying: Underlying, day: Day) -> None:
+    """Only the last quote on each side of the close is kept, so one that has moved may have lost its closing quote."""
+    lost = []
+    for symbol, series_day in day.series_days.items():
+        trading = series_day.trading
+        latest = trading.quote_after_close if trading.quote_after_close.time else trading.quote
+        if latest.time <= day.timetable.close:
+            trading.quote = latest
+            trading.quote_after_close = NO_QUOTE
+            continue
+        if trading.quote.time > day.timetable.close:
+            trading.quote = NO_QUOTE
+        trading.quote_after_close = latest
+        lost.append(symbol)
+    if lost:
+        message = (
+            f"The close of {day.date} has moved to {local(day.timetable.close):%H:%M}, and later quotes may have "
+            f"replaced those in force then. Send the closing quotes again, with their own times: {named(lost)}."
+        )
+        underlying.alert(day, AlertCode.PRICE_AFFECTED, message)
+
+
 def quote(
     underlying: Underlying, day: Day, record: FeedQuote, time: float, prices: dict[WrittenPrice, int]
 ) -> SeriesDay:
@@ -191,6 +236,8 @@ def quote(
     bid, ask = (0 if price is None else prices[price] for price in (record.bid, record.ask))
     trading = series_day.trading
     best = BestQuote(time, bid, record.bid_quantity, ask, record.ask_quantity)
+    if time < min(day.adjustments.at, day.timetable.open):
+        return series_day  # Had it come on time, the adjustment would have cleared it.
     if time > day.timetable.close:
         if time >= trading.quote_after_close.time:
             trading.quote_after_close = best

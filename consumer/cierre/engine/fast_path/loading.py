@@ -5,6 +5,7 @@ import numpy as np
 from cierre.engine.clearing import summing
 from cierre.engine.fast_path import loop, runs, tables, watched
 from cierre.engine.fast_path.open_series import OpenSeries
+from cierre.engine.invariants import recounting
 from cierre.engine.state.trade_store import StoredTrade, Trades
 from cierre.intake.batch import Batch
 
@@ -19,6 +20,7 @@ def load() -> None:
     trades.store(StoredTrade("1", 0.0, 1, 1))
     trades.find("1")
     summing.by_account(trades.packed_between(0, 1), 1)
+    recounting.by_account(trades, ["1"], [0.0], True)
     names.put(0, "1", 1)
     watched.set_position(accounts.positions, 1, 1, 0, 0)
     for table in (ids.table, names.table, accounts.positions):

@@ -65,7 +65,7 @@ def _add_id(table: Any, slot: int, text: Any, place: int) -> None:
 def _add_ids(table: Any, slot: int, packed: Any) -> None:
     at = place = 0
     while at < packed.size:
-        (start, length), _, _, _, _, seller = read_trade(packed, at)
+        (start, length), _, _, _, _, _, seller = read_trade(packed, at)
         hashed = hash_of(slot, packed, start, length)
         entry = table[_free_place(table, hashed)]
         entry.hash = hashed

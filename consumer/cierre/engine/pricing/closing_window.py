@@ -39,6 +39,8 @@ def bounds(day: Day, series_day: SeriesDay) -> tuple[float, float]:
 
 
 def total(day: Day, series_day: SeriesDay) -> None:
+    series_day.pricing.window = {}
+    series_day.pricing.window_trades = 0
     for trade in trades_between(day, series_day, *bounds(day, series_day)):
         tally(series_day, trade, 1)
 

@@ -8,7 +8,7 @@ from cierre.engine.pricing.closing_window import trades_between
 from cierre.engine.pricing.futures import theoretical_price
 from cierre.engine.pricing.rolling import Rolled, RollingTrades
 from cierre.engine.series import suspension
-from cierre.engine.state.snapshot import Day, Phase, SeriesDay
+from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules.calendar import local
 from cierre.rules.money import EXACT, round_to
@@ -58,7 +58,7 @@ def is_rolling(underlying: Underlying) -> bool:
     """Whether the passing of time alone would change a window."""
     day = underlying.today
     now = underlying.state.clock
-    return day.phase == Phase.OPEN and any(
+    return day.is_trading(now) and any(
         any(trades_between(day, series_day, now - day.terms[series_day.series.class_code].window_seconds, now))
         for series_day in day.series_days.values()
         if series_day.trading.trades

@@ -82,7 +82,7 @@ def closing_quote(underlying: Underlying, day: Day, series_day: SeriesDay, tick:
     quote = suspension.quote_in_force(underlying, day, series_day, day.timetable.close)
     bid = quote.bid
     ask = quote.ask
-    if quote.time > day.timetable.close:  # The close was moved to before it.
+    if quote.time > day.timetable.close:  # An earlier release kept it when the close was moved to before it.
         return None
     if bid > ask > 0:
         message = (

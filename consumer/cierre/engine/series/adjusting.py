@@ -1,6 +1,7 @@
 """What an adjustment makes of each series (options terms VII, futures VI)."""
 
 from decimal import Decimal
+from fractions import Fraction
 
 from msgspec.structs import replace
 
@@ -16,14 +17,17 @@ from cierre_schemas import Adjustment
 def adjust(
     underlying: Underlying, applied: AppliedAdjustment, announced_for: tuple[FormerExpiry, ...]
 ) -> dict[str, str]:
-    """Changes all of today's series, or none. Returns each one's symbol by the one that it had until the open.
+    """Changes all the series that it reaches, or none. Returns their symbols by those that they had until the open.
 
     `announced_for` has the other dates that an early expiry was to fall on, which delivery orders may name.
     """
     today = underlying.today
     taken = {series.symbol for series in underlying.live_series()}
-    changes = [(each, _adjusted(underlying, each.series, applied, taken)) for each in today.series_days.values()]
-    renamed = {}
+    reached = [each for each in today.series_days.values() if applied.reaches(each.series)]
+    if today.series_days and not reached:
+        raise ImpossibleAction(f"every series was first listed after {applied.first_ex_date}")
+    changes = [(each, _adjusted(underlying, each.series, applied, taken)) for each in reached]
+    renamed = dict(today.adjustments.renamed)
     for series_day, series in changes:
         series = replace(series, former_expiries=series.former_expiries + announced_for)
         series_day.before_open = opened = series_day.before_open or series_day.series
@@ -32,7 +36,7 @@ def adjust(
         series_day.series = series
         renamed[opened.symbol] = series.symbol
         _publish(underlying, old, series, applied, price)
-    today.series_days = {series.symbol: series_day for series_day, series in changes}
+    today.series_days = {each.series.symbol: each for each in today.series_days.values()}
     if applied.action.kind == "early_expiry":
         listing.delist(underlying)
     return renamed
@@ -51,20 +55,23 @@ def _adjusted(underlying: Underlying, series: Series, applied: AppliedAdjustment
     multiple = _multiple(underlying, series, applied)
     if action.kind == "early_expiry":
         return replace(listing.with_expiry(underlying, series, applied.date), nominal=applied.date)
-    size = series.size if multiple else adjustments.adjusted_size(series.size, applied.factor)
+    size = series.size if multiple else adjustments.adjusted_size(series.size, applied.ratio)
     if not 0 < size < NUMBER_MAX:
         raise ImpossibleAction(f"it would leave {series.symbol} with a size of {size}")
-    basket = {name: adjustments.adjusted_size(shares, Decimal(multiple or 1)) for name, shares in series.basket.items()}
+    basket = {
+        name: adjustments.adjusted_size(shares, Fraction(multiple or 1)) for name, shares in series.basket.items()
+    }
     basket = applied.basket_after(basket, size)
     series = replace(series, size=size, basket=basket, adjusted=True, multiple=series.multiple * (multiple or 1))
     if series.strike is None:
         return series
-    strike = adjustments.adjusted_strike(series.strike, applied.factor)
+    strike = adjustments.adjusted_strike(series.strike, applied.ratio)
     scale = underlying.today.terms[series.class_code].strike_scale
     symbol = symbols.option_symbol(series.class_code, series.kind, strike, series.nominal, series.style, scale)
     # Always numbered: the plain symbol belongs to the standard series, listed now or later.
     taken.add(symbol := symbols.numbered(symbol, taken))
-    return replace(series, strike=strike, symbol=symbol, stated_as=None)
+    former_symbols = (*series.former_symbols, series.symbol)
+    return replace(series, strike=strike, symbol=symbol, stated_as=None, former_symbols=former_symbols)
 
 
 def _publish(
@@ -84,7 +91,7 @@ def _publish(
             old_strike=old.strike,
             strike=series.strike,
             old_price=price,
-            price=None if price is None else adjustments.adjusted_price(price, applied.factor),
+            price=None if price is None else adjustments.adjusted_price(price, applied.ratio),
             old_expiry=old.expiry if old.expiry != series.expiry else None,
             position_multiple=_multiple(underlying, series, applied),
             basket=series.basket or None,

@@ -32,14 +32,15 @@ def list_series(underlying: Underlying, record: ListSeries, time: float) -> None
     style = record.style or "american"
     listings.delisted_at = None
     if record.kind == "future":
-        listing.add(underlying, code, nominal, first_day, "announced")
+        listing.add(underlying, code, nominal, first_day, "announced", announced_at=time)
     elif named:
-        listing.add(underlying, code, nominal, first_day, "announced", named, style)
+        listing.add(underlying, code, nominal, first_day, "announced", named, style, announced_at=time)
         _alert_if_off_interval(underlying, code, record.expiry, named)
     else:
         listings.announced_expiries.append(AnnouncedExpiry(code, nominal, style))
         if first_day == today.date:
             ladders.list_announced_expiries(underlying)
+    _alert_if_adjusted_since(underlying, code, record.expiry, time)
 
 
 def _check(underlying: Underlying, record: ListSeries, time: float, first_day: dt.date) -> None:
@@ -69,3 +70,14 @@ def _alert_if_off_interval(underlying: Underlying, code: str, expiry: dt.date, n
     if odd := [strike for strike in named if strike % step]:
         message = f"The announced strike {odd[0]} is not a multiple of the interval, {step}. It was listed."
         underlying.alert(today, AlertCode.STRIKE_OFF_INTERVAL, message, class_code=code, expiry=expiry)
+
+
+def _alert_if_adjusted_since(underlying: Underlying, code: str, expiry: dt.date, time: float) -> None:
+    today = underlying.today
+    adjusted_at = today.adjustments.at or today.adjustments.earlier_at
+    if adjusted_at and local(time).date() < local(adjusted_at).date():
+        message = (
+            f"Series announced on {local(time).date()} came after the adjustment of {local(adjusted_at).date()}. They "
+            "are listed as announced, and not adjusted. If they should be, withdraw them and state them as they stand."
+        )
+        underlying.alert(today, AlertCode.ADJUSTMENT_AFFECTED, message, class_code=code, expiry=expiry)

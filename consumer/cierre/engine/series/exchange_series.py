@@ -48,7 +48,8 @@ def _described(underlying: Underlying, record: schemas.Series, first_day: dt.dat
     strike = None if record.strike is None else in_ticks(record.strike, "strike", CENTAVO) * CENTAVO
     style = None if is_future else record.style or "american"
     size = plain(record.size or Decimal(terms.size))
-    if strike and symbols.strike_digits(strike, terms.strike_scale) > symbols.STRIKE_DIGITS_MAX:
+    is_standard = size == terms.size and "-" not in (record.symbol or "")
+    if strike and is_standard and symbols.strike_digits(strike, terms.strike_scale) > symbols.STRIKE_DIGITS_MAX:
         raise _invalid(f"strike {strike} needs over five digits; raise `strike_scale`")
     usual = symbols.symbol_of(code, record.kind, strike, nominal, style, terms.strike_scale)
     symbol = symbols.tidy(record.symbol or usual)
@@ -124,11 +125,11 @@ def _state(underlying: Underlying, record: schemas.Series, wanted: Series, time:
     if record.withdrawn:
         withdrawals.withdraw(underlying, known or wanted, time)
     elif known is None:
-        _bring_in(underlying, wanted)
+        _bring_in(underlying, wanted, sized)
     elif sized and known.size != wanted.size:
         _resize(underlying, known, wanted)
     elif wanted.stated_as not in (None, known.symbol) and _is_provisional(underlying, known) and known.strike:
-        _bring_in(underlying, wanted, known)
+        _bring_in(underlying, wanted, sized, known)
     else:
         _confirm(underlying, known, wanted)
 
@@ -157,8 +158,7 @@ def _check_expiry(underlying: Underlying, wanted: Series, time: float, sized: bo
 
 
 def _series_days(underlying: Underlying, series: Series) -> list[SeriesDay]:
-    found = (day.series_days.get(series.symbol) for day in underlying.state.days[-2:])
-    return [each for each in found if each and each.series.number == series.number]
+    return [found for day in underlying.state.days[-2:] if (found := day.find(series))]
 
 
 def _is_provisional(underlying: Underlying, series: Series) -> bool:
@@ -191,7 +191,7 @@ def _resize(underlying: Underlying, known: Series, wanted: Series) -> None:
     listing.publish(underlying, series, "exchange")
 
 
-def _bring_in(underlying: Underlying, wanted: Series, replaced: Series | None = None) -> None:
+def _bring_in(underlying: Underlying, wanted: Series, sized: bool, replaced: Series | None = None) -> None:
     live = [each for each in underlying.live_series() if each.expiry >= wanted.first_day and each is not replaced]
     if len(live) >= SERIES_MAX:
         raise Rejection(RejectCode.LIMIT_EXCEEDED, f"an underlying has {SERIES_MAX} series at most")
@@ -203,7 +203,7 @@ def _bring_in(underlying: Underlying, wanted: Series, replaced: Series | None = 
         _check_makes_way(underlying, holder, wanted)
     for each in filter(None, (replaced, holder)):
         withdrawals.remove(underlying, each, wanted.stated_at, "listing_cancelled")
-    if not withdrawals.restore(underlying, wanted):
+    if not withdrawals.restore(underlying, wanted, sized):
         listing.enter(underlying, wanted, "exchange")
     if wanted.nominal != (usual := third_friday(wanted.expiry.year, wanted.expiry.month)):
         message = f"A series was stated to expire on {wanted.expiry}, not on the third Friday, {usual}. It is listed."

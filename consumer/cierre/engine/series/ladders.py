@@ -1,6 +1,7 @@
 """The strikes that the share's close calls for (options terms I.5 and I.6)."""
 
 import datetime as dt
+import math
 from decimal import Decimal
 
 from msgspec.structs import replace
@@ -13,7 +14,6 @@ from cierre.engine.state.series import SERIES_MAX
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import strikes, symbols
-from cierre_schemas import SeriesStatus
 from cierre_schemas.fields import Style
 
 
@@ -22,12 +22,18 @@ def list_for_close(underlying: Underlying, close: DatedClose) -> None:
     _list(underlying, close, None)
 
 
+def list_without_close(underlying: Underlying, date: dt.date) -> None:
+    """Terms I.5: a quarter joins even if that day has no close. The last one stands in until it comes."""
+    if close := underlying.state.share.last_close:
+        _list(underlying, close._replace(date=date), None, only_new_quarters=True)
+
+
 def list_around(underlying: Underlying, close: DatedClose) -> None:
     """Lists standard series after an adjustment, in the expiries that have more than today to run."""
     _list(underlying, close, "adjustment")
 
 
-def _list(underlying: Underlying, close: DatedClose, reason: str | None) -> None:
+def _list(underlying: Underlying, close: DatedClose, reason: str | None, only_new_quarters: bool = False) -> None:
     code = listing.class_of_kind(underlying, "option")
     today = underlying.today
     if code is None or not listing.lists_itself(underlying, code):
@@ -38,6 +44,8 @@ def _list(underlying: Underlying, close: DatedClose, reason: str | None) -> None
             continue
         in_cycle = nominal in cycle and style == "american"
         listed = _ladder_before(chain, close.date, in_cycle)
+        if only_new_quarters and (listed or not in_cycle):
+            continue
         replaced = [each for each in chain if each.series.ladder_close == close.date]
         wanted = _strikes(underlying, code, close.price, listed, in_cycle, len(replaced))
         for series_day in replaced:
@@ -75,15 +83,12 @@ def _take_off_ladder(underlying: Underlying, series_day: SeriesDay) -> None:
     today = underlying.today
     series = series_day.series
     used = series.announced or series_day.clearing.total != FLAT
-    before = underlying.previous.series_days.get(series.symbol) if underlying.previous else None
-    if used or (before and before.series.number == series.number) or today.phase != Phase.PENDING:
+    is_withdrawn = series_day.withdrawn_at is not None
+    if used or is_withdrawn or underlying.day_before(series_day) or today.phase != Phase.PENDING:
         series_day.series = replace(series, ladder_close=None)
         return
     del today.series_days[series.symbol]
-    stamp = underlying.stamp("series_status")
-    underlying.publish(
-        SeriesStatus(**stamp, symbol=series.symbol, expiry=series.expiry, status="expired", reason="listing_cancelled")
-    )
+    listing.publish_end(underlying, series, "listing_cancelled")
 
 
 def _strikes(
@@ -111,9 +116,12 @@ def list_announced_expiries(underlying: Underlying) -> None:
     """Gives strikes to the expiries that were announced without any, once there is a close."""
     listings = underlying.state.listings
     today = underlying.today
-    if close := underlying.state.share.last_close:
-        for code, nominal, style in listings.announced_expiries:
-            if underlying.calendar.on_or_before(nominal) >= today.date:
-                wanted = _strikes(underlying, code, close.price, [], in_cycle=False)
-                listing.add(underlying, code, nominal, today.date, "announced", wanted, style, close.date)
+    if close := underlying.state.share.close_before(today.date):
+        for announced in listings.announced_expiries:
+            code, nominal, style = announced
+            if underlying.calendar.on_or_before(nominal) < today.date:
+                listing.alert_unlisted(underlying, announced, "their expiry has passed")
+                continue
+            wanted = _strikes(underlying, code, close.price, [], in_cycle=False)
+            listing.add(underlying, code, nominal, today.date, "announced", wanted, style, close.date, math.inf)
         listings.announced_expiries = []

@@ -7,13 +7,15 @@ from functools import cache
 
 from msgspec.structs import replace
 
+from cierre.codes import AlertCode
 from cierre.engine.series import suspension
-from cierre.engine.state.series import FormerExpiry, Series, withdrawal_key
-from cierre.engine.state.snapshot import Day, SeriesDay
+from cierre.engine.state.series import AnnouncedExpiry, FormerExpiry, Series, withdrawal_key
+from cierre.engine.state.snapshot import Day
 from cierre.engine.state.underlying import Underlying
+from cierre.errors import BrokenInvariant
 from cierre.rules import symbols
 from cierre.rules.calendar import DAY, QUARTERS_LISTED, is_quarterly
-from cierre_schemas import Listing
+from cierre_schemas import Listing, SeriesStatus
 from cierre_schemas.fields import SeriesKind, Style
 
 
@@ -32,6 +34,7 @@ def cycle(underlying: Underlying) -> list[dt.date]:
 
 
 def publish(underlying: Underlying, series: Series, reason: str) -> None:
+    underlying.state.listings.unended[series.number] = series.symbol
     underlying.publish(
         Listing(
             **underlying.stamp("listing"),
@@ -44,6 +47,16 @@ def publish(underlying: Underlying, series: Series, reason: str) -> None:
             strike=series.strike,
             style=series.style,
         )
+    )
+
+
+def publish_end(underlying: Underlying, series: Series, reason: str | None = None) -> None:
+    """`reason` says why it ends before its expiry."""
+    if underlying.state.listings.unended.pop(series.number, None) is None:
+        raise BrokenInvariant(underlying.state.name, series.symbol, underlying.today.date, "the series ends twice")
+    stamp = underlying.stamp("series_status")
+    underlying.publish(
+        SeriesStatus(**stamp, symbol=series.symbol, expiry=series.expiry, status="expired", reason=reason)
     )
 
 
@@ -60,10 +73,12 @@ def add(
     strikes: Iterable[Decimal] | None = None,
     style: Style | None = None,
     ladder_close: dt.date | None = None,
+    announced_at: float = 0.0,
 ) -> None:
     """Lists a future, or a call and a put at each strike, unless they are listed already.
 
-    Strikes go on the ladder of `ladder_close`. Without one they count as announced.
+    Strikes go on the ladder of `ladder_close`. Without one they count as announced. A series that has been withdrawn
+    is listed again only if it was `announced_at` a later time.
     """
     wanted: list[tuple[SeriesKind, Decimal | None]] = [("future", None)]
     if strikes is not None:
@@ -73,7 +88,7 @@ def add(
     listings = underlying.state.listings
     terms = underlying.market.rules.classes[code].on(first_day)
     expiry = max(underlying.calendar.on_or_before(nominal), first_day)
-    live = [series for series in underlying.live_series() if series.expiry >= first_day]
+    live = series_on(underlying, first_day)
     taken = {series.symbol for series in live}
     listed = {
         (series.kind, series.strike, series.style): series
@@ -96,14 +111,21 @@ def add(
             announced=announced,
             ladder_close=ladder_close,
         )
-        if reason == "announced" or not (listings.withdrawn and withdrawal_key(series) in listings.withdrawn):
+        if not listings.withdrawn or listings.withdrawn.get(withdrawal_key(series), 0.0) <= announced_at:
             taken.add(symbol)
             enter(underlying, series, reason)
 
 
+def series_on(underlying: Underlying, date: dt.date) -> list[Series]:
+    """The series that will not have ended by that day, as far as is known."""
+    today = underlying.today
+    going_on = [each.series for each in today.series_days.values() if each.withdrawn_at is None or date <= today.date]
+    return [series for series in going_on + underlying.state.listings.announced_series if series.expiry >= date]
+
+
 def _note_listed_again(today: Day, known: Series, announced: bool, ladder_close: dt.date | None) -> None:
     """A strike that was on a ladder may now be announced too, or the reverse."""
-    if series_day := today.series_days.get(known.symbol):
+    if series_day := today.find(known):
         series_day.series = replace(
             series_day.series, announced=known.announced or announced, ladder_close=known.ladder_close or ladder_close
         )
@@ -117,19 +139,22 @@ def enter(underlying: Underlying, series: Series, reason: str) -> None:
         series = replace(series, number=listings.series_count)
     if listings.withdrawn:
         listings.withdrawn.pop(withdrawal_key(series), None)
-    if series.first_day <= underlying.today.date:
-        underlying.today.series_days[series.symbol] = SeriesDay(series)
-    else:
+    today = underlying.today
+    if series.first_day > today.date:
         listings.announced_series.append(series)
+    else:
+        if series.symbol in today.series_days:
+            taken = {each.symbol for each in underlying.live_series()}
+            series = replace(series, symbol=symbols.numbered(symbols.stem(series.symbol), taken))
+        today.add(series)
     publish(underlying, series, reason)
     suspension.announce_if_suspended(underlying, series)
 
 
 def restate(underlying: Underlying, series: Series) -> None:
-    """Replaces the live series that has this number and symbol."""
+    """Replaces the terms of the live series that has this number and symbol."""
     listings = underlying.state.listings
-    series_day = underlying.today.series_days.get(series.symbol)
-    if series_day and series_day.series.number == series.number:
+    if series_day := underlying.today.find(series):
         series_day.series = series
     else:
         listings.announced_series = [
@@ -154,10 +179,10 @@ def carry_series(underlying: Underlying, ended: Day) -> None:
     """Gives today the series that have outlived the day before."""
     listings = underlying.state.listings
     today = underlying.today
-    for symbol, series_day in ended.series_days.items():
+    for series_day in ended.series_days.values():
         if (series := series_day.series).expiry > ended.date:
             if series_day.withdrawn_at is None:
-                today.series_days[symbol] = SeriesDay(series)
+                today.add(series)
         elif is_quarterly(series.nominal):
             listings.last_quarter = max(listings.last_quarter, series.nominal)
     forgotten = str(ended.date - 7 * DAY)  # A closure can keep an expiry alive past its day.
@@ -169,18 +194,36 @@ def begin_day(underlying: Underlying) -> None:
     listings = underlying.state.listings
     today = underlying.today
     for series in listings.announced_series:
-        if series.first_day <= today.date:
-            today.series_days[series.symbol] = SeriesDay(series)
+        if series.first_day > today.date:
+            continue
+        if series.symbol in today.series_days:  # The series that was to hand its symbol on has not ended after all.
+            publish_end(underlying, series, "listing_cancelled")
+            enter(underlying, series, "symbol_taken")
+        else:
+            today.add(series)
     listings.announced_series = [series for series in listings.announced_series if series.first_day > today.date]
     move_expiries(underlying)
     list_futures(underlying)
 
 
 def delist(underlying: Underlying) -> None:
+    """After an early expiry nothing more is listed, not even what had been announced."""
     listings = underlying.state.listings
     listings.delisted_at = underlying.state.clock
+    for series in listings.announced_series:
+        publish_end(underlying, series, "listing_cancelled")
+    for announced in listings.announced_expiries:
+        alert_unlisted(underlying, announced, "an early expiry has ended every series")
     listings.announced_series = []
     listings.announced_expiries = []
+
+
+def alert_unlisted(underlying: Underlying, announced: AnnouncedExpiry, why: str) -> None:
+    expiry = underlying.calendar.on_or_before(announced.nominal)
+    message = f"The options announced for {expiry} get no strikes: {why}."
+    underlying.alert(
+        underlying.today, AlertCode.STRIKES_NOT_LISTED, message, class_code=announced.class_code, expiry=expiry
+    )
 
 
 def with_expiry(underlying: Underlying, series: Series, expiry: dt.date) -> Series:
@@ -195,13 +238,14 @@ def move_expiries(underlying: Underlying) -> None:
     def expiry_of(nominal: dt.date) -> dt.date:
         return max(underlying.calendar.on_or_before(nominal), underlying.today.date)
 
-    def moved(series: Series) -> Series:
+    def moved(series: Series, is_withdrawn: bool = False) -> Series:
         if (expiry := expiry_of(series.nominal)) != series.expiry:
             series = with_expiry(underlying, series, expiry)
-            publish(underlying, series, "expiry_moved")
+            if not is_withdrawn:
+                publish(underlying, series, "expiry_moved")
         return series
 
     listings = underlying.state.listings
     for series_day in underlying.today.series_days.values():
-        series_day.series = moved(series_day.series)
+        series_day.series = moved(series_day.series, is_withdrawn=series_day.withdrawn_at is not None)
     listings.announced_series = [moved(series) for series in listings.announced_series]

@@ -5,6 +5,7 @@ from cierre.engine.series import listing
 from cierre.engine.state.series import SERIES_MAX, Series
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import strikes, symbols
+from cierre.text import named
 
 NAMED_MAX = 6
 
@@ -14,8 +15,7 @@ def _lacking_strikes(underlying: Underlying, code: str, chain: list[Series]) -> 
         return ""
     listed = {each.strike for each in chain if each.strike and each.style == "american" and not each.adjusted}
     wanted = strikes.strikes_to_add(underlying.today.terms[code], close.price, sorted(listed), SERIES_MAX) or []
-    more = f" and {len(wanted) - NAMED_MAX} more" if len(wanted) > NAMED_MAX else ""
-    return f"the strikes {', '.join(map(str, wanted[:NAMED_MAX]))}{more} at a close of {close.price}" if wanted else ""
+    return f"the strikes {named([*map(str, wanted)], NAMED_MAX)} at a close of {close.price}" if wanted else ""
 
 
 def alert_if_lacking(underlying: Underlying) -> None:

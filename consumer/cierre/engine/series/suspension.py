@@ -48,7 +48,8 @@ def announce_if_suspended(underlying: Underlying, series: Series) -> None:
 
 
 def change_status(underlying: Underlying, status: ShareStatus, time: float) -> None:
-    live = underlying.live_series()
+    ended = {each.series.number for each in underlying.today.series_days.values() if each.withdrawn_at is not None}
+    live = [series for series in underlying.live_series() if series.number not in ended]
     before = [_is_suspended_now(underlying, series) for series in live]
     insort(underlying.state.listings.statuses, StatusChange(time, status), key=attrgetter("time"))
     for series, was in zip(live, before, strict=True):

@@ -8,7 +8,7 @@ from cierre.engine.state.series import SERIES_MAX, Series, withdrawal_key
 from cierre.engine.state.snapshot import Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection, Repeat
-from cierre_schemas import SeriesStatus
+from cierre.rules import symbols
 
 
 def check_not_withdrawn(series_day: SeriesDay) -> None:
@@ -32,7 +32,7 @@ def withdraw(underlying: Underlying, series: Series, time: float) -> None:
         raise Rejection(RejectCode.SUPERSEDED, f"the exchange has stated {series.symbol} since")
     if len(withdrawn) >= SERIES_MAX:
         raise Rejection(RejectCode.LIMIT_EXCEEDED, f"an underlying has {SERIES_MAX} withdrawn series at most")
-    series_day = today.series_days.get(series.symbol) if series.number else None
+    series_day = today.find(series)
     if series_day and series_day.clearing.accounts:
         message = f"accounts hold {series.symbol}, or have held it since the last final run, so it stays listed"
         raise Rejection(RejectCode.SERIES_HELD, message)
@@ -49,9 +49,11 @@ def remove(underlying: Underlying, series: Series, time: float, reason: str) -> 
     """Ends a series. If it has traded today, or its session is over, it still gets today's price."""
     listings = underlying.state.listings
     today = underlying.today
-    series_day = today.series_days.get(series.symbol)
-    if series_day is None or series_day.series.number != series.number:
+    series_day = today.find(series)
+    if series_day is None:
         listings.announced_series = [each for each in listings.announced_series if each.number != series.number]
+    elif series_day.withdrawn_at is not None:
+        return
     else:
         if before := underlying.day_before(series_day):
             before.withdrawn_at = time
@@ -59,16 +61,13 @@ def remove(underlying: Underlying, series: Series, time: float, reason: str) -> 
             series_day.withdrawn_at = time
         else:
             del today.series_days[series.symbol]
-    stamp = underlying.stamp("series_status")
-    underlying.publish(
-        SeriesStatus(**stamp, symbol=series.symbol, expiry=series.expiry, status="expired", reason=reason)
-    )
+    listing.publish_end(underlying, series, reason)
 
 
 def take_back(underlying: Underlying, series: Series) -> bool:
     """Lets a series that was to end with today go on. Returns whether it was such a one."""
-    series_day = underlying.today.series_days.get(series.symbol)
-    if series_day is None or series_day.series.number != series.number or series_day.withdrawn_at is None:
+    series_day = underlying.today.find(series)
+    if series_day is None or series_day.withdrawn_at is None:
         return False
     for each in filter(None, (series_day, underlying.day_before(series_day))):
         each.withdrawn_at = None
@@ -77,7 +76,7 @@ def take_back(underlying: Underlying, series: Series) -> bool:
     return True
 
 
-def restore(underlying: Underlying, wanted: Series) -> bool:
+def restore(underlying: Underlying, wanted: Series, sized: bool) -> bool:
     """Lets a series that ended with the day before go on, if nothing stands in the way. Returns whether it did."""
     today = underlying.today
     previous = underlying.previous
@@ -86,10 +85,14 @@ def restore(underlying: Underlying, wanted: Series) -> bool:
         before is None
         or before.withdrawn_at is None
         or withdrawal_key(before.series) != withdrawal_key(wanted)
+        or (sized and not symbols.sizes_agree(before.series.size, wanted.size))
         or wanted.first_day != today.date
+        or wanted.symbol in today.series_days
         or today.adjustments.at
     ):
         return False
     before.withdrawn_at = None
-    listing.enter(underlying, replace(wanted, number=before.series.number, basket=before.series.basket), "exchange")
+    stated = replace(before.series, expiry=wanted.expiry, announced=wanted.announced)
+    stated = replace(stated, stated_at=wanted.stated_at, stated_as=wanted.stated_as)
+    listing.enter(underlying, stated, "exchange")
     return True

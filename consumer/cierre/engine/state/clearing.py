@@ -148,6 +148,8 @@ class SeriesClearing(Struct, omit_defaults=True, gc=False):
     deliveries: Deliveries | None = None
     alerted_unbalanced: bool = False
     alerted_unmarked: bool = False
+    #: Whether any account has `unmarked` trades.
+    has_unmarked: bool = False
 
 
 class TimedCount(NamedTuple):
@@ -158,6 +160,8 @@ class TimedCount(NamedTuple):
 class Breach(Struct, array_like=True):
     since: dt.date
     escalated: bool = False
+    #: Once it is escalated: the excess at the last order to close, or at a final run since.
+    excess: int = 0
 
 
 class EndedBreach(NamedTuple):
@@ -205,6 +209,8 @@ class Clearing(Struct):
     #: that `members` may lack for that reason.
     has_unfiled: bool = False
     unadmitted: int = 0
+    #: The date of the latest trade, expiry or delivery of any account that has been dropped from the state.
+    forgotten_until: dt.date = dt.date.min
 
     def note_member(self, account: str, member: Member) -> None:
         known = self.members[account]

@@ -44,6 +44,13 @@ def _points_kept(curve: RateCurve) -> list[tuple[int, Decimal]]:
     return points[: 1 + sum(days < HORIZON_DAYS for days, _ in points)]
 
 
+def first_day_reached(calendar: Calendar, session: Session, time: float) -> dt.date:
+    """A closure reaches no day that had opened when it was sent, and other changes none that had closed."""
+    date = local(time).date()
+    timetable = calendar.timetable(date)
+    return date + DAY if timetable and time > (timetable.open if session.closed else timetable.close) else date
+
+
 class Market:
     def __init__(self, state: MarketState, rules: Rules) -> None:
         self.state = state
@@ -101,18 +108,14 @@ class Market:
         return {known.date: known for known in self.state.curves if known.applies_to == curve.applies_to}
 
     def planned(self, session: Session, time: float) -> list[TimedSession]:
-        """The sessions as they would be with this one. It reaches no day that has closed."""
+        """The sessions as they would be with this one. Its own time decides, so that every shard has one calendar."""
         if fingerprint(session) in self.state.session_fingerprints:
             raise Repeat
         try:
             change = SessionChange(session.date, session.until, session.open, session.close, session.closed)
         except ValueError as error:
             raise Rejection(RejectCode.INVALID_SESSION, str(error)) from None
-        first = local(time).date()
-        if (timetable := self.calendar.timetable(first)) and time > (
-            timetable.open if change.closed else timetable.close
-        ):
-            first += DAY
+        first = first_day_reached(self.calendar, session, time)
         if change.last < first:
             raise Rejection(
                 RejectCode.TOO_LATE,
@@ -123,9 +126,10 @@ class Market:
         insort(sessions, TimedSession(time, change), key=attrgetter("time"))  # The newer wins, whichever came first.
         if len(sessions) > SESSIONS_MAX:
             raise Rejection(RejectCode.LIMIT_EXCEEDED, f"at most {SESSIONS_MAX} session changes are kept")
-        date, timetable = self._calendar(sessions).on_or_after(change.date)
-        if timetable.open >= timetable.close:
-            raise Rejection(RejectCode.INVALID_SESSION, f"the session of {date} would close before it opens")
+        try:
+            self._calendar(sessions).check_hours(change)
+        except ValueError as error:
+            raise Rejection(RejectCode.INVALID_SESSION, str(error)) from None
         return sessions
 
     def adopt(self, session: Session, time: float) -> None:

@@ -1,6 +1,6 @@
 """Compiled reading and writing of a `StoredTrade` as MessagePack, and the hashing of texts."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,8 @@ _ARRAY_OF_SEVEN, _NIL, _FLOAT, _SHORT_TEXT, _TEXT, _UINT8, _UINT16, _UINT32, _UI
 _MIX = np.uint64(0x9E3779B97F4A7C15)
 #: The most that a trade takes, apart from its id and its accounts.
 FIXED_BYTES_MAX = 42
+#: Where a text starts, and its length.
+_Text: TypeAlias = tuple[int, int]
 
 
 @part
@@ -113,13 +115,13 @@ def _read_text(packed: Any, at: int) -> tuple[int, int]:
 
 
 @part
-def read_trade(packed: Any, at: int) -> tuple[tuple[int, int], float, int, int, tuple[int, int], tuple[int, int]]:
-    """Its id, time, ticks, quantity, buyer and seller. The next trade starts where the seller ends."""
+def read_trade(packed: Any, at: int) -> tuple[_Text, float, int, int, _Text, _Text, _Text]:
+    """Its id, time, ticks, quantity, kind, buyer and seller. The next trade starts where the seller ends."""
     trade_id = _read_text(packed, at + 1)
     at = trade_id[0] + trade_id[1]
     time: Any = np.int64(_read_bytes(packed, at + 1, 8)).view(np.float64)
     ticks, at = _read_count(packed, at + 9)
     quantity, at = _read_count(packed, at)
-    at, length = _read_text(packed, at)
-    buyer = _read_text(packed, at + length)
-    return trade_id, time, ticks, quantity, buyer, _read_text(packed, buyer[0] + buyer[1])
+    kind = _read_text(packed, at)
+    buyer = _read_text(packed, kind[0] + kind[1])
+    return trade_id, time, ticks, quantity, kind, buyer, _read_text(packed, buyer[0] + buyer[1])

@@ -53,6 +53,8 @@ class Series(Struct, frozen=True, omit_defaults=True):
     stated_as: str | None = None
     #: The official price of a day on which Cierre did not have the series, or could not price it.
     first_price: OfficialPrice | None = None
+    #: The symbols that it had before its adjustments.
+    former_symbols: tuple[str, ...] = ()
 
 
 def withdrawal_key(series: Series) -> str:
@@ -88,3 +90,5 @@ class Listings(Struct):
     statuses: list[StatusChange] = []
     #: When each series was withdrawn, by its `withdrawal_key`, until it would have expired.
     withdrawn: dict[str, float] = {}
+    #: By number, the symbol last listed for each series whose end has not been published. Only the invariants read it.
+    unended: dict[int, str] = {}

@@ -83,6 +83,12 @@ class Day(Struct):
     inputs_checked: bool = False
     #: The alerts and rejects from `start` to this day's final run, whichever day they concern.
     raised: Raised = field(default_factory=Raised)
+    #: Whether a release with no invariants began it. One that it breaks then raises an alert, and stops nothing.
+    inherited: bool = False
+
+    def is_trading(self, clock: float) -> bool:
+        """A day whose close was put off after it had passed stays `CLOSED`, and trades all the same."""
+        return self.phase == Phase.OPEN or (self.phase == Phase.CLOSED and clock < self.timetable.close)
 
     @property
     def inputs_are_due(self) -> bool:
@@ -94,18 +100,18 @@ class Day(Struct):
     def defers(self, series_day: SeriesDay) -> bool:
         """Whether positions are marked to the exchange's price for the day, if there is one, and not to Cierre's.
 
-        They are where Cierre has no price. They also are on the day that it took over the exchange's board, if it
-        saw nothing but the close: the theoretical prices that follow from a close alone are not a day's pricing.
+        They are where Cierre has no price. They also are on the day that it takes a series over, if it has nothing
+        but the close to go on: the theoretical price that follows from a close alone is not a day's pricing.
         """
+        series = series_day.series
         published = series_day.settlement.published
-        if not self.references.has_board or series_day.series.expiry == self.date:
+        if not self.references.has_board or series.expiry == self.date:
             return False
         if published is None or published.price is None:
             return True
-        return published.method == "theoretical" and not any(
-            each.pricing.previous_price is not None or each.trading.trades or each.trading.quote.time
-            for each in self.series_days.values()
-        )
+        is_new = self.start and series.first_day >= self.date
+        has_history = series_day.pricing.previous_price is not None or series_day.clearing.has_unmarked
+        return published.method == "theoretical" and not (is_new or has_history or series_day.trading.volume)
 
     def mark(self, series_day: SeriesDay) -> Decimal | None:
         official = series_day.settlement.official
@@ -117,6 +123,17 @@ class Day(Struct):
         if published is None or self.mark(series_day) != published.price:
             return None
         return Publication(published.method, published.status, published.revision)
+
+    def add(self, series: Series) -> None:
+        assert series.symbol not in self.series_days, "a series never takes the place of another"
+        self.series_days[series.symbol] = SeriesDay(series)
+
+    def find(self, series: Series) -> SeriesDay | None:
+        """This very series, as it is now or was before the open. Another may have its symbol."""
+        for found in (self.series_days.get(series.symbol), self.before_open(series.symbol)):
+            if found and found.series.number == series.number:
+                return found
+        return None
 
     def before_open(self, symbol: str) -> SeriesDay | None:
         """The series that had this symbol until the day's adjustments."""

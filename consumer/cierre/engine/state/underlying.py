@@ -34,6 +34,8 @@ class Underlying:
         self.account_facts_until = state.clock
         #: By day and series number: the prices from and to which every account was last paid.
         self.paid_at: dict[tuple[dt.date, int], tuple[Decimal | None, Decimal | None]] = {}
+        #: By day and series number: what has changed since the invariants were last checked, after it was published.
+        self.unchecked: dict[tuple[dt.date, int], tuple[Day, SeriesDay]] = {}
         self._now = -1.0, local(0)
 
     def touch(self) -> None:
@@ -41,6 +43,11 @@ class Underlying:
 
     def note_account_fact(self, time: float) -> None:
         self.account_facts_until = max(self.account_facts_until, time)
+
+    def note_change(self, day: Day, series_day: SeriesDay) -> None:
+        """Has the invariants look at the series again, if its notices or its money have been published."""
+        if day.phase >= Phase.FINAL or series_day.clearing.exercises:
+            self.unchecked[day.date, series_day.series.number] = day, series_day
 
     def publish(self, output: Output) -> None:
         self.outbox.outputs.append(output)
@@ -113,17 +120,14 @@ class Underlying:
 
     def continuing(self, previous: Day) -> Iterator[tuple[SeriesDay, SeriesDay]]:
         """Each series that outlived the previous day: as it was then, and as it is today."""
-        for symbol, series_day in previous.series_days.items():
+        for series_day in previous.series_days.values():
             goes_on = series_day.series.expiry > previous.date and series_day.withdrawn_at is None
-            if goes_on and (following := self.today.before_open(symbol)):
+            if goes_on and (following := self.today.find(series_day.series)):
                 yield series_day, following
 
     def day_before(self, series_day: SeriesDay) -> SeriesDay | None:
         """One of today's series as it was on the previous day, if it was listed then."""
-        opened = series_day.before_open or series_day.series
-        previous = self.previous
-        before = previous.series_days.get(opened.symbol) if previous else None
-        return before if before and before.series.number == opened.number else None
+        return self.previous.find(series_day.before_open or series_day.series) if self.previous else None
 
     def ids(self, kind: str, count: int) -> list[str]:
         """The ids of the next `count` outputs of a kind. Ids count by day, so no two days share one."""
@@ -162,7 +166,8 @@ def last_price(day: Day, series_day: SeriesDay) -> Decimal | None:
     """The price at which the series' positions stood after `day`, in today's terms."""
     price = series_day.pricing.previous_price if (mark := day.mark(series_day)) is None else mark
     for applied in day.adjustments.later:
-        price = None if price is None else adjusted_price(price, applied.factor)
+        if price is not None and applied.reaches(series_day.series):
+            price = adjusted_price(price, applied.ratio)
     return price
 
 
@@ -173,7 +178,8 @@ def first_price(underlying: Underlying, day: Day, series_day: SeriesDay) -> Deci
         return None
     price = official.price
     for applied in underlying.state.share.adjustments if series_day.before_open else ():
-        price = adjusted_price(price, applied.factor) if applied.date == day.date else price
+        if applied.date == day.date and applied.reaches(series_day.series):
+            price = adjusted_price(price, applied.ratio)
     return price
 
 

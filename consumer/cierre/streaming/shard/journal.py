@@ -28,7 +28,8 @@ JOURNAL_VERSION = 4
 #: Versions 1 and 2 hold positions and not the facts behind them. `engine.migration` opens them.
 #: Version 4 adds the exchange's series and prices.
 #: From version 5 a trade holds its own kind and accounts, and the trades lie beside the JSON.
-SNAPSHOT_VERSION = 5
+#: Version 6 adds what the invariants read, and which series an adjustment reaches.
+SNAPSHOT_VERSION = 6
 #: Two chunks fill a batch, and a shard commits nothing else while it waits for each batch's answer.
 CHUNK_BYTES = 499_000
 #: Starts each record of a summary, which shares the snapshots' topic.

@@ -9,7 +9,7 @@ import cramjam
 import msgspec
 from msgspec import Struct
 
-from cierre.engine.migration import trades, version_2
+from cierre.engine.migration import trades, unchecked, version_2
 from cierre.engine.migration.upgrade import upgrade
 from cierre.engine.state.snapshot import EngineState
 from cierre.engine.state.trade_store import Packed
@@ -63,6 +63,9 @@ def decode(text: bytes, frames: list[memoryview], version: int) -> EngineState:
         return Packed(frames[number])
 
     if version <= 2:
-        return upgrade(msgspec.json.decode(text, type=_EarlierSnapshot).state)
-    state = msgspec.json.decode(text, type=_Snapshot, dec_hook=take_back).state
-    return state if version > 4 else trades.restore(state, msgspec.json.decode(text, type=_EarlierTrades).state)
+        state = upgrade(msgspec.json.decode(text, type=_EarlierSnapshot).state)
+    else:
+        state = msgspec.json.decode(text, type=_Snapshot, dec_hook=take_back).state
+    if version in (3, 4):
+        state = trades.restore(state, msgspec.json.decode(text, type=_EarlierTrades).state)
+    return state if version > 5 else unchecked.adopt(state)
