@@ -147,10 +147,9 @@ def test_snapshots_and_batches_change_no_byte_and_the_books_balance(seed, tmp_pa
 
     outputs, sums = [*map(json.loads, published)], Counter()
     assert len({output["id"] for output in outputs}) == len(outputs)
-    # A cancellation after an exercise can leave more contracts long than short, which raises an alert.
-    unbalanced = any(output.get("code") in ("exercise_affected", "unassigned") for output in outputs)
+    assert not [output for output in outputs if output.get("code") in ("unassigned", "open_interest_unbalanced")]
     for output in outputs:
-        if output["type"] == "cash_flow" or (output["type"] == "delivery" and not unbalanced):
+        if output["type"] in ("cash_flow", "delivery"):
             key = output["type"], output["symbol"], output["date"], output.get("security")
             sums[key, "cash"] += Decimal(output["cash"])
             sums[key, "shares"] += output.get("shares", 0)

@@ -101,7 +101,8 @@ def _deliveries(house, name, day, outputs):
 
 def _dates(house, name, day, outputs):
     """Nothing falls due on a closed day or in the past. What was known in time falls due when the terms say."""
-    for kind, field, hour in (("delivery", "delivery_date", "13:00"), ("cash_flow", "value_date", "23:59")):
+    hour = "13:00"
+    for kind, field in (("delivery", "delivery_date"), ("cash_flow", "value_date")):
         lines, net = [each for each in outputs if each["type"] == kind], Counter()
         for each in lines:
             due = dt.date.fromisoformat(each[field])
@@ -133,13 +134,13 @@ def _exercises(house, name, day, outputs):
         exercised_in_all = assigned_in_all = short_in_all = 0
         for account in ACCOUNTS:
             exercised, assigned = house.noticed(name, day, account, early)
-            due, (_, short) = runs and house.exercisable(name, account, day, early), house.position(name, account, time)
+            due, (long, short) = runs and house.exercisable(name, account, day, early), house.position(name, account, time)
             yield "exercised", account, exercised, max(due, exercised) if stands else due
             yield "assigned", account, assigned, assigned if stands else min(assigned, short)
             exercised_in_all, assigned_in_all = exercised_in_all + exercised, assigned_in_all + assigned
-            short_in_all += short
-        most = max(short_in_all, assigned_in_all) if stands else short_in_all
-        yield "assigned", "all", assigned_in_all, min(exercised_in_all, most)
+            # What it exercised beyond its position leaves it short, and what it has been assigned stands.
+            short_in_all += max(short + max(0, exercised - long), assigned) if stands else short
+        yield "assigned", "all", assigned_in_all, min(exercised_in_all, short_in_all)
 
 
 def _verdicts(house, name, account):

@@ -121,10 +121,10 @@ class ClearingHouse:
         ratio = {"split": 1 / per_old, "stock_dividend": 1 / (1 + per_old), "spin_off": 1}.get(action["kind"])
         if ratio is None:
             close = self.close(max(filter(self.is_open, (day - DAY * count for count in range(1, 6))))) or Fraction(16)
-            ratio = (close - Fraction(action["amount"])) / close
+            ratio = rounded((close - Fraction(action["amount"])) / close, 8)
         multiplies = action["kind"] == "split" and per_old.denominator == 1 and self.terms["split_multiplies_positions"]
         spun_off = per_old if action["kind"] == "spin_off" else 0
-        return Adjustment(day, rounded(ratio, 8), int(per_old) if multiplies else 1, spun_off, action)
+        return Adjustment(day, Fraction(ratio), int(per_old) if multiplies else 1, spun_off, action)
 
     def is_adjusted(self, day):
         return self.adjustment is not None and self.adjustment.date <= day

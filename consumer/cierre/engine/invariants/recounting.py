@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cierre.compiling import kernel
+from cierre.compiling import kernel, part
 from cierre.engine.state.packed_trades import first_place, hash_of, read_trade, same_text
 from cierre.engine.state.trade_store import Trades
 
@@ -12,14 +12,23 @@ from cierre.engine.state.trade_store import Trades
 _AT_SETTLEMENT_BYTES = len("at_settlement")
 
 
+@part
+def _place_of(text: Any, start: int, length: int, names: Any, starts: Any, table: Any) -> Any:
+    """Where the table has this name, or the free place for it."""
+    place = first_place(hash_of(0, text, start, length), table.size)
+    while table[place]:
+        known = starts[table[place] - 1]
+        if starts[table[place]] - known == length and same_text(text, start, names, known, length):
+            break
+        place = (place + 1) % table.size
+    return place
+
+
 @kernel
 def _add_up(packed: Any, names: Any, starts: Any, stated_at: Any, is_future: bool, table: Any, sums: Any) -> float:
     """`table` holds places in `sums`, counted from 1. Returns the turnover in ticks, which no sum can exceed."""
     for index in range(stated_at.size):
-        place = first_place(hash_of(0, names, starts[index], starts[index + 1] - starts[index]), table.size)
-        while table[place]:
-            place = (place + 1) % table.size
-        table[place] = index + 1
+        table[_place_of(names, starts[index], starts[index + 1] - starts[index], names, starts, table)] = index + 1
     at = 0
     turnover = 0.0
     while at < packed.size:
@@ -29,11 +38,7 @@ def _add_up(packed: Any, names: Any, starts: Any, stated_at: Any, is_future: boo
         for (start, length), bought in ((buyer, quantity + 0), (seller, -quantity)):
             if not length:
                 continue
-            place = first_place(hash_of(0, packed, start, length), table.size)
-            while (index := table[place] - 1) >= 0 and not (
-                starts[index + 1] - starts[index] == length and same_text(packed, start, names, starts[index], length)
-            ):
-                place = (place + 1) % table.size
+            index = table[_place_of(packed, start, length, names, starts, table)] - 1
             if index < 0:
                 sums[stated_at.size, 0] += quantity
                 continue
