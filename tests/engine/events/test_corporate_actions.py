@@ -1,5 +1,6 @@
 import json
 from decimal import Decimal
+from fractions import Fraction
 
 import pytest
 from hypothesis import given
@@ -212,7 +213,7 @@ def test_every_figure_that_eurex_published(real_data):
         symbols = [price["symbol"] for price in out.of("settlement_price", date="06-04")]
         assert len(set(symbols)) == len(symbols) == len(adjusted) + len(out.of("listing", reason="adjustment"))
         for old, new in case["sizes"]:
-            assert str(adjustments.adjusted_size(Decimal(old), Decimal(case["r"]))) == new
+            assert str(adjustments.adjusted_size(Decimal(old), Fraction(case["r"]))) == new
 
 
 @given(

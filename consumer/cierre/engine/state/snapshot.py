@@ -54,6 +54,11 @@ class SeriesDay(Struct, gc=False):
         return self.settlement.published.price if self.settlement.published else None
 
     @property
+    def has_history(self) -> bool:
+        """Whether Cierre knows more of the series than its terms: an earlier price, or a trade."""
+        return self.pricing.previous_price is not None or self.clearing.has_unmarked or self.trading.volume > 0
+
+    @property
     def challenged(self) -> bool:
         return self.dispute.challenged_at is not None
 
@@ -110,8 +115,11 @@ class Day(Struct):
         if published is None or published.price is None:
             return True
         is_new = self.start and series.first_day >= self.date
-        has_history = series_day.pricing.previous_price is not None or series_day.clearing.has_unmarked
-        return published.method == "theoretical" and not (is_new or has_history or series_day.trading.volume)
+        if published.method != "theoretical" or is_new or series_day.has_history:
+            return False
+        # With no official price there is none to stand in. The series is then left with no price, and so with an alert
+        # if it is held, unless Cierre was following the share already.
+        return bool(series_day.settlement.official) or not any(each.has_history for each in self.series_days.values())
 
     def mark(self, series_day: SeriesDay) -> Decimal | None:
         official = series_day.settlement.official
