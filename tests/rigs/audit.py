@@ -134,7 +134,10 @@ def _exercises(house, name, day, outputs):
         exercised_in_all = assigned_in_all = short_in_all = 0
         for account in ACCOUNTS:
             exercised, assigned = house.noticed(name, day, account, early)
-            due, (long, short) = runs and house.exercisable(name, account, day, early), house.position(name, account, time)
+            due, (long, short) = (
+                runs and house.exercisable(name, account, day, early),
+                house.position(name, account, time),
+            )
             yield "exercised", account, exercised, max(due, exercised) if stands else due
             yield "assigned", account, assigned, assigned if stands else min(assigned, short)
             exercised_in_all, assigned_in_all = exercised_in_all + exercised, assigned_in_all + assigned

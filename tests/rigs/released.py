@@ -19,10 +19,15 @@ LAST_0_1_0 = "99a7ea9"
 _RUN = """
 import base64, json, math, pathlib, sys
 from cierre import load_config
-from cierre.engine.batch import Batch
 from cierre.engine.engine import Engine
-from cierre.streaming.journal import encode_snapshot
 from cierre_schemas import encode
+
+if pathlib.Path("consumer/cierre/intake").exists():
+    from cierre.intake.batch import Batch
+    from cierre.streaming.shard.journal import encode_snapshot
+else:
+    from cierre.engine.batch import Batch
+    from cierre.streaming.journal import encode_snapshot
 
 for config, records in json.load(sys.stdin):
     pathlib.Path("config.toml").write_text(config)

@@ -75,8 +75,9 @@ def _alert_if_symbol_was_anothers(underlying: Underlying, day: Day, series_day: 
     for kept in underlying.state.days if record.expiry is None else ():
         if (each := kept.series_days.get(series.symbol)) and each.series.expiry == kept.date < day.date:
             earlier.append((kept, each))
-    if not earlier or _holding(underlying, day, series_day, record.account) == Holding(record.long, record.short):
-        return
+    held = _holding(underlying, day, series_day, record.account) if earlier else None
+    if held is not None and Holding(record.long, record.short) in (held, FLAT):
+        return  # It confirms a position, or takes back one that went astray.
     for kept, each in earlier:
         if _holding(underlying, kept, each, record.account) not in (None, FLAT):
             other = each.series

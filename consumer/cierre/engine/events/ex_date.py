@@ -91,11 +91,10 @@ def _as_of_first_notice(
     """An action that is announced again does what it would have done on time, to the series that there were then."""
     earlier = underlying.state.share.adjustments
     action = applied.action
-    went_ex = underlying.calendar.on_or_after(notice.ex_date).date
-    if notice.kind in adjustments.CHANGES_SHARE_COUNT and applied.factor == adjustments.factor(
-        notice, None, Decimal(0)
-    ):
-        action = replace(notice, ts=action.ts, action_id=action.action_id, ex_date=action.ex_date)  # Its exact ratio.
+    went_ex, series_count = late_notices.series_reached(underlying, notice)
+    is_exact = notice.kind in adjustments.CHANGES_SHARE_COUNT  # Even if it has come back as its rounded factor.
+    if is_exact and applied.factor == adjustments.factor(notice, None, Decimal(0)):
+        action = replace(notice, ts=action.ts, action_id=action.action_id, ex_date=action.ex_date)
     between = (each.factor for each in earlier if each.first_ex_date > notice.ex_date)
     late_notices.alert_on_kept_days(underlying, notice)
     return replace(
@@ -104,10 +103,7 @@ def _as_of_first_notice(
         factors_between=math.prod(between, start=Decimal(1)),
         first_id=notice.action_id,
         listed_by=went_ex,
-        # Another adjustment of that day will have listed standard series, after the share went ex.
-        series_count=min(
-            each.series_count for each in [*earlier, applied] if each.date >= went_ex and not each.first_id
-        ),
+        series_count=series_count,
     )
 
 

@@ -57,6 +57,17 @@ def rejection(underlying: Underlying, notice: CorporateAction, date: dt.date) ->
     )
 
 
+def series_reached(underlying: Underlying, notice: CorporateAction) -> tuple[dt.date, int]:
+    """The last first day, and the highest number, of the series that were listed when the share went ex.
+
+    An adjustment that was applied on time that day will have listed standard series after it.
+    """
+    state = underlying.state
+    went_ex = underlying.calendar.on_or_after(notice.ex_date).date
+    counts = (each.series_count for each in state.share.adjustments if each.date >= went_ex and not each.first_id)
+    return went_ex, min([state.listings.series_count, *counts])
+
+
 def alert_after_final_run(underlying: Underlying, day: Day) -> None:
     for notice, _ in underlying.state.share.late_notices.values():
         _alert_on_day(underlying, notice, day)
@@ -69,14 +80,14 @@ def alert_on_kept_days(underlying: Underlying, notice: CorporateAction) -> None:
 
 def _alert_on_day(underlying: Underlying, notice: CorporateAction, day: Day) -> None:
     """Names what has happened since the share went ex, and will not be as if the notice had come on time."""
-    went_ex = underlying.calendar.on_or_after(notice.ex_date).date
+    went_ex, series_count = series_reached(underlying, notice)
     if day.date < went_ex or notice.kind == "early_expiry":
         return
     action = f"the {notice.kind} of {notice.ex_date}, whose notice came late"
     for series_day in day.series_days.values():
         series = series_day.series
         trading = series_day.trading
-        if series.first_day > went_ex or not series_day.clearing.accounts:
+        if series.first_day > went_ex or series.number > series_count or not series_day.clearing.accounts:
             continue
         messages = []
         if series.expiry == day.date:

@@ -188,7 +188,8 @@ def _resize(underlying: Underlying, known: Series, wanted: Series) -> None:
     listing.restate(underlying, series := replace(known, size=wanted.size, adjusted=True, stated_at=wanted.stated_at))
     for series_day in _series_days(underlying, series):  # The day before takes its official price by these terms.
         series_day.series = replace(series_day.series, size=series.size, adjusted=True)
-    listing.publish(underlying, series, "exchange")
+    if not withdrawals.take_back(underlying, series):
+        listing.publish(underlying, series, "exchange")
 
 
 def _bring_in(underlying: Underlying, wanted: Series, sized: bool, replaced: Series | None = None) -> None:
