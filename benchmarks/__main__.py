@@ -9,7 +9,7 @@ from benchmarks import desk, importing, latency, live, offline, options, race
 from benchmarks.chart import race_chart
 from benchmarks.rig import CORES, ROOT, Figures, servers
 
-PARTS = ("replay", "tree", "quiet", "growth", "import", "race", "live", "close", "desk", "idle")
+PARTS = ("replay", "checks", "tree", "quiet", "growth", "import", "race", "live", "close", "desk", "idle")
 AT_LEAST = {
     "full trades, Cierre / Kafka Streams": 1.0,
     "full trades, Cierre / Bytewax": 1.2,
@@ -25,6 +25,7 @@ AT_MOST = {
     "worker's peak on full": 700,
     "worker's peak on bare": 500,
     "replay's peak memory": 1.1,
+    "invariants": 5,
     "import's time / a plain loop's": 3,
     "MB to import": 285,
     "ms to Redis, Cierre's totals, 99th": 1000,
@@ -62,6 +63,8 @@ def main() -> bool:
         folder = Path(name)
         if "replay" in parts:
             met.append(report(offline.replay(folder, arguments.trades)))
+        if "checks" in parts:
+            met.append(report(offline.checks(folder, arguments.trades)))
         if "tree" in parts:
             met.append(report(options.tree(folder)))
         if "quiet" in parts:

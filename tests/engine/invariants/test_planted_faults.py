@@ -193,4 +193,4 @@ def test_the_compiled_recount_agrees_with_the_plain_one_even_past_63_bits(price,
     series_day = engine.underlyings["AMX B"].today.series_days[SP]
     compiled = traded.by_account(series_day)
     monkeypatch.setattr(traded, "COMPILED_TRADES_MIN", math.inf)
-    assert compiled == traded.by_account(series_day) and all(map(all, compiled[:-1]))
+    assert compiled == traded.by_account(series_day) and all(map(all, compiled))

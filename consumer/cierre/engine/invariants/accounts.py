@@ -1,5 +1,6 @@
 """Each account's position and cash are what its facts give. So where the facts name both sides, they sum to zero."""
 
+import math
 from collections.abc import Iterator
 from decimal import Decimal
 
@@ -17,8 +18,9 @@ def faults(state: UnderlyingState, day: Day, series_day: SeriesDay) -> Iterator[
     if clearing.positions_unknown or not (clearing.accounts or series_day.trading.trades):
         return
     sums = traded.by_account(series_day)
-    if any(sums.pop()):
+    if sums is None:
         yield "an account that has traded is missing"
+        return
     yield from _position_faults(day, series_day, sums)
     # Once the next day has been marked from this one's price, an override moves no cash.
     if day.phase == Phase.FINAL or (day.phase == Phase.LOCKED and series_day.series.expiry == day.date):
@@ -26,22 +28,22 @@ def faults(state: UnderlyingState, day: Day, series_day: SeriesDay) -> Iterator[
     yield from settling.faults(state, day, series_day)
 
 
-def _position_faults(day: Day, series_day: SeriesDay, sums: list[traded.Sums]) -> Iterator[str]:
+def _position_faults(day: Day, series_day: SeriesDay, sums: traded.Sums) -> Iterator[str]:
     clearing = series_day.clearing
     multiple = series_day.series.multiple
     early = clearing.exercises.get("early")
     is_reported = day.phase >= Phase.FINAL
     long = 0
     short = 0
-    for (name, account), (since, _, _, _) in zip(clearing.accounts.items(), sums, strict=True):
+    for name, account, net in zip(clearing.accounts, clearing.accounts.values(), sums.since_stated, strict=True):
         start = account.stated_positions[-1] if account.stated_positions else account.opening
-        net = (start.long - start.short) * multiple // start.multiple + since
+        net += (start.long - start.short) * (multiple // start.multiple)
         if early or account.cancelled_overnight:
             net += _other_changes(name, account, early, multiple)
         held = account.holding
         if held.long - held.short != net or held.long < 0 or held.short < 0:
             yield f"an account is long {held.long} and short {held.short}, where its facts give a net {net}"
-        if is_reported and account.reported.get("end_of_day", FLAT) != held:
+        if is_reported and (reported := account.reported.get("end_of_day", FLAT)) is not held and reported != held:
             yield f"an account is long {held.long} and short {held.short}, and that has not been reported"
         long += held.long
         short += held.short
@@ -61,32 +63,31 @@ def _other_changes(name: str, account: AccountDay, early: Exercise | None, multi
     return net
 
 
-def _cash_faults(day: Day, series_day: SeriesDay, sums: list[traded.Sums]) -> Iterator[str]:
+def _cash_faults(day: Day, series_day: SeriesDay, sums: traded.Sums) -> Iterator[str]:
     """An option's buyer pays what it cost. A future's also gains what it is worth now, less what it was worth."""
     series = series_day.series
-    tick_value = series.size * day.terms[series.class_code].tick
-    value = _ZERO
-    change = _ZERO
-    if series.kind == "future":
-        price = day.mark(series_day)
-        previous = series_day.pricing.previous_price
-        if price is None:  # Its trades wait for the next day that has a price.
-            sums = [[0, 0, 0, 0]] * len(sums)
-        else:
-            value = series.size * price
-            change = _ZERO if previous is None else value - series.size * previous
+    accounts = series_day.clearing.accounts.values()
+    price = day.mark(series_day) if series.kind == "future" else _ZERO
+    if price is None:  # Its trades wait for the next day that has a price.
+        if any(sum(payment.cash for payment in account.paid) for account in accounts):
+            yield "cash has been paid on a day with no price"
+        return
+    previous = series_day.pricing.previous_price if series.kind == "future" else None
+    amounts = (price, _ZERO if previous is None else price - previous, day.terms[series.class_code].tick)
+    # Whole numbers are quicker than decimals, so one contract's amounts are counted in so many units to the peso.
+    units = math.lcm(*((series.size * each).as_integer_ratio()[1] for each in amounts))
+    value, change, tick_value = (int(series.size * each * units) for each in amounts)
     excess = _ZERO
-    for account, (_, bought, priced, cost) in zip(series_day.clearing.accounts.values(), sums, strict=True):
+    for account, bought, priced, cost in zip(accounts, sums.all_day, sums.priced, sums.cost, strict=True):
         held = account.holding
-        owed = (held.long - held.short - bought) * change + priced * value - cost * tick_value
-        if account.unmarked and (value or series.kind != "future"):
-            owed += account.unmarked.quantity * (value - change) - account.unmarked.cost
-        paid = _ZERO
-        for payment in account.paid:
-            paid += payment.cash
-        if paid != owed:  # Only an adjusted size leaves a fraction of a centavo.
-            excess += paid - owed
-            if abs(paid - owed) >= _CENTAVO:
-                yield f"an account has been paid {paid}, where its facts give {owed:.4f}"
+        owed: int | Decimal = (held.long - held.short - bought) * change + priced * value - cost * tick_value
+        if account.unmarked:
+            owed += account.unmarked.quantity * (value - change) - account.unmarked.cost * units
+        paid = account.paid[0].cash if len(account.paid) == 1 else sum((each.cash for each in account.paid), _ZERO)
+        if (paid if units == 1 else paid * units) != owed:  # Only an adjusted size leaves a fraction of a centavo.
+            over = paid - Decimal(owed) / units
+            excess += over
+            if abs(over) >= _CENTAVO:
+                yield f"an account has been paid {paid}, where its facts give {paid - over:.4f}"
     if abs(excess) > _CENTAVO / 2:
         yield f"its cash flows sum to {excess:.4f} more than the facts give"
