@@ -66,5 +66,6 @@ def _alerts(past, seen, code):
             refused = what == "hedge_exemption" and fields["account"] == account and not fields["accepted"]
             overdue = what == "final run" and (since[account] < ts.date() or account in ordered)
             if refused or (overdue and excess > ordered.get(account, 0)):
-                ordered[account] = excess
                 yield ts, "position_limit_close", account, excess
+            if refused or overdue:
+                ordered[account] = excess

@@ -89,11 +89,12 @@ def worth(past, contract, series):
 
 def _rounding(past, contract):
     """What adjustments may round away in one contract: half the fourth decimal of a size and of a price each time.
-    After a late notice a strike may also be rounded in another order, or not at all."""
+    A late notice adjusts a price that is ex already, and may round a strike in another order, or not at all."""
     size = max(contract.terms(day).size for day in past.almanac.days)
-    each = (size + max(contract.share.closes.values())) / 10_000
-    if past.late_notice and past.late_notice[0] is contract.share and contract.kind != "future":
-        each += size / 100
+    price = max(contract.share.closes.values())
+    each = (size + price) / 10_000
+    if past.late_notice and past.late_notice[0] is contract.share:
+        each += price * past.late_notice[1].ratio / 10_000 if contract.kind == "future" else size / 100
     return each * len(contract.share.actions)
 
 

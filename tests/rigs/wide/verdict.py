@@ -21,7 +21,7 @@ def of_retelling(past, seen, punctual):
     checks = [money.worth, money.exercises, money.due_dates]
     found = [*_rejects(past, seen), *listings.faults(past, seen), *money.faults(past, seen, checks)]
     if not past.late_notice:
-        found += _unlike(past, seen, punctual)
+        found += [each for each in _unlike(past, seen, punctual) if not _lost_quote(past, punctual, each)]
     excused = [each for each in found if any(excuse(past, seen, each) for excuse in EXCUSES)]
     return [each for each in found if each not in excused], excused
 
@@ -65,8 +65,10 @@ def _late_sessions(past):
 def _lost_quote(past, seen, fault):
     """Only the last quote is kept, so a close moved to a time that has passed may lose the one that counts."""
     moved = {each.fields["date"] for each in past.of("session") if each.arrives > past.almanac.close(each.ts.date())}
-    alerted = any(each["date"] in moved for each in _named(fault, "price_affected"))
-    return alerted and fault.what in ("price", "cash_flow")
+    return fault.what in ("price", "cash_flow") and any(
+        each["date"] in moved and fault.series.listing["symbol"] in each["message"]
+        for each in seen.alerts("price_affected")
+    )
 
 
 def _session_could_not_be_redone(past, seen, fault):
