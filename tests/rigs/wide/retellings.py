@@ -24,8 +24,8 @@ def late(past, draw):
     past = _copy(past)
     for each in past.sent:
         if each.type == "session" and each.ts.second == 58:
-            each.arrives += MINUTE * draw.choice([0.05, 0.05, 0.5, 4, 25, 200, 500])
-        elif draw.random() < 0.6 or (each.ts.date() == FIRST and each.type == "close_price"):
+            each.arrives = min(each.ts + MINUTE * draw.choice([0.05, 0.05, 0.5, 4, 25, 200, 500]), END - MINUTE)
+        elif draw.random() < 0.6 or each.refused or (each.ts.date() == FIRST and each.type == "close_price"):
             continue
         elif each.type in ("trade", "quote", "position", "official_price", "exercise_instruction"):
             each.arrives = _while_revisable(past, draw, each.ts)
