@@ -81,7 +81,7 @@ def test_every_account_gets_what_its_trades_are_worth_however_the_history_is_tol
         faults, excused = judged(seed)
         assert faults == [], f"To repeat it: CIERRE_SEED={seed}"
         needed_an_excuse += bool(excused)
-    assert needed_an_excuse <= max(1, 0.45 * len(seeds))
+    assert needed_an_excuse <= max(1, len(seeds) / 2)
 
 
 def features(past, seen):

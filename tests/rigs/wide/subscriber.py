@@ -70,7 +70,9 @@ class Subscriber:
 
     def _adjust(self, adjustment):
         series = self._find(adjustment["old_symbol"], adjustment.get("old_expiry") or adjustment["expiry"])
-        series.outputs["adjustment"].append(adjustment)
+        if series is None:
+            self.strays.append(adjustment)
+            return
         series.symbols.append((adjustment["date"], adjustment["symbol"]))
         series.expiry = adjustment["expiry"]
         self._named[adjustment["symbol"], series.expiry].append(series)

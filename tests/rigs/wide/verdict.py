@@ -5,7 +5,7 @@ from collections import Counter
 from fractions import Fraction
 
 from tests.rigs.wide import limits, listings, money
-from tests.rigs.wide.almanac import MINUTE
+from tests.rigs.wide.almanac import at
 from tests.rigs.wide.fault import Fault
 from tests.rigs.wide.market import text
 
@@ -72,13 +72,19 @@ def _lost_quote(past, seen, fault):
 
 
 def _session_could_not_be_redone(past, seen, fault):
-    """A session that is only minutes late must be redone, unless the share was adjusted at the open that it missed."""
-    share = _share(past, fault)
     alerted = any(each["underlying"] == fault.share for each in seen.alerts("session_affected"))
-    return alerted and any(
-        each.arrives - each.ts > 15 * MINUTE or share.going_ex(each.ts.date(), past.almanac.after(each.ts.date()))
-        for each in _late_sessions(past)
-    )
+    return alerted and any(_came_too_late(past, seen, _share(past, fault), each) for each in _late_sessions(past))
+
+
+def _came_too_late(past, seen, share, session):
+    """A closure does after an adjustment or the close, and other hours do after an exercise or the final run."""
+    day = session.ts.date()
+    if session.fields.get("closed"):
+        actions = [each.fields for each in past.of("corporate_action") if each.fields["underlying"] == share.name]
+        return session.arrives > at(day, "15:00") or any(each["ex_date"] == str(day) for each in actions)
+    notices = [each for each in seen.outputs["exercise_notice"] if each["underlying"] == share.name]
+    exercised = any(each["date"] == str(day) and each["ts"] < session.arrives.isoformat() for each in notices)
+    return exercised or session.arrives > at(day, "17:00")
 
 
 def _trade_came_before_its_hours(past, seen, fault):
