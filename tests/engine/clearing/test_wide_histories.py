@@ -138,6 +138,7 @@ def test_the_rig_imports_nothing_of_cierre():
 
 
 def is_caught(symptom):
+    """These seeds have no fault unless one is planted, as the first test shows."""
     return any(fault.what == symptom for seed in range(120) for fault in judged(seed)[0])
 
 

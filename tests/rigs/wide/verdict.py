@@ -27,14 +27,15 @@ def of_retelling(past, seen, punctual):
 
 
 def _rejects(past, seen):
-    wanted = {(each.ts.isoformat(), each.refused) for each in past.sent if each.refused}
+    wanted = {(each.ts.isoformat(), each.refused): each for each in past.sent if each.refused}
     for reject in seen.outputs["reject"]:
         record = json.loads(reject["record"])
         reinstated = reject["code"] == "exceeds_position" and seen.alerts("instruction_reinstated")
         if (record["ts"], reject["code"]) not in wanted and not reinstated:
             yield Fault(reject["code"], reject.get("underlying"), None, (reject["message"], record))
-        wanted.discard((record["ts"], reject["code"]))
-    yield from (Fault("accepted", None, None, each) for each in wanted)
+        wanted.pop((record["ts"], reject["code"]), None)
+    for key, each in wanted.items():
+        yield Fault("accepted", each.contract.share.name if each.contract else each.fields["underlying"], None, key)
 
 
 def _unlike(past, seen, punctual):
