@@ -90,8 +90,11 @@ def worth(past, contract, series):
 def _rounding(past, contract):
     """What adjustments may round away in one contract: half the fourth decimal of a size and of a price each time.
     A late notice adjusts a price that is ex already, and may round a strike in another order, or not at all."""
-    size = max(contract.terms(day).size for day in past.almanac.days)
-    price = max(contract.share.closes.values())
+    sizes = [contract.listed.size]
+    for action in contract.share.going_ex(contract.first_day, LAST):
+        sizes.append(sizes[-1] / action.ratio)
+    size = max(sizes)
+    price = max(*contract.share.closes.values(), contract.spot(LAST) * sizes[-1] / min(sizes))
     each = (size + price) / 10_000
     if past.late_notice and past.late_notice[0] is contract.share:
         each += price * past.late_notice[1].ratio / 10_000 if contract.kind == "future" else size / 100
