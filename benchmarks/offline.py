@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
+from typing import Any
 from unittest import mock
 
 import msgspec
@@ -125,7 +126,9 @@ def _share_of_invariants(path: Path) -> float:
         return lambda *arguments: spent.append(seconds_of(partial(check, *arguments)))
 
     # Where one check calls another, that time counts twice.
-    checks = {name: timed(check) for name, check in vars(invariants).items() if name.startswith("check_")}
+    checks: dict[str, Any] = {
+        name: timed(check) for name, check in vars(invariants).items() if name.startswith("check_")
+    }
     gc.collect()
     with mock.patch.multiple(invariants, **checks):
         whole = seconds_of(partial(_replay, path))

@@ -8,6 +8,7 @@ across a snapshot. The snapshot of version 4 is of `examples/going-live`, loaded
 The journal of version 4, and the summary and Redis hash of version 1, are of the runbook's day, for WALMEX.
 Each `trades.json` is a snapshot at 14:56 on 2025-06-24. Account a has bought from b 3 of `AXL JN25` at 16.00, whose
 expiry still waits for a close, and then 70 times 2 of `AXL SP25` at 16.10: the second, with the id 37, is a block.
+The snapshot of version 6 is taken after LATE_NOTICE, below.
 """
 
 import json
@@ -167,6 +168,31 @@ def test_trades_keep_their_kinds_and_accounts(version, tmp_path):
     assert out.price("AXL SP25", "06-24")["price"] == "16.33"
     assert out.fields("cash_flow", "symbol cash", account="a") == [("AXL JN25", "150.00"), ("AXL SP25", "3174.00")]
     assert out.fields("delivery", "shares", account="a") == [(400,)]
+
+
+#: It stops on the day on which a late split is applied. `BIM JN26` was first listed after the split's true ex-date.
+LATE_NOTICE = [
+    feed.curve("06-19", [1, "0"]),
+    feed.message("position_limit", "06-19 07:01", contracts=8, **{"class": "BIM"}),
+    feed.trade("06-19 10:00", "BIM SP25", "16.00", 10, "1", buyer="a", seller="b"),
+    feed.trade("06-19 10:00", "BIM JN25", "16.00", 1, "1", buyer="a", seller="b"),
+    feed.close("06-19", "16.00", "BIMBO A"),
+    feed.action("06-20 09:00", "split", "06-20", underlying="BIMBO A", new=2, old=1),
+    feed.close("06-20", "8.00", "BIMBO A"),
+    feed.trade("06-23 10:00", "BIM JN26", "8.00", 5, "2", buyer="c", seller="d"),
+    feed.action("06-23 11:00", "split", "06-24", underlying="BIMBO A", new=2, old=1),
+    feed.close("06-23", "8.00", "BIMBO A"),
+    feed.clock("06-24 10:00"),
+]
+
+
+def test_a_late_adjustment_and_an_order_to_close_go_on_from_a_snapshot(tmp_path):
+    out = outputs_of(
+        opened(6), tmp_path / "rest.jsonl", [feed.close("06-24", "8.10", "BIMBO A"), feed.clock("06-24 18:00")]
+    )
+    # a gets back the 8,000 that the split seemed to cost it. Both gain 0.10 a share, on 2,000 shares and on 500.
+    assert [out.total("cash_flow", "cash", account=name) for name in "ac"] == [8200, 50]
+    assert not out.of("alert", code="position_limit_close") and not out.of("alert", code="books_unbalanced")
 
 
 @pytest.mark.parametrize("version", [1, 2, 3, 4])

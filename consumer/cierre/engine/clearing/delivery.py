@@ -76,9 +76,11 @@ def deliver(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Co
     due = due_date(underlying, day, series_day)
     pending = deliveries.pending or Instalment(due)
     dates = [*(instalment.due for instalment in deliveries.made), due]
-    terms = [delivery_terms.of_one_contract(underlying, day, series_day, date) for date in dates]
+    terms = [delivery_terms.of_one_made(underlying, day, series_day, each, dates) for each in deliveries.made]
+    terms.append(delivery_terms.of_one_contract(underlying, day, series_day, due))
     names = _accounts_to_restate(series_day, changed, terms, date_moved=pending.due != due)
     pending.due = due
+    pending.in_cash = delivery_terms.is_in_cash(underlying, day, series_day, due)
     wanted = _restate(series_day, deliveries.made, pending, terms, names)
     if _publish_difference(underlying, day, series_day, deliveries.made, pending, wanted, names) and deliveries.made:
         message = (

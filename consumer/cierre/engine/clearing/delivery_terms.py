@@ -1,17 +1,19 @@
 """What one contract delivers, after the orders and adjustments that reach it (terms IV.1, VII.2 and VIII.2)."""
 
 import datetime as dt
+from collections import Counter
 from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
 from cierre.engine.clearing.due_dates import falls_due_at
-from cierre.engine.state.clearing import KeptOrder
+from cierre.engine.state.clearing import Instalment, KeptOrder
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import adjustments
 from cierre.rules.adjustments import AppliedAdjustment
+from cierre.rules.calendar import DAY
 from cierre.rules.money import round_to
 from cierre_schemas import DeliveryOrder
 
@@ -56,26 +58,74 @@ def scheduled_date(underlying: Underlying, day: Day, series_day: SeriesDay) -> d
 
 def of_one_contract(underlying: Underlying, day: Day, series_day: SeriesDay, due: dt.date) -> ContractDelivery | None:
     """What one contract delivers on `due`, or None if that is all cash, at a close that is not known."""
+    return _deliverable(day, series_day, due, is_in_cash(underlying, day, series_day, due))
+
+
+def of_one_made(
+    underlying: Underlying, day: Day, series_day: SeriesDay, made: Instalment, dates: list[dt.date]
+) -> ContractDelivery | None:
+    """What one contract of an instalment that has fallen due is owed in all. `dates` are those of every instalment.
+
+    A late notice or order changes that afterwards. The contract is then owed what it would deliver on the date of the
+    correction, less what the shares that it has had have become by then.
+    """
     series = series_day.series
-    in_cash = _is_in_cash(underlying, day, series_day, due)
-    # Terms VII.2.d: shares follow what has gone ex by their delivery. Cash in their place is fixed at the close.
-    until = day.date if in_cash else due
-    later = [each for each in day.adjustments.later if each.first_ex_date <= until and each.reaches(series)]
+    in_cash = is_in_cash(underlying, day, series_day, made.due)
+    was_in_cash = in_cash if made.in_cash is None else made.in_cash
+    gone_ex = _gone_ex(day, series, made.due)
+    known_then = [each for each in gone_ex if each.date <= made.due]
+    if known_then == gone_ex and was_in_cash == in_cash:
+        return _deliverable(day, series_day, made.due, in_cash)
+    earliest = max([made.due + DAY, *(each.date for each in gone_ex)])
+    corrected_on = next((date for date in dates if date >= earliest), earliest)
+    owed = _deliverable(day, series_day, corrected_on, in_cash)
+    if owed is None or was_in_cash:
+        return owed
+    had = {name: int(count) for name, count in _shares(series.size, series.basket, known_then).items()}
+    later = _gone_ex(day, series, corrected_on)
+    basket = {name: Decimal(count) for name, count in had.items() if name is not None}
+    become = _handed_over(
+        day, _shares(Decimal(had[None]), basket, [each for each in later if each not in gone_ex]), later
+    )
+    shares = Counter(owed.shares)
+    shares.update(had)
+    shares.subtract(become.shares)
+    return ContractDelivery(shares, owed.cash - become.cash, owed.unvalued + become.unvalued)
+
+
+def _gone_ex(day: Day, series: Series, until: dt.date) -> list[AppliedAdjustment]:
+    return [each for each in day.adjustments.later if each.first_ex_date <= until and each.reaches(series)]
+
+
+def _deliverable(day: Day, series_day: SeriesDay, due: dt.date, in_cash: bool) -> ContractDelivery | None:
+    """Terms VII.2.d: shares follow what has gone ex by their delivery. Cash in their place is fixed at the close."""
+    series = series_day.series
+    later = _gone_ex(day, series, day.date if in_cash else due)
+    handed = _handed_over(day, _shares(series.size, series.basket, later), later, in_cash)
+    if in_cash and handed.unvalued:
+        return None
+    return handed._replace(cash=handed.cash - (series.strike or series_day.price or 0) * series.size)
+
+
+def _handed_over(
+    day: Day, shares: dict[str | None, Decimal], later: list[AppliedAdjustment], in_cash: bool = False
+) -> ContractDelivery:
+    """The whole shares among these, and cash for the rest."""
     closes, awaited = _closes(day, later)
     whole: dict[str | None, int] = {}
-    cash = -(series.strike or series_day.price or 0) * series.size
+    cash = Decimal(0)
     unvalued = []
-    for security, shares in _shares(series, later).items():
-        whole[security] = 0 if in_cash else int(shares)
-        if rest := shares - whole[security]:
+    for security, count in shares.items():
+        whole[security] = 0 if in_cash else int(count)
+        if rest := count - whole[security]:
             if security in closes:
                 cash += rest * closes[security]
             else:
                 unvalued.append(awaited if security is None else security)
-    return None if in_cash and unvalued else ContractDelivery(whole, cash, unvalued)
+    return ContractDelivery(whole, cash, unvalued)
 
 
-def _is_in_cash(underlying: Underlying, day: Day, series_day: SeriesDay, due: dt.date) -> bool:
+def is_in_cash(underlying: Underlying, day: Day, series_day: SeriesDay, due: dt.date) -> bool:
     """The newest order that came before the delivery fell due decides."""
     for order in _orders(underlying, day, series_day):
         if order.in_cash is not None and order.ts.timestamp() <= falls_due_at(day, due):
@@ -83,10 +133,8 @@ def _is_in_cash(underlying: Underlying, day: Day, series_day: SeriesDay, due: dt
     return False
 
 
-def _shares(series: Series, later: list[AppliedAdjustment]) -> dict[str | None, Decimal]:
-    """The shares in one contract after these adjustments, by security. None is the underlying itself."""
-    size = series.size
-    basket = series.basket
+def _shares(size: Decimal, basket: dict[str, Decimal], later: list[AppliedAdjustment]) -> dict[str | None, Decimal]:
+    """What these shares become through these adjustments, by security. None is the underlying itself."""
     for applied in later:
         basket = applied.basket_after(basket, size)
         size = adjustments.adjusted_size(size, applied.ratio)

@@ -104,7 +104,7 @@ def _remember(underlying: Underlying, day: Day, close: DatedClose) -> None:
     if last := share.close_before(close.date) or replaced:
         _alert_if_unusual(underlying, day, underlying.state.name, close.date, close.price, last.price)
     share.closes = sorted([close, *(each for each in share.closes if each is not replaced)])[-CLOSES_KEPT:]
-    outdated_factors.alert_after_close(underlying, close.date)
+    outdated_factors.alert_after(underlying, close.date)
 
 
 def _close_of_spun_off(underlying: Underlying, day: Day, name: str, close: TimedValue) -> None:

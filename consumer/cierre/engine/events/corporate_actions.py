@@ -86,8 +86,15 @@ def _check_new(share: ShareFacts, action: CorporateAction, time: float) -> None:
 
 
 def _check_factor(underlying: Underlying, action: CorporateAction, first_ex_date: dt.date) -> None:
-    """Tries the action against the last close known, if there is one."""
-    if underlying.state.share.close_before(first_ex_date):
+    """Tries the action against the last close known, unless another action is to change that first."""
+    share = underlying.state.share
+    ahead = (
+        known.action
+        for known in share.actions.values()
+        if not (known.done or known.action.cancelled) and known.action.action_id != action.action_id
+    )
+    close_changes = any(each.kind != "cash_dividend" and each.ex_date <= action.ex_date for each in ahead)
+    if share.close_before(first_ex_date) and not close_changes:
         try:
             ex_date.factor_of(underlying, action, first_ex_date)
         except ImpossibleAction as error:
@@ -97,15 +104,18 @@ def _check_factor(underlying: Underlying, action: CorporateAction, first_ex_date
 def _catch_up_dividend(underlying: Underlying, announced: AnnouncedAction, time: float) -> None:
     """An announcement that arrives late does what it would have done on time."""
     previous = underlying.previous
-    action = announced.action
-    if previous is None or previous.phase != Phase.FINAL:
-        return
-    if time < previous.timetable.final:
-        others = [each for each in previous.references.dividends if each.action_id != action.action_id]
+    today = underlying.today
+    applied = underlying.state.share.adjustments
+    for each in applied:
+        if each.date < today.date:
+            ex_date.rescale_dividend(underlying, announced, each)
+    if previous and previous.phase == Phase.FINAL and time < previous.timetable.final:
+        others = [each for each in previous.references.dividends if each.action_id != announced.action.action_id]
         previous.references.dividends = sorted(others + price_inputs.as_dividends([announced]))
         settlement.revise(underlying, previous)
-    for applied in previous.adjustments.later if time < underlying.today.adjustments.at else ():
-        announced.amount = applied.dividend_after(action, announced.amount)
+    for each in applied:
+        if each.date >= today.date:
+            ex_date.rescale_dividend(underlying, announced, each)
 
 
 def freeze_dividends(underlying: Underlying, day: Day) -> None:

@@ -15,6 +15,7 @@ from cierre.engine.state.series import FormerExpiry
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import adjustments
 from cierre.rules.adjustments import AppliedAdjustment, ImpossibleAction
+from cierre.rules.calendar import DAY
 from cierre_schemas import CorporateAction
 
 ACTION_DAYS_KEPT = 400
@@ -33,7 +34,7 @@ def take_effect(underlying: Underlying) -> None:
     today = underlying.today
     due = [known for known in share.actions.values() if not known.done and known.action.ex_date <= today.date]
     applied: list[AppliedAdjustment] = []
-    for known in sorted(due, key=lambda known: known.action.ts):
+    for known in sorted(due, key=lambda known: known.turn):
         known.done = True
         action = known.action
         if action.cancelled or action.kind == "cash_dividend":
@@ -45,7 +46,8 @@ def take_effect(underlying: Underlying) -> None:
             underlying.alert(today, AlertCode.ACTION_NOT_APPLIED, message, action_id=action.action_id)
     if applied:
         obligations.recompute_after_adjustment(underlying)
-        outdated_factors.alert(underlying, {each.first_ex_date for each in applied if each.first_id})
+        if late := [each.first_ex_date for each in applied if each.first_id]:
+            outdated_factors.alert_after(underlying, min(late) - DAY)
         if close := share.last_close:
             ordinary = share.ordinary_dividend(applied[-1].action, applied[-1].action.ex_date)
             if close.price > ordinary:
@@ -133,6 +135,12 @@ def _carry_across(underlying: Underlying, applied: AppliedAdjustment) -> None:
     for day in underlying.state.days[:-1]:
         day.adjustments.later.append(applied)
     for each in share.actions.values():
-        each.amount = applied.dividend_after(each.action, each.amount)
+        rescale_dividend(underlying, each, applied)
     oldest = share.closes[0].date if share.closes else underlying.today.date - dt.timedelta(ACTION_DAYS_KEPT)
     share.adjustments = [*(each for each in share.adjustments if each.date > oldest), applied]
+
+
+def rescale_dividend(underlying: Underlying, known: AnnouncedAction, applied: AppliedAdjustment) -> None:
+    """One that was declared once the share had gone ex is for each new share already."""
+    if known.action.ts.timestamp() < underlying.calendar.on_or_after(applied.first_ex_date).timetable.open:
+        known.amount = applied.dividend_after(known.action, known.amount)

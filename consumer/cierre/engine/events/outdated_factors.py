@@ -12,12 +12,13 @@ from cierre.codes import AlertCode
 from cierre.engine.state.events import AnnouncedAction, LateNotice, ShareFacts
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import adjustments
-from cierre.rules.adjustments import FACTOR_STEP, AppliedAdjustment, ImpossibleAction
+from cierre.rules.adjustments import FACTOR_STEP, ImpossibleAction
 from cierre.rules.money import round_to
 from cierre_schemas import CorporateAction
 
 
-def alert_after_close(underlying: Underlying, date: dt.date) -> None:
+def alert_after(underlying: Underlying, date: dt.date) -> None:
+    """For a change to what is known of the share on that date."""
     ex_dates = {(known.late_notice or known.action).ex_date for known in underlying.state.share.actions.values()}
     alert(underlying, {ex_date for ex_date in ex_dates if date < ex_date})
 
@@ -26,7 +27,7 @@ def alert(underlying: Underlying, ex_dates: Collection[dt.date]) -> None:
     """Works out again the factors of the actions that went ex on these dates, and alerts on each that differs."""
     share = underlying.state.share
     due: dict[str, Decimal] = {}
-    for known in sorted(share.actions.values(), key=lambda known: known.action.ts):
+    for known in sorted(share.actions.values(), key=lambda known: known.turn):
         action = _as_declared(known)
         if not known.done or action.cancelled or action.kind not in adjustments.NEEDS_CLOSE:
             continue
@@ -36,7 +37,7 @@ def alert(underlying: Underlying, ex_dates: Collection[dt.date]) -> None:
         own = [each for each in share.adjustments if name in (each.action.action_id, each.first_id)]
         applied = round_to(math.prod((each.ratio for each in own), start=Fraction(1)), FACTOR_STEP)
         try:
-            due[name] = _factor_now(share, action, own, due)
+            due[name] = _factor_now(share, known, due)
         except ImpossibleAction as error:
             message = f"The {action.kind} of {action.ex_date} can no longer be worked out: {error}. Nothing is undone."
             underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=name)
@@ -51,17 +52,18 @@ def _as_declared(known: AnnouncedAction) -> CorporateAction:
     return replace(declared, action_id=known.action.action_id, ex_date=first.ex_date)
 
 
-def _factor_now(
-    share: ShareFacts, action: CorporateAction, own: list[AppliedAdjustment], due: dict[str, Decimal]
-) -> Decimal:
+def _factor_now(share: ShareFacts, known: AnnouncedAction, due: dict[str, Decimal]) -> Decimal:
     """`due` has the right factors of the actions before it, through which the close is read."""
-    place = share.adjustments.index(own[0]) if own else len(share.adjustments)
-    earlier = [replace(each, factor=due.get(each.action.action_id, each.factor)) for each in share.adjustments[:place]]
-    close = replace(share, adjustments=earlier).close_before(action.ex_date)
+    action = _as_declared(known)
     ordinary = Fraction(share.ordinary_dividend(action, action.ex_date))
-    for later in share.adjustments[place:]:
-        if later.first_kind in adjustments.CHANGES_SHARE_COUNT and later.first_ex_date <= action.ex_date:
-            ordinary /= later.ratio  # It has rescaled the dividend since.
+    earlier = []
+    for each in share.adjustments:
+        other = share.actions.get(each.action.action_id)
+        if other and other.turn < known.turn and each.first_id not in due.keys() - {each.action.action_id}:
+            earlier.append(replace(each, factor=due.get(each.action.action_id, each.factor)))
+        elif each.first_kind in adjustments.CHANGES_SHARE_COUNT and each.first_ex_date == action.ex_date:
+            ordinary /= each.ratio  # It has rescaled the dividend since.
+    close = replace(share, adjustments=earlier).close_before(action.ex_date)
     return adjustments.factor(action, close.price if close else None, round_to(ordinary, FACTOR_STEP))
 
 

@@ -116,6 +116,8 @@ class Instalment(Struct):
     due: dt.date
     contracts: dict[str, int] = {}
     published: dict[str, list[Delivery]] = {}
+    #: Whether it was ordered in cash when it fell due. None if an earlier release published it.
+    in_cash: bool | None = None
 
 
 class Deliveries(Struct):

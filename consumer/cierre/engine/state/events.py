@@ -137,6 +137,12 @@ class AnnouncedAction(Struct):
     #: For an early expiry: the dates that earlier versions of it named.
     former_dates: tuple[FormerExpiry, ...] = ()
 
+    @property
+    def turn(self) -> tuple[dt.date, dt.datetime]:
+        """Actions count in the order of their true ex-dates, and those of one day in the order announced."""
+        first = self.late_notice or self.action
+        return first.ex_date, first.ts
+
 
 class FieldsNoted(Struct):
     """The unknown fields that have raised an alert on `date`."""

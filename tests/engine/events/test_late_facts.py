@@ -1,0 +1,204 @@
+"""A late fact about a factor or a listing ends as a punctual one would, or says what could not be redone."""
+
+import re
+
+import pytest
+
+from tests.engine.test_cases import by_due_date
+from tests.rigs import feed
+from tests.rigs.feed import action, cancel, clock, close, instruct, message, position, series, trade
+
+JUNE, SP = "AXL JN25", "AXL SP25"
+START = [feed.curve("06-17", [1, "0"], applies_to="futures"), close("06-17", "16.00"), close("06-18", "16.00")]
+EXPIRED = [
+    trade("06-19 10:00", JUNE, "16.00", 10, buyer="A", seller="B"),
+    close("06-19", "16.00"),
+    close("06-20", "16.00"),
+]
+
+
+def run(*records, **options):
+    return feed.run(*START, *records, **options)
+
+
+def affected(out):
+    return [text for (text,) in out.fields("alert", "message", code="adjustment_affected")]
+
+
+def late_split(first, again, when=None):
+    return [action(when or f"{first} 09:00", "split", date, new=2, old=1) for date in (first, again)]
+
+
+def list_series(when, **fields):
+    return message("list_series", when, underlying="AMX B", **fields)
+
+
+def test_a_late_split_does_not_rescale_a_dividend_that_was_declared_after_it():
+    dividends = [
+        action("06-19 18:00", "cash_dividend", "06-20", "ordinary", amount="1.00"),
+        action("06-19 18:00", "special_dividend", "06-20", "special", amount="0.70"),
+    ]
+    out = run(*late_split("06-19", "06-20"), close("06-19", "8.00"), *dividends, clock("06-20 08:00"))
+    assert out.fields("adjustment", "factor size", symbol=SP) == [("0.50000000", "200"), ("0.90000000", "222.2222")]
+    assert not affected(out)
+
+
+def test_a_dividend_that_a_split_has_overtaken_is_rescaled_even_after_the_close():
+    dividend = action("06-18 18:00", "cash_dividend", "07-11", "d", amount="1.00")
+    out = run(action("06-18 18:00", "split", "06-19", new=2, old=1), close("06-19", "8.00"), dividend)
+    assert out.price(SP, "06-19")["price"] == "7.50"
+
+
+def test_a_payout_is_judged_by_the_close_that_an_earlier_action_leaves():
+    actions = [
+        action("06-18 18:00", "split", "06-19", new=1, old=100),
+        action("06-18 18:01", "capital_refund", "06-19", "refund", amount="80"),
+    ]
+    out = run(*actions, clock("06-19 08:00"))
+    assert (out.fields("adjustment", "factor", symbol=SP, action_id="refund"), out.rejects) == ([("0.95000000",)], [])
+
+
+def test_the_correction_of_a_delivery_follows_the_next_adjustment():
+    reverse = action("06-23 18:00", "split", "06-24", "reverse", new=1, old=4)
+    out = run(*EXPIRED, *late_split("06-23", "06-24"), reverse, clock("06-26 08:00"))
+    assert by_due_date(out, "delivery", "shares") == {"2025-06-23": 1000, "2025-06-25": 250}
+
+
+def test_shares_that_a_late_order_calls_back_follow_the_next_adjustment():
+    order = message("delivery_order", "06-23 12:00", underlying="AMX B", date="06-20", reason="", in_cash=True)
+    out = run(
+        *EXPIRED,
+        clock("06-23 14:00"),
+        order,
+        action("06-23 14:30", "split", "06-24", new=2, old=1),
+        clock("06-25 08:00"),
+    )
+    assert by_due_date(out, "delivery", "shares") == {"2025-06-23": 1000, "2025-06-24": -2000}
+    assert out.total("delivery", "cash", account="A") == 0
+
+
+def test_cash_in_place_of_shares_follows_a_split_that_had_gone_ex_by_its_close():
+    order = message("delivery_order", "06-20 12:00", underlying="AMX B", date="06-20", reason="", in_cash=True)
+    out = run(*EXPIRED[:2], *late_split("06-20", "06-23"), order, close("06-20", "8.00"), clock("06-24 08:00"))
+    assert out.total("cash_flow", "cash", account="A") == -8000 == -out.total("delivery", "cash", account="A")
+
+
+def test_a_notice_that_comes_after_its_delivery_was_dropped_says_so():
+    out = run(*EXPIRED, *late_split("06-23", "06-25", when="06-24 09:00"), clock("06-26 08:00"))
+    assert ["from 2025-06-23 to 2025-06-23 are no longer kept" in each for each in affected(out)] == [True]
+
+
+def test_trades_between_the_two_ex_dates_are_listed_and_cancelling_them_leaves_no_money():
+    made = trade("06-19 10:00", SP, "8.00", 10, "between", buyer="A", seller="B")
+    first, again = late_split("06-19", "06-20")
+    out = run(first, made, close("06-19", "8.00"), cancel("06-19 18:00", SP, "between"), again, close("06-20", "8.00"))
+    assert [each.endswith("'between'.") for each in affected(out)] == [True] and not out.of("cash_flow")
+
+
+def test_a_split_that_comes_back_as_its_factor_is_still_exact():
+    first = action("06-19 09:00", "split", "06-19", new=15, old=1)
+    again = action("06-19 10:00", "factor", "06-20", "again", factor="0.06666667")
+    assert run(first, again, clock("06-20 08:00")).fields("adjustment", "size", symbol=SP) == [("1500",)]
+
+
+def test_a_late_notice_that_is_cancelled_is_forgotten():
+    first, _ = late_split("06-19", "06-20")
+    out = run(first, first | {"cancelled": True}, trade("06-19 10:00", SP, "16.00", buyer="A", seller="B"))
+    assert (out.rejects, affected(out)) == (["too_late"], [])
+
+
+@pytest.mark.parametrize(
+    ("figures", "corrected", "size"),
+    [
+        ({"kind": "special_dividend", "amount": "2"}, "20.00", "111.1111"),  # (20 - 2) / 20
+        ({"kind": "rights_issue", "new": 1, "old": 1, "price": "16"}, "20.00", "111.1111"),  # At 16 it changed nothing.
+    ],
+)
+def test_the_factor_that_a_corrected_close_advises_gives_the_size_of_a_punctual_one(figures, corrected, size):
+    sent = [
+        action("06-18 18:00", ex_date="06-19", **figures),
+        clock("06-19 08:00"),
+        close("06-18", corrected, when="06-18 19:00"),
+    ]
+    (advice,) = affected(run(*sent))
+    factor = re.search(r"`factor` of ([\d.]+)", advice)[1]
+    out = run(*sent, action("06-19 09:00", "factor", "06-20", "mend", factor=factor), clock("06-20 08:00"))
+    assert (out.fields("adjustment", "size", symbol=SP)[-1], affected(out)) == ((size,), [advice])
+
+
+def test_a_quote_from_before_an_adjustment_sets_no_price_however_late_it_comes():
+    stale = feed.quote("06-19 07:00", SP, "16.00", 1, "16.00", 1)
+    out = run(
+        action("06-18 18:00", "split", "06-19", new=2, old=1), clock("06-19 08:00"), stale, close("06-19", "8.00")
+    )
+    assert out.price(SP, "06-19")["price"] == "8.00"
+
+
+def test_a_fraction_of_the_parent_waits_for_the_value_of_what_was_spun_off():
+    sent = [
+        action("06-18 18:00", "factor", "06-19", factor="0.98"),
+        *EXPIRED,
+        action("06-20 18:00", "spin_off", "06-23", "new", new=1, old=1, security="NEW"),
+        clock("06-23 08:00"),
+    ]
+    assert "the close of NEW" in run(*sent).of("alert", code="delivery_waiting")[0]["message"]
+    out = run(*sent, close("06-23", "6.00", security="NEW", when="06-23 12:00"))
+    assert out.total("delivery", "cash", account="A") == -16_320  # Ten times 102 shares at 16.00. The rest cancels.
+
+
+def test_a_listing_that_an_adjustment_has_overtaken_says_so():
+    late = list_series("06-18 16:00", kind="option", expiry="07-18", strikes=["16"])
+    out = run(action("06-18 18:00", "split", "06-19", new=2, old=1), clock("06-19 08:00"), late)
+    assert ["not adjusted" in each for each in affected(out)] == [True]
+
+
+@pytest.mark.parametrize(("announced", "is_listed"), [("06-19 09:00", False), ("06-19 11:00", True)])
+def test_of_an_announcement_and_a_withdrawal_the_newer_stands(announced, is_listed):
+    withdrawn = [trade("06-19 08:00", SP, "16.00"), series("06-19 10:00", "future", "09-19", withdrawn=True)]
+    out = run(*withdrawn, list_series(announced, kind="future", expiry="09-19"), close("06-20", "16.00"))
+    assert bool(out.of("settlement_price", symbol=SP, date="06-20")) == is_listed
+
+
+def test_a_series_that_is_stated_again_after_its_withdrawal_keeps_its_adjustments():
+    sent = [
+        action("06-18 18:00", "split", "06-19", new=2, old=1),
+        close("06-19", "8.00"),
+        series("06-19 18:00", "future", "09-19", withdrawn=True),
+        series("06-19 19:00", "future", "09-19"),
+        trade("06-19 10:00", SP, "8.00", 10, buyer="A", seller="B"),
+        close("06-20", "9.00"),
+    ]
+    for multiplies, gain in (("true", 1000), ("false", 2000)):
+        out = run(*sent, config=f"[defaults]\nsplit_multiplies_positions = {multiplies}")
+        assert out.total("cash_flow", "cash", account="A") == gain
+
+
+def test_options_that_were_announced_and_get_no_strikes_raise_an_alert():
+    sent = [action("06-18 18:00", "early_expiry", "06-19"), list_series("06-19 07:00", kind="option", expiry="07-18")]
+    assert run(*sent).fields("alert", "expiry", code="strikes_not_listed") == [("2025-07-18",)]
+
+
+def test_a_position_under_the_symbol_of_an_expiry_that_waits_is_flagged_and_its_expiry_finds_it():
+    held = [position("06-19 08:00", "A", "AX 1600F", 5), clock("06-23 08:00")]
+    assert run(*held, position("06-23 09:00", "A", "AX 1600F", 6)).of("alert", code="symbol_reused")
+    out = run(
+        *held, position("06-23 09:00", "A", "AX 1600F", 6, expiry="06-20"), close("06-20", "17", when="06-23 10:00")
+    )
+    assert (out.total("exercise_notice", "quantity"), out.of("alert", code="symbol_reused")) == (6, [])
+
+
+@pytest.mark.parametrize("early", [False, True])
+def test_after_a_cancellation_every_exercised_contract_is_still_assigned(early):
+    day, symbol = ("06-19", "AX 1500I") if early else ("06-20", "AX 1500F")
+    sent = [
+        trade(f"{day} 10:00", symbol, "1.00", 8, buyer="B", seller="A"),
+        trade(f"{day} 11:00", symbol, "1.00", 3, "sale", buyer="C", seller="B"),
+        trade(f"{day} 11:00", symbol, "1.00", 2, "other", buyer="D", seller="E"),
+        *(instruct(f"{day} 12:00", name, symbol) for name in "BC"),
+        close(day, "16.00"),
+        *(cancel(f"{day} 18:00", symbol, name) for name in ("other", "sale")),
+    ]
+    out = run(*sent)
+    assert (out.total("delivery", "shares"), out.of("alert", code="unassigned")) == (0, [])
+    if not early:
+        assert [out.total("delivery", "shares", account=name) for name in "ABCDE"] == [-800, 800, 0, 0, 0]
