@@ -88,7 +88,7 @@ class AlertCode(Code):
     # Something waits for a person.
     INPUT_MISSING = "input_missing", ACT, "Ten minutes after the close, a close, curve or volatility is still missing."
     NO_PRICE = "no_price", ACT, "At the final run or later, a series has no price, for want of an input."
-    DELIVERY_WAITING = "delivery_waiting", ACT, "The cash of a delivery waits for a close."
+    DELIVERY_WAITING = "delivery_waiting", ACT, "An exercise, or the cash of a delivery, waits for a close."
     PRICE_CHALLENGED = "price_challenged", ACT, "A price is challenged, and waits for an override."
 
     # Prices and their inputs.

@@ -169,3 +169,46 @@ def test_configured_sessions_may_not_close_a_day_before_it_opens():
     sessions += '[[sessions]]\ndate = 2025-06-03\nclose = "15:00"\n'
     with pytest.raises(CierreError, match="2025-06-04 would close before it opens"):
         run(clock("06-02 07:00"), config=sessions)
+
+
+@pytest.mark.parametrize(
+    ("day", "symbol", "given", "fate"),
+    [
+        ("06-19", CALL, [("10:00", "exercise"), ("14:30", "cancel")], "has been carried out"),
+        ("06-20", "AX 1500F", [("15:10", "do_not_exercise")], "It counts"),
+    ],
+)
+def test_any_instruction_that_its_cut_off_has_overtaken_is_named(day, symbol, given, fate):
+    sent = [instruct(f"{day} {time}", "a", symbol, action, None, "i") for time, action in given]
+    held = [position("06-18 08:00", "a", symbol, 10), position("06-18 08:00", "b", symbol, -10)]
+    out = arriving(session(f"{day} 07:00", day, close="14:00"), f"{day} 15:12", *held, *sent, *closes(19, 20))
+    assert [fate in text for _, text in alerts(out, "exercise_affected")] == [True]
+
+
+def test_an_order_does_not_follow_an_expiry_that_only_passed_through_its_date():
+    order = message("delivery_order", "06-19 09:00", underlying="AMX B", date="06-19", reason="", in_cash=True)
+    closure = session("06-19 10:00", "06-20", closed=True)
+    out = arriving(session("06-19 10:05", "06-20", closed=False), "06-19 10:05", order, closure, *closes(19, 20))
+    assert out.fields("delivery", "date shares", symbol=JUNE, account="a") == [("2025-06-20", 1000)]
+
+
+@pytest.mark.parametrize(
+    ("change", "when", "overtaken", "what"),
+    [
+        (
+            session("06-19 10:00", "06-20", closed=True),
+            "06-19 11:00",
+            [message("delivery_order", "06-19 10:02", underlying="AMX B", date="06-19", reason="", in_cash=True)],
+            "delivery orders",
+        ),
+        (
+            session("06-19 05:00", "06-19", open="06:00"),
+            "06-19 07:10",
+            [trade("06-18 10:00", SP, "16.00", 1, "1"), cancel("06-19 07:00", SP, "1")],
+            "cancellations that were taken to be of 2025-06-18",
+        ),
+        (session("06-21 07:00", "06-21", closed=False), "06-21 13:30", [], "due dates that left out 2025-06-21"),
+    ],
+)
+def test_what_was_read_by_the_old_calendar_is_named(change, when, overtaken, what):
+    assert what in dict(alerts(arriving(change, when, *overtaken)))["AMX B"]

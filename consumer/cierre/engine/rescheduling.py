@@ -1,17 +1,19 @@
 """Fits an underlying's days to a change of sessions or rules, and says what a late one could not change."""
 
 import datetime as dt
+import math
+from collections.abc import Iterator
 
 from cierre.codes import AlertCode
 from cierre.engine import settlement, timeline
-from cierre.engine.clearing import obligations
+from cierre.engine.clearing import due_dates, obligations
 from cierre.engine.events import challenges, trades_and_quotes
 from cierre.engine.pricing import closing_window
 from cierre.engine.series import listing
 from cierre.engine.state.market import first_day_reached
 from cierre.engine.state.snapshot import Day, Phase
 from cierre.engine.state.underlying import Underlying
-from cierre.rules.calendar import DAY, Calendar, Timetable, local
+from cierre.rules.calendar import DAY, Calendar, Timetable, local, seconds_at
 from cierre_schemas import Session
 
 
@@ -26,6 +28,9 @@ def apply_session(underlying: Underlying, session: Session, time: float, before:
         elif timetable and today.phase >= Phase.CLOSED:
             _undo_close(underlying, today, timetable)
     _alert_if_expiry_was_used(underlying, time, before)
+    if overtaken := [*_overtaken(underlying, session, time, before)]:
+        message = f"A session came after {' and '.join(overtaken)}, which stand as the calendar was then. Check them."
+        underlying.alert(today, AlertCode.SESSION_AFFECTED, message)
     reschedule(underlying)
     _alert_if_day_stands(underlying, session, time, before, was_on)
 
@@ -55,6 +60,8 @@ def _move_day(underlying: Underlying, today: Day) -> None:
     previous = underlying.previous
     earliest = max(local(underlying.state.clock).date(), previous.date + DAY if previous else dt.date.min)
     moved = timeline.new_day(underlying.market, underlying.state.name, earliest)
+    if moved.date < today.date and underlying.state.clock >= moved.timetable.final:  # A day that is over is not run.
+        moved = timeline.new_day(underlying.market, underlying.state.name, moved.date + DAY)
     if moved.date != today.date:
         trades_and_quotes.forget_waiting_cancels(underlying, today)
     for series_day in today.series_days.values():
@@ -120,6 +127,22 @@ def _alert_if_expiry_was_used(underlying: Underlying, time: float, before: Calen
                 f"{today.date}."
             )
             underlying.alert(today, AlertCode.SESSION_AFFECTED, message, expiry=old)
+
+
+def _overtaken(underlying: Underlying, session: Session, time: float, before: Calendar) -> Iterator[str]:
+    """What was decided by the old calendar between the session's own time and its arrival, and is not decided again."""
+    state = underlying.state
+    if session.closed is not None and any(kept.order.ts.timestamp() > time for kept in state.clearing.delivery_orders):
+        yield "delivery orders"
+    date = underlying.now.date()
+    old = before.timetable(date)
+    new = underlying.calendar.timetable(date)
+    if new and not old and state.clock > seconds_at(date, due_dates.DUE_AT) > time:
+        yield f"the due dates that left out {date}"
+    if new and new != old and (previous := underlying.previous):
+        times = (at for each in previous.series_days.values() for at in each.trading.cancelled.values())
+        if any(max(new.open, time) <= at < (old.open if old else math.inf) for at in times):
+            yield f"cancellations that were taken to be of {previous.date}"
 
 
 def _alert_if_day_stands(

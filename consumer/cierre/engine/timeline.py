@@ -129,7 +129,7 @@ def _finish(underlying: Underlying, day: Day) -> None:
     trades_and_quotes.reject_unmatched_cancels(underlying, day)
     settlement.revise(underlying, day)
     late_notices.alert_after_final_run(underlying, day)
-    instructions.alert_if_left_pending(underlying, day)
+    instructions.alert_if_overtaken(underlying, day)
     limits.escalate(underlying, day)
     state.days.append(following := new_day(underlying.market, state.name, day.date + DAY))
     following.start = day.timetable.final

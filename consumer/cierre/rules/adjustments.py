@@ -126,13 +126,21 @@ class AppliedAdjustment(Struct, frozen=True):
     #: These two differ from the action's own if it was announced again, after a notice that came too late.
     first_ex_date: dt.date
     first_kind: ActionKind
-    #: The product of the factors of other actions that went ex between the two dates.
+    #: The product of the factors of the actions that were applied before it, and should have been after.
     factors_between: Decimal = Decimal(1)
+    #: What the spin-offs among those actions gave, for each share that there was just before this one.
+    spun_off_between: dict[str, Decimal] = {}
+    first_ts: dt.datetime | None = None
     #: The id of the notice that came too late, or of the action whose factor this one corrects.
     first_id: str | None = None
     #: The last day and the highest number of the series that were listed when the share went ex.
     listed_by: dt.date = dt.date.max
     series_count: int = sys.maxsize
+
+    @property
+    def turn(self) -> tuple[dt.date, dt.datetime]:
+        """Actions count in the order of their true ex-dates, and those of one day in the order announced."""
+        return self.first_ex_date, self.first_ts or self.action.ts
 
     @property
     def ratio(self) -> Fraction:
@@ -144,17 +152,19 @@ class AppliedAdjustment(Struct, frozen=True):
     def reaches(self, series: _Series) -> bool:
         return series.first_day <= self.listed_by and series.number <= self.series_count
 
-    @property
-    def spun_off_per_share(self) -> Fraction:
-        """A spin-off gives `new` for every `old` that there was when the share went ex."""
-        return Fraction(self.factors_between) * new_per_old(self.action)
-
     def basket_after(self, basket: dict[str, Decimal], size: Decimal) -> dict[str, Decimal]:
-        """A contract's other shares, which a spin-off adds to."""
-        if (name := spun_off(self.action)) is None:
-            return basket
-        shares = round_to(Fraction(size) * self.spun_off_per_share, SIZE_STEP)
-        return basket | {name: plain(basket.get(name, 0) + shares)}
+        """A contract's other shares, given its new size.
+
+        A spin-off adds `new` for every `old` that it covered when the share went ex. A late action adds what the
+        spin-offs since then would have paid on the shares that it gives.
+        """
+        added = {name: Fraction(each) * (1 - self.ratio) for name, each in self.spun_off_between.items()}
+        if (name := spun_off(self.action)) is not None:
+            added[name] = Fraction(self.factors_between) * new_per_old(self.action)
+        return basket | {
+            name: plain(basket.get(name, 0) + round_to(Fraction(size) * each, SIZE_STEP))
+            for name, each in added.items()
+        }
 
     def close_after(self, date: dt.date, close: Decimal) -> Decimal:
         """What the share's close of `date` is worth once it has gone ex."""

@@ -202,3 +202,96 @@ def test_after_a_cancellation_every_exercised_contract_is_still_assigned(early):
     assert (out.total("delivery", "shares"), out.of("alert", code="unassigned")) == (0, [])
     if not early:
         assert [out.total("delivery", "shares", account=name) for name in "ABCDE"] == [-800, 800, 0, 0, 0]
+
+
+@pytest.mark.parametrize("multiplies", ["true", "false"])
+@pytest.mark.parametrize("again", ["06-19", "06-20"])
+def test_a_spin_off_between_the_two_ex_dates_is_paid_on_the_split_shares(again, multiplies):
+    sent = [
+        trade("06-17 10:00", JUNE, "16.00", 10, buyer="A", seller="B"),
+        *late_split("06-18", again),
+        close("06-18", "8.00"),
+        action("06-18 18:00", "spin_off", "06-19", "new", new=1, old=1, security="NEW"),
+        close("06-20", "6.00"),
+        close("06-20", "2.00", security="NEW"),
+    ]
+    out = feed.run(
+        *feed.in_time_order(START[:2] + sent), config=f"[defaults]\nsplit_multiplies_positions = {multiplies}"
+    )
+    assert out.fields("delivery", "security shares cash", account="A") == [
+        (None, 2000, "-16000.00"),
+        ("NEW", 2000, "0.00"),
+    ]
+
+
+@pytest.mark.parametrize("again", ["06-20", "06-23"])
+def test_a_trade_between_the_two_ex_dates_is_listed_even_if_it_comes_late(again):
+    made = trade("06-19 10:00", SP, "8.00", 10, "between", buyer="A", seller="B")
+    out = run(*late_split("06-19", again), close("06-19", "8.00"), clock("06-20 09:00"), made)
+    assert affected(out)[0].endswith("'between'.")
+
+
+@pytest.mark.parametrize(
+    ("change", "shares"),
+    [
+        (action("06-23 09:00", "special_dividend", "06-23", amount="3"), 1230),  # 100 x 16 / 13 = 123.08
+        (action("06-23 09:00", "factor", "06-23", factor="0.8"), 1250),
+        (action("06-23 09:00", "special_dividend", "06-23", amount="2", cancelled=True), 1000),
+        (action("06-23 09:00", "cash_dividend", "06-23", "d", amount="6"), 1250),  # 100 x 10 / 8
+        (action("06-23 09:00", "cash_dividend", "06-24", "d", amount="1"), 1140),  # 100 x 16 / 14 = 114.29
+    ],
+)
+def test_the_factor_advised_for_changed_figures_reaches_only_what_the_action_did(change, shares):
+    sent = [*EXPIRED, action("06-20 18:00", "special_dividend", "06-23", amount="2")]
+    if change["action_id"] == "d":
+        sent.append(action("06-20 18:00", "cash_dividend", "06-23", "d", amount="1"))
+    factor = re.search(r"`factor` of ([\d.]+)", affected(run(*sent, change))[0])[1]
+    out = run(*sent, change, action("06-23 10:00", "factor", "06-24", "mend", factor=factor), clock("06-26 08:00"))
+    assert out.total("delivery", "shares", account="A") == shares
+    assert all(each["old_symbol"][-2] == "-" for each in out.of("adjustment", action_id="mend") if "strike" in each)
+
+
+def test_a_dividend_of_a_splits_own_ex_date_is_for_each_old_share_whenever_it_is_sent():
+    sent = [
+        action("06-18 18:00", "split", "06-19", new=2, old=1),
+        action("06-18 18:01", "special_dividend", "06-19", "s", amount="2"),
+    ]
+    out = run(*sent, action("06-19 09:00", "cash_dividend", "06-19", "d", amount="1"))
+    assert "gives 0.73333333" in affected(out)[0]  # (8 - 0.50 - 2) / (8 - 0.50)
+
+
+def test_a_factor_from_a_close_that_still_holds_a_spin_off_raises_an_alert():
+    spin_off = action("06-18 18:00", "spin_off", "06-19", new=1, old=1, security="NEW")
+    out = run(spin_off, action("06-18 18:01", "special_dividend", "06-19", "s", amount="2"), clock("06-19 08:00"))
+    assert "still holds NEW" in out.of("alert", code="stale_close")[0]["message"]
+
+
+def test_a_factor_that_is_not_the_one_advised_says_that_it_is_a_new_action():
+    first, _ = late_split("06-19", "06-20")
+    assert (
+        "counts as a new action"
+        in affected(run(first, action("06-19 10:00", "factor", "06-20", "x", factor="0.51")))[0]
+    )
+
+
+def test_a_notice_that_is_left_too_long_says_so_and_can_still_be_taken_up():
+    def special(when, ex_date):
+        return action(when, "special_dividend", ex_date, amount="2")
+
+    sent = [special("06-19 09:00", "06-19"), close("06-19", "14.00"), clock("06-27 08:00")]
+    assert "has not been announced again" in run(*sent).of("alert", code="late_action")[-1]["message"]
+    out = run(*sent, special("06-27 09:00", "06-19"), special("06-27 09:01", "06-30"), clock("06-30 08:00"))
+    assert out.fields("adjustment", "factor", symbol=SP) == [("0.87500000",)]
+
+
+def test_a_correction_that_a_later_close_makes_needless_is_to_be_cancelled():
+    sent = [action("06-18 18:00", "special_dividend", "06-19", amount="2"), close("06-18", "20", when="06-19 08:00")]
+    mend = action("06-19 09:00", "factor", "06-20", "mend", factor="1.02857143")
+    assert "Cancel it" in affected(run(*sent, mend, close("06-18", "16", when="06-19 10:00")))[-1]
+
+
+def test_an_expiry_whose_prices_are_overridden_says_that_it_still_needs_the_close():
+    override = message("price_override", "06-20 16:00", symbol="AX 1500F", date="06-20", price="1.00", reason="")
+    sent = [trade("06-19 10:00", "AX 1500F", "1.00", buyer="A", seller="B"), override, clock("06-23 08:00")]
+    assert run(*sent).fields("alert", "symbol", code="delivery_waiting") == [("AX 1500F",)]
+    assert run(*sent, close("06-20", "16.00", when="06-24 09:00")).total("delivery", "shares", account="A") == 100

@@ -202,3 +202,30 @@ def test_an_implausible_official_price_raises_an_alert(board_first, when):
     out = run(*(board + YESTERDAY if board_first else YESTERDAY + board), typo, *TODAY)
     raised = [(alert["code"], alert["symbol"]) for alert in out.of("alert") if alert["code"] not in LACKS]
     assert raised == [("unusual_move", SP), ("no_implied_volatility", "AX 1500I")]
+
+
+@pytest.mark.parametrize("when", ["06-03 18:30", "06-03 20:00"])
+def test_a_session_on_the_evening_of_a_takeover_does_not_run_that_day(when):
+    other = feed.message("session", when, date="12-24", close="13:00")
+    out = run(*FUTURE, *YESTERDAY, other, *held("06-03 21:00"), *TODAY)
+    assert (out.total("cash_flow", "cash", account="a"), out.of("settlement_price", date="06-03")) == (19_000, [])
+
+
+@pytest.mark.parametrize(
+    "other", [trade("06-03 14:58", "AXL DC25", "16.50"), official("06-02", "AXL DC25", "16.00", when=EVENING)]
+)
+def test_no_record_of_another_series_undoes_an_official_price(other):
+    out = run(*YESTERDAY, *FUTURE, *held("06-03 19:00"), other, *TODAY)
+    assert out.total("cash_flow", "cash", account="a") == 19_000
+
+
+@pytest.mark.parametrize("traded", [False, True])
+def test_a_future_that_is_withdrawn_and_stated_with_another_size_is_marked_from_its_official_price(traded):
+    flat = [trade("06-03 10:00", SP, "16.00", buyer=one, seller=other) for one, other in ("cd", "dc")] * traded
+    restated = [
+        series("06-03 19:00", "future", SEPTEMBER, withdrawn=True),
+        series("06-03 19:01", "future", SEPTEMBER, size="102"),
+    ]
+    price = official("06-03", SP, "16.31", when="06-04 08:00")
+    out = run(YESTERDAY[0], *flat, YESTERDAY[1], *restated, *held("06-04 07:00"), price, *TODAY)
+    assert (out.total("cash_flow", "cash", account="a"), out.rejects) == (19_380, [])

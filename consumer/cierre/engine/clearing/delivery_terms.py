@@ -33,15 +33,16 @@ class ContractDelivery(NamedTuple):
 
 def applies(kept: KeptOrder, day: Day, series_day: SeriesDay) -> bool:
     """An order names a date. It follows the series that were to expire then, wherever their expiry moves."""
-    series = series_day.series
     order = kept.order
-    return order.date == day.date or (
-        series.expiry == day.date
-        and any(
-            order.date == date and (order.ts.timestamp() <= until or kept.names_closed_day)
-            for date, until in series.former_expiries
-        )
-    )
+    if order.date == day.date:
+        return True
+    moved_at = 0.0
+    for date, until in series_day.series.former_expiries if series_day.series.expiry == day.date else ():
+        since = moved_at if moved_at < until else 0.0  # The dates announced for an early expiry come out of turn.
+        if order.date == date and (since <= order.ts.timestamp() <= until or kept.names_closed_day):
+            return True
+        moved_at = until
+    return False
 
 
 def _orders(underlying: Underlying, day: Day, series_day: SeriesDay) -> list[DeliveryOrder]:
@@ -100,7 +101,11 @@ def _gone_ex(day: Day, series: Series, until: dt.date) -> list[AppliedAdjustment
 def _deliverable(day: Day, series_day: SeriesDay, due: dt.date, in_cash: bool) -> ContractDelivery | None:
     """Terms VII.2.d: shares follow what has gone ex by their delivery. Cash in their place is fixed at the close."""
     series = series_day.series
-    later = _gone_ex(day, series, day.date if in_cash else due)
+    if (
+        in_cash
+    ):  # Only a late notice can have gone ex by then, and it counts on the actions that were applied before it.
+        due = max([day.date, *(each.date for each in _gone_ex(day, series, day.date))])
+    later = _gone_ex(day, series, due)
     handed = _handed_over(day, _shares(series.size, series.basket, later), later, in_cash)
     if in_cash and handed.unvalued:
         return None
@@ -136,8 +141,8 @@ def is_in_cash(underlying: Underlying, day: Day, series_day: SeriesDay, due: dt.
 def _shares(size: Decimal, basket: dict[str, Decimal], later: list[AppliedAdjustment]) -> dict[str | None, Decimal]:
     """What these shares become through these adjustments, by security. None is the underlying itself."""
     for applied in later:
-        basket = applied.basket_after(basket, size)
         size = adjustments.adjusted_size(size, applied.ratio)
+        basket = applied.basket_after(basket, size)
     return dict([(None, size), *basket.items()])
 
 
@@ -148,7 +153,7 @@ def _closes(day: Day, later: list[AppliedAdjustment]) -> tuple[dict[str | None, 
     closes: dict[str | None, Decimal] = {name: close.value for name, close in references.basket_closes.items()}
     own = Fraction(references.close.value) if references.close else None
     awaited = None
-    for applied in later:
+    for applied in sorted(later, key=lambda applied: applied.turn):
         if (name := adjustments.spun_off(applied.action)) is not None:
             if applied.action.price is not None:
                 closes.setdefault(name, applied.action.price)
@@ -159,7 +164,7 @@ def _closes(day: Day, later: list[AppliedAdjustment]) -> tuple[dict[str | None, 
         if name is None:
             own *= applied.ratio
         elif name in closes:  # The close still held the new share, which the contract now delivers by itself.
-            own -= applied.spun_off_per_share * Fraction(closes[name])
+            own -= adjustments.new_per_old(applied.action) * Fraction(closes[name])
         else:
             own = None
             awaited = name

@@ -69,6 +69,9 @@ def expire(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Col
     late = series_day.expired
     noticed = set[str]()
     if (series_day.price if series.strike is None else close) is None:
+        if accounts and series_day.price is not None:  # An override has spared it the alert for a missing price.
+            message = f"The exercise of {series.symbol} waits for the close of {day.date}, which no override replaces."
+            underlying.alert(day, AlertCode.DELIVERY_WAITING, message, series)
         return noticed
     if series.strike is not None and close is not None:
         in_the_money = prices.intrinsic(series.kind, series.strike, close) >= terms.exercise_threshold

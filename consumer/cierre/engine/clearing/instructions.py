@@ -1,7 +1,7 @@
 """Which of an account's exercise instructions stand, as a function of all that it has sent."""
 
 from bisect import insort
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from operator import attrgetter
 
 from cierre.codes import AlertCode
@@ -96,16 +96,32 @@ def reinstate(underlying: Underlying, day: Day, series_day: SeriesDay, accounts:
                 uncovered.setdefault(account, []).append(each)
 
 
-def alert_if_left_pending(underlying: Underlying, day: Day) -> None:
-    """An exercise that was accepted for this day is missed if its cut-off or its series' expiry has moved since."""
+def alert_if_overtaken(underlying: Underlying, day: Day) -> None:
+    """At the final run: names the instructions that were accepted before their cut-off or their expiry moved."""
     kept = underlying.state.clearing.instructions
     for series_day in day.series_days.values() if kept else ():
         series = series_day.series
-        for account in sorted(kept.get(series.number, ())) if series.expiry > day.date else ():
-            for each in pending(underlying, day, series, account, day.timetable.final):
-                if each.action == "exercise" and each.time >= day.start:
-                    message = (
-                        f"Instruction {shown(each.instruction_id)} on {series.symbol} was not carried out on "
-                        f"{day.date}: the hours or the expiry have changed. It stays pending unless it is cancelled."
-                    )
-                    underlying.alert(day, AlertCode.EXERCISE_AFFECTED, message, series, account=account)
+        for account in sorted(kept.get(series.number, ())):
+            for each, fate in _overtaken(underlying, day, series, account):
+                message = (
+                    f"Instruction {shown(each.instruction_id)} on {series.symbol} was accepted, and then the hours or "
+                    f"the expiry changed, so that it missed the cut-off of {day.date}. {fate}."
+                )
+                underlying.alert(day, AlertCode.EXERCISE_AFFECTED, message, series, account=account)
+
+
+def _overtaken(underlying: Underlying, day: Day, series: Series, account: str) -> Iterator[tuple[Instruction, str]]:
+    sent = given(underlying, series, account)
+    accepted = [each for each in sent if each.time >= day.start and not each.was_rejected]
+    if series.expiry == day.date:
+        yield from ((each, "It counts") for each in accepted if each.time > day.timetable.expiry_instructions)
+        return
+    for each in pending(underlying, day, series, account, day.timetable.final):
+        if each.action == "exercise" and each.time >= day.start:
+            yield each, "It stays pending unless it is cancelled"
+    if any(each.exercised_on == day.date for each in sent):
+        declines = {each.instruction_id for each in sent if each.action == "do_not_exercise"}
+        for each in accepted:
+            is_late = each.action == "cancel" and each.time > day.timetable.early_exercise
+            if is_late and each.instruction_id not in declines:
+                yield each, "The exercise that it cancels has been carried out"

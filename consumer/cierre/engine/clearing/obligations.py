@@ -115,7 +115,7 @@ def is_unsettled(underlying: Underlying, day: Day, series_day: SeriesDay) -> boo
         day.awaits_expiry(series_day)
         or delivery.is_pending(underlying, day, series_day)
         or series_day.clearing.last_value_date > underlying.today.date
-        or any(notice.ex_date <= delivery.last_due_date(series_day) for notice, _ in late_notices)
+        or any(late.action.ex_date <= delivery.last_due_date(series_day) for late in late_notices)
     )
 
 

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from cierre.codes import RejectCode
 from cierre.engine import settlement
 from cierre.engine.events import ex_date, late_notices, outdated_factors
+from cierre.engine.events.closes import CLOSES_KEPT
 from cierre.engine.pricing import price_inputs
 from cierre.engine.state.events import AnnouncedAction, ShareFacts
 from cierre.engine.state.market import Market
@@ -23,6 +24,7 @@ from cierre_schemas import CorporateAction
 
 ACTIONS_MAX = 2000
 FORMER_DATES_MAX = 20
+_NO_FACTOR = ("cash_dividend", "spin_off", "early_expiry")
 
 
 def check(action: CorporateAction, time: float, market: Market) -> None:
@@ -42,6 +44,8 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
     known = share.actions.get(action.action_id)
     if known:
         _check_replacement(known, action, time)
+        if known.done and not known.action.cancelled and known.action.kind != "cash_dividend":
+            raise _too_late_to_replace(underlying, known, action, time)
     elif action.cancelled and action.action_id in share.late_notices:
         del share.late_notices[action.action_id]
     else:
@@ -54,14 +58,17 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
         if begun and action.kind != "cash_dividend":
             raise late_notices.rejection(underlying, replace(action, ex_date=first_ex_date), date)
         _check_factor(underlying, action, first_ex_date)
+        if late_notice is None:
+            late_notices.alert_if_unmatched(underlying, action)
     announced = AnnouncedAction(action, plain(action.amount or Decimal(0), 2), time, begun, late_notice)
     if known and known.action.kind == action.kind == "early_expiry":
         announced.former_dates = (*known.former_dates[-FORMER_DATES_MAX:], FormerExpiry(known.action.ex_date, time))
     share.actions.pop(action.action_id, None)  # Actions are kept in the order of their latest announcement.
     share.actions[action.action_id] = announced
     _catch_up_dividend(underlying, announced, time)
-    if action.kind == "cash_dividend":
-        outdated_factors.alert(underlying, [action.ex_date])
+    versions = [action, known.action] if known else [action]
+    if ex_dates := [each.ex_date for each in versions if each.kind == "cash_dividend"]:
+        outdated_factors.alert(underlying, ex_dates)
         settlement.note_if_past_revising(underlying, time, "A dividend")
     settlement.revise(underlying, today)
 
@@ -73,8 +80,28 @@ def _check_replacement(known: AnnouncedAction, action: CorporateAction, time: fl
         raise Repeat
     if known.confirmed_at > time:
         raise Rejection(RejectCode.SUPERSEDED, f"a newer version of {name} has been applied")
-    if known.done and not known.action.cancelled:
-        raise Rejection(RejectCode.TOO_LATE, f"{name} has taken effect; correct it with a new `factor`")
+
+
+def _too_late_to_replace(
+    underlying: Underlying, known: AnnouncedAction, action: CorporateAction, time: float
+) -> Rejection:
+    """New figures for an adjustment that has been made are noted, to work out the factor that corrects it."""
+    share = underlying.state.share
+    done = f"{shown(action.action_id)} has taken effect"
+    ex_date, first_ts = known.turn
+    is_forgotten = len(share.closes) >= CLOSES_KEPT and known.action.ex_date <= share.closes[0].date
+    if known.action.kind in _NO_FACTOR or (action.kind in _NO_FACTOR and not action.cancelled) or is_forgotten:
+        return Rejection(RejectCode.TOO_LATE, f"{done}, and no factor can correct it")
+    if not action.cancelled and action.ex_date not in (ex_date, known.action.ex_date):
+        return Rejection(RejectCode.TOO_LATE, f"{done}; cancel it, and announce it again with a new id")
+    known.action = action
+    known.confirmed_at = time
+    known.late_notice = replace(action, ts=first_ts, ex_date=ex_date)
+    outdated_factors.alert(
+        underlying, {each.turn[0] for each in share.actions.values() if each.turn > known.turn}, action.action_id
+    )
+    advice = "if its factor differs now, `adjustment_affected` gives the `factor` that corrects it"
+    return Rejection(RejectCode.TOO_LATE, f"{done}; {advice}")
 
 
 def _check_new(share: ShareFacts, action: CorporateAction, time: float) -> None:

@@ -1,10 +1,7 @@
 """What corporate actions do at the open of their ex-date (options terms VII, futures VI)."""
 
 import datetime as dt
-import math
 from decimal import Decimal
-
-from msgspec.structs import replace
 
 from cierre.codes import AlertCode
 from cierre.engine.clearing import obligations
@@ -74,7 +71,7 @@ def _adjust(underlying: Underlying, known: AnnouncedAction) -> list[AppliedAdjus
     count = underlying.state.listings.series_count
     applied = AppliedAdjustment(action, today.date, factor, first_notice.ex_date, first_notice.kind, series_count=count)
     if known.late_notice and action.kind != "early_expiry":
-        applied = _as_of_first_notice(underlying, applied, known.late_notice)
+        applied = late_notices.as_if_on_time(underlying, applied, known.late_notice)
     announced_for = known.former_dates
     if action.kind == "early_expiry" and action.ex_date != today.date:
         announced_for += (FormerExpiry(action.ex_date, underlying.state.clock),)
@@ -87,35 +84,23 @@ def _adjust(underlying: Underlying, known: AnnouncedAction) -> list[AppliedAdjus
     return [applied]
 
 
-def _as_of_first_notice(
-    underlying: Underlying, applied: AppliedAdjustment, notice: CorporateAction
-) -> AppliedAdjustment:
-    """An action that is announced again does what it would have done on time, to the series that there were then."""
-    earlier = underlying.state.share.adjustments
-    action = applied.action
-    went_ex, series_count = late_notices.series_reached(underlying, notice)
-    is_exact = notice.kind in adjustments.CHANGES_SHARE_COUNT  # Even if it has come back as its rounded factor.
-    if is_exact and applied.factor == adjustments.factor(notice, None, Decimal(0)):
-        action = replace(notice, ts=action.ts, action_id=action.action_id, ex_date=action.ex_date)
-    between = (each.factor for each in earlier if each.first_ex_date > notice.ex_date)
-    late_notices.alert_on_kept_days(underlying, notice)
-    return replace(
-        applied,
-        action=action,
-        factors_between=math.prod(between, start=Decimal(1)),
-        first_id=notice.action_id,
-        listed_by=went_ex,
-        series_count=series_count,
-    )
-
-
 def _alert_if_close_is_stale(underlying: Underlying, known: AnnouncedAction) -> None:
     action = known.action
     previous = underlying.previous
     close = underlying.state.share.close_before((known.late_notice or action).ex_date)
     if action.kind not in adjustments.NEEDS_CLOSE or close is None:
         return
-    if known.late_notice:
+    unvalued = [
+        each.action
+        for each in underlying.state.share.adjustments
+        if each.action.kind == "spin_off" and each.action.price is None and close.date < each.first_ex_date
+    ]
+    if unvalued:
+        message = (
+            f"The {action.kind} was worked out from a close, {close.price}, that still holds "
+            f"{adjustments.spun_off(unvalued[0])}, whose spin-off gave no `price`. So its factor is too near to 1."
+        )
+    elif known.late_notice:
         message = (
             f"The {action.kind} was first announced, late, for {known.late_notice.ex_date}. Its factor was worked out "
             f"from the close before that, {close.price}."
@@ -141,6 +126,7 @@ def _carry_across(underlying: Underlying, applied: AppliedAdjustment) -> None:
 
 
 def rescale_dividend(underlying: Underlying, known: AnnouncedAction, applied: AppliedAdjustment) -> None:
-    """One that was declared once the share had gone ex is for each new share already."""
-    if known.action.ts.timestamp() < underlying.calendar.on_or_after(applied.first_ex_date).timetable.open:
+    """A later dividend that was declared once the share had gone ex is for each new share already."""
+    went_ex, timetable = underlying.calendar.on_or_after(applied.first_ex_date)
+    if known.action.ts.timestamp() < timetable.open or known.action.ex_date <= went_ex:
         known.amount = applied.dividend_after(known.action, known.amount)

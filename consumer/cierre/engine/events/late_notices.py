@@ -1,44 +1,92 @@
 """Adjustments whose notice came after the open: the reject, and knowing the action when it is announced again."""
 
 import datetime as dt
+from collections import defaultdict
 from contextlib import suppress
+from decimal import Decimal
+from fractions import Fraction
+
+from msgspec.structs import replace
 
 from cierre.codes import AlertCode, RejectCode
 from cierre.engine.state.events import LateNotice
-from cierre.engine.state.snapshot import Day
+from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection
 from cierre.rules import adjustments
 from cierre.rules.adjustments import AppliedAdjustment, ImpossibleAction
+from cierre.rules.money import round_to
 from cierre.text import named, shown
 from cierre_schemas import CorporateAction
 
 #: An action that goes ex this soon after a late notice of it is that action, announced again.
 ANNOUNCED_AGAIN_DAYS = 7
 TRADES_NAMED_MAX = 20
+#: No size that is worked out from a ratio rounded to this differs in its four decimals.
+_FINE_STEP = Decimal("1e-18")
 
 
 def repeated_by(underlying: Underlying, action: CorporateAction) -> CorporateAction | None:
     """The rejected notice that this action repeats: under its id, with its figures, or as its factor."""
-    recent = [
-        late
-        for late in underlying.state.share.late_notices.values()
-        if late.action.ex_date < action.ex_date <= late.action.ts.date() + dt.timedelta(ANNOUNCED_AGAIN_DAYS)
-    ]
-    by_id = (each for each, _ in recent if each.action_id == action.action_id and action.kind in (each.kind, "factor"))
-    by_figures = (
-        each
-        for each, factor in recent
-        if adjustments.figures(action) in (adjustments.figures(each), ("factor", None, factor))
+    earlier = [late for late in underlying.state.share.late_notices.values() if late.action.ex_date < action.ex_date]
+    for late in earlier:
+        if late.action.action_id == action.action_id and action.kind in (late.action.kind, "factor"):
+            return late.action
+    for late in earlier:
+        is_alike = adjustments.figures(action) in (adjustments.figures(late.action), ("factor", None, late.factor))
+        if is_alike and action.ex_date <= _last_day(late):
+            return late.action
+    return None
+
+
+def alert_if_unmatched(underlying: Underlying, action: CorporateAction) -> None:
+    """For an action that repeats no late notice, though it looks as if it was meant to."""
+    for name, late in underlying.state.share.late_notices.items():
+        if late.action.ex_date < action.ex_date and action.kind in (late.action.kind, "factor"):
+            message = (
+                f"This {action.kind} counts as a new action, which reaches every series. If it was to make up for the "
+                f"{late.action.kind} of {late.action.ex_date}, cancel it, and send the figures that were advised "
+                f"for {shown(name)}."
+            )
+            underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=action.action_id)
+
+
+def _last_day(late: LateNotice) -> dt.date:
+    return (late.told_on or late.action.ts.date()) + dt.timedelta(ANNOUNCED_AGAIN_DAYS)
+
+
+def as_if_on_time(underlying: Underlying, applied: AppliedAdjustment, notice: CorporateAction) -> AppliedAdjustment:
+    """An action that is announced again does what it would have done on time, to the series that there were then."""
+    action = applied.action
+    is_exact = notice.kind in adjustments.CHANGES_SHARE_COUNT  # Even if it has come back as its rounded factor.
+    if is_exact and applied.factor == adjustments.factor(notice, None, Decimal(0)):
+        action = replace(notice, ts=action.ts, action_id=action.action_id, ex_date=action.ex_date)
+    went_ex, series_count = _series_reached(underlying, notice)
+    factors = Fraction(1)
+    spun_off = defaultdict[str, Fraction](Fraction)
+    for each in sorted(underlying.state.share.adjustments, key=lambda each: each.turn, reverse=True):
+        if each.turn > (notice.ex_date, notice.ts):
+            factors *= each.ratio
+            if (name := adjustments.spun_off(each.action)) is not None:
+                spun_off[name] += factors * adjustments.new_per_old(each.action)
+    _alert_on_kept_days(underlying, notice)
+    return replace(
+        applied,
+        action=action,
+        factors_between=round_to(factors, _FINE_STEP),
+        spun_off_between={name: round_to(each, _FINE_STEP) for name, each in spun_off.items()},
+        first_ts=notice.ts,
+        first_id=notice.action_id,
+        listed_by=went_ex,
+        series_count=series_count,
     )
-    return next(by_id, None) or next(by_figures, None)
 
 
 def rejection(underlying: Underlying, notice: CorporateAction, date: dt.date) -> Rejection:
     share = underlying.state.share
     factor = None
     price = close.price if (close := share.close_before(notice.ex_date)) else None
-    for earlier, its_factor in share.late_notices.values():  # They compound in the order announced.
+    for earlier, its_factor, _ in share.late_notices.values():  # They compound in the order announced.
         if earlier.action_id == notice.action_id:
             break
         if close and price and its_factor and earlier.ex_date <= notice.ex_date:
@@ -46,18 +94,17 @@ def rejection(underlying: Underlying, notice: CorporateAction, date: dt.date) ->
             price = would_be.close_after(close.date, price)
     with suppress(ImpossibleAction):
         factor = adjustments.factor(notice, price, share.ordinary_dividend(notice, notice.ex_date))
-    share.late_notices[notice.action_id] = LateNotice(notice, factor)
+    share.late_notices[notice.action_id] = LateNotice(notice, factor, underlying.now.date())
     message = f"Notice of a {notice.kind} came after its ex-date, {date}, had opened. Nothing was adjusted."
     underlying.alert(underlying.today, AlertCode.LATE_ACTION, message, action_id=notice.action_id)
-    alert_on_kept_days(underlying, notice)
-    _alert_on_forgotten_days(underlying, notice)
+    alert_on_past_days(underlying, notice)
     as_factor = f", as it is or as a `factor` of {factor}" if factor not in (None, 1) else ""
-    return Rejection(
-        RejectCode.TOO_LATE, f"{date} has opened; announce the adjustment again with a later `ex_date`{as_factor}"
-    )
+    last_day = _last_day(share.late_notices[notice.action_id])
+    advice = f"announce the adjustment again with a later `ex_date`, {last_day} at the latest{as_factor}"
+    return Rejection(RejectCode.TOO_LATE, f"{date} has opened; {advice}")
 
 
-def series_reached(underlying: Underlying, notice: CorporateAction) -> tuple[dt.date, int]:
+def _series_reached(underlying: Underlying, notice: CorporateAction) -> tuple[dt.date, int]:
     """The last first day, and the highest number, of the series that were listed when the share went ex.
 
     An adjustment that was applied on time that day will have listed standard series after it.
@@ -69,42 +116,63 @@ def series_reached(underlying: Underlying, notice: CorporateAction) -> tuple[dt.
 
 
 def alert_after_final_run(underlying: Underlying, day: Day) -> None:
-    for notice, _ in underlying.state.share.late_notices.values():
-        _alert_on_day(underlying, notice, day)
+    for late in underlying.state.share.late_notices.values():
+        _alert_on_day(underlying, late.action, day)
 
 
-def alert_on_kept_days(underlying: Underlying, notice: CorporateAction) -> None:
+def alert_on_late_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade_id: str) -> None:
+    """For a trade that comes after its day's final run, which has listed the others."""
+    share = underlying.state.share
+    applied = (share.actions.get(each.action.action_id) for each in day.adjustments.later)
+    notices = [known.late_notice for known in applied if known and known.late_notice]
+    for notice in notices + [late.action for late in share.late_notices.values()]:
+        if _is_reached(underlying, notice, day, series_day):
+            _alert_on_trades(underlying, notice, day, series_day, [trade_id])
+
+
+def _alert_on_kept_days(underlying: Underlying, notice: CorporateAction) -> None:
     for day in underlying.state.days[:-1]:
         _alert_on_day(underlying, notice, day)
 
 
+def _is_reached(underlying: Underlying, notice: CorporateAction, day: Day, series_day: SeriesDay) -> bool:
+    """Whether the action should have adjusted the series by that day."""
+    went_ex, series_count = _series_reached(underlying, notice)
+    series = series_day.series
+    return series.first_day <= went_ex <= day.date and series.number <= series_count and notice.kind != "early_expiry"
+
+
 def _alert_on_day(underlying: Underlying, notice: CorporateAction, day: Day) -> None:
     """Names what has happened since the share went ex, and will not be as if the notice had come on time."""
-    went_ex, series_count = series_reached(underlying, notice)
-    if day.date < went_ex or notice.kind == "early_expiry":
-        return
-    action = f"the {notice.kind} of {notice.ex_date}, whose notice came late"
     for series_day in day.series_days.values():
         series = series_day.series
         trading = series_day.trading
-        if series.first_day > went_ex or series.number > series_count or not series_day.clearing.accounts:
+        if not (series_day.clearing.accounts and _is_reached(underlying, notice, day, series_day)):
             continue
-        messages = []
         if series.expiry == day.date:
-            messages.append(
-                f"{series.symbol} expires without {action}. Announcing it again adjusts only the shares delivered."
+            message = (
+                f"{series.symbol} expires without the {notice.kind} of {notice.ex_date}, whose notice came late. "
+                "Announcing it again adjusts only the shares delivered."
             )
-        trades = trading.trades.since(0)
-        if ids := [shown(each.trade_id) for each in trades if each.parties and each.trade_id not in trading.cancelled]:
-            messages.append(
-                f"{series.symbol} traded on {day.date} without {action}. Announcing it again adjusts these trades "
-                f"with the rest, so cancel any that should not be: {named(ids, TRADES_NAMED_MAX)}."
-            )
-        for message in messages:
             underlying.alert(day, AlertCode.ADJUSTMENT_AFFECTED, message, series, action_id=notice.action_id)
+        trades = trading.trades.since(0)
+        if ids := [each.trade_id for each in trades if each.parties and each.trade_id not in trading.cancelled]:
+            _alert_on_trades(underlying, notice, day, series_day, ids)
 
 
-def _alert_on_forgotten_days(underlying: Underlying, notice: CorporateAction) -> None:
+def _alert_on_trades(
+    underlying: Underlying, notice: CorporateAction, day: Day, series_day: SeriesDay, ids: list[str]
+) -> None:
+    message = (
+        f"{series_day.series.symbol} traded on {day.date} without the {notice.kind} of {notice.ex_date}, whose notice "
+        "came late. Once it is announced again, these trades are adjusted with the rest, so cancel any that should not "
+        f"be: {named([*map(shown, ids)], TRADES_NAMED_MAX)}."
+    )
+    underlying.alert(day, AlertCode.ADJUSTMENT_AFFECTED, message, series_day.series, action_id=notice.action_id)
+
+
+def alert_on_past_days(underlying: Underlying, notice: CorporateAction) -> None:
+    _alert_on_kept_days(underlying, notice)
     if notice.ex_date <= (until := underlying.state.clearing.forgotten_until) and notice.kind != "early_expiry":
         message = (
             f"Trades, expiries or deliveries from {notice.ex_date} to {until} are no longer kept. Announcing the "
@@ -114,6 +182,14 @@ def _alert_on_forgotten_days(underlying: Underlying, notice: CorporateAction) ->
 
 
 def forget_old(underlying: Underlying) -> None:
+    """Gives up on the notices that have not been announced again in time."""
     share = underlying.state.share
-    oldest = underlying.today.date - dt.timedelta(ANNOUNCED_AGAIN_DAYS)
-    share.late_notices = {name: late for name, late in share.late_notices.items() if late.action.ts.date() >= oldest}
+    waiting = [known.late_notice for known in share.actions.values() if not (known.done or known.action.cancelled)]
+    for name, late in list(share.late_notices.items()):
+        if _last_day(late) < underlying.today.date and late.action not in waiting:
+            del share.late_notices[name]
+            message = (
+                f"The {late.action.kind} of {late.action.ex_date} has not been announced again, so nothing was "
+                "adjusted. To take it up now, send it with its true ex-date first: else it counts as a new action."
+            )
+            underlying.alert(underlying.today, AlertCode.LATE_ACTION, message, action_id=name)

@@ -64,7 +64,11 @@ def official_price(underlying: Underlying, record: schemas.OfficialPrice, time: 
     price = OfficialPrice(record.date, plain(record.price, 2), volatility, time)
     day = underlying.day(record.date)
     priced = day.series_days if day and day.phase < Phase.LOCKED else {}
-    if day and (series := _identified(record, [each.series for each in priced.values()])):
+    series = _identified(record, [each.series for each in priced.values()])
+    if series and priced[series.symbol].withdrawn_at is not None:
+        successors = [each for each in underlying.live_series() if each.number != series.number]
+        series = None if _identified(record, successors) else series  # It was stated again, as a new series.
+    if day and series:
         _set_beside_own(underlying, day, priced[series.symbol], price)
     else:
         _start_next_day(underlying, day, record, price)

@@ -1,4 +1,4 @@
-"""A close or an ordinary dividend that comes after an adjustment was worked out does not undo it. It is reported."""
+"""An adjustment stands if its close, dividend or figures change afterwards. An alert gives the factor to correct it."""
 
 import datetime as dt
 import math
@@ -9,6 +9,7 @@ from fractions import Fraction
 from msgspec.structs import replace
 
 from cierre.codes import AlertCode
+from cierre.engine.events import late_notices
 from cierre.engine.state.events import AnnouncedAction, LateNotice, ShareFacts
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import adjustments
@@ -19,37 +20,35 @@ from cierre_schemas import CorporateAction
 
 def alert_after(underlying: Underlying, date: dt.date) -> None:
     """For a change to what is known of the share on that date."""
-    ex_dates = {(known.late_notice or known.action).ex_date for known in underlying.state.share.actions.values()}
+    ex_dates = {known.turn[0] for known in underlying.state.share.actions.values()}
     alert(underlying, {ex_date for ex_date in ex_dates if date < ex_date})
 
 
-def alert(underlying: Underlying, ex_dates: Collection[dt.date]) -> None:
-    """Works out again the factors of the actions that went ex on these dates, and alerts on each that differs."""
+def alert(underlying: Underlying, ex_dates: Collection[dt.date], changed: str | None = None) -> None:
+    """Works out again the factors that depend on a close, of the actions that went ex on these dates, and that of the
+    action whose figures have `changed`. Alerts on each that differs from what was applied."""
     share = underlying.state.share
     due: dict[str, Decimal] = {}
     for known in sorted(share.actions.values(), key=lambda known: known.turn):
         action = _as_declared(known)
-        if not known.done or action.cancelled or action.kind not in adjustments.NEEDS_CLOSE:
-            continue
-        if action.ex_date not in ex_dates or share.close_before(action.ex_date) is None:
-            continue
         name = action.action_id
-        own = [each for each in share.adjustments if name in (each.action.action_id, each.first_id)]
-        applied = round_to(math.prod((each.ratio for each in own), start=Fraction(1)), FACTOR_STEP)
+        depends = action.kind in adjustments.NEEDS_CLOSE and action.ex_date in ex_dates and not action.cancelled
+        if not known.done or not (name == changed or (depends and share.close_before(action.ex_date))):
+            continue
         try:
-            due[name] = _factor_now(share, known, due)
+            due[name] = Decimal(1) if known.action.cancelled else _factor_now(share, known, due)
         except ImpossibleAction as error:
             message = f"The {action.kind} of {action.ex_date} can no longer be worked out: {error}. Nothing is undone."
             underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=name)
         else:
-            _advise(underlying, action, applied, due[name])
+            _advise(underlying, action, due[name])
 
 
 def _as_declared(known: AnnouncedAction) -> CorporateAction:
-    """The action with its true ex-date, and its own figures if it was announced again as a factor."""
+    """The action with the time and the ex-date of its first notice, and its figures if it came back as a factor."""
     first = known.late_notice or known.action
-    declared = first if known.action.kind == "factor" else known.action
-    return replace(declared, action_id=known.action.action_id, ex_date=first.ex_date)
+    declared = first if known.action.kind == "factor" and first.kind != "factor" else known.action
+    return replace(declared, ts=first.ts, action_id=known.action.action_id, ex_date=first.ex_date)
 
 
 def _factor_now(share: ShareFacts, known: AnnouncedAction, due: dict[str, Decimal]) -> Decimal:
@@ -58,27 +57,49 @@ def _factor_now(share: ShareFacts, known: AnnouncedAction, due: dict[str, Decima
     ordinary = Fraction(share.ordinary_dividend(action, action.ex_date))
     earlier = []
     for each in share.adjustments:
-        other = share.actions.get(each.action.action_id)
-        if other and other.turn < known.turn and each.first_id not in due.keys() - {each.action.action_id}:
-            earlier.append(replace(each, factor=due.get(each.action.action_id, each.factor)))
-        elif each.first_kind in adjustments.CHANGES_SHARE_COUNT and each.first_ex_date == action.ex_date:
-            ordinary /= each.ratio  # It has rescaled the dividend since.
+        name = each.action.action_id
+        if each.turn >= known.turn:
+            if each.first_kind in adjustments.CHANGES_SHARE_COUNT and each.first_ex_date == action.ex_date:
+                ordinary /= each.ratio  # It has rescaled the dividend since.
+        elif name in due:
+            right = replace(each.action, kind="factor", factor=due[name])
+            earlier.append(replace(each, action=right, factor=due[name]))
+        elif each.first_id not in due:  # Else it is a correction, which the right factor includes.
+            earlier.append(each)
     close = replace(share, adjustments=earlier).close_before(action.ex_date)
     return adjustments.factor(action, close.price if close else None, round_to(ordinary, FACTOR_STEP))
 
 
-def _advise(underlying: Underlying, action: CorporateAction, applied: Decimal, due: Decimal) -> None:
+def _advise(underlying: Underlying, action: CorporateAction, due: Decimal) -> None:
     """The correction is kept as a late notice, so that it reaches only what the action itself did."""
-    late_notices = underlying.state.share.late_notices
-    late_notices.pop(action.action_id, None)
-    if abs(due - applied) <= 5 * FACTOR_STEP:  # An earlier correction was rounded too.
-        return
-    factor = round_to(Fraction(due) / Fraction(applied), FACTOR_STEP)
+    share = underlying.state.share
     name = action.action_id
-    correction = CorporateAction(underlying.now, name, action.underlying, "factor", action.ex_date, factor=factor)
-    late_notices[name] = LateNotice(correction, factor)
+    own = (each.ratio for each in share.adjustments if name in (each.action.action_id, each.first_id))
+    applied = round_to(math.prod(own, start=Fraction(1)), FACTOR_STEP)
+    factor = round_to(Fraction(due) / Fraction(applied), FACTOR_STEP)
+    correction = CorporateAction(action.ts, name, action.underlying, "factor", action.ex_date, factor=factor)
+    is_right = abs(due - applied) <= 5 * FACTOR_STEP  # An earlier correction was rounded too.
+    _alert_if_correction_is_outdated(underlying, name, None if is_right else factor)
+    if is_right:
+        share.late_notices.pop(name, None)
+        return
+    is_new = name not in share.late_notices
+    share.late_notices[name] = LateNotice(correction, factor, underlying.now.date())
     message = (
-        f"The {action.kind} of {action.ex_date} was applied with a factor of {applied}. The close and dividends now "
-        f"known give {due}. To correct it, announce a `factor` of {factor} with a new id, for the next day to open."
+        f"The {action.kind} of {action.ex_date} was applied with a factor of {applied}. What is now known gives "
+        f"{due}. To correct it, announce a `factor` of {factor} with a new id, for the next day to open."
     )
     underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=name)
+    if is_new:
+        late_notices.alert_on_past_days(underlying, correction)
+
+
+def _alert_if_correction_is_outdated(underlying: Underlying, name: str, factor: Decimal | None) -> None:
+    for waiting in underlying.state.share.actions.values():
+        action = waiting.action
+        corrects = waiting.late_notice and waiting.late_notice.action_id == name
+        if corrects and not (waiting.done or action.cancelled) and action.factor != factor:
+            message = (
+                f"The `factor` of {action.factor}, announced as a correction, is no longer the right one. Cancel it."
+            )
+            underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=action.action_id)

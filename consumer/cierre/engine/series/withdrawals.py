@@ -81,17 +81,20 @@ def restore(underlying: Underlying, wanted: Series, sized: bool) -> bool:
     today = underlying.today
     previous = underlying.previous
     before = previous.series_days.get(wanted.symbol) if previous else None
+    resized = sized and before and not symbols.sizes_agree(before.series.size, wanted.size)
     if (
         before is None
         or before.withdrawn_at is None
         or withdrawal_key(before.series) != withdrawal_key(wanted)
-        or (sized and not symbols.sizes_agree(before.series.size, wanted.size))
+        or (resized and before.clearing.accounts)
         or wanted.first_day != today.date
         or wanted.symbol in today.series_days
         or today.adjustments.at
     ):
         return False
     before.withdrawn_at = None
+    if resized:  # The day before hands on its price, and takes its official one, by these terms.
+        before.series = replace(before.series, size=wanted.size, adjusted=wanted.adjusted)
     stated = replace(before.series, expiry=wanted.expiry, announced=wanted.announced)
     stated = replace(stated, stated_at=wanted.stated_at, stated_as=wanted.stated_as)
     listing.enter(underlying, stated, "exchange")

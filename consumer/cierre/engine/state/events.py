@@ -117,11 +117,13 @@ class DayAdjustments(Struct):
 
 
 class LateNotice(NamedTuple):
-    """An action that was rejected because its ex-date had opened."""
+    """An action that was rejected because its ex-date had opened, or the factor that would correct one."""
 
     action: CorporateAction
     #: The factor that it would have had, if that can be told.
     factor: Decimal | None
+    #: When its sender was told. An earlier release went by the action's own time.
+    told_on: dt.date | None = None
 
 
 class AnnouncedAction(Struct):
@@ -139,7 +141,7 @@ class AnnouncedAction(Struct):
 
     @property
     def turn(self) -> tuple[dt.date, dt.datetime]:
-        """Actions count in the order of their true ex-dates, and those of one day in the order announced."""
+        """Its `AppliedAdjustment.turn`."""
         first = self.late_notice or self.action
         return first.ex_date, first.ts
 
@@ -182,7 +184,7 @@ class ShareFacts(Struct):
     def close_before(self, date: dt.date) -> DatedClose | None:
         """The last close before that date, adjusted for all that had gone ex by its open."""
         close = next((close for close in reversed(self.closes) if close.date < date), None)
-        for applied in sorted(self.adjustments, key=lambda applied: applied.first_ex_date):
+        for applied in sorted(self.adjustments, key=lambda applied: applied.turn):
             if close and applied.first_ex_date <= date:
                 close = close._replace(price=applied.close_after(close.date, close.price))
         return close
