@@ -275,9 +275,6 @@ def test_a_factor_that_is_not_the_one_advised_says_that_it_is_a_new_action():
 
 
 def test_a_notice_that_is_left_too_long_says_so_and_can_still_be_taken_up():
-    def special(when, ex_date):
-        return action(when, "special_dividend", ex_date, amount="2")
-
     sent = [special("06-19 09:00", "06-19"), close("06-19", "14.00"), clock("06-27 08:00")]
     assert "has not been announced again" in run(*sent).of("alert", code="late_action")[-1]["message"]
     out = run(*sent, special("06-27 09:00", "06-19"), special("06-27 09:01", "06-30"), clock("06-30 08:00"))
@@ -295,3 +292,72 @@ def test_an_expiry_whose_prices_are_overridden_says_that_it_still_needs_the_clos
     sent = [trade("06-19 10:00", "AX 1500F", "1.00", buyer="A", seller="B"), override, clock("06-23 08:00")]
     assert run(*sent).fields("alert", "symbol", code="delivery_waiting") == [("AX 1500F",)]
     assert run(*sent, close("06-20", "16.00", when="06-24 09:00")).total("delivery", "shares", account="A") == 100
+
+
+def special(when, ex_date, action_id="a1", amount="2", **more):
+    return action(when, "special_dividend", ex_date, action_id, amount=amount, **more)
+
+
+def sizes(out):
+    return [size for (size,) in out.fields("adjustment", "size", symbol=SP)]
+
+
+@pytest.mark.parametrize("name", ["a1", "new"])
+@pytest.mark.parametrize("wrong", ["06-20", "06-24"])
+def test_an_action_whose_ex_date_is_corrected_too_late_is_applied_once(wrong, name):
+    sent = [special("06-18 18:00", wrong), special("06-19 09:00", "06-19"), special("06-19 10:00", "06-20", name)]
+    assert sizes(run(*sent, close("06-19", "14.00"), clock("06-25 08:00"))) == ["114.2857"]  # 100 x 16 / 14
+
+
+@pytest.mark.parametrize("missed", ["06-19", "06-20"])
+def test_a_correcting_factor_that_misses_an_open_is_applied_once_and_not_advised_again(missed):
+    sent = [special("06-18 18:00", "06-19"), special("06-19 08:00", "06-19", amount="4")]
+    sent += [action(f"{missed} 09:00", "factor", date, "mend", factor="0.85714286") for date in (missed, "06-23")]
+    out = run(*sent, clock("07-03 08:00"))
+    assert (sizes(out), len(affected(out)), len(out.of("alert", code="late_action"))) == (
+        ["114.2857", "133.3333"],
+        1,
+        1,
+    )
+
+
+def test_the_factor_that_undoes_a_split_gives_a_dividend_its_amount_back():
+    split = action("06-18 18:00", "split", "06-19", new=2, old=1)
+    sent = [action("06-18 18:00", "cash_dividend", "07-11", "d", amount="1"), split, clock("06-19 08:00")]
+    sent += [split | {"cancelled": True}, action("06-19 09:00", "factor", "06-20", "mend", factor="2")]
+    assert run(*sent, close("06-20", "16.00")).price(SP, "06-20")["price"] == "15.00"
+
+
+def test_an_adjustment_that_is_cancelled_and_then_confirmed_needs_no_correction():
+    sent = [
+        special("06-18 18:00", "06-19"),
+        special("06-19 08:00", "06-19", cancelled=True),
+        special("06-19 09:00", "06-19"),
+    ]
+    out = run(*sent, clock("07-03 08:00"))
+    assert (sizes(out), out.of("alert", code="late_action")) == (["114.2857"], [])
+
+
+def test_cancelling_a_late_notice_names_the_action_that_announced_it_again():
+    sent = [
+        special("06-19 09:00", "06-19"),
+        special("06-19 10:00", "06-20", "n"),
+        special("06-19 11:00", "06-19", cancelled=True),
+    ]
+    assert "'n', which announced it again, stands" in affected(run(*sent))[0]
+    assert sizes(run(*sent, special("06-19 12:00", "06-20", "n", cancelled=True), clock("06-20 08:00"))) == []
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_second_action_with_the_figures_of_a_late_one_is_its_own(order):
+    both = [special("06-19 10:00", "06-20"), special("06-19 10:00", "06-24", "second")][::order]
+    out = run(special("06-19 09:00", "06-19"), *both, close("06-23", "14.00"), clock("06-24 08:00"))
+    assert sizes(out) == ["114.2857", "133.3333"]  # 16 / 14, and then 14 / 12
+    assert ["counts as a new action" in each for each in affected(out)] == [True]
+
+
+def test_an_action_that_could_not_be_applied_is_made_up_for_as_a_late_one():
+    sent = [feed.curve("06-19"), special("06-19 07:00", "06-20"), clock("06-20 08:00")]
+    out = feed.run(*sent, action("06-23 09:00", "factor", "06-24", factor="0.8"), clock("06-24 08:00"))
+    assert out.of("alert", code="action_not_applied") and not out.rejects
+    assert (sizes(out), out.of("adjustment", symbol="AXL JN26")) == (["125"], [])

@@ -24,7 +24,7 @@ from cierre_schemas import CorporateAction
 
 ACTIONS_MAX = 2000
 FORMER_DATES_MAX = 20
-_NO_FACTOR = ("cash_dividend", "spin_off", "early_expiry")
+_NO_FACTOR = ("spin_off", "early_expiry")
 
 
 def check(action: CorporateAction, time: float, market: Market) -> None:
@@ -42,24 +42,22 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
     share = underlying.state.share
     today = underlying.today
     known = share.actions.get(action.action_id)
-    if known:
+    calls_off_notice = action.cancelled and late_notices.call_off(underlying, action)
+    if known and not calls_off_notice:
         _check_replacement(known, action, time)
-        if known.done and not known.action.cancelled and known.action.kind != "cash_dividend":
+        if _has_taken_effect(share, known):
             raise _too_late_to_replace(underlying, known, action, time)
-    elif action.cancelled and action.action_id in share.late_notices:
-        del share.late_notices[action.action_id]
-    else:
+    elif not calls_off_notice:
         _check_new(share, action, time)
     date = underlying.calendar.on_or_after(action.ex_date).date
     begun = date < today.date or (date == today.date and today.phase >= Phase.OPEN)
-    late_notice = late_notices.repeated_by(underlying, action)
-    first_ex_date = (late_notice or action).ex_date
-    if not action.cancelled:
-        if begun and action.kind != "cash_dividend":
-            raise late_notices.rejection(underlying, replace(action, ex_date=first_ex_date), date)
-        _check_factor(underlying, action, first_ex_date)
-        if late_notice is None:
-            late_notices.alert_if_unmatched(underlying, action)
+    late_notice = None
+    if not action.cancelled and action.kind != "cash_dividend":
+        late_notice = late_notices.repeated_by(underlying, action)
+        if begun:
+            raise late_notices.rejection(underlying, action, late_notice, date)
+        _check_factor(underlying, action, (late_notice or action).ex_date)
+        late_notices.alert_if_unmatched(underlying, action, late_notice)
     announced = AnnouncedAction(action, plain(action.amount or Decimal(0), 2), time, begun, late_notice)
     if known and known.action.kind == action.kind == "early_expiry":
         announced.former_dates = (*known.former_dates[-FORMER_DATES_MAX:], FormerExpiry(known.action.ex_date, time))
@@ -82,6 +80,13 @@ def _check_replacement(known: AnnouncedAction, action: CorporateAction, time: fl
         raise Rejection(RejectCode.SUPERSEDED, f"a newer version of {name} has been applied")
 
 
+def _has_taken_effect(share: ShareFacts, known: AnnouncedAction) -> bool:
+    """An adjustment that was made stands even if it has been cancelled since."""
+    if known.action.cancelled:
+        return any(each.action.action_id == known.action.action_id for each in share.adjustments)
+    return known.done and known.action.kind != "cash_dividend"
+
+
 def _too_late_to_replace(
     underlying: Underlying, known: AnnouncedAction, action: CorporateAction, time: float
 ) -> Rejection:
@@ -90,10 +95,14 @@ def _too_late_to_replace(
     done = f"{shown(action.action_id)} has taken effect"
     ex_date, first_ts = known.turn
     is_forgotten = len(share.closes) >= CLOSES_KEPT and known.action.ex_date <= share.closes[0].date
-    if known.action.kind in _NO_FACTOR or (action.kind in _NO_FACTOR and not action.cancelled) or is_forgotten:
+    if known.action.kind in _NO_FACTOR or is_forgotten:
         return Rejection(RejectCode.TOO_LATE, f"{done}, and no factor can correct it")
-    if not action.cancelled and action.ex_date not in (ex_date, known.action.ex_date):
-        return Rejection(RejectCode.TOO_LATE, f"{done}; cancel it, and announce it again with a new id")
+    kinds = {(known.late_notice or known.action).kind, action.kind} - {"factor"}
+    is_same_sort = kinds <= {*adjustments.NEEDS_CLOSE} or kinds <= {*adjustments.CHANGES_SHARE_COUNT}
+    if action.cancelled:
+        action = replace(known.action, ts=action.ts, cancelled=True)
+    elif not is_same_sort or action.ex_date not in (ex_date, known.action.ex_date):
+        return Rejection(RejectCode.TOO_LATE, f"{done}; cancel it, and announce what is right with a new id")
     known.action = action
     known.confirmed_at = time
     known.late_notice = replace(action, ts=first_ts, ex_date=ex_date)

@@ -39,7 +39,12 @@ def take_effect(underlying: Underlying) -> None:
         try:
             applied += _adjust(underlying, known)
         except ImpossibleAction as error:
-            message = f"The {action.kind} was not applied: {error}. Announce a `factor` with a later ex-date."
+            if not known.late_notice:
+                late_notices.keep(underlying, action)
+                late_notices.drop_waiting_version(underlying, action)
+            message = (
+                f"The {action.kind} was not applied: {error}. Announce a `factor` with the same id and a later ex-date."
+            )
             underlying.alert(today, AlertCode.ACTION_NOT_APPLIED, message, action_id=action.action_id)
     if applied:
         obligations.recompute_after_adjustment(underlying)

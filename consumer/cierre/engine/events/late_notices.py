@@ -5,11 +5,12 @@ from collections import defaultdict
 from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
+from itertools import product
 
 from msgspec.structs import replace
 
 from cierre.codes import AlertCode, RejectCode
-from cierre.engine.state.events import LateNotice
+from cierre.engine.state.events import AnnouncedAction, LateNotice, ShareFacts
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection
@@ -27,28 +28,61 @@ _FINE_STEP = Decimal("1e-18")
 
 
 def repeated_by(underlying: Underlying, action: CorporateAction) -> CorporateAction | None:
-    """The rejected notice that this action repeats: under its id, with its figures, or as its factor."""
-    earlier = [late for late in underlying.state.share.late_notices.values() if late.action.ex_date < action.ex_date]
+    """The rejected notice that this action repeats: under its id or, if no other has taken it up, by its figures."""
+    share = underlying.state.share
+    earlier = [late for late in share.late_notices.values() if late.action.ex_date <= action.ex_date]
     for late in earlier:
         if late.action.action_id == action.action_id and action.kind in (late.action.kind, "factor"):
             return late.action
     for late in earlier:
         is_alike = adjustments.figures(action) in (adjustments.figures(late.action), ("factor", None, late.factor))
-        if is_alike and action.ex_date <= _last_day(late):
+        if is_alike and action.ex_date <= _last_day(late) and not _taken_up_by(share, late.action, action.action_id):
             return late.action
     return None
 
 
-def alert_if_unmatched(underlying: Underlying, action: CorporateAction) -> None:
-    """For an action that repeats no late notice, though it looks as if it was meant to."""
-    for name, late in underlying.state.share.late_notices.items():
-        if late.action.ex_date < action.ex_date and action.kind in (late.action.kind, "factor"):
+def _taken_up_by(share: ShareFacts, notice: CorporateAction, but: str | None = None) -> list[AnnouncedAction]:
+    """The actions that announce this notice again, and wait for their day."""
+    waiting = (
+        known for name, known in share.actions.items() if not (known.done or known.action.cancelled or name == but)
+    )
+    return [known for known in waiting if known.late_notice == notice]
+
+
+def call_off(underlying: Underlying, cancellation: CorporateAction) -> bool:
+    """Forgets the notice that this cancels, if any. To cancel only its new announcement is to leave it open."""
+    share = underlying.state.share
+    name = cancellation.action_id
+    late = share.late_notices.get(name)
+    known = share.actions.get(name)
+    if late is None or (known and (cancellation.ex_date != late.action.ex_date or not known.action.cancelled)):
+        return False
+    if cancellation.ts < late.action.ts or any(each.action.action_id == name for each in share.adjustments):
+        return False
+    del share.late_notices[name]
+    for other in _taken_up_by(share, late.action):
+        other_name = other.action.action_id
+        message = (
+            f"{shown(name)} is cancelled, but {shown(other_name)}, which announced it again, stands. Cancel it too."
+        )
+        underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=other_name)
+    return True
+
+
+def alert_if_unmatched(underlying: Underlying, action: CorporateAction, repeated: CorporateAction | None) -> None:
+    """Names an action that repeats no late notice, though it may have been meant to. One notice is taken up once."""
+    share = underlying.state.share
+    unmatched = [] if repeated else [action]
+    for other in _taken_up_by(share, repeated, action.action_id) if repeated else ():
+        other.late_notice = None  # Only its figures were alike, and this one has the notice's own id.
+        unmatched.append(other.action)
+    for each, (name, late) in product(unmatched, share.late_notices.items()):
+        if late.action.ex_date < each.ex_date and each.kind in (late.action.kind, "factor"):
             message = (
-                f"This {action.kind} counts as a new action, which reaches every series. If it was to make up for the "
-                f"{late.action.kind} of {late.action.ex_date}, cancel it, and send the figures that were advised "
-                f"for {shown(name)}."
+                f"{shown(each.action_id)} counts as a new action, which reaches every series. If it was to make up for "
+                f"{shown(name)}, of {late.action.ex_date}, cancel it. That takes the figures that were advised, once."
             )
-            underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=action.action_id)
+            underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=each.action_id)
 
 
 def _last_day(late: LateNotice) -> dt.date:
@@ -70,9 +104,12 @@ def as_if_on_time(underlying: Underlying, applied: AppliedAdjustment, notice: Co
             if (name := adjustments.spun_off(each.action)) is not None:
                 spun_off[name] += factors * adjustments.new_per_old(each.action)
     _alert_on_kept_days(underlying, notice)
+    # A factor that corrects a split changes the number of shares, as the split did.
+    corrected = (each for each in underlying.state.share.adjustments if each.action.action_id == notice.action_id)
     return replace(
         applied,
         action=action,
+        first_kind=next(corrected, applied).first_kind,
         factors_between=round_to(factors, _FINE_STEP),
         spun_off_between={name: round_to(each, _FINE_STEP) for name, each in spun_off.items()},
         first_ts=notice.ts,
@@ -82,7 +119,8 @@ def as_if_on_time(underlying: Underlying, applied: AppliedAdjustment, notice: Co
     )
 
 
-def rejection(underlying: Underlying, notice: CorporateAction, date: dt.date) -> Rejection:
+def keep(underlying: Underlying, notice: CorporateAction) -> LateNotice:
+    """Remembers an action that has gone ex and was not applied, with the factor that it would have had."""
     share = underlying.state.share
     factor = None
     price = close.price if (close := share.close_before(notice.ex_date)) else None
@@ -94,14 +132,34 @@ def rejection(underlying: Underlying, notice: CorporateAction, date: dt.date) ->
             price = would_be.close_after(close.date, price)
     with suppress(ImpossibleAction):
         factor = adjustments.factor(notice, price, share.ordinary_dividend(notice, notice.ex_date))
-    share.late_notices[notice.action_id] = LateNotice(notice, factor, underlying.now.date())
-    message = f"Notice of a {notice.kind} came after its ex-date, {date}, had opened. Nothing was adjusted."
-    underlying.alert(underlying.today, AlertCode.LATE_ACTION, message, action_id=notice.action_id)
+    late = share.late_notices[notice.action_id] = LateNotice(notice, factor, underlying.now.date())
+    return late
+
+
+def rejection(
+    underlying: Underlying, action: CorporateAction, repeated: CorporateAction | None, date: dt.date
+) -> Rejection:
+    """`repeated` is the notice that the action was announcing again, if it has missed another open."""
+    notice = action
+    if repeated and (repeated.action_id, repeated.kind) == (action.action_id, action.kind):
+        notice = replace(action, ts=repeated.ts, ex_date=repeated.ex_date)
+    elif repeated:
+        notice = repeated
+    late = keep(underlying, notice)
+    drop_waiting_version(underlying, action)
+    message = f"Notice of a {action.kind} came after its ex-date, {date}, had opened. Nothing was adjusted."
+    underlying.alert(underlying.today, AlertCode.LATE_ACTION, message, action_id=action.action_id)
     alert_on_past_days(underlying, notice)
-    as_factor = f", as it is or as a `factor` of {factor}" if factor not in (None, 1) else ""
-    last_day = _last_day(share.late_notices[notice.action_id])
-    advice = f"announce the adjustment again with a later `ex_date`, {last_day} at the latest{as_factor}"
+    as_factor = f", as it is or as a `factor` of {late.factor}" if late.factor not in (None, 1) else ""
+    advice = f"announce the adjustment again with a later `ex_date`, {_last_day(late)} at the latest{as_factor}"
     return Rejection(RejectCode.TOO_LATE, f"{date} has opened; {advice}")
+
+
+def drop_waiting_version(underlying: Underlying, action: CorporateAction) -> None:
+    """The version that was known is superseded, though the one that replaces it cannot be applied."""
+    if known := underlying.state.share.actions.get(action.action_id):
+        known.action = replace(action, cancelled=True)
+        known.confirmed_at = max(known.confirmed_at, action.ts.timestamp())
 
 
 def _series_reached(underlying: Underlying, notice: CorporateAction) -> tuple[dt.date, int]:
@@ -184,9 +242,8 @@ def alert_on_past_days(underlying: Underlying, notice: CorporateAction) -> None:
 def forget_old(underlying: Underlying) -> None:
     """Gives up on the notices that have not been announced again in time."""
     share = underlying.state.share
-    waiting = [known.late_notice for known in share.actions.values() if not (known.done or known.action.cancelled)]
     for name, late in list(share.late_notices.items()):
-        if _last_day(late) < underlying.today.date and late.action not in waiting:
+        if _last_day(late) < underlying.today.date and not _taken_up_by(share, late.action):
             del share.late_notices[name]
             message = (
                 f"The {late.action.kind} of {late.action.ex_date} has not been announced again, so nothing was "
