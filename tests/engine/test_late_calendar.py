@@ -71,13 +71,17 @@ def test_a_closure_of_a_day_on_which_nothing_has_happened_is_as_if_on_time(day, 
         feed.action("06-19 18:00", "split", "06-20", new=11, old=10),
     ],
 )
-def test_a_share_whose_day_has_begun_keeps_it_and_says_so_and_its_close_ends_it(happened):
+def test_a_share_whose_day_has_begun_keeps_it_and_says_so_and_expires_with_the_rest(happened):
     out = arriving(
         session("06-20 07:00", "06-20", closed=True), "06-20 08:00", happened, *closes(19, 23), *closes(20)[:1]
     )
     ((share, text),) = alerts(out)
     assert share == "AMX B" and "2025-06-20" in text and "needs its close" in text
-    assert out.fields("delivery", "symbol date", account="a") == [(JUNE, "2025-06-20"), ("WAL JN25", "2025-06-23")]
+    assert out.fields("delivery", "symbol date", account="a") == [(JUNE, "2025-06-23"), ("WAL JN25", "2025-06-23")]
+    assert (out.price(SP, "06-20")["status"], out.of("settlement_price", underlying="WALMEX *", date="06-20")) == (
+        "final",
+        [],
+    )
 
 
 @pytest.mark.parametrize(
@@ -212,3 +216,37 @@ def test_an_order_does_not_follow_an_expiry_that_only_passed_through_its_date():
 )
 def test_what_was_read_by_the_old_calendar_is_named(change, when, overtaken, what):
     assert what in dict(alerts(arriving(change, when, *overtaken)))["AMX B"]
+
+
+@pytest.mark.parametrize(
+    ("older", "newer"),
+    [
+        (session("06-19 13:00", "06-20", closed=True), session("06-19 18:00", "06-20", closed=True)),
+        (session("06-19 10:00", "06-20", closed=True), session("06-19 18:00", "06-20", closed=False)),
+        (session("06-19 09:00", "06-19", close="14:00"), session("06-19 14:30", "06-19", close="15:00")),
+    ],
+)
+def test_a_session_that_a_newer_one_has_overtaken_says_so(older, newer):
+    out = arriving(older, "06-19 19:00", newer, *closes(19))
+    assert {share for share, _ in alerts(out)} == {"AMX B", "WALMEX *"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "expiry"),
+    [
+        ([session("06-19 17:30", "06-20", closed=True)], "2025-06-23"),
+        ([session("06-19 10:00", "06-20", closed=True), session("06-19 18:00", "06-20", closed=False)], "2025-06-19"),
+    ],
+)
+def test_a_share_that_starts_after_a_session_has_come_expires_with_the_rest(changes, expiry):
+    made = trade("06-19 10:00", JUNE, "16.00", buyer="a", seller="b")
+    for sent in ([made, *changes], [*changes, made]):
+        out = run(*sent, *closes(19), *closes(23), config=QUICK)
+        assert out.fields("delivery", "date", account="a") == [(expiry,)]
+
+
+def test_a_takeover_on_the_eve_of_an_expiry_that_a_closure_has_put_off():
+    board = [feed.series("06-19 18:00", "future", "06-23"), feed.official("06-19", JUNE, "16.00")]
+    held = [position("06-19 19:00", "a", JUNE, 10), position("06-19 19:00", "b", JUNE, -10)]
+    out = run(session("06-19 17:30", "06-20", closed=True), *board, *held, close("06-23", "16.50"), config=QUICK)
+    assert (out.total("cash_flow", "cash", account="a"), out.total("delivery", "shares", account="a")) == (500, 1000)

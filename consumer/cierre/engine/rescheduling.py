@@ -118,8 +118,8 @@ def _alert_if_expiry_was_used(underlying: Underlying, time: float, before: Calen
         return
     nominals = {each.series.nominal for day in underlying.state.days for each in day.series_days.values()}
     for nominal in sorted(nominals):
-        old = before.on_or_before(nominal)
-        new = underlying.calendar.on_or_before(nominal)
+        old = before.expiry_of(nominal)
+        new = underlying.calendar.expiry_of(nominal)
         if old != new:
             message = (
                 f"A session would have moved the expiry of {old} to {new}, but came after the final run of "
@@ -132,6 +132,12 @@ def _alert_if_expiry_was_used(underlying: Underlying, time: float, before: Calen
 def _overtaken(underlying: Underlying, session: Session, time: float, before: Calendar) -> Iterator[str]:
     """What was decided by the old calendar between the session's own time and its arrival, and is not decided again."""
     state = underlying.state
+    newer = (change for at, change in underlying.market.state.sessions if at > time)
+    if any(
+        each.date <= min(session.until or session.date, underlying.today.date) and session.date <= each.last
+        for each in newer
+    ):
+        yield "the days that a newer session has changed"
     if session.closed is not None and any(kept.order.ts.timestamp() > time for kept in state.clearing.delivery_orders):
         yield "delivery orders"
     date = underlying.now.date()
@@ -170,6 +176,4 @@ def _what_stands(day: Day | None) -> str:
     if day is None:
         return "What was published for it, or the lack of it, stands."
     hours = f"{local(day.timetable.open):%H:%M} to {local(day.timetable.close):%H:%M}"
-    return (
-        f"It keeps that day, from {hours}, with its trades, adjustments, exercises and expiries, and needs its close."
-    )
+    return f"It keeps that day, from {hours}, with its trades, adjustments and exercises, and needs its close."

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from msgspec import Struct
 from msgspec.structs import astuple
 
-from cierre.rules.terms import Hours, SessionChange
+from cierre.rules.terms import CLOSURE_DAYS_MAX, Hours, SessionChange
 
 
 def time_zone(name: str) -> zoneinfo.ZoneInfo:
@@ -27,6 +27,7 @@ DAY = dt.timedelta(days=1)
 #: The smallest step of event time. Times are Unix seconds in a float, which keeps every microsecond apart.
 INSTANT = 1e-6
 QUARTERS_LISTED = 4
+_CLOSURE_MAX = dt.timedelta(CLOSURE_DAYS_MAX)
 
 
 def local(seconds: float) -> dt.datetime:
@@ -76,11 +77,17 @@ class BusinessDay(NamedTuple):
 
 
 class Calendar:
-    """The BMV's calendar with `changes` laid over it. Of two changes to one day, the later wins."""
+    """The BMV's calendar with changes laid over it: the configured ones, and then those that were `announced`, each
+    with its time. Of two changes to one day, the later wins."""
 
-    def __init__(self, hours: Hours, changes: Iterable[SessionChange] = ()) -> None:
+    def __init__(
+        self, hours: Hours, changes: Iterable[SessionChange] = (), announced: Iterable[tuple[float, SessionChange]] = ()
+    ) -> None:
         self._hours = hours
-        self._changes = tuple(changes)
+        self._configured = tuple(changes)
+        self._announced = tuple(announced)
+        self._changes = (*self._configured, *(change for _, change in self._announced))
+        self._expiries: dict[dt.date, dt.date] = {}
         self._timetables: dict[dt.date, Timetable | None] = {}
 
     def timetable(self, date: dt.date) -> Timetable | None:
@@ -165,7 +172,23 @@ class Calendar:
 
     def expiry(self, year: int, month: int) -> dt.date:
         """Futures terms III.4, options annex 6: the third Friday, or the business day before."""
-        return self.on_or_before(third_friday(year, month))
+        return self.expiry_of(third_friday(year, month))
+
+    def expiry_of(self, nominal: dt.date) -> dt.date:
+        """A series expires on the first day at whose final run no later business day is known to be left to it."""
+        if nominal not in self._expiries:
+            date = self.on_or_before(nominal)
+            closures = (change for _, change in self._announced if change.closed is not None)
+            if starts := [change.date for change in closures if change.date <= nominal and date <= change.last]:
+                date, timetable = self.on_or_after(self.before(max(min(date, *starts), date - _CLOSURE_MAX)))
+                while self._as_of(timetable.final).on_or_before(nominal) > date:
+                    date, timetable = self.on_or_after(date + DAY)
+            self._expiries[nominal] = date
+        return self._expiries[nominal]
+
+    def _as_of(self, time: float) -> "Calendar":
+        known = [each for each in self._announced if each[0] < time]
+        return self if len(known) == len(self._announced) else Calendar(self._hours, self._configured, known)
 
     def nominal(self, expiry: dt.date) -> dt.date:
         """The third Friday that a month's expiry stands for. Any other date stands for itself."""
@@ -175,4 +198,4 @@ class Calendar:
     def quarterly_fridays(self, date: dt.date) -> list[dt.date]:
         """Futures terms I.3, options I.5: the third Fridays of the quarters that are listed on `date`."""
         fridays = (third_friday(date.year + years, month) for years in range(3) for month in (3, 6, 9, 12))
-        return [friday for friday in fridays if self.on_or_before(friday) >= date][:QUARTERS_LISTED]
+        return [friday for friday in fridays if self.expiry_of(friday) >= date][:QUARTERS_LISTED]

@@ -8,6 +8,7 @@ from msgspec import Meta, Struct
 
 from cierre_schemas.fields import DividendModel, HourMinute
 
+CLOSURE_DAYS_MAX = 60
 Minutes: TypeAlias = Annotated[int, Meta(ge=0, le=360)]
 
 
@@ -47,8 +48,8 @@ class SessionChange(Struct, frozen=True, forbid_unknown_fields=True):
     def __post_init__(self) -> None:
         if self.last < self.date:
             raise ValueError("`until` is before `date`")
-        if self.closed and (self.last - self.date).days > 60:
-            raise ValueError("one closure lasts 60 days at most")
+        if self.closed and (self.last - self.date).days > CLOSURE_DAYS_MAX:
+            raise ValueError(f"one closure lasts {CLOSURE_DAYS_MAX} days at most")
         if self.open is None and self.close is None and self.closed is None:
             raise ValueError("a session needs `open`, `close` or `closed`")
 

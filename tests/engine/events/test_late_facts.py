@@ -178,11 +178,11 @@ def test_options_that_were_announced_and_get_no_strikes_raise_an_alert():
     assert run(*sent).fields("alert", "expiry", code="strikes_not_listed") == [("2025-07-18",)]
 
 
-def test_a_position_under_the_symbol_of_an_expiry_that_waits_is_flagged_and_its_expiry_finds_it():
+def test_a_position_under_the_symbol_of_an_expiry_that_waits_is_flagged_and_can_be_sent_for_its_day():
     held = [position("06-19 08:00", "A", "AX 1600F", 5), clock("06-23 08:00")]
     assert run(*held, position("06-23 09:00", "A", "AX 1600F", 6)).of("alert", code="symbol_reused")
     out = run(
-        *held, position("06-23 09:00", "A", "AX 1600F", 6, expiry="06-20"), close("06-20", "17", when="06-23 10:00")
+        *held, position("06-20 16:59", "A", "AX 1600F", 6, expiry="06-20"), close("06-20", "17", when="06-23 10:00")
     )
     assert (out.total("exercise_notice", "quantity"), out.of("alert", code="symbol_reused")) == (6, [])
 
@@ -361,3 +361,22 @@ def test_an_action_that_could_not_be_applied_is_made_up_for_as_a_late_one():
     out = feed.run(*sent, action("06-23 09:00", "factor", "06-24", factor="0.8"), clock("06-24 08:00"))
     assert out.of("alert", code="action_not_applied") and not out.rejects
     assert (sizes(out), out.of("adjustment", symbol="AXL JN26")) == (["125"], [])
+
+
+@pytest.mark.parametrize("when", ["06-20 18:00", "06-23 09:00"])
+def test_the_zeros_that_follow_an_expiry_do_not_erase_one_that_waits(when):
+    zeros = [position(when, name, JUNE, 0) for name in "AB"]
+    out = run(*EXPIRED[:2], *zeros, EXPIRED[2])
+    assert (out.total("delivery", "shares", account="A"), out.rejects) == (1000, ["too_late"] * 2)
+
+
+def test_a_size_that_an_adjustment_has_overtaken_is_rejected():
+    stated = series("06-18 18:00", "future", "09-19", size="150")
+    assert run(action("06-18 18:00", "split", "06-19", new=2, old=1), clock("06-19 08:00"), stated).rejects == [
+        "invalid_series"
+    ]
+
+
+def test_a_withdrawal_that_an_expiry_has_overtaken_is_rejected():
+    withdrawn = series("06-20 08:00", "future", "06-20", withdrawn=True)
+    assert run(*EXPIRED, clock("06-20 18:00"), withdrawn).rejects == ["too_late"]

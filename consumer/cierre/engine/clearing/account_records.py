@@ -44,9 +44,16 @@ def _meant(underlying: Underlying, symbol: str, time: float, expiry: dt.date | N
 
 
 def _check_not_over(day: Day, series_day: SeriesDay, time: float) -> None:
-    expired_at = series_day.clearing.expired_at
-    if expired_at is not None and (day.phase == Phase.LOCKED or time >= expired_at):
-        raise Rejection(RejectCode.TOO_LATE, f"{series_day.series.symbol} expired on {series_day.series.expiry}")
+    """An expiry that waits for its close is of the positions at its final run, like one that does not."""
+    series = series_day.series
+    expired = f"{series.symbol} expired on {series.expiry}"
+    if series_day.expired and day.phase == Phase.LOCKED:
+        raise Rejection(RejectCode.TOO_LATE, expired)
+    if series.expiry == day.date and day.phase >= Phase.FINAL and time >= day.timetable.final:
+        advice = (
+            f"to correct what was held then, give a `ts` just before {local(day.timetable.final):%H:%M} on that day"
+        )
+        raise Rejection(RejectCode.TOO_LATE, f"{expired}; {advice}")
 
 
 def position(underlying: Underlying, record: Position, time: float) -> None:

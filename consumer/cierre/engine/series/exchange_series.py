@@ -113,11 +113,17 @@ def _state(underlying: Underlying, record: schemas.Series, wanted: Series, time:
     sized = record.size is not None
     if time < max(today.adjustments.at, today.adjustments.earlier_at):
         opened = [each.before_open for each in today.series_days.values() if each.before_open]
-        if not record.withdrawn and _match(opened, wanted, sized):
+        if not record.withdrawn and (then := _match(opened, wanted, sized)):
+            if sized and not symbols.sizes_agree(then.size, wanted.size):
+                raise _invalid(
+                    f"{then.symbol} had a size of {then.size}, not {wanted.size}, and has been adjusted since"
+                )
             raise Repeat
         raise Rejection(RejectCode.SUPERSEDED, "the share has been adjusted since; state the series as it now stands")
     known = _match(underlying.live_series(), wanted, sized)
     if known is None:
+        if record.withdrawn and time < today.start and local(time).date() <= wanted.expiry < today.date:
+            raise Rejection(RejectCode.TOO_LATE, f"the series of {wanted.expiry} had expired when this came")
         _check_expiry(underlying, wanted, time, sized)
     withdrawals.check_newer(underlying, known or wanted, time)
     for day in underlying.state.days[-2:] if wanted.kind == "future" and not record.withdrawn else ():

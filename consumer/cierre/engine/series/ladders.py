@@ -40,7 +40,7 @@ def _list(underlying: Underlying, close: DatedClose, reason: str | None, only_ne
         return
     cycle = listing.cycle(underlying)
     for (nominal, style), chain in sorted(_chains(today, cycle, close.date).items()):
-        if reason and underlying.calendar.on_or_before(nominal) <= today.date:
+        if reason and underlying.calendar.expiry_of(nominal) <= today.date:
             continue
         in_cycle = nominal in cycle and style == "american"
         listed = _ladder_before(chain, close.date, in_cycle)
@@ -119,7 +119,7 @@ def list_announced_expiries(underlying: Underlying) -> None:
     if close := underlying.state.share.close_before(today.date):
         for announced in listings.announced_expiries:
             code, nominal, style = announced
-            if underlying.calendar.on_or_before(nominal) < today.date:
+            if underlying.calendar.expiry_of(nominal) < today.date:
                 listing.alert_unlisted(underlying, announced, "their expiry has passed")
                 continue
             wanted = _strikes(underlying, code, close.price, [], in_cycle=False)

@@ -87,7 +87,7 @@ def add(
         return
     listings = underlying.state.listings
     terms = underlying.market.rules.classes[code].on(first_day)
-    expiry = max(underlying.calendar.on_or_before(nominal), first_day)
+    expiry = max(underlying.calendar.expiry_of(nominal), first_day)
     live = series_on(underlying, first_day)
     taken = {series.symbol for series in live}
     listed = {
@@ -219,7 +219,7 @@ def delist(underlying: Underlying) -> None:
 
 
 def alert_unlisted(underlying: Underlying, announced: AnnouncedExpiry, why: str) -> None:
-    expiry = underlying.calendar.on_or_before(announced.nominal)
+    expiry = underlying.calendar.expiry_of(announced.nominal)
     message = f"The options announced for {expiry} get no strikes: {why}."
     underlying.alert(
         underlying.today, AlertCode.STRIKES_NOT_LISTED, message, class_code=announced.class_code, expiry=expiry
@@ -236,7 +236,7 @@ def move_expiries(underlying: Underlying) -> None:
 
     @cache
     def expiry_of(nominal: dt.date) -> dt.date:
-        return max(underlying.calendar.on_or_before(nominal), underlying.today.date)
+        return max(underlying.calendar.expiry_of(nominal), underlying.today.date)
 
     def moved(series: Series, is_withdrawn: bool = False) -> Series:
         if (expiry := expiry_of(series.nominal)) != series.expiry:

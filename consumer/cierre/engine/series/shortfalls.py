@@ -27,7 +27,7 @@ def alert_if_lacking(underlying: Underlying) -> None:
         listed = [each.series for each in today.series_days.values() if each.series.class_code == code]
         for friday in listing.cycle(underlying):
             chain = [each for each in listed if each.nominal == friday]
-            expiry = underlying.calendar.on_or_before(friday)
+            expiry = underlying.calendar.expiry_of(friday)
             if underlying.market.rules.classes[code].kind == "future":
                 lacking = "" if chain else symbols.future_symbol(code, friday)
             else:

@@ -61,7 +61,7 @@ class Market:
             self.classes_on.setdefault(contract.underlying, []).append(code)
 
     def _calendar(self, sessions: list[TimedSession]) -> Calendar:
-        return Calendar(self.rules.hours, [*self.rules.sessions, *(session.change for session in sessions)])
+        return Calendar(self.rules.hours, self.rules.sessions, sessions)
 
     def raised_at(self, time: float) -> Raised:
         """The count of alerts and rejects for the first day whose final run is still to come. It is made if need be."""
