@@ -64,7 +64,9 @@ def main() -> bool:
         if "replay" in parts:
             met.append(report(offline.replay(folder, arguments.trades)))
         if "checks" in parts:
-            met.append(report(offline.checks(folder, arguments.trades)))
+            (folder / "checks").mkdir()
+            with servers(folder / "checks") as rig:
+                met.append(report(race.checks(rig, arguments.trades)))
         if "tree" in parts:
             met.append(report(options.tree(folder)))
         if "quiet" in parts:

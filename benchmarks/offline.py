@@ -1,4 +1,4 @@
-"""What needs no server: replay, the invariants and growth."""
+"""What needs no server: replay and growth."""
 
 import collections
 import gc
@@ -11,8 +11,6 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal
 from functools import partial
 from pathlib import Path
-from typing import Any
-from unittest import mock
 
 import msgspec
 
@@ -21,7 +19,7 @@ from benchmarks import feeds
 from benchmarks.rig import CORES, ROOT, Figures, on_cores, seconds_of
 from cierre import Replay, load_config
 from cierre.commands.support.terminal import tune_collector
-from cierre.engine import fast_path, invariants
+from cierre.engine import fast_path
 from cierre.recordings.lines import Progress
 
 #: Some 30 ms of decoding: long enough that neither side notices the other in the processor's cache.
@@ -116,33 +114,6 @@ def replay(folder: Path, trades: int) -> Figures:
         for name, recording in recordings.items():
             figures[f"replay / decoding alone, {name}"] = _warm_median(name, partial(_share_of_decoding, *recording))
     return figures | {"replay's peak memory, ten days / two": _peak_megabytes(ten) / _peak_megabytes(two)}
-
-
-def _share_of_invariants(path: Path) -> float:
-    """The percentage of a replay's time that the invariants take. Both are timed in one run, so swings affect both."""
-    spent = []
-
-    def timed(check: Callable[..., None]) -> Callable[..., None]:
-        return lambda *arguments: spent.append(seconds_of(partial(check, *arguments)))
-
-    # Where one check calls another, that time counts twice.
-    checks: dict[str, Any] = {
-        name: timed(check) for name, check in vars(invariants).items() if name.startswith("check_")
-    }
-    gc.collect()
-    with mock.patch.multiple(invariants, **checks):
-        whole = seconds_of(partial(_replay, path))
-    return 100 * sum(spent) / whole
-
-
-def checks(folder: Path, trades: int) -> Figures:
-    """On the race's own full trades. A worker does all that a replay does and more, so its share is smaller still."""
-    fast_path.load()
-    tune_collector()
-    path = _write(folder / "race.jsonl", itertools.chain(*feeds.trading_days(10, trades // 10, full=True)))
-    name = "invariants, % of replaying the race"
-    with on_cores(CORES[-1:]):
-        return {name: _warm_median(name, partial(_share_of_invariants, path))}
 
 
 def _expiry_with(accounts: int) -> Iterable[bytes]:

@@ -109,10 +109,12 @@ def _run_peer(rig: Rig, name: str, command: list[str], output: str, expected: di
     return float(done.stdout.split()[-1])
 
 
-def _run_cierre(rig: Rig, prefix: str, trades: int, expected: list[bytes]) -> tuple[float, float]:
+def _run_cierre(
+    rig: Rig, prefix: str, trades: int, expected: list[bytes], module: str = "cierre"
+) -> tuple[float, float]:
     """Its rate comes from its own journal: records committed, after the warm-up, by the time of the commit."""
     consumer = rig.consumer((f"{prefix}.{topic}" for topic in schemas.OUTPUT_TOPICS), PARTITIONS)
-    with rig.worker(prefix, "--clock", "feed") as worker:
+    with rig.worker(prefix, "--clock", "feed", module=module) as worker:
         received = receive(consumer, len(expected))
         peak = peak_megabytes(worker.pid)
     if sorted(record.value() for record in received) != expected:
@@ -175,3 +177,20 @@ def race(rig: Rig, trades: int) -> Figures:
             figures["full trades, with a position limit / with none"] = rates[WITH_LIMIT] / rates["Cierre"]
         figures[f"worker's peak on {kind} trades, MB"] = peak
     return figures
+
+
+def checks(rig: Rig, trades: int) -> Figures:
+    """The invariants' share of the time that the race's full trades take at the worker's rate.
+
+    Two runs differ by far more than that share, so it is timed inside each run.
+    """
+    prefixes = [f"checks{run}" for run in range(RUNS)]
+    _load(rig, "full", trades, prefixes, recording := rig.folder / "checks.jsonl")
+    expected = sorted(map(schemas.encode, Replay(recording)))
+    shares = []
+    for prefix in prefixes:
+        rate, _ = _run_cierre(rig, prefix, trades, expected, "benchmarks.timed_worker")
+        seconds = float((rig.folder / "worker.log").read_text().split()[-1])
+        shares.append(100 * seconds / (trades / rate))
+        print({"trades a second": round(rate), "invariants, %": round(shares[-1], 2)}, file=sys.stderr)
+    return {"invariants, % of the race": statistics.median(shares)}

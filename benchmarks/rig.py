@@ -90,12 +90,12 @@ class Rig:
         return consumer
 
     @contextmanager
-    def worker(self, prefix: str, *flags: str) -> Iterator[subprocess.Popen[bytes]]:
+    def worker(self, prefix: str, *flags: str, module: str = "cierre") -> Iterator[subprocess.Popen[bytes]]:
         """`cierre run`, as shipped, on its own core."""
         command = [
             sys.executable,
             "-m",
-            "cierre",
+            module,
             "run",
             "--kafka",
             self.kafka,
@@ -105,7 +105,7 @@ class Rig:
             prefix,
         ]
         with (self.folder / "worker.log").open("wb") as log, on_cores(CORES[-1:]):
-            worker = subprocess.Popen([*command, *flags], stderr=log, preexec_fn=die_with_parent)
+            worker = subprocess.Popen([*command, *flags], stderr=log, cwd=ROOT, preexec_fn=die_with_parent)
         try:
             yield worker
         finally:

@@ -11,6 +11,7 @@ from cierre.engine.events import (
     challenges,
     closes,
     corporate_actions,
+    late_notices,
     official_prices,
     statuses,
     trades_and_quotes,
@@ -44,6 +45,11 @@ def _state_series(underlying: Underlying, record: schemas.Series, time: float) -
     exchange_series.state_series(underlying, record, time)
 
 
+def _position(underlying: Underlying, record: schemas.Position, time: float) -> None:
+    day, series_day = account_records.position(underlying, record, time)
+    late_notices.alert_on_position(underlying, day, series_day, time)
+
+
 NOTHING, OPEN_SERIES = Invalidates
 
 HANDLERS: dict[type, Handler] = {
@@ -61,11 +67,11 @@ HANDLERS: dict[type, Handler] = {
     schemas.DeliveryOrder: Handler(None, delivery_orders.delivery_order, NOTHING),
     schemas.TradeCancel: Handler(None, trades_and_quotes.cancel, NOTHING),
     schemas.ClosePrice: Handler(closes.check_close, closes.close_price, NOTHING),
-    schemas.Position: Handler(None, account_records.position, NOTHING),
+    schemas.Position: Handler(None, _position, NOTHING),
     schemas.ExerciseInstruction: Handler(None, account_records.instruction, NOTHING),
     schemas.PositionLimit: Handler(None, positions.position_limit, OPEN_SERIES),
     schemas.HedgeExemption: Handler(None, limits.hedge_exemption, NOTHING),
 }
 
-#: The rows of the exchange's board. If one is a share's first record and its day is over, the share starts on the next.
-BOARD_ROWS = (schemas.Series, schemas.OfficialPrice)
+#: What a market is taken over from. If one is a share's first record and its day is over, the share starts on the next.
+TAKEOVER_ROWS = (schemas.Series, schemas.OfficialPrice, schemas.Position)

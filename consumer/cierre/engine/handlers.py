@@ -8,7 +8,7 @@ from cierre.engine import timeline
 from cierre.engine.clearing import positions
 from cierre.engine.events import trades_and_quotes, unknown_fields
 from cierre.engine.fast_path import FastPath
-from cierre.engine.handler_table import BOARD_ROWS, HANDLERS, Invalidates
+from cierre.engine.handler_table import HANDLERS, TAKEOVER_ROWS, Invalidates
 from cierre.engine.state.market import fingerprint
 from cierre.engine.state.outbox import Outbox
 from cierre.engine.state.underlying import Underlying
@@ -65,7 +65,7 @@ class Handlers:
     def other_message(self, name: str, record: Record, time: float, raw: bytes, source: str) -> None:
         """These messages are few enough that each one's fingerprint is kept, which tells an exact repeat."""
         self._check(record, time)
-        underlying = self._underlyings.reach(name, time, skips_ended_day=isinstance(record, BOARD_ROWS))
+        underlying = self._underlyings.reach(name, time, skips_ended_day=isinstance(record, TAKEOVER_ROWS))
         key = fingerprint(record)
         underlying.touch()
         positions.file_all_trades(underlying)

@@ -380,3 +380,64 @@ def test_a_size_that_an_adjustment_has_overtaken_is_rejected():
 def test_a_withdrawal_that_an_expiry_has_overtaken_is_rejected():
     withdrawn = series("06-20 08:00", "future", "06-20", withdrawn=True)
     assert run(*EXPIRED, clock("06-20 18:00"), withdrawn).rejects == ["too_late"]
+
+
+@pytest.mark.parametrize("name", ["s", "s2"])
+@pytest.mark.parametrize(("amount", "size"), [("2", "114.2857"), ("4", "133.3333")])
+def test_an_action_that_was_made_up_for_under_a_new_id_is_known_by_both(name, amount, size):
+    sent = [special("06-19 09:00", "06-19", "s"), special("06-19 10:00", "06-20", "s2")]
+    sent.append(special("06-20 09:00", "06-19", name, amount))
+    advised = re.findall(r"announce a `factor` of ([\d.]+)", " ".join(affected(run(*sent))))
+    mends = [action("06-20 10:00", "factor", "06-23", "mend", factor=factor) for factor in advised]
+    out = run(*sent, *mends, clock("06-23 08:00"))
+    assert (sizes(out)[-1], len(out.of("alert", code="late_action"))) == (size, 1)
+
+
+@pytest.mark.parametrize("place", [0, 2, 3])
+def test_a_position_stated_between_the_two_ex_dates_is_flagged_and_can_be_stated_again(place):
+    sent = [*late_split("06-19", "06-20"), clock("06-20 08:00")]
+    sent.insert(place, position("06-19 08:00", "A", JUNE, 20))
+    again = position("06-20 09:00", "A", JUNE, 20)
+    out = run(*sent, again, close("06-20", "8.00"), config="[defaults]\nsplit_multiplies_positions = true")
+    assert ["Positions in AXL JN25 were stated" in each for each in affected(out)] == [True]
+    assert out.total("delivery", "shares", account="A") == 2000
+
+
+@pytest.mark.parametrize(
+    ("symbol", "rows"),
+    [
+        ("AX 1600F", [series("06-19 12:00", "call", "2026-06-19", "16", symbol="AX 1600F")]),
+        (SP, [series("06-19 12:00", "future", "09-19", size="200")]),
+        (
+            SP,
+            [
+                series("06-19 11:00", "future", "09-19", withdrawn=True),
+                series("06-19 12:00", "future", "09-19", size="200"),
+            ],
+        ),
+    ],
+)
+def test_a_record_older_than_the_terms_of_its_symbol_is_flagged(symbol, rows):
+    newer = trade("06-19 13:00", symbol, "1.00", buyer="A", seller="B")
+    assert not run(*rows, newer).of("alert", code="symbol_reused")
+    for older in (trade("06-19 10:00", symbol, "1.00", buyer="A", seller="B"), position("06-19 10:00", "C", symbol, 1)):
+        assert run(*rows, newer, older).fields("alert", "symbol", code="symbol_reused") == [(symbol,)]
+
+
+def test_a_position_of_a_day_that_a_withdrawal_has_taken_away_says_when_it_is_booked_from():
+    rows = [series("06-19 11:00", "future", "09-19", withdrawn=True), series("06-19 18:00", "future", "09-19")]
+    (alert,) = run(*rows, position("06-19 10:00", "A", SP, 10)).of("alert", code="symbol_reused")
+    assert "booked from 2025-06-20" in alert["message"]
+
+
+def test_an_override_past_revising_says_that_trades_at_the_settlement_price_keep_the_old_one():
+    about = {"symbol": SP, "date": "06-19", "reason": ""}
+    sent = [close("06-19", "16.00"), message("price_challenge", "06-19 15:10", **about)]
+    sent.append(trade("06-19 15:25", SP, "16.00", buyer="A", seller="B", kind="at_settlement"))
+    out = run(*sent, message("price_override", "06-20 15:30", price="16.80", **about))
+    assert "stay cleared at 16.00, not at 16.80" in out.of("alert", code="cash_affected")[0]["message"]
+
+
+def test_a_shares_first_position_belongs_to_the_next_day_if_it_comes_in_the_evening():
+    out = feed.run(position("06-18 19:00", "A", SP, 10), position("06-18 19:00", "B", SP, -10), clock("06-19 18:00"))
+    assert out.fields("position_report", "date account") == [("2025-06-19", "A"), ("2025-06-19", "B")]

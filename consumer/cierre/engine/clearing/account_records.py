@@ -56,7 +56,8 @@ def _check_not_over(day: Day, series_day: SeriesDay, time: float) -> None:
         raise Rejection(RejectCode.TOO_LATE, f"{expired}; {advice}")
 
 
-def position(underlying: Underlying, record: Position, time: float) -> None:
+def position(underlying: Underlying, record: Position, time: float) -> tuple[Day, SeriesDay]:
+    """Returns where the position was booked."""
     day, series_day = _meant(underlying, record.symbol, time, record.expiry)
     _check_not_over(day, series_day, time)
     withdrawals.check_not_withdrawn(series_day)
@@ -67,8 +68,10 @@ def position(underlying: Underlying, record: Position, time: float) -> None:
         underlying.state.clearing.note_member(record.account, Member(record.member, time))
     stated = StatedPosition(time, record.long, record.short, day.series_at(series_day, time).multiple)
     _alert_if_symbol_was_anothers(underlying, day, series_day, record)
+    withdrawals.alert_if_restated_since(underlying, day, series_day.series, time)
     positions.add_stated_position(underlying, day, series_day, record.account, stated)
     obligations.recompute(underlying, day, series_day, [record.account])
+    return day, series_day
 
 
 def _alert_if_symbol_was_anothers(underlying: Underlying, day: Day, series_day: SeriesDay, record: Position) -> None:

@@ -120,10 +120,11 @@ def is_unsettled(underlying: Underlying, day: Day, series_day: SeriesDay) -> boo
 
 
 def note_locked(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
-    """Notes how far the trades, expiries and deliveries go that a late notice can no longer look at."""
+    """Notes how far the facts and the deliveries go that a late notice can no longer look at."""
     clearing = underlying.state.clearing
     if series_day.clearing.accounts:
-        if series_day.trading.trades or series_day.expired:
+        stated = (each.stated_positions for each in series_day.clearing.accounts.values())
+        if series_day.trading.trades or series_day.expired or any(stated):
             clearing.forgotten_until = max(clearing.forgotten_until, day.date)
         if not is_unsettled(underlying, day, series_day):
             clearing.forgotten_until = max(clearing.forgotten_until, delivery.last_due_date(series_day))

@@ -68,10 +68,25 @@ def override(underlying: Underlying, record: PriceOverride, time: float) -> None
         record = replace(record, price=series_day.price)
     else:
         raise Rejection(RejectCode.NO_PRICE, f"{series.symbol} has no price to uphold; give one in `price`")
+    _alert_if_cash_stands(underlying, day, series_day, record.price)
     dispute.override = record
     if dispute.challenged_at is not None and dispute.challenged_at <= time:  # It does not answer a later challenge.
         dispute.challenged_at = None
     _republish(underlying, day, series_day)
+
+
+def _alert_if_cash_stands(underlying: Underlying, day: Day, series_day: SeriesDay, price: Decimal | None) -> None:
+    """Past revising, an override moves no cash. The next day's variation makes that up to all but the trades whose
+    own price it is."""
+    series = series_day.series
+    if day.phase < Phase.LOCKED or series.expiry == day.date or series.kind != "future" or price == series_day.price:
+        return
+    if any(each.fills.at_settlement_quantity for each in series_day.clearing.accounts.values()):
+        message = (
+            f"The trades at the settlement price of {series.symbol} on {day.date} stay cleared at {series_day.price}, "
+            f"not at {price}: the override came after the next close. The difference has not been published."
+        )
+        underlying.alert(day, AlertCode.CASH_AFFECTED, message, series)
 
 
 def lapse(underlying: Underlying, day: Day, series_day: SeriesDay, why: str) -> None:

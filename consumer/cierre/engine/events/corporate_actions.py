@@ -41,6 +41,7 @@ def check(action: CorporateAction, time: float, market: Market) -> None:
 def announce(underlying: Underlying, action: CorporateAction, time: float) -> None:
     share = underlying.state.share
     today = underlying.today
+    action = _under_id_applied(share, action)
     known = share.actions.get(action.action_id)
     calls_off_notice = action.cancelled and late_notices.call_off(underlying, action)
     if known and not calls_off_notice:
@@ -69,6 +70,20 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
         outdated_factors.alert(underlying, ex_dates)
         settlement.note_if_past_revising(underlying, time, "A dividend")
     settlement.revise(underlying, today)
+
+
+def _under_id_applied(share: ShareFacts, action: CorporateAction) -> CorporateAction:
+    """A late action that was announced again and applied under another id goes by that id from then on."""
+    own = share.actions.get(action.action_id)
+    if own is None or (own.action.cancelled and not _has_taken_effect(share, own)):
+        for name, known in share.actions.items():
+            if (
+                known.late_notice
+                and known.late_notice.action_id == action.action_id
+                and _has_taken_effect(share, known)
+            ):
+                return replace(action, action_id=name)
+    return action
 
 
 def _check_replacement(known: AnnouncedAction, action: CorporateAction, time: float) -> None:
@@ -105,7 +120,7 @@ def _too_late_to_replace(
         return Rejection(RejectCode.TOO_LATE, f"{done}; cancel it, and announce what is right with a new id")
     known.action = action
     known.confirmed_at = time
-    known.late_notice = replace(action, ts=first_ts, ex_date=ex_date)
+    known.late_notice = replace(action, ts=first_ts, action_id=(known.late_notice or action).action_id, ex_date=ex_date)
     outdated_factors.alert(
         underlying, {each.turn[0] for each in share.actions.values() if each.turn > known.turn}, action.action_id
     )

@@ -36,7 +36,8 @@ def repeated_by(underlying: Underlying, action: CorporateAction) -> CorporateAct
             return late.action
     for late in earlier:
         is_alike = adjustments.figures(action) in (adjustments.figures(late.action), ("factor", None, late.factor))
-        if is_alike and action.ex_date <= _last_day(late) and not _taken_up_by(share, late.action, action.action_id):
+        is_taken = any(each.late_notice == late.action for each in _taken_up_by(share, late.action, action.action_id))
+        if is_alike and action.ex_date <= _last_day(late) and not is_taken:
             return late.action
     return None
 
@@ -46,7 +47,7 @@ def _taken_up_by(share: ShareFacts, notice: CorporateAction, but: str | None = N
     waiting = (
         known for name, known in share.actions.items() if not (known.done or known.action.cancelled or name == but)
     )
-    return [known for known in waiting if known.late_notice == notice]
+    return [known for known in waiting if known.late_notice and known.late_notice.action_id == notice.action_id]
 
 
 def call_off(underlying: Underlying, cancellation: CorporateAction) -> bool:
@@ -74,7 +75,7 @@ def alert_if_unmatched(underlying: Underlying, action: CorporateAction, repeated
     share = underlying.state.share
     unmatched = [] if repeated else [action]
     for other in _taken_up_by(share, repeated, action.action_id) if repeated else ():
-        other.late_notice = None  # Only its figures were alike, and this one has the notice's own id.
+        other.late_notice = None
         unmatched.append(other.action)
     for each, (name, late) in product(unmatched, share.late_notices.items()):
         if late.action.ex_date < each.ex_date and each.kind in (late.action.kind, "factor"):
@@ -178,14 +179,38 @@ def alert_after_final_run(underlying: Underlying, day: Day) -> None:
         _alert_on_day(underlying, late.action, day)
 
 
-def alert_on_late_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade_id: str) -> None:
-    """For a trade that comes after its day's final run, which has listed the others."""
+def _unapplied_at(underlying: Underlying, time: float) -> list[CorporateAction]:
+    """The late notices that had not been made up for by then."""
     share = underlying.state.share
-    applied = (share.actions.get(each.action.action_id) for each in day.adjustments.later)
-    notices = [known.late_notice for known in applied if known and known.late_notice]
-    for notice in notices + [late.action for late in share.late_notices.values()]:
+    notices = [late.action for late in share.late_notices.values()]
+    for applied in share.adjustments:
+        known = share.actions.get(applied.action.action_id) if applied.first_id else None
+        if known and known.late_notice and time < _open_of(underlying, applied.date):
+            notices.append(known.late_notice)
+    return notices
+
+
+def _open_of(underlying: Underlying, date: dt.date) -> float:
+    return underlying.calendar.on_or_after(date).timetable.open
+
+
+def alert_on_late_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade_id: str, time: float) -> None:
+    """For a trade that comes after its day's final run, which has listed the others."""
+    for notice in _unapplied_at(underlying, time):
         if _is_reached(underlying, notice, day, series_day):
             _alert_on_trades(underlying, notice, day, series_day, [trade_id])
+
+
+def alert_on_position(underlying: Underlying, day: Day, series_day: SeriesDay, time: float) -> None:
+    series = series_day.series
+    for notice in _unapplied_at(underlying, time):
+        if time >= _open_of(underlying, notice.ex_date) and _is_reached(underlying, notice, day, series_day):
+            message = (
+                f"Positions in {series.symbol} were stated after the {notice.kind} of {notice.ex_date}, whose notice "
+                "came late. They count as unadjusted: once it is announced again, they are adjusted with the rest, and "
+                "are paid back that day's fall. State again, after that open, any that are then wrong."
+            )
+            underlying.alert(day, AlertCode.ADJUSTMENT_AFFECTED, message, series, action_id=notice.action_id)
 
 
 def _alert_on_kept_days(underlying: Underlying, notice: CorporateAction) -> None:
@@ -231,10 +256,15 @@ def _alert_on_trades(
 
 def alert_on_past_days(underlying: Underlying, notice: CorporateAction) -> None:
     _alert_on_kept_days(underlying, notice)
+    for day in underlying.state.days:
+        for series_day in day.series_days.values():
+            accounts = series_day.clearing.accounts.values()
+            if times := [each.stated_positions[-1].time for each in accounts if each.stated_positions]:
+                alert_on_position(underlying, day, series_day, max(times))
     if notice.ex_date <= (until := underlying.state.clearing.forgotten_until) and notice.kind != "early_expiry":
         message = (
-            f"Trades, expiries or deliveries from {notice.ex_date} to {until} are no longer kept. Announcing the "
-            f"{notice.kind} again adjusts the positions from those trades, but none of those expiries or deliveries."
+            f"Trades, positions, expiries or deliveries from {notice.ex_date} to {until} are no longer kept. "
+            f"Announcing the {notice.kind} again adjusts what they left open, but none of those expiries or deliveries."
         )
         underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=notice.action_id)
 

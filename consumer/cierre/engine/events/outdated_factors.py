@@ -14,7 +14,7 @@ from cierre.engine.state.events import AnnouncedAction, LateNotice, ShareFacts
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import adjustments
 from cierre.rules.adjustments import FACTOR_STEP, ImpossibleAction
-from cierre.rules.money import round_to
+from cierre.rules.money import CENTAVO, round_to
 from cierre_schemas import CorporateAction
 
 
@@ -85,9 +85,11 @@ def _advise(underlying: Underlying, action: CorporateAction, due: Decimal) -> No
         return
     is_new = name not in share.late_notices
     share.late_notices[name] = LateNotice(correction, factor, underlying.now.date())
+    drift = round_to((factor + 2) * CENTAVO / 2, CENTAVO)
     message = (
         f"The {action.kind} of {action.ex_date} was applied with a factor of {applied}. What is now known gives "
-        f"{due}. To correct it, announce a `factor` of {factor} with a new id, for the next day to open."
+        f"{due}. To correct it, announce a `factor` of {factor} with a new id, for the next day to open. "
+        f"Strikes are then rounded twice, and can end up to {drift} from the exchange's."
     )
     underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=name)
     if is_new:

@@ -105,13 +105,14 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
     trading.waiting_cancels.pop(trade_id, None)
     day.lateness = max(day.lateness, underlying.state.clock - time)
     if names_accounts:
+        withdrawals.alert_if_restated_since(underlying, day, series_day.series, time)
         positions.add_trades(underlying, day, series_day, [stored])
     if day.phase >= Phase.CLOSED and trade_id not in trading.cancelled:
         _revise_window(underlying, day, series_day, stored, 1)
     if names_accounts:
         obligations.recompute_after_trade(underlying, day, series_day, stored)
     if names_accounts and day.phase >= Phase.FINAL and trade_id not in trading.cancelled:
-        late_notices.alert_on_late_trade(underlying, day, series_day, trade_id)
+        late_notices.alert_on_late_trade(underlying, day, series_day, trade_id, time)
     if series_day.settlement.official:  # Whether it stands in depends on whether the series has traded.
         official.compare(underlying, day, series_day)
     return series_day

@@ -63,7 +63,8 @@ class FastPath:
             and series_day.withdrawn_at is None
             and not suspension.is_suspended(underlying, day, series_day.series, state.clock)
         ):
-            start = max(day.timetable.open, state.listings.statuses[-1].time if state.listings.statuses else 0)
+            status_at = state.listings.statuses[-1].time if state.listings.statuses else 0
+            start = max(day.timetable.open, status_at, series_day.series.restated_at)
             self._open.open(symbol, underlying, day, series_day, start)
 
     def sync(self, name: str | None) -> None:

@@ -191,9 +191,11 @@ def _confirm(underlying: Underlying, known: Series, wanted: Series) -> None:
 def _resize(underlying: Underlying, known: Series, wanted: Series) -> None:
     if not _is_provisional(underlying, known):
         raise _invalid(f"{known.symbol} has a size of {known.size}, and cannot also have {wanted.size}")
-    listing.restate(underlying, series := replace(known, size=wanted.size, adjusted=True, stated_at=wanted.stated_at))
+    time = wanted.stated_at
+    series = replace(known, size=wanted.size, adjusted=True, stated_at=time, restated_at=time)
+    listing.restate(underlying, series)
     for series_day in _series_days(underlying, series):  # The day before takes its official price by these terms.
-        series_day.series = replace(series_day.series, size=series.size, adjusted=True)
+        series_day.series = replace(series_day.series, size=series.size, adjusted=True, restated_at=time)
     if not withdrawals.take_back(underlying, series):
         listing.publish(underlying, series, "exchange")
 
@@ -208,6 +210,8 @@ def _bring_in(underlying: Underlying, wanted: Series, sized: bool, replaced: Ser
         holder = None
     elif holder:
         _check_makes_way(underlying, holder, wanted)
+    if replaced or holder or underlying.state.listings.withdrawn:
+        wanted = replace(wanted, restated_at=wanted.stated_at)
     for each in filter(None, (replaced, holder)):
         withdrawals.remove(underlying, each, wanted.stated_at, "listing_cancelled")
     if not withdrawals.restore(underlying, wanted, sized):

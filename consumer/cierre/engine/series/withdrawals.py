@@ -2,20 +2,34 @@
 
 from msgspec.structs import replace
 
-from cierre.codes import RejectCode
+from cierre.codes import AlertCode, RejectCode
 from cierre.engine.series import listing
 from cierre.engine.state.series import SERIES_MAX, Series, withdrawal_key
-from cierre.engine.state.snapshot import Phase, SeriesDay
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules import symbols
+from cierre.rules.calendar import local
 
 
 def check_not_withdrawn(series_day: SeriesDay) -> None:
     """Rejects a change of position in a withdrawn series, which has no next day to carry it into."""
     if series_day.withdrawn_at is not None:
-        message = f"{series_day.series.symbol} has been withdrawn; state the series again, and then send this again"
+        message = (
+            f"{series_day.series.symbol} has been withdrawn; if its symbol is free, state it again and resend this"
+        )
         raise Rejection(RejectCode.NOT_LISTED, message)
+
+
+def alert_if_restated_since(underlying: Underlying, day: Day, series: Series, time: float) -> None:
+    """For a trade or a position of that time. Had it come on time, the series would have kept the terms that it had."""
+    if time < series.restated_at:
+        message = (
+            f"A trade or position in {series.symbol} is older than the exchange's `series` of "
+            f"{local(series.restated_at):%Y-%m-%d %H:%M}, before which the symbol may have had other terms or been "
+            f"withdrawn. It is booked from {day.date}, with a size of {series.size} and an expiry of {series.expiry}."
+        )
+        underlying.alert(day, AlertCode.SYMBOL_REUSED, message, series)
 
 
 def check_newer(underlying: Underlying, series: Series, time: float) -> None:
@@ -94,7 +108,7 @@ def restore(underlying: Underlying, wanted: Series, sized: bool) -> bool:
         return False
     before.withdrawn_at = None
     if resized:  # The day before hands on its price, and takes its official one, by these terms.
-        before.series = replace(before.series, size=wanted.size, adjusted=wanted.adjusted)
+        before.series = replace(before.series, size=wanted.size, adjusted=wanted.adjusted, restated_at=wanted.stated_at)
     stated = replace(before.series, expiry=wanted.expiry, announced=wanted.announced)
     stated = replace(stated, stated_at=wanted.stated_at, stated_as=wanted.stated_as)
     listing.enter(underlying, stated, "exchange")

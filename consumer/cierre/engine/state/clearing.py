@@ -211,7 +211,7 @@ class Clearing(Struct):
     #: that `members` may lack for that reason.
     has_unfiled: bool = False
     unadmitted: int = 0
-    #: The date of the latest trade, expiry or delivery of any account that has been dropped from the state.
+    #: The date of the latest trade, stated position, expiry or delivery that has been dropped from the state.
     forgotten_until: dt.date = dt.date.min
 
     def note_member(self, account: str, member: Member) -> None:

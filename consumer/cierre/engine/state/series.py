@@ -55,6 +55,8 @@ class Series(Struct, frozen=True, omit_defaults=True):
     first_price: OfficialPrice | None = None
     #: The symbols that it had before its adjustments.
     former_symbols: tuple[str, ...] = ()
+    #: When the exchange gave its symbol these terms, if the symbol may have had others until then.
+    restated_at: float = 0.0
 
 
 def withdrawal_key(series: Series) -> str:
