@@ -21,7 +21,8 @@ def recompute(
     `only_repriced` says that nothing has happened but a new pricing of the day, which may have moved no price.
     """
     positions.file_trades(underlying, day, series_day)
-    underlying.note_change(day, series_day)
+    if not only_repriced:  # A price that has moved is noted where it is published.
+        underlying.note_change(day, series_day)
     had_expired = series_day.expired
     expires = series_day.series.expiry == day.date
     touched = _before_final_run(underlying, day, series_day, changed)

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import msgspec
 import numpy as np
 
 from cierre.compiling import kernel, part
-from cierre.engine.state.packed_trades import first_place, hash_of, read_trade
+from cierre.engine.state.packed_trades import first_place, hash_of, read_text, read_trade
 from cierre.engine.state.trade_store import Trades
 
 #: No other kind of trade has a name of this length.
@@ -23,10 +24,13 @@ def _place_of(hashed: Any, table: Any) -> Any:
 
 
 @kernel
-def _add_up(packed: Any, names: Any, starts: Any, stated_at: Any, is_future: bool, table: Any, sums: Any) -> bool:
+def _add_up(packed: Any, names: Any, stated_at: Any, is_future: bool, table: Any, sums: Any) -> bool:
     """Returns whether the sums hold: no two accounts have one hash, no other has traded, and all fit in 63 bits."""
+    at = 1 if stated_at.size < 16 else 3 if stated_at.size < 2**16 else 5  # Past the length of the list of names.
     for index in range(stated_at.size):
-        hashed = hash_of(0, names, starts[index], starts[index + 1] - starts[index])
+        start, length = read_text(names, at)
+        at = start + length
+        hashed = hash_of(0, names, start, length)
         entry = table[_place_of(hashed, table)]
         if entry.hashed:
             return False
@@ -55,12 +59,10 @@ def _add_up(packed: Any, names: Any, starts: Any, stated_at: Any, is_future: boo
 
 def by_account(trades: Trades, names: list[str], stated_at: list[float], is_future: bool) -> list[list[int]] | None:
     """The four columns of sums, or None if they must be worked out in Python."""
-    encoded = [*map(str.encode, names)]
     sums = np.zeros((len(names), 4), np.int64)
     holds = _add_up(
         np.frombuffer(trades.packed, np.uint8),
-        np.frombuffer(bytearray().join(encoded), np.uint8),
-        np.fromiter([0, *map(len, encoded)], np.int64).cumsum(),
+        np.frombuffer(msgspec.msgpack.encode(names), np.uint8),
         np.array(stated_at, np.float64),
         is_future,
         np.zeros(4 << len(names).bit_length(), _PLACE),

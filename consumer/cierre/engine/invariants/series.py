@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from cierre.engine.invariants import adjustments
+from cierre.engine.state.clearing import FLAT
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay, UnderlyingState
 
 
@@ -40,19 +41,8 @@ def handover_faults(before: Day, old: SeriesDay, new: SeriesDay | None) -> Itera
     """`new` is the same series on the next day, if it is there."""
     if old.series.expiry == before.date:
         return
-    closing = {
-        name: (held.long, held.short, old.series.multiple)
-        for name, account in old.clearing.accounts.items()
-        if (held := account.holding).long or held.short
-    }
-    opening = {
-        name: (start.long, start.short, start.multiple)
-        for name, account in (new.clearing.accounts.items() if new else ())
-        if (start := account.opening).long or start.short
-    }
-    if closing != opening:
-        changed = {name for name, _ in closing.items() ^ opening.items()}
-        yield f"{len(changed)} accounts do not start the next day with the positions that they ended with"
+    if changed := _positions_changed(old, new):
+        yield f"{changed} accounts do not start the next day with the positions that they ended with"
     price = old.pricing.previous_price if (mark := before.mark(old)) is None else mark
     if new and price is not None and old.withdrawn_at is None:
         shares = new.series.size * new.series.multiple / old.series.multiple
@@ -62,3 +52,20 @@ def handover_faults(before: Day, old: SeriesDay, new: SeriesDay | None) -> Itera
         )
         if carried is None or abs(shares * carried - old.series.size * price) > allowed:
             yield f"{old.series.size} shares at {price} start the next day as {shares} at {carried}"
+
+
+def _positions_changed(old: SeriesDay, new: SeriesDay | None) -> int:
+    closing = old.clearing.accounts
+    opening = new.clearing.accounts if new else {}
+    multiple = old.series.multiple
+    changed = sum(bool(opening[name].opening.long or opening[name].opening.short) for name in opening.keys() - closing)
+    for name, account in closing.items():
+        held = account.holding
+        if name in opening:
+            start = opening[name].opening
+            if start.long == held.long and start.short == held.short and (start.multiple == multiple or held == FLAT):
+                continue
+        elif held == FLAT:
+            continue
+        changed += 1
+    return changed

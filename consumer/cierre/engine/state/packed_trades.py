@@ -91,37 +91,39 @@ def write_text(out: Any, at: int, text: Any, start: int, length: int) -> int:
 @part
 def _read_bytes(packed: Any, at: int, size: int) -> int:
     value = 0
-    for place in range(at, at + size):
-        value = value << 8 | packed[place]
+    for place in range(size):  # An unsigned index spares numba's check for a negative one.
+        value = value << 8 | packed[np.uint64(at + place)]
     return value
 
 
 @part
 def _read_count(packed: Any, at: int) -> tuple[int, int]:
     """The value, and the place after it."""
-    if packed[at] < _UINT8:
-        return packed[at] + 0, at + 1
-    size = 1 << packed[at] - _UINT8
+    first = packed[np.uint64(at)]
+    if first < _UINT8:
+        return first + 0, at + 1
+    size = 1 << first - _UINT8
     return _read_bytes(packed, at + 1, size), at + 1 + size
 
 
 @part
-def _read_text(packed: Any, at: int) -> tuple[int, int]:
+def read_text(packed: Any, at: int) -> tuple[int, int]:
     """Where it starts, and its length: 0 for None."""
-    if packed[at] <= _NIL:
-        return at + 1, packed[at] & 31
-    size = 1 << packed[at] - _TEXT
+    first = packed[np.uint64(at)]
+    if first <= _NIL:
+        return at + 1, first & 31
+    size = 1 << first - _TEXT
     return at + 1 + size, _read_bytes(packed, at + 1, size)
 
 
 @part
 def read_trade(packed: Any, at: int) -> tuple[_Text, float, int, int, _Text, _Text, _Text]:
     """Its id, time, ticks, quantity, kind, buyer and seller. The next trade starts where the seller ends."""
-    trade_id = _read_text(packed, at + 1)
+    trade_id = read_text(packed, at + 1)
     at = trade_id[0] + trade_id[1]
     time: Any = np.int64(_read_bytes(packed, at + 1, 8)).view(np.float64)
     ticks, at = _read_count(packed, at + 9)
     quantity, at = _read_count(packed, at)
-    kind = _read_text(packed, at)
-    buyer = _read_text(packed, kind[0] + kind[1])
-    return trade_id, time, ticks, quantity, kind, buyer, _read_text(packed, buyer[0] + buyer[1])
+    kind = read_text(packed, at)
+    buyer = read_text(packed, kind[0] + kind[1])
+    return trade_id, time, ticks, quantity, kind, buyer, read_text(packed, buyer[0] + buyer[1])
