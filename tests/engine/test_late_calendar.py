@@ -211,6 +211,12 @@ def test_an_order_does_not_follow_an_expiry_that_only_passed_through_its_date():
             [trade("06-18 10:00", SP, "16.00", 1, "1"), cancel("06-19 07:00", SP, "1")],
             "cancellations that were taken to be of 2025-06-18",
         ),
+        (
+            session("06-19 07:01", "06-19", close="15:00"),
+            "06-19 18:00",
+            [session("06-19 07:00", "06-19", close="20:00")],
+            "stated for 2025-06-19 since 17:00",
+        ),
         (session("06-21 07:00", "06-21", closed=False), "06-21 13:30", [], "due dates that left out 2025-06-21"),
     ],
 )

@@ -8,10 +8,10 @@ import cierre_schemas as schemas
 from cierre.engine import market_messages
 from cierre.engine.clearing import account_records, delivery_orders, limits, positions
 from cierre.engine.events import (
+    between_ex_dates,
     challenges,
     closes,
     corporate_actions,
-    late_notices,
     official_prices,
     statuses,
     trades_and_quotes,
@@ -47,7 +47,7 @@ def _state_series(underlying: Underlying, record: schemas.Series, time: float) -
 
 def _position(underlying: Underlying, record: schemas.Position, time: float) -> None:
     day, series_day = account_records.position(underlying, record, time)
-    late_notices.alert_on_position(underlying, day, series_day, time)
+    between_ex_dates.alert_on_position(underlying, day, series_day, time)
 
 
 NOTHING, OPEN_SERIES = Invalidates

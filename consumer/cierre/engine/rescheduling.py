@@ -133,10 +133,8 @@ def _overtaken(underlying: Underlying, session: Session, time: float, before: Ca
     """What was decided by the old calendar between the session's own time and its arrival, and is not decided again."""
     state = underlying.state
     newer = (change for at, change in underlying.market.state.sessions if at > time)
-    if any(
-        each.date <= min(session.until or session.date, underlying.today.date) and session.date <= each.last
-        for each in newer
-    ):
+    last = min(session.until or session.date, underlying.today.date)
+    if any(each.date <= last and session.date <= each.last for each in newer):
         yield "the days that a newer session has changed"
     if session.closed is not None and any(kept.order.ts.timestamp() > time for kept in state.clearing.delivery_orders):
         yield "delivery orders"
@@ -145,6 +143,8 @@ def _overtaken(underlying: Underlying, session: Session, time: float, before: Ca
     new = underlying.calendar.timetable(date)
     if new and not old and state.clock > seconds_at(date, due_dates.DUE_AT) > time:
         yield f"the due dates that left out {date}"
+    if new and old and new.final < min(old.final, state.clock) and time < new.final:
+        yield f"any positions that were stated for {date} since {local(new.final):%H:%M}"
     if new and new != old and (previous := underlying.previous):
         times = (at for each in previous.series_days.values() for at in each.trading.cancelled.values())
         if any(max(new.open, time) <= at < (old.open if old else math.inf) for at in times):

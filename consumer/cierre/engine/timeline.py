@@ -8,7 +8,7 @@ from msgspec import Struct
 from cierre.codes import AlertCode
 from cierre.engine import invariants, settlement
 from cierre.engine.clearing import cash_flows, delivery_orders, instructions, limits, obligations, positions
-from cierre.engine.events import corporate_actions, ex_date, late_notices, trades_and_quotes, volatilities
+from cierre.engine.events import between_ex_dates, corporate_actions, ex_date, trades_and_quotes, volatilities
 from cierre.engine.pricing import closing_window, missing, official, price_inputs
 from cierre.engine.series import ladders, listing, shortfalls, suspension
 from cierre.engine.state.alerts_raised import Raised
@@ -128,7 +128,7 @@ def _finish(underlying: Underlying, day: Day) -> None:
     underlying.paid_at.clear()
     trades_and_quotes.reject_unmatched_cancels(underlying, day)
     settlement.revise(underlying, day)
-    late_notices.alert_after_final_run(underlying, day)
+    between_ex_dates.alert_after_final_run(underlying, day)
     instructions.alert_if_overtaken(underlying, day)
     limits.escalate(underlying, day)
     state.days.append(following := new_day(underlying.market, state.name, day.date + DAY))

@@ -77,11 +77,8 @@ def _under_id_applied(share: ShareFacts, action: CorporateAction) -> CorporateAc
     own = share.actions.get(action.action_id)
     if own is None or (own.action.cancelled and not _has_taken_effect(share, own)):
         for name, known in share.actions.items():
-            if (
-                known.late_notice
-                and known.late_notice.action_id == action.action_id
-                and _has_taken_effect(share, known)
-            ):
+            first = known.late_notice or known.action
+            if first.action_id == action.action_id and _has_taken_effect(share, known):
                 return replace(action, action_id=name)
     return action
 
@@ -121,9 +118,8 @@ def _too_late_to_replace(
     known.action = action
     known.confirmed_at = time
     known.late_notice = replace(action, ts=first_ts, action_id=(known.late_notice or action).action_id, ex_date=ex_date)
-    outdated_factors.alert(
-        underlying, {each.turn[0] for each in share.actions.values() if each.turn > known.turn}, action.action_id
-    )
+    later_ex_dates = {each.turn[0] for each in share.actions.values() if each.turn > known.turn}
+    outdated_factors.alert(underlying, later_ex_dates, changed=action.action_id)
     advice = "if its factor differs now, `adjustment_affected` gives the `factor` that corrects it"
     return Rejection(RejectCode.TOO_LATE, f"{done}; {advice}")
 

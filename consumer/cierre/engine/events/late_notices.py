@@ -10,19 +10,18 @@ from itertools import product
 from msgspec.structs import replace
 
 from cierre.codes import AlertCode, RejectCode
+from cierre.engine.events import between_ex_dates
 from cierre.engine.state.events import AnnouncedAction, LateNotice, ShareFacts
-from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection
 from cierre.rules import adjustments
 from cierre.rules.adjustments import AppliedAdjustment, ImpossibleAction
 from cierre.rules.money import round_to
-from cierre.text import named, shown
+from cierre.text import shown
 from cierre_schemas import CorporateAction
 
 #: An action that goes ex this soon after a late notice of it is that action, announced again.
 ANNOUNCED_AGAIN_DAYS = 7
-TRADES_NAMED_MAX = 20
 #: No size that is worked out from a ratio rounded to this differs in its four decimals.
 _FINE_STEP = Decimal("1e-18")
 
@@ -96,7 +95,7 @@ def as_if_on_time(underlying: Underlying, applied: AppliedAdjustment, notice: Co
     is_exact = notice.kind in adjustments.CHANGES_SHARE_COUNT  # Even if it has come back as its rounded factor.
     if is_exact and applied.factor == adjustments.factor(notice, None, Decimal(0)):
         action = replace(notice, ts=action.ts, action_id=action.action_id, ex_date=action.ex_date)
-    went_ex, series_count = _series_reached(underlying, notice)
+    went_ex, series_count = between_ex_dates.series_reached(underlying, notice)
     factors = Fraction(1)
     spun_off = defaultdict[str, Fraction](Fraction)
     for each in sorted(underlying.state.share.adjustments, key=lambda each: each.turn, reverse=True):
@@ -104,7 +103,7 @@ def as_if_on_time(underlying: Underlying, applied: AppliedAdjustment, notice: Co
             factors *= each.ratio
             if (name := adjustments.spun_off(each.action)) is not None:
                 spun_off[name] += factors * adjustments.new_per_old(each.action)
-    _alert_on_kept_days(underlying, notice)
+    between_ex_dates.alert_on_kept_days(underlying, notice)
     # A factor that corrects a split changes the number of shares, as the split did.
     corrected = (each for each in underlying.state.share.adjustments if each.action.action_id == notice.action_id)
     return replace(
@@ -150,7 +149,7 @@ def rejection(
     drop_waiting_version(underlying, action)
     message = f"Notice of a {action.kind} came after its ex-date, {date}, had opened. Nothing was adjusted."
     underlying.alert(underlying.today, AlertCode.LATE_ACTION, message, action_id=action.action_id)
-    alert_on_past_days(underlying, notice)
+    between_ex_dates.alert_on_past_days(underlying, notice)
     as_factor = f", as it is or as a `factor` of {late.factor}" if late.factor not in (None, 1) else ""
     advice = f"announce the adjustment again with a later `ex_date`, {_last_day(late)} at the latest{as_factor}"
     return Rejection(RejectCode.TOO_LATE, f"{date} has opened; {advice}")
@@ -161,112 +160,6 @@ def drop_waiting_version(underlying: Underlying, action: CorporateAction) -> Non
     if known := underlying.state.share.actions.get(action.action_id):
         known.action = replace(action, cancelled=True)
         known.confirmed_at = max(known.confirmed_at, action.ts.timestamp())
-
-
-def _series_reached(underlying: Underlying, notice: CorporateAction) -> tuple[dt.date, int]:
-    """The last first day, and the highest number, of the series that were listed when the share went ex.
-
-    An adjustment that was applied on time that day will have listed standard series after it.
-    """
-    state = underlying.state
-    went_ex = underlying.calendar.on_or_after(notice.ex_date).date
-    counts = (each.series_count for each in state.share.adjustments if each.date >= went_ex and not each.first_id)
-    return went_ex, min([state.listings.series_count, *counts])
-
-
-def alert_after_final_run(underlying: Underlying, day: Day) -> None:
-    for late in underlying.state.share.late_notices.values():
-        _alert_on_day(underlying, late.action, day)
-
-
-def _unapplied_at(underlying: Underlying, time: float) -> list[CorporateAction]:
-    """The late notices that had not been made up for by then."""
-    share = underlying.state.share
-    notices = [late.action for late in share.late_notices.values()]
-    for applied in share.adjustments:
-        known = share.actions.get(applied.action.action_id) if applied.first_id else None
-        if known and known.late_notice and time < _open_of(underlying, applied.date):
-            notices.append(known.late_notice)
-    return notices
-
-
-def _open_of(underlying: Underlying, date: dt.date) -> float:
-    return underlying.calendar.on_or_after(date).timetable.open
-
-
-def alert_on_late_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade_id: str, time: float) -> None:
-    """For a trade that comes after its day's final run, which has listed the others."""
-    for notice in _unapplied_at(underlying, time):
-        if _is_reached(underlying, notice, day, series_day):
-            _alert_on_trades(underlying, notice, day, series_day, [trade_id])
-
-
-def alert_on_position(underlying: Underlying, day: Day, series_day: SeriesDay, time: float) -> None:
-    series = series_day.series
-    for notice in _unapplied_at(underlying, time):
-        if time >= _open_of(underlying, notice.ex_date) and _is_reached(underlying, notice, day, series_day):
-            message = (
-                f"Positions in {series.symbol} were stated after the {notice.kind} of {notice.ex_date}, whose notice "
-                "came late. They count as unadjusted: once it is announced again, they are adjusted with the rest, and "
-                "are paid back that day's fall. State again, after that open, any that are then wrong."
-            )
-            underlying.alert(day, AlertCode.ADJUSTMENT_AFFECTED, message, series, action_id=notice.action_id)
-
-
-def _alert_on_kept_days(underlying: Underlying, notice: CorporateAction) -> None:
-    for day in underlying.state.days[:-1]:
-        _alert_on_day(underlying, notice, day)
-
-
-def _is_reached(underlying: Underlying, notice: CorporateAction, day: Day, series_day: SeriesDay) -> bool:
-    """Whether the action should have adjusted the series by that day."""
-    went_ex, series_count = _series_reached(underlying, notice)
-    series = series_day.series
-    return series.first_day <= went_ex <= day.date and series.number <= series_count and notice.kind != "early_expiry"
-
-
-def _alert_on_day(underlying: Underlying, notice: CorporateAction, day: Day) -> None:
-    """Names what has happened since the share went ex, and will not be as if the notice had come on time."""
-    for series_day in day.series_days.values():
-        series = series_day.series
-        trading = series_day.trading
-        if not (series_day.clearing.accounts and _is_reached(underlying, notice, day, series_day)):
-            continue
-        if series.expiry == day.date:
-            message = (
-                f"{series.symbol} expires without the {notice.kind} of {notice.ex_date}, whose notice came late. "
-                "Announcing it again adjusts only the shares delivered."
-            )
-            underlying.alert(day, AlertCode.ADJUSTMENT_AFFECTED, message, series, action_id=notice.action_id)
-        trades = trading.trades.since(0)
-        if ids := [each.trade_id for each in trades if each.parties and each.trade_id not in trading.cancelled]:
-            _alert_on_trades(underlying, notice, day, series_day, ids)
-
-
-def _alert_on_trades(
-    underlying: Underlying, notice: CorporateAction, day: Day, series_day: SeriesDay, ids: list[str]
-) -> None:
-    message = (
-        f"{series_day.series.symbol} traded on {day.date} without the {notice.kind} of {notice.ex_date}, whose notice "
-        "came late. Once it is announced again, these trades are adjusted with the rest, so cancel any that should not "
-        f"be: {named([*map(shown, ids)], TRADES_NAMED_MAX)}."
-    )
-    underlying.alert(day, AlertCode.ADJUSTMENT_AFFECTED, message, series_day.series, action_id=notice.action_id)
-
-
-def alert_on_past_days(underlying: Underlying, notice: CorporateAction) -> None:
-    _alert_on_kept_days(underlying, notice)
-    for day in underlying.state.days:
-        for series_day in day.series_days.values():
-            accounts = series_day.clearing.accounts.values()
-            if times := [each.stated_positions[-1].time for each in accounts if each.stated_positions]:
-                alert_on_position(underlying, day, series_day, max(times))
-    if notice.ex_date <= (until := underlying.state.clearing.forgotten_until) and notice.kind != "early_expiry":
-        message = (
-            f"Trades, positions, expiries or deliveries from {notice.ex_date} to {until} are no longer kept. "
-            f"Announcing the {notice.kind} again adjusts what they left open, but none of those expiries or deliveries."
-        )
-        underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=notice.action_id)
 
 
 def forget_old(underlying: Underlying) -> None:

@@ -9,7 +9,7 @@ from fractions import Fraction
 from msgspec.structs import replace
 
 from cierre.codes import AlertCode
-from cierre.engine.events import late_notices
+from cierre.engine.events import between_ex_dates
 from cierre.engine.state.events import AnnouncedAction, LateNotice, ShareFacts
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import adjustments
@@ -93,7 +93,7 @@ def _advise(underlying: Underlying, action: CorporateAction, due: Decimal) -> No
     )
     underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=name)
     if is_new:
-        late_notices.alert_on_past_days(underlying, correction)
+        between_ex_dates.alert_on_past_days(underlying, correction)
 
 
 def _alert_if_correction_is_outdated(underlying: Underlying, name: str, factor: Decimal | None) -> None:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from cierre.codes import AlertCode, RejectCode
 from cierre.engine import settlement
 from cierre.engine.clearing import limits, obligations, positions
-from cierre.engine.events import late_notices
+from cierre.engine.events import between_ex_dates
 from cierre.engine.pricing import closing_window, official
 from cierre.engine.series import suspension, withdrawals
 from cierre.engine.state.alerts_raised import LASTING
@@ -112,7 +112,7 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
     if names_accounts:
         obligations.recompute_after_trade(underlying, day, series_day, stored)
     if names_accounts and day.phase >= Phase.FINAL and trade_id not in trading.cancelled:
-        late_notices.alert_on_late_trade(underlying, day, series_day, trade_id, time)
+        between_ex_dates.alert_on_late_trade(underlying, day, series_day, trade_id, time)
     if series_day.settlement.official:  # Whether it stands in depends on whether the series has traded.
         official.compare(underlying, day, series_day)
     return series_day
