@@ -123,7 +123,7 @@ class AlertCode(Code):
     OPEN_INTEREST_UNBALANCED = "open_interest_unbalanced", CHECK, "A series' longs and shorts differ at the day's end."
     UNASSIGNED = "unassigned", CHECK, "More contracts were exercised than are held short."
     EXERCISE_AFFECTED = "exercise_affected", CHECK, "A late record changes an exercise. Published notices stand."
-    DELIVERY_AFFECTED = "delivery_affected", CHECK, "A delivery changed after it fell due. The difference is published."
+    DELIVERY_AFFECTED = "delivery_affected", CHECK, "A delivery was changed, or was to be, after it fell due."
     CASH_AFFECTED = "cash_affected", CHECK, "A day's cash changed after it fell due, or was past revising."
     SYMBOL_REUSED = "symbol_reused", CHECK, "A trade or `position` may be meant for a series that had its symbol."
     BOOKS_UNBALANCED = "books_unbalanced", CHECK, "A day that an earlier release began does not add up."

@@ -441,3 +441,37 @@ def test_an_override_past_revising_says_that_trades_at_the_settlement_price_keep
 def test_a_shares_first_position_belongs_to_the_next_day_if_it_comes_in_the_evening():
     out = feed.run(position("06-18 19:00", "A", SP, 10), position("06-18 19:00", "B", SP, -10), clock("06-19 18:00"))
     assert out.fields("position_report", "date account") == [("2025-06-19", "A"), ("2025-06-19", "B")]
+
+
+@pytest.mark.parametrize(
+    ("stamped", "arrives", "asks", "is_named"),
+    [
+        ("12:30", "12:30", {"in_cash": True}, False),
+        ("12:30", "15:10", {"in_cash": True}, True),
+        ("13:30", "13:30", {"in_cash": True}, True),
+        ("12:30", "14:00", {"delivery_date": "06-27"}, True),
+    ],
+)
+def test_an_order_that_is_in_time_only_for_the_options_names_the_futures(stamped, arrives, asks, is_named):
+    order = message("delivery_order", f"06-23 {stamped}", underlying="AMX B", date="06-20", reason="", **asks)
+    bought = trade("06-19 10:00", "AX 1500F", "1.00", buyer="A", seller="B")
+    out = run(bought, *EXPIRED, clock(f"06-23 {arrives}"), order)
+    assert [JUNE in each["message"] for each in out.of("alert", code="delivery_affected")] == [True] * is_named
+    assert out.of("delivery", symbol="AX 1500F", account="A")[1]["reverses"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ({"kind": "special_dividend", "amount": "2"}, {"amount": "1"}),  # 7 / 8
+        ({"kind": "rights_issue", "new": 1, "old": 1, "price": "12"}, {"price": "6"}),  # (8 + 6) / 16
+    ],
+)
+def test_an_action_that_waits_across_a_split_is_questioned_and_can_be_sent_again(old, new):
+    sent = [
+        action("06-18 18:00", ex_date="06-23", action_id="w", **old),
+        action("06-18 19:00", "split", "06-19", new=2, old=1),
+    ]
+    again = action("06-19 09:00", ex_date="06-23", action_id="w", **old | new)
+    out = run(*sent, again, close("06-20", "8.00"), clock("06-23 08:00"))
+    assert (sizes(out), ["for each new share" in each for each in affected(out)]) == (["200", "228.5714"], [True])

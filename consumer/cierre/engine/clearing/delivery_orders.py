@@ -4,12 +4,13 @@ import datetime as dt
 from bisect import insort
 from operator import attrgetter
 
-from cierre.codes import RejectCode
+from cierre.codes import AlertCode, RejectCode
 from cierre.engine.clearing import delivery, delivery_terms, due_dates
 from cierre.engine.state.clearing import KeptOrder
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection
+from cierre.text import named
 from cierre_schemas import DeliveryOrder
 
 ORDER_DAYS_MAX = 366
@@ -35,6 +36,24 @@ def delivery_order(underlying: Underlying, order: DeliveryOrder, time: float) ->
     insort(orders, kept, key=attrgetter("order.ts"))
     for day, series_day in reached:
         delivery.deliver(underlying, day, series_day)
+    _alert_if_some_stand(underlying, order, reached)
+
+
+def _alert_if_some_stand(underlying: Underlying, order: DeliveryOrder, reached: list[tuple[Day, SeriesDay]]) -> None:
+    """One day's futures and options fall due on different days, so an order can be in time for only some."""
+    days = {day.date: day for day, _ in reached}
+    symbols = [symbol for day in days.values() for symbol in day.delivered]
+    for day, series_day in reached:
+        made = series_day.clearing.deliveries.made if series_day.clearing.deliveries else []
+        is_late = any(order.ts.timestamp() > due_dates.falls_due_at(day, each.due) for each in made)
+        if is_late or (made and order.delivery_date):
+            symbols.append(series_day.series.symbol)
+    if symbols:
+        message = (
+            f"The order for {order.date} came too late for the deliveries of {named(symbols)}, which had fallen due. "
+            "No difference has been published for that."
+        )
+        underlying.alert(underlying.today, AlertCode.DELIVERY_AFFECTED, message)
 
 
 def _check_fields(underlying: Underlying, order: DeliveryOrder) -> None:

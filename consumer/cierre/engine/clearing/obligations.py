@@ -127,5 +127,6 @@ def note_locked(underlying: Underlying, day: Day, series_day: SeriesDay) -> None
         stated = (each.stated_positions for each in series_day.clearing.accounts.values())
         if series_day.trading.trades or series_day.expired or any(stated):
             clearing.forgotten_until = max(clearing.forgotten_until, day.date)
-        if not is_unsettled(underlying, day, series_day):
+        if series_day.clearing.deliveries and not (series_day.challenged or is_unsettled(underlying, day, series_day)):
+            day.delivered.append(series_day.series.symbol)
             clearing.forgotten_until = max(clearing.forgotten_until, delivery.last_due_date(series_day))

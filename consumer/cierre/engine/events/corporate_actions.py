@@ -155,14 +155,14 @@ def _catch_up_dividend(underlying: Underlying, announced: AnnouncedAction, time:
     applied = underlying.state.share.adjustments
     for each in applied:
         if each.date < today.date:
-            ex_date.rescale_dividend(underlying, announced, each)
+            ex_date.read_across(underlying, announced, each)
     if previous and previous.phase == Phase.FINAL and time < previous.timetable.final:
         others = [each for each in previous.references.dividends if each.action_id != announced.action.action_id]
         previous.references.dividends = sorted(others + price_inputs.as_dividends([announced]))
         settlement.revise(underlying, previous)
     for each in applied:
         if each.date >= today.date:
-            ex_date.rescale_dividend(underlying, announced, each)
+            ex_date.read_across(underlying, announced, each)
 
 
 def freeze_dividends(underlying: Underlying, day: Day) -> None:

@@ -125,13 +125,27 @@ def _carry_across(underlying: Underlying, applied: AppliedAdjustment) -> None:
     for day in underlying.state.days[:-1]:
         day.adjustments.later.append(applied)
     for each in share.actions.values():
-        rescale_dividend(underlying, each, applied)
+        read_across(underlying, each, applied)
     oldest = share.closes[0].date if share.closes else underlying.today.date - dt.timedelta(ACTION_DAYS_KEPT)
     share.adjustments = [*(each for each in share.adjustments if each.date > oldest), applied]
 
 
-def rescale_dividend(underlying: Underlying, known: AnnouncedAction, applied: AppliedAdjustment) -> None:
-    """A later dividend that was declared once the share had gone ex is for each new share already."""
+def read_across(underlying: Underlying, known: AnnouncedAction, applied: AppliedAdjustment) -> None:
+    """Rescales an ordinary dividend for a change in the number of shares, and questions the figures of other actions.
+
+    Those of a later ex-date that were announced once the share had gone ex are for each new share already.
+    """
+    action = known.action
     went_ex, timetable = underlying.calendar.on_or_after(applied.first_ex_date)
-    if known.action.ts.timestamp() < timetable.open or known.action.ex_date <= went_ex:
-        known.amount = applied.dividend_after(known.action, known.amount)
+    ex_date, announced = known.turn
+    is_later = ex_date > went_ex
+    if is_later and announced.timestamp() >= timetable.open:
+        return
+    known.amount = applied.dividend_after(action, known.amount)
+    is_per_share = action.kind in (*adjustments.NEEDS_CLOSE, "spin_off") and not action.cancelled
+    if is_later and is_per_share and applied.first_kind in adjustments.CHANGES_SHARE_COUNT:
+        message = (
+            f"The {action.kind} of {ex_date} was announced before the {applied.first_kind} of {went_ex}. Its figures "
+            "are taken to be for each new share. If they were for each old one, send it again with the new figures."
+        )
+        underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=action.action_id)

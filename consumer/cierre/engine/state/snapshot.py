@@ -88,6 +88,8 @@ class Day(Struct):
     inputs_checked: bool = False
     #: The alerts and rejects from `start` to this day's final run, whichever day they concern.
     raised: Raised = field(default_factory=Raised)
+    #: The symbols of the series that have been dropped from it, and whose deliveries had been made.
+    delivered: list[str] = []
     #: Whether a release with no invariants began it. One that it breaks then raises an alert, and stops nothing.
     inherited: bool = False
 

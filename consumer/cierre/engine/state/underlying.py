@@ -111,6 +111,8 @@ class Underlying:
             return Rejection(RejectCode.NOT_BUSINESS_DAY, f"{date} is not a business day")
         if date > self.today.date:
             return Rejection(RejectCode.TOO_EARLY, f"{date} has not begun")
+        if date < (first := self.state.days[0]).date and not first.start:
+            return Rejection(RejectCode.TOO_LATE, f"{date} is before the share's first day in Cierre, {first.date}")
         return Rejection(RejectCode.TOO_LATE, f"{date} could be revised until the next session closed, and no longer")
 
     def listed(self, day: Day, symbol: str) -> SeriesDay:
