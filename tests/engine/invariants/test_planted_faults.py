@@ -13,6 +13,7 @@ from cierre.engine.engine import Engine
 from cierre.engine.invariants import traded
 from cierre.engine.pricing import price_inputs
 from cierre.engine.series import listing
+from cierre.engine.state.clearing import FLAT
 from cierre.errors import BrokenInvariant
 from cierre.intake.batch import Batch
 from cierre.rules import adjustments, assignment, money
@@ -95,6 +96,15 @@ def pays_no_correction(underlying, day, series_day, changed, pay=cash_flows.pay)
         pay(underlying, day, series_day, changed)
 
 
+def loses_the_total(underlying, day, series_day, names, derive=positions.derive):
+    derive(underlying, day, series_day, names)
+    series_day.clearing.total = FLAT
+
+
+def pays_at_zero(series_day, accounts, price, owed=cash_flows._owed):
+    return owed(series_day, accounts, price or Decimal(0))
+
+
 def skips_b(lines):
     return {name: own for name, own in lines.items() if name != "b"}
 
@@ -141,6 +151,8 @@ FAULTS = {
     "a series vanishes": ((listing.carry_series, drops_december), "AXL DC25", "06-17", "has vanished"),
     "a series does not expire": ((exercise.expire, lambda *_: set()), JUNE, "06-20", "outlived its expiry"),
     "an expiry is not published": ((listing.publish_end, nothing), JUNE, "06-20", "has vanished"),
+    "a total is lost": ((positions.derive, loses_the_total), JUNE, "06-18", "not the series' total"),
+    "a listing is not published": ((listing.publish, nothing), JUNE, "06-17", "never listed"),
     "a series ends twice": ((listing.publish_end, ends_twice), JUNE, "06-20", "ends twice"),
 }
 
@@ -164,6 +176,12 @@ def test_a_strike_that_is_not_adjusted_raises(monkeypatch):
         feed.run(
             close("06-17", "16"), feed.action("06-17 18:00", "split", "06-18", new=2, old=1), feed.clock("06-18 08:00")
         )
+
+
+def test_cash_on_a_day_with_no_price_raises(monkeypatch):
+    plant(monkeypatch, cash_flows._owed, pays_at_zero)
+    with pytest.raises(BrokenInvariant, match="paid on a day with no price"):
+        feed.run(trade("06-18 10:00", SP, "16.00", buyer="a", seller="b"))
 
 
 def test_nothing_of_the_step_is_published(monkeypatch):
