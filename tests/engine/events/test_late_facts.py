@@ -344,7 +344,7 @@ def test_cancelling_a_late_notice_names_the_action_that_announced_it_again():
         special("06-19 10:00", "06-20", "n"),
         special("06-19 11:00", "06-19", cancelled=True),
     ]
-    assert "'n', which announced it again, stands" in affected(run(*sent))[0]
+    assert "'n', which announced it again, stands" in affected(run(*sent))[-1]
     assert sizes(run(*sent, special("06-19 12:00", "06-20", "n", cancelled=True), clock("06-20 08:00"))) == []
 
 
@@ -353,7 +353,7 @@ def test_a_second_action_with_the_figures_of_a_late_one_is_its_own(order):
     both = [special("06-19 10:00", "06-20"), special("06-19 10:00", "06-24", "second")][::order]
     out = run(special("06-19 09:00", "06-19"), *both, close("06-23", "14.00"), clock("06-24 08:00"))
     assert sizes(out) == ["114.2857", "133.3333"]  # 16 / 14, and then 14 / 12
-    assert ["counts as a new action" in each for each in affected(out)] == [True]
+    assert ["counts as a new action" in each for each in affected(out)] == [False] * (order == -1) + [True]
 
 
 def test_an_action_that_could_not_be_applied_is_made_up_for_as_a_late_one():
@@ -475,3 +475,31 @@ def test_an_action_that_waits_across_a_split_is_questioned_and_can_be_sent_again
     again = action("06-19 09:00", ex_date="06-23", action_id="w", **old | new)
     out = run(*sent, again, close("06-20", "8.00"), clock("06-23 08:00"))
     assert (sizes(out), ["for each new share" in each for each in affected(out)]) == (["200", "228.5714"], [True])
+
+
+@pytest.mark.parametrize("second", ["06-19", "06-20"])
+def test_two_late_actions_with_the_same_figures_are_both_made_up_for(second):
+    late = [special("06-20 09:00", "06-19", "one"), special("06-20 09:01", second, "two")]
+    again = [special("06-20 10:00", "06-23", name) for name in ("one", "two")]
+    closes = [close("06-19", "14.00" if second == "06-20" else "12.00"), close("06-20", "12.00")]
+    out = run(closes[0], *late, *again, closes[1], clock("06-23 08:00"))
+    assert sizes(out) == ["114.2857", "133.3333"]  # 16 / 14, and then 14 / 12
+    assert ["counts as another action" in each for each in affected(out)] == [True]
+
+
+def test_a_new_announcement_that_is_taken_for_another_late_action_can_be_put_right():
+    sent = [special("06-19 09:00", "06-19"), close("06-19", "14.00"), special("06-20 09:00", "06-20", "n")]
+    advised = [special("06-20 10:00", "06-20", "n", cancelled=True), special("06-20 10:01", "06-23")]
+    assert sizes(run(*sent, *advised, clock("06-24 08:00"))) == ["114.2857"]
+
+
+def test_a_late_action_from_before_every_series_adjusts_none_unless_a_factor_follows():
+    sent = [
+        series("06-18 18:00", "future", "09-19"),
+        *late_split("06-18", "06-19", when="06-18 19:00"),
+        clock("06-19 08:00"),
+    ]
+    assert not feed.run(*sent).of("adjustment") and feed.run(*sent).of("alert", code="action_not_applied")
+    assert sizes(feed.run(*sent, action("06-19 09:00", "factor", "06-20", factor="0.5"), clock("06-20 08:00"))) == [
+        "200"
+    ]

@@ -58,7 +58,7 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
         if begun:
             raise late_notices.rejection(underlying, action, late_notice, date)
         _check_factor(underlying, action, (late_notice or action).ex_date)
-        late_notices.alert_if_unmatched(underlying, action, late_notice)
+        late_notices.alert_if_in_doubt(underlying, action, late_notice)
     announced = AnnouncedAction(action, plain(action.amount or Decimal(0), 2), time, begun, late_notice)
     if known and known.action.kind == action.kind == "early_expiry":
         announced.former_dates = (*known.former_dates[-FORMER_DATES_MAX:], FormerExpiry(known.action.ex_date, time))

@@ -41,9 +41,10 @@ def take_effect(underlying: Underlying) -> None:
         except ImpossibleAction as error:
             if not known.late_notice:
                 late_notices.keep(underlying, action)
-                late_notices.drop_waiting_version(underlying, action)
+            late_notices.drop_waiting_version(underlying, action)
             message = (
-                f"The {action.kind} was not applied: {error}. Announce a `factor` with the same id and a later ex-date."
+                f"The {action.kind} was not applied: {error}. If it is still needed, announce a `factor` with the same "
+                "id and a later ex-date."
             )
             underlying.alert(today, AlertCode.ACTION_NOT_APPLIED, message, action_id=action.action_id)
     if applied:

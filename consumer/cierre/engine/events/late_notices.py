@@ -41,6 +41,11 @@ def repeated_by(underlying: Underlying, action: CorporateAction) -> CorporateAct
     return None
 
 
+def _is_a_guess(action: CorporateAction, repeated: CorporateAction) -> bool:
+    """Two actions can have the same figures. A factor that is the advised one, to eight decimals, is no accident."""
+    return action.action_id != repeated.action_id and action.kind != "factor"
+
+
 def _taken_up_by(share: ShareFacts, notice: CorporateAction, but: str | None = None) -> list[AnnouncedAction]:
     """The actions that announce this notice again, and wait for their day."""
     waiting = (
@@ -69,9 +74,15 @@ def call_off(underlying: Underlying, cancellation: CorporateAction) -> bool:
     return True
 
 
-def alert_if_unmatched(underlying: Underlying, action: CorporateAction, repeated: CorporateAction | None) -> None:
-    """Names an action that repeats no late notice, though it may have been meant to. One notice is taken up once."""
+def alert_if_in_doubt(underlying: Underlying, action: CorporateAction, repeated: CorporateAction | None) -> None:
+    """Says how an action has been taken, where that may not be what was meant. One notice is taken up once."""
     share = underlying.state.share
+    if repeated and _is_a_guess(action, repeated):
+        message = (
+            f"{shown(action.action_id)} is taken to announce {shown(repeated.action_id)} again, since it has the same "
+            "figures. If it is another action, announce the first again with its own id, before that day opens."
+        )
+        underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=action.action_id)
     unmatched = [] if repeated else [action]
     for other in _taken_up_by(share, repeated, action.action_id) if repeated else ():
         other.late_notice = None
@@ -141,7 +152,13 @@ def rejection(
 ) -> Rejection:
     """`repeated` is the notice that the action was announcing again, if it has missed another open."""
     notice = action
-    if repeated and (repeated.action_id, repeated.kind) == (action.action_id, action.kind):
+    if repeated and _is_a_guess(action, repeated):
+        message = (
+            f"{shown(action.action_id)} has the figures of {shown(repeated.action_id)}, which is late too, and counts "
+            "as another action. If they are one, cancel it, and announce the first again with its own id."
+        )
+        underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=action.action_id)
+    elif repeated and repeated.action_id == action.action_id and repeated.kind == action.kind:
         notice = replace(action, ts=repeated.ts, ex_date=repeated.ex_date)
     elif repeated:
         notice = repeated
