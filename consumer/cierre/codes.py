@@ -116,7 +116,7 @@ class AlertCode(Code):
     # Corporate actions.
     LATE_ACTION = "late_action", CHECK, "An action's notice came after its ex-date had opened, so nothing was adjusted."
     ACTION_NOT_APPLIED = "action_not_applied", CHECK, "An action could not be applied at the open of its ex-date."
-    STALE_CLOSE = "stale_close", CHECK, "An adjustment's factor came from a close older than the day before's."
+    STALE_CLOSE = "stale_close", CHECK, "A factor came from a close that is old, or holds more than the share."
     ADJUSTMENT_AFFECTED = "adjustment_affected", CHECK, "A late record bears on an adjustment, which is not redone."
 
     # Positions, exercise and delivery.

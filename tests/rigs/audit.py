@@ -40,7 +40,7 @@ def differences(history, outputs):
     for each in outputs:
         if each["type"] == "reject" and each["code"] not in EXPECTED_REJECTS:
             yield "reject", each["code"], each["message"], each["record"]
-        if each.get("expiry", "").startswith("2025") and "date" in each:
+        if each.get("expiry", "").startswith("2025") and "date" in each and "symbol" in each:
             published[each["symbol"], each["date"]].append(each)
     for name in FUTURES + OPTIONS:
         for day in house.days(name):

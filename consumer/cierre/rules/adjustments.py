@@ -175,9 +175,6 @@ class AppliedAdjustment(Struct, frozen=True):
             after = round_to(Fraction(after) - Fraction(self.action.price) * new_per_old(self.action), SIZE_STEP)
         return after if after > 0 else close
 
-    def dividend_after(self, dividend: CorporateAction, amount: Decimal) -> Decimal:
-        """A dividend is declared for each share, so only a change in the number of shares rescales it."""
-        rescaled = self.first_kind in CHANGES_SHARE_COUNT and dividend.ex_date >= self.first_ex_date
-        if rescaled and dividend.kind == "cash_dividend":
-            return plain(round_to(Fraction(amount) * self.ratio, FACTOR_STEP), 2)
-        return amount
+    def dividend_after(self, amount: Decimal) -> Decimal:
+        """A dividend for each old share, as one for each new share."""
+        return plain(round_to(Fraction(amount) * self.ratio, FACTOR_STEP), 2)

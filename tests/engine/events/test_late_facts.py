@@ -503,3 +503,62 @@ def test_a_late_action_from_before_every_series_adjusts_none_unless_a_factor_fol
     assert sizes(feed.run(*sent, action("06-19 09:00", "factor", "06-20", factor="0.5"), clock("06-20 08:00"))) == [
         "200"
     ]
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (2, 1, 0), (1, 2, 0)])
+def test_an_action_that_is_amended_keeps_its_place_among_the_days(order):
+    versions = [special("06-18 18:00", "06-19", "s", "3"), special("06-18 20:00", "06-19", "s", "2")]
+    sent = [versions[0], action("06-18 19:00", "split", "06-19", new=2, old=1), versions[1]]
+    assert sizes(run(*(sent[place] for place in order), clock("06-19 08:00"))) == ["114.2857", "228.5714"]
+
+
+def test_actions_of_one_time_are_applied_as_they_came_and_a_close_sent_again_questions_neither():
+    sent = [special("06-18 18:00", "06-19", name) for name in ("b", "a")]
+    out = run(
+        *sent,
+        close("06-18", "17", when="06-18 19:00"),
+        clock("06-19 08:00"),
+        close("06-18", "17.000001", when="06-18 20:00"),
+    )
+    assert (sizes(out), affected(out)) == (["113.3333", "130.7692"], [])  # 17 / 15, and then 15 / 13
+
+
+@pytest.mark.parametrize("dates", [("06-19", "06-20"), ("06-20", "06-19")])
+def test_an_ordinary_dividend_counts_in_the_factor_if_a_closure_brings_both_to_one_open(dates):
+    sent = [action("06-18 18:00", "cash_dividend", dates[0], "d", amount="1"), special("06-18 18:00", dates[1])]
+    out = run(*sent, message("session", "06-18 19:00", date="06-19", closed=True), clock("06-20 08:00"))
+    assert sizes(out) == ["115.3846"]  # 100 x 15 / 13
+
+
+def test_an_action_that_a_closure_brings_to_the_open_of_a_split_is_questioned():
+    sent = [special("06-18 18:00", "06-20", "s"), action("06-18 18:30", "split", "06-19", new=2, old=1)]
+    out = run(*sent, message("session", "06-18 19:00", date="06-19", closed=True), clock("06-20 08:00"))
+    assert "for each new share" in affected(out)[0]
+
+
+def test_a_late_notice_that_was_stamped_before_a_split_gets_the_factor_of_its_own_turn():
+    sent = [
+        action("06-18 19:00", "split", "06-19", new=2, old=1),
+        clock("06-19 08:00"),
+        special("06-18 18:00", "06-19", "s"),
+    ]
+    out = run(*sent, special("06-19 09:00", "06-20", "s"), clock("06-20 08:00"))
+    assert out.of("reject")[0]["message"].endswith("0.87500000") and (sizes(out), affected(out)) == (
+        ["200", "228.5714"],
+        [],
+    )
+
+
+def test_a_rights_issue_says_that_it_leaves_an_ordinary_dividend_out():
+    sent = [
+        action("06-18 18:00", "cash_dividend", "06-19", "d", amount="1"),
+        action("06-18 18:00", "rights_issue", "06-19", new=1, old=1, price="8"),
+    ]
+    assert "a dividend of 1.00" in run(*sent, clock("06-19 08:00")).of("alert", code="stale_close")[0]["message"]
+
+
+def test_an_order_for_the_day_of_a_late_early_expiry_follows_it():
+    order = message("delivery_order", "06-19 09:00", underlying="AMX B", date="06-19", reason="", in_cash=True)
+    late = [action("06-19 08:00", "early_expiry", date) for date in ("06-19", "06-24")]
+    out = run(trade("06-18 10:00", SP, "16.00", buyer="A", seller="B"), *late, order, close("06-24", "16.00"))
+    assert out.fields("delivery", "date shares", account="A") == [("2025-06-24", 0)]

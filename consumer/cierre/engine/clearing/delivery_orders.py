@@ -101,7 +101,9 @@ def _former_expiries(underlying: Underlying) -> set[dt.date]:
     dates = {former.date for series in kept + underlying.live_series() for former in series.former_expiries}
     for known in underlying.state.share.actions.values():
         if known.action.kind == "early_expiry" and not known.done:
-            dates |= {known.action.ex_date, *(former.date for former in known.former_dates)}
+            dates |= {known.action.ex_date, known.turn[0], *(former.date for former in known.former_dates)}
+    late = (each.action for each in underlying.state.share.late_notices.values())
+    dates |= {action.ex_date for action in late if action.kind == "early_expiry"}
     return dates
 
 

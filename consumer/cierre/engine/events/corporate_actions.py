@@ -1,13 +1,12 @@
 """Takes announcements of corporate actions. `ex_date` applies them."""
 
-import datetime as dt
 from decimal import Decimal
 
 from msgspec.structs import replace
 
 from cierre.codes import RejectCode
 from cierre.engine import settlement
-from cierre.engine.events import ex_date, late_notices, outdated_factors
+from cierre.engine.events import ex_date, factors, late_notices, outdated_factors
 from cierre.engine.events.closes import CLOSES_KEPT
 from cierre.engine.pricing import price_inputs
 from cierre.engine.state.events import AnnouncedAction, ShareFacts
@@ -45,7 +44,7 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
     known = share.actions.get(action.action_id)
     calls_off_notice = action.cancelled and late_notices.call_off(underlying, action)
     if known and not calls_off_notice:
-        _check_replacement(known, action, time)
+        _check_replacement(share, known, action, time)
         if _has_taken_effect(share, known):
             raise _too_late_to_replace(underlying, known, action, time)
     elif not calls_off_notice:
@@ -57,12 +56,12 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
         late_notice = late_notices.repeated_by(underlying, action)
         if begun:
             raise late_notices.rejection(underlying, action, late_notice, date)
-        _check_factor(underlying, action, (late_notice or action).ex_date)
+        _check_factor(underlying, action, late_notice or action)
         late_notices.alert_if_in_doubt(underlying, action, late_notice)
     announced = AnnouncedAction(action, plain(action.amount or Decimal(0), 2), time, begun, late_notice)
+    announced.first_ts = known.turn[1] if known and _amends(action, known) else share.free_turn(action)
     if known and known.action.kind == action.kind == "early_expiry":
         announced.former_dates = (*known.former_dates[-FORMER_DATES_MAX:], FormerExpiry(known.action.ex_date, time))
-    share.actions.pop(action.action_id, None)  # Actions are kept in the order of their latest announcement.
     share.actions[action.action_id] = announced
     _catch_up_dividend(underlying, announced, time)
     versions = [action, known.action] if known else [action]
@@ -83,8 +82,14 @@ def _under_id_applied(share: ShareFacts, action: CorporateAction) -> CorporateAc
     return action
 
 
-def _check_replacement(known: AnnouncedAction, action: CorporateAction, time: float) -> None:
+def _amends(action: CorporateAction, known: AnnouncedAction) -> bool:
+    return action.ex_date == known.action.ex_date and not (action.cancelled or known.action.cancelled)
+
+
+def _check_replacement(share: ShareFacts, known: AnnouncedAction, action: CorporateAction, time: float) -> None:
     name = shown(action.action_id)
+    if _amends(action, known) and not known.done:  # An older version that comes second still gives it its place.
+        known.first_ts = min(known.turn[1], share.free_turn(action))
     if replace(known.action, ts=action.ts, underlying=action.underlying) == action:
         known.confirmed_at = max(known.confirmed_at, time)
         raise Repeat
@@ -132,7 +137,7 @@ def _check_new(share: ShareFacts, action: CorporateAction, time: float) -> None:
         raise Rejection(RejectCode.UNKNOWN_ACTION, f"there is no action {shown(action.action_id)} to cancel")
 
 
-def _check_factor(underlying: Underlying, action: CorporateAction, first_ex_date: dt.date) -> None:
+def _check_factor(underlying: Underlying, action: CorporateAction, first: CorporateAction) -> None:
     """Tries the action against the last close known, unless another action is to change that first."""
     share = underlying.state.share
     ahead = (
@@ -141,9 +146,9 @@ def _check_factor(underlying: Underlying, action: CorporateAction, first_ex_date
         if not (known.done or known.action.cancelled) and known.action.action_id != action.action_id
     )
     close_changes = any(each.kind != "cash_dividend" and each.ex_date <= action.ex_date for each in ahead)
-    if share.close_before(first_ex_date) and not close_changes:
+    if share.close_before(first.ex_date) and not close_changes:
         try:
-            ex_date.factor_of(underlying, action, first_ex_date)
+            factors.in_turn(underlying, action, (first.ex_date, first.ts), share.adjustments)
         except ImpossibleAction as error:
             raise Rejection(RejectCode.IMPOSSIBLE_ACTION, str(error)) from None
 

@@ -1,11 +1,12 @@
 """What corporate actions do at the open of their ex-date (options terms VII, futures VI)."""
 
 import datetime as dt
-from decimal import Decimal
+
+from msgspec.structs import replace
 
 from cierre.codes import AlertCode
 from cierre.engine.clearing import obligations
-from cierre.engine.events import late_notices, outdated_factors, trades_and_quotes
+from cierre.engine.events import factors, late_notices, outdated_factors, trades_and_quotes
 from cierre.engine.series import adjusting, ladders
 from cierre.engine.state.events import AnnouncedAction
 from cierre.engine.state.series import FormerExpiry
@@ -13,16 +14,8 @@ from cierre.engine.state.underlying import Underlying
 from cierre.rules import adjustments
 from cierre.rules.adjustments import AppliedAdjustment, ImpossibleAction
 from cierre.rules.calendar import DAY
-from cierre_schemas import CorporateAction
 
 ACTION_DAYS_KEPT = 400
-
-
-def factor_of(underlying: Underlying, action: CorporateAction, ex_date: dt.date) -> Decimal:
-    """`ex_date` is when the share itself went ex, which is before the action's own if its notice came late."""
-    share = underlying.state.share
-    close = share.close_before(ex_date)
-    return adjustments.factor(action, close.price if close else None, share.ordinary_dividend(action, ex_date))
 
 
 def take_effect(underlying: Underlying) -> None:
@@ -40,7 +33,7 @@ def take_effect(underlying: Underlying) -> None:
             applied += _adjust(underlying, known)
         except ImpossibleAction as error:
             if not known.late_notice:
-                late_notices.keep(underlying, action)
+                late_notices.keep(underlying, replace(action, ts=known.turn[1]))
             late_notices.drop_waiting_version(underlying, action)
             message = (
                 f"The {action.kind} was not applied: {error}. If it is still needed, announce a `factor` with the same "
@@ -52,7 +45,7 @@ def take_effect(underlying: Underlying) -> None:
         if late := [each.first_ex_date for each in applied if each.first_id]:
             outdated_factors.alert_after(underlying, min(late) - DAY)
         if close := share.last_close:
-            ordinary = share.ordinary_dividend(applied[-1].action, applied[-1].action.ex_date)
+            ordinary = factors.ordinary_dividend(underlying, today.date)
             if close.price > ordinary:
                 ladders.list_around(underlying, close._replace(price=close.price - ordinary))
     share.actions = {
@@ -69,18 +62,21 @@ def _adjust(underlying: Underlying, known: AnnouncedAction) -> list[AppliedAdjus
     today = underlying.today
     action = known.action
     first_notice = known.late_notice or action
-    factor = factor_of(underlying, action, first_notice.ex_date)
+    factor = factors.in_turn(underlying, action, known.turn, share.adjustments)
     share.late_notices.pop(first_notice.action_id, None)
     if factor == 1 and action.kind not in ("spin_off", "early_expiry"):
         return []
     _alert_if_close_is_stale(underlying, known)
     count = underlying.state.listings.series_count
-    applied = AppliedAdjustment(action, today.date, factor, first_notice.ex_date, first_notice.kind, series_count=count)
+    ex_date, first_ts = known.turn
+    applied = AppliedAdjustment(
+        action, today.date, factor, ex_date, first_notice.kind, first_ts=first_ts, series_count=count
+    )
     if known.late_notice and action.kind != "early_expiry":
         applied = late_notices.as_if_on_time(underlying, applied, known.late_notice)
     announced_for = known.former_dates
-    if action.kind == "early_expiry" and action.ex_date != today.date:
-        announced_for += (FormerExpiry(action.ex_date, underlying.state.clock),)
+    for date in sorted({ex_date, action.ex_date} - {today.date}) if action.kind == "early_expiry" else ():
+        announced_for += (FormerExpiry(date, underlying.state.clock),)
     today.adjustments.renamed = adjusting.adjust(underlying, applied, announced_for)
     today.adjustments.at = underlying.state.clock
     for series_day in today.series_days.values():
@@ -105,6 +101,10 @@ def _alert_if_close_is_stale(underlying: Underlying, known: AnnouncedAction) -> 
         message = (
             f"The {action.kind} was worked out from a close, {close.price}, that still holds "
             f"{adjustments.spun_off(unvalued[0])}, whose spin-off gave no `price`. So its factor is too near to 1."
+        )
+    elif action.kind == "rights_issue" and (ordinary := factors.ordinary_dividend(underlying, known.turn[0])):
+        message = (
+            f"The rights_issue was worked out from a close, {close.price}, that still holds a dividend of {ordinary}."
         )
     elif known.late_notice:
         message = (
@@ -139,12 +139,14 @@ def read_across(underlying: Underlying, known: AnnouncedAction, applied: Applied
     action = known.action
     went_ex, timetable = underlying.calendar.on_or_after(applied.first_ex_date)
     ex_date, announced = known.turn
-    is_later = ex_date > went_ex
-    if is_later and announced.timestamp() >= timetable.open:
+    day = factors.opening_day(underlying, ex_date)
+    if applied.first_kind not in adjustments.CHANGES_SHARE_COUNT or action.cancelled or day < went_ex:
         return
-    known.amount = applied.dividend_after(action, known.amount)
-    is_per_share = action.kind in (*adjustments.NEEDS_CLOSE, "spin_off") and not action.cancelled
-    if is_later and is_per_share and applied.first_kind in adjustments.CHANGES_SHARE_COUNT:
+    if day > went_ex and max(announced, action.ts).timestamp() >= timetable.open:
+        return
+    if action.kind == "cash_dividend":
+        known.amount = applied.dividend_after(known.amount)
+    elif ex_date > applied.first_ex_date and action.kind in (*adjustments.NEEDS_CLOSE, "spin_off"):
         message = (
             f"The {action.kind} of {ex_date} was announced before the {applied.first_kind} of {went_ex}. Its figures "
             "are taken to be for each new share. If they were for each old one, send it again with the new figures."

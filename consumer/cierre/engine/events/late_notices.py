@@ -10,7 +10,7 @@ from itertools import product
 from msgspec.structs import replace
 
 from cierre.codes import AlertCode, RejectCode
-from cierre.engine.events import between_ex_dates
+from cierre.engine.events import between_ex_dates, factors
 from cierre.engine.state.events import AnnouncedAction, LateNotice, ShareFacts
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection
@@ -107,13 +107,13 @@ def as_if_on_time(underlying: Underlying, applied: AppliedAdjustment, notice: Co
     if is_exact and applied.factor == adjustments.factor(notice, None, Decimal(0)):
         action = replace(notice, ts=action.ts, action_id=action.action_id, ex_date=action.ex_date)
     went_ex, series_count = between_ex_dates.series_reached(underlying, notice)
-    factors = Fraction(1)
+    between = Fraction(1)
     spun_off = defaultdict[str, Fraction](Fraction)
     for each in sorted(underlying.state.share.adjustments, key=lambda each: each.turn, reverse=True):
         if each.turn > (notice.ex_date, notice.ts):
-            factors *= each.ratio
+            between *= each.ratio
             if (name := adjustments.spun_off(each.action)) is not None:
-                spun_off[name] += factors * adjustments.new_per_old(each.action)
+                spun_off[name] += between * adjustments.new_per_old(each.action)
     between_ex_dates.alert_on_kept_days(underlying, notice)
     # A factor that corrects a split changes the number of shares, as the split did.
     corrected = (each for each in underlying.state.share.adjustments if each.action.action_id == notice.action_id)
@@ -121,9 +121,8 @@ def as_if_on_time(underlying: Underlying, applied: AppliedAdjustment, notice: Co
         applied,
         action=action,
         first_kind=next(corrected, applied).first_kind,
-        factors_between=round_to(factors, _FINE_STEP),
+        factors_between=round_to(between, _FINE_STEP),
         spun_off_between={name: round_to(each, _FINE_STEP) for name, each in spun_off.items()},
-        first_ts=notice.ts,
         first_id=notice.action_id,
         listed_by=went_ex,
         series_count=series_count,
@@ -133,16 +132,16 @@ def as_if_on_time(underlying: Underlying, applied: AppliedAdjustment, notice: Co
 def keep(underlying: Underlying, notice: CorporateAction) -> LateNotice:
     """Remembers an action that has gone ex and was not applied, with the factor that it would have had."""
     share = underlying.state.share
+    notice = replace(notice, ts=share.free_turn(notice))
+    turn = notice.ex_date, notice.ts
+    would_be = [
+        AppliedAdjustment(other, other.ex_date, its_factor, other.ex_date, other.kind)
+        for other, its_factor, _ in share.late_notices.values()
+        if its_factor and (other.ex_date, other.ts) < turn and other.action_id != notice.action_id
+    ]
     factor = None
-    price = close.price if (close := share.close_before(notice.ex_date)) else None
-    for earlier, its_factor, _ in share.late_notices.values():  # They compound in the order announced.
-        if earlier.action_id == notice.action_id:
-            break
-        if close and price and its_factor and earlier.ex_date <= notice.ex_date:
-            would_be = AppliedAdjustment(earlier, earlier.ex_date, its_factor, earlier.ex_date, earlier.kind)
-            price = would_be.close_after(close.date, price)
     with suppress(ImpossibleAction):
-        factor = adjustments.factor(notice, price, share.ordinary_dividend(notice, notice.ex_date))
+        factor = factors.in_turn(underlying, notice, turn, share.adjustments + would_be)
     late = share.late_notices[notice.action_id] = LateNotice(notice, factor, underlying.now.date())
     return late
 

@@ -2,18 +2,18 @@
 
 import datetime as dt
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from decimal import Decimal
 from fractions import Fraction
 
 from msgspec.structs import replace
 
 from cierre.codes import AlertCode
-from cierre.engine.events import between_ex_dates
+from cierre.engine.events import between_ex_dates, factors
 from cierre.engine.state.events import AnnouncedAction, LateNotice, ShareFacts
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import adjustments
-from cierre.rules.adjustments import FACTOR_STEP, ImpossibleAction
+from cierre.rules.adjustments import FACTOR_STEP, AppliedAdjustment, ImpossibleAction
 from cierre.rules.money import CENTAVO, round_to
 from cierre_schemas import CorporateAction
 
@@ -28,15 +28,18 @@ def alert(underlying: Underlying, ex_dates: Collection[dt.date], changed: str | 
     """Works out again the factors that depend on a close, of the actions that went ex on these dates, and that of the
     action whose figures have `changed`. Alerts on each that differs from what was applied."""
     share = underlying.state.share
+    days = {factors.opening_day(underlying, ex_date) for ex_date in ex_dates}
     due: dict[str, Decimal] = {}
     for known in sorted(share.actions.values(), key=lambda known: known.turn):
         action = _as_declared(known)
         name = action.action_id
-        depends = action.kind in adjustments.NEEDS_CLOSE and action.ex_date in ex_dates and not action.cancelled
+        needs_close = action.kind in adjustments.NEEDS_CLOSE and not action.cancelled
+        depends = needs_close and factors.opening_day(underlying, action.ex_date) in days
         if not known.done or not (name == changed or (depends and share.close_before(action.ex_date))):
             continue
         try:
-            due[name] = Decimal(1) if known.action.cancelled else _factor_now(share, known, due)
+            factor = factors.in_turn(underlying, action, known.turn, _as_due(share, due))
+            due[name] = Decimal(1) if known.action.cancelled else factor
         except ImpossibleAction as error:
             message = f"The {action.kind} of {action.ex_date} can no longer be worked out: {error}. Nothing is undone."
             underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=name)
@@ -48,26 +51,16 @@ def _as_declared(known: AnnouncedAction) -> CorporateAction:
     """The action with the time and the ex-date of its first notice, and its figures if it came back as a factor."""
     first = known.late_notice or known.action
     declared = first if known.action.kind == "factor" and first.kind != "factor" else known.action
-    return replace(declared, ts=first.ts, action_id=known.action.action_id, ex_date=first.ex_date)
+    return replace(declared, ts=known.turn[1], action_id=known.action.action_id, ex_date=first.ex_date)
 
 
-def _factor_now(share: ShareFacts, known: AnnouncedAction, due: dict[str, Decimal]) -> Decimal:
-    """`due` has the right factors of the actions before it, through which the close is read."""
-    action = _as_declared(known)
-    ordinary = Fraction(share.ordinary_dividend(action, action.ex_date))
-    earlier = []
+def _as_due(share: ShareFacts, due: dict[str, Decimal]) -> Iterator[AppliedAdjustment]:
+    """The adjustments that were applied, with the right factors in `due` in place of theirs and their corrections."""
     for each in share.adjustments:
-        name = each.action.action_id
-        if each.turn >= known.turn:
-            if each.first_kind in adjustments.CHANGES_SHARE_COUNT and each.first_ex_date == action.ex_date:
-                ordinary /= each.ratio  # It has rescaled the dividend since.
-        elif name in due:
-            right = replace(each.action, kind="factor", factor=due[name])
-            earlier.append(replace(each, action=right, factor=due[name]))
-        elif each.first_id not in due:  # Else it is a correction, which the right factor includes.
-            earlier.append(each)
-    close = replace(share, adjustments=earlier).close_before(action.ex_date)
-    return adjustments.factor(action, close.price if close else None, round_to(ordinary, FACTOR_STEP))
+        if (name := each.action.action_id) in due:
+            yield replace(each, action=replace(each.action, kind="factor", factor=due[name]), factor=due[name])
+        elif each.first_id not in due:
+            yield each
 
 
 def _advise(underlying: Underlying, action: CorporateAction, due: Decimal) -> None:

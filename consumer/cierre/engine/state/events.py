@@ -138,12 +138,15 @@ class AnnouncedAction(Struct):
     late_notice: CorporateAction | None = None
     #: For an early expiry: the dates that earlier versions of it named.
     former_dates: tuple[FormerExpiry, ...] = ()
+    #: When it was first announced for its ex-date. An amendment keeps that place among the day's actions.
+    first_ts: dt.datetime | None = None
 
     @property
     def turn(self) -> tuple[dt.date, dt.datetime]:
         """Its `AppliedAdjustment.turn`."""
-        first = self.late_notice or self.action
-        return first.ex_date, first.ts
+        if self.late_notice:
+            return self.late_notice.ex_date, self.late_notice.ts
+        return self.action.ex_date, self.first_ts or self.action.ts
 
 
 class FieldsNoted(Struct):
@@ -169,17 +172,23 @@ class ShareFacts(Struct):
         """The latest close, adjusted for all that has gone ex since."""
         return self.close_before(dt.date.max)
 
-    def ordinary_dividend(self, action: CorporateAction, ex_date: dt.date) -> Decimal:
-        """The ordinary dividend that goes ex on the same day as another action."""
-        amounts = (
-            known.amount
-            for name, known in self.actions.items()
-            if known.action.kind == "cash_dividend"
-            and known.action.ex_date == ex_date
-            and name != action.action_id
-            and not known.action.cancelled
+    def free_turn(self, action: CorporateAction) -> dt.datetime:
+        """The action's own time or, if another of its ex-date has that, the next microsecond that none has."""
+        others = (
+            known
+            for known in self.actions.values()
+            if (known.late_notice or known.action).action_id != action.action_id
         )
-        return sum(amounts, Decimal(0))
+        taken = {known.turn for known in others}
+        taken |= {
+            (late.action.ex_date, late.action.ts)
+            for name, late in self.late_notices.items()
+            if name != action.action_id
+        }
+        ts = action.ts
+        while (action.ex_date, ts) in taken:
+            ts += dt.timedelta(microseconds=1)
+        return ts
 
     def close_before(self, date: dt.date) -> DatedClose | None:
         """The last close before that date, adjusted for all that had gone ex by its open."""
