@@ -73,6 +73,10 @@ def worth(past, contract, series):
     for _, account, count, cost in deals(past, contract):
         due[account] -= count * cost
         volume[account] += abs(count)
+    counted = past.of("trade", contract)
+    for each in past.sent:  # A cancelled trade may have been delivered before an adjustment, and be returned after it.
+        if each.type == "trade" and each.contract is contract and each not in counted:
+            volume.update(dict.fromkeys((each.fields["buyer"], each.fields["seller"]), each.fields["quantity"]))
     for (day, account), count in _settled(past, contract, series).items():
         each = _gain(contract, day) if day <= LAST else Fraction(series.outputs["settlement_price"][-1]["price"] or 0)
         due[account] += count * each * contract.terms(day).size
