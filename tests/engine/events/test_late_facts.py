@@ -562,3 +562,23 @@ def test_an_order_for_the_day_of_a_late_early_expiry_follows_it():
     late = [action("06-19 08:00", "early_expiry", date) for date in ("06-19", "06-24")]
     out = run(trade("06-18 10:00", SP, "16.00", buyer="A", seller="B"), *late, order, close("06-24", "16.00"))
     assert out.fields("delivery", "date shares", account="A") == [("2025-06-24", 0)]
+
+
+@pytest.mark.parametrize("arrives", ["07:00", "09:00"])
+def test_an_adjusted_symbol_names_nothing_before_the_open_however_late_the_record_comes(arrives):
+    early = position("06-19 07:00", "A", "AX 800I-1", 5)
+    out = run(action("06-18 18:00", "split", "06-19", new=2, old=1), clock(f"06-19 {arrives}"), early)
+    assert (out.rejects, out.of("position_report")) == (["not_listed"], [])
+
+
+def test_the_close_of_a_share_whose_spin_off_is_late_values_that_days_cash_delivery():
+    figures = {"new": 1, "old": 2, "security": "NEW", "price": "2"}
+    sent = [
+        trade("06-19 08:00", "AX 1500I", "1.00", buyer="A", seller="B"),
+        *(action("06-19 09:00", "spin_off", date, **figures) for date in ("06-19", "06-20")),
+        instruct("06-19 10:00", "A", "AX 1500I"),
+        message("delivery_order", "06-19 11:00", underlying="AMX B", date="06-19", reason="", in_cash=True),
+        close("06-19", "14.00"),
+        close("06-19", "4.00", security="NEW"),
+    ]
+    assert run(*sent, clock("06-20 08:00")).total("delivery", "cash", account="A") == 100 * 14 + 50 * 4 - 1500

@@ -40,6 +40,10 @@ def _meant(underlying: Underlying, symbol: str, time: float, expiry: dt.date | N
             if found and expiry in (None, found.series.expiry, *(each.date for each in found.series.former_expiries)):
                 return day, found
     series = (found or underlying.listed(today, symbol)).series
+    if found is None:
+        raise Rejection(
+            RejectCode.NOT_LISTED, f"{symbol} is a symbol only from the open of {today.date}, after this `ts`"
+        )
     raise Rejection(RejectCode.NOT_LISTED, f"{symbol} expires on {series.expiry}, not on {expiry}")
 
 

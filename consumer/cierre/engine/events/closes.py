@@ -108,13 +108,17 @@ def _remember(underlying: Underlying, day: Day, close: DatedClose) -> None:
 
 
 def _close_of_spun_off(underlying: Underlying, day: Day, name: str, close: TimedValue) -> None:
-    """Takes the close of a share that is in the day's baskets, or in deliveries pending when it was spun off."""
+    """Takes the close of a share that is in the day's baskets, in a pending delivery, or in a late notice."""
     owed_from = [
         each
         for each in underlying.state.days
         if any(adjustments.spun_off(applied.action) == name for applied in each.adjustments.later)
     ]
-    if not (owed_from or any(name in series_day.series.basket for series_day in day.series_days.values())):
+    late = (each.action for each in underlying.state.share.late_notices.values())
+    has_gone_ex = any(adjustments.spun_off(action) == name and action.ex_date <= day.date for action in late)
+    if not (
+        owed_from or has_gone_ex or any(name in series_day.series.basket for series_day in day.series_days.values())
+    ):
         raise Rejection(
             RejectCode.UNKNOWN_UNDERLYING, f"no basket of {underlying.state.name} holds {shown(name)} on {day.date}"
         )

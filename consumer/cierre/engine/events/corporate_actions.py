@@ -119,7 +119,9 @@ def _too_late_to_replace(
     if action.cancelled:
         action = replace(known.action, ts=action.ts, cancelled=True)
     elif not is_same_sort or action.ex_date not in (ex_date, known.action.ex_date):
-        return Rejection(RejectCode.TOO_LATE, f"{done}; cancel it, and announce what is right with a new id")
+        return Rejection(
+            RejectCode.TOO_LATE, f"{done}; announce this with a new id, and cancel that only if it was wrong"
+        )
     known.action = action
     known.confirmed_at = time
     known.late_notice = replace(action, ts=first_ts, action_id=(known.late_notice or action).action_id, ex_date=ex_date)

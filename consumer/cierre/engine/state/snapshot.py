@@ -147,7 +147,8 @@ class Day(Struct):
 
     def before_open(self, symbol: str) -> SeriesDay | None:
         """The series that had this symbol until the day's adjustments."""
-        return self.series_days.get(self.adjustments.renamed.get(symbol, symbol))
+        found = self.series_days.get(self.adjustments.renamed.get(symbol, symbol))
+        return found if found and (found.before_open or found.series).symbol == symbol else None
 
     def listed_at(self, symbol: str, time: float) -> SeriesDay | None:
         """The series that had this symbol at that time."""
