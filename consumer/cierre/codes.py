@@ -131,3 +131,8 @@ class AlertCode(Code):
     INSTRUCTION_REINSTATED = "instruction_reinstated", NOTE, "A rejected instruction counts: its position came late."
     POSITION_LIMIT = "position_limit", CHECK, "An account is over its position limit."
     POSITION_LIMIT_CLOSE = "position_limit_close", CHECK, "An account must close `contracts`, for want of a hedge."
+    POSITION_LIMIT_HEDGED = (
+        "position_limit_hedged",
+        CHECK,
+        "A hedge has come after an order to close, and covers the excess.",
+    )

@@ -582,3 +582,17 @@ def test_the_close_of_a_share_whose_spin_off_is_late_values_that_days_cash_deliv
         close("06-19", "4.00", security="NEW"),
     ]
     assert run(*sent, clock("06-20 08:00")).total("delivery", "cash", account="A") == 100 * 14 + 50 * 4 - 1500
+
+
+@pytest.mark.parametrize(
+    ("arrives", "codes"), [("12:00", []), ("19:00", ["position_limit_close", "position_limit_hedged"])]
+)
+def test_a_hedge_that_comes_after_the_order_to_close_withdraws_it(arrives, codes):
+    about = {"class": "AXL"}
+    sent = [
+        message("position_limit", "06-19 08:00", contracts=8, **about),
+        trade("06-19 10:00", SP, "16.00", 10, buyer="A"),
+    ]
+    hedge = message("hedge_exemption", "06-20 12:00", account="A", contracts=2, accepted=True, **about)
+    out = run(*sent, clock(f"06-20 {arrives}"), hedge)
+    assert [code for (code,) in out.fields("alert", "code", account="A")] == ["position_limit", *codes]

@@ -155,7 +155,11 @@ def hedge_exemption(underlying: Underlying, record: HedgeExemption, time: float)
     if known is None and len(class_limit.hedges) >= ACCOUNTS_MAX:
         raise Rejection(RejectCode.LIMIT_EXCEEDED, f"a class has {ACCOUNTS_MAX} hedges at most")
     class_limit.hedges[record.account] = TimedCount(record.contracts if record.accepted else 0, time)
+    breach = class_limit.breaches.get(record.account)
     _check(underlying, code, record.account)
+    if breach and breach.escalated and record.account not in class_limit.breaches:
+        message = f"An account need no longer close contracts of {code}: its hedge now covers them."
+        _alert(underlying, AlertCode.POSITION_LIMIT_HEDGED, message, code, record.account, record.contracts)
     if not record.accepted and record.account in class_limit.breaches:
         _order_to_close(underlying, code, record.account, "its hedge was refused")
 
