@@ -95,7 +95,7 @@ def believes_any_broker(monkeypatch):
         (believes_any_broker, "cut off"),
     ],
 )
-def test_the_simulator_catches(fault, brokers, monkeypatch, tmp_path):
+def test_the_simulator_catches(fault, brokers, monkeypatch, without_invariants, tmp_path):
     fault(monkeypatch)
     with pytest.raises(
         (AssertionError, CierreError, journal.Halt), match=r"twice|differ|no longer has|cut short|InvalidTxnState"
