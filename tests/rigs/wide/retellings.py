@@ -85,6 +85,4 @@ def noticed_late(past, draw):
         is_trade = each.type == "trade" and each.contract.share is share and each.contract.first_day <= action.day
         if quiet and is_trade:
             past.sent.remove(each)
-        elif action.spun_off and each.type == "close_price" and each.fields.get("security") == figures["security"]:
-            each.refused = "unknown_underlying"
     return past
