@@ -101,9 +101,8 @@ def _gone_ex(day: Day, series: Series, until: dt.date) -> list[AppliedAdjustment
 def _deliverable(day: Day, series_day: SeriesDay, due: dt.date, in_cash: bool) -> ContractDelivery | None:
     """Terms VII.2.d: shares follow what has gone ex by their delivery. Cash in their place is fixed at the close."""
     series = series_day.series
-    if (
-        in_cash
-    ):  # Only a late notice can have gone ex by then, and it counts on the actions that were applied before it.
+    if in_cash:
+        # Only a late notice can have gone ex by then, and it counts on the actions that were applied before it.
         due = max([day.date, *(each.date for each in _gone_ex(day, series, day.date))])
     later = _gone_ex(day, series, due)
     handed = _handed_over(day, _shares(series.size, series.basket, later), later, in_cash)

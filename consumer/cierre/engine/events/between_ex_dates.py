@@ -3,6 +3,7 @@
 import datetime as dt
 
 from cierre.codes import AlertCode
+from cierre.engine.events import factors
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.text import named, shown
@@ -17,7 +18,7 @@ def series_reached(underlying: Underlying, notice: CorporateAction) -> tuple[dt.
     An adjustment that was applied on time that day will have listed standard series after it.
     """
     state = underlying.state
-    went_ex = underlying.calendar.on_or_after(notice.ex_date).date
+    went_ex = factors.opening_day(underlying, notice.ex_date)
     counts = (each.series_count for each in state.share.adjustments if each.date >= went_ex and not each.first_id)
     return went_ex, min([state.listings.series_count, *counts])
 

@@ -49,7 +49,7 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
             raise _too_late_to_replace(underlying, known, action, time)
     elif not calls_off_notice:
         _check_new(share, action, time)
-    date = underlying.calendar.on_or_after(action.ex_date).date
+    date = factors.opening_day(underlying, action.ex_date)
     begun = date < today.date or (date == today.date and today.phase >= Phase.OPEN)
     late_notice = None
     if not action.cancelled and action.kind != "cash_dividend":
@@ -63,7 +63,7 @@ def announce(underlying: Underlying, action: CorporateAction, time: float) -> No
     if known and known.action.kind == action.kind == "early_expiry":
         announced.former_dates = (*known.former_dates[-FORMER_DATES_MAX:], FormerExpiry(known.action.ex_date, time))
     share.actions[action.action_id] = announced
-    _catch_up_dividend(underlying, announced, time)
+    _catch_up(underlying, announced, time)
     versions = [action, known.action] if known else [action]
     if ex_dates := [each.ex_date for each in versions if each.kind == "cash_dividend"]:
         outdated_factors.alert(underlying, ex_dates)
@@ -155,7 +155,7 @@ def _check_factor(underlying: Underlying, action: CorporateAction, first: Corpor
             raise Rejection(RejectCode.IMPOSSIBLE_ACTION, str(error)) from None
 
 
-def _catch_up_dividend(underlying: Underlying, announced: AnnouncedAction, time: float) -> None:
+def _catch_up(underlying: Underlying, announced: AnnouncedAction, time: float) -> None:
     """An announcement that arrives late does what it would have done on time."""
     previous = underlying.previous
     today = underlying.today

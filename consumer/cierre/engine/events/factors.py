@@ -40,14 +40,13 @@ def in_turn(
 ) -> Decimal:
     """The close is read through those of the `applied` adjustments that come before it."""
     ex_date, _ = turn
+    day = opening_day(underlying, ex_date)
     ordinary = Fraction(ordinary_dividend(underlying, ex_date))
     earlier = []
     for each in applied:
         if each.turn < turn:
             earlier.append(each)
-        elif each.first_kind in adjustments.CHANGES_SHARE_COUNT and each.first_ex_date <= opening_day(
-            underlying, ex_date
-        ):
+        elif each.first_kind in adjustments.CHANGES_SHARE_COUNT and each.first_ex_date <= day:
             ordinary /= each.ratio  # It has rescaled the dividend since.
     close = replace(underlying.state.share, adjustments=earlier).close_before(ex_date)
     return adjustments.factor(action, close.price if close else None, round_to(ordinary, FACTOR_STEP))

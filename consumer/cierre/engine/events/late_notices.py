@@ -35,7 +35,7 @@ def repeated_by(underlying: Underlying, action: CorporateAction) -> CorporateAct
             return late.action
     for late in earlier:
         is_alike = adjustments.figures(action) in (adjustments.figures(late.action), ("factor", None, late.factor))
-        is_taken = any(each.late_notice == late.action for each in _taken_up_by(share, late.action, action.action_id))
+        is_taken = any(each.late_notice == late.action for each in taken_up_by(share, late.action, action.action_id))
         if is_alike and action.ex_date <= _last_day(late) and not is_taken:
             return late.action
     return None
@@ -46,7 +46,7 @@ def _is_a_guess(action: CorporateAction, repeated: CorporateAction) -> bool:
     return action.action_id != repeated.action_id and action.kind != "factor"
 
 
-def _taken_up_by(share: ShareFacts, notice: CorporateAction, but: str | None = None) -> list[AnnouncedAction]:
+def taken_up_by(share: ShareFacts, notice: CorporateAction, but: str | None = None) -> list[AnnouncedAction]:
     """The actions that announce this notice again, and wait for their day."""
     waiting = (
         known for name, known in share.actions.items() if not (known.done or known.action.cancelled or name == but)
@@ -65,7 +65,7 @@ def call_off(underlying: Underlying, cancellation: CorporateAction) -> bool:
     if cancellation.ts < late.action.ts or any(each.action.action_id == name for each in share.adjustments):
         return False
     del share.late_notices[name]
-    for other in _taken_up_by(share, late.action):
+    for other in taken_up_by(share, late.action):
         other_name = other.action.action_id
         message = (
             f"{shown(name)} is cancelled, but {shown(other_name)}, which announced it again, stands. Cancel it too."
@@ -84,7 +84,7 @@ def alert_if_in_doubt(underlying: Underlying, action: CorporateAction, repeated:
         )
         underlying.alert(underlying.today, AlertCode.ADJUSTMENT_AFFECTED, message, action_id=action.action_id)
     unmatched = [] if repeated else [action]
-    for other in _taken_up_by(share, repeated, action.action_id) if repeated else ():
+    for other in taken_up_by(share, repeated, action.action_id) if repeated else ():
         other.late_notice = None
         unmatched.append(other.action)
     for each, (name, late) in product(unmatched, share.late_notices.items()):
@@ -182,7 +182,7 @@ def forget_old(underlying: Underlying) -> None:
     """Gives up on the notices that have not been announced again in time."""
     share = underlying.state.share
     for name, late in list(share.late_notices.items()):
-        if _last_day(late) < underlying.today.date and not _taken_up_by(share, late.action):
+        if _last_day(late) < underlying.today.date and not taken_up_by(share, late.action):
             del share.late_notices[name]
             message = (
                 f"The {late.action.kind} of {late.action.ex_date} has not been announced again, so nothing was "

@@ -9,7 +9,7 @@ from fractions import Fraction
 from msgspec.structs import replace
 
 from cierre.codes import AlertCode
-from cierre.engine.events import between_ex_dates, factors
+from cierre.engine.events import between_ex_dates, factors, late_notices
 from cierre.engine.state.events import AnnouncedAction, LateNotice, ShareFacts
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import adjustments
@@ -72,7 +72,7 @@ def _advise(underlying: Underlying, action: CorporateAction, due: Decimal) -> No
     factor = round_to(Fraction(due) / Fraction(applied), FACTOR_STEP)
     correction = CorporateAction(action.ts, name, action.underlying, "factor", action.ex_date, factor=factor)
     is_right = abs(due - applied) <= 5 * FACTOR_STEP  # An earlier correction was rounded too.
-    _alert_if_correction_is_outdated(underlying, name, None if is_right else factor)
+    _alert_if_correction_is_outdated(underlying, action, None if is_right else factor)
     if is_right:
         share.late_notices.pop(name, None)
         return
@@ -89,11 +89,12 @@ def _advise(underlying: Underlying, action: CorporateAction, due: Decimal) -> No
         between_ex_dates.alert_on_past_days(underlying, correction)
 
 
-def _alert_if_correction_is_outdated(underlying: Underlying, name: str, factor: Decimal | None) -> None:
-    for waiting in underlying.state.share.actions.values():
+def _alert_if_correction_is_outdated(
+    underlying: Underlying, corrected: CorporateAction, factor: Decimal | None
+) -> None:
+    for waiting in late_notices.taken_up_by(underlying.state.share, corrected):
         action = waiting.action
-        corrects = waiting.late_notice and waiting.late_notice.action_id == name
-        if corrects and not (waiting.done or action.cancelled) and action.factor != factor:
+        if action.factor != factor:
             message = (
                 f"The `factor` of {action.factor}, announced as a correction, is no longer the right one. Cancel it."
             )

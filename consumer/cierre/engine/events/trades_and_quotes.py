@@ -83,21 +83,8 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
     stored = StoredTrade(trade_id, time, ticks, record.quantity, record.kind, record.buyer, record.seller)
     trading = series_day.trading
     names_accounts = bool(stored.parties)
-    if first := trading.trades.find(trade_id):
-        if stored.repeats(first):
-            raise Repeat
-        raise Rejection(
-            RejectCode.TRADE_ID_REUSED, f"trade {shown(trade_id)} of this series and day had other contents"
-        )
-    if names_accounts or time >= (series_day.withdrawn_at or math.inf):
-        withdrawals.check_not_withdrawn(series_day)
-    if suspension.is_suspended(underlying, day, series_day.series, time):
-        raise Rejection(RejectCode.SUSPENDED, f"{underlying.state.name} is suspended")
-    if record.kind == "at_settlement":
-        price = ticks * day.terms[series_day.series.class_code].tick
-        published = series_day.settlement.prices_published
-        if published and price not in published:
-            raise Rejection(RejectCode.NOT_SETTLEMENT_PRICE, f"the settlement price is {published[-1]}, not {price}")
+    _check_is_new(trading, stored)
+    _check_can_trade(underlying, day, series_day, stored)
     positions.admit(underlying, record.buyer, record.seller)
     if names_accounts:
         positions.file_trades(underlying, day, series_day)
@@ -116,6 +103,27 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
     if series_day.settlement.official:  # Whether it stands in depends on whether the series has traded.
         official.compare(underlying, day, series_day)
     return series_day
+
+
+def _check_is_new(trading: SeriesTrading, trade: StoredTrade) -> None:
+    if first := trading.trades.find(trade.trade_id):
+        if trade.repeats(first):
+            raise Repeat
+        raise Rejection(
+            RejectCode.TRADE_ID_REUSED, f"trade {shown(trade.trade_id)} of this series and day had other contents"
+        )
+
+
+def _check_can_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade) -> None:
+    if trade.buyer or trade.seller or trade.time >= (series_day.withdrawn_at or math.inf):
+        withdrawals.check_not_withdrawn(series_day)
+    if suspension.is_suspended(underlying, day, series_day.series, trade.time):
+        raise Rejection(RejectCode.SUSPENDED, f"{underlying.state.name} is suspended")
+    if trade.kind == "at_settlement":
+        price = trade.ticks * day.terms[series_day.series.class_code].tick
+        published = series_day.settlement.prices_published
+        if published and price not in published:
+            raise Rejection(RejectCode.NOT_SETTLEMENT_PRICE, f"the settlement price is {published[-1]}, not {price}")
 
 
 def _revise_window(underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade, sign: int) -> None:
