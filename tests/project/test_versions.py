@@ -23,9 +23,9 @@ from cierre.feeds.fix import log_source
 from cierre.feeds.intra import checkpoint as intra_checkpoint
 from cierre.gateways import checkpoints
 from cierre.gateways.json_feed import position
-from cierre.recordings import export_format
+from cierre.recordings import export_format, snapshot_format
 from cierre.rules.terms import Rules
-from cierre.streaming.shard import inputs, journal, snapshot_format, summary
+from cierre.streaming.shard import inputs, journal, summary
 from cierre_schemas import series, windows
 from tests.project.shapes import describe
 from tests.rigs.feed import ROOT, cierre, one_line_error

@@ -13,13 +13,13 @@ def format_versions() -> dict[str, str]:
     from cierre.feeds.intra import checkpoint as intra_checkpoint
     from cierre.gateways import checkpoints
     from cierre.gateways.json_feed import position
-    from cierre.recordings import export_format
+    from cierre.recordings import export_format, snapshot_format
     from cierre.streaming.shard import inputs, journal, summary
     from cierre_schemas import asyncapi, series, windows
 
     versions = {
         "messages": asyncapi.INTERFACE_VERSION,
-        "snapshot": journal.SNAPSHOT_VERSION,
+        "snapshot": snapshot_format.SNAPSHOT_VERSION,
         "journal": journal.JOURNAL_VERSION,
         "summary": summary.SUMMARY_VERSION,
         "forwarded": inputs.FORWARD_VERSION.decode(),

@@ -1,12 +1,11 @@
 """What a shard writes down so that it, and `cierre record`, can do again exactly what it did."""
 
-import cramjam
 import msgspec
 from msgspec import Struct
 
 from cierre.engine.state.outbox import Remark
 from cierre.engine.state.snapshot import EngineState
-from cierre.errors import CierreError
+from cierre.recordings import snapshot_format
 from cierre.rules.terms import Rules
 from cierre.streaming.log import (
     JOURNAL,
@@ -19,17 +18,11 @@ from cierre.streaming.log import (
     read_backwards,
     read_range,
 )
-from cierre.streaming.shard import snapshot_format
 
 #: The rules in version 1 lack some terms, which `recovery` lists.
 #: Version 3 adds anchors, early records and two more terms.
 #: From version 4 a summary is kept, which an earlier release would leave out of date.
 JOURNAL_VERSION = 4
-#: Versions 1 and 2 hold positions and not the facts behind them. `engine.migration` opens them.
-#: Version 4 adds the exchange's series and prices.
-#: From version 5 a trade holds its own kind and accounts, and the trades lie beside the JSON.
-#: Version 6 adds what the invariants read, and which series an adjustment reaches.
-SNAPSHOT_VERSION = 6
 #: Two chunks fill a batch, and a shard commits nothing else while it waits for each batch's answer.
 CHUNK_BYTES = 499_000
 #: Starts each record of a summary, which shares the snapshots' topic.
@@ -102,33 +95,22 @@ class JournalEntry(Struct, omit_defaults=True):
         return self.steps[-1].ends if self.steps else self.starts
 
 
-class _Versioned(Struct):
-    version: int
-
-
-def _checked_version(data: bytes, known: int, what: str) -> int:
-    if not 1 <= (version := msgspec.json.decode(data, type=_Versioned).version) <= known:
-        raise CierreError(f"The {what} is of version {version}, and this release reads up to {known}. Upgrade Cierre.")
-    return version
-
-
 def decode_entry(value: bytes) -> JournalEntry:
     try:
-        _checked_version(value, JOURNAL_VERSION, "journal")
+        snapshot_format.checked_version(value, JOURNAL_VERSION, "journal")
         return msgspec.json.decode(value, type=JournalEntry)
     except msgspec.DecodeError as error:
         raise Halt(f"The journal holds a record that Cierre did not write ({error}).") from None
 
 
 def encode_snapshot(state: EngineState) -> bytes:
-    return snapshot_format.encode(state, SNAPSHOT_VERSION)
+    return snapshot_format.encode(state)
 
 
 def decode_snapshot(packed: bytes) -> EngineState:
     try:
-        text, trades = snapshot_format.split(packed)
-        return snapshot_format.decode(text, trades, _checked_version(text, SNAPSHOT_VERSION, "snapshot"))
-    except (cramjam.DecompressionError, msgspec.DecodeError) as error:
+        return snapshot_format.decode(packed)
+    except snapshot_format.Damaged as error:
         raise Halt(f"The snapshot is damaged ({error}).") from None
 
 

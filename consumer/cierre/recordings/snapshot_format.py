@@ -13,9 +13,23 @@ from cierre.engine.migration import trades, unchecked, version_2
 from cierre.engine.migration.upgrade import upgrade
 from cierre.engine.state.snapshot import EngineState
 from cierre.engine.state.trade_store import Packed
+from cierre.errors import CierreError
 
+#: Versions 1 and 2 hold positions and not the facts behind them. `engine.migration` opens them.
+#: Version 4 adds the exchange's series and prices.
+#: From version 5 a trade holds its own kind and accounts, and the trades lie beside the JSON.
+#: Version 6 adds what the invariants read, and which series an adjustment reaches.
+SNAPSHOT_VERSION = 6
 #: Starts a frame that zstd skips. The frame's length comes next, in four bytes.
 _SKIPPED_FRAME = b"\x50\x2a\x4d\x18"
+
+
+class Damaged(Exception):
+    """The bytes are not a snapshot."""
+
+
+class _Versioned(Struct):
+    version: int
 
 
 class _Snapshot(Struct):
@@ -31,7 +45,13 @@ class _EarlierTrades(Struct):
     state: trades.EarlierTrades
 
 
-def encode(state: EngineState, version: int) -> bytes:
+def checked_version(text: bytes, known: int, what: str) -> int:
+    if not 1 <= (version := msgspec.json.decode(text, type=_Versioned).version) <= known:
+        raise CierreError(f"The {what} is of version {version}, and this release reads up to {known}. Upgrade Cierre.")
+    return version
+
+
+def encode(state: EngineState) -> bytes:
     frames: list[bytes | Packed] = []
 
     def set_aside(packed: Packed) -> int:
@@ -41,7 +61,7 @@ def encode(state: EngineState, version: int) -> bytes:
         return len(frames) // 2 if packed else 0
 
     # JSON and not MessagePack, which would drop the offsets of times that are published again.
-    text = msgspec.json.encode(_Snapshot(version, state), enc_hook=set_aside)
+    text = msgspec.json.encode(_Snapshot(SNAPSHOT_VERSION, state), enc_hook=set_aside)
     return b"".join([*frames, bytes(cramjam.zstd.compress(text, level=1))])
 
 
@@ -56,7 +76,15 @@ def split(snapshot: bytes) -> tuple[bytes, list[memoryview]]:
     return bytes(cramjam.zstd.decompress(bytes(rest))), frames
 
 
-def decode(text: bytes, frames: list[memoryview], version: int) -> EngineState:
+def decode(snapshot: bytes) -> EngineState:
+    try:
+        text, frames = split(snapshot)
+        return _decode(text, frames, checked_version(text, SNAPSHOT_VERSION, "snapshot"))
+    except (cramjam.DecompressionError, msgspec.DecodeError) as error:
+        raise Damaged(str(error)) from None
+
+
+def _decode(text: bytes, frames: list[memoryview], version: int) -> EngineState:
     def take_back(_: type, number: int) -> Packed:
         if number not in range(len(frames)):
             raise ValueError("its trades are missing")
