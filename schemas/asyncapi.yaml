@@ -1,7 +1,7 @@
 asyncapi: 3.0.0
 info:
   title: Cierre
-  version: 1.1.0
+  version: 1.2.0
   description: Generated from cierre_schemas. Subscribe with isolation.level=read_committed.
 defaultContentType: application/json
 channels:
@@ -2030,6 +2030,13 @@ components:
         action_id:
           anyOf:
           - type: string
+          - type: 'null'
+          default: null
+        stands_up_to:
+          anyOf:
+          - type: array
+            items:
+              type: string
           - type: 'null'
           default: null
       required:

@@ -1,11 +1,13 @@
 """The `cierre` command."""
 
 import sys
+import traceback
 from typing import Annotated
 
 import typer
 
 from cierre.commands import (
+    backup,
     bulletin,
     demo,
     dev,
@@ -19,17 +21,19 @@ from cierre.commands import (
     reconcile,
     record,
     replay,
+    restore,
     run,
     sample,
     send,
     series,
+    skip,
     statement,
     status,
     topics,
 )
 from cierre.commands.support.terminal import say
 from cierre.commands.support.versions import RELEASE, check_schemas_release, format_versions
-from cierre.errors import CierreError
+from cierre.errors import CierreError, Defect
 
 app = typer.Typer(
     help="The end-of-day engine for MexDer's single-stock futures and options.",
@@ -46,6 +50,7 @@ app.command("import")(import_.import_file)
 for command in (
     *(demo.demo, sample.sample, example_config.example_config, replay.replay),
     *(dev.dev, run.run, publish.publish, record.record),
+    *(backup.backup, restore.restore, skip.skip),
     *(status.status, prices.prices, series.series, positions.positions),
     *(statement.statement, bulletin.bulletin, explain.explain, reconcile.reconcile),
 ):
@@ -75,3 +80,7 @@ def main() -> None:
     except CierreError as error:
         say(f"cierre: {error}")
         sys.exit(2)
+    except Defect as defect:
+        traceback.print_exception(defect.__cause__ or defect)
+        say(f"cierre: A defect: {defect}")
+        sys.exit(1)

@@ -46,6 +46,7 @@ class RejectCode(Code):
     WRONG_TOPIC = "wrong_topic", CHECK, "A message of the `market` topic came on another topic, or the reverse."
     FEED_RECORD = "feed_record", CHECK, "A feed could not read a record of its source."
     FEED_GAP = "feed_gap", CHECK, "A feed has lost records of its source."
+    SKIPPED = "skipped", CHECK, "The record met a defect in Cierre, and a person ran `cierre skip`."
 
     # It names something that is not there.
     UNKNOWN_SYMBOL = "unknown_symbol", CHECK, "The symbol is malformed, or is of no configured class."
@@ -106,6 +107,10 @@ class AlertCode(Code):
     NO_IMPLIED_VOLATILITY = "no_implied_volatility", NOTE, "No volatility gives a premium, so the next source was used."
     ARBITRAGE_MONOTONICITY = "arbitrage_monotonicity", NOTE, "An expiry's premiums are not monotonic across strikes."
     ARBITRAGE_CONVEXITY = "arbitrage_convexity", NOTE, "An expiry's premiums are not convex across strikes."
+
+    # The deployment.
+    RESTORED = "restored", NOTE, "The deployment was restored. Of earlier outputs, only those in `stands_up_to` stand."
+    RESTORE_UNCHECKED = "restore_unchecked", CHECK, "A restore could not check its replay against what was published."
 
     # Listings.
     UNUSUAL_EXPIRY = "unusual_expiry", CHECK, "A `series` expires on a day other than the third Friday. It is listed."

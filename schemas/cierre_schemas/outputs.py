@@ -208,6 +208,8 @@ class Alert(OutputMessage, tag="alert", frozen=True):
     class_code: str | None = field(default=None, name="class")
     contracts: int | None = None
     action_id: str | None = None
+    #: After a restore: for each kind of output and each earlier era, the id of the last one that still stands.
+    stands_up_to: list[str] | None = None
 
 
 class Reject(OutputMessage, tag="reject", frozen=True):

@@ -23,7 +23,7 @@ from cierre.feeds.fix import log_source
 from cierre.feeds.intra import checkpoint as intra_checkpoint
 from cierre.gateways import checkpoints
 from cierre.gateways.json_feed import position
-from cierre.recordings import export_format, snapshot_format
+from cierre.recordings import backup_format, export_format, snapshot_format
 from cierre.rules.terms import Rules
 from cierre.streaming.shard import inputs, journal, summary
 from cierre_schemas import series, windows
@@ -54,6 +54,7 @@ SHAPES = {
     "summary": lambda: describe(summary.Summary, Rules, series.ListedSeries),
     "forwarded": forwarded_record,
     "export": lambda: describe(export_format.Mark | export_format.Verbatim),
+    "backup": lambda: describe(backup_format.Backup),
     "feed_checkpoint": lambda: describe(checkpoints._Head),
     "fix_checkpoint": lambda: describe(log_source.Position, log_source.DecoderState),
     "intra_checkpoint": lambda: describe(intra_checkpoint._Position),

@@ -1,4 +1,4 @@
-"""Runs `cierre`, but kills or freezes itself at a chosen step, or shifts its wall clock.
+"""Runs `cierre`, but kills or freezes itself at a chosen step, shifts its wall clock, or fails on a record.
 
 python -m tests.rigs.saboteur '{"at": "sent", "nth": 2, "signal": "SIGKILL"}' run ...
 """
@@ -10,10 +10,12 @@ import os
 import signal
 import sys
 import time
+from pathlib import Path
 
 from cierre import cli
 from cierre.engine.engine import Engine
-from cierre.streaming.kafka import log, writer
+from cierre.intake.records import UnusableRecord
+from cierre.streaming.kafka import log, reader, writer
 from cierre.streaming.redis import hashes
 from cierre.streaming.shard import commits, inputs, loop
 from cierre.streaming.shard.journal import SUMMARY_MARK
@@ -78,5 +80,29 @@ if "at" in plan:
     owner, name, when = STEPS[plan["at"]]
     hook(owner, name, **when)
 commits.SNAPSHOT_RECORDS_MIN = plan.get("snapshot_records", commits.SNAPSHOT_RECORDS_MIN)
-loop.WorkerContext = functools.partial(loop.WorkerContext, now=lambda: time.time() + plan.get("clock_shift", 0))
+
+
+def wall():
+    """`clock_shift` moves the brokers' time too, as the worker reads it. The seconds in `clock_file` move only this."""
+    jump = Path(plan["clock_file"]).read_text() if "clock_file" in plan else 0
+    return time.time() + plan.get("clock_shift", 0) + float(jump or 0)
+
+
+def unpack(*arguments, original=reader.unpack):
+    found = original(*arguments)
+    return found._replace(marked_at=found.marked_at + plan.get("clock_shift", 0)) if found.marked_at else found
+
+
+def dispatch(engine, record, at, raw, source, original=Engine._dispatch):
+    """It fails after the record has changed the state."""
+    name = original(engine, record, at, raw, source)
+    if plan["poison"].encode() in raw and not isinstance(record, UnusableRecord):
+        raise ZeroDivisionError("planted")
+    return name
+
+
+reader.unpack = unpack
+if "poison" in plan:
+    Engine._dispatch = dispatch
+loop.WorkerContext = functools.partial(loop.WorkerContext, now=wall)
 cli.main()

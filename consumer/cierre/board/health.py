@@ -37,6 +37,8 @@ def readiness_problems(worker: Worker) -> list[str]:
             problems.append(f"shard {number} is waiting for Kafka: {status.stall.cause}")
         elif time.monotonic() - status.heard_at > SILENT_SECONDS:
             problems.append(f"shard {number} has not heard from Kafka")
+        elif status.wrong_clock:
+            problems.append(f"shard {number} holds its deadlines: {status.wrong_clock}")
         else:
             problems += [f"shard {number} is waiting for {cause}" for cause in status.held_by]
     return problems
@@ -71,6 +73,7 @@ class Metrics(Collector):
             ),
             ("shard_running", "1 while the shard is reading its inputs.", lambda status: status.state == "running"),
             ("shard_halted", "1 if the shard waits for a person.", lambda status: status.state == "halted"),
+            ("clock_wrong", "1 while a wrong clock holds the deadlines.", lambda status: bool(status.wrong_clock)),
             ("inputs_held", "Inputs that wait for an open transaction.", lambda status: len(status.held_by)),
             (
                 "close_to_publication_seconds",

@@ -53,7 +53,7 @@ def publish(
                 publisher = Publisher(log, rules, watch.sent) if watch else Publisher(log, rules)
                 await publisher.start()
                 try:
-                    await publisher.publish(items or reading.read(files, progress, live), speed, end_day, live)
+                    await publisher.publish(items or reading.read(files, progress, live), speed, end_day, live, say)
                 except LogError as error:
                     doubt = publisher.sent - publisher.committed
                     raise CierreError(

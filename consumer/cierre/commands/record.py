@@ -1,6 +1,8 @@
 """`cierre record`."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from cierre.commands.support.flags import ConfigFile, uses_kafka
 from cierre.commands.support.terminal import write_lines
@@ -10,14 +12,23 @@ if TYPE_CHECKING:
 
 
 @uses_kafka
-def record(kafka: "KafkaSettings", config: ConfigFile = None) -> None:
+def record(
+    kafka: "KafkaSettings",
+    config: ConfigFile = None,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="BACKUP", help="Start at this backup, and not at the first day.")
+    ] = None,
+) -> None:
     """Print what the service consumed, in the order in which it did, as a recording."""
     from cierre.commands.support.event_loop import open_log, run_async
     from cierre.desk.export import export
+    from cierre.recordings import backup_format
+
+    backup = backup_format.read(start) if start else None
 
     async def write() -> None:
         async with open_log(kafka) as log:
-            async for lines in export(log):
+            async for lines in export(log, backup):
                 write_lines(lines)
 
     run_async(write())

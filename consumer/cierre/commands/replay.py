@@ -23,6 +23,9 @@ def replay(
     ] = None,
     strict: Annotated[bool, flag("--strict", "Exit with 1 if any record is rejected.")] = False,
     config: ConfigFile = None,
+    earlier: Annotated[
+        bool, flag("--earlier", "First print the outputs that a backup keeps of its last days.")
+    ] = False,
 ) -> None:
     """Run recordings through the engine, with no server, and print every output."""
     from cierre.recordings.replaying import Replay
@@ -31,7 +34,7 @@ def replay(
 
     tune_collector()
     with progress_bar("Replaying", size_of(files)) as progress:
-        run = Replay(*files, config=config, until=until or None, progress=progress)
+        run = Replay(*files, config=config, until=until or None, progress=progress, earlier=earlier)
         table = map(str.encode, chain([tables.HEADER], map(tables.row, run)))
         write_lines(table if output_format == Format.table else map(encode, run))
     counts = run.counts

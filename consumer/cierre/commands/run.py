@@ -44,12 +44,17 @@ def run(
     kafka_session_seconds: Annotated[
         int, flag("--kafka-session-seconds", "A silent worker's shards move after this long.", min=4, max=3600)
     ] = 6,
+    clock_tolerance: Annotated[
+        float, flag("--clock-tolerance", "Hold deadlines while clocks differ by more seconds than this.", min=1)
+    ] = 5,
 ) -> None:
     """Run a worker of the service."""
     from cierre.commands.support.worker_process import run_worker
     from cierre.config.loading import load_config
     from cierre.streaming.shard.loop import WorkerContext
 
-    context = WorkerContext(load_config(config), clock == ClockKind.wall, accept_new_rules, skip_gaps)
+    context = WorkerContext(
+        load_config(config), clock == ClockKind.wall, accept_new_rules, skip_gaps, clock_tolerance=clock_tolerance
+    )
     kafka = replace(kafka, session_seconds=kafka_session_seconds)
     run_worker(kafka, context, redis, http, show_accounts, start_without_redis, allow_unsafe_topics)

@@ -37,5 +37,7 @@ def status(
     write_lines(status_lines(answer.standings, answer.strays, form))
     if not answer.standings:
         say(f"The {answer.source} has applied no record of {answer.share or 'any share'}.")
+    if answer.workers_unknown:
+        say(f"It is not known whether a worker is running. Give this user Describe on the group {kafka.prefix}.cierre.")
     if answer.problems or needs_a_person(answer.standings, answer.strays):
         raise typer.Exit(1)

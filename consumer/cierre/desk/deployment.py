@@ -20,17 +20,18 @@ from cierre.streaming.log import (
     Log,
     OutOfRange,
     Partition,
+    arrival_at,
     full_name,
     input_partitions,
     partitions_of,
-    read_backwards,
     read_first,
     read_stretch,
 )
 from cierre.streaming.shard.day_index import INDEXED_TOPICS, Span
-from cierre.streaming.shard.journal import Halt, JournalEntry, decode_entry
+from cierre.streaming.shard.journal import Halt, JournalEntry, read_last
+from cierre.streaming.shard.origin import read_history
 from cierre.streaming.shard.summary import Summary, read_summary, unpack
-from cierre_schemas import OfficialPrice, Output, decode_output
+from cierre_schemas import TOPIC_OF, OfficialPrice, Output, decode_output
 from cierre_schemas.series import ListedSeries
 
 #: A shard that leaves a record or a deadline waiting this long is not keeping up, or has no worker. It is less
@@ -56,6 +57,8 @@ class Deployment:
         self._packed_rules = b""
         self._ends: dict[Partition, int] = {}
         self._last_entries: dict[Partition, tuple[int, JournalEntry | None]] = {}
+        #: No later day has outputs from before a restore.
+        self._history_until = dt.date.max
 
     async def refresh(self) -> None:
         ends = await self.log.ends(Partition(SNAPSHOTS, shard) for shard in range(self.shards))
@@ -145,6 +148,9 @@ class Deployment:
         """The outputs of that day, each underlying's in the order of publication."""
         assert set(topics) <= set(INDEXED_TOPICS), "only these topics' messages have a date"
         log = self.log
+        if earlier := await self._before_restore(date):
+            shown = filter(None, map(_decoded, _having(earlier, "underlying", underlying) if underlying else earlier))
+            yield [output for output in shown if TOPIC_OF[type(output)] in topics]
         indexed = self._is_indexed(date)
         partitions = [
             each
@@ -176,6 +182,18 @@ class Deployment:
                     f"{full_name(log, partition)} has only {read} of its {count} messages of {date}. {_DELETED}"
                 )
 
+    async def _before_restore(self, date: dt.date) -> list[bytes]:
+        """The outputs of that day that an earlier deployment published, if this one was restored from it."""
+        if date > self._history_until:
+            return []
+        history = await read_history(self.log)
+        if history or self._summaries:  # With neither, a restore may be yet to come.
+            self._history_until = max([history.since, *history.outputs]) if history else dt.date.min
+        if history is None:
+            return []
+        history.check_has(date)
+        return history.outputs.get(date, [])
+
     async def _check_kept(self, partition: Partition, start: int, date: dt.date) -> None:
         """Checks, with no count to go by, that the topic's oldest message comes before the day."""
         oldest = [_decoded(value) for value in (await read_first(self.log, partition, start)).values]
@@ -206,17 +224,15 @@ class Deployment:
         """The last journal entry of each shard that has run."""
         ends = await self.log.ends(Partition(JOURNAL, shard) for shard in range(self.shards))
         moved = [each for each, end in ends.items() if end != self._last_entries.get(each, (0,))[0]]
-        found = await asyncio.gather(*(self._last_entry(each, ends[each]) for each in moved))
+        found = await asyncio.gather(*(self._last_entry(each.number) for each in moved))
         self._last_entries |= {each: (ends[each], entry) for each, entry in zip(moved, found, strict=True)}
         return {each.number: entry for each, (_, entry) in self._last_entries.items() if entry}
 
-    async def _last_entry(self, partition: Partition, end: int) -> JournalEntry | None:
+    async def _last_entry(self, shard: int) -> JournalEntry | None:
         try:
-            async for _, value in read_backwards(self.log, partition, 0, end):
-                return decode_entry(value)
+            return await read_last(self.log, shard)
         except (Halt, OutOfRange):  # The shard halts on it too, and so falls behind.
-            pass
-        return None
+            return None
 
     async def backlog(self) -> Backlog:
         entries = await self.read_last_entries()
@@ -235,10 +251,11 @@ class Deployment:
             for shard, summary in self._summaries.items()
             if summary.wall_clock and any(each.deadline.at < now - BEHIND_SECONDS for each in summary.standings)
         }
-        problems = []
+        halted = {shard: entry.halted for shard, entry in sorted(entries.items()) if entry.halted}
+        problems = [f"Shard {shard} has halted. {each.cause}" for shard, each in halted.items()]
         if never := self.unsummarised:
             problems.append(f"No worker of this release has run {_shards(never)}. Start `cierre run`.")
-        if late := sorted(behind.difference(never)):
+        if late := sorted(behind.difference(never, halted)):
             problems.append(
                 f"Records or deadlines have waited over {BEHIND_SECONDS} s in {_shards(late)}, so what is shown may be "
                 "old. See that a worker is running, and read its /readyz."
@@ -248,10 +265,9 @@ class Deployment:
     async def _age(self, partition: Partition, position: int, now: float) -> float:
         """How long the first record from there on has been in Kafka."""
         try:
-            found = await read_first(self.log, partition, position)
+            arrival = await arrival_at(self.log, partition, position)
         except OutOfRange:
             return now
-        arrival = next((arrival for count, arrival in found.arrivals if count), 0.0)
         return now - arrival if arrival else 0.0
 
 

@@ -48,13 +48,21 @@ class _Kept:
 def ask_recordings(files: list[str], config: Path | None, question: Question, progress: Progress | None) -> Answer:
     kept = _Kept(question)
     run = Replay(
-        *files, config=config, until=question.until, progress=progress, watch=kept.note_inputs, last_day=question.date
+        *files,
+        config=config,
+        until=question.until,
+        progress=progress,
+        watch=kept.note_inputs,
+        last_day=question.date,
+        earlier=True,
     )
     kept.note_outputs(run)
     if question.official_prices and not kept.official_prices:  # The exchange's prices may have been sent long after.
         run.watch_the_rest()
     answer = _answer_from_state(run, question, sorted(kept.priced_days))
     if day := answer.day:
+        if run.backup and question.topics:
+            run.backup.history.check_has(day)
         answer.outputs = [each for name in _underlyings(run, answer.share) for each in kept.outputs[name].get(day, ())]
         answer.official_prices = [each for each in kept.official_prices if each.date == day]
     return answer

@@ -7,11 +7,14 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
 
+from cierre.errors import CierreError
 from cierre.intake.batch import Batch, latest
 from cierre.intake.decoding import RECORD_BYTES_MAX
 from cierre.intake.records import UnusableRecord, topic_of
 from cierre.intake.routing import Router, partition_of
 from cierre.recordings import export_format
+from cierre.recordings.backup_format import Backup
+from cierre.recordings.reading import Item
 from cierre.rules.calendar import end_of_day
 from cierre.rules.terms import Rules
 from cierre.streaming.log import CONFIRM_SECONDS, Aborted, Log, OutgoingRecord, Partition
@@ -20,19 +23,38 @@ from cierre_schemas import Clock, encode
 TRANSACTION_RECORDS = 20_000
 #: Kafka aborts a transaction that an outage outlasts. It is sent again, up to this many times in all.
 ATTEMPTS = 5
+_EXPORT = (
+    "Warning: this is an export. Publishing it does not copy a deployment: late records may count as punctual, its "
+    "rules are left behind, and the same ids can name other amounts. To copy one, use `cierre restore`."
+)
 
 
-def _without_marks(items: Iterable[Batch | export_format.Mark]) -> Iterator[Batch]:
+def _without_marks(items: Iterable[Item], warn: Callable[[str], None]) -> Iterator[Batch]:
     """The batches to send. `cierre record` writes the market records once for each shard, and only shard 0's count."""
     shard = 0
     for item in items:
-        if isinstance(item, export_format.ShardMark):
+        if isinstance(item, Backup):
+            raise CierreError("A backup is not a recording to publish. Give it to `cierre restore`.")
+        if isinstance(item, export_format.Header):
+            warn(_EXPORT)
+        elif isinstance(item, export_format.ShardMark):
             shard = item.shard
         elif isinstance(item, Batch):
             while shard and item:
                 if topic_of((single := item.cut(1)).records[0]) != "market":
                     yield single
             yield item
+
+
+def input_records(batch: Batch, router: Router, log: Log) -> Iterator[OutgoingRecord]:
+    """Each record, for its topic and its underlying's partition."""
+    for record, raw in zip(batch.messages(), batch.raws, strict=True):
+        topic = topic_of(record)
+        name = router.key(record)
+        if isinstance(record, UnusableRecord):
+            raw = raw[: RECORD_BYTES_MAX + 1]  # Still too large, but within what a broker takes.
+        partition = Partition(topic, partition_of(name, log.partitions(topic)))
+        yield OutgoingRecord(partition, name.encode() if name else None, raw)
 
 
 class Publisher:
@@ -57,17 +79,18 @@ class Publisher:
 
     async def publish(
         self,
-        items: Iterable[Batch | export_format.Mark],
+        items: Iterable[Item],
         speed: float | None = None,
         end_day: bool = True,
         live: bool = False,
+        warn: Callable[[str], None] = lambda _: None,
     ) -> None:
         """Sends the records. If `live`, the source may say no more for a while, so each batch is sent at once."""
         if self._name is None:
             await self.start()
         origin: tuple[float, float] | None = None
         reached = 0.0
-        for batch in _without_marks(items):
+        for batch in _without_marks(items, warn):
             reached = max(reached, latest(batch.times))
             while speed and batch and reached:
                 origin = origin or (next(filter(None, batch.times)), time.monotonic())
@@ -92,13 +115,7 @@ class Publisher:
         await self._log.confirm(CONFIRM_SECONDS)
 
     def _add(self, batch: Batch) -> None:
-        for record, raw in zip(batch.messages(), batch.raws, strict=True):
-            topic = topic_of(record)
-            name = self._router.key(record)
-            if isinstance(record, UnusableRecord):
-                raw = raw[: RECORD_BYTES_MAX + 1]  # Still too large, but within what a broker takes.
-            partition = Partition(topic, partition_of(name, self._log.partitions(topic)))
-            self._pending.append(OutgoingRecord(partition, name.encode() if name else None, raw))
+        self._pending += input_records(batch, self._router, self._log)
         self.sent += len(batch)
 
     async def _flush(self) -> None:

@@ -65,6 +65,8 @@ class Answer:
     strays: list[Concern] = field(default_factory=list)
     #: Why the answer may be out of date.
     problems: list[str] = field(default_factory=list)
+    #: Of a deployment: whether Kafka would not say if a worker is running.
+    workers_unknown: bool = False
     #: Of a recording: how many records were rejected, and whether the rest was left unread.
     rejected: int = 0
     stopped_early: bool = False

@@ -3,15 +3,18 @@
 import datetime as dt
 from decimal import localcontext
 
+from cierre.codes import RejectCode
 from cierre.engine import fast_path, invariants, tallies
 from cierre.engine.fast_path import FastPath
 from cierre.engine.handlers import Handlers
 from cierre.engine.state.outbox import MisplacedRecord, Outbox
 from cierre.engine.state.snapshot import EngineState, MarketState
+from cierre.engine.state.underlying import Underlying
 from cierre.engine.underlyings import Underlyings
+from cierre.errors import Defect
 from cierre.intake import scanning
 from cierre.intake.batch import Batch
-from cierre.intake.records import FeedQuote, FeedTrade, Record, UnusableRecord, topic_of
+from cierre.intake.records import FeedQuote, FeedTrade, Record, UnusableRecord, described, topic_of
 from cierre.intake.rejections import Rejection, Repeat
 from cierre.intake.routing import Router, partition_of
 from cierre.rules.money import EXACT
@@ -24,18 +27,28 @@ NO_TIME = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 UNCOMPILED_RECORDS_MAX = 20_000
 
 
+def blamed(error: Exception, record: Record, source: str) -> Defect:
+    """The error, as a defect that was met in this record."""
+    defect = Defect.of(error)
+    defect.record = described(record, source)
+    defect.source = source
+    return defect
+
+
 class Engine:
     """One shard's state machine. `apply`, `advance` and `change_rules` each return what they publish.
 
-    If one of them raises `BrokenInvariant`, the state is not to be used or saved.
+    If one of them raises, the state is not to be used or saved.
     """
 
     def __init__(self, state: EngineState, secret: bytes, shard: int = 0, shards: int = 1) -> None:
         self.state = state
         self.shard = shard
         self.shards = shards
-        self.outbox = Outbox(state.reject_counts, shard)
+        self.outbox = Outbox(state.reject_counts, shard, state.era)
         self._applied = 0
+        #: The records whose corrections have yet to be checked, each with its underlying and its source.
+        self._correcting: list[tuple[str | None, Record, str]] = []
         self._wire(secret)
 
     @classmethod
@@ -50,7 +63,7 @@ class Engine:
 
     def apply(self, batch: Batch) -> list[Output]:
         with localcontext(EXACT):
-            self._fast_path.run(batch, self._dispatch)
+            self._fast_path.run(batch, self._dispatch_or_blame)
         self.outbox.counts.read += len(batch)
         self._applied += len(batch)
         if self._applied > UNCOMPILED_RECORDS_MAX and not scanning.is_on():
@@ -77,8 +90,32 @@ class Engine:
         with localcontext(EXACT):
             for underlying in self.underlyings.values():
                 if underlying.unchecked:
-                    invariants.check_corrections(underlying)
+                    self._check_corrections(underlying)
+        self._correcting.clear()
         return self.outbox.take_outputs()
+
+    def _check_corrections(self, underlying: Underlying) -> None:
+        try:
+            invariants.check_corrections(underlying)
+        except Exception as error:
+            own = [
+                (record, source) for name, record, source in self._correcting if name in (None, underlying.state.name)
+            ]
+            defect = blamed(error, *own[0]) if len(own) == 1 else Defect.of(error)
+            if len(own) > 1:
+                defect.record = f"one of {len(own)} records, from {described(*own[0])} to {described(*own[-1])}"
+            raise defect from defect.__cause__
+
+    def _dispatch_or_blame(self, record: Record, time: float, raw: bytes, source: str) -> str | None:
+        self.outbox.corrected = False
+        try:
+            name = self._dispatch(record, time, raw, source)
+        except Exception as error:
+            defect = blamed(error, record, source)
+            raise defect from defect.__cause__
+        if self.outbox.corrected:
+            self._correcting.append((name, record, source))
+        return name
 
     def _dispatch(self, record: Record, time: float, raw: bytes, source: str) -> str | None:
         outbox = self.outbox
@@ -90,7 +127,7 @@ class Engine:
             if name is not None and partition_of(name, self.shards) != self.shard:
                 outbox.forward(MisplacedRecord(name, raw, source))
             elif isinstance(record, UnusableRecord):
-                raise Rejection(record.code, record.message)
+                raise record.defect or Rejection(record.code, record.message)
             elif name is None:
                 self._handlers.market_record(record, time, raw, source)
                 tallies.clear_rejects(self.underlyings, name, record)
@@ -107,7 +144,7 @@ class Engine:
                 # A rejected record, perhaps dated years ago, must not start an underlying.
                 self.underlyings.forget(name)
                 del outbox.outputs[outputs_before:]
-            if outbox.speaks_for_market or topic_of(record) != "market":
+            if outbox.speaks_for_market or topic_of(record) != "market" or rejection.code == RejectCode.SKIPPED:
                 outbox.reject(name, rejection, record.ts or NO_TIME, raw, source)
                 tallies.count_reject(self.underlyings, name, record, time, rejection)
         return name

@@ -16,7 +16,8 @@ from cierre.engine.state.events import DatedClose
 from cierre.engine.state.market import Market
 from cierre.engine.state.snapshot import Day, Phase
 from cierre.engine.state.underlying import Underlying
-from cierre.rules.calendar import DAY, INSTANT
+from cierre.errors import Defect
+from cierre.rules.calendar import DAY, INSTANT, local
 
 #: The close, the curve and a volatility are expected this long after the close.
 INPUTS_DUE_SECONDS = 600
@@ -50,26 +51,35 @@ def advance(underlying: Underlying, time: float) -> None:
     state = underlying.state
     while (deadline := next_deadline(day := underlying.today, state.clock)).passed_at <= time:
         state.clock = max(state.clock, deadline.moment)
-        underlying.touch()
-        if deadline.kind == "inputs":
-            day.inputs_checked = True
-            missing.alert_if_missing(underlying, day)
-        if deadline.kind != "phase":
-            continue
-        if day.phase == Phase.EXERCISED:
-            _finish(underlying, day)
-            continue
-        day.phase = Phase(day.phase + 1)
-        if day.phase == Phase.OPEN:
-            _open(underlying, day)
-        elif day.phase == Phase.CLOSED:
-            _close(underlying, day)
-        elif day.phase == Phase.PRELIMINARY:
-            settlement.revise(underlying, day)
-        else:
-            for series_day in day.series_days.values():
-                obligations.recompute(underlying, day, series_day)
+        try:
+            _pass(underlying, day, deadline)
+        except Exception as error:
+            defect = Defect.of(error)
+            defect.deadline = f"the deadline of {local(deadline.moment):%H:%M:%S on %Y-%m-%d} for {state.name}"
+            raise defect from defect.__cause__
     state.clock = max(state.clock, time)
+
+
+def _pass(underlying: Underlying, day: Day, deadline: Deadline) -> None:
+    underlying.touch()
+    if deadline.kind == "inputs":
+        day.inputs_checked = True
+        missing.alert_if_missing(underlying, day)
+    if deadline.kind != "phase":
+        return
+    if day.phase == Phase.EXERCISED:
+        _finish(underlying, day)
+        return
+    day.phase = Phase(day.phase + 1)
+    if day.phase == Phase.OPEN:
+        _open(underlying, day)
+    elif day.phase == Phase.CLOSED:
+        _close(underlying, day)
+    elif day.phase == Phase.PRELIMINARY:
+        settlement.revise(underlying, day)
+    else:
+        for series_day in day.series_days.values():
+            obligations.recompute(underlying, day, series_day)
 
 
 def _open(underlying: Underlying, day: Day) -> None:

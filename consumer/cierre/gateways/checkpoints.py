@@ -8,7 +8,17 @@ from msgspec import Struct
 
 from cierre.errors import CierreError
 from cierre.feeds.source import Checkpoint
-from cierre.streaming.log import FEEDS, Log, LogError, OutgoingRecord, Partition, full_name, read_backwards
+from cierre.streaming.log import (
+    FEEDS,
+    Log,
+    LogError,
+    OutgoingRecord,
+    Partition,
+    extent,
+    full_name,
+    read_backwards,
+    read_stretch,
+)
 
 CHECKPOINT_VERSION = 1
 CHUNK_BYTES = 512 * 1024
@@ -33,6 +43,10 @@ class _Head(Struct):
     chunk: int
     has_state: bool
 
+    @property
+    def key(self) -> bytes:
+        return f"{self.feed} {self.part} {self.chunk}".encode()
+
 
 class Stored(NamedTuple):
     kind: str
@@ -50,9 +64,9 @@ def checkpoint_records(
     for part, content in parts.items():
         packed = b"" if content is None else bytes(cramjam.zstd.compress(content, level=1))
         for chunk, start in enumerate(range(0, len(packed), CHUNK_BYTES)):
-            head = msgspec.json.encode(_Head(CHECKPOINT_VERSION, feed, kind, mark, part, chunk, has_state))
-            value = head + b"\n" + packed[start : start + CHUNK_BYTES]
-            records.append(OutgoingRecord(PARTITION, f"{feed} {part} {chunk}".encode(), value))
+            head = _Head(CHECKPOINT_VERSION, feed, kind, mark, part, chunk, has_state)
+            value = msgspec.json.encode(head) + b"\n" + packed[start : start + CHUNK_BYTES]
+            records.append(OutgoingRecord(PARTITION, head.key, value))
     return records
 
 
@@ -71,8 +85,7 @@ def _head_of(line: bytes) -> _Head | None:
 
 async def _settled_extent(log: Log) -> tuple[int, int]:
     """The topic's first and end offsets. Raises LogError while another feed's open transaction hides its end."""
-    start = (await log.starts([PARTITION]))[PARTITION]
-    end = (await log.ends([PARTITION]))[PARTITION]
+    start, end = await extent(log, PARTITION)
     if end > start and (await log.fetch({PARTITION: end - 1}, 5))[PARTITION].next < end:
         raise LogError(f"{full_name(log, PARTITION)} has an open transaction")
     return start, end
@@ -100,3 +113,14 @@ async def read_checkpoint(log: Log, feed: str) -> Stored | None:
             "Give the feed a new --name: it then starts from the beginning of its source."
         )
     return None
+
+
+async def read_all(log: Log) -> list[tuple[bytes, bytes]]:
+    """The topic's keys and values, as compaction would leave them."""
+    latest: dict[bytes, bytes] = {}
+    async for _, values in read_stretch(log, PARTITION, *await extent(log, PARTITION)):
+        for value in values:
+            if head := _head_of(value.partition(b"\n")[0]):
+                latest.pop(head.key, None)
+                latest[head.key] = value
+    return list(latest.items())

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from msgspec import Struct, field
 
 from cierre.intake import scanning
-from cierre.intake.decoding import decode_trade_or_quote
+from cierre.intake.decoding import decode_each, decode_trade_or_quote
 from cierre.intake.page import Page
 from cierre.intake.records import Record, Row, UnusableRecord, topic_of
 from cierre_schemas import INPUT_TOPICS
@@ -58,7 +58,13 @@ class Batch(Struct):
 
     @classmethod
     def decode(cls, raws: Sequence[bytes], source: str | list[str], offsets: Sequence[int], now: float) -> "Batch":
-        records, times, rows = scanning.read_all(raws, now)
+        try:
+            records, times, rows = scanning.read_all(raws, now)
+        except Exception:
+            decoded, moments = decode_each(raws, now)
+            records = [*decoded]
+            times = array("d", moments)
+            rows = None
         stretches = [Stretch(raws, source, rows)] * len(raws)
         return cls(records, times, stretches, _numbers(range(len(raws))), _numbers(offsets))
 
@@ -74,6 +80,14 @@ class Batch(Struct):
         """Where the record came from, up to its offset."""
         source = self.stretches[index].source
         return source if isinstance(source, str) else source[self.places[index]]
+
+    def whole_source(self, index: int) -> str:
+        return f"{self.source(index)}{self.offsets[index]}"
+
+    def index_of(self, source: str) -> int | None:
+        """Which record of one input's batch was read from this whole source, if any was."""
+        index = bisect_left(self.offsets, int(source.rpartition("@")[2]))
+        return index if index < len(self) and self.whole_source(index) == source else None
 
     @property
     def raws(self) -> list[bytes]:

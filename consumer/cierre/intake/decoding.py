@@ -175,3 +175,18 @@ def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[fl
             records[index] = in_the_future(record.ts) if record.ts else record
             times[index] = 0.0
     return records, times
+
+
+def decode_each(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[float]]:
+    """As `decode_all`, once that has met a defect: only the record that meets it again is marked with it."""
+    records: list[Record] = []
+    times: list[float] = []
+    for raw in raws:
+        try:
+            (record,), (time,) = decode_all([raw], now)
+        except Exception as error:
+            record = UnusableRecord(RejectCode.SKIPPED, "", defect=error)
+            time = 0.0
+        records.append(record)
+        times.append(time)
+    return records, times

@@ -6,6 +6,7 @@ from typing import TypeAlias
 from msgspec import Struct
 
 from cierre.codes import RejectCode
+from cierre.text import shown
 from cierre_schemas import TOPIC_OF, Input
 from cierre_schemas.fields import Contracts, Name, Quantity, Timestamp, TradeKind
 
@@ -41,6 +42,8 @@ class UnusableRecord(Struct):
     ts: dt.datetime | None = None
     topic: str = "operations"
     concerns: dict[str, str] = {}
+    #: What decoding raised, if Cierre and not the record is at fault. The engine raises it when its turn comes.
+    defect: Exception | None = None
 
 
 Record: TypeAlias = FeedTrade | FeedQuote | UnusableRecord | Input
@@ -65,12 +68,32 @@ def in_the_future(ts: dt.datetime | None) -> UnusableRecord:
     )
 
 
+def skipped(record: Record) -> UnusableRecord:
+    if isinstance(record, UnusableRecord):
+        concerns = record.concerns
+    else:
+        fields = {"underlying": "underlying", "symbol": "symbol", "class": "class_code"}
+        concerns = {key: value for key, name in fields.items() if (value := getattr(record, name, None))}
+    message = "the record met a defect in Cierre, and was skipped. Send it again once that is mended"
+    return UnusableRecord(RejectCode.SKIPPED, message, record.ts, topic_of(record), concerns)
+
+
+def described(record: Record, source: str) -> str:
+    """Names a record for a person, and no account: "the trade 'T1' of 'AXL JN26', stamped ..., at ..."."""
+    words = f"the {record.__struct_config__.tag or 'record'}"
+    for name in ("trade_id", "action_id", "instruction_id"):
+        words += f" {shown(value)}" if (value := getattr(record, name, None)) else ""
+    if about := getattr(record, "symbol", None) or getattr(record, "underlying", None):
+        words += f" of {shown(about)}"
+    return f"{words}, stamped {record.ts.isoformat()}, at {source}" if record.ts else f"{words} at {source}"
+
+
 def as_read_from(record: Record, market: bool) -> Record:
     """Every shard reads the market topic, and one shard any other: a record on the wrong side is refused."""
     if (topic_of(record) == "market") == market:
         return record
     topic = "market" if market else "operations"
     if isinstance(record, UnusableRecord):
-        return UnusableRecord(record.code, record.message, record.ts, topic)
+        return UnusableRecord(record.code, record.message, record.ts, topic, defect=record.defect)
     message = "rate_curve, session and clock go on the market topic, and nothing else does"
     return UnusableRecord(RejectCode.WRONG_TOPIC, message, record.ts, topic)

@@ -2,9 +2,11 @@
 
 import datetime as dt
 import math
-from collections.abc import Iterator
+import zlib
+from collections.abc import Iterable, Iterator
+from hashlib import sha256
 from itertools import groupby
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import msgspec
 from msgspec import Struct
@@ -14,19 +16,27 @@ from cierre.errors import CierreError
 from cierre.intake.batch import Batch
 from cierre.intake.decoding import RECORD_BYTES_MAX
 from cierre.intake.page import Page
-from cierre.intake.records import Record, UnusableRecord, as_read_from, in_the_future, topic_of
+from cierre.intake.records import Record, UnusableRecord, as_read_from, in_the_future, skipped, topic_of
+from cierre.recordings.lines import display_name, pages
 from cierre.rules.terms import Rules
 
+if TYPE_CHECKING:
+    from hashlib import _Hash
+
 #: The rules in version 1 lack some terms, which then take their defaults.
-EXPORT_VERSION = 3
+#: Version 4 adds exports that follow a backup, skipped records, and the last line.
+EXPORT_VERSION = 4
 #: A mark can hold the rules, or a whole record in base64.
 LINE_BYTES_MAX = 2 * RECORD_BYTES_MAX
 
 
-class Header(Struct, tag="recording"):
+class Header(Struct, tag="recording", omit_defaults=True):
     ts: dt.datetime
     version: int
     shards: int
+    #: The checksum of the backup at which it starts; and the new era, if the deployment was restored from that backup.
+    after: str | None = None
+    era: str | None = None
 
 
 class ShardMark(Struct, tag="shard"):
@@ -42,39 +52,85 @@ class RulesMark(Struct, tag="rules"):
     secret_fingerprint: str
 
 
-class Verbatim(Struct, tag="verbatim"):
+class End(Struct, tag="end"):
+    """The last line. Every input that had reached Kafka by `ts` is in the export, or in the backup before it."""
+
+    ts: dt.datetime
+    #: SHA-256 of the lines before it.
+    checksum: str
+    #: The sum of the `digest` of all that was published. None if an earlier release, which kept none, took part.
+    published: int | None
+
+
+class Verbatim(Struct, tag="verbatim", omit_defaults=True):
     """A record that was refused unread or does not fit on a line, with what its bytes cannot show: whether it
-    came on the market topic, and whether it was dated in the future when it was read."""
+    came on the market topic, whether it was dated in the future when it was read, and whether it was skipped."""
 
     ts: dt.datetime
     base64: bytes
     market: bool
     future: bool
+    skipped: bool = False
 
 
-Mark: TypeAlias = Header | ShardMark | RulesMark
+Mark: TypeAlias = Header | ShardMark | RulesMark | End
 _marks: msgspec.json.Decoder[Mark | Verbatim] = msgspec.json.Decoder(Mark | Verbatim)
 
 
+def digest(topic: str, values: Iterable[bytes]) -> int:
+    """A sum over outputs, which tells whether a replay gives the same. A reject's `source` is never the same."""
+    return 0 if topic == "rejects" else sum(map(zlib.crc32, values))
+
+
 def line_for(record: Record, raw: bytes, committed: dt.datetime) -> bytes:
-    if isinstance(record, UnusableRecord) or b"\n" in raw or b"\r" in raw:
-        future = isinstance(record, UnusableRecord) and record.code == RejectCode.FUTURE_TIME and record.ts is not None
+    code = record.code if isinstance(record, UnusableRecord) else None
+    if code or b"\n" in raw or b"\r" in raw:
+        future = code == RejectCode.FUTURE_TIME and record.ts is not None
+        market = topic_of(record) == "market"
         return msgspec.json.encode(
-            Verbatim(committed, raw[: RECORD_BYTES_MAX + 1], topic_of(record) == "market", future)
+            Verbatim(committed, raw[: RECORD_BYTES_MAX + 1], market, future, code == RejectCode.SKIPPED)
         )
     return raw
 
 
-def is_header(line: bytes, name: str) -> bool:
+def header_in(line: bytes, name: str) -> Header | None:
     try:
         header = msgspec.json.decode(line, type=Header)
     except (ValueError, RecursionError):
-        return False
+        return None
     if not 1 <= header.version <= EXPORT_VERSION or header.shards < 1:
         raise CierreError(
             f"{name} is a version {header.version} recording, and this release reads up to {EXPORT_VERSION}. Upgrade."
         )
-    return True
+    return header
+
+
+def verified_end(path: str) -> End:
+    """Reads the whole export, to see that it is as it was written. One of version 3 or earlier has nothing to go by."""
+    name = display_name(path)
+    lines = (line for page in pages(path, None, LINE_BYTES_MAX) for line in page.filled()[0])
+    last = next(lines, b"")
+    if (header := header_in(last, name)) is None:
+        raise CierreError(f"{name} is neither a backup nor an export of `cierre record`, or its start is damaged.")
+    checksum = sha256()
+    for line in lines:
+        checksum.update(last + b"\n")
+        last = line
+    try:
+        end = msgspec.json.decode(last, type=End)
+    except (ValueError, RecursionError):
+        end = None
+    if end is None and header.version < 4:
+        return End(header.ts, checksum.hexdigest(), None)
+    if end is None or sealed(checksum, end.ts, end.published) != end:
+        raise CierreError(f"{name} is damaged, cut short or has been edited: it fails its checksum. Copy it again.")
+    return end
+
+
+def sealed(checksum: "_Hash", ts: dt.datetime, published: int | None) -> End:
+    """The last line, whose own fields the checksum covers too."""
+    checksum.update(msgspec.json.encode([ts, published]))
+    return End(ts, checksum.hexdigest(), published)
 
 
 def read(pages: Iterator[Page], name: str) -> Iterator[Batch | Mark]:
@@ -97,5 +153,6 @@ def _mark(raw: bytes, name: str, number: int) -> Batch | Mark:
         return mark
     batch = Batch.decode([mark.base64], f"{name}:", [number], math.inf)
     record = batch.message(0)
-    batch.records[0] = as_read_from(in_the_future(record.ts) if mark.future else record, mark.market)
+    record = as_read_from(in_the_future(record.ts) if mark.future else record, mark.market)
+    batch.records[0] = skipped(record) if mark.skipped else record
     return batch

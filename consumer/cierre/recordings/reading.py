@@ -5,12 +5,13 @@ import time
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, islice
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch, merge, order_ties, ready
 from cierre.intake.page import Page
-from cierre.recordings import export_format
+from cierre.recordings import backup_format, export_format
+from cierre.recordings.backup_format import Backup
 from cierre.recordings.lines import Progress, display_name, pages
 from cierre.recordings.pipes import PAUSE_SECONDS, with_pauses
 from cierre_schemas import Input, encode
@@ -20,6 +21,13 @@ Source: TypeAlias = str | os.PathLike[str] | Iterable[Input]
 #: Records with one time are put in topic order this many at a time, to bound memory.
 TIES_MAX = 200_000
 TRICKLE_RECORDS = 200
+Item: TypeAlias = Batch | export_format.Mark | Backup
+
+
+class _Export(NamedTuple):
+    name: str
+    header: export_format.Header
+    text: Iterator[Page]
 
 
 def _pages_of_messages(messages: Iterable[Input]) -> Iterator[Page]:
@@ -84,27 +92,45 @@ def _ties_ordered(batches: Iterator[Batch], live: bool) -> Iterator[Batch]:
     yield held
 
 
-def read(
-    sources: Sequence[Source], progress: Progress | None = None, live: bool = False
-) -> Iterator[Batch | export_format.Mark]:
-    """Merges the sources by time. The output of `cierre record` keeps its own order, and has marks too.
+def read(sources: Sequence[Source], progress: Progress | None = None, live: bool = False) -> Iterator[Item]:
+    """Merges the sources by time. The output of `cierre record` keeps its own order, and may follow a backup.
 
     If `live`, no record waits for a later one to come, and each pause in the sources gives an empty batch.
     """
     files = []
+    backups = []
+    exports = []
     for source in sources:
         if isinstance(source, str | os.PathLike):
             name = display_name(path := os.fspath(source))
             text = pages(path, progress, export_format.LINE_BYTES_MAX)
         else:
-            name = "messages"
+            name = path = "messages"
             text = _pages_of_messages(source)
         if (first := next((page for page in text if page.text.strip()), None)) is None:
             continue
         text = chain([first], text)
-        if export_format.is_header(next(filter(bytes.strip, first.lines)), name):
-            if len(sources) > 1:
-                raise CierreError(f"{name} comes from `cierre record` and has its own order. Give it alone.")
-            return export_format.read(text, name)
-        files.append(_decoded(text, name))
-    return _ties_ordered(files[0] if len(files) == 1 else _merged(files), live)
+        if first.text.startswith(backup_format.MAGIC):
+            backups.append(backup_format.read(path))
+        elif header := export_format.header_in(next(filter(bytes.strip, first.lines)), name):
+            exports.append(_Export(name, header, text))
+        else:
+            files.append(_decoded(text, name))
+    if not (backups or exports):
+        return _ties_ordered(files[0] if len(files) == 1 else _merged(files), live)
+    if exports and len(sources) > 1 + len(backups):
+        raise CierreError(f"{exports[0].name} comes from `cierre record` and has its own order. Give it alone.")
+    if len(sources) > 1 + len(exports):
+        raise CierreError("Give a backup alone, or with the one export that `cierre record --from` started at it.")
+    for export in exports:
+        _check_follows(export, backups[0] if backups else None)
+    return chain(backups, *(export_format.read(export.text, export.name) for export in exports))
+
+
+def _check_follows(export: _Export, backup: Backup | None) -> None:
+    after = export.header.after
+    if after and not backup:
+        raise CierreError(f"{export.name} starts at a backup. Give that too: its first line has {after[:12]}.")
+    if backup and after != backup.checksum:
+        start = f"the backup whose first line has {after[:12]}" if after else "the first day"
+        raise CierreError(f"{export.name} does not follow this backup. It starts at {start}.")

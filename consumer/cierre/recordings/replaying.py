@@ -9,16 +9,18 @@ from itertools import chain
 from typing import Any, TypeAlias
 
 from cierre.config.loading import SECRET_VARIABLE, Config, load_config
+from cierre.engine import restoring
 from cierre.engine.engine import Engine
 from cierre.engine.state.outbox import Counts
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch, latest, ready
 from cierre.intake.decoding import YEARS
 from cierre.recordings import export_format, reading
+from cierre.recordings.backup_format import Backup
 from cierre.recordings.lines import Progress
-from cierre.rules.calendar import INSTANT, MEXICO_CITY, end_of_day
+from cierre.rules.calendar import INSTANT, MEXICO_CITY, end_of_day, local
 from cierre.rules.terms import Rules
-from cierre_schemas import Output
+from cierre_schemas import Output, decode_output
 
 Sources: TypeAlias = reading.Source | Iterable[str | os.PathLike[str]]
 Until: TypeAlias = dt.datetime | dt.date | str
@@ -77,8 +79,13 @@ class Replay:
         progress: Progress | None = None,
         watch: Callable[[Sequence[object]], None] | None = None,
         last_day: dt.date | None = None,
+        earlier: bool = False,
     ) -> None:
-        """`watch` is shown the input records, a batch at a time. Reading stops once `last_day` can no longer change."""
+        """`watch` is shown the input records, a batch at a time. Reading stops once `last_day` can no longer change.
+
+        With `earlier`, the outputs that a backup has kept of its last days come first.
+        """
+        self._earlier = earlier
         self._until = math.inf if until is None else moment_of(until).timestamp()
         self._config = config if isinstance(config, Config) else load_config(config)
         self._items = reading.read(list(_each_source(sources)), progress)
@@ -86,6 +93,9 @@ class Replay:
         self._watch = watch
         self._last_day = last_day
         self.stopped_early = False
+        #: The backup that it started at, if it did; and the fingerprint of each recorded shard's secret.
+        self.backup: Backup | None = None
+        self.fingerprints: dict[int, str] = {}
 
     @property
     def engines(self) -> list[Engine]:
@@ -119,18 +129,43 @@ class Replay:
             for engine in self._engines.values():
                 yield from engine.advance(end)
 
-    def _take_mark(self, mark: export_format.Mark, place: _Place) -> list[Output]:
-        """Takes in one of the marks that `cierre record` writes. Only a change of rules publishes anything."""
-        if isinstance(mark, export_format.Header):
+    def _take_mark(self, mark: export_format.Mark | Backup, place: _Place) -> list[Output]:
+        """Takes in a backup, or one of the marks that `cierre record` writes."""
+        if isinstance(mark, Backup):
+            self._start_at(mark, place)
+            days = mark.history.outputs.values() if self._earlier else ()
+            return [decode_output(value) for values in days for value in values]
+        elif isinstance(mark, export_format.Header):
             place.shards = mark.shards
+            for fingerprint in self.fingerprints.values():
+                place.secret = self._secret_for(fingerprint)
+            return self._restore(mark.era, place) if mark.era else []
         elif isinstance(mark, export_format.ShardMark):
             place.shard = mark.shard
-        elif place.shard not in place.stopped:
-            place.secret = self._secret_for(mark)
+        elif isinstance(mark, export_format.RulesMark) and place.shard not in place.stopped:
+            place.secret = self._secret_for(mark.secret_fingerprint)
+            self.fingerprints[place.shard] = mark.secret_fingerprint
             if engine := self._engines.get(place.shard):
                 return engine.change_rules(mark.rules, place.secret)
             self._engines[place.shard] = Engine.new(mark.rules, place.secret, place.shard, place.shards)
         return []
+
+    def _start_at(self, backup: Backup, place: _Place) -> None:
+        """The secret is needed only if time is to move on from there."""
+        self.backup = backup
+        place.shards = len(backup.shards)
+        for shard, saved in enumerate(backup.shards):
+            fingerprint = self.fingerprints[shard] = saved.secret_fingerprint
+            secret = self._secret_for(fingerprint) if self._until < math.inf else self._config.secret_with(fingerprint)
+            engine = self._engines[shard] = Engine(backup.state(shard), secret or b"", shard, place.shards)
+            if (clock := engine.underlyings.clock) > self._until:
+                raise CierreError(f"The backup has reached {local(clock).isoformat()}, which is past --until.")
+
+    def _restore(self, era: str, place: _Place) -> list[Output]:
+        engines = restoring.restore([engine.state for engine in self.engines], place.shards, era, place.secret)
+        self._engines = dict(enumerate(engines))
+        self.fingerprints = dict.fromkeys(self._engines, self.fingerprints[0])
+        return [output for engine in engines for output in engine.outbox.take_outputs()]
 
     def _admit(self, batch: Batch, place: _Place) -> Batch:
         """Cuts the batch off at `until`, sees that its shard has an engine, and shows it to `watch`."""
@@ -160,8 +195,8 @@ class Replay:
             if isinstance(item, Batch) and self._watch:
                 self._watch(item.messages())
 
-    def _secret_for(self, mark: export_format.RulesMark) -> bytes:
-        if secret := self._config.secret_with(mark.secret_fingerprint):
+    def _secret_for(self, fingerprint: str) -> bytes:
+        if secret := self._config.secret_with(fingerprint):
             return secret
         raise CierreError(
             f"The recorded run drew assignments with another secret. Give it in {SECRET_VARIABLE}, "

@@ -19,7 +19,8 @@ from cierre.errors import CierreError
 #: Version 4 adds the exchange's series and prices.
 #: From version 5 a trade holds its own kind and accounts, and the trades lie beside the JSON.
 #: Version 6 adds what the invariants read, and which series an adjustment reaches.
-SNAPSHOT_VERSION = 6
+#: Version 7 adds the era, and the last ids published.
+SNAPSHOT_VERSION = 7
 #: Starts a frame that zstd skips. The frame's length comes next, in four bytes.
 _SKIPPED_FRAME = b"\x50\x2a\x4d\x18"
 

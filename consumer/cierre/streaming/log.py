@@ -41,6 +41,8 @@ class Fetched(NamedTuple):
     reign: object = None
     #: Whether an open transaction starts at `next`.
     held: bool = False
+    #: The broker's time when it wrote the last of the transaction markers that were passed, or 0.
+    marked_at: float = 0.0
 
 
 class OutgoingRecord(NamedTuple):
@@ -104,6 +106,9 @@ class Log(Protocol):
     async def notes(self, partitions: Iterable[Partition]) -> dict[Partition, str]:
         """The notes that were committed with the group's offsets."""
 
+    async def members(self) -> int | None:
+        """How many workers are in the group. None if this user may not ask."""
+
     async def take_over(self, writer: str, partitions: Sequence[Partition] = ()) -> None:
         """Becomes the one writer of this name. The name's open transaction is aborted, and its holder fenced.
 
@@ -143,6 +148,16 @@ async def read_first(log: Log, partition: Partition, start: int) -> Fetched:
     while not (found := (await log.fetch({partition: start}, records_max=1))[partition]).values and found.next > start:
         start = found.next
     return found._replace(offsets=[*found.offsets[:1]], values=found.values[:1])
+
+
+async def arrival_at(log: Log, partition: Partition, start: int) -> float | None:
+    """When the broker took the first committed record from `start` on: 0 if it kept no time, None if there is none."""
+    return next((arrival for count, arrival in (await read_first(log, partition, start)).arrivals if count), None)
+
+
+async def extent(log: Log, partition: Partition) -> tuple[int, int]:
+    """The partition's start and end."""
+    return (await log.starts([partition]))[partition], (await log.ends([partition]))[partition]
 
 
 async def read_stretch(

@@ -4,6 +4,7 @@ import asyncio
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 
 import structlog
 from redis.asyncio import Redis
@@ -14,8 +15,8 @@ from cierre.streaming.kafka.group import RETRY_SECONDS, Membership
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.log import LogError
 from cierre.streaming.redis.windows import RedisHealth, RedisWindows
-from cierre.streaming.shard.barrier import announce_halt
-from cierre.streaming.shard.journal import Halt
+from cierre.streaming.shard import defects, halting
+from cierre.streaming.shard.defects import Suspicion
 from cierre.streaming.shard.loop import Shard, WorkerContext
 from cierre.streaming.shard.status import ShardStatus
 
@@ -56,7 +57,7 @@ class Worker:
         logger.info("shards_assigned", shards=sorted(shards))
 
     def end_on_failure(self, task: asyncio.Task[None]) -> None:
-        """Stops the process on a broken invariant: what was committed is sound, and another worker takes over."""
+        """Stops the process on what no shard can get round, such as a wrong configuration."""
         if not task.cancelled() and task.exception():
             self._fatal = self._fatal or task.exception()
             self.stop()
@@ -98,19 +99,13 @@ class Worker:
             log = KafkaLog(self.kafka, self.counts, self.cluster)
             status.stall = log.stall
             try:
-                await self._run_shard(log, number, status)
+                if not await self._run_until_halted(log, number, status):
+                    return
             except LogError as error:
                 status.state = "retrying"
                 status.problem = str(error)
                 self.context.totals.failures += 1
                 logger.warning("shard_retrying", shard=number, cause=str(error))
-            except Halt as halt:
-                status.state = "halted"
-                status.problem = str(halt)
-                logger.error("shard_halted", shard=number, cause=str(halt))
-                with suppress(LogError):
-                    await announce_halt(log, number)
-                return
             finally:
                 await log.close()
             if not self._stopping.is_set():
@@ -118,9 +113,29 @@ class Worker:
                 await self.in_group.wait()
                 status.turned_at = time.monotonic()
 
-    async def _run_shard(self, log: KafkaLog, number: int, status: ShardStatus) -> None:
+    async def _run_until_halted(self, log: KafkaLog, number: int, status: ShardStatus) -> bool:
+        """Returns whether the shard is to start again, because a person has had the record that halted it skipped."""
+        halt = await defects.narrowed(partial(self._run_shard, log, number, status), number)
+        if halt is None:
+            return False
+        status.state = "halted"
+        status.problem = str(halt)
+        if not halt.skippable:
+            with suppress(LogError):
+                await halting.announce(log, number, halt)
+            return False
+        await halting.announce(log, number, halt)
+        await halting.wait_for_skip(log, number)
+        logger.info("record_skipped", shard=number, source=halt.skippable)
+        status.state = "recovering"
+        status.problem = None
+        return True
+
+    async def _run_shard(self, log: KafkaLog, number: int, status: ShardStatus, suspicion: Suspicion | None) -> None:
         started = time.monotonic()
-        shard = self._shards[number] = await Shard.take_over(log, number, self.context, status)
+        if suspicion:
+            status.state = "recovering"
+        shard = self._shards[number] = await Shard.take_over(log, number, self.context, status, suspicion)
         if status.problem:
             log.stall.note(time.monotonic(), status.problem)
         status.state = "running"

@@ -9,8 +9,8 @@ from cierre.desk.export import export
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.kafka.topics import ALL_TOPICS
-from cierre.streaming.shard.barrier import announce_halt
-from cierre.streaming.shard.journal import Halt
+from cierre.streaming.shard import defects, halting
+from cierre.streaming.shard.clocks import Steadiness
 from cierre.streaming.shard.known_offsets import KnownOffsets
 from cierre.streaming.shard.loop import Shard, WorkerContext
 from cierre.streaming.shard.status import ShardStatus
@@ -26,7 +26,9 @@ class Scene:
     def __init__(self, start, shards=1, wall_clock=True):
         self._shift, self._wall_clock = feed.at(start).timestamp() - now(), wall_clock
         self.counts = dict.fromkeys(ALL_TOPICS, shards) | {"market": 1}
-        self.brokers = Brokers(PREFIX, self.counts, random.Random(0), self.wall)
+        #: How far ahead of the true time the workers' clock is, and the brokers'.
+        self.worker_error, self.broker_error, self._steadiness = 0, 0, Steadiness()
+        self.brokers = Brokers(PREFIX, self.counts, random.Random(0), lambda: self.wall() + self.broker_error)
         self._known, self.statuses = KnownOffsets(), {}
         self.store, self.tasks, self.shards, self.halts = self.brokers.store, {}, {}, {}
 
@@ -53,15 +55,29 @@ class Scene:
             return work()
 
         context = WorkerContext(
-            load_config(), self._wall_clock, now=self.wall, monotonic=now, offload=offload, known_offsets=self._known
+            load_config(),
+            self._wall_clock,
+            now=lambda: self.wall() + self.worker_error,
+            monotonic=now,
+            offload=offload,
+            known_offsets=self._known,
+            steadiness=self._steadiness,
         )
         status = self.statuses[number] = ShardStatus()
-        try:
-            shard = self.shards[number] = await Shard.take_over(log := self.log(), number, context, status)
+
+        async def run(suspicion):
+            shard = self.shards[number] = await Shard.take_over(log, number, context, status, suspicion)
             await shard.run(NoRedis())
-        except Halt as halt:
-            self.halts[number] = str(halt)
-            await announce_halt(log, number)
+
+        log = self.log()
+        try:
+            while halt := await defects.narrowed(run, number):
+                self.halts[number] = str(halt)
+                await halting.announce(log, number, halt)
+                if not halt.skippable:
+                    return
+                await halting.wait_for_skip(log, number)
+                del self.halts[number]
         finally:
             await log.close()
 

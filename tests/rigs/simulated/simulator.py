@@ -69,6 +69,7 @@ class Simulation:
             now=lambda: self.now,
             monotonic=asyncio.get_running_loop().time,
             offload=self._offload,
+            clock_tolerance=math.inf,  # Days pass here in seconds of the monotonic clock.
             known_offsets=self.workers[len(self.shards) % len(self.workers)],
         )
         log = self._log()

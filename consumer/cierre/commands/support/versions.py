@@ -4,7 +4,7 @@ import cierre_schemas
 from cierre.errors import CierreError
 
 #: pyproject.toml reads this line. tests/project/test_versions.py names the other places that must follow it.
-RELEASE = "0.3.0"
+RELEASE = "0.4.0"
 
 
 def format_versions() -> dict[str, str]:
@@ -13,7 +13,7 @@ def format_versions() -> dict[str, str]:
     from cierre.feeds.intra import checkpoint as intra_checkpoint
     from cierre.gateways import checkpoints
     from cierre.gateways.json_feed import position
-    from cierre.recordings import export_format, snapshot_format
+    from cierre.recordings import backup_format, export_format, snapshot_format
     from cierre.streaming.shard import inputs, journal, summary
     from cierre_schemas import asyncapi, series, windows
 
@@ -24,6 +24,7 @@ def format_versions() -> dict[str, str]:
         "summary": summary.SUMMARY_VERSION,
         "forwarded": inputs.FORWARD_VERSION.decode(),
         "export": export_format.EXPORT_VERSION,
+        "backup": backup_format.BACKUP_VERSION,
         "feed_checkpoint": checkpoints.CHECKPOINT_VERSION,
         "fix_checkpoint": log_source.CHECKPOINT_VERSION,
         "intra_checkpoint": intra_checkpoint.VERSION,

@@ -41,6 +41,6 @@ def check_market(market: Market, outbox: Outbox, record: Record, time: float, ra
     noted = market.state.unknown_fields
     for message in _first_seen(noted, local(time).date(), record, raw):
         if outbox.speaks_for_market:
-            alert_id = f"alert/market/{noted.date}/{len(noted.names)}"
+            alert_id = f"alert/market/{noted.date}/{len(noted.names)}{outbox.era}"
             outbox.outputs.append(Alert(alert_id, local(time), "", _CODE, message, noted.date))
             market.raised_at(time).alert(_CODE, message, "")

@@ -75,8 +75,7 @@ class FastPath:
 
     def run(self, batch: Batch, dispatch: Dispatch) -> None:
         def handle(index: int) -> None:
-            source = f"{batch.source(index)}{batch.offsets[index]}"
-            self.sync(dispatch(batch.message(index), batch.times[index], batch.raw(index), source))
+            self.sync(dispatch(batch.message(index), batch.times[index], batch.raw(index), batch.whole_source(index)))
 
         if not scanning.is_on():
             for index in range(len(batch)):

@@ -42,7 +42,8 @@ class MisplacedRecord(NamedTuple):
 
 
 class Outbox:
-    def __init__(self, reject_counts: dict[str, dict[int, int]], shard: int) -> None:
+    def __init__(self, reject_counts: dict[str, dict[int, int]], shard: int, era: str = "") -> None:
+        self.era = era
         self.outputs: list[Output] = []
         self.misplaced: list[MisplacedRecord] = []
         self.counts = Counts()
@@ -50,6 +51,8 @@ class Outbox:
         self.remarks: dict[str, Remark] = {}
         #: The class and the account of each position that a handler has checked against a limit.
         self.checked: list[tuple[str, str]] = []
+        #: Whether the record being applied has changed something that was published.
+        self.corrected = False
         self._reject_counts = reject_counts
         self._shard = shard
 
@@ -93,7 +96,7 @@ class Outbox:
         text = kept.decode(errors="replace")
         self.outputs.append(
             Reject(
-                id=f"reject/{name or self._shard}/{digest}/{serial}",
+                id=f"reject/{name or self._shard}/{digest}/{serial}{self.era}",
                 ts=ts,
                 code=rejection.code.value,
                 message=rejection.message,

@@ -173,6 +173,8 @@ class UnderlyingState:
     id_counts: dict[str, int] = dataclasses.field(default_factory=dict)
     #: Rejects stamped after today's final run. They moved no clock, and belong to the next day.
     raised_ahead: Raised = dataclasses.field(default_factory=Raised)
+    #: The id of the last output of each kind in each era, by the kind followed by the era.
+    last_ids: dict[str, str] = dataclasses.field(default_factory=dict)
 
 
 class TimedSession(NamedTuple):
@@ -198,3 +200,5 @@ class EngineState(Struct):
     underlyings: dict[str, UnderlyingState] = {}
     #: By underlying, then bucket: how many rejects there have been. It keeps their ids unique.
     reject_counts: dict[str, dict[int, int]] = {}
+    #: Ends every id. It is empty until a restore, which makes up a new one, such as `@5f0c2a9e41d7`.
+    era: str = ""

@@ -48,6 +48,7 @@ class Underlying:
         """Has the invariants look at the series again, if its notices or its money have been published."""
         if day.phase >= Phase.FINAL or series_day.clearing.exercises:
             self.unchecked[day.date, series_day.series.number] = day, series_day
+            self.outbox.corrected = True
 
     def publish(self, output: Output) -> None:
         self.outbox.outputs.append(output)
@@ -141,7 +142,11 @@ class Underlying:
         used = state.id_counts.get(kind, 0)
         prefix = f"{kind}/{state.name}/{date.isoformat()}/"
         state.id_counts[kind] = used + count
-        return [f"{prefix}{serial}" for serial in range(used + 1, used + count + 1)]
+        era = self.outbox.era
+        ids = [f"{prefix}{serial}{era}" for serial in range(used + 1, used + count + 1)]
+        if ids:
+            state.last_ids[kind + era] = ids[-1]
+        return ids
 
     def stamp(self, kind: str) -> dict[str, Any]:
         """The id, time and underlying of an output."""

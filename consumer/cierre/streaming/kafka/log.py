@@ -2,13 +2,17 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 
+from aiokafka.errors import GroupAuthorizationFailedError
+from aiokafka.protocol.admin import DescribeGroupsRequest_v2
 from aiokafka.protocol.commit import OffsetFetchRequest
 
 from cierre.streaming.kafka import offsets
 from cierre.streaming.kafka.calls import PATIENCE_SECONDS, Caller
 from cierre.streaming.kafka.cluster import GROUP, Cluster
 from cierre.streaming.kafka.connection import KafkaSettings
+from cierre.streaming.kafka.failures import Refused, check
 from cierre.streaming.kafka.reader import Reader
+from cierre.streaming.kafka.wire import Versions
 from cierre.streaming.kafka.writer import Writer
 from cierre.streaming.log import FETCH_RECORDS, Fetched, LogError, OutgoingRecord, Partition, group_name
 
@@ -55,6 +59,22 @@ class KafkaLog:
 
     async def notes(self, partitions: Iterable[Partition]) -> dict[Partition, str]:
         return {partition: note for partition, (_, note) in (await self._group_offsets(partitions)).items() if note}
+
+    async def members(self) -> int | None:
+        group = group_name(self.prefix)
+
+        async def attempt(doubt: bool) -> int | None:
+            reply = await self._caller.to_coordinator(GROUP, group, Versions(DescribeGroupsRequest_v2([group])), doubt)
+            code, *_, members = reply.groups[0]
+            check(code, f"the group {group}")
+            return len(members)
+
+        try:
+            return await self._caller.persist("asking for the workers", attempt)
+        except Refused as error:
+            if error.code != GroupAuthorizationFailedError.errno:
+                raise
+            return None
 
     async def take_over(self, writer: str, partitions: Sequence[Partition] = ()) -> None:
         self._writer = None

@@ -74,12 +74,14 @@ def unpack(
     arrivals: list[tuple[int, float]] = []
     data = _in_place(reply)
     count = 0
+    marked_at = 0.0
     waiting = sorted(aborted, key=lambda each: -each[1])
     aborting = set()
     for batch, start, end in _batches(data):
         while waiting and waiting[-1][1] < batch.next_offset:
             aborting.add(waiting.pop()[0])
         if batch.is_control_batch:
+            marked_at = max(0, batch.max_timestamp / 1000)
             if (marker := next(iter(batch), None)) and ControlRecord.parse(marker.key) == ABORT_MARKER:
                 aborting.discard(batch.producer_id)
         elif not (batch.is_transactional and batch.producer_id in aborting):
@@ -93,6 +95,7 @@ def unpack(
         if count >= records_max:
             break
     if not any(isinstance(part, Texts) for part in parts):
-        return Fetched([*chain(*runs)], [*chain(*parts)], position, arrivals, reign)
+        return Fetched([*chain(*runs)], [*chain(*parts)], position, arrivals, reign, marked_at=marked_at)
     span = range(runs[0][0], runs[-1][-1] + 1)
-    return Fetched(span if len(span) == count else [*chain(*runs)], Texts.together(parts), position, arrivals, reign)
+    kept = span if len(span) == count else [*chain(*runs)]
+    return Fetched(kept, Texts.together(parts), position, arrivals, reign, marked_at=marked_at)

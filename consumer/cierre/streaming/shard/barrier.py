@@ -47,12 +47,6 @@ def next_barrier(calendar: Calendar, time: float) -> float:
         date += DAY
 
 
-async def announce_halt(log: Log, shard: int) -> None:
-    """Tells the other shards not to wait for this one, until its next owner commits its offsets."""
-    partition = Partition(FORWARDED, shard)
-    await log.commit([], {partition: (await log.committed([partition])).get(partition, 0)}, HALTED)
-
-
 class Barrier:
     def __init__(self, log: Log, shard: int, shards: int, monotonic: Callable[[], float], known: KnownOffsets) -> None:
         self._log = log

@@ -2,17 +2,16 @@
 
 import asyncio
 import secrets
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import groupby, repeat
 from operator import attrgetter
 
-import msgspec
-
 from cierre.engine.engine import Engine
 from cierre.intake.routing import partition_of
+from cierre.recordings.export_format import digest
 from cierre.rules.terms import Rules
-from cierre.streaming.log import JOURNAL, SHARD_INPUTS, SNAPSHOTS, Log, OutgoingRecord, Partition, input_partitions
+from cierre.streaming.log import SHARD_INPUTS, SNAPSHOTS, Log, OutgoingRecord, Partition, input_partitions
 from cierre.streaming.shard import journal
 from cierre.streaming.shard.inputs import Inputs, Taken, forward
 from cierre.streaming.shard.journal import JournalEntry, Step
@@ -28,11 +27,20 @@ SNAPSHOT_BYTES_PER_RECORD = 5
 ENTRY_RECORDS = 50
 #: One is due this often however little has happened, so that the state does not depend on old inputs being retained.
 SNAPSHOT_SECONDS_MAX = 3600
+#: With nothing new to save, one is still due after this many of those, so that the journal may have a finite retention.
+IDLE_SNAPSHOT_PERIODS = 6
 #: More outputs than this are encoded off the event loop.
 INLINE_OUTPUTS_MAX = 1000
 _ROUTE = attrgetter("__class__", "underlying")
 #: A NamedTuple's own constructor is Python code, and a final run publishes two records for every position.
 _outgoing = partial(tuple.__new__, OutgoingRecord)
+
+
+def routed(outputs: Iterable[Output], log: Log) -> Iterator[tuple[Partition, bytes | None, list[Output]]]:
+    """The outputs in runs, each with its partition and its key."""
+    for (shape, name), run in groupby(outputs, _ROUTE):
+        topic = TOPIC_OF[shape]
+        yield Partition(topic, partition_of(name, log.partitions(topic))), name.encode() if name else None, list(run)
 
 
 class Committer:
@@ -62,7 +70,7 @@ class Committer:
         self._early: list[journal.Run] = []
         self._unsaved = recovered.replayed if recovered else 0
         self._snapshot_bytes = recovered.snapshot_bytes if recovered else 0
-        self._snapshot_at = now()
+        self._snapshot_at = recovered.snapshot_at if recovered else now()
         self._saved_days = self._days()
         self._saving: asyncio.Task[None] | None = None
 
@@ -103,7 +111,8 @@ class Committer:
         # A day's pricing is slow to do again, however few records it took, so each final run is followed by one.
         if any(start != self._saved_days.get(name, 0.0) for name, start in self._days().items()):
             return True
-        return self._unsaved >= spacing or (self.unsaved and self._now() - self._snapshot_at > SNAPSHOT_SECONDS_MAX)
+        periods = 1 if self.unsaved else IDLE_SNAPSHOT_PERIODS
+        return self._unsaved >= spacing or abs(self._now() - self._snapshot_at) > periods * SNAPSHOT_SECONDS_MAX
 
     def note(self, taken: Taken, records: int, outputs: list[Output]) -> None:
         step = taken.step
@@ -115,19 +124,18 @@ class Committer:
         self.outputs += outputs
         self.summariser.note(taken)
 
-    def _encode_and_index(self) -> list[OutgoingRecord]:
-        """Encodes the outputs and the misplaced records, and enters the outputs in the summary's index."""
+    def _encode_and_index(self) -> tuple[list[OutgoingRecord], int]:
+        """The records of the outputs and of the misplaced inputs, and the outputs' digest. It indexes the outputs."""
         records: list[OutgoingRecord] = []
         runs = []
-        for (shape, name), run in groupby(self.outputs, _ROUTE):
-            topic = TOPIC_OF[shape]
-            outputs = list(run)
-            partition = Partition(topic, partition_of(name, self._log.partitions(topic)))
-            key = name and name.encode()
-            records += map(_outgoing, zip(repeat(partition), repeat(key or None), map(encode, outputs)))
+        published = 0
+        for partition, key, outputs in routed(self.outputs, self._log):
+            values = list(map(encode, outputs))
+            records += map(_outgoing, zip(repeat(partition), repeat(key), values))
+            published += digest(partition.topic, values)
             runs.append((partition, outputs))
         self.summariser.index.add(runs)
-        return records + [forward(record, self._engine.shards) for record in self._engine.outbox.misplaced]
+        return records + [forward(record, self._engine.shards) for record in self._engine.outbox.misplaced], published
 
     def is_saving(self) -> bool:
         """Whether the snapshot of `start_saving` is still on its way. If it has failed, this raises the failure."""
@@ -173,8 +181,10 @@ class Committer:
         snapshot = snapshot or rules is not None
         await self.finish_saving()
         encode_outputs = self._encode_and_index
-        records = await self._offload(encode_outputs) if len(self.outputs) > INLINE_OUTPUTS_MAX else encode_outputs()
+        are_many = len(self.outputs) > INLINE_OUTPUTS_MAX
+        records, published = await self._offload(encode_outputs) if are_many else encode_outputs()
         entry = self._draw_up_entry(snapshot, rules)
+        entry.published = published
         self._unsaved += ENTRY_RECORDS if self._steps else 0
         if snapshot:
             entry.snapshot, chunks = await self._take_snapshot()
@@ -182,27 +192,23 @@ class Committer:
         # After the snapshot, so that the last record on their topic is always the summary.
         if self.summariser.is_stale() or snapshot or self.outputs:
             records += await self._offload(self.summariser.summarise)
-        records.append(OutgoingRecord(Partition(JOURNAL, self._engine.shard), None, msgspec.json.encode(entry)))
+        records.append(journal.entry_record(entry, self._engine.shard))
         self.last = entry
         return records, self._group_offsets(entry)
 
     def _draw_up_entry(self, snapshot: bool, rules: Rules | None) -> JournalEntry:
         """The entry after `last`, which takes the engine's remarks. One for a snapshot stands without earlier ones."""
         last = self.last
-        return msgspec.structs.replace(
-            last,
+        return last.followed_by(
             version=journal.JOURNAL_VERSION,
-            sequence=last.sequence + 1,
             committed_at=self._now(),
             secret_fingerprint=self._secret_fingerprint,
-            starts=last.ends,
             steps=[*self._steps],
             future=[*self._future],
             early=[*self._early],
             waiting=self._inputs.early.still_waiting() if snapshot else [],
             rules=rules,
             remarks=self._engine.outbox.take_remarks(),
-            snapshot=None,
             anchors=[
                 anchor
                 for which, anchor in sorted(self._inputs.continuity.anchors.items())

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from cierre.intake.batch import Batch
 from cierre.streaming.log import FORWARDED, Fetched, Log, OutOfRange, Partition, full_name, read_first
-from cierre.streaming.shard.journal import Anchor, Halt
+from cierre.streaming.shard.journal import RESTORE, Anchor, Halt
 
 
 class Continuity:
@@ -20,10 +20,7 @@ class Continuity:
         self.anchors[which] = Anchor(which, taken.offsets[-1], zlib.crc32(taken.raw(len(taken) - 1)))
 
     def _broken(self, which: int, how: str) -> Halt:
-        return Halt(
-            f"{full_name(self._log, self._partitions[which])} {how}: it was cut short or made again. "
-            "Publish the inputs under a new --prefix."
-        )
+        return Halt(f"{full_name(self._log, self._partitions[which])} {how}: it was cut short or made again. {RESTORE}")
 
     def ends_early(self, which: int, reached: int) -> Halt:
         return self._broken(which, f"ends before offset {reached}, which was read")

@@ -11,7 +11,7 @@ from cierre.codes import RejectCode
 from cierre.engine.state.outbox import MisplacedRecord
 from cierre.intake.batch import Batch, latest, merge, ready
 from cierre.intake.decoding import SKEW_SECONDS_MAX
-from cierre.intake.records import FeedQuote, FeedTrade, Row, UnusableRecord, as_read_from, in_the_future
+from cierre.intake.records import FeedQuote, FeedTrade, Row, UnusableRecord, as_read_from, in_the_future, skipped
 from cierre.intake.routing import partition_of
 from cierre.rules.calendar import Calendar
 from cierre.streaming.log import (
@@ -83,6 +83,17 @@ def _refuse_on_wrong_topic(batch: Batch, market: bool) -> None:
     ]
 
 
+def _up_to(source: str, streams: Sequence[Batch], sizes: list[int]) -> list[int]:
+    """Cuts the sizes down to the records that are merged before this one or, if there are none, to this one."""
+    for which, (stream, size) in enumerate(zip(streams, sizes, strict=True)):
+        if (index := stream.index_of(source)) is not None and index < size:
+            before = ready([*streams[:which], stream.part(0, index + 1), *streams[which + 1 :]], [which])
+            before[which] = index
+            before[which] = index if any(before) else 1
+            return before
+    return sizes
+
+
 class Taken(NamedTuple):
     """A step's records, and what the journal needs to take them again."""
 
@@ -100,6 +111,8 @@ class Inputs:
         self.continuity = Continuity(log, self.partitions)
         self.fetched = list(positions)
         self.skipped = False
+        #: The source of a record that is to be handed out as a reject.
+        self.skip: str | None = None
         self._log = log
         self._skip_gaps = skip_gaps
         #: (input, offset) of buffered records that are dated in the future.
@@ -176,11 +189,15 @@ class Inputs:
             if isinstance(record, UnusableRecord) and record.code == RejectCode.FUTURE_TIME and record.ts
         }
 
-    def take(self, ends: Sequence[int], before: float) -> Taken:
-        """Hands out the records that are earlier than `before` and than anything still unread below `ends`."""
+    def take(self, ends: Sequence[int], before: float, alone: str | None = None) -> Taken:
+        """Hands out the records that are earlier than `before` and than anything still unread below `ends`.
+
+        The record whose source is `alone` gets a step to itself.
+        """
         # Each input's early records are a stream of their own, which wins a tie with the rest of that input.
         streams = [stream for pair in zip(self.early.waiting, self.buffers, strict=True) for stream in pair]
         sizes = ready(streams, [2 * which + 1 for which, end in enumerate(ends) if self.fetched[which] < end], before)
+        sizes = _up_to(alone, streams, sizes) if alone else sizes
         parts = self._cut(sizes[1::2])
         positions = self.positions
         released = [
@@ -200,10 +217,13 @@ class Inputs:
         return parts
 
     def _release_and_merge(self, parts: list[Batch], step: Step) -> Batch:
-        if not step.released:
-            return merge(parts)
-        released = [waiting.cut(size) for waiting, size in zip(self.early.waiting, step.released, strict=True)]
-        return merge(stream for pair in zip(released, parts, strict=True) for stream in pair)
+        if step.released:
+            released = [waiting.cut(size) for waiting, size in zip(self.early.waiting, step.released, strict=True)]
+            parts = [stream for pair in zip(released, parts, strict=True) for stream in pair]
+        for part in parts:
+            if self.skip and (index := part.index_of(self.skip)) is not None:
+                part.records[index] = skipped(part.message(index))
+        return merge(parts)
 
     async def _read_up_to(self, ends: Sequence[int]) -> None:
         """Reads without judging which records are dated in the future, or early: the journal has those verdicts."""
@@ -224,6 +244,7 @@ class Inputs:
     async def resume(self, entry: JournalEntry) -> None:
         """Goes back to where the shard stood when it saved this entry's snapshot."""
         self.continuity.anchors = {anchor.input: anchor for anchor in entry.anchors}
+        self.skip = entry.skip
         self.rewind(entry.ends)
         for run in reversed(entry.waiting):
             self.fetched[run.input] = run.first
@@ -240,6 +261,7 @@ class Inputs:
         """Each step of a journal entry, as it was taken: the same records in the same order, and the same
         ones found to be dated in the future."""
         self.fetched = [max(pair) for pair in zip(self.fetched, entry.starts, strict=True)]
+        self.skip = entry.skip
         starts = entry.starts
         for step in entry.steps:
             await self._read_up_to(step.ends)

@@ -1,5 +1,7 @@
 """What a shard writes down so that it, and `cierre record`, can do again exactly what it did."""
 
+from typing import Any
+
 import msgspec
 from msgspec import Struct
 
@@ -14,6 +16,7 @@ from cierre.streaming.log import (
     LogError,
     OutgoingRecord,
     Partition,
+    extent,
     full_name,
     read_backwards,
     read_range,
@@ -22,7 +25,8 @@ from cierre.streaming.log import (
 #: The rules in version 1 lack some terms, which `recovery` lists.
 #: Version 3 adds anchors, early records and two more terms.
 #: From version 4 a summary is kept, which an earlier release would leave out of date.
-JOURNAL_VERSION = 4
+#: Version 5 adds halts, skips, restores and the digest of what was published.
+JOURNAL_VERSION = 5
 #: Two chunks fill a batch, and a shard commits nothing else while it waits for each batch's answer.
 CHUNK_BYTES = 499_000
 #: Starts each record of a summary, which shares the snapshots' topic.
@@ -31,6 +35,28 @@ SUMMARY_MARK = b"cierre summary "
 
 class Halt(Exception):
     """The shard cannot go on without breaking a promise. A person must decide."""
+
+    def __init__(self, cause: str, skippable: str | None = None) -> None:
+        super().__init__(cause)
+        #: The source of the record that it cannot get past, if `cierre skip` would let it go on.
+        self.skippable = skippable
+
+
+#: What to do about a halt that nothing in the deployment's own topics can mend.
+RESTORE = "Restore a backup into new topics, with `cierre restore`."
+
+
+class Halted(Struct):
+    cause: str
+    skippable: str | None = None
+
+
+class Origin(Struct):
+    """The restore that began a journal."""
+
+    era: str
+    #: The checksums of the files that it read.
+    checksums: list[str]
 
 
 class Step(Struct, array_like=True):
@@ -89,10 +115,30 @@ class JournalEntry(Struct, omit_defaults=True):
     waiting: list[Run] = []
     #: By source, some of the records that were neither applied nor rejected. `cierre send` looks here.
     remarks: dict[str, Remark] = {}
+    #: The `digest` of the transaction's outputs, by which a replay is checked.
+    published: int = 0
+    #: The source of the last record that a person has had skipped. Every later entry repeats it.
+    skip: str | None = None
+    halted: Halted | None = None
+    origin: Origin | None = None
 
     @property
     def ends(self) -> list[int]:
         return self.steps[-1].ends if self.steps else self.starts
+
+    def followed_by(self, **fields: Any) -> "JournalEntry":
+        """The next entry, which has done nothing but what the `fields` say."""
+        empty = JournalEntry(
+            self.version,
+            self.lineage,
+            self.sequence + 1,
+            self.shards,
+            self.committed_at,
+            self.secret_fingerprint,
+            self.ends,
+            skip=self.skip,
+        )
+        return msgspec.structs.replace(empty, **fields)
 
 
 def decode_entry(value: bytes) -> JournalEntry:
@@ -100,7 +146,11 @@ def decode_entry(value: bytes) -> JournalEntry:
         snapshot_format.checked_version(value, JOURNAL_VERSION, "journal")
         return msgspec.json.decode(value, type=JournalEntry)
     except msgspec.DecodeError as error:
-        raise Halt(f"The journal holds a record that Cierre did not write ({error}).") from None
+        raise Halt(f"The journal holds a record that Cierre did not write ({error}). {RESTORE}") from None
+
+
+def entry_record(entry: JournalEntry, shard: int) -> OutgoingRecord:
+    return OutgoingRecord(Partition(JOURNAL, shard), None, msgspec.json.encode(entry))
 
 
 def encode_snapshot(state: EngineState) -> bytes:
@@ -111,7 +161,7 @@ def decode_snapshot(packed: bytes) -> EngineState:
     try:
         return snapshot_format.decode(packed)
     except snapshot_format.Damaged as error:
-        raise Halt(f"The snapshot is damaged ({error}).") from None
+        raise Halt(f"The snapshot is damaged ({error}). {RESTORE}") from None
 
 
 def snapshot_records(packed: bytes, shard: int) -> list[OutgoingRecord]:
@@ -126,19 +176,17 @@ def snapshot_records(packed: bytes, shard: int) -> list[OutgoingRecord]:
 
 async def read_snapshot(log: Log, shard: int, ref: SnapshotRef) -> bytes:
     partition = Partition(SNAPSHOTS, shard)
-    start = (await log.starts([partition]))[partition]
-    end = (await log.ends([partition]))[partition]
+    start, end = await extent(log, partition)
     _, values = await read_range(log, partition, max(start, ref.offset), end, ref.chunks)
     chunks = [value for value in values[: ref.chunks] if not value.startswith(SUMMARY_MARK)]
     if len(chunks) < ref.chunks:
-        raise Halt(f"The snapshot at offset {ref.offset} of {full_name(log, partition)} has been deleted.")
+        raise Halt(f"The snapshot at offset {ref.offset} of {full_name(log, partition)} has been deleted. {RESTORE}")
     return b"".join(chunks)
 
 
 async def settled_extent(log: Log, partition: Partition) -> tuple[int, int]:
     """The start and end of a partition that only this shard writes, once it has taken over."""
-    start = (await log.starts([partition]))[partition]
-    end = (await log.ends([partition]))[partition]
+    start, end = await extent(log, partition)
     # Taking over ended the last owner's transaction. If one is still open, its end has not arrived here yet,
     # or a newer owner has come; either way what lies behind it cannot be read.
     if end > start and (await log.fetch({partition: end - 1}))[partition].next < end:
@@ -146,18 +194,26 @@ async def settled_extent(log: Log, partition: Partition) -> tuple[int, int]:
     return start, end
 
 
-async def read_tail(log: Log, shard: int, extent: tuple[int, int] | None = None) -> list[JournalEntry]:
+async def read_last(log: Log, shard: int) -> JournalEntry | None:
+    partition = Partition(JOURNAL, shard)
+    async for _, value in read_backwards(log, partition, *await extent(log, partition)):
+        return decode_entry(value)
+    return None
+
+
+async def read_tail(log: Log, shard: int, within: tuple[int, int] | None = None) -> list[JournalEntry]:
     """The entries from the last one with a snapshot, found from the end so that age costs nothing.
 
-    A reader that has not taken over gives the journal's `extent`, and gets what has been committed within it.
+    A reader that has not taken over gives the journal's extent, and gets what has been committed `within` it.
     """
     partition = Partition(JOURNAL, shard)
-    start, end = extent or await settled_extent(log, partition)
+    start, end = within or await settled_extent(log, partition)
     tail: list[JournalEntry] = []
     async for _, value in read_backwards(log, partition, start, end, 64):
         tail.append(decode_entry(value))
         if tail[-1].snapshot:
             return tail[::-1]
     if start or tail:
-        raise Halt(f"{full_name(log, partition)} has lost its entries before offset {start}, and the state with them.")
+        name = full_name(log, partition)
+        raise Halt(f"{name} has lost its entries before offset {start}, and the state with them. {RESTORE}")
     return []

@@ -17,13 +17,25 @@ from cierre.engine.pricing import indicative
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch, latest
 from cierre.rules.calendar import INSTANT, Calendar
-from cierre.streaming.log import FORWARDED, JOURNAL, SHARD_INPUTS, SNAPSHOTS, Fetched, Log, Partition, partitions_of
-from cierre.streaming.shard import recovery
+from cierre.streaming.log import (
+    FORWARDED,
+    JOURNAL,
+    SHARD_INPUTS,
+    SNAPSHOTS,
+    Fetched,
+    Log,
+    LogError,
+    Partition,
+    partitions_of,
+)
+from cierre.streaming.shard import defects, recovery
 from cierre.streaming.shard.barrier import Barrier
+from cierre.streaming.shard.clocks import TOLERANCE_SECONDS, CheckedClock, Steadiness
 from cierre.streaming.shard.commits import Committer
+from cierre.streaming.shard.defects import Suspicion
 from cierre.streaming.shard.held import HeldInputs
 from cierre.streaming.shard.inputs import Inputs, Taken
-from cierre.streaming.shard.journal import Halt, JournalEntry, Step
+from cierre.streaming.shard.journal import JournalEntry, Step
 from cierre.streaming.shard.known_offsets import KnownOffsets
 from cierre.streaming.shard.status import ShardStatus, Totals, account_for
 from cierre.streaming.shard.summarising import Summariser
@@ -50,6 +62,8 @@ OUTAGE_GRACE_SECONDS = 5
 WALL_STEP_SECONDS_MAX = 86_400
 #: How often the wall clock trims the rolling windows of a quiet feed.
 ROLL_SECONDS = 5.0
+#: How often a wrong clock is looked at again.
+WRONG_CLOCK_SECONDS = 0.5
 
 logger = structlog.get_logger()
 
@@ -74,6 +88,8 @@ class WorkerContext:
     monotonic: Callable[[], float] = time.monotonic
     #: Kafka's heartbeats share the event loop, so the engine runs in a thread.
     offload: recovery.Offload = asyncio.to_thread
+    clock_tolerance: float = TOLERANCE_SECONDS
+    steadiness: Steadiness = field(default_factory=Steadiness)
 
 
 class _WallStep(NamedTuple):
@@ -103,6 +119,8 @@ class Shard:
         self._inputs = inputs
         self._held = HeldInputs(log, inputs.partitions)
         self._barrier = Barrier(log, engine.shard, engine.shards, context.monotonic, context.known_offsets)
+        self._clock = CheckedClock(context.now, context.monotonic, context.clock_tolerance, context.steadiness)
+        self._suspicion: Suspicion | None = None
         self._wall: _WallStep | None = None
         self._committed_at = 0.0
         self._published_at = 0.0
@@ -111,7 +129,9 @@ class Shard:
         self.stopping = asyncio.Event()
 
     @classmethod
-    async def take_over(cls, log: Log, number: int, context: WorkerContext, status: ShardStatus) -> "Shard":
+    async def take_over(
+        cls, log: Log, number: int, context: WorkerContext, status: ShardStatus, suspicion: Suspicion | None = None
+    ) -> "Shard":
         """Recovers the shard. It fences the last owner first: only then is the journal's end final."""
         config = context.config
         own = Partition(JOURNAL, number), Partition(SNAPSHOTS, number)
@@ -138,8 +158,12 @@ class Shard:
         if recovered and takes_rules:
             committer.outputs += await context.offload(partial(engine.change_rules, config.rules, config.secret))
         shard = cls(log, engine, inputs, committer, context, status)
+        shard._suspicion = suspicion
+        began = context.monotonic()
         # An entry of its own puts the new owner's stamp in Redis above any that the old one can write.
-        shard._note_commit(await committer.commit(rules=config.rules if takes_rules else None))
+        shard._note_commit(await committer.commit(suspicion is not None, config.rules if takes_rules else None))
+        if context.wall_clock:
+            await shard._clock.read_brokers(log, number, began)
         return shard
 
     @property
@@ -154,8 +178,10 @@ class Shard:
         with closing(self.committer), self._context.known_offsets.running(self.engine.shard):
             try:
                 await self._run(windows)
-            except Halt:
-                await self.committer.finish_saving()  # A writer that is cut short could not announce the halt.
+            except LogError:
+                raise
+            except Exception:
+                await self.committer.finish_saving()  # A writer that is cut short could not announce a halt.
                 raise
 
     async def _run(self, windows: Windows) -> None:
@@ -186,6 +212,7 @@ class Shard:
         blocked = behind and self._blocked()
         await self._commit_if_due(blocked, barrier_moved=cleared_before < self._barrier.cleared)
         await self._snapshot_if_due()
+        await self._read_brokers_time_if_due()
         if blocked:
             await self._barrier.wait()
             return GLANCE_SECONDS
@@ -196,7 +223,9 @@ class Shard:
         context = self._context
         fetches = await self._fetch(wait)
         self._status.held_by = self._held.note(fetches, context.monotonic())
-        store = partial(self._inputs.store, fetches, context.now(), self._calendar if context.wall_clock else None)
+        store = partial(
+            self._inputs.store, fetches, self._clock.latest(), self._calendar if context.wall_clock else None
+        )
         if sum(len(value) for found in fetches.values() for value in found.values[:50]) > INLINE_BYTES_MAX:
             await context.offload(store)
         else:
@@ -222,21 +251,34 @@ class Shard:
         await self._move_gate_and_barrier(wall)
         ends = await self._inputs.ends()
         self._plan_wall_step(wall, ends)
-        taken = self._inputs.take(ends, min(self._barrier.cleared, self._gate))
+        taken = self._take(ends)
         batch, step, *_ = taken
-        if self._wall and self._can_take(self._wall, step.ends):
-            step.wall = self._wall.time
-            self._wall = None
-        outputs = await self._context.offload(partial(self._apply, batch, step.wall)) if batch or step.wall else []
-        self.committer.note(taken, len(batch), outputs)
+        apply = partial(defects.apply, self.engine, batch, step, self._suspicion)
+        self.committer.note(taken, len(batch), await self._context.offload(apply) if batch or step.wall else [])
         self._status.lag = sum(max(0, end - at) for end, at in zip(ends, step.ends, strict=True))
+        if self._suspicion and (batch or step.wall):
+            await self._commit(snapshot=True)
+            if self._suspicion.is_cleared(self.engine, step.ends):
+                self._suspicion = None
+
+    def _take(self, ends: list[int]) -> Taken:
+        """The next step. Under suspicion it has records or the wall's time, and never both."""
+        suspicion = self._suspicion
+        before = min(self._barrier.cleared, self._gate)
+        if suspicion and self._wall and self._can_take(self._wall, self._inputs.positions):
+            before = -math.inf
+        taken = self._inputs.take(ends, before, suspicion.source if suspicion else None)
+        if self._wall and self._can_take(self._wall, taken.step.ends) and not (suspicion and taken.batch):
+            taken.step.wall = self._wall.time
+            self._wall = None
+        return taken
 
     async def _move_gate_and_barrier(self, wall: float | None) -> None:
         """Sets the two times before which a step must stop."""
         newest = max((latest(buffer.times) for buffer in self._inputs.in_hand), default=0.0)
         calendar = self._calendar
         if self._context.wall_clock:
-            self._gate = calendar.next_deadline(self._context.now() - WALL_LAG_SECONDS)
+            self._gate = calendar.next_deadline(self._now() - WALL_LAG_SECONDS)
         await self._barrier.catch_up(calendar, max(min(newest, self._gate - INSTANT), wall or 0.0))
 
     def _plan_wall_step(self, wall: float | None, ends: list[int]) -> None:
@@ -280,18 +322,34 @@ class Shard:
                 await self._commit()
             await self.committer.start_saving()
 
+    async def _read_brokers_time_if_due(self) -> None:
+        if self._context.wall_clock and self._clock.is_due() and not self.committer.is_saving():
+            began = self._context.monotonic()
+            await self._commit()
+            await self._clock.read_brokers(self._log, self.engine.shard, began)
+
+    def _now(self) -> float:
+        """The wall's time, which stands still while it is not to be trusted."""
+        now = self._clock.now()
+        problem = self._clock.problem
+        if problem and not self._status.wrong_clock:
+            logger.error("clock_wrong", shard=self.engine.shard, cause=f"Deadlines are held: {problem}.")
+        elif self._status.wrong_clock and not problem:
+            logger.info("clock_right", shard=self.engine.shard)
+        self._status.wrong_clock = problem
+        return now
+
     def _wait_with_nothing_in_hand(self) -> float:
         """How long to wait for records: briefly if there is work left, or else until the wall clock is wanted."""
         if self._status.lag or self.committer.is_busy():
             return COMMIT_SECONDS
+        if self._status.wrong_clock:
+            return WRONG_CLOCK_SECONDS
         until_wall = self._next_wall() + WALL_LAG_SECONDS - self._context.now()
         return min(IDLE_SECONDS, max(GLANCE_SECONDS, until_wall, self._wall_hold()))
 
     async def _lag(self) -> int:
         return sum(await self._inputs.ends()) - sum(self._inputs.positions)
-
-    def _apply(self, batch: Batch, wall: float | None) -> list[Output]:
-        return self.engine.apply(batch) + (self.engine.advance(wall) if wall else [])
 
     def _blocked(self) -> bool:
         """Whether all that is in hand lies behind the barrier or the gate."""
@@ -317,7 +375,9 @@ class Shard:
 
     def _wall_wanted(self) -> float | None:
         """The time to which the wall clock should move the engine, if anything is due."""
-        now = self._context.now() - WALL_LAG_SECONDS
+        if not self._context.wall_clock:
+            return None
+        now = self._now() - WALL_LAG_SECONDS
         due = self._next_wall()
         if due > now or self._wall_hold() > 0:
             return None

@@ -11,7 +11,7 @@ from cierre.engine.engine import Engine
 from cierre.errors import CierreError
 from cierre.rules.terms import Rules, Terms
 from cierre.streaming.log import Log
-from cierre.streaming.shard import journal
+from cierre.streaming.shard import journal, origin
 from cierre.streaming.shard.inputs import Inputs
 from cierre_schemas import Output
 
@@ -24,9 +24,10 @@ Offload: TypeAlias = Callable[[Callable[[], Any]], Awaitable[Any]]
 class Recovered(NamedTuple):
     engine: Engine
     last: journal.JournalEntry
-    #: The records applied since the snapshot, and its size.
+    #: The records applied since the snapshot, its size, and when it was committed.
     replayed: int
     snapshot_bytes: int
+    snapshot_at: float
 
 
 async def recover(log: Log, shard: int, config: Config, inputs: Inputs, offload: Offload) -> Recovered | None:
@@ -36,17 +37,18 @@ async def recover(log: Log, shard: int, config: Config, inputs: Inputs, offload:
     """
     tail = await journal.read_tail(log, shard)
     if not tail or tail[0].snapshot is None:
+        await origin.check_never_ran(log, shard)
         return None
     first = tail[0]
     shards = log.partitions("trades")
     if first.shards != shards:
         raise CierreError(
             f"The topics of {log.prefix} had {first.shards} partitions and now have {shards}, which would move "
-            "underlyings away from their state. Use a new --prefix."
+            "underlyings away from their state. Run `cierre backup`, and `cierre restore` it into new topics."
         )
     packed = await journal.read_snapshot(log, shard, tail[0].snapshot)
     secret = config.secret_with(first.secret_fingerprint)
-    if secret is None and len(tail) > 1:
+    if secret is None and any(entry.steps for entry in tail[1:]):
         raise CierreError(
             "The assignment secret differs from the one that the last worker ran with, and it did not stop cleanly. "
             "Restore the secret, or list it under `earlier_assignment_secrets`."
@@ -55,7 +57,7 @@ async def recover(log: Log, shard: int, config: Config, inputs: Inputs, offload:
     async for _ in replay(engine, tail, inputs, offload):
         pass
     inputs.rewind(tail[-1].ends)
-    return Recovered(engine, tail[-1], engine.outbox.counts.read + len(tail) - 1, len(packed))
+    return Recovered(engine, tail[-1], engine.outbox.counts.read + len(tail) - 1, len(packed), first.committed_at)
 
 
 async def replay(

@@ -23,6 +23,8 @@ class ShardStatus:
     lag: int = 0
     #: The open transactions that its inputs have long waited for.
     held_by: list[str] = field(default_factory=list)
+    #: Why its deadlines are held, if the clocks disagree.
+    wrong_clock: str | None = None
     #: How its underlyings stood at the last commit.
     standings: list[Standing] = field(default_factory=list)
     published_date: dt.date | None = None

@@ -1,0 +1,167 @@
+"""`cierre restore`: fills empty topics, in one transaction, from a backup, an export or both."""
+
+import datetime as dt
+import math
+import secrets
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from cierre.desk.publishing import input_records
+from cierre.engine import restoring
+from cierre.engine.engine import Engine
+from cierre.engine.state.snapshot import EngineState, MarketState
+from cierre.errors import CierreError
+from cierre.intake.batch import Batch
+from cierre.intake.routing import Router
+from cierre.recordings import backup_format, export_format
+from cierre.recordings.backup_format import History, first_day_kept
+from cierre.recordings.lines import display_name
+from cierre.recordings.replaying import Replay
+from cierre.rules.calendar import DAY
+from cierre.streaming.log import (
+    CONFIRM_SECONDS,
+    FEEDS,
+    JOURNAL,
+    SHARD_INPUTS,
+    SNAPSHOTS,
+    Log,
+    OutgoingRecord,
+    Partition,
+    full_name,
+    partitions_of,
+)
+from cierre.streaming.shard import journal, origin
+from cierre.streaming.shard.commits import routed
+from cierre.streaming.shard.day_index import INDEXED_TOPICS
+from cierre.streaming.shard.journal import Halt, JournalEntry, Origin
+from cierre_schemas import OUTPUT_TOPICS, TOPIC_OF, encode
+
+#: A replay keeps the outputs of this many days, among which are the two that a restore keeps.
+DAYS_KEPT = 8
+_TOPICS = (JOURNAL, SNAPSHOTS, *SHARD_INPUTS, *OUTPUT_TOPICS, FEEDS)
+
+
+@dataclass
+class Contents:
+    """What the files hold, once any export among them has been replayed."""
+
+    checksums: list[str]
+    states: list[EngineState]
+    secret_fingerprint: str
+    history: History
+    #: All that had reached the old input topics by this time is in the states, or in `pending`.
+    complete_to: dt.datetime
+    pending: list[bytes]
+    feeds: list[tuple[bytes, bytes]]
+    #: Whether the states are known to be those behind what was published.
+    is_checked: bool
+
+
+def read_contents(files: list[str], config: Path | None) -> Contents:
+    ends = [export_format.verified_end(path) for path in files if not backup_format.starts_as_one(path)]
+    run = Replay(*files, config=config)
+    history, published = _replayed(run)
+    if not run.engines:
+        raise CierreError(f"{display_name(files[0])} holds no state. Export it again.")
+    if ends and ends[0].published not in (None, published):
+        raise CierreError(
+            "This release's replay of the export differs from what was published, so the books would not be those that "
+            "subscribers have. Restore with the release that ran, or from a later backup."
+        )
+    if len(fingerprints := set(run.fingerprints.values())) > 1:
+        raise CierreError("The shards were in the middle of a change of secret. Restore another backup.")
+    states = {engine.shard: engine.state for engine in run.engines}
+    backup = run.backup
+    is_overtaken = backup is None or bool(ends and ends[0].ts > backup.taken_at)
+    return Contents(
+        checksums=[each.checksum for each in (backup, *ends) if each],
+        states=[states.get(shard) or EngineState(run.rules, MarketState()) for shard in range(run.engines[0].shards)],
+        secret_fingerprint=fingerprints.pop(),
+        history=history,
+        complete_to=backup.taken_at if backup and not is_overtaken else ends[0].ts,
+        pending=backup.pending if backup and not is_overtaken else [],
+        feeds=backup.feeds if backup else [],
+        is_checked=all(end.published is not None for end in ends),
+    )
+
+
+def _replayed(run: Replay) -> tuple[History, int]:
+    """The last days' outputs, from the backup and the replay; and the digest of all the replay's."""
+    days: dict[dt.date, list[bytes]] = {}
+    since = dt.date.min
+    published = 0
+    for output in run:
+        topic = TOPIC_OF[type(output)]
+        published += export_format.digest(topic, [value := encode(output)])
+        if topic in INDEXED_TOPICS and (date := getattr(output, "date")) >= since:  # noqa: B009
+            days.setdefault(date, []).append(value)
+            if len(days) > DAYS_KEPT:
+                del days[oldest := min(days)]
+                since = oldest + DAY
+    earlier = run.backup.history if run.backup else History(since, {})
+    since = max(since, earlier.since, first_day_kept(run.engines))
+    dates = sorted(date for date in {*earlier.outputs, *days} if date >= since)
+    return History(since, {date: earlier.outputs.get(date, []) + days.get(date, []) for date in dates}), published
+
+
+async def restore(log: Log, contents: Contents) -> bool:
+    """Returns False if these very files have been restored there already, and no worker has run since."""
+    shards = log.partitions(JOURNAL)
+    era = f"@{secrets.token_hex(6)}"
+    engines = restoring.restore(contents.states, shards, era)
+    if not contents.is_checked:
+        restoring.alert_unchecked(engines[0])
+    partitions = partitions_of(log, _TOPICS)
+    await log.take_over("restore", partitions)
+    if await _is_done(log, contents):
+        return False
+    await _check_empty(log, partitions)
+    await log.commit(origin.restore_marks(shards), {})
+    await log.confirm(CONFIRM_SECONDS)
+    # A worker that is starting a shard this moment has not seen the marks. It is fenced, or has left records by now.
+    for shard in range(shards):
+        await log.take_over(str(shard))
+    await log.take_over("restore")
+    await _check_empty(log, partitions)
+    await log.commit(await _records(log, contents, engines, Origin(era, contents.checksums)), {})
+    await log.confirm(CONFIRM_SECONDS)
+    return True
+
+
+async def _is_done(log: Log, contents: Contents) -> bool:
+    try:
+        lasts = [await journal.read_last(log, shard) for shard in range(log.partitions(JOURNAL))]
+    except Halt:
+        return False
+    return all(last and last.origin and last.origin.checksums == contents.checksums for last in lasts)
+
+
+async def _check_empty(log: Log, partitions: list[Partition]) -> None:
+    if used := await origin.first_in_use(log, partitions):
+        raise CierreError(
+            f"{full_name(log, used)} is in use, and a restore fills only empty topics. "
+            "Create others, under another --prefix or on another cluster, and start no worker or feed on them first."
+        )
+
+
+async def _records(log: Log, contents: Contents, engines: list[Engine], began: Origin) -> list[OutgoingRecord]:
+    records = origin.history_records(contents.history)
+    ends = await log.ends(partitions_of(log, [SNAPSHOTS]))
+    ends[records[0].partition] += len(records)
+    for engine in engines:
+        starts = [0] * len(SHARD_INPUTS)
+        entry = JournalEntry(
+            journal.JOURNAL_VERSION, began.era[1:], 1, engine.shards, time.time(), contents.secret_fingerprint, starts
+        )
+        for partition, key, outputs in routed(engine.outbox.take_outputs(), log):
+            values = list(map(encode, outputs))
+            records += [OutgoingRecord(partition, key, value) for value in values]
+            entry.published += export_format.digest(partition.topic, values)
+        chunks = journal.snapshot_records(journal.encode_snapshot(engine.state), engine.shard)
+        entry.snapshot = journal.SnapshotRef(ends[Partition(SNAPSHOTS, engine.shard)], len(chunks))
+        entry.origin = began
+        records += [*chunks, journal.entry_record(entry, engine.shard)]
+    pending = Batch.decode(contents.pending, "", range(len(contents.pending)), math.inf)
+    records += input_records(pending, Router(engines[0].state.rules), log)
+    return records + [OutgoingRecord(Partition(FEEDS, 0), key, value) for key, value in contents.feeds]

@@ -1,0 +1,101 @@
+"""Starts the engines of a restored deployment from the states of an earlier one.
+
+The earlier one may have gone on to publish more than those states hold. So the new one ends its ids with an era of its
+own, and says which of the earlier outputs stand.
+"""
+
+from collections.abc import Sequence
+from copy import deepcopy
+
+import msgspec
+
+from cierre.codes import AlertCode
+from cierre.engine.engine import Engine
+from cierre.engine.state.alerts_raised import Raised, Tally
+from cierre.engine.state.snapshot import EngineState, UnderlyingState
+from cierre.errors import CierreError
+from cierre.intake.routing import partition_of
+from cierre.rules.calendar import local
+from cierre_schemas import OUTPUT_TOPICS, Alert, Output, Reject
+
+#: The kinds of output whose ids an underlying counts.
+_KINDS = [
+    str(shape.__struct_config__.tag) for shapes in OUTPUT_TOPICS.values() for shape in shapes if shape is not Reject
+]
+_RESTORED = "The deployment has been restored. Outputs of earlier eras stand only as far as `stands_up_to` names them."
+UNCHECKED = (
+    "An earlier release published part of what the export holds, so this release's replay of it could not be checked "
+    "and may differ. Compare the positions with the last ones published."
+)
+
+
+def are_alike(states: Sequence[EngineState]) -> bool:
+    """Whether the shards agree on all that an underlying needs to move from one to another."""
+    views = [
+        (each.rules, sorted(map(msgspec.json.encode, each.market.curves)), each.market.sessions) for each in states
+    ]
+    return all(view == views[0] for view in views)
+
+
+def restore(states: Sequence[EngineState], shards: int, era: str, secret: bytes = b"") -> list[Engine]:
+    """An engine for each new shard. The alerts that tell of the restore are in their outboxes."""
+    former_era = states[0].era
+    engines = []
+    for shard, state in enumerate(states if shards == len(states) else _shared_out(states, shards)):
+        state.era = era
+        engines.append(engine := Engine(state, secret, shard, shards))
+        for underlying in engine.underlyings.values():
+            standing = _last_ids(underlying.state, former_era)
+            stamp = underlying.stamp("alert")
+            date = underlying.today.date
+            underlying.publish(
+                Alert(**stamp, code=AlertCode.RESTORED.value, message=_RESTORED, date=date, stands_up_to=standing)
+            )
+    # Even with no underlying to speak for, subscribers must learn that an era has begun.
+    engines[0].outbox.outputs.append(_market_alert(engines[0], AlertCode.RESTORED, _RESTORED))
+    return engines
+
+
+def alert_unchecked(engine: Engine) -> None:
+    engine.outbox.outputs.append(_market_alert(engine, AlertCode.RESTORE_UNCHECKED, UNCHECKED))
+    if clock := engine.underlyings.clock:
+        engine.underlyings.market.raised_at(clock).alert(AlertCode.RESTORE_UNCHECKED.value, UNCHECKED, "")
+
+
+def _market_alert(engine: Engine, code: AlertCode, message: str) -> Output:
+    now = local(engine.underlyings.clock)
+    return Alert(f"alert/market/{now.date()}/{code.value}{engine.state.era}", now, "", code.value, message, now.date())
+
+
+def _last_ids(state: UnderlyingState, era: str) -> list[str]:
+    """An earlier release kept only the last day's counts. Serial 0 is no output, and comes after all earlier days."""
+    if not era:
+        for kind in _KINDS:
+            state.last_ids.setdefault(kind, f"{kind}/{state.name}/{state.id_date}/{state.id_counts.get(kind, 0)}")
+    return sorted(state.last_ids.values())
+
+
+def _shared_out(states: Sequence[EngineState], shards: int) -> list[EngineState]:
+    """Moves each underlying to the shard that its key now leads to."""
+    first = states[0]
+    if not are_alike(states):
+        raise CierreError(
+            f"The {len(states)} shards had not all applied the same curves, sessions and rules, so they cannot be "
+            f"shared out among {shards}. Restore into topics with {len(states)} partitions."
+        )
+    market = msgspec.structs.replace(first.market, clock=min(state.market.clock for state in states), raised={})
+    new = [EngineState(first.rules, deepcopy(market)) for _ in range(shards)]
+    for state in states:
+        for name, underlying in state.underlyings.items():
+            new[partition_of(name, shards)].underlyings[name] = underlying
+        for date, raised in state.market.raised.items():
+            total = new[0].market.raised.setdefault(date, Raised())
+            _add(total.alerts, raised.alerts)
+            _add(total.rejects, raised.rejects)
+    return new
+
+
+def _add(totals: dict[str, Tally], more: dict[str, Tally]) -> None:
+    for code, tally in more.items():
+        total = totals.get(code, Tally())
+        totals[code] = Tally(total.count + tally.count, tally.message, total.subjects | tally.subjects)

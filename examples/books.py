@@ -1,0 +1,90 @@
+"""Keeps each account's cash and shares in SQLite, and keeps them right when the deployment is restored.
+
+python books.py books.db 127.0.0.1:9092 mexder    reads the topics to their ends, and prints the books
+python books.py books.db < outputs.jsonl          takes in outputs from a file instead
+"""
+
+import asyncio
+import sqlite3
+import sys
+from collections import defaultdict
+from collections.abc import AsyncIterator
+from decimal import Decimal
+
+from aiokafka import AIOKafkaConsumer
+
+from cierre_schemas import Alert, CashFlow, Delivery, Output, decode_output
+
+
+async def read(servers: str, prefix: str) -> AsyncIterator[bytes]:
+    topics = f"{prefix}.alerts", f"{prefix}.obligations"
+    options = {"bootstrap_servers": servers, "isolation_level": "read_committed", "auto_offset_reset": "earliest"}
+    async with AIOKafkaConsumer(*topics, **options) as consumer:
+        for partition, end in (await consumer.end_offsets(consumer.assignment())).items():
+            while await consumer.position(partition) < end:
+                for record in (await consumer.getmany(partition, timeout_ms=200)).get(partition, []):
+                    yield record.value
+
+
+def keep(database: sqlite3.Connection, value: bytes) -> str:
+    """An id never names two contents, so one that is known is a repeat."""
+    output_id = decode_output(value).id
+    database.execute("INSERT OR IGNORE INTO outputs VALUES (?, ?)", (output_id, value))
+    return output_id
+
+
+def era_of(output_id: str) -> str:
+    return output_id.partition("@")[2]
+
+
+def place_of(output_id: str) -> tuple[tuple[str, str, str], tuple[str, int]]:
+    """What an id counts, and how far: `cash_flow/WALMEX */2026-12-17/3@5f0c2a9e41d7` is the third of that day."""
+    kind, underlying, date, serial = output_id.partition("@")[0].split("/")
+    return (kind, underlying, era_of(output_id)), (date, int(serial))
+
+
+def standing(outputs: dict[str, Output], era: str) -> list[CashFlow | Delivery]:
+    """The obligations of this era, and those of earlier eras that its `restored` alerts let stand."""
+    alerts = [each for each in outputs.values() if isinstance(each, Alert) and era_of(each.id) == era]
+    notices = [each for each in alerts if each.code == "restored"]
+    if era and not notices:
+        sys.exit("The deployment was restored, and its `restored` alerts are missing.")
+    last_ids = [each for notice in notices for each in notice.stands_up_to or ()]
+    for each in last_ids:
+        if each.startswith(("cash_flow/", "delivery/")) and not each.endswith("/0") and each not in outputs:
+            sys.exit(f"{each} was published and never read. Take it in from `cierre replay --earlier`.")
+    last = dict(map(place_of, last_ids))
+    kept = []
+    for output in outputs.values():
+        if isinstance(output, CashFlow | Delivery):
+            counter, place = place_of(output.id)
+            if era_of(output.id) == era or place <= last.get(counter, ("", 0)):
+                kept.append(output)
+            else:
+                print(f"void: {output.id}, {output.cash} for {output.account}", file=sys.stderr)
+    return kept
+
+
+async def main(path: str, servers: str | None = None, prefix: str = "mexder") -> None:
+    with sqlite3.connect(path) as database:
+        database.execute("CREATE TABLE IF NOT EXISTS outputs (id TEXT PRIMARY KEY, value BLOB)")
+        database.execute("CREATE TABLE IF NOT EXISTS deployment (one INTEGER PRIMARY KEY, era TEXT)")
+        if servers:
+            async for value in read(servers, prefix):  # All that one deployment publishes is of one era.
+                database.execute("REPLACE INTO deployment VALUES (1, ?)", (era_of(keep(database, value)),))
+        else:
+            for line in sys.stdin.buffer:
+                keep(database, line.strip())
+    (era,) = database.execute("SELECT era FROM deployment").fetchone() or ("",)
+    outputs = {key: decode_output(value) for key, value in database.execute("SELECT * FROM outputs")}
+    books: dict[tuple[str, str, str], Decimal] = defaultdict(Decimal)
+    for each in standing(outputs, era):
+        due = str(each.value_date if isinstance(each, CashFlow) else each.delivery_date)
+        books[due, each.account, "MXN"] += each.cash
+        if isinstance(each, Delivery):
+            books[due, each.account, each.security or each.underlying] += each.shares
+    for key, amount in sorted(books.items()):
+        print(*key, amount, sep="\t")
+
+
+asyncio.run(main(*sys.argv[1:]))
