@@ -25,6 +25,10 @@ groups:
         expr: cierre_shard_halted == 1
         labels: { severity: page }
         annotations: { summary: "Shard {{ $labels.shard }} waits for a person. /readyz names the cause." }
+      - alert: CierreClockWrong
+        expr: max by (job, instance) (cierre_clock_wrong) == 1
+        labels: { severity: page }
+        annotations: { summary: "A wrong clock holds the deadlines at {{ $labels.instance }}. /readyz says by how much." }
       - alert: CierreShardNotRunning
         expr: cierre_shard_running == 0 unless cierre_shard_halted == 1
         for: 1m

@@ -22,13 +22,14 @@ HEALTHY = {
     "cierre_redis_up": 1,
     "cierre_shard_running": 1,
     "cierre_shard_halted": 0,
+    "cierre_clock_wrong": 0,
     "cierre_lag_records": 40,
     "cierre_inputs_held": 0,
     "cierre_series_without_price": 0,
     "cierre_input_missing": 0,
     "cierre_close_to_publication_seconds": 6,
 }
-BY_SHARD = ("cierre_shard_", "cierre_lag_", "cierre_inputs_", "cierre_series_", "cierre_close_")
+BY_SHARD = ("cierre_shard_", "cierre_lag_", "cierre_inputs_", "cierre_series_", "cierre_close_", "cierre_clock_")
 
 
 def during(start, end, value, otherwise):
@@ -82,6 +83,7 @@ CASES = {
         [{}, {"cierre_shard_halted": since(10, 1, 0), "cierre_shard_running": since(10, 0, 1)}],
         {"CierreShardHalted": 1},
     ),
+    "a clock is wrong": ([{}, {"cierre_clock_wrong": since(10, 1, 0)}], {"CierreClockWrong": 1}),
     "the broker restarts": (
         [{"cierre_shard_running": during(10, 10.75, 0, 1), "cierre_kafka_failures_total": since(10, 20, 2)}] * 2,
         {},

@@ -24,8 +24,8 @@ async def prices_read(deployment, date):
     """The day's prices, and how many records were fetched to find them."""
     fetch, fetched = deployment.log.fetch, []
 
-    async def counting(*arguments):
-        found = await fetch(*arguments)
+    async def counting(*arguments, **options):
+        found = await fetch(*arguments, **options)
         fetched.extend(value for each in found.values() for value in each.values)
         return found
 

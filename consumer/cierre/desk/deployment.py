@@ -57,8 +57,6 @@ class Deployment:
         self._packed_rules = b""
         self._ends: dict[Partition, int] = {}
         self._last_entries: dict[Partition, tuple[int, JournalEntry | None]] = {}
-        #: No later day has outputs from before a restore.
-        self._history_until = dt.date.max
 
     async def refresh(self) -> None:
         ends = await self.log.ends(Partition(SNAPSHOTS, shard) for shard in range(self.shards))
@@ -148,10 +146,13 @@ class Deployment:
         """The outputs of that day, each underlying's in the order of publication."""
         assert set(topics) <= set(INDEXED_TOPICS), "only these topics' messages have a date"
         log = self.log
-        if earlier := await self._before_restore(date):
-            shown = filter(None, map(_decoded, _having(earlier, "underlying", underlying) if underlying else earlier))
-            yield [output for output in shown if TOPIC_OF[type(output)] in topics]
         indexed = self._is_indexed(date)
+        # An index begins after the days that a restore found under way.
+        if not indexed and (history := await read_history(log)):
+            history.check_has(date)
+            earlier = history.outputs.get(date, [])
+            shown = map(decode_output, _having(earlier, "underlying", underlying) if underlying else earlier)
+            yield [output for output in shown if TOPIC_OF[type(output)] in topics]
         partitions = [
             each
             for each in partitions_of(log, topics)
@@ -181,18 +182,6 @@ class Deployment:
                 raise CierreError(
                     f"{full_name(log, partition)} has only {read} of its {count} messages of {date}. {_DELETED}"
                 )
-
-    async def _before_restore(self, date: dt.date) -> list[bytes]:
-        """The outputs of that day that an earlier deployment published, if this one was restored from it."""
-        if date > self._history_until:
-            return []
-        history = await read_history(self.log)
-        if history or self._summaries:  # With neither, a restore may be yet to come.
-            self._history_until = max([history.since, *history.outputs]) if history else dt.date.min
-        if history is None:
-            return []
-        history.check_has(date)
-        return history.outputs.get(date, [])
 
     async def _check_kept(self, partition: Partition, start: int, date: dt.date) -> None:
         """Checks, with no count to go by, that the topic's oldest message comes before the day."""

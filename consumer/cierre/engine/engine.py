@@ -27,11 +27,14 @@ NO_TIME = dt.datetime(1970, 1, 1, tzinfo=dt.UTC)
 UNCOMPILED_RECORDS_MAX = 20_000
 
 
-def blamed(error: Exception, record: Record, source: str) -> Defect:
-    """The error, as a defect that was met in this record."""
+def blamed(error: Exception, suspects: list[tuple[Record, str]]) -> Defect:
+    """The error, as a defect that was met in one of these records, each of which comes with its source."""
     defect = Defect.of(error)
-    defect.record = described(record, source)
-    defect.source = source
+    if len(suspects) == 1:
+        defect.record = described(*suspects[0])
+        defect.source = suspects[0][1]
+    elif suspects:
+        defect.record = f"one of {len(suspects)} records, from {described(*suspects[0])} to {described(*suspects[-1])}"
     return defect
 
 
@@ -62,8 +65,13 @@ class Engine:
         self._handlers = Handlers(self.underlyings, self._fast_path, self.outbox)
 
     def apply(self, batch: Batch) -> list[Output]:
-        with localcontext(EXACT):
-            self._fast_path.run(batch, self._dispatch_or_blame)
+        try:
+            with localcontext(EXACT):
+                self._fast_path.run(batch, self._dispatch_or_blame)
+        except Defect:
+            raise
+        except Exception as error:  # In the fast path, which takes many records at once.
+            raise blamed(error, [(batch.message(at), batch.whole_source(at)) for at in range(len(batch))]) from error
         self.outbox.counts.read += len(batch)
         self._applied += len(batch)
         if self._applied > UNCOMPILED_RECORDS_MAX and not scanning.is_on():
@@ -98,12 +106,8 @@ class Engine:
         try:
             invariants.check_corrections(underlying)
         except Exception as error:
-            own = [
-                (record, source) for name, record, source in self._correcting if name in (None, underlying.state.name)
-            ]
-            defect = blamed(error, *own[0]) if len(own) == 1 else Defect.of(error)
-            if len(own) > 1:
-                defect.record = f"one of {len(own)} records, from {described(*own[0])} to {described(*own[-1])}"
+            own = None, underlying.state.name
+            defect = blamed(error, [(record, source) for name, record, source in self._correcting if name in own])
             raise defect from defect.__cause__
 
     def _dispatch_or_blame(self, record: Record, time: float, raw: bytes, source: str) -> str | None:
@@ -111,7 +115,7 @@ class Engine:
         try:
             name = self._dispatch(record, time, raw, source)
         except Exception as error:
-            defect = blamed(error, record, source)
+            defect = blamed(error, [(record, source)])
             raise defect from defect.__cause__
         if self.outbox.corrected:
             self._correcting.append((name, record, source))

@@ -2,10 +2,15 @@
 
 import asyncio
 import json
+import math
 import random
 
 from cierre import load_config
+from cierre.desk.deployment import Deployment
 from cierre.desk.export import export
+from cierre.desk.publishing import input_records
+from cierre.intake.batch import Batch
+from cierre.intake.routing import Router
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.kafka.topics import ALL_TOPICS
@@ -23,7 +28,8 @@ from tests.rigs.simulated.simulator import PREFIX, NoRedis
 
 
 class Scene:
-    def __init__(self, start, shards=1, wall_clock=True):
+    def __init__(self, start, shards=1, wall_clock=True, config=None):
+        self.config = load_config(config)
         self._shift, self._wall_clock = feed.at(start).timestamp() - now(), wall_clock
         self.counts = dict.fromkeys(ALL_TOPICS, shards) | {"market": 1}
         #: How far ahead of the true time the workers' clock is, and the brokers'.
@@ -50,12 +56,31 @@ class Scene:
             ]
         )
 
+    async def deliver(self, *records, pause=0.5):
+        """Sends each to its own partition. With a `pause` they are applied in this order, and without, all at once."""
+        batch = Batch.decode([*map(feed.line, records)], "", range(len(records)), math.inf)
+        routed = [
+            ((f"{PREFIX}.{topic}", number), raw)
+            for (topic, number), _, raw in input_records(batch, Router(self.config.rules), self.log())
+        ]
+        for part in [[each] for each in routed] if pause else [routed]:
+            await self.store.feed(part)
+            await asyncio.sleep(pause)
+
+    def start_all(self):
+        for number in range(self.counts["trades"]):
+            self.start(number)
+
+    async def problems(self):
+        await (deployment := Deployment(self.log())).refresh()
+        return (await deployment.backlog()).problems
+
     async def _own(self, number):
         async def offload(work):
             return work()
 
         context = WorkerContext(
-            load_config(),
+            self.config,
             self._wall_clock,
             now=lambda: self.wall() + self.worker_error,
             monotonic=now,
@@ -102,14 +127,16 @@ class Scene:
     def outputs(self):
         return feed.Outputs(json.loads(value) for _, value in self.received)
 
+    async def record(self, path, backup=None):
+        return feed.write(path, [line async for lines in export(self.log(), backup) for line in lines])
+
     async def assert_record_replays(self, folder):
-        exported = [line async for lines in export(self.log()) for line in lines]
-        assert by_stream(self.received) == by_stream(replayed(feed.write(folder / "recorded.jsonl", exported)))
+        assert by_stream(self.received) == by_stream(replayed(await self.record(folder / "recorded.jsonl")))
 
 
 def play(story, start, **settings):
     async def main():
         with (scene := Scene(start, **settings)).brokers.installed():
-            await story(scene)
+            return await story(scene)
 
-    clock.run(main())
+    return clock.run(main())

@@ -80,7 +80,7 @@ def _one_by_one(engine: Engine, batch: Batch) -> list[Output]:
         try:
             outputs += engine.apply(batch.part(index, index + 1))
         except Exception as error:
-            defect = blamed(error, batch.message(index), batch.whole_source(index))
+            defect = blamed(error, [(batch.message(index), batch.whole_source(index))])
             raise defect from defect.__cause__
     return outputs
 

@@ -279,4 +279,4 @@ class Inputs:
             sizes = [bisect_left(buffer.offsets, end) for buffer, end in zip(self.buffers, step.ends, strict=True)]
             yield self._release_and_merge(self._cut(sizes), step), step.wall
         if not self.skipped:
-            self.continuity.expect(entry.anchors)
+            self.continuity.expect(each for each in entry.anchors if each.offset >= entry.starts[each.input])

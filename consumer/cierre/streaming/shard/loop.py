@@ -214,7 +214,7 @@ class Shard:
         await self._snapshot_if_due()
         await self._read_brokers_time_if_due()
         if blocked:
-            await self._barrier.wait()
+            await (asyncio.sleep(WRONG_CLOCK_SECONDS) if self._status.wrong_clock else self._barrier.wait())
             return GLANCE_SECONDS
         return COMMIT_SECONDS if behind else self._wait_with_nothing_in_hand()
 

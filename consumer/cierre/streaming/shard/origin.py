@@ -76,5 +76,5 @@ async def check_never_ran(log: Log, shard: int) -> None:
         if await read_last(log, shard):
             raise LogError(f"{journal} was written while it was being read")
         raise Halt(f"{journal} is empty, but {full_name(log, used)} shows that the shard has run before. {RESTORE}")
-    if (await read_first(log, snapshots, 0)).values:
+    if (await log.ends([snapshots]))[snapshots] and (await read_first(log, snapshots, 0)).values:
         raise LogError(f"A restore into {log.prefix} has begun and not finished. Run `cierre restore` again")

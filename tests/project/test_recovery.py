@@ -1,0 +1,189 @@
+"""docs/recovery.md, command by command, on real servers. The day is generated, and is in `recovery_case/`."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import confluent_kafka
+import pytest
+from confluent_kafka.admin import AdminClient
+
+from cierre.dev_servers.kafka_server import KafkaServer
+from cierre.intake.routing import partition_of
+from cierre_schemas import INPUT_TOPICS
+from tests.project.test_first_run import blocks
+from tests.project.test_runbook import run_block
+from tests.rigs import feed
+from tests.rigs.deployment import Deployment, by_stream, eventually, replayed
+from tests.rigs.feed import ROOT, cierre, one_line_error
+
+CASE = Path(__file__).parent / "recovery_case"
+WAL = "WAL MR27"
+
+
+def case(name):
+    return [*map(json.loads, (CASE / f"{name}.jsonl").read_text().splitlines())]
+
+
+def send(deployment, records):
+    deployment.publish(records, "--no-end-day", "--wait")
+
+
+def delete_inputs(deployment):
+    admin = AdminClient(deployment.client())
+    partitions = [
+        confluent_kafka.TopicPartition(f"{deployment.prefix}.{topic}", number, confluent_kafka.OFFSET_END)
+        for topic in INPUT_TOPICS
+        for number in range(1 if topic == "market" else deployment.partitions)
+    ]
+    for deletion in admin.delete_records(partitions).values():
+        deletion.result(30)
+
+
+def cash_of(account, books):
+    return sum(float(line.split("\t")[3]) for line in books.splitlines() if f"\t{account}\tMXN\t" in line)
+
+
+def test_a_subscriber_ends_with_the_right_books_on_another_cluster(deployment, redis_server, tmp_path, monkeypatch):
+    """A buys 100 contracts of 100 shares at 59.00, so it is owed 10,000 for each peso of the price above that."""
+    monkeypatch.setenv("CIERRE_ASSIGNMENT_SECRET", secret := "not-in-any-backup")
+    back_up, since, restore, send_again, books = blocks("docs/recovery.md", "sh")
+    shutil.copy(ROOT / "examples/books.py", tmp_path)
+    # The next day to open has another tick. The 17th keeps its own, or 59.50 and 60.50 would be rounded.
+    (rules := tmp_path / "rules.toml").write_text('[classes.WAL]\ntick = "1.00"')
+
+    def run(block, on):
+        return run_block(block, tmp_path, CIERRE_KAFKA=on.kafka, CIERRE_PREFIX=on.prefix)
+
+    old = deployment.create(2)
+    worker = old.worker().ready()
+    send(old, case("1-day"))
+    worker.stop()
+    worker = old.worker("--config", rules, "--accept-new-rules").ready()
+    assert "yet to be applied: 0" in run(back_up, old)
+    assert cash_of("A", run(books.replace("books.db", "behind.db"), old)) == 10_000
+    delete_inputs(old)
+    assert "Take a backup, and export with --from" in one_line_error_after_output("record", *old.flags)
+    before = len(old.poll(0.5))
+    send(old, case("2-late"))
+    run(since, old)
+    published = (tmp_path / "published.jsonl").read_bytes().splitlines()
+    assert sorted(published) == sorted(value for _, value in old.poll(0.5)[before:])
+    # The old cluster goes on to publish what no file holds. That trade never comes again.
+    send(old, [feed.trade("2026-12-17 14:58", WAL, "65.00", 2, "lost"), *case("3-override")])
+    send(old, [feed.trade("2026-12-17 11:00", WAL, "59.00", 40, "lost too", buyer="A", seller="B")])
+    assert cash_of("A", run(books, old)) == 7_000
+    worker.kill()
+    assert secret.encode() not in (tmp_path / "evening.backup").read_bytes() + (tmp_path / "since.jsonl").read_bytes()
+
+    with (
+        KafkaServer(tmp_path / "second") as kafka,
+        Deployment(kafka.address, redis_server.url, old.prefix, tmp_path / "second") as new,
+    ):
+        new.partitions = 3
+        assert "Send again what came after that" in run(restore, new)
+        assert "restored from that already" in run(restore, new)
+        feed.write(tmp_path / "sent-again.jsonl", [*case("2-late"), *case("3-override")])
+        run(send_again, new)
+        assert "rules differ" in one_line_error_after_output("run", *new.flags, "--redis", redis_server.url)
+        new.worker("--config", rules).ready()
+        eventually(lambda: new.outputs.of("cash_flow"))
+        kept = run(books, new)
+        assert (cash_of("A", kept), cash_of("B", kept)) == (5_000, -5_000)
+        assert "void: cash_flow/WALMEX */2026-12-17/5, 12500.00 for A" in kept
+        assert not {each["id"] for each in old.outputs} & {each["id"] for each in new.outputs}
+        assert new.outputs.history(WAL, "2026-12-17") == [("59.50", "override", "final", 3)]
+        statement = cierre("statement", *new.flags, "--account", "A", "--date", "2026-12-17", "--format", "csv")
+        assert b",5000.00" in statement.stdout
+        assert "is in use" in one_line_error("restore", tmp_path / "evening.backup", *new.flags)
+
+        # One that was behind when the cluster was lost is told so, and catches up as the manual says.
+        behind = [sys.executable, tmp_path / "books.py", tmp_path / "behind.db"]
+        told = subprocess.run([*behind, new.kafka, new.prefix], capture_output=True, text=True)
+        assert told.returncode == 1 and "was published and never read" in told.stderr
+        earlier = cierre("replay", "--earlier", tmp_path / "evening.backup", tmp_path / "since.jsonl").stdout
+        assert cash_of("A", subprocess.run(behind, input=earlier, capture_output=True).stdout.decode()) == 5_000
+
+
+def one_line_error_after_output(*arguments):
+    return cierre(*arguments, code=2).stderr.decode().splitlines()[-1]
+
+
+def test_a_deployment_grows_with_what_was_not_yet_applied(deployment, tmp_path):
+    old = deployment.create(1)
+    worker = old.worker().ready()
+    send(old, case("1-day"))
+    worker.stop()
+    status = cierre("status", *old.flags, code=1)
+    assert b"No worker is running" in status.stderr
+    old.publish(case("2-late"), "--no-end-day")
+    assert b"yet to be applied: 1" in cierre("backup", "--output", backup := tmp_path / "b", *old.flags).stderr
+    assert backup.stat().st_mode & 0o077 == 0
+    assert "Give it to `cierre restore`" in one_line_error("publish", backup, *old.flags)
+    (export := tmp_path / "export").write_bytes(cierre("record", *old.flags).stdout)
+    with Deployment(old.kafka, old.redis_url, f"{old.prefix}-grown", tmp_path).create(4) as new:
+        cierre("restore", backup, *new.flags)
+        new.worker().ready()
+        eventually(lambda: new.outputs.of("cash_flow"))
+        assert new.outputs.fields("cash_flow", "account cash") == [("A", "5000.00"), ("B", "-5000.00")]
+        (since := tmp_path / "since").write_bytes(cierre("record", "--from", backup, *new.flags).stdout)
+        assert by_stream(replayed(backup, since)) == by_stream(new.poll(0.5))
+        cierre("status", *new.flags)
+        assert b"Warning: this is an export" in cierre("publish", export, "--no-end-day", *new.flags).stderr
+
+
+def test_a_defect_halts_one_shard_of_two_workers_until_it_is_skipped(deployment):
+    other = next(
+        name for name in ("AMX B", "BIMBO A", "CEMEX CPO") if partition_of(name, 2) != partition_of("WALMEX *", 2)
+    )
+    deployment.create(2)
+    workers = [deployment.worker(poison="bad-id").ready() for _ in range(2)]
+    poison = feed.trade("2026-12-17 14:58", WAL, "70.00", 130, "bad-id")
+    day = feed.in_time_order([*case("1-day"), poison, feed.close("2026-12-17", "20.00", other)])
+    deployment.publish(day, "--no-end-day")
+    (halt,) = eventually(lambda: [event for worker in workers for event in worker.events("shard_halted")])
+    assert "the trade 'bad-id' of 'WAL MR27'" in halt["cause"] and "ZeroDivisionError: planted" in halt["traceback"]
+    eventually(lambda: deployment.outputs.of("settlement_price", underlying=other, status="final"))
+    assert halt["cause"] in cierre("status", *deployment.flags, code=1).stderr.decode()
+    for worker in workers:
+        eventually(lambda worker=worker: "bad-id" in worker.get("/api/market")[1])
+        assert worker.get("/healthz")[0] == 200
+    assert not deployment.outputs.of("settlement_price", underlying="WALMEX *")
+    advice = re.search(r"`(cierre skip .*?)`", halt["cause"])[1]
+    run_block(advice, deployment.folder, CIERRE_KAFKA=deployment.kafka, CIERRE_PREFIX=deployment.prefix)
+    eventually(lambda: deployment.outputs.of("cash_flow"))
+    assert deployment.outputs.fields("reject", "code record") == [("skipped", feed.line(poison).decode())]
+    assert deployment.outputs.price(WAL, "2026-12-17")["price"] == "60.00"
+    eventually(lambda: all(worker.get("/readyz")[0] == 200 for worker in workers))
+    deployment.assert_record_replays()
+
+    # The reject's advice: a mended release takes the record, as a late one. (60 + 130 x 70) / 131 = 69.92
+    for worker in workers:
+        worker.stop()
+    deployment.worker().ready()
+    send(deployment, [poison])
+    assert eventually(lambda: deployment.outputs.of("settlement_price", symbol=WAL, price="69.92"))
+
+
+@pytest.mark.parametrize("wrong_from_the_start", [False, True])
+def test_a_clock_45_minutes_fast_holds_the_close_and_says_so(deployment, wrong_from_the_start, tmp_path):
+    """From the start, only the broker's time can show it."""
+    (jump := tmp_path / "jump").write_text("2700" * wrong_from_the_start)
+    deployment.create(1).publish([feed.trade("06-03 14:00", "AXL SP25", "16.00")], "--no-end-day")
+    shift = feed.at("06-03 14:40").timestamp() - time.time()
+    worker = deployment.worker(clock="wall", clock_shift=shift, clock_file=str(jump))
+    if not wrong_from_the_start:
+        worker.ready()
+        jump.write_text("2700")
+    eventually(lambda: "holds its deadlines: this machine's clock is 2" in worker.get("/readyz")[1])
+    assert worker.metric("cierre_clock_wrong") == 1 and worker.events("clock_wrong")
+    send(deployment, [feed.trade("06-03 14:39", "AXL SP25", "16.00")])
+    assert not deployment.outputs.of("settlement_price")
+    if not wrong_from_the_start:
+        jump.write_text("0")
+        worker.ready()
+        assert worker.metric("cierre_clock_wrong") == 0

@@ -1,0 +1,71 @@
+"""While the worker's clock, the monotonic one and the brokers' disagree, no deadline passes."""
+
+import asyncio
+
+import pytest
+
+from tests.rigs import feed
+from tests.rigs.simulated.scene import play
+from tests.streaming.shard.test_fast_clocks import CALL, MORNING, SP, exercised
+
+TRADE = feed.trade("06-03 14:56", SP, "16.20", 130)
+
+
+def priced(scene):
+    return scene.outputs.fields("settlement_price", "price status", symbol=SP, date="06-03")
+
+
+@pytest.mark.parametrize("jump", [45 * 60, 2 * 86_400, -45 * 60])
+@pytest.mark.parametrize("whose", ["the worker's", "every machine's"])
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_jump_of_fifteen_seconds_closes_nothing(jump, whose, restarts, tmp_path):
+    async def story(scene):
+        await scene.send(*MORNING[:-1], feed.instruct("06-03 10:00", "a", CALL, quantity=7))
+        scene.start()
+        await scene.until("06-03 14:40")
+        scene.worker_error, scene.broker_error = jump, jump * (whose != "the worker's")
+        if restarts:
+            await scene.stop(cleanly=False)
+            scene.start()
+        await asyncio.sleep(15)
+        assert f"{abs(jump)} s" in scene.statuses[0].wrong_clock
+        scene.worker_error = scene.broker_error = 0
+        await scene.until("06-03 14:56")
+        assert (priced(scene), exercised(scene), scene.statuses[0].wrong_clock) == ([], [], None)
+        await scene.send(TRADE)
+        await scene.until("06-03 15:00:07")
+        assert (priced(scene), scene.outputs.rejects) == ([("16.20", "preliminary")], [])
+        await scene.assert_record_replays(tmp_path)
+
+    play(story, "06-03 14:39")
+
+
+@pytest.mark.parametrize("error", [600, -600])
+def test_a_clock_that_is_wrong_from_the_start_holds_the_close_and_loses_no_trade(error):
+    async def story(scene):
+        scene.worker_error = error
+        await scene.send(*MORNING[:-1])
+        scene.start()
+        await scene.until("06-03 14:56")
+        await scene.send(TRADE)
+        await scene.until("06-03 15:02")
+        await scene.send(MORNING[-1])  # It is stamped past the close, and must not pass it either.
+        await scene.until("06-03 15:05")
+        assert priced(scene) == []
+        assert scene.statuses[0].wrong_clock.endswith(f"600 s {'ahead of' if error > 0 else 'behind'} Kafka's")
+        scene.worker_error = 0
+        await scene.until("06-03 15:07:10")
+        assert (priced(scene), scene.outputs.rejects) == ([("16.20", "preliminary")], [])
+
+    play(story, "06-03 14:55")
+
+
+def test_a_few_seconds_of_difference_hold_nothing():
+    async def story(scene):
+        scene.broker_error = 4
+        await scene.send(*MORNING[:-1], TRADE)
+        scene.start()
+        await scene.until("06-03 15:00:06")
+        assert priced(scene) == [("16.20", "preliminary")]
+
+    play(story, "06-03 14:59")
