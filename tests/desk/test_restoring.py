@@ -13,6 +13,7 @@ from cierre import CierreError, replay
 from cierre.desk import backing_up, restoring
 from cierre.desk.deployment import Deployment
 from cierre.engine.clearing import cash_flows
+from cierre.gateways import checkpoints
 from cierre.recordings import backup_format
 from cierre.streaming.log import JOURNAL, SHARD_INPUTS, SNAPSHOTS, LogError
 from cierre_schemas import encode
@@ -28,7 +29,7 @@ LATER = {"start": "07-05 10:00", "wall_clock": False}
 
 
 async def back_up(scene, path):
-    taken = await backing_up.back_up(scene.log(), scene.config, time.time(), [])
+    taken = await backing_up.back_up(scene.log(), scene.config, time.time(), await checkpoints.read_all(scene.log()))
     backup_format.write(taken.backup, path)
     return backup_format.read(str(path))
 
@@ -209,7 +210,7 @@ def test_a_restore_that_is_interrupted_is_run_again_and_no_worker_starts_afresh_
         contents = restoring.read_contents([str(tmp_path / "backup")], None)
         await asyncio.gather(restoring.restore(log, contents), return_exceptions=True)
         if commits == 1:
-            with pytest.raises(LogError, match="open transaction|Run `cierre restore` again"):
+            with pytest.raises(LogError, match="open transaction"):
                 await scene._own(0)
             await asyncio.sleep(70)
             with pytest.raises(LogError, match="Run `cierre restore` again"):
@@ -337,8 +338,53 @@ def test_an_idle_shard_needs_no_journal_entry_older_than_six_hours(tmp_path):
         await scene.deliver(DAY[-1], pause=5)
         assert (scene.halts, scene.outputs.price(SP, "06-03")["status"]) == ({}, "final")
         for start in (None, backup):
-            with pytest.raises(CierreError, match="has lost .*entries.* Take a backup, and export with --from"):
+            with pytest.raises(CierreError, match=r"has lost .*entries.* Take a backup, and export with --from"):
                 await scene.record(tmp_path / "export", start)
         await scene.record(tmp_path / "export", await back_up(scene, tmp_path / "backup"))
 
     play(story, **LATER)
+
+
+def test_a_feed_goes_on_from_where_it_was_at_the_backup(monkeypatch, tmp_path):
+    monkeypatch.setattr(checkpoints, "CHUNK_BYTES", 20)
+    long = random.Random(0).randbytes(200)
+
+    async def old(scene):
+        scene.start()
+        await (log := scene.log()).take_over("feed")
+        for number, (position, state) in enumerate([(long, long), (b"second", long[:50]), (b"third", None)]):
+            mark = checkpoints.Mark("run", number)
+            await log.commit(checkpoints.checkpoint_records("bmv", "fix", mark, position, state, True), {})
+        await asyncio.sleep(1)
+        await back_up(scene, tmp_path / "backup")
+
+    async def new(scene):
+        await restore(scene, tmp_path / "backup")
+        return await checkpoints.read_checkpoint(scene.log(), "bmv")
+
+    play(old, **LATER)
+    assert tuple(play(new, **LATER, shards=2).checkpoint) == (b"third", long[:50])
+
+
+def test_topics_that_were_given_more_partitions_are_backed_up_whole_as_the_error_advises(tmp_path):
+    async def old(scene):
+        scene.start()
+        await scene.deliver(*DAY[:3])
+        await scene.stop()
+        for topic, count in scene.counts.items():
+            if topic not in ("market", "feeds"):
+                scene.counts[topic] = scene.brokers.topics[f"{PREFIX}.{topic}"] = count + 1
+                scene.brokers.truth.leaders[f"{PREFIX}.{topic}", count] = 1, 0
+        await scene.send(DAY[3], partition=1)
+        with pytest.raises(CierreError, match="Run `cierre backup`, and `cierre restore`"):
+            await scene._own(0)
+        await back_up(scene, tmp_path / "backup")
+
+    async def new(scene):
+        await restore(scene, tmp_path / "backup")
+        scene.start_all()
+        await scene.deliver(*DAY[4:], pause=2)
+        return scene.outputs
+
+    play(old, **LATER)
+    assert play(new, **LATER, shards=2).price(SP, "06-03")["inputs"]["volume"] == 180

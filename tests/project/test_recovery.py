@@ -14,6 +14,7 @@ from confluent_kafka.admin import AdminClient
 
 from cierre.dev_servers.kafka_server import KafkaServer
 from cierre.intake.routing import partition_of
+from cierre.streaming.kafka.topics import ALL_TOPICS
 from cierre_schemas import INPUT_TOPICS
 from tests.project.test_first_run import blocks
 from tests.project.test_runbook import run_block
@@ -94,9 +95,10 @@ def test_a_subscriber_ends_with_the_right_books_on_another_cluster(deployment, r
         eventually(lambda: new.outputs.of("cash_flow"))
         kept = run(books, new)
         assert (cash_of("A", kept), cash_of("B", kept)) == (5_000, -5_000)
-        assert "void: cash_flow/WALMEX */2026-12-17/5, 12500.00 for A" in kept
+        # The lost trade had moved the price from 60.50 to (60 + 61 + 2 x 65) / 4 = 62.75.
+        assert "void: cash_flow/WALMEX */2026-12-17/5, 22500.00 for A" in kept
         assert not {each["id"] for each in old.outputs} & {each["id"] for each in new.outputs}
-        assert new.outputs.history(WAL, "2026-12-17") == [("59.50", "override", "final", 3)]
+        assert new.outputs.history(WAL, "2026-12-17") == [("59.50", "override", "final", 2)]
         statement = cierre("statement", *new.flags, "--account", "A", "--date", "2026-12-17", "--format", "csv")
         assert b",5000.00" in statement.stdout
         assert "is in use" in one_line_error("restore", tmp_path / "evening.backup", *new.flags)
@@ -121,7 +123,8 @@ def test_a_deployment_grows_with_what_was_not_yet_applied(deployment, tmp_path):
     status = cierre("status", *old.flags, code=1)
     assert b"No worker is running" in status.stderr
     old.publish(case("2-late"), "--no-end-day")
-    assert b"yet to be applied: 1" in cierre("backup", "--output", backup := tmp_path / "b", *old.flags).stderr
+    backup = tmp_path / "backup"
+    assert b"yet to be applied: 1" in cierre("backup", "--output", backup, *old.flags).stderr
     assert backup.stat().st_mode & 0o077 == 0
     assert "Give it to `cierre restore`" in one_line_error("publish", backup, *old.flags)
     (export := tmp_path / "export").write_bytes(cierre("record", *old.flags).stdout)
@@ -136,12 +139,38 @@ def test_a_deployment_grows_with_what_was_not_yet_applied(deployment, tmp_path):
         assert b"Warning: this is an export" in cierre("publish", export, "--no-end-day", *new.flags).stderr
 
 
+def test_a_mirror_halts_every_shard_and_says_to_restore(deployment, tmp_path):
+    """A mirror copies only what was committed, and no marker."""
+    old = deployment.create(1)
+    worker = old.worker().ready()
+    send(old, case("1-day"))
+    worker.stop()
+    with Deployment(old.kafka, old.redis_url, f"{old.prefix}-mirror", tmp_path).create(1) as mirror:
+        settings = {"group.id": "mirror", "isolation.level": "read_committed", "enable.partition.eof": True}
+        consumer, producer = confluent_kafka.Consumer(old.client(**settings)), confluent_kafka.Producer(old.client())
+        unread = {f"{old.prefix}.{topic}" for topic in ALL_TOPICS}
+        consumer.assign([confluent_kafka.TopicPartition(topic, 0, 0) for topic in unread])
+        while unread:
+            record = consumer.poll(60)
+            if record.error():
+                unread.discard(record.topic())
+            else:
+                producer.produce(record.topic().replace(old.prefix, mirror.prefix), record.value(), record.key())
+        consumer.close()
+        assert producer.flush(60) == 0
+        worker = mirror.worker()
+        (halt,) = eventually(lambda: worker.events("shard_halted"))
+        assert "a mirror, whose offsets differ. Restore a backup" in halt["cause"]
+        assert len(mirror.poll(1)) == len(old.poll(1)) > 0
+
+
 def test_a_defect_halts_one_shard_of_two_workers_until_it_is_skipped(deployment):
     other = next(
         name for name in ("AMX B", "BIMBO A", "CEMEX CPO") if partition_of(name, 2) != partition_of("WALMEX *", 2)
     )
     deployment.create(2)
-    workers = [deployment.worker(poison="bad-id").ready() for _ in range(2)]
+    (defect := deployment.folder / "defect").write_text("bad-id")
+    workers = [deployment.worker(poison_file=str(defect)).ready() for _ in range(2)]
     poison = feed.trade("2026-12-17 14:58", WAL, "70.00", 130, "bad-id")
     day = feed.in_time_order([*case("1-day"), poison, feed.close("2026-12-17", "20.00", other)])
     deployment.publish(day, "--no-end-day")

@@ -9,8 +9,13 @@ The journal of version 4, and the summary and Redis hash of version 1, are of th
 Each `trades.json` is a snapshot at 14:56 on 2025-06-24. Account a has bought from b 3 of `AXL JN25` at 16.00, whose
 expiry still waits for a close, and then 70 times 2 of `AXL SP25` at 16.10: the second, with the id 37, is a block.
 The snapshot of version 6 is taken after LATE_NOTICE, below.
+The backup of version 1, in base64, holds snapshots of version 7. It is of a deployment that was itself restored, at
+15:05 on 2025-06-03: a has bought 100 of `AXL SP25` from b at 16.00, which is the price. The recording of version 4
+follows it, with a late trade that is skipped, one of 30 at 16.23 between the same two, and the final run. The journal
+of version 5 is that deployment's.
 """
 
+import base64
 import json
 from pathlib import Path
 
@@ -18,7 +23,7 @@ import cramjam
 import msgspec
 import pytest
 
-from cierre import CierreError, replay
+from cierre import CierreError, Replay, replay
 from cierre.engine.engine import Engine
 from cierre.recordings import reading
 from cierre.rules.terms import Rules
@@ -195,7 +200,7 @@ def test_a_late_adjustment_and_an_order_to_close_go_on_from_a_snapshot(tmp_path)
     assert not out.of("alert", code="position_limit_close") and not out.of("alert", code="books_unbalanced")
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_a_journal_opens(version):
     topics = ("market", "corporate-actions", "operations", "trades", "quotes", "close-prices", "clearing", "forwarded")
     assert topics == SHARD_INPUTS, "an entry lists its offsets in this order"
@@ -208,6 +213,17 @@ def test_a_recorded_run_replays(version):
     recording = STORED.with_name(f"version_{version}") / "recording.jsonl"
     out = feed.Outputs(json.loads(encode(output)) for output in replay(recording))
     assert (out.price("AXL SP25", "06-19")["price"], out.rejects) == ("16.20", ["invalid_json"])
+
+
+def test_a_backup_opens_and_the_export_after_it_replays(tmp_path):
+    (backup := tmp_path / "backup").write_bytes(base64.b64decode((STORED / "backup.base64").read_bytes()))
+    run = Replay(backup, STORED.with_name("version_4") / "recording.jsonl", earlier=True)
+    out = feed.Outputs(json.loads(encode(output)) for output in run)
+    # (1,600 + 486.90) / 130 = 16.05, at which a gains 500 on its first trade and loses 540 on its second.
+    assert out.fields("settlement_price", "price", symbol="AXL SP25") == [("16.00",), ("16.05",), ("16.05",)]
+    assert (out.fields("cash_flow", "cash", account="a"), out.rejects) == ([("-40.00",)], ["skipped"])
+    assert out.of("cash_flow")[0]["id"].endswith(run.engines[0].state.era) and run.engines[0].state.era
+    assert "settlement_price/AMX B/2025-06-03/4" in run.engines[0].state.underlyings["AMX B"].last_ids.values()
 
 
 def test_a_board_that_was_taken_over_goes_on_from_a_snapshot(tmp_path):
@@ -236,6 +252,7 @@ def test_a_later_version_is_refused_by_name(tmp_path):
     for opening in (
         lambda: journal.decode_entry(b'{"version":9}'),
         lambda: journal.decode_snapshot(bytes(cramjam.zstd.compress(b'{"version":9}'))),
+        lambda: replay(feed.write(tmp_path / "b", [b"cierre backup 9 0"])),
         lambda: replay(
             feed.write(tmp_path / "r", [{"type": "recording", "ts": "2025-06-20T00:00:00Z", "version": 9, "shards": 1}])
         ),

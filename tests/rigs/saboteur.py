@@ -93,16 +93,20 @@ def unpack(*arguments, original=reader.unpack):
     return found._replace(marked_at=found.marked_at + plan.get("clock_shift", 0)) if found.marked_at else found
 
 
-def dispatch(engine, record, at, raw, source, original=Engine._dispatch):
-    """It fails after the record has changed the state."""
-    name = original(engine, record, at, raw, source)
-    if plan["poison"].encode() in raw and not isinstance(record, UnusableRecord):
+def apply(engine, batch, original=Engine.apply):
+    """Fails on each record that holds the text in `poison_file`, after it has changed the state."""
+    outputs = original(engine, batch)
+    poison = Path(plan["poison_file"]).read_bytes()
+    usable = (
+        raw for record, raw in zip(batch.records, batch.raws, strict=True) if not isinstance(record, UnusableRecord)
+    )
+    if poison and any(poison in raw for raw in usable):
         raise ZeroDivisionError("planted")
-    return name
+    return outputs
 
 
 reader.unpack = unpack
-if "poison" in plan:
-    Engine._dispatch = dispatch
+if "poison_file" in plan:
+    Engine.apply = apply
 loop.WorkerContext = functools.partial(loop.WorkerContext, now=wall)
 cli.main()

@@ -5,6 +5,7 @@ import json
 import os
 import random
 import signal
+import subprocess
 import threading
 import time
 from collections import Counter
@@ -17,7 +18,7 @@ from cierre.dev_servers.redis_server import RedisServer
 from tests.rigs import cluster as kafka
 from tests.rigs import feed
 from tests.rigs.deployment import Deployment, eventually, window
-from tests.rigs.generated import busy_feed
+from tests.rigs.generated import CLASSES, busy_feed
 from tests.rigs.sizes import SOAK
 
 FAULTS = int(os.environ.get("CIERRE_SOAK_FAULTS", 200))
@@ -31,8 +32,35 @@ class Upsets:
 
     def __init__(self, cluster, redis_server, deployment):
         self.cluster, self.redis, self.deployment, self.draw = cluster, redis_server, deployment, random.Random(SEED)
-        self.workers = [deployment.worker() for _ in range(2)]
+        self.poison, self.backups = deployment.folder / "poison", []
+        self.poison.touch()
+        self.workers = [self._new_worker() for _ in range(2)]
         self.counts = Counter()
+
+    def _new_worker(self):
+        return self.deployment.worker("--start-without-redis", poison_file=str(self.poison))
+
+    def _defect(self):
+        """Every trade of one class fails, until both workers are replaced by a mended release."""
+        yield "defect"
+        self.poison.write_text(f'"symbol": "{self.draw.choice([*CLASSES])} ')
+        yield self.draw.uniform(3, 15)
+        self.poison.write_text("")
+        for worker in self.workers:
+            worker.terminate()
+        self.workers = [self._new_worker() for _ in self.workers]
+        yield self.draw.uniform(4, 20)
+
+    def _backup(self):
+        """One that a fault makes fail must leave no file."""
+        yield "backup"
+        path = self.deployment.folder / f"{self.counts.total()}.backup"
+        taking = subprocess.Popen([*feed.CIERRE, "backup", "--output", path, *self.deployment.flags])
+        while taking.poll() is None:
+            yield 0.5
+        assert taking.returncode in (0, 2) and path.exists() == (taking.returncode == 0)
+        self.backups += [path] * path.exists()
+        yield self.draw.uniform(40, 120)
 
     def _frozen(self, process, *seconds):
         process.send_signal(signal.SIGSTOP)
@@ -77,6 +105,9 @@ class Upsets:
             yield 1
 
     def _worker(self):
+        if self.draw.random() < 0.15:
+            yield from self._defect()
+            return
         index, fault = self.draw.randrange(2), self.draw.choice(["killed", "stopped", "frozen"])
         worker = self.workers[index]
         assert worker.poll() is None, worker.log_file.read_text()[-3000:]
@@ -86,7 +117,7 @@ class Upsets:
         else:
             worker.kill() if fault == "killed" else worker.terminate()
             yield self.draw.uniform(0, 5)
-            self.workers[index] = self.deployment.worker("--start-without-redis")
+            self.workers[index] = self._new_worker()
         yield self.draw.uniform(4, 20)
 
     def _redis(self):
@@ -101,7 +132,7 @@ class Upsets:
 
     def run(self):
         eventually(lambda: all(worker.get("/readyz")[0] == 200 for worker in self.workers))
-        lanes = {start: [0, start()] for start in (self._kafka, self._worker, self._redis)}
+        lanes = {start: [0, start()] for start in (self._kafka, self._worker, self._redis, self._backup)}
         deadline = time.monotonic() + SECONDS_MAX
         while lanes:
             assert time.monotonic() < deadline, self.counts
@@ -117,6 +148,19 @@ class Upsets:
                 lanes[start][1] = start()
             else:
                 del lanes[start]
+
+
+def assert_restores(old, backup, partitions):
+    """Wherever a backup fell among the faults, it and the export after it give the state at the end."""
+    (since := old.folder / "since.jsonl").write_bytes(feed.cierre("record", "--from", backup, *old.flags).stdout)
+    with Deployment(old.kafka, old.redis_url, backup.stem, old.folder).create(partitions) as new:
+        feed.cierre("restore", backup, since, *new.flags)
+        eventually(lambda: len(new.outputs.of("alert", code="restored")) == 1 + len(CLASSES))
+        last_ids = {name for alert in new.outputs for name in alert.get("stands_up_to", ()) if name[-2:] != "/0"}
+        published = {(each["type"], each["underlying"]): each["id"] for each in old.outputs if each["type"] != "reject"}
+        assert last_ids == set(published.values())
+        held = [feed.cierre("positions", *each.flags, "--format", "csv").stdout for each in (old, new)]
+        assert held[0] == held[1]
 
 
 @pytest.mark.skipif(not SOAK, reason="only in make soak")
@@ -152,6 +196,11 @@ def test_a_subscriber_gets_the_replay_through_faults_drawn_at_random(tmp_path):
         deployment.assert_published(deployment.recording(records))
         deployment.assert_record_replays()
         eventually(lambda: window(deployment, "AXL SP25").get("as_of", "")[:10] == records[-1]["ts"][:10])
-        assert not any(worker.events("shard_halted") for worker in deployment.workers)
+        halts = [event for worker in deployment.workers for event in worker.events("shard_halted")]
+        assert all("ZeroDivisionError: planted" in event["traceback"] for event in halts)
+        assert upsets.backups
+        for number, backup in enumerate(upsets.backups):
+            assert_restores(deployment, backup, partitions=1 + number % 6)
+        print(f"{len(halts)} halts; {len(upsets.backups)} backups restored")
         retries = sum(len(worker.events("shard_retrying")) for worker in deployment.workers)
         print(f"{len(deployment.received)} outputs; shards recovered from a failure {retries} times")

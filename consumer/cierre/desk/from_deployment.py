@@ -22,8 +22,8 @@ async def ask_deployment(log: Log, config: Path | None, question: Question) -> A
     answer.strays = [] if share else deployment.strays
     answer.problems = (await deployment.backlog()).problems
     workers = await log.members()
-    if workers == 0 and not answer.problems:
-        answer.problems = ["No worker is running, so nothing is being applied or published. Start `cierre run`."]
+    if workers == 0 and not deployment.unsummarised:
+        answer.problems.append("No worker is running, so nothing is being applied or published. Start `cierre run`.")
     answer.workers_unknown = workers is None
     if (date := answer.day) and question.topics:
         async for outputs in deployment.outputs(date, question.topics, share):

@@ -17,6 +17,7 @@ from cierre.engine.state.snapshot import EngineState
 from cierre.errors import CierreError
 from cierre.recordings import snapshot_format
 from cierre.recordings.lines import blocks, display_name
+from cierre.rules.calendar import local
 
 BACKUP_VERSION = 1
 MAGIC = b"cierre backup "
@@ -133,5 +134,6 @@ def read(path: str) -> Backup:
         backup = msgspec.msgpack.decode(cramjam.zstd.decompress(body), type=Backup)
     except (cramjam.DecompressionError, msgspec.DecodeError) as error:
         raise CierreError(f"`cierre backup` did not write {name} ({error}).") from None
+    backup.taken_at = local(backup.taken_at.timestamp())
     backup.checksum = head[2].decode()
     return backup

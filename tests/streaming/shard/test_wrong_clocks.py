@@ -1,11 +1,14 @@
 """While the worker's clock, the monotonic one and the brokers' disagree, no deadline passes."""
 
 import asyncio
+import datetime as dt
+import random
 
 import pytest
 
 from tests.rigs import feed
 from tests.rigs.simulated.scene import play
+from tests.rigs.sizes import size
 from tests.streaming.shard.test_fast_clocks import CALL, MORNING, SP, exercised
 
 TRADE = feed.trade("06-03 14:56", SP, "16.20", 130)
@@ -69,3 +72,29 @@ def test_a_few_seconds_of_difference_hold_nothing():
         assert priced(scene) == [("16.20", "preliminary")]
 
     play(story, "06-03 14:59")
+
+
+@pytest.mark.parametrize("seed", range(size(4, 300, quick=2)))
+def test_through_jumps_and_restarts_at_random_nothing_is_published_before_its_time(seed, tmp_path):
+    draw = random.Random(seed)
+
+    async def story(scene):
+        await scene.send(*MORNING[:-1], feed.instruct("06-03 10:00", "a", CALL, quantity=7))
+        scene.start()
+        await asyncio.sleep(1)
+        while scene.wall() < feed.at("06-03 15:16").timestamp():
+            scene.worker_error = draw.choice([0, 0, 7, 60, 2700, 2 * 86_400, -60, -2700])
+            scene.broker_error = draw.choice([0, scene.worker_error])
+            if draw.random() < 0.2:
+                await scene.stop(cleanly=False)
+                scene.start()
+            await asyncio.sleep(draw.uniform(1, 100))
+            scene.worker_error = scene.broker_error = 0
+            assert all(dt.datetime.fromisoformat(each["ts"]).timestamp() <= scene.wall() for each in scene.outputs)
+            await asyncio.sleep(draw.uniform(5, 100))
+        await scene.send(MORNING[-1])
+        await asyncio.sleep(10)
+        assert (exercised(scene), scene.outputs.rejects) == ([("a", 7), ("b", 7)], [])
+        await scene.assert_record_replays(tmp_path)
+
+    play(story, "06-03 14:55")

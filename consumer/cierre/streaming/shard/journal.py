@@ -180,7 +180,10 @@ async def read_snapshot(log: Log, shard: int, ref: SnapshotRef) -> bytes:
     _, values = await read_range(log, partition, max(start, ref.offset), end, ref.chunks)
     chunks = [value for value in values[: ref.chunks] if not value.startswith(SUMMARY_MARK)]
     if len(chunks) < ref.chunks:
-        raise Halt(f"The snapshot at offset {ref.offset} of {full_name(log, partition)} has been deleted. {RESTORE}")
+        raise Halt(
+            f"The snapshot at offset {ref.offset} of {full_name(log, partition)} has been deleted, "
+            f"or these topics are a mirror, whose offsets differ. {RESTORE}"
+        )
     return b"".join(chunks)
 
 
