@@ -2,9 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
-from cierre.commands.support.flags import ConfigFile, uses_kafka
+from cierre.commands.support.flags import ConfigFile, flag, uses_kafka
 from cierre.commands.support.terminal import write_lines
 
 if TYPE_CHECKING:
@@ -16,7 +14,7 @@ def record(
     kafka: "KafkaSettings",
     config: ConfigFile = None,
     start: Annotated[
-        str | None, typer.Option("--from", metavar="BACKUP", help="Start at this backup, and not at the first day.")
+        str | None, flag("--from", "Start at this backup, and not at the first day.", metavar="BACKUP")
     ] = None,
 ) -> None:
     """Print what the service consumed, in the order in which it did, as a recording."""
