@@ -14,7 +14,7 @@ from tests.rigs.simulated.store import Store
 
 NODES = (1, 2, 3)
 SERVERS = ",".join(f"simulated:{node}" for node in NODES)
-FAULTS = ("killed", "frozen", "cut off", "slow", "throttled", "connections closed", "requests delayed")
+FAULTS = ("killed", "frozen", "cut off", "slow", "throttled", "connections closed", "requests delayed", "cold")
 VERSIONS = dict.fromkeys(range(70), (0, 20))
 OUT_OF_RANGE, NOT_LEADER, TIMED_OUT, NOT_COORDINATOR, OLD_EPOCH, NEW_EPOCH = 1, 6, 7, 16, 74, 75
 NO_SUCH_WRITER = 105
@@ -45,6 +45,10 @@ class Brokers:
         self.truth = View([*NODES], {partition: (draw.choice(NODES), 0) for partition in partitions})
         self.stale, self.faults, self.connections = {}, {}, []
         self._quota_free_at = dict.fromkeys(NODES, 0.0)
+        #: A "cold" broker has all records in remote storage, whose first read at each offset takes this long.
+        self.cold_seconds, self._warm_at = 0.7, {}
+        #: How long it waits for that storage. With None it waits as long as the request says, as before Kafka 3.8.
+        self.remote_wait_seconds = 0.5
         self._written = asyncio.Event()
         append = self.store.append
         self.store.append = lambda *arguments: (append(*arguments), self._written.set(), self._written.clear())
@@ -183,12 +187,27 @@ class Brokers:
             with suppress(TimeoutError):
                 async with asyncio.timeout_at(deadline):
                     await self._written.wait()
+        if self.faults.get(node) == "cold":
+            topics = await self._from_remote_storage(request, topics)
         if self.faults.get(node) == "throttled":
             free_at = max(now(), self._quota_free_at[node]) + sum(len(row[-1]) for row in rows) / QUOTA_BYTES_A_SECOND
             if (over := min(free_at - QUOTA_SECONDS, self._quota_free_at[node]) - now()) > 0:
                 return 1 + int(1000 * over), 0, 0, []
             self._quota_free_at[node] = free_at
         return 0, 0, 0, topics
+
+    async def _from_remote_storage(self, request, topics):
+        """As Kafka 3.9 does, it reads only the first partition that has records, and sends nothing if that is slow."""
+        offsets = {(name, row[0]): row[2] for name, rows in request.topics for row in rows}
+        served = next(((name, row[0]) for name, rows in topics for row in rows if row[-1]), None)
+        if served:
+            left = self._warm_at.setdefault((served, offsets[served]), now() + self.cold_seconds) - now()
+            wait = self.remote_wait_seconds or request.max_wait_time / 1000
+            await asyncio.sleep(min(left, wait))
+            served = served if left < wait else None
+        return [
+            (name, [row if (name, row[0]) == served else (*row[:-1], b"") for row in rows]) for name, rows in topics
+        ]
 
     async def _writes(self, node, code):
         """A deposed leader has no followers, so what it writes is never acknowledged."""

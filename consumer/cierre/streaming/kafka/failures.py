@@ -4,12 +4,14 @@ from aiokafka import errors
 
 from cierre.streaming.log import LogError
 
+UNKNOWN_SERVER_ERROR = -1
 OFFSET_OUT_OF_RANGE = 1
 UNKNOWN_TOPIC = 3
 NOT_LEADER = 6
 FENCED_LEADER_EPOCH = 74
 UNKNOWN_LEADER_EPOCH = 75
-_NAMES = {
+_NAMES = {code: str(error.__name__) for code, error in errors.kafka_errors.items()} | {
+    UNKNOWN_SERVER_ERROR: "UnknownServerError",
     FENCED_LEADER_EPOCH: "FencedLeaderEpoch",
     UNKNOWN_LEADER_EPOCH: "UnknownLeaderEpoch",
     78: "OffsetNotAvailable",
@@ -29,7 +31,7 @@ _ACCESS = {
 
 
 def error_name(code: int) -> str:
-    return _NAMES.get(code) or str(errors.for_code(code).__name__)
+    return _NAMES.get(code, f"error {code}")
 
 
 def will_pass(code: int) -> bool:
@@ -55,3 +57,10 @@ class TooOld(LogError):
 def check(code: int, subject: str) -> None:
     if code:
         raise Retry(f"{subject}: {error_name(code)}") if will_pass(code) else Refused(code, subject)
+
+
+def check_read(code: int, subject: str) -> None:
+    """A read can always be repeated. A broker that has no name for a failure, as of remote storage, may recover."""
+    if code == UNKNOWN_SERVER_ERROR:
+        raise Retry(f"{subject}: {error_name(code)}")
+    check(code, subject)

@@ -11,7 +11,7 @@ from aiokafka.protocol.fetch import FetchRequest_v11
 
 from cierre.streaming.kafka import offsets, wire
 from cierre.streaming.kafka.calls import Caller, all_of
-from cierre.streaming.kafka.failures import OFFSET_OUT_OF_RANGE, Retry, check
+from cierre.streaming.kafka.failures import OFFSET_OUT_OF_RANGE, Retry, check_read
 from cierre.streaming.kafka.pool import Address
 from cierre.streaming.kafka.unpacking import unpack
 from cierre.streaming.log import FETCH_BYTES, FETCH_RECORDS, Fetched, LogError, OutOfRange, Partition
@@ -21,6 +21,9 @@ REPLY_BYTES_MAX = 64 * 1024 * 1024
 REPLY_BYTES_MIN = 32 * 1024
 #: A partition that gave this many records is asked for more at once, so that the broker works while its caller does.
 READ_AHEAD_RECORDS = 5000
+#: How long a broker may take over records that it has already failed to send once. Before Kafka 3.8, a request's wait
+#: is all the time that remote storage gets.
+UNFINISHED_WAIT_SECONDS = 4
 _READ_COMMITTED = 1
 
 
@@ -103,21 +106,41 @@ class Reader:
     async def _read(
         self, positions: Mapping[Partition, int], wait_seconds: float, records_max: int
     ) -> dict[Partition, Fetched]:
-        async def attempt(doubt: bool) -> dict[Partition, Fetched]:
-            leaders = self._caller.by_leader(positions)
-            wait = wait_seconds if len(leaders) == 1 and not doubt else 0
-            parts = await all_of(
-                self._ask(address, {each: positions[each] for each in partitions}, wait, records_max)
-                for address, partitions in leaders.items()
-            )
-            return {partition: found for part in parts for partition, found in part.items()}
+        """Reads every partition. Those left unfinished are asked for again without the others, which could crowd them
+        out for ever: a reply has a limit of size, and before Kafka 4.2 only one partition from remote storage."""
+        caller = self._caller
 
-        return await self._caller.persist("reading", attempt)
+        async def first(doubt: bool) -> dict[Partition, Fetched]:
+            wait = wait_seconds if len(caller.by_leader(positions)) == 1 and not doubt else 0
+            return await self._ask_leaders(positions, wait, records_max)
+
+        async def again(_: bool) -> dict[Partition, Fetched]:
+            if more := await self._ask_leaders(unfinished, UNFINISHED_WAIT_SECONDS, records_max):
+                return more
+            partition, position = next(iter(unfinished.items()))
+            raise Retry(
+                f"{caller.named(partition)} goes on past offset {position}, but its broker sends nothing from there. "
+                "With tiered storage, check the remote store and the broker's remote.fetch.max.wait.ms"
+            )
+
+        found = await caller.persist("reading", first)
+        while unfinished := {each: at for each, at in positions.items() if each not in found}:
+            found |= await caller.persist("reading", again)
+        return found
+
+    async def _ask_leaders(
+        self, positions: Mapping[Partition, int], wait_seconds: float, records_max: int
+    ) -> dict[Partition, Fetched]:
+        parts = await all_of(
+            self._ask(address, {each: positions[each] for each in partitions}, wait_seconds, records_max)
+            for address, partitions in self._caller.by_leader(positions).items()
+        )
+        return {partition: found for part in parts for partition, found in part.items()}
 
     async def _ask(
         self, address: Address, positions: dict[Partition, int], wait_seconds: float, records_max: int
     ) -> dict[Partition, Fetched]:
-        """Reads from one leader."""
+        """Reads from one leader, and leaves out the partitions that are unfinished."""
         cluster = self._caller.cluster
         cursors = {
             each: _Cursor(at, (cluster.topic(each.topic).id, cluster.leader(each)[1].epoch), self._ends.get(each, 0))
@@ -132,7 +155,8 @@ class Reader:
         for partition, cursor in cursors.items():
             if partition not in rows:
                 raise Retry("a reply left out a partition")
-            found[partition] = await self._records_of(partition, cursor, rows[partition], records_max)
+            if (fetched := await self._records_of(partition, cursor, rows[partition], records_max)) is not None:
+                found[partition] = fetched
         return found
 
     async def _request(
@@ -150,7 +174,7 @@ class Reader:
                 -1, math.ceil(1000 * wait_seconds), 1, self._reply_bytes, _READ_COMMITTED, 0, -1, topics, [], ""
             )
             reply = await caller.to_leader(address, list(cursors), wire.Versions(form), wait_seconds)
-            check(reply.error_code, "a read")
+            check_read(reply.error_code, "a read")
             if reply.topics or not reply.throttle_time_ms:
                 return caller.rows_of(reply)
             self._reply_bytes = max(REPLY_BYTES_MIN, min(self._reply_bytes, FETCH_BYTES) // 2)
@@ -162,13 +186,17 @@ class Reader:
         if any(cluster.topic(each.topic).id != cursor.reign[0] for each, cursor in cursors.items()):
             raise Retry("a topic has been made again")
 
-    async def _records_of(self, partition: Partition, cursor: _Cursor, row: Any, records_max: int) -> Fetched:
-        """The committed records in a reply's row, once it is clear that the broker has not been replaced."""
+    async def _records_of(self, partition: Partition, cursor: _Cursor, row: Any, records_max: int) -> Fetched | None:
+        """The committed records in a reply's row, once it is clear that the broker has not been replaced.
+
+        None if the read is unfinished: the row has nothing, and no error, below the last stable offset. That is how a
+        broker answers when remote storage is slow. A gap left by compaction is no cause: it sends what follows the gap.
+        """
         name = self._caller.named(partition)
         code, high_watermark, stable, _, aborted, _, data = row
         if code == OFFSET_OUT_OF_RANGE:
             await self._check_range(partition, cursor.position)
-        check(code, name)
+        check_read(code, name)
         try:
             found = unpack(data or b"", aborted or [], cursor.position, records_max, cursor.reign)
         except errors.KafkaError as error:
@@ -176,6 +204,8 @@ class Reader:
         if found.next == cursor.position and high_watermark < cursor.known_end:
             await self.ends([partition])
             raise Retry(f"{name} has a new leader")
+        if found.next == cursor.position < stable:
+            return None
         return found._replace(held=True) if found.next == stable < high_watermark else found
 
     async def _check_range(self, partition: Partition, position: int) -> None:
