@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cierre.intake.routing import partition_of
+from cierre.streaming.kafka import wire
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.failures import Retry
 from cierre.streaming.kafka.log import KafkaLog
@@ -181,6 +182,14 @@ async def test_offsets_that_were_deleted_or_never_written_are_out_of_range(backe
     for offset in (0, 9):
         with pytest.raises(OutOfRange):
             await log.fetch({TRADES: offset})
+
+
+async def test_a_broker_that_knows_list_offsets_only_up_to_version_4(log, monkeypatch):
+    prepare = wire.Versions.prepare
+    monkeypatch.setattr(wire.Versions, "prepare", lambda self, known: prepare(self, known | {2: (0, 4)}))
+    await log.commit([OutgoingRecord(TRADES, None, b"a")], {})
+    await settled(log, TRADES, 2)
+    assert (await log.starts([TRADES]), await log.ends([TRADES, QUOTES])) == ({TRADES: 0}, {TRADES: 2, QUOTES: 0})
 
 
 @given(st.text(min_size=1), st.integers(1, 64))

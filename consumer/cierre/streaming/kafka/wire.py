@@ -87,29 +87,23 @@ def _metadata(version: int) -> Any:
 
 _METADATA_7 = _metadata(7)
 _METADATA_10 = _metadata(10)
-_LIST_OFFSETS_5 = _request(
-    "ListOffsets",
-    2,
-    5,
-    [
-        ("replica_id", Int32),
-        ("isolation_level", Int8),
-        ("topics", Array(("name", String()), ("rows", Array(("number", Int32), ("epoch", Int32), ("time", Int64))))),
-    ],
-    [
-        ("throttle_time_ms", Int32),
-        (
-            "topics",
-            Array(
-                ("name", String()),
-                (
-                    "rows",
-                    Array(("number", Int32), ("error", Int16), ("time", Int64), ("offset", Int64), ("epoch", Int32)),
-                ),
-            ),
-        ),
-    ],
-)
+_OFFSETS_ASKED = Array(("number", Int32), ("epoch", Int32), ("time", Int64))
+_OFFSETS_FOUND = Array(("number", Int32), ("error", Int16), ("time", Int64), ("offset", Int64), ("epoch", Int32))
+#: The two versions have one layout. Some releases of Redpanda know only the earlier.
+_LIST_OFFSETS = [
+    _request(
+        "ListOffsets",
+        2,
+        version,
+        [
+            ("replica_id", Int32),
+            ("isolation_level", Int8),
+            ("topics", Array(("name", String()), ("rows", _OFFSETS_ASKED))),
+        ],
+        [("throttle_time_ms", Int32), ("topics", Array(("name", String()), ("rows", _OFFSETS_FOUND)))],
+    )
+    for version in (5, 4)
+]
 _PRODUCER = [("producer_id", Int64), ("producer_epoch", Int16)]
 _INIT_PRODUCER_3 = _request(
     "InitProducerId",
@@ -147,7 +141,7 @@ def list_offsets(topics: list[tuple[str, list[tuple[int, int, int]]]], stable: b
 
     A `stable` end is where the first open transaction starts.
     """
-    return Versions(_LIST_OFFSETS_5(-1, int(stable), topics))
+    return Versions(*(form(-1, int(stable), topics) for form in _LIST_OFFSETS))
 
 
 def describe_transaction(name: str) -> Versions:

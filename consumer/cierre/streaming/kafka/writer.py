@@ -31,8 +31,9 @@ BATCH_BYTES = 1_000_000
 _ALL_REPLICAS = -1
 _SEQUENCES = 2**31
 _DUPLICATE_SEQUENCE = 46
-#: Error codes for a producer that has been replaced, timed out or been forgotten. Its transaction cannot commit.
-_ENDED = (45, 47, 48, 49, 59, 90)
+#: Error codes after which a transaction cannot commit: its producer has been replaced or timed out, or has expired.
+_ENDED = (45, 47, 48, 90)
+_EXPIRED = (49, 59)
 
 logger = structlog.get_logger()
 
@@ -44,6 +45,11 @@ def _aborting() -> Iterator[None]:
     except Refused as error:
         if error.code in _ENDED:
             raise Aborted(f"{error}. Another writer has taken over, or the transaction timed out") from None
+        if error.code in _EXPIRED:
+            raise Aborted(
+                f"{error}. Kafka has forgotten this writer, as it does one that is idle for "
+                "transactional.id.expiration.ms. Nothing is lost"
+            ) from None
         raise
 
 
