@@ -21,7 +21,10 @@ SP = "AXL SP25"
     ("topic", "replicas", "settings", "expected"),
     [
         ("journal", 3, {}, []),
-        ("journal", 3, {"retention.ms": "604800000"}, [True]),
+        ("journal", 3, {"retention.ms": "172800000"}, [False]),
+        ("journal", 3, {"retention.ms": "172799999"}, [True]),
+        ("journal", 3, {"retention.ms": "604800000", "retention.bytes": "1000000000"}, [False, True]),
+        ("feeds", 3, {"cleanup.policy": "delete", "retention.ms": "604800000"}, [True]),
         ("journal", 3, {"retention.bytes": "1000000000"}, [True]),
         ("journal", 3, {"cleanup.policy": "compact"}, [True]),
         ("snapshots", 3, {"retention.ms": "604800000"}, []),
@@ -63,6 +66,17 @@ def test_create_says_what_it_made_and_a_worker_refuses_a_journal_that_would_be_l
     assert cause in cierre(*create, code=2).stderr.decode()
     assert cause in one_line_error("run", *deployment.flags, "--redis", deployment.redis_url)
     assert deployment.worker("--allow-unsafe-topics").ready().events("topic_at_risk")[0]["cause"] == cause
+
+
+def test_a_journal_kept_for_days_is_a_warning_and_other_partitions_take_a_restore(deployment):
+    create, prefix = ["topics", "create", *deployment.flags], deployment.prefix
+    assert "--journal-days" in cierre(*create, "--journal-days", 1, code=2).stderr.decode()
+    said = " ".join(cierre(*create, "--partitions", 1, "--journal-days", 2).stderr.decode().split())
+    assert f"{prefix}.journal partitions 1 replicas 1 in sync at least 1 kept 2 days" in said
+    assert f"{prefix}.trades partitions 1 replicas 1 in sync at least 1 kept for ever" in said
+    risk = "has retention.ms=172800000, which loses the state if no worker runs for 2 days, so keep backups."
+    assert f"Warning: {prefix}.journal {risk}" in said
+    assert "run `cierre backup`, and then `cierre restore`" in one_line_error(*create, "--partitions", 2)
 
 
 @pytest.mark.parametrize("meanwhile", ["frozen", "stopped"])

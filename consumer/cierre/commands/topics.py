@@ -15,7 +15,10 @@ if TYPE_CHECKING:
 def create(
     kafka: "KafkaSettings",
     partitions: Annotated[
-        int | None, flag("--partitions", "The number of shards, for good. 12 if not given.", min=1, max=256)
+        int | None,
+        flag(
+            "--partitions", "The number of shards: 12 if not given. To change it, back up and restore.", min=1, max=256
+        ),
     ] = None,
     retention_days: Annotated[
         int | None,
@@ -26,12 +29,15 @@ def create(
         int | None,
         flag("--replicas", "Copies of each partition. If not given, 3 or one for each broker.", min=1, max=99),
     ] = None,
+    journal_days: Annotated[
+        int | None, flag("--journal-days", "Keep the journal this long. For ever if not given.", min=2)
+    ] = None,
 ) -> None:
     """Create the topics, and check those that exist. Safe to repeat."""
     from cierre.commands.support.event_loop import run_async
     from cierre.streaming.kafka.topics import create_topics, describe_topics, findings
 
-    created = run_async(create_topics(kafka, partitions, retention_days, replicas))
+    created = run_async(create_topics(kafka, partitions, retention_days, replicas, journal_days=journal_days))
     layouts = run_async(describe_topics(kafka))
     say(f"Created {len(created)} topics named {kafka.prefix}.*" if created else "All the topics exist already.")
     width = max(map(len, created), default=0)

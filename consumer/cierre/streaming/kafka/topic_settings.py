@@ -7,6 +7,9 @@ from cierre.streaming.kafka.writer import BATCH_BYTES
 from cierre.streaming.log import FEEDS, JOURNAL, SHARD_INPUTS, SNAPSHOTS
 
 DAY_MS = 86_400_000
+#: A worker saves a snapshot several times a day, and needs the journal only from the last one on.
+JOURNAL_DAYS_MIN = 2
+UNCLEAN_ELECTIONS = "unclean.leader.election.enable"
 #: Kafka's own default, which holds the largest record and a chunk of a snapshot.
 MESSAGE_BYTES = 1_048_588
 _COMPACTED = (SNAPSHOTS, FEEDS)
@@ -16,7 +19,7 @@ CHECKED = (
     "cleanup.policy",
     "retention.ms",
     "retention.bytes",
-    "unclean.leader.election.enable",
+    UNCLEAN_ELECTIONS,
     "min.insync.replicas",
     "max.message.bytes",
     "message.timestamp.type",
@@ -35,14 +38,14 @@ def in_sync_min(replicas: int) -> int:
     return (replicas + 1) // 2
 
 
-def wanted(topic: str, replicas: int, retention_days: int | None) -> dict[str, str]:
+def wanted(topic: str, replicas: int, retention_days: int | None, journal_days: int | None = None) -> dict[str, str]:
     """The settings to create a topic with. Nothing is left to the broker's defaults."""
-    forever = topic in _STATE or retention_days is None
+    days = journal_days if topic == JOURNAL else None if topic in _COMPACTED else retention_days
     settings = {
         "cleanup.policy": "compact" if topic in _COMPACTED else "delete",
-        "retention.ms": str(-1 if forever else (retention_days or 0) * DAY_MS),
+        "retention.ms": str(-1 if days is None else days * DAY_MS),
         "retention.bytes": "-1",
-        "unclean.leader.election.enable": "false",
+        UNCLEAN_ELECTIONS: "false",
         "min.insync.replicas": str(in_sync_min(replicas)),
         "max.message.bytes": str(MESSAGE_BYTES),
         "message.timestamp.type": "LogAppendTime" if topic in SHARD_INPUTS else "CreateTime",
@@ -69,7 +72,12 @@ def _cleanup_problems(topic: str, settings: Mapping[str, str]) -> Iterator[Probl
     if "compact" in policy and topic not in _COMPACTED:
         yield Problem(is_input or is_state, f"cleanup.policy={policy}", "drops all but the last record of each key")
     for name in ("retention.ms", "retention.bytes") if "delete" in policy else ():
-        if (limit := int(settings[name])) >= 0 and is_state:
+        limit = int(settings[name])
+        if topic == JOURNAL and name == "retention.ms" and limit >= JOURNAL_DAYS_MIN * DAY_MS:
+            yield _risk(
+                settings, name, f"loses the state if no worker runs for {limit // DAY_MS} days, so keep backups"
+            )
+        elif limit >= 0 and is_state:
             cause = f"{name}={limit}" + (f" with cleanup.policy={policy}" if topic in _COMPACTED else "")
             yield Problem(True, cause, "deletes the state")
         elif limit >= 0 and is_input and (name == "retention.bytes" or limit < DAY_MS):
@@ -78,8 +86,8 @@ def _cleanup_problems(topic: str, settings: Mapping[str, str]) -> Iterator[Probl
 
 def _replica_problems(replicas: int, settings: Mapping[str, str]) -> Iterator[Problem]:
     in_sync = int(settings["min.insync.replicas"])
-    if replicas > 1 and settings["unclean.leader.election.enable"] == "true":
-        yield Problem(True, "unclean.leader.election.enable=true", "lets a failure erase what was committed")
+    if replicas > 1 and settings[UNCLEAN_ELECTIONS] == "true":
+        yield Problem(True, f"{UNCLEAN_ELECTIONS}=true", "lets a failure erase what was committed")
     if replicas == 1:
         yield Problem(False, "one replica", "survives no broker's failure")
     elif in_sync >= replicas:

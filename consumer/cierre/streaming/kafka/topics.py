@@ -1,8 +1,9 @@
 """Creates the topics, and checks them before they are used."""
 
 from collections import defaultdict
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager
+from functools import partial
 from itertools import count
 from typing import Any, NamedTuple
 
@@ -30,6 +31,11 @@ ADMIN_SECONDS = 30
 #: One broker gets this long, and then the next is asked.
 BROKER_SECONDS = 4
 _TOPIC_RESOURCE = 2
+_FORBIDDEN_SETTING = (errors.PolicyViolationError.errno, errors.InvalidConfigurationError.errno)
+_START_OVER = (
+    "If the topics have never been used, delete them and run `cierre topics create` again. "
+    "Otherwise `cierre restore` a backup into new topics."
+)
 
 logger = structlog.get_logger()
 
@@ -95,10 +101,10 @@ async def _ask_any(admin: Caller, what: str, request: Any, rows: str, code_at: i
 def _counts(topics: Mapping[str, Topic], prefix: str) -> dict[str, int]:
     counts = {topic: len(each.leaders) for topic, each in topics.items()}
     if counts.get("market", 1) != 1:
-        raise CierreError(f"{prefix}.market has {counts['market']} partitions and needs one. Use a new --prefix.")
+        raise CierreError(f"{prefix}.market has {counts['market']} partitions and needs one. {_START_OVER}")
     if len({counts[topic] for topic in SHARDED if topic in counts}) > 1:
         found = ", ".join(f"{topic} has {counts[topic]}" for topic in SHARDED if topic in counts)
-        raise CierreError(f"The topics of {prefix} need equal partitions, but {found}. Use a new --prefix.")
+        raise CierreError(f"The topics of {prefix} need equal partitions, but {found}. {_START_OVER}")
     return counts
 
 
@@ -164,6 +170,7 @@ async def create_topics(
     retention_days: int | None = None,
     replicas: int | None = None,
     only: str | None = None,
+    journal_days: int | None = None,
 ) -> list[str]:
     """Creates the missing topics, and returns their names. `replicas` is by default three, or one for each broker."""
     prefix = settings.prefix
@@ -171,38 +178,46 @@ async def create_topics(
         counts = _counts(await _existing(admin), prefix)
         existing = next((counts[topic] for topic in SHARDED if topic in counts), None)
         if partitions and existing and partitions != existing:
-            raise CierreError(f"The topics of {prefix} have {existing} partitions, for good. Use a new --prefix.")
+            raise CierreError(
+                f"The topics of {prefix} have {existing} partitions. To change that, run `cierre backup`, and then "
+                "`cierre restore` into new topics. If they have never been used, delete them and create them again."
+            )
         if not (missing := [topic for topic in ALL_TOPICS if topic not in counts and only in (None, topic)]):
             return []
         wanted = {
             topic: 1 if topic in ("market", FEEDS) else partitions or existing or PARTITIONS_DEFAULT
             for topic in missing
         }
-        await _create(admin, wanted, replicas, retention_days)
+        settings_of = partial(topic_settings.wanted, retention_days=retention_days, journal_days=journal_days)
+        await _create(admin, wanted, replicas, settings_of)
         await _existing(admin, missing)
     return [f"{prefix}.{topic}" for topic in missing]
 
 
 async def _create(
-    admin: Caller, partitions: Mapping[str, int], replicas: int | None, retention_days: int | None
+    admin: Caller,
+    partitions: Mapping[str, int],
+    replicas: int | None,
+    settings_of: Callable[[str, int], dict[str, str]],
 ) -> None:
     """Creates each topic of `partitions`. With no `replicas`, it asks for fewer until there are brokers enough."""
     too_few_brokers = errors.InvalidReplicationFactorError.errno
-    # Metadata lists only the live brokers. The controller knows them all, and places replicas on those down too.
-    for copies in [replicas] if replicas else range(REPLICAS_DEFAULT, 0, -1):
-        wanted: list[tuple[Any, ...]] = [
-            (
-                admin.cluster.name(topic),
-                number,
-                copies,
-                [],
-                [*topic_settings.wanted(topic, copies, retention_days).items()],
-            )
-            for topic, number in partitions.items()
-        ]
+
+    async def failures(copies: int, left_out: str | None = None) -> list[Any]:
+        wanted: list[tuple[Any, ...]] = []
+        for topic, number in partitions.items():
+            settings = [(name, value) for name, value in settings_of(topic, copies).items() if name != left_out]
+            wanted.append((admin.cluster.name(topic), number, copies, [], settings))
         request = CreateTopicsRequest(wanted, 1000 * BROKER_SECONDS, False)
         rows = await _ask_any(admin, "creating the topics", request, "topic_errors", 1)
-        failed = [row for row in rows if row[1] not in (0, errors.TopicAlreadyExistsError.errno)]
+        return [row for row in rows if row[1] not in (0, errors.TopicAlreadyExistsError.errno)]
+
+    # Metadata lists only the live brokers. The controller knows them all, and places replicas on those down too.
+    for copies in [replicas] if replicas else range(REPLICAS_DEFAULT, 0, -1):
+        failed = await failures(copies)
+        if any(row[1] in _FORBIDDEN_SETTING for row in failed):
+            # Some clusters keep this setting to themselves. `findings` checks the value that the topics inherit.
+            failed = await failures(copies, left_out=topic_settings.UNCLEAN_ELECTIONS)
         if not any(row[1] == too_few_brokers for row in failed):
             break
     for name, code, reason in failed:
