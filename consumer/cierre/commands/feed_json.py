@@ -3,11 +3,11 @@
 from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cierre.commands.support.flags import ConfigFile, FeedHttp, FeedName, flag, uses_kafka
+from cierre.commands.support.flags import EXTENSIONS, MECHANISMS, ConfigFile, FeedHttp, FeedName, flag, uses_kafka
 from cierre.errors import CierreError
 
 if TYPE_CHECKING:
@@ -35,9 +35,13 @@ def feed_json(
     tls: Annotated[bool, flag("--from-kafka-tls", "Connect to theirs with TLS.")] = False,
     ca_file: Annotated[Path | None, flag("--from-kafka-ca-file", "Use TLS, trusting this PEM authority.")] = None,
     cert_file: Annotated[Path | None, flag("--from-kafka-cert-file", "A PEM client certificate with its key.")] = None,
-    sasl: Annotated[str | None, flag("--from-kafka-sasl", "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.")] = None,
-    username: Annotated[str | None, flag("--from-kafka-username", "The SASL user there.")] = None,
+    sasl: Annotated[str | None, flag("--from-kafka-sasl", MECHANISMS)] = None,
+    username: Annotated[str | None, flag("--from-kafka-username", "The SASL user or OAuth client there.")] = None,
     password: Annotated[str | None, flag("--from-kafka-password", "Safer in its environment variable.")] = None,
+    token_file: Annotated[Path | None, flag("--from-kafka-token-file", "A file that holds an OAuth token.")] = None,
+    token_url: Annotated[str | None, flag("--from-kafka-token-url", "Where the OAuth client gets tokens.")] = None,
+    token_scope: Annotated[str | None, flag("--from-kafka-token-scope", "The scope to ask for there.")] = None,
+    token_extensions: Annotated[str | None, flag("--from-kafka-token-extensions", EXTENSIONS)] = None,
 ) -> None:
     """Read other people's JSON topics, and publish ours."""
     from cierre.commands.support import map_check
@@ -50,11 +54,17 @@ def feed_json(
 
     if not check and (records or topic):
         raise CierreError("--records and --topic are for --check. Add it, or leave them out.")
-    if not servers and any((tls, ca_file, cert_file, sasl, username, password)):
+    security = tls, ca_file, cert_file, sasl, username, password
+    tokens: dict[str, Any] = {
+        "token_file": token_file,
+        "token_url": token_url,
+        "token_scope": token_scope,
+        "token_extensions": token_extensions,
+    }
+    if not servers and any((*security, *tokens.values())):
         raise CierreError("The --from-kafka-* flags need --from-kafka, even if it is the same as --kafka.")
     with as_their_flags():
-        security = tls, ca_file, cert_file, sasl, username, password
-        theirs = KafkaSettings(servers, kafka.prefix, *security) if servers else None
+        theirs = KafkaSettings(servers, kafka.prefix, *security, **tokens) if servers else None
     mapping = load_map(map_file)
     rules = load_config(config).rules
     if topic and topic not in mapping.topics:

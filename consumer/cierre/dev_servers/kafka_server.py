@@ -88,6 +88,9 @@ class KafkaServer(Server):
         self._format_arguments = format_arguments
         self._release = release
 
+    def class_path(self) -> str:
+        return f"{resolve_jars(pom_for(self._release))}/*"
+
     def command(self) -> Sequence[str]:
         if problem := missing_tools():
             raise CierreError(problem)
@@ -111,7 +114,7 @@ class KafkaServer(Server):
         (self.directory / "server.properties").write_text(
             "".join(f"{key}={value}\n" for key, value in properties.items())
         )
-        java = ["java", *self.jvm, "-XX:-UsePerfData", "-cp", f"{resolve_jars(pom_for(self._release))}/*"]
+        java = ["java", *self.jvm, "-XX:-UsePerfData", "-cp", self.class_path()]
         if not (self.directory / "data" / "meta.properties").exists():
             arguments = [
                 "format",

@@ -12,6 +12,9 @@ import typer
 
 from cierre.errors import CierreError
 
+MECHANISMS = "PLAIN, SCRAM-SHA-256, SCRAM-SHA-512 or OAUTHBEARER."
+EXTENSIONS = "Sent with the token: NAME=VALUE, with commas between."
+
 
 def flag(name: str, text: str, **more: Any) -> Any:
     variable = "CIERRE_" + name.partition("/")[0].removeprefix("--").replace("-", "_").upper()
@@ -50,9 +53,13 @@ def _kafka_flags(
     kafka_tls: Annotated[bool, flag("--kafka-tls", "Connect with TLS.")] = False,
     kafka_ca_file: Annotated[Path | None, flag("--kafka-ca-file", "Use TLS, trusting this PEM authority.")] = None,
     kafka_cert_file: Annotated[Path | None, flag("--kafka-cert-file", "A PEM client certificate with its key.")] = None,
-    kafka_sasl: Annotated[str | None, flag("--kafka-sasl", "PLAIN, SCRAM-SHA-256 or SCRAM-SHA-512.")] = None,
-    kafka_username: Annotated[str | None, flag("--kafka-username", "The SASL user.")] = None,
+    kafka_sasl: Annotated[str | None, flag("--kafka-sasl", MECHANISMS)] = None,
+    kafka_username: Annotated[str | None, flag("--kafka-username", "The SASL user, or the OAuth client.")] = None,
     kafka_password: Annotated[str | None, flag("--kafka-password", "Safer in its environment variable.")] = None,
+    kafka_token_file: Annotated[Path | None, flag("--kafka-token-file", "A file that holds an OAuth token.")] = None,
+    kafka_token_url: Annotated[str | None, flag("--kafka-token-url", "Where the OAuth client gets tokens.")] = None,
+    kafka_token_scope: Annotated[str | None, flag("--kafka-token-scope", "The scope to ask for there.")] = None,
+    kafka_token_extensions: Annotated[str | None, flag("--kafka-token-extensions", EXTENSIONS)] = None,
     kafka_transaction_seconds: Annotated[
         int, flag("--kafka-transaction-seconds", "Kafka aborts a transaction that takes longer.", min=1, max=3600)
     ] = 60,
@@ -62,6 +69,10 @@ def _kafka_flags(
     return KafkaSettings(
         *(kafka, prefix, kafka_tls, kafka_ca_file, kafka_cert_file, kafka_sasl, kafka_username, kafka_password),
         transaction_seconds=kafka_transaction_seconds,
+        token_file=kafka_token_file,
+        token_url=kafka_token_url,
+        token_scope=kafka_token_scope,
+        token_extensions=kafka_token_extensions,
     )
 
 

@@ -4,13 +4,19 @@ import asyncio
 import re
 import ssl
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cierre.errors import CierreError
 
-MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512")
+if TYPE_CHECKING:
+    from cierre.streaming.kafka.tokens import Tokens
+
+MECHANISMS = ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER")
 CONNECT_SECONDS = 5
+#: OpenSSL's codes for the faults that only its strict checks find.
+_STRICT_FAULTS = range(78, 95)
 
 
 def host_and_port(address: str, flag: str) -> tuple[str, int]:
@@ -22,6 +28,16 @@ def host_and_port(address: str, flag: str) -> tuple[str, int]:
 
 def http_address(given: str | None) -> tuple[str, int] | None:
     return host_and_port(given if ":" in given else f":{given}", "--http") if given else None
+
+
+def certificate_problem(error: ssl.SSLCertVerificationError, advice: str) -> str:
+    """What is wrong with a server's certificate. The `advice` says how to name an authority."""
+    if error.verify_code in _STRICT_FAULTS:
+        advice = (
+            "Python 3.13 and later check certificates strictly. Issue it and its authority again, with key "
+            "identifiers, and give the authority basicConstraints=critical,CA:TRUE and keyUsage=critical,keyCertSign"
+        )
+    return f"has a certificate that is not trusted ({error.verify_message}). {advice}"
 
 
 @dataclass(frozen=True)
@@ -38,6 +54,12 @@ class KafkaSettings:
     session_seconds: int = 6
     #: A transaction that is still open after this long is aborted.
     transaction_seconds: int = 60
+    #: OAUTHBEARER's token is in a file, or comes from a URL at which `username` and `password` name the client.
+    token_file: Path | None = None
+    token_url: str | None = field(default=None, repr=False)
+    token_scope: str | None = None
+    #: What is sent with the token, as NAME=VALUE with commas between.
+    token_extensions: str | None = None
 
     def __post_init__(self) -> None:
         for server in self.servers.split(","):
@@ -46,8 +68,36 @@ class KafkaSettings:
             raise CierreError("--prefix takes up to 200 letters, digits, dots, dashes or underscores.")
         if self.sasl_mechanism and self.sasl_mechanism.upper() not in MECHANISMS:
             raise CierreError(f"--kafka-sasl takes one of {', '.join(MECHANISMS)}.")
-        if len({bool(self.sasl_mechanism), bool(self.username), bool(self.password)}) > 1:
+        if (self.sasl_mechanism or "").upper() == "OAUTHBEARER":
+            self._check_token_flags()
+        elif self.token_file or self.token_url or self.token_scope or self.token_extensions:
+            raise CierreError("The --kafka-token-* flags need --kafka-sasl OAUTHBEARER.")
+        elif len({bool(self.sasl_mechanism), bool(self.username), bool(self.password)}) > 1:
             raise CierreError("SASL needs all of --kafka-sasl, --kafka-username and CIERRE_KAFKA_PASSWORD.")
+
+    def _check_token_flags(self) -> None:
+        client = self.token_url, self.username, self.password
+        if any((*client, self.token_scope)) if self.token_file else not all(client):
+            raise CierreError(
+                "OAUTHBEARER needs either --kafka-token-file alone, or --kafka-token-url with the client's id in "
+                "--kafka-username and its secret in CIERRE_KAFKA_PASSWORD."
+            )
+        if self.token_url and not re.fullmatch(r"https?://[\w.:\[\]-]+(/[!-~]*)?", self.token_url):
+            raise CierreError(
+                "--kafka-token-url takes a URL such as https://HOST/oauth2/token, with no password in it."
+            )
+        pairs = self.token_extensions.split(",") if self.token_extensions else []
+        if not all(re.fullmatch(r"[A-Za-z]+=[ -~]+", pair) for pair in pairs):
+            raise CierreError("--kafka-token-extensions takes NAME=VALUE, with commas between. A name is letters.")
+
+    @cached_property
+    def _tokens(self) -> "Tokens | None":
+        """The source of tokens, which all connections share."""
+        from cierre.streaming.kafka.tokens import TokenFile, TokenIssuer
+
+        if self.token_file:
+            return TokenFile(self.token_file, self.token_extensions)
+        return TokenIssuer(self) if self.token_url else None
 
     def _ssl_context(self) -> ssl.SSLContext | None:
         if not (self.tls or self.ca_file or self.cert_file):
@@ -70,6 +120,7 @@ class KafkaSettings:
             "sasl_mechanism": (self.sasl_mechanism or "PLAIN").upper(),
             "sasl_plain_username": self.username,
             "sasl_plain_password": self.password,
+            "sasl_oauth_token_provider": self._tokens,
         }
 
     def client(self) -> dict[str, Any]:
@@ -82,8 +133,10 @@ class KafkaSettings:
 async def _problem_with(server: str, settings: KafkaSettings) -> str | None:
     # Imported here: a report on a file is given KafkaSettings too, and need not load the client.
     from aiokafka import errors
-    from aiokafka.conn import create_conn
     from aiokafka.protocol.metadata import MetadataRequest
+
+    from cierre.streaming.kafka.frames import create_conn
+    from cierre.streaming.kafka.tokens import NoToken
 
     try:
         async with asyncio.timeout(CONNECT_SECONDS):
@@ -93,9 +146,9 @@ async def _problem_with(server: str, settings: KafkaSettings) -> str | None:
             finally:
                 connection.close()
     except ssl.SSLCertVerificationError as error:
-        return (
-            f"Kafka at {server} has a certificate that is not trusted ({error.verify_message}). Check --kafka-ca-file."
-        )
+        return f"Kafka at {server} {certificate_problem(error, 'Check --kafka-ca-file')}."
+    except NoToken as error:
+        return f"Cannot sign in to Kafka at {server}: {error}. Check {error.flags}."
     except errors.UnsupportedSaslMechanismError:
         return f"Kafka at {server} does not offer {settings.sasl_mechanism}. Check --kafka-sasl."
     except (errors.SaslAuthenticationFailed, errors.AuthenticationFailedError):

@@ -96,5 +96,8 @@ class Connection(asyncio.BufferedProtocol):
 
 async def create_conn(host: str, port: int, **settings: Any) -> Connection:
     opened = AIOKafkaConnection(host, port, **settings)
+    if tokens := settings.get("sasl_oauth_token_provider"):
+        # aiokafka's own exchange takes a broker's refusal of the token for success.
+        opened.authenticator_oauth = lambda: tokens
     _, writer = await opened.connect()
     return Connection(opened, writer.transport)

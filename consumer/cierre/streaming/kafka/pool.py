@@ -10,6 +10,7 @@ from aiokafka import errors
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.streaming.kafka.failures import Retry, TooOld
 from cierre.streaming.kafka.frames import create_conn
+from cierre.streaming.kafka.tokens import NoToken
 
 Address: TypeAlias = tuple[str, int]
 #: A broker that has said nothing for this long is asked again, on a new connection.
@@ -65,6 +66,8 @@ class Pool:
             return reply
         except (errors.IncompatibleBrokerVersion, NotImplementedError):
             raise TooOld(f"The broker at {shown(address)} is too old: Cierre needs Kafka 2.5 or later") from None
+        except NoToken as error:
+            raise Retry(f"cannot sign in to {shown(address)}: {error}") from None
         except (errors.KafkaError, OSError, ValueError, struct.error) as error:
             # Whatever ended this connection has probably ended its idle neighbours too.
             self._drop(address)

@@ -1,6 +1,7 @@
 """One client for Redis, whether that is a server, a master that sentinels name, or a Cluster."""
 
 import asyncio
+import re
 import ssl
 from collections.abc import Iterator
 from contextlib import suppress
@@ -13,6 +14,7 @@ from redis.asyncio.sentinel import MasterNotFoundError
 from redis.backoff import NoBackoff
 
 from cierre.errors import CierreError
+from cierre.streaming.kafka.connection import certificate_problem
 from cierre.streaming.redis.address import RedisAddress, read_address
 from cierre.streaming.redis.pools import RenewingPool, SentinelPool
 
@@ -133,11 +135,15 @@ def _explain(error: Exception, address: RedisAddress) -> CierreError:
             return CierreError(f"Sentinel at {where} refused the credentials. Check ?sentinel_password= in --redis.")
         server = f"The master of {address.service!r}" if address.sentinels else f"Redis at {where}"
         return CierreError(f"{server} refused the credentials. Check the password in --redis.")
-    if any(isinstance(cause, ssl.SSLCertVerificationError) for cause in causes):
-        return CierreError(
-            f"Redis at {where} has a certificate that is not trusted. Add ?ssl_ca_certs=FILE to --redis."
-        )
+    for each in causes:
+        if isinstance(each, ssl.SSLCertVerificationError):
+            return CierreError(f"Redis at {where} {certificate_problem(each, 'Add ?ssl_ca_certs=FILE to --redis')}.")
     cause = " ".join(address.without_passwords(str(error)).split()).rstrip(".")
+    if isinstance(error, exceptions.ResponseError) and re.search(r"\b(select|DB index)\b", cause, re.IGNORECASE):
+        return Unreachable(
+            f"Redis at {where} refused to SELECT database {address.options.get('db')} ({cause}). "
+            "Allow this user SELECT, or take the database out of --redis."
+        )
     tls = "rediss+sentinel://" if address.sentinels else "rediss://"
     return Unreachable(
         f"Cannot reach Redis at {where} ({type(error).__name__}: {cause}). Check --redis ({tls} for TLS), "
