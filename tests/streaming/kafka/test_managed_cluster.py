@@ -107,7 +107,7 @@ def test_on_cold_storage_a_restarted_worker_publishes_nothing_again(kafka, deplo
     middle = 2 * len(records) // 3
     first = deployment.create(1).worker()
     deployment.publish(records[:middle], "--no-end-day")
-    eventually(lambda: first.metric("cierre_records_total") >= middle and deployment.outputs.of("settlement_price"))
+    eventually(lambda: first.metric("cierre_records_total") >= middle and deployment.outputs.of("cash_flow"))
     first.stop()
     kafka.move_to_cold_storage(deployment.prefix, [JOURNAL, *SHARD_INPUTS])
     second = deployment.worker().ready()
@@ -245,7 +245,7 @@ async def test_a_token_that_the_broker_refuses_is_replaced(kafka, as_client, iss
         await check_reachable(settings)
     issuer.instead = None
     await check_reachable(settings)
-    with pytest.raises(CierreError, match="refused the credentials"):
+    with pytest.raises(CierreError, match=r"refused the credentials\. Check --kafka-token-extensions"):
         await check_reachable(replace(settings, token_extensions=None))
 
 

@@ -152,7 +152,9 @@ async def _problem_with(server: str, settings: KafkaSettings) -> str | None:
     except errors.UnsupportedSaslMechanismError:
         return f"Kafka at {server} does not offer {settings.sasl_mechanism}. Check --kafka-sasl."
     except (errors.SaslAuthenticationFailed, errors.AuthenticationFailedError):
-        return f"Kafka at {server} refused the credentials. Check --kafka-username and CIERRE_KAFKA_PASSWORD."
+        by_token = settings.token_file or settings.token_url
+        suspects = "--kafka-token-extensions" if by_token else "--kafka-username and CIERRE_KAFKA_PASSWORD"
+        return f"Kafka at {server} refused the credentials. Check {suspects}."
     except (errors.KafkaError, ssl.SSLError, ConnectionResetError, ValueError):
         return (
             f"{server} did not answer as Kafka would. Check --kafka, "
