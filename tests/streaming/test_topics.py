@@ -112,7 +112,7 @@ def test_a_broker_with_acls_limits_short_sessions_and_a_quota(redis_server, tmp_
         "group.min.session.timeout.ms": "10000",
         "transaction.max.timeout.ms": "30000",
         "log.retention.bytes": "1000000",
-        "quota.window.num": "3",
+        "quota.window.num": "6",  # The quota must let a batch of a megabyte through within the window.
     }
     with kafka, Deployment(kafka.address, redis_server.url, "strict", tmp_path) as deployment:
         records = busy_feed(11, 2500)
