@@ -137,6 +137,10 @@ def test_a_broker_with_acls_limits_short_sessions_and_a_quota(redis_server, tmp_
         assert b"Created" in cierre("topics", "create", *flags, "--prefix", "own", "--partitions", 1).stderr
         allow("TOPIC", "strict.", "READ", "WRITE")
         assert "denies access to the group strict.cierre" in refusal()
+        status = ["status", *flags, "--prefix", "strict"]
+        assert b"Give this user Describe on the group strict.cierre" in cierre(*status, code=1).stderr
+        allow("GROUP", "strict.cierre", "DESCRIBE")
+        assert b"Describe" not in cierre(*status, code=1).stderr
         allow("GROUP", "strict.cierre", "READ")
         allow("TRANSACTIONAL_ID", "strict.cierre-", "WRITE")
         assert "--kafka-session-seconds" in refusal()

@@ -92,7 +92,7 @@ class Log(Protocol):
         """Reads on from each position: about `records_max` records. Waits only if there are none at all.
 
         A call that may wait can also come back with nothing from a broker that is slow. One that may not comes back
-        with nothing, short of an end that was read before, only at a transaction that is still open.
+        with nothing only at a partition's end or at an open transaction. Records kept back too long raise LogError.
         """
 
     async def starts(self, partitions: Iterable[Partition]) -> dict[Partition, int]: ...

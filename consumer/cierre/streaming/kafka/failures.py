@@ -22,10 +22,11 @@ _NAMES = {code: str(error.__name__) for code, error in errors.kafka_errors.items
 #: The codes that will pass, beyond those that aiokafka calls retriable: a broker or replica not available, a network
 #: fault, a transaction that is still being ended, and some of the above.
 _PASSING = {8, 9, 13, 51, FENCED_LEADER_EPOCH, UNKNOWN_LEADER_EPOCH, 78, 89}
-#: What to do about each denial of access.
-_ACCESS = {
+#: What to do about some refusals.
+_ADVICE = {
     29: ". Give this user Read and Write on the topic",
     30: ". Give this user Read on the group",
+    32: ". This machine's clock is too far from the broker's: set the wrong one right",
     53: ". Give this user Write on the transactional ids that start with the group's name",
 }
 
@@ -46,7 +47,7 @@ class Refused(LogError):
     """Kafka said no, and would say it again."""
 
     def __init__(self, code: int, subject: str) -> None:
-        super().__init__(f"Kafka refused {subject}: {error_name(code)}{_ACCESS.get(code, '')}")
+        super().__init__(f"Kafka refused {subject}: {error_name(code)}{_ADVICE.get(code, '')}")
         self.code = code
 
 
