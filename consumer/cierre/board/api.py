@@ -10,6 +10,7 @@ from cierre.board.answers import Answer, Recent
 from cierre.board.days import ShareDay, ShareDays
 from cierre.board.deployment_reader import DeploymentReader, Unavailable
 from cierre.board.events import Events
+from cierre.board.freshness import Freshness
 from cierre.board.market import market_page
 from cierre.board.search import search
 from cierre.board.share import DAYS_OFFERED, days_of, share_page
@@ -35,6 +36,7 @@ class Api:
         self._deployment = self._reader.deployment
         self._days = ShareDays(self._reader)
         self._events = Events(self._reader, show_accounts)
+        self._freshness = Freshness(self._reader)
         self._answers = Recent[Answer](ANSWERS_KEPT)
         self.routes: dict[str, Callable[[Query], Awaitable[Answer]]] = {
             f"/api/{route.__name__}": route
@@ -97,10 +99,12 @@ class Api:
         await self._reader.refresh()
         underlying = self._underlying(query)
         stamp = await windows_stamp(self._worker, underlying)
-        if answer := self._answers.get(key := ("windows", underlying), stamp):
+        problem = await self._freshness.problem(underlying, stamp)
+        if answer := self._answers.get(key := ("windows", underlying), (stamp, problem)):
             return answer
         windows = None if stamp is None else await read_windows(self._worker, underlying)
-        return self._answers.put(key, None if windows is None else stamp, Answer.json({"windows": windows}))
+        answer = Answer.json({"windows": windows, "problem": problem})
+        return answer if windows is None else self._answers.put(key, (stamp, problem), answer)
 
     async def events(self, query: Query) -> Answer:
         """A share's events or, with no underlying, those that belong to none."""
@@ -128,6 +132,7 @@ class Api:
         except Unavailable as error:
             prices = {}
             problems = [str(error)]
+        stamp = await windows_stamp(self._worker, underlying)
         page = {
             "underlyings": names,
             "underlying": underlying,
@@ -136,6 +141,7 @@ class Api:
             "lag": reader.lag,
             "problem": " ".join(problems) or None,
             "show_accounts": self._show_accounts,
+            "windows_problem": await self._freshness.problem(underlying, stamp),
             "windows": await read_windows(self._worker, underlying),
             "prices": [
                 msgspec.structs.asdict(price) | {"inputs": None, "volatility": price.inputs.volatility}

@@ -11,6 +11,7 @@ from cierre.errors import CierreError
 from cierre.rules.terms import Rules
 from cierre.streaming.kafka.log import KafkaLog
 from cierre.streaming.log import Fetched, LogError, OutOfRange, Partition
+from cierre.streaming.shard.journal import JournalEntry
 from cierre.streaming.worker import Worker
 
 FRESH_SECONDS = 1.0
@@ -41,6 +42,7 @@ class DeploymentReader:
         self.deployment = Deployment(self.log)
         self.lag: int | None = None
         self.problems: list[str] = []
+        self.last_entries: dict[int, JournalEntry] = {}
         self._own_rules = worker.context.config.rules
         self._read_at = -math.inf
         self._reading: asyncio.Task[None] | None = None
@@ -71,6 +73,7 @@ class DeploymentReader:
         try:
             await self.deployment.refresh()
             self.lag, self.problems = await self.deployment.backlog()
+            self.last_entries = await self.deployment.read_last_entries()
         except (CierreError, LogError, OutOfRange) as error:
             self.lag = None
             self.problems = [_problem(error)]

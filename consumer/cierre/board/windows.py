@@ -1,6 +1,6 @@
 """A share's last five minutes, from Redis, whichever worker wrote them."""
 
-from typing import Any
+from typing import Any, cast
 
 import msgspec
 from redis import exceptions
@@ -11,10 +11,10 @@ from cierre_schemas.windows import Window, windows_key
 CHART_POINTS_MAX = 120
 
 
-async def windows_stamp(worker: Worker, underlying: str) -> object:
-    """A value that changes whenever the windows do. It is None if Redis cannot be read."""
+async def windows_stamp(worker: Worker, underlying: str) -> bytes | None:
+    """The hash's stamp, which changes whenever the windows do. Empty if it has none; None if Redis cannot be read."""
     try:
-        return await worker.redis.hget(windows_key(worker.kafka.prefix, underlying), "stamp") or b""
+        return cast(bytes, await worker.redis.hget(windows_key(worker.kafka.prefix, underlying), "stamp") or b"")
     except (exceptions.RedisError, OSError):
         return None
 

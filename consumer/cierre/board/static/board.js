@@ -54,7 +54,7 @@ function render() {
   byId("name").textContent = underlying;
   if (share) drawShare(share, standing);
   else drawNoShare(share === null ? "There is no such share, or it has no prices for that day." : "Loading…");
-  drawWindows(held("windows", { underlying })?.windows);
+  drawWindows(held("windows", { underlying }), failure);
   drawEvents(underlying, held("events", { underlying }));
   if (seeking && share) {
     seeking = false;

@@ -29,13 +29,17 @@ function details(window) {
   return node("p", { class: "facts" }, facts.map((fact) => under(fact || null)));
 }
 
-// `windows` is undefined before the first answer, and null if Redis cannot be read.
-export function drawWindows(windows) {
+// There is no `answer` at first. Its `windows` are null if Redis cannot be read. `failure` is the page's own.
+export function drawWindows(answer, failure) {
+  const windows = answer?.windows, problem = answer?.problem ?? (windows && failure && "This may be out of date.");
+  byId("windows-problem").textContent = problem ?? "";
+  byId("windows-problem").hidden = !problem;
   const all = chosen().has("windows"), query = chosen().get("q") ?? "";
   const rows = windows && windows.filter((window) => matches(window, query));
   byId("as-of").textContent = windows?.length ? `to ${localTime(windows[0].as_of)}` : "";
-  draw("windows", [rows === undefined, rows, all, query], () => {
+  draw("windows", [rows === undefined, rows, all, query, problem], () => {
     if (!rows) return empty(rows === null ? "Redis cannot be read. Prices are not affected." : "Loading…");
+    if (!windows.length && problem) return null;
     if (!rows.length) return empty(query ? "No window matches." : "Nothing has traded yet.");
     const onclick = () => choose({ windows: all ? null : "all" });
     return [
