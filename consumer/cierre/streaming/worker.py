@@ -10,8 +10,9 @@ from redis.asyncio import Redis
 
 from cierre.streaming.kafka.cluster import Cluster
 from cierre.streaming.kafka.connection import KafkaSettings
-from cierre.streaming.kafka.group import RETRY_SECONDS, Membership
+from cierre.streaming.kafka.group import RETRY_SECONDS
 from cierre.streaming.kafka.log import KafkaLog
+from cierre.streaming.kafka.membership import Membership
 from cierre.streaming.log import LogError
 from cierre.streaming.redis.windows import RedisHealth, RedisWindows
 from cierre.streaming.shard.barrier import announce_halt
