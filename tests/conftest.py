@@ -11,7 +11,7 @@ from cierre.engine import invariants
 from cierre.streaming.loading import load_compiled_code
 from tests.rigs.deployment import Deployment
 from tests.rigs.released import Release
-from tests.rigs.sizes import size, unavailable
+from tests.rigs.sizes import SOAK, size, unavailable
 
 settings.register_profile(
     "seeded",
@@ -27,6 +27,12 @@ settings.load_profile("seeded")
 for name in [name for name in os.environ if name.startswith("CIERRE_")]:
     if not name.startswith(("CIERRE_REAL_DATA", "CIERRE_SOAK", "CIERRE_QUICK", "CIERRE_CACHE_DIR", "CIERRE_SEED")):
         del os.environ[name]
+
+# The tests start hundreds of short processes. These spare each the compiling of Cierre's source, and threads that spin.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+if not SOAK:  # No broker lives long enough to win back the work of Java's optimising compiler.
+    os.environ["JAVA_TOOL_OPTIONS"] = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 
 
 @pytest.fixture(scope="session", autouse=True)

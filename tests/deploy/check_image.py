@@ -178,7 +178,7 @@ def test_the_pods_containers_run_the_main_job_as_the_images_own_user(image, depl
     deployment.workers.append(worker)
     try:
         worker.ready()
-        pid = descendants(worker.pid)[-1]
+        *_, pid, member = descendants(worker.pid)
         status = process_status(pid)
         assert status["Name"] == ["cierre"]
         assert {*status["Uid"], *status["Gid"]} == {str(USER)}
@@ -192,7 +192,7 @@ def test_the_pods_containers_run_the_main_job_as_the_images_own_user(image, depl
         assert "<title>Cierre</title>" in worker.get("/")[1]
         assert [worker.get(path)[0] for path in ("/board.js", "/board.css", "/api/board")] == [200, 200, 200]
         assert list((deployment.folder / "tmp/numba").rglob("*.nbi")), "the compiled tree was not kept"
-        peak_mib = int(process_status(pid)["VmHWM"][0]) // 1024
+        peak_mib = sum(int(process_status(each)["VmHWM"][0]) for each in (pid, member)) // 1024
         print(f"{len(deployment.received)} outputs equal the replay's. The worker's memory peaked at {peak_mib} MiB.")
         assert peak_mib < int(WORKER["resources"]["requests"]["memory"].removesuffix("Mi"))
 

@@ -10,7 +10,10 @@ from aiokafka.protocol.metadata import MetadataRequest
 from aiokafka.protocol.types import Array, Boolean, Float64, Int16, Int32, String
 
 from cierre.streaming.kafka import wire
+from tests.rigs.sizes import size
 
+#: A broker that fails is replaced, or may come back, once its session ends: after 9 s by default.
+SHORT_SESSIONS = size({"broker.session.timeout.ms": "4000", "broker.heartbeat.interval.ms": "300"}, {})
 _ENTITY = ("entity", Array(("type", String()), ("name", String())))
 _ALTER_QUOTAS = wire._request(
     "AlterClientQuotas",

@@ -14,7 +14,7 @@ from tests.rigs import cluster as kafka
 from tests.rigs import feed
 from tests.rigs.deployment import Deployment, eventually, replayed
 from tests.rigs.generated import DAYS, busy_feed, by_day
-from tests.rigs.sizes import SOAK, size
+from tests.rigs.sizes import size
 
 SHARDS = 12
 
@@ -56,7 +56,7 @@ class Run:
 
 @pytest.mark.usefixtures("java")
 def test_a_broker_cut_off_then_one_frozen_then_one_killed(redis_server, tmp_path):
-    cluster = KafkaCluster(tmp_path, properties={} if SOAK else {"broker.session.timeout.ms": "6000"})
+    cluster = KafkaCluster(tmp_path, properties=kafka.SHORT_SESSIONS)
     with cluster, Deployment(cluster.address, redis_server.url, "three", tmp_path) as deployment:
         run = Run(cluster, deployment.create(SHARDS))
         run.send_a_day()

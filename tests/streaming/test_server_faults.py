@@ -19,8 +19,10 @@ from cierre.recordings import reading
 from cierre.streaming.redis import windows as redis_windows
 from cierre.streaming.shard.journal import JournalEntry
 from tests.rigs import feed
+from tests.rigs.cluster import SHORT_SESSIONS
 from tests.rigs.deployment import Deployment, eventually, window
 from tests.rigs.generated import busy_feed, by_day
+from tests.rigs.planted import hurried_worker
 from tests.rigs.sizes import size
 
 SP = "AXL SP25"
@@ -30,7 +32,7 @@ def test_redis_flushed_restored_from_an_old_dump_full_and_away_through_the_close
     records = [feed.trade(f"06-03 14:5{5 + number}", SP, f"16.{number}0", 10**number) for number in range(4)]
     with RedisServer(tmp_path / "redis") as server:
         deployment.redis_url, client = server.url, redis.Redis.from_url(server.url)
-        worker = deployment.create(1).worker()
+        worker = hurried_worker(deployment.create(1), "cierre.streaming.redis.hashes", REFRESH_SECONDS=1)
 
         def volume_becomes(volume):
             eventually(lambda: window(deployment, SP).get("volume") == volume)
@@ -88,7 +90,7 @@ async def test_redis_refuses_an_owner_that_was_replaced_but_not_a_new_deployment
 @pytest.mark.usefixtures("java")
 def test_the_broker_away_through_the_close_with_the_wall_clock_on(redis_server, tmp_path):
     with (
-        KafkaServer(tmp_path / "kafka") as kafka,
+        KafkaServer(tmp_path / "kafka", properties=SHORT_SESSIONS) as kafka,
         Deployment(kafka.address, redis_server.url, "away", tmp_path) as deployment,
     ):
         deployment.create(1).publish([feed.trade("06-03 14:56", SP, "16.00")], "--no-end-day")
@@ -180,7 +182,7 @@ def test_aborted_inputs_count_for_nothing_and_an_open_transaction_is_waited_for(
         producer.commit_transaction() if record is records[0] else producer.abort_transaction()
     begin_with(records[1])
     deployment.publish([feed.clock("06-03 18:00")])
-    worker = deployment.worker().ready()
+    worker = hurried_worker(deployment, "cierre.streaming.shard.held", HELD_SECONDS=3)
     eventually(lambda: worker.metric("cierre_lag_records") and deployment.poll(1))
     cause = f"shard 0 is waiting for a transaction that is still open at offset 6 of {deployment.prefix}.trades[0]"
     eventually(lambda: worker.events("input_held"))

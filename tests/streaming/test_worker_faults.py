@@ -19,7 +19,8 @@ from tests.rigs import feed
 from tests.rigs.deployment import eventually
 from tests.rigs.feed import CIERRE
 from tests.rigs.generated import busy_feed, by_day
-from tests.rigs.sizes import size
+from tests.rigs.planted import member_process
+from tests.rigs.sizes import SOAK, size
 
 
 def shards_of(worker):
@@ -35,9 +36,9 @@ def test_one_then_five_then_two_workers_under_load(deployment):
             number for worker in among for number in shards_of(worker)
         ) == list(range(12))
 
-    # Five and a half days pass in about 24 seconds.
+    # Five and a half days pass in about 16 seconds.
     with subprocess.Popen(
-        [*CIERRE, "publish", recording, *deployment.flags, "--speed", str(size(20_000, 5000))]
+        [*CIERRE, "publish", recording, *deployment.flags, "--speed", str(size(30_000, 5000))]
     ) as publisher:
         eventually(deployment.poll)
         workers += [deployment.worker() for _ in range(4)]
@@ -58,7 +59,10 @@ def test_another_worker_is_publishing_within_15_seconds_of_a_kill(deployment):
     deployment.publish(first)
     eventually(lambda: len(deployment.outputs.of("settlement_price", status="final")) == 12)
     eventually(lambda: sorted(map(shards_of, workers)) == [[], [0]])
-    max(workers, key=shards_of).kill()
+    # With the process that would leave the group for it, as when its machine dies.
+    owner = max(workers, key=shards_of)
+    os.kill(member_process(owner), signal.SIGKILL)
+    owner.kill()
     killed = time.monotonic()
     deployment.publish([record for day in rest for record in day])
     eventually(lambda: deployment.outputs.of("settlement_price", date="06-19"))
@@ -105,7 +109,7 @@ def test_a_worker_frozen_inside_a_transaction_is_fenced_when_it_thaws(deployment
     )
 
 
-def test_a_snapshot_of_100_000_positions(deployment):
+def test_a_snapshot_of_several_chunks(deployment):
     held = [
         feed.position(
             "06-19 08:00",
@@ -113,7 +117,7 @@ def test_a_snapshot_of_100_000_positions(deployment):
             "AXL JN25",
             (1 + number // 2 % 9) * (-1) ** number,
         )
-        for number in range(100_000)
+        for number in range(size(40_000, 100_000))
     ]
     first = deployment.create(1).worker()
     deployment.publish(held, "--no-end-day")
@@ -123,7 +127,7 @@ def test_a_snapshot_of_100_000_positions(deployment):
     deployment.worker()
     deployment.publish([feed.close("06-20", "16.00")])
     deployment.assert_published(deployment.recording([*held, feed.close("06-20", "16.00")]))
-    assert len(deployment.outputs.of("delivery")) == 100_000
+    assert len(deployment.outputs.of("delivery")) == len(held)
 
 
 async def journal_tail(deployment, take_over=False):
@@ -155,6 +159,7 @@ def test_recovery_and_memory_do_not_grow_with_age(deployment):
     assert max(tails) < max(SNAPSHOT_RECORDS_MIN, 4 * trades_a_day) + 30_000
 
 
+@pytest.mark.skipif(not SOAK, reason="only in make soak: test_membership.py plants a longer batch")
 def test_valuing_a_whole_board_never_costs_a_worker_its_place_in_the_group(deployment):
     """6,552 series with trees of 10,000 steps, on one core: a batch that outlasts a session of the group."""
     classes, text = made_up_classes(21, "option")

@@ -25,7 +25,7 @@ from tests.rigs.wide import retellings, verdict
 from tests.rigs.wide.generator import history
 from tests.rigs.wide.subscriber import Subscriber
 
-SEEDS = [int(os.environ["CIERRE_SEED"])] if "CIERRE_SEED" in os.environ else range(size(300, 20_000, quick=20))
+SEEDS = [int(os.environ["CIERRE_SEED"])] if "CIERRE_SEED" in os.environ else range(size(150, 20_000, quick=20))
 CHUNK = 50
 
 

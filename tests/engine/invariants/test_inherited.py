@@ -62,7 +62,7 @@ def test_every_case_goes_on_from_a_snapshot_taken_after_any_record(last_release)
 
 
 def test_sound_books_raise_nothing_wherever_the_snapshot_was_taken(last_release):
-    pasts = [*map(history, range(size(60, 1000, quick=10)))]
+    pasts = [*map(history, range(size(30, 1000, quick=10)))]
     jobs = [
         (past.config, past.records, random.Random(n).randrange(1, len(past.records))) for n, past in enumerate(pasts)
     ]

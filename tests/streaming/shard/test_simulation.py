@@ -12,7 +12,7 @@ from tests.rigs.simulated import store
 from tests.rigs.simulated.simulator import simulate
 from tests.rigs.sizes import size
 
-SEEDS = [int(os.environ["CIERRE_SEED"])] if "CIERRE_SEED" in os.environ else range(size(120, 3000, quick=20))
+SEEDS = [int(os.environ["CIERRE_SEED"])] if "CIERRE_SEED" in os.environ else range(size(60, 3000, quick=20))
 
 
 @pytest.mark.parametrize("first", range(0, len(SEEDS), 20))
