@@ -123,7 +123,7 @@ def needs_what_the_release_forgot(before, after):
 def test_a_snapshot_that_the_release_took_at_any_moment_goes_on_to_the_right_money(release, tmp_path):
     """Only where the release had nothing to get wrong before the snapshot. Afterwards anything may come."""
     jobs, compared = [], 0
-    for seed, past in enumerate(histories_that_the_release_can_run(size(60, 2000, quick=24))):
+    for seed, past in enumerate(histories_that_the_release_can_run(size(160, 2000, quick=24))):
         jobs.append((past, *past.cut_in_order(random.Random(seed).randrange(1, len(past.records)))))
     results = release.run([(past.config, first) for past, first, _ in jobs])
     for number, ((past, first, rest), (before, snapshot)) in enumerate(zip(jobs, results, strict=True)):

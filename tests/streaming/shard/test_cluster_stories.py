@@ -15,7 +15,6 @@ from tests.rigs.simulated import brokers
 from tests.rigs.simulated.brokers import NODES, Brokers, now
 from tests.rigs.simulated.scene import play
 from tests.rigs.simulated.simulator import PREFIX
-from tests.rigs.sizes import size
 
 SP, TRADES = "AXL SP25", (f"{PREFIX}.trades", 0)
 
@@ -156,7 +155,7 @@ def test_an_input_that_a_new_leader_has_cut_short_halts_its_shard(worker, regrow
 
 
 def test_under_a_quota_a_backlog_shows_as_lag_and_is_not_fetched_many_times_over(monkeypatch):
-    served, fetch, shards = [], Brokers._fetch, size(6, 12)
+    served, fetch, shards = [], Brokers._fetch, 12
 
     async def counted(self, node, request):
         reply = await fetch(self, node, request)
