@@ -16,7 +16,7 @@ from tests.rigs.deployment import Deployment, eventually, replayed
 from tests.rigs.generated import DAYS, busy_feed, by_day
 from tests.rigs.sizes import size
 
-SHARDS = 12
+SHARDS = size(3, 12)
 
 
 class Run:

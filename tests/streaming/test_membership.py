@@ -83,7 +83,8 @@ def test_a_recovery_that_outlasts_a_session_costs_a_worker_neither_its_place_nor
     assert not holder.events("shard_retrying")
 
 
-@pytest.mark.parametrize("how", ["asleep", *["busy"] * SOAK])
+@pytest.mark.skipif(not SOAK, reason="only in make soak: test_worker_faults.py freezes a worker")
+@pytest.mark.parametrize("how", ["asleep", "busy"])
 def test_a_worker_whose_loop_never_comes_round_again_loses_its_shard(deployment, how):
     deployment.create(1).worker().ready().stop()
     hold_a_recovery(deployment, how)

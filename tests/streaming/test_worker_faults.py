@@ -36,9 +36,9 @@ def test_one_then_five_then_two_workers_under_load(deployment):
             number for worker in among for number in shards_of(worker)
         ) == list(range(12))
 
-    # Five and a half days pass in about 16 seconds.
+    # Five and a half days pass in about 12 seconds.
     with subprocess.Popen(
-        [*CIERRE, "publish", recording, *deployment.flags, "--speed", str(size(30_000, 5000))]
+        [*CIERRE, "publish", recording, *deployment.flags, "--speed", str(size(40_000, 5000))]
     ) as publisher:
         eventually(deployment.poll)
         workers += [deployment.worker() for _ in range(4)]
