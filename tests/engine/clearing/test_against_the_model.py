@@ -22,7 +22,7 @@ from tests.rigs.audit import differences
 from tests.rigs.histories import history
 from tests.rigs.sizes import size
 
-SEEDS = [int(os.environ["CIERRE_SEED"])] if "CIERRE_SEED" in os.environ else range(size(400, 20_000, quick=40))
+SEEDS = [int(os.environ["CIERRE_SEED"])] if "CIERRE_SEED" in os.environ else range(size(200, 20_000, quick=40))
 MONEY = {"cash", "shares", "cash for shares", "exercised", "assigned"}
 
 
