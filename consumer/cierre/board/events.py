@@ -83,7 +83,7 @@ class Events:
             for count, value in enumerate(found.values, 1):
                 self._take(value, partition.topic, known)
                 if count % 500 == 0:
-                    await asyncio.sleep(0)  # The worker's heartbeats share this loop.
+                    await asyncio.sleep(0)  # The worker's shards share this loop.
             start = found.next
             self._positions[partition] = start
         return True

@@ -86,7 +86,7 @@ class WorkerContext:
     known_offsets: KnownOffsets = field(default_factory=KnownOffsets)
     now: Callable[[], float] = time.time
     monotonic: Callable[[], float] = time.monotonic
-    #: Kafka's heartbeats share the event loop, so the engine runs in a thread.
+    #: The other shards and the health checks share the event loop, so the engine runs in a thread.
     offload: recovery.Offload = asyncio.to_thread
     clock_tolerance: float = TOLERANCE_SECONDS
     steadiness: Steadiness = field(default_factory=Steadiness)
