@@ -63,12 +63,15 @@ def test_a_clock_that_is_wrong_from_the_start_holds_the_close_and_loses_no_trade
     play(story, "06-03 14:55")
 
 
-def test_a_few_seconds_of_difference_hold_nothing():
+@pytest.mark.parametrize("error", [4, -4])
+def test_with_a_few_seconds_of_difference_a_deadline_passes_by_the_slower_clock(error):
     async def story(scene):
-        scene.broker_error = 4
+        scene.worker_error = error
         await scene.send(*MORNING[:-1], TRADE)
         scene.start()
-        await scene.until("06-03 15:00:06")
+        await scene.until("06-03 15:00:04.9")
+        assert (priced(scene), scene.statuses[0].wrong_clock) == ([], None)
+        await scene.until("06-03 15:00:06" if error > 0 else "06-03 15:00:10")
         assert priced(scene) == [("16.20", "preliminary")]
 
     play(story, "06-03 14:59")

@@ -69,8 +69,10 @@ class CheckedClock:
             self.problem = f"this machine's clock has jumped {abs(jump):.0f} s {'ahead' if jump > 0 else 'back'}"
         else:
             self.problem = None
-        if self._trusted is None or not self.problem:
-            self._trusted = wall - max(0.0, ahead, jump) if self.problem else wall
+        if not self.problem:  # A clock that is only a little fast still waits for Kafka's.
+            self._trusted = wall - min(max(0.0, ahead), TOLERANCE_SECONDS)
+        elif self._trusted is None:
+            self._trusted = wall - max(0.0, ahead, jump)
         return self._trusted
 
     def latest(self) -> float:

@@ -110,7 +110,7 @@ class Inputs:
         self.early = EarlyRecords(len(self.partitions))
         self.continuity = Continuity(log, self.partitions)
         self.fetched = list(positions)
-        self.skipped = False
+        self.crossed_gap = False
         #: The source of a record that is to be handed out as a reject.
         self.skip: str | None = None
         self._log = log
@@ -156,7 +156,7 @@ class Inputs:
             raise Halt(f"{gap} Send those records again, then start once with --skip-gaps.")
         logger.warning("gap_skipped", gap=gap)
         self.fetched[which] = start
-        self.skipped = True
+        self.crossed_gap = True
 
     def store(self, fetches: dict[int, Fetched], now: float, calendar: Calendar | None = None) -> None:
         """Decodes what was fetched into the buffers.
@@ -278,5 +278,5 @@ class Inputs:
             starts = step.ends
             sizes = [bisect_left(buffer.offsets, end) for buffer, end in zip(self.buffers, step.ends, strict=True)]
             yield self._release_and_merge(self._cut(sizes), step), step.wall
-        if not self.skipped:
+        if not self.crossed_gap:
             self.continuity.expect(each for each in entry.anchors if each.offset >= entry.starts[each.input])

@@ -314,8 +314,8 @@ class Shard:
             await self._log.confirm()
 
     async def _snapshot_if_due(self) -> None:
-        if self._inputs.skipped:  # No recovery should meet that gap again.
-            self._inputs.skipped = False
+        if self._inputs.crossed_gap:  # No recovery should meet that gap again.
+            self._inputs.crossed_gap = False
             await self._commit(snapshot=True)
         elif self.committer.snapshot_due():  # In a transaction of its own, so that no price waits for it.
             if self.committer.dirty:
@@ -345,7 +345,7 @@ class Shard:
             return COMMIT_SECONDS
         if self._status.wrong_clock:
             return WRONG_CLOCK_SECONDS
-        until_wall = self._next_wall() + WALL_LAG_SECONDS - self._context.now()
+        until_wall = self._next_wall() + WALL_LAG_SECONDS - self._clock.now()
         return min(IDLE_SECONDS, max(GLANCE_SECONDS, until_wall, self._wall_hold()))
 
     async def _lag(self) -> int:
