@@ -90,6 +90,9 @@ class CheckedClock:
         partition = Partition(JOURNAL, shard)
         position = (await log.ends([partition]))[partition] - 1
         found = (await log.fetch({partition: position}, MARKER_SECONDS))[partition]
+        if found.next - 1 in found.offsets:  # The entry has come without its marker.
+            position = found.next
+            found = (await log.fetch({partition: position}, MARKER_SECONDS))[partition]
         if found.next == position:
             raise LogError(f"The last commit of shard {shard} has not ended")
         self._read_at = self._monotonic()
