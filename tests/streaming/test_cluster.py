@@ -94,8 +94,8 @@ def test_a_broker_cut_off_then_one_frozen_then_one_killed(redis_server, tmp_path
         deployment.assert_published(deployment.recording(run.sent))
         market = sum(record["type"] in ("clock", "rate_curve") for record in run.sent)
         exported = feed.cierre("record", "--kafka", cluster.address, "--prefix", "three").stdout.splitlines()
-        inputs = [line for line in exported if not line.startswith((b'{"type":"shard', b'{"type":"rules'))]
-        assert len(inputs) - 1 == len(run.sent) + (SHARDS - 1) * market, "publish lost or repeated a record"
+        inputs = [line for line in exported if not line.startswith((b'{"type":"shard', b'{"type":"rules'))][1:-1]
+        assert len(inputs) == len(run.sent) + (SHARDS - 1) * market, "publish lost or repeated a record"
 
         # With a broker down, topics are still made to survive a failure.
         later = Deployment(cluster.address, redis_server.url, "later", tmp_path).create(1)

@@ -120,9 +120,11 @@ async def export(log: Log, backup: Backup | None = None) -> AsyncIterator[list[b
             return
         checksum.update((line := msgspec.json.encode(header)) + b"\n")
         yield [line]
+        reached = header.ts.timestamp()
         async for journal, entry in _in_order(journals):
             is_digested = entry.version >= 5 or not (entry.steps or entry.rules)
             published = published + entry.published if published is not None and is_digested else None
+            reached = max(reached, entry.committed_at) if entry.steps else reached
             async for lines in journal.lines(entry):
                 checksum.update(b"\n".join([*lines, b""]))
                 yield lines
@@ -131,7 +133,9 @@ async def export(log: Log, backup: Backup | None = None) -> AsyncIterator[list[b
         cause = cause.partition(" before they were read")[0].removesuffix(RESTORE).rstrip(". ")
         raise CierreError(f"{cause}, so the run cannot be exported whole. {_LATER}") from None
     arrivals = [arrival or header.ts.timestamp() for each in journals for arrival in await each.unapplied_since()]
-    yield [msgspec.json.encode(export_format.sealed(checksum, local(min([began, *arrivals])), published))]
+    # Not simply the present, so that two exports of the same run are the same bytes.
+    complete_to = local(min([began, reached, *arrivals]))
+    yield [msgspec.json.encode(export_format.sealed(checksum, complete_to, published))]
 
 
 async def _start_at_first_day(journals: list[_Journal]) -> export_format.Header | None:

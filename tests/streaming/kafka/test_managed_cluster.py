@@ -208,8 +208,8 @@ def test_commands_sign_in_with_a_client_or_a_token_file(kafka, issuer, deploymen
     monkeypatch.setenv("CIERRE_KAFKA_PASSWORD", SECRET)
     worker = deployment.worker(*flags("--kafka", **client))
     deployment.assert_published(recording)
-    (token,) = issuer.issued
-    assert token not in (logged := worker.log_file.read_text()) and "s3cret" not in logged
+    assert len(issuer.issued) == 2, "one for the worker, and one for the process that sends its heartbeats"
+    assert not any(secret in worker.log_file.read_text() for secret in [*issuer.issued, "s3cret"])
 
     monkeypatch.delenv("CIERRE_KAFKA_PASSWORD")
     admin, producer = AdminClient(deployment.client()), confluent_kafka.Producer(deployment.client())

@@ -16,6 +16,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -53,7 +54,8 @@ class Membership:
             sys.executable, "-P", "-m", __name__, stdin=pipe, stdout=pipe, start_new_session=True
         )
         assert child.stdin and child.stdout
-        child.stdin.write(pickle.dumps((self._settings, self._shards)))
+        # A copy, which leaves behind the worker's own source of tokens.
+        child.stdin.write(pickle.dumps((replace(self._settings), self._shards)))
         async for line in child.stdout:
             match json.loads(line):
                 case ["ping"] if not child.stdin.is_closing():
