@@ -47,6 +47,7 @@ class RejectCode(Code):
     FEED_RECORD = "feed_record", CHECK, "A feed could not read a record of its source."
     FEED_GAP = "feed_gap", CHECK, "A feed has lost records of its source."
     SKIPPED = "skipped", CHECK, "The record met a defect in Cierre, and a person ran `cierre skip`."
+    REJECTED_BEFORE = "rejected_before", CHECK, "The record was rejected before a restore, and has been sent again."
 
     # It names something that is not there.
     UNKNOWN_SYMBOL = "unknown_symbol", CHECK, "The symbol is malformed, or is of no configured class."

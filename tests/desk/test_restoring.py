@@ -5,17 +5,16 @@ import datetime as dt
 import json
 import random
 import re
-import time
 
 import pytest
 
-from cierre import CierreError, replay
+from cierre import CierreError, load_config, replay
 from cierre.desk import backing_up, restoring
 from cierre.desk.deployment import Deployment
 from cierre.engine.clearing import cash_flows
 from cierre.gateways import checkpoints
 from cierre.recordings import backup_format
-from cierre.streaming.log import JOURNAL, SHARD_INPUTS, SNAPSHOTS, LogError
+from cierre.streaming.log import JOURNAL, SHARD_INPUTS, SNAPSHOTS, LogError, OutgoingRecord, Partition
 from cierre_schemas import encode
 from tests.rigs import feed, histories
 from tests.rigs.deployment import by_stream, replayed
@@ -29,7 +28,7 @@ LATER = {"start": "07-05 10:00", "wall_clock": False}
 
 
 async def back_up(scene, path):
-    taken = await backing_up.back_up(scene.log(), scene.config, time.time(), await checkpoints.read_all(scene.log()))
+    taken = await backing_up.back_up(scene.log(), scene.config, checkpoints.read_all)
     backup_format.write(taken.backup, path)
     return backup_format.read(str(path))
 
@@ -69,9 +68,26 @@ def without_ids(outputs):
     return streams
 
 
+async def send_as_advised(scene, records):
+    """A record that is meant to count, although its twin was rejected before the restore, is sent once more."""
+
+    def refusals():
+        rejects = (scene.store.committed((f"{PREFIX}.rejects", each)) for each in range(scene.counts["rejects"]))
+        return sum(b"send it once more" in value for values in rejects for value in values)
+
+    for record in records:
+        before = None
+        while before != refusals():
+            before = refusals()
+            await scene.deliver(record)
+
+
 @pytest.mark.parametrize("seed", range(size(8, 300, quick=3)))
 def test_two_disasters_leave_the_books_of_a_run_with_none(seed, tmp_path):
-    """Each cluster goes on past its backup and its export, and the next has another number of partitions."""
+    """Each cluster goes on past its backup and its export, and the next has another number of partitions.
+
+    What is sent again starts some records early.
+    """
     draw, history = random.Random(seed), histories.history(seed)
     (config := tmp_path / "config.toml").write_text(history.config)
     others = [feed.close("06-16", "20.00", name) for name in ("BIMBO A", "WALMEX *", "CEMEX CPO")]
@@ -83,18 +99,19 @@ def test_two_disasters_leave_the_books_of_a_run_with_none(seed, tmp_path):
         if files:
             assert await restore(scene, *files)
         scene.start_all()
+        await scene.deliver(*records[max(0, sent - draw.choice([0, 5, 20])) : sent])
         if is_last:
-            await scene.deliver(*records[sent:])
+            await send_as_advised(scene, records[sent:])
             return scene.outputs
         backed_up, exported, lost = sorted(draw.sample(range(sent + 1, (sent + len(records)) // 2 + 9), 3))
-        await scene.deliver(*records[sent:backed_up])
+        await send_as_advised(scene, records[sent:backed_up])
         backup = await back_up(scene, path := tmp_path / f"{sent}.backup")
         delete(scene, *SHARD_INPUTS)
         before = scene.received
-        await scene.deliver(*records[backed_up:exported])
+        await send_as_advised(scene, records[backed_up:exported])
         export = await scene.record(path.with_suffix(".jsonl"), backup)
         assert by_stream(replayed(path, export)) == by_stream(each for each in scene.received if each not in before)
-        await scene.deliver(*records[exported:lost])
+        await send_as_advised(scene, records[exported:lost])
         files, sent = draw.choice([([path], backed_up), ([path, export], exported)])
         return scene.outputs
 
@@ -159,7 +176,7 @@ def test_a_halted_shards_backlog_is_in_the_backup(monkeypatch, tmp_path):
         await scene.deliver(*feed.in_time_order([*DAY, later_curve]), pause=0)
         scene.start_all()
         await asyncio.sleep(20)
-        taken = await backing_up.back_up(scene.log(), scene.config, time.time(), [])
+        taken = await backing_up.back_up(scene.log(), scene.config, checkpoints.read_all)
         assert taken.warnings[0] == f"Shard {HOME} has halted." and "only into topics with 2" in taken.warnings[1]
         backup_format.write(taken.backup, tmp_path / "backup")
         return scene.outputs
@@ -317,6 +334,10 @@ def test_no_shard_starts_afresh_while_its_topics_show_that_it_has_run(lost):
         await asyncio.sleep(10)
         assert "shows that the shard has run before. Restore a backup" in scene.halts[0]
         assert scene.received == published
+        (problem,) = await scene.problems()
+        assert problem.startswith(
+            "No worker of this release" if SNAPSHOTS in lost else "The journal of shard 0 is lost"
+        )
 
     play(story, **LATER)
 
@@ -338,14 +359,17 @@ def test_an_idle_shard_needs_no_journal_entry_older_than_six_hours(tmp_path):
         await scene.deliver(DAY[-1], pause=5)
         assert (scene.halts, scene.outputs.price(SP, "06-03")["status"]) == ({}, "final")
         for start in (None, backup):
-            with pytest.raises(CierreError, match=r"has lost .*entries.* Take a backup, and export with --from"):
+            with pytest.raises(CierreError, match=r"has lost .*entries.* take a backup, and export with --from"):
                 await scene.record(tmp_path / "export", start)
         await scene.record(tmp_path / "export", await back_up(scene, tmp_path / "backup"))
 
     play(story, **LATER)
 
 
-def test_a_feed_goes_on_from_where_it_was_at_the_backup(monkeypatch, tmp_path):
+@pytest.mark.parametrize(
+    ("files", "position"), [(["backup"], b"third"), (["backup", "since"], b"fourth"), (["whole"], b"fourth")]
+)
+def test_a_feed_goes_on_from_where_it_was_when_the_last_file_was_made(files, position, monkeypatch, tmp_path):
     monkeypatch.setattr(checkpoints, "CHUNK_BYTES", 20)
     long = random.Random(0).randbytes(200)
 
@@ -356,14 +380,18 @@ def test_a_feed_goes_on_from_where_it_was_at_the_backup(monkeypatch, tmp_path):
             mark = checkpoints.Mark("run", number)
             await log.commit(checkpoints.checkpoint_records("bmv", "fix", mark, position, state, True), {})
         await asyncio.sleep(1)
-        await back_up(scene, tmp_path / "backup")
+        backup = await back_up(scene, tmp_path / "backup")
+        await log.commit(checkpoints.checkpoint_records("bmv", "fix", mark, b"fourth", None, True), {})
+        await asyncio.sleep(1)
+        await scene.record(tmp_path / "since", backup)
+        await scene.record(tmp_path / "whole")
 
     async def new(scene):
-        await restore(scene, tmp_path / "backup")
+        await restore(scene, *(tmp_path / name for name in files))
         return await checkpoints.read_checkpoint(scene.log(), "bmv")
 
     play(old, **LATER)
-    assert tuple(play(new, **LATER, shards=2).checkpoint) == (b"third", long[:50])
+    assert tuple(play(new, **LATER, shards=2).checkpoint) == (position, long[:50])
 
 
 def test_topics_that_were_given_more_partitions_are_backed_up_whole_as_the_error_advises(tmp_path):
@@ -388,3 +416,111 @@ def test_topics_that_were_given_more_partitions_are_backed_up_whole_as_the_error
 
     play(old, **LATER)
     assert play(new, **LATER, shards=2).price(SP, "06-03")["inputs"]["volume"] == 180
+
+
+@pytest.mark.parametrize("why", ["not_listed", "future_time"])
+def test_a_rejected_trade_that_was_entered_anew_does_not_count_twice_when_it_is_sent_again(why, tmp_path):
+    symbol, when = ("AXL JL25", "06-03 10:00") if why == "not_listed" else (SP, "06-03 11:00")
+    first = feed.trade(when, symbol, "16.00", 30, "7", buyer="a", seller="b")
+    mended = [
+        feed.series("06-03 10:01", "future", "07-18"),
+        feed.trade("06-03 10:02", symbol, "16.00", 30, "anew", buyer="a", seller="b"),
+    ]
+
+    async def old(scene):
+        scene.start()
+        await scene.deliver(DAY[0], first, *mended)
+        assert scene.outputs.rejects == [why]
+        await back_up(scene, tmp_path / "backup")
+
+    async def new(scene):
+        await restore(scene, tmp_path / "backup")
+        scene.start_all()
+        await scene.deliver(
+            feed.quote("06-03 10:03", symbol, "15.00", 1, None, None), first, *mended, *DAY[-2:], pause=2
+        )
+        assert scene.outputs.rejects == ["rejected_before"] and f"`{why}`" in scene.outputs.of("reject")[0]["message"]
+        await scene.deliver(first, pause=2)  # As the reject advises, if it is to count.
+        assert scene.outputs.fields("position_report", "long", account="a") == [(30,), (60,)]
+        export = await scene.record(tmp_path / "since", backup_format.read(str(tmp_path / "backup")))
+        assert by_stream(replayed(tmp_path / "backup", export)) == by_stream(scene.received)
+
+    play(old, "06-03 10:05", wall_clock=False)
+    play(new, **LATER, shards=2)
+
+
+@pytest.mark.parametrize("files", [["backup", "since"], ["whole"]])
+def test_an_export_holds_what_a_halted_shard_had_not_applied_even_if_it_was_forwarded(files, monkeypatch, tmp_path):
+    async def old(scene):
+        scene.start_all()
+        await asyncio.sleep(1)
+        backup = await back_up(scene, tmp_path / "backup")
+        plant(monkeypatch)
+        await scene.deliver(*DAY[:4], pause=3)
+        await scene.send(DAY[4], partition=1 - HOME)
+        await asyncio.sleep(3)
+        await scene.record(tmp_path / "since", backup)
+        assert (await scene.record(tmp_path / "whole")).read_bytes().count(b'"type":"pending"') == 2
+
+    async def new(scene):
+        await restore(scene, *(tmp_path / name for name in files))
+        scene.start_all()
+        await scene.deliver(*DAY[5:], pause=3)
+        return scene.outputs
+
+    play(old, **LATER, shards=2)
+    monkeypatch.undo()
+    assert play(new, **LATER, shards=3).price(SP, "06-03")["inputs"]["volume"] == 180
+
+
+def test_no_file_for_a_restore_is_made_while_a_transaction_hides_inputs(tmp_path):
+    async def story(scene):
+        scene.start()
+        await asyncio.sleep(1)
+        backup = await back_up(scene, tmp_path / "backup")
+        await (log := scene.log()).take_over("producer")
+        await log._writer._write([OutgoingRecord(Partition("trades", 0), None, feed.line(DAY[2]))])
+        await scene.send(DAY[4])
+        for making in (scene.record(tmp_path / "since", backup), back_up(scene, tmp_path / "later")):
+            with pytest.raises(CierreError, match=r"simulated.trades\[0\] has a transaction that is still open"):
+                await making
+        await asyncio.sleep(60)  # As the error advises.
+        assert feed.line(DAY[4]) in (await scene.record(tmp_path / "since", backup)).read_bytes()
+
+    play(story, **LATER)
+
+
+def test_a_backup_from_before_a_change_of_rules_is_restored_as_the_error_advises(tmp_path):
+    (rules := tmp_path / "rules.toml").write_text("[classes.AXL]\nwindow_seconds = 60")
+    days = [
+        [feed.trade(f"{date} {time}", SP, price) for time, price in (("14:56", "16.00"), ("14:59:30", "17.00"))]
+        + [feed.clock(f"{date} 15:01")]
+        for date in ("06-04", "06-05")
+    ]
+    late = feed.trade("06-04 14:57", SP, "15.00")
+
+    async def change_rules_between_the_days(scene):
+        scene.start()
+        await scene.deliver(*days[0])
+        await scene.stop()
+        scene.config, scene.accept_new_rules = load_config(rules), True
+        scene.start()
+        await scene.deliver(late, *days[1])
+        return [scene.outputs.price(SP, date)["price"] for date in ("06-04", "06-05")]
+
+    async def old(scene):
+        scene.start()
+        await scene.deliver(*DAY)
+        await back_up(scene, tmp_path / "backup")
+        await scene.stop()
+        return await change_rules_between_the_days(scene)
+
+    async def new(scene):
+        await restore(scene, tmp_path / "backup")
+        earlier, scene.config = scene.config, load_config(rules)
+        with pytest.raises(CierreError, match="first apply what was sent before the change"):
+            await scene._own(0)
+        scene.config = earlier
+        return await change_rules_between_the_days(scene)
+
+    assert play(old, **LATER) == play(new, **LATER) == ["16.00", "17.00"]

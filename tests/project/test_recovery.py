@@ -68,7 +68,7 @@ def test_a_subscriber_ends_with_the_right_books_on_another_cluster(deployment, r
     assert "yet to be applied: 0" in run(back_up, old)
     assert cash_of("A", run(books.replace("books.db", "behind.db"), old)) == 10_000
     delete_inputs(old)
-    assert "Take a backup, and export with --from" in one_line_error_after_output("record", *old.flags)
+    assert "take a backup, and export with --from" in one_line_error_after_output("record", *old.flags)
     before = len(old.poll(0.5))
     send(old, case("2-late"))
     run(since, old)

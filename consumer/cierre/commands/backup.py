@@ -1,6 +1,5 @@
 """`cierre backup`."""
 
-import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,18 +21,15 @@ def backup(
     from cierre.desk.backing_up import Taken, back_up
     from cierre.gateways import checkpoints
     from cierre.recordings import backup_format
-    from cierre.streaming.kafka.topics import check_topics
-    from cierre.streaming.log import FEEDS
 
     settings = load_config(config)
     tune_collector()
 
     async def take() -> Taken:
-        began = time.time()
-        if "positions" not in (topics := await check_topics(kafka)):
-            raise CierreError("The workers are of a release too old to back up. Upgrade them first.")
         async with open_log(kafka) as log:
-            return await back_up(log, settings, began, await checkpoints.read_all(log) if FEEDS in topics else [])
+            if not log.has("positions"):
+                raise CierreError("The workers are of a release too old to back up. Upgrade them first.")
+            return await back_up(log, settings, checkpoints.read_all)
 
     taken, warnings = run_async(take())
     backup_format.write(taken, output)

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Annotated
 
 from cierre.commands.support.flags import ConfigFile, flag, uses_kafka
-from cierre.commands.support.terminal import write_lines
+from cierre.commands.support.terminal import say, write_lines
 
 if TYPE_CHECKING:
     from cierre.streaming.kafka.connection import KafkaSettings
@@ -20,13 +20,20 @@ def record(
     """Print what the service consumed, in the order in which it did, as a recording."""
     from cierre.commands.support.event_loop import open_log, run_async
     from cierre.desk.export import export
+    from cierre.desk.unapplied import Unreadable
+    from cierre.gateways import checkpoints
     from cierre.recordings import backup_format
 
     backup = backup_format.read(start) if start else None
 
     async def write() -> None:
         async with open_log(kafka) as log:
-            async for lines in export(log, backup):
+            async for lines in export(log, backup, checkpoints.read_all):
                 write_lines(lines)
 
-    run_async(write())
+    try:
+        run_async(write())
+    except Unreadable as error:
+        if backup:
+            raise
+        say(f"Warning: {error} This export can be replayed, but not restored.")

@@ -40,5 +40,7 @@ def replay(
     counts = run.counts
     rest = " Records after --until were not read." if run.stopped_early else ""
     say(f"{counts.read} records, {counts.repeated} repeats, {counts.rejected} rejects.{rest}")
+    if run.lacks_end:
+        say("Warning: the export lacks its last line, so it may have been cut short.")
     if strict and counts.rejected:
         raise typer.Exit(1)

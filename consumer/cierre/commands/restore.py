@@ -42,7 +42,8 @@ def restore(
     say(f"Restored {kafka.prefix}." if run_async(fill()) else f"{kafka.prefix} has been restored from that already.")
     if not contents.is_checked:
         say(f"Warning: {UNCHECKED}")
-    say(
-        f"It holds all that was sent by {contents.complete_to.isoformat(timespec='seconds')}. Send again what came "
-        "after that, and only then start the workers: they pass every deadline that the clock has reached."
-    )
+    if time := contents.complete_to:
+        lacks = f"It holds all that was sent by {time.isoformat(timespec='seconds')}. Send again what came after that"
+    else:
+        lacks = "Send again what the old workers had not applied when the export was made"
+    say(f"{lacks}, and only then start the workers: they pass every deadline that the clock has reached.")

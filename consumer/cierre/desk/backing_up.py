@@ -2,26 +2,22 @@
 
 import asyncio
 import datetime as dt
-import time
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from cierre.codes import RejectCode
 from cierre.config.loading import Config
 from cierre.desk.deployment import Deployment
 from cierre.desk.present_state import Present, present
+from cierre.desk.unapplied import ReadFeeds, read_unapplied
 from cierre.engine import restoring
 from cierre.engine.state.snapshot import EngineState
 from cierre.errors import CierreError
-from cierre.intake.batch import Batch, merge
-from cierre.intake.records import UnusableRecord
 from cierre.recordings import snapshot_format
 from cierre.recordings.backup_format import Backup, History, SavedShard, first_day_kept
 from cierre.rules.calendar import DAY, local
-from cierre.streaming.log import JOURNAL, MARKER_SECONDS, SHARD_INPUTS, Log, full_name
+from cierre.streaming.log import JOURNAL, Log
 from cierre.streaming.shard.day_index import INDEXED_TOPICS
-from cierre.streaming.shard.inputs import Inputs
-from cierre.streaming.shard.journal import Halt, read_last
+from cierre.streaming.shard.journal import read_last
 from cierre_schemas import Output, encode
 
 #: The shards are read again, a second apart, if one has applied a curve or a session that another has yet to.
@@ -33,16 +29,20 @@ class Taken(NamedTuple):
     warnings: list[str]
 
 
-async def back_up(log: Log, config: Config, began: float, feeds: list[tuple[bytes, bytes]]) -> Taken:
-    """The `feeds`' checkpoints were read at `began`, before the inputs, so they count no record that it lacks."""
+async def back_up(log: Log, config: Config, read_feeds: ReadFeeds) -> Taken:
     for attempt in range(ATTEMPTS):
         await asyncio.sleep(bool(attempt))
         shards = await _read_shards(log, config)
         if agree := restoring.are_alike([each.engine.state for each in shards]):
             break
     saved = [_saved(each) for each in shards]
-    backup = Backup(local(began), saved, await _pending(log, shards), await _history(log, shards), feeds)
+    rest = await read_unapplied(log, [each.inputs for each in shards], read_feeds)
+    backup = Backup(local(rest.at), saved, rest.records, await _history(log, shards), rest.feeds)
     warnings = [f"Shard {each.engine.shard} has halted." for each in shards if each.last.halted]
+    if backup.history.since > first_day_kept(each.engine for each in shards):
+        warnings.append(
+            f"Some outputs from before {backup.history.since} are gone, so it has no reports on those days."
+        )
     if not agree:
         warnings.append(
             "The shards have not all applied the same curves, sessions and rules, so this backup can be restored only "
@@ -72,41 +72,6 @@ def _saved(shard: Present) -> SavedShard:
     waiting = [(run.input, run.first, run.last) for run in shard.inputs.early.still_waiting()]
     snapshot = snapshot_format.encode(shard.engine.state)
     return SavedShard(snapshot, last.secret_fingerprint, last.lineage, last.sequence, waiting)
-
-
-async def _pending(log: Log, shards: list[Present]) -> list[bytes]:
-    """The inputs that some shard has yet to apply. Those that were to be rejected for how they came are left out."""
-    streams: list[Batch] = []
-    markets: list[list[Batch]] = []
-    # Partitions that were added to the topics have no shard, and all their records are still to be applied.
-    unread = [shards[0].last.ends[0], *[0] * (len(SHARD_INPUTS) - 1)]
-    added = [Inputs(log, number, unread) for number in range(len(shards), log.partitions(JOURNAL))]
-    for inputs in [*(each.inputs for each in shards), *added]:
-        await _read_to_the_end(log, inputs)
-        market, *others = zip(inputs.early.waiting, inputs.buffers, strict=True)
-        streams += [stream for pair in others for stream in pair]
-        markets += [[*filter(None, market)]] if any(market) else []
-    furthest_behind = min(markets, key=lambda market: min(stream.offsets[0] for stream in market), default=[])
-    batch = merge([*furthest_behind, *streams])
-    refused = RejectCode.FUTURE_TIME, RejectCode.WRONG_TOPIC
-    return [
-        raw
-        for record, raw in zip(batch.records, batch.raws, strict=True)
-        if not (isinstance(record, UnusableRecord) and record.code in refused)
-    ]
-
-
-async def _read_to_the_end(log: Log, inputs: Inputs) -> None:
-    try:
-        ends = await inputs.ends()
-        while behind := [which for which, end in enumerate(ends) if inputs.fetched[which] < end]:
-            fetches = await inputs.fetch(behind, MARKER_SECONDS)
-            if all(found.next == inputs.fetched[which] for which, found in fetches.items()):
-                name = full_name(log, inputs.partitions[behind[0]])
-                raise CierreError(f"{name} has a transaction that is still open. Try again in a minute.")
-            inputs.store(fetches, time.time())
-    except Halt as halt:
-        raise CierreError(f"No backup can be taken: {halt}") from None
 
 
 async def _history(log: Log, shards: list[Present]) -> History:

@@ -20,7 +20,6 @@ from cierre.streaming.log import (
     Log,
     OutOfRange,
     Partition,
-    arrival_at,
     full_name,
     input_partitions,
     partitions_of,
@@ -28,7 +27,7 @@ from cierre.streaming.log import (
     read_stretch,
 )
 from cierre.streaming.shard.day_index import INDEXED_TOPICS, Span
-from cierre.streaming.shard.journal import Halt, JournalEntry, read_last
+from cierre.streaming.shard.journal import RESTORE, Halt, JournalEntry, read_last
 from cierre.streaming.shard.origin import read_history
 from cierre.streaming.shard.summary import Summary, read_summary, unpack
 from cierre_schemas import TOPIC_OF, OfficialPrice, Output, decode_output
@@ -242,9 +241,11 @@ class Deployment:
         }
         halted = {shard: entry.halted for shard, entry in sorted(entries.items()) if entry.halted}
         problems = [f"Shard {shard} has halted. {each.cause}" for shard, each in halted.items()]
+        if lost := sorted(self._summaries.keys() - entries.keys()):
+            problems.append(f"The journal of {_shards(lost)} is lost or cannot be read. {RESTORE}")
         if never := self.unsummarised:
             problems.append(f"No worker of this release has run {_shards(never)}. Start `cierre run`.")
-        if late := sorted(behind.difference(never, halted)):
+        if late := sorted(behind.difference(never, halted, lost)):
             problems.append(
                 f"Records or deadlines have waited over {BEHIND_SECONDS} s in {_shards(late)}, so what is shown may be "
                 "old. See that a worker is running, and read its /readyz."
@@ -254,9 +255,10 @@ class Deployment:
     async def _age(self, partition: Partition, position: int, now: float) -> float:
         """How long the first record from there on has been in Kafka."""
         try:
-            arrival = await arrival_at(self.log, partition, position)
+            found = await read_first(self.log, partition, position)
         except OutOfRange:
             return now
+        arrival = next((arrival for count, arrival in found.arrivals if count), 0.0)
         return now - arrival if arrival else 0.0
 
 

@@ -1,12 +1,12 @@
 """`cierre record`: what the service consumed, rebuilt from its journals and inputs."""
 
-import time
 from collections import deque
 from collections.abc import AsyncIterator
 from hashlib import sha256
 
 import msgspec
 
+from cierre.desk.unapplied import ReadFeeds, read_unapplied
 from cierre.errors import CierreError
 from cierre.intake.routing import Router, partition_of
 from cierre.recordings import export_format
@@ -18,7 +18,6 @@ from cierre.streaming.log import (
     Log,
     OutOfRange,
     Partition,
-    arrival_at,
     extent,
     full_name,
     read_backwards,
@@ -28,7 +27,7 @@ from cierre.streaming.shard.inputs import Inputs
 from cierre.streaming.shard.journal import RESTORE, Halt, JournalEntry, Run, decode_entry
 from cierre_schemas import Clock, encode
 
-_LATER = "Take a backup, and export with --from that backup."
+_LATER = "If the shards are running, take a backup, and export with --from that backup."
 
 
 class _Journal:
@@ -96,21 +95,23 @@ class _Journal:
             ] + ([encode(Clock(local(wall)))] if wall else [])
         self._positions = entry.ends
 
-    async def unapplied_since(self) -> list[float]:
-        """When each input's first record that the entries have not applied reached Kafka, or 0 if that is not known."""
-        inputs = self._inputs
-        arrivals = []
-        for partition, position, early in zip(inputs.partitions, self._positions, inputs.early.waiting, strict=True):
-            try:
-                arrivals.append(await arrival_at(self._log, partition, early.offsets[0] if early else position))
-            except OutOfRange:
-                arrivals.append(0.0)
-        return [arrival for arrival in arrivals if arrival is not None]
+    def rewound(self) -> Inputs:
+        """The inputs, where the entries have left them."""
+        self._inputs.rewind(self._positions)
+        return self._inputs
 
 
-async def export(log: Log, backup: Backup | None = None) -> AsyncIterator[list[bytes]]:
-    """The export's lines, from the first day or from the `backup`. There are none if no worker has run."""
-    began = time.time()
+async def _no_feeds(_: Log) -> list[tuple[bytes, bytes]]:
+    return []
+
+
+async def export(
+    log: Log, backup: Backup | None = None, read_feeds: ReadFeeds = _no_feeds
+) -> AsyncIterator[list[bytes]]:
+    """The export's lines, from the first day or from the `backup`. There are none if no worker has run.
+
+    If it raises `Unreadable`, all has been given that a replay needs, but not all that a restore does.
+    """
     shards = range(log.partitions(JOURNAL))
     journals = [_Journal(log, shard, *await extent(log, Partition(JOURNAL, shard))) for shard in shards]
     checksum = sha256()
@@ -132,10 +133,12 @@ async def export(log: Log, backup: Backup | None = None) -> AsyncIterator[list[b
         cause = str(error) if isinstance(error, Halt) else "The journal was cut"
         cause = cause.partition(" before they were read")[0].removesuffix(RESTORE).rstrip(". ")
         raise CierreError(f"{cause}, so the run cannot be exported whole. {_LATER}") from None
-    arrivals = [arrival or header.ts.timestamp() for each in journals for arrival in await each.unapplied_since()]
-    # Not simply the present, so that two exports of the same run are the same bytes.
-    complete_to = local(min([began, reached, *arrivals]))
-    yield [msgspec.json.encode(export_format.sealed(checksum, complete_to, published))]
+    rest = await read_unapplied(log, [journal.rewound() for journal in journals[: header.shards]], read_feeds)
+    marks = [*map(export_format.Pending, rest.records), *(export_format.FeedPlace(*pair) for pair in rest.feeds)]
+    checksum.update(b"\n".join([*(lines := list(map(msgspec.json.encode, marks))), b""]))
+    # Not simply the present, so that two exports of a deployment at rest are the same bytes.
+    complete_to = local(rest.at if rest.records else min(rest.at, reached))
+    yield [*lines, msgspec.json.encode(export_format.sealed(checksum, complete_to, published))]
 
 
 async def _start_at_first_day(journals: list[_Journal]) -> export_format.Header | None:

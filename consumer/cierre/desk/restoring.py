@@ -50,8 +50,8 @@ class Contents:
     states: list[EngineState]
     secret_fingerprint: str
     history: History
-    #: All that had reached the old input topics by this time is in the states, or in `pending`.
-    complete_to: dt.datetime
+    #: All that had reached the old input topics by this time is in the states, or in `pending`. Old exports do not say.
+    complete_to: dt.datetime | None
     pending: list[bytes]
     feeds: list[tuple[bytes, bytes]]
     #: Whether the states are known to be those behind what was published.
@@ -73,17 +73,23 @@ def read_contents(files: list[str], config: Path | None) -> Contents:
         raise CierreError("The shards were in the middle of a change of secret. Restore another backup.")
     states = {engine.shard: engine.state for engine in run.engines}
     backup = run.backup
-    is_overtaken = backup is None or bool(ends and ends[0].ts > backup.taken_at)
+    pending, feeds = _unapplied(run) if ends or not backup else (backup.pending, backup.feeds)
     return Contents(
         checksums=[each.checksum for each in (backup, *ends) if each],
         states=[states.get(shard) or EngineState(run.rules, MarketState()) for shard in range(run.engines[0].shards)],
         secret_fingerprint=fingerprints.pop(),
         history=history,
-        complete_to=backup.taken_at if backup and not is_overtaken else ends[0].ts,
-        pending=backup.pending if backup and not is_overtaken else [],
-        feeds=backup.feeds if backup else [],
+        complete_to=ends[0].ts if ends or not backup else backup.taken_at,
+        pending=pending,
+        feeds=feeds,
         is_checked=all(end.published is not None for end in ends),
     )
+
+
+def _unapplied(run: Replay) -> tuple[list[bytes], list[tuple[bytes, bytes]]]:
+    """An export's take the place of its backup's."""
+    pending = [each.base64 for each in run.carried if isinstance(each, export_format.Pending)]
+    return pending, [(each.key, each.base64) for each in run.carried if isinstance(each, export_format.FeedPlace)]
 
 
 def _replayed(run: Replay) -> tuple[History, int]:

@@ -4,7 +4,7 @@ import datetime as dt
 from decimal import localcontext
 
 from cierre.codes import RejectCode
-from cierre.engine import fast_path, invariants, tallies
+from cierre.engine import fast_path, invariants, resent, tallies
 from cierre.engine.fast_path import FastPath
 from cierre.engine.handlers import Handlers
 from cierre.engine.state.outbox import MisplacedRecord, Outbox
@@ -50,6 +50,7 @@ class Engine:
         self.shards = shards
         self.outbox = Outbox(state.reject_counts, shard, state.era)
         self._applied = 0
+        self._resent = resent.Resent(state)
         #: The records whose corrections have yet to be checked, each with its underlying and its source.
         self._correcting: list[tuple[str | None, Record, str]] = []
         self._wire(secret)
@@ -65,6 +66,7 @@ class Engine:
         self._handlers = Handlers(self.underlyings, self._fast_path, self.outbox)
 
     def apply(self, batch: Batch) -> list[Output]:
+        self._resent.refuse(batch)
         try:
             with localcontext(EXACT):
                 self._fast_path.run(batch, self._dispatch_or_blame)
@@ -148,6 +150,7 @@ class Engine:
                 # A rejected record, perhaps dated years ago, must not start an underlying.
                 self.underlyings.forget(name)
                 del outbox.outputs[outputs_before:]
+            resent.remember(self.state, record, raw, rejection.code)
             if outbox.speaks_for_market or topic_of(record) != "market" or rejection.code == RejectCode.SKIPPED:
                 outbox.reject(name, rejection, record.ts or NO_TIME, raw, source)
                 tallies.count_reject(self.underlyings, name, record, time, rejection)

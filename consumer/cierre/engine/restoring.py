@@ -4,8 +4,11 @@ The earlier one may have gone on to publish more than those states hold. So the 
 own, and says which of the earlier outputs stand.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from copy import deepcopy
+from functools import reduce
+from operator import or_
 
 import msgspec
 
@@ -43,6 +46,7 @@ def restore(states: Sequence[EngineState], shards: int, era: str, secret: bytes 
     engines = []
     for shard, state in enumerate(states if shards == len(states) else _shared_out(states, shards)):
         state.era = era
+        state.rejected_before = [*state.rejected]
         engines.append(engine := Engine(state, secret, shard, shards))
         for underlying in engine.underlyings.values():
             standing = _last_ids(underlying.state, former_era)
@@ -84,7 +88,9 @@ def _shared_out(states: Sequence[EngineState], shards: int) -> list[EngineState]
             f"shared out among {shards}. Restore into topics with {len(states)} partitions."
         )
     market = msgspec.structs.replace(first.market, clock=min(state.market.clock for state in states), raised={})
-    new = [EngineState(first.rules, deepcopy(market)) for _ in range(shards)]
+    # A market record was rejected by every shard, and counts once.
+    rejected = sorted(reduce(or_, (Counter(state.rejected) for state in states)).elements())
+    new = [EngineState(first.rules, deepcopy(market), rejected=[*rejected]) for _ in range(shards)]
     for state in states:
         for name, underlying in state.underlyings.items():
             new[partition_of(name, shards)].underlyings[name] = underlying

@@ -116,11 +116,15 @@ async def read_checkpoint(log: Log, feed: str) -> Stored | None:
 
 
 async def read_all(log: Log) -> list[tuple[bytes, bytes]]:
-    """The topic's keys and values, as compaction would leave them."""
+    """The topic's keys and values, as compaction would leave them. A second pass takes what came during the first."""
     latest: dict[bytes, bytes] = {}
-    async for _, values in read_stretch(log, PARTITION, *await extent(log, PARTITION)):
-        for value in values:
-            if head := _head_of(value.partition(b"\n")[0]):
-                latest.pop(head.key, None)
-                latest[head.key] = value
+    position = 0
+    for _ in range(2 if log.has(FEEDS) else 0):
+        start, end = await extent(log, PARTITION)
+        async for offsets, values in read_stretch(log, PARTITION, max(start, position), end):
+            position = offsets[-1] + 1 if offsets else position
+            for value in values:
+                if head := _head_of(value.partition(b"\n")[0]):
+                    latest.pop(head.key, None)
+                    latest[head.key] = value
     return list(latest.items())

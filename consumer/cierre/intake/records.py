@@ -68,14 +68,19 @@ def in_the_future(ts: dt.datetime | None) -> UnusableRecord:
     )
 
 
-def skipped(record: Record) -> UnusableRecord:
+def refused(record: Record, code: RejectCode, message: str) -> UnusableRecord:
+    """Stands in for a record that is to be rejected unread, under its own underlying."""
     if isinstance(record, UnusableRecord):
         concerns = record.concerns
     else:
         fields = {"underlying": "underlying", "symbol": "symbol", "class": "class_code"}
         concerns = {key: value for key, name in fields.items() if (value := getattr(record, name, None))}
+    return UnusableRecord(code, message, record.ts, topic_of(record), concerns)
+
+
+def skipped(record: Record) -> UnusableRecord:
     message = "the record met a defect in Cierre, and was skipped. Send it again once that is mended"
-    return UnusableRecord(RejectCode.SKIPPED, message, record.ts, topic_of(record), concerns)
+    return refused(record, RejectCode.SKIPPED, message)
 
 
 def described(record: Record, source: str) -> str:

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from hashlib import _Hash
 
 #: The rules in version 1 lack some terms, which then take their defaults.
-#: Version 4 adds exports that follow a backup, skipped records, and the last line.
+#: Version 4 adds exports that follow a backup, skipped records, and the lines that a restore needs.
 EXPORT_VERSION = 4
 #: A mark can hold the rules, or a whole record in base64.
 LINE_BYTES_MAX = 2 * RECORD_BYTES_MAX
@@ -52,10 +52,24 @@ class RulesMark(Struct, tag="rules"):
     secret_fingerprint: str
 
 
+class Pending(Struct, tag="pending"):
+    """An input that had not been applied. Only a restore takes it."""
+
+    base64: bytes
+
+
+class FeedPlace(Struct, tag="feed"):
+    """A record of the topic `feeds`. Only a restore takes it."""
+
+    key: bytes
+    base64: bytes
+
+
 class End(Struct, tag="end"):
     """The last line. Every input that had reached Kafka by `ts` is in the export, or in the backup before it."""
 
-    ts: dt.datetime
+    #: None only where it stands in for the line that an export of version 3 or earlier lacks.
+    ts: dt.datetime | None
     #: SHA-256 of the lines before it.
     checksum: str
     #: The sum of the `digest` of all that was published. None if an earlier release, which kept none, took part.
@@ -73,7 +87,7 @@ class Verbatim(Struct, tag="verbatim", omit_defaults=True):
     skipped: bool = False
 
 
-Mark: TypeAlias = Header | ShardMark | RulesMark | End
+Mark: TypeAlias = Header | ShardMark | RulesMark | Pending | FeedPlace | End
 _marks: msgspec.json.Decoder[Mark | Verbatim] = msgspec.json.Decoder(Mark | Verbatim)
 
 
@@ -121,13 +135,13 @@ def verified_end(path: str) -> End:
     except (ValueError, RecursionError):
         end = None
     if end is None and header.version < 4:
-        return End(header.ts, checksum.hexdigest(), None)
+        return End(None, checksum.hexdigest(), None)
     if end is None or sealed(checksum, end.ts, end.published) != end:
         raise CierreError(f"{name} is damaged, cut short or has been edited: it fails its checksum. Copy it again.")
     return end
 
 
-def sealed(checksum: "_Hash", ts: dt.datetime, published: int | None) -> End:
+def sealed(checksum: "_Hash", ts: dt.datetime | None, published: int | None) -> End:
     """The last line, whose own fields the checksum covers too."""
     checksum.update(msgspec.json.encode([ts, published]))
     return End(ts, checksum.hexdigest(), published)

@@ -96,6 +96,9 @@ class Replay:
         #: The backup that it started at, if it did; and the fingerprint of each recorded shard's secret.
         self.backup: Backup | None = None
         self.fingerprints: dict[int, str] = {}
+        #: What an export holds for a restore; and whether it should have had a last line that has not been read.
+        self.carried: list[export_format.Pending | export_format.FeedPlace] = []
+        self.lacks_end = False
 
     @property
     def engines(self) -> list[Engine]:
@@ -137,12 +140,17 @@ class Replay:
             return [decode_output(value) for values in days for value in values]
         elif isinstance(mark, export_format.Header):
             place.shards = mark.shards
+            self.lacks_end = mark.version >= 4
             for fingerprint in self.fingerprints.values():
                 place.secret = self._secret_for(fingerprint)
             return self._restore(mark.era, place) if mark.era else []
         elif isinstance(mark, export_format.ShardMark):
             place.shard = mark.shard
-        elif isinstance(mark, export_format.RulesMark) and place.shard not in place.stopped:
+        elif isinstance(mark, export_format.Pending | export_format.FeedPlace):
+            self.carried.append(mark)
+        elif isinstance(mark, export_format.End):
+            self.lacks_end = False
+        elif place.shard not in place.stopped:
             place.secret = self._secret_for(mark.secret_fingerprint)
             self.fingerprints[place.shard] = mark.secret_fingerprint
             if engine := self._engines.get(place.shard):

@@ -84,6 +84,9 @@ class Log(Protocol):
     prefix: str
     stall: Stall
 
+    def has(self, topic: str) -> bool:
+        """A deployment that an earlier release made may lack some topics."""
+
     def partitions(self, topic: str) -> int: ...
 
     async def fetch(
@@ -148,11 +151,6 @@ async def read_first(log: Log, partition: Partition, start: int) -> Fetched:
     while not (found := (await log.fetch({partition: start}, records_max=1))[partition]).values and found.next > start:
         start = found.next
     return found._replace(offsets=[*found.offsets[:1]], values=found.values[:1])
-
-
-async def arrival_at(log: Log, partition: Partition, start: int) -> float | None:
-    """When the broker took the first committed record from `start` on: 0 if it kept no time, None if there is none."""
-    return next((arrival for count, arrival in (await read_first(log, partition, start)).arrivals if count), None)
 
 
 async def extent(log: Log, partition: Partition) -> tuple[int, int]:

@@ -9,6 +9,7 @@ from cierre import load_config
 from cierre.desk.deployment import Deployment
 from cierre.desk.export import export
 from cierre.desk.publishing import input_records
+from cierre.gateways import checkpoints
 from cierre.intake.batch import Batch
 from cierre.intake.routing import Router
 from cierre.streaming.kafka.connection import KafkaSettings
@@ -29,7 +30,7 @@ from tests.rigs.simulated.simulator import PREFIX, NoRedis
 
 class Scene:
     def __init__(self, start, shards=1, wall_clock=True, config=None):
-        self.config = load_config(config)
+        self.config, self.accept_new_rules = load_config(config), False
         self._shift, self._wall_clock = feed.at(start).timestamp() - now(), wall_clock
         self.counts = dict.fromkeys(ALL_TOPICS, shards) | {"market": 1}
         #: How far ahead of the true time the workers' clock is, and the brokers'.
@@ -82,6 +83,7 @@ class Scene:
         context = WorkerContext(
             self.config,
             self._wall_clock,
+            self.accept_new_rules,
             now=lambda: self.wall() + self.worker_error,
             monotonic=now,
             offload=offload,
@@ -128,7 +130,9 @@ class Scene:
         return feed.Outputs(json.loads(value) for _, value in self.received)
 
     async def record(self, path, backup=None):
-        return feed.write(path, [line async for lines in export(self.log(), backup) for line in lines])
+        return feed.write(
+            path, [line async for lines in export(self.log(), backup, checkpoints.read_all) for line in lines]
+        )
 
     async def assert_record_replays(self, folder):
         assert by_stream(self.received) == by_stream(replayed(await self.record(folder / "recorded.jsonl")))

@@ -6,6 +6,7 @@ from cierre.codes import AlertCode, RejectCode
 from cierre.engine.clearing import instructions, obligations, positions
 from cierre.engine.series import withdrawals
 from cierre.engine.state.clearing import FLAT, Holding, Instruction, Member, StatedPosition
+from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection, Repeat
@@ -38,6 +39,8 @@ def _meant(underlying: Underlying, symbol: str, time: float, expiry: dt.date | N
         if day is today or (day.phase == Phase.FINAL and time < day.timetable.final):
             found = day.listed_at(symbol, time)
             if found and expiry in (None, found.series.expiry, *(each.date for each in found.series.former_expiries)):
+                if expiry is None and time < day.start:
+                    _check_not_last_years(underlying, found.series, date)
                 return day, found
     series = (found or underlying.listed(today, symbol)).series
     if found is None:
@@ -45,6 +48,15 @@ def _meant(underlying: Underlying, symbol: str, time: float, expiry: dt.date | N
             RejectCode.NOT_LISTED, f"{symbol} is a symbol only from the open of {today.date}, after this `ts`"
         )
     raise Rejection(RejectCode.NOT_LISTED, f"{symbol} expires on {series.expiry}, not on {expiry}")
+
+
+def _check_not_last_years(underlying: Underlying, series: Series, date: dt.date) -> None:
+    """An option's symbol has no year, so a record of `date` may name one that has since expired and been forgotten."""
+    last_years = underlying.calendar.expiry(series.nominal.year - 1, series.nominal.month)
+    if series.strike is not None and date < series.first_day and date <= last_years:
+        raise Rejection(
+            RejectCode.TOO_LATE, f"at this `ts`, {series.symbol} was the series that expired on {last_years}"
+        )
 
 
 def _check_not_over(day: Day, series_day: SeriesDay, time: float) -> None:
@@ -229,7 +241,7 @@ def _check_cancellation(
 
 def _check_cut_off(underlying: Underlying, day: Day, series_day: SeriesDay, time: float, early: bool) -> None:
     """An instruction is judged by its own time, however late it arrives."""
-    if _expires(underlying, day, series_day):
+    if _expires(underlying, day, series_day) and not (early and time < day.start):
         cut_off = day.timetable.expiry_instructions
         late = time > cut_off or (series_day.expired and day.phase == Phase.LOCKED)
     else:

@@ -194,6 +194,12 @@ class MarketState(Struct):
     raised: dict[dt.date, Raised] = {}
 
 
+class RejectedRecord(NamedTuple):
+    time: float
+    fingerprint: bytes
+    code: str
+
+
 class EngineState(Struct):
     rules: Rules
     market: MarketState
@@ -202,3 +208,6 @@ class EngineState(Struct):
     reject_counts: dict[str, dict[int, int]] = {}
     #: Ends every id. It is empty until a restore, which makes up a new one, such as `@5f0c2a9e41d7`.
     era: str = ""
+    #: The latest records to be rejected; and those from before the last restore that have not been sent again since.
+    rejected: list[RejectedRecord] = []
+    rejected_before: list[RejectedRecord] = []

@@ -34,6 +34,9 @@ class KafkaLog:
         self.stall = self._caller.stall
         self._writer: Writer | None = None
 
+    def has(self, topic: str) -> bool:
+        return topic in self._counts
+
     def partitions(self, topic: str) -> int:
         return self._counts[topic]
 

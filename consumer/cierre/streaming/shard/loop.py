@@ -14,7 +14,6 @@ import structlog
 from cierre.config.loading import Config, secret_fingerprint
 from cierre.engine.engine import Engine
 from cierre.engine.pricing import indicative
-from cierre.errors import CierreError
 from cierre.intake.batch import Batch, latest
 from cierre.rules.calendar import INSTANT, Calendar
 from cierre.streaming.log import (
@@ -146,13 +145,8 @@ class Shard:
         engine.outbox.take_remarks()
         summariser = await Summariser.take_over(log, engine, context.wall_clock, inputs.positions)
         committer = Committer(log, engine, inputs, recovered, fingerprint, context.now, context.offload, summariser)
-        if changes := recovery.rule_changes(recovered, config) if recovered else []:
-            what = f"The rules differ from those in the snapshot: {', '.join(changes[:8])}."
-            if not context.accept_new_rules:
-                raise CierreError(
-                    f"{what} Restore --config, or pass --accept-new-rules to apply them from the next day."
-                )
-            recovery.check_classes_kept(engine, config.rules)
+        changes = recovery.accepted_changes(recovered, config, context.accept_new_rules) if recovered else []
+        if changes:
             logger.warning("rules_changed", shard=number, changes=changes)
         takes_rules = bool(changes) or recovered is None or recovery.predates_new_terms(recovered)
         if recovered and takes_rules:

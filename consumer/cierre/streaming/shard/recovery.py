@@ -87,7 +87,22 @@ def _without_new_terms(rules: Rules) -> Rules:
     return replace(rules, classes=classes)
 
 
-def rule_changes(recovered: Recovered, config: Config) -> list[str]:
+def accepted_changes(recovered: Recovered, config: Config, accept: bool) -> list[str]:
+    changes = _rule_changes(recovered, config)
+    if changes and not accept:
+        advice = "Restore --config, or pass --accept-new-rules to apply them from the next day."
+        if recovered.last.origin:
+            advice = (
+                "If they changed after the backup, first apply what was sent before the change: run with the earlier "
+                "--config and secret, and --clock feed. Then pass --accept-new-rules."
+            )
+        raise CierreError(f"The rules differ from those in the snapshot: {', '.join(changes[:8])}. {advice}")
+    if changes:
+        _check_classes_kept(recovered.engine, config.rules)
+    return changes
+
+
+def _rule_changes(recovered: Recovered, config: Config) -> list[str]:
     """What the configuration says differently from the rules that the shard has run under."""
     old = recovered.engine.state.rules
     new = config.rules
@@ -105,7 +120,7 @@ def rule_changes(recovered: Recovered, config: Config) -> list[str]:
     return changes
 
 
-def check_classes_kept(engine: Engine, rules: Rules) -> None:
+def _check_classes_kept(engine: Engine, rules: Rules) -> None:
     for code, old in engine.state.rules.classes.items():
         new = rules.classes.get(code)
         if old.underlying in engine.underlyings and not (

@@ -1,0 +1,73 @@
+"""What a backup or an export holds beside the shards' work: the inputs yet to be applied, and the feeds' places."""
+
+import time
+from bisect import bisect_left
+from collections.abc import Awaitable, Callable
+from typing import NamedTuple, TypeAlias
+
+from cierre.codes import RejectCode
+from cierre.errors import CierreError
+from cierre.intake.batch import Batch, merge
+from cierre.intake.records import UnusableRecord
+from cierre.streaming.log import JOURNAL, MARKER_SECONDS, SHARD_INPUTS, Log, full_name
+from cierre.streaming.shard.inputs import Inputs
+from cierre.streaming.shard.journal import Halt
+
+#: Gives the keys and values of the topic `feeds`.
+ReadFeeds: TypeAlias = Callable[[Log], Awaitable[list[tuple[bytes, bytes]]]]
+#: Records with these codes were to be rejected for how they came, which sending them again would hide.
+_LEFT_OUT = RejectCode.FUTURE_TIME, RejectCode.WRONG_TOPIC
+
+
+class Unapplied(NamedTuple):
+    #: Every input that had reached Kafka by this time has been applied, or is among the records.
+    at: float
+    records: list[bytes]
+    feeds: list[tuple[bytes, bytes]]
+
+
+class Unreadable(CierreError):
+    """Some of the inputs that have yet to be applied cannot be read."""
+
+
+async def read_unapplied(log: Log, shards: list[Inputs], read_feeds: ReadFeeds) -> Unapplied:
+    """Reads on from where each of the `shards` stands, up to one moment.
+
+    That is just after the checkpoints were read. So a feed has published no record that is missing, and next to none
+    that it would publish again.
+    """
+    # Partitions that were added to the topics have no shard, and all their records are still to be applied.
+    unread = [shards[0].fetched[0], *[0] * (len(SHARD_INPUTS) - 1)]
+    shards = [*shards, *(Inputs(log, number, unread) for number in range(len(shards), log.partitions(JOURNAL)))]
+    feeds = await read_feeds(log)
+    at = time.time()
+    ends = await log.ends({partition for inputs in shards for partition in inputs.partitions})
+    streams: list[Batch] = []
+    markets: list[list[Batch]] = []
+    for inputs in shards:
+        buffers = await _read_up_to(log, inputs, [ends[partition] for partition in inputs.partitions])
+        market, *others = zip(inputs.early.waiting, buffers, strict=True)
+        streams += [stream for pair in others for stream in pair]
+        markets += [[*filter(None, market)]] if any(market) else []
+    furthest_behind = min(markets, key=lambda market: min(stream.offsets[0] for stream in market), default=[])
+    batch = merge([*furthest_behind, *streams])
+    records = [
+        raw
+        for record, raw in zip(batch.records, batch.raws, strict=True)
+        if not (isinstance(record, UnusableRecord) and record.code in _LEFT_OUT)
+    ]
+    return Unapplied(at, records, feeds)
+
+
+async def _read_up_to(log: Log, inputs: Inputs, ends: list[int]) -> list[Batch]:
+    try:
+        await inputs.ends()  # None may have been cut short.
+        while behind := [which for which, end in enumerate(ends) if inputs.fetched[which] < end]:
+            fetches = await inputs.fetch(behind, MARKER_SECONDS)
+            if all(found.next == inputs.fetched[which] for which, found in fetches.items()):
+                name = full_name(log, inputs.partitions[behind[0]])
+                raise Unreadable(f"{name} has a transaction that is still open. Try again in a minute.")
+            inputs.store(fetches, time.time())
+    except Halt as halt:
+        raise Unreadable(str(halt)) from None
+    return [buffer.cut(bisect_left(buffer.offsets, end)) for buffer, end in zip(inputs.buffers, ends, strict=True)]
