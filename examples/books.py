@@ -7,7 +7,7 @@ python books.py books.db < outputs.jsonl          takes in outputs from a file i
 import asyncio
 import sqlite3
 import sys
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import AsyncIterator
 from decimal import Decimal
 
@@ -43,17 +43,17 @@ def place_of(output_id: str) -> tuple[tuple[str, str, str], tuple[str, int]]:
     return (kind, underlying, era_of(output_id)), (date, int(serial))
 
 
-def standing(outputs: dict[str, Output], era: str) -> list[CashFlow | Delivery]:
-    """The obligations of this era, and those of earlier eras that its `restored` alerts let stand."""
+def restored_alerts(outputs: dict[str, Output], era: str) -> list[Alert]:
     alerts = [each for each in outputs.values() if isinstance(each, Alert) and era_of(each.id) == era]
     notices = [each for each in alerts if each.code == "restored"]
     if era and not notices:
         sys.exit("The deployment was restored, and its `restored` alerts are missing.")
-    last_ids = [each for notice in notices for each in notice.stands_up_to or ()]
-    for each in last_ids:
-        if each.startswith(("cash_flow/", "delivery/")) and not each.endswith("/0") and each not in outputs:
-            sys.exit(f"{each} was published and never read. Take it in from `cierre replay --earlier`.")
-    last = dict(map(place_of, last_ids))
+    return notices
+
+
+def standing(outputs: dict[str, Output], era: str, notices: list[Alert]) -> list[CashFlow | Delivery]:
+    """The obligations of this era, and those of earlier eras that its `restored` alerts let stand."""
+    last = dict(place_of(each) for notice in notices for each in notice.stands_up_to or ())
     kept = []
     for output in outputs.values():
         if isinstance(output, CashFlow | Delivery):
@@ -63,6 +63,13 @@ def standing(outputs: dict[str, Output], era: str) -> list[CashFlow | Delivery]:
             else:
                 print(f"void: {output.id}, {output.cash} for {output.account}", file=sys.stderr)
     return kept
+
+
+def never_read(kept: list[CashFlow | Delivery], era: str, notice: Alert) -> int:
+    """How many of one underlying's obligations from before the restore are missing."""
+    places = [place_of(each.id) for each in kept if each.underlying == notice.underlying and era_of(each.id) != era]
+    held = Counter(kind for (kind, _, _), (date, _) in places if date >= str(notice.counted_since or ""))
+    return sum((notice.standing_counts or {}).get(kind, 0) - held[kind] for kind in ("cash_flow", "delivery"))
 
 
 async def main(path: str, servers: str | None = None, prefix: str = "mexder") -> None:
@@ -78,13 +85,16 @@ async def main(path: str, servers: str | None = None, prefix: str = "mexder") ->
     (era,) = database.execute("SELECT era FROM deployment").fetchone() or ("",)
     outputs = {key: decode_output(value) for key, value in database.execute("SELECT * FROM outputs")}
     books: dict[tuple[str, str, str], Decimal] = defaultdict(Decimal)
-    for each in standing(outputs, era):
+    notices = restored_alerts(outputs, era)
+    for each in (kept := standing(outputs, era, notices)):
         due = str(each.value_date if isinstance(each, CashFlow) else each.delivery_date)
         books[due, each.account, "MXN"] += each.cash
         if isinstance(each, Delivery):
             books[due, each.account, each.security or each.underlying] += each.shares
     for key, amount in sorted(books.items()):
         print(*key, amount, sep="\t")
+    if missing := {each.underlying: count for each in notices if (count := never_read(kept, era, each))}:
+        sys.exit(f"These books lack obligations that were never read: {missing}. Use `cierre replay --earlier`.")
 
 
 asyncio.run(main(*sys.argv[1:]))

@@ -2039,6 +2039,19 @@ components:
               type: string
           - type: 'null'
           default: null
+        standing_counts:
+          anyOf:
+          - type: object
+            additionalProperties:
+              type: integer
+          - type: 'null'
+          default: null
+        counted_since:
+          anyOf:
+          - type: string
+            format: date
+          - type: 'null'
+          default: null
       required:
       - type
       - id

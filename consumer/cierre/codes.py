@@ -47,7 +47,7 @@ class RejectCode(Code):
     FEED_RECORD = "feed_record", CHECK, "A feed could not read a record of its source."
     FEED_GAP = "feed_gap", CHECK, "A feed has lost records of its source."
     SKIPPED = "skipped", CHECK, "The record met a defect in Cierre, and a person ran `cierre skip`."
-    REJECTED_BEFORE = "rejected_before", CHECK, "The record was rejected before a restore, and has been sent again."
+    REJECTED_BEFORE = "rejected_before", CHECK, "A restore's files hold the record, it was rejected, and it came again."
 
     # It names something that is not there.
     UNKNOWN_SYMBOL = "unknown_symbol", CHECK, "The symbol is malformed, or is of no configured class."
@@ -111,6 +111,7 @@ class AlertCode(Code):
 
     # The deployment.
     RESTORED = "restored", NOTE, "The deployment was restored. Of earlier outputs, only those in `stands_up_to` stand."
+    JUDGED_AFRESH = "judged_afresh", CHECK, "What is sent again after a restore may not be judged as it first was."
     RESTORE_UNCHECKED = "restore_unchecked", CHECK, "A restore could not check its replay against what was published."
 
     # Listings.

@@ -210,6 +210,9 @@ class Alert(OutputMessage, tag="alert", frozen=True):
     action_id: str | None = None
     #: After a restore: for each kind of output and each earlier era, the id of the last one that still stands.
     stands_up_to: list[str] | None = None
+    #: And how many of each kind stand, in all: those whose ids are dated from `counted_since` on, if that is given.
+    standing_counts: dict[str, int] | None = None
+    counted_since: dt.date | None = None
 
 
 class Reject(OutputMessage, tag="reject", frozen=True):

@@ -5,10 +5,11 @@ import datetime as dt
 import json
 import random
 import re
+from collections import Counter
 
 import pytest
 
-from cierre import CierreError, load_config, replay
+from cierre import CierreError, replay
 from cierre.desk import backing_up, restoring
 from cierre.desk.deployment import Deployment
 from cierre.engine.clearing import cash_flows
@@ -55,14 +56,19 @@ def standing(earlier, latest):
     assert {name for name in named if not name.endswith("/0")} <= {each["id"] for each in earlier}
     last = dict(map(place, named))
     counted = [each for each in earlier if each.get("underlying") and each["type"] != "reject"]
-    return [each for each in counted if place(each["id"])[1] <= last.get(place(each["id"])[0], ("", 0))] + latest
+    kept = [each for each in counted if place(each["id"])[1] <= last.get(place(each["id"])[0], ("", 0))]
+    for alert in filter(lambda each: each["underlying"], latest.of("alert", code="restored")):
+        assert alert["standing_counts"] == Counter(
+            each["type"] for each in kept if each["underlying"] == alert["underlying"]
+        )
+    return kept + latest
 
 
 def without_ids(outputs):
     """Each underlying's outputs of each type, in order, but for rejects and the notices of a restore."""
     streams = {}
     for each in outputs:
-        if each["type"] != "reject" and each.get("code") != "restored":
+        if each["type"] != "reject" and each.get("code") not in ("restored", "judged_afresh"):
             fields = each | {"id": None, "reverses": each.get("reverses", "").partition("@")[0]}
             streams.setdefault((each["type"], each["underlying"]), []).append(fields)
     return streams
@@ -146,9 +152,12 @@ def test_reports_on_the_day_of_a_restore_are_whole_and_those_on_older_days_are_r
 
     async def story(scene):
         await restore(scene, *(tmp_path / name for name in files))
+        with pytest.raises(CierreError, match="No worker has run since the restore"):
+            await back_up(scene, tmp_path / "again")
+        scene.start_all()
+        await asyncio.sleep(2)
         again = await back_up(scene, tmp_path / "again")
         assert sum(map(len, again.history.outputs.values())) > len(old.of("settlement_price"))
-        scene.start_all()
         await scene.deliver(DAY[-1], pause=5)
         await (deployment := Deployment(scene.log())).refresh()
         read = deployment.outputs(dt.date(2025, 6, 3), ["settlement-prices"], "AMX B")
@@ -418,37 +427,6 @@ def test_topics_that_were_given_more_partitions_are_backed_up_whole_as_the_error
     assert play(new, **LATER, shards=2).price(SP, "06-03")["inputs"]["volume"] == 180
 
 
-@pytest.mark.parametrize("why", ["not_listed", "future_time"])
-def test_a_rejected_trade_that_was_entered_anew_does_not_count_twice_when_it_is_sent_again(why, tmp_path):
-    symbol, when = ("AXL JL25", "06-03 10:00") if why == "not_listed" else (SP, "06-03 11:00")
-    first = feed.trade(when, symbol, "16.00", 30, "7", buyer="a", seller="b")
-    mended = [
-        feed.series("06-03 10:01", "future", "07-18"),
-        feed.trade("06-03 10:02", symbol, "16.00", 30, "anew", buyer="a", seller="b"),
-    ]
-
-    async def old(scene):
-        scene.start()
-        await scene.deliver(DAY[0], first, *mended)
-        assert scene.outputs.rejects == [why]
-        await back_up(scene, tmp_path / "backup")
-
-    async def new(scene):
-        await restore(scene, tmp_path / "backup")
-        scene.start_all()
-        await scene.deliver(
-            feed.quote("06-03 10:03", symbol, "15.00", 1, None, None), first, *mended, *DAY[-2:], pause=2
-        )
-        assert scene.outputs.rejects == ["rejected_before"] and f"`{why}`" in scene.outputs.of("reject")[0]["message"]
-        await scene.deliver(first, pause=2)  # As the reject advises, if it is to count.
-        assert scene.outputs.fields("position_report", "long", account="a") == [(30,), (60,)]
-        export = await scene.record(tmp_path / "since", backup_format.read(str(tmp_path / "backup")))
-        assert by_stream(replayed(tmp_path / "backup", export)) == by_stream(scene.received)
-
-    play(old, "06-03 10:05", wall_clock=False)
-    play(new, **LATER, shards=2)
-
-
 @pytest.mark.parametrize("files", [["backup", "since"], ["whole"]])
 def test_an_export_holds_what_a_halted_shard_had_not_applied_even_if_it_was_forwarded(files, monkeypatch, tmp_path):
     async def old(scene):
@@ -488,39 +466,3 @@ def test_no_file_for_a_restore_is_made_while_a_transaction_hides_inputs(tmp_path
         assert feed.line(DAY[4]) in (await scene.record(tmp_path / "since", backup)).read_bytes()
 
     play(story, **LATER)
-
-
-def test_a_backup_from_before_a_change_of_rules_is_restored_as_the_error_advises(tmp_path):
-    (rules := tmp_path / "rules.toml").write_text("[classes.AXL]\nwindow_seconds = 60")
-    days = [
-        [feed.trade(f"{date} {time}", SP, price) for time, price in (("14:56", "16.00"), ("14:59:30", "17.00"))]
-        + [feed.clock(f"{date} 15:01")]
-        for date in ("06-04", "06-05")
-    ]
-    late = feed.trade("06-04 14:57", SP, "15.00")
-
-    async def change_rules_between_the_days(scene):
-        scene.start()
-        await scene.deliver(*days[0])
-        await scene.stop()
-        scene.config, scene.accept_new_rules = load_config(rules), True
-        scene.start()
-        await scene.deliver(late, *days[1])
-        return [scene.outputs.price(SP, date)["price"] for date in ("06-04", "06-05")]
-
-    async def old(scene):
-        scene.start()
-        await scene.deliver(*DAY)
-        await back_up(scene, tmp_path / "backup")
-        await scene.stop()
-        return await change_rules_between_the_days(scene)
-
-    async def new(scene):
-        await restore(scene, tmp_path / "backup")
-        earlier, scene.config = scene.config, load_config(rules)
-        with pytest.raises(CierreError, match="first apply what was sent before the change"):
-            await scene._own(0)
-        scene.config = earlier
-        return await change_rules_between_the_days(scene)
-
-    assert play(old, **LATER) == play(new, **LATER) == ["16.00", "17.00"]

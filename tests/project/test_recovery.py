@@ -106,9 +106,30 @@ def test_a_subscriber_ends_with_the_right_books_on_another_cluster(deployment, r
         # One that was behind when the cluster was lost is told so, and catches up as the manual says.
         behind = [sys.executable, tmp_path / "books.py", tmp_path / "behind.db"]
         told = subprocess.run([*behind, new.kafka, new.prefix], capture_output=True, text=True)
-        assert told.returncode == 1 and "was published and never read" in told.stderr
+        assert told.returncode == 1 and "never read: {'WALMEX *': 2}" in told.stderr
         earlier = cierre("replay", "--earlier", tmp_path / "evening.backup", tmp_path / "since.jsonl").stdout
         assert cash_of("A", subprocess.run(behind, input=earlier, capture_output=True).stdout.decode()) == 5_000
+
+
+def test_a_subscriber_that_missed_more_than_two_sessions_is_told_until_it_has_them_all(deployment, tmp_path):
+    """A's 100 contracts of 100 shares, bought at 59.00, end at 64.00."""
+    old = deployment.create(1)
+    old.worker().ready()
+    send(old, case("1-day"))
+    books = [sys.executable, ROOT / "examples/books.py", tmp_path / "books.db"]
+    subprocess.run([*books, old.kafka, old.prefix], check=True, capture_output=True)
+    for day, price in (("18", "61.00"), ("21", "62.00"), ("22", "64.00")):
+        send(old, [feed.trade(f"2026-12-{day} 14:58", WAL, price), feed.clock(f"2026-12-{day} 17:01")])
+        cierre("backup", "--output", tmp_path / day, *old.flags)
+    with Deployment(old.kafka, old.redis_url, f"{old.prefix}-new", tmp_path).create(1) as new:
+        cierre("restore", tmp_path / "22", *new.flags)
+        runs = [subprocess.run([*books, new.kafka, new.prefix], capture_output=True)]
+    for day in ("22", "21"):
+        runs.append(
+            subprocess.run(books, input=cierre("replay", "--earlier", tmp_path / day).stdout, capture_output=True)
+        )
+    assert [run.returncode for run in runs] == [1, 1, 0] and b"never read: {'WALMEX *': 2}" in runs[1].stderr
+    assert cash_of("A", runs[2].stdout.decode()) == 50_000
 
 
 def one_line_error_after_output(*arguments):
@@ -135,7 +156,7 @@ def test_a_deployment_grows_with_what_was_not_yet_applied(deployment, tmp_path):
         assert new.outputs.fields("cash_flow", "account cash") == [("A", "5000.00"), ("B", "-5000.00")]
         (since := tmp_path / "since").write_bytes(cierre("record", "--from", backup, *new.flags).stdout)
         assert by_stream(replayed(backup, since)) == by_stream(new.poll(0.5))
-        cierre("status", *new.flags)
+        assert b"judged_afresh" in cierre("status", *new.flags, code=1).stdout
         assert b"Warning: this is an export" in cierre("publish", export, "--no-end-day", *new.flags).stderr
 
 

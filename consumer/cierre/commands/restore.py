@@ -23,7 +23,7 @@ def restore(
     """Fill empty topics from a backup, on any cluster and with any number of partitions. Safe to repeat."""
     from cierre.commands.support.event_loop import open_log, run_async
     from cierre.desk import restoring
-    from cierre.engine.restoring import UNCHECKED
+    from cierre.engine.restoring import JUDGED_AFRESH, UNCHECKED
     from cierre.streaming.kafka.topics import LATER_TOPICS, ensure_topic
     from cierre.streaming.log import Aborted
 
@@ -47,3 +47,4 @@ def restore(
     else:
         lacks = "Send again what the old workers had not applied when the export was made"
     say(f"{lacks}, and only then start the workers: they pass every deadline that the clock has reached.")
+    say(JUDGED_AFRESH)

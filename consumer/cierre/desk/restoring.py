@@ -7,6 +7,7 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from cierre.codes import AlertCode
 from cierre.desk.publishing import input_records
 from cierre.engine import restoring
 from cierre.engine.engine import Engine
@@ -115,9 +116,10 @@ async def restore(log: Log, contents: Contents) -> bool:
     """Returns False if these very files have been restored there already, and no worker has run since."""
     shards = log.partitions(JOURNAL)
     era = f"@{secrets.token_hex(6)}"
-    engines = restoring.restore(contents.states, shards, era)
+    now = time.time()
+    engines = restoring.restore(contents.states, contents.pending, shards, era, now)
     if not contents.is_checked:
-        restoring.alert_unchecked(engines[0])
+        restoring.ask_for_a_person(engines[0], AlertCode.RESTORE_UNCHECKED, restoring.UNCHECKED, now)
     partitions = partitions_of(log, _TOPICS)
     await log.take_over("restore", partitions)
     if await _is_done(log, contents):

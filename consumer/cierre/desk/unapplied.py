@@ -11,7 +11,7 @@ from cierre.intake.batch import Batch, merge
 from cierre.intake.records import UnusableRecord
 from cierre.streaming.log import JOURNAL, MARKER_SECONDS, SHARD_INPUTS, Log, full_name
 from cierre.streaming.shard.inputs import Inputs
-from cierre.streaming.shard.journal import Halt
+from cierre.streaming.shard.journal import Halt, read_last
 
 #: Gives the keys and values of the topic `feeds`.
 ReadFeeds: TypeAlias = Callable[[Log], Awaitable[list[tuple[bytes, bytes]]]]
@@ -36,6 +36,11 @@ async def read_unapplied(log: Log, shards: list[Inputs], read_feeds: ReadFeeds) 
     That is just after the checkpoints were read. So a feed has published no record that is missing, and next to none
     that it would publish again.
     """
+    if (last := await read_last(log, 0)) and last.origin:
+        raise Unreadable(
+            "No worker has run since the restore, so it may still lack what is to be sent again. Start the workers "
+            "first, or use the files that it was restored from."
+        )
     # Partitions that were added to the topics have no shard, and all their records are still to be applied.
     unread = [shards[0].fetched[0], *[0] * (len(SHARD_INPUTS) - 1)]
     shards = [*shards, *(Inputs(log, number, unread) for number in range(len(shards), log.partitions(JOURNAL)))]

@@ -66,10 +66,10 @@ class Engine:
         self._handlers = Handlers(self.underlyings, self._fast_path, self.outbox)
 
     def apply(self, batch: Batch) -> list[Output]:
-        self._resent.refuse(batch)
         try:
             with localcontext(EXACT):
-                self._fast_path.run(batch, self._dispatch_or_blame)
+                for part in self._resent.parts(batch):
+                    self._fast_path.run(part, self._dispatch_or_blame)
         except Defect:
             raise
         except Exception as error:  # In the fast path, which takes many records at once.
@@ -150,7 +150,7 @@ class Engine:
                 # A rejected record, perhaps dated years ago, must not start an underlying.
                 self.underlyings.forget(name)
                 del outbox.outputs[outputs_before:]
-            resent.remember(self.state, record, raw, rejection.code)
+            self._resent.remember(record, raw, rejection.code)
             if outbox.speaks_for_market or topic_of(record) != "market" or rejection.code == RejectCode.SKIPPED:
                 outbox.reject(name, rejection, record.ts or NO_TIME, raw, source)
                 tallies.count_reject(self.underlyings, name, record, time, rejection)

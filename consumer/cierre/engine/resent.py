@@ -1,17 +1,19 @@
-"""Keeps a record that was rejected before a restore from being accepted when it is sent again after it.
+"""Keeps a rejected record that the files of a restore hold from being accepted when it is sent again.
 
 What is sent again overlaps what was restored. An accepted record is then a repeat. But the cause of a reject may be
 gone, and somebody may have entered the same trade anew.
 """
 
 import math
+from collections.abc import Iterator, Sequence
 
 from cierre.codes import RejectCode
 from cierre.engine.state.market import fingerprint
-from cierre.engine.state.snapshot import EngineState, RejectedRecord
+from cierre.engine.state.snapshot import EngineState, RejectedRecord, Restored
 from cierre.intake.batch import Batch
 from cierre.intake.decoding import decode_each
 from cierre.intake.records import Record, UnusableRecord, refused
+from cierre.intake.routing import Router, partition_of
 
 #: For each shard.
 REMEMBERED_MAX = 10_000
@@ -19,30 +21,78 @@ REMEMBERED_MAX = 10_000
 _OF_ARRIVAL = (RejectCode.FUTURE_TIME, RejectCode.WRONG_TOPIC, RejectCode.SKIPPED)
 
 
-def remember(state: EngineState, record: Record, raw: bytes, code: RejectCode) -> None:
-    if code in _OF_ARRIVAL:
-        (record,), _ = decode_each([raw], math.inf)
-    if not isinstance(record, UnusableRecord):
-        state.rejected.append(RejectedRecord(record.ts.timestamp(), fingerprint(record), code.value))
-        del state.rejected[:-REMEMBERED_MAX]
+def expected(old: Sequence[EngineState], new: Sequence[EngineState], pending: Sequence[bytes]) -> list[Restored]:
+    """What each of the `new` shards must know of the records that may be sent again."""
+    router = Router(old[0].rules)
+    shards = [Restored([*state.rejected]) for state in new]
+    # If the old deployment was restored too, a pending input may itself be one that was sent again.
+    copies_max = {each.fingerprint: 0 for state in old for each in state.restored.rejected}
+    copies_max |= {key: copies for state in old for key, copies in state.restored.pending.items()}
+    for record, time in zip(*decode_each(pending, math.inf), strict=True):
+        if isinstance(record, UnusableRecord):
+            continue
+        key = fingerprint(record)
+        name = router.key(record)
+        for shard in shards if name is None else [shards[partition_of(name, len(shards))]]:
+            if (copies := shard.pending.get(key, 0)) < copies_max.get(key, math.inf):
+                shard.pending[key] = copies + 1
+                shard.pending_until = max(shard.pending_until, time)
+    return shards
 
 
 class Resent:
     def __init__(self, state: EngineState) -> None:
-        self._waiting = state.rejected_before
-        self._times = {each.time for each in self._waiting}
+        self._state = state
+        self._restored = state.restored
+        self._times = {each.time for each in state.restored.rejected}
+        #: The fingerprints of the pending inputs in the part that is being applied.
+        self._on_trial: set[bytes] = set()
 
-    def refuse(self, batch: Batch) -> None:
-        """Each earlier reject stops one copy, so a record that is meant to count can be sent once more."""
-        if not self._waiting or self._times.isdisjoint(batch.times):
+    def remember(self, record: Record, raw: bytes, code: RejectCode) -> None:
+        if code in _OF_ARRIVAL:
+            (record,), _ = decode_each([raw], math.inf)
+        if isinstance(record, UnusableRecord):
             return
-        for index in [index for index, time in enumerate(batch.times) if time in self._times]:
+        self._state.rejected.append(rejected := RejectedRecord(record.ts.timestamp(), fingerprint(record), code.value))
+        del self._state.rejected[:-REMEMBERED_MAX]
+        if rejected.fingerprint in self._on_trial and code not in _OF_ARRIVAL:
+            self._restored.rejected.append(rejected)
+            self._times.add(rejected.time)
+
+    def parts(self, batch: Batch) -> Iterator[Batch]:
+        """The batch, with each copy of a reject refused. Apply each part before asking for the next.
+
+        It is cut where a copy follows a pending input, whose verdict must be known first.
+        """
+        start = 0
+        for index in self._suspects(batch):
             if isinstance(record := batch.message(index), UnusableRecord):
                 continue
-            key = fingerprint(record)
-            if earlier := next((each for each in self._waiting if each.fingerprint == key), None):
-                self._waiting.remove(earlier)
-                message = (
-                    f"it was rejected as `{earlier.code}` before the restore. If it is to count, send it once more"
-                )
-                batch.records[index] = refused(record, RejectCode.REJECTED_BEFORE, message)
+            if (key := fingerprint(record)) in self._on_trial:
+                yield batch.part(start, index)
+                start = index
+                self._on_trial.clear()
+            if copies := self._restored.pending.pop(key, 0):
+                self._on_trial.add(key)
+                if copies > 1:
+                    self._restored.pending[key] = copies - 1
+            elif batch.times[index] in self._times and (refusal := self._refusal(record, key)):
+                batch.records[index] = refusal
+        yield batch.part(start, len(batch)) if start else batch
+        self._on_trial.clear()
+
+    def _suspects(self, batch: Batch) -> list[int]:
+        restored = self._restored
+        if not restored.pending and (not restored.rejected or self._times.isdisjoint(batch.times)):
+            return []
+        until = restored.pending_until
+        return [index for index, time in enumerate(batch.times) if time <= until or time in self._times]
+
+    def _refusal(self, record: Record, key: bytes) -> UnusableRecord | None:
+        """Each earlier reject stops one copy, so a record that is meant to count can be sent once more."""
+        waiting = self._restored.rejected
+        if not (earlier := next((each for each in waiting if each.fingerprint == key), None)):
+            return None
+        waiting.remove(earlier)
+        advice = "If it was later sent a second time, and is to count, send it once more"
+        return refused(record, RejectCode.REJECTED_BEFORE, f"it was rejected as `{earlier.code}` at first. {advice}")

@@ -4,6 +4,7 @@ The earlier one may have gone on to publish more than those states hold. So the 
 own, and says which of the earlier outputs stand.
 """
 
+import datetime as dt
 from collections import Counter
 from collections.abc import Sequence
 from copy import deepcopy
@@ -13,9 +14,11 @@ from operator import or_
 import msgspec
 
 from cierre.codes import AlertCode
+from cierre.engine import resent
 from cierre.engine.engine import Engine
 from cierre.engine.state.alerts_raised import Raised, Tally
 from cierre.engine.state.snapshot import EngineState, UnderlyingState
+from cierre.engine.state.underlying import Underlying
 from cierre.errors import CierreError
 from cierre.intake.routing import partition_of
 from cierre.rules.calendar import local
@@ -26,6 +29,10 @@ _KINDS = [
     str(shape.__struct_config__.tag) for shapes in OUTPUT_TOPICS.values() for shape in shapes if shape is not Reject
 ]
 _RESTORED = "The deployment has been restored. Outputs of earlier eras stand only as far as `stands_up_to` names them."
+JUDGED_AFRESH = (
+    "Records that are sent again after a restore are taken in the order of their times. One that was rejected may now "
+    "count, or the reverse. If any were sent again, compare the rejects and the books with the old deployment's."
+)
 UNCHECKED = (
     "An earlier release published part of what the export holds, so this release's replay of it could not be checked "
     "and may differ. Compare the positions with the last ones published."
@@ -40,30 +47,44 @@ def are_alike(states: Sequence[EngineState]) -> bool:
     return all(view == views[0] for view in views)
 
 
-def restore(states: Sequence[EngineState], shards: int, era: str, secret: bytes = b"") -> list[Engine]:
-    """An engine for each new shard. The alerts that tell of the restore are in their outboxes."""
+def restore(
+    states: Sequence[EngineState], pending: Sequence[bytes], shards: int, era: str, now: float, secret: bytes = b""
+) -> list[Engine]:
+    """An engine for each new shard, with the restore's alerts in its outbox. The `pending` inputs must come next."""
     former_era = states[0].era
-    engines = []
-    for shard, state in enumerate(states if shards == len(states) else _shared_out(states, shards)):
+    new = states if shards == len(states) else _shared_out(states, shards)
+    for state, restored in zip(new, resent.expected(states, new, pending), strict=True):
         state.era = era
-        state.rejected_before = [*state.rejected]
-        engines.append(engine := Engine(state, secret, shard, shards))
+        state.restored = restored
+    engines = [Engine(state, secret, shard, shards) for shard, state in enumerate(new)]
+    for engine in engines:
         for underlying in engine.underlyings.values():
-            standing = _last_ids(underlying.state, former_era)
-            stamp = underlying.stamp("alert")
-            date = underlying.today.date
-            underlying.publish(
-                Alert(**stamp, code=AlertCode.RESTORED.value, message=_RESTORED, date=date, stands_up_to=standing)
-            )
+            _say_what_stands(underlying, former_era)
     # Even with no underlying to speak for, subscribers must learn that an era has begun.
     engines[0].outbox.outputs.append(_market_alert(engines[0], AlertCode.RESTORED, _RESTORED))
+    ask_for_a_person(engines[0], AlertCode.JUDGED_AFRESH, JUDGED_AFRESH, now)
     return engines
 
 
-def alert_unchecked(engine: Engine) -> None:
-    engine.outbox.outputs.append(_market_alert(engine, AlertCode.RESTORE_UNCHECKED, UNCHECKED))
-    if clock := engine.underlyings.clock:
-        engine.underlyings.market.raised_at(clock).alert(AlertCode.RESTORE_UNCHECKED.value, UNCHECKED, "")
+def _say_what_stands(underlying: Underlying, former_era: str) -> None:
+    last_ids = _last_ids(underlying.state, former_era)
+    since, counts = underlying.state.output_counts()
+    alert = Alert(
+        **underlying.stamp("alert"),
+        code=AlertCode.RESTORED.value,
+        message=_RESTORED,
+        date=underlying.today.date,
+        stands_up_to=last_ids,
+        standing_counts=dict(sorted(counts.items())),
+        counted_since=since if since > dt.date.min else None,
+    )
+    underlying.publish(alert)
+
+
+def ask_for_a_person(engine: Engine, code: AlertCode, message: str, now: float) -> None:
+    """The alert counts for the day of `now`, so that `status` still shows it when the shard has caught up."""
+    engine.outbox.outputs.append(_market_alert(engine, code, message))
+    engine.underlyings.market.raised_at(max(engine.underlyings.clock, now)).alert(code.value, message, "")
 
 
 def _market_alert(engine: Engine, code: AlertCode, message: str) -> Output:

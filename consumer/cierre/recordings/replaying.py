@@ -143,7 +143,7 @@ class Replay:
             self.lacks_end = mark.version >= 4
             for fingerprint in self.fingerprints.values():
                 place.secret = self._secret_for(fingerprint)
-            return self._restore(mark.era, place) if mark.era else []
+            return self._restore(mark.era, mark.ts.timestamp(), place) if mark.era else []
         elif isinstance(mark, export_format.ShardMark):
             place.shard = mark.shard
         elif isinstance(mark, export_format.Pending | export_format.FeedPlace):
@@ -169,8 +169,10 @@ class Replay:
             if (clock := engine.underlyings.clock) > self._until:
                 raise CierreError(f"The backup has reached {local(clock).isoformat()}, which is past --until.")
 
-    def _restore(self, era: str, place: _Place) -> list[Output]:
-        engines = restoring.restore([engine.state for engine in self.engines], place.shards, era, place.secret)
+    def _restore(self, era: str, now: float, place: _Place) -> list[Output]:
+        states = [engine.state for engine in self.engines]
+        pending = self.backup.pending if self.backup else []
+        engines = restoring.restore(states, pending, place.shards, era, now, place.secret)
         self._engines = dict(enumerate(engines))
         self.fingerprints = dict.fromkeys(self._engines, self.fingerprints[0])
         return [output for engine in engines for output in engine.outbox.take_outputs()]

@@ -5,6 +5,7 @@ These structs and those that they hold are the snapshot format: a new field need
 
 import dataclasses
 import datetime as dt
+from collections import Counter
 from decimal import Decimal
 from enum import IntEnum
 from typing import NamedTuple
@@ -175,6 +176,13 @@ class UnderlyingState:
     raised_ahead: Raised = dataclasses.field(default_factory=Raised)
     #: The id of the last output of each kind in each era, by the kind followed by the era.
     last_ids: dict[str, str] = dataclasses.field(default_factory=dict)
+    #: How many outputs of each kind it published before `id_date`, and since when. Earlier releases kept no count.
+    earlier_counts: dict[str, int] = dataclasses.field(default_factory=dict)
+    counted_since: dt.date | None = None
+
+    def output_counts(self) -> tuple[dt.date, dict[str, int]]:
+        """The day from which its outputs have been counted, and how many of each kind there have been."""
+        return self.counted_since or self.id_date, dict(Counter(self.earlier_counts) + Counter(self.id_counts))
 
 
 class TimedSession(NamedTuple):
@@ -200,6 +208,16 @@ class RejectedRecord(NamedTuple):
     code: str
 
 
+class Restored(Struct):
+    """What the files of the last restore held that may yet be sent again."""
+
+    #: The rejected records of which no copy has come since.
+    rejected: list[RejectedRecord] = []
+    #: The inputs that have still to be applied: how many have each fingerprint, and the latest time among them.
+    pending: dict[bytes, int] = {}
+    pending_until: float = 0.0
+
+
 class EngineState(Struct):
     rules: Rules
     market: MarketState
@@ -208,6 +226,6 @@ class EngineState(Struct):
     reject_counts: dict[str, dict[int, int]] = {}
     #: Ends every id. It is empty until a restore, which makes up a new one, such as `@5f0c2a9e41d7`.
     era: str = ""
-    #: The latest records to be rejected; and those from before the last restore that have not been sent again since.
+    #: The latest records to be rejected.
     rejected: list[RejectedRecord] = []
-    rejected_before: list[RejectedRecord] = []
+    restored: Restored = field(default_factory=Restored)

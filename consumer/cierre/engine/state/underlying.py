@@ -137,6 +137,7 @@ class Underlying:
         state = self.state
         date = self.now.date()
         if state.id_date != date:
+            state.counted_since, state.earlier_counts = state.output_counts()
             state.id_date = date
             state.id_counts = {}
         used = state.id_counts.get(kind, 0)

@@ -93,8 +93,9 @@ def accepted_changes(recovered: Recovered, config: Config, accept: bool) -> list
         advice = "Restore --config, or pass --accept-new-rules to apply them from the next day."
         if recovered.last.origin:
             advice = (
-                "If they changed after the backup, first apply what was sent before the change: run with the earlier "
-                "--config and secret, and --clock feed. Then pass --accept-new-rules."
+                "If they changed after the backup, first apply what was sent before the change, and a `clock` with the "
+                "time of the change: run with the earlier --config and secret, and --clock feed. Only then send the "
+                "rest, and pass --accept-new-rules."
             )
         raise CierreError(f"The rules differ from those in the snapshot: {', '.join(changes[:8])}. {advice}")
     if changes:

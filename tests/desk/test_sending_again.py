@@ -1,0 +1,203 @@
+"""What is sent again after a restore, and the manual's advice on it, on simulated clusters."""
+
+import asyncio
+
+import pytest
+
+from cierre import CierreError, load_config
+from cierre.codes import Urgency
+from cierre.desk.deployment import Deployment
+from cierre.recordings import backup_format
+from tests.desk.test_restoring import LATER, back_up, restore
+from tests.rigs import feed
+from tests.rigs.deployment import by_stream, replayed
+from tests.rigs.simulated.scene import play
+from tests.streaming.shard.test_defects import DAY, SP
+
+JULY = "AXL JL25"
+TRADE = feed.trade("06-03 10:00", JULY, "16.00", 30, "7", buyer="a", seller="b")
+LISTING = feed.series("06-03 10:01", "future", "07-18")
+ANEW = feed.trade("06-03 10:02", JULY, "16.00", 30, "anew", buyer="a", seller="b")
+
+
+def make_backup(path, applied, pending=()):
+    async def story(scene):
+        scene.start()
+        await scene.deliver(DAY[0], *applied)
+        await scene.stop()
+        await scene.deliver(*pending, pause=0)
+        await back_up(scene, path)
+
+    play(story, **LATER)
+
+
+async def restore_and_send(scene, path, records):
+    """The manual's steps 2 to 4, and the rest of the day."""
+    await restore(scene, path)
+    await scene.deliver(*records, pause=0)
+    scene.start_all()
+    await asyncio.sleep(3)
+    await scene.deliver(*DAY[-2:], pause=2)
+
+
+def held(scene):
+    return scene.outputs.of("position_report", account="a")[-1]["long"]
+
+
+@pytest.mark.parametrize("why", ["not_listed", "future_time"])
+def test_a_rejected_trade_that_was_entered_anew_does_not_count_twice_when_it_is_sent_again(why, tmp_path):
+    symbol, when = ("AXL JL25", "06-03 10:00") if why == "not_listed" else (SP, "06-03 11:00")
+    first = feed.trade(when, symbol, "16.00", 30, "7", buyer="a", seller="b")
+    mended = [
+        feed.series("06-03 10:01", "future", "07-18"),
+        feed.trade("06-03 10:02", symbol, "16.00", 30, "anew", buyer="a", seller="b"),
+    ]
+
+    async def old(scene):
+        scene.start()
+        await scene.deliver(DAY[0], first, *mended)
+        assert scene.outputs.rejects == [why]
+        await back_up(scene, tmp_path / "backup")
+
+    async def new(scene):
+        await restore(scene, tmp_path / "backup")
+        scene.start_all()
+        await scene.deliver(
+            feed.quote("06-03 10:03", symbol, "15.00", 1, None, None), first, *mended, *DAY[-2:], pause=2
+        )
+        assert scene.outputs.rejects == ["rejected_before"] and f"`{why}`" in scene.outputs.of("reject")[0]["message"]
+        await scene.deliver(first, pause=2)  # As the reject advises, if it is to count.
+        assert scene.outputs.fields("position_report", "long", account="a") == [(30,), (60,)]
+        export = await scene.record(tmp_path / "since", backup_format.read(str(tmp_path / "backup")))
+        assert by_stream(replayed(tmp_path / "backup", export)) == by_stream(scene.received)
+
+    play(old, "06-03 10:05", wall_clock=False)
+    play(new, **LATER, shards=2)
+
+
+@pytest.mark.parametrize("shards", [1, 3])
+@pytest.mark.parametrize("overlaps", [False, True])
+@pytest.mark.parametrize(
+    ("applied", "pending"),
+    [
+        pytest.param([], [TRADE, LISTING, ANEW], id="entered anew"),
+        pytest.param([], [TRADE, LISTING, ANEW | {"symbol": SP, "buyer": "c"}, TRADE], id="both copies pending"),
+        pytest.param([TRADE, LISTING], [TRADE], id="second copy pending"),
+    ],
+)
+def test_inputs_that_the_backup_had_not_applied_count_once(applied, pending, overlaps, shards, tmp_path):
+    make_backup(path := tmp_path / "backup", applied, pending)
+
+    async def story(scene):
+        await restore_and_send(scene, path, [*applied, *pending] * overlaps)
+        assert held(scene) == 30
+        assert scene.outputs.rejects == ["not_listed"] * (not applied) + ["rejected_before"] * overlaps
+        export = await scene.record(tmp_path / "since", backup_format.read(str(path)))
+        assert by_stream(replayed(path, export)) == by_stream(scene.received)
+
+    play(story, **LATER, shards=shards)
+
+
+def test_an_overlap_that_is_still_pending_at_the_next_backup_does_not_count(tmp_path):
+    make_backup(tmp_path / "first", [TRADE, LISTING, ANEW])
+
+    async def second(scene):
+        await restore(scene, tmp_path / "first")
+        scene.start()
+        await asyncio.sleep(2)
+        await scene.stop()
+        await scene.deliver(TRADE, LISTING, ANEW, pause=0)
+        await back_up(scene, tmp_path / "second")
+
+    async def third(scene):
+        await restore_and_send(scene, tmp_path / "second", [])
+        assert (held(scene), scene.outputs.rejects) == (30, ["rejected_before"])
+
+    play(second, **LATER)
+    play(third, **LATER, shards=2)
+
+
+def test_a_record_that_was_sent_a_second_time_after_the_backup_counts_when_both_copies_are_included(tmp_path):
+    make_backup(path := tmp_path / "backup", [TRADE, LISTING])
+
+    async def story(scene):
+        await restore_and_send(scene, path, [TRADE, TRADE])
+        assert (held(scene), scene.outputs.rejects) == (30, ["rejected_before"])
+
+    play(story, **LATER, shards=2)
+
+
+@pytest.mark.parametrize(
+    ("sent", "rejects", "remedy"),
+    [
+        pytest.param([LISTING, TRADE], ([], ["not_listed"]), TRADE, id="a new reject"),
+        pytest.param(
+            [TRADE, LISTING | {"ts": feed.at("06-03 09:00").isoformat()}, ANEW],
+            (["not_listed"], []),
+            feed.cancel("06-03 17:30", JULY, "anew"),
+            id="an old reject that has not come again",
+        ),
+    ],
+)
+def test_an_opposite_verdict_needs_a_person_and_is_mended_as_the_manual_says(sent, rejects, remedy, tmp_path):
+    async def old(scene):
+        scene.start()
+        await scene.deliver(DAY[0], feed.quote("06-03 08:00", SP, "15.00", 1, None, None))
+        await back_up(scene, tmp_path / "backup")
+        await scene.deliver(*sent, *DAY[-2:])
+        assert (held(scene), scene.outputs.rejects) == (30, rejects[0])
+
+    async def new(scene):
+        await restore_and_send(scene, tmp_path / "backup", sent)
+        assert scene.outputs.rejects == rejects[1]
+        await scene.deliver(remedy, feed.clock("06-10 10:00"), pause=2)
+        assert held(scene) == 30
+        await (deployment := Deployment(scene.log())).refresh()
+        assert [(each.code, each.urgency) for each in deployment.strays] == [("judged_afresh", Urgency.CHECK)]
+
+    play(old, **LATER)
+    play(new, **LATER, shards=2)
+
+
+def test_a_backup_from_before_a_change_of_rules_is_restored_as_the_error_advises(tmp_path):
+    """The wall clock had opened the 4th, with no record, when the window was cut to a minute."""
+    (rules := tmp_path / "rules.toml").write_text("[classes.AXL]\nwindow_seconds = 60")
+    from_a_feed = feed.trade("06-03 14:59", SP, "18.00", 180)
+    rest = [
+        feed.trade(f"{date} {time}", SP, price)
+        for date in ("06-04", "06-05")
+        for time, price in (("14:56", "16.00"), ("14:59:30", "17.00"))
+    ]
+    rest.insert(2, feed.trade("06-04 14:57", SP, "15.00"))
+
+    async def change_rules(scene, *records):
+        await scene.stop()
+        scene.config, scene.accept_new_rules = load_config(rules), True
+        scene._shift += 2 * 86_400
+        scene._wall_clock = False
+        await scene.deliver(*records, pause=0)
+        scene.start()
+        await scene.deliver(feed.clock("06-05 15:01"), pause=10)
+        return [scene.outputs.price(SP, date)["price"] for date in ("06-03", "06-04", "06-05")]
+
+    async def old(scene):
+        await scene.deliver(*DAY, pause=0)
+        scene.start()
+        await asyncio.sleep(5)
+        await back_up(scene, tmp_path / "backup")
+        await scene.deliver(from_a_feed)
+        await scene.until("06-04 07:31")
+        return await change_rules(scene, *rest)
+
+    async def new(scene):
+        await restore(scene, tmp_path / "backup")
+        earlier, scene.config = scene.config, load_config(rules)
+        with pytest.raises(CierreError, match="what was sent before the change, and a `clock` with the time of the"):
+            await scene._own(0)
+        scene.config = earlier
+        scene.start()
+        await scene.deliver(feed.clock("06-04 07:31"), pause=2)
+        return await change_rules(scene, from_a_feed, *rest)
+
+    # (1,600 + 850 + 486.90 + 3,240) / 360 = 17.16
+    assert play(old, "06-04 07:29") == play(new, **LATER) == ["17.16", "16.00", "17.00"]
