@@ -46,6 +46,11 @@ def place_of(output_id: str) -> tuple[tuple[str, str, str], tuple[str, int]]:
 def restored_alerts(outputs: dict[str, Output], era: str) -> list[Alert]:
     alerts = [each for each in outputs.values() if isinstance(each, Alert) and era_of(each.id) == era]
     notices = [each for each in alerts if each.code == "restored"]
+    for each in alerts:
+        if each.code == "restore_unchecked":
+            print(f"warning: {each.message}", file=sys.stderr)
+        elif each.counted_since:
+            print(f"warning: a gap in {each.underlying} before {each.counted_since} would not show", file=sys.stderr)
     if era and not notices:
         sys.exit("The deployment was restored, and its `restored` alerts are missing.")
     return notices

@@ -320,11 +320,13 @@ def test_a_release_that_works_out_other_amounts_restores_no_export_and_backs_up_
 
 def test_an_earlier_releases_export_is_restored_with_an_alert():
     async def story(scene):
-        await restore(scene, feed.ROOT / "tests/project/version_3/recording.jsonl")
+        await restore(scene, export := feed.ROOT / "tests/project/version_3/recording.jsonl")
         scene.start_all()
         await asyncio.sleep(5)
         await (deployment := Deployment(scene.log())).refresh()
-        assert scene.outputs.of("alert", code="restore_unchecked")
+        assert "anew from `cierre replay`" in scene.outputs.of("alert", code="restore_unchecked")[0]["message"]
+        rebuilt = [json.loads(value) for _, value in replayed(export)]
+        assert without_ids(standing(rebuilt, scene.outputs)) == without_ids(rebuilt + scene.outputs)
         assert "restore_unchecked" in [each.code for each in deployment.strays]
 
     play(story, **LATER, shards=2)

@@ -1,8 +1,10 @@
 """What is sent again after a restore, and the manual's advice on it, on simulated clusters."""
 
 import asyncio
+import re
 
 import pytest
+from structlog.testing import capture_logs
 
 from cierre import CierreError, load_config
 from cierre.codes import Urgency
@@ -127,40 +129,82 @@ def test_a_record_that_was_sent_a_second_time_after_the_backup_counts_when_both_
     play(story, **LATER, shards=2)
 
 
+def test_a_copy_is_known_however_its_price_and_time_are_written(tmp_path):
+    make_backup(path := tmp_path / "backup", [TRADE, LISTING, ANEW])
+
+    async def story(scene):
+        await restore_and_send(scene, path, [TRADE | {"price": "16.0", "ts": "2025-06-03T16:00:00Z"}])
+        assert (held(scene), scene.outputs.rejects) == (30, ["rejected_before"])
+
+    play(story, **LATER)
+
+
 @pytest.mark.parametrize(
-    ("sent", "rejects", "remedy"),
+    ("sent", "rejects", "called_for"),
     [
-        pytest.param([LISTING, TRADE], ([], ["not_listed"]), TRADE, id="a new reject"),
-        pytest.param(
-            [TRADE, LISTING | {"ts": feed.at("06-03 09:00").isoformat()}, ANEW],
-            (["not_listed"], []),
-            feed.cancel("06-03 17:30", JULY, "anew"),
-            id="an old reject that has not come again",
-        ),
+        pytest.param([TRADE, LISTING], ["not_listed"], [ANEW], id="the reject comes again"),
+        pytest.param([TRADE, LISTING | {"ts": feed.at("06-03 09:00").isoformat()}], [], [], id="it does not"),
+        pytest.param([LISTING, TRADE], ["not_listed"], [TRADE], id="an accepted record is rejected"),
     ],
 )
-def test_an_opposite_verdict_needs_a_person_and_is_mended_as_the_manual_says(sent, rejects, remedy, tmp_path):
-    async def old(scene):
-        scene.start()
-        await scene.deliver(DAY[0], feed.quote("06-03 08:00", SP, "15.00", 1, None, None))
-        await back_up(scene, tmp_path / "backup")
-        await scene.deliver(*sent, *DAY[-2:])
-        assert (held(scene), scene.outputs.rejects) == (30, rejects[0])
+def test_a_trade_counts_once_when_its_remedy_is_held_back(sent, rejects, called_for, tmp_path):
+    make_backup(path := tmp_path / "backup", [feed.quote("06-03 08:00", SP, "15.00", 1, None, None)])
 
-    async def new(scene):
-        await restore_and_send(scene, tmp_path / "backup", sent)
-        assert scene.outputs.rejects == rejects[1]
-        await scene.deliver(remedy, feed.clock("06-10 10:00"), pause=2)
+    async def story(scene):
+        await restore_and_send(scene, path, sent)
+        assert scene.outputs.rejects == rejects
+        await scene.deliver(*called_for, feed.clock("06-10 10:00"), pause=2)
         assert held(scene) == 30
         await (deployment := Deployment(scene.log())).refresh()
         assert [(each.code, each.urgency) for each in deployment.strays] == [("judged_afresh", Urgency.CHECK)]
 
-    play(old, **LATER)
-    play(new, **LATER, shards=2)
+    play(story, **LATER, shards=2)
 
 
-def test_a_backup_from_before_a_change_of_rules_is_restored_as_the_error_advises(tmp_path):
-    """The wall clock had opened the 4th, with no record, when the window was cut to a minute."""
+def test_a_remedy_that_comes_too_late_counts_in_a_restore_by_stages(tmp_path):
+    make_backup(path := tmp_path / "backup", [feed.quote("06-03 08:00", SP, "15.00", 1, None, None)])
+    next_day = [feed.close("06-04", "16.00"), feed.clock("06-04 18:00")]
+
+    async def at_once(scene):
+        await restore_and_send(scene, path, [TRADE, LISTING, *DAY[-2:], *next_day])
+        await scene.deliver(ANEW, pause=2)
+        assert (scene.outputs.rejects[0], scene.outputs.rejects[-1]) == ("not_listed", "too_late")
+
+    async def by_stages(scene):
+        await restore_and_send(scene, path, [TRADE, LISTING])
+        await scene.deliver(ANEW, *next_day, pause=2)
+        assert held(scene) == 30
+
+    play(at_once, **LATER)
+    play(by_stages, **LATER)
+
+
+def test_a_late_close_counts_in_its_own_place_and_the_correcting_factor_is_not_called_for(tmp_path):
+    """A dividend of 2 on a close of 20 is a factor of 0.9. On the first close, of 16, it was 0.875."""
+    before = [*DAY[2:3], feed.action("06-03 14:57", "special_dividend", "06-04", amount="2"), *DAY[-2:]]
+    after = [feed.clock("06-04 08:00"), feed.close("06-03", "20.00", when="06-03 18:30")]
+
+    def outcome(scene):
+        (factor,) = scene.outputs.fields("adjustment", "factor", old_symbol=SP)
+        return float(*factor), len(scene.outputs.of("alert", code="adjustment_affected"))
+
+    async def old(scene):
+        scene.start()
+        await scene.deliver(DAY[0], *before)
+        await back_up(scene, tmp_path / "backup")
+        await scene.deliver(*after)
+        return outcome(scene)
+
+    async def new(scene):
+        await restore_and_send(scene, tmp_path / "backup", after)
+        return outcome(scene)
+
+    assert (play(old, **LATER), play(new, **LATER)) == ((0.875, 1), (0.9, 0))
+
+
+@pytest.mark.parametrize(("stopped_at", "fourth"), [("06-04 07:31", "16.00"), ("06-04 07:29:30", "17.00")])
+def test_a_backup_from_before_a_change_of_rules_is_restored_as_the_error_advises(stopped_at, fourth, tmp_path):
+    """The window is cut to a minute. The 4th opens at 07:30, with no record, and keeps the rules that it opens with."""
     (rules := tmp_path / "rules.toml").write_text("[classes.AXL]\nwindow_seconds = 60")
     from_a_feed = feed.trade("06-03 14:59", SP, "18.00", 180)
     rest = [
@@ -171,7 +215,6 @@ def test_a_backup_from_before_a_change_of_rules_is_restored_as_the_error_advises
     rest.insert(2, feed.trade("06-04 14:57", SP, "15.00"))
 
     async def change_rules(scene, *records):
-        await scene.stop()
         scene.config, scene.accept_new_rules = load_config(rules), True
         scene._shift += 2 * 86_400
         scene._wall_clock = False
@@ -186,18 +229,24 @@ def test_a_backup_from_before_a_change_of_rules_is_restored_as_the_error_advises
         await asyncio.sleep(5)
         await back_up(scene, tmp_path / "backup")
         await scene.deliver(from_a_feed)
-        await scene.until("06-04 07:31")
+        await scene.until(stopped_at)
+        await scene.stop()
         return await change_rules(scene, *rest)
 
     async def new(scene):
         await restore(scene, tmp_path / "backup")
         earlier, scene.config = scene.config, load_config(rules)
-        with pytest.raises(CierreError, match="what was sent before the change, and a `clock` with the time of the"):
+        with pytest.raises(CierreError, match="with a later `reached`, first send what is stamped up to") as error:
             await scene._own(0)
         scene.config = earlier
-        scene.start()
-        await scene.deliver(feed.clock("06-04 07:31"), pause=2)
+        if reached > re.search(r"had reached (\S+)\. ", str(error.value))[1]:
+            scene.start()
+            await scene.deliver({"type": "clock", "ts": reached}, pause=2)
+            await scene.stop()
         return await change_rules(scene, from_a_feed, *rest)
 
+    with capture_logs() as logs:
+        prices = play(old, "06-04 07:29")
+    (reached,) = [each["reached"] for each in logs if each["event"] == "rules_changed"]
     # (1,600 + 850 + 486.90 + 3,240) / 360 = 17.16
-    assert play(old, "06-04 07:29") == play(new, **LATER) == ["17.16", "16.00", "17.00"]
+    assert prices == play(new, **LATER) == ["17.16", fourth, "17.00"]

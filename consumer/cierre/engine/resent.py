@@ -4,8 +4,13 @@ What is sent again overlaps what was restored. An accepted record is then a repe
 gone, and somebody may have entered the same trade anew.
 """
 
+import datetime as dt
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from decimal import Decimal
+
+from msgspec.structs import asdict
 
 from cierre.codes import RejectCode
 from cierre.engine.state.market import fingerprint
@@ -21,6 +26,19 @@ REMEMBERED_MAX = 10_000
 _OF_ARRIVAL = (RejectCode.FUTURE_TIME, RejectCode.WRONG_TOPIC, RejectCode.SKIPPED)
 
 
+def _key(record: Record) -> bytes:
+    """A fingerprint that is the same however the record's prices and times are written."""
+    values: list[object] = [record.__struct_config__.tag]
+    for name, value in asdict(record).items():
+        if isinstance(value, dt.datetime):
+            value = value.timestamp()
+        elif isinstance(value, Decimal) or name in ("price", "bid", "ask"):
+            with suppress(TypeError, ValueError, OverflowError):
+                value = float(value)
+        values.append(value)
+    return fingerprint(values)
+
+
 def expected(old: Sequence[EngineState], new: Sequence[EngineState], pending: Sequence[bytes]) -> list[Restored]:
     """What each of the `new` shards must know of the records that may be sent again."""
     router = Router(old[0].rules)
@@ -31,7 +49,7 @@ def expected(old: Sequence[EngineState], new: Sequence[EngineState], pending: Se
     for record, time in zip(*decode_each(pending, math.inf), strict=True):
         if isinstance(record, UnusableRecord):
             continue
-        key = fingerprint(record)
+        key = _key(record)
         name = router.key(record)
         for shard in shards if name is None else [shards[partition_of(name, len(shards))]]:
             if (copies := shard.pending.get(key, 0)) < copies_max.get(key, math.inf):
@@ -53,7 +71,7 @@ class Resent:
             (record,), _ = decode_each([raw], math.inf)
         if isinstance(record, UnusableRecord):
             return
-        self._state.rejected.append(rejected := RejectedRecord(record.ts.timestamp(), fingerprint(record), code.value))
+        self._state.rejected.append(rejected := RejectedRecord(record.ts.timestamp(), _key(record), code.value))
         del self._state.rejected[:-REMEMBERED_MAX]
         if rejected.fingerprint in self._on_trial and code not in _OF_ARRIVAL:
             self._restored.rejected.append(rejected)
@@ -68,7 +86,7 @@ class Resent:
         for index in self._suspects(batch):
             if isinstance(record := batch.message(index), UnusableRecord):
                 continue
-            if (key := fingerprint(record)) in self._on_trial:
+            if (key := _key(record)) in self._on_trial:
                 yield batch.part(start, index)
                 start = index
                 self._on_trial.clear()

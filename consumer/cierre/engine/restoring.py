@@ -30,12 +30,14 @@ _KINDS = [
 ]
 _RESTORED = "The deployment has been restored. Outputs of earlier eras stand only as far as `stands_up_to` names them."
 JUDGED_AFRESH = (
-    "Records that are sent again after a restore are taken in the order of their times. One that was rejected may now "
-    "count, or the reverse. If any were sent again, compare the rejects and the books with the old deployment's."
+    "Records that are sent again after a restore are taken in the order of their times, so a late or rejected one "
+    "may now count. Hold back what was sent to make up for it, such as a trade entered anew or a correcting "
+    "factor, until a reject or an alert calls for it again."
 )
 UNCHECKED = (
-    "An earlier release published part of what the export holds, so this release's replay of it could not be checked "
-    "and may differ. Compare the positions with the last ones published."
+    "An earlier release published part of what the export holds, so this release's replay of it may differ. Have "
+    "subscribers build their books anew from `cierre replay` of the export, and agree with the clearing house on any "
+    "difference from their old books."
 )
 
 

@@ -147,7 +147,7 @@ class Shard:
         committer = Committer(log, engine, inputs, recovered, fingerprint, context.now, context.offload, summariser)
         changes = recovery.accepted_changes(recovered, config, context.accept_new_rules) if recovered else []
         if changes:
-            logger.warning("rules_changed", shard=number, changes=changes)
+            logger.warning("rules_changed", shard=number, changes=changes, reached=recovery.reached(engine))
         takes_rules = bool(changes) or recovered is None or recovery.predates_new_terms(recovered)
         if recovered and takes_rules:
             committer.outputs += await context.offload(partial(engine.change_rules, config.rules, config.secret))

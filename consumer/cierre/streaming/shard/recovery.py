@@ -9,6 +9,7 @@ from msgspec.structs import fields, replace
 from cierre.config.loading import Config, secret_fingerprint
 from cierre.engine.engine import Engine
 from cierre.errors import CierreError
+from cierre.rules.calendar import local
 from cierre.rules.terms import Rules, Terms
 from cierre.streaming.log import Log
 from cierre.streaming.shard import journal, origin
@@ -87,15 +88,21 @@ def _without_new_terms(rules: Rules) -> Rules:
     return replace(rules, classes=classes)
 
 
+def reached(engine: Engine) -> str:
+    """The shard's own time, from which new rules count. It can be far behind the machine's."""
+    return local(engine.underlyings.clock).isoformat()
+
+
 def accepted_changes(recovered: Recovered, config: Config, accept: bool) -> list[str]:
     changes = _rule_changes(recovered, config)
     if changes and not accept:
         advice = "Restore --config, or pass --accept-new-rules to apply them from the next day."
         if recovered.last.origin:
             advice = (
-                "If they changed after the backup, first apply what was sent before the change, and a `clock` with the "
-                "time of the change: run with the earlier --config and secret, and --clock feed. Only then send the "
-                "rest, and pass --accept-new-rules."
+                f"The restored files had reached {reached(recovered.engine)}. If the old workers logged "
+                "`rules_changed` with a later `reached`, first send what is stamped up to that time, and a `clock` "
+                "with it, and run with the earlier --config and secret, and --clock feed. Then send the rest, and pass "
+                "--accept-new-rules."
             )
         raise CierreError(f"The rules differ from those in the snapshot: {', '.join(changes[:8])}. {advice}")
     if changes:
