@@ -44,6 +44,7 @@ app = typer.Typer(
 )
 topics_app = typer.Typer(help="Kafka's topics.", no_args_is_help=True, rich_markup_mode=None)
 topics_app.command()(topics.create)
+topics_app.command()(topics.sort)
 app.add_typer(topics_app, name="topics")
 app.add_typer(feed.app, name="feed")
 app.command("import")(import_.import_file)

@@ -1,7 +1,11 @@
 """What is sent again after a restore, and the manual's advice on it, on simulated clusters."""
 
 import asyncio
+import datetime as dt
+import math
+import random
 import re
+from functools import partial
 
 import pytest
 from structlog.testing import capture_logs
@@ -9,11 +13,13 @@ from structlog.testing import capture_logs
 from cierre import CierreError, load_config
 from cierre.codes import Urgency
 from cierre.desk.deployment import Deployment
+from cierre.desk.sorting import sort_inputs
 from cierre.recordings import backup_format
-from tests.desk.test_restoring import LATER, back_up, restore
-from tests.rigs import feed
+from tests.desk.test_restoring import LATER, back_up, restore, standing, without_ids
+from tests.rigs import feed, histories
 from tests.rigs.deployment import by_stream, replayed
 from tests.rigs.simulated.scene import play
+from tests.rigs.sizes import size
 from tests.streaming.shard.test_defects import DAY, SP
 
 JULY = "AXL JL25"
@@ -33,10 +39,12 @@ def make_backup(path, applied, pending=()):
     play(story, **LATER)
 
 
-async def restore_and_send(scene, path, records):
+async def restore_and_send(scene, path, records, sort=True):
     """The manual's steps 2 to 4, and the rest of the day."""
     await restore(scene, path)
     await scene.deliver(*records, pause=0)
+    if sort:
+        await sort_inputs(scene.log())
     scene.start_all()
     await asyncio.sleep(3)
     await scene.deliver(*DAY[-2:], pause=2)
@@ -91,7 +99,8 @@ def test_inputs_that_the_backup_had_not_applied_count_once(applied, pending, ove
     make_backup(path := tmp_path / "backup", applied, pending)
 
     async def story(scene):
-        await restore_and_send(scene, path, [*applied, *pending] * overlaps)
+        # Sorted, both copies would come before the series.
+        await restore_and_send(scene, path, [*applied, *pending] * overlaps, sort=pending.count(TRADE) == 1)
         assert held(scene) == 30
         assert scene.outputs.rejects == ["not_listed"] * (not applied) + ["rejected_before"] * overlaps
         export = await scene.record(tmp_path / "since", backup_format.read(str(path)))
@@ -161,7 +170,7 @@ def test_a_trade_counts_once_when_its_remedy_is_held_back(sent, rejects, called_
     play(story, **LATER, shards=2)
 
 
-def test_a_remedy_that_comes_too_late_counts_in_a_restore_by_stages(tmp_path):
+def test_a_remedy_that_comes_too_late_counts_in_a_second_restore(tmp_path):
     make_backup(path := tmp_path / "backup", [feed.quote("06-03 08:00", SP, "15.00", 1, None, None)])
     next_day = [feed.close("06-04", "16.00"), feed.clock("06-04 18:00")]
 
@@ -170,13 +179,55 @@ def test_a_remedy_that_comes_too_late_counts_in_a_restore_by_stages(tmp_path):
         await scene.deliver(ANEW, pause=2)
         assert (scene.outputs.rejects[0], scene.outputs.rejects[-1]) == ("not_listed", "too_late")
 
-    async def by_stages(scene):
-        await restore_and_send(scene, path, [TRADE, LISTING])
-        await scene.deliver(ANEW, *next_day, pause=2)
+    async def again(scene, sent):
+        await restore_and_send(scene, path, [*sent, *DAY[-2:], *next_day])
         assert held(scene) == 30
 
     play(at_once, **LATER)
-    play(by_stages, **LATER)
+    for sent in ([TRADE, LISTING, ANEW], [TRADE, LISTING | {"ts": feed.at("06-03 09:00").isoformat()}]):
+        play(partial(again, sent=sent), **LATER)
+
+
+@pytest.mark.parametrize("seed", range(size(6, 200, quick=2)))
+def test_senders_that_catch_up_one_after_another_give_the_books_of_a_punctual_run(seed, tmp_path):
+    draw, history = random.Random(seed), histories.history(seed)
+    (config := tmp_path / "config.toml").write_text(history.config)
+    records = feed.in_time_order([*history.records, feed.clock("06-30 23:59:59.999999")])
+    kept = draw.randrange(1, len(records) // 2)
+    # Records of one moment come from one sender, since nothing else tells their order.
+    sender = {record["ts"]: draw.randrange(3) for record in records}
+
+    async def old(scene):
+        scene.start_all()
+        await scene.deliver(*records[:kept])
+        await back_up(scene, tmp_path / "backup")
+        return scene.outputs
+
+    async def new(scene):
+        await restore(scene, tmp_path / "backup")
+        await scene.deliver(*sorted(records[kept:], key=lambda record: sender[record["ts"]]), pause=0)
+        assert await sort_inputs(scene.log()) == await sort_inputs(scene.log()) == len(records) - kept
+        scene.start_all()
+        await asyncio.sleep(30)
+        with pytest.raises(CierreError, match="or a worker has run since"):
+            await sort_inputs(scene.log())
+        export = await scene.record(tmp_path / "since", backup_format.read(str(tmp_path / "backup")))
+        assert by_stream(replayed(tmp_path / "backup", export)) == by_stream(scene.received)
+        return scene.outputs
+
+    earlier, latest = (play(story, **LATER, shards=draw.randint(1, 3), config=config) for story in (old, new))
+    assert without_ids(standing(earlier, latest)) == without_ids(feed.run(*records, config=history.config))
+
+
+def test_a_record_stamped_in_the_future_is_not_lost_from_a_backup(tmp_path):
+    async def story(scene):
+        scene.start()
+        await scene.deliver(DAY[0])
+        await scene.stop()
+        await scene.deliver(ahead := feed.trade("07-05 11:00", SP, "16.00"))
+        assert (await back_up(scene, tmp_path / "backup")).pending == [feed.line(ahead)]
+
+    play(story, **LATER)
 
 
 def test_a_late_close_counts_in_its_own_place_and_the_correcting_factor_is_not_called_for(tmp_path):
@@ -206,7 +257,7 @@ def test_a_late_close_counts_in_its_own_place_and_the_correcting_factor_is_not_c
 def test_a_backup_from_before_a_change_of_rules_is_restored_as_the_error_advises(stopped_at, fourth, tmp_path):
     """The window is cut to a minute. The 4th opens at 07:30, with no record, and keeps the rules that it opens with."""
     (rules := tmp_path / "rules.toml").write_text("[classes.AXL]\nwindow_seconds = 60")
-    from_a_feed = feed.trade("06-03 14:59", SP, "18.00", 180)
+    late = feed.trade("06-03 14:59", SP, "18.00", 180)
     rest = [
         feed.trade(f"{date} {time}", SP, price)
         for date in ("06-04", "06-05")
@@ -214,13 +265,12 @@ def test_a_backup_from_before_a_change_of_rules_is_restored_as_the_error_advises
     ]
     rest.insert(2, feed.trade("06-04 14:57", SP, "15.00"))
 
-    async def change_rules(scene, *records):
-        scene.config, scene.accept_new_rules = load_config(rules), True
-        scene._shift += 2 * 86_400
-        scene._wall_clock = False
-        await scene.deliver(*records, pause=0)
+    rest.append(feed.clock("06-05 15:01"))
+
+    async def change_rules(scene):
+        scene.config, scene.accept_new_rules, scene.hold_at = load_config(rules), True, math.inf
         scene.start()
-        await scene.deliver(feed.clock("06-05 15:01"), pause=10)
+        await asyncio.sleep(10)
         return [scene.outputs.price(SP, date)["price"] for date in ("06-03", "06-04", "06-05")]
 
     async def old(scene):
@@ -228,22 +278,27 @@ def test_a_backup_from_before_a_change_of_rules_is_restored_as_the_error_advises
         scene.start()
         await asyncio.sleep(5)
         await back_up(scene, tmp_path / "backup")
-        await scene.deliver(from_a_feed)
+        await scene.deliver(late)
         await scene.until(stopped_at)
         await scene.stop()
-        return await change_rules(scene, *rest)
+        scene._shift += 2 * 86_400
+        scene._wall_clock = False
+        await scene.deliver(*rest, pause=0)
+        return await change_rules(scene)
 
     async def new(scene):
         await restore(scene, tmp_path / "backup")
+        await scene.deliver(*rest, late, {"type": "clock", "ts": reached}, pause=0)
+        await sort_inputs(scene.log())
         earlier, scene.config = scene.config, load_config(rules)
-        with pytest.raises(CierreError, match="with a later `reached`, first send what is stamped up to") as error:
+        with pytest.raises(CierreError, match="with a later `reached`, first run up to that time") as error:
             await scene._own(0)
-        scene.config = earlier
         if reached > re.search(r"had reached (\S+)\. ", str(error.value))[1]:
+            scene.config, scene.hold_at = earlier, dt.datetime.fromisoformat(reached).timestamp()
             scene.start()
-            await scene.deliver({"type": "clock", "ts": reached}, pause=2)
+            await asyncio.sleep(10)
             await scene.stop()
-        return await change_rules(scene, from_a_feed, *rest)
+        return await change_rules(scene)
 
     with capture_logs() as logs:
         prices = play(old, "06-04 07:29")

@@ -132,6 +132,30 @@ def test_a_subscriber_that_missed_more_than_two_sessions_is_told_until_it_has_th
     assert cash_of("A", runs[2].stdout.decode()) == 50_000
 
 
+def test_two_senders_are_sorted_and_a_worker_holds_at_a_change_of_rules(deployment, tmp_path):
+    """The 18th has the old tick, and the 21st the new: (61.00 + 61.50) / 2, and 62.40 to the nearest peso."""
+    (rules := tmp_path / "rules.toml").write_text('[classes.WAL]\ntick = "1.00"')
+    old = deployment.create(1)
+    old.worker().ready()
+    send(old, case("1-day"))
+    cierre("backup", "--output", tmp_path / "backup", *old.flags)
+    assert "was not restored" in one_line_error("topics", "sort", *old.flags)
+    assert "needs --clock feed" in one_line_error("run", "--hold-at", "2026-12-18T18:00", *old.flags)
+    first = [("18", "61.00", 1), ("21", "62.00", 3), ("21", "63.00", 2)]
+    with Deployment(old.kafka, old.redis_url, f"{old.prefix}-new", tmp_path).create(2) as new:
+        cierre("restore", tmp_path / "backup", *new.flags)
+        new.publish([feed.trade(f"2026-12-{day} 14:58", WAL, price, size) for day, price, size in first])
+        new.publish([feed.trade("2026-12-18 14:57", WAL, "61.50"), feed.clock("2026-12-18 18:00")], "--no-end-day")
+        assert b"There are 6." in cierre("topics", "sort", *new.flags).stderr
+        worker = new.worker("--hold-at", "2026-12-18T18:00").ready()
+        eventually(lambda: len(worker.events("shard_holding")) == 2)
+        worker.stop()
+        new.worker("--config", rules, "--accept-new-rules").ready()
+        eventually(lambda: new.outputs.of("settlement_price", symbol=WAL, date="2026-12-21", status="final"))
+        assert [new.outputs.price(WAL, f"2026-12-{day}")["price"] for day in ("18", "21")] == ["61.25", "62.00"]
+        assert not new.outputs.rejects
+
+
 def one_line_error_after_output(*arguments):
     return cierre(*arguments, code=2).stderr.decode().splitlines()[-1]
 

@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
 from cierre.commands.support.flags import ConfigFile, flag, uses_kafka
+from cierre.errors import CierreError
 
 if TYPE_CHECKING:
     from cierre.streaming.kafka.connection import KafkaSettings
@@ -47,14 +48,22 @@ def run(
     clock_tolerance: Annotated[
         float, flag("--clock-tolerance", "Hold deadlines while clocks differ by more seconds than this.", min=1)
     ] = 5,
+    hold_at: Annotated[
+        str | None, flag("--hold-at", "With --clock feed: take no record that is stamped after this time.")
+    ] = None,
 ) -> None:
     """Run a worker of the service."""
     from cierre.commands.support.worker_process import run_worker
     from cierre.config.loading import load_config
+    from cierre.recordings.replaying import moment_of
     from cierre.streaming.shard.loop import WorkerContext
 
     context = WorkerContext(
         load_config(config), clock == ClockKind.wall, accept_new_rules, skip_gaps, clock_tolerance=clock_tolerance
     )
+    if hold_at:
+        if context.wall_clock:
+            raise CierreError("--hold-at needs --clock feed.")
+        context = replace(context, hold_at=moment_of(hold_at, "--hold-at").timestamp())
     kafka = replace(kafka, session_seconds=kafka_session_seconds)
     run_worker(kafka, context, redis, http, show_accounts, start_without_redis, allow_unsafe_topics)

@@ -1,4 +1,4 @@
-"""`cierre topics create`."""
+"""`cierre topics create` and `cierre topics sort`."""
 
 from typing import TYPE_CHECKING, Annotated
 
@@ -63,3 +63,23 @@ def _described(layout: "Layout") -> str:
             "compacted" if settings["cleanup.policy"] == "compact" else kept,
         ]
     return "  ".join(parts)
+
+
+@uses_kafka
+def sort(kafka: "KafkaSettings", config: ConfigFile = None) -> None:
+    """After a restore, and before any worker starts: put what has been sent again in the order of its times."""
+    from cierre.commands.support.event_loop import open_log, run_async
+    from cierre.desk.sorting import sort_inputs
+    from cierre.streaming.log import Aborted
+    from cierre.streaming.shard.journal import Halt
+
+    async def work() -> int:
+        async with open_log(kafka) as log:
+            try:
+                return await sort_inputs(log)
+            except Aborted as error:
+                raise CierreError(f"{error}. Run it again, with more --kafka-transaction-seconds.") from None
+            except Halt as halt:
+                raise CierreError(str(halt)) from None
+
+    say(f"The inputs of {kafka.prefix} are in the order of their times. There are {run_async(work())}.")

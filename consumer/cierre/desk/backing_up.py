@@ -57,7 +57,9 @@ async def _read_shards(log: Log, config: Config) -> list[Present]:
     shards = []
     for shard in range(first.shards if first else log.partitions(JOURNAL)):
         if (found := await present(log, shard, config)) is None:
-            raise CierreError(f"No worker has run shard {shard} of {log.prefix}, so it has no state to back up.")
+            raise CierreError(
+                f"Shard {shard} of {log.prefix} has no state: no worker has run it, or its journal is lost."
+            )
         if not found.is_as_published:
             raise CierreError(
                 f"This release does not work out what shard {shard} has published since its last snapshot. "

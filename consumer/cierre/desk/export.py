@@ -159,7 +159,10 @@ async def _start_at(backup: Backup, journals: list[_Journal]) -> export_format.H
     else:
         origins = [first and first.origin for journal in journals for first in [await journal.first_entry()]]
         if not all(origin and origin.checksums == [backup.checksum] for origin in origins) or not origins[0]:
-            raise CierreError(f"That backup was not taken from this deployment, nor restored into it alone. {_LATER}")
+            raise CierreError(
+                "That backup was not taken from this deployment, nor restored into it alone; or the journal is lost. "
+                + _LATER
+            )
         header.era = origins[0].era
     for journal in journals:
         journal.router = Router(backup.state(journal.shard % len(backup.shards)).rules)

@@ -2,21 +2,17 @@
 
 import time
 from bisect import bisect_left
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Mapping
 from typing import NamedTuple, TypeAlias
 
-from cierre.codes import RejectCode
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch, merge
-from cierre.intake.records import UnusableRecord
-from cierre.streaming.log import JOURNAL, MARKER_SECONDS, SHARD_INPUTS, Log, full_name
+from cierre.streaming.log import JOURNAL, MARKER_SECONDS, SHARD_INPUTS, Log, Partition, full_name
 from cierre.streaming.shard.inputs import Inputs
 from cierre.streaming.shard.journal import Halt, read_last
 
 #: Gives the keys and values of the topic `feeds`.
 ReadFeeds: TypeAlias = Callable[[Log], Awaitable[list[tuple[bytes, bytes]]]]
-#: Records with these codes were to be rejected for how they came, which sending them again would hide.
-_LEFT_OUT = RejectCode.FUTURE_TIME, RejectCode.WRONG_TOPIC
 
 
 class Unapplied(NamedTuple):
@@ -47,6 +43,11 @@ async def read_unapplied(log: Log, shards: list[Inputs], read_feeds: ReadFeeds) 
     feeds = await read_feeds(log)
     at = time.time()
     ends = await log.ends({partition for inputs in shards for partition in inputs.partitions})
+    return Unapplied(at, (await read_inputs(log, shards, ends)).raws, feeds)
+
+
+async def read_inputs(log: Log, shards: list[Inputs], ends: Mapping[Partition, int]) -> Batch:
+    """All that the shards have yet to take before the `ends`, merged, with each market record once."""
     streams: list[Batch] = []
     markets: list[list[Batch]] = []
     for inputs in shards:
@@ -55,13 +56,7 @@ async def read_unapplied(log: Log, shards: list[Inputs], read_feeds: ReadFeeds) 
         streams += [stream for pair in others for stream in pair]
         markets += [[*filter(None, market)]] if any(market) else []
     furthest_behind = min(markets, key=lambda market: min(stream.offsets[0] for stream in market), default=[])
-    batch = merge([*furthest_behind, *streams])
-    records = [
-        raw
-        for record, raw in zip(batch.records, batch.raws, strict=True)
-        if not (isinstance(record, UnusableRecord) and record.code in _LEFT_OUT)
-    ]
-    return Unapplied(at, records, feeds)
+    return merge([*furthest_behind, *streams])
 
 
 async def _read_up_to(log: Log, inputs: Inputs, ends: list[int]) -> list[Batch]:

@@ -26,7 +26,7 @@ Sources: TypeAlias = reading.Source | Iterable[str | os.PathLike[str]]
 Until: TypeAlias = dt.datetime | dt.date | str
 
 
-def moment_of(until: Until) -> dt.datetime:
+def moment_of(until: Until, flag: str = "--until") -> dt.datetime:
     """The time that `until` names. A date means the end of that day. Text with no offset is in Mexico City's time."""
     if isinstance(until, dt.datetime):
         if until.tzinfo is None:
@@ -38,7 +38,7 @@ def moment_of(until: Until) -> dt.datetime:
     except ValueError:
         moment = None
     if moment is None or moment.year not in YEARS:
-        raise CierreError(f"--until takes a date, or a time such as 2026-06-19T17:00:00-06:00, not {text!r}.")
+        raise CierreError(f"{flag} takes a date, or a time such as 2026-06-19T17:00:00-06:00, not {text!r}.")
     return moment if moment.tzinfo else moment.replace(tzinfo=MEXICO_CITY)
 
 

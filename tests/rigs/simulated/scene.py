@@ -30,7 +30,7 @@ from tests.rigs.simulated.simulator import PREFIX, NoRedis
 
 class Scene:
     def __init__(self, start, shards=1, wall_clock=True, config=None):
-        self.config, self.accept_new_rules = load_config(config), False
+        self.config, self.accept_new_rules, self.hold_at = load_config(config), False, math.inf
         self._shift, self._wall_clock = feed.at(start).timestamp() - now(), wall_clock
         self.counts = dict.fromkeys(ALL_TOPICS, shards) | {"market": 1}
         #: How far ahead of the true time the workers' clock is, and the brokers'.
@@ -89,6 +89,7 @@ class Scene:
             offload=offload,
             known_offsets=self._known,
             steadiness=self._steadiness,
+            hold_at=self.hold_at,
         )
         status = self.statuses[number] = ShardStatus()
 

@@ -130,6 +130,11 @@ class Inputs:
     async def ends(self) -> list[int]:
         return await self.continuity.ends(self.fetched)
 
+    async def are_taken_before(self, time: float) -> bool:
+        """Whether each input has been handed out to its end, or up to a record of that time or later."""
+        places = zip(self.buffers, self.fetched, await self.ends(), strict=True)
+        return all(buffer.times[0] >= time if buffer else fetched >= end for buffer, fetched, end in places)
+
     async def fetch(self, wanted: Iterable[int], wait_seconds: float = 0) -> dict[int, Fetched]:
         wanted = list(wanted)
         while wanted:

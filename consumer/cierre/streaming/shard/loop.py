@@ -89,6 +89,8 @@ class WorkerContext:
     offload: recovery.Offload = asyncio.to_thread
     clock_tolerance: float = TOLERANCE_SECONDS
     steadiness: Steadiness = field(default_factory=Steadiness)
+    #: Without the wall clock: no record that is stamped later than this is taken.
+    hold_at: float = math.inf
 
 
 class _WallStep(NamedTuple):
@@ -123,8 +125,9 @@ class Shard:
         self._wall: _WallStep | None = None
         self._committed_at = 0.0
         self._published_at = 0.0
-        #: No record from this time on is taken yet: it would pass a deadline that the wall has not.
-        self._gate = math.inf
+        #: No record from this time on is taken yet. On the wall clock, it would pass a deadline that the wall has not.
+        self._gate = context.hold_at + INSTANT / 2
+        self._is_bound_for_hold = context.hold_at < math.inf
         self.stopping = asyncio.Event()
 
     @classmethod
@@ -207,6 +210,9 @@ class Shard:
         await self._commit_if_due(blocked, barrier_moved=cleared_before < self._barrier.cleared)
         await self._snapshot_if_due()
         await self._read_brokers_time_if_due()
+        if self._is_bound_for_hold and not self.committer.dirty and await self._inputs.are_taken_before(self._gate):
+            self._is_bound_for_hold = False
+            logger.info("shard_holding", shard=self.engine.shard)
         if blocked:
             await (asyncio.sleep(WRONG_CLOCK_SECONDS) if self._status.wrong_clock else self._barrier.wait())
             return GLANCE_SECONDS

@@ -100,9 +100,9 @@ def accepted_changes(recovered: Recovered, config: Config, accept: bool) -> list
         if recovered.last.origin:
             advice = (
                 f"The restored files had reached {reached(recovered.engine)}. If the old workers logged "
-                "`rules_changed` with a later `reached`, first send what is stamped up to that time, and a `clock` "
-                "with it, and run with the earlier --config and secret, and --clock feed. Then send the rest, and pass "
-                "--accept-new-rules."
+                "`rules_changed` with a later `reached`, first run up to that time with the earlier --config and "
+                "secret, --clock feed and --hold-at. If they ran on the wall clock, send a `clock` with that time and "
+                "run `cierre topics sort` before you do. Then pass --accept-new-rules."
             )
         raise CierreError(f"The rules differ from those in the snapshot: {', '.join(changes[:8])}. {advice}")
     if changes:
