@@ -4,7 +4,6 @@ import asyncio
 import datetime as dt
 import math
 import random
-import re
 from functools import partial
 
 import pytest
@@ -219,15 +218,41 @@ def test_senders_that_catch_up_one_after_another_give_the_books_of_a_punctual_ru
     assert without_ids(standing(earlier, latest)) == without_ids(feed.run(*records, config=history.config))
 
 
-def test_a_record_stamped_in_the_future_is_not_lost_from_a_backup(tmp_path):
-    async def story(scene):
-        scene.start()
-        await scene.deliver(DAY[0])
-        await scene.stop()
-        await scene.deliver(ahead := feed.trade("07-05 11:00", SP, "16.00"))
-        assert (await back_up(scene, tmp_path / "backup")).pending == [feed.line(ahead)]
+@pytest.mark.parametrize("delay", [0, 0.002, 0.01, 0.03])
+def test_two_sorts_at_once_double_nothing(delay, tmp_path):
+    make_backup(path := tmp_path / "backup", [])
 
-    play(story, **LATER)
+    async def story(scene):
+        async def other():
+            await asyncio.sleep(delay)
+            await sort_inputs(scene.log())
+
+        await restore(scene, path)
+        await scene.deliver(ANEW, TRADE, pause=0)
+        await asyncio.gather(sort_inputs(scene.log()), other(), return_exceptions=True)
+        assert await sort_inputs(scene.log()) == 2
+
+    play(story, **LATER, shards=2)
+
+
+@pytest.mark.parametrize("overlaps", [False, True])
+def test_an_unread_record_that_came_before_its_time_is_rejected_after_a_restore(overlaps, tmp_path):
+    timely, ahead = (feed.trade(f"06-03 {time}", SP, "16.00", 30, buyer="a", seller="b") for time in ("10:00", "11:00"))
+
+    async def old(scene):
+        scene.start()
+        await scene.deliver(DAY[0], timely)
+        await scene.stop()
+        await scene.deliver(ahead)
+        await back_up(scene, tmp_path / "backup")
+
+    async def new(scene):
+        await restore_and_send(scene, tmp_path / "backup", [ahead] * overlaps)
+        assert (held(scene), sorted(scene.outputs.rejects)) == (30, ["future_time", *["rejected_before"] * overlaps])
+        assert ahead["trade_id"] in scene.outputs.of("reject", code="future_time")[0]["record"]
+
+    play(old, "06-03 10:05", wall_clock=False)
+    play(new, **LATER, shards=2)
 
 
 def test_a_late_close_counts_in_its_own_place_and_the_correcting_factor_is_not_called_for(tmp_path):
@@ -291,13 +316,12 @@ def test_a_backup_from_before_a_change_of_rules_is_restored_as_the_error_advises
         await scene.deliver(*rest, late, {"type": "clock", "ts": reached}, pause=0)
         await sort_inputs(scene.log())
         earlier, scene.config = scene.config, load_config(rules)
-        with pytest.raises(CierreError, match="with a later `reached`, first run up to that time") as error:
+        with pytest.raises(CierreError, match="--hold-at the latest time that they had `reached`"):
             await scene._own(0)
-        if reached > re.search(r"had reached (\S+)\. ", str(error.value))[1]:
-            scene.config, scene.hold_at = earlier, dt.datetime.fromisoformat(reached).timestamp()
-            scene.start()
-            await asyncio.sleep(10)
-            await scene.stop()
+        scene.config, scene.hold_at = earlier, dt.datetime.fromisoformat(reached).timestamp()
+        scene.start()
+        await asyncio.sleep(10)
+        await scene.stop()
         return await change_rules(scene)
 
     with capture_logs() as logs:

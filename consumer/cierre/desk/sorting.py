@@ -40,13 +40,14 @@ async def sort_inputs(log: Log) -> int:
     router = Router(journal.decode_snapshot(await journal.read_snapshot(log, 0, first.snapshot)).rules)
     await log.take_over("restore", partitions_of(log, [JOURNAL, *SHARD_INPUTS]))
     for _ in range(ATTEMPTS):
-        shards = [Inputs(log, shard, entries[-1].ends) for shard, entries in enumerate(await _journals(log))]
+        journals = await _journals(log)
+        shards = [Inputs(log, shard, entries[-1].ends) for shard, entries in enumerate(journals)]
         ends = await log.ends(partitions_of(log, SHARD_INPUTS))
         batch = await read_inputs(log, shards, ends)
         pairs = zip(batch.records, batch.times, strict=True)
         if all(a <= b for a, b in pairwise(time for record, time in pairs if not isinstance(record, UnusableRecord))):
             return len(batch)
-        await _replace(log, ends, [*input_records(_in_time_order(batch.raws), router, log)])
+        await _replace(log, journals, ends, [*input_records(_in_time_order(batch.raws), router, log)])
     raise CierreError("Records are still arriving. Stop the feeds and the producers, and run this again.")
 
 
@@ -63,13 +64,17 @@ async def _journals(log: Log) -> list[list[JournalEntry]]:
     return journals
 
 
-async def _replace(log: Log, ends: Mapping[Partition, int], records: list[OutgoingRecord]) -> None:
+async def _replace(
+    log: Log, journals: list[list[JournalEntry]], ends: Mapping[Partition, int], records: list[OutgoingRecord]
+) -> None:
     """A worker that is starting is fenced. One that starts later waits, since the journals are written first."""
     for shard in range(log.partitions(JOURNAL)):
         await log.take_over(str(shard))
     await log.take_over("restore")
+    if await _journals(log) != journals:  # Another sort came first.
+        return
     marks = []
-    for shard, (*_, last) in enumerate(await _journals(log)):
+    for shard, (*_, last) in enumerate(journals):
         starts = [ends[partition] for partition in input_partitions(shard)]
         marks.append(journal.entry_record(last.followed_by(starts=starts, origin=last.origin), shard))
     await log.commit([*marks, *records], {})

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 
+import msgspec
 from msgspec.structs import asdict
 
 from cierre.codes import RejectCode
@@ -17,6 +18,7 @@ from cierre.engine.state.market import fingerprint
 from cierre.engine.state.snapshot import EngineState, RejectedRecord, Restored
 from cierre.intake.batch import Batch
 from cierre.intake.decoding import decode_each
+from cierre.intake.faults import FeedFault
 from cierre.intake.records import Record, UnusableRecord, refused
 from cierre.intake.routing import Router, partition_of
 
@@ -46,8 +48,10 @@ def expected(old: Sequence[EngineState], new: Sequence[EngineState], pending: Se
     # If the old deployment was restored too, a pending input may itself be one that was sent again.
     copies_max = {each.fingerprint: 0 for state in old for each in state.restored.rejected}
     copies_max |= {key: copies for state in old for key, copies in state.restored.pending.items()}
-    for record, time in zip(*decode_each(pending, math.inf), strict=True):
+    for raw, record, time in zip(pending, *decode_each(pending, math.inf), strict=True):
         if isinstance(record, UnusableRecord):
+            for shard in shards:
+                shard.rejected += _held_by_fault(raw) if record.code == RejectCode.FUTURE_TIME else []
             continue
         key = _key(record)
         name = router.key(record)
@@ -56,6 +60,16 @@ def expected(old: Sequence[EngineState], new: Sequence[EngineState], pending: Se
                 shard.pending[key] = copies + 1
                 shard.pending_until = max(shard.pending_until, time)
     return shards
+
+
+def _held_by_fault(raw: bytes) -> list[RejectedRecord]:
+    """The record, dated in the future, for which this pending input stands in."""
+    with suppress(msgspec.DecodeError):
+        fault = msgspec.json.decode(raw, type=FeedFault)
+        (record,), (time,) = decode_each([(fault.record or "").encode()], math.inf)
+        if not isinstance(record, UnusableRecord):
+            return [RejectedRecord(time, _key(record), fault.code)]
+    return []
 
 
 class Resent:

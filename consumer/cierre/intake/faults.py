@@ -1,6 +1,7 @@
 """What a feed sends in place of a record that it could not read, or did not get.
 
 It is an input so that its reject comes out as any other does: once, counted by `cierre status`, and again on replay.
+A backup or an export holds one in place of an unread record that was dated in the future, since that time may pass.
 """
 
 import datetime as dt
@@ -15,7 +16,7 @@ FAULT_TYPE = "feed_fault"
 
 
 class FeedFault(Struct, tag_field="type", tag=FAULT_TYPE, frozen=True, omit_defaults=True):
-    code: Literal["feed_record", "feed_gap"]
+    code: Literal["feed_record", "feed_gap", "future_time"]
     message: Annotated[str, Meta(max_length=MESSAGE_LETTERS_MAX)]
     #: Where the feed read it.
     source: str

@@ -15,7 +15,7 @@ from cierre.config.loading import Config, secret_fingerprint
 from cierre.engine.engine import Engine
 from cierre.engine.pricing import indicative
 from cierre.intake.batch import Batch, latest
-from cierre.rules.calendar import INSTANT, Calendar
+from cierre.rules.calendar import INSTANT, Calendar, local
 from cierre.streaming.log import (
     FORWARDED,
     JOURNAL,
@@ -150,7 +150,9 @@ class Shard:
         committer = Committer(log, engine, inputs, recovered, fingerprint, context.now, context.offload, summariser)
         changes = recovery.accepted_changes(recovered, config, context.accept_new_rules) if recovered else []
         if changes:
-            logger.warning("rules_changed", shard=number, changes=changes, reached=recovery.reached(engine))
+            # New rules count from the shard's own time, which can be far behind the machine's.
+            reached = local(engine.underlyings.clock).isoformat()
+            logger.warning("rules_changed", shard=number, changes=changes, reached=reached)
         takes_rules = bool(changes) or recovered is None or recovery.predates_new_terms(recovered)
         if recovered and takes_rules:
             committer.outputs += await context.offload(partial(engine.change_rules, config.rules, config.secret))

@@ -9,7 +9,6 @@ from msgspec.structs import fields, replace
 from cierre.config.loading import Config, secret_fingerprint
 from cierre.engine.engine import Engine
 from cierre.errors import CierreError
-from cierre.rules.calendar import local
 from cierre.rules.terms import Rules, Terms
 from cierre.streaming.log import Log
 from cierre.streaming.shard import journal, origin
@@ -88,21 +87,16 @@ def _without_new_terms(rules: Rules) -> Rules:
     return replace(rules, classes=classes)
 
 
-def reached(engine: Engine) -> str:
-    """The shard's own time, from which new rules count. It can be far behind the machine's."""
-    return local(engine.underlyings.clock).isoformat()
-
-
 def accepted_changes(recovered: Recovered, config: Config, accept: bool) -> list[str]:
     changes = _rule_changes(recovered, config)
     if changes and not accept:
         advice = "Restore --config, or pass --accept-new-rules to apply them from the next day."
         if recovered.last.origin:
             advice = (
-                f"The restored files had reached {reached(recovered.engine)}. If the old workers logged "
-                "`rules_changed` with a later `reached`, first run up to that time with the earlier --config and "
-                "secret, --clock feed and --hold-at. If they ran on the wall clock, send a `clock` with that time and "
-                "run `cierre topics sort` before you do. Then pass --accept-new-rules."
+                "If they changed after the backup, the old workers logged `rules_changed`. First run with the earlier "
+                "--config and secret, --clock feed, and --hold-at the latest time that they had `reached`. If they ran "
+                "on the wall clock, send a `clock` with that time and run `cierre topics sort` before you do. Then "
+                "pass --accept-new-rules."
             )
         raise CierreError(f"The rules differ from those in the snapshot: {', '.join(changes[:8])}. {advice}")
     if changes:
