@@ -18,6 +18,7 @@ from tests.desk.test_restoring import LATER, back_up, restore, standing, without
 from tests.rigs import feed, histories
 from tests.rigs.deployment import by_stream, replayed
 from tests.rigs.simulated.scene import play
+from tests.rigs.simulated.simulator import PREFIX
 from tests.rigs.sizes import size
 from tests.streaming.shard.test_defects import DAY, SP
 
@@ -138,7 +139,7 @@ def test_a_record_that_was_sent_a_second_time_after_the_backup_counts_when_both_
 
 
 def test_a_copy_is_known_however_its_price_and_time_are_written(tmp_path):
-    make_backup(path := tmp_path / "backup", [TRADE, LISTING, ANEW])
+    make_backup(path := tmp_path / "backup", [TRADE | {"ts": "2025-06-03T10:00:00.75-06:00"}, LISTING, ANEW])
 
     async def story(scene):
         await restore_and_send(scene, path, [TRADE | {"price": "16.0", "ts": "2025-06-03T16:00:00Z"}])
@@ -218,6 +219,21 @@ def test_senders_that_catch_up_one_after_another_give_the_books_of_a_punctual_ru
     assert without_ids(standing(earlier, latest)) == without_ids(feed.run(*records, config=history.config))
 
 
+def test_a_sort_leaves_a_record_on_the_wrong_topic_rejected(tmp_path):
+    make_backup(path := tmp_path / "backup", [LISTING])
+
+    async def story(scene):
+        await restore(scene, path)
+        await scene.store.feed([((f"{PREFIX}.market", 0), feed.line(TRADE))])
+        await scene.deliver(ANEW, ANEW | {"ts": TRADE["ts"], "trade_id": "8", "quantity": 1}, *DAY[-2:], pause=0)
+        await sort_inputs(scene.log())
+        scene.start()
+        await asyncio.sleep(3)
+        assert (held(scene), scene.outputs.rejects) == (31, ["wrong_topic"])
+
+    play(story, **LATER)
+
+
 @pytest.mark.parametrize("delay", [0, 0.002, 0.01, 0.03])
 def test_two_sorts_at_once_double_nothing(delay, tmp_path):
     make_backup(path := tmp_path / "backup", [])
@@ -236,23 +252,41 @@ def test_two_sorts_at_once_double_nothing(delay, tmp_path):
 
 
 @pytest.mark.parametrize("overlaps", [False, True])
-def test_an_unread_record_that_came_before_its_time_is_rejected_after_a_restore(overlaps, tmp_path):
-    timely, ahead = (feed.trade(f"06-03 {time}", SP, "16.00", 30, buyer="a", seller="b") for time in ("10:00", "11:00"))
+@pytest.mark.parametrize(
+    ("time", "topic", "why"), [("11:00", "trades", "future_time"), ("10:01", "market", "wrong_topic")]
+)
+def test_an_unread_record_keeps_the_verdict_on_how_it_came(time, topic, why, overlaps, tmp_path):
+    sound, amiss = (feed.trade(f"06-03 {each}", SP, "16.00", 30, buyer="a", seller="b") for each in ("10:00", time))
 
     async def old(scene):
         scene.start()
-        await scene.deliver(DAY[0], timely)
+        await scene.deliver(DAY[0], sound)
         await scene.stop()
-        await scene.deliver(ahead)
+        await scene.store.feed([((f"{PREFIX}.{topic}", 0), feed.line(amiss))])
         await back_up(scene, tmp_path / "backup")
 
     async def new(scene):
-        await restore_and_send(scene, tmp_path / "backup", [ahead] * overlaps)
-        assert (held(scene), sorted(scene.outputs.rejects)) == (30, ["future_time", *["rejected_before"] * overlaps])
-        assert ahead["trade_id"] in scene.outputs.of("reject", code="future_time")[0]["record"]
+        await restore_and_send(scene, tmp_path / "backup", [amiss] * overlaps)
+        assert (held(scene), sorted(scene.outputs.rejects)) == (30, sorted([why, *["rejected_before"] * overlaps]))
+        assert amiss["trade_id"] in scene.outputs.of("reject", code=why)[0]["record"]
 
     play(old, "06-03 10:05", wall_clock=False)
     play(new, **LATER, shards=2)
+
+
+def test_a_reject_from_before_the_backup_is_lifted_and_its_remedy_is_dropped(tmp_path):
+    """The remedy was an instruction for 60. With it, 140 would be exercised."""
+    call = "AX 1600I"
+    holdings = [feed.position("06-03 08:00", account, call, each) for account, each in (("a", 60), ("b", -60))]
+    too_many = feed.instruct("06-03 12:00", "a", call, quantity=80)
+    make_backup(path := tmp_path / "backup", [feed.series("06-03 07:10", "call", "09-19", "16"), *holdings, too_many])
+
+    async def story(scene):
+        await restore_and_send(scene, path, [feed.trade("06-03 11:00", call, "0.50", 100, buyer="a", seller="b")])
+        assert scene.outputs.of("alert", code="instruction_reinstated") and held(scene) == 80
+        assert scene.outputs.fields("exercise_notice", "quantity", account="a") == [(80,)]
+
+    play(story, **LATER)
 
 
 def test_a_late_close_counts_in_its_own_place_and_the_correcting_factor_is_not_called_for(tmp_path):

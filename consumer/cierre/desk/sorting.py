@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from itertools import pairwise
 
 from cierre.desk.publishing import input_records
-from cierre.desk.unapplied import read_inputs
+from cierre.desk.unapplied import read_inputs, with_verdicts
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch
 from cierre.intake.records import UnusableRecord
@@ -47,7 +47,7 @@ async def sort_inputs(log: Log) -> int:
         pairs = zip(batch.records, batch.times, strict=True)
         if all(a <= b for a, b in pairwise(time for record, time in pairs if not isinstance(record, UnusableRecord))):
             return len(batch)
-        await _replace(log, journals, ends, [*input_records(_in_time_order(batch.raws), router, log)])
+        await _replace(log, journals, ends, [*input_records(_in_time_order(batch), router, log)])
     raise CierreError("Records are still arriving. Stop the feeds and the producers, and run this again.")
 
 
@@ -81,8 +81,7 @@ async def _replace(
     await log.confirm(CONFIRM_SECONDS)
 
 
-def _in_time_order(raws: list[bytes]) -> Batch:
-    """They are decoded again, since a record that was found to be dated in the future has lost its time."""
-    times = Batch.decode(raws, "", range(len(raws)), math.inf).times
-    ordered = [raws[index] for index in sorted(range(len(raws)), key=times.__getitem__)]
+def _in_time_order(batch: Batch) -> Batch:
+    raws = with_verdicts(batch)
+    ordered = [raws[index] for index in sorted(range(len(raws)), key=batch.times.__getitem__)]
     return Batch.decode(ordered, "", range(len(raws)), math.inf)

@@ -7,10 +7,9 @@ from typing import NamedTuple, TypeAlias
 
 import msgspec
 
-from cierre.codes import RejectCode
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch, merge
-from cierre.intake.faults import FeedFault
+from cierre.intake.faults import ARRIVAL_FAULTS, FeedFault
 from cierre.intake.records import UnusableRecord
 from cierre.streaming.log import JOURNAL, MARKER_SECONDS, SHARD_INPUTS, Log, Partition, full_name
 from cierre.streaming.shard.inputs import Inputs
@@ -48,17 +47,17 @@ async def read_unapplied(log: Log, shards: list[Inputs], read_feeds: ReadFeeds) 
     feeds = await read_feeds(log)
     at = time.time()
     ends = await log.ends({partition for inputs in shards for partition in inputs.partitions})
-    batch = await read_inputs(log, shards, ends)
-    return Unapplied(at, [_with_verdict(batch, index) for index in range(len(batch))], feeds)
+    return Unapplied(at, with_verdicts(await read_inputs(log, shards, ends)), feeds)
 
 
-def _with_verdict(batch: Batch, index: int) -> bytes:
-    """The record or, if it came before its time, a fault that holds it."""
-    record, raw = batch.records[index], batch.raw(index)
-    if not (isinstance(record, UnusableRecord) and record.code == RejectCode.FUTURE_TIME and record.ts):
-        return raw
-    fault = FeedFault("future_time", record.message, batch.whole_source(index), record=raw.decode(errors="replace"))
-    return msgspec.json.encode(fault)
+def with_verdicts(batch: Batch) -> list[bytes]:
+    """The records, to be written again. That would hide how one came, so a fault stands in for any refused for that."""
+    raws = batch.raws
+    for index, record in enumerate(batch.records):
+        if isinstance(record, UnusableRecord) and record.ts and (code := ARRIVAL_FAULTS.get(record.code)):
+            text = raws[index].decode(errors="replace")
+            raws[index] = msgspec.json.encode(FeedFault(code, record.message, batch.whole_source(index), record=text))
+    return raws
 
 
 async def read_inputs(log: Log, shards: list[Inputs], ends: Mapping[Partition, int]) -> Batch:

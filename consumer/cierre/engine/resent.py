@@ -18,7 +18,7 @@ from cierre.engine.state.market import fingerprint
 from cierre.engine.state.snapshot import EngineState, RejectedRecord, Restored
 from cierre.intake.batch import Batch
 from cierre.intake.decoding import decode_each
-from cierre.intake.faults import FeedFault
+from cierre.intake.faults import ARRIVAL_FAULTS, FeedFault
 from cierre.intake.records import Record, UnusableRecord, refused
 from cierre.intake.routing import Router, partition_of
 
@@ -29,11 +29,11 @@ _OF_ARRIVAL = (RejectCode.FUTURE_TIME, RejectCode.WRONG_TOPIC, RejectCode.SKIPPE
 
 
 def _key(record: Record) -> bytes:
-    """A fingerprint that is the same however the record's prices and times are written."""
+    """A fingerprint that is the same however the prices are written. People give times only to the second."""
     values: list[object] = [record.__struct_config__.tag]
     for name, value in asdict(record).items():
         if isinstance(value, dt.datetime):
-            value = value.timestamp()
+            value = int(value.timestamp())
         elif isinstance(value, Decimal) or name in ("price", "bid", "ask"):
             with suppress(TypeError, ValueError, OverflowError):
                 value = float(value)
@@ -51,7 +51,7 @@ def expected(old: Sequence[EngineState], new: Sequence[EngineState], pending: Se
     for raw, record, time in zip(pending, *decode_each(pending, math.inf), strict=True):
         if isinstance(record, UnusableRecord):
             for shard in shards:
-                shard.rejected += _held_by_fault(raw) if record.code == RejectCode.FUTURE_TIME else []
+                shard.rejected += _held_by_fault(raw) if record.code in ARRIVAL_FAULTS else []
             continue
         key = _key(record)
         name = router.key(record)
@@ -63,7 +63,7 @@ def expected(old: Sequence[EngineState], new: Sequence[EngineState], pending: Se
 
 
 def _held_by_fault(raw: bytes) -> list[RejectedRecord]:
-    """The record, dated in the future, for which this pending input stands in."""
+    """The record for which this pending input stands in, if it is a fault."""
     with suppress(msgspec.DecodeError):
         fault = msgspec.json.decode(raw, type=FeedFault)
         (record,), (time,) = decode_each([(fault.record or "").encode()], math.inf)
@@ -76,7 +76,7 @@ class Resent:
     def __init__(self, state: EngineState) -> None:
         self._state = state
         self._restored = state.restored
-        self._times = {each.time for each in state.restored.rejected}
+        self._seconds = {int(each.time) for each in state.restored.rejected}
         #: The fingerprints of the pending inputs in the part that is being applied.
         self._on_trial: set[bytes] = set()
 
@@ -89,7 +89,7 @@ class Resent:
         del self._state.rejected[:-REMEMBERED_MAX]
         if rejected.fingerprint in self._on_trial and code not in _OF_ARRIVAL:
             self._restored.rejected.append(rejected)
-            self._times.add(rejected.time)
+            self._seconds.add(int(rejected.time))
 
     def parts(self, batch: Batch) -> Iterator[Batch]:
         """The batch, with each copy of a reject refused. Apply each part before asking for the next.
@@ -108,17 +108,17 @@ class Resent:
                 self._on_trial.add(key)
                 if copies > 1:
                     self._restored.pending[key] = copies - 1
-            elif batch.times[index] in self._times and (refusal := self._refusal(record, key)):
+            elif int(batch.times[index]) in self._seconds and (refusal := self._refusal(record, key)):
                 batch.records[index] = refusal
         yield batch.part(start, len(batch)) if start else batch
         self._on_trial.clear()
 
     def _suspects(self, batch: Batch) -> list[int]:
         restored = self._restored
-        if not restored.pending and (not restored.rejected or self._times.isdisjoint(batch.times)):
+        if not restored.pending and (not restored.rejected or self._seconds.isdisjoint(map(int, batch.times))):
             return []
-        until = restored.pending_until
-        return [index for index, time in enumerate(batch.times) if time <= until or time in self._times]
+        until = int(restored.pending_until) + 1
+        return [index for index, time in enumerate(batch.times) if time < until or int(time) in self._seconds]
 
     def _refusal(self, record: Record, key: bytes) -> UnusableRecord | None:
         """Each earlier reject stops one copy, so a record that is meant to count can be sent once more."""

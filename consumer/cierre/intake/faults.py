@@ -1,7 +1,7 @@
 """What a feed sends in place of a record that it could not read, or did not get.
 
 It is an input so that its reject comes out as any other does: once, counted by `cierre status`, and again on replay.
-A backup or an export holds one in place of an unread record that was dated in the future, since that time may pass.
+A restore is given one in place of an unread record that came before its time or on the wrong topic.
 """
 
 import datetime as dt
@@ -13,10 +13,14 @@ from cierre.codes import RejectCode
 
 MESSAGE_LETTERS_MAX = 500
 FAULT_TYPE = "feed_fault"
+ARRIVAL_FAULTS: dict[RejectCode, Literal["future_time", "wrong_topic"]] = {
+    RejectCode.FUTURE_TIME: "future_time",
+    RejectCode.WRONG_TOPIC: "wrong_topic",
+}
 
 
 class FeedFault(Struct, tag_field="type", tag=FAULT_TYPE, frozen=True, omit_defaults=True):
-    code: Literal["feed_record", "feed_gap", "future_time"]
+    code: Literal["feed_record", "feed_gap", "future_time", "wrong_topic"]
     message: Annotated[str, Meta(max_length=MESSAGE_LETTERS_MAX)]
     #: Where the feed read it.
     source: str
