@@ -1,5 +1,6 @@
 """Doubts and verdicts, through `cierre send` and `cierre publish --wait` on a running deployment."""
 
+import json
 import os
 import pty
 import subprocess
@@ -32,7 +33,10 @@ def test_each_message_gets_its_verdict(deployment, tmp_path):
     assert "No verdict in 1 s" in send(*cemex, "--timeout", "1", at="15:02", code=2)
     deployment.worker("--config", config).ready()
     assert "Applied" in send("clock", at="15:03")
-    assert "A repeat" in send(*cemex, at="15:02")
+    repeated = send(*cemex, at="15:02")
+    assert "A repeat" in repeated
+    printed = json.loads(repeated.partition("Sending ")[2])
+    assert (printed["ts"], printed["underlying"], printed["price"]) == ("2025-06-04T15:02:00-06:00", "CEMEX CPO", "13")
 
     typo = ["send", *CLOSE, "--price", "161", "--at", "2025-06-04T15:20", *deployment.flags]
     declined = on_a_terminal(typo, b"n\n")

@@ -154,6 +154,12 @@ def test_a_copy_is_known_however_its_price_and_time_are_written(tmp_path):
         pytest.param([TRADE, LISTING], ["not_listed"], [ANEW], id="the reject comes again"),
         pytest.param([TRADE, LISTING | {"ts": feed.at("06-03 09:00").isoformat()}], [], [], id="it does not"),
         pytest.param([LISTING, TRADE], ["not_listed"], [TRADE], id="an accepted record is rejected"),
+        pytest.param(
+            [ANEW | {"trade_id": "7"}, TRADE | {"buyer": "c"}, LISTING | {"ts": feed.at("06-03 09:00").isoformat()}],
+            ["trade_id_reused"],
+            [ANEW],
+            id="its id is taken",
+        ),
     ],
 )
 def test_a_trade_counts_once_when_its_remedy_is_held_back(sent, rejects, called_for, tmp_path):

@@ -29,7 +29,7 @@ _OF_ARRIVAL = (RejectCode.FUTURE_TIME, RejectCode.WRONG_TOPIC, RejectCode.SKIPPE
 
 
 def _key(record: Record) -> bytes:
-    """A fingerprint that is the same however the prices are written. People give times only to the second."""
+    """A fingerprint that is the same however the prices are written. A person may cut a time to the second."""
     values: list[object] = [record.__struct_config__.tag]
     for name, value in asdict(record).items():
         if isinstance(value, dt.datetime):

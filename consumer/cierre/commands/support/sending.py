@@ -15,7 +15,7 @@ from cierre.reports import tables
 from cierre.rules.terms import Rules
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.text import printable
-from cierre_schemas import Clock, Input, Output, Reject
+from cierre_schemas import Clock, Input, Output, Reject, encode
 
 SHOWN_MAX = 20
 _ADVICE: dict[str, str] = {
@@ -39,6 +39,7 @@ def send_message(kafka: KafkaSettings, config: Path | None, message: Input, ask:
         say(reason)
     if reasons and ask and sys.stdin.isatty() and not _confirmed():
         raise CierreError("Nothing was sent.")
+    say(f"Sending {encode(message).decode()}")  # After a restore it must be sent again, with this very time.
     _tell(run_async(_send(kafka, rules, message, seconds)), message)
 
 
