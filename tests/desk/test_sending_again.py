@@ -295,6 +295,23 @@ def test_a_reject_from_before_the_backup_is_lifted_and_its_remedy_is_dropped(tmp
     play(story, **LATER)
 
 
+def test_an_overlap_cancels_no_instruction_that_took_the_same_id_at_the_same_time(tmp_path):
+    call = "AX 1600I"
+    holdings = [feed.position("06-03 08:00", account, call, each) for account, each in (("a", 60), ("b", -60))]
+    steps = [("exercise", 4, "x"), ("cancel", None, "all"), ("cancel", None, "x"), ("exercise", 6, "x")]
+    sent = [feed.instruct("06-03 12:00", "a", call, *step) for step in steps]
+    make_backup(path := tmp_path / "backup", [feed.series("06-03 07:10", "call", "09-19", "16"), *holdings, *sent])
+
+    async def story(scene, more):
+        await restore_and_send(scene, path, [*sent, *more])
+        assert scene.outputs.rejects == ["instruction_id_reused"]
+        return scene.outputs.fields("exercise_notice", "quantity", account="a")
+
+    assert play(partial(story, more=[]), **LATER) == [(6,)]
+    as_advised = feed.instruct("06-03 12:00:01", "a", call, "cancel", None, "x")
+    assert play(partial(story, more=[as_advised]), **LATER) == []
+
+
 def test_a_late_close_counts_in_its_own_place_and_the_correcting_factor_is_not_called_for(tmp_path):
     """A dividend of 2 on a close of 20 is a factor of 0.9. On the first close, of 16, it was 0.875."""
     before = [*DAY[2:3], feed.action("06-03 14:57", "special_dividend", "06-04", amount="2"), *DAY[-2:]]

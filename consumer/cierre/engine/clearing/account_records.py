@@ -225,6 +225,11 @@ def _check_cancellation(
             raise Rejection(RejectCode.TOO_LATE, f"instruction {name} was carried out on {named[-1].exercised_on}")
         if not pending:
             raise Repeat
+        if len(named) > 1 and named[-1].time == new.time and new not in earlier:
+            raise Rejection(
+                RejectCode.INSTRUCTION_ID_REUSED,
+                f"{name} was used again at this very time; to cancel the new instruction, send this with a later time",
+            )
     elif done := [each for each in earlier if not each.was_rejected]:
         if not pending or done[-1].time == new.time:
             raise Repeat
