@@ -154,12 +154,6 @@ def test_a_copy_is_known_however_its_price_and_time_are_written(tmp_path):
         pytest.param([TRADE, LISTING], ["not_listed"], [ANEW], id="the reject comes again"),
         pytest.param([TRADE, LISTING | {"ts": feed.at("06-03 09:00").isoformat()}], [], [], id="it does not"),
         pytest.param([LISTING, TRADE], ["not_listed"], [TRADE], id="an accepted record is rejected"),
-        pytest.param(
-            [ANEW | {"trade_id": "7"}, TRADE | {"buyer": "c"}, LISTING | {"ts": feed.at("06-03 09:00").isoformat()}],
-            ["trade_id_reused"],
-            [ANEW],
-            id="its id is taken",
-        ),
     ],
 )
 def test_a_trade_counts_once_when_its_remedy_is_held_back(sent, rejects, called_for, tmp_path):
@@ -174,6 +168,32 @@ def test_a_trade_counts_once_when_its_remedy_is_held_back(sent, rejects, called_
         assert [(each.code, each.urgency) for each in deployment.strays] == [("judged_afresh", Urgency.CHECK)]
 
     play(story, **LATER, shards=2)
+
+
+@pytest.mark.parametrize(("other", "long"), [([], 30), ([TRADE | {"trade_id": "new", "quantity": 4}], 34)])
+def test_a_trade_whose_id_another_has_taken_counts_in_a_second_restore(other, long, tmp_path):
+    make_backup(path := tmp_path / "backup", [LISTING])
+    right = ANEW | {"trade_id": TRADE["trade_id"]}
+
+    async def story(scene, sent):
+        await restore_and_send(scene, path, sent)
+        return held(scene), scene.outputs.rejects
+
+    assert play(partial(story, sent=[right, TRADE | {"quantity": 4}]), **LATER) == (4, ["trade_id_reused"])
+    assert play(partial(story, sent=[right, *other]), **LATER) == (long, [])
+
+
+def test_the_cancel_of_a_dropped_remedy_is_sent_for_the_record_at_its_own_time(tmp_path):
+    """Stamped later, it would also come off the position that was stated in between."""
+    make_backup(path := tmp_path / "backup", [LISTING])
+    stated = [feed.position("06-03 12:00", account, JULY, each) for account, each in (("a", 50), ("b", -50))]
+
+    async def story(scene):
+        await restore_and_send(scene, path, [TRADE, *stated])
+        await scene.deliver(feed.cancel("06-03 11:00", JULY, TRADE["trade_id"]), pause=2)
+        assert (held(scene), scene.outputs.rejects) == (50, [])
+
+    play(story, **LATER)
 
 
 def test_a_remedy_that_comes_too_late_counts_in_a_second_restore(tmp_path):
