@@ -55,13 +55,14 @@ def run(
     """Run a worker of the service."""
     from cierre.commands.support.worker_process import run_worker
     from cierre.config.loading import load_config
-    from cierre.recordings.replaying import moment_of
     from cierre.streaming.shard.loop import WorkerContext
 
     context = WorkerContext(
         load_config(config), clock == ClockKind.wall, accept_new_rules, skip_gaps, clock_tolerance=clock_tolerance
     )
     if hold_at:
+        from cierre.recordings.replaying import moment_of
+
         if context.wall_clock:
             raise CierreError("--hold-at needs --clock feed.")
         context = replace(context, hold_at=moment_of(hold_at, "--hold-at").timestamp())

@@ -35,9 +35,7 @@ ATTEMPTS = 3
 
 async def sort_inputs(log: Log) -> int:
     """Writes the inputs again, sorted, and has each shard start past the first copies. Returns how many there are."""
-    first = (await _journals(log))[0][0]
-    assert first.snapshot
-    router = Router(journal.decode_snapshot(await journal.read_snapshot(log, 0, first.snapshot)).rules)
+    await _journals(log)  # A deployment that has run is refused before anything is fenced.
     await log.take_over("restore", partitions_of(log, [JOURNAL, *SHARD_INPUTS]))
     for _ in range(ATTEMPTS):
         journals = await _journals(log)
@@ -47,6 +45,7 @@ async def sort_inputs(log: Log) -> int:
         pairs = zip(batch.records, batch.times, strict=True)
         if all(a <= b for a, b in pairwise(time for record, time in pairs if not isinstance(record, UnusableRecord))):
             return len(batch)
+        router = await _router(log, journals[0][0])
         await _replace(log, journals, ends, [*input_records(_in_time_order(batch), router, log)])
     raise CierreError("Records are still arriving. Stop the feeds and the producers, and run this again.")
 
@@ -62,6 +61,12 @@ async def _journals(log: Log) -> list[list[JournalEntry]]:
                 "before you start a worker."
             )
     return journals
+
+
+async def _router(log: Log, first: JournalEntry) -> Router:
+    """By the rules in the first shard's snapshot."""
+    assert first.snapshot
+    return Router(journal.decode_snapshot(await journal.read_snapshot(log, 0, first.snapshot)).rules)
 
 
 async def _replace(

@@ -25,7 +25,7 @@ from cierre.intake.routing import Router, partition_of
 #: For each shard.
 REMEMBERED_MAX = 10_000
 #: These are given to a record that is sound in itself.
-_OF_ARRIVAL = (RejectCode.FUTURE_TIME, RejectCode.WRONG_TOPIC, RejectCode.SKIPPED)
+_OF_ARRIVAL = (*ARRIVAL_FAULTS, RejectCode.SKIPPED)
 
 
 def _key(record: Record) -> bytes:
@@ -50,8 +50,9 @@ def expected(old: Sequence[EngineState], new: Sequence[EngineState], pending: Se
     copies_max |= {key: copies for state in old for key, copies in state.restored.pending.items()}
     for raw, record, time in zip(pending, *decode_each(pending, math.inf), strict=True):
         if isinstance(record, UnusableRecord):
-            for shard in shards:
-                shard.rejected += _held_by_fault(raw) if record.code in ARRIVAL_FAULTS else []
+            if record.code in ARRIVAL_FAULTS and (held := _held_by_fault(raw)):
+                for shard in shards:
+                    shard.rejected.append(held)
             continue
         key = _key(record)
         name = router.key(record)
@@ -62,14 +63,14 @@ def expected(old: Sequence[EngineState], new: Sequence[EngineState], pending: Se
     return shards
 
 
-def _held_by_fault(raw: bytes) -> list[RejectedRecord]:
+def _held_by_fault(raw: bytes) -> RejectedRecord | None:
     """The record for which this pending input stands in, if it is a fault."""
     with suppress(msgspec.DecodeError):
         fault = msgspec.json.decode(raw, type=FeedFault)
         (record,), (time,) = decode_each([(fault.record or "").encode()], math.inf)
         if not isinstance(record, UnusableRecord):
-            return [RejectedRecord(time, _key(record), fault.code)]
-    return []
+            return RejectedRecord(time, _key(record), fault.code)
+    return None
 
 
 class Resent:
