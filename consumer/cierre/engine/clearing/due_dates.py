@@ -4,7 +4,7 @@ import datetime as dt
 
 from cierre.engine.state.snapshot import Day
 from cierre.engine.state.underlying import Underlying
-from cierre.rules.calendar import local, seconds_at
+from cierre.rules.calendar import DAY, INSTANT, local, seconds_at
 
 #: Terms IV.1 and IV.2, for deliveries. They give no hour for premiums and variation, which take the same.
 DUE_AT = "13:00"
@@ -12,6 +12,13 @@ DUE_AT = "13:00"
 
 def today(underlying: Underlying) -> dt.date:
     return local(underlying.state.clock).date()
+
+
+def next_turn(clock: float) -> float:
+    """The next time at which a late record's due date changes, although no deadline passes: 13:00 or midnight."""
+    date = local(clock).date()
+    due = seconds_at(date, DUE_AT) + INSTANT
+    return due if clock < due else seconds_at(date + DAY, "00:00")
 
 
 def falls_due_at(day: Day, due: dt.date) -> float:

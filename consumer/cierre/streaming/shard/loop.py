@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 import structlog
 
 from cierre.config.loading import Config, secret_fingerprint
+from cierre.engine.clearing import due_dates
 from cierre.engine.engine import Engine
 from cierre.engine.pricing import indicative
 from cierre.intake.batch import Batch, latest
@@ -361,15 +362,13 @@ class Shard:
         return min(next_times + ([self._wall.time] if self._wall else [])) >= self._barrier.cleared
 
     def _next_wall(self) -> float:
-        """When the wall clock next has something to do: pass a deadline, or trim a rolling window."""
+        """When the wall clock next has something to do: pass a deadline or a due time, or trim a rolling window."""
         if not self._context.wall_clock:
             return math.inf
-        rolls = (
-            underlying.state.clock + ROLL_SECONDS
-            for underlying in self.engine.underlyings.values()
-            if indicative.is_rolling(underlying)
-        )
-        return min([self.engine.underlyings.next_deadline(), *rolls])
+        underlyings = self.engine.underlyings
+        rolls = (each.state.clock + ROLL_SECONDS for each in underlyings.values() if indicative.is_rolling(each))
+        due = due_dates.next_turn(min(each.state.clock for each in underlyings.values())) if underlyings else math.inf
+        return min([underlyings.next_deadline(), due, *rolls])
 
     def _wall_hold(self) -> float:
         """For how many more seconds the last outage holds the wall clock back."""
