@@ -10,8 +10,6 @@ import pytest
 from structlog.testing import capture_logs
 
 from cierre import CierreError, load_config
-from cierre.codes import Urgency
-from cierre.desk.deployment import Deployment
 from cierre.desk.sorting import sort_inputs
 from cierre.recordings import backup_format
 from tests.desk.test_restoring import LATER, back_up, restore, standing, without_ids
@@ -85,7 +83,7 @@ def test_a_rejected_trade_that_was_entered_anew_does_not_count_twice_when_it_is_
     play(new, **LATER, shards=2)
 
 
-@pytest.mark.parametrize("shards", [1, 3])
+@pytest.mark.parametrize(("shards", "sort"), [(1, True), (3, True), (3, False)])
 @pytest.mark.parametrize("overlaps", [False, True])
 @pytest.mark.parametrize(
     ("applied", "pending"),
@@ -95,12 +93,11 @@ def test_a_rejected_trade_that_was_entered_anew_does_not_count_twice_when_it_is_
         pytest.param([TRADE, LISTING], [TRADE], id="second copy pending"),
     ],
 )
-def test_inputs_that_the_backup_had_not_applied_count_once(applied, pending, overlaps, shards, tmp_path):
+def test_inputs_that_the_backup_had_not_applied_count_once(applied, pending, overlaps, shards, sort, tmp_path):
     make_backup(path := tmp_path / "backup", applied, pending)
 
     async def story(scene):
-        # Sorted, both copies would come before the series.
-        await restore_and_send(scene, path, [*applied, *pending] * overlaps, sort=pending.count(TRADE) == 1)
+        await restore_and_send(scene, path, [*applied, *pending] * overlaps, sort=sort)
         assert held(scene) == 30
         assert scene.outputs.rejects == ["not_listed"] * (not applied) + ["rejected_before"] * overlaps
         export = await scene.record(tmp_path / "since", backup_format.read(str(path)))
@@ -146,72 +143,6 @@ def test_a_copy_is_known_however_its_price_and_time_are_written(tmp_path):
         assert (held(scene), scene.outputs.rejects) == (30, ["rejected_before"])
 
     play(story, **LATER)
-
-
-@pytest.mark.parametrize(
-    ("sent", "rejects", "called_for"),
-    [
-        pytest.param([TRADE, LISTING], ["not_listed"], [ANEW], id="the reject comes again"),
-        pytest.param([TRADE, LISTING | {"ts": feed.at("06-03 09:00").isoformat()}], [], [], id="it does not"),
-        pytest.param([LISTING, TRADE], ["not_listed"], [TRADE], id="an accepted record is rejected"),
-    ],
-)
-def test_a_trade_counts_once_when_its_remedy_is_held_back(sent, rejects, called_for, tmp_path):
-    make_backup(path := tmp_path / "backup", [feed.quote("06-03 08:00", SP, "15.00", 1, None, None)])
-
-    async def story(scene):
-        await restore_and_send(scene, path, sent)
-        assert scene.outputs.rejects == rejects
-        await scene.deliver(*called_for, feed.clock("06-10 10:00"), pause=2)
-        assert held(scene) == 30
-        await (deployment := Deployment(scene.log())).refresh()
-        assert [(each.code, each.urgency) for each in deployment.strays] == [("judged_afresh", Urgency.CHECK)]
-
-    play(story, **LATER, shards=2)
-
-
-@pytest.mark.parametrize(("other", "long"), [([], 30), ([TRADE | {"trade_id": "new", "quantity": 4}], 34)])
-def test_a_trade_whose_id_another_has_taken_counts_in_a_second_restore(other, long, tmp_path):
-    make_backup(path := tmp_path / "backup", [LISTING])
-    right = ANEW | {"trade_id": TRADE["trade_id"]}
-
-    async def story(scene, sent):
-        await restore_and_send(scene, path, sent)
-        return held(scene), scene.outputs.rejects
-
-    assert play(partial(story, sent=[right, TRADE | {"quantity": 4}]), **LATER) == (4, ["trade_id_reused"])
-    assert play(partial(story, sent=[right, *other]), **LATER) == (long, [])
-
-
-def test_the_cancel_of_a_dropped_remedy_is_sent_for_the_record_at_its_own_time(tmp_path):
-    """Stamped later, it would also come off the position that was stated in between."""
-    make_backup(path := tmp_path / "backup", [LISTING])
-    stated = [feed.position("06-03 12:00", account, JULY, each) for account, each in (("a", 50), ("b", -50))]
-
-    async def story(scene):
-        await restore_and_send(scene, path, [TRADE, *stated])
-        await scene.deliver(feed.cancel("06-03 11:00", JULY, TRADE["trade_id"]), pause=2)
-        assert (held(scene), scene.outputs.rejects) == (50, [])
-
-    play(story, **LATER)
-
-
-def test_a_remedy_that_comes_too_late_counts_in_a_second_restore(tmp_path):
-    make_backup(path := tmp_path / "backup", [feed.quote("06-03 08:00", SP, "15.00", 1, None, None)])
-    next_day = [feed.close("06-04", "16.00"), feed.clock("06-04 18:00")]
-
-    async def at_once(scene):
-        await restore_and_send(scene, path, [TRADE, LISTING, *DAY[-2:], *next_day])
-        await scene.deliver(ANEW, pause=2)
-        assert (scene.outputs.rejects[0], scene.outputs.rejects[-1]) == ("not_listed", "too_late")
-
-    async def again(scene, sent):
-        await restore_and_send(scene, path, [*sent, *DAY[-2:], *next_day])
-        assert held(scene) == 30
-
-    play(at_once, **LATER)
-    for sent in ([TRADE, LISTING, ANEW], [TRADE, LISTING | {"ts": feed.at("06-03 09:00").isoformat()}]):
-        play(partial(again, sent=sent), **LATER)
 
 
 @pytest.mark.parametrize("seed", range(size(6, 200, quick=2)))
@@ -300,21 +231,6 @@ def test_an_unread_record_keeps_the_verdict_on_how_it_came(time, topic, why, ove
     play(new, **LATER, shards=2)
 
 
-def test_a_reject_from_before_the_backup_is_lifted_and_its_remedy_is_dropped(tmp_path):
-    """The remedy was an instruction for 60. With it, 140 would be exercised."""
-    call = "AX 1600I"
-    holdings = [feed.position("06-03 08:00", account, call, each) for account, each in (("a", 60), ("b", -60))]
-    too_many = feed.instruct("06-03 12:00", "a", call, quantity=80)
-    make_backup(path := tmp_path / "backup", [feed.series("06-03 07:10", "call", "09-19", "16"), *holdings, too_many])
-
-    async def story(scene):
-        await restore_and_send(scene, path, [feed.trade("06-03 11:00", call, "0.50", 100, buyer="a", seller="b")])
-        assert scene.outputs.of("alert", code="instruction_reinstated") and held(scene) == 80
-        assert scene.outputs.fields("exercise_notice", "quantity", account="a") == [(80,)]
-
-    play(story, **LATER)
-
-
 def test_an_overlap_cancels_no_instruction_that_took_the_same_id_at_the_same_time(tmp_path):
     call = "AX 1600I"
     holdings = [feed.position("06-03 08:00", account, call, each) for account, each in (("a", 60), ("b", -60))]
@@ -330,29 +246,6 @@ def test_an_overlap_cancels_no_instruction_that_took_the_same_id_at_the_same_tim
     assert play(partial(story, more=[]), **LATER) == [(6,)]
     as_advised = feed.instruct("06-03 12:00:01", "a", call, "cancel", None, "x")
     assert play(partial(story, more=[as_advised]), **LATER) == []
-
-
-def test_a_late_close_counts_in_its_own_place_and_the_correcting_factor_is_not_called_for(tmp_path):
-    """A dividend of 2 on a close of 20 is a factor of 0.9. On the first close, of 16, it was 0.875."""
-    before = [*DAY[2:3], feed.action("06-03 14:57", "special_dividend", "06-04", amount="2"), *DAY[-2:]]
-    after = [feed.clock("06-04 08:00"), feed.close("06-03", "20.00", when="06-03 18:30")]
-
-    def outcome(scene):
-        (factor,) = scene.outputs.fields("adjustment", "factor", old_symbol=SP)
-        return float(*factor), len(scene.outputs.of("alert", code="adjustment_affected"))
-
-    async def old(scene):
-        scene.start()
-        await scene.deliver(DAY[0], *before)
-        await back_up(scene, tmp_path / "backup")
-        await scene.deliver(*after)
-        return outcome(scene)
-
-    async def new(scene):
-        await restore_and_send(scene, tmp_path / "backup", after)
-        return outcome(scene)
-
-    assert (play(old, **LATER), play(new, **LATER)) == ((0.875, 1), (0.9, 0))
 
 
 @pytest.mark.parametrize(("stopped_at", "fourth"), [("06-04 07:31", "16.00"), ("06-04 07:29:30", "17.00")])

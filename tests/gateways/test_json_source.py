@@ -49,9 +49,8 @@ class Theirs:
             if each not in self.records or not self.starts.get(each, 0) <= at <= len(self.records[each]):
                 raise OutOfRange(each)
             values = self.records[each][at : min(at + 3, self.open_at.get(each, at + 3))]
-            found[each] = Fetched(
-                [*range(at, at + len(values))], values, at + len(values), (), (self.ids[each.topic], 0)
-            )
+            offsets = [*range(at, at + len(values))]
+            found[each] = Fetched(offsets, values, at + len(values), (), (self.ids[each.topic], 0), stamps=offsets)
         return found
 
 
@@ -63,7 +62,7 @@ class Run:
     async def take(self, parcels=30):
         taken = []
         for _ in range(parcels):
-            messages, self.position, _ = await anext(self.parcels)
+            messages, self.position, *_ = await anext(self.parcels)
             taken += [each.message if isinstance(each, FeedFault) else int(each.trade_id) for each in messages]
         return taken
 

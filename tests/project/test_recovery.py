@@ -1,5 +1,6 @@
 """docs/recovery.md, command by command, on real servers. The day is generated, and is in `recovery_case/`."""
 
+import datetime as dt
 import json
 import re
 import shutil
@@ -10,12 +11,13 @@ from pathlib import Path
 
 import confluent_kafka
 import pytest
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import AdminClient, NewTopic
 
 from cierre.dev_servers.kafka_server import KafkaServer
 from cierre.intake.routing import partition_of
 from cierre.streaming.kafka.topics import ALL_TOPICS
 from cierre_schemas import INPUT_TOPICS
+from tests.feeds.fix.building import execution, fix
 from tests.project.test_first_run import blocks
 from tests.project.test_runbook import run_block
 from tests.rigs import feed
@@ -24,6 +26,12 @@ from tests.rigs.feed import ROOT, cierre, one_line_error
 
 CASE = Path(__file__).parent / "recovery_case"
 WAL = "WAL MR27"
+JSON_MAP = """version = 1
+[[rule]]
+topic = "%s"
+type = "trade"
+fields = { ts = "t", trade_id = "id", symbol = { value = "%s" }, price = { value = "60" }, quantity = { value = 1 } }
+"""
 
 
 def case(name):
@@ -154,6 +162,73 @@ def test_two_senders_are_sorted_and_a_worker_holds_at_a_change_of_rules(deployme
         eventually(lambda: new.outputs.of("settlement_price", symbol=WAL, date="2026-12-21", status="final"))
         assert [new.outputs.price(WAL, f"2026-12-{day}")["price"] for day in ("18", "21")] == ["61.25", "62.00"]
         assert not new.outputs.rejects
+
+
+def test_every_kind_of_sender_gives_the_time_at_which_it_first_sent(deployment, tmp_path):
+    """July is listed late, with an early stamp. Each sender has a trade before that, and enters it anew after."""
+    july = "WAL JL27"
+    topic = f"their-{deployment.prefix}"
+    admin = AdminClient(deployment.client())
+    admin.create_topics([NewTopic(topic, 1)])[topic].result(30)
+    (map_file := tmp_path / "map.toml").write_text(JSON_MAP % (topic, july))
+    (log := tmp_path / "fix.log").touch()
+    feeds = [("json", "--map", map_file), ("fix", log)]
+    producer = confluent_kafka.Producer(deployment.client())
+    lines, published = [], []
+
+    def trade_by_each(number):
+        producer.produce(topic, json.dumps({"id": f"json{number}", "t": "2026-12-18T10:00:00-06:00"}))
+        assert not producer.flush(30)
+        fill = execution("trade", Symbol=july, ExecID=f"fix{number}", LastPx="60", LastQty=10, Side="buy", Account="C")
+        times = {"SendingTime": f"{dt.datetime.now(dt.UTC):%Y%m%d-%H:%M:%S.%f}"[:-3]}
+        with log.open("a") as file:
+            file.write(fix(number, fill | {"TransactTime": f"20261218-16:00:0{number}"}, **times))
+        trade = "--trade-id", f"desk{number}", "--symbol", july, "--price", "60", "--quantity", 100
+        by_desk("trade", *trade, "--at", "2026-12-18T10:00", code=int(number == 1))
+        by_file(feed.trade("2026-12-18 10:00", july, "60", 1000, f"file{number}"))
+        eventually(lambda: all(each.metric("cierre_feed_published_total") == number for each in running))
+
+    def by_desk(*arguments, code=0):
+        printed = cierre("send", *arguments, *old.flags, code=code).stderr.decode()
+        lines.append(json.loads(re.search("Sending (.*)", printed)[1]))
+
+    def by_file(record):
+        path = feed.write(tmp_path / f"{len(published)}.jsonl", [record])
+        printed = cierre("publish", path, "--no-end-day", *old.flags).stderr.decode()
+        published.append((path, re.search("Sent at (.*)", printed)[1]))
+
+    def outcome(of):
+        eventually(lambda: of.outputs.of("settlement_price", symbol=july, date="2026-12-18", status="final"))
+        return of.outputs.rejects, of.outputs.price(july, "2026-12-18")["volume"]
+
+    old = deployment.create(1)
+    old.worker().ready()
+    send(old, case("1-day"))
+    cierre("backup", "--output", tmp_path / "backup", *old.flags)
+    running = [old.feed(*each).ready() for each in feeds]
+    trade_by_each(1)
+    eventually(lambda: len(old.outputs.rejects) == 4)
+    by_desk(
+        "series", "--underlying", "WALMEX *", "--kind", "future", "--expiry", "2027-07-16", "--at", "2026-12-18T07:00"
+    )
+    trade_by_each(2)
+    by_file(feed.close("2026-12-18", "60.00", "WALMEX *"))
+    by_file(feed.curve("2026-12-18", when="2026-12-18 15:03"))
+    by_desk("clock", "--at", "2026-12-18T18:00")
+    with Deployment(old.kafka, old.redis_url, f"{old.prefix}-new", tmp_path).create(2) as new:
+        cierre("restore", tmp_path / "backup", *new.flags)
+        new.publish(lines[::-1], "--no-end-day")
+        worker = new.worker()
+        eventually(lambda: "cierre topics sort" in worker.get("/readyz")[1])
+        for path, first_sent in published:
+            new.publish(path, "--no-end-day", "--sent-at", first_sent)
+        for each in feeds:
+            again = new.feed(*each, "--again")
+            eventually(lambda again=again: again.metric("cierre_feed_published_total") == 2)
+            again.stop()
+        assert "Add --clock feed" in one_line_error("topics", "sort", *new.flags)
+        assert b"Warning" not in cierre("topics", "sort", "--clock", "feed", *new.flags).stderr
+        assert outcome(old) == outcome(new) == (["not_listed"] * 4, 1111)
 
 
 def one_line_error_after_output(*arguments):

@@ -12,7 +12,7 @@ The snapshot of version 6 is taken after LATE_NOTICE, below.
 The backup of version 1, in base64, holds snapshots of version 7. It is of a deployment that was itself restored, at
 15:05 on 2025-06-03: a has bought 100 of `AXL SP25` from b at 16.00, which is the price. The recording of version 4
 follows it, with a late trade that is skipped, one of 30 at 16.23 between the same two, and the final run. The journal
-of version 5 is that deployment's.
+of version 5 is that deployment's. That of version 6 is of a restore with one pending trade, and a sort.
 """
 
 import base64
@@ -200,7 +200,7 @@ def test_a_late_adjustment_and_an_order_to_close_go_on_from_a_snapshot(tmp_path)
     assert not out.of("alert", code="position_limit_close") and not out.of("alert", code="books_unbalanced")
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
 def test_a_journal_opens(version):
     topics = ("market", "corporate-actions", "operations", "trades", "quotes", "close-prices", "clearing", "forwarded")
     assert topics == SHARD_INPUTS, "an entry lists its offsets in this order"

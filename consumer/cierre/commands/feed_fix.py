@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cierre.commands.support.flags import ConfigFile, FeedHttp, FeedName, flag, uses_kafka
+from cierre.commands.support.flags import ConfigFile, FeedAgain, FeedHttp, FeedName, flag, uses_kafka
 
 if TYPE_CHECKING:
     from cierre.streaming.kafka.connection import KafkaSettings
@@ -20,6 +20,7 @@ def feed_fix(
     encoding: Annotated[str | None, flag("--encoding", "If not UTF-8 or Windows-1252.")] = None,
     name: FeedName = "fix",
     http: FeedHttp = None,
+    again: FeedAgain = False,
     config: ConfigFile = None,
 ) -> None:
     """Follow a FIX log's market data and drop copies."""
@@ -28,4 +29,4 @@ def feed_fix(
     from cierre.feeds.fix.log_source import LogSource
 
     source = LogSource(logs, symbol or (), Decimal(price_scale), encoding)
-    run_feed(kafka, load_config(config).rules, name, http, source)
+    run_feed(kafka, load_config(config).rules, name, http, source, again)

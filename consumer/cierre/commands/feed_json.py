@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from cierre.commands.support.flags import EXTENSIONS, MECHANISMS, ConfigFile, FeedHttp, FeedName, flag, uses_kafka
+from cierre.commands.support.flags import (
+    EXTENSIONS,
+    MECHANISMS,
+    ConfigFile,
+    FeedAgain,
+    FeedHttp,
+    FeedName,
+    flag,
+    uses_kafka,
+)
 from cierre.errors import CierreError
 
 if TYPE_CHECKING:
@@ -30,6 +39,7 @@ def feed_json(
     start: Annotated[Start, flag("--start", "Where to start in a topic that it has never read.")] = Start.beginning,
     name: FeedName = "json",
     http: FeedHttp = None,
+    again: FeedAgain = False,
     config: ConfigFile = None,
     servers: Annotated[str | None, flag("--from-kafka", "Their bootstrap servers, if they are not ours.")] = None,
     tls: Annotated[bool, flag("--from-kafka-tls", "Connect to theirs with TLS.")] = False,
@@ -72,7 +82,7 @@ def feed_json(
     topics = [topic] if topic else mapping.topics
     connect = partial(open_topics, topics, kafka, theirs)
     if not check:
-        run_feed(kafka, rules, name, http, TopicSource(mapping, connect, start is Start.end))
+        run_feed(kafka, rules, name, http, TopicSource(mapping, connect, start is Start.end), again)
         return
     samples = map_check.from_file(records, topics) if records else map_check.from_kafka(connect(), topics, count)
     if not map_check.show(mapping, rules, samples):

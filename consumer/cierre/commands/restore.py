@@ -46,6 +46,6 @@ def restore(
         lacks = f"It holds all that was sent by {time.isoformat(timespec='seconds')}. Send again what came after that"
     else:
         lacks = "Send again what the old workers had not applied when the export was made"
-    say(f"{lacks}, and run `cierre topics sort`.")
+    say(f"{lacks}, each record with its `sent_at`, and run `cierre topics sort`.")
     say("Only then start the workers: they pass every deadline that the clock has reached.")
     say(JUDGED_AFRESH)

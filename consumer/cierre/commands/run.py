@@ -1,19 +1,13 @@
 """`cierre run`."""
 
 from dataclasses import replace
-from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
-from cierre.commands.support.flags import ConfigFile, flag, uses_kafka
+from cierre.commands.support.flags import ClockKind, ConfigFile, flag, uses_kafka
 from cierre.errors import CierreError
 
 if TYPE_CHECKING:
     from cierre.streaming.kafka.connection import KafkaSettings
-
-
-class ClockKind(StrEnum):
-    wall = "wall"
-    feed = "feed"
 
 
 @uses_kafka

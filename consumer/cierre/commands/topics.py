@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from cierre.commands.support.flags import ConfigFile, flag, uses_kafka
+from cierre.commands.support.flags import ClockKind, ConfigFile, flag, uses_kafka
 from cierre.commands.support.terminal import say
 from cierre.errors import CierreError
 
@@ -66,8 +66,12 @@ def _described(layout: "Layout") -> str:
 
 
 @uses_kafka
-def sort(kafka: "KafkaSettings", config: ConfigFile = None) -> None:
-    """After a restore, and before any worker starts: put what has been sent again in the order of its times."""
+def sort(
+    kafka: "KafkaSettings",
+    clock: Annotated[ClockKind, flag("--clock", "The one that the old workers ran on.")] = ClockKind.wall,
+    config: ConfigFile = None,
+) -> None:
+    """After a restore, and before any worker starts: put what has been sent again in the order of its `sent_at`."""
     from cierre.commands.support.event_loop import open_log, run_async
     from cierre.desk.sorting import sort_inputs
     from cierre.streaming.log import Aborted
@@ -76,10 +80,10 @@ def sort(kafka: "KafkaSettings", config: ConfigFile = None) -> None:
     async def work() -> int:
         async with open_log(kafka) as log:
             try:
-                return await sort_inputs(log)
+                return await sort_inputs(log, clock == ClockKind.wall, say)
             except Aborted as error:
                 raise CierreError(f"{error}. Run it again, with more --kafka-transaction-seconds.") from None
             except Halt as halt:
                 raise CierreError(str(halt)) from None
 
-    say(f"The inputs of {kafka.prefix} are in the order of their times. There are {run_async(work())}.")
+    say(f"The inputs of {kafka.prefix} are in order, for --clock {clock}. There are {run_async(work())}.")

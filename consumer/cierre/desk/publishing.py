@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate
 
 from cierre.errors import CierreError
+from cierre.intake import sent_at
 from cierre.intake.batch import Batch, latest
 from cierre.intake.decoding import RECORD_BYTES_MAX
 from cierre.intake.records import UnusableRecord, topic_of
@@ -72,6 +73,10 @@ class Publisher:
         self.sent = 0
         self.committed = 0
         self.ended_day = False
+        #: If the recording is being sent again after a restore, when it first was.
+        self.first_sent: float | None = None
+        #: When the first transaction committed, and the last.
+        self.span: tuple[float, float] | None = None
 
     async def start(self) -> None:
         self._name = self._name or f"publish-{secrets.token_hex(8)}"
@@ -108,7 +113,7 @@ class Publisher:
                 await self._flush()
                 await asyncio.sleep(0)  # Ctrl-C gets its turn.
         # The end of a day that is still going on would be rejected as dated in the future.
-        if end_day and reached and (end := end_of_day(reached)).timestamp() <= time.time():
+        if end_day and reached and (end := end_of_day(reached)).timestamp() <= (self.first_sent or time.time()):
             self._pending.append(OutgoingRecord(Partition("market", 0), None, encode(Clock(end))))
             self.ended_day = True
         await self._flush()
@@ -119,11 +124,14 @@ class Publisher:
         self.sent += len(batch)
 
     async def _flush(self) -> None:
+        if self.first_sent:
+            self._pending = [each._replace(value=sent_at.added(each.value, self.first_sent)) for each in self._pending]
         attempts = 0
         while self._pending:
             try:
                 attempts += 1
                 await self._log.commit(self._pending, {})
+                self.span = (self.span[0] if self.span else time.time()), time.time()
                 self._note(self._pending)
                 self._pending = []
                 self.committed = self.sent

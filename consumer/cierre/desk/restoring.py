@@ -4,6 +4,7 @@ import datetime as dt
 import math
 import secrets
 import time
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -30,6 +31,7 @@ from cierre.streaming.log import (
     OutgoingRecord,
     Partition,
     full_name,
+    input_partitions,
     partitions_of,
 )
 from cierre.streaming.shard import journal, origin
@@ -132,7 +134,7 @@ async def restore(log: Log, contents: Contents) -> bool:
         await log.take_over(str(shard))
     await log.take_over("restore")
     await _check_empty(log, partitions)
-    await log.commit(await _records(log, contents, engines, Origin(era, contents.checksums)), {})
+    await log.commit(await _records(log, contents, engines, era), {})
     await log.confirm(CONFIRM_SECONDS)
     return True
 
@@ -153,14 +155,18 @@ async def _check_empty(log: Log, partitions: list[Partition]) -> None:
         )
 
 
-async def _records(log: Log, contents: Contents, engines: list[Engine], began: Origin) -> list[OutgoingRecord]:
+async def _records(log: Log, contents: Contents, engines: list[Engine], era: str) -> list[OutgoingRecord]:
     records = origin.history_records(contents.history)
     ends = await log.ends(partitions_of(log, [SNAPSHOTS]))
     ends[records[0].partition] += len(records)
+    batch = Batch.decode(contents.pending, "", range(len(contents.pending)), math.inf)
+    pending = [*input_records(batch, Router(engines[0].state.rules), log)]
+    counts = Counter(record.partition for record in pending)
+    complete_to = contents.complete_to.timestamp() if contents.complete_to else 0.0
     for engine in engines:
         starts = [0] * len(SHARD_INPUTS)
         entry = JournalEntry(
-            journal.JOURNAL_VERSION, began.era[1:], 1, engine.shards, time.time(), contents.secret_fingerprint, starts
+            journal.JOURNAL_VERSION, era[1:], 1, engine.shards, time.time(), contents.secret_fingerprint, starts
         )
         for partition, key, outputs in routed(engine.outbox.take_outputs(), log):
             values = list(map(encode, outputs))
@@ -168,8 +174,7 @@ async def _records(log: Log, contents: Contents, engines: list[Engine], began: O
             entry.published += export_format.digest(partition.topic, values)
         chunks = journal.snapshot_records(journal.encode_snapshot(engine.state), engine.shard)
         entry.snapshot = journal.SnapshotRef(ends[Partition(SNAPSHOTS, engine.shard)], len(chunks))
-        entry.origin = began
+        own = [counts[partition] for partition in input_partitions(engine.shard)]
+        entry.origin = Origin(era, contents.checksums, own, complete_to)
         records += [*chunks, journal.entry_record(entry, engine.shard)]
-    pending = Batch.decode(contents.pending, "", range(len(contents.pending)), math.inf)
-    records += input_records(pending, Router(engines[0].state.rules), log)
-    return records + [OutgoingRecord(Partition(FEEDS, 0), key, value) for key, value in contents.feeds]
+    return records + pending + [OutgoingRecord(Partition(FEEDS, 0), key, value) for key, value in contents.feeds]

@@ -2,6 +2,8 @@
 
 import asyncio
 import secrets
+import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +13,7 @@ from cierre.desk.doubts import doubts
 from cierre.desk.verdicts import Watch
 from cierre.engine.state.outbox import Remark
 from cierre.errors import CierreError
+from cierre.intake import sent_at
 from cierre.intake.routing import Router, partition_of
 from cierre.rules.terms import Rules
 from cierre.streaming.log import CONFIRM_SECONDS, Log, LogError, OutgoingRecord, Partition
@@ -34,8 +37,10 @@ async def review(log: Log, config: Path | None, message: Input) -> tuple[Rules, 
     return rules, list(doubts(message, deployment, rules))
 
 
-async def send(log: Log, rules: Rules, message: Input, seconds: float) -> Outcome:
-    """Sends the message, and waits this long for its verdict."""
+async def send(
+    log: Log, rules: Rules, message: Input, seconds: float, show: Callable[[bytes], None] = lambda _: None
+) -> Outcome:
+    """Sends the message, and waits this long for its verdict. `show` is given what to send again after a restore."""
     name = Router(rules).key(message)
     topic = TOPIC_OF[type(message)]
     partition = Partition(topic, partition_of(name, log.partitions(topic)))
@@ -43,6 +48,7 @@ async def send(log: Log, rules: Rules, message: Input, seconds: float) -> Outcom
     watch = await Watch.begin(log)
     await log.take_over(f"send-{secrets.token_hex(8)}")
     watch.sent([record])
+    show(sent_at.added(record.value, time.time()))
     try:
         await log.commit([record], {})
         await log.confirm(CONFIRM_SECONDS)

@@ -1,21 +1,21 @@
-"""`cierre topics sort`: puts what has been sent to a restored deployment in the order of its times.
+"""`cierre topics sort`: puts what has been sent to a restored deployment in the order in which it was first sent.
 
-A shard merges its topics by time, but takes each in the order in which it was written. When several senders catch up
-one after another, the first would pass every deadline before the second's records were read.
+A shard merges its topics by time, but takes each in the order in which it was written. So each shard's records, the
+market's among them, are written again to one partition, of `forwarded`, and the shard starts past the first copies.
 """
 
-import math
-from collections.abc import Mapping
-from itertools import pairwise
+from collections.abc import Callable, Mapping
 
-from cierre.desk.publishing import input_records
-from cierre.desk.unapplied import read_inputs, with_verdicts
+from cierre.desk.first_order import FirstOrder, Sent, check_times, lacks_time, read_sent
+from cierre.desk.unapplied import read_up_to
+from cierre.engine.state.snapshot import EngineState
 from cierre.errors import CierreError
-from cierre.intake.batch import Batch
-from cierre.intake.records import UnusableRecord
-from cierre.intake.routing import Router
+from cierre.intake.decoding import RECORD_BYTES_MAX
+from cierre.intake.records import topic_of
+from cierre.intake.routing import Router, partition_of
 from cierre.streaming.log import (
     CONFIRM_SECONDS,
+    FORWARDED,
     JOURNAL,
     SHARD_INPUTS,
     Log,
@@ -25,28 +25,38 @@ from cierre.streaming.log import (
     input_partitions,
     partitions_of,
 )
-from cierre.streaming.shard import journal
-from cierre.streaming.shard.inputs import Inputs
-from cierre.streaming.shard.journal import JournalEntry
+from cierre.streaming.shard import journal, origin
+from cierre.streaming.shard.inputs import Inputs, sorted_record
+from cierre.streaming.shard.journal import JOURNAL_VERSION, JournalEntry
 
-#: A record that arrives meanwhile can land ahead of the sorted ones, so they are read again.
+#: A record that arrives meanwhile is not among the sorted ones, so they are sorted again.
 ATTEMPTS = 3
+_FORWARDED = SHARD_INPUTS.index(FORWARDED)
 
 
-async def sort_inputs(log: Log) -> int:
-    """Writes the inputs again, sorted, and has each shard start past the first copies. Returns how many there are."""
-    await _journals(log)  # A deployment that has run is refused before anything is fenced.
+async def sort_inputs(log: Log, wall_clock: bool = True, warn: Callable[[str], None] = lambda _: None) -> int:
+    """`wall_clock` is whether the old workers ran on it. Returns how many inputs there are."""
+    journals = await _journals(log)  # A deployment that has run is refused before anything is fenced.
+    states = [await _state(log, shard, entries[0]) for shard, entries in enumerate(journals)]
     await log.take_over("restore", partitions_of(log, [JOURNAL, *SHARD_INPUTS]))
     for _ in range(ATTEMPTS):
         journals = await _journals(log)
-        shards = [Inputs(log, shard, entries[-1].ends) for shard, entries in enumerate(journals)]
         ends = await log.ends(partitions_of(log, SHARD_INPUTS))
-        batch = await read_inputs(log, shards, ends)
-        pairs = zip(batch.records, batch.times, strict=True)
-        if all(a <= b for a, b in pairwise(time for record, time in pairs if not isinstance(record, UnusableRecord))):
-            return len(batch)
-        router = await _router(log, journals[0][0])
-        await _replace(log, journals, ends, [*input_records(_in_time_order(batch), router, log)])
+        pending, resent = await _read(log, journals, ends)
+        check_times(everything := [each for stream in resent for each in stream], states, wall_clock)
+        order = FirstOrder(states, wall_clock)
+        began = journals[0][0].origin
+        assert began
+        if not (ordered := order.ordered(pending, resent, began.complete_to)):
+            return 0
+        await _replace(log, journals, ends, _records(ordered, order, states))
+        if not await origin.has_unsorted(log):
+            if lacking := [*filter(lacks_time, everything)]:
+                warn(
+                    f"Warning: {len(lacking)} of the records have no `sent_at`, such as {lacking[0].source}. "
+                    "Each is taken as sent at its `ts`, so one that was late or rejected may now count."
+                )
+            return len(ordered)
     raise CierreError("Records are still arriving. Stop the feeds and the producers, and run this again.")
 
 
@@ -63,10 +73,45 @@ async def _journals(log: Log) -> list[list[JournalEntry]]:
     return journals
 
 
-async def _router(log: Log, first: JournalEntry) -> Router:
-    """By the rules in the first shard's snapshot."""
+async def _state(log: Log, shard: int, first: JournalEntry) -> EngineState:
     assert first.snapshot
-    return Router(journal.decode_snapshot(await journal.read_snapshot(log, 0, first.snapshot)).rules)
+    return journal.decode_snapshot(await journal.read_snapshot(log, shard, first.snapshot))
+
+
+async def _read(
+    log: Log, journals: list[list[JournalEntry]], ends: Mapping[Partition, int]
+) -> tuple[list[list[Sent]], list[list[Sent]]]:
+    """For each input partition, the records that the restore wrote, and those that have been sent since."""
+    pending = []
+    resent = []
+    for shard, entries in enumerate(journals):
+        # With version 5, a sort wrote its records to the input topics themselves.
+        first = next((each for each in reversed(entries) if each.version == 5), entries[0])
+        assert first.origin
+        until = [ends[partition] for partition in input_partitions(shard)]
+        starts = [*first.starts]
+        starts[_FORWARDED] = until[_FORWARDED]
+        if shard:  # The market's records are read once.
+            starts[0] = until[0]
+        for which, stream in enumerate(await read_up_to(log, Inputs(log, shard, starts), until)):
+            count = first.origin.pending[which] if first.origin.pending else 0
+            pending.append((records := read_sent(stream))[:count])
+            resent.append(records[count:])
+    return pending, resent
+
+
+def _records(ordered: list[Sent], order: FirstOrder, states: list[EngineState]) -> list[OutgoingRecord]:
+    router = Router(states[0].rules)
+    shards: list[list[Sent]] = [[] for _ in states]
+    for each in ordered:
+        is_for_all = topic_of(each.record) == "market"
+        for shard in shards if is_for_all else [shards[partition_of(router.key(each.record), len(shards))]]:
+            shard.append(each)
+    return [
+        sorted_record(raw[: RECORD_BYTES_MAX + 1], source, number)  # Still too large, but within what a broker takes.
+        for number, shard in enumerate(shards)
+        for raw, source in order.with_clocks(shard)
+    ]
 
 
 async def _replace(
@@ -81,12 +126,7 @@ async def _replace(
     marks = []
     for shard, (*_, last) in enumerate(journals):
         starts = [ends[partition] for partition in input_partitions(shard)]
-        marks.append(journal.entry_record(last.followed_by(starts=starts, origin=last.origin), shard))
+        entry = last.followed_by(version=JOURNAL_VERSION, starts=starts, origin=last.origin)
+        marks.append(journal.entry_record(entry, shard))
     await log.commit([*marks, *records], {})
     await log.confirm(CONFIRM_SECONDS)
-
-
-def _in_time_order(batch: Batch) -> Batch:
-    raws = with_verdicts(batch)
-    ordered = [raws[index] for index in sorted(range(len(raws)), key=batch.times.__getitem__)]
-    return Batch.decode(ordered, "", range(len(raws)), math.inf)

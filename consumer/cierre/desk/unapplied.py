@@ -12,7 +12,7 @@ from cierre.intake.batch import Batch, merge
 from cierre.intake.faults import ARRIVAL_FAULTS, FeedFault
 from cierre.intake.records import UnusableRecord
 from cierre.streaming.log import JOURNAL, MARKER_SECONDS, SHARD_INPUTS, Log, Partition, full_name
-from cierre.streaming.shard.inputs import Inputs
+from cierre.streaming.shard.inputs import Inputs, is_sorted
 from cierre.streaming.shard.journal import Halt, read_last
 
 #: Gives the keys and values of the topic `feeds`.
@@ -47,25 +47,35 @@ async def read_unapplied(log: Log, shards: list[Inputs], read_feeds: ReadFeeds) 
     feeds = await read_feeds(log)
     at = time.time()
     ends = await log.ends({partition for inputs in shards for partition in inputs.partitions})
-    return Unapplied(at, with_verdicts(await read_inputs(log, shards, ends)), feeds)
+    batch = await _read_inputs(log, shards, ends)
+    if any(is_sorted(batch, index) for index in range(len(batch))):  # A restore of them would lose their order.
+        raise Unreadable(
+            "The workers have yet to apply all that `cierre topics sort` put in order. Try again when they have, or "
+            "use the files that the deployment was restored from."
+        )
+    return Unapplied(at, with_verdicts(batch), feeds)
 
 
 def with_verdicts(batch: Batch) -> list[bytes]:
     """The records, to be written again. That would hide how one came, so a fault stands in for any refused for that."""
     raws = batch.raws
     for index, record in enumerate(batch.records):
-        if isinstance(record, UnusableRecord) and record.ts and (code := ARRIVAL_FAULTS.get(record.code)):
-            text = raws[index].decode(errors="replace")
-            raws[index] = msgspec.json.encode(FeedFault(code, record.message, batch.whole_source(index), record=text))
+        if isinstance(record, UnusableRecord) and record.ts and record.code in ARRIVAL_FAULTS:
+            raws[index] = as_fault(record, raws[index], batch.whole_source(index))
     return raws
 
 
-async def read_inputs(log: Log, shards: list[Inputs], ends: Mapping[Partition, int]) -> Batch:
+def as_fault(refusal: UnusableRecord, raw: bytes, source: str) -> bytes:
+    fault = FeedFault(ARRIVAL_FAULTS[refusal.code], refusal.message, source, record=raw.decode(errors="replace"))
+    return msgspec.json.encode(fault)
+
+
+async def _read_inputs(log: Log, shards: list[Inputs], ends: Mapping[Partition, int]) -> Batch:
     """All that the shards have yet to take before the `ends`, merged, with each market record once."""
     streams: list[Batch] = []
     markets: list[list[Batch]] = []
     for inputs in shards:
-        buffers = await _read_up_to(log, inputs, [ends[partition] for partition in inputs.partitions])
+        buffers = await read_up_to(log, inputs, [ends[partition] for partition in inputs.partitions])
         market, *others = zip(inputs.early.waiting, buffers, strict=True)
         streams += [stream for pair in others for stream in pair]
         markets += [[*filter(None, market)]] if any(market) else []
@@ -73,7 +83,7 @@ async def read_inputs(log: Log, shards: list[Inputs], ends: Mapping[Partition, i
     return merge([*furthest_behind, *streams])
 
 
-async def _read_up_to(log: Log, inputs: Inputs, ends: list[int]) -> list[Batch]:
+async def read_up_to(log: Log, inputs: Inputs, ends: list[int]) -> list[Batch]:
     try:
         await inputs.ends()  # None may have been cut short.
         while behind := [which for which, end in enumerate(ends) if inputs.fetched[which] < end]:

@@ -28,7 +28,7 @@ REMEMBERED_MAX = 10_000
 _OF_ARRIVAL = (*ARRIVAL_FAULTS, RejectCode.SKIPPED)
 
 
-def _key(record: Record) -> bytes:
+def key_of(record: Record) -> bytes:
     """A fingerprint that is the same however the prices are written. A person may cut a time to the second."""
     values: list[object] = [record.__struct_config__.tag]
     for name, value in asdict(record).items():
@@ -54,7 +54,7 @@ def expected(old: Sequence[EngineState], new: Sequence[EngineState], pending: Se
                 for shard in shards:
                     shard.rejected.append(held)
             continue
-        key = _key(record)
+        key = key_of(record)
         name = router.key(record)
         for shard in shards if name is None else [shards[partition_of(name, len(shards))]]:
             if (copies := shard.pending.get(key, 0)) < copies_max.get(key, math.inf):
@@ -69,7 +69,7 @@ def _held_by_fault(raw: bytes) -> RejectedRecord | None:
         fault = msgspec.json.decode(raw, type=FeedFault)
         (record,), (time,) = decode_each([(fault.record or "").encode()], math.inf)
         if not isinstance(record, UnusableRecord):
-            return RejectedRecord(time, _key(record), fault.code)
+            return RejectedRecord(time, key_of(record), fault.code)
     return None
 
 
@@ -86,7 +86,7 @@ class Resent:
             (record,), _ = decode_each([raw], math.inf)
         if isinstance(record, UnusableRecord):
             return
-        self._state.rejected.append(rejected := RejectedRecord(record.ts.timestamp(), _key(record), code.value))
+        self._state.rejected.append(rejected := RejectedRecord(record.ts.timestamp(), key_of(record), code.value))
         del self._state.rejected[:-REMEMBERED_MAX]
         if rejected.fingerprint in self._on_trial and code not in _OF_ARRIVAL:
             self._restored.rejected.append(rejected)
@@ -101,7 +101,7 @@ class Resent:
         for index in self._suspects(batch):
             if isinstance(record := batch.message(index), UnusableRecord):
                 continue
-            if (key := _key(record)) in self._on_trial:
+            if (key := key_of(record)) in self._on_trial:
                 yield batch.part(start, index)
                 start = index
                 self._on_trial.clear()

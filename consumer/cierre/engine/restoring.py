@@ -30,9 +30,9 @@ _KINDS = [
 ]
 _RESTORED = "The deployment has been restored. Outputs of earlier eras stand only as far as `stands_up_to` names them."
 JUDGED_AFRESH = (
-    "Records that are sent again after a restore are taken in the order of their times, so a late or rejected one "
-    "may now count. Hold back what was sent to make up for it, such as a trade entered anew or a correcting "
-    "factor, until a reject or an alert calls for it again."
+    "Records that are sent again after a restore are judged afresh, in the order of their `sent_at`. Where that is "
+    "missing or wrong, a late or rejected one may now count, beside whatever made up for it. Compare the rejects and "
+    "the books with the old ones."
 )
 UNCHECKED = (
     "An earlier release published part of what the export holds, so this release's replay of it may differ. Have "

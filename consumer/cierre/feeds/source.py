@@ -3,7 +3,7 @@
 import datetime as dt
 from base64 import b64encode
 from collections import Counter
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -32,6 +32,8 @@ class Parcel(NamedTuple):
     position: bytes
     #: What is too large to write each time, such as books. None keeps the last one.
     state: bytes | None = None
+    #: When the source had each message, or 0 if it does not say. A source that never says leaves this empty.
+    sent_at: Sequence[float] = ()
 
 
 @dataclass

@@ -14,6 +14,7 @@ from cierre.codes import RejectCode
 from cierre.errors import CierreError
 from cierre.feeds.source import Checkpoint, Parcel, Source
 from cierre.gateways.checkpoints import Mark, Stored, checkpoint_records, read_checkpoint
+from cierre.intake import sent_at
 from cierre.intake.faults import FeedFault
 from cierre.intake.routing import Router, partition_of
 from cierre.rules.terms import Rules
@@ -42,7 +43,9 @@ class FeedStatus:
 
 
 class Feeder:
-    def __init__(self, log: Log, rules: Rules, name: str, source: Source) -> None:
+    def __init__(self, log: Log, rules: Rules, name: str, source: Source, again: bool = False) -> None:
+        """If the messages are being sent `again`, after a restore, each gets its `sent_at`."""
+        self._again = again
         self.log = log
         self.name = name
         self.source = source
@@ -124,6 +127,10 @@ class Feeder:
 
     async def _publish(self, parcel: Parcel) -> None:
         records = [self._record(message) for message in parcel.messages]
+        if self._again:
+            for index, at in enumerate(parcel.sent_at):
+                if at:
+                    records[index] = records[index]._replace(value=sent_at.added(records[index].value, at))
         self._mark = Mark(self._mark.run, self._mark.sequence + 1)
         while not await self._commit(records, parcel.position, parcel.state):
             stored = await self._take_over()

@@ -43,6 +43,8 @@ class Fetched(NamedTuple):
     held: bool = False
     #: The broker's time when it wrote the last of the transaction markers that were passed, or 0.
     marked_at: float = 0.0
+    #: Each record's timestamp, in seconds. Only a reader of other people's topics is given them.
+    stamps: Sequence[float] = ()
 
 
 class OutgoingRecord(NamedTuple):

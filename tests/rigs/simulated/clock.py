@@ -3,6 +3,8 @@
 import asyncio
 import selectors
 
+SECONDS_MAX = 10_000
+
 
 class _Selector(selectors.SelectSelector):
     now = 1000.0
@@ -10,7 +12,7 @@ class _Selector(selectors.SelectSelector):
     def select(self, timeout=None):
         assert timeout is not None, "every task waits for another"
         self.now += timeout
-        assert self.now < 10_000, "it has gone on for hours"
+        assert self.now < SECONDS_MAX, "it has gone on for hours"
         return []
 
 

@@ -23,7 +23,9 @@ STOP_SECONDS = 8
 logger = structlog.get_logger()
 
 
-def run_feed(kafka: KafkaSettings, rules: Rules, name: str, http: str | None, source: Source) -> None:
+def run_feed(
+    kafka: KafkaSettings, rules: Rules, name: str, http: str | None, source: Source, again: bool = False
+) -> None:
     if not re.fullmatch(r"[\w.-]{1,64}", name, re.ASCII):
         raise CierreError("--name takes up to 64 letters, digits, dots, hyphens and underscores.")
     address = http_address(http)
@@ -31,7 +33,7 @@ def run_feed(kafka: KafkaSettings, rules: Rules, name: str, http: str | None, so
     async def feed() -> None:
         await ensure_topic(kafka, FEEDS)
         async with AsyncExitStack() as stack:
-            feeder = Feeder(await stack.enter_async_context(open_log(kafka)), rules, name, source)
+            feeder = Feeder(await stack.enter_async_context(open_log(kafka)), rules, name, source, again)
             if address:
                 from cierre.board.server import serving_feed
 

@@ -27,6 +27,11 @@ Recordings = Annotated[
 ]
 
 
+class ClockKind(StrEnum):
+    wall = "wall"
+    feed = "feed"
+
+
 def parse_date(text: str) -> dt.date:
     try:
         return dt.date.fromisoformat(text)
@@ -105,5 +110,6 @@ Share = Annotated[str | None, flag("--underlying", "Only this share, such as 'AM
 Form = Annotated[Format, flag("--format", "json is one object to a line.")]
 OutputFile = Annotated[Path | None, flag("--output", "Write this file and print nothing: .html, .csv or .xlsx.")]
 FeedName = Annotated[str, flag("--name", "Its checkpoint is kept under this name. Each feed needs its own.")]
+FeedAgain = Annotated[bool, flag("--again", "After a restore: give each message its source's time as `sent_at`.")]
 FeedHttp = Annotated[str | None, flag("--http", "Serve health and metrics on [HOST]:PORT; loopback by default.")]
 Timeout = Annotated[float, flag("--timeout", "Seconds to wait for a verdict.", min=0, max=86_400)]

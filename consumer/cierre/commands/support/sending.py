@@ -15,7 +15,7 @@ from cierre.reports import tables
 from cierre.rules.terms import Rules
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.text import printable
-from cierre_schemas import Clock, Input, Output, Reject, encode
+from cierre_schemas import Clock, Input, Output, Reject
 
 SHOWN_MAX = 20
 _ADVICE: dict[str, str] = {
@@ -39,7 +39,6 @@ def send_message(kafka: KafkaSettings, config: Path | None, message: Input, ask:
         say(reason)
     if reasons and ask and sys.stdin.isatty() and not _confirmed():
         raise CierreError("Nothing was sent.")
-    say(f"Sending {encode(message).decode()}")  # After a restore it must be sent again, with this very time.
     _tell(run_async(_send(kafka, rules, message, seconds)), message)
 
 
@@ -57,7 +56,7 @@ async def _review(kafka: KafkaSettings, config: Path | None, message: Input) -> 
 
 async def _send(kafka: KafkaSettings, rules: Rules, message: Input, seconds: float) -> Outcome:
     async with open_log(kafka) as log:
-        return await send(log, rules, message, seconds)
+        return await send(log, rules, message, seconds, lambda line: say(f"Sending {line.decode()}"))
 
 
 def _tell(outcome: Outcome, message: Input) -> None:

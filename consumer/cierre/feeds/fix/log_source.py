@@ -9,9 +9,10 @@ import msgspec
 from msgspec import Struct
 
 from cierre.errors import CierreError
+from cierre.feeds.fix import tags, values
 from cierre.feeds.fix.decoder import Decoder, DecoderState
 from cierre.feeds.fix.messages import Message, check_encoding, is_wide, read_messages, whole_length
-from cierre.feeds.fix.remarks import Remark
+from cierre.feeds.fix.remarks import Remark, Unreadable
 from cierre.feeds.source import Checkpoint, Parcel, SourceStatus, gap, unfit
 from cierre.feeds.tailing import Chunk, Log, Place, tail
 from cierre.intake.faults import FeedFault
@@ -105,6 +106,8 @@ class LogSource:
         self._symbols = symbols
         self._scale = scale
         self._encoding = encoding
+        #: The latest SendingTime in each log: a message came no earlier than those above it.
+        self._sent_at: dict[str, float] = {}
 
     def _read(self, log: Log) -> Chunk | None:
         try:
@@ -117,15 +120,34 @@ class LogSource:
             raise CierreError(_WIDE)
         return chunk
 
-    def _decode(self, chunk: Chunk, decoder: Decoder, journal: list[Message | None]) -> list[Input | FeedFault]:
+    def _sending_time(self, message: Message, log: str) -> float:
+        """0 if it has none that can be believed."""
+        try:
+            at = values.timestamp(message.header.get(tags.SENT, ""), tags.SENT).timestamp()
+        except Unreadable:
+            return 0.0
+        if at > time.time():
+            return 0.0
+        self._sent_at[log] = max(self._sent_at.get(log, 0.0), at)
+        return self._sent_at[log]
+
+    def _decode(
+        self, chunk: Chunk, decoder: Decoder, journal: list[Message | None], sent_at: list[float]
+    ) -> list[Input | FeedFault]:
+        """Adds to `sent_at` a time for each message that it returns."""
         out: list[Input | FeedFault] = [gap(chunk.lost, chunk.name)] if chunk.lost else []
+        sent_at += [0.0] * len(out)
         for message in read_messages(chunk.data, chunk.line, self._encoding):
             journal.append(message)
-            out += decoder.take(message)
+            if inputs := decoder.take(message):
+                out += inputs
+                sent_at += [self._sending_time(message, chunk.name)] * len(inputs)
             self.status.events["messages"] += 1
         # A gap is given up while any of the logs is being read.
         names = {"gap": " or ".join(self._paths)} if len(self._paths) > 1 else {}
-        return out + [_fault(remark, names.get(remark.kind, chunk.name)) for remark in decoder.remarks.take()]
+        faults = [_fault(remark, names.get(remark.kind, chunk.name)) for remark in decoder.remarks.take()]
+        sent_at += [0.0] * len(faults)
+        return out + faults
 
     @staticmethod
     def _stop_waiting(decoder: Decoder, journal: list[Message | None], logs: list[Log]) -> list[Input | FeedFault]:
@@ -152,20 +174,22 @@ class LogSource:
         ended = False
         while not ended:
             out = list[Input | FeedFault]()
+            sent_at: list[float] = []
             length = len(journal)
             busy = False
             for log in logs:
                 if chunk := self._read(log):
-                    out += await asyncio.to_thread(self._decode, chunk, decoder, journal)
+                    out += await asyncio.to_thread(self._decode, chunk, decoder, journal, sent_at)
                     busy = True
             ended = all(log.ended for log in logs)
             if len(journal) > length:
                 heard = time.monotonic()
             if decoder.sessions.waiting and (ended or time.monotonic() - heard > SILENCE_SECONDS):
                 out += self._stop_waiting(decoder, journal, logs)
+                sent_at += [max(self._sent_at.values(), default=0.0)] * (len(out) - len(sent_at))
             self._update_status(decoder, logs)
             has_moved = busy or len(journal) > length or not packer.packed
             saved = packer.pack([log.place for log in logs]) if has_moved else None
-            yield Parcel(out, packer.packed, saved)
+            yield Parcel(out, packer.packed, saved, sent_at)
             if not busy:
                 await asyncio.sleep(POLL_SECONDS)

@@ -21,6 +21,7 @@ class Mapped(NamedTuple):
     offset: int
     size: int
     messages: list[Input | FeedFault]
+    sent_at: float = 0.0
 
 
 @dataclass
@@ -34,6 +35,8 @@ class Cursor:
     waiting: deque[Mapped] = field(default_factory=deque)
     #: Since when an open transaction has stood at `next`.
     blocked_at: float | None = None
+    #: The latest of Kafka's timestamps so far. A producer may set an earlier one, but its record came no earlier.
+    sent_at: float = 0.0
 
     @property
     def position(self) -> int:
@@ -45,20 +48,21 @@ class Cursor:
         return self.position >= self.end
 
 
-def take(cursors: Iterable[Cursor]) -> list[Input | FeedFault]:
+def take(cursors: Iterable[Cursor]) -> list[Mapped]:
     """Takes the earliest record, again and again, until a partition that may hold an earlier one must be fetched."""
     unfinished = [cursor for cursor in cursors if not cursor.done]
     if not all(cursor.waiting for cursor in unfinished):
         return []
     heads = sorted((cursor.waiting[0].time, index) for index, cursor in enumerate(unfinished))
-    messages: list[Input | FeedFault] = []
-    size = 0
+    taken = []
+    count = size = 0
     while heads and size < PARCEL_BYTES_MAX:
         cursor = unfinished[index := heads[0][1]]
-        if messages and len(messages) + len(cursor.waiting[0].messages) > PARCEL_MESSAGES_MAX:
+        if count and count + len(cursor.waiting[0].messages) > PARCEL_MESSAGES_MAX:
             break
         mapped = cursor.waiting.popleft()
-        messages += mapped.messages
+        taken.append(mapped)
+        count += len(mapped.messages)
         size += mapped.size
         if cursor.done:
             heapq.heappop(heads)
@@ -66,4 +70,4 @@ def take(cursors: Iterable[Cursor]) -> list[Input | FeedFault]:
             heapq.heapreplace(heads, (cursor.waiting[0].time, index))
         else:
             break
-    return messages
+    return taken

@@ -93,11 +93,13 @@ class _Reading:
             await asyncio.sleep(POLL_SECONDS)
             return None
         self._status.problems.pop("kafka", None)
-        messages = [*self._progress.gaps, *take(cursors.values())]
+        taken = take(cursors.values())
+        messages = [*self._progress.gaps, *(message for each in taken for message in each.messages)]
+        sent_at = [0.0] * len(self._progress.gaps) + [each.sent_at for each in taken for _ in each.messages]
         self._progress.gaps = []
         if self._ends is not None:
             self._status.lag = sum(max(0, end - cursors[each].position) for each, end in self._ends.items())
-        return Parcel(messages, self._progress.position())
+        return Parcel(messages, self._progress.position(), sent_at=sent_at)
 
     async def _wait_for_records(self) -> None:
         cursors = self._progress.cursors
@@ -162,14 +164,17 @@ class _Reading:
         events = self._status.events
         where = named(partition)
         latest = time.time() + SKEW_SECONDS_MAX
-        for offset, raw in zip(found.offsets, found.values, strict=True):
+        for offset, raw, stamp in zip(found.offsets, found.values, found.stamps, strict=True):
+            sent_at = 0.0
+            if 0 < stamp <= latest:
+                sent_at = cursor.sent_at = max(cursor.sent_at, stamp)
             messages, left_out = apply(partition.topic, raw, f"{where}@{offset}")
             if left_out:
                 events[left_out] += 1
             else:
                 at = ts.timestamp() if (ts := messages[0].ts) else 0
                 # One that is dated in the future would keep its whole partition behind all the others.
-                cursor.waiting.append(Mapped(at if at <= latest else 0, offset, len(raw), messages))
+                cursor.waiting.append(Mapped(at if at <= latest else 0, offset, len(raw), messages, sent_at))
         events["read"] += len(found.offsets)
         cursor.next = found.next
         cursor.blocked_at = None

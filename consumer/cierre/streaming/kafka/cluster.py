@@ -108,6 +108,7 @@ class Cluster:
         """Other people's topics are not `prefixed`: they go by their full names."""
         self.settings = settings
         self.pool = Pool(settings)
+        self.prefixed = prefixed
         self._stem = f"{settings.prefix}." if prefixed else ""
         self.id: str | None = None
         self.topics: dict[str, Topic] = {}

@@ -197,8 +197,9 @@ class Reader:
         if code == OFFSET_OUT_OF_RANGE:
             await self._check_range(partition, cursor.position)
         check_read(code, name)
+        stamped = not self._caller.cluster.prefixed
         try:
-            found = unpack(data or b"", aborted or [], cursor.position, records_max, cursor.reign)
+            found = unpack(data or b"", aborted or [], cursor.position, records_max, cursor.reign, stamped)
         except errors.KafkaError as error:
             raise LogError(f"{name} cannot be read after offset {cursor.position}: {error}") from None
         if found.next == cursor.position and high_watermark < cursor.known_end:

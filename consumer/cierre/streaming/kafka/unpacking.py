@@ -50,8 +50,10 @@ def _batches(data: Any) -> Iterator[tuple[Any, int, int]]:
         start = end
 
 
-def _contents(batch: Any, data: Any, start: int, end: int, position: int) -> tuple[Sequence[int], Sequence[bytes]]:
-    """The offsets and values, from `position` on, of the batch that lies there."""
+def _contents(
+    batch: Any, data: Any, start: int, end: int, position: int, stamps: list[float] | None
+) -> tuple[Sequence[int], Sequence[bytes]]:
+    """The offsets and values, from `position` on, of the batch that lies there. Their timestamps go to `stamps`."""
     first = max(batch.base_offset, position)
     if not (isinstance(data, bytes) or batch.compression_type) and batch.next_offset - first >= COMPILED_RECORDS_MIN:
         from cierre.streaming.kafka.values import values_of
@@ -59,11 +61,18 @@ def _contents(batch: Any, data: Any, start: int, end: int, position: int) -> tup
         if values := values_of(data, start, end, first - batch.base_offset):
             return range(first, first + len(values)), values
     records = [record for record in batch if record.offset >= first]
+    if stamps is not None:
+        stamps += [record.timestamp / 1000 for record in records]
     return [record.offset for record in records], [record.value or b"" for record in records]
 
 
 def unpack(
-    reply: bytes | memoryview, aborted: list[tuple[int, int]], position: int, records_max: int, reign: object
+    reply: bytes | memoryview,
+    aborted: list[tuple[int, int]],
+    position: int,
+    records_max: int,
+    reign: object,
+    stamped: bool = False,
 ) -> Fetched:
     """The committed records of a reply, from `position` on. `aborted` holds (producer, its first offset).
 
@@ -72,7 +81,8 @@ def unpack(
     runs: list[Sequence[int]] = []
     parts: list[Sequence[bytes]] = []
     arrivals: list[tuple[int, float]] = []
-    data = _in_place(reply)
+    stamps: list[float] = []
+    data = bytes(reply) if stamped else _in_place(reply)
     count = 0
     marked_at = 0.0
     waiting = sorted(aborted, key=lambda each: -each[1])
@@ -85,7 +95,7 @@ def unpack(
             if (marker := next(iter(batch), None)) and ControlRecord.parse(marker.key) == ABORT_MARKER:
                 aborting.discard(batch.producer_id)
         elif not (batch.is_transactional and batch.producer_id in aborting):
-            offsets, values = _contents(batch, data, start, end, position)
+            offsets, values = _contents(batch, data, start, end, position, stamps if stamped else None)
             if values:
                 runs.append(offsets)
                 parts.append(values)
@@ -95,7 +105,7 @@ def unpack(
         if count >= records_max:
             break
     if not any(isinstance(part, Texts) for part in parts):
-        return Fetched([*chain(*runs)], [*chain(*parts)], position, arrivals, reign, marked_at=marked_at)
+        return Fetched([*chain(*runs)], [*chain(*parts)], position, arrivals, reign, marked_at=marked_at, stamps=stamps)
     span = range(runs[0][0], runs[-1][-1] + 1)
     kept = span if len(span) == count else [*chain(*runs)]
     return Fetched(kept, Texts.together(parts), position, arrivals, reign, marked_at=marked_at)

@@ -30,6 +30,8 @@ from cierre.streaming.shard.early import EarlyRecords, early_runs
 from cierre.streaming.shard.journal import Halt, JournalEntry, Run, Step
 
 FORWARD_VERSION = b"1"
+#: Starts the source of a forwarded record that `cierre topics sort` wrote. Such a record may be the market's.
+_SORTED = "sorted "
 _MARKET = SHARD_INPUTS.index("market")
 logger = structlog.get_logger()
 
@@ -40,6 +42,15 @@ def forward(record: MisplacedRecord, shards: int) -> OutgoingRecord:
     return OutgoingRecord(
         Partition(FORWARDED, partition_of(record.underlying, shards)), record.underlying.encode(), value
     )
+
+
+def sorted_record(raw: bytes, source: str, shard: int) -> OutgoingRecord:
+    head = f"{_SORTED}{source}".encode()
+    return OutgoingRecord(Partition(FORWARDED, shard), None, b"%s %s\n%s" % (FORWARD_VERSION, head, raw))
+
+
+def is_sorted(batch: Batch, index: int) -> bool:
+    return batch.source(index).startswith(_SORTED)
 
 
 def decode_fetched(log: Log, partition: Partition, found: Fetched, now: float) -> Batch:
@@ -78,7 +89,9 @@ def _check_forward_versions(log: Log, partition: Partition, found: Fetched) -> N
 def _refuse_on_wrong_topic(batch: Batch, market: bool) -> None:
     """Marks as unusable each record that belongs on the market topic and is not there, or the reverse."""
     batch.records = [
-        record if not market and isinstance(record, Row) else as_read_from(batch.message(index), market=market)
+        record
+        if not market and (isinstance(record, Row) or is_sorted(batch, index))
+        else as_read_from(batch.message(index), market=market)
         for index, record in enumerate(batch.records)
     ]
 

@@ -26,7 +26,8 @@ from cierre.streaming.log import (
 #: Version 3 adds anchors, early records and two more terms.
 #: From version 4 a summary is kept, which an earlier release would leave out of date.
 #: Version 5 adds halts, skips, restores and the digest of what was published.
-JOURNAL_VERSION = 5
+#: After a sort of version 6, `forwarded` holds market records, which an earlier release would reject.
+JOURNAL_VERSION = 6
 #: Two chunks fill a batch, and a shard commits nothing else while it waits for each batch's answer.
 CHUNK_BYTES = 499_000
 #: Starts each record of a summary, which shares the snapshots' topic.
@@ -57,6 +58,9 @@ class Origin(Struct):
     era: str
     #: The checksums of the files that it read.
     checksums: list[str]
+    #: For each input, how many records the restore wrote there. They had reached the old topics by `complete_to`.
+    pending: list[int] = []
+    complete_to: float = 0.0
 
 
 class Step(Struct, array_like=True):

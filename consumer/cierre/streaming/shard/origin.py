@@ -3,6 +3,7 @@
 from cierre.recordings import backup_format
 from cierre.recordings.backup_format import History
 from cierre.streaming.log import (
+    FORWARDED,
     JOURNAL,
     SNAPSHOTS,
     Log,
@@ -11,6 +12,7 @@ from cierre.streaming.log import (
     Partition,
     extent,
     full_name,
+    input_partitions,
     read_first,
     read_stretch,
 )
@@ -65,6 +67,21 @@ async def first_in_use(log: Log, partitions: list[Partition]) -> Partition | Non
             if any(value != RESTORE_MARK for value in values):
                 return partition
     return None
+
+
+async def has_unsorted(log: Log, holding: bytes = b"") -> bool:
+    """Whether no worker has run since the restore, and a record that holds these bytes waits to be sorted."""
+    starts: dict[Partition, int] = {}
+    for shard in range(log.partitions(JOURNAL)):
+        if not ((last := await read_last(log, shard)) and last.origin):
+            return False
+        starts |= zip(input_partitions(shard), last.starts, strict=True)
+    ends = await log.ends(each for each in starts if each.topic != FORWARDED)
+    for partition, end in ends.items():
+        async for _, values in read_stretch(log, partition, starts[partition], end, committed=True):
+            if any(holding in value for value in values):
+                return True
+    return False
 
 
 async def check_never_ran(log: Log, shard: int) -> None:

@@ -9,8 +9,9 @@ from msgspec.structs import fields, replace
 from cierre.config.loading import Config, secret_fingerprint
 from cierre.engine.engine import Engine
 from cierre.errors import CierreError
+from cierre.intake import sent_at
 from cierre.rules.terms import Rules, Terms
-from cierre.streaming.log import Log
+from cierre.streaming.log import Log, LogError
 from cierre.streaming.shard import journal, origin
 from cierre.streaming.shard.inputs import Inputs
 from cierre_schemas import Output
@@ -46,6 +47,8 @@ async def recover(log: Log, shard: int, config: Config, inputs: Inputs, offload:
             f"The topics of {log.prefix} had {first.shards} partitions and now have {shards}, which would move "
             "underlyings away from their state. Run `cierre backup`, and `cierre restore` it into new topics."
         )
+    if tail[-1].origin and await origin.has_unsorted(log, sent_at.MARK):
+        raise LogError(f"Records with a `sent_at` have been sent to {log.prefix}. Run `cierre topics sort`")
     packed = await journal.read_snapshot(log, shard, tail[0].snapshot)
     secret = config.secret_with(first.secret_fingerprint)
     if secret is None and any(entry.steps for entry in tail[1:]):
