@@ -3,8 +3,8 @@
 import json
 
 from tests.rigs import feed
-from tests.rigs.deployment import eventually
-from tests.rigs.released import LAST_0_1_0, Release
+from tests.rigs.deployment import Deployment, eventually
+from tests.rigs.released import LAST_0_1_0, LAST_0_4_0, Release
 
 SP = "AXL SP25"
 MORNING = [
@@ -64,3 +64,21 @@ def test_a_worker_takes_over_from_0_1_0_in_mid_session_and_publishes_what_a_repl
     deployment.publish(afternoon)
     deployment.assert_published(deployment.recording(MORNING + afternoon))
     assert new.events("starting") and not old.events("starting")
+
+
+def test_a_restore_that_0_4_0_began_and_sorted_is_sorted_again_with_nothing_doubled(deployment, tmp_path):
+    earlier = Release(tmp_path / "release", LAST_0_4_0).environment
+    deployment.create(1).worker().ready()
+    deployment.publish(MORNING, "--no-end-day", "--wait")
+    feed.cierre("backup", "--output", tmp_path / "backup", *deployment.flags)
+    unlisted = feed.trade("06-20 12:00", "AXL JL25", "16.00", 4, buyer="a", seller="b")
+    with Deployment(deployment.kafka, deployment.redis_url, f"{deployment.prefix}-new", tmp_path).create(2) as new:
+        feed.cierre("restore", tmp_path / "backup", *new.flags, env=earlier)
+        new.publish([unlisted, feed.trade("06-20 11:00", SP, "16.10", 3, buyer="a", seller="b")], "--no-end-day")
+        for environment in (earlier, None):
+            assert b"There are 2." in feed.cierre("topics", "sort", *new.flags, env=environment).stderr
+        new.worker().ready()
+        new.publish(AFTERNOON[-1:])
+        eventually(lambda: new.outputs.of("position_report", date="06-20", account="a") and new.outputs.rejects)
+        assert new.outputs.fields("position_report", "long", date="06-20", account="a") == [(10,)]
+        assert new.outputs.rejects == ["not_listed"]
