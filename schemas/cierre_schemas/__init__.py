@@ -2,6 +2,9 @@
 
 from cierre_schemas.codec import decode_input, decode_output, encode
 from cierre_schemas.inputs import (
+    AccountEntry,
+    Allocation,
+    CashCorrection,
     Clock,
     ClosePrice,
     CorporateAction,
@@ -22,9 +25,11 @@ from cierre_schemas.inputs import (
     Trade,
     TradeCancel,
     TradingStatus,
+    Transfer,
     Volatility,
 )
 from cierre_schemas.outputs import (
+    Adjusted,
     Adjustment,
     Alert,
     BasketPart,
@@ -33,12 +38,15 @@ from cierre_schemas.outputs import (
     Dividend,
     ExerciseNotice,
     Listing,
+    Movement,
     Output,
     PositionReport,
     PriceInputs,
     Reject,
     SeriesStatus,
     SettlementPrice,
+    SharesInCash,
+    Workings,
 )
 from cierre_schemas.topics import DEFAULT_PREFIX, INPUT_TOPICS, OUTPUT_TOPICS, TOPIC_OF
 
@@ -49,9 +57,13 @@ __all__ = [
     "INPUT_TOPICS",
     "OUTPUT_TOPICS",
     "TOPIC_OF",
+    "AccountEntry",
+    "Adjusted",
     "Adjustment",
     "Alert",
+    "Allocation",
     "BasketPart",
+    "CashCorrection",
     "CashFlow",
     "Clock",
     "ClosePrice",
@@ -65,6 +77,7 @@ __all__ = [
     "Input",
     "ListSeries",
     "Listing",
+    "Movement",
     "OfficialPrice",
     "Output",
     "Position",
@@ -80,10 +93,13 @@ __all__ = [
     "SeriesStatus",
     "Session",
     "SettlementPrice",
+    "SharesInCash",
     "Trade",
     "TradeCancel",
     "TradingStatus",
+    "Transfer",
     "Volatility",
+    "Workings",
     "decode_input",
     "decode_output",
     "encode",

@@ -30,6 +30,7 @@ Underlying: TypeAlias = Annotated[Name, _about("The share, such as 'AMX B'.")]
 Symbol: TypeAlias = Annotated[Name, _about("The series, such as 'AXL JN26'.")]
 Account: TypeAlias = Annotated[Name, _about("The account's number.")]
 ClassCode: TypeAlias = Annotated[Name, _about("The class, such as AXL.")]
+Operator: TypeAlias = Annotated[Name | None, _about("Who sends this, for the record.")]
 Points: TypeAlias = Annotated[
     list[tuple[Annotated[int, Meta(ge=0, le=40_000)], Decimal]], Meta(min_length=1, max_length=20_000)
 ]
@@ -49,6 +50,7 @@ class RateCurve(InputMessage, tag="rate_curve", frozen=True):
     applies_to: Annotated[
         Literal["futures", "options"] | None, _about("The only use of this curve. Both if not given.")
     ] = None
+    operator: Operator = None
 
 
 class Session(InputMessage, tag="session", frozen=True):
@@ -59,10 +61,23 @@ class Session(InputMessage, tag="session", frozen=True):
     open: Annotated[HourMinute | None, _about("The new opening time.")] = None
     close: Annotated[HourMinute | None, _about("The new closing time.")] = None
     closed: Annotated[bool | None, _about("True closes the market; false opens it, even on a holiday.")] = None
+    operator: Operator = None
 
 
 class Clock(InputMessage, tag="clock", frozen=True):
     """Time has reached `ts`."""
+
+    operator: Operator = None
+
+
+class AccountEntry(InputMessage, tag="account", frozen=True):
+    """An account's entry in the register, for every share. It replaces the whole of the last one, from `ts` on."""
+
+    account: Account
+    member: Annotated[Name, _about("The account's clearing member.")]
+    client: Annotated[Name | None, _about("Whose account it is. A client's accounts share one position limit.")] = None
+    gross: Annotated[bool, _about("Its trades do not net: each opens contracts, unless it is marked to close.")] = False
+    operator: Operator = None
 
 
 class CorporateAction(InputMessage, tag="corporate_action", frozen=True):
@@ -82,6 +97,7 @@ class CorporateAction(InputMessage, tag="corporate_action", frozen=True):
     factor: Annotated[Decimal | None, _about("The factor that the exchange has published.")] = None
     security: Annotated[Name | None, _about("The share that is spun off.")] = None
     cancelled: Annotated[bool, _about("Withdraws the action with this id.")] = False
+    operator: Operator = None
 
 
 class ListSeries(InputMessage, tag="list_series", frozen=True):
@@ -95,6 +111,7 @@ class ListSeries(InputMessage, tag="list_series", frozen=True):
         _about("For options: a call and a put are listed at each."),
     ] = None
     style: Annotated[Style | None, _about("For options. American if not given.")] = None
+    operator: Operator = None
 
 
 class Series(InputMessage, tag="series", frozen=True):
@@ -111,6 +128,7 @@ class Series(InputMessage, tag="series", frozen=True):
     size: Annotated[Decimal | None, _about("Shares in a contract, if not the class's own number.")] = None
     symbol: Annotated[Name | None, _about("The exchange's symbol, if not the standard one.")] = None
     withdrawn: Annotated[bool, _about("The exchange no longer has this series.")] = False
+    operator: Operator = None
 
 
 class OfficialPrice(InputMessage, tag="official_price", frozen=True):
@@ -123,6 +141,7 @@ class OfficialPrice(InputMessage, tag="official_price", frozen=True):
     volatility: Annotated[Decimal | None, _about("The volatility behind an option's price, as a fraction.")] = None
     strike: Annotated[Decimal | None, _about("The option's strike.")] = None
     size: Annotated[Decimal | None, _about("Shares in a contract.")] = None
+    operator: Operator = None
 
 
 class Volatility(InputMessage, tag="volatility", frozen=True):
@@ -131,6 +150,7 @@ class Volatility(InputMessage, tag="volatility", frozen=True):
     underlying: Underlying
     volatility: Annotated[Decimal, _about("A fraction: 0.25 is 25% a year.")]
     symbol: Annotated[Name | None, _about("The one option that it is for. All of the share's if not given.")] = None
+    operator: Operator = None
 
 
 class TradingStatus(InputMessage, tag="trading_status", frozen=True):
@@ -138,6 +158,7 @@ class TradingStatus(InputMessage, tag="trading_status", frozen=True):
 
     underlying: Underlying
     status: Annotated[ShareStatus, _about("The status from now on.")]
+    operator: Operator = None
 
 
 class PriceChallenge(InputMessage, tag="price_challenge", frozen=True):
@@ -146,7 +167,7 @@ class PriceChallenge(InputMessage, tag="price_challenge", frozen=True):
     symbol: Symbol
     date: Annotated[dt.date, _about("The day of the price.")]
     reason: Annotated[Reason, _about("Why the price is challenged.")]
-    operator: Annotated[Name | None, _about("Who sends this, for the record.")] = None
+    operator: Operator = None
 
 
 class PriceOverride(InputMessage, tag="price_override", frozen=True):
@@ -156,7 +177,7 @@ class PriceOverride(InputMessage, tag="price_override", frozen=True):
     date: Annotated[dt.date, _about("The day of the price.")]
     reason: Annotated[Reason, _about("Why. It is published with the price.")]
     price: Annotated[Decimal | None, _about("The price that is to stand. Cierre's own if not given.")] = None
-    operator: Annotated[Name | None, _about("Who sends this, for the record.")] = None
+    operator: Operator = None
 
 
 class DeliveryOrder(InputMessage, tag="delivery_order", frozen=True):
@@ -167,6 +188,7 @@ class DeliveryOrder(InputMessage, tag="delivery_order", frozen=True):
     reason: Annotated[Reason, _about("Why the order is given.")]
     in_cash: Annotated[bool | None, _about("Pay the difference in cash, and deliver no shares.")] = None
     delivery_date: Annotated[dt.date | None, _about("The day on which the deliveries now fall due.")] = None
+    operator: Operator = None
 
 
 class Trade(InputMessage, tag="trade", frozen=True):
@@ -179,6 +201,9 @@ class Trade(InputMessage, tag="trade", frozen=True):
     kind: Annotated[TradeKind | None, _about("A regular trade if not given.")] = "regular"
     buyer: Annotated[Name | None, _about("The buying account.")] = None
     seller: Annotated[Name | None, _about("The selling account.")] = None
+    buyer_closes: Annotated[bool | None, _about("In a gross account, the purchase closes short contracts.")] = None
+    seller_closes: Annotated[bool | None, _about("In a gross account, the sale closes long contracts.")] = None
+    operator: Operator = None
 
 
 class TradeCancel(InputMessage, tag="trade_cancel", frozen=True):
@@ -187,6 +212,7 @@ class TradeCancel(InputMessage, tag="trade_cancel", frozen=True):
     trade_id: Annotated[Name, _about("The id of the trade to cancel.")]
     symbol: Symbol
     date: Annotated[dt.date | None, _about("The day of the trade. The latest session if not given.")] = None
+    operator: Operator = None
 
 
 class Quote(InputMessage, tag="quote", frozen=True):
@@ -197,6 +223,7 @@ class Quote(InputMessage, tag="quote", frozen=True):
     bid_quantity: Annotated[Contracts | None, _about("Contracts at the best bid.")] = None
     ask: Annotated[Decimal | None, _about("The best offer.")] = None
     ask_quantity: Annotated[Contracts | None, _about("Contracts at the best offer.")] = None
+    operator: Operator = None
 
 
 class ClosePrice(InputMessage, tag="close_price", frozen=True):
@@ -206,6 +233,7 @@ class ClosePrice(InputMessage, tag="close_price", frozen=True):
     date: Annotated[dt.date, _about("The day that the close is for.")]
     price: Annotated[Decimal, _about("Pesos for each share.")]
     security: Annotated[Name | None, _about("The spun-off share, if the close is its own.")] = None
+    operator: Operator = None
 
 
 class Position(InputMessage, tag="position", frozen=True):
@@ -217,6 +245,7 @@ class Position(InputMessage, tag="position", frozen=True):
     short: Annotated[Contracts, _about("Contracts held short.")]
     member: Annotated[Name | None, _about("The account's clearing member.")] = None
     expiry: Annotated[dt.date | None, _about("Tells this year's option from next year's.")] = None
+    operator: Operator = None
 
 
 class ExerciseInstruction(InputMessage, tag="exercise_instruction", frozen=True):
@@ -227,13 +256,15 @@ class ExerciseInstruction(InputMessage, tag="exercise_instruction", frozen=True)
     symbol: Symbol
     action: Annotated[Literal["exercise", "do_not_exercise", "cancel"], _about("What the holder wants.")]
     quantity: Annotated[Quantity | None, _about("Contracts. The whole position if not given.")] = None
+    operator: Operator = None
 
 
 class PositionLimit(InputMessage, tag="position_limit", frozen=True):
-    """The most open contracts that one account may hold in a class."""
+    """The most open contracts that one client may hold in a class."""
 
     class_code: ClassCode = field(name="class")
-    contracts: Annotated[Contracts, _about("The limit, long and short together.")] = field()
+    contracts: Annotated[Contracts, _about("The limit. The term `limit_counts` says what counts against it.")] = field()
+    operator: Operator = None
 
 
 class HedgeExemption(InputMessage, tag="hedge_exemption", frozen=True):
@@ -243,6 +274,51 @@ class HedgeExemption(InputMessage, tag="hedge_exemption", frozen=True):
     class_code: ClassCode = field(name="class")
     contracts: Annotated[Contracts, _about("The contracts that are held as a hedge.")] = field()
     accepted: Annotated[bool, _about("Whether the clearing house accepts the hedge.")] = field()
+    operator: Operator = None
+
+
+class Allocation(InputMessage, tag="allocation", frozen=True):
+    """A give-up or a corrected account: one side of a trade, or part of it, was `account`'s from the start."""
+
+    allocation_id: Annotated[Name, _about("Your name for the allocation.")]
+    trade_id: Annotated[Name, _about("The id of the trade.")]
+    symbol: Symbol
+    side: Annotated[Literal["buy", "sell"], _about("The side of the trade that moves.")]
+    account: Annotated[Name, _about("The account that gets it.")]
+    quantity: Annotated[Quantity | None, _about("Contracts. The whole trade if not given.")] = None
+    date: Annotated[dt.date | None, _about("The day of the trade. The latest session if not given.")] = None
+    cancelled: Annotated[bool, _about("Withdraws the allocation with this id.")] = False
+    closes: Annotated[
+        bool | None, _about("Whether it closes contracts, if `account` is gross. As the trade said if not given.")
+    ] = None
+    operator: Operator = None
+
+
+class Transfer(InputMessage, tag="transfer", frozen=True):
+    """Moves open contracts to another account as of `ts`, at the previous settlement price."""
+
+    transfer_id: Annotated[Name, _about("Your name for the transfer.")]
+    symbol: Symbol
+    from_account: Annotated[Name, _about("The account that holds the contracts.")]
+    to_account: Annotated[Name, _about("The account that gets them.")]
+    long: Annotated[Contracts, _about("The long contracts that move.")]
+    short: Annotated[Contracts, _about("The short contracts that move.")]
+    cancelled: Annotated[bool, _about("Withdraws the transfer with this id.")] = False
+    operator: Operator = None
+
+
+class CashCorrection(InputMessage, tag="cash_correction", frozen=True):
+    """Moves cash between two accounts, for a mistake in a day that can no longer be revised."""
+
+    correction_id: Annotated[Name, _about("Your name for the correction.")]
+    symbol: Symbol
+    kind: Annotated[Literal["premium", "variation"], _about("What was wrong.")]
+    payer: Annotated[Name, _about("The account that pays.")]
+    receiver: Annotated[Name, _about("The account that is paid.")]
+    cash: Annotated[Decimal, _about("Pesos, to the centavo.")]
+    reason: Annotated[Reason, _about("Why. It is published with the two cash flows.")]
+    expiry: Annotated[dt.date | None, _about("The series' last day. Needed if it is no longer listed.")] = None
+    operator: Operator = None
 
 
 Input: TypeAlias = (
@@ -266,4 +342,8 @@ Input: TypeAlias = (
     | ExerciseInstruction
     | PositionLimit
     | HedgeExemption
+    | AccountEntry
+    | Allocation
+    | Transfer
+    | CashCorrection
 )

@@ -60,6 +60,78 @@ class PriceInputs(Struct, omit_defaults=True):
     reason: str | None = None
     missing: list[str] | None = None
     note: str | None = None
+    #: Who sent the override, by their own word.
+    operator: str | None = None
+
+
+class Movement(Struct, frozen=True, omit_defaults=True, gc=False):
+    """One thing that happened in an account. `contracts` is above zero if it bought, and below if it sold.
+
+    `kind` is one of these, and more may come:
+
+    - `trade`, `block`, `at_settlement`: its own side of the trade `trade_id`, or one that the allocation `reference`
+      gave it. A future traded `at_settlement` varies by nothing that day.
+    - `trades`, `trades_at_settlement`: the net of more trades than are listed one by one, and their net `cost`.
+    - `unmarked`: the net of the trades of earlier days that had no price, and their net `cost`.
+    - `transfer`: the transfer `reference`, to or from the account `other`. `transfers` is the net of too many to list.
+    - `stated`: a `position` message, with its `long` and `short`. `contracts` is 0.
+    - `exercised`, `assigned`: an early exercise.
+    - `declined`: at expiry, so many long contracts were not to be exercised. They change no position.
+    """
+
+    kind: str
+    contracts: int
+    ts: Timestamp | None = None
+    price: Decimal | None = None
+    cost: Decimal | None = None
+    #: In a gross account: whether it closed contracts, or else opened them.
+    closes: bool | None = None
+    trade_id: str | None = None
+    reference: str | None = None
+    other: str | None = None
+    long: int | None = None
+    short: int | None = None
+
+
+class Workings(Struct, frozen=True, omit_defaults=True, gc=False):
+    """All that an account's cash in one series on one day is worked out from: the whole day's, not a correction's.
+
+    Of those for an account, series and date, the highest `revision` stands. Contracts and prices are in the terms that
+    the series had after that day's adjustments. The prices are given for a future only.
+    """
+
+    size: Decimal
+    previous_price: Decimal | None = None
+    price: Decimal | None = None
+    strike: Decimal | None = None
+    opening_long: int = 0
+    opening_short: int = 0
+    long: int = 0
+    short: int = 0
+    movements: tuple[Movement, ...] = ()
+    revision: int = 0
+
+
+class Adjusted(Struct, frozen=True, omit_defaults=True, gc=False):
+    """What the adjustments of one open changed in a position. The prices are a future's, as known at the time."""
+
+    old_symbol: str
+    old_size: Decimal
+    size: Decimal
+    old_long: int
+    old_short: int
+    old_strike: Decimal | None = None
+    strike: Decimal | None = None
+    old_price: Decimal | None = None
+    price: Decimal | None = None
+
+
+class SharesInCash(Struct, frozen=True, gc=False):
+    """Shares of each contract that are paid in cash, at `close`: a fraction, or all that were ordered in cash."""
+
+    security: str
+    shares: Decimal
+    close: Decimal
 
 
 class OutputMessage(Struct, tag_field="type", frozen=True, omit_defaults=True):
@@ -148,6 +220,8 @@ class ExerciseNotice(OutputMessage, tag="exercise_notice", frozen=True):
     reason: str
     delivery_date: dt.date
     member: str | None = None
+    #: It was published after the final run of `date`, so that day's statement has changed.
+    after_final_run: bool = False
 
 
 class Delivery(OutputMessage, tag="delivery", frozen=True):
@@ -164,6 +238,9 @@ class Delivery(OutputMessage, tag="delivery", frozen=True):
     security: str | None = None
     reverses: str | None = None
     member: str | None = None
+    #: It was published after the final run of `date`, so that day's statement has changed.
+    after_final_run: bool = False
+    in_cash: tuple[SharesInCash, ...] = ()
 
 
 class CashFlow(OutputMessage, tag="cash_flow", frozen=True):
@@ -179,6 +256,13 @@ class CashFlow(OutputMessage, tag="cash_flow", frozen=True):
     value_date: dt.date
     correction: bool = False
     member: str | None = None
+    workings: Workings | None = None
+    #: It was published after the final run of `date`, so that day's statement has changed.
+    after_final_run: bool = False
+    #: These three are those of a `cash_correction`, if it comes from one.
+    correction_id: str | None = None
+    reason: str | None = None
+    operator: str | None = None
 
 
 class PositionReport(OutputMessage, tag="position_report", frozen=True):
@@ -193,6 +277,11 @@ class PositionReport(OutputMessage, tag="position_report", frozen=True):
     short: int
     reason: Literal["end_of_day", "adjustment"]
     member: str | None = None
+    #: At the end of a day, unless a cash flow that is published with the report has them.
+    workings: Workings | None = None
+    adjusted: Adjusted | None = None
+    #: It was published after the final run of `date`, so that day's statement has changed.
+    after_final_run: bool = False
 
 
 class Alert(OutputMessage, tag="alert", frozen=True):
@@ -213,6 +302,10 @@ class Alert(OutputMessage, tag="alert", frozen=True):
     #: And how many of each kind stand, in all: those whose ids are dated from `counted_since` on, if that is given.
     standing_counts: dict[str, int] | None = None
     counted_since: dt.date | None = None
+    #: Of a position limit: the client, if the register names one for `account`.
+    client: str | None = None
+    #: Who sent the message that raised it, by their own word.
+    operator: str | None = None
 
 
 class Reject(OutputMessage, tag="reject", frozen=True):

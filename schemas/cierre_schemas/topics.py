@@ -6,7 +6,7 @@ DEFAULT_PREFIX = "mexder"
 
 #: Between topics, records with equal `ts` are taken in this order.
 INPUT_TOPICS: dict[str, tuple[type[inputs.InputMessage], ...]] = {
-    "market": (inputs.RateCurve, inputs.Session, inputs.Clock),
+    "market": (inputs.RateCurve, inputs.Session, inputs.Clock, inputs.AccountEntry),
     "corporate-actions": (inputs.CorporateAction,),
     "operations": (
         inputs.ListSeries,
@@ -21,7 +21,15 @@ INPUT_TOPICS: dict[str, tuple[type[inputs.InputMessage], ...]] = {
     "trades": (inputs.Trade, inputs.TradeCancel),
     "quotes": (inputs.Quote,),
     "close-prices": (inputs.ClosePrice,),
-    "clearing": (inputs.Position, inputs.ExerciseInstruction, inputs.PositionLimit, inputs.HedgeExemption),
+    "clearing": (
+        inputs.Position,
+        inputs.ExerciseInstruction,
+        inputs.PositionLimit,
+        inputs.HedgeExemption,
+        inputs.Allocation,
+        inputs.Transfer,
+        inputs.CashCorrection,
+    ),
 }
 
 OUTPUT_TOPICS: dict[str, tuple[type[outputs.OutputMessage], ...]] = {

@@ -26,7 +26,7 @@ from cierre.streaming.log import (
     read_first,
     read_stretch,
 )
-from cierre.streaming.shard.day_index import INDEXED_TOPICS, Span
+from cierre.streaming.shard.day_index import INDEXED_TOPICS, DayIndex, Span
 from cierre.streaming.shard.journal import RESTORE, Halt, JournalEntry, read_last
 from cierre.streaming.shard.origin import read_history
 from cierre.streaming.shard.summary import Summary, read_summary, unpack
@@ -108,6 +108,11 @@ class Deployment:
                     new = Concern(new.kind, new.code, max(old.urgency, new.urgency), old.count + new.count, new.message)
                 groups[new.kind, new.code] = new
         return sorted(groups.values(), key=lambda concern: -concern.urgency)
+
+    @property
+    def indexes(self) -> dict[int, DayIndex]:
+        """By shard."""
+        return {shard: summary.index for shard, summary in self._summaries.items()}
 
     def series(self, underlying: str) -> list[ListedSeries]:
         summary = self._summaries.get(partition_of(underlying, self.shards))

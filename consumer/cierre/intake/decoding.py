@@ -31,7 +31,19 @@ _SHAPES: dict[object, Any] = {
     for shapes in INPUT_TOPICS.values()
     for shape in shapes
 }
-_NUMBER_FIELDS = ("price", "amount", "new", "old", "factor", "volatility", "strike", "strikes", "size", "points")
+_NUMBER_FIELDS = (
+    "price",
+    "amount",
+    "new",
+    "old",
+    "factor",
+    "volatility",
+    "strike",
+    "strikes",
+    "size",
+    "points",
+    "cash",
+)
 _DATE_FIELDS = ("date", "until", "ex_date", "pay_date", "expiry", "delivery_date")
 _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))

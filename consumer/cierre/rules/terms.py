@@ -84,6 +84,8 @@ class Terms(Struct, frozen=True, forbid_unknown_fields=True):
     check_open_interest: bool = True
     lists_series: bool = True
     official_price_ticks: Annotated[int, Meta(ge=0, le=1_000_000)] = 1
+    limit_counts: Literal["both_sides", "each_side"] = "both_sides"
+    unusual_override: Decimal = Decimal("0.10")
 
     def __post_init__(self) -> None:
         bounds = [band.up_to for band in self.strike_table if band.up_to is not None]
@@ -92,6 +94,7 @@ class Terms(Struct, frozen=True, forbid_unknown_fields=True):
             ("tick", [self.tick]),
             ("exercise_threshold", [self.exercise_threshold]),
             ("unusual_move", [self.unusual_move]),
+            ("unusual_override", [self.unusual_override]),
             ("strike_table", bounds + intervals),
         ):
             if not all(value.is_finite() and Decimal("1e-6") <= value <= 10**6 for value in values):

@@ -14,7 +14,7 @@ Stage: TypeAlias = Literal["before the open", "trading", "closed", "final"]
 class Concern(Struct, frozen=True):
     """One missing input, the open challenges, changed statements, or all the alerts or rejects of one code."""
 
-    kind: Literal["missing", "challenge", "alert", "reject", "restated"]
+    kind: Literal["missing", "challenge", "alert", "reject", "restated", "members"]
     #: The alert's or reject's code. For a missing input: `close`, `curve` or `volatility`.
     code: str
     urgency: Urgency
@@ -63,6 +63,8 @@ class Standing(Struct, frozen=True):
     unsettled_dates: list[dt.date]
     #: Worst first.
     concerns: list[Concern]
+    #: Whether any account's member has been named, in this share or in the register.
+    has_members: bool = False
 
     def has_closed(self, date: dt.date) -> bool:
         return date < self.date or (date == self.date and self.stage in ("closed", "final"))

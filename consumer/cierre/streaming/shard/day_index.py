@@ -2,14 +2,15 @@
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from operator import attrgetter
+from typing import Any
 
 from msgspec import Struct
 
 from cierre.streaming.log import Partition
-from cierre_schemas import Output
+from cierre_schemas import CashFlow, Output
 
 #: The topics whose messages have a `date`.
 INDEXED_TOPICS = ("settlement-prices", "exercise-notices", "obligations", "positions", "alerts")
@@ -30,6 +31,8 @@ class IndexedDay(Struct, array_like=True):
     spans: list[Span] = []
     #: The offsets of the day's first and last official price, in the shard's partition of `operations`.
     official: tuple[int, int] | None = None
+    #: The dates on which the day's cash flows and deliveries fall due. None if an earlier release began the day.
+    due: list[dt.date] | None = None
 
 
 class DayIndex(Struct):
@@ -48,13 +51,13 @@ class Indexer:
     def _ensure_day(self, date: dt.date) -> IndexedDay:
         index = self.index
         if (day := index.days.get(date)) is None:
-            day = index.days[date] = IndexedDay()
+            day = index.days[date] = IndexedDay(due=[])
             if len(index.days) > DAYS_INDEXED:
                 del index.days[oldest := min(index.days)]
                 index.whole_from = max(index.whole_from, oldest + dt.timedelta(days=1))
         return day
 
-    def add(self, transaction: Iterable[tuple[Partition, Iterable[Output]]]) -> None:
+    def add(self, transaction: Iterable[tuple[Partition, Sequence[Output]]]) -> None:
         written = set()
         for partition, outputs in transaction:
             if partition.topic in INDEXED_TOPICS:
@@ -63,7 +66,15 @@ class Indexer:
                     count = len(list(run))
                     self._ensure_span(date, partition).count += count
                     self._ends[partition] += count
+            if partition.topic == "obligations":
+                self._note_due_dates(outputs)
         self._ends.update(written)  # The transaction's marker takes an offset too.
+
+    def _note_due_dates(self, outputs: Sequence[Any]) -> None:
+        dates = {(each.date, each.value_date if type(each) is CashFlow else each.delivery_date) for each in outputs}
+        for date, due in sorted(dates):
+            if (known := self._ensure_day(date).due) is not None and due not in known:
+                known.append(due)
 
     def _ensure_span(self, date: dt.date, partition: Partition) -> Span:
         spans = self._ensure_day(date).spans

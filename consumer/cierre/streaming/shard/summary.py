@@ -11,7 +11,8 @@ from cierre.streaming.shard import journal
 from cierre.streaming.shard.day_index import DayIndex
 from cierre.streaming.shard.journal import SUMMARY_MARK
 
-SUMMARY_VERSION = 1
+#: Version 2 adds to the index, the standings and the terms.
+SUMMARY_VERSION = 2
 
 
 class Summary(Struct):
@@ -68,7 +69,7 @@ async def read_summary(log: Log, shard: int, start: int, end: int) -> Summary | 
             break
         head, _, chunk = value.removeprefix(SUMMARY_MARK).partition(b"\n")
         version, _, number = head[:20].decode(errors="replace").partition(" ")
-        if version != str(SUMMARY_VERSION):
+        if version not in ("1", str(SUMMARY_VERSION)):
             raise CierreError(
                 f"The summary is of version {version}, and this release reads up to {SUMMARY_VERSION}. Upgrade Cierre."
             )
