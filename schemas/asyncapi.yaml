@@ -1,7 +1,7 @@
 asyncapi: 3.0.0
 info:
   title: Cierre
-  version: 1.2.0
+  version: 1.3.0
   description: Generated from cierre_schemas. Subscribe with isolation.level=read_committed.
 defaultContentType: application/json
 channels:
@@ -17,6 +17,8 @@ channels:
         $ref: '#/components/messages/Session'
       Clock:
         $ref: '#/components/messages/Clock'
+      AccountEntry:
+        $ref: '#/components/messages/AccountEntry'
   corporate-actions:
     address: '{prefix}.corporate-actions'
     parameters:
@@ -87,6 +89,12 @@ channels:
         $ref: '#/components/messages/PositionLimit'
       HedgeExemption:
         $ref: '#/components/messages/HedgeExemption'
+      Allocation:
+        $ref: '#/components/messages/Allocation'
+      Transfer:
+        $ref: '#/components/messages/Transfer'
+      CashCorrection:
+        $ref: '#/components/messages/CashCorrection'
   settlement-prices:
     address: '{prefix}.settlement-prices'
     parameters:
@@ -217,6 +225,9 @@ components:
     Clock:
       payload:
         $ref: '#/components/schemas/Clock'
+    AccountEntry:
+      payload:
+        $ref: '#/components/schemas/AccountEntry'
     CorporateAction:
       payload:
         $ref: '#/components/schemas/CorporateAction'
@@ -288,6 +299,18 @@ components:
     HedgeExemption:
       payload:
         $ref: '#/components/schemas/HedgeExemption'
+      bindings: *id001
+    Allocation:
+      payload:
+        $ref: '#/components/schemas/Allocation'
+      bindings: *id001
+    Transfer:
+      payload:
+        $ref: '#/components/schemas/Transfer'
+      bindings: *id001
+    CashCorrection:
+      payload:
+        $ref: '#/components/schemas/CashCorrection'
       bindings: *id001
     SettlementPrice:
       payload:
@@ -370,6 +393,14 @@ components:
             - options
           - type: 'null'
           default: null
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -419,6 +450,14 @@ components:
           - type: boolean
           - type: 'null'
           default: null
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -434,9 +473,66 @@ components:
         ts:
           type: string
           format: date-time
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
+    AccountEntry:
+      title: AccountEntry
+      description: An account's entry in the register, for every share. It replaces
+        the whole of the last one, from `ts` on.
+      type: object
+      properties:
+        type:
+          enum:
+          - account
+        ts:
+          type: string
+          format: date-time
+        account:
+          description: The account's number.
+          type: string
+          maxLength: 128
+          minLength: 1
+        member:
+          description: The account's clearing member.
+          type: string
+          maxLength: 128
+          minLength: 1
+        client:
+          description: Whose account it is. A client's accounts share one position
+            limit.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
+        gross:
+          description: 'Its trades do not net: each opens contracts, unless it is
+            marked to close.'
+          type: boolean
+          default: false
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - account
+      - member
     CorporateAction:
       title: CorporateAction
       description: A dividend or a change to the share. The same id again replaces
@@ -540,6 +636,14 @@ components:
           description: Withdraws the action with this id.
           type: boolean
           default: false
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -591,6 +695,14 @@ components:
           - enum:
             - american
             - european
+          - type: 'null'
+          default: null
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
           - type: 'null'
           default: null
       required:
@@ -667,6 +779,14 @@ components:
           description: The exchange no longer has this series.
           type: boolean
           default: false
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -734,6 +854,14 @@ components:
             format: decimal
           - type: 'null'
           default: null
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -771,6 +899,14 @@ components:
             minLength: 1
           - type: 'null'
           default: null
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -798,6 +934,14 @@ components:
           - open
           - price_halt
           - suspended
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -925,6 +1069,14 @@ components:
             format: date
           - type: 'null'
           default: null
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -988,6 +1140,26 @@ components:
             minLength: 1
           - type: 'null'
           default: null
+        buyer_closes:
+          description: In a gross account, the purchase closes short contracts.
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+        seller_closes:
+          description: In a gross account, the sale closes long contracts.
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -1021,6 +1193,14 @@ components:
           anyOf:
           - type: string
             format: date
+          - type: 'null'
+          default: null
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
           - type: 'null'
           default: null
       required:
@@ -1078,6 +1258,14 @@ components:
             maximum: 1000000000
           - type: 'null'
           default: null
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -1111,6 +1299,14 @@ components:
           format: decimal
         security:
           description: The spun-off share, if the close is its own.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
+        operator:
+          description: Who sends this, for the record.
           anyOf:
           - type: string
             maxLength: 128
@@ -1169,6 +1365,14 @@ components:
             format: date
           - type: 'null'
           default: null
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -1217,6 +1421,14 @@ components:
             maximum: 1000000000
           - type: 'null'
           default: null
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -1226,7 +1438,7 @@ components:
       - action
     PositionLimit:
       title: PositionLimit
-      description: The most open contracts that one account may hold in a class.
+      description: The most open contracts that one client may hold in a class.
       type: object
       properties:
         type:
@@ -1241,10 +1453,19 @@ components:
           maxLength: 128
           minLength: 1
         contracts:
-          description: The limit, long and short together.
+          description: The limit. The term `limit_counts` says what counts against
+            it.
           type: integer
           minimum: 0
           maximum: 1000000000
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -1280,6 +1501,14 @@ components:
         accepted:
           description: Whether the clearing house accepts the hedge.
           type: boolean
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -1287,6 +1516,220 @@ components:
       - class
       - contracts
       - accepted
+    Allocation:
+      title: Allocation
+      description: 'A give-up or a corrected account: one side of a trade, or part
+        of it, was `account`''s from the start.'
+      type: object
+      properties:
+        type:
+          enum:
+          - allocation
+        ts:
+          type: string
+          format: date-time
+        allocation_id:
+          description: Your name for the allocation.
+          type: string
+          maxLength: 128
+          minLength: 1
+        trade_id:
+          description: The id of the trade.
+          type: string
+          maxLength: 128
+          minLength: 1
+        symbol:
+          description: The series, such as 'AXL JN26'.
+          type: string
+          maxLength: 128
+          minLength: 1
+        side:
+          description: The side of the trade that moves.
+          enum:
+          - buy
+          - sell
+        account:
+          description: The account that gets it.
+          type: string
+          maxLength: 128
+          minLength: 1
+        quantity:
+          description: Contracts. The whole trade if not given.
+          anyOf:
+          - type: integer
+            exclusiveMinimum: 0
+            maximum: 1000000000
+          - type: 'null'
+          default: null
+        date:
+          description: The day of the trade. The latest session if not given.
+          anyOf:
+          - type: string
+            format: date
+          - type: 'null'
+          default: null
+        cancelled:
+          description: Withdraws the allocation with this id.
+          type: boolean
+          default: false
+        closes:
+          description: Whether it closes contracts, if `account` is gross. As the
+            trade said if not given.
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - allocation_id
+      - trade_id
+      - symbol
+      - side
+      - account
+    Transfer:
+      title: Transfer
+      description: Moves open contracts to another account as of `ts`, at the previous
+        settlement price.
+      type: object
+      properties:
+        type:
+          enum:
+          - transfer
+        ts:
+          type: string
+          format: date-time
+        transfer_id:
+          description: Your name for the transfer.
+          type: string
+          maxLength: 128
+          minLength: 1
+        symbol:
+          description: The series, such as 'AXL JN26'.
+          type: string
+          maxLength: 128
+          minLength: 1
+        from_account:
+          description: The account that holds the contracts.
+          type: string
+          maxLength: 128
+          minLength: 1
+        to_account:
+          description: The account that gets them.
+          type: string
+          maxLength: 128
+          minLength: 1
+        long:
+          description: The long contracts that move.
+          type: integer
+          minimum: 0
+          maximum: 1000000000
+        short:
+          description: The short contracts that move.
+          type: integer
+          minimum: 0
+          maximum: 1000000000
+        cancelled:
+          description: Withdraws the transfer with this id.
+          type: boolean
+          default: false
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - transfer_id
+      - symbol
+      - from_account
+      - to_account
+      - long
+      - short
+    CashCorrection:
+      title: CashCorrection
+      description: Moves cash between two accounts, for a mistake in a day that can
+        no longer be revised.
+      type: object
+      properties:
+        type:
+          enum:
+          - cash_correction
+        ts:
+          type: string
+          format: date-time
+        correction_id:
+          description: Your name for the correction.
+          type: string
+          maxLength: 128
+          minLength: 1
+        symbol:
+          description: The series, such as 'AXL JN26'.
+          type: string
+          maxLength: 128
+          minLength: 1
+        kind:
+          description: What was wrong.
+          enum:
+          - premium
+          - variation
+        payer:
+          description: The account that pays.
+          type: string
+          maxLength: 128
+          minLength: 1
+        receiver:
+          description: The account that is paid.
+          type: string
+          maxLength: 128
+          minLength: 1
+        cash:
+          description: Pesos, to the centavo.
+          type:
+          - string
+          - number
+          format: decimal
+        reason:
+          description: Why. It is published with the two cash flows.
+          type: string
+          maxLength: 2000
+        expiry:
+          description: The series' last day. Needed if it is no longer listed.
+          anyOf:
+          - type: string
+            format: date
+          - type: 'null'
+          default: null
+        operator:
+          description: Who sends this, for the record.
+          anyOf:
+          - type: string
+            maxLength: 128
+            minLength: 1
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - ts
+      - correction_id
+      - symbol
+      - kind
+      - payer
+      - receiver
+      - cash
+      - reason
     SettlementPrice:
       title: SettlementPrice
       description: A series' price for a day. The last one received for a symbol,
@@ -1575,6 +2018,11 @@ components:
           - type: string
           - type: 'null'
           default: null
+        operator:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
       required:
       - tick
     BasketPart:
@@ -1848,6 +2296,9 @@ components:
           - type: string
           - type: 'null'
           default: null
+        after_final_run:
+          type: boolean
+          default: false
       required:
       - type
       - id
@@ -1910,6 +2361,14 @@ components:
           - type: string
           - type: 'null'
           default: null
+        after_final_run:
+          type: boolean
+          default: false
+        in_cash:
+          type: array
+          items:
+            $ref: '#/components/schemas/SharesInCash'
+          default: []
       required:
       - type
       - id
@@ -1922,6 +2381,24 @@ components:
       - shares
       - cash
       - delivery_date
+    SharesInCash:
+      title: SharesInCash
+      description: 'Shares of each contract that are paid in cash, at `close`: a fraction,
+        or all that were ordered in cash.'
+      type: object
+      properties:
+        security:
+          type: string
+        shares:
+          type: string
+          format: decimal
+        close:
+          type: string
+          format: decimal
+      required:
+      - security
+      - shares
+      - close
     CashFlow:
       title: CashFlow
       description: A premium or a day's variation; the account receives what is positive.
@@ -1966,6 +2443,29 @@ components:
           - type: string
           - type: 'null'
           default: null
+        workings:
+          anyOf:
+          - $ref: '#/components/schemas/Workings'
+          - type: 'null'
+          default: null
+        after_final_run:
+          type: boolean
+          default: false
+        correction_id:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        reason:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        operator:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
       required:
       - type
       - id
@@ -1978,6 +2478,133 @@ components:
       - kind
       - cash
       - value_date
+    Workings:
+      title: Workings
+      description: 'All that an account''s cash in one series on one day is worked
+        out from: the whole day''s, not a correction''s.
+
+
+        Of those for an account, series and date, the highest `revision` stands. Contracts
+        and prices are in the terms that
+
+        the series had after that day''s adjustments. The prices are given for a future
+        only.'
+      type: object
+      properties:
+        size:
+          type: string
+          format: decimal
+        previous_price:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        price:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        strike:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        opening_long:
+          type: integer
+          default: 0
+        opening_short:
+          type: integer
+          default: 0
+        long:
+          type: integer
+          default: 0
+        short:
+          type: integer
+          default: 0
+        movements:
+          type: array
+          items:
+            $ref: '#/components/schemas/Movement'
+          default: []
+        revision:
+          type: integer
+          default: 0
+      required:
+      - size
+    Movement:
+      title: Movement
+      description: "One thing that happened in an account. `contracts` is above zero\
+        \ if it bought, and below if it sold.\n\n`kind` is one of these, and more\
+        \ may come:\n\n- `trade`, `block`, `at_settlement`: its own side of the trade\
+        \ `trade_id`, or one that the allocation `reference`\n  gave it. A future\
+        \ traded `at_settlement` varies by nothing that day.\n- `trades`, `trades_at_settlement`:\
+        \ the net of more trades than are listed one by one, and their net `cost`.\n\
+        - `unmarked`: the net of the trades of earlier days that had no price, and\
+        \ their net `cost`.\n- `transfer`: the transfer `reference`, to or from the\
+        \ account `other`. `transfers` is the net of too many to list.\n- `stated`:\
+        \ a `position` message, with its `long` and `short`. `contracts` is 0.\n-\
+        \ `exercised`, `assigned`: an early exercise.\n- `declined`: at expiry, so\
+        \ many long contracts were not to be exercised. They change no position."
+      type: object
+      properties:
+        kind:
+          type: string
+        contracts:
+          type: integer
+        ts:
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
+        price:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        cost:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        closes:
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
+        trade_id:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        reference:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        other:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        long:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        short:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+      required:
+      - kind
+      - contracts
     Alert:
       title: Alert
       description: Something that a person should look at. `message` never holds an
@@ -2050,6 +2677,16 @@ components:
           anyOf:
           - type: string
             format: date
+          - type: 'null'
+          default: null
+        client:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+        operator:
+          anyOf:
+          - type: string
           - type: 'null'
           default: null
       required:
@@ -2142,6 +2779,19 @@ components:
           - type: string
           - type: 'null'
           default: null
+        workings:
+          anyOf:
+          - $ref: '#/components/schemas/Workings'
+          - type: 'null'
+          default: null
+        adjusted:
+          anyOf:
+          - $ref: '#/components/schemas/Adjusted'
+          - type: 'null'
+          default: null
+        after_final_run:
+          type: boolean
+          default: false
       required:
       - type
       - id
@@ -2154,3 +2804,51 @@ components:
       - long
       - short
       - reason
+    Adjusted:
+      title: Adjusted
+      description: What the adjustments of one open changed in a position. The prices
+        are a future's, as known at the time.
+      type: object
+      properties:
+        old_symbol:
+          type: string
+        old_size:
+          type: string
+          format: decimal
+        size:
+          type: string
+          format: decimal
+        old_long:
+          type: integer
+        old_short:
+          type: integer
+        old_strike:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        strike:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        old_price:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        price:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+      required:
+      - old_symbol
+      - old_size
+      - size
+      - old_long
+      - old_short

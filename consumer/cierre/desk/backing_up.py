@@ -45,8 +45,8 @@ async def back_up(log: Log, config: Config, read_feeds: ReadFeeds) -> Taken:
         )
     if not agree:
         warnings.append(
-            "The shards have not all applied the same curves, sessions and rules, so this backup can be restored only "
-            f"into topics with {len(shards)} partitions."
+            "The shards have not all applied the same curves, sessions, accounts and rules, so this backup can be "
+            f"restored only into topics with {len(shards)} partitions."
         )
     return Taken(backup, warnings)
 

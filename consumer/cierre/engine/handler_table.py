@@ -6,7 +6,15 @@ from typing import Any, NamedTuple
 
 import cierre_schemas as schemas
 from cierre.engine import market_messages
-from cierre.engine.clearing import account_records, delivery_orders, limits, positions
+from cierre.engine.clearing import (
+    account_records,
+    cash_corrections,
+    delivery_orders,
+    limits,
+    moves,
+    positions,
+    registering,
+)
 from cierre.engine.events import (
     between_ex_dates,
     challenges,
@@ -50,12 +58,18 @@ def _position(underlying: Underlying, record: schemas.Position, time: float) -> 
     between_ex_dates.alert_on_position(underlying, day, series_day, time)
 
 
+def _transfer(underlying: Underlying, record: schemas.Transfer, time: float) -> None:
+    if booked := moves.transfer(underlying, record, time):
+        between_ex_dates.alert_on_position(underlying, *booked, time, "transferred")
+
+
 NOTHING, OPEN_SERIES = Invalidates
 
 HANDLERS: dict[type, Handler] = {
     schemas.Clock: Handler(None, market_messages.clock, NOTHING),
     schemas.RateCurve: Handler(market_messages.check_curve, market_messages.rate_curve, NOTHING),
     schemas.Session: Handler(market_messages.check_session, market_messages.session, OPEN_SERIES),
+    schemas.AccountEntry: Handler(registering.check, market_messages.account, OPEN_SERIES),
     schemas.CorporateAction: Handler(corporate_actions.check, corporate_actions.announce, NOTHING),
     schemas.ListSeries: Handler(None, announcements.list_series, NOTHING),
     schemas.Series: Handler(None, _state_series, OPEN_SERIES),
@@ -71,6 +85,9 @@ HANDLERS: dict[type, Handler] = {
     schemas.ExerciseInstruction: Handler(None, account_records.instruction, NOTHING),
     schemas.PositionLimit: Handler(None, positions.position_limit, OPEN_SERIES),
     schemas.HedgeExemption: Handler(None, limits.hedge_exemption, NOTHING),
+    schemas.Allocation: Handler(None, trades_and_quotes.allocation, NOTHING),
+    schemas.Transfer: Handler(None, _transfer, NOTHING),
+    schemas.CashCorrection: Handler(None, cash_corrections.correct, NOTHING),
 }
 
 #: What a market is taken over from. If one is a share's first record and its day is over, the share starts on the next.

@@ -4,6 +4,8 @@ A record is first checked on its own: one that fails there moves no clock. Then 
 deadline before it has passed, and only then is it applied.
 """
 
+from msgspec.structs import replace
+
 from cierre.engine import timeline
 from cierre.engine.clearing import positions
 from cierre.engine.events import trades_and_quotes, unknown_fields
@@ -18,6 +20,19 @@ from cierre.intake.records import FeedQuote, FeedTrade, Record, WrittenPrice
 from cierre.intake.rejections import Repeat
 from cierre.rules import symbols
 from cierre.rules.calendar import local
+from cierre_schemas import CashCorrection, ExerciseInstruction, PriceChallenge, PriceOverride
+
+#: The messages whose `operator` is published.
+_SIGNED = (PriceChallenge, PriceOverride, CashCorrection, ExerciseInstruction)
+
+
+def _unsigned(record: Record) -> Record:
+    """Who sent a message does not make it another message."""
+    return (
+        replace(record, operator=None)
+        if getattr(record, "operator", None) and not isinstance(record, _SIGNED)
+        else record
+    )
 
 
 class Handlers:
@@ -31,6 +46,7 @@ class Handlers:
 
     def market_record(self, record: Record, time: float, raw: bytes, source: str) -> None:
         unknown_fields.check_market(self._market, self._outbox, record, time, raw)
+        record = _unsigned(record)
         self._check(record, time)
         self._underlyings.advance(time)
         self._apply(self._underlyings, record, time, raw, source)
@@ -64,6 +80,7 @@ class Handlers:
 
     def other_message(self, name: str, record: Record, time: float, raw: bytes, source: str) -> None:
         """These messages are few enough that each one's fingerprint is kept, which tells an exact repeat."""
+        record = _unsigned(record)
         self._check(record, time)
         underlying = self._underlyings.reach(name, time, skips_ended_day=isinstance(record, TAKEOVER_ROWS))
         key = fingerprint(record)

@@ -1,11 +1,11 @@
-"""Sessions, rate curves and clocks, each of which reaches every underlying."""
+"""Sessions, rate curves, clocks and entries of the register, each of which reaches every underlying."""
 
 from cierre.engine import rescheduling, settlement
-from cierre.engine.clearing import positions
+from cierre.engine.clearing import positions, registering
 from cierre.engine.state.market import Market
 from cierre.engine.underlyings import Underlyings
 from cierre.rules.calendar import seconds_at
-from cierre_schemas import Clock, RateCurve, Session
+from cierre_schemas import AccountEntry, Clock, RateCurve, Session
 
 
 def check_session(record: Session, time: float, market: Market) -> None:
@@ -31,6 +31,10 @@ def rate_curve(underlyings: Underlyings, record: RateCurve, time: float) -> None
         for day in underlying.state.days:
             settlement.revise(underlying, day)
         settlement.note_if_past_revising(underlying, seconds_at(record.date, "00:00"), "A curve")
+
+
+def account(underlyings: Underlyings, record: AccountEntry, time: float) -> None:
+    registering.enter(underlyings.values(), underlyings.market, record, time)
 
 
 def clock(underlyings: Underlyings, record: Clock, time: float) -> None:

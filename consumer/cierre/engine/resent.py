@@ -21,17 +21,22 @@ from cierre.intake.decoding import decode_each
 from cierre.intake.faults import ARRIVAL_FAULTS, FeedFault
 from cierre.intake.records import Record, UnusableRecord, refused
 from cierre.intake.routing import Router, partition_of
+from cierre_schemas import PriceChallenge, PriceOverride
 
 #: For each shard.
 REMEMBERED_MAX = 10_000
 #: These are given to a record that is sound in itself.
 _OF_ARRIVAL = (*ARRIVAL_FAULTS, RejectCode.SKIPPED)
+#: Stored fingerprints were made before the messages had these, but for a challenge's and an override's `operator`.
+_LATER_FIELDS = ("operator", "buyer_closes", "seller_closes")
 
 
 def key_of(record: Record) -> bytes:
     """A fingerprint that is the same however the prices are written. A person may cut a time to the second."""
     values: list[object] = [record.__struct_config__.tag]
     for name, value in asdict(record).items():
+        if name in _LATER_FIELDS and not isinstance(record, PriceChallenge | PriceOverride):
+            continue
         if isinstance(value, dt.datetime):
             value = int(value.timestamp())
         elif isinstance(value, Decimal) or name in ("price", "bid", "ask"):

@@ -44,7 +44,8 @@ UNCHECKED = (
 def are_alike(states: Sequence[EngineState]) -> bool:
     """Whether the shards agree on all that an underlying needs to move from one to another."""
     views = [
-        (each.rules, sorted(map(msgspec.json.encode, each.market.curves)), each.market.sessions) for each in states
+        (each.rules, sorted(map(msgspec.json.encode, each.market.curves)), each.market.sessions, each.market.accounts)
+        for each in states
     ]
     return all(view == views[0] for view in views)
 
@@ -107,8 +108,8 @@ def _shared_out(states: Sequence[EngineState], shards: int) -> list[EngineState]
     first = states[0]
     if not are_alike(states):
         raise CierreError(
-            f"The {len(states)} shards had not all applied the same curves, sessions and rules, so they cannot be "
-            f"shared out among {shards}. Restore into topics with {len(states)} partitions."
+            f"The {len(states)} shards had not all applied the same curves, sessions, accounts and rules, so they "
+            f"cannot be shared out among {shards}. Restore into topics with {len(states)} partitions."
         )
     market = msgspec.structs.replace(first.market, clock=min(state.market.clock for state in states), raised={})
     # A market record was rejected by every shard, and counts once.

@@ -136,6 +136,7 @@ def _unless_overridden(series_day: SeriesDay, computed: Price) -> Price:
         return computed
     tick = computed.inputs.tick
     inputs = PriceInputs(tick, computed_price=computed.value, computed_method=computed.method, reason=override.reason)
+    inputs.operator = override.operator
     # Only an expiry price that was upheld can lie between ticks.
     return Price(stated if whole_ticks(stated, tick) is None else round_to(stated, tick), "override", inputs)
 

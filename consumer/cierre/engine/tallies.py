@@ -17,7 +17,8 @@ AHEAD_SECONDS_MAX = 4 * 86_400
 
 def _subject(record: Record) -> str:
     about = (tidy(str(getattr(record, name, ""))) for name in _IDENTIFYING)
-    return fingerprint([record.__struct_config__.tag, *about]).hex()
+    parties = filter(None, (getattr(record, name, None) for name in ("from_account", "payer")))
+    return fingerprint([record.__struct_config__.tag, *about, *parties]).hex()
 
 
 def count_reject(underlyings: Underlyings, name: str | None, record: Record, time: float, why: Rejection) -> None:

@@ -7,7 +7,17 @@ from msgspec import Struct
 
 from cierre.codes import AlertCode
 from cierre.engine import invariants, settlement
-from cierre.engine.clearing import cash_flows, delivery_orders, instructions, limits, obligations, positions
+from cierre.engine.clearing import (
+    cash_corrections,
+    cash_flows,
+    delivery_orders,
+    due_dates,
+    instructions,
+    limits,
+    moves,
+    obligations,
+    positions,
+)
 from cierre.engine.events import between_ex_dates, corporate_actions, ex_date, trades_and_quotes, volatilities
 from cierre.engine.pricing import closing_window, missing, official, price_inputs
 from cierre.engine.series import ladders, listing, shortfalls, suspension
@@ -45,6 +55,14 @@ def next_deadline(day: Day, clock: float) -> Deadline:
     if day.phase == Phase.EXERCISED and clock < times.expiry_instructions:
         return Deadline(times.expiry_instructions, times.expiry_instructions, "instructions")
     return Deadline(moment, moment + (INSTANT / 2 if day.phase in (Phase.OPEN, Phase.PRELIMINARY) else 0))
+
+
+def next_turn(underlying: Underlying) -> float:
+    """The next time from which a late record is treated otherwise, although no deadline passes."""
+    clock = underlying.state.clock
+    times = underlying.today.timetable
+    long_after = (each + instructions.LONG_AFTER_SECONDS for each in (times.early_exercise, times.expiry_instructions))
+    return min([due_dates.next_turn(clock), *(each for each in long_after if each > clock)])
 
 
 def advance(underlying: Underlying, time: float) -> None:
@@ -86,6 +104,7 @@ def _open(underlying: Underlying, day: Day) -> None:
     outputs = underlying.outbox.outputs
     count = len(outputs)
     ex_date.take_effect(underlying)
+    positions.follow_limit_terms(underlying)
     shortfalls.alert_if_lacking(underlying)
     for series_day in day.series_days.values():
         official.alert_if_unusual(underlying, day, series_day)
@@ -115,6 +134,8 @@ def _close(underlying: Underlying, day: Day) -> None:
     delivery_orders.forget_spent(underlying)
     suspension.forget_before(underlying, day.timetable.open)
     positions.forget_idle(underlying)
+    moves.forget_old(underlying)
+    cash_corrections.forget_old(underlying)
 
 
 def _lock(underlying: Underlying, day: Day) -> None:
@@ -136,7 +157,7 @@ def _finish(underlying: Underlying, day: Day) -> None:
     volatilities.freeze_fallback(underlying, day)
     day.phase = Phase.FINAL
     underlying.paid_at.clear()
-    trades_and_quotes.reject_unmatched_cancels(underlying, day)
+    trades_and_quotes.reject_unmatched(underlying, day)
     settlement.revise(underlying, day)
     between_ex_dates.alert_after_final_run(underlying, day)
     instructions.alert_if_overtaken(underlying, day)

@@ -66,6 +66,10 @@ class Underlyings(dict[str, Underlying]):
         following = self.market.calendar.on_or_after(date + DAY)
         return moved_on and self.clock > following.timetable.close
 
+    def next_turn(self) -> float:
+        behind = min(self.values(), key=lambda each: each.state.clock, default=None)
+        return timeline.next_turn(behind) if behind else math.inf
+
     def next_deadline(self) -> float:
         """The earliest time at which something is decided with no further record."""
         return min(

@@ -17,7 +17,7 @@ from cierre.engine.state.standing import Concern, Deadline, OpenPosition, Stage,
 from cierre.engine.state.underlying import Underlying, opening_price
 from cierre.engine.underlyings import Underlyings
 from cierre.rules.money import EXACT, plain
-from cierre.text import named
+from cierre.text import named, shown
 from cierre_schemas.series import ListedSeries
 
 #: By code: an alert of the level ACT is shown as its cause, which is a concern of this kind for as long as it lasts.
@@ -28,6 +28,7 @@ _CAUSES = {
 }
 #: The alerts whose own line never needs a person.
 _NOTES = frozenset(code.value for code in AlertCode if code.level != Urgency.CHECK)
+MEMBERS_NAMED_MAX = 200
 _STAGES: dict[Phase, Stage] = {Phase.PENDING: "before the open", Phase.FINAL: "final"}
 
 
@@ -58,6 +59,7 @@ def standing(underlying: Underlying) -> Standing:
         overdue=sum(len(waiting_series(each)) for each in state.days if each.inputs_are_due),
         unsettled_dates=[date for date, own in waits.items() if own],
         concerns=sorted(concerns, key=lambda concern: -concern.urgency),
+        has_members=bool(state.clearing.memberships or underlying.market.register.entries),
     )
 
 
@@ -68,6 +70,8 @@ def _since(underlying: Underlying, day: Day, lasting: Container[str]) -> Iterato
     yield from _grouped(raised, lasting)
     if restated := sorted({str(date) for each in raised for date in each.restated}):
         message = f"Positions or money of {', '.join(restated)} changed after the final run. Send its statements again."
+        if members := sorted({member for each in raised for member in each.restated_for}):
+            message += f" The members to tell: {named([*map(shown, members)], MEMBERS_NAMED_MAX)}."
         yield Concern("restated", "statements_changed", Urgency.NOTE, 1, message)
 
 
@@ -133,7 +137,13 @@ def open_positions(underlying: Underlying) -> list[OpenPosition]:
     with localcontext(EXACT):
         return [
             OpenPosition(
-                state.clearing.member_of(name), name, state.name, series.symbol, series.expiry, held.long, held.short
+                underlying.member_of(underlying.today, name),
+                name,
+                state.name,
+                series.symbol,
+                series.expiry,
+                held.long,
+                held.short,
             )
             for series, name, held in positions.work_out_holdings(underlying)
         ]

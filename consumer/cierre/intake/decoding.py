@@ -83,7 +83,7 @@ def _fault(fields: dict[str, Any]) -> UnusableRecord:
 
 def unknown_fields(record: Record, raw: bytes) -> list[str]:
     """The names in a usable record's bytes that its type does not have."""
-    known = {"type", *record.__struct_encode_fields__}
+    known = {"type", "operator", *record.__struct_encode_fields__}
     # Nothing has read an ignored field of a quote yet, so its name may not be UTF-8.
     return [name for name in _decode_names(raw.decode("utf-8-sig", errors="replace")) if name not in known]
 

@@ -23,6 +23,8 @@ class FeedTrade(Struct, tag="trade", gc=False):
     kind: TradeKind | None = None
     buyer: Name | None = None
     seller: Name | None = None
+    buyer_closes: bool | None = None
+    seller_closes: bool | None = None
 
 
 class FeedQuote(Struct, tag="quote", gc=False):
@@ -86,7 +88,7 @@ def skipped(record: Record) -> UnusableRecord:
 def described(record: Record, source: str) -> str:
     """Names a record for a person, and no account: "the trade 'T1' of 'AXL JN26', stamped ..., at ..."."""
     words = f"the {record.__struct_config__.tag or 'record'}"
-    for name in ("trade_id", "action_id", "instruction_id"):
+    for name in ("trade_id", "action_id", "instruction_id", "allocation_id", "transfer_id", "correction_id"):
         words += f" {shown(value)}" if (value := getattr(record, name, None)) else ""
     if about := getattr(record, "symbol", None) or getattr(record, "underlying", None):
         words += f" of {shown(about)}"
@@ -100,5 +102,5 @@ def as_read_from(record: Record, market: bool) -> Record:
     topic = "market" if market else "operations"
     if isinstance(record, UnusableRecord):
         return UnusableRecord(record.code, record.message, record.ts, topic, defect=record.defect)
-    message = "rate_curve, session and clock go on the market topic, and nothing else does"
+    message = "rate_curve, session, clock and account go on the market topic, and nothing else does"
     return UnusableRecord(RejectCode.WRONG_TOPIC, message, record.ts, topic)

@@ -41,7 +41,9 @@ _WORDS = tuple(map(word, _NAMES))
 _TYPE, _TS, _SYMBOL, _ID, _PRICE, _QUANTITY, _KIND, _BUYER, _SELLER, _BID, _ASK, _BID_QUANTITY, _ASK_QUANTITY = range(
     13
 )
-_IGNORED = -1
+#: A flag is read only if it is not set. A record with an `operator` is left to `decoding`, for `cierre log`.
+_IGNORED, _FLAG, _OPERATOR = -1, -2, -3
+_OPERATOR_NAME, _BUYER_, _SELLER_, _CLOSES, _FALSE = map(word, ("operator", "buyer_", "seller_", "closes", "false"))
 _QUOTE_NEEDS = (1 << _SYMBOL + 1) - 1
 _TRADE_NEEDS = (1 << _QUANTITY + 1) - 1
 _TRADE, _QUOTE, _REGULAR, _BLOCK, _BID_, _ASK_ = map(word, ("trade", "quote", "regular", "block", "bid_", "ask_"))
@@ -124,6 +126,9 @@ def _price(text: Any, start: int, end: int, quoted: bool) -> int:
 
 @part
 def _field(text: Any, start: int, end: int) -> int:
+    if 12 <= end - start <= 13 and syntax.word_at(text, end - 6, end) == _CLOSES:
+        party = syntax.word_at(text, start, end - 6)
+        return _FLAG if party in (_BUYER_, _SELLER_) else _IGNORED
     if end - start == 12 and syntax.word_at(text, start + 4, end) == _WORDS[_QUANTITY]:
         side = syntax.word_at(text, start, start + 4)
         return _BID_QUANTITY if side == _BID_ else _ASK_QUANTITY if side == _ASK_ else _IGNORED
@@ -131,7 +136,7 @@ def _field(text: Any, start: int, end: int) -> int:
     for field, known in enumerate(_WORDS):
         if name == known:
             return field
-    return _IGNORED
+    return _OPERATOR if name == _OPERATOR_NAME else _IGNORED
 
 
 @part
@@ -215,7 +220,12 @@ def _read(text: Any, origin: int, end: int, row: Any) -> bool:
         at = syntax.after_spaces(text, at + 1)
         if field == _IGNORED:
             at = syntax.after_value(text, at)
-        elif seen >> field & 1:
+        elif field == _FLAG:
+            value = at
+            at = syntax.after_letters(text, value)
+            if syntax.word_at(text, value, at) not in (_FALSE, syntax.NULL):
+                return False
+        elif field == _OPERATOR or seen >> field & 1:
             return False
         else:
             at = _read_value(text, at, field, row, origin)

@@ -1,6 +1,7 @@
 """Takes the two records that are about one account in one series: positions and exercise instructions."""
 
 import datetime as dt
+import math
 
 from cierre.codes import AlertCode, RejectCode
 from cierre.engine.clearing import instructions, obligations, positions
@@ -20,7 +21,7 @@ INSTRUCTIONS_PENDING_MAX = 1000
 INSTRUCTIONS_KEPT_MAX = 20_000
 
 
-def _meant(underlying: Underlying, symbol: str, time: float, expiry: dt.date | None = None) -> tuple[Day, SeriesDay]:
+def meant(underlying: Underlying, symbol: str, time: float, expiry: dt.date | None = None) -> tuple[Day, SeriesDay]:
     """The day that a record of this time belongs to, and the series that had this symbol then.
 
     On its expiry day a symbol is the series that expires, though next year's may have been listed under it.
@@ -59,7 +60,7 @@ def _check_not_last_years(underlying: Underlying, series: Series, date: dt.date)
         )
 
 
-def _check_not_over(day: Day, series_day: SeriesDay, time: float) -> None:
+def check_not_over(day: Day, series_day: SeriesDay, time: float) -> None:
     """An expiry that waits for its close is of the positions at its final run, like one that does not."""
     series = series_day.series
     expired = f"{series.symbol} expired on {series.expiry}"
@@ -74,8 +75,8 @@ def _check_not_over(day: Day, series_day: SeriesDay, time: float) -> None:
 
 def position(underlying: Underlying, record: Position, time: float) -> tuple[Day, SeriesDay]:
     """Returns where the position was booked."""
-    day, series_day = _meant(underlying, record.symbol, time, record.expiry)
-    _check_not_over(day, series_day, time)
+    day, series_day = meant(underlying, record.symbol, time, record.expiry)
+    check_not_over(day, series_day, time)
     withdrawals.check_not_withdrawn(series_day)
     if time < day.start:
         _check_still_current(day, series_day, record.account, time)
@@ -133,7 +134,7 @@ def _check_still_current(day: Day, series_day: SeriesDay, name: str, time: float
 
 
 def instruction(underlying: Underlying, record: ExerciseInstruction, time: float) -> None:
-    day, series_day = _meant(underlying, record.symbol, time)
+    day, series_day = meant(underlying, record.symbol, time)
     series = series_day.series
     account = record.account
     if series.kind == "future":
@@ -146,16 +147,22 @@ def instruction(underlying: Underlying, record: ExerciseInstruction, time: float
             RejectCode.LIMIT_EXCEEDED, f"an account sends {INSTRUCTIONS_KEPT_MAX} instructions on a series at most"
         )
     if record.action == "cancel":
-        _check_cancellation(underlying, day, series_day, account, new)
+        cut_off = _check_cancellation(underlying, day, series_day, account, new)
     else:
         _check_id(underlying, day, series_day, account, new)
-        _check_cut_off(underlying, day, series_day, time, early=record.action == "exercise")
+        cut_off = _check_cut_off(underlying, day, series_day, time, early=record.action == "exercise")
         if record.action == "exercise" and series.style == "european" and not _expires(underlying, day, series_day):
             raise Rejection(
                 RejectCode.NOT_AMERICAN, f"{series.symbol} is European: it is exercised on {series.expiry} only"
             )
         _check_cover(underlying, day, series_day, account, new)
     instructions.keep(underlying, series, account, new)
+    if underlying.state.clock >= cut_off + instructions.LONG_AFTER_SECONDS:
+        message = (
+            f"Instruction {shown(record.instruction_id)} on {series.symbol} is stamped {local(time):%H:%M:%S}, and "
+            f"came long after its cut-off of {local(cut_off):%Y-%m-%d %H:%M}. It counts: see that it was given in time."
+        )
+        underlying.alert(day, AlertCode.LATE_INSTRUCTION, message, series, account=account, operator=record.operator)
     obligations.recompute(underlying, day, series_day, [account])
 
 
@@ -213,8 +220,8 @@ def _check_cover(underlying: Underlying, day: Day, series_day: SeriesDay, accoun
 
 def _check_cancellation(
     underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction
-) -> None:
-    """A cancellation names an instruction by its id. With a new id, it cancels all the account's in the series."""
+) -> float:
+    """A cancellation names an instruction by its id or, with a new id, all the account's. Returns its cut-off."""
     series = series_day.series
     name = shown(new.instruction_id)
     pending = instructions.pending(underlying, day, series, account, new.time)
@@ -236,16 +243,19 @@ def _check_cancellation(
         raise Rejection(
             RejectCode.INSTRUCTION_ID_REUSED, f"cancellation {name} has been applied; a new one needs a new id"
         )
-    _check_cut_off(underlying, day, series_day, new.time, early=any(each.action == "exercise" for each in pending))
+    cut_off = _check_cut_off(
+        underlying, day, series_day, new.time, early=any(each.action == "exercise" for each in pending)
+    )
     if not pending:
         new.was_rejected = True
         instructions.keep(underlying, series, account, new)  # Its instruction may still be on its way.
         _check_cut_off(underlying, day, series_day, new.time, early=True)  # Then it was probably carried out.
         raise Rejection(RejectCode.UNKNOWN_INSTRUCTION, f"the account has no instruction on {series.symbol} to cancel")
+    return cut_off
 
 
-def _check_cut_off(underlying: Underlying, day: Day, series_day: SeriesDay, time: float, early: bool) -> None:
-    """An instruction is judged by its own time, however late it arrives."""
+def _check_cut_off(underlying: Underlying, day: Day, series_day: SeriesDay, time: float, early: bool) -> float:
+    """An instruction is judged by its own time, however late it arrives. Returns its cut-off, if it has one."""
     if _expires(underlying, day, series_day) and not (early and time < day.start):
         cut_off = day.timetable.expiry_instructions
         late = time > cut_off or (series_day.expired and day.phase == Phase.LOCKED)
@@ -253,8 +263,10 @@ def _check_cut_off(underlying: Underlying, day: Day, series_day: SeriesDay, time
         # The evening of a business day is after its own cut-off, not before the next day's.
         sent_on = underlying.calendar.on_or_after(local(time).date())
         cut_off = (sent_on.timetable if sent_on.date < day.date else day.timetable).early_exercise
-        late = early and cut_off < max(time, day.timetable.open)
+        cut_off = cut_off if early else math.inf
+        late = cut_off < max(time, day.timetable.open)
     if late:
         raise Rejection(
             RejectCode.TOO_LATE, f"instructions for this series were taken until {local(cut_off):%Y-%m-%d %H:%M}"
         )
+    return cut_off

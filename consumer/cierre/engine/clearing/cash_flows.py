@@ -1,6 +1,7 @@
 """Premiums and daily variation (options terms IV.2, futures IV.3)."""
 
 import datetime as dt
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from decimal import Decimal
 from typing import Literal
@@ -9,6 +10,7 @@ from msgspec.structs import astuple
 
 from cierre.codes import AlertCode
 from cierre.engine.clearing import due_dates
+from cierre.engine.clearing.workings import Sheet
 from cierre.engine.state.clearing import AccountDay, Payment
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying, opening_price
@@ -81,7 +83,7 @@ def _value_date(underlying: Underlying, day: Day, promised: dt.date | None = Non
     return due_dates.achievable(underlying, day, underlying.calendar.after(day.date), promised)
 
 
-def pay(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str] | None) -> None:
+def pay(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str] | None, sheet: Sheet) -> None:
     """Publishes what each account is owed for the day, less what it has been told already."""
     accounts = series_day.clearing.accounts
     if not accounts or (day.phase == Phase.LOCKED and series_day.series.expiry > day.date):
@@ -91,22 +93,39 @@ def pay(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collec
         accounts = {name: accounts[name] for name in changed if name in accounts}
     owed = to_centavos(_owed(series_day, accounts, day.mark(series_day)))
     value_date = _value_date(underlying, day)
-    member_of = underlying.state.clearing.member_of
     payments = []
     for name in sorted(owed):
         paid = accounts[name].paid
         cash = owed[name] - sum(payment.cash for payment in paid) if paid else owed[name]
         if cash:
-            payments.append((name, Payment(value_date, member_of(name), cash)))
-    usual = underlying.calendar.after(day.date)
+            payments.append((name, Payment(value_date, underlying.member_of(day, name), cash)))
     is_change = changed is not None or series_day.clearing.last_value_date > dt.date.min
-    _publish(underlying, day, series_day, payments)
-    if payments and value_date > usual and is_change:
+    _publish(underlying, day, series_day, payments, sheet)
+    if payments and is_change:
+        _alert_if_fallen_due(underlying, day, series_day, value_date)
+
+
+def _alert_if_fallen_due(underlying: Underlying, day: Day, series_day: SeriesDay, value_date: dt.date) -> None:
+    if value_date > (usual := underlying.calendar.after(day.date)):
         message = (
             f"The cash of {series_day.series.symbol} for {day.date}, which fell due on {usual}, has changed since. "
             f"The difference is due on {value_date}."
         )
         underlying.alert(day, AlertCode.CASH_AFFECTED, message, series_day.series)
+
+
+def follow_member(underlying: Underlying, day: Day, series_day: SeriesDay, name: str, sheet: Sheet) -> None:
+    """Moves the account's cash to the member that the register now gives it. Past revising, only if it is pending."""
+    totals = defaultdict[str | None, Decimal](Decimal)
+    for payment in series_day.clearing.accounts[name].paid:
+        if day.phase < Phase.LOCKED or not due_dates.is_past(underlying, day, payment.value_date):
+            totals[payment.member] += payment.cash
+    for member, cash in totals.items():
+        if cash and (right := underlying.member_for(day, name, member)) != member:
+            value_date = _value_date(underlying, day, series_day.clearing.last_value_date)
+            _publish(underlying, day, series_day, [(name, Payment(value_date, member, -cash))])
+            _publish(underlying, day, series_day, [(name, Payment(value_date, right, cash))], sheet)
+            _alert_if_fallen_due(underlying, day, series_day, value_date)
 
 
 def move_value_dates(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
@@ -121,7 +140,13 @@ def move_value_dates(underlying: Underlying, day: Day, series_day: SeriesDay) ->
                 _publish(underlying, day, series_day, [(name, payment) for payment in moved])
 
 
-def _publish(underlying: Underlying, day: Day, series_day: SeriesDay, payments: list[tuple[str, Payment]]) -> None:
+def _publish(
+    underlying: Underlying,
+    day: Day,
+    series_day: SeriesDay,
+    payments: list[tuple[str, Payment]],
+    sheet: Sheet | None = None,
+) -> None:
     """Each payment comes with its account's name."""
     if not payments:
         return
@@ -139,8 +164,10 @@ def _publish(underlying: Underlying, day: Day, series_day: SeriesDay, payments: 
         due = payment.value_date
         member = payment.member
         paid = account.paid
+        cash = payment.cash
+        workings = sheet.take(name) if sheet else None
         flows.append(
-            CashFlow(flow_id, now, share, symbol, expiry, date, name, kind, payment.cash, due, bool(paid), member)
+            CashFlow(flow_id, now, share, symbol, expiry, date, name, kind, cash, due, bool(paid), member, workings)
         )
         for earlier in paid:
             if (earlier.value_date, earlier.member) == (due, member):

@@ -20,7 +20,7 @@ from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules.money import CENTAVO, to_centavos
-from cierre_schemas import Delivery
+from cierre_schemas import Delivery, SharesInCash
 
 _NO_CASH = Decimal("0.00")
 #: What one contract delivers in each instalment, the pending one last. It is None while a close is missing.
@@ -82,7 +82,8 @@ def deliver(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Co
     pending.due = due
     pending.in_cash = delivery_terms.is_in_cash(underlying, day, series_day, due)
     wanted = _restate(series_day, deliveries.made, pending, terms, names)
-    if _publish_difference(underlying, day, series_day, deliveries.made, pending, wanted, names) and deliveries.made:
+    made = deliveries.made
+    if _publish_difference(underlying, day, series_day, made, pending, wanted, names, terms[-1]) and made:
         message = (
             f"Deliveries of {series_day.series.symbol} that fell due on {deliveries.made[-1].due} have changed since. "
             f"The difference is due on {due}."
@@ -176,12 +177,16 @@ def _publish_difference(
     pending: Instalment,
     wanted: dict[str, list[_Line]],
     names: list[str],
+    terms: ContractDelivery | None,
 ) -> bool:
     """Reverses what is no longer wanted, and states what is new. Returns whether anything was stated."""
+    share = underlying.state.name
+    in_cash = tuple(SharesInCash(name or share, count, at) for name, count, at in terms.in_cash) if terms else ()
     for name in names:
         lines = wanted.get(name, [])
         for old in pending.published.pop(name, ()):
-            if (line := _Line(old.security, old.shares, old.cash)) in lines and old.delivery_date == pending.due:
+            stays = (old.delivery_date, old.member) == (pending.due, underlying.member_for(day, name, old.member))
+            if (line := _Line(old.security, old.shares, old.cash)) in lines and stays:
                 lines.remove(line)
                 pending.published.setdefault(name, []).append(old)
             else:
@@ -205,7 +210,8 @@ def _publish_difference(
                 delivery_date=pending.due,
                 security=line.security,
                 reverses=undoes.get(line),
-                member=underlying.state.clearing.member_of(name),
+                member=underlying.member_of(day, name),
+                in_cash=in_cash if line.security is None else (),
             )
             pending.published.setdefault(name, []).append(new)
             underlying.publish(new)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections import Counter
+from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
@@ -14,7 +15,7 @@ from cierre.engine.state.underlying import Underlying
 from cierre.rules import adjustments
 from cierre.rules.adjustments import AppliedAdjustment
 from cierre.rules.calendar import DAY
-from cierre.rules.money import round_to
+from cierre.rules.money import plain, round_to
 from cierre_schemas import DeliveryOrder
 
 #: Fine enough that the cash for a billion fractions of a share is right to the centavo.
@@ -29,6 +30,8 @@ class ContractDelivery(NamedTuple):
     cash: Decimal
     #: The securities whose part in cash is left out, for want of a close.
     unvalued: list[str | None]
+    #: Each security that is paid in cash, with how many shares and at what close.
+    in_cash: Sequence[tuple[str | None, Decimal, Decimal]] = ()
 
 
 def applies(kept: KeptOrder, day: Day, series_day: SeriesDay) -> bool:
@@ -119,14 +122,16 @@ def _handed_over(
     whole: dict[str | None, int] = {}
     cash = Decimal(0)
     unvalued = []
+    paid = []
     for security, count in shares.items():
         whole[security] = 0 if in_cash else int(count)
         if rest := count - whole[security]:
             if security in closes:
                 cash += rest * closes[security]
+                paid.append((security, plain(rest), plain(closes[security], 2)))
             else:
                 unvalued.append(awaited if security is None else security)
-    return ContractDelivery(whole, cash, unvalued)
+    return ContractDelivery(whole, cash, unvalued, paid)
 
 
 def is_in_cash(underlying: Underlying, day: Day, series_day: SeriesDay, due: dt.date) -> bool:

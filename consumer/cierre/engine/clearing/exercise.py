@@ -45,14 +45,20 @@ def exercise_early(underlying: Underlying, day: Day, series_day: SeriesDay, chan
         for each in instructions.given(underlying, series, account):
             if each.exercised_on in (None, day.date):
                 each.exercised_on = day.date if each in pending else None
-        long = holdings.holding_at(series_day, account, cut_off).long if pending else 0
+        long = holdings.holding_at(underlying, series_day, account, cut_off).long if pending else 0
         asked = instructions.contracts(pending, series, long)
         if asked > long:
             message = f"An account asked to exercise {asked} of {series.symbol} and now holds {long}."
             underlying.alert(day, AlertCode.EXERCISE_REDUCED, message, series, account=account, contracts=asked - long)
         due[account] = min(asked, long)
     noticed = _publish_missing(
-        underlying, day, series_day, "early", due, lambda name: holdings.holding_at(series_day, name, cut_off), late
+        underlying,
+        day,
+        series_day,
+        "early",
+        due,
+        lambda name: holdings.holding_at(underlying, series_day, name, cut_off),
+        late,
     )
     positions.derive(underlying, day, series_day, sorted(noticed))
     return noticed
@@ -93,8 +99,8 @@ def expire(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Col
         noticed = _publish_missing(underlying, day, series_day, "expiry", due, held, late)
     if not late:
         clearing.expired_at = underlying.state.clock
-        for name in accounts if limits.has_limit(underlying, series) else ():
-            limits.count(underlying, series, name, FLAT)
+        if limits.has_limit(underlying, series):
+            limits.count(underlying, series, dict.fromkeys(accounts, FLAT))
         if series_day.withdrawn_at is None:
             listing.publish_end(underlying, series)
     return noticed
@@ -235,6 +241,6 @@ def _notify(
                 quantity=quantity,
                 reason=reason,
                 delivery_date=delivery_date,
-                member=underlying.state.clearing.member_of(account),
+                member=underlying.member_of(day, account),
             )
         )

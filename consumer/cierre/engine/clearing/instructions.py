@@ -5,13 +5,16 @@ from collections.abc import Iterable, Iterator
 from operator import attrgetter
 
 from cierre.codes import AlertCode
-from cierre.engine.clearing import holdings
+from cierre.engine.clearing import holdings, legs
 from cierre.engine.state.clearing import Instruction
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules.calendar import local
 from cierre.text import shown
+
+#: An instruction that arrives this long after its cut-off, with a time before it, raises an alert.
+LONG_AFTER_SECONDS = 600
 
 
 def given(underlying: Underlying, series: Series, account: str) -> list[Instruction]:
@@ -56,7 +59,7 @@ def pending(underlying: Underlying, day: Day, series: Series, account: str, time
 def contracts(instructions: Iterable[Instruction], series: Series, long: int, action: str | None = None) -> int:
     """How many contracts the instructions cover. One with no quantity covers the whole position."""
     return sum(
-        holdings.in_contracts_of(series, each.quantity, each.multiple) if each.quantity else long
+        legs.in_contracts_of(series, each.quantity, each.multiple) if each.quantity else long
         for each in instructions
         if action in (None, each.action)
     )
@@ -65,7 +68,7 @@ def contracts(instructions: Iterable[Instruction], series: Series, long: int, ac
 def cover(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction) -> tuple[int, int]:
     """The contracts that the account's instructions would cover with this one, and those that it was long."""
     series = series_day.series
-    long = holdings.holding_at(series_day, account, new.time).long
+    long = holdings.holding_at(underlying, series_day, account, new.time).long
     return contracts([*pending(underlying, day, series, account, new.time), new], series, long), long
 
 

@@ -1,7 +1,8 @@
-"""Position limits and hedges (terms V)."""
+"""Position limits and hedges (terms V). A limit is a client's, and an account with no client is its own."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 
 from cierre.codes import AlertCode, RejectCode
 from cierre.engine.state.clearing import ACCOUNTS_MAX, Breach, ClassLimit, EndedBreach, Holding, TimedCount
@@ -23,50 +24,70 @@ def _class_limit(underlying: Underlying, code: str) -> ClassLimit:
     return limits.get(code) or limits.setdefault(code, ClassLimit())
 
 
-def _held(class_limit: ClassLimit, account: str) -> int:
-    """Long and short contracts of all the class's series count together."""
-    return sum(class_limit.open_contracts.get(account, {}).values())
+def _group(underlying: Underlying, account: str) -> list[str]:
+    """The client's accounts. Its breach is kept under the first."""
+    return underlying.market.register.group_of(account)
 
 
-def _allowed(class_limit: ClassLimit, account: str) -> int:
-    return sum(each.contracts for each in (class_limit.limit, class_limit.hedges.get(account)) if each)
+def _held(contracts: dict[str, dict[int, int]], group: list[str]) -> int:
+    """All the class's series count together."""
+    return sum(sum(contracts.get(account, {}).values()) for account in group)
 
 
-def _excess(class_limit: ClassLimit, account: str) -> int:
-    return max(0, _held(class_limit, account) - _allowed(class_limit, account)) if class_limit.limit else 0
+def _allowed(class_limit: ClassLimit, group: list[str]) -> int:
+    return sum(each.contracts for each in (class_limit.limit, *map(class_limit.hedges.get, group)) if each)
 
 
-def usage(underlying: Underlying, code: str, account: str) -> tuple[int, int, bool]:
-    """The contracts that the account holds, those that it may, and whether it is in breach."""
+def _excess(class_limit: ClassLimit, group: list[str]) -> int:
+    if not class_limit.limit:
+        return 0
+    allowed = _allowed(class_limit, group)
+    apart = _held(class_limit.short_contracts, group) if class_limit.short_contracts else 0
+    return max(0, _held(class_limit.open_contracts, group) - apart - allowed) + max(0, apart - allowed)
+
+
+def usage(underlying: Underlying, code: str, account: str) -> tuple[int, int, bool] | None:
+    """The contracts that the account holds, those that it may, and whether it is in breach.
+
+    None unless that is a matter of its own net positions, with both sides added up.
+    """
     class_limit = _class_limit(underlying, code)
-    return _held(class_limit, account), _allowed(class_limit, account), account in class_limit.breaches
+    group = _group(underlying, account)
+    if len(group) > 1 or class_limit.short_contracts is not None or account in underlying.market.register.ever_gross:
+        return None
+    return _held(class_limit.open_contracts, group), _allowed(class_limit, group), account in class_limit.breaches
 
 
 def _alert(
     underlying: Underlying, code: AlertCode, message: str, class_code: str, account: str, contracts: int
 ) -> None:
+    """`message` follows its subject. Of a client's accounts, the alert names the one that holds the most."""
+    open_contracts = _class_limit(underlying, class_code).open_contracts
+    client = underlying.market.register.client_of(account)
     # Not Underlying.alert: an account can breach its limit twice in one day.
     underlying.publish(
         Alert(
             **underlying.stamp("alert"),
             code=code.value,
-            message=message,
+            message=f"{'A client' if client else 'An account'} {message}",
             date=underlying.today.date,
             class_code=class_code,
-            account=account,
+            account=max(_group(underlying, account), key=lambda each: _held(open_contracts, [each])),
             contracts=contracts,
+            client=client,
         )
     )
 
 
 def _check(underlying: Underlying, code: str, account: str) -> None:
     underlying.outbox.checked.append((code, account))
-    _update_breach(underlying, code, account, _excess(_class_limit(underlying, code), account))
+    group = _group(underlying, account)
+    _update_breach(underlying, code, group[0], _excess(_class_limit(underlying, code), group))
 
 
 def crossed(underlying: Underlying, code: str, account: str, held: int) -> None:
     """Takes the fast path's word that an account has gone over its limit, or back within it."""
-    _update_breach(underlying, code, account, max(0, held - _allowed(_class_limit(underlying, code), account)))
+    _update_breach(underlying, code, account, max(0, held - _allowed(_class_limit(underlying, code), [account])))
 
 
 def _update_breach(underlying: Underlying, code: str, account: str, excess: int) -> None:
@@ -77,7 +98,7 @@ def _update_breach(underlying: Underlying, code: str, account: str, excess: int)
     elif class_limit.limit and account not in class_limit.breaches:
         breach = class_limit.breaches[account] = Breach(underlying.now.date())
         message = (
-            f"An account is {excess} contracts over the limit of {class_limit.limit.contracts} in {code}. "
+            f"is {excess} contracts over the limit of {class_limit.limit.contracts} in {code}. "
             f"A hedge must be shown by {underlying.calendar.after(breach.since)}."
         )
         _alert(underlying, AlertCode.POSITION_LIMIT, message, code, account, excess)
@@ -87,25 +108,47 @@ def _order_to_close(underlying: Underlying, code: str, account: str, why: str) -
     class_limit = _class_limit(underlying, code)
     breach = class_limit.breaches[account]
     breach.escalated = True
-    excess = breach.excess = _excess(class_limit, account)
-    message = f"An account must close {excess} contracts of {code}: {why}."
+    excess = breach.excess = _excess(class_limit, _group(underlying, account))
+    message = f"must close {excess} contracts of {code}: {why}."
     _alert(underlying, AlertCode.POSITION_LIMIT_CLOSE, message, code, account, excess)
 
 
+def regroup(underlying: Underlying, account: str, old_group: list[str]) -> None:
+    """The account has left `old_group` for another client. A breach that remains keeps its deadline."""
+    left = [each for each in old_group if each != account]
+    group = _group(underlying, account)
+    joined = [each for each in group if each != account]
+    for code, class_limit in sorted(underlying.state.clearing.limits.items()):
+        old = class_limit.breaches.pop(old_group[0], None)
+        other = class_limit.breaches.pop(joined[0], None) if joined else None
+        for each, breach in ((left, old), (group, other or old)):
+            if each and breach and _excess(class_limit, each):
+                class_limit.breaches[each[0]] = copy(breach)
+            if each:
+                _check(underlying, code, each[0])
+
+
 def _note(class_limit: ClassLimit, series: Series, account: str, holding: Holding) -> None:
-    held = class_limit.open_contracts.setdefault(account, {})
-    if contracts := holding.long + holding.short:
+    _put(class_limit.open_contracts, series, account, holding.long + holding.short)
+    if class_limit.short_contracts is not None:
+        _put(class_limit.short_contracts, series, account, holding.short)
+
+
+def _put(counts: dict[str, dict[int, int]], series: Series, account: str, contracts: int) -> None:
+    held = counts.setdefault(account, {})
+    if contracts:
         held[series.number] = contracts
     else:
         held.pop(series.number, None)
         if not held:
-            del class_limit.open_contracts[account]
+            del counts[account]
 
 
-def count(underlying: Underlying, series: Series, account: str, holding: Holding) -> None:
-    """Notes an account's present position in a series whose class has a limit, and checks it."""
-    _note(_class_limit(underlying, series.class_code), series, account, holding)
-    _check(underlying, series.class_code, account)
+def count(underlying: Underlying, series: Series, holdings: Mapping[str, Holding]) -> None:
+    """Notes accounts' present positions in a series whose class has a limit, and then checks them."""
+    note_checked(underlying, series, holdings)
+    for account in holdings:
+        _check(underlying, series.class_code, account)
 
 
 def note_checked(underlying: Underlying, series: Series, positions: Mapping[str, Holding]) -> None:
@@ -121,7 +164,7 @@ def cancelling(underlying: Underlying, series: Series, accounts: Iterable[str], 
     """Wraps a trade's cancellation. A breach that the trade had ended goes on, with the deadline that it had."""
     class_limit = underlying.state.clearing.limits.get(series.class_code) or ClassLimit()
     reopened = {}
-    for account in accounts:
+    for account in (_group(underlying, each)[0] for each in accounts):
         ended = class_limit.ended.get(account)
         if ended and traded_at <= ended.time and account not in class_limit.breaches:
             class_limit.breaches[account] = ended.breach
@@ -139,7 +182,26 @@ def set_limit(
     if class_limit.limit and class_limit.limit.time > time:
         raise Rejection(RejectCode.SUPERSEDED, f"a newer limit, {class_limit.limit.contracts}, has been applied")
     class_limit.limit = TimedCount(record.contracts, time)
+    recount(underlying, code, held)
+
+
+def _counts_each_side(underlying: Underlying, code: str) -> bool:
+    return code in underlying.today.terms and underlying.today.terms[code].limit_counts == "each_side"
+
+
+def counted_otherwise(underlying: Underlying) -> list[str]:
+    """The classes whose limits are not being counted as today's terms say."""
+    return [
+        code
+        for code, each in sorted(underlying.state.clearing.limits.items())
+        if each.limit and _counts_each_side(underlying, code) != (each.short_contracts is not None)
+    ]
+
+
+def recount(underlying: Underlying, code: str, held: Iterable[tuple[Series, str, Holding]]) -> None:
+    class_limit = _class_limit(underlying, code)
     class_limit.open_contracts = {}
+    class_limit.short_contracts = {} if _counts_each_side(underlying, code) else None
     for series, account, holding in held:
         if series.class_code == code:
             _note(class_limit, series, account, holding)
@@ -155,13 +217,14 @@ def hedge_exemption(underlying: Underlying, record: HedgeExemption, time: float)
     if known is None and len(class_limit.hedges) >= ACCOUNTS_MAX:
         raise Rejection(RejectCode.LIMIT_EXCEEDED, f"a class has {ACCOUNTS_MAX} hedges at most")
     class_limit.hedges[record.account] = TimedCount(record.contracts if record.accepted else 0, time)
-    breach = class_limit.breaches.get(record.account)
+    first = _group(underlying, record.account)[0]
+    breach = class_limit.breaches.get(first)
     _check(underlying, code, record.account)
-    if breach and breach.escalated and record.account not in class_limit.breaches:
-        message = f"An account need no longer close contracts of {code}: its hedge now covers them."
+    if breach and breach.escalated and first not in class_limit.breaches:
+        message = f"need no longer close contracts of {code}: its hedge now covers them."
         _alert(underlying, AlertCode.POSITION_LIMIT_HEDGED, message, code, record.account, record.contracts)
-    if not record.accepted and record.account in class_limit.breaches:
-        _order_to_close(underlying, code, record.account, "its hedge was refused")
+    if not record.accepted and first in class_limit.breaches:
+        _order_to_close(underlying, code, first, "its hedge was refused")
 
 
 def escalate(underlying: Underlying, day: Day) -> None:
@@ -169,8 +232,9 @@ def escalate(underlying: Underlying, day: Day) -> None:
     for code, class_limit in sorted(underlying.state.clearing.limits.items()):
         class_limit.ended = {account: each for account, each in class_limit.ended.items() if each.time >= day.start}
         for account, breach in sorted(class_limit.breaches.items()):
+            excess = _excess(class_limit, _group(underlying, account))
             if breach.since < day.date and not breach.escalated:
                 _order_to_close(underlying, code, account, "no hedge that covers them was shown in time")
-            elif breach.escalated and _excess(class_limit, account) > breach.excess:
+            elif breach.escalated and excess > breach.excess:
                 _order_to_close(underlying, code, account, "it is further over the limit than it was")
-            breach.excess = _excess(class_limit, account)
+            breach.excess = excess

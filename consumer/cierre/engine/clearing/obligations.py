@@ -2,9 +2,18 @@
 
 from collections.abc import Collection
 
-from cierre.engine.clearing import cash_flows, delivery, exercise, instructions, position_reports, positions
+from cierre.engine.clearing import (
+    cash_corrections,
+    cash_flows,
+    cover,
+    delivery,
+    exercise,
+    instructions,
+    position_reports,
+    positions,
+)
+from cierre.engine.clearing.workings import Sheet
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
-from cierre.engine.state.trade_store import StoredTrade
 from cierre.engine.state.underlying import Underlying
 
 
@@ -57,10 +66,12 @@ def _publish_obligations(
     """Publishes the cash, the deliveries and the positions of these accounts or, with None, of all."""
     same_prices = _note_prices(underlying, day, series_day, for_everyone=accounts is None)
     restated = () if only_repriced and same_prices else accounts
-    cash_flows.pay(underlying, day, series_day, restated)
+    sheet = Sheet(underlying, day, series_day)
+    cash_flows.pay(underlying, day, series_day, restated, sheet)
     delivery.deliver(underlying, day, series_day, accounts)
     if not series_day.clearing.positions_unknown:
-        position_reports.report_end_of_day(underlying, day, series_day, restated)
+        position_reports.report_end_of_day(underlying, day, series_day, restated, sheet)
+        cover.alert_if_lacking(underlying, day, series_day, restated)
         position_reports.check_balance(underlying, day, series_day)
 
 
@@ -82,14 +93,16 @@ def _note_prices(underlying: Underlying, day: Day, series_day: SeriesDay, for_ev
     return same
 
 
-def recompute_after_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade) -> None:
+def recompute_after_trade(
+    underlying: Underlying, day: Day, series_day: SeriesDay, names: list[str], time: float
+) -> None:
     """Until the cut-off for early exercise, all that can depend on a trade or its cancellation is a later instruction
     that was rejected for exceeding the position."""
     uncovered = series_day.clearing.uncovered
     if day.phase >= Phase.EXERCISED or (
-        uncovered and any(trade.time <= each.time for name in trade.parties for each in uncovered.get(name, ()))
+        uncovered and any(time <= each.time for name in names for each in uncovered.get(name, ()))
     ):
-        recompute(underlying, day, series_day, trade.parties)
+        recompute(underlying, day, series_day, names)
 
 
 def recompute_after_adjustment(underlying: Underlying) -> None:
@@ -106,6 +119,7 @@ def recompute_due_dates(underlying: Underlying) -> None:
     for day in underlying.state.days:
         for series_day in day.series_days.values():
             cash_flows.move_value_dates(underlying, day, series_day)
+    cash_corrections.restate_all(underlying)
     delivery.redeliver(underlying)
 
 
@@ -125,7 +139,7 @@ def note_locked(underlying: Underlying, day: Day, series_day: SeriesDay) -> None
     clearing = underlying.state.clearing
     if series_day.clearing.accounts:
         stated = (each.stated_positions for each in series_day.clearing.accounts.values())
-        if series_day.trading.trades or series_day.expired or any(stated):
+        if series_day.trading.trades or series_day.expired or series_day.clearing.transfers or any(stated):
             clearing.forgotten_until = max(clearing.forgotten_until, day.date)
         if series_day.clearing.deliveries and not (series_day.challenged or is_unsettled(underlying, day, series_day)):
             day.delivered.append(series_day.series.symbol)

@@ -1,12 +1,14 @@
 """Keeps each account's facts, and the position that `holdings` derives from them."""
 
 from bisect import insort
+from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
 from operator import attrgetter
 
 from cierre.codes import RejectCode
-from cierre.engine.clearing import holdings, limits, unfiled
+from cierre.engine.clearing import holdings, legs, limits, unfiled
+from cierre.engine.clearing.legs import Leg
 from cierre.engine.state.clearing import (
     ACCOUNTS_MAX,
     FLAT,
@@ -18,7 +20,6 @@ from cierre.engine.state.clearing import (
 )
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, SeriesDay
-from cierre.engine.state.trade_store import StoredTrade
 from cierre.engine.state.underlying import Underlying
 from cierre.intake.rejections import Rejection
 from cierre_schemas import PositionLimit
@@ -53,69 +54,68 @@ def file_all_trades(underlying: Underlying, always: bool = False) -> None:
 def file_trades(underlying: Underlying, day: Day, series_day: SeriesDay) -> None:
     """Adds the trades that were only stored to their accounts. Call it before reading the series' positions."""
     if series_day.clearing.filed < series_day.trading.trades.count:
-        unfiled.file(underlying, series_day, _tick_value(day, series_day))
+        unfiled.file(underlying, day, series_day, _tick_value(day, series_day))
 
 
-def add_trades(underlying: Underlying, day: Day, series_day: SeriesDay, trades: Iterable[StoredTrade]) -> None:
+def add_trades(underlying: Underlying, day: Day, series_day: SeriesDay, new: list[Leg]) -> None:
     """Files trades that have been stored, and are the last of their series to be unfiled."""
-    changed = {}
-    tick_value = _tick_value(day, series_day)
     series_day.clearing.filed = len(series_day.trading.trades)
-    for trade in trades:
-        for name in trade.parties:
-            account = changed[name] = _account(series_day, name)
-            _count(account, name, trade, series_day.trading.cancelled.get(trade.trade_id), tick_value, 1)
-    derive(underlying, day, series_day, changed)
+    rebook(underlying, day, series_day, [], new)
 
 
-def _count(
-    account: AccountDay, name: str, trade: StoredTrade, cancelled_at: float | None, tick_value: Decimal, sign: int
-) -> None:
-    """Adds a trade to the account's sums or, with a sign of -1, takes out what it added."""
+def rebook(underlying: Underlying, day: Day, series_day: SeriesDay, old: list[Leg], new: list[Leg]) -> None:
+    """Takes the `old` legs out of their accounts and puts the `new` in, after a change to the facts behind them."""
+    assert series_day.clearing.filed == len(series_day.trading.trades), "a trade is filed before it changes"
+    tick_value = _tick_value(day, series_day)
+    for leg in old:
+        _count(series_day.clearing.accounts[leg.account], leg, tick_value, -1)
+    for leg in new:
+        _count(account := _account(series_day, leg.account), leg, tick_value, 1)
+        if leg.reference and leg.trade and leg.trade.trade_id not in account.allocated:
+            account.allocated += (leg.trade.trade_id,)
+        elif leg.reference and not leg.trade and leg.reference not in account.transfers:
+            account.transfers += (leg.reference,)
+    derive(underlying, day, series_day, legs.accounts_in([*old, *new]))
+
+
+def _count(account: AccountDay, leg: Leg, tick_value: Decimal, sign: int) -> None:
+    """Adds a leg to the account's sums or, with a sign of -1, takes out what it added."""
     stated_at = account.stated_positions[-1].time if account.stated_positions else 0.0
-    fills = account.fills
-    account.last_fact_at = max(account.last_fact_at, trade.time, cancelled_at or 0.0)
-    bought = trade.quantity * (trade.buyer == name)
-    sold = trade.quantity * (trade.seller == name)
-    if cancelled_at is not None:
-        if trade.time <= stated_at < cancelled_at:
-            account.taken_back = (account.taken_back or 0) + sign * (bought - sold)
+    stands = leg.stands
+    net = sign * leg.bought
+    account.last_fact_at = max(account.last_fact_at, leg.time, leg.since, 0.0 if stands else leg.until)
+    if leg.time <= stated_at:
+        if (leg.since <= stated_at < leg.until) != stands:
+            account.taken_back = (account.taken_back or 0) + (-net if stands else net)
+    elif stands and leg.bought > 0:
+        account.bought += net
+        account.bought_back += net * leg.closes
+    elif stands:
+        account.sold -= net
+        account.sold_off -= net * leg.closes
+    if not (stands and leg.trade):
         return
-    if trade.time > stated_at:
-        account.bought += sign * bought
-        account.sold += sign * sold
-    net = sign * (bought - sold)
-    if trade.kind == "at_settlement":
+    fills = account.fills
+    if leg.trade.kind == "at_settlement":
         fills.at_settlement_quantity += net
-        fills.at_settlement_cost += net * trade.ticks * tick_value
+        fills.at_settlement_cost += net * leg.trade.ticks * tick_value
     else:
         fills.quantity += net
-        fills.cost += net * trade.ticks * tick_value
+        fills.cost += net * leg.trade.ticks * tick_value
+
+
+def _start_sums(account: AccountDay) -> None:
+    account.bought = account.sold = account.bought_back = account.sold_off = 0
+    account.taken_back = None
 
 
 def recount(day: Day, series_day: SeriesDay, name: str) -> None:
     account = _account(series_day, name)
-    trading = series_day.trading
     tick_value = _tick_value(day, series_day)
     account.fills = Fills()
-    account.bought = 0
-    account.sold = 0
-    account.taken_back = None
-    for trade in trading.accounts_trades.of_account(name):
-        _count(account, name, trade, trading.cancelled.get(trade.trade_id), tick_value, 1)
-
-
-def cancel_trade(
-    underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade, was_cancelled_at: float | None
-) -> None:
-    """Takes a trade out of its accounts, once it is marked as cancelled, or as cancelled earlier than was known."""
-    assert series_day.clearing.filed == series_day.trading.trades.count, "a trade is filed before it is cancelled"
-    tick_value = _tick_value(day, series_day)
-    for name in trade.parties:
-        account = series_day.clearing.accounts[name]
-        _count(account, name, trade, was_cancelled_at, tick_value, -1)
-        _count(account, name, trade, series_day.trading.cancelled[trade.trade_id], tick_value, 1)
-    derive(underlying, day, series_day, trade.parties)
+    _start_sums(account)
+    for leg in legs.of_account(series_day, name):
+        _count(account, leg, tick_value, 1)
 
 
 def add_stated_position(
@@ -128,9 +128,7 @@ def add_stated_position(
     account.stated_positions = known
     underlying.note_account_fact(stated.time)
     if stated.time >= account.last_fact_at:  # It holds all else that is known.
-        account.bought = 0
-        account.sold = 0
-        account.taken_back = None
+        _start_sums(account)
     elif stated is known[-1]:
         recount(day, series_day, name)
     derive(underlying, day, series_day, [name])
@@ -144,11 +142,11 @@ def derive(underlying: Underlying, day: Day, series_day: SeriesDay, names: Itera
     long = clearing.total.long
     short = clearing.total.short
     early = clearing.exercises.get("early")
-    limited = limits.has_limit(underlying, series) and _is_open(underlying, day, series_day)
+    changed = {}
     for name in names:
         account = _account(series_day, name)
         was = account.holding
-        account.holding = holdings.latest(series_day, name, account)
+        account.holding = holdings.latest(underlying, day, series_day, name, account)
         long += account.holding.long - was.long
         short += account.holding.short - was.short
         account.last_fact_at = max(
@@ -157,9 +155,10 @@ def derive(underlying: Underlying, day: Day, series_day: SeriesDay, names: Itera
             account.stated_positions[-1].time if account.stated_positions else 0.0,
             early.time if early and (name in early.exercised or name in early.assigned) else 0.0,
         )
-        if limited:
-            limits.count(underlying, series, name, account.holding)
+        changed[name] = account.holding
     clearing.total = Holding(long, short)
+    if limits.has_limit(underlying, series) and _is_open(underlying, day, series_day):
+        limits.count(underlying, series, changed)
 
 
 def _account(series_day: SeriesDay, name: str) -> AccountDay:
@@ -178,6 +177,12 @@ def _is_open(underlying: Underlying, day: Day, series_day: SeriesDay) -> bool:
 
 def position_limit(underlying: Underlying, record: PositionLimit, time: float) -> None:
     limits.set_limit(underlying, record, time, work_out_holdings(underlying))
+
+
+def follow_limit_terms(underlying: Underlying) -> None:
+    """At the open, from which a change of `limit_counts` applies."""
+    for code in limits.counted_otherwise(underlying):
+        limits.recount(underlying, code, work_out_holdings(underlying))
 
 
 def work_out_holdings(underlying: Underlying) -> list[tuple[Series, str, Holding]]:
@@ -232,15 +237,27 @@ def carry_forward(
 
 
 def _cancelled_overnight(day: Day, series_day: SeriesDay) -> dict[str, list[CancelledTrade]]:
-    """By account, the day's trades that were cancelled after its final run."""
+    """By account, what the books held after the day's final run and should not have. What they lacked is negated."""
     trading = series_day.trading
+    clearing = series_day.clearing
+    final = day.timetable.final
+    changed = [trade_id for trade_id, cancelled_at in trading.cancelled.items() if cancelled_at > final]
+    changed += (
+        trade_id
+        for trade_id, allocations in clearing.allocations.items()
+        if any(max(each.time, each.cancelled_at or 0.0) > final for each in allocations)
+    )
+    trades = filter(None, map(trading.accounts_trades.find, dict.fromkeys(changed)))
+    every = [leg for trade in trades for leg in legs.of_trade(series_day, trade)]
+    for transfer in clearing.transfers.values():
+        every += legs.of_transfer(series_day.series, transfer) if transfer.cancelled_at else ()
     multiple = series_day.series.multiple
-    overnight: dict[str, list[CancelledTrade]] = {}
-    for trade_id, cancelled_at in trading.cancelled.items():
-        if cancelled_at > day.timetable.final and (trade := trading.accounts_trades.find(trade_id)):
-            for name in trade.parties:
-                cancelled = (CancelledTrade(each, multiple, cancelled_at) for each in holdings.purchases(trade, name))
-                overnight.setdefault(name, []).extend(cancelled)
+    overnight = defaultdict[str, list[CancelledTrade]](list)
+    for leg in every:
+        if not leg.stands and leg.until > final:
+            overnight[leg.account].append(CancelledTrade(leg.bought, multiple, leg.until, leg.closes))
+        if leg.since > final:
+            overnight[leg.account].append(CancelledTrade(-leg.bought, multiple, leg.since, not leg.closes))
     return overnight
 
 
@@ -253,7 +270,7 @@ def carry_unmarked(day: Day, series_day: SeriesDay, following: SeriesDay) -> Non
         quantity = sum(fills.quantity + fills.at_settlement_quantity for fills in trades)
         cost = sum((fills.cost + fills.at_settlement_cost for fills in trades), Decimal(0))
         if quantity or cost:
-            quantity = holdings.in_contracts_of(following.series, quantity, series_day.series.multiple)
+            quantity = legs.in_contracts_of(following.series, quantity, series_day.series.multiple)
             _account(following, name).unmarked = Fills(quantity, cost)
             following.clearing.has_unmarked = True
 

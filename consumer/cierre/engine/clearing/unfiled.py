@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from cierre.engine.clearing import holdings, limits
 from cierre.engine.state.clearing import AccountDay, Holding
-from cierre.engine.state.snapshot import SeriesDay
+from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.trade_store import Trades
 from cierre.engine.state.underlying import Underlying
 from cierre.intake import scanning
@@ -37,7 +37,7 @@ def by_account(trades: Trades, start: int) -> Iterator[tuple[str, int, int, int,
             yield trade.seller, 0, trade.quantity, -trade.quantity * trade.ticks, trade.time
 
 
-def file(underlying: Underlying, series_day: SeriesDay, tick_value: Decimal) -> None:
+def file(underlying: Underlying, day: Day, series_day: SeriesDay, tick_value: Decimal) -> None:
     """Adds the series' unfiled trades to their accounts. The fast path has checked them against any position limit."""
     clearing = series_day.clearing
     trades = series_day.trading.trades
@@ -45,6 +45,7 @@ def file(underlying: Underlying, series_day: SeriesDay, tick_value: Decimal) -> 
     accounts = clearing.accounts
     long = clearing.total.long
     short = clearing.total.short
+    gross = underlying.market.register.ever_gross
     changed = {}
     for name, bought, sold, cost, last in by_account(trades, clearing.filed):
         if (account := accounts.get(name)) is None:
@@ -58,9 +59,10 @@ def file(underlying: Underlying, series_day: SeriesDay, tick_value: Decimal) -> 
         fills.cost += cost * tick_value
         if last > account.last_fact_at:
             account.last_fact_at = last
-        if account.stated_positions:
-            assert last > account.stated_positions[-1].time, "a trade as old as a stated position is filed at once"
-            holding = holdings.latest(series_day, name, account)
+        if account.stated_positions or name in gross:
+            stated_at = account.stated_positions[-1].time if account.stated_positions else 0.0
+            assert last > stated_at, "a trade as old as a stated position is filed at once"
+            holding = holdings.latest(underlying, day, series_day, name, account)
         else:
             holding = holdings.after_trades(was, bought, sold)
         changed[name] = account.holding = holding

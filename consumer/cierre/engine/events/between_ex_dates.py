@@ -50,12 +50,14 @@ def alert_on_late_trade(underlying: Underlying, day: Day, series_day: SeriesDay,
             _alert_on_trades(underlying, notice, day, series_day, [trade_id])
 
 
-def alert_on_position(underlying: Underlying, day: Day, series_day: SeriesDay, time: float) -> None:
+def alert_on_position(
+    underlying: Underlying, day: Day, series_day: SeriesDay, time: float, how: str = "stated"
+) -> None:
     series = series_day.series
     for notice in _unapplied_at(underlying, time):
         if time >= _open_of(underlying, notice.ex_date) and _is_reached(underlying, notice, day, series_day):
             message = (
-                f"Positions in {series.symbol} were stated after the {notice.kind} of {notice.ex_date}, whose notice "
+                f"Positions in {series.symbol} were {how} after the {notice.kind} of {notice.ex_date}, whose notice "
                 "came late. They count as unadjusted: once it is announced again, they are adjusted with the rest, and "
                 "are paid back that day's fall. State again, after that open, any that are then wrong."
             )
@@ -110,6 +112,8 @@ def alert_on_past_days(underlying: Underlying, notice: CorporateAction) -> None:
             accounts = series_day.clearing.accounts.values()
             if times := [each.stated_positions[-1].time for each in accounts if each.stated_positions]:
                 alert_on_position(underlying, day, series_day, max(times))
+            if times := [each.time for each in series_day.clearing.transfers.values() if not each.cancelled_at]:
+                alert_on_position(underlying, day, series_day, max(times), "transferred")
     if notice.ex_date <= (until := underlying.state.clearing.forgotten_until) and notice.kind != "early_expiry":
         message = (
             f"Trades, positions, expiries or deliveries from {notice.ex_date} to {until} are no longer kept. "

@@ -46,7 +46,7 @@ def challenge(underlying: Underlying, record: PriceChallenge, time: float) -> No
     series_day = _settled_series_day(underlying, day, record.symbol, time)
     series_day.dispute.challenged_at = max(time, series_day.dispute.challenged_at or time)
     message = f"The price of {series_day.series.symbol} for {day.date} is challenged."
-    underlying.alert(day, AlertCode.PRICE_CHALLENGED, message, series_day.series)
+    underlying.alert(day, AlertCode.PRICE_CHALLENGED, message, series_day.series, operator=record.operator)
     _republish(underlying, day, series_day)
 
 
@@ -104,13 +104,17 @@ def _alert_if_unusual(underlying: Underlying, day: Day, series_day: SeriesDay, p
     series = series_day.series
     terms = day.terms[series_day.series.class_code]
     underlying.put_right(AlertCode.UNUSUAL_MOVE, series)
-    known = [_computed(day, series_day).value, series_day.pricing.previous_price, series_day.price]
+    computed = _computed(day, series_day).value
+    allowed = terms.unusual_move
+    if series.kind == "future" and computed is not None:
+        allowed = min(allowed, terms.unusual_override)
+    known = [computed, series_day.pricing.previous_price, series_day.price]
     if series.kind == "future" and (close := underlying.state.share.last_close):
         known.append(close.price)
     last = next((each for each in known if each is not None), None)
-    if last is not None and prices.is_unusual_price(price, last, terms.unusual_move, terms.tick):
+    if last is not None and prices.is_unusual_price(price, last, allowed, terms.tick):
         message = (
-            f"The override of {series.symbol}, {price}, is more than {terms.unusual_move:%} from its last price, "
+            f"The override of {series.symbol}, {price}, is more than {allowed:%} from its last price, "
             f"{last}. It is used: correct it if it is wrong."
         )
         underlying.alert(day, AlertCode.UNUSUAL_MOVE, message, series)

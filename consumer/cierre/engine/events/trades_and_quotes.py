@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from cierre.codes import AlertCode, RejectCode
 from cierre.engine import settlement
-from cierre.engine.clearing import limits, obligations, positions
+from cierre.engine.clearing import legs, limits, moves, obligations, positions
 from cierre.engine.events import between_ex_dates
 from cierre.engine.pricing import closing_window, official
 from cierre.engine.series import suspension, withdrawals
@@ -22,7 +22,7 @@ from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules.calendar import DAY, Timetable, local
 from cierre.rules.terms import Terms
 from cierre.text import named, shown
-from cierre_schemas import TradeCancel
+from cierre_schemas import Allocation, TradeCancel
 
 WAITING_CANCELS_MAX = 10_000
 
@@ -82,32 +82,40 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
     trade_id = record.trade_id
     stored = StoredTrade(trade_id, time, ticks, record.quantity, record.kind, record.buyer, record.seller)
     trading = series_day.trading
-    names_accounts = bool(stored.parties)
-    _check_is_new(trading, stored)
+    is_allocated = trade_id in series_day.clearing.allocations
+    closing = bool(record.buyer_closes), bool(record.seller_closes)
+    _check_is_new(trading, stored, closing)
     _check_can_trade(underlying, day, series_day, stored)
     positions.admit(underlying, record.buyer, record.seller)
-    if names_accounts:
+    if is_allocated:
+        withdrawals.check_not_withdrawn(series_day)
+        positions.admit(underlying, *(each.account for each in series_day.clearing.allocations[trade_id]))
+        moves.meet_trade(underlying, day, series_day, stored)
+    if any(closing):
+        trading.closing[trade_id] = closing
+    names = legs.accounts_in(own := legs.of_trade(series_day, stored)) if stored.parties or is_allocated else []
+    if names:
         positions.file_trades(underlying, day, series_day)
     trading.trades.store(stored)
     trading.waiting_cancels.pop(trade_id, None)
     day.lateness = max(day.lateness, underlying.state.clock - time)
-    if names_accounts:
+    if names:
         withdrawals.alert_if_restated_since(underlying, day, series_day.series, time)
-        positions.add_trades(underlying, day, series_day, [stored])
+        positions.add_trades(underlying, day, series_day, own)
     if day.phase >= Phase.CLOSED and trade_id not in trading.cancelled:
         _revise_window(underlying, day, series_day, stored, 1)
-    if names_accounts:
-        obligations.recompute_after_trade(underlying, day, series_day, stored)
-    if names_accounts and day.phase >= Phase.FINAL and trade_id not in trading.cancelled:
+    if names:
+        obligations.recompute_after_trade(underlying, day, series_day, names, time)
+    if names and day.phase >= Phase.FINAL and trade_id not in trading.cancelled:
         between_ex_dates.alert_on_late_trade(underlying, day, series_day, trade_id, time)
     if series_day.settlement.official:  # Whether it stands in depends on whether the series has traded.
         official.compare(underlying, day, series_day)
     return series_day
 
 
-def _check_is_new(trading: SeriesTrading, trade: StoredTrade) -> None:
+def _check_is_new(trading: SeriesTrading, trade: StoredTrade, closing: tuple[bool, bool]) -> None:
     if first := trading.trades.find(trade.trade_id):
-        if trade.repeats(first):
+        if trade.repeats(first) and closing == trading.closing.get(trade.trade_id, (False, False)):
             raise Repeat
         raise Rejection(
             RejectCode.TRADE_ID_REUSED, f"trade {shown(trade.trade_id)} of this series and day had other contents"
@@ -145,27 +153,27 @@ def cancel(underlying: Underlying, record: TradeCancel, time: float) -> Callable
         raise Repeat
     if stored is None:
         return _wait_for_trade(day, trading, trade_id, time)
-    if names := stored.parties:
+    if names := legs.accounts_in(old := legs.of_trade(series_day, stored)):
         withdrawals.check_not_withdrawn(series_day)
         positions.file_trades(underlying, day, series_day)
     trading.cancelled[trade_id] = time
     with limits.cancelling(underlying, series_day.series, names, stored.time):
         if names:
-            positions.cancel_trade(underlying, day, series_day, stored, known_at)
+            positions.rebook(underlying, day, series_day, old, legs.of_trade(series_day, stored))
         if day.phase >= Phase.CLOSED and known_at is None:
             _revise_window(underlying, day, series_day, stored, -1)
         if names:
-            obligations.recompute_after_trade(underlying, day, series_day, stored)
+            obligations.recompute_after_trade(underlying, day, series_day, names, stored.time)
     return None
 
 
 def _wait_for_trade(day: Day, trading: SeriesTrading, trade_id: str, time: float) -> Callable[[bytes, str], None]:
     """A retry or a late feed can put a cancellation ahead of its trade. Returns a function that holds it."""
     if day.date > local(time).date() or len(trading.waiting_cancels) >= WAITING_CANCELS_MAX:
-        raise _unknown_trade(trade_id, day)
+        raise moves.unknown_trade(trade_id, day)
     trading.cancelled[trade_id] = min(time, trading.cancelled.get(trade_id) or time)
     if day.phase >= Phase.FINAL:  # Its sender is told at once, and a late trade is still cancelled.
-        raise _unknown_trade(trade_id, day)
+        raise moves.unknown_trade(trade_id, day)
 
     def hold(raw: bytes, source: str) -> None:
         trading.waiting_cancels[trade_id] = WaitingCancel(raw, source)
@@ -183,27 +191,29 @@ def _latest_session(underlying: Underlying, time: float) -> dt.date:
     return sent
 
 
-def _unknown_trade(trade_id: str, day: Day) -> Rejection:
-    return Rejection(
-        RejectCode.UNKNOWN_TRADE, f"this series has no trade {shown(trade_id)} on {day.date}; `date` names another day"
-    )
+def allocation(underlying: Underlying, record: Allocation, time: float) -> Callable[[bytes, str], None] | None:
+    return moves.allocation(underlying, record, time, record.date or _latest_session(underlying, time))
 
 
-def reject_unmatched_cancels(underlying: Underlying, day: Day) -> None:
+def reject_unmatched(underlying: Underlying, day: Day) -> None:
+    """Rejects the cancellations and allocations whose trades have not come."""
     for series_day in day.series_days.values():
-        trading = series_day.trading
-        for trade_id, (raw, source) in trading.waiting_cancels.items():
-            ts = decode(raw).ts or local(underlying.state.clock)
-            underlying.outbox.reject(underlying.state.name, why := _unknown_trade(trade_id, day), ts, raw, source)
-            day.raised.reject(why.code, why.message, LASTING)
-        trading.waiting_cancels = {}
+        for waiting in (series_day.trading.waiting_cancels, series_day.clearing.waiting_allocations):
+            for raw, source in waiting.values():
+                record = decode(raw)
+                assert isinstance(record, TradeCancel | Allocation)
+                why = moves.unknown_trade(record.trade_id, day)
+                underlying.outbox.reject(underlying.state.name, why, record.ts, raw, source)
+                day.raised.reject(why.code, why.message, LASTING)
+            waiting.clear()
 
 
 def forget_waiting_cancels(underlying: Underlying, day: Day) -> None:
-    """A day that moves to another date must not cancel that date's trades, which may have the same ids."""
-    reject_unmatched_cancels(underlying, day)
+    """A day that moves to another date must not cancel or allocate that date's trades, which may have the same ids."""
+    reject_unmatched(underlying, day)
     for series_day in day.series_days.values():
         series_day.trading.cancelled = {}
+        series_day.clearing.allocations = {}
 
 
 def forget_trades(series_day: SeriesDay) -> None:

@@ -6,9 +6,9 @@ whoever changes one must change the loop:
 1. While a session is open, a trade and a quote with a side publish nothing but the breach of a position limit.
    They are only stored, and a trade is filed under its accounts when a position is next needed.
 2. No deadline falls between the open and the close, so an underlying's clock can move there without the timeline.
-3. A series that is open stays so until the close, unless the hours, the rules, the share's status, a position limit or
-   the exchange's listing change, or a cancellation starts to wait for its trade. Each of those calls `reset`:
-   a message's row in `handler_table` says whether it must.
+3. A series that is open stays so until the close, unless the hours, the rules, the share's status, a position limit,
+   the register or the exchange's listing change, or a cancellation or an allocation starts to wait for its trade.
+   Each of those calls `reset`: a message's row in `handler_table` says whether it must.
 4. A trade that is later than every stated position and instruction changes no more than its accounts' sums. Whatever
    keeps one of those, or any other fact whose effect depends on the trades before it, calls
    `Underlying.note_account_fact`.
@@ -60,6 +60,7 @@ class FastPath:
             and day.phase == Phase.OPEN
             and not self._open.is_open(symbol, series_day)
             and not series_day.trading.waiting_cancels
+            and not series_day.clearing.waiting_allocations
             and series_day.withdrawn_at is None
             and not suspension.is_suspended(underlying, day, series_day.series, state.clock)
         ):

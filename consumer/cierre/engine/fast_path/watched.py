@@ -94,8 +94,9 @@ class Watched:
             for series_day in underlying.today.series_days.values()
             if (account := series_day.clearing.accounts.get(name)) and series_day.series.class_code == code
         ]
-        held, allowed, breached = limits.usage(underlying, code, name)
-        needs_handler = held > _HELD_MAX or any(holdings.depends_on_order(account) for _, account in found)
+        usage = limits.usage(underlying, code, name)
+        held, allowed, breached = usage or (0, 0, False)
+        needs_handler = not usage or held > _HELD_MAX or any(holdings.depends_on_order(account) for _, account in found)
         self.make_room(len(found))
         for series, account in () if needs_handler else found:
             set_position(self.positions, number, series, account.holding.long, account.holding.short)

@@ -42,7 +42,7 @@ def check_final_run(underlying: Underlying, day: Day) -> None:
         underlying.unchecked.pop((day.date, series_day.series.number), None)
         _check(underlying, day, series_day)
     check_corrections(underlying)
-    for symbol, fault in series.listing_faults(underlying.state):
+    for symbol, fault in (*series.listing_faults(underlying.state), *accounts.correction_faults(underlying.state, day)):
         raise BrokenInvariant(underlying.state.name, symbol, day.date, fault)
 
 

@@ -28,6 +28,15 @@ def faults(state: UnderlyingState, day: Day, series_day: SeriesDay) -> Iterator[
     yield from settling.faults(state, day, series_day)
 
 
+def correction_faults(state: UnderlyingState, day: Day) -> Iterator[tuple[str, str]]:
+    """Each comes with its series' symbol."""
+    for kept in state.clearing.corrections.values():
+        record = kept.record
+        told = {name: each.cash for name, each in kept.standing.items()}
+        if kept.date == day.date and told != {record.payer: -record.cash, record.receiver: record.cash}:
+            yield record.symbol, f"a correction of {record.cash} has been published as {[*map(str, told.values())]}"
+
+
 def _position_faults(day: Day, series_day: SeriesDay, sums: traded.Sums) -> Iterator[str]:
     clearing = series_day.clearing
     multiple = series_day.series.multiple

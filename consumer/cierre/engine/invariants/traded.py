@@ -1,6 +1,10 @@
 """What each account has traded in a series, summed afresh from the stored trades."""
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from cierre.engine.state.snapshot import SeriesDay
 from cierre.engine.state.trade_store import StoredTrade
@@ -36,7 +40,18 @@ def by_account(series_day: SeriesDay) -> Sums | None:
     changes = [(trade, -1, at) for name, at in series_day.trading.cancelled.items() if (trade := trades.find(name))]
     if columns is None:
         changes += [(trade, 1, 0.0) for trade in trades.since(0)]
-    places = {name: place for place, name in enumerate(accounts)} if changes else {}
+    changes += _allocations_as_trades(series_day)
+    transfers = series_day.clearing.transfers.values()
+    places = {name: place for place, name in enumerate(accounts)} if changes or transfers else {}
+    for each in transfers:
+        net = (each.long - each.short) * (series_day.series.multiple // each.multiple)
+        for party, moved in ((each.receiver, net), (each.giver, -net)):
+            if (place := places.get(party)) is None:
+                return None
+            if each.time > stated_at[place]:
+                sums.since_stated[place] += moved
+            if each.cancelled_at and max(each.time, each.cancelled_at) > stated_at[place]:
+                sums.since_stated[place] -= moved
     for trade, sign, cancelled_at in changes:
         for name, side in ((trade.buyer, sign), (trade.seller, -sign)):
             if name in places:
@@ -46,6 +61,21 @@ def by_account(series_day: SeriesDay) -> Sums | None:
             elif name:
                 return None
     return sums
+
+
+def _allocations_as_trades(series_day: SeriesDay) -> Iterator[tuple[StoredTrade, int, float]]:
+    """An allocation is a trade, at its own time and the first trade's price, that passes the side on."""
+    trading = series_day.trading
+    for trade_id, allocations in series_day.clearing.allocations.items():
+        if trade := trading.accounts_trades.find(trade_id):
+            for each in allocations:
+                buyer, seller = (each.account, trade.buyer) if each.side > 0 else (trade.seller, each.account)
+                quantity = each.quantity or trade.quantity
+                passed = replace(trade, time=max(trade.time, each.time), quantity=quantity, buyer=buyer, seller=seller)
+                ends = [time for time in (each.cancelled_at, trading.cancelled.get(trade_id)) if time]
+                if each.time < min(ends, default=math.inf):
+                    yield passed, 1, 0.0
+                    yield from ((passed, -1, min(ends)) for _ in ends[:1])
 
 
 def _add(sums: Sums, place: int, trade: StoredTrade, side: int, is_since: bool, is_future: bool) -> None:

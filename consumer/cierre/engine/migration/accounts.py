@@ -8,7 +8,7 @@ from collections import defaultdict
 from operator import attrgetter
 from typing import NamedTuple
 
-from cierre.engine.clearing import holdings, positions
+from cierre.engine.clearing import holdings, legs, positions
 from cierre.engine.migration import version_2
 from cierre.engine.state.clearing import (
     FLAT,
@@ -60,7 +60,7 @@ def rebuild(old: version_2.UnderlyingState, underlying: Underlying) -> None:
             _restore_published(underlying, kept)
         _restore_positions(underlying, days, old.holdings.get(number, {}))
         for kept in days:
-            _restore_derived(kept)
+            _restore_derived(underlying, kept)
         last = days[-1]
         for account, given in old.instructions.get(number, {}).items():
             clearing.instructions.setdefault(number, {}).setdefault(account, []).extend(
@@ -123,7 +123,8 @@ def _restore_exercise(underlying: Underlying, kept: _Kept, received: dict[str, i
 
 def _net_at_final(old: version_2.SeriesDay, name: str) -> Holding:
     fills = old.fills.get(name) or Fills()
-    return holdings.traded(FLAT, old.carried.get(name, 0) + fills.quantity + fills.at_settlement_quantity)
+    net = old.carried.get(name, 0) + fills.quantity + fills.at_settlement_quantity
+    return Holding(max(net, 0), max(-net, 0))
 
 
 def _changes(kept: _Kept) -> dict[str, list[_Change]]:
@@ -134,7 +135,8 @@ def _changes(kept: _Kept) -> dict[str, list[_Change]]:
         for name in trade.parties:
             clearing.accounts.setdefault(name, AccountDay())
             detail = kept.old.details[trade.trade_id]
-            for bought in () if trade.trade_id in kept.old.cancelled else holdings.purchases(trade, name):
+            own = (leg.bought for leg in legs.of_trade(kept.new, trade) if leg.account == name)
+            for bought in () if trade.trade_id in kept.old.cancelled else own:
                 closed = detail.buyer_closed if bought > 0 else detail.seller_closed
                 changes[name].append(_Change(trade.time, bought, closed))
     if early := clearing.exercises.get("early"):
@@ -195,7 +197,7 @@ def _restore_positions(underlying: Underlying, days: list[_Kept], present: dict[
             positions.add_stated_position(underlying, last.day, last.new, name, stated)
 
 
-def _restore_derived(kept: _Kept) -> None:
+def _restore_derived(underlying: Underlying, kept: _Kept) -> None:
     day, new, old = kept
     clearing = new.clearing
     for name, account in clearing.accounts.items():
@@ -212,7 +214,8 @@ def _restore_derived(kept: _Kept) -> None:
             account.reported["end_of_day"] = account.holding
     if early := clearing.exercises.get("early"):
         shorts = {
-            name: holdings.holding_at(new, name, day.timetable.early_exercise).short for name in clearing.accounts
+            name: holdings.holding_at(underlying, new, name, day.timetable.early_exercise).short
+            for name in clearing.accounts
         }
         early.drawn_from = {name: short for name, short in shorts.items() if short}
     if clearing.positions_unknown:

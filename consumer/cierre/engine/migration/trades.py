@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from cierre.engine.clearing import positions
+from cierre.engine.clearing import legs, positions
 from cierre.engine.state.market import Market
 from cierre.engine.state.outbox import Outbox
 from cierre.engine.state.snapshot import Day, EngineState, Phase, SeriesDay
@@ -103,4 +103,6 @@ def _restore(underlying: Underlying, day: Day, series_day: SeriesDay, old: _Seri
         kept = (StoredTrade(trade_id, each.time, each.ticks, each.quantity) for trade_id, each in details.items())
         trading.locked_trades = store_of(kept, details)
     unfiled = filter(None, map(trading.accounts_trades.find, old.clearing.unfiled))
-    positions.add_trades(underlying, day, series_day, unfiled)
+    positions.add_trades(
+        underlying, day, series_day, [leg for each in unfiled for leg in legs.of_trade(series_day, each)]
+    )

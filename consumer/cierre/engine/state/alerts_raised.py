@@ -34,6 +34,8 @@ class Raised(Struct, omit_defaults=True):
     rejects: dict[str, Tally] = {}
     #: The days, already final, of which positions, notices or money were published.
     restated: set[dt.date] = set()
+    #: The members whose they were.
+    restated_for: set[str] = set()
 
     def alert(self, code: str, message: str, subject: str) -> None:
         self.alerts.setdefault(code, Tally()).add(message, subject)

@@ -9,7 +9,8 @@ from typing import Literal, NamedTuple, TypeAlias
 
 from msgspec import Struct, field
 
-from cierre_schemas import Delivery, DeliveryOrder
+from cierre.engine.state.events import WaitingCancel
+from cierre_schemas import CashCorrection, CashFlow, Delivery, DeliveryOrder
 
 MEMBERSHIPS_MAX = 20
 ACCOUNTS_MAX = 250_000
@@ -36,9 +37,60 @@ class StatedPosition(Struct, frozen=True, array_like=True, gc=False):
 
 
 class CancelledTrade(NamedTuple):
+    """Contracts that the books held until `cancelled_at`, and should not have."""
+
     bought: int
     multiple: int
     cancelled_at: float
+    closes: bool = False
+
+
+class Allocated(Struct):
+    move_id: str
+    time: float
+    #: 1 for the buyer's side, and -1 for the seller's.
+    side: int
+    account: str
+    quantity: int | None
+    closes: bool | None
+    cancelled_at: float | None = None
+
+
+class Transferred(Struct):
+    move_id: str
+    time: float
+    giver: str
+    receiver: str
+    long: int
+    short: int
+    multiple: int
+    cancelled_at: float | None = None
+
+
+class KnownMove(Struct, array_like=True):
+    """An allocation or a transfer whose id is taken, and where it is booked."""
+
+    time: float
+    #: A fingerprint. It is empty if only the cancellation has come.
+    contents: bytes
+    cancelled_at: float | None = None
+    day_start: float = 0.0
+    series: int = 0
+    trade_id: str = ""
+
+
+class KeptCorrection(Struct):
+    record: CashCorrection
+    date: dt.date
+    #: By account, the cash flow that has not been taken back.
+    standing: dict[str, CashFlow] = {}
+
+
+class Registered(NamedTuple):
+    time: float
+    member: str
+    client: str | None
+    gross: bool
 
 
 class Fills(Struct, array_like=True, gc=False):
@@ -62,7 +114,7 @@ class AccountDay(Struct, omit_defaults=True, gc=False):
     # What the day before hands on.
     #: That day's closing position, with the time of the last fact in it.
     opening: StatedPosition = StatedPosition()
-    #: That day's trades that were cancelled after its final run, which a position stated today may still hold.
+    #: What changed in that day's trades and transfers after its final run, which a position stated today may not show.
     cancelled_overnight: tuple[CancelledTrade, ...] = ()
     #: That day's trades, if it never got a price.
     unmarked: Fills | None = None
@@ -85,6 +137,15 @@ class AccountDay(Struct, omit_defaults=True, gc=False):
     #: The sum of the cash flows, for each value date and member.
     paid: tuple[Payment, ...] = ()
     reported: dict[ReportReason, Holding] = {}
+    reported_member: str | None = None
+    workings_published: int = 0
+
+    #: Of `bought` and `sold`, the contracts that were marked to close.
+    bought_back: int = 0
+    sold_off: int = 0
+    #: The ids of the trades that were allocated to it, and of its transfers.
+    allocated: tuple[str, ...] = ()
+    transfers: tuple[str, ...] = ()
 
 
 class Instruction(Struct, omit_defaults=True):
@@ -152,6 +213,11 @@ class SeriesClearing(Struct, omit_defaults=True, gc=False):
     alerted_unmarked: bool = False
     #: Whether any account has `unmarked` trades.
     has_unmarked: bool = False
+    #: By the id of the trade, whether or not that has come.
+    allocations: dict[str, list[Allocated]] = {}
+    #: These two are by their own ids.
+    waiting_allocations: dict[str, WaitingCancel] = {}
+    transfers: dict[str, Transferred] = {}
 
 
 class TimedCount(NamedTuple):
@@ -177,11 +243,14 @@ class ClassLimit(Struct):
     limit: TimedCount | None = None
     #: The contracts accepted as a hedge; 0 for a hedge that was refused.
     hedges: dict[str, TimedCount] = {}
+    #: By the first of the client's accounts.
     breaches: dict[str, Breach] = {}
     #: Kept while the trade that ended one can be cancelled.
     ended: dict[str, EndedBreach] = {}
     #: While there is a limit: long and short contracts, by account and then series number.
     open_contracts: dict[str, dict[int, int]] = {}
+    #: How many of those are short, if each side counts by itself.
+    short_contracts: dict[str, dict[int, int]] | None = None
 
 
 class Member(NamedTuple):
@@ -213,6 +282,8 @@ class Clearing(Struct):
     unadmitted: int = 0
     #: The date of the latest trade, stated position, expiry or delivery that has been dropped from the state.
     forgotten_until: dt.date = dt.date.min
+    moves: dict[str, KnownMove] = {}
+    corrections: dict[str, KeptCorrection] = {}
 
     def note_member(self, account: str, member: Member) -> None:
         known = self.members[account]

@@ -53,6 +53,8 @@ class SeriesTrading(Struct, gc=False):
     dropped_volume: int | None = None
     #: Once `trades` are dropped, they stay here if the series has accounts: an expiry may still wait.
     locked_trades: Trades | None = None
+    #: Whether the buyer closes and whether the seller does, for each trade that says that one does.
+    closing: dict[str, tuple[bool, bool]] = {}
 
     @property
     def accounts_trades(self) -> Trades:

@@ -1,4 +1,4 @@
-"""What all underlyings share: the calendar and the rate curves."""
+"""What all underlyings share: the calendar, the rate curves and the register of accounts."""
 
 import datetime as dt
 from bisect import insort
@@ -10,6 +10,7 @@ import msgspec
 
 from cierre.codes import RejectCode
 from cierre.engine.state.alerts_raised import Raised
+from cierre.engine.state.register import Register
 from cierre.engine.state.snapshot import MarketState, TimedSession
 from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules.calendar import DAY, Calendar, local
@@ -56,6 +57,7 @@ class Market:
         self.state = state
         self.rules = rules
         self.calendar = self._calendar(state.sessions)
+        self.register = Register(state.accounts)
         self.classes_on: dict[str, list[str]] = {}
         for code, contract in rules.classes.items():
             self.classes_on.setdefault(contract.underlying, []).append(code)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from msgspec import Struct, field
 
 from cierre.engine.state.alerts_raised import Raised
-from cierre.engine.state.clearing import Clearing, SeriesClearing
+from cierre.engine.state.clearing import Clearing, Registered, SeriesClearing
 from cierre.engine.state.events import DayAdjustments, DayReferences, Dispute, FieldsNoted, SeriesTrading, ShareFacts
 from cierre.engine.state.prices import Publication, SeriesPricing, SeriesSettlement
 from cierre.engine.state.series import Listings, Series
@@ -200,6 +200,8 @@ class MarketState(Struct):
     clock: float = 0.0
     #: The last few days' alerts and rejects that belong to no underlying.
     raised: dict[dt.date, Raised] = {}
+    #: The register: each account's last few entries, oldest first.
+    accounts: dict[str, list[Registered]] = {}
 
 
 class RejectedRecord(NamedTuple):

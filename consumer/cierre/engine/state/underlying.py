@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
+from msgspec.structs import replace
+
 from cierre.codes import AlertCode, RejectCode
 from cierre.engine.state.events import TimedValue
 from cierre.engine.state.market import Market, fingerprint
@@ -51,20 +53,32 @@ class Underlying:
             self.outbox.corrected = True
 
     def publish(self, output: Output) -> None:
-        self.outbox.outputs.append(output)
-        self.touch()
         if isinstance(output, Alert):
             self.today.raised.alert(output.code, output.message, output.symbol or "")
         elif isinstance(output, _OfAccounts) and output.date < self.today.date:
-            self.today.raised.restated.add(output.date)
+            output = self._restating(output)
+        self.outbox.outputs.append(output)
+        self.touch()
 
     def publish_all(self, day: Day, outputs: Sequence[CashFlow | PositionReport]) -> None:
         """Publishes many outputs of one day, at less cost than one by one."""
         if outputs:
-            self.outbox.outputs += outputs
+            self.outbox.outputs += map(self._restating, outputs) if day.date < self.today.date else outputs
             self.touch()
-            if day.date < self.today.date:
-                self.today.raised.restated.add(day.date)
+
+    def _restating(self, output: _OfAccounts) -> _OfAccounts:
+        raised = self.today.raised
+        raised.restated.add(output.date)
+        raised.restated_for.update(filter(None, [output.member]))
+        return replace(output, after_final_run=True)
+
+    def member_of(self, day: Day, account: str) -> str | None:
+        """The member under which to publish something of the account's for that day."""
+        return self.market.register.member(account, day.timetable.final, self.state.clearing.member_of(account))
+
+    def member_for(self, day: Day, account: str, published_under: str | None) -> str | None:
+        """The member to which something that has been published now belongs. Only the register moves it."""
+        return self.market.register.member(account, day.timetable.final, published_under)
 
     @property
     def now(self) -> dt.datetime:
@@ -155,10 +169,12 @@ class Underlying:
 
     def alert(self, day: Day, code: AlertCode, message: str, series: Series | None = None, **concerns: Any) -> None:
         """Raises an alert, unless the very same one was raised for this day."""
+        operator = concerns.pop("operator", None)
         if series:
             concerns |= {"symbol": series.symbol, "expiry": series.expiry}
         if (key := fingerprint([code, message, concerns])) not in day.seen:
             day.seen.add(key)
+            concerns["operator"] = operator
             self.publish(Alert(**self.stamp("alert"), code=code.value, message=message, date=day.date, **concerns))
         elif tally := self.today.raised.alerts.get(code):
             tally.subjects.add(series.symbol if series else "")

@@ -12,7 +12,6 @@ from typing import NamedTuple, Protocol
 import structlog
 
 from cierre.config.loading import Config, secret_fingerprint
-from cierre.engine.clearing import due_dates
 from cierre.engine.engine import Engine
 from cierre.engine.pricing import indicative
 from cierre.intake.batch import Batch, latest
@@ -367,8 +366,7 @@ class Shard:
             return math.inf
         underlyings = self.engine.underlyings
         rolls = (each.state.clock + ROLL_SECONDS for each in underlyings.values() if indicative.is_rolling(each))
-        due = due_dates.next_turn(min(each.state.clock for each in underlyings.values())) if underlyings else math.inf
-        return min([underlyings.next_deadline(), due, *rolls])
+        return min([underlyings.next_deadline(), underlyings.next_turn(), *rolls])
 
     def _wall_hold(self) -> float:
         """For how many more seconds the last outage holds the wall clock back."""

@@ -1,0 +1,105 @@
+"""Cash that a person moves between two accounts, for a day that can no longer be revised."""
+
+import datetime as dt
+
+from msgspec.structs import replace
+
+from cierre.codes import RejectCode
+from cierre.engine.clearing import due_dates
+from cierre.engine.state.clearing import KeptCorrection
+from cierre.engine.state.snapshot import Day, Phase
+from cierre.engine.state.underlying import Underlying
+from cierre.intake.rejections import Rejection, Repeat
+from cierre.rules import symbols
+from cierre.rules.money import CENTAVO
+from cierre.text import shown
+from cierre_schemas import CashCorrection, CashFlow
+
+#: For one underlying: the corrections whose ids are remembered, and for how long.
+KEPT_MAX = 100_000
+KEPT_DAYS = 400
+
+
+def correct(underlying: Underlying, record: CashCorrection, time: float) -> None:
+    kept = underlying.state.clearing.corrections
+    record = replace(record, symbol=symbols.tidy(record.symbol))
+    if known := kept.get(record.correction_id):
+        first = known.record
+        if first == replace(record, ts=first.ts, operator=first.operator, expiry=record.expiry or first.expiry):
+            raise Repeat
+        raise Rejection(RejectCode.ID_REUSED, f"{shown(record.correction_id)} had other contents; use a new id")
+    if record.cash <= 0 or record.cash % CENTAVO or record.payer == record.receiver or not record.reason.strip():
+        message = "a correction needs two different accounts, a reason, and `cash` above zero in whole centavos"
+        raise Rejection(RejectCode.INVALID_FIELD, message)
+    if record.kind != (kind := "variation" if symbols.is_future(record.symbol) else "premium"):
+        raise Rejection(RejectCode.INVALID_FIELD, f"the `kind` of cash in {record.symbol} is {kind}")
+    if len(kept) >= KEPT_MAX:
+        raise Rejection(RejectCode.LIMIT_EXCEEDED, f"a share has {KEPT_MAX} corrections in {KEPT_DAYS} days at most")
+    day = _day_of(underlying, time)
+    record = replace(record, expiry=record.expiry or _expiry(day, record.symbol))
+    kept[record.correction_id] = known = KeptCorrection(record, day.date)
+    _restate(underlying, known)
+
+
+def _day_of(underlying: Underlying, time: float) -> Day:
+    """The day of its `ts`, if that day's cash has yet to fall due."""
+    before = underlying.previous
+    if before and before.phase == Phase.FINAL and time < before.timetable.final:
+        is_past = due_dates.is_past(underlying, before, underlying.calendar.after(before.date))
+        return underlying.today if is_past else before
+    return underlying.today
+
+
+def _expiry(day: Day, symbol: str) -> dt.date:
+    if series_day := day.series_days.get(symbol):
+        return series_day.series.expiry
+    raise Rejection(RejectCode.NOT_LISTED, f"{shown(symbol)} is not listed on {day.date}; `expiry` names one that was")
+
+
+def restate_all(underlying: Underlying) -> None:
+    """Follows a change of the calendar or of the register."""
+    for kept in underlying.state.clearing.corrections.values():
+        _restate(underlying, kept)
+
+
+def _restate(underlying: Underlying, kept: KeptCorrection) -> None:
+    """Publishes the two cash flows. Until they fall due, it takes back any whose dates or member have changed."""
+    record = kept.record
+    day = underlying.day(kept.date) if underlying.calendar.is_business_day(kept.date) else underlying.today
+    promised = next((each.value_date for each in kept.standing.values()), None)
+    if day is None or (promised and due_dates.is_past(underlying, day, promised)):
+        return
+    assert record.expiry
+    kept.date = day.date
+    value_date = due_dates.achievable(underlying, day, underlying.calendar.after(day.date), promised)
+    for name, cash in ((record.payer, -record.cash), (record.receiver, record.cash)):
+        old = kept.standing.get(name)
+        member = underlying.member_for(day, name, old.member) if old else underlying.member_of(day, name)
+        if old and (old.date, old.value_date, old.member) == (day.date, value_date, member):
+            continue
+        if old:
+            underlying.publish(replace(old, **underlying.stamp("cash_flow"), cash=-old.cash))
+        kept.standing[name] = CashFlow(
+            **underlying.stamp("cash_flow"),
+            symbol=record.symbol,
+            expiry=record.expiry,
+            date=day.date,
+            account=name,
+            kind=record.kind,
+            cash=cash.quantize(CENTAVO),
+            value_date=value_date,
+            correction=True,
+            member=member,
+            correction_id=record.correction_id,
+            reason=record.reason,
+            operator=record.operator,
+        )
+        underlying.publish(kept.standing[name])
+
+
+def forget_old(underlying: Underlying) -> None:
+    clearing = underlying.state.clearing
+    today = underlying.today.date
+    clearing.corrections = {
+        key: each for key, each in clearing.corrections.items() if (today - each.date).days < KEPT_DAYS
+    }
