@@ -3,16 +3,19 @@
 import asyncio
 import datetime as dt
 import json
+import math
 import random
 from collections import Counter
 from functools import partial
 
 import pytest
+from structlog.testing import capture_logs
 
-from cierre import CierreError
+from cierre import CierreError, load_config
 from cierre.codes import Urgency
 from cierre.desk.deployment import Deployment
 from cierre.desk.sorting import sort_inputs
+from cierre.intake.routing import partition_of
 from cierre.recordings import backup_format
 from cierre.rules.calendar import local
 from cierre.streaming.kafka import calls
@@ -207,6 +210,64 @@ def test_a_record_that_came_before_its_time_and_again_after_the_backup_counts(tm
     old, new = before_and_after([*records, sent("06-03 10:03", ANEW)], 2, tmp_path)
     assert (old.rejects, new.rejects) == (["future_time"], ["rejected_before"])
     assert new.of("position_report", account="a")[-1]["long"] == 30
+
+
+@pytest.mark.parametrize("shards", [1, 2, 3])
+@pytest.mark.parametrize("gives_config", [True, False])
+def test_what_was_sent_before_a_change_of_rules_is_judged_by_the_old_ones(gives_config, shards, tmp_path):
+    """On the feed's clock. The change adds a class, and widens the window of WAL, whose day has not opened by then."""
+    (rules := tmp_path / "rules.toml").write_text(
+        'classes.CXC = { underlying = "CEMEX CPO", kind = "future" }\nclasses.WAL = { window_seconds = 600 }'
+    )
+    cemex = feed.trade("06-03 07:45", "CXC SP25", "10.00", 100, buyer="a", seller="b")
+    before = [feed.trade("06-03 08:00", SP, "16.00"), cemex]
+    after = [cemex, *(feed.trade(f"06-03 {at}", "WAL SP25", price) for at, price in (("07:40", 9), ("14:52", 52)))]
+    after += [feed.trade("06-03 14:58", "WAL SP25", 50), feed.clock("06-04 15:01"), cemex | {"trade_id": "too late"}]
+    make_backup(
+        path := tmp_path / "backup", [feed.close("06-02", "50.00", "WALMEX *"), feed.clock("06-02 18:00")], day=[]
+    )
+
+    async def story(scene):
+        await restore(scene, path)
+        for hour, records in ((11, after), (9, before)):
+            await scene.deliver(*(sent(f"07-01 {hour:02}:0{at}", each) for at, each in enumerate(records)), pause=0)
+        await sort_inputs(scene.log(), False, newest=load_config(rules).rules if gives_config else None)
+        scene.hold_at = feed.at("07-01 10:00").timestamp()
+        with capture_logs() as logs:
+            scene.start_all()
+            await asyncio.sleep(10)
+        assert [each["event"] for each in logs].count("shard_holding") == shards
+        for shard in range(shards):
+            await scene.stop(shard)
+        scene.config, scene.accept_new_rules, scene.hold_at = load_config(rules), True, math.inf
+        scene.start_all()
+        await asyncio.sleep(30)
+        return scene.outputs, scene.halts
+
+    outputs, halts = play(story, **LATER, shards=shards)
+    if gives_config or partition_of("CEMEX CPO", shards) == 0:
+        assert (sorted(outputs.rejects), halts) == (["too_late", "unknown_symbol"], {})
+        assert outputs.price("WAL SP25", "06-03")["price"] == "51.00"
+        assert outputs.fields("position_report", "long", account="a") == [(100,)]
+    else:
+        assert "give `cierre topics sort` the newest --config" in halts[0] and not outputs.of("position_report")
+
+
+@pytest.mark.parametrize(
+    ("of_the_feed", "added", "outcome"),
+    [
+        ([TRADE, ANEW], [sent("06-03 07:31", EARLY_LISTING), feed.cancel("06-03 10:00", JULY, "7")], (30, [])),
+        ([TRADE], [sent("06-03 10:01", LISTING), sent("06-03 10:02", TRADE)], (30, ["not_listed"])),
+    ],
+)
+def test_a_record_of_a_feed_is_put_right_by_adding_one(of_the_feed, added, outcome, tmp_path):
+    make_backup(path := tmp_path / "backup", [])
+
+    async def story(scene):
+        await restore_and_sort(scene, path, [*added, *of_the_feed])
+        return await finish(scene)
+
+    assert play(story, **LATER) == outcome
 
 
 async def restore_and_sort(scene, path, records, wall_clock=True):

@@ -1,13 +1,11 @@
 """What is sent again after a restore, and the manual's advice on it, on simulated clusters."""
 
 import asyncio
-import datetime as dt
 import math
 import random
 from functools import partial
 
 import pytest
-from structlog.testing import capture_logs
 
 from cierre import CierreError, load_config
 from cierre.desk.sorting import sort_inputs
@@ -26,10 +24,10 @@ LISTING = feed.series("06-03 10:01", "future", "07-18")
 ANEW = feed.trade("06-03 10:02", JULY, "16.00", 30, "anew", buyer="a", seller="b")
 
 
-def make_backup(path, applied, pending=()):
+def make_backup(path, applied, pending=(), day=DAY[:1]):
     async def story(scene):
         scene.start()
-        await scene.deliver(DAY[0], *applied)
+        await scene.deliver(*day, *applied)
         await scene.stop()
         await scene.deliver(*pending, pause=0)
         await back_up(scene, path)
@@ -283,19 +281,17 @@ def test_a_backup_from_before_a_change_of_rules_is_restored_as_the_error_advises
 
     async def new(scene):
         await restore(scene, tmp_path / "backup")
-        await scene.deliver(*rest, late, {"type": "clock", "ts": reached}, pause=0)
+        await scene.deliver(*rest, late, feed.clock(stopped_at), pause=0)
         await sort_inputs(scene.log())
         earlier, scene.config = scene.config, load_config(rules)
-        with pytest.raises(CierreError, match="--hold-at the latest time that they had `reached`"):
+        with pytest.raises(CierreError, match="--hold-at that time"):
             await scene._own(0)
-        scene.config, scene.hold_at = earlier, dt.datetime.fromisoformat(reached).timestamp()
+        scene.config, scene.hold_at = earlier, feed.at(stopped_at).timestamp()
         scene.start()
         await asyncio.sleep(10)
         await scene.stop()
         return await change_rules(scene)
 
-    with capture_logs() as logs:
-        prices = play(old, "06-04 07:29")
-    (reached,) = [each["reached"] for each in logs if each["event"] == "rules_changed"]
+    prices = play(old, "06-04 07:29")
     # (1,600 + 850 + 486.90 + 3,240) / 360 = 17.16
     assert prices == play(new, **LATER) == ["17.16", fourth, "17.00"]

@@ -32,7 +32,7 @@ class Theirs:
     def __init__(self, records):
         self.records, self.starts, self.open_at = records, {}, {}
         self.ids, self.down = {"a": uuid.UUID(int=1), "b": uuid.UUID(int=2)}, False
-        self.log, self.stall = self, Stall()
+        self.log, self.stall, self.stamps = self, Stall(), {}
 
     async def survey(self):
         if self.down:
@@ -50,7 +50,8 @@ class Theirs:
                 raise OutOfRange(each)
             values = self.records[each][at : min(at + 3, self.open_at.get(each, at + 3))]
             offsets = [*range(at, at + len(values))]
-            found[each] = Fetched(offsets, values, at + len(values), (), (self.ids[each.topic], 0), stamps=offsets)
+            stamps = [self.stamps.get(offset, 0) for offset in offsets]
+            found[each] = Fetched(offsets, values, at + len(values), (), (self.ids[each.topic], 0), stamps=stamps)
         return found
 
 
@@ -156,3 +157,11 @@ async def test_a_position_of_version_1_is_read_and_written(run):
     assert await running.take() == [2, 3] and running.position == stored % 3
     with pytest.raises(CierreError, match=r"version 2.*Upgrade"):
         read_position(b'{"version":2,"topics":[]}')
+
+
+async def test_a_timestamp_is_the_time_of_sending_unless_it_is_the_events_own_or_cannot_be(run):
+    theirs = Theirs({A0: trades(10, 20, 5, 30, 40), B0: []})
+    theirs.stamps = dict(enumerate([JUNE + 10, JUNE + 21, JUNE + 5, 2**40, JUNE + 41]))
+    parcels = run(theirs).parcels
+    times = [at for _ in range(5) for at in (await anext(parcels)).sent_at]
+    assert times == [0, JUNE + 21, JUNE + 21, 0, JUNE + 41]

@@ -28,5 +28,5 @@ def feed_fix(
     from cierre.config.loading import load_config
     from cierre.feeds.fix.log_source import LogSource
 
-    source = LogSource(logs, symbol or (), Decimal(price_scale), encoding)
+    source = LogSource(logs, symbol or (), Decimal(price_scale), encoding, again)
     run_feed(kafka, load_config(config).rules, name, http, source, again)

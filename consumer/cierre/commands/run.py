@@ -43,7 +43,7 @@ def run(
         float, flag("--clock-tolerance", "Hold deadlines while clocks differ by more seconds than this.", min=1)
     ] = 5,
     hold_at: Annotated[
-        str | None, flag("--hold-at", "With --clock feed: take no record that is stamped after this time.")
+        str | None, flag("--hold-at", "With --clock feed: take no record stamped, or sorted as sent, after this time.")
     ] = None,
 ) -> None:
     """Run a worker of the service."""

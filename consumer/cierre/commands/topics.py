@@ -73,6 +73,7 @@ def sort(
 ) -> None:
     """After a restore, and before any worker starts: put what has been sent again in the order of its `sent_at`."""
     from cierre.commands.support.event_loop import open_log, run_async
+    from cierre.config.loading import load_config
     from cierre.desk.sorting import sort_inputs
     from cierre.streaming.log import Aborted
     from cierre.streaming.shard.journal import Halt
@@ -80,7 +81,7 @@ def sort(
     async def work() -> int:
         async with open_log(kafka) as log:
             try:
-                return await sort_inputs(log, clock == ClockKind.wall, say)
+                return await sort_inputs(log, clock == ClockKind.wall, say, load_config(config).rules)
             except Aborted as error:
                 raise CierreError(f"{error}. Run it again, with more --kafka-transaction-seconds.") from None
             except Halt as halt:

@@ -75,7 +75,7 @@ def check_times(resent: Sequence[Sent], states: Sequence[EngineState], wall_cloc
     if not wall_clock and min(times) - newest > MIXED_SECONDS and (lacking := next(filter(lacks_time, resent), None)):
         raise CierreError(
             f"{apart}, so one with no `sent_at`, such as {lacking.source}, has no place among them. "
-            f"{_AGAIN}, with a `sent_at` in every record."
+            f"{_AGAIN}, with a `sent_at` in every record, and `publish --no-end-day`."
         )
 
 
@@ -120,8 +120,8 @@ class FirstOrder:
     def _taken_at(self, sent: Sent) -> float:
         return sent.time if sent.sent_at is None or self._is_early(sent, sent.sent_at) else sent.sent_at
 
-    def with_clocks(self, records: Sequence[Sent]) -> Iterator[tuple[bytes, str]]:
-        """One shard's records and their sources, with a clock before each that the wall may have made late.
+    def with_clocks(self, records: Sequence[Sent]) -> Iterator[tuple[bytes, str, float]]:
+        """One shard's records, each with its source and when it was taken. A clock goes before each that may be late.
 
         Deadlines fall on whole seconds.
         """
@@ -131,8 +131,8 @@ class FirstOrder:
                 second = math.floor(each.sent_at - WALL_LAG_SECONDS)
                 if second >= each.time and second > passed:
                     passed = second
-                    yield encode(Clock(local(second + INSTANT))), each.source
-            yield each.raw, each.source
+                    yield encode(Clock(local(second + INSTANT))), each.source, second
+            yield each.raw, each.source, self._taken_at(each)
 
 
 def _reached(stream: Sequence[Sent], by_sending: bool) -> Iterator[float]:

@@ -13,6 +13,7 @@ from cierre.errors import CierreError
 from cierre.intake.decoding import RECORD_BYTES_MAX
 from cierre.intake.records import topic_of
 from cierre.intake.routing import Router, partition_of
+from cierre.rules.terms import Rules
 from cierre.streaming.log import (
     CONFIRM_SECONDS,
     FORWARDED,
@@ -34,8 +35,13 @@ ATTEMPTS = 3
 _FORWARDED = SHARD_INPUTS.index(FORWARDED)
 
 
-async def sort_inputs(log: Log, wall_clock: bool = True, warn: Callable[[str], None] = lambda _: None) -> int:
-    """`wall_clock` is whether the old workers ran on it. Returns how many inputs there are."""
+async def sort_inputs(
+    log: Log, wall_clock: bool = True, warn: Callable[[str], None] = lambda _: None, newest: Rules | None = None
+) -> int:
+    """`wall_clock` is whether the old workers ran on it, and the `newest` rules have any class that they added.
+
+    Returns how many inputs there are.
+    """
     journals = await _journals(log)  # A deployment that has run is refused before anything is fenced.
     states = [await _state(log, shard, entries[0]) for shard, entries in enumerate(journals)]
     await log.take_over("restore", partitions_of(log, [JOURNAL, *SHARD_INPUTS]))
@@ -49,7 +55,7 @@ async def sort_inputs(log: Log, wall_clock: bool = True, warn: Callable[[str], N
         assert began
         if not (ordered := order.ordered(pending, resent, began.complete_to)):
             return 0
-        await _replace(log, journals, ends, _records(ordered, order, states))
+        await _replace(log, journals, ends, _records(ordered, order, states, newest))
         if not await origin.has_unsorted(log):
             if lacking := [*filter(lacks_time, everything)]:
                 warn(
@@ -100,17 +106,20 @@ async def _read(
     return pending, resent
 
 
-def _records(ordered: list[Sent], order: FirstOrder, states: list[EngineState]) -> list[OutgoingRecord]:
+def _records(
+    ordered: list[Sent], order: FirstOrder, states: list[EngineState], newest: Rules | None
+) -> list[OutgoingRecord]:
     router = Router(states[0].rules)
+    later_router = Router(newest or states[0].rules)
     shards: list[list[Sent]] = [[] for _ in states]
     for each in ordered:
-        is_for_all = topic_of(each.record) == "market"
-        for shard in shards if is_for_all else [shards[partition_of(router.key(each.record), len(shards))]]:
+        owner = partition_of(router.key(each.record) or later_router.key(each.record), len(shards))
+        for shard in shards if topic_of(each.record) == "market" else [shards[owner]]:
             shard.append(each)
     return [
-        sorted_record(raw[: RECORD_BYTES_MAX + 1], source, number)  # Still too large, but within what a broker takes.
+        sorted_record(raw[: RECORD_BYTES_MAX + 1], source, taken_at, number)  # Too large still, but not for a broker.
         for number, shard in enumerate(shards)
-        for raw, source in order.with_clocks(shard)
+        for raw, source, taken_at in order.with_clocks(shard)
     ]
 
 

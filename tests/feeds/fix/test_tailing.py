@@ -1,6 +1,7 @@
 import asyncio
 import json
 import shutil
+from contextlib import aclosing
 from decimal import Decimal
 
 import msgspec
@@ -8,7 +9,7 @@ import pytest
 
 from cierre.feeds.fix.log_source import LogSource
 from cierre.feeds.source import Checkpoint
-from tests.feeds.fix.building import change, fix, increment, message, new
+from tests.feeds.fix.building import change, execution, fix, increment, message, new
 from tests.feeds.fix.test_reading import stream
 from tests.rigs.deployment import eventually
 from tests.rigs.feed import clock, run
@@ -91,3 +92,21 @@ def test_a_killed_feed_gives_the_final_price_of_a_replay(deployment, tmp_path, i
     wanted = {"symbol": "AXL SP25", "date": "06-18", "status": "final"}
     final = eventually(lambda: deployment.outputs.fields("settlement_price", "price volume", **wanted))
     assert final == run(*expected, until="06-18 18:00").fields("settlement_price", "price volume", **wanted)
+
+
+@pytest.mark.parametrize(
+    ("resent_at", "expected"), [(11, [(1, 1), (2, 11), (3, 11)]), (18, [(1, 1), (3, 13), (2, 18)])]
+)
+async def test_a_log_that_is_read_again_waits_for_a_resend_as_long_as_it_did(resent_at, expected, tmp_path):
+    """Message 3 comes at second 10, ahead of message 2. A silence of 3 s ends the wait."""
+
+    def line(number, second, **header):
+        fill = execution("trade", Symbol="AXL SP25", ExecID=number, LastPx="16", LastQty=number, Side="buy")
+        return fix(number, fill, second, TargetCompID="Y", **header)
+
+    resend = {"PossDupFlag": "Y", "OrigSendingTime": "20250618-20:55:09"}
+    (log := tmp_path / "fix.log").write_text(line(1, 1) + line(3, 10) + line(2, resent_at, **resend))
+    async with aclosing(LogSource([str(log)], (), Decimal(1), None, again=True).parcels(None)) as parcels:
+        parcel = await anext(parcels)
+    pairs = zip(parcel.messages, parcel.sent_at, strict=True)
+    assert [(each.quantity, at % 60) for each, at in pairs if hasattr(each, "quantity")] == expected

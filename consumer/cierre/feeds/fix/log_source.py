@@ -44,6 +44,15 @@ def _fault(remark: Remark, name: str) -> FeedFault:
     return gap(text, where) if kind == "gap" else unfit(text, where, message.text.encode(errors="replace"))
 
 
+def _sending_time(message: Message) -> float:
+    """0 if it has none that can be believed."""
+    try:
+        at = values.timestamp(message.header.get(tags.SENT, ""), tags.SENT).timestamp()
+    except Unreadable:
+        return 0.0
+    return at if at <= time.time() else 0.0
+
+
 def _restore(checkpoint: Checkpoint | None) -> tuple[Position, DecoderState]:
     if checkpoint is None:
         return Position(CHECKPOINT_VERSION, [], []), DecoderState()
@@ -97,7 +106,11 @@ class _Packer:
 class LogSource:
     kind = "fix"
 
-    def __init__(self, paths: Sequence[str], symbols: Sequence[str], scale: Decimal, encoding: str | None) -> None:
+    def __init__(
+        self, paths: Sequence[str], symbols: Sequence[str], scale: Decimal, encoding: str | None, again: bool = False
+    ) -> None:
+        """If the logs are being read `again`, a silence in them ends the wait for a resend, as it did at first."""
+        self._again = again
         check_encoding(encoding)
         if is_wide(encoding):
             raise CierreError(_WIDE)
@@ -120,17 +133,6 @@ class LogSource:
             raise CierreError(_WIDE)
         return chunk
 
-    def _sending_time(self, message: Message, log: str) -> float:
-        """0 if it has none that can be believed."""
-        try:
-            at = values.timestamp(message.header.get(tags.SENT, ""), tags.SENT).timestamp()
-        except Unreadable:
-            return 0.0
-        if at > time.time():
-            return 0.0
-        self._sent_at[log] = max(self._sent_at.get(log, 0.0), at)
-        return self._sent_at[log]
-
     def _decode(
         self, chunk: Chunk, decoder: Decoder, journal: list[Message | None], sent_at: list[float]
     ) -> list[Input | FeedFault]:
@@ -138,10 +140,17 @@ class LogSource:
         out: list[Input | FeedFault] = [gap(chunk.lost, chunk.name)] if chunk.lost else []
         sent_at += [0.0] * len(out)
         for message in read_messages(chunk.data, chunk.line, self._encoding):
+            at = _sending_time(message) if self._again else 0.0
+            heard = self._sent_at.get(chunk.name, at)
+            if decoder.sessions.waiting and at > heard + SILENCE_SECONDS:
+                journal.append(None)
+                out += (released := decoder.release())
+                sent_at += [heard + SILENCE_SECONDS] * len(released)
+            if at:
+                at = self._sent_at[chunk.name] = max(heard, at)
             journal.append(message)
-            if inputs := decoder.take(message):
-                out += inputs
-                sent_at += [self._sending_time(message, chunk.name)] * len(inputs)
+            out += (inputs := decoder.take(message))
+            sent_at += [at] * len(inputs)
             self.status.events["messages"] += 1
         # A gap is given up while any of the logs is being read.
         names = {"gap": " or ".join(self._paths)} if len(self._paths) > 1 else {}
@@ -186,7 +195,8 @@ class LogSource:
                 heard = time.monotonic()
             if decoder.sessions.waiting and (ended or time.monotonic() - heard > SILENCE_SECONDS):
                 out += self._stop_waiting(decoder, journal, logs)
-                sent_at += [max(self._sent_at.values(), default=0.0)] * (len(out) - len(sent_at))
+                given_up_at = max((at + SILENCE_SECONDS for at in self._sent_at.values()), default=0.0)
+                sent_at += [given_up_at] * (len(out) - len(sent_at))
             self._update_status(decoder, logs)
             has_moved = busy or len(journal) > length or not packer.packed
             saved = packer.pack([log.place for log in logs]) if has_moved else None

@@ -165,14 +165,14 @@ class _Reading:
         where = named(partition)
         latest = time.time() + SKEW_SECONDS_MAX
         for offset, raw, stamp in zip(found.offsets, found.values, found.stamps, strict=True):
-            sent_at = 0.0
-            if 0 < stamp <= latest:
-                sent_at = cursor.sent_at = max(cursor.sent_at, stamp)
+            cursor.sent_at = max(cursor.sent_at, stamp if stamp <= latest else 0.0)
             messages, left_out = apply(partition.topic, raw, f"{where}@{offset}")
             if left_out:
                 events[left_out] += 1
             else:
                 at = ts.timestamp() if (ts := messages[0].ts) else 0
+                # A timestamp that is only the event's own time does not say when the record was sent.
+                sent_at = cursor.sent_at if 0 < stamp <= latest and abs(cursor.sent_at - at) >= 0.001 else 0.0
                 # One that is dated in the future would keep its whole partition behind all the others.
                 cursor.waiting.append(Mapped(at if at <= latest else 0, offset, len(raw), messages, sent_at))
         events["read"] += len(found.offsets)

@@ -48,7 +48,10 @@ def next_barrier(calendar: Calendar, time: float) -> float:
 
 
 class Barrier:
-    def __init__(self, log: Log, shard: int, shards: int, monotonic: Callable[[], float], known: KnownOffsets) -> None:
+    def __init__(
+        self, log: Log, shard: int, shards: int, monotonic: Callable[[], float], known: KnownOffsets, hold_at: float
+    ) -> None:
+        self._hold_at = hold_at
         self._log = log
         self._monotonic = monotonic
         self._known = known
@@ -107,7 +110,7 @@ class Barrier:
         self._abandoned &= self._times.keys()
         for place in sorted(behind, key=lambda place: earlier.get(place[0], math.inf)):
             if place not in self._times:
-                if (time := await self._known.time_at(self._log, *place)) is None:
+                if (time := await self._known.time_at(self._log, *place, self._hold_at)) is None:
                     continue
                 self._times[place] = time
             if self._times[place] < self.cleared and place not in self._abandoned:

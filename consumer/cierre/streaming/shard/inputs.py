@@ -30,7 +30,8 @@ from cierre.streaming.shard.early import EarlyRecords, early_runs
 from cierre.streaming.shard.journal import Halt, JournalEntry, Run, Step
 
 FORWARD_VERSION = b"1"
-#: Starts the source of a forwarded record that `cierre topics sort` wrote. Such a record may be the market's.
+#: Starts the source of a record that `cierre topics sort` wrote, before the time at which it was first taken.
+#: Such a record may be the market's.
 _SORTED = "sorted "
 _MARKET = SHARD_INPUTS.index("market")
 logger = structlog.get_logger()
@@ -38,14 +39,19 @@ logger = structlog.get_logger()
 
 def forward(record: MisplacedRecord, shards: int) -> OutgoingRecord:
     """A forwarded record is one line, with the format's version and where it was read, and then its bytes."""
+    if record.source.startswith(_SORTED):  # It would come to its own shard out of turn.
+        raise Halt(
+            f"The inputs were sorted by rules that have no class of {record.underlying} for {record.source}. Restore "
+            "again into other topics, and give `cierre topics sort` the newest --config."
+        )
     value = b"%s %s\n%s" % (FORWARD_VERSION, record.source.encode(), record.raw)
     return OutgoingRecord(
         Partition(FORWARDED, partition_of(record.underlying, shards)), record.underlying.encode(), value
     )
 
 
-def sorted_record(raw: bytes, source: str, shard: int) -> OutgoingRecord:
-    head = f"{_SORTED}{source}".encode()
+def sorted_record(raw: bytes, source: str, taken_at: float, shard: int) -> OutgoingRecord:
+    head = f"{_SORTED}{taken_at:.6f} {source}".encode()
     return OutgoingRecord(Partition(FORWARDED, shard), None, b"%s %s\n%s" % (FORWARD_VERSION, head, raw))
 
 
@@ -53,8 +59,11 @@ def is_sorted(batch: Batch, index: int) -> bool:
     return batch.source(index).startswith(_SORTED)
 
 
-def decode_fetched(log: Log, partition: Partition, found: Fetched, now: float) -> Batch:
-    """Decodes a fetch. A record is dated in the future if it is so now, or was when the broker took it."""
+def decode_fetched(log: Log, partition: Partition, found: Fetched, now: float, hold_at: float = math.inf) -> Batch:
+    """Decodes a fetch. A record is dated in the future if it is so now, or was when the broker took it.
+
+    A sorted record that was first taken after `hold_at` gets that as its time, and so is held with those stamped later.
+    """
     batch = _decode(log, partition, found, now)
     start = 0
     newest = latest(batch.times) if found.arrivals else 0.0
@@ -64,6 +73,9 @@ def decode_fetched(log: Log, partition: Partition, found: Fetched, now: float) -
                 batch.records[index] = in_the_future(batch.message(index).ts)
                 batch.times[index] = 0.0
         start = end
+    for index in range(len(batch)) if hold_at < math.inf and partition.topic == FORWARDED else ():
+        if is_sorted(batch, index) and (taken_at := float(batch.source(index).split(" ")[1])) > hold_at:
+            batch.times[index] = taken_at
     return batch
 
 
@@ -176,7 +188,9 @@ class Inputs:
         self.fetched[which] = start
         self.crossed_gap = True
 
-    def store(self, fetches: dict[int, Fetched], now: float, calendar: Calendar | None = None) -> None:
+    def store(
+        self, fetches: dict[int, Fetched], now: float, calendar: Calendar | None = None, hold_at: float = math.inf
+    ) -> None:
         """Decodes what was fetched into the buffers.
 
         Given a `calendar`, it sets aside the records that came before a deadline and are stamped after it.
@@ -187,7 +201,7 @@ class Inputs:
                 continue
             if self.partitions[which].topic == FORWARDED:
                 _check_forward_versions(self._log, self.partitions[which], found)
-            batch = decode_fetched(self._log, self.partitions[which], found, now)
+            batch = decode_fetched(self._log, self.partitions[which], found, now, hold_at)
             if which == _MARKET or not set(map(type, batch.records)) <= {Row, FeedTrade, FeedQuote}:
                 self._note_future(which, batch)
                 _refuse_on_wrong_topic(batch, market=which == _MARKET)

@@ -45,7 +45,7 @@ class KnownOffsets:
         self._wake(shard)
         self.next_commit[shard] = asyncio.Event()
 
-    async def time_at(self, log: Log, partition: Partition, offset: int) -> float | None:
+    async def time_at(self, log: Log, partition: Partition, offset: int, hold_at: float) -> float | None:
         """The time of the record there: 0 if it has no time, and None if none can be read. Asking costs a batch."""
         async with self._looking[partition]:
             if (known := self._last.get(partition)) and known[0] == offset:
@@ -56,6 +56,6 @@ class KnownOffsets:
                 return math.inf
             if not found.values:
                 return None
-            time = decode_fetched(log, partition, found, math.inf).times[0]
+            time = decode_fetched(log, partition, found, math.inf, hold_at).times[0]
             self._last[partition] = offset, time
             return time

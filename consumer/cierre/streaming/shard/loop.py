@@ -90,7 +90,7 @@ class WorkerContext:
     offload: recovery.Offload = asyncio.to_thread
     clock_tolerance: float = TOLERANCE_SECONDS
     steadiness: Steadiness = field(default_factory=Steadiness)
-    #: Without the wall clock: no record that is stamped later than this is taken.
+    #: Without the wall clock: no record that is stamped later than this is taken, nor one sorted as sent later.
     hold_at: float = math.inf
 
 
@@ -120,7 +120,9 @@ class Shard:
         self._status = status
         self._inputs = inputs
         self._held = HeldInputs(log, inputs.partitions)
-        self._barrier = Barrier(log, engine.shard, engine.shards, context.monotonic, context.known_offsets)
+        self._barrier = Barrier(
+            log, engine.shard, engine.shards, context.monotonic, context.known_offsets, context.hold_at + INSTANT / 2
+        )
         self._clock = CheckedClock(context.now, context.monotonic, context.clock_tolerance, context.steadiness)
         self._suspicion: Suspicion | None = None
         self._wall: _WallStep | None = None
@@ -226,9 +228,8 @@ class Shard:
         context = self._context
         fetches = await self._fetch(wait)
         self._status.held_by = self._held.note(fetches, context.monotonic())
-        store = partial(
-            self._inputs.store, fetches, self._clock.latest(), self._calendar if context.wall_clock else None
-        )
+        calendar = self._calendar if context.wall_clock else None
+        store = partial(self._inputs.store, fetches, self._clock.latest(), calendar, context.hold_at + INSTANT / 2)
         if sum(len(value) for found in fetches.values() for value in found.values[:50]) > INLINE_BYTES_MAX:
             await context.offload(store)
         else:

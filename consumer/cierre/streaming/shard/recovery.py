@@ -96,10 +96,10 @@ def accepted_changes(recovered: Recovered, config: Config, accept: bool) -> list
         advice = "Restore --config, or pass --accept-new-rules to apply them from the next day."
         if recovered.last.origin:
             advice = (
-                "If they changed after the backup, the old workers logged `rules_changed`. First run with the earlier "
-                "--config and secret, --clock feed, and --hold-at the latest time that they had `reached`. If they ran "
-                "on the wall clock, send a `clock` with that time and run `cierre topics sort` before you do. Then "
-                "pass --accept-new-rules."
+                "If they changed after the backup, find when the old workers were stopped for that. If they ran on the "
+                "wall clock, publish a `clock` with that time. Run `cierre topics sort` with the newest --config. Run "
+                "a worker with the earlier --config and secret, --clock feed, and --hold-at that time. Then pass "
+                "--accept-new-rules."
             )
         raise CierreError(f"The rules differ from those in the snapshot: {', '.join(changes[:8])}. {advice}")
     if changes:
