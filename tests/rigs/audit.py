@@ -11,16 +11,18 @@ from tests.rigs.histories import ACCOUNTS, FUTURES, OPTIONS
 #: What a generated history can be rejected for. Any other reject is a difference.
 EXPECTED_REJECTS = {
     *("too_late", "superseded", "unknown_trade", "unknown_action", "not_settlement_price"),
-    *("exceeds_position", "unknown_instruction", "instruction_id_reused"),
+    *("exceeds_position", "unknown_instruction", "instruction_id_reused", "already_exercised", "unknown_move"),
 }
 
 
-def _refusals(outputs):
-    rejected = {
-        json.loads(each["record"])["ts"]
-        for each in outputs
-        if each["type"] == "reject" and each["code"] in ("exceeds_position", "not_settlement_price")
-    }
+def _refusals(records, outputs):
+    codes = "exceeds_position", "not_settlement_price", "already_exercised"
+    rejected = Counter(
+        json.loads(each["record"])["ts"] for each in outputs if each["type"] == "reject" and each["code"] in codes
+    )
+    # A move that was rejected is judged afresh when it comes again.
+    copies = Counter(each["ts"] for each in records if each["type"] in ("allocation", "transfer"))
+    rejected = {ts for ts, count in rejected.items() if count >= copies[ts]}
     reinstated = [each["message"] for each in outputs if each.get("code") == "instruction_reinstated"]
 
     def refused(record):
@@ -35,7 +37,7 @@ def _refusals(outputs):
 def differences(history, outputs):
     """(what, series, day, account, Cierre's figure, the model's) for each that differs."""
     notices = [each for each in outputs if each["type"] == "exercise_notice"]
-    house = ClearingHouse(history.records, history.terms, notices, _refusals(outputs))
+    house = ClearingHouse(history.records, history.terms, notices, _refusals(history.records, outputs))
     published = defaultdict(list)
     for each in outputs:
         if each["type"] == "reject" and each["code"] not in EXPECTED_REJECTS:
@@ -45,7 +47,7 @@ def differences(history, outputs):
     for name in FUTURES + OPTIONS:
         for day in house.days(name):
             own = published.pop((house.symbol(name, at(day, "15:00")), str(day)), [])
-            for check in (_positions, _cash, _deliveries, _exercises, _dates):
+            for check in (_positions, _cash, _deliveries, _exercises, _dates, _members):
                 for what, account, found, expected in check(house, name, day, own):
                     if found != expected:
                         yield what, name, str(day), account, str(found), str(expected)
@@ -115,12 +117,37 @@ def _dates(house, name, day, outputs):
             yield field, account, due, usual if in_time else house.on_or_after(due)
 
 
+def _members(house, name, day, outputs):
+    """What stands of a registered account's day is its member's at the final run, but for what had fallen due."""
+    for account in ACCOUNTS:
+        if member := house.entry(account, at(day, "17:00")).get("member"):
+            flows = [each for each in _of(outputs, "cash_flow", account) if each.get("member") != member]
+            yield (
+                "member's cash",
+                account,
+                sum(Fraction(each["cash"]) for each in flows if "correction_id" not in each),
+                0,
+            )
+            reports = [each for each in _of(outputs, "position_report", account) if each["reason"] == "end_of_day"]
+            yield "member", account, reports[-1].get("member") if reports else member, member
+            lines = [each for each in _of(outputs, "delivery", account) if each.get("member") != member]
+            if not any(each.get("code") == "delivery_affected" for each in outputs):
+                yield "member's shares", account, sum(each["shares"] for each in lines), 0
+
+
 def _corrected_after(house, name, time):
     """Whether anything that could change the series as it stood at `time` arrived later."""
     cancelled = {trade["trade_id"] for trade in house.trades(name) if trade["time"] <= time}
-    facts = [each for kind in ("trade", "position", "exercise_instruction") for each in house.about(kind, name)]
+    facts = [
+        each for kind in ("trade", "position", "exercise_instruction", "transfer") for each in house.about(kind, name)
+    ]
     facts = [each for each in facts if each["time"] <= time]
-    facts += [each for each in house.of("trade_cancel") if each["trade_id"] in cancelled]
+    moved = {each.get("transfer_id") for each in facts}
+    facts += [each for each in house.of("transfer") if each["transfer_id"] in moved]
+    facts += [
+        each for kind in ("trade_cancel", "allocation") for each in house.of(kind) if each["trade_id"] in cancelled
+    ]
+    facts += [each for each in house.of("account") if each["time"] <= time and "gross" in each]
     facts += [each for each in house.of("close_price") if each["date"] == str(time.date()) and time.hour == 17]
     return any(each["arrived"] > time for each in facts)
 

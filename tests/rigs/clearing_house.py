@@ -3,7 +3,7 @@ figure out from the terms and docs/rules.md, from the beginning each time.
 
 It knows AXL's June and September 2025 futures and AX's options at 16.00, with one adjustment at most. Three things are
 told to it, since they depend on a secret or on what was known at some moment: the exercise notices, the instructions
-that exceeded the position, and the trades that missed the settlement price. `audit.py` checks the first two.
+and moves that exceeded the position, and the trades that missed the settlement price. `audit.py` checks the first two.
 """
 
 import datetime as dt
@@ -15,6 +15,7 @@ from typing import NamedTuple
 MEXICO_CITY = dt.timezone(dt.timedelta(hours=-6))
 DAY = dt.timedelta(days=1)
 FIRST_DAY, THIRD_FRIDAY = dt.date(2025, 6, 18), dt.date(2025, 6, 20)
+NEVER = dt.datetime(2100, 1, 1, tzinfo=MEXICO_CITY)
 
 
 @cache
@@ -62,6 +63,7 @@ class ClearingHouse:
             "price",
             "trades",
             "bought",
+            "moves",
             "noticed",
             "position",
             "instructions",
@@ -208,15 +210,37 @@ class ClearingHouse:
                 found.append(trade | {"cancelled_at": min(cancels, default=None)})
         return found
 
-    def bought(self, name, account):
-        """(trade, contracts) for each side that the account was on."""
-        sides = (("buyer", 1), ("seller", -1))
-        return [
-            (each, sign * each["quantity"])
-            for each in self.trades(name)
-            for side, sign in sides
-            if each.get(side) == account
-        ]
+    def moves(self, kind, name, known_at):
+        """The allocations or transfers that stood at that time."""
+        sent = [each for each in self.of(kind) if each["time"] <= known_at and not self.refused(each)]
+        cancelled = {each[f"{kind}_id"] for each in sent if each.get("cancelled")}
+        standing = [each for each in sent if each[f"{kind}_id"] not in cancelled]
+        return standing if kind == "allocation" else [each for each in standing if each in self.about(kind, name)]
+
+    def bought(self, name, account, known_at=NEVER):
+        """(trade or transfer, contracts, whether it closes) for all that the books gave the account at that time."""
+        found = []
+        for trade in self.trades(name):
+            for side, party, sign in (("buy", "buyer", 1), ("sell", "seller", -1)):
+                closes, left = trade.get(f"{party}_closes", False), trade["quantity"]
+                parts = []
+                for each in self.moves("allocation", name, known_at):
+                    if (each["trade_id"], each["side"]) == (trade["trade_id"], side):
+                        left -= (quantity := each.get("quantity", trade["quantity"]))
+                        parts.append((each["account"], quantity, each.get("closes", closes)))
+                for whose, quantity, shuts in (*parts, (trade.get(party), left, closes)):
+                    if whose == account and not (trade["cancelled_at"] and trade["cancelled_at"] <= known_at):
+                        found.append((trade, sign * quantity, shuts))
+        for each in self.moves("transfer", name, known_at):
+            for party, sign in (("from_account", -1), ("to_account", 1)):
+                if each[party] == account:
+                    found += [(each, sign * each["long"], sign < 0), (each, -sign * each["short"], sign < 0)]
+        return found
+
+    def entry(self, account, time):
+        return next(
+            (each for each in self.of("account")[::-1] if each["account"] == account and each["time"] <= time), {}
+        )
 
     def noticed(self, name, day, account, early=None):
         """The contracts that the account exercised, and those that it was assigned."""
@@ -231,31 +255,56 @@ class ClearingHouse:
 
     def position(self, name, account, time):
         """(long, short) at that time, before any expiry."""
-        events = [(each["time"], count) for each, count in self.bought(name, account) if not each["cancelled_at"]]
+        events = [(each["time"], (count, closes)) for each, count, closes in self.bought(name, account)]
         events += [(each["time"], each) for each in self.about("position", name) if each["account"] == account]
-        for day in () if is_future(name) else self.days(name):
-            exercised, assigned = self.noticed(name, day, account, early=True)
-            events += [(at(day, "15:15:00.000001"), count) for count in (-exercised, assigned) if count]
-        long = short = 0
+        for day in self.days(name):
+            exercised, assigned = (0, 0) if is_future(name) else self.noticed(name, day, account, early=True)
+            events += [(at(day, "15:15:00.000001"), (count, True)) for count in (-exercised, assigned) if count]
+            events.append((at(day, "17:00"), None))
+        held = [0, 0]
+
+        def settle():
+            """What was closed beyond a side has opened the other."""
+            held[:] = held if min(held) >= 0 else (max(held[0] - held[1], 0), max(held[1] - held[0], 0))
+
+        def add(count, closes, when):
+            closes |= (nets := not self.entry(account, when).get("gross"))
+            held[(count < 0) != closes] += -abs(count) if closes else abs(count)
+            if nets:
+                settle()
+
         for when, event in sorted((each for each in events if each[0] <= time), key=lambda each: each[0]):
             scale = self.multiple(time) // self.multiple(when)
             if isinstance(event, dict):
-                long, short = event["long"] * scale, event["short"] * scale
-                # The statement holds the trades that stood then. Those cancelled since come out of it.
-                event = -sum(
-                    count * self.multiple(when) // self.multiple(trade["time"])
-                    for trade, count in self.bought(name, account)
-                    if trade["cancelled_at"] and trade["time"] <= when < trade["cancelled_at"]
-                )
-            closed = min(abs(event) * scale, short if event > 0 else long)
-            opened = abs(event) * scale - closed
-            long, short = (long + opened, short - closed) if event > 0 else (long - closed, short + opened)
-        return long, short
+                held[:] = event["long"] * scale, event["short"] * scale
+                # The statement holds what stood then. What has been cancelled or allocated since changes it.
+                change = [0, 0]
+                for known_at, sign in ((NEVER, 1), (when, -1)):
+                    for each, count, closes in self.bought(name, account, known_at):
+                        count *= sign * (each["time"] <= when) * self.multiple(time) // self.multiple(each["time"])
+                        is_short = (sign * count < 0) != closes
+                        change[is_short] += -count if is_short else count
+                if self.entry(account, when).get("gross"):
+                    held[:] = held[0] + change[0], held[1] + change[1]
+                else:
+                    add(change[0] - change[1], True, when)
+            elif event:
+                add(event[0] * scale, event[1], when)
+            else:
+                settle()
+        settle()
+        return tuple(held)
 
     # Cash: futures terms IV.3, options IV.2
 
     def cash(self, name, account, day):
-        trades = [(each, count) for each, count in self.bought(name, account) if not each["cancelled_at"]]
+        own = [each for each in self.about("cash_correction", name) if each["time"].date() == day]
+        signs = [(each["receiver"] == account) - (each["payer"] == account) for each in own]
+        corrected = sum(sign * Fraction(each["cash"]) for sign, each in zip(signs, own, strict=True))
+        return corrected + self._earned(name, account, day)
+
+    def _earned(self, name, account, day):
+        trades = [(each, count) for each, count, _ in self.bought(name, account) if each["type"] == "trade"]
 
         def cost(trade, count):
             return count * self.size(trade["time"].date()) * Fraction(trade["price"])

@@ -72,6 +72,25 @@ def instruct(when, account, symbol, action="exercise", quantity=None, instructio
     return message("exercise_instruction", when, instruction_id=instruction_id or f"i{next(_ids)}", **fields)
 
 
+def account(when, name, member, **more):
+    return message("account", when, account=name, member=member, **more)
+
+
+def allocation(when, symbol, trade_id, account, side="buy", allocation_id="g1", **more):
+    fields = {"allocation_id": allocation_id, "trade_id": trade_id, "symbol": symbol, "side": side, "account": account}
+    return message("allocation", when, **fields, **more)
+
+
+def transfer(when, symbol, giver, receiver, long=0, short=0, transfer_id="m1", **more):
+    fields = {"transfer_id": transfer_id, "symbol": symbol, "from_account": giver, "to_account": receiver}
+    return message("transfer", when, **fields, long=long, short=short, **more)
+
+
+def correction(when, symbol, payer, receiver, cash, **more):
+    fields = {"correction_id": "c1", "kind": "variation", "reason": "a wrong price"} | more
+    return message("cash_correction", when, symbol=symbol, payer=payer, receiver=receiver, cash=cash, **fields)
+
+
 def action(when, kind, ex_date, action_id="a1", underlying="AMX B", **figures):
     return message(
         "corporate_action", when, action_id=action_id, underlying=underlying, kind=kind, ex_date=ex_date, **figures

@@ -60,7 +60,8 @@ def moment(text):
 
 
 class _Writer:
-    def __init__(self, seed):
+    def __init__(self, seed, with_accounts):
+        self.with_accounts = with_accounts
         self.draw = draw = random.Random(seed)
         self.lateness = draw.choice([0, 0.15, 0.4])
         self.terms = {"split_multiplies_positions": draw.random() < 0.5}
@@ -116,6 +117,13 @@ class _Writer:
         self.house = ClearingHouse([record for _, record in self.sent], self.terms)
         for day in days:
             self.trading_day(day)
+        if self.with_accounts:
+            self.register(days)
+            for _, record in sorted(self.sent, key=lambda each: each[1]["ts"]):
+                if record["type"] == "trade" and "buyer_closes" not in record:
+                    self.give_up(record)
+            for day in days:
+                self.transfers(day)
         self.sent.append((end := moment("26 18:00"), {"type": "clock", "ts": end.isoformat()}))
         records = []
         for arrival, record in sorted(self.sent, key=lambda each: each[0]):
@@ -274,6 +282,60 @@ class _Writer:
                 self.send("series", ts, **SHARE, kind="call", expiry="2025-12-19", strike="16.25")
                 self.send("official_price", at(day, "18:00"), symbol="AX 1625L", date=str(day), price="1.00")
 
+    def register(self, days):
+        """`c` may be gross throughout, and `g` from some time on. `a` moves to another member."""
+        draw = self.draw
+        self.send(
+            "account", moment("18 06:01"), moment("18 14:00"), account="c", member="Mc", gross=draw.random() < 0.6
+        )
+        for account, more in (("g", {"member": "Mg", "gross": True}), ("a", {"member": "New", "client": "K"})):
+            day = draw.choice(days)
+            self.send(
+                "account",
+                self.during(day, "07:00", "16:00"),
+                at(day, "15:10") if "gross" in more else self.deadline(day),
+                account=account,
+                **more,
+            )
 
-def history(seed):
-    return _Writer(seed).write()
+    def cancel_perhaps(self, record, by):
+        if self.draw.random() < 0.25:
+            ts = self.between(dt.datetime.fromisoformat(record["ts"]) + dt.timedelta(seconds=1), by)
+            fields = {name: each for name, each in record.items() if name not in ("type", "ts")}
+            self.send(record["type"], ts, by, **fields, cancelled=True)
+
+    def give_up(self, trade):
+        draw, time = self.draw, dt.datetime.fromisoformat(trade["ts"])
+        trade |= {"buyer_closes": draw.random() < 0.3, "seller_closes": draw.random() < 0.3}
+        by, side, left = self.deadline(time.date()), draw.choice(["buy", "sell"]), trade["quantity"]
+        while left and draw.random() < 0.35:
+            left -= (quantity := draw.choice([left, draw.randint(1, left)]))
+            ts = self.between(time + dt.timedelta(seconds=1), draw.choice([at(time.date(), "15:40"), by]))
+            fields = {"trade_id": trade["trade_id"], "symbol": trade["symbol"], "side": side, "date": str(time.date())}
+            fields |= {"account": draw.choice(ACCOUNTS), "closes": draw.choice([None, None, True, False])}
+            quantity = None if quantity == trade["quantity"] else quantity
+            self.cancel_perhaps(
+                self.send("allocation", ts, by, allocation_id=f"g{self.serial}", **fields, quantity=quantity), by
+            )
+
+    def transfers(self, day):
+        draw, by = self.draw, self.deadline(day)
+        live = [name for name in FUTURES + OPTIONS if self.house.expiry(name) >= day]
+        for _ in range(draw.randint(0, 3)):
+            name, ts = draw.choice(live), self.during(day, *draw.choice([("06:40", "07:29"), ("07:31", "16:59")]))
+            giver, receiver = draw.sample(ACCOUNTS, 2)
+            long, short = {"a": (1, 0), "g": (1, 1)}.get(giver, (0, 1))
+            fields = {"transfer_id": f"m{self.serial}", "symbol": self.house.symbol(name, ts), "from_account": giver}
+            fields |= {"to_account": receiver, "long": long * draw.randint(1, 12), "short": short * draw.randint(1, 8)}
+            self.cancel_perhaps(self.send("transfer", ts, by, **fields), by)
+        if draw.random() < 0.3:
+            name, ts = draw.choice(live), self.during(day, "08:00", "16:00")
+            payer, receiver = draw.sample(ACCOUNTS, 2)
+            fields = {"correction_id": f"c{self.serial}", "symbol": self.house.symbol(name, ts), "reason": "generated"}
+            fields |= {"kind": "variation" if name in FUTURES else "premium", "payer": payer, "receiver": receiver}
+            self.send("cash_correction", ts, at(day, "23:00"), **fields, cash=self.price(Decimal(50)))
+
+
+def history(seed, with_accounts=False):
+    """Without accounts it has only the messages that every release reads."""
+    return _Writer(seed, with_accounts).write()

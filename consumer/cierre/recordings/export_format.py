@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 #: The rules in version 1 lack some terms, which then take their defaults.
 #: Version 4 adds exports that follow a backup, skipped records, and the lines that a restore needs.
-EXPORT_VERSION = 4
+EXPORT_VERSION = 5
 #: A mark can hold the rules, or a whole record in base64.
 LINE_BYTES_MAX = 2 * RECORD_BYTES_MAX
 

@@ -39,7 +39,7 @@ def new_engine(past, folder):
 @pytest.mark.parametrize("first", range(0, len(SEEDS), 50))
 def test_every_account_agrees_with_the_model(first, tmp_path):
     for seed in SEEDS[first : first + 50]:
-        past = history(seed)
+        past = history(seed, with_accounts=seed % 3 > 0)
         engine, cut = new_engine(past, tmp_path), random.Random(seed).randrange(len(past.records))
         outputs = applied(engine, past.records[:cut])
         outputs += applied(Engine(decode_snapshot(encode_snapshot(engine.state)), b"cierre"), past.records[cut:])
@@ -47,7 +47,7 @@ def test_every_account_agrees_with_the_model(first, tmp_path):
 
 
 def test_the_histories_have_every_type_of_message_and_the_model_imports_nothing_of_cierre():
-    types = {record["type"] for seed in range(40) for record in history(seed).records}
+    types = {record["type"] for seed in range(40) for record in history(seed, with_accounts=True).records}
     assert types == {shape.__struct_config__.tag for shapes in INPUT_TOPICS.values() for shape in shapes}
     for name in ("clearing_house", "histories", "audit"):
         nodes = ast.walk(ast.parse((feed.ROOT / f"tests/rigs/{name}.py").read_text()))

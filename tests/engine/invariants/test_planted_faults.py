@@ -5,10 +5,21 @@ import math
 from decimal import Decimal
 
 import pytest
+from msgspec.structs import replace
 
 from cierre import load_config
 from cierre.engine import settlement
-from cierre.engine.clearing import cash_flows, delivery, delivery_terms, exercise, position_reports, positions, unfiled
+from cierre.engine.clearing import (
+    cash_corrections,
+    cash_flows,
+    delivery,
+    delivery_terms,
+    exercise,
+    legs,
+    position_reports,
+    positions,
+    unfiled,
+)
 from cierre.engine.engine import Engine
 from cierre.engine.invariants import traded
 from cierre.engine.pricing import price_inputs
@@ -38,6 +49,10 @@ HISTORY = [
     close("06-18", "16.20"),
     close("06-18", "30.00", "BIMBO A"),
     feed.cancel("06-18 18:00", JUNE, "j0"),
+    feed.trade("06-19 09:00", SP, "16.50", 10, "given up", buyer="e", seller="f"),
+    feed.allocation("06-19 10:00", SP, "given up", "g", quantity=4),
+    feed.transfer("06-19 11:00", SP, "e", "h", long=2),
+    feed.correction("06-19 12:00", SP, "e", "f", "12.50"),
     close("06-19", "16.30"),
     close("06-19", "26.27", "BIMBO A"),
     close("06-20", "16.40"),
@@ -91,9 +106,23 @@ def doubles_price(previous, old, series_day, carry=price_inputs.carry_last_price
         series_day.pricing.previous_price *= 2
 
 
-def pays_no_correction(underlying, day, series_day, changed, pay=cash_flows.pay):
+def pays_no_correction(underlying, day, series_day, changed, sheet, pay=cash_flows.pay):
     if changed is None:
-        pay(underlying, day, series_day, changed)
+        pay(underlying, day, series_day, changed, sheet)
+
+
+def takes_nothing_out(underlying, day, series_day, old, new, rebook=positions.rebook):
+    rebook(underlying, day, series_day, [], new)
+
+
+def at_another_price(whole, allocations, side, share_out=legs._shared_out):
+    for leg in share_out(whole, allocations, side):
+        yield leg._replace(trade=replace(leg.trade, ticks=1600)) if leg.reference else leg
+
+
+def forgets_the_payer(underlying, kept, restate=cash_corrections._restate):
+    restate(underlying, kept)
+    kept.standing.pop("e", None)
 
 
 def loses_the_total(underlying, day, series_day, names, derive=positions.derive):
@@ -121,7 +150,14 @@ FAULTS = {
         "has traded is missing",
     ),
     "an account is dropped": ((positions.forget_idle, forgets_a), CALL, "06-18", "facts give a net 7"),
-    "a cancellation changes no position": ((positions.cancel_trade, nothing), JUNE, "06-18", "facts give a net 26"),
+    "a cancellation changes no position": ((positions.rebook, takes_nothing_out), JUNE, "06-18", "facts give a net 26"),
+    "an allocation has another price": ((legs._shared_out, at_another_price), SP, "06-19", "has been paid 120.00"),
+    "an allocation is ignored": (
+        wrapping(legs._shared_out, lambda own: [leg._replace(account="e") for leg in own]),
+        *(SP, "06-19", "has traded is missing"),
+    ),
+    "a transfer moves twice": (wrapping(legs.of_transfer, lambda own: own * 2), SP, "06-19", "facts give a net 4"),
+    "a correction has one side": ((cash_corrections._restate, forgets_the_payer), SP, "06-19", "a correction of 12.50"),
     "a position is not reported": ((position_reports.report_end_of_day, nothing), JUNE, "06-18", "not been reported"),
     "positions are not carried": ((positions.carry_forward, carries_nobody), JUNE, "06-18", "4 accounts do not start"),
     "a correction is not paid": ((cash_flows.pay, pays_no_correction), JUNE, "06-18", "has been paid 280.00"),

@@ -110,6 +110,8 @@ def recompute_after_adjustment(underlying: Underlying) -> None:
     for series_day in today.series_days.values():
         positions.file_trades(underlying, today, series_day)
         names = sorted(series_day.clearing.accounts)
+        for name in filter(lambda name: series_day.clearing.accounts[name].transfers, names):
+            positions.recount(today, series_day, name)  # A split may have multiplied its contracts.
         positions.derive(underlying, today, series_day, names)
         position_reports.report_adjusted(underlying, today, series_day, names)
     delivery.redeliver(underlying)
