@@ -34,7 +34,20 @@ VALUES = [
     '{"":' * 2000 + "1" + "}" * 2000,
     '"' + "x" * 70_000 + '"',
 ]
-NAMES = [*TRADE, *QUOTE, "venue", "", "trade_idx", "xid_quantity", r"\u0062uyer", "é", "Buyer"]
+NAMES = [
+    *TRADE,
+    *QUOTE,
+    "venue",
+    "",
+    "trade_idx",
+    "xid_quantity",
+    r"\u0062uyer",
+    "é",
+    "Buyer",
+    "buyer_closes",
+    "seller_closes",
+    "operator",
+]
 
 
 def line(fields, spaces=""):

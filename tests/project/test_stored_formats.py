@@ -24,6 +24,7 @@ import msgspec
 import pytest
 
 from cierre import CierreError, Replay, replay
+from cierre.desk.restoring import read_contents
 from cierre.engine.engine import Engine
 from cierre.recordings import reading
 from cierre.rules.terms import Rules
@@ -224,6 +225,12 @@ def test_a_backup_opens_and_the_export_after_it_replays(tmp_path):
     assert (out.fields("cash_flow", "cash", account="a"), out.rejects) == ([("-40.00",)], ["skipped"])
     assert out.of("cash_flow")[0]["id"].endswith(run.engines[0].state.era) and run.engines[0].state.era
     assert "settlement_price/AMX B/2025-06-03/4" in run.engines[0].state.underlyings["AMX B"].last_ids.values()
+
+
+def test_a_backup_and_an_export_of_0_4_0_are_restored_and_checked_against_what_it_published(tmp_path):
+    (backup := tmp_path / "backup").write_bytes(base64.b64decode((STORED / "backup.base64").read_bytes()))
+    contents = read_contents([str(backup), str(STORED.with_name("version_4") / "recording.jsonl")], None)
+    assert contents.is_checked and b'"cash":"-40.00"' in b"".join(*contents.history.outputs.values())
 
 
 def test_a_board_that_was_taken_over_goes_on_from_a_snapshot(tmp_path):

@@ -21,6 +21,7 @@ def _trade(draw, ts, sent):
         "kind": draw.choice([None] * 20 + ["regular", "block", "at_settlement"]),
         "buyer": buyer,
         "seller": seller,
+        "seller_closes": draw.choice([None] * 9 + [False] * 10 + [True]),
     } | draw.choice([{}, {"venue": "XMEX" * 30, "sequence": len(sent)}])
 
 
@@ -29,7 +30,13 @@ def _other(draw, ts, sent):
     held = {"long": draw.choice([0, 20, 60]), "short": draw.choice([0, 0, 30])}
     asked = {"instruction_id": str(draw.randrange(50)), "action": "exercise", "quantity": draw.choice([1, 10, 40])}
     named = {"trade_id": earlier["trade_id"], "symbol": earlier["symbol"], "date": earlier["ts"][:10]}
+    entry = {"member": "M", "client": draw.choice([None, None, "K"]), "gross": draw.random() < 0.3}
+    given = {"allocation_id": f"{draw.randrange(60)}", "side": "buy", "quantity": 1, "cancelled": draw.random() < 0.2}
+    moved = {"transfer_id": f"{len(sent)}", "from_account": account, "to_account": "e", "long": 2, "short": 0}
     weighted = [
+        (0.4, {"type": "account", "account": draw.choice("ab")} | entry),
+        (3, {"type": "allocation", "account": account} | named | given),
+        (2, {"type": "transfer", "symbol": symbol} | moved),
         (3, earlier),
         (1, earlier | draw.choice([{"buyer": "z"}, {"kind": "regular"}, {"ts": ts.isoformat(), "seller": "e"}])),
         (8, {"type": "trade_cancel"} | named),

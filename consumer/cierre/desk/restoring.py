@@ -67,7 +67,7 @@ def read_contents(files: list[str], config: Path | None) -> Contents:
     history, published = _replayed(run)
     if not run.engines:
         raise CierreError(f"{display_name(files[0])} holds no state. Export it again.")
-    if ends and ends[0].published not in (None, published):
+    if ends and ends[0].published not in (None, *published):
         raise CierreError(
             "This release's replay of the export differs from what was published, so the books would not be those that "
             "subscribers have. Restore with the release that ran, or from a later backup."
@@ -95,14 +95,16 @@ def _unapplied(run: Replay) -> tuple[list[bytes], list[tuple[bytes, bytes]]]:
     return pending, [(each.key, each.base64) for each in run.carried if isinstance(each, export_format.FeedPlace)]
 
 
-def _replayed(run: Replay) -> tuple[History, int]:
-    """The last days' outputs, from the backup and the replay; and the digest of all the replay's."""
+def _replayed(run: Replay) -> tuple[History, list[int]]:
+    """The last days' outputs, from the backup and the replay; and the digest of all the replay's, as this release
+    and as 0.4.0 would have published them."""
     days: dict[dt.date, list[bytes]] = {}
     since = dt.date.min
-    published = 0
+    published = [0, 0]
     for output in run:
         topic = TOPIC_OF[type(output)]
-        published += export_format.digest(topic, [value := encode(output)])
+        published[0] += export_format.digest(topic, [value := encode(output)])
+        published[1] += export_format.digest(topic, [encode(export_format.as_before_version_5(output))])
         if topic in INDEXED_TOPICS and (date := getattr(output, "date")) >= since:  # noqa: B009
             days.setdefault(date, []).append(value)
             if len(days) > DAYS_KEPT:

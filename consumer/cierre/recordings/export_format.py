@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from cierre.codes import RejectCode
 from cierre.errors import CierreError
@@ -19,15 +20,18 @@ from cierre.intake.page import Page
 from cierre.intake.records import Record, UnusableRecord, as_read_from, in_the_future, skipped, topic_of
 from cierre.recordings.lines import display_name, pages
 from cierre.rules.terms import Rules
+from cierre_schemas import Output, SettlementPrice
 
 if TYPE_CHECKING:
     from hashlib import _Hash
 
 #: The rules in version 1 lack some terms, which then take their defaults.
 #: Version 4 adds exports that follow a backup, skipped records, and the lines that a restore needs.
+#: Version 5 adds two terms, and may hold the messages of accounts.
 EXPORT_VERSION = 5
 #: A mark can hold the rules, or a whole record in base64.
 LINE_BYTES_MAX = 2 * RECORD_BYTES_MAX
+_LATER_FIELDS = {"workings": None, "adjusted": None, "after_final_run": False, "in_cash": (), "operator": None}
 
 
 class Header(Struct, tag="recording", omit_defaults=True):
@@ -94,6 +98,13 @@ _marks: msgspec.json.Decoder[Mark | Verbatim] = msgspec.json.Decoder(Mark | Verb
 def digest(topic: str, values: Iterable[bytes]) -> int:
     """A sum over outputs, which tells whether a replay gives the same. A reject's `source` is never the same."""
     return 0 if topic == "rejects" else sum(map(zlib.crc32, values))
+
+
+def as_before_version_5(output: Output) -> Output:
+    """Without the fields that a release which wrote version 4 did not publish, and so left out of its digest."""
+    if isinstance(output, SettlementPrice):
+        return replace(output, inputs=replace(output.inputs, operator=None))
+    return replace(output, **{name: none for name, none in _LATER_FIELDS.items() if hasattr(output, name)})
 
 
 def line_for(record: Record, raw: bytes, committed: dt.datetime) -> bytes:

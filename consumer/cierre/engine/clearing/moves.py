@@ -159,7 +159,7 @@ def allocation(underlying: Underlying, record: Allocation, time: float, date: dt
     contents = [date, record.trade_id, record.side, record.account, record.quantity, record.closes]
     known = _recall(underlying, record, time, contents)
     known.trade_id = record.trade_id
-    if (day := underlying.day(date)) and day.phase == Phase.LOCKED:
+    if date < next(day.date for day in underlying.state.days if day.phase < Phase.LOCKED):
         raise Rejection(RejectCode.TOO_LATE, f"{date} can no longer be revised; {_PAST_REVISING}")
     series_day = underlying.listed(day := underlying.revisable_day(date), record.symbol)
     earlier = series_day.clearing.allocations.get(record.trade_id, [])

@@ -27,6 +27,7 @@ from cierre.streaming.log import (
 #: From version 4 a summary is kept, which an earlier release would leave out of date.
 #: Version 5 adds halts, skips, restores and the digest of what was published.
 #: After a sort of version 6, `forwarded` holds market records, which an earlier release would reject.
+#: It also adds two terms.
 JOURNAL_VERSION = 6
 #: Two chunks fill a batch, and a shard commits nothing else while it waits for each batch's answer.
 CHUNK_BYTES = 499_000
