@@ -71,6 +71,8 @@ def _events() -> Iterator[Input]:
             )
     yield schemas.ExerciseInstruction(_at(thursday, "12:00"), "e1", "1001", "AX 1500F", "exercise", 5)
     yield schemas.Trade(_at(thursday, "12:30"), "b1", "AXL SP25", Decimal("16.60"), 50, "block", "1002", "2002")
+    yield schemas.AccountEntry(_at(thursday, "12:40"), "1004", "M1")
+    yield schemas.Allocation(_at(thursday, "12:45"), "g1", "b1", "AXL SP25", "buy", "1004", 20, operator="ana")
     yield schemas.Trade(_at(thursday, "13:00"), "x1", "AXL SP25", Decimal("16.605"), 1)
     yield schemas.TradeCancel(_at(thursday, "15:08"), "24", "WAL SP25")
     yield schemas.PriceChallenge(_at(thursday, "15:30"), "BIM SP25", thursday, "Out of line with the last offers")

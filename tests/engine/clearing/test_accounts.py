@@ -149,7 +149,7 @@ def test_a_transfer_before_the_open_is_carried_through_a_split_and_into_delivery
         "old_long": 4,
         "old_short": 0,
         "old_price": "16.00",
-        "price": "8.00",
+        "price": "8.0000",
     }
 
 
