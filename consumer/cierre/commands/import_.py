@@ -28,6 +28,7 @@ class Kind(StrEnum):
     trades = "trades"
     quotes = "quotes"
     positions = "positions"
+    accounts = "accounts"
     actions = "actions"
     fix = "fix"
     intra = "intra"

@@ -6,7 +6,7 @@ from cierre.errors import CierreError
 from cierre.feeds.fix import market_data
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.recording import Recording
-from cierre.feeds.tables import actions, board, closes, curve, positions, quotes, trades
+from cierre.feeds.tables import accounts, actions, board, closes, curve, positions, quotes, trades
 from cierre.recordings.lines import display_name
 from cierre.rules.terms import Rules
 from cierre_schemas import Input
@@ -18,6 +18,7 @@ READERS: dict[str, Callable[[str, ImportOptions, Rules], Iterable[Input] | Recor
     "trades": trades.read,
     "quotes": quotes.read,
     "positions": positions.read,
+    "accounts": accounts.read,
     "actions": actions.read,
     "fix": market_data.read,
 }

@@ -76,7 +76,10 @@ def _gathered(batches: Iterable[Batch]) -> Iterator[Batch]:
 
 
 class Body:
-    """`figures` are the columns of numbers, and `labels` those that say what a row is about, by field."""
+    """`figures` are the columns of numbers, and `labels` those that say what a row is about, by field.
+
+    With `is_text`, a row of data need have no number or date.
+    """
 
     def __init__(
         self,
@@ -85,7 +88,9 @@ class Body:
         figures: Sequence[int],
         labels: Mapping[str, int],
         note: Callable[[str], None],
+        is_text: bool = False,
     ) -> None:
+        self._is_text = is_text
         self._name = name
         self._header = header
         self._figures = figures
@@ -105,6 +110,10 @@ class Body:
         self._aside_cells += len(filled)
         if self._aside_cells > _ASIDE_CELLS_MAX:
             raise CierreError(f"{self._name} has row after row with no number or date. Is it the right file?")
+        if self._is_text:  # One word alone is data: a row that lacks the rest.
+            return (
+                not filled or filled[0].endswith(":") or (len(filled) == 1 and (" " in filled[0] or not key(filled[0])))
+            )
         unknown = any(cells[at] and spelling.is_absent(cells[at]) for at in self._figures if at < len(cells))
         labels = {field: cells[at] for field, at in self._labels.items() if at < len(cells)}
         if unknown:  # Dashes alone are a row of units.

@@ -53,6 +53,12 @@ _NAMES = {
     "kind": "kind tipo type tipodeoperacion tradetype tipodeevento tipodederecho evento event derecho action",
     "buyer": "buyer comprador cuentacompradora buyeraccount",
     "seller": "seller vendedor cuentavendedora selleraccount",
+    "buyer_closes": (
+        "buyercloses buyeropenclose buyerpositioneffect compradorcierra cierracomprador aperturacierrecomprador"
+    ),
+    "seller_closes": (
+        "sellercloses selleropenclose sellerpositioneffect vendedorcierra cierravendedor aperturacierrevendedor"
+    ),
     "bid": "bid compra bidpx bidprice preciocompra preciodecompra posturacompra posturadecompra",
     "bid_quantity": (
         "bidquantity bidsize bidqty bidvolume volumencompra volumendecompra volcompra cantidadcompra cantidaddecompra"
@@ -65,6 +71,14 @@ _NAMES = {
     "account": "account cuenta accountid accountnumber numerodecuenta nodecuenta | cliente client",
     "subaccount": "",  # Joined to the account only by --column, since that changes its name.
     "member": "member socio socioliquidador clearingmember miembro",
+    "client": (
+        "clientid clientcode clientnumber customerid idcliente iddecliente iddelcliente clavedecliente clavedelcliente "
+        "numerodecliente nodecliente | client cliente customer titular | clientname customername nombredelcliente"
+    ),
+    "gross": (
+        "gross isgross grossaccount grosspositions grossnet netgross bruta bruto brutas esbruta cuentabruta "
+        "posicionbruta posicionesbrutas brutaneta netabruta brutoneto netobruto"
+    ),
     "long": "long largo larga largos largas posicionlarga longposition | longqty longquantity contratoslargos",
     "short": "short corto corta cortos cortas posicioncorta shortposition | shortqty shortquantity contratoscortos",
     "net": "net neto neta posicionneta netposition | position posicion | netqty netquantity",

@@ -83,7 +83,7 @@ def _held(table: Table, numbers: Numbers, sides: dict[str, str], row: Row) -> tu
     return max(net, 0), max(-net, 0)
 
 
-def _account(table: Table, row: Row) -> str:
+def account_in(table: Table, row: Row) -> str:
     account = needed(table, row, "account", name_in(table, row, "account"))
     doubtful = "symbol" not in table.columns and "account" not in table.asked
     if doubtful and re.search(r"^(sub)?total\b|\btotal$", spelling.folded(account)):
@@ -96,7 +96,7 @@ def _account(table: Table, row: Row) -> str:
     return f"{account}-{part}" if part else account
 
 
-def _check_subaccounts(table: Table) -> None:
+def check_subaccounts(table: Table) -> None:
     for column in table.unread():
         if not re.search("sub(cuenta|cta|acc|contrato)", key(table.heading(column))) or "subaccount" in table.columns:
             continue
@@ -155,7 +155,7 @@ def _positions(table: Table, default_time: dt.time) -> Iterator[tuple[Row, schem
         stamps = table.each(block, ["time", "date"], lambda row: times.timestamp(row, default_time))
         for row, ts, symbol in zip(block.rows([*table.columns.values()]), stamps, symbols(block), strict=True):
             long, short = _held(table, numbers, sides, row)
-            account = _account(table, row)
+            account = account_in(table, row)
             position = schemas.Position(ts, account, symbol, long, short, name_in(table, row, "member") or None)
             yield row, position, next(rests) if others else None
 
@@ -190,7 +190,7 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     table.require("account", *(() if "net" in table.columns else ("long", "short")))
     default_time = _default_time(table)
     screen(table)
-    _check_subaccounts(table)
+    check_subaccounts(table)
     positions = _combined(table, _positions(table, default_time))
     table.report()
     return in_order(positions)

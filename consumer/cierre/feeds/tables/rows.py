@@ -13,6 +13,7 @@ from cierre.feeds.tables.columns import is_symbol
 from cierre.feeds.tables.formats.cells import NUMBER, too_many, unmarked
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.screening import refuse_unread
+from cierre.feeds.tables.spelling import folded
 from cierre.feeds.tables.table import Table
 from cierre.rules.symbols import name_key, tidy
 from cierre.rules.terms import Rules
@@ -43,6 +44,14 @@ def one_of(table: Table, row: Row, field: str, choices: Mapping[str, Value]) -> 
             f"--where {name}=VALUE or --ignore {name}",
         )
     return choices[key(text)]
+
+
+def yes_or_no(table: Table, row: Row, field: str, choices: Mapping[str, bool], advice: str) -> bool:
+    """Stricter than `one_of`, to which a question mark or a tick is an empty cell."""
+    text = table.text(row, field)
+    if (answer := choices.get(folded(text[:200]).removesuffix(".0"))) is None:
+        raise table.error(row, f"{shown(text)} in {table.label(table.columns[field])} is not clear. Write {advice}")
+    return answer
 
 
 def needed(table: Table, row: Row, field: str, value: Value | None) -> Value:

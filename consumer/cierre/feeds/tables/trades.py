@@ -14,7 +14,7 @@ from cierre.feeds.tables.competing_columns import prefer_fix_fill, refuse_order_
 from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.headers import HEADERS, key
 from cierre.feeds.tables.numbers import Numbers
-from cierre.feeds.tables.rows import names_in, needed, recorded, symbols_of
+from cierre.feeds.tables.rows import names_in, needed, recorded, symbols_of, yes_or_no
 from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen, unread_with
 from cierre.feeds.tables.table import TICKS_MAX, Table
 from cierre.feeds.tables.times import Times
@@ -24,6 +24,7 @@ from cierre.text import shown
 from cierre_schemas import Input
 
 _FIELDS = ("date", "time", "symbol", "class", "trade_id", "price", "quantity", "kind", "buyer", "seller")
+_CLOSES = ("buyer_closes", "seller_closes")
 
 
 def _check_unread(table: Table) -> None:
@@ -33,6 +34,11 @@ def _check_unread(table: Table) -> None:
         lambda cell: words.YES_OR_NO.get(key(cell)),
         "may keep the trade out of the closing price",
     )
+    for column in table.unread_headed("openclose positioneffect aperturacierre"):
+        flags = " or ".join(f"--column {field}={table.flag_name(column)}" for field in _CLOSES)
+        table.warn(
+            f"{table.label(column)} does not say whose side it is, and is not read. For a gross account, pass {flags}"
+        )
     refuse_unread(table, unread_with(table, ("quote",)), lambda cell: key(cell) == "quote", "is not a trade")
     if not table.columns.keys() & {"buyer", "seller"} and table.unread_headed(" ".join(HEADERS["account"])):
         refuse_unread(
@@ -72,6 +78,13 @@ def _check_ids(table: Table, block: Block, trades: list[schemas.Trade]) -> None:
             )
 
 
+def _closes(table: Table, block: Block, field: str) -> list[bool | None]:
+    """Under a header such as `Buyer Open/Close`, a yes could mean either."""
+    is_question = not re.search("open|apertura|effect", key(table.heading(table.columns[field])))
+    choices = words.CLOSE_OR_OPEN | (words.YES_OR_NO if is_question else {})
+    return table.each(block, [field], lambda row: yes_or_no(table, row, field, choices, "open or close") or None)
+
+
 def _converter(table: Table) -> Callable[[Block], list[Input]]:
     kind = kinds_of(table)
     symbols = symbols_of(table)
@@ -100,6 +113,7 @@ def _converter(table: Table) -> Callable[[Block], list[Input]]:
                     [name or None for name in names_in(table, block, side)] if side in table.columns else repeat(None)
                     for side in ("buyer", "seller")
                 ),
+                *(_closes(table, block, field) if field in table.columns else repeat(None) for field in _CLOSES),
             )
         ]
         if ids and len(set(ids)) < len(ids) and "trade_id" not in table.asked:
@@ -110,7 +124,7 @@ def _converter(table: Table) -> Callable[[Block], list[Input]]:
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
-    table = read_table(path, options, (*_FIELDS, *STATUS_FIELDS), ("price", "quantity"), TICKS_MAX)
+    table = read_table(path, options, (*_FIELDS, *_CLOSES, *STATUS_FIELDS), ("price", "quantity"), TICKS_MAX)
     prefer_fix_fill(table)
     table.require("price", "quantity")
     screen(table)

@@ -15,6 +15,14 @@ YES_OR_NO = {
     **dict.fromkeys(("true", "yes", "y", "si", "s", "verdadero", "1", "x"), True),
     **dict.fromkeys(("", "false", "no", "n", "falso", "0"), False),
 }
+GROSS_OR_NET = {
+    **dict.fromkeys(("gross", "bruta", "bruto"), True),
+    **dict.fromkeys(("net", "neta", "neto"), False),
+}
+CLOSE_OR_OPEN = {
+    **dict.fromkeys(("close", "closing", "c", "cierre", "cierra"), True),
+    **dict.fromkeys(("", "open", "opening", "o", "a", "apertura", "abre"), False),
+}
 LONG = _all("long largo larga largos largas l buy b bought compra c comprador compradora comprado comprada")
 SHORT = _all("short corto corta cortos cortas s sell sold venta v vendedor vendedora vendido vendida")
 STANDING = _all(
