@@ -15,6 +15,7 @@ from cierre.commands import (
     explain,
     feed,
     import_,
+    log,
     positions,
     prices,
     publish,
@@ -53,7 +54,7 @@ for command in (
     *(dev.dev, run.run, publish.publish, record.record),
     *(backup.backup, restore.restore, skip.skip),
     *(status.status, prices.prices, series.series, positions.positions),
-    *(statement.statement, bulletin.bulletin, explain.explain, reconcile.reconcile),
+    *(statement.statement, bulletin.bulletin, explain.explain, reconcile.reconcile, log.log),
 ):
     app.command()(command)
 app.command(**send.SETTINGS)(send.send)

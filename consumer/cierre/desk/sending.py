@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 from cierre.config.loading import load_config
 from cierre.desk.deployment import Deployment
-from cierre.desk.doubts import doubts
+from cierre.desk.doubts import computed_price, doubts
+from cierre.desk.receipts import receipt
 from cierre.desk.verdicts import Watch
 from cierre.engine.state.outbox import Remark
 from cierre.errors import CierreError
@@ -27,6 +28,8 @@ class Outcome(NamedTuple):
     remark: Remark | None
     #: All that has been published for its share since it was sent.
     published: list[Output]
+    #: What it does and when, in plain words, if it was applied.
+    receipt: str = ""
 
 
 async def review(log: Log, config: Path | None, message: Input) -> tuple[Rules, list[str]]:
@@ -34,7 +37,7 @@ async def review(log: Log, config: Path | None, message: Input) -> tuple[Rules, 
     deployment = Deployment(log)
     await deployment.refresh()
     rules = deployment.rules or load_config(config).rules
-    return rules, list(doubts(message, deployment, rules))
+    return rules, list(doubts(message, deployment, rules, await computed_price(message, deployment, rules)))
 
 
 async def send(
@@ -45,6 +48,8 @@ async def send(
     topic = TOPIC_OF[type(message)]
     partition = Partition(topic, partition_of(name, log.partitions(topic)))
     record = OutgoingRecord(partition, name.encode() if name else None, encode(message))
+    deployment = Deployment(log)
+    await deployment.refresh()  # Before the message changes the series that it is about.
     watch = await Watch.begin(log)
     await log.take_over(f"send-{secrets.token_hex(8)}")
     watch.sent([record])
@@ -63,7 +68,9 @@ async def send(
     except (TimeoutError, LogError):
         raise _no_verdict("the message", seconds) from None
     remark = next((remark for where, remark in remarks.items() if where.split(" via ")[0] == source), None)
-    return Outcome(rejects[0] if rejects else None, remark, published)
+    if rejects or remark:
+        return Outcome(rejects[0] if rejects else None, remark, published)
+    return Outcome(None, None, published, receipt(message, published, deployment, rules))
 
 
 async def rejects_of(watch: Watch, seconds: float) -> list[Reject]:

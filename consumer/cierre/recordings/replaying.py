@@ -80,12 +80,15 @@ class Replay:
         watch: Callable[[Sequence[object]], None] | None = None,
         last_day: dt.date | None = None,
         earlier: bool = False,
+        apply: Callable[[Engine, Batch], list[Output]] | None = None,
     ) -> None:
         """`watch` is shown the input records, a batch at a time. Reading stops once `last_day` can no longer change.
 
-        With `earlier`, the outputs that a backup has kept of its last days come first.
+        With `earlier`, the outputs that a backup has kept of its last days come first. `apply` stands in for
+        `Engine.apply`, for a caller that must see what becomes of single records.
         """
         self._earlier = earlier
+        self._apply = apply or Engine.apply
         self._until = math.inf if until is None else moment_of(until).timestamp()
         self._config = config if isinstance(config, Config) else load_config(config)
         self._items = reading.read(list(_each_source(sources)), progress)
@@ -99,6 +102,8 @@ class Replay:
         #: What an export holds for a restore; and whether it should have had a last line that has not been read.
         self.carried: list[export_format.Pending | export_format.FeedPlace] = []
         self.lacks_end = False
+        #: In an export, when the records that are being applied were committed, by their worker's clock.
+        self.committed_at: dt.datetime | None = None
 
     @property
     def engines(self) -> list[Engine]:
@@ -121,7 +126,7 @@ class Replay:
             elif item and place.shard not in place.stopped:
                 batch = self._admit(item, place)
                 for part in _days_of(batch) if self._last_day else [batch]:
-                    yield from self._engines[place.shard].apply(part)
+                    yield from self._apply(self._engines[place.shard], part)
                     if self._last_day and self._is_over(self._last_day, place.shards):
                         self.stopped_early = True
                         return
@@ -146,6 +151,7 @@ class Replay:
             return self._restore(mark.era, mark.ts.timestamp(), place) if mark.era else []
         elif isinstance(mark, export_format.ShardMark):
             place.shard = mark.shard
+            self.committed_at = mark.ts
         elif isinstance(mark, export_format.Pending | export_format.FeedPlace):
             self.carried.append(mark)
         elif isinstance(mark, export_format.End):

@@ -8,12 +8,17 @@ from cierre_schemas import Output
 HEADER = f"{'time':19}  {'type':16}  {'series':14}  {'expiry':10}  what"
 
 
+def _by(operator: str | None) -> str:
+    return f", by {operator}" if operator else ""
+
+
 def summary(output: Output) -> str:
     """What the message says, apart from its series and its account."""
     match output:
         case schemas.SettlementPrice():
             price = "no price" if output.price is None else output.price
-            return f"{price:>9}  {output.method:11}  {output.status}, revision {output.revision}, for {output.date}"
+            what = f"{price:>9}  {output.method:11}  {output.status}, revision {output.revision}, for {output.date}"
+            return what + _by(output.inputs.operator)
         case schemas.Listing():
             terms = f"{output.kind} at {output.strike}" if output.strike else output.kind
             return (
@@ -29,7 +34,8 @@ def summary(output: Output) -> str:
             what = f"{output.shares:+} {output.security or 'shares'}, {output.cash:+} pesos on {output.delivery_date}"
             return f"{what} (reversal)" if output.reverses else what
         case schemas.CashFlow():
-            return f"{output.kind} {output.cash:+} pesos on {output.value_date}"
+            why = f" (correction {output.correction_id}: {output.reason})" if output.correction_id else ""
+            return f"{output.kind} {output.cash:+} pesos on {output.value_date}{why}{_by(output.operator)}"
         case schemas.PositionReport():
             return f"long {output.long}, short {output.short} on {output.date} ({output.reason})"
         case schemas.Alert():

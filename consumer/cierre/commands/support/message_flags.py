@@ -165,6 +165,7 @@ def fields_help(name: str) -> str:
             *textwrap.wrap(_described(name), 100, initial_indent="  ", subsequent_indent="  "),
             *(("", "Fields:") if flags else ()),
             *_columns(rows),
-            *("", "The message's time is now, or --at. `cierre send --help` lists the other options."),
+            *("", "The message's time is now, or --at. Its operator is your login name, or --operator."),
+            "`cierre send --help` lists the other options.",
         ]
     )

@@ -68,7 +68,10 @@ def _tell(outcome: Outcome, message: Input) -> None:
             "No verdict yet: that series has no such trade in the session in progress. The cancellation waits for it, "
             "and is rejected at the final run if it has not come. For a trade of the day before, add --date."
         )
-    write_lines([b"A repeat: Cierre had this already."] if outcome.remark else _changes(outcome.published, message))
+    if outcome.remark:
+        write_lines([b"A repeat: Cierre had this already."])
+    else:
+        write_lines([printable(f"Accepted: {outcome.receipt}").encode(), *_changes(outcome.published, message)])
 
 
 def _changes(published: list[Output], message: Input) -> list[bytes]:

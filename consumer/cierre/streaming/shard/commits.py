@@ -1,6 +1,7 @@
 """Collects what a shard has done, and commits it: outputs, offsets, journal and snapshot in one transaction."""
 
 import asyncio
+import datetime as dt
 import secrets
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -10,11 +11,14 @@ from operator import attrgetter
 from cierre.engine.engine import Engine
 from cierre.intake.routing import partition_of
 from cierre.recordings.export_format import digest
+from cierre.rules.calendar import DAY, local
 from cierre.rules.terms import Rules
 from cierre.streaming.log import SHARD_INPUTS, SNAPSHOTS, Log, OutgoingRecord, Partition, input_partitions
 from cierre.streaming.shard import journal
+from cierre.streaming.shard.day_index import OperatorIndex
 from cierre.streaming.shard.inputs import Inputs, Taken, forward
 from cierre.streaming.shard.journal import JournalEntry, Step
+from cierre.streaming.shard.operator_index import OperatorIndexer
 from cierre.streaming.shard.recovery import Offload, Recovered
 from cierre.streaming.shard.summarising import Summariser
 from cierre_schemas import TOPIC_OF, Output, encode
@@ -73,6 +77,9 @@ class Committer:
         self._snapshot_at = recovered.snapshot_at if recovered else now()
         self._saved_days = self._days()
         self._saving: asyncio.Task[None] | None = None
+        index = summariser.index.index
+        index.operators = index.operators or OperatorIndex(local(now()).date() + DAY if recovered else dt.date.min)
+        self._operators = OperatorIndexer(index.operators, log, engine.shard)
 
     def _days(self) -> dict[str, float]:
         """When each underlying last had a final run."""
@@ -123,6 +130,11 @@ class Committer:
         self._early += taken.early
         self.outputs += outputs
         self.summariser.note(taken)
+        if self._operators.note(taken.batch, self._engine.outbox, self._now()):
+            self.summariser.mark_stale()
+        if (waiting := self._inputs.early.still_waiting()) != self._operators.index.waiting:
+            self._operators.index.waiting = waiting
+            self.summariser.mark_stale()
 
     def _encode_and_index(self) -> tuple[list[OutgoingRecord], int]:
         """The records of the outputs and of the misplaced inputs, and the outputs' digest. It indexes the outputs."""
@@ -134,6 +146,7 @@ class Committer:
             records += map(_outgoing, zip(repeat(partition), repeat(key), values))
             published += digest(partition.topic, values)
             runs.append((partition, outputs))
+        self._operators.note_rejects(runs, self.summariser.index.ends)
         self.summariser.index.add(runs)
         return records + [forward(record, self._engine.shards) for record in self._engine.outbox.misplaced], published
 

@@ -40,7 +40,7 @@ class Summariser:
     async def take_over(cls, log: Log, engine: Engine, wall_clock: bool, positions: Sequence[int]) -> "Summariser":
         """Goes on from the last owner's summary, which counts exactly what it published once it has been fenced."""
         last = await read_summary(log, engine.shard, *await settled_extent(log, Partition(SNAPSHOTS, engine.shard)))
-        ends = await log.ends(partitions_of(log, INDEXED_TOPICS))
+        ends = await log.ends(partitions_of(log, [*INDEXED_TOPICS, "rejects"]))
         begun = (underlying.today.date + DAY for underlying in engine.underlyings.values())
         index = last.index if last else DayIndex(max(begun, default=dt.date.min))
         source = f"{full_name(log, Partition('operations', engine.shard))}@"
@@ -60,7 +60,7 @@ class Summariser:
                     continue
                 if batch.source(index) == self._source:
                     self.index.add_official(record.date, batch.offsets[index])
-                    self._written = None
+                    self.mark_stale()
         self._operations_read = read
 
     def _signs(self) -> object:
@@ -70,7 +70,12 @@ class Summariser:
             int(underlyings.clock // 60),
             [each.version for each in underlyings.values()],
             views.strays(underlyings),
+            underlyings.market.calendar,
         )
+
+    def mark_stale(self) -> None:
+        """For a change to the index, which `_signs` would not show."""
+        self._written = None
 
     def is_stale(self) -> bool:
         return self._signs() != self._written
@@ -88,6 +93,7 @@ class Summariser:
         if self._rules is None or self._rules[0] is not rules:
             self._rules = rules, pack(rules)
         self._written = self._signs()
+        self.index.index.sessions = [*self._engine.state.market.sessions]
         summary = Summary(
             wall_clock=self._wall_clock,
             clock=underlyings.clock,
