@@ -24,12 +24,23 @@ def as_flags(message):
             yield from ("--at" if name == "ts" else f"--{name.replace('_', '-')}", str(value))
 
 
-def test_each_input_of_the_manual_can_be_made_with_flags():
+def test_each_input_of_the_manual_can_be_made_with_flags(monkeypatch):
+    monkeypatch.setenv("LOGNAME", "ana")
     examples = [json.loads(line) for block in blocks("docs/examples.md", "json") for line in block.splitlines()]
     inputs = [each for each in examples if "id" not in each]
     assert {each["type"].replace("_", "-") for each in inputs} == TYPES.keys()
     for message in inputs:
-        assert dry_run(message["type"], *as_flags(message)) == message
+        assert dry_run(message["type"], *as_flags(message)) == {"operator": "ana"} | message
+
+
+def test_the_operator_is_the_login_name_unless_it_is_given(monkeypatch):
+    monkeypatch.setenv("LOGNAME", "ana")
+    assert dry_run("clock")["operator"] == "ana"
+    assert dry_run("clock", "--operator", "Luis Peña")["operator"] == "Luis Peña"
+    for name in ("LOGNAME", "USER", "LNAME", "USERNAME"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("os.getuid", lambda: 54321)
+    assert dry_run("clock")["operator"] == "uid 54321"
 
 
 @pytest.mark.parametrize(
@@ -60,6 +71,7 @@ CLOSE = ["close-price", "--underlying", "AMX B", "--date", "2025-06-04"]
         (["rate-curve", "--date", "2025-06-04", "--points", "0.07"], "points"),
         (["trade", "--trade-id", "1", "--symbol", SP, "--price", "x", "--quantity", "1"], "`price` must be"),
         (["trade", "--trade-id", "1", "--symbol", SP, "--price", "1", "--quantity", "0"], "quantity"),
+        (["quote", "--symbol", SP, "--operator", ""], "operator"),
         (["trading-status", "--underlying", "AMX B", "--status", "halted"], "open|price_halt|suspended"),
     ],
 )

@@ -226,3 +226,29 @@ ask_quantity = "a[1]"
     assert (quote.get("bid"), quote.get("bid_quantity"), quote["ask"]) == (None, None, "16.4")
     (fault,) = becomes(quotes, b'{"b":[16.3],"a":[]}')
     assert "`bid` has no `bid_quantity`" in fault["message"]
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        {"type": "account", "account": "007", "member": "M1", "client": "C", "gross": True, "operator": "ana"},
+        {"type": "trade", "trade_id": "7", "symbol": "AXL SP25", "price": "16.3", "quantity": 5, "seller_closes": True},
+        {
+            "type": "allocation",
+            "allocation_id": "g",
+            "trade_id": "7",
+            "symbol": "AXL SP25",
+            "side": "buy",
+            "account": "B",
+        },
+        {"type": "transfer", "transfer_id": "t", "symbol": "AXL SP25", "from_account": "A", "to_account": "B"}
+        | {"long": 3, "short": 0},
+        {"type": "cash_correction", "correction_id": "c", "symbol": "AXL SP25", "kind": "premium", "payer": "A"}
+        | {"receiver": "B", "cash": "10.50", "reason": "A wrong price"},
+    ],
+    ids=lambda message: message["type"],
+)
+def test_a_map_makes_the_messages_of_accounts(becomes, message):
+    paths = {name: f'"{name}"' for name in message if name != "type"}
+    theirs = json.dumps(message | {"t": AT}).encode()
+    assert becomes(rule(message["type"], **paths), theirs) == [message | {"ts": AT}]
