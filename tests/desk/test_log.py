@@ -7,21 +7,31 @@ import json
 
 import pytest
 from confluent_kafka import OFFSET_END, Producer, TopicPartition
-from confluent_kafka.admin import AdminClient
+from confluent_kafka.admin import (
+    AclBinding,
+    AclOperation,
+    AclPermissionType,
+    AdminClient,
+    ResourcePatternType,
+    ResourceType,
+)
 
 from cierre.desk.log_entries import log_rows
 from cierre.desk.log_from_deployment import log_of_deployment
 from cierre.desk.log_from_recordings import log_of_recordings
 from cierre.desk.sorting import sort_inputs
+from cierre.dev_servers.kafka_server import KafkaServer
+from cierre.dev_servers.process import free_port
 from cierre.intake.routing import partition_of
 from cierre.rules.calendar import MEXICO_CITY
 from cierre.streaming.shard import operator_index
+from cierre_schemas import INPUT_TOPICS
 from tests.desk.test_restoring import back_up, restore
 from tests.project.test_first_run import blocks
 from tests.project.test_runbook import run_block
 from tests.rigs import feed
-from tests.rigs.deployment import eventually
-from tests.rigs.feed import cierre, one_line_error
+from tests.rigs.deployment import Deployment, eventually
+from tests.rigs.feed import ROOT, cierre, one_line_error
 from tests.rigs.simulated.scene import play
 
 SP = "AXL SP25"
@@ -30,6 +40,11 @@ OPENING = feed.close("06-02", "16.00"), feed.curve("06-03")
 
 def by(operator, record):
     return record | {"operator": operator}
+
+
+def jump(scene, time):
+    """The simulator runs for a few hours at most."""
+    scene._shift += feed.at(time).timestamp() - scene.wall()
 
 
 def verdicts(found):
@@ -81,7 +96,7 @@ def test_each_message_has_one_line_and_its_verdict_as_an_export_has(tmp_path):
         assert await logged(scene, "06-05") == [("ahead", "future_time")]
         await scene.record(tmp_path / "export")
 
-    play(story, "06-03 10:00", shards=3)
+    play(story, "06-03 16:55", shards=3)
     exported = log_of_recordings([str(tmp_path / "export")], None, dt.date(2025, 6, 3), None)
     assert verdicts(exported) == expected and not exported.gaps
 
@@ -91,10 +106,10 @@ def test_a_message_shows_on_the_day_that_it_came_however_it_is_dated_and_wheneve
         scene.start()
         await scene.deliver(*OPENING)
         await scene.stop()
-        await scene.until("06-04 10:00")
+        jump(scene, "06-04 10:00")
         await scene.deliver(by("ana", feed.close("06-03", "16.10")))
         assert await logged(scene, "06-04") == await logged(scene, "06-03") == [("ana", "not yet read")]
-        await scene.until("06-06 10:00")
+        jump(scene, "06-06 10:00")
         scene.start()
         await asyncio.sleep(30)
         assert await logged(scene, "06-04") == await logged(scene, "06-03") == [("ana", "applied")]
@@ -102,7 +117,7 @@ def test_a_message_shows_on_the_day_that_it_came_however_it_is_dated_and_wheneve
         (row,) = log_rows((await log_of_deployment(scene.log(), dt.date(2025, 6, 3))).entries)
         assert row.arrived.startswith("2025-06-04T10:00:0") and row.ts == "2025-06-03T15:02:00-06:00"
 
-    play(story, "06-03 10:00")
+    play(story, "06-03 10:00", wall_clock=False)
 
 
 def test_a_message_that_waits_for_a_deadline_is_not_yet_read():
@@ -166,12 +181,12 @@ def test_a_day_that_has_left_the_index_is_said_to_be_short(monkeypatch):
     async def story(scene):
         scene.start()
         for day in "06-03", "06-04", "06-05":
-            await scene.until(f"{day} 15:03")
+            jump(scene, f"{day} 15:03")
             await scene.deliver(by(day, feed.close(day, "16.00")), pause=2)
         assert await logged(scene, "06-04") == [("06-04", "applied")]
         assert "does not reach back" in (await log_of_deployment(scene.log(), dt.date(2025, 6, 3))).gaps[0]
 
-    play(story, "06-03 15:00")
+    play(story, "06-03 15:00", wall_clock=False)
 
 
 def test_after_a_restore_what_was_sorted_shows_once_and_earlier_days_are_said_to_be_short(tmp_path):
@@ -252,3 +267,43 @@ def test_on_kafka_the_log_has_the_time_of_arrival_and_owns_up_to_what_was_delete
     assert [row["operator"] for row in found] == ["luis"] and ".operations[" in said and "an export" in said
     found, _ = rows(tmp_path / "run.jsonl", "--date", "2025-06-04")
     assert [(row["operator"], row["verdict"], row["code"]) for row in found] == expected
+
+
+def test_the_manual_lists_the_messages_of_each_topic():
+    manual = (ROOT / "docs/audit.md").read_text()
+    for topic, shapes in INPUT_TOPICS.items():
+        assert f"| `mexder.{topic}` | {', '.join(f'`{each.__struct_config__.tag}`' for each in shapes)} |" in manual
+
+
+@pytest.mark.usefixtures("java")
+def test_the_manuals_acls_let_a_person_send_on_one_topic_and_no_other(redis_server, tmp_path, monkeypatch):
+    kafka = KafkaServer(tmp_path / "kafka")
+    secure = f"127.0.0.1:{free_port()}"
+    module = "org.apache.kafka.common.security.plain.PlainLoginModule"
+    kafka.properties = {
+        "listeners": f"PLAINTEXT://{kafka.address},SASL_PLAINTEXT://{secure},CONTROLLER://{kafka.controller}",
+        "listener.security.protocol.map": "PLAINTEXT:PLAINTEXT,SASL_PLAINTEXT:SASL_PLAINTEXT,CONTROLLER:PLAINTEXT",
+        "sasl.enabled.mechanisms": "PLAIN",
+        "listener.name.sasl_plaintext.plain.sasl.jaas.config": f'{module} required user_ana="word";',
+        "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+        "super.users": "User:ANONYMOUS",
+    }
+    grants = [
+        (ResourceType.TOPIC, "mexder.", ResourcePatternType.PREFIXED, AclOperation.READ),
+        (ResourceType.TRANSACTIONAL_ID, "mexder.cierre-send-", ResourcePatternType.PREFIXED, AclOperation.WRITE),
+        (ResourceType.TOPIC, "mexder.close-prices", ResourcePatternType.LITERAL, AclOperation.WRITE),
+    ]
+    with kafka, Deployment(kafka.address, redis_server.url, "mexder", tmp_path) as deployment:
+        admin = AdminClient(deployment.client())
+        acls = [AclBinding(*place, "User:ana", "*", operation, AclPermissionType.ALLOW) for *place, operation in grants]
+        for future in admin.create_acls(acls).values():
+            future.result(30)
+        deployment.create(1).worker().ready()
+        monkeypatch.setenv("CIERRE_KAFKA_PASSWORD", "word")
+        flags = ["--kafka", secure, "--kafka-sasl", "PLAIN", "--kafka-username", "ana"]
+        message = ["--underlying", "AMX B", "--at", "2025-06-04T15:02", "--operator", "not ana", *flags]
+        sent = cierre("send", "close-price", "--date", "2025-06-04", "--price", "16.10", *message)
+        assert sent.stdout.startswith(b"Accepted: the close of AMX B on 2025-06-04 is 16.10.\nApplied.")
+        assert b"mexder.operations" in cierre("send", "volatility", "--volatility", "0.3", *message, code=2).stderr
+        (row,) = cierre("log", "--date", "2025-06-04", "--format", "json", *flags).stdout.splitlines()
+        assert json.loads(row)["operator"] == "not ana"

@@ -1,4 +1,4 @@
-"""What `cierre send` asks before it sends, and what it says back. The hours are those of docs/rules.md."""
+"""What `cierre send` asks before it sends, and what it says back. The hours are those of docs/configuration.md."""
 
 import asyncio
 import json
@@ -8,6 +8,7 @@ import pytest
 from cierre.desk.deployment import Deployment
 from cierre.desk.receipts import receipt
 from cierre.desk.sending import review, send
+from cierre.reports import tables
 from cierre_schemas import decode_input
 from tests.feeds.conftest import RULES
 from tests.project.test_first_run import blocks
@@ -99,6 +100,11 @@ def test_the_receipt_says_when_a_message_takes_effect():
         )
         saturday = feed.action("06-05 10:02", "cash_dividend", "06-07", "d", amount="0.20")
         assert "0.20 a share at the open of 2025-06-09" in await said_of(scene, saturday)
+        money = {"symbol": SP, "kind": "variation", "payer": "A1", "receiver": "B", "cash": "10.50", "reason": "A typo"}
+        correction = feed.message("cash_correction", "06-05 10:02", correction_id="c", operator="ana", **money)
+        outcome = await send(scene.log(), RULES, decode_input(feed.line(correction)), 20)
+        assert outcome.receipt.endswith("10.50 pesos of variation on AXL SP25, with value date 2025-06-06.")
+        assert tables.row(outcome.published[-1]).endswith("(correction c: A typo), by ana")
         assert await said_of(scene, feed.action("06-05 10:03", "split", "06-18", new="2", old="1")) == split
 
     play(story, "07-01 10:00", wall_clock=False)

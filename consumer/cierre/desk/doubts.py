@@ -8,6 +8,7 @@ from decimal import Decimal
 import cierre_schemas as schemas
 from cierre.desk.cut_offs import cut_off_of
 from cierre.desk.deployment import Deployment
+from cierre.engine.clearing.instructions import LONG_AFTER_SECONDS
 from cierre.engine.state.standing import Standing
 from cierre.errors import CierreError
 from cierre.intake.routing import Router
@@ -17,7 +18,6 @@ from cierre.rules.terms import Rules
 
 #: Longer than any weekend with its holidays.
 JUMP_DAYS = 5
-LATE_INSTRUCTION_SECONDS = 600
 _PRICED = (schemas.PriceOverride, schemas.OfficialPrice, schemas.Trade)
 
 
@@ -67,7 +67,7 @@ def _jump_in_time(message: schemas.Input, deployment: Deployment) -> Iterator[st
 def _late_instruction(instruction: schemas.ExerciseInstruction, deployment: Deployment, rules: Rules) -> Iterator[str]:
     now = time.time() if deployment.wall_clock else deployment.clock
     cut_off = cut_off_of(instruction, deployment, rules).at
-    if instruction.ts.timestamp() <= cut_off < now - LATE_INSTRUCTION_SECONDS:
+    if instruction.ts.timestamp() <= cut_off <= now - LONG_AFTER_SECONDS:
         yield (
             f"The instruction is stamped before its cut-off of {local(cut_off):%Y-%m-%d %H:%M}, and the market's time "
             f"is {local(now):%Y-%m-%d %H:%M}. If it is accepted, it counts as punctual and raises an alert."
@@ -79,7 +79,7 @@ def _unusual_override(
 ) -> Iterator[str]:
     symbol = symbols.tidy(override.symbol)
     terms = rules.classes[symbols.class_of(symbol) or ""].on(override.date)
-    allowed = terms.unusual_override if symbols.is_future(symbol) else terms.unusual_move
+    allowed = min(terms.unusual_override, terms.unusual_move) if symbols.is_future(symbol) else terms.unusual_move
     if prices.is_unusual_price(price, computed, allowed, terms.tick):
         yield _unusual(price, allowed, f"the computed price of {symbol}", computed)
 
