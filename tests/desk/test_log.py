@@ -259,6 +259,15 @@ def test_on_kafka_the_log_has_the_time_of_arrival_and_owns_up_to_what_was_delete
     for block in blocks("docs/audit.md", "sh"):
         assert "off_tick" in run_block(block, tmp_path, CIERRE_KAFKA=deployment.kafka, CIERRE_PREFIX=deployment.prefix)
 
+    hanging = Producer(deployment.client(**{"transactional.id": f"{deployment.prefix}-own"}))
+    hanging.init_transactions(30)
+    hanging.begin_transaction()
+    hanging.produce(f"{deployment.prefix}.clearing", b"{}", partition=1)
+    hanging.flush(30)
+    assert f"hides the end of {deployment.prefix}.clearing[1]" in rows("--date", "2025-06-04", code=1)[1]
+    hanging.abort_transaction(30)
+    assert rows("--date", "2025-06-04")[0] == found
+
     delete("rejects")
     found, said = rows("--date", "2025-06-04", code=1)
     assert [row["verdict"] for row in found] == ["unknown", "applied"] and ".rejects[" in said

@@ -123,3 +123,22 @@ def test_every_example_of_the_manual_has_a_sentence_and_braces_in_a_name_stay_te
         )
 
     play(story, "07-01 10:00")
+
+
+MOVE = {"transfer_id": "t", "symbol": SP, "from_account": "A", "to_account": "B", "long": 3, "short": 0}
+GIVE_UP = {"allocation_id": "g", "trade_id": "7", "symbol": SP, "side": "sell", "account": "B"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "fields", "said"),
+    [
+        ("transfer", MOVE, "3 long and 0 short of AXL SP25 move from account A to account B as of 10:00 on 2025-06-04"),
+        ("transfer", MOVE | {"cancelled": True}, "transfer t of AXL SP25 counts as never made."),
+        ("allocation", GIVE_UP | {"quantity": 2}, "2 of the contracts sold in trade 7 of AXL SP25 are account B's"),
+        ("allocation", GIVE_UP | {"cancelled": True}, "allocation g on AXL SP25 counts as never made."),
+    ],
+)
+def test_a_move_between_accounts_is_said_back(kind, fields, said):
+    assert receipt(decode_input(feed.line(feed.message(kind, "06-04 10:00", **fields))), [], None, RULES).startswith(
+        said
+    )

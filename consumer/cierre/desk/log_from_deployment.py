@@ -119,6 +119,8 @@ class _Reader:
                     break
             if count > 0 and start > first:
                 self.cut.add(partition)
+            elif count > 0 and (await self._log.fetch({partition: end - 1}))[partition].next < end:
+                self.blocked.add(partition)
 
 
 def _unpacked(
@@ -193,7 +195,7 @@ def _entries(reader: _Reader, deployment: Deployment, date: dt.date) -> list[Ent
         verdict = _VERDICTS[run.fate] if run else "not yet read"
         if reject := reader.rejects.get(each.key):
             verdict = "rejected"
-        elif run and any(Partition(span.topic, span.number) in reader.cut for span in run.rejects):
+        elif run and any(Partition(span.topic, span.number) in reader.cut | reader.blocked for span in run.rejects):
             verdict = "unknown"
         elif verdict == "held":
             verdict = held_or_applied(each.record, deployment.standings, deployment.rules)
