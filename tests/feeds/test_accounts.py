@@ -5,7 +5,6 @@ import datetime as dt
 import pytest
 
 from cierre import CierreError
-from tests.rigs import feed
 
 DAY = dt.date(2025, 6, 18)
 HEADER = "account,member,client,gross\n"
@@ -98,15 +97,3 @@ def test_open_or_close_is_never_guessed(command):
     (trade,), said = command("trades", content := TRADES.format("Open/Close", "C"))
     assert "seller_closes" not in trade and "--column seller_closes=7" in said
     assert command("trades", content, "--column", "seller_closes=7")[0][0]["seller_closes"] is True
-
-
-def test_a_gross_account_whose_trades_have_no_flags_is_put_right_by_a_position_as_the_page_on_fix_advises():
-    trades = [
-        feed.message("account", "06-03 07:00", account="A", member="M1", gross=True),
-        feed.close("06-02", "16.00", when="06-03 07:00"),
-        feed.trade("06-03 14:56", "AXL SP25", "16.00", 10, buyer="A", seller="B"),
-        feed.trade("06-03 14:57", "AXL SP25", "16.00", 4, buyer="B", seller="A"),
-    ]
-    assert feed.run(*trades).fields("position_report", "long short", account="A") == [(10, 4)]
-    stated = feed.run(*trades, feed.position("06-03 16:00", "A", "AXL SP25", 6))
-    assert stated.fields("position_report", "long short", account="A") == [(6, 0)]

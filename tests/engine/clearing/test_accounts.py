@@ -225,6 +225,7 @@ def test_a_correction_follows_a_closure_and_a_member_that_is_named_later():
             "position_overdrawn",
             {"x": (10, 0)},
         ),
+        ([BOUGHT, PART, feed.cancel("06-03 13:00", SP, "7")], "allocation_affected", {}),
         ([PART | {"quantity": 11}, BOUGHT], "allocation_affected", {"x": (10, 0)}),
         ([PART | {"ts": feed.at("06-03 09:00").isoformat()}, BOUGHT], "allocation_affected", {"x": (10, 0)}),
     ],

@@ -2,6 +2,7 @@
 
 TAGS = {
     "Account": 1,
+    "PositionEffect": 77,
     "ExecID": 17,
     "ExecRefID": 19,
     "ExecTransType": 20,

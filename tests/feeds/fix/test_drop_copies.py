@@ -8,7 +8,7 @@ from cierre.feeds.fix.messages import read_messages
 from cierre_schemas import Trade
 from tests.feeds.fix.building import change, delete, entry, execution, fix, increment, new, side, snapshot, trade_report
 from tests.feeds.fix.test_reading import standing
-from tests.rigs.feed import in_time_order, position, run
+from tests.rigs.feed import account, in_time_order, position, run
 
 TERMS = {"Symbol": "AXL SP25", "LastPx": "16.10", "TransactTime": "20250618-20:55:00"}
 BUYER = side("buy", "A")
@@ -273,3 +273,14 @@ def test_an_as_of_trade_belongs_to_its_day_and_sets_no_price():
     assert (trade.ts.isoformat(), trade.kind) == ("2025-06-17T18:00:00+00:00", "block")
     (trade,) = check([printed(5, TradeID="T", MDEntryDate="20250617", MDEntryTime="20:58:00"), late], ["5 A B"])
     assert (trade.ts.isoformat(), trade.kind) == ("2025-06-17T20:58:00+00:00", "regular")
+
+
+@pytest.mark.parametrize(
+    ("effect", "corrected", "left"), [("O", None, (10, 4)), ("C", None, (6, 0)), ("C", "O", (10, 4))]
+)
+def test_position_effect_says_whether_a_fill_closes_a_gross_accounts_contracts(effect, corrected, left, imported):
+    sale = fill("2", "sell", "A", 4) | {"PositionEffect": effect}
+    amended = execution("trade_correct", ExecID="3", ExecRefID="2", Side="sell", PositionEffect=corrected, **TERMS)
+    records = imported("fix", fix(1, fill("1", "buy", "A", 10)) + fix(2, sale) + fix(3, amended))
+    outputs = run(account("06-18 07:00", "A", "M", gross=True), *records)
+    assert outputs.fields("position_report", "long short", account="A") == [left]

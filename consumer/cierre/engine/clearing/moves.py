@@ -246,6 +246,16 @@ def meet_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade: S
     clearing.allocations[trade.trade_id] = fitting
 
 
+def alert_if_allocated(underlying: Underlying, day: Day, series_day: SeriesDay, trade_id: str) -> None:
+    """For a trade that is cancelled. A feed corrects one by booking it again, under another id."""
+    if any(not each.cancelled_at for each in series_day.clearing.allocations.get(trade_id, ())):
+        message = (
+            f"Trade {shown(trade_id)} of {series_day.series.symbol} is cancelled, and its allocations with it. "
+            "If it is booked again, allocate it again."
+        )
+        underlying.alert(day, AlertCode.ALLOCATION_AFFECTED, message, series_day.series)
+
+
 def _alert_if_stated_since(
     underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade, new: Allocated
 ) -> None:

@@ -157,6 +157,8 @@ def cancel(underlying: Underlying, record: TradeCancel, time: float) -> Callable
         withdrawals.check_not_withdrawn(series_day)
         positions.file_trades(underlying, day, series_day)
     trading.cancelled[trade_id] = time
+    if known_at is None:
+        moves.alert_if_allocated(underlying, day, series_day, trade_id)
     with limits.cancelling(underlying, series_day.series, names, stored.time):
         if names:
             positions.rebook(underlying, day, series_day, old, legs.of_trade(series_day, stored))

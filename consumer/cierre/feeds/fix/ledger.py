@@ -204,8 +204,8 @@ class SeriesTrades:
             ts = trade.ts if new and (trade.buyer or trade.seller) else cause.sent
             date = None if values.business_date(ts) == self.date else self.date
             self._out.append(TradeCancel(ts, trade.trade_id, self.symbol, date))
-        for name, (ts, price, quantity, kind, buyer, seller) in new:
-            kept.append(Trade(ts, self._new_id(name, cause), self.symbol, price, quantity, kind, buyer, seller))
+        for name, piece in new:
+            kept.append(Trade(trade_id=self._new_id(name, cause), symbol=self.symbol, **piece._asdict()))
             self._out.append(kept[-1])
         match.published = tuple(kept)
 

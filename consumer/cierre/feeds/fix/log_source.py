@@ -19,7 +19,8 @@ from cierre.intake.faults import FeedFault
 from cierre.text import marked_encoding
 from cierre_schemas import Input
 
-CHECKPOINT_VERSION = 1
+#: Version 2 adds whether a fill closes contracts.
+CHECKPOINT_VERSION = 2
 POLL_SECONDS = 0.1
 #: In a silent log, messages behind a gap wait this long for a resend.
 SILENCE_SECONDS = 3
@@ -57,10 +58,11 @@ def _restore(checkpoint: Checkpoint | None) -> tuple[Position, DecoderState]:
     if checkpoint is None:
         return Position(CHECKPOINT_VERSION, [], []), DecoderState()
     try:
-        if (version := msgspec.msgpack.decode(checkpoint.position, type=_Version).version) != CHECKPOINT_VERSION:
+        if (version := msgspec.msgpack.decode(checkpoint.position, type=_Version).version) > CHECKPOINT_VERSION:
             raise CierreError(f"This feed's checkpoint is of version {version}, from a later release. Upgrade Cierre.")
         state = msgspec.msgpack.decode(checkpoint.state, type=DecoderState) if checkpoint.state else DecoderState()
-        return msgspec.msgpack.decode(checkpoint.position, type=Position), state
+        position = msgspec.msgpack.decode(checkpoint.position, type=Position)
+        return Position(CHECKPOINT_VERSION, position.places, position.journal), state
     except msgspec.DecodeError:
         raise CierreError("This feed's checkpoint is damaged. Give the feed a new --name.") from None
 

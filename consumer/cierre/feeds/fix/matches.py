@@ -37,6 +37,8 @@ class Leg(Struct, array_like=True, gc=False):
     paired: bool = False
     #: It is gone, and no correction took its place.
     busted: bool = False
+    #: True if PositionEffect says that it closes contracts.
+    closes: bool | None = None
 
     def id_in(self, tag: str) -> str | None:
         return next((each for each in self.ids if each.startswith(tag + "=")), None)
@@ -63,10 +65,13 @@ class Piece(NamedTuple):
     kind: TradeKind | None
     buyer: str | None
     seller: str | None
+    buyer_closes: bool | None = None
+    seller_closes: bool | None = None
 
     @classmethod
     def of(cls, trade: Trade) -> "Piece":
-        return cls(trade.ts, trade.price, trade.quantity, trade.kind, trade.buyer, trade.seller)
+        sides = trade.buyer, trade.seller, trade.buyer_closes, trade.seller_closes
+        return cls(trade.ts, trade.price, trade.quantity, trade.kind, *sides)
 
 
 def pieces(match: Match) -> list[tuple[str, Piece]]:
@@ -93,7 +98,8 @@ def _paired(fills: list[Leg], price: Decimal, kind: TradeKind) -> list[tuple[str
         quantity = min(leg.quantity - (bought if leg.role == "buy" else sold) for leg in pair)
         first = min(pair, key=lambda leg: leg.ts)
         buyer, seller = (side[-1].account if side else None for side in (buys, sells))
-        found.append((first.name, Piece(first.ts, price, quantity, kind, buyer, seller)))
+        closing = (side[-1].closes if side else None for side in (buys, sells))
+        found.append((first.name, Piece(first.ts, price, quantity, kind, buyer, seller, *closing)))
         bought += quantity
         sold += quantity
         if buys and bought == buys[-1].quantity:

@@ -104,16 +104,17 @@ class Repeats:
             self._remarks.doubt(message, text, _BOTH_COUNT)
 
     def _learn(self, message: Message, series: SeriesTrades, leg: Leg, found: tuple[Match, Leg], cause: Cause) -> None:
-        """The fill that was `found` takes the ids of the leg that repeats it, and its account if it had none."""
+        """The fill that was `found` takes the ids of the leg that repeats it, and any account or effect that it lacked."""
         match, other = found
         other.paired |= other.source != leg.source
         # An ExecID other than its own may be that of a like fill, which is still to come and must not seem a repeat.
         foreign = leg.id_in(tags.EXECUTION_ID) if other.id_in(tags.EXECUTION_ID) else None
         series.alias(match, other, (each for each in leg.ids if each != foreign))
-        if other.state == "live" and leg.account and not other.account:
-            other.account = leg.account
+        if other.state == "live" and ((leg.account and not other.account) or (leg.closes and not other.closes)):
+            other.account = other.account or leg.account
+            other.closes = other.closes or leg.closes
             series.publish(match, cause)
-        elif other.state == "live" and leg.account not in (None, other.account):
+        if other.state == "live" and leg.account not in (None, other.account):
             text = f"fill {shown(leg.name)} comes again with another account"
             self._remarks.doubt(message, text, "The first stands. If it is wrong, cancel it and send this.")
 

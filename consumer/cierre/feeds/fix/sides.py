@@ -16,6 +16,8 @@ from cierre.text import shown
 _ROLES: dict[str, Role] = {"1": "buy", "3": "buy", "2": "sell", "4": "sell", "5": "sell", "6": "sell"}
 #: Cross, cross short, and cross short exempt: they do not say whether the account bought or sold.
 _CROSSES = ("8", "9", "A")
+#: PositionEffect: close, first in first out, and close but notify on open.
+_CLOSING = ("C", "F", "N")
 BOTH: tuple[Role, ...] = ("buy", "sell")
 #: In the order in which they name a trade.
 _IDS = (tags.TRADE_ID, tags.MATCH_ID, tags.EXECUTION_ID, tags.REPORT_ID)
@@ -101,13 +103,17 @@ class LegReader:
             price = values.price(values.required(side, tags.LAST_PRICE), tags.LAST_PRICE, self._scale)
         kind = kind_of(side, message, self._remarks, was.kind if was else "regular")
         ids = ids_of(side)
+        closes = True if side.get(tags.POSITION_EFFECT) in _CLOSING else None
         if was:
             role = role_of(side) if has_role(side) else was.role
             ids = tuple(dict.fromkeys(was.ids + ids))
             account = account_of(side) or was.account
             leg = Leg(role, was.name, was.ts, price, quantity, kind, ids, message.type, account, order=was.order)
-            return replace(leg, paired=was.paired or was.source != message.type)
+            closes = closes if tags.POSITION_EFFECT in side else was.closes
+            return replace(leg, paired=was.paired or was.source != message.type, closes=closes)
         ts = values.timestamp(side[tags.TRANSACTED], tags.TRANSACTED) if tags.TRANSACTED in side else cause.sent
         name = ids[0].partition("=")[2] if ids else cause.serial
         order = values.name(side, tags.ORDER_ID)
-        return Leg(role_of(side), name, ts, price, quantity, kind, ids, message.type, account_of(side), order=order)
+        leg = Leg(role_of(side), name, ts, price, quantity, kind, ids, message.type, account_of(side), order=order)
+        leg.closes = closes
+        return leg
