@@ -28,7 +28,7 @@ def document() -> dict[str, Any]:
     for topics, numbers in ((INPUT_TOPICS, True), (OUTPUT_TOPICS, False)):
         shapes = [shape for each in topics.values() for shape in each]
         _, components = msgspec.json.schema_components(shapes, ref_template="#/components/schemas/{name}")
-        schemas |= _as_draft_7(components, numbers)
+        schemas |= _as_draft_7(msgspec.json.decode(msgspec.json.encode(components)), numbers)
     key = {"kafka": {"key": {"type": "string", "description": "The underlying, placed with murmur2."}}}
     return {
         "asyncapi": "3.0.0",

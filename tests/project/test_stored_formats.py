@@ -16,6 +16,7 @@ of version 5 is that deployment's. That of version 6 is of a restore with one pe
 """
 
 import base64
+import datetime as dt
 import json
 from pathlib import Path
 
@@ -230,7 +231,7 @@ def test_a_backup_opens_and_the_export_after_it_replays(tmp_path):
 def test_a_backup_and_an_export_of_0_4_0_are_restored_and_checked_against_what_it_published(tmp_path):
     (backup := tmp_path / "backup").write_bytes(base64.b64decode((STORED / "backup.base64").read_bytes()))
     contents = read_contents([str(backup), str(STORED.with_name("version_4") / "recording.jsonl")], None)
-    assert contents.is_checked and b'"cash":"-40.00"' in b"".join(*contents.history.outputs.values())
+    assert contents.is_checked and b'"cash":"-40.00"' in b"".join(contents.history.outputs[dt.date(2025, 6, 3)])
 
 
 def test_a_board_that_was_taken_over_goes_on_from_a_snapshot(tmp_path):

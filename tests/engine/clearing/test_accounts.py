@@ -174,6 +174,7 @@ OPTIONS = [
         ([BOUGHT, PART, allocation("06-03 12:00", SP, "7", "z", allocation_id="g2")], "exceeds_position", "has 6 left"),
         ([BOUGHT, PART, PART | {"account": "z"}], "id_reused", "other contents"),
         ([transfer("06-03 12:00", SP, "a", "a", long=1)], "invalid_field", "two different accounts"),
+        ([MOVED, MOVED | {"cancelled": True}, transfer("06-03 13:00", SP, "a", "y", long=4)], "id_reused", "cancelled"),
         ([PART], "unknown_trade", "no trade '7'"),
         ([*OPTIONS, transfer("06-03 15:00", CALL, "a", "y", long=3)], "already_exercised", "exercised or assigned"),
         ([*OPTIONS, transfer("06-03 15:00", CALL, "b", "y", short=3)], "already_exercised", "exercised or assigned"),

@@ -187,3 +187,19 @@ def test_a_late_trade_that_covers_a_rejected_instruction_reaches_its_handler():
         feed.trade("06-03 10:30", "AX 1600I", "1.00", 2, buyer="a", seller="c"),
     )
     assert out.fields("exercise_notice", "account quantity", role="exercised") == [("a", 2)]
+
+
+def test_a_change_in_how_a_limit_is_counted_reaches_an_account_that_the_loop_has_copied(tmp_path):
+    (tmp_path / "c.toml").write_text('[defaults]\nlimit_counts = "each_side"')
+    engine = Engine.new(load_config().rules, b"")
+    apply(engine, feed.message("position_limit", "06-03 09:00", contracts=100, **{"class": "AXL"}))
+    engine.change_rules(load_config(tmp_path / "c.toml").rules, b"")
+    quotes = [feed.quote("06-04 09:00", each, "16.00", 1, None, None) for each in ("AXL SP25", "AXL DC25")]
+    flat = [feed.trade("06-03 10:00", "AXL SP25", "16.00", 1, buyer="a", seller="a") for _ in range(3)]
+    spread = [
+        feed.trade("06-04 10:00", "AXL SP25", "16.00", 60, buyer="a"),
+        feed.trade("06-04 10:00", "AXL DC25", "16.00", 60, seller="a"),
+        feed.trade("06-04 10:01", "AXL DC25", "16.00", 45, seller="a"),
+    ]
+    (breach,) = [each for each in apply(engine, *flat, *quotes, *spread) if b"position_limit" in each]
+    assert b'"contracts":5' in breach

@@ -47,10 +47,11 @@ def _recall(underlying: Underlying, record: Allocation | Transfer, time: float, 
     moves = underlying.state.clearing.moves
     known = moves.get(_key(record, record.symbol))
     new = KnownMove(time, fingerprint(contents), cancelled_at=known.cancelled_at if known else None)
-    if known and known.contents:
-        if known.contents == new.contents and time <= (known.cancelled_at or time):
+    is_cancelled = known and known.cancelled_at and known.cancelled_at < time
+    if known and (known.contents or is_cancelled):
+        if known.contents == new.contents and not is_cancelled:
             raise Repeat
-        fate = "was cancelled" if known.contents == new.contents else "had other contents, or was of another day"
+        fate = "was cancelled" if is_cancelled else "had other contents, or was of another day"
         raise Rejection(RejectCode.ID_REUSED, f"{shown(_id_of(record))} {fate}; a new one needs a new id")
     if len(moves) >= IDS_MAX:
         raise Rejection(RejectCode.LIMIT_EXCEEDED, f"a share has {IDS_MAX} allocations and transfers a month at most")

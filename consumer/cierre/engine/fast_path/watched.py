@@ -64,6 +64,7 @@ class Watched:
         self._classes: list[tuple[Underlying, str]] = []
         self._copied: list[tuple[int, str]] = []
         self._scopes: dict[str, int] = {}
+        self._counts: dict[str, str] = {}
         self._known: set[tuple[str, str]] = set()
         #: At least as many as `positions` holds.
         self._positions_max = 0
@@ -72,7 +73,10 @@ class Watched:
         return len(self._copied) + self._positions_max
 
     def scope(self, underlying: Underlying, code: str) -> int:
-        if code not in self._scopes:
+        """A class gets a new one when its limit comes to be counted otherwise, so its accounts are copied again."""
+        counts = underlying.today.terms[code].limit_counts
+        if self._counts.get(code) != counts:
+            self._counts[code] = counts
             self._classes.append((underlying, code))
             self._scopes[code] = len(self._classes)
         return self._scopes[code]

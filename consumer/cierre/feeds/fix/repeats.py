@@ -104,7 +104,7 @@ class Repeats:
             self._remarks.doubt(message, text, _BOTH_COUNT)
 
     def _learn(self, message: Message, series: SeriesTrades, leg: Leg, found: tuple[Match, Leg], cause: Cause) -> None:
-        """The fill that was `found` takes the ids of the leg that repeats it, and any account or effect that it lacked."""
+        """The fill `found` takes the ids of the leg that repeats it, and any account or effect it lacked."""
         match, other = found
         other.paired |= other.source != leg.source
         # An ExecID other than its own may be that of a like fill, which is still to come and must not seem a repeat.
