@@ -253,6 +253,49 @@ def test_what_was_sent_before_a_change_of_rules_is_judged_by_the_old_ones(gives_
         assert "give `cierre topics sort` the newest --config" in halts[0] and not outputs.of("position_report")
 
 
+@pytest.mark.parametrize("shards", [2, 3])
+@pytest.mark.parametrize("backed_up", ["after the change", "while stopped"])
+def test_a_backup_beside_a_new_class_neither_doubles_its_trade_nor_loses_it(backed_up, shards, tmp_path):
+    (rules := tmp_path / "rules.toml").write_text('classes.CXC = { underlying = "CEMEX CPO", kind = "future" }')
+    first = feed.trade("06-03 10:00", "CXC SP25", "10.00", 30, buyer="a", seller="b")
+    anew = first | {"trade_id": "anew"}
+    assert partition_of("CEMEX CPO", 2) or partition_of("CEMEX CPO", 3)
+
+    async def change_rules(scene):
+        scene.config, scene.accept_new_rules, scene.hold_at = load_config(rules), True, math.inf
+        scene.start_all()
+        await asyncio.sleep(3)
+
+    async def stop_all(scene):
+        for shard in range(shards):
+            await scene.stop(shard)
+
+    async def old(scene):
+        scene.start_all()
+        await scene.deliver(DAY[0], first)
+        await stop_all(scene)
+        await scene.deliver(anew)
+        if backed_up == "after the change":
+            await change_rules(scene)
+        await back_up(scene, tmp_path / "backup")
+
+    async def new(scene):
+        await restore(scene, tmp_path / "backup")
+        await scene.deliver(sent("06-03 10:00", first), sent("06-03 10:02", anew), pause=0)
+        await sort_inputs(scene.log(), newest=load_config(rules).rules)
+        if backed_up == "while stopped":
+            scene.hold_at = feed.at("06-03 10:01").timestamp()
+            scene.start_all()
+            await asyncio.sleep(3)
+            await stop_all(scene)
+        await change_rules(scene)
+        await scene.deliver(DAY[-1], pause=3)
+        return held(scene), scene.outputs.rejects
+
+    play(old, **LATER, shards=shards)
+    assert play(new, **LATER, shards=shards) == (30, ["rejected_before"])
+
+
 @pytest.mark.parametrize(
     ("of_the_feed", "added", "outcome"),
     [

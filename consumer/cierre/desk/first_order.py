@@ -37,6 +37,8 @@ class Sent(NamedTuple):
     #: Its `ts`, or 0 if it has none that can be used.
     time: float
     sent_at: float | None
+    #: The old workers had not taken it by this time.
+    not_before: float = 0.0
 
 
 def read_sent(stream: Batch) -> list[Sent]:
@@ -80,17 +82,21 @@ def check_times(resent: Sequence[Sent], states: Sequence[EngineState], wall_cloc
 
 
 class FirstOrder:
-    def __init__(self, states: Sequence[EngineState], wall_clock: bool) -> None:
+    def __init__(self, states: Sequence[EngineState], wall_clock: bool, complete_to: float) -> None:
+        """The files that gave the `states` hold all that had reached Kafka by the time `complete_to`."""
+        self._complete_to = complete_to
         self._wall_clock = wall_clock
         self._calendar = Market(states[0].market, states[0].rules).calendar
-        self._rejected = Counter[bytes]()
-        for state in states:
-            self._rejected |= Counter(each.fingerprint for each in state.restored.rejected)
+        self._rejected = Counter(each.fingerprint for each in states[0].restored.rejected)
 
-    def ordered(self, pending: Sequence[Sequence[Sent]], resent: Sequence[Sequence[Sent]], at: float) -> list[Sent]:
-        """Each is a list of input partitions. The `pending` had reached Kafka by the time `at`, and come first."""
+    def ordered(self, pending: Sequence[Sequence[Sent]], resent: Sequence[Sequence[Sent]]) -> list[Sent]:
+        """Each is a list of input partitions. The files held the `pending`, which come first."""
+        at = self._complete_to
         places = [
-            ((each.time if self._is_early(each, at) else -math.inf, reached), each._replace(sent_at=None))
+            (
+                (each.time if self._is_early(each, at) else -math.inf, reached),
+                each._replace(sent_at=None, not_before=at),
+            )
             for stream in pending
             for each, reached in zip(stream, _reached(stream, by_sending=False), strict=True)
         ]
@@ -132,7 +138,7 @@ class FirstOrder:
                 if second >= each.time and second > passed:
                     passed = second
                     yield encode(Clock(local(second + INSTANT))), each.source, second
-            yield each.raw, each.source, self._taken_at(each)
+            yield each.raw, each.source, max(each.not_before, self._taken_at(each))
 
 
 def _reached(stream: Sequence[Sent], by_sending: bool) -> Iterator[float]:

@@ -50,10 +50,10 @@ async def sort_inputs(
         ends = await log.ends(partitions_of(log, SHARD_INPUTS))
         pending, resent = await _read(log, journals, ends)
         check_times(everything := [each for stream in resent for each in stream], states, wall_clock)
-        order = FirstOrder(states, wall_clock)
         began = journals[0][0].origin
         assert began
-        if not (ordered := order.ordered(pending, resent, began.complete_to)):
+        order = FirstOrder(states, wall_clock, began.complete_to)
+        if not (ordered := order.ordered(pending, resent)):
             return 0
         await _replace(log, journals, ends, _records(ordered, order, states, newest))
         if not await origin.has_unsorted(log):

@@ -6,9 +6,12 @@ gone, and somebody may have entered the same trade anew.
 
 import datetime as dt
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
+from functools import reduce
+from operator import or_
 
 import msgspec
 from msgspec.structs import asdict
@@ -41,10 +44,17 @@ def key_of(record: Record) -> bytes:
     return fingerprint(values)
 
 
+def all_rejected(states: Sequence[EngineState]) -> list[RejectedRecord]:
+    """A market record was rejected by every shard, and counts once."""
+    return sorted(reduce(or_, (Counter(state.rejected) for state in states)).elements())
+
+
 def expected(old: Sequence[EngineState], new: Sequence[EngineState], pending: Sequence[bytes]) -> list[Restored]:
     """What each of the `new` shards must know of the records that may be sent again."""
     router = Router(old[0].rules)
-    shards = [Restored([*state.rejected]) for state in new]
+    # Every shard knows every reject: a record of an unknown class goes to another shard once the class is added.
+    rejected = all_rejected(old)
+    shards = [Restored([*rejected]) for _ in new]
     # If the old deployment was restored too, a pending input may itself be one that was sent again.
     copies_max = {each.fingerprint: 0 for state in old for each in state.restored.rejected}
     copies_max |= {key: copies for state in old for key, copies in state.restored.pending.items()}

@@ -5,11 +5,8 @@ own, and says which of the earlier outputs stand.
 """
 
 import datetime as dt
-from collections import Counter
 from collections.abc import Sequence
 from copy import deepcopy
-from functools import reduce
-from operator import or_
 
 import msgspec
 
@@ -111,8 +108,7 @@ def _shared_out(states: Sequence[EngineState], shards: int) -> list[EngineState]
             f"shared out among {shards}. Restore into topics with {len(states)} partitions."
         )
     market = msgspec.structs.replace(first.market, clock=min(state.market.clock for state in states), raised={})
-    # A market record was rejected by every shard, and counts once.
-    rejected = sorted(reduce(or_, (Counter(state.rejected) for state in states)).elements())
+    rejected = resent.all_rejected(states)
     new = [EngineState(first.rules, deepcopy(market), rejected=[*rejected]) for _ in range(shards)]
     for state in states:
         for name, underlying in state.underlyings.items():
