@@ -6,6 +6,8 @@ from cierre.commands.support.flags import (
     ConfigFile,
     Form,
     Format,
+    InLanguage,
+    Language,
     LatestDate,
     OutputFile,
     Sources,
@@ -26,6 +28,7 @@ def bulletin(
     output: OutputFile = None,
     form: Form = Format.table,
     config: ConfigFile = None,
+    language: InLanguage = Language.en,
 ) -> None:
     """Write one day's prices, in the order of MexDer's bulletin."""
     from cierre.commands.support.asking import ask, check_priced
@@ -38,6 +41,6 @@ def bulletin(
     answer = ask(kafka, files, config, Question(("settlement-prices",), parse_date(date) if date else None))
     closes = answer.closes(day := check_priced(answer))
     if output:
-        say(f"Wrote {write_bulletin(answer.outputs, day, output, closes)} series to {output}.")
+        say(f"Wrote {write_bulletin(answer.outputs, day, output, closes, language)} series to {output}.")
     else:
-        write_lines(bulletin_lines(answer.outputs, day, form, closes))
+        write_lines(bulletin_lines(answer.outputs, day, form, closes, language))

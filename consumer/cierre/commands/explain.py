@@ -16,6 +16,7 @@ from cierre.commands.support.terminal import write_lines
 from cierre.errors import CierreError
 
 if TYPE_CHECKING:
+    from cierre.desk.questions import Answer
     from cierre.streaming.kafka.connection import KafkaSettings
 
 
@@ -25,24 +26,56 @@ COLUMNS = ("symbol", "expiry", "date", "price", "method", "status", "revision", 
 @uses_kafka
 def explain(
     kafka: "KafkaSettings",
-    symbol: Annotated[str, flag("--symbol", "The series, such as 'AXL JN26'.")],
+    symbol: Annotated[str | None, flag("--symbol", "The series, such as 'AXL JN26'.")] = None,
     files: Sources = None,
     date: LatestDate = None,
     form: Form = Format.table,
     config: ConfigFile = None,
+    account: Annotated[str | None, flag("--account", "Explain this account's amounts, in place of a price.")] = None,
 ) -> None:
-    """Print one price's arithmetic, step by step, for each of its revisions."""
-    from cierre.commands.support.asking import ask, check_priced
-    from cierre.desk.questions import Question
+    """Print, step by step, the arithmetic of each revision of one price, or of an account's amounts for a day."""
+    from cierre.commands.support.asking import ask
+    from cierre.desk.questions import ACCOUNT_TOPICS, Question
+
+    day = parse_date(date) if date else None
+    if account:
+        answer = ask(kafka, files, config, Question(ACCOUNT_TOPICS, day, final=True, symbol=symbol))
+        _explain_account(answer, account, symbol, form)
+    elif symbol:
+        _explain_price(ask(kafka, files, config, Question(("settlement-prices",), day, symbol=symbol)), symbol, form)
+    else:
+        raise CierreError("Give --symbol to explain a price, or --account to explain an account's amounts.")
+
+
+def _explain_account(answer: "Answer", account: str, symbol: str | None, form: Format) -> None:
+    from cierre.commands.support.asking import check_final
+    from cierre.reports import formats
+    from cierre.reports.account_explanation import explain_account, explained_lines
+    from cierre.reports.statement import Line, statement_of
+    from cierre.rules.symbols import tidy
+    from cierre.text import printable, shown
+
+    if not (day := answer.day):
+        raise answer.lacks("final day")
+    check_final(answer, day)
+    lines = statement_of(answer.outputs, day, None, account, answer.memberships).lines
+    if not (lines := [line for line in explained_lines(lines) if not symbol or line.symbol == tidy(symbol)]):
+        where = f" in {tidy(symbol)}" if symbol else ""
+        raise CierreError(f"Account {shown(account)} has no amount to explain{where} on {day}.")
+    if form == Format.table:
+        write_lines(printable(line).encode() for line in (f"Account {account}, {day}", *explain_account(lines)))
+    else:
+        write_lines(formats.lines(Line._fields, lines, form))
+
+
+def _explain_price(answer: "Answer", symbol: str, form: Format) -> None:
+    from cierre.commands.support.asking import check_priced
     from cierre.reports import formats
     from cierre.reports.explanation import explain as steps_of
     from cierre.rules.symbols import tidy
     from cierre.text import printable
     from cierre_schemas import SettlementPrice
 
-    answer = ask(
-        kafka, files, config, Question(("settlement-prices",), parse_date(date) if date else None, symbol=symbol)
-    )
     day = check_priced(answer)
     symbol = tidy(symbol)
     revisions = {

@@ -31,9 +31,14 @@ def status(
     """Show what is priced, what is missing and what was raised, for each share. Exits with 1 if a person is needed."""
     from cierre.commands.support.asking import ask
     from cierre.desk.questions import Question
+    from cierre.reports.member_concerns import member_concerns
     from cierre.reports.status import needs_a_person, status_lines
 
-    answer = ask(kafka, files, config, Question(underlying=underlying, until=until))
+    topics = "positions", "obligations"
+    question = Question(topics, final=True, checks_members=True, underlying=underlying, until=until)
+    answer = ask(kafka, files, config, question)
+    if answer.day:
+        answer.strays += member_concerns(answer.outputs, answer.day)
     write_lines(status_lines(answer.standings, answer.strays, form))
     if not answer.standings:
         say(f"The {answer.source} has applied no record of {answer.share or 'any share'}.")

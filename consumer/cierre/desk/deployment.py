@@ -2,8 +2,9 @@
 
 import asyncio
 import datetime as dt
+import re
 import time
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -30,12 +31,15 @@ from cierre.streaming.shard.day_index import INDEXED_TOPICS, DayIndex, Span
 from cierre.streaming.shard.journal import RESTORE, Halt, JournalEntry, read_last
 from cierre.streaming.shard.origin import read_history
 from cierre.streaming.shard.summary import Summary, read_summary, unpack
-from cierre_schemas import TOPIC_OF, OfficialPrice, Output, decode_output
+from cierre_schemas import TOPIC_OF, CashFlow, Delivery, OfficialPrice, Output, decode_output
 from cierre_schemas.series import ListedSeries
 
 #: A shard that leaves a record or a deadline waiting this long is not keeping up, or has no worker. It is less
 #: than `cierre send` waits for a verdict, so that `cierre status` can then say why none came.
 BEHIND_SECONDS = 15
+#: Nothing is looked for that falls due longer than this after its day.
+DUE_WITHIN = dt.timedelta(days=366)
+_DATE = re.compile(rb'"date":"([-0-9]{10})"')
 
 
 class Backlog(NamedTuple):
@@ -137,8 +141,12 @@ class Deployment:
             return self.version
         return msgspec.json.encode(summary.index.days.get(date))
 
-    def _is_indexed(self, date: dt.date) -> bool:
+    def is_indexed(self, date: dt.date) -> bool:
         return not self.unsummarised and all(each.index.whole_from <= date for each in self._summaries.values())
+
+    def knows_due_dates(self, date: dt.date) -> bool:
+        days = (index.days.get(date) for index in self.indexes.values())
+        return self.is_indexed(date) and all(day.due is not None for day in days if day)
 
     def _spans(self, date: dt.date, partition: Partition) -> list[Span]:
         days = filter(None, (summary.index.days.get(date) for summary in self._summaries.values()))
@@ -150,7 +158,7 @@ class Deployment:
         """The outputs of that day, each underlying's in the order of publication."""
         assert set(topics) <= set(INDEXED_TOPICS), "only these topics' messages have a date"
         log = self.log
-        indexed = self._is_indexed(date)
+        indexed = self.is_indexed(date)
         # An index begins after the days that a restore found under way.
         if not indexed and (history := await read_history(log)):
             history.check_has(date)
@@ -187,6 +195,50 @@ class Deployment:
                     f"{full_name(log, partition)} has only {read} of its {count} messages of {date}. {_DELETED}"
                 )
 
+    async def outputs_between(
+        self, first: dt.date, last: dt.date, topics: Sequence[str], underlying: str | None
+    ) -> list[Output]:
+        """The outputs of these days, of those that have prices. The days before the index are read in one pass."""
+        found = []
+        if self.is_indexed(first):
+            for date in (date for date in self.dates() if first <= date <= last):
+                async for outputs in self.outputs(date, topics, underlying):
+                    found += outputs
+            return found
+        if history := await read_history(self.log):
+            history.check_has(first)
+        for partition, start in (await self.log.starts(partitions_of(self.log, topics))).items():
+            if start:
+                await self._check_kept(partition, start, first)
+
+        def is_wanted(value: bytes) -> bool:
+            return bool((date := _DATE.search(value)) and str(first) <= date[1].decode() <= str(last))
+
+        return [each for each in await self._scan(topics, is_wanted) if underlying in (None, each.underlying)]
+
+    async def days_due(self, due: dt.date) -> set[dt.date]:
+        """The days that have published something as due on that date. Any that the index cannot vouch for are read."""
+        days = [each for index in self.indexes.values() for each in index.days.items()]
+        found = {date for date, day in days if due in (day.due or ())}
+        recent = due - DUE_WITHIN
+        if not self.is_indexed(recent) or any(day.due is None and recent <= date <= due for date, day in days):
+            written = [msgspec.json.encode({field: due})[1:-1] for field in ("value_date", "delivery_date")]
+            owed = await self._scan(["obligations"], lambda value: written[0] in value or written[1] in value)
+            found |= {each.date for each in owed if isinstance(each, (CashFlow, Delivery))}
+        return found
+
+    async def _scan(self, topics: Sequence[str], is_wanted: Callable[[bytes], bool]) -> list[Output]:
+        """What is wanted of all that these topics still hold, and of what a restore kept."""
+        history = await read_history(self.log)
+        found = (
+            [value for values in history.outputs.values() for value in values if is_wanted(value)] if history else []
+        )
+        starts = await self.log.starts(partitions := partitions_of(self.log, topics))
+        for partition, end in (await self.log.ends(partitions)).items():
+            async for _, values in read_stretch(self.log, partition, starts[partition], end):
+                found += filter(is_wanted, values)
+        return [each for each in filter(None, map(_decoded, found)) if TOPIC_OF[type(each)] in topics]
+
     async def _check_kept(self, partition: Partition, start: int, date: dt.date) -> None:
         """Checks, with no count to go by, that the topic's oldest message comes before the day."""
         oldest = [_decoded(value) for value in (await read_first(self.log, partition, start)).values]
@@ -201,7 +253,7 @@ class Deployment:
         found = []
         for partition in partitions:
             stretches = [(0, ends[partition])]
-            if self._is_indexed(date):
+            if self.is_indexed(date):
                 summary = self._summaries[partition.number]
                 stretches = [(summary.operations_read, ends[partition])]
                 if (day := summary.index.days.get(date)) and day.official:

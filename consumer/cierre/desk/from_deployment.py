@@ -1,15 +1,22 @@
 """Answers a question from a running deployment."""
 
+import datetime as dt
+from collections.abc import Sequence
 from pathlib import Path
 
 from cierre.config.loading import Config, load_config
-from cierre.desk.deployment import Deployment
+from cierre.desk.deployment import DUE_WITHIN, Deployment
+from cierre.desk.due_days import days_still_delivering, usual_days
 from cierre.desk.present_state import present
 from cierre.desk.questions import Answer, Question
 from cierre.engine.views import open_positions
 from cierre.errors import CierreError
 from cierre.intake.routing import partition_of
+from cierre.rules.terms import Rules
 from cierre.streaming.log import Log
+from cierre_schemas import CashFlow, Delivery, ExerciseNotice, Output, PositionReport
+
+_OF_ACCOUNTS = CashFlow, PositionReport, Delivery, ExerciseNotice
 
 
 async def ask_deployment(log: Log, config: Path | None, question: Question) -> Answer:
@@ -26,15 +33,56 @@ async def ask_deployment(log: Log, config: Path | None, question: Question) -> A
         answer.problems.append("No worker is running, so nothing is being applied or published. Start `cierre run`.")
     answer.workers_unknown = workers is None
     if (date := answer.day) and question.topics:
-        async for outputs in deployment.outputs(date, question.topics, share):
-            answer.outputs += outputs
+        await _read_outputs(deployment, config, question, answer, date)
     if date and question.official_prices:
         answer.official_prices += await deployment.official_prices(date)
     if question.series:
         answer.series = {each.underlying: deployment.series(each.underlying) for each in standings}
-    if question.positions or any(getattr(output, "member", "") is None for output in answer.outputs):
+    if question.positions or (not question.checks_members and _leave_members_in_doubt(answer.outputs)):
         await _read_state(log, load_config(config), answer, question.positions)
     return answer
+
+
+async def _read_outputs(
+    deployment: Deployment, config: Path | None, question: Question, answer: Answer, date: dt.date
+) -> None:
+    if question.since:
+        answer.outputs = await deployment.outputs_between(question.since, date, question.topics, answer.share)
+    elif question.due:
+        for day in sorted(await _days_due(deployment, config, answer.rules, date)):
+            try:
+                answer.outputs += await _day(deployment, day, question, answer)
+            except CierreError:
+                answer.missing_days.add(day)
+    elif not question.checks_members:
+        answer.outputs = await _day(deployment, date, question, answer)
+    elif any(each.has_members for each in deployment.standings.values()):
+        try:
+            answer.outputs = await _day(deployment, date, question, answer)
+        except CierreError as error:  # The rest of the status is still wanted.
+            answer.problems.append(f"The members of {date} cannot be checked. {error}")
+
+
+async def _day(deployment: Deployment, date: dt.date, question: Question, answer: Answer) -> list[Output]:
+    return [each async for outputs in deployment.outputs(date, question.topics, answer.share) for each in outputs]
+
+
+async def _days_due(deployment: Deployment, config: Path | None, rules: Rules, due: dt.date) -> set[dt.date]:
+    """The days that have something due then, and those before the index that may have had."""
+    possible = usual_days(rules, due)
+    if not deployment.is_indexed(due - DUE_WITHIN):
+        for shard in range(deployment.shards):
+            if found := await present(deployment.log, shard, load_config(config), only_members=True):
+                possible |= days_still_delivering([found.engine.state], due)
+    vouched = {date for date in possible if deployment.knows_due_dates(date)}
+    return await deployment.days_due(due) | (possible - vouched)
+
+
+def _leave_members_in_doubt(outputs: Sequence[Output]) -> bool:
+    """Whether a message names no member, or an account with an exercise notice is under two."""
+    noticed = {each.account for each in outputs if isinstance(each, ExerciseNotice)}
+    named = {(each.account, each.member) for each in outputs if isinstance(each, _OF_ACCOUNTS)}
+    return any(member is None for _, member in named) or sum(name in noticed for name, _ in named) > len(noticed)
 
 
 async def _read_state(log: Log, config: Config, answer: Answer, positions: bool) -> None:
@@ -48,3 +96,5 @@ async def _read_state(log: Log, config: Config, answer: Answer, positions: bool)
         for name, underlying in found.engine.underlyings.items() if found else ():
             answer.memberships.learn(underlying.state)
             answer.positions += open_positions(underlying) if wanted and answer.share in (None, name) else []
+        if found:
+            answer.memberships.learn_register(found.engine.state)

@@ -5,16 +5,20 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
+from cierre.desk.due_days import days_still_delivering, usual_days
 from cierre.desk.questions import Answer, Question
 from cierre.engine import views
 from cierre.engine.state.underlying import Underlying
 from cierre.recordings.lines import Progress
 from cierre.recordings.replaying import Replay
+from cierre.reports.ledgers import due_date
 from cierre.reports.memberships import Memberships
 from cierre_schemas import TOPIC_OF, OfficialPrice, Output, SettlementPrice
 
 #: With no date asked for, a replay keeps each underlying's last few days. The latest is among them.
 DAYS_KEPT = 4
+#: For a due date it keeps more, since a day that waited for an override can come to owe something long afterwards.
+DAYS_KEPT_FOR_DUE = 30
 
 
 class _Kept:
@@ -26,6 +30,8 @@ class _Kept:
         self.outputs: dict[str | None, dict[dt.date, list[Output]]] = defaultdict(dict)
         self.official_prices: list[OfficialPrice] = []
         self.priced_days: set[dt.date] = set()
+        #: The days that have something due on the date asked for.
+        self.days_due: set[dt.date] = set()
 
     def note_inputs(self, records: Iterable[object]) -> None:
         for each in records if self._question.official_prices else ():
@@ -38,11 +44,24 @@ class _Kept:
             if isinstance(output, SettlementPrice):
                 self.priced_days.add(output.date)
             date = getattr(output, "date", None)
-            if date and TOPIC_OF[type(output)] in question.topics and question.date in (None, date):
+            if date and TOPIC_OF[type(output)] in question.topics and self._is_wanted(date):
+                if question.due and due_date(output) == question.date:
+                    self.days_due.add(date)
                 days = self.outputs[output.underlying]
                 days.setdefault(date, []).append(output)
-                if len(days) > DAYS_KEPT:
-                    del days[min(days)]
+                if not question.since and len(days) > (DAYS_KEPT_FOR_DUE if question.due else DAYS_KEPT):
+                    days.pop(min(days.keys() - self.days_due, default=dt.date.min), None)
+
+    def _is_wanted(self, date: dt.date) -> bool:
+        question = self._question
+        first = dt.date.min if question.due else question.since or question.date or dt.date.min
+        return first <= date <= (question.date or dt.date.max)
+
+    def days(self, last: dt.date) -> list[dt.date]:
+        """The days that the answer is to have."""
+        if since := self._question.since:
+            return sorted(date for date in self.priced_days if since <= date <= last)
+        return sorted(self.days_due) if self._question.due else [last]
 
 
 def ask_recordings(files: list[str], config: Path | None, question: Question, progress: Progress | None) -> Answer:
@@ -61,14 +80,21 @@ def ask_recordings(files: list[str], config: Path | None, question: Question, pr
         run.watch_the_rest()
     answer = _answer_from_state(run, question, sorted(kept.priced_days))
     if day := answer.day:
-        if run.backup and question.topics:
-            run.backup.history.check_has(day)
-        answer.outputs = [each for name in _underlyings(run, answer.share) for each in kept.outputs[name].get(day, ())]
+        if (backup := run.backup) and question.due:
+            states = map(backup.state, range(len(backup.shards)))
+            possible = usual_days(run.rules, day) | days_still_delivering(states, day) | kept.days_due
+            answer.missing_days = {date for date in possible if date < backup.history.since}
+        elif backup and question.topics and not question.checks_members:
+            backup.history.check_has(question.since or day)
+        if not question.checks_members or any(views.standing(one).has_members for one in _underlyings(run).values()):
+            days = [date for date in kept.days(day) if date not in answer.missing_days]
+            kept_days = (kept.outputs[name].get(date, ()) for date in days for name in _underlyings(run, answer.share))
+            answer.outputs = [each for outputs in kept_days for each in outputs]
         answer.official_prices = [each for each in kept.official_prices if each.date == day]
     return answer
 
 
-def _underlyings(run: Replay, share: str | None) -> dict[str, Underlying]:
+def _underlyings(run: Replay, share: str | None = None) -> dict[str, Underlying]:
     return {name: each for engine in run.engines for name, each in engine.underlyings.items() if share in (None, name)}
 
 
@@ -79,6 +105,8 @@ def _answer_from_state(run: Replay, question: Question, priced_days: list[dt.dat
     standings = [views.standing(underlyings[name]) for name in sorted(underlyings)]
     answer = Answer("recording", run.rules, share, standings, question.day(standings), priced_days)
     answer.memberships = Memberships(each.state for engine in run.engines for each in engine.underlyings.values())
+    for engine in run.engines:
+        answer.memberships.learn_register(engine.state)
     answer.rejected = run.counts.rejected
     answer.stopped_early = run.stopped_early
     answer.strays = [] if share else [each for engine in run.engines for each in views.strays(engine.underlyings)]

@@ -13,7 +13,7 @@ from cierre.streaming.shard.inputs import Inputs
 from cierre.streaming.shard.journal import JournalEntry
 from cierre_schemas import TOPIC_OF, ExerciseNotice, encode
 
-_NAMING_MEMBERS = SHARD_INPUTS.index("clearing"), SHARD_INPUTS.index(FORWARDED)
+_NAMING_MEMBERS = [SHARD_INPUTS.index(topic) for topic in ("market", "clearing", FORWARDED)]
 
 
 class Present(NamedTuple):

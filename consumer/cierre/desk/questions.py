@@ -1,7 +1,7 @@
 """What a report asks for, and the answer, which is the same from a running deployment and from recordings."""
 
 import datetime as dt
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -11,9 +11,17 @@ from cierre.errors import CierreError
 from cierre.intake.rejections import Rejection
 from cierre.intake.routing import Router
 from cierre.reports.memberships import Memberships
+from cierre.reports.wording import Phrase
+from cierre.rules.calendar import local
 from cierre.rules.terms import Rules
 from cierre_schemas import OfficialPrice, Output, SettlementPrice
 from cierre_schemas.series import ListedSeries
+
+#: All that a statement is made from.
+ACCOUNT_TOPICS = ("positions", "exercise-notices", "obligations")
+_NOT_FINAL = "The final run of {date} has not been made for: {names}."
+_WAITING = "Money of {date} may be added or changed, once an input or an override comes for: {names}."
+_MISSING = "The records of {dates} are missing, and may hold amounts that fall due on {date}."
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,12 @@ class Question:
     date: dt.date | None = None
     #: With no date, the latest day that has prices is read; or the latest that is final.
     final: bool = False
+    #: Reads every day from this one to `date`.
+    since: dt.date | None = None
+    #: Reads, in place of `date`, every day that has something due on it.
+    due: bool = False
+    #: Reads the day only if some member has been named, and does not look up the members that its messages lack.
+    checks_members: bool = False
     #: Either of these two narrows the question to one share.
     underlying: str | None = None
     symbol: str | None = None
@@ -63,6 +77,8 @@ class Answer:
     memberships: Memberships = field(default_factory=Memberships)
     official_prices: list[OfficialPrice] = field(default_factory=list)
     strays: list[Concern] = field(default_factory=list)
+    #: Days that may have something due on the date, and whose outputs are not there.
+    missing_days: set[dt.date] = field(default_factory=set)
     #: Why the answer may be out of date.
     problems: list[str] = field(default_factory=list)
     #: Of a deployment: whether Kafka would not say if a worker is running.
@@ -112,14 +128,22 @@ class Answer:
         if not (self.outputs or date in self.priced_days):
             raise self.lacks("positions or money")
         waiting = [each.underlying for each in self.standings if date in each.unsettled_dates]
-        return [
-            f"{why}: {', '.join(names)}."
-            for why, names in (
-                (f"The final run of {date} has not been made for", behind),
-                (f"Money of {date} may be added or changed, once an input or an override comes for", waiting),
-            )
-            if names
-        ]
+        return _caveats({(_NOT_FINAL, date): behind, (_WAITING, date): waiting})
+
+    def due_caveats(self, due: dt.date) -> list[str]:
+        """Sentences on why more may fall due on that date than the answer has."""
+        same_day = {each.underlying for each in self.rules.classes.values() if not each.on(due).delivery_days}
+        shares = defaultdict(list)
+        for each in self.standings:
+            unfinished = local(each.deadline.at).date()
+            if unfinished < due or (unfinished == due and each.underlying in same_day):
+                shares[_NOT_FINAL, unfinished].append(each.underlying)
+            # What is learnt after a due date falls due on a later one.
+            for date in each.unsettled_dates if unfinished <= due else ():
+                if date < unfinished:
+                    shares[_WAITING, date].append(each.underlying)
+        missing = ", ".join(map(str, sorted(self.missing_days)))
+        return _caveats(shares) + ([Phrase(_MISSING, dates=missing, date=due)] if missing else [])
 
     def recording_caveats(self) -> Iterator[str]:
         """Sentences on the records of a recording that played no part in the answer."""
@@ -132,3 +156,8 @@ class Answer:
 
     def closes(self, date: dt.date) -> dict[str, Decimal]:
         return {each.underlying: each.closes[date] for each in self.standings if date in each.closes}
+
+
+def _caveats(shares: dict[tuple[str, dt.date], list[str]]) -> list[str]:
+    """`shares` has the shares of which each sentence is true, on each date."""
+    return [Phrase(why, date=date, names=", ".join(names)) for (why, date), names in shares.items() if names]

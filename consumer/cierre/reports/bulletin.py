@@ -8,7 +8,9 @@ from pathlib import Path
 
 from cierre.errors import CierreError
 from cierre.reports import documents, formats
-from cierre.reports.documents import SheetLink, Table
+from cierre.reports.documents import SheetLink
+from cierre.reports.pages import Table, text_table
+from cierre.reports.wording import Phrase, translated
 from cierre.rules.money import EXACT
 from cierre_schemas import Output, SettlementPrice
 
@@ -16,6 +18,7 @@ COLUMNS = (
     *("underlying", "symbol", "expiry", "right", "strike", "previous_price", "price", "open_interest"),
     *("method", "status", "revision", "volume", "change", "volatility", "size", "close"),
 )
+_HEADED = tuple("settlement_price" if column == "price" else column for column in COLUMNS)
 
 
 def bulletin_order(price: SettlementPrice) -> tuple[object, ...]:
@@ -62,10 +65,12 @@ def _row(price: SettlementPrice, close: Decimal | None) -> tuple[object, ...]:
 
 
 class _Bulletin:
-    preface = "Prices are in pesos a share, and volatilities are fractions. Change is from the previous price."
-
-    def __init__(self, outputs: Iterable[Output], date: dt.date, closes: Mapping[str, Decimal] | None) -> None:
-        self.title = f"Settlement prices, {date}"
+    def __init__(
+        self, outputs: Iterable[Output], date: dt.date, closes: Mapping[str, Decimal] | None, language: str
+    ) -> None:
+        self.language = language
+        self.title = translated(Phrase("Settlement prices, {date}", date=date), language)
+        self.preface = translated("Prices are in pesos a share. Change is from the previous price.", language)
         self._date = date
         self._closes: dict[str, Decimal] = {}
         prices = prices_of(self._noting_closes(outputs), date)
@@ -87,32 +92,46 @@ class _Bulletin:
     def sections(self) -> list[Table]:
         tables = []
         for name, rows in self._shares.items():
-            close = f"close {self._closes[name]:f}" if name in self._closes else "no close"
-            tables.append(Table(name, COLUMNS[1:], [row[1:] for row in rows], f"{close}, {len(rows)} series"))
+            caption = Phrase("no close, {count} series", count=len(rows))
+            if name in self._closes:
+                caption = Phrase("close {close}, {count} series", close=f"{self._closes[name]:,f}", count=len(rows))
+            table = Table(name, _HEADED[1:], [row[1:] for row in rows], translated(caption, self.language))
+            tables.append(table.with_total("open_interest", "volume"))
         return tables
 
     def sheets(self) -> list[Table]:
-        prices = self.flat()
+        prices = self.flat()._replace(columns=_HEADED)
         index = []
         line = 2
         for name, rows in self._shares.items():
             index.append((SheetLink(name, prices.title, line), self._closes.get(name), len(rows)))
             line += len(rows)
-        return [prices, Table("Index", ("underlying", "close", "series"), index)]
+        return [prices, Table(translated("Index", self.language), ("underlying", "close", "series_listed"), index)]
 
 
 def bulletin_lines(
-    outputs: Iterable[Output], date: dt.date, form: str, closes: Mapping[str, Decimal] | None = None
+    outputs: Iterable[Output],
+    date: dt.date,
+    form: str,
+    closes: Mapping[str, Decimal] | None = None,
+    language: str = "en",
 ) -> Iterator[bytes]:
     """The bulletin as lines of a table, csv or json. The outputs have been read by the time this returns."""
-    return formats.lines(COLUMNS, _Bulletin(outputs, date, closes).flat().rows, form)
+    flat = _Bulletin(outputs, date, closes, language).flat()
+    if form != "table":
+        return formats.lines(COLUMNS, flat.rows, form)
+    return map(str.encode, text_table(flat._replace(columns=_HEADED).with_total("open_interest", "volume"), language))
 
 
 def write_bulletin(
-    outputs: Iterable[Output], date: dt.date, path: Path, closes: Mapping[str, Decimal] | None = None
+    outputs: Iterable[Output],
+    date: dt.date,
+    path: Path,
+    closes: Mapping[str, Decimal] | None = None,
+    language: str = "en",
 ) -> int:
     """Writes the bulletin, and returns its number of series. A share not in `closes` shows the close last used."""
     documents.check_suffix(path)
-    bulletin = _Bulletin(outputs, date, closes)
+    bulletin = _Bulletin(outputs, date, closes, language)
     documents.write(bulletin, path)
     return len(bulletin.flat().rows)

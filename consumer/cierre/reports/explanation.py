@@ -125,7 +125,8 @@ def explain(price: SettlementPrice, run_tree: bool = True) -> list[str]:
         case "override":
             return [
                 f"Cierre had worked out {inputs.computed_price or 'no price'} (method: {inputs.computed_method}).",
-                f"The exchange set {price.price}. Its reason: {inputs.reason}",
+                f"An override by {inputs.operator or 'an unnamed operator'} set {price.price}. "
+                f"Its reason: {inputs.reason}",
             ]
         case _:
             return [f"There is no price. Missing: {'; '.join(inputs.missing or ())}."]

@@ -43,9 +43,11 @@ def _csv(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> Iterator[s
 
 
 def _table(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> Iterator[str]:
-    texts = [columns, *([text_of(cell) for cell in row] for row in rows)]
+    return aligned([columns, *([text_of(cell) for cell in row] for row in rows)], numeric_columns(columns, rows))
+
+
+def aligned(texts: Sequence[Sequence[str]], numeric: Sequence[bool]) -> Iterator[str]:
     widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
-    numeric = numeric_columns(columns, rows)
     for row in texts:
         cells = zip(row, widths, numeric, strict=True)
         yield "  ".join(text.rjust(width) if right else text.ljust(width) for text, width, right in cells).rstrip()

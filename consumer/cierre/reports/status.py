@@ -34,7 +34,7 @@ def _row(standing: Standing | None, concerns: Sequence[Concern]) -> tuple[object
 
 
 def _sentence(concern: Concern) -> str:
-    if concern.kind in ("missing", "challenge", "restated"):
+    if concern.kind in ("missing", "challenge", "restated", "members"):
         return concern.message
     if concern.count == 1:
         return f"{concern.kind.capitalize()} {concern.code}: {concern.message}"
@@ -62,7 +62,7 @@ def _details(groups: Sequence[tuple[Standing | None, Sequence[Concern]]]) -> Ite
     alike: dict[tuple[Urgency, str, str], list[tuple[str, Concern]]] = {}
     for standing, concerns in groups:
         for each in concerns:
-            name = standing.underlying if standing else "no share"
+            name = standing.underlying if standing else "members" if each.kind == "members" else "no share"
             alike.setdefault((each.urgency, each.kind, each.code), []).append((name, each))
     yield from [""] if alike else []
     for (urgency, kind, code), own in sorted(alike.items(), key=lambda item: -item[0][0]):

@@ -32,11 +32,11 @@ class ClockKind(StrEnum):
     feed = "feed"
 
 
-def parse_date(text: str) -> dt.date:
+def parse_date(text: str, name: str = "--date") -> dt.date:
     try:
         return dt.date.fromisoformat(text)
     except ValueError:
-        raise CierreError(f"--date takes YYYY-MM-DD, not {text!r}.") from None
+        raise CierreError(f"{name} takes YYYY-MM-DD, not {text!r}.") from None
 
 
 def parse_time(text: str, name: str, zone: dt.tzinfo) -> dt.datetime:
@@ -101,6 +101,14 @@ class Format(StrEnum):
     json = "json"
 
 
+class Language(StrEnum):
+    en = "en"
+    es = "es"
+
+
+InLanguage = Annotated[
+    Language, flag("--language", "Of tables, pages and workbooks. CSV and JSON are the same in both.")
+]
 Sources = Annotated[
     list[str] | None,
     typer.Argument(metavar="[FILE...]", help="Recordings to replay. With none, it asks the running deployment."),

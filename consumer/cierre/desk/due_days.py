@@ -1,0 +1,31 @@
+"""The days whose obligations may fall due on a date, for when their outputs are not there to say."""
+
+import datetime as dt
+from collections.abc import Iterable
+
+from cierre.engine.clearing.delivery import last_due_date
+from cierre.engine.state.snapshot import EngineState
+from cierre.rules.calendar import Calendar
+from cierre.rules.terms import Rules
+
+#: A day's cash is due on the next business day, and a late correction to it on the one after.
+_CASH_DAYS_MAX = 2
+
+
+def usual_days(rules: Rules, due: dt.date) -> set[dt.date]:
+    """The business days from which the terms can make something fall due then."""
+    calendar = Calendar(rules.hours, rules.sessions)
+    days = [due]
+    for _ in range(max(_CASH_DAYS_MAX, *(each.on(due).delivery_days for each in rules.classes.values()))):
+        days.append(calendar.before(days[-1]))
+    return set(days)
+
+
+def days_still_delivering(states: Iterable[EngineState], due: dt.date) -> set[dt.date]:
+    """The days that have a delivery due then or later, however far it has been put off."""
+    days = (day for state in states for underlying in state.underlyings.values() for day in underlying.days)
+    return {
+        day.date
+        for day in days
+        if day.date <= due <= max(map(last_due_date, day.series_days.values()), default=day.date)
+    }

@@ -1,0 +1,61 @@
+"""The accounts whose money or positions of a final day name no member, or two, for `cierre status`."""
+
+import datetime as dt
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+
+from cierre.codes import Urgency
+from cierre.engine.state.standing import Concern
+from cierre.reports.statement import ACCOUNTS_NAMED_MAX
+from cierre.rules.money import EXACT
+from cierre.text import named, shown
+from cierre_schemas import CashFlow, Delivery, Output, PositionReport
+
+
+def _members(outputs: Iterable[Output]) -> dict[str, set[str | None]]:
+    """By account, the members on its open positions and on what it is owed, net of reversals."""
+    reports = {}
+    cash: dict[tuple[str, str | None, object], Decimal] = defaultdict(Decimal)
+    shares = Counter[tuple[str, str | None, object]]()
+    for each in outputs:
+        if isinstance(each, PositionReport) and each.reason == "end_of_day":
+            reports[each.account, each.symbol, each.expiry] = each
+        elif isinstance(each, CashFlow):
+            key = each.account, each.member, (each.symbol, each.expiry, each.value_date, each.correction_id)
+            cash[key] = EXACT.add(cash[key], each.cash)
+        elif isinstance(each, Delivery):
+            key = each.account, each.member, (each.symbol, each.expiry, each.delivery_date, each.security, "delivery")
+            cash[key] = EXACT.add(cash[key], each.cash)
+            shares[key] += each.shares
+    members = defaultdict(set)
+    for report in reports.values():
+        if report.long or report.short:
+            members[report.account].add(report.member)
+    for key, net in cash.items():
+        if net or shares[key]:
+            members[key[0]].add(key[1])
+    return members
+
+
+def member_concerns(outputs: Iterable[Output], date: dt.date) -> Iterator[Concern]:
+    """`outputs` are that day's. These messages name accounts, so they are for the command and are never stored."""
+    members = sorted(_members(outputs).items())
+    if unnamed := [shown(account) for account, own in members if None in own]:
+        message = (
+            f"Money or positions of {date} name no member, in these accounts: {named(unnamed, ACCOUNTS_NAMED_MAX)}. "
+            "Name each one's with `cierre send account --account NAME --member NAME`."
+        )
+        yield Concern("members", "no_member", Urgency.ACT, len(unnamed), message)
+    shared = [
+        f"{shown(account)} ({' and '.join(sorted(map(shown, own - {None})))})"
+        for account, own in members
+        if len(own - {None}) > 1
+    ]
+    if shared:
+        message = (
+            f"These accounts are under more than one member on {date}: {named(shared, ACCOUNTS_NAMED_MAX)}. "
+            "Name each one's with `cierre send account --account NAME --member NAME --at TIME`. "
+            f"To change that day's messages, TIME must be before the final run of {date}."
+        )
+        yield Concern("members", "two_members", Urgency.ACT, len(shared), message)

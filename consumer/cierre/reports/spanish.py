@@ -1,0 +1,165 @@
+"""The documents' Spanish. Where MexDer's Condiciones Generales de Contratación have a term, it is theirs."""
+
+SPANISH = {
+    # Headings of columns
+    "Account": "Cuenta",
+    "Business day": "Día Hábil",
+    "Cash": "Importe",
+    "Change": "Variación",
+    "Close": "Precio de Cierre",
+    "Contract size": "Tamaño del Contrato",
+    "Contracts": "Contratos",
+    "Due date": "Fecha de Liquidación",
+    "Expiry": "Fecha de Vencimiento",
+    "File": "Archivo",
+    "Item": "Concepto",
+    "Long": "Posición Larga",
+    "Member": "Socio Liquidador",
+    "Method": "Método",
+    "Net cost": "Costo neto",
+    "Open interest": "Contratos Abiertos",
+    "Operator": "Capturó",
+    "Other account": "Otra Cuenta",
+    "Position": "Posición",
+    "Previous price": "Precio anterior",
+    "Price": "Precio",
+    "Reason": "Motivo",
+    "Reference": "Referencia",
+    "Revision": "Revisión",
+    "Security": "Valor",
+    "Series": "Serie",
+    "Series listed": "Series",
+    "Settlement price": "Precio de Liquidación",
+    "Shares": "Acciones",
+    "Shares a contract": "Acciones por contrato",
+    "Short": "Posición Corta",
+    "Status": "Estado",
+    "Strike": "Precio de Ejercicio",
+    "Time": "Hora",
+    "Trade": "Operación",
+    "Type": "Tipo",
+    "Underlying": "Activo Subyacente",
+    "Volatility": "Volatilidad",
+    "Volume": "Volumen",
+    # Values in cells
+    "(none)": "(ninguno)",
+    "after": "después",
+    "as corrected or adjusted since": "según corrección o ajuste posterior",
+    "assigned": "asignados",
+    "automatic": "automático",
+    "before": "antes",
+    "block trade": "operación de bloque",
+    "call": "compra (CALL)",
+    "closes": "cierra",
+    "closing position": "posición final",
+    "earlier trades with no price yet": "operaciones previas aún sin precio",
+    "early": "anticipado",
+    "exercised": "ejercidos",
+    "expiry": "al vencimiento",
+    "final": "definitivo",
+    "future": "futuro",
+    "instruction": "por instrucción",
+    "less those, in the opening position": "menos esas, en la posición inicial",
+    "model": "modelo",
+    "none": "sin precio",
+    "not explained by these figures": "no explicado por estas cifras",
+    "on other statements": "en otros estados de cuenta",
+    "opening position": "posición inicial",
+    "opens": "abre",
+    "other change of position": "otro cambio de posición",
+    "override": "fijado",
+    "payment for the shares": "pago de las Acciones",
+    "preliminary": "preliminar",
+    "premium": "Prima",
+    "published without workings": "publicado sin cálculo",
+    "put": "venta (PUT)",
+    "quotes": "posturas",
+    "rounding": "redondeo",
+    "shares": "Acciones",
+    "shares paid in cash": "Acciones liquidadas en efectivo",
+    "shares, as adjusted since": "Acciones, con ajuste posterior",
+    "stated position": "posición declarada",
+    "theoretical": "teórico",
+    "trade": "operación",
+    "trade at settlement": "operación a Precio de Liquidación",
+    "trades": "operaciones",
+    "trades at settlement": "operaciones a Precio de Liquidación",
+    "trades, net": "operaciones, neto",
+    "transfer": "traspaso",
+    "transfers": "traspasos",
+    "variation": "pérdidas y ganancias",
+    # Titles of tables. Excel allows a sheet's name 31 characters.
+    "Adjustments": "Ajustes a los contratos",
+    "Assignments": "Asignaciones",
+    "Cash by member": "Efectivo por Socio Liquidador",
+    "Cash corrections": "Correcciones en efectivo",
+    "Cash of no member": "Efectivo sin Socio Liquidador",
+    "Deliveries": "Entregas",
+    "Exercises": "Ejercicios",
+    "Exercises declined": "Instrucciones de no ejercer",
+    "Files": "Archivos",
+    "Index": "Índice",
+    "Net cash by account": "Efectivo neto por Cuenta",
+    "Net cash, all accounts": "Efectivo neto total",
+    "Net shares by account": "Acciones netas por Cuenta",
+    "Net shares, all accounts": "Acciones netas totales",
+    "Positions": "Contratos Abiertos",
+    "Positions as adjusted at open": "Posiciones tras el ajuste",
+    "Premiums and variation": "Primas, pérdidas y ganancias",
+    "Shares by member": "Acciones por Socio Liquidador",
+    "Shares of no member": "Acciones sin Socio Liquidador",
+    "Workings of deliveries": "Cálculo de las entregas",
+    "Workings of futures": "Cálculo de Contratos de Futuro",
+    "Workings of options": "Cálculo de Contratos de Opción",
+    # Titles of documents
+    "Control totals, {when}": "Cifras de control, {when}",
+    "Corrected provisional statement of {whose}, {when}": "Estado de cuenta provisional corregido: {whose}, {when}",
+    "Corrected statement of {whose}, {when}": "Estado de cuenta corregido: {whose}, {when}",
+    "Provisional statement of {whose}, {when}": "Estado de cuenta provisional: {whose}, {when}",
+    "Settlement prices, {date}": "Precios de Liquidación Diaria, {date}",
+    "Statement of {whose}, {when}": "Estado de cuenta: {whose}, {when}",
+    "account {name}": "Cuenta {name}",
+    "due on {date}": "Fecha de Liquidación {date}",
+    "member {name}": "Socio Liquidador {name}",
+    # Sentences
+    "close {close}, {count} series": "Precio de Cierre {close}, {count} series",
+    "no close, {count} series": "sin Precio de Cierre, {count} series",
+    "None.": "Sin registros.",
+    "Worked out by Cierre, which is not affiliated with MexDer.": "Calculado por Cierre, que es ajeno a MexDer.",
+    "Prices are in pesos a share. Change is from the previous price.": (
+        "Los precios están en pesos por Acción. La variación es respecto del precio anterior."
+    ),
+    "Cash is in pesos. The account receives what is positive. Net figures include deliveries' cash.": (
+        "Los importes están en pesos. La Cuenta recibe lo positivo y paga lo negativo. "
+        "Las cifras netas incluyen el efectivo de las entregas."
+    ),
+    "Where the inputs name both sides of every contract, each total is zero.": (
+        "Si se conocen ambas partes de cada contrato, cada total es cero."
+    ),
+    "Corrected on {time}, Mexico City time. It replaces any earlier copy.": (
+        "Corregido el {time}, hora de la Ciudad de México. Sustituye a toda copia anterior."
+    ),
+    "The final run of {date} has not been made for: {names}.": "Falta el proceso definitivo del {date} para: {names}.",
+    "Money of {date} may be added or changed, once an input or an override comes for: {names}.": (
+        "Los importes del {date} pueden cambiar cuando se reciba un dato o se fije un precio para: {names}."
+    ),
+    "The records of {dates} are missing, and may hold amounts that fall due on {date}.": (
+        "Faltan los registros del {dates}, que pueden tener importes con Fecha de Liquidación {date}."
+    ),
+    "Cash = contracts x contract size x (settlement price - price). "
+    "With a net cost, it is contracts x contract size x settlement price - net cost. "
+    "Contracts that lack either price earn nothing. Sales are negative.": (
+        "Importe = contratos x Tamaño del Contrato x (Precio de Liquidación - precio). "
+        "Con costo neto, es contratos x Tamaño del Contrato x Precio de Liquidación - costo neto. "
+        "Si falta alguno de los precios, no hay importe. Las ventas son negativas."
+    ),
+    "Cash = -contracts x contract size x price, or -net cost. Sales are negative.": (
+        "Prima = -contratos x Tamaño del Contrato x precio, o -costo neto. Las ventas son negativas."
+    ),
+    "Payment = -contracts x contract size x price, which is the strike or a future's final price. "
+    "Shares = contracts x shares a contract. Those paid in cash are valued at the close.": (
+        "Pago = -contratos x Tamaño del Contrato x precio, que es el Precio de Ejercicio o el Precio de Liquidación al "
+        "Vencimiento. Acciones = contratos x Acciones por contrato. Las liquidadas en efectivo se valúan al Precio de "
+        "Cierre."
+    ),
+}
