@@ -5,11 +5,11 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import desk, importing, latency, live, offline, options, race
+from benchmarks import desk, importing, latency, live, offline, options, race, statements
 from benchmarks.chart import race_chart
 from benchmarks.rig import CORES, ROOT, Figures, servers
 
-PARTS = ("replay", "checks", "tree", "quiet", "growth", "import", "race", "live", "close", "desk", "idle")
+PARTS = ("replay", "checks", "tree", "quiet", "growth", "import", "race", "live", "close", "desk", "statements", "idle")
 AT_LEAST = {
     "full trades, Cierre / Kafka Streams": 1.0,
     "full trades, Cierre / Bytewax": 1.2,
@@ -34,6 +34,8 @@ AT_MOST = {
     "time for ten times": 12,
     "idle worker": 2,
     "seconds to answer": 3,
+    "seconds for one statement": 3,
+    "seconds for all members": 15,
     "100 days / 10 days": 1.5,
 }
 
@@ -75,7 +77,7 @@ def main() -> bool:
             met.append(report(offline.growth(folder)))
         if "import" in parts:
             met.append(report(importing.trades(folder)))
-        if {"race", "live", "close", "desk"} & set(parts):
+        if {"race", "live", "close", "desk", "statements"} & set(parts):
             with servers(folder) as rig:
                 if "race" in parts:
                     met.append(report(figures := race.race(rig, arguments.trades)))
@@ -86,6 +88,8 @@ def main() -> bool:
                     met.append(report(latency.close(rig)))
                 if "desk" in parts:
                     met.append(report(desk.desk(rig)))
+                if "statements" in parts:
+                    met.append(report(statements.statements(rig)))
         if "idle" in parts:
             with servers(folder, brokers=3) as rig:
                 met.append(report(latency.idle(rig)))

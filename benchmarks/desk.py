@@ -31,7 +31,7 @@ COMMANDS = {
 }
 
 
-def _cierre(rig: Rig, prefix: str, *arguments: object) -> bytes:
+def run_cierre(rig: Rig, prefix: str, *arguments: object) -> bytes:
     command = [sys.executable, "-m", "cierre", *map(str, arguments), "--kafka", rig.kafka, "--prefix", prefix]
     done = subprocess.run(command, capture_output=True, cwd=rig.folder)
     if done.returncode > 1:  # 1 says that a person is needed, which is an answer.
@@ -39,9 +39,9 @@ def _cierre(rig: Rig, prefix: str, *arguments: object) -> bytes:
     return done.stdout
 
 
-def _publish(rig: Rig, prefix: str, config: Path, records: list[schemas.Input]) -> None:
+def publish(rig: Rig, prefix: str, config: Path, records: list[schemas.Input]) -> None:
     (path := rig.folder / "desk.jsonl").write_bytes(b"\n".join(map(schemas.encode, records)))
-    _cierre(rig, prefix, "publish", path, "--config", config, "--wait", "--timeout", 1800)
+    run_cierre(rig, prefix, "publish", path, "--config", config, "--wait", "--timeout", 1800)
 
 
 def _history(days: int) -> Iterator[schemas.Input]:
@@ -57,13 +57,13 @@ def _history(days: int) -> Iterator[schemas.Input]:
 
 
 def _fill(rig: Rig, prefix: str, config: Path, days: int) -> None:
-    _publish(rig, prefix, config, list(_history(days)))
-    prices = map(json.loads, _cierre(rig, prefix, "prices", "--format", "json").splitlines())
+    publish(rig, prefix, config, list(_history(days)))
+    prices = map(json.loads, run_cierre(rig, prefix, "prices", "--format", "json").splitlines())
     day = business_days(days)[-1]
     board: list[schemas.Input] = [
         schemas.OfficialPrice(at(day, 19), each["symbol"], day, Decimal(each["price"])) for each in prices
     ]
-    _publish(rig, prefix, config, board)
+    publish(rig, prefix, config, board)
 
 
 def desk(rig: Rig) -> Figures:
@@ -76,7 +76,7 @@ def desk(rig: Rig) -> Figures:
     figures = {}
     for name, flags in COMMANDS.items():
         runs = [
-            [seconds_of(partial(_cierre, rig, f"desk{days}", name, *flags)) for days in (SHORT, LONG)]
+            [seconds_of(partial(run_cierre, rig, f"desk{days}", name, *flags)) for days in (SHORT, LONG)]
             for _ in range(RUNS)
         ]
         short, long = map(statistics.median, zip(*runs, strict=True))

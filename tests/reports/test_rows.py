@@ -34,7 +34,7 @@ def assert_holds(row, output):
             assert cell == (dt.datetime if "T" in written else dt.date).fromisoformat(written)
         else:
             assert cell == (Decimal(written) if isinstance(cell, Decimal) else written)
-    assert all(pandas.isna(cell) or cell is False for cell in row.values())
+    assert all(pandas.isna(cell) or cell is False or cell == "[]" for cell in row.values())
 
 
 def assert_both_hold(rows, outputs):

@@ -131,7 +131,7 @@ def test_text_stays_text_and_numbers_are_numbers_in_every_format(tmp_path):
     assert huge[2].value == "10000000000000.01"
     page, table = (tmp_path / "s.html").read_text(), b"\n".join(statement_lines(statement, "table")).decode()
     assert "&lt;b&gt;" in page and "<b>" not in page and "<i>" not in page
-    assert " -1000\n" in table and "\x07" not in table + page
+    assert " -1,000.00\n" in table and "\x07" not in table + page
     with pytest.raises(CierreError, match="must end in"):
         write_statement(statement, tmp_path / "s.pdf")
     with pytest.raises(CierreError, match="Cannot write"):

@@ -24,6 +24,8 @@ _NUMBER_FORMATS = {
     "shares_a_contract": None,
 }
 _WIDTHS = {"cash": 20, "reason": 34, "note": 40, "time": 19, "file": 40, "symbol": 15, "right": 15}
+#: Excel's code for the size of paper.
+_LETTER = 1
 #: Excel keeps 15 digits, so from here up a number would lose its centavos.
 _EXCEL_NUMBER_MAX = 10**13
 #: Excel would read `_x0041_` as the letter A.
@@ -84,10 +86,14 @@ def write(document: Document, path: Path) -> None:
 
 def _workbook(tables: Sequence[Table], language: str) -> bytes:
     from openpyxl import Workbook
+    from openpyxl.worksheet.page import PrintPageSetup
 
     book = Workbook(write_only=True)
     for table in tables:
-        _fill(book.create_sheet(table.title), table, language)
+        sheet = book.create_sheet(table.title)
+        sheet.page_setup = PrintPageSetup(orientation="landscape", paperSize=_LETTER, fitToHeight=0)
+        sheet.sheet_properties.pageSetUpPr.fitToPage = True
+        _fill(sheet, table, language)
     book.save(content := io.BytesIO())
     return content.getvalue()
 
@@ -97,7 +103,6 @@ def _fill(sheet: "WriteOnlyWorksheet", table: Table, language: str) -> None:
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
     from openpyxl.worksheet.hyperlink import Hyperlink
-    from openpyxl.worksheet.properties import PageSetupProperties
 
     def text(value: object, font: Font | None = None) -> Cell:
         cell = WriteOnlyCell(sheet, _EXCEL_ESCAPE.sub("_x005F_", formats.text_of(value)))
@@ -137,10 +142,6 @@ def _fill(sheet: "WriteOnlyWorksheet", table: Table, language: str) -> None:
         dimension = sheet.column_dimensions[get_column_letter(place + 1)]  # type: ignore[attr-defined]
         dimension.width = max(len(headings[place]) + 2, _WIDTHS.get(column, 12))
     sheet.freeze_panes = "A3" if table.caption else "A2"
-    sheet.page_setup.paperSize = 1  # Letter.
-    sheet.page_setup.orientation = "landscape"
-    sheet.page_setup.fitToHeight = 0
-    sheet.sheet_properties.pageSetUpPr = PageSetupProperties(fitToPage=True)
     if table.caption:
         sheet.append([text(table.caption)])
     sheet.append([text(heading, Font(bold=True)) for heading in headings])

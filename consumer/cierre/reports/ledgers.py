@@ -138,7 +138,7 @@ class Ledgers:
     @cached_property
     def _named(self) -> dict[tuple[str, dt.date], set[str]]:
         """By account and day, the members on the records that stand."""
-        named = defaultdict(set)
+        named: dict[tuple[str, dt.date], set[str]] = defaultdict(set)
         for key, records in self._records.items():
             standing = [*_reports(records).values(), *(one for one in records if not isinstance(one, PositionReport))]
             named[key[:2]].update(each.member for each in standing if each.member)

@@ -4,6 +4,7 @@ import datetime as dt
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
+from typing import TypeAlias
 
 from cierre.codes import Urgency
 from cierre.engine.state.standing import Concern
@@ -12,12 +13,16 @@ from cierre.rules.money import EXACT
 from cierre.text import named, shown
 from cierre_schemas import CashFlow, Delivery, Output, PositionReport
 
+#: An account, a member, and what tells one obligation from another.
+_Key: TypeAlias = tuple[str, str | None, object]
+
 
 def _members(outputs: Iterable[Output]) -> dict[str, set[str | None]]:
     """By account, the members on its open positions and on what it is owed, net of reversals."""
     reports = {}
-    cash: dict[tuple[str, str | None, object], Decimal] = defaultdict(Decimal)
-    shares = Counter[tuple[str, str | None, object]]()
+    cash: dict[_Key, Decimal] = defaultdict(Decimal)
+    shares = Counter[_Key]()
+    key: _Key
     for each in outputs:
         if isinstance(each, PositionReport) and each.reason == "end_of_day":
             reports[each.account, each.symbol, each.expiry] = each

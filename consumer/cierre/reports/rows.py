@@ -104,7 +104,7 @@ def _fields(shape: type[msgspec.Struct], prefix: str = "") -> dict[str, tuple[st
     assert isinstance(described, inspect.StructType)
     for field in described.fields:
         held = field.type.types[0] if isinstance(field.type, inspect.UnionType) else field.type
-        if isinstance(held, inspect.StructType):
+        if isinstance(held, inspect.StructType) and field.required:  # One that may be absent is kept as JSON.
             inner = _fields(held.cls, f"{field.encode_name}_")
             found |= {column: (f"{field.name}.{path}", kind) for column, (path, kind) in inner.items()}
         else:

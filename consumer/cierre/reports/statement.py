@@ -144,9 +144,10 @@ def _netted(details: Sequence[Line], level: str, date: dt.date | None) -> Iterat
                 cash[whose] = EXACT.add(cash[whose], line.cash)
             if line.shares:
                 shares[whose, line.security] += line.shares
-    yield from (Line(f"{level}_cash", date, *whose, cash=net) for whose, net in cash.items())
-    for (whose, security), count in shares.items():
-        yield Line(f"{level}_shares", date, *whose)._replace(security=security, shares=count)
+    for (member, account, due), net in cash.items():
+        yield Line(f"{level}_cash", date, member, account, due, cash=net)
+    for ((member, account, due), security), count in shares.items():
+        yield Line(f"{level}_shares", date, member, account, due, security=security, shares=count)
 
 
 def _order(line: Line) -> tuple[object, ...]:
