@@ -64,6 +64,24 @@ def quiet_days(count):
     ]
 
 
+def test_prices_of_a_range_of_days(tmp_path):
+    path = feed.write(tmp_path / "r.jsonl", quiet_days(12))
+    rows = ask("prices", path, "--from", "2025-07-10", "--to", "2025-07-20", "--symbol", "WAL SP25")
+    assert columns(rows, "date price") == [(f"2025-07-{day}", "60.00") for day in (10, 11, 14, 15, 16, 17, 18)]
+    assert ask("prices", path, "--from", "2025-07-21") == [
+        row for day in (21, 22) for row in ask("prices", path, "--date", f"2025-07-{day}")
+    ]
+    for flags, error in (
+        ("--to 2025-07-10", "--to needs --from"),
+        ("--from 2025-07-11 --to 2025-07-10", "is after --to"),
+        ("--from 2025-07-10 --date 2025-07-10", "not both"),
+        ("--from July", "--from takes YYYY-MM-DD"),
+        ("--from 2025-08-01", "has them from 2025-07-07 to 2025-07-22"),
+    ):
+        with pytest.raises(CierreError, match=error):
+            ask("prices", path, *flags.split())
+
+
 def test_reading_stops_once_the_day_can_no_longer_change(tmp_path):
     """The file is cut short far on, which only a reader that gets there finds out."""
     filler = (feed.line(feed.trade("08-04 10:00", "WAL SP25", "60", 1, str(n))) for n in range(60_000))
@@ -150,6 +168,9 @@ QUESTIONS = [
     ["positions"],
     ["positions", "--date", "2025-06-20"],
     ["statement", "--member", "M1", "--date", "2025-06-20"],
+    ["statement", "--member", "M1", "--due", "2025-06-24"],
+    ["explain", "--account", "1001", "--date", "2025-06-19"],
+    ["prices", "--from", "2025-06-19", "--to", "2025-06-22", "--underlying", "BIMBO A"],
     ["bulletin", "--date", "2025-06-20"],
     ["explain", "--symbol", "BIM SP25", "--date", "2025-06-19"],
 ]
@@ -217,3 +238,5 @@ def test_a_deployment_answers_as_a_replay_does_across_a_crash_and_owns_up_to_wha
     assert ask("prices", *flags) == latest
     with pytest.raises(CierreError, match="has been deleted"):
         ask("prices", "--date", "2025-06-18", *flags)
+    with pytest.raises(CierreError, match="has been deleted"):
+        ask("prices", "--from", "2025-06-18", *flags)

@@ -80,6 +80,13 @@ def test_explain_shows_each_revision_and_its_arithmetic(recording):
     assert "revision 1, final" in text and "Set from the last offers" in text
 
 
+def test_an_override_is_laid_to_its_operator(outputs):
+    price = next(output for output in outputs if getattr(output, "method", None) == "override")
+    for operator, words in (("ana", "by ana set"), (None, "by an unnamed operator set")):
+        inputs = msgspec.structs.replace(price.inputs, operator=operator)
+        assert words in explain(msgspec.structs.replace(price, inputs=inputs))[-1]
+
+
 def test_every_explanation_ends_at_its_price(outputs):
     for price in (
         output

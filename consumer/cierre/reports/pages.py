@@ -9,23 +9,23 @@ from typing import Any, NamedTuple
 from urllib.parse import quote
 
 from cierre.reports import formats
-from cierre.reports.wording import CODED, cell_text, heading, translated
+from cierre.reports.wording import cell_text, heading, translated
 from cierre.rules.money import EXACT
 from cierre.text import printable
 
-_STYLE = """body{font:14px system-ui,sans-serif;margin:2rem;color:#1c2430}h1{font-size:1.6em}
+_STYLE = """body{font:13px system-ui,sans-serif;margin:1.5rem;color:#1c2430}h1{font-size:1.6em}
 h2{font-size:1.2em;margin:1.6em 0 .4em}p{margin:.4em 0;max-width:62em}h1,h2,p,li,.u{overflow-wrap:anywhere}
 table{border-collapse:collapse}th,td{padding:.2em .6em;text-align:left;border-bottom:1px solid #dde2e8}
-td{white-space:nowrap;vertical-align:top}.u,.w{white-space:pre-wrap;min-width:6em}
+td{white-space:nowrap;vertical-align:top}.u,.reason,.time{white-space:pre-wrap}.u{min-width:4.5em}.reason{min-width:9.5em}
 th{background:#eef1f5;position:sticky;top:0;vertical-align:bottom}
 .n{text-align:right;font-variant-numeric:tabular-nums}.total td{font-weight:600;border-top:1px solid #7b8594}
 .group td{font-weight:600;padding-top:.9em;color:#1a3f75}
 nav ul{columns:26em;list-style:none;padding:0;line-height:1.6}a{color:#1a56a8}
-@media print{body{font-size:8pt;margin:0}th{position:static}th,td{padding:.15em .45em}
-tr{break-inside:avoid}h2,h2+p,.group{break-after:avoid}.total{break-before:avoid}}
+@media print{body{font-size:7.5pt;margin:0}th{position:static}th,td{padding:.15em .4em}
+tr,tbody:has(.group){break-inside:avoid}h2,h2+p,.group{break-after:avoid}.total{break-before:avoid}}
 @page{margin:12mm 12mm 15mm;@bottom-right{content:counter(page) " / " counter(pages);font:8pt system-ui,sans-serif}}"""
 #: A page with a wider table is printed sideways.
-_UPRIGHT_COLUMNS_MAX = 10
+_UPRIGHT_COLUMNS_MAX = 9
 #: The columns of users' text, which may be of any length and so is broken wherever it must be.
 _FREE_TEXT = frozenset(("member", "account", "other_account", "trade_id", "reference", "operator", "note", "file"))
 
@@ -51,12 +51,10 @@ class Table(NamedTuple):
             return self
         with localcontext(EXACT):
             total = Total(
-                sum(row[place] or 0 for row in self.rows) if column in columns else None
+                sum(row[place] for row in self.rows if row[place] is not None) if column in columns else None
                 for place, column in enumerate(self.columns)
             )
         total[0] = "Total"
-        if "cash" in self.columns and total[place := self.columns.index("cash")] == 0:
-            total[place] = Decimal(0)
         return self._replace(rows=[*self.rows, total])
 
 
@@ -101,7 +99,7 @@ def _html_text(cell: object, column: str, language: str) -> str:
 
 
 def _style(column: str, is_numeric: bool) -> str:
-    name = "n" if is_numeric else "u" if column in _FREE_TEXT else "w" if column in CODED else None
+    name = "n" if is_numeric else "u" if column in _FREE_TEXT else column if column in ("reason", "time") else None
     return f' class="{name}"' if name else ""
 
 
@@ -112,10 +110,11 @@ def _html_table(table: Table, language: str) -> Iterator[str]:
     yield "<table><thead><tr>"
     for column, style in zip(columns, styles, strict=True):
         yield f"<th{style if style == _style(column, True) else ''}>{_escaped(heading(column, language))}</th>"
-    yield "</tr></thead><tbody>"
+    yield "</tr></thead>"
     labels = [_escaped(heading(column, language)) for column in table.columns[:first]]
     form = "".join(f"<td{style}>{{}}</td>" for style in styles) + "</tr>"
-    for group, rows in groupby(table.rows, key=lambda row: row[:first] if first else ()):
+    for group, rows in groupby(table.rows, key=lambda row: tuple(row[:first])):
+        yield "<tbody>"
         if group:
             names = (f"{label} {_html_text(cell, '', language)}" for label, cell in zip(labels, group, strict=True))
             yield f'<tr class="group"><td class="u" colspan="{len(columns)}">{" · ".join(names)}</td></tr>'
@@ -126,4 +125,5 @@ def _html_table(table: Table, language: str) -> Iterator[str]:
                 for cell, column in zip(row[first:], columns, strict=True)
             ]
             yield ('<tr class="total">' if isinstance(row, Total) else "<tr>") + form.format(*texts)
-    yield "</tbody></table>"
+        yield "</tbody>"
+    yield "</table>"
