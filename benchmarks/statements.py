@@ -18,7 +18,7 @@ TRADES_A_SHARE = 300
 DAYS = business_days(3)
 COMMANDS = {
     "one statement": ["statement", "--member", "M1", "--output", "statement.html"],
-    "one statement, by due date": ["statement", "--member", "M1", "--due", DAYS[2], "--output", "due.html"],
+    "one statement, by due date": ["statement", "--member", "M1", "--due", str(DAYS[2]), "--output", "due.html"],
     "all members": ["statement", "--all-members", "--output", "statements"],
     "status": ["status"],
 }

@@ -26,7 +26,9 @@ RECORDS = feed.in_time_order(
         *(feed.position("06-03 08:00", "A", symbol, 10, member="M1") for symbol in (SP, CALL)),
         *(feed.position("06-03 08:00", "B", symbol, -10, member="M2") for symbol in (SP, CALL)),
         feed.instruct("06-03 09:00", "A", CALL, quantity=2),
-        feed.message("delivery_order", "06-03 10:00", underlying="AMX B", date="06-03", delivery_date="06-16", reason=""),
+        feed.message(
+            "delivery_order", "06-03 10:00", underlying="AMX B", date="06-03", delivery_date="06-16", reason=""
+        ),
     ]
 )
 WHOLE = [("member_cash", "-3100.00", None), ("member_shares", None, 200)]
@@ -45,7 +47,9 @@ def test_amounts_of_several_days_are_netted_and_a_day_still_to_come_is_owned_up_
 
 
 def test_a_closure_moves_all_to_the_next_day_and_both_statements_say_that_they_changed(tmp_path):
-    path = feed.write(tmp_path / "r.jsonl", [*RECORDS, feed.message("session", "06-14 10:00", date="06-16", closed=True)])
+    path = feed.write(
+        tmp_path / "r.jsonl", [*RECORDS, feed.message("session", "06-14 10:00", date="06-16", closed=True)]
+    )
     assert due(path, date="2025-06-17") == (WHOLE, "")
     closed = ask("statement", path, "--member", "M1", "--due", "2025-06-16")
     assert columns(closed, "section time") == [("corrected", "2025-06-14T10:00:00-06:00")]
@@ -68,7 +72,7 @@ def test_a_deployment_names_the_days_that_a_restore_or_a_deletion_has_lost(deplo
 
     feed.cierre("backup", "--output", backup := tmp_path / "evening.backup", *deployment.flags)
     with Deployment(deployment.kafka, deployment.redis_url, f"{deployment.prefix}-new", tmp_path / "new") as new:
-        feed.cierre("restore", backup, *new.flags)
+        feed.cierre("restore", backup, *new.create(1).flags)
         new.worker().ready()
         new.publish([feed.clock("06-14 09:00")], "--wait", "--no-end-day")
         for source in ([backup], new.flags):

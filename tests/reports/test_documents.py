@@ -32,7 +32,10 @@ def test_every_heading_title_and_sentence_has_its_spanish():
     columns = {*bulletin.COLUMNS, "date", *(column for layout in layouts for column in layout.columns.split())}
     texts = {wording.heading(column, "en") for column in columns} | set(wording._WORDS.values())
     texts |= {text for layout in layouts for text in (layout.title, layout.key) if text}
-    for path in (*(feed.ROOT / "consumer/cierre/reports").glob("*.py"), feed.ROOT / "consumer/cierre/desk/questions.py"):
+    for path in (
+        *(feed.ROOT / "consumer/cierre/reports").glob("*.py"),
+        feed.ROOT / "consumer/cierre/desk/questions.py",
+    ):
         nodes = ast.walk(ast.parse(path.read_text()))
         constants = (node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str))
         texts |= {text for text in constants if re.search(r" \{\w+\}", text) and path.name != "spanish.py"}
@@ -64,7 +67,9 @@ def test_nothing_is_cut_on_letter_paper(browser, outputs, tmp_path, language):  
         *BUSY_DAY,
         feed.message("account", "06-02 06:00", account=long, member="M1", gross=True),
         feed.trade("06-03 10:05", SP, "16.41", 999_999, long, buyer="B", seller="A"),
-        feed.message("allocation", "06-03 12:00", allocation_id=long, trade_id=long, symbol=SP, side="buy", account=long),
+        feed.message(
+            "allocation", "06-03 12:00", allocation_id=long, trade_id=long, symbol=SP, side="buy", account=long
+        ),
     )
     write_statement(statement_of(busy, dt.date(2025, 6, 3), "M1", language=language), tmp_path / "busy.html")
     write_statement(statement_of(outputs, DAY, "M1", language=language), tmp_path / "expiry.html")

@@ -147,7 +147,12 @@ BUSY_DAY = [
     feed.message(
         "cash_correction",
         "06-03 12:00",
-        **{"correction_id": "K", "symbol": SP, "kind": "variation", "payer": "B", "receiver": "A", "cash": "12.50"},
+        correction_id="K",
+        symbol=SP,
+        kind="variation",
+        payer="B",
+        receiver="A",
+        cash="12.50",
         reason="<b>May's trade",
         operator="ana",
     ),
