@@ -71,7 +71,8 @@ def test_a_deployment_names_the_days_that_a_restore_or_a_deletion_has_lost(deplo
     assert found == {dt.date(2025, 6, 3), dt.date(2025, 6, 13)}
 
     feed.cierre("backup", "--output", backup := tmp_path / "evening.backup", *deployment.flags)
-    with Deployment(deployment.kafka, deployment.redis_url, f"{deployment.prefix}-new", tmp_path / "new") as new:
+    (folder := tmp_path / "new").mkdir()
+    with Deployment(deployment.kafka, deployment.redis_url, f"{deployment.prefix}-new", folder) as new:
         feed.cierre("restore", backup, *new.create(1).flags)
         new.worker().ready()
         new.publish([feed.clock("06-14 09:00")], "--wait", "--no-end-day")
