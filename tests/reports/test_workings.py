@@ -108,7 +108,7 @@ def check_page(page, seen):
 def test_every_amount_of_a_generated_history_follows_from_its_page(first, tmp_path):
     seen = Counter()
     for seed in range(first, first + 20):
-        past = history(seed)
+        past = history(seed, with_accounts=seed % 2 == 1)
         (config := tmp_path / "config.toml").write_text(past.config)
         outputs = replay(feed.write(tmp_path / "history.jsonl", past.records), config=config)
         owing = [each for each in outputs if isinstance(each, CashFlow | Delivery)]
@@ -122,7 +122,7 @@ def test_every_amount_of_a_generated_history_follows_from_its_page(first, tmp_pa
                 with localcontext(prec=100):
                     net.update(check_page(page, seen))
             assert net == published, seed
-    assert {"trade", "stated position", "payment for the shares", "on other statements"} <= set(seen)
+    assert {"trade", "transfer", "stated position", "payment for the shares", "on other statements"} <= set(seen)
     assert seen["as corrected or adjusted since"] < seen["payment for the shares"] / 10
 
 

@@ -12,8 +12,8 @@ from cierre_schemas import CashFlow, Delivery, ExerciseNotice, Output, PositionR
 from cierre_schemas.outputs import Workings
 
 Record: TypeAlias = PositionReport | ExerciseNotice | Delivery | CashFlow
-#: The account, the date, the underlying, the expiry and the symbol, which is the order of a statement.
-_Key: TypeAlias = tuple[str, dt.date, str, dt.date, str]
+#: The account, the date, the underlying and the symbol. The expiry can move between one record and the next.
+_Key: TypeAlias = tuple[str, dt.date, str, str]
 
 
 class Ledger(NamedTuple):
@@ -95,7 +95,7 @@ class Ledgers:
         self._records: dict[_Key, list[Record]] = defaultdict(list)
         for each in outputs:
             if isinstance(each, (CashFlow, PositionReport, Delivery, ExerciseNotice)):
-                self._records[each.account, each.date, each.underlying, each.expiry, each.symbol].append(each)
+                self._records[each.account, each.date, each.underlying, each.symbol].append(each)
 
     def of(self, member: str | None = None, account: str | None = None) -> Iterator[Ledger]:
         """The account's ledgers, or everyone's, in order. With `member`, those wholly of other members are left out."""
@@ -104,13 +104,13 @@ class Ledgers:
             for key, records in self._records.items()
             if account in (None, key[0]) and (not member or any(each.member in (member, None) for each in records))
         ]
-        for key in sorted(wanted):
+        for key in sorted(wanted, key=lambda key: (key[:3], self._records[key][-1].expiry, key[3])):
             records = self._records[key]
             yield Ledger(records, [self._member(record, records) for record in records])
 
     def terms(self, record: Record) -> Workings | None:
         """Any account's workings in the record's series and day, for the size and the strike."""
-        return self._terms.get((record.date, record.underlying, record.expiry, record.symbol))
+        return self._terms.get((record.date, record.underlying, record.symbol))
 
     @cached_property
     def _terms(self) -> dict[tuple[object, ...], Workings]:

@@ -25,12 +25,12 @@ def _members(outputs: Iterable[Output]) -> dict[str, set[str | None]]:
     key: _Key
     for each in outputs:
         if isinstance(each, PositionReport) and each.reason == "end_of_day":
-            reports[each.account, each.symbol, each.expiry] = each
+            reports[each.account, each.symbol] = each
         elif isinstance(each, CashFlow):
-            key = each.account, each.member, (each.symbol, each.expiry, each.value_date, each.correction_id)
+            key = each.account, each.member, (each.symbol, each.value_date, each.correction_id)
             cash[key] = EXACT.add(cash[key], each.cash)
         elif isinstance(each, Delivery):
-            key = each.account, each.member, (each.symbol, each.expiry, each.delivery_date, each.security, "delivery")
+            key = each.account, each.member, (each.symbol, each.delivery_date, each.security, "delivery")
             cash[key] = EXACT.add(cash[key], each.cash)
             shares[key] += each.shares
     members = defaultdict(set)

@@ -27,8 +27,10 @@ _EFFECTS = {None: None, True: "closes", False: "opens"}
 
 def workings_of(ledgers: Ledgers, ledger: Ledger, every: Sequence[Line], own: Sequence[Line]) -> Iterator[Line]:
     """`every` has all of the ledger's lines that stand, and `own` those of them that are on one statement."""
+    # An exercise notice keeps an expiry that has moved since, and a cash correction may name an earlier one.
+    expiry = max(own, key=lambda line: line.section in ("position", "delivery")).expiry
     first = own[0]
-    about = first.date, first.member, first.account, None, first.underlying, first.symbol, first.expiry
+    about = first.date, first.member, first.account, None, first.underlying, first.symbol, expiry
     workings = standing_workings(ledger.records)
     sections = {line.section for line in own}
     if "adjusted_position" in sections:
