@@ -76,6 +76,13 @@ def test_an_account_under_two_members_is_put_right_by_an_entry_from_before_the_f
     assert title[0] == "Corrected statement of member M1, 2025-06-03" and "on 2025-06-03 18:00:00" in title[1]
 
 
+def test_so_it_is_once_the_cash_has_been_paid_and_its_reversal_falls_due_later(tmp_path):
+    late = [feed.clock("06-04 13:30"), feed.message("account", "06-03 16:59", account="A", member="M2")]
+    path = feed.write(tmp_path / "r.jsonl", [*case("member-move-one-share").read_bytes().splitlines(), *late])
+    assert concerns(path, "--until", "2025-06-04T14:00", code=0) == {}
+    assert cash_of("M1", path, "--date", "2025-06-03") == ["-2000.00", "2000.00"]
+
+
 def test_where_no_member_was_ever_named_status_asks_for_none(tmp_path):
     lines = case("member-other-share").read_bytes().splitlines()[1:]
     assert concerns(feed.write(tmp_path / "r.jsonl", lines), code=0) == {}

@@ -18,7 +18,7 @@ _Key: TypeAlias = tuple[str, str | None, object]
 
 
 def _members(outputs: Iterable[Output]) -> dict[str, set[str | None]]:
-    """By account, the members on its open positions and on what it is owed, net of reversals."""
+    """By account, the members on its open positions and on what it is owed, net of reversals, whenever each is due."""
     reports = {}
     cash: dict[_Key, Decimal] = defaultdict(Decimal)
     shares = Counter[_Key]()
@@ -27,10 +27,10 @@ def _members(outputs: Iterable[Output]) -> dict[str, set[str | None]]:
         if isinstance(each, PositionReport) and each.reason == "end_of_day":
             reports[each.account, each.symbol] = each
         elif isinstance(each, CashFlow):
-            key = each.account, each.member, (each.symbol, each.value_date, each.correction_id)
+            key = each.account, each.member, (each.symbol, each.correction_id)
             cash[key] = EXACT.add(cash[key], each.cash)
         elif isinstance(each, Delivery):
-            key = each.account, each.member, (each.symbol, each.delivery_date, each.security, "delivery")
+            key = each.account, each.member, (each.symbol, each.security, "delivery")
             cash[key] = EXACT.add(cash[key], each.cash)
             shares[key] += each.shares
     members = defaultdict(set)
