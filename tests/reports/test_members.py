@@ -60,7 +60,7 @@ def test_a_member_named_in_another_share_is_not_on_the_messages_until_it_is_regi
     named = sent(tmp_path, "member-other-share", ("A", "Este", "2026-12-17T18:30"), ("B", "Sur", "2026-12-17T18:31"))
     assert concerns(named, code=1) == {}  # The other share still has no close.
     assert (cash_of("Este", named), cash_of("Sur", named)) == (["27500.00"], ["-27500.00"])
-    assert [line["section"] for line in statement("Norte", named)] == ["corrected"]
+    assert [line["section"] for line in statement("Norte", named)] == ["notice", "corrected"]
 
 
 def test_an_account_under_two_members_is_put_right_by_an_entry_from_before_the_final_run(tmp_path):
@@ -79,7 +79,7 @@ def test_an_account_under_two_members_is_put_right_by_an_entry_from_before_the_f
 def test_so_it_is_once_the_cash_has_been_paid_and_its_reversal_falls_due_later(tmp_path):
     late = [feed.clock("06-04 13:30"), feed.message("account", "06-03 16:59", account="A", member="M2")]
     path = feed.write(tmp_path / "r.jsonl", [*case("member-move-one-share").read_bytes().splitlines(), *late])
-    assert concerns(path, "--until", "2025-06-04T14:00", code=0) == {}
+    assert concerns(path, "--until", "2025-06-04T14:00", code=1) == {}  # For `cash_affected`.
     assert cash_of("M1", path, "--date", "2025-06-03") == ["-2000.00", "2000.00"]
 
 

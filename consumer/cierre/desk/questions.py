@@ -61,7 +61,8 @@ class Question:
         return self.date or max(filter(None, latest), default=None)
 
 
-@dataclass
+# Python 3.11's `asyncio.run` takes the repr of its result, which for a large day takes a second.
+@dataclass(repr=False)
 class Answer:
     source: str
     rules: Rules
