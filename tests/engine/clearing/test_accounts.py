@@ -149,7 +149,7 @@ def test_a_transfer_before_the_open_is_carried_through_a_split_and_into_delivery
         "old_long": 4,
         "old_short": 0,
         "old_price": "16.00",
-        "price": "8.00",
+        "price": "8.0000",
     }
 
 
@@ -174,6 +174,7 @@ OPTIONS = [
         ([BOUGHT, PART, allocation("06-03 12:00", SP, "7", "z", allocation_id="g2")], "exceeds_position", "has 6 left"),
         ([BOUGHT, PART, PART | {"account": "z"}], "id_reused", "other contents"),
         ([transfer("06-03 12:00", SP, "a", "a", long=1)], "invalid_field", "two different accounts"),
+        ([MOVED, MOVED | {"cancelled": True}, transfer("06-03 13:00", SP, "a", "y", long=4)], "id_reused", "cancelled"),
         ([PART], "unknown_trade", "no trade '7'"),
         ([*OPTIONS, transfer("06-03 15:00", CALL, "a", "y", long=3)], "already_exercised", "exercised or assigned"),
         ([*OPTIONS, transfer("06-03 15:00", CALL, "b", "y", short=3)], "already_exercised", "exercised or assigned"),
@@ -225,6 +226,7 @@ def test_a_correction_follows_a_closure_and_a_member_that_is_named_later():
             "position_overdrawn",
             {"x": (10, 0)},
         ),
+        ([BOUGHT, PART, feed.cancel("06-03 13:00", SP, "7")], "allocation_affected", {}),
         ([PART | {"quantity": 11}, BOUGHT], "allocation_affected", {"x": (10, 0)}),
         ([PART | {"ts": feed.at("06-03 09:00").isoformat()}, BOUGHT], "allocation_affected", {"x": (10, 0)}),
     ],

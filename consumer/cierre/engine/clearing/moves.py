@@ -47,10 +47,11 @@ def _recall(underlying: Underlying, record: Allocation | Transfer, time: float, 
     moves = underlying.state.clearing.moves
     known = moves.get(_key(record, record.symbol))
     new = KnownMove(time, fingerprint(contents), cancelled_at=known.cancelled_at if known else None)
-    if known and known.contents:
-        if known.contents == new.contents and time <= (known.cancelled_at or time):
+    is_cancelled = known and known.cancelled_at and known.cancelled_at < time
+    if known and (known.contents or is_cancelled):
+        if known.contents == new.contents and not is_cancelled:
             raise Repeat
-        fate = "was cancelled" if known.contents == new.contents else "had other contents, or was of another day"
+        fate = "was cancelled" if is_cancelled else "had other contents, or was of another day"
         raise Rejection(RejectCode.ID_REUSED, f"{shown(_id_of(record))} {fate}; a new one needs a new id")
     if len(moves) >= IDS_MAX:
         raise Rejection(RejectCode.LIMIT_EXCEEDED, f"a share has {IDS_MAX} allocations and transfers a month at most")
@@ -244,6 +245,16 @@ def meet_trade(underlying: Underlying, day: Day, series_day: SeriesDay, trade: S
         else:
             fitting.append(each)
     clearing.allocations[trade.trade_id] = fitting
+
+
+def alert_if_allocated(underlying: Underlying, day: Day, series_day: SeriesDay, trade_id: str) -> None:
+    """For a trade that is cancelled. A feed corrects one by booking it again, under another id."""
+    if any(not each.cancelled_at for each in series_day.clearing.allocations.get(trade_id, ())):
+        message = (
+            f"Trade {shown(trade_id)} of {series_day.series.symbol} is cancelled, and its allocations with it. "
+            "If it is booked again, allocate it again."
+        )
+        underlying.alert(day, AlertCode.ALLOCATION_AFFECTED, message, series_day.series)
 
 
 def _alert_if_stated_since(
