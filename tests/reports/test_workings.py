@@ -22,6 +22,7 @@ from tests.rigs.sizes import size
 
 SP = "AXL SP25"
 CENTAVO = Decimal("0.01")
+AS_IT_STANDS = "as corrected or adjusted since", "published without workings"
 
 
 def read_page(statement, folder):
@@ -71,7 +72,8 @@ def check_workings(title, rows, seen):
             if row.get("Contracts"):
                 assert (number(row, "Cash") or 0) == worked_out(title, row), row
             else:
-                assert row["Item"] in ("rounding", "on other statements", "as corrected or adjusted since"), row
+                is_delivery = title == "Workings of deliveries"
+                assert row["Item"] in ("rounding", "on other statements", *(AS_IT_STANDS if is_delivery else ())), row
             if row["Item"] == "rounding":
                 assert abs(number(row, "Cash")) <= CENTAVO
             if row.get("Shares"):
@@ -123,7 +125,7 @@ def test_every_amount_of_a_generated_history_follows_from_its_page(first, tmp_pa
                     net.update(check_page(page, seen))
             assert net == published, seed
     assert {"trade", "transfer", "stated position", "payment for the shares", "on other statements"} <= set(seen)
-    assert seen["as corrected or adjusted since"] < seen["payment for the shares"] / 10
+    assert sum(seen[item] for item in AS_IT_STANDS) < seen["payment for the shares"] / 10
 
 
 def run(tmp_path, *records):

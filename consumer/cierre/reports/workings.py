@@ -139,7 +139,7 @@ def _delivery(
     published = _cash([line for line in every if line.section == "delivery"])
     steps = _delivery_steps(make, terms, records, every, published) if terms else []
     if not (terms and steps):
-        reason = "restated" if terms else "no_workings"
+        reason = "restated" if terms and (terms.strike or terms.price) else "no_workings"
         yield from (make(reason, line.security, shares=line.shares, cash=line.cash) for line in delivered)
         return
     yield from steps
