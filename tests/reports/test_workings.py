@@ -211,4 +211,5 @@ def test_a_declined_exercise_is_shown_and_an_earlier_releases_amounts_get_no_wor
     old = [replace(each, workings=None) if isinstance(each, CashFlow | PositionReport) else each for each in outputs]
     statement = statement_of(old, day, "M1", "1002")
     assert {line.reason for line in explained_lines(statement.lines)} == {"no_workings"}
-    assert "  Published without workings: 2,500.00" in explain_account(explained_lines(statement.lines))
+    paid = sum(each.cash for each in old if isinstance(each, CashFlow) and (each.account, each.date) == ("1002", day))
+    assert f"  Published without workings: {paid:,}" in explain_account(explained_lines(statement.lines))

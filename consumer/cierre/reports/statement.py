@@ -126,11 +126,11 @@ class Books:
 
     def left_out(self, when: str) -> list[str]:
         """A note on the accounts that are on no member's statement, if there are any."""
-        if not (accounts := sorted({shown(line.account) for line in self.lines.get(None, ())})):
+        if not (accounts := sorted({str(line.account) for line in self.lines.get(None, ())})):
             return []
         return [
             f"No member's statement has the records {when} of these accounts, whose member is not known: "
-            f"{named(accounts, ACCOUNTS_NAMED_MAX)}. `cierre send account` names it."
+            f"{named(list(map(shown, accounts)), ACCOUNTS_NAMED_MAX)}. `cierre send account` names it."
         ]
 
 
