@@ -13,6 +13,8 @@ The backup of version 1, in base64, holds snapshots of version 7. It is of a dep
 15:05 on 2025-06-03: a has bought 100 of `AXL SP25` from b at 16.00, which is the price. The recording of version 4
 follows it, with a late trade that is skipped, one of 30 at 16.23 between the same two, and the final run. The journal
 of version 5 is that deployment's. That of version 6 is of a restore with one pending trade, and a sort.
+The snapshot of version 8 is taken after MOVES, and the recording of version 5 and the summary of version 2 at the end
+of that day.
 """
 
 import base64
@@ -234,11 +236,51 @@ def test_a_backup_and_an_export_of_0_4_0_are_restored_and_checked_against_what_i
     assert contents.is_checked and b'"cash":"-40.00"' in b"".join(contents.history.outputs[dt.date(2025, 6, 3)])
 
 
+#: It stops in the session of the 3rd.
+MOVES = [
+    feed.curve("06-02", [1, "0"]),
+    feed.close("06-02", "16.00"),
+    feed.account("06-02 18:00", "g", "M1", client="K", gross=True),
+    feed.message("position", "06-02 19:00", account="g", symbol="AXL SP25", long=30, short=12),
+    feed.trade("06-03 10:00", "AXL SP25", "16.50", 10, "7", buyer="x", seller="g", seller_closes=True),
+    feed.allocation("06-03 11:00", "AXL SP25", "7", "y", quantity=4),
+    feed.transfer("06-03 12:00", "AXL SP25", "g", "z", short=2),
+    feed.correction("06-03 12:30", "AXL SP25", "x", "y", "9.50"),
+]
+
+
+def assert_moves_count(out):
+    assert [out.total("cash_flow", "cash", account=name) for name in "gxyz"] == [1500, 300, 200, -200]
+    assert out.fields("position_report", "long short member", account="g") == [(20, 10, "M1")]
+
+
+def test_the_register_and_the_moves_go_on_from_a_snapshot(tmp_path):
+    engine = opened(8)
+    out = outputs_of(
+        engine, tmp_path / "rest.jsonl", [*MOVES[-3:], feed.close("06-03", "17.00"), feed.clock("06-03 18:00")]
+    )
+    assert_moves_count(out)
+    assert engine.outbox.counts.repeated == 3
+
+
+def test_an_export_with_moves_replays():
+    replayed = replay(STORED.with_name("version_5") / "recording.jsonl")
+    assert_moves_count(
+        feed.Outputs(each for each in map(json.loads, map(encode, replayed)) if "reason" not in each or "long" in each)
+    )
+
+
 def test_a_board_that_was_taken_over_goes_on_from_a_snapshot(tmp_path):
     day = (feed.ROOT / "examples/going-live/feed.jsonl").read_bytes().splitlines()
     out = outputs_of(opened(4), tmp_path / "rest.jsonl", [*day, feed.clock("06-05 18:00")])
     assert out.fields("cash_flow", "cash", account="1001") == [("27000.00",)]
     assert out.price("AX 1471I-1", "06-04")["price"] == "2.20" and not out.of("listing", symbol="AX 1400U")
+
+
+def test_a_summary_of_version_2_opens():
+    stored = (STORED.with_name("version_2") / "summary.json").read_bytes()
+    read = summary.decode_summary([bytes(cramjam.zstd.compress(stored))])
+    assert_holds(json.loads(msgspec.json.encode(read)), json.loads(stored))
 
 
 def test_a_summary_and_a_listed_series_open():

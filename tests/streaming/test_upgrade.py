@@ -2,8 +2,10 @@
 
 import json
 
+from cierre.recordings.export_format import as_before_version_5
+from cierre_schemas import decode_output, encode
 from tests.rigs import feed
-from tests.rigs.deployment import Deployment, eventually
+from tests.rigs.deployment import Deployment, by_stream, eventually, replayed
 from tests.rigs.released import LAST_0_1_0, LAST_0_4_0, Release
 
 SP = "AXL SP25"
@@ -62,15 +64,22 @@ def test_a_worker_takes_over_from_0_1_0_in_mid_session_and_publishes_what_a_repl
     new = deployment.worker()
     afternoon = [feed.trade("06-20 14:56", SP, "16.30", 1, "2", buyer="a", seller="b"), feed.close("06-20", "16.20")]
     deployment.publish(afternoon)
-    deployment.assert_published(deployment.recording(MORNING + afternoon))
+    expected = replayed(deployment.recording(MORNING + afternoon))
+    eventually(lambda: len(deployment.poll()) >= len(expected))
+    # The earlier release published the morning without the fields that have been added since.
+    published, replay = (
+        by_stream((topic, encode(as_before_version_5(decode_output(value)))) for topic, value in each)
+        for each in (deployment.poll(0.7), expected)
+    )
+    assert published == replay
     assert new.events("starting") and not old.events("starting")
 
 
 def test_a_restore_that_0_4_0_began_and_sorted_is_sorted_again_with_nothing_doubled(deployment, tmp_path):
-    earlier = Release(tmp_path / "release", LAST_0_4_0).environment
-    deployment.create(1).worker().ready()
+    earlier = (release := Release(tmp_path / "release", LAST_0_4_0)).environment
+    deployment.create(1).worker(release=release).ready()
     deployment.publish(MORNING, "--no-end-day", "--wait")
-    feed.cierre("backup", "--output", tmp_path / "backup", *deployment.flags)
+    feed.cierre("backup", "--output", tmp_path / "backup", *deployment.flags, env=earlier)
     unlisted = feed.trade("06-20 12:00", "AXL JL25", "16.00", 4, buyer="a", seller="b")
     with Deployment(deployment.kafka, deployment.redis_url, f"{deployment.prefix}-new", tmp_path).create(2) as new:
         feed.cierre("restore", tmp_path / "backup", *new.flags, env=earlier)

@@ -332,3 +332,11 @@ def test_a_busy_series_gives_each_accounts_trades_as_their_totals(monkeypatch):
     (flow,) = outputs.of("cash_flow", account="x")
     assert flow["workings"]["movements"] == [{"kind": "trades", "contracts": 7, "cost": "11520.00"}]
     assert flow["cash"] == "380.00"
+
+
+def test_a_final_price_that_changes_no_cash_still_reaches_the_workings():
+    """With no earlier price there is no variation."""
+    june = "AXL JN25"
+    outputs = run(position("06-20 08:00", "a", june, 2), close("06-20", "16.40", when="06-20 18:00"))
+    assert [each["workings"].get("price") for each in outputs.of("position_report")] == [None, "16.40"]
+    assert outputs.fields("delivery", "shares cash") == [(200, "-3280.00")] and not outputs.of("cash_flow")

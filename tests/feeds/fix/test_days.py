@@ -153,6 +153,18 @@ def test_a_checkpoint_of_version_1_knows_its_trades_and_their_sides(tmp_path, mo
     ]
 
 
+def test_a_checkpoint_of_version_2_knows_that_a_fill_closes(tmp_path, monkeypatch):
+    """It was taken after a buyer's fill with PositionEffect C. Never write it again."""
+    monkeypatch.setattr(log_source, "POLL_SECONDS", 0)
+    stored = json.loads((Path(__file__).parent / "checkpoint_2.json").read_text())
+    terms = {"Symbol": "AXL SP25", "LastPx": "16.10", "LastQty": 5}
+    (log := tmp_path / "fix.log").write_text(
+        fix(3, execution("trade", TrdMatchID="M1", ExecID="E2", Side="sell", Account="B", **terms))
+    )
+    (_, trade), _ = feed(log, Checkpoint(b64decode(stored["position"]), b64decode(stored["state"])))
+    assert (trade["buyer"], trade["buyer_closes"], trade["seller"]) == ("A", True, "B")
+
+
 def test_four_times_the_resting_orders_take_about_four_times_the_steps(imported):
     def steps(orders):
         bids = (new("bid", f"{10 + n / 100:.2f}", 1, Symbol="AXL SP25", MDEntryID=f"O{n}") for n in range(orders))

@@ -65,7 +65,7 @@ def _tell(outcome: Outcome, message: Input) -> None:
         raise typer.Exit(1)
     if outcome.remark == "held":
         raise CierreError(
-            "No verdict yet: that series has no such trade in the session in progress. The cancellation waits for it, "
+            "No verdict yet: that series has no such trade in the session in progress. The message waits for it, "
             "and is rejected at the final run if it has not come. For a trade of the day before, add --date."
         )
     if outcome.remark:

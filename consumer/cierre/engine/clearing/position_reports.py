@@ -22,7 +22,8 @@ def report_end_of_day(
     for name in sorted(accounts if changed is None else accounts.keys() & changed):
         account = accounts[name]
         was_open = account.opening.long or account.opening.short or "adjustment" in account.reported
-        if account.holding != account.reported.get("end_of_day", None if was_open else FLAT):
+        is_news = account.holding != account.reported.get("end_of_day", None if was_open else FLAT)
+        if is_news or (account.holding != FLAT and sheet.is_outdated(name)):
             news[name] = account.reported["end_of_day"] = account.holding
     _publish(underlying, day, series_day, "end_of_day", news, sheet)
 

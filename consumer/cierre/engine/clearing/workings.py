@@ -30,11 +30,16 @@ class Sheet:
             *prices,
             series.strike,
         )
+        self._final_price = prices[1] if series.expiry == day.date else None
         self._is_busy = len(series_day.trading.accounts_trades) > SERIES_TRADES_MAX
         self._has_notices = series.strike is not None and bool(
             series_day.clearing.exercises or series.expiry == day.date
         )
         self._given: set[str] = set()
+
+    def is_outdated(self, name: str) -> bool:
+        """Whether a future is to be delivered at a price that no workings show, since it changed no cash."""
+        return self._final_price != self._series_day.clearing.accounts[name].final_price_shown
 
     def take(self, name: str) -> Workings | None:
         """None if this round has published them already."""
@@ -45,6 +50,7 @@ class Sheet:
         opening = holdings.stated(self._series_day.series, account.opening)
         held = account.holding
         movements = self._movements(name, account)
+        account.final_price_shown = self._final_price
         account.workings_published += 1
         revision = account.workings_published - 1
         return Workings(*self._terms, opening.long, opening.short, held.long, held.short, movements, revision)

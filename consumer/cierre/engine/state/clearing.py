@@ -139,6 +139,8 @@ class AccountDay(Struct, omit_defaults=True, gc=False):
     reported: dict[ReportReason, Holding] = {}
     reported_member: str | None = None
     workings_published: int = 0
+    #: On a future's last day: the price in the last of them, at which it is delivered.
+    final_price_shown: Decimal | None = None
 
     #: Of `bought` and `sold`, the contracts that were marked to close.
     bought_back: int = 0
