@@ -146,3 +146,19 @@ def test_file_names_are_safe_and_distinct_whatever_the_case():
 def test_a_mistake_is_named(flags, error):
     with pytest.raises(CierreError, match=error):
         ask("statement", case("no-member"), *flags.split())
+
+
+def test_an_entry_that_comes_when_the_day_is_past_revising_leaves_its_statements_as_its_messages_are(tmp_path):
+    late = sent(tmp_path, "no-member", ("NEW", "Norte", "2026-12-18T15:30"))
+    assert (
+        cash_of("Norte", late, "--date", "2026-12-17") == cash_of("Norte", late, "--due", "2026-12-18") == ["75000.00"]
+    )
+
+
+@pytest.mark.parametrize(("checks", "code"), [("true", 1), ("false", 0)])
+def test_a_control_total_that_is_not_zero_fails_unless_only_some_accounts_are_seen(checks, code, tmp_path):
+    lines = [line for line in case("no-member").read_bytes().splitlines() if b'"B"' not in line]
+    (config := tmp_path / "c.toml").write_text(f"[defaults]\ncheck_open_interest = {checks}")
+    flags = "--all-members", "--output", tmp_path / "out", "--config", config
+    done = feed.cierre("statement", feed.write(tmp_path / "feed.jsonl", lines), *flags, code=code)
+    assert (b"A control total is not zero" in done.stderr) == bool(code)

@@ -63,12 +63,15 @@ def statement(
     when = f"due on {day}" if due else f"of {day}"
     if all_members and output:
         books = Books(answer.outputs, day, answer.memberships, bool(due))
-        write_lines(write_all(books, day, output, file_type, caveats, bool(due), language).lines(form))
+        totals = write_all(books, day, output, file_type, caveats, bool(due), language)
+        write_lines(totals.lines(form))
         say(f"Wrote the members' statements {when}, and their control totals, to {output}.")
-        for note in books.left_out(when):
+        notes = books.left_out(when)
+        if not totals.is_balanced and all(each.on(day).check_open_interest for each in answer.rules.classes.values()):
+            notes.append("A control total is not zero: a position, or one side of a trade, is missing.")
+        for note in notes:
             say(note)
-            raise typer.Exit(1)
-        return
+        raise typer.Exit(1 if notes else 0)
     made = statement_of(answer.outputs, day, member, account, answer.memberships, caveats, bool(due), language)
     if output:
         write_statement(made, output)

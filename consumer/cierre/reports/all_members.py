@@ -60,6 +60,10 @@ class ControlTotals:
             self._lines.append(_control(line.section.replace("account", "no_member"), line, None))
         self._lines += _totals(self._lines)
 
+    @property
+    def is_balanced(self) -> bool:
+        return not any(line.cash or line.shares for line in self._lines if line.section.startswith("total"))
+
     def flat(self) -> Table:
         return Table(self.title, ControlLine._fields, self._lines)
 

@@ -130,7 +130,8 @@ class Books:
             return []
         return [
             f"No member's statement has the records {when} of these accounts, whose member is not known: "
-            f"{named(list(map(shown, accounts)), ACCOUNTS_NAMED_MAX)}. `cierre send account` names it."
+            f"{named(list(map(shown, accounts)), ACCOUNTS_NAMED_MAX)}. "
+            "`cierre send account` names it, for the days that can still be revised."
         ]
 
 

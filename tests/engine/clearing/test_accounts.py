@@ -55,17 +55,21 @@ def test_a_corrected_account_keeps_nothing():
     assert cash(outputs) == {"A": 75_000, "B": -92_500, "RIGHT": 17_500}
 
 
-def test_an_allocation_after_positions_that_had_the_move_is_doubted_and_the_advice_works():
-    *records, last = case("account-correction")
-    records.append(allocation("2026-12-17 11:00", "WAL MR27", "1", "RIGHT"))
-    again = [
-        each | {"ts": "2026-12-17T11:05:00-06:00"}
-        for each in records
-        if each.get("member") and each["ts"] > "2026-12-17"
-    ]
-    outputs = run(*records, *again, last)
-    assert alerts(outputs, "allocation_affected") == ["allocation_affected"] * 2
-    assert cash(outputs) == {"A": 75_000, "B": -92_500, "RIGHT": 17_500}
+@pytest.mark.parametrize("order", ["in order", "positions late", "trade late", "after the final run"])
+def test_an_allocation_after_positions_that_had_the_move_is_doubted_and_the_advice_works(order):
+    def stated(when):
+        return [position(when, "x", SP, 0), position(when, "y", SP, 10)]
+
+    given = allocation("06-03 19:00" if "final" in order else "06-03 11:00", SP, "7", "y")
+    records = {
+        "in order": [BOUGHT, *stated("06-03 10:30"), given, *stated("06-03 11:05"), *FINAL],
+        "positions late": [BOUGHT, given, *stated("06-03 10:30"), *stated("06-03 11:05"), *FINAL],
+        "trade late": [*stated("06-03 10:30"), given, BOUGHT, *stated("06-03 11:05"), *FINAL],
+        "after the final run": [BOUGHT, *FINAL, *stated("06-03 18:00"), given, *stated("06-03 19:05")],
+    }[order]
+    outputs = run(*HELD, *records, close("06-04", "18.00"))
+    assert outputs.fields("alert", "account", code="allocation_affected") == [("x",), ("y",)]
+    assert cash(outputs) == {"a": 2000, "b": -3500, "y": 1500}
 
 
 PART = allocation("06-03 11:00", SP, "7", "y", quantity=4)

@@ -66,7 +66,8 @@ def _tell(outcome: Outcome, message: Input) -> None:
     if outcome.remark == "held":
         raise CierreError(
             "No verdict yet: that series has no such trade in the session in progress. The message waits for it, "
-            "and is rejected at the final run if it has not come. For a trade of the day before, add --date."
+            "and is rejected at the final run if it has not come. For a trade of the day before, add --date, "
+            "and give an allocation a new id."
         )
     if outcome.remark:
         write_lines([b"A repeat: Cierre had this already."])

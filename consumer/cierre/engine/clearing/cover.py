@@ -1,7 +1,7 @@
-"""Whether accounts hold the contracts that they transfer, close or have exercised."""
+"""Whether accounts hold the contracts that they transfer, close or have exercised, and were stated to."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from cierre.codes import AlertCode, RejectCode
 from cierre.engine.clearing import holdings, legs
@@ -94,3 +94,27 @@ def alert_if_lacking(underlying: Underlying, day: Day, series_day: SeriesDay, ch
             for fault in faults:
                 message = f"In {series_day.series.symbol}, {fault}. The rest open the other side."
                 underlying.alert(day, AlertCode.POSITION_OVERDRAWN, message, series_day.series, account=name)
+
+
+def alert_if_moved_twice(underlying: Underlying, day: Day, series_day: SeriesDay, names: Iterable[str]) -> None:
+    """A move changes a position that was stated before it. One that differed from the books may have had it already."""
+    clearing = series_day.clearing
+    for name in sorted(clearing.accounts.keys() & names):
+        account = clearing.accounts[name]
+        if not account.stated_positions or (account.taken_back is None and not account.cancelled_overnight):
+            continue
+        stated = account.stated_positions[-1]
+        own = legs.of_account(series_day, name)
+        times = [each.cancelled_at for each in account.cancelled_overnight if each.is_moved]
+        for leg in own:
+            if leg.time <= stated.time and legs.is_moved(series_day, leg):
+                times.append(leg.since if leg.stands else leg.until)
+        if (moved_at := max(times, default=0.0)) > stated.time:
+            books = holdings.from_legs(underlying, series_day, name, own, stated.time, as_known_then=True)
+            if holdings.after_trades(books) != holdings.stated(series_day.series, stated):
+                message = (
+                    f"A position in {series_day.series.symbol} was stated at {local(stated.time):%H:%M:%S} on "
+                    f"{local(stated.time).date()}, and a later allocation or cancellation has changed it. If it had "
+                    f"that already, it counts twice: state it again, later than {local(moved_at):%Y-%m-%d %H:%M:%S}."
+                )
+                underlying.alert(day, AlertCode.ALLOCATION_AFFECTED, message, series_day.series, account=name)

@@ -46,7 +46,7 @@ def _other_legs(series_day: SeriesDay, name: str, account: AccountDay) -> list[L
     """To exercise is to sell, and to be assigned is to buy."""
     others = [
         Leg(name, 0.0, in_contracts_of(series_day.series, bought, multiple), closes, until=cancelled_at)
-        for bought, multiple, cancelled_at, closes in account.cancelled_overnight
+        for bought, multiple, cancelled_at, closes, _ in account.cancelled_overnight
     ]
     if early := series_day.clearing.exercises.get("early"):
         changes = -early.exercised.get(name, 0), early.assigned.get(name, 0)
@@ -110,8 +110,18 @@ def before_trading(underlying: Underlying, series_day: SeriesDay, name: str, tim
     return after_trades(from_legs(underlying, series_day, name, transfers, time))
 
 
-def from_legs(underlying: Underlying, series_day: SeriesDay, name: str, own: Iterable[Leg], time: float) -> Holding:
-    """A side is below zero if a gross account has closed more than it held."""
+def from_legs(
+    underlying: Underlying,
+    series_day: SeriesDay,
+    name: str,
+    own: Iterable[Leg],
+    time: float,
+    as_known_then: bool = False,
+) -> Holding:
+    """A side is below zero if a gross account has closed more than it held.
+
+    `as_known_then` gives what the books held when a position was stated at that time.
+    """
     series = series_day.series
     is_gross = underlying.market.register.is_gross
     account = series_day.clearing.accounts.get(name) or AccountDay()
@@ -137,7 +147,7 @@ def from_legs(underlying: Underlying, series_day: SeriesDay, name: str, own: Ite
                 holding = stated(series, fact)
         return holding
 
-    return after(len(facts), END_OF_TIME)
+    return after(len(facts) - 1, time) if as_known_then else after(len(facts), END_OF_TIME)
 
 
 def _corrected(position: Holding, as_known_then: Holding, as_known_now: Holding, is_gross: bool) -> Holding:

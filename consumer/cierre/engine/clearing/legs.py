@@ -96,5 +96,10 @@ def of_account(series_day: SeriesDay, name: str, with_trades: bool = True) -> li
     return [leg for leg in legs if leg.account == name]
 
 
+def is_moved(series_day: SeriesDay, leg: Leg) -> bool:
+    """Whether it is of a transfer, or of a trade that has been allocated."""
+    return leg.trade is None or leg.trade.trade_id in series_day.clearing.allocations
+
+
 def accounts_in(legs: Sequence[Leg]) -> list[str]:
     return [*dict.fromkeys(leg.account for leg in legs)]

@@ -8,7 +8,7 @@ import msgspec
 from msgspec.structs import replace
 
 from cierre.codes import AlertCode, RejectCode
-from cierre.engine.clearing import account_records, cover, holdings, legs, limits, obligations, positions
+from cierre.engine.clearing import account_records, cover, legs, limits, obligations, positions
 from cierre.engine.clearing.legs import Leg
 from cierre.engine.series import withdrawals
 from cierre.engine.state.clearing import Allocated, KnownMove, Transferred
@@ -177,7 +177,6 @@ def allocation(underlying: Underlying, record: Allocation, time: float, date: dt
             raise Rejection(RejectCode.EXCEEDS_POSITION, f"{excess}; to change an allocation, cancel it first")
         _reallocate(underlying, day, series_day, trade, [*earlier, new])
         _remember(underlying, record, known, day, series_day)
-        _alert_if_stated_since(underlying, day, series_day, trade, new)
         return None
     if date > local(time).date():
         raise unknown_trade(record.trade_id, day)
@@ -255,22 +254,3 @@ def alert_if_allocated(underlying: Underlying, day: Day, series_day: SeriesDay, 
             "If it is booked again, allocate it again."
         )
         underlying.alert(day, AlertCode.ALLOCATION_AFFECTED, message, series_day.series)
-
-
-def _alert_if_stated_since(
-    underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade, new: Allocated
-) -> None:
-    """A position that was stated before the allocation is moved by it, even one that had the move already."""
-    for name in dict.fromkeys(filter(None, [trade.buyer if new.side > 0 else trade.seller, new.account])):
-        account = series_day.clearing.accounts.get(name)
-        for stated in account.stated_positions if account else ():
-            if trade.time <= stated.time < new.time:
-                as_stated = holdings.stated(series_day.series, stated)
-                own = [each._replace(since=0.0) for each in legs.of_account(series_day, name) if each.stands]
-                if as_stated == holdings.from_legs(underlying, series_day, name, own, stated.time - 1e-6):
-                    message = (
-                        f"Allocation {shown(new.move_id)} has moved a position in {series_day.series.symbol} that was "
-                        f"stated at {local(stated.time):%H:%M:%S}, and seems to have had the move already. If so, "
-                        "state it again."
-                    )
-                    underlying.alert(day, AlertCode.ALLOCATION_AFFECTED, message, series_day.series, account=name)

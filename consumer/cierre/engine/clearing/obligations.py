@@ -51,6 +51,7 @@ def _before_final_run(
     """Takes the steps that do not wait for the final run. Returns `changed`, and the accounts that got a notice."""
     touched = set(changed or ())
     if touched:
+        cover.alert_if_moved_twice(underlying, day, series_day, touched)
         instructions.reinstate(underlying, day, series_day, touched)
         position_reports.report_adjusted(underlying, day, series_day, touched)
     names = series_day.clearing.accounts if changed is None else changed

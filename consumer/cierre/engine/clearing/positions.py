@@ -254,10 +254,11 @@ def _cancelled_overnight(day: Day, series_day: SeriesDay) -> dict[str, list[Canc
     multiple = series_day.series.multiple
     overnight = defaultdict[str, list[CancelledTrade]](list)
     for leg in every:
+        is_moved = legs.is_moved(series_day, leg)
         if not leg.stands and leg.until > final:
-            overnight[leg.account].append(CancelledTrade(leg.bought, multiple, leg.until, leg.closes))
+            overnight[leg.account].append(CancelledTrade(leg.bought, multiple, leg.until, leg.closes, is_moved))
         if leg.since > final:
-            overnight[leg.account].append(CancelledTrade(-leg.bought, multiple, leg.since, not leg.closes))
+            overnight[leg.account].append(CancelledTrade(-leg.bought, multiple, leg.since, not leg.closes, is_moved))
     return overnight
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from cierre.codes import AlertCode, RejectCode
 from cierre.engine import settlement
-from cierre.engine.clearing import legs, limits, moves, obligations, positions
+from cierre.engine.clearing import cover, legs, limits, moves, obligations, positions
 from cierre.engine.events import between_ex_dates
 from cierre.engine.pricing import closing_window, official
 from cierre.engine.series import suspension, withdrawals
@@ -106,6 +106,8 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
         _revise_window(underlying, day, series_day, stored, 1)
     if names:
         obligations.recompute_after_trade(underlying, day, series_day, names, time)
+    if is_allocated:
+        cover.alert_if_moved_twice(underlying, day, series_day, names)
     if names and day.phase >= Phase.FINAL and trade_id not in trading.cancelled:
         between_ex_dates.alert_on_late_trade(underlying, day, series_day, trade_id, time)
     if series_day.settlement.official:  # Whether it stands in depends on whether the series has traded.

@@ -43,6 +43,8 @@ class CancelledTrade(NamedTuple):
     multiple: int
     cancelled_at: float
     closes: bool = False
+    #: Whether an allocation or a transfer is the cause.
+    is_moved: bool = False
 
 
 class Allocated(Struct):
