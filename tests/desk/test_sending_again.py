@@ -133,6 +133,25 @@ def test_a_record_that_was_sent_a_second_time_after_the_backup_counts_when_both_
     play(story, **LATER, shards=2)
 
 
+@pytest.mark.parametrize("shards", [1, 3])
+def test_a_copy_that_one_restore_stopped_is_stopped_by_the_next_too(shards, tmp_path):
+    make_backup(tmp_path / "first", [TRADE, LISTING])
+
+    async def second(scene):
+        await restore(scene, tmp_path / "first")
+        scene.start_all()
+        await asyncio.sleep(2)
+        await back_up(scene, tmp_path / "second")
+        await scene.deliver(TRADE, ANEW, *DAY[-2:], pause=2)
+        return held(scene)
+
+    async def third(scene):
+        await restore_and_send(scene, tmp_path / "second", [TRADE, TRADE, ANEW])
+        return held(scene)
+
+    assert play(second, **LATER, shards=shards) == play(third, **LATER) == 30
+
+
 def test_a_copy_is_known_however_its_price_and_time_are_written(tmp_path):
     make_backup(path := tmp_path / "backup", [TRADE | {"ts": "2025-06-03T10:00:00.75-06:00"}, LISTING, ANEW])
 

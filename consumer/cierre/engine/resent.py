@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from functools import reduce
-from operator import or_
+from operator import and_, or_
 
 import msgspec
 from msgspec.structs import asdict
@@ -52,10 +52,12 @@ def all_rejected(states: Sequence[EngineState]) -> list[RejectedRecord]:
 def expected(old: Sequence[EngineState], new: Sequence[EngineState], pending: Sequence[bytes]) -> list[Restored]:
     """What each of the `new` shards must know of the records that may be sent again."""
     router = Router(old[0].rules)
+    # If the old deployment was restored too, it would itself have stopped one more copy of these.
+    waiting = reduce(and_, (Counter(state.restored.rejected) for state in old))
     # Every shard knows every reject: a record of an unknown class goes to another shard once the class is added.
-    rejected = all_rejected(old)
+    rejected = [*all_rejected(old), *waiting.elements()]
     shards = [Restored([*rejected]) for _ in new]
-    # If the old deployment was restored too, a pending input may itself be one that was sent again.
+    # After an earlier restore, a pending input may itself be one that was sent again.
     copies_max = {each.fingerprint: 0 for state in old for each in state.restored.rejected}
     copies_max |= {key: copies for state in old for key, copies in state.restored.pending.items()}
     for raw, record, time in zip(pending, *decode_each(pending, math.inf), strict=True):
