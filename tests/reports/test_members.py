@@ -162,3 +162,17 @@ def test_a_control_total_that_is_not_zero_fails_unless_only_some_accounts_are_se
     flags = "--all-members", "--output", tmp_path / "out", "--config", config
     done = feed.cierre("statement", feed.write(tmp_path / "feed.jsonl", lines), *flags, code=code)
     assert (b"A control total is not zero" in done.stderr) == bool(code)
+
+
+@pytest.mark.parametrize(
+    ("stated_at", "due"),
+    [(None, ["75000.00", "27500.00"]), ("13:30", ["75000.00", "27500.00"]), ("12:00", ["102500.00"])],
+)
+def test_cash_that_fell_due_with_no_member_is_due_to_its_first_one_on_the_next_day(stated_at, due, tmp_path):
+    """Unless a position had put it on that member's statement in time."""
+    late = sent(tmp_path, "no-member", ("NEW", "Norte", "2026-12-18T14:00"))
+    *lines, entry = late.read_bytes().splitlines()
+    stated = [feed.position(f"2026-12-18 {stated_at}", "NEW", "BIM MR27", 0, member="Norte")] if stated_at else []
+    feed.write(late, [*lines, *stated, entry])
+    assert [cash for day in (18, 21) for cash in cash_of("Norte", late, "--due", f"2026-12-{day}")] == due
+    ask("statement", late, "--date", "2026-12-17", "--all-members", "--output", tmp_path / "all")

@@ -6,8 +6,10 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
+from cierre.engine.clearing.due_dates import DUE_AT
 from cierre.reports.memberships import Memberships
 from cierre.reports.statement_line import Line, added_up
+from cierre.rules.calendar import seconds_at
 from cierre_schemas import CashFlow, Delivery, ExerciseNotice, Output, PositionReport
 from cierre_schemas.outputs import Workings
 
@@ -123,8 +125,13 @@ class Ledgers:
             record = _reports(records).get("end_of_day") or self._last_delivery(records) or record
         if record.member:
             return record.member
-        if memberships.is_registered(record.account):  # A reversal goes where the amount that it reverses went.
+        if memberships.is_registered(record.account):
+            # A reversal goes where the amount that it reverses went: to a member only if it had one when it fell due.
             record = next(each for each in records if each.member is None and type(each) is type(record))
+            due = due_date(record)
+            if due and not memberships.is_named_by(record.account, seconds_at(due, DUE_AT)):
+                return None
+            return memberships.member_at(record.account, record.ts.timestamp())
         if stated := memberships.member_at(record.account, record.ts.timestamp()):
             return stated
         others = self._named[record.account, record.date]

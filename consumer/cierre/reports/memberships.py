@@ -35,6 +35,9 @@ class Memberships:
         """Whether `position` messages have named the account's member, and the register has not."""
         return account in self._changes and account not in self._registered
 
+    def is_named_by(self, account: str, time: float) -> bool:
+        return any(at <= time for at, _ in self._changes.get(account, ()))
+
     def member_at(self, account: str, time: float) -> str | None:
         """The account's member at that time. Before any was named, it is the first that was."""
         if not (changes := self._changes.get(account)):

@@ -113,6 +113,7 @@ class Books:
         """With `due`, `outputs` has the whole of each day that has something due on `date`."""
         self.lines: dict[str | None, list[Line]] = defaultdict(list)
         self.corrected: dict[str | None, dt.datetime] = {}
+        self._unowned: set[str] = set()
         ledgers = Ledgers((each for each in outputs if due or getattr(each, "date", None) == date), memberships)
         with localcontext(EXACT):
             for ledger in ledgers.of(member, account):
@@ -121,18 +122,26 @@ class Books:
                 for owner in dict.fromkeys(line.member for line in listed):
                     own = [line for line in listed if line.member == owner]
                     self.lines[owner] += (*own, *workings_of(ledgers, ledger, every, own))
+                if any(line.member is None for line in listed) and not _has_passed_to_a_member(every):
+                    self._unowned.add(ledger.records[0].account)
                 for owner, time in ledger.corrections(date if due else None):
                     self.corrected[owner] = max(time, self.corrected.get(owner, time))
 
     def left_out(self, when: str) -> list[str]:
         """A note on the accounts that are on no member's statement, if there are any."""
-        if not (accounts := sorted({str(line.account) for line in self.lines.get(None, ())})):
+        if not self._unowned:
             return []
         return [
             f"No member's statement has the records {when} of these accounts, whose member is not known: "
-            f"{named(list(map(shown, accounts)), ACCOUNTS_NAMED_MAX)}. "
+            f"{named(list(map(shown, sorted(self._unowned))), ACCOUNTS_NAMED_MAX)}. "
             "`cierre send account` names it, for the days that can still be revised."
         ]
+
+
+def _has_passed_to_a_member(lines: Sequence[Line]) -> bool:
+    """Whether all that has no member is cash that was reversed on a later date."""
+    unowned = [line for line in lines if line.member is None]
+    return all(line.section == "cash_flow" for line in unowned) and not sum(line.cash or 0 for line in unowned)
 
 
 def _netted(details: Sequence[Line], level: str, date: dt.date | None) -> Iterator[Line]:

@@ -344,3 +344,16 @@ def test_a_final_price_that_changes_no_cash_still_reaches_the_workings():
     outputs = run(position("06-20 08:00", "a", june, 2), close("06-20", "16.40", when="06-20 18:00"))
     assert [each["workings"].get("price") for each in outputs.of("position_report")] == [None, "16.40"]
     assert outputs.fields("delivery", "shares cash") == [(200, "-3280.00")] and not outputs.of("cash_flow")
+
+
+def test_a_correction_must_say_which_series_a_symbol_that_has_just_passed_on_means():
+    sent = correction("06-20 18:00", "AX 1600F", "a", "b", "5", kind="premium")
+    records = [
+        feed.curve("06-19"),
+        close("06-19", "16.00"),
+        close("06-20", "16.00"),
+        sent,
+        sent | {"expiry": "2025-06-20"},
+    ]
+    outputs = run(*records)
+    assert outputs.rejects == ["not_listed"] and outputs.fields("cash_flow", "expiry") == [("2025-06-20",)] * 2

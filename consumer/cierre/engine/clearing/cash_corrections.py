@@ -36,7 +36,7 @@ def correct(underlying: Underlying, record: CashCorrection, time: float) -> None
     if len(kept) >= KEPT_MAX:
         raise Rejection(RejectCode.LIMIT_EXCEEDED, f"a share has {KEPT_MAX} corrections in {KEPT_DAYS} days at most")
     day = _day_of(underlying, time)
-    record = replace(record, expiry=record.expiry or _expiry(day, record.symbol))
+    record = replace(record, expiry=record.expiry or _expiry(underlying, day, record.symbol))
     kept[record.correction_id] = known = KeptCorrection(record, day.date)
     _restate(underlying, known)
 
@@ -50,8 +50,11 @@ def _day_of(underlying: Underlying, time: float) -> Day:
     return underlying.today
 
 
-def _expiry(day: Day, symbol: str) -> dt.date:
+def _expiry(underlying: Underlying, day: Day, symbol: str) -> dt.date:
     if series_day := day.series_days.get(symbol):
+        known = {each.series_days[symbol].series.number for each in underlying.state.days if symbol in each.series_days}
+        if len(known) > 1:
+            raise Rejection(RejectCode.NOT_LISTED, f"{symbol} has just passed to another series; `expiry` says which")
         return series_day.series.expiry
     raise Rejection(RejectCode.NOT_LISTED, f"{shown(symbol)} is not listed on {day.date}; `expiry` names one that was")
 

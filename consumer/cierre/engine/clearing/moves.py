@@ -31,7 +31,7 @@ IDS_DAYS = 30
 #: An allocation that waits is not of a trade that was made this long after it.
 CLOCKS_APART_SECONDS = 60
 Hold: TypeAlias = Callable[[bytes, str], None]
-_PAST_REVISING = "send a new `transfer` for the contracts, and a `cash_correction` for the money"
+_PAST_REVISING = "send a new `transfer` for any contracts that are still open, and a `cash_correction` for the money"
 
 
 def _id_of(record: Allocation | Transfer) -> str:
