@@ -2,10 +2,13 @@
 
 import asyncio
 import datetime as dt
+import json
 
+import pytest
 from confluent_kafka import TopicPartition
 from confluent_kafka.admin import AdminClient
 
+from cierre import CierreError
 from cierre.commands.support.event_loop import open_log
 from cierre.desk.deployment import Deployment as Reader
 from cierre.streaming.kafka.connection import KafkaSettings
@@ -34,8 +37,8 @@ RECORDS = feed.in_time_order(
 WHOLE = [("member_cash", "-3100.00", None), ("member_shares", None, 200)]
 
 
-def due(*source, date="2025-06-16"):
-    lines = ask("statement", *source, "--member", "M1", "--due", date)
+def due(*source, date="2025-06-16", code=0):
+    lines = ask("statement", *source, "--member", "M1", "--due", date, code=code)
     notices = " ".join(line["reason"] for line in lines if line["section"] == "notice")
     return columns([line for line in lines if line["section"].startswith("member_")], "section cash shares"), notices
 
@@ -63,7 +66,7 @@ async def days_due_by_an_earlier_releases_index(settings):
         return await reader.days_due(dt.date(2025, 6, 16))
 
 
-def test_a_deployment_names_the_days_that_a_restore_or_a_deletion_has_lost(deployment, tmp_path):
+def test_a_deployment_keeps_what_is_still_due_through_restores_and_names_a_day_that_is_lost(deployment, tmp_path):
     deployment.create(1).worker().ready()
     deployment.publish(RECORDS, "--wait")
     assert due(*deployment.flags) == (WHOLE, "")
@@ -76,13 +79,36 @@ def test_a_deployment_names_the_days_that_a_restore_or_a_deletion_has_lost(deplo
         feed.cierre("restore", backup, *new.create(1).flags)
         new.worker().ready()
         new.publish([feed.clock("06-14 09:00")], "--wait", "--no-end-day")
-        for source in ([backup], new.flags):
-            nets, notices = due(*source)
-            assert nets == [("member_cash", "100.00", None)] and "records of 2025-06-03, " in notices
+        feed.cierre("backup", "--output", second := tmp_path / "second.backup", *new.flags)
+        for source in ([backup], new.flags, [second]):
+            assert due(*source) == (WHOLE, "")
             prices = ask("prices", *source, "--from", "2025-06-12", "--symbol", SP)
             assert columns(prices, "price") == [("16.80",), ("16.90",)]
+            with pytest.raises(CierreError, match="2025-06-03 is before 2025-06-12"):
+                ask("prices", *source, "--from", "2025-06-03")
+    (export := tmp_path / "export.jsonl").write_bytes(feed.cierre("record", *deployment.flags).stdout)
+    with Deployment(deployment.kafka, deployment.redis_url, f"{deployment.prefix}-third", folder) as third:
+        feed.cierre("restore", export, *third.create(1).flags)
+        third.worker().ready()
+        third.publish([feed.clock("06-14 09:00")], "--wait", "--no-end-day")
+        assert due(*third.flags) == (WHOLE, "")
 
     first = TopicPartition(f"{deployment.prefix}.obligations", 0, 1)
     admin = AdminClient(deployment.client())
     admin.delete_records([first])[first].result(30)
-    assert "The records of 2025-06-03 are missing" in due(*deployment.flags)[1]
+    assert "The records of 2025-06-03 are missing" in due(*deployment.flags, code=1)[1]
+    nets, notices = due(backup, date="2025-06-05", code=1)
+    assert not nets and "The records of 2025-06-02, 2025-06-04, 2025-06-05 are missing" in notices
+
+
+def test_a_backup_has_every_obligation_published_since_the_last_whichever_day_it_is_of(deployment, tmp_path):
+    """The delivery of the 3rd moves to M3 on the morning of the 16th, and is made that day."""
+    entry = feed.message("account", "06-16 09:00", account="A", member="M3") | {"ts": RECORDS[0]["ts"]}
+    deployment.create(1).worker().ready()
+    deployment.publish([*RECORDS, feed.clock("06-16 09:00")], "--wait", "--no-end-day")
+    deployment.publish([entry], "--wait", "--no-end-day")
+    deployment.publish([feed.curve("06-16"), feed.close("06-16", "16.00")], "--wait")
+    feed.cierre("backup", "--output", backup := tmp_path / "evening.backup", *deployment.flags)
+    kept = map(json.loads, feed.cierre("replay", "--earlier", backup).stdout.splitlines())
+    moved = [(each["member"], each["shares"]) for each in kept if each["type"] == "delivery" and each["account"] == "A"]
+    assert moved == [("M1", 200), ("M1", -200), ("M3", 200)]

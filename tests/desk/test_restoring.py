@@ -163,8 +163,8 @@ def test_reports_on_the_day_of_a_restore_are_whole_and_those_on_older_days_are_r
         read = deployment.outputs(dt.date(2025, 6, 3), ["settlement-prices"], "AMX B")
         assert [each.status async for some in read for each in some if each.symbol == SP] == ["preliminary", "final"]
         assert scene.outputs.fields("settlement_price", "status", symbol=SP) == [("final",)]
-        with pytest.raises(CierreError, match="2025-05-30 is before 2025-06-02"):
-            await anext(deployment.outputs(dt.date(2025, 5, 30), ["obligations"]))
+        with pytest.raises(CierreError, match="2025-05-27 is before 2025-06-02"):
+            await anext(deployment.outputs(dt.date(2025, 5, 27), ["obligations"]))
         with pytest.raises(CierreError, match="was restored, so it has no first day"):
             await scene.record(tmp_path / "export")
         if files == ["backup"]:

@@ -3,10 +3,12 @@
 import asyncio
 import datetime as dt
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import NamedTuple
 
 from cierre.config.loading import Config
 from cierre.desk.deployment import Deployment
+from cierre.desk.due_days import days_owing, earlier_days_kept
 from cierre.desk.present_state import Present, present
 from cierre.desk.unapplied import ReadFeeds, read_unapplied
 from cierre.engine import restoring
@@ -18,6 +20,7 @@ from cierre.rules.calendar import DAY, local
 from cierre.streaming.log import JOURNAL, Log
 from cierre.streaming.shard.day_index import INDEXED_TOPICS
 from cierre.streaming.shard.journal import read_last
+from cierre.streaming.shard.origin import read_history
 from cierre_schemas import Output, encode
 
 #: The shards are read again, a second apart, if one has applied a curve or a session that another has yet to.
@@ -83,16 +86,27 @@ async def _history(log: Log, shards: list[Present]) -> History:
     history = History(first_day_kept(engines), {})
     deployment = Deployment(log)
     await deployment.refresh()
-    date = history.since
+
+    async def read(date: dt.date) -> list[bytes]:
+        return [
+            encode(output)
+            async for outputs in deployment.outputs(date, INDEXED_TOPICS)
+            for output in outputs
+            if _is_counted(output, states)
+        ]
+
+    date = since = history.since
+    restored = await read_history(log)
+    owing = days_owing(restored.outputs, since) if restored else set()
+    for index in deployment.indexes.values():
+        owing |= {earlier for earlier, day in index.days.items() if day.due and max(day.due) >= since}
+    for earlier in earlier_days_kept(engines, since, owing):
+        with suppress(CierreError):  # A report that needs the day says that it is missing.
+            history.outputs[earlier] = await read(earlier)
     last = max((each.today.date for engine in engines for each in engine.underlyings.values()), default=None)
     while last and date <= last:
         try:
-            history.outputs[date] = [
-                encode(output)
-                async for outputs in deployment.outputs(date, INDEXED_TOPICS)
-                for output in outputs
-                if _is_counted(output, states)
-            ]
+            history.outputs[date] = await read(date)
         except CierreError:
             history = History(date + DAY, {})
         date += DAY

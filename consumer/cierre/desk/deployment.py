@@ -206,7 +206,7 @@ class Deployment:
                     found += outputs
             return found
         if history := await read_history(self.log):
-            history.check_has(first)
+            history.check_has(first, and_all_later=True)
         for partition, start in (await self.log.starts(partitions_of(self.log, topics))).items():
             if start:
                 await self._check_kept(partition, start, first)

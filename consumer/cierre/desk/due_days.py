@@ -1,12 +1,15 @@
 """The days whose obligations may fall due on a date, for when their outputs are not there to say."""
 
 import datetime as dt
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from cierre.engine.clearing.delivery import last_due_date
+from cierre.engine.engine import Engine
 from cierre.engine.state.snapshot import EngineState
+from cierre.reports.ledgers import due_date
 from cierre.rules.calendar import Calendar
 from cierre.rules.terms import Rules
+from cierre_schemas import decode_output
 
 #: A day's cash is due on the next business day, and a late correction to it on the one after.
 _CASH_DAYS_MAX = 2
@@ -29,3 +32,18 @@ def days_still_delivering(states: Iterable[EngineState], due: dt.date) -> set[dt
         for day in days
         if day.date <= due <= max(map(last_due_date, day.series_days.values()), default=day.date)
     }
+
+
+def days_owing(outputs: dict[dt.date, list[bytes]], since: dt.date) -> set[dt.date]:
+    """The days that have published something as due on that date or later."""
+    dues = {date: map(due_date, map(decode_output, values)) for date, values in outputs.items()}
+    return {date for date, own in dues.items() if any(due and due >= since for due in own)}
+
+
+def earlier_days_kept(engines: Sequence[Engine], since: dt.date, owing: Iterable[dt.date]) -> list[dt.date]:
+    """The days before `since` that a backup keeps too: those `owing`, and all that a statement by due date reads."""
+    days = {*owing, *days_still_delivering((engine.state for engine in engines), since)}
+    for engine in engines:
+        if underlying := next(iter(engine.underlyings.values()), None):
+            days |= usual_days(engine.state.rules, underlying.calendar.after(since))
+    return sorted(date for date in days if date < since)

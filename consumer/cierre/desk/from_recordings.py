@@ -83,9 +83,9 @@ def ask_recordings(files: list[str], config: Path | None, question: Question, pr
         if (backup := run.backup) and question.due:
             states = map(backup.state, range(len(backup.shards)))
             possible = usual_days(run.rules, day) | days_still_delivering(states, day) | kept.days_due
-            answer.missing_days = {date for date in possible if date < backup.history.since}
+            answer.missing_days = {date for date in possible if not backup.history.has(date)}
         elif backup and question.topics and not question.checks_members:
-            backup.history.check_has(question.since or day)
+            backup.history.check_has(question.since or day, and_all_later=bool(question.since))
         if not question.checks_members or any(views.standing(one).has_members for one in _underlyings(run).values()):
             days = [date for date in kept.days(day) if date not in answer.missing_days]
             kept_days = (kept.outputs[name].get(date, ()) for date in days for name in _underlyings(run, answer.share))

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cierre.codes import AlertCode
+from cierre.desk.due_days import days_owing, earlier_days_kept
 from cierre.desk.publishing import input_records
 from cierre.engine import restoring
 from cierre.engine.engine import Engine
@@ -20,6 +21,7 @@ from cierre.recordings import backup_format, export_format
 from cierre.recordings.backup_format import History, first_day_kept
 from cierre.recordings.lines import display_name
 from cierre.recordings.replaying import Replay
+from cierre.reports.ledgers import due_date
 from cierre.rules.calendar import DAY
 from cierre.streaming.log import (
     CONFIRM_SECONDS,
@@ -40,7 +42,7 @@ from cierre.streaming.shard.day_index import INDEXED_TOPICS
 from cierre.streaming.shard.journal import Halt, JournalEntry, Origin
 from cierre_schemas import OUTPUT_TOPICS, TOPIC_OF, encode
 
-#: A replay keeps the outputs of this many days, among which are the two that a restore keeps.
+#: A replay keeps the outputs of this many days, and of any earlier one that owes something on them.
 DAYS_KEPT = 8
 _TOPICS = (JOURNAL, SNAPSHOTS, *SHARD_INPUTS, *OUTPUT_TOPICS, FEEDS)
 
@@ -99,20 +101,25 @@ def _replayed(run: Replay) -> tuple[History, list[int]]:
     """The last days' outputs, from the backup and the replay; and the digest of all the replay's, as this release
     and as 0.4.0 would have published them."""
     days: dict[dt.date, list[bytes]] = {}
-    since = dt.date.min
+    last_due: dict[dt.date, dt.date] = {}
+    dropped: set[dt.date] = set()
     published = [0, 0]
     for output in run:
         topic = TOPIC_OF[type(output)]
         published[0] += export_format.digest(topic, [value := encode(output)])
         published[1] += export_format.digest(topic, [encode(export_format.as_before_version_5(output))])
-        if topic in INDEXED_TOPICS and (date := getattr(output, "date")) >= since:  # noqa: B009
+        if topic in INDEXED_TOPICS and (date := getattr(output, "date")) not in dropped:  # noqa: B009
+            if date not in days and len(days) >= DAYS_KEPT:
+                for spent in [each for each in days if last_due[each] < sorted(days)[-DAYS_KEPT]]:
+                    dropped.add(spent)
+                    del days[spent]
             days.setdefault(date, []).append(value)
-            if len(days) > DAYS_KEPT:
-                del days[oldest := min(days)]
-                since = oldest + DAY
-    earlier = run.backup.history if run.backup else History(since, {})
-    since = max(since, earlier.since, first_day_kept(run.engines))
-    dates = sorted(date for date in {*earlier.outputs, *days} if date >= since)
+            last_due[date] = max(last_due.get(date, date), due_date(output) or date)
+    earlier = run.backup.history if run.backup else History(dt.date.min, {})
+    since = max(earlier.since, first_day_kept(run.engines), *(date + DAY for date in dropped))
+    owing = days_owing(earlier.outputs, since) | {date for date, due in last_due.items() if due >= since}
+    dates = [date for date in earlier_days_kept(run.engines, since, owing) if earlier.has(date) and date not in dropped]
+    dates += sorted(date for date in {*earlier.outputs, *days} if date >= since)
     return History(since, {date: earlier.outputs.get(date, []) + days.get(date, []) for date in dates}), published
 
 

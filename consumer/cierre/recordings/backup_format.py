@@ -34,15 +34,18 @@ class SavedShard(Struct):
 
 
 class History(Struct):
-    """Every output that the state has published of the days from `since` on, in order. Reports need whole days."""
+    """Whole days of outputs, in order: each from `since` on, and any earlier one that may owe something then."""
 
     since: dt.date
     outputs: dict[dt.date, list[bytes]]
 
-    def check_has(self, date: dt.date) -> None:
-        if date < self.since:
+    def has(self, date: dt.date) -> bool:
+        return date >= self.since or date in self.outputs
+
+    def check_has(self, date: dt.date, and_all_later: bool = False) -> None:
+        if not self.has(date) or (and_all_later and date < self.since):
             raise CierreError(
-                f"{date} is before {self.since}, the first day whose outputs the backup kept. "
+                f"{date} is before {self.since}, the first day from which the backup kept all outputs. "
                 "Give this command an earlier backup, or an export that covers that day."
             )
 
