@@ -164,15 +164,45 @@ def test_a_control_total_that_is_not_zero_fails_unless_only_some_accounts_are_se
     assert (b"A control total is not zero" in done.stderr) == bool(code)
 
 
+def to_norte(path):
+    return [cash for day in (18, 21) for cash in cash_of("Norte", path, "--due", f"2026-12-{day}")]
+
+
+def stated(stamped, arrives, symbol="BIM MR27"):
+    position = feed.position(f"2026-12-18 {stamped}", "NEW", symbol, 0, member="Norte")
+    return [feed.clock(f"2026-12-18 {arrives}"), position]
+
+
 @pytest.mark.parametrize(
-    ("stated_at", "due"),
-    [(None, ["75000.00", "27500.00"]), ("13:30", ["75000.00", "27500.00"]), ("12:00", ["102500.00"])],
+    ("position", "due"),
+    [
+        ([], ["75000.00", "27500.00"]),
+        (stated("13:30", "13:30"), ["75000.00", "27500.00"]),
+        (stated("09:00", "13:30"), ["75000.00", "27500.00"]),
+        (stated("12:00", "12:00"), ["102500.00"]),
+        (stated("12:00", "12:00") + stated("09:00", "13:30"), ["102500.00"]),
+    ],
 )
-def test_cash_that_fell_due_with_no_member_is_due_to_its_first_one_on_the_next_day(stated_at, due, tmp_path):
+def test_cash_that_fell_due_with_no_member_is_due_to_its_first_one_on_the_next_day(position, due, tmp_path):
     """Unless a position had put it on that member's statement in time."""
     late = sent(tmp_path, "no-member", ("NEW", "Norte", "2026-12-18T14:00"))
     *lines, entry = late.read_bytes().splitlines()
-    stated = [feed.position(f"2026-12-18 {stated_at}", "NEW", "BIM MR27", 0, member="Norte")] if stated_at else []
-    feed.write(late, [*lines, *stated, entry])
-    assert [cash for day in (18, 21) for cash in cash_of("Norte", late, "--due", f"2026-12-{day}")] == due
+    feed.write(late, [*lines, *position, entry])
+    assert to_norte(late) == due
+    assert concerns(late, "--until", "2026-12-18T14:30", code=1) == {}  # For `cash_affected`.
     ask("statement", late, "--date", "2026-12-17", "--all-members", "--output", tmp_path / "all")
+
+
+def test_a_member_is_not_charged_in_silence_for_what_it_was_never_paid(tmp_path):
+    lines = case("no-member").read_bytes().splitlines()
+    trade = next(json.loads(line) for line in lines if b'"NEW"' in line)
+    cancel = feed.message("trade_cancel", "2026-12-18 14:00", symbol=trade["symbol"], trade_id=trade["trade_id"])
+    records = [*lines, *stated("13:30", "13:30", "WAL JN27"), cancel | {"date": "2026-12-17"}]
+    flags = "--all-members", "--output", tmp_path / "all", "--due", "2026-12-21"
+    assert (
+        b"'NEW'. `cierre send account`"
+        in feed.cierre("statement", feed.write(tmp_path / "r", records), *flags, code=1).stderr
+    )
+    entry = feed.message("account", "2026-12-18 14:30", account="NEW", member="Norte")
+    ask("statement", path := feed.write(tmp_path / "r", [*records, entry]), *flags)
+    assert to_norte(path) == ["75000.00"]

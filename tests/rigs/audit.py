@@ -53,7 +53,9 @@ def differences(history, outputs):
                         yield what, name, str(day), account, str(found), str(expected)
         for account in () if is_future(name) else ACCOUNTS:
             yield from _verdicts(house, name, account)
-    yield from (("stray", each) for rest in published.values() for each in rest if "account" in each)
+    # Before an adjustment's open, this alert names the series by its old symbol.
+    rest = (each for own in published.values() for each in own if each.get("code") != "allocation_affected")
+    yield from (("stray", each) for each in rest if "account" in each)
 
 
 def _of(outputs, kind, account):

@@ -333,6 +333,8 @@ class _Writer:
             payer, receiver = draw.sample(ACCOUNTS, 2)
             fields = {"correction_id": f"c{self.serial}", "symbol": self.house.symbol(name, ts), "reason": "generated"}
             fields |= {"kind": "variation" if name in FUTURES else "premium", "payer": payer, "receiver": receiver}
+            if day >= self.house.june_expiry:  # Its symbol may have passed to next year's series.
+                fields["expiry"] = str(self.house.expiry(name))
             self.send("cash_correction", ts, at(day, "23:00"), **fields, cash=self.price(Decimal(50)))
 
 

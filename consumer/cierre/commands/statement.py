@@ -61,6 +61,8 @@ def statement(
         raise answer.lacks("final day")
     caveats = check_final(answer, day, bool(due))
     when = f"due on {day}" if due else f"of {day}"
+    if is_partial := bool(answer.missing_days):
+        say("Do not pay from this statement. Give the command a backup and an export that cover those days.")
     if all_members and output:
         books = Books(answer.outputs, day, answer.memberships, bool(due))
         totals = write_all(books, day, output, file_type, caveats, bool(due), language)
@@ -71,8 +73,10 @@ def statement(
             notes.append("A control total is not zero: a position, or one side of a trade, is missing.")
         for note in notes:
             say(note)
-        raise typer.Exit(1 if notes else 0)
-    made = statement_of(answer.outputs, day, member, account, answer.memberships, caveats, bool(due), language)
+        raise typer.Exit(1 if notes or is_partial else 0)
+    made = statement_of(
+        answer.outputs, day, member, account, answer.memberships, caveats, bool(due), language, is_partial
+    )
     if output:
         write_statement(made, output)
         say(f"Wrote the statement {when} to {output}.")
@@ -80,6 +84,7 @@ def statement(
         write_lines(statement_lines(made, form))
     for note in made.notes:
         say(note)
+    raise typer.Exit(1 if is_partial else 0)
 
 
 def _check_flags(names_one: bool, all_members: bool, output: Path | None) -> None:

@@ -122,7 +122,7 @@ def write_all(
         lines = with_nets(books.lines.get(member, []), None if due else date, whole_member=True)
         return Statement(date, member, None, lines, [], caveats, due, books.corrected.get(member), language)
 
-    if not (books.lines or books.corrected):
+    if not (books.lines or books.corrected or (due and caveats)):
         raise CierreError(f"Nothing falls due on {date}. Check --due." if due else f"No account has records of {date}.")
     try:
         folder.mkdir(parents=True, exist_ok=True)

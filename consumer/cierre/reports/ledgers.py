@@ -1,6 +1,7 @@
 """The outputs about accounts, by account, day and series, and the member that each belongs to."""
 
 import datetime as dt
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from functools import cached_property
@@ -65,6 +66,10 @@ def _reports(records: Iterable[Record]) -> dict[str, PositionReport]:
     return {each.reason: each for each in records if isinstance(each, PositionReport)}
 
 
+def _kind(record: Record) -> object:
+    return type(record), getattr(record, "correction_id", None)
+
+
 def _is_correction(record: Record) -> bool:
     """An earlier release did not set `after_final_run`, but marked the cash and deliveries that it changed."""
     if isinstance(record, CashFlow):
@@ -91,8 +96,9 @@ def _line(record: Record, member: str | None) -> Line:
 
 
 class Ledgers:
-    def __init__(self, outputs: Iterable[Output], memberships: Memberships | None = None) -> None:
-        """`outputs` are in the order in which each underlying published them."""
+    def __init__(self, outputs: Iterable[Output], memberships: Memberships | None = None, to_pay: bool = False) -> None:
+        """`outputs` are in the order of publication. With `to_pay`, no member is credited with what was not paid it."""
+        self._to_pay = to_pay
         self._memberships = memberships or Memberships()
         self._records: dict[_Key, list[Record]] = defaultdict(list)
         for each in outputs:
@@ -125,13 +131,11 @@ class Ledgers:
             record = _reports(records).get("end_of_day") or self._last_delivery(records) or record
         if record.member:
             return record.member
-        if memberships.is_registered(record.account):
+        if memberships.is_registered(record.account) or (self._to_pay and due_date(record)):
             # A reversal goes where the amount that it reverses went: to a member only if it had one when it fell due.
-            record = next(each for each in records if each.member is None and type(each) is type(record))
-            due = due_date(record)
-            if due and not memberships.is_named_by(record.account, seconds_at(due, DUE_AT)):
-                return None
-            return memberships.member_at(record.account, record.ts.timestamp())
+            record = next(each for each in records if each.member is None and _kind(each) == _kind(record))
+            known_at = seconds_at(due, DUE_AT) if (due := due_date(record)) else math.inf
+            return memberships.member_at(record.account, record.ts.timestamp(), known_at)
         if stated := memberships.member_at(record.account, record.ts.timestamp()):
             return stated
         others = self._named[record.account, record.date]

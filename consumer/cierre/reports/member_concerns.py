@@ -15,6 +15,7 @@ from cierre_schemas import CashFlow, Delivery, Output, PositionReport
 
 #: An account, a member, and what tells one obligation from another.
 _Key: TypeAlias = tuple[str, str | None, object]
+_UNTIL = "Once the next session has closed, that moves none of this day's cash: agree on it with the clearing house."
 
 
 def _members(outputs: Iterable[Output]) -> dict[str, set[str | None]]:
@@ -49,7 +50,7 @@ def member_concerns(outputs: Iterable[Output], date: dt.date) -> Iterator[Concer
     if unnamed := [shown(account) for account, own in members if None in own]:
         message = (
             f"Money or positions of {date} name no member, in these accounts: {named(unnamed, ACCOUNTS_NAMED_MAX)}. "
-            "Name each one's with `cierre send account --account NAME --member NAME`."
+            f"Name each one's with `cierre send account --account NAME --member NAME`. {_UNTIL}"
         )
         yield Concern("members", "no_member", Urgency.ACT, len(unnamed), message)
     shared = [
@@ -61,6 +62,6 @@ def member_concerns(outputs: Iterable[Output], date: dt.date) -> Iterator[Concer
         message = (
             f"These accounts are under more than one member on {date}: {named(shared, ACCOUNTS_NAMED_MAX)}. "
             "Name each one's with `cierre send account --account NAME --member NAME --at TIME`. "
-            f"To change that day's messages, TIME must be before the final run of {date}."
+            f"To change that day's messages, TIME must be before the final run of {date}. {_UNTIL}"
         )
         yield Concern("members", "two_members", Urgency.ACT, len(shared), message)

@@ -4,6 +4,7 @@ Outside the register the engine knows members share by share, so an account that
 the others.
 """
 
+import math
 from bisect import bisect_right, insort
 from collections import defaultdict
 from collections.abc import Iterable
@@ -13,8 +14,8 @@ from cierre.engine.state.snapshot import EngineState, UnderlyingState
 
 class Memberships:
     def __init__(self, states: Iterable[UnderlyingState] = ()) -> None:
-        #: By account: each time that any share was told of another member, oldest first.
-        self._changes: dict[str, list[tuple[float, str]]] = defaultdict(list)
+        #: By account: each time that any share was told of another member, the member, and when it was told.
+        self._changes: dict[str, list[tuple[float, str, float]]] = defaultdict(list)
         self._registered: set[str] = set()
         for state in states:
             self.learn(state)
@@ -22,7 +23,7 @@ class Memberships:
     def learn(self, state: UnderlyingState) -> None:
         for account, latest in state.clearing.members.items():
             for member in state.clearing.memberships.get(account) or filter(None, [latest]):
-                insort(self._changes[account], (member.time, member.name))
+                insort(self._changes[account], (member.time, member.name, max(member.time, member.learnt_at)))
 
     def learn_register(self, state: EngineState) -> None:
         """The register's members are on the messages themselves, so only its accounts are noted."""
@@ -35,11 +36,8 @@ class Memberships:
         """Whether `position` messages have named the account's member, and the register has not."""
         return account in self._changes and account not in self._registered
 
-    def is_named_by(self, account: str, time: float) -> bool:
-        return any(at <= time for at, _ in self._changes.get(account, ()))
-
-    def member_at(self, account: str, time: float) -> str | None:
+    def member_at(self, account: str, time: float, as_known_at: float = math.inf) -> str | None:
         """The account's member at that time. Before any was named, it is the first that was."""
-        if not (changes := self._changes.get(account)):
+        if not (changes := [each for each in self._changes.get(account, ()) if each[2] <= as_known_at]):
             return None
         return changes[max(0, bisect_right(changes, time, key=lambda change: change[0]) - 1)][1]

@@ -114,7 +114,7 @@ class Books:
         self.lines: dict[str | None, list[Line]] = defaultdict(list)
         self.corrected: dict[str | None, dt.datetime] = {}
         self._unowned: set[str] = set()
-        ledgers = Ledgers((each for each in outputs if due or getattr(each, "date", None) == date), memberships)
+        ledgers = Ledgers((each for each in outputs if due or getattr(each, "date", None) == date), memberships, due)
         with localcontext(EXACT):
             for ledger in ledgers.of(member, account):
                 every = ledger.lines()
@@ -122,7 +122,7 @@ class Books:
                 for owner in dict.fromkeys(line.member for line in listed):
                     own = [line for line in listed if line.member == owner]
                     self.lines[owner] += (*own, *workings_of(ledgers, ledger, every, own))
-                if any(line.member is None for line in listed) and not _has_passed_to_a_member(every):
+                if listed and not _has_passed_to_a_member(every):
                     self._unowned.add(ledger.records[0].account)
                 for owner, time in ledger.corrections(date if due else None):
                     self.corrected[owner] = max(time, self.corrected.get(owner, time))
@@ -139,7 +139,7 @@ class Books:
 
 
 def _has_passed_to_a_member(lines: Sequence[Line]) -> bool:
-    """Whether all that has no member is cash that was reversed on a later date."""
+    """Whether all that has no member, if anything has, is cash that was reversed on a later date."""
     unowned = [line for line in lines if line.member is None]
     return all(line.section == "cash_flow" for line in unowned) and not sum(line.cash or 0 for line in unowned)
 
@@ -196,8 +196,12 @@ def statement_of(
     caveats: Sequence[str] = (),
     due: bool = False,
     language: str = "en",
+    is_partial: bool = False,
 ) -> Statement:
-    """The day's statement, or with `due` all that falls due then. Each underlying's `outputs` are as published."""
+    """The day's statement, or with `due` all that falls due then. Each underlying's `outputs` are as published.
+
+    If `is_partial`, some days could not be read, so a statement with no lines is no sign of a mistaken name.
+    """
     member = member or None
     account = account or None
     if not (member or account):
@@ -206,7 +210,7 @@ def statement_of(
     notes = books.left_out(f"due on {date}" if due else f"of {date}") if member else []
     details = [line for owner, own in books.lines.items() if member in (None, owner) for line in own]
     corrected = max((time for owner, time in books.corrected.items() if member in (None, owner)), default=None)
-    if not (details or corrected):
+    if not (details or corrected or is_partial):
         raise CierreError(" ".join([_nothing_for(member, account, date, due), *notes]))
     lines = with_nets(details, None if due else date, whole_member=not account)
     return Statement(date, member, account, lines, notes, caveats, due, corrected, language)

@@ -279,6 +279,21 @@ def test_a_days_money_is_the_members_at_its_final_run_or_the_first_to_be_named(n
     assert alerts(outputs, "cash_affected", "account_affected") == late.get(arrives, [])
 
 
+@pytest.mark.parametrize(
+    ("first", "arrives", "moves"),
+    [(None, "14:00", True), ("Old", "14:00", True), ("Old", "16:00", False)],
+)
+def test_a_cash_correction_that_has_fallen_due_follows_the_register_as_the_days_other_cash_does(first, arrives, moves):
+    fields = {"correction_id": "c", "symbol": SP, "kind": "variation", "payer": "p", "receiver": "n", "reason": "r"}
+    records = [account("06-03 07:00", "n", first)] if first else []
+    records += [feed.message("cash_correction", "06-03 10:00", cash="111", **fields), *FINAL, clock(f"06-04 {arrives}")]
+    outputs = run(*START, *records, account("06-03 09:00", "n", "New"), account("06-03 09:01", "o", "New"), *NEXT)
+    flows = [(each.get("member"), each["cash"], each["value_date"]) for each in outputs.of("cash_flow", account="n")]
+    moved = [(first, "-111.00", "2025-06-05"), ("New", "111.00", "2025-06-05")]
+    assert flows == [(first, "111.00", "2025-06-04"), *(moved if moves else [])]
+    assert len(outputs.of("alert", code="cash_affected", account="n")) == moves
+
+
 @pytest.mark.parametrize(("counts", "breaches"), [("both_sides", [("A", 20), ("B", 20)]), ("each_side", [])])
 def test_a_term_says_whether_longs_and_shorts_count_together(counts, breaches):
     outputs = run(*case("limit-spread"), config=f'[defaults]\nlimit_counts = "{counts}"')

@@ -82,7 +82,8 @@ def position(underlying: Underlying, record: Position, time: float) -> tuple[Day
         _check_still_current(day, series_day, record.account, time)
     positions.admit(underlying, record.account)
     if record.member:
-        underlying.state.clearing.note_member(record.account, Member(record.member, time))
+        now = max(underlying.state.clock, underlying.market.state.clock)  # A new share's own starts at this record.
+        underlying.state.clearing.note_member(record.account, Member(record.member, time, now))
     stated = StatedPosition(time, record.long, record.short, day.series_at(series_day, time).multiple)
     _alert_if_symbol_was_anothers(underlying, day, series_day, record)
     withdrawals.alert_if_restated_since(underlying, day, series_day.series, time)

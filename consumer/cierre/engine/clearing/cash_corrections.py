@@ -4,7 +4,7 @@ import datetime as dt
 
 from msgspec.structs import replace
 
-from cierre.codes import RejectCode
+from cierre.codes import AlertCode, RejectCode
 from cierre.engine.clearing import due_dates
 from cierre.engine.state.clearing import KeptCorrection
 from cierre.engine.state.snapshot import Day, Phase
@@ -66,19 +66,28 @@ def restate_all(underlying: Underlying) -> None:
 
 
 def _restate(underlying: Underlying, kept: KeptCorrection) -> None:
-    """Publishes the two cash flows. Until they fall due, it takes back any whose dates or member have changed."""
+    """Publishes the two cash flows. It takes back one whose member has changed or, until it is due, its dates."""
     record = kept.record
     day = underlying.day(kept.date) if underlying.calendar.is_business_day(kept.date) else underlying.today
-    promised = next((each.value_date for each in kept.standing.values()), None)
-    if day is None or (promised and due_dates.is_past(underlying, day, promised)):
+    if day is None:
         return
     assert record.expiry
     kept.date = day.date
-    value_date = due_dates.achievable(underlying, day, underlying.calendar.after(day.date), promised)
     for name, cash in ((record.payer, -record.cash), (record.receiver, record.cash)):
         old = kept.standing.get(name)
         member = underlying.member_for(day, name, old.member) if old else underlying.member_of(day, name)
-        if old and (old.date, old.value_date, old.member) == (day.date, value_date, member):
+        value_date = due_dates.achievable(
+            underlying, day, underlying.calendar.after(day.date), old.value_date if old else None
+        )
+        if old and due_dates.is_past(underlying, day, old.value_date):
+            if old.member == member or day.phase == Phase.LOCKED:
+                continue
+            message = (
+                f"A cash correction of {day.date} fell due under another member, or none. It moves on {value_date}."
+            )
+            underlying.alert(day, AlertCode.CASH_AFFECTED, message, account=name)
+            old = replace(old, value_date=value_date)
+        elif old and (old.date, old.value_date, old.member) == (day.date, value_date, member):
             continue
         if old:
             underlying.publish(replace(old, **underlying.stamp("cash_flow"), cash=-old.cash))

@@ -260,6 +260,8 @@ class ClassLimit(Struct):
 class Member(NamedTuple):
     name: str
     time: float
+    #: When Cierre was first told, which is later than `time` for a late record.
+    learnt_at: float = 0.0
 
 
 class KeptOrder(NamedTuple):
@@ -292,8 +294,9 @@ class Clearing(Struct):
     def note_member(self, account: str, member: Member) -> None:
         known = self.members[account]
         named = [*self.memberships.get(account, filter(None, [known])), member]
-        runs = groupby(sorted(named, key=attrgetter("time")), attrgetter("name"))
-        self.memberships[account] = [next(run) for _, run in runs][-MEMBERSHIPS_MAX:]
+        runs = [[*run] for _, run in groupby(sorted(named, key=attrgetter("time")), attrgetter("name"))]
+        firsts = [run[0]._replace(learnt_at=min(each.learnt_at for each in run)) for run in runs]
+        self.memberships[account] = firsts[-MEMBERSHIPS_MAX:]
         if known is None or known.time <= member.time:
             self.members[account] = member
 
