@@ -206,3 +206,14 @@ def test_a_member_is_not_charged_in_silence_for_what_it_was_never_paid(tmp_path)
     entry = feed.message("account", "2026-12-18 14:30", account="NEW", member="Norte")
     ask("statement", path := feed.write(tmp_path / "r", [*records, entry]), *flags)
     assert to_norte(path) == ["75000.00"]
+
+
+@pytest.mark.parametrize(
+    ("position", "due"), [([], ["75000.00"]), (stated("12:00", "12:00"), ["102500.00", "-27500.00"])]
+)
+def test_an_entry_after_the_close_does_not_part_a_reversal_from_what_it_reverses(position, due, tmp_path):
+    cancel = feed.message("trade_cancel", "2026-12-18 14:00", symbol="WAL MR27", trade_id="1", date="2026-12-17")
+    entry = feed.message("account", "2026-12-18 16:00", account="NEW", member="Sur")
+    path = feed.write(tmp_path / "r", [*case("no-member").read_bytes().splitlines(), *position, cancel, entry])
+    assert [cash for day in (18, 21)[: len(due)] for cash in cash_of("Norte", path, "--due", f"2026-12-{day}")] == due
+    assert cash_of("Sur", path, "--due", "2026-12-21") == ["27500.00"]  # B's alone.

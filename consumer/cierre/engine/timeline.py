@@ -130,7 +130,8 @@ def _close(underlying: Underlying, day: Day) -> None:
     invariants.check_close(underlying)
     for old_day in state.days[:-1]:
         _lock(underlying, old_day)
-    state.days = [kept for kept in state.days if kept.series_days or kept is day]
+    correcting = cash_corrections.days_pending(underlying)
+    state.days = [kept for kept in state.days if kept.series_days or kept is day or kept.date in correcting]
     delivery_orders.forget_spent(underlying)
     suspension.forget_before(underlying, day.timetable.open)
     positions.forget_idle(underlying)

@@ -122,7 +122,7 @@ class Books:
                 for owner in dict.fromkeys(line.member for line in listed):
                     own = [line for line in listed if line.member == owner]
                     self.lines[owner] += (*own, *workings_of(ledgers, ledger, every, own))
-                if listed and not _has_passed_to_a_member(every):
+                if listed and not _has_passed_to_a_member([line for line in every if line.due_date or not due]):
                     self._unowned.add(ledger.records[0].account)
                 for owner, time in ledger.corrections(date if due else None):
                     self.corrected[owner] = max(time, self.corrected.get(owner, time))

@@ -294,6 +294,31 @@ def test_a_cash_correction_that_has_fallen_due_follows_the_register_as_the_days_
     assert len(outputs.of("alert", code="cash_affected", account="n")) == moves
 
 
+@pytest.mark.parametrize(
+    ("arrives", "expected"),
+    [("09:00", [("Old", "2025-06-04")]), ("14:00", [("Old", "2025-06-05")] * 2 + [("Old", "2025-06-06")])],
+)
+def test_a_late_cash_correction_goes_to_the_member_of_its_own_day_and_follows_a_closure(arrives, expected):
+    members = account("06-03 07:00", "n", "Old"), *FINAL, account("06-04 08:00", "n", "New"), clock(f"06-04 {arrives}")
+    closure = feed.message("session", "06-04 18:00", date="06-05", closed=True)
+    outputs = run(*START, *members, feed.correction("06-03 10:00", SP, "p", "n", "77"), *NEXT, closure)
+    assert outputs.fields("cash_flow", "member value_date", account="n") == expected
+    assert cash(outputs, "member", account="n") == {"Old": 77}
+
+
+def test_one_that_is_too_late_for_that_member_is_refused_until_it_has_the_present_time():
+    members = account("06-03 07:00", "n", "Old"), *FINAL, account("06-04 08:00", "n", "New"), clock("06-04 16:00")
+    outputs = run(*START, *members, *(feed.correction(ts, SP, "p", "n", "77") for ts in ("06-03 10:00", "06-04 16:00")))
+    assert outputs.fields("reject", "code") == [("too_late",)] and cash(outputs, "member", account="n") == {"New": 77}
+
+
+def test_a_mistaken_member_is_put_right_by_two_entries():
+    entries = [("06-04 09:00", "Typo"), ("06-03 16:00", "M1"), ("06-04 09:05", "M1")]
+    held = position("06-02 19:00", "a", SP, 10)
+    outputs = run(*START, held, *FINAL, *(account(ts, "a", member) for ts, member in entries), *NEXT)
+    assert [*cash(outputs, "member", account="a")] == ["M1"]
+
+
 @pytest.mark.parametrize(("counts", "breaches"), [("both_sides", [("A", 20), ("B", 20)]), ("each_side", [])])
 def test_a_term_says_whether_longs_and_shorts_count_together(counts, breaches):
     outputs = run(*case("limit-spread"), config=f'[defaults]\nlimit_counts = "{counts}"')

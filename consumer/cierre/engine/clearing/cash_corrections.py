@@ -36,18 +36,31 @@ def correct(underlying: Underlying, record: CashCorrection, time: float) -> None
     if len(kept) >= KEPT_MAX:
         raise Rejection(RejectCode.LIMIT_EXCEEDED, f"a share has {KEPT_MAX} corrections in {KEPT_DAYS} days at most")
     day = _day_of(underlying, time)
+    _check_members(underlying, day, record, time)
     record = replace(record, expiry=record.expiry or _expiry(underlying, day, record.symbol))
     kept[record.correction_id] = known = KeptCorrection(record, day.date)
     _restate(underlying, known)
+    if (due := known.standing[record.payer].value_date) > underlying.calendar.after(day.date):
+        message = f"A cash correction of {day.date} came after that day's cash fell due. It is due on {due}."
+        underlying.alert(day, AlertCode.CASH_AFFECTED, message)
 
 
 def _day_of(underlying: Underlying, time: float) -> Day:
-    """The day of its `ts`, if that day's cash has yet to fall due."""
+    """The day of its `ts`, or else the oldest that can be revised."""
     before = underlying.previous
-    if before and before.phase == Phase.FINAL and time < before.timetable.final:
-        is_past = due_dates.is_past(underlying, before, underlying.calendar.after(before.date))
-        return underlying.today if is_past else before
-    return underlying.today
+    return before if before and before.phase == Phase.FINAL and time < before.timetable.final else underlying.today
+
+
+def _check_members(underlying: Underlying, day: Day, record: CashCorrection, time: float) -> None:
+    """One that is too late for its own day must not pay another member than it would have on time."""
+    for name in (record.payer, record.receiver) if time < day.start else ():
+        then = underlying.market.register.at(name, time)
+        if then and then.member != underlying.member_of(day, name):
+            message = (
+                f"the day of its `ts` is past revising, and {shown(name)} has had another member since; "
+                "with the present time as its `ts`, it goes to the present member"
+            )
+            raise Rejection(RejectCode.TOO_LATE, message)
 
 
 def _expiry(underlying: Underlying, day: Day, symbol: str) -> dt.date:
@@ -107,6 +120,13 @@ def _restate(underlying: Underlying, kept: KeptCorrection) -> None:
             operator=record.operator,
         )
         underlying.publish(kept.standing[name])
+
+
+def days_pending(underlying: Underlying) -> set[dt.date]:
+    """The days that must be kept, since a closure may yet move a correction of theirs."""
+    today = due_dates.today(underlying)
+    flows = (flow for kept in underlying.state.clearing.corrections.values() for flow in kept.standing.values())
+    return {flow.date for flow in flows if flow.value_date > today}
 
 
 def forget_old(underlying: Underlying) -> None:

@@ -115,11 +115,14 @@ def _alert_if_fallen_due(underlying: Underlying, day: Day, series_day: SeriesDay
 
 
 def follow_member(underlying: Underlying, day: Day, series_day: SeriesDay, name: str, sheet: Sheet) -> None:
-    """Moves the account's cash to the member that the register now gives it. Past revising, only if it is pending."""
+    """Moves the account's cash to the member that the register now gives it. Past revising, only if all is pending."""
+    paid = series_day.clearing.accounts[name].paid
+    fallen_due = (each for each in paid if each.cash and due_dates.is_past(underlying, day, each.value_date))
+    if day.phase == Phase.LOCKED and any(fallen_due):
+        return  # A pending correction stays with the amount that it corrects.
     totals = defaultdict[str | None, Decimal](Decimal)
-    for payment in series_day.clearing.accounts[name].paid:
-        if day.phase < Phase.LOCKED or not due_dates.is_past(underlying, day, payment.value_date):
-            totals[payment.member] += payment.cash
+    for payment in paid:
+        totals[payment.member] += payment.cash
     for member, cash in totals.items():
         if cash and (right := underlying.member_for(day, name, member)) != member:
             value_date = _value_date(underlying, day, series_day.clearing.last_value_date)
