@@ -82,6 +82,8 @@ def test_a_deployment_keeps_what_is_still_due_through_restores_and_names_a_day_t
         feed.cierre("backup", "--output", second := tmp_path / "second.backup", *new.flags)
         for source in ([backup], new.flags, [second]):
             assert due(*source) == (WHOLE, "")
+            assert due(*source, date="2025-06-12") == ([("member_cash", "100.00", None)], "")
+            assert "2025-06-06 are missing" in due(*source, date="2025-06-11", code=1)[1]
             prices = ask("prices", *source, "--from", "2025-06-12", "--symbol", SP)
             assert columns(prices, "price") == [("16.80",), ("16.90",)]
             with pytest.raises(CierreError, match="2025-06-03 is before 2025-06-12"):

@@ -119,24 +119,24 @@ def test_a_subscriber_ends_with_the_right_books_on_another_cluster(deployment, r
         assert cash_of("A", subprocess.run(behind, input=earlier, capture_output=True).stdout.decode()) == 5_000
 
 
-def test_a_subscriber_that_missed_more_than_two_sessions_is_told_until_it_has_them_all(deployment, tmp_path):
+def test_a_subscriber_that_missed_more_than_a_backup_keeps_is_told_until_it_has_them_all(deployment, tmp_path):
     """A's 100 contracts of 100 shares, bought at 59.00, end at 64.00."""
     old = deployment.create(1)
     old.worker().ready()
     send(old, case("1-day"))
     books = [sys.executable, ROOT / "examples/books.py", tmp_path / "books.db"]
     subprocess.run([*books, old.kafka, old.prefix], check=True, capture_output=True)
-    for day, price in (("18", "61.00"), ("21", "62.00"), ("22", "64.00")):
+    for day, price in (("18", "61.00"), ("21", "62.00"), ("30", "64.00")):
         send(old, [feed.trade(f"2026-12-{day} 14:58", WAL, price), feed.clock(f"2026-12-{day} 17:01")])
         cierre("backup", "--output", tmp_path / day, *old.flags)
     with Deployment(old.kafka, old.redis_url, f"{old.prefix}-new", tmp_path).create(1) as new:
-        cierre("restore", tmp_path / "22", *new.flags)
+        cierre("restore", tmp_path / "30", *new.flags)
         runs = [subprocess.run([*books, new.kafka, new.prefix], capture_output=True)]
-    for day in ("22", "21"):
+    for day in ("30", "21"):
         runs.append(
             subprocess.run(books, input=cierre("replay", "--earlier", tmp_path / day).stdout, capture_output=True)
         )
-    assert [run.returncode for run in runs] == [1, 1, 0] and b"never read: {'WALMEX *': 2}" in runs[1].stderr
+    assert [run.returncode for run in runs] == [1, 1, 0] and b"never read: {'WALMEX *': 4}" in runs[1].stderr
     assert cash_of("A", runs[2].stdout.decode()) == 50_000
 
 

@@ -103,6 +103,19 @@ def test_a_notice_follows_the_register_but_not_a_position_message(tmp_path):
         assert columns([line for line in lines if line["section"] == "exercise"], "member contracts") == [(member, 2)]
 
 
+def test_a_delivery_that_has_gone_to_a_member_named_after_the_close_is_not_said_to_have_none(tmp_path):
+    records = [
+        feed.close("06-02", "16.00"),
+        feed.position("06-03 08:00", "A", "AX 1600I", 5),
+        feed.position("06-03 08:00", "B", "AX 1600I", -5, member="M9"),
+        feed.instruct("06-03 09:00", "A", "AX 1600I", quantity=2),
+        feed.message("account", "06-04 16:00", account="A", member="M1"),
+    ]
+    flags = "--all-members", "--output", tmp_path / "all", "--due", "2025-06-06"
+    totals = ask("statement", feed.write(tmp_path / "r.jsonl", records), *flags)
+    assert ("member_cash", "M1", "-3200.00") in columns(totals, "section member cash")
+
+
 def test_all_members_files_with_money_of_no_member_in_the_totals_and_the_exit_code(tmp_path):
     """Norte's 1,000 contracts gain 0.75 a share. Sur has their other side, and that of NEW's 27,500."""
     flags = "--all-members", "--output", (folder := tmp_path / "new/folder")

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from cierre.engine.clearing.delivery import last_due_date
 from cierre.engine.engine import Engine
 from cierre.engine.state.snapshot import EngineState
+from cierre.recordings.backup_format import History
 from cierre.reports.ledgers import due_date
 from cierre.rules.calendar import Calendar
 from cierre.rules.terms import Rules
@@ -34,6 +35,17 @@ def days_still_delivering(states: Iterable[EngineState], due: dt.date) -> set[dt
     }
 
 
+def day_in_doubt(history: History | None, rules: Rules, due: dt.date) -> set[dt.date]:
+    """If `due` is before what a backup answers for: the last day that it lacks, which may owe something then."""
+    if history is None or due >= history.since:
+        return set()
+    calendar = Calendar(rules.hours, rules.sessions)
+    date = due
+    while history.has(date):
+        date = calendar.before(date)
+    return {date}
+
+
 def days_owing(outputs: dict[dt.date, list[bytes]], since: dt.date) -> set[dt.date]:
     """The days that have published something as due on that date or later."""
     dues = {date: map(due_date, map(decode_output, values)) for date, values in outputs.items()}
@@ -44,6 +56,5 @@ def earlier_days_kept(engines: Sequence[Engine], since: dt.date, owing: Iterable
     """The days before `since` that a backup keeps too: those `owing`, and all that a statement by due date reads."""
     days = {*owing, *days_still_delivering((engine.state for engine in engines), since)}
     for engine in engines:
-        if underlying := next(iter(engine.underlyings.values()), None):
-            days |= usual_days(engine.state.rules, underlying.calendar.after(since))
+        days |= usual_days(engine.state.rules, since) if engine.underlyings else set()
     return sorted(date for date in days if date < since)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cierre.config.loading import Config, load_config
 from cierre.desk.deployment import DUE_WITHIN, Deployment
-from cierre.desk.due_days import days_still_delivering, usual_days
+from cierre.desk.due_days import day_in_doubt, days_still_delivering, usual_days
 from cierre.desk.present_state import present
 from cierre.desk.questions import Answer, Question
 from cierre.engine.views import open_positions
@@ -14,6 +14,7 @@ from cierre.errors import CierreError
 from cierre.intake.routing import partition_of
 from cierre.rules.terms import Rules
 from cierre.streaming.log import Log
+from cierre.streaming.shard.origin import read_history
 from cierre_schemas import CashFlow, Delivery, ExerciseNotice, Output, PositionReport
 
 _OF_ACCOUNTS = CashFlow, PositionReport, Delivery, ExerciseNotice
@@ -71,6 +72,7 @@ async def _days_due(deployment: Deployment, config: Path | None, rules: Rules, d
     """The days that have something due then, and those before the index that may have had."""
     possible = usual_days(rules, due)
     if not deployment.is_indexed(due - DUE_WITHIN):
+        possible |= day_in_doubt(await read_history(deployment.log), rules, due)
         for shard in range(deployment.shards):
             if found := await present(deployment.log, shard, load_config(config), only_members=True):
                 possible |= days_still_delivering([found.engine.state], due)

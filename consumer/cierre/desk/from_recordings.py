@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
-from cierre.desk.due_days import days_still_delivering, usual_days
+from cierre.desk.due_days import day_in_doubt, days_still_delivering, usual_days
 from cierre.desk.questions import Answer, Question
 from cierre.engine import views
 from cierre.engine.state.underlying import Underlying
@@ -83,6 +83,7 @@ def ask_recordings(files: list[str], config: Path | None, question: Question, pr
         if (backup := run.backup) and question.due:
             states = map(backup.state, range(len(backup.shards)))
             possible = usual_days(run.rules, day) | days_still_delivering(states, day) | kept.days_due
+            possible |= day_in_doubt(backup.history, run.rules, day)
             answer.missing_days = {date for date in possible if not backup.history.has(date)}
         elif backup and question.topics and not question.checks_members:
             backup.history.check_has(question.since or day, and_all_later=bool(question.since))

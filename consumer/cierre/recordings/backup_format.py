@@ -45,7 +45,7 @@ class History(Struct):
     def check_has(self, date: dt.date, and_all_later: bool = False) -> None:
         if not self.has(date) or (and_all_later and date < self.since):
             raise CierreError(
-                f"{date} is before {self.since}, the first day from which the backup kept all outputs. "
+                f"{date} is before {self.since}, the first day from which the backup or the restore kept all outputs. "
                 "Give this command an earlier backup, or an export that covers that day."
             )
 
