@@ -52,9 +52,14 @@ def days_owing(outputs: dict[dt.date, list[bytes]], since: dt.date) -> set[dt.da
     return {date for date, own in dues.items() if any(due and due >= since for due in own)}
 
 
+def days_held(engines: Iterable[Engine]) -> set[dt.date]:
+    """The days that may yet publish something, such as an expiry that waits for its close."""
+    return {day.date for engine in engines for each in engine.underlyings.values() for day in each.state.days}
+
+
 def earlier_days_kept(engines: Sequence[Engine], since: dt.date, owing: Iterable[dt.date]) -> list[dt.date]:
     """The days before `since` that a backup keeps too: those `owing`, and all that a statement by due date reads."""
-    days = {*owing, *days_still_delivering((engine.state for engine in engines), since)}
+    days = {*owing, *days_held(engines)}
     for engine in engines:
         days |= usual_days(engine.state.rules, since) if engine.underlyings else set()
     return sorted(date for date in days if date < since)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cierre.codes import AlertCode
-from cierre.desk.due_days import days_owing, earlier_days_kept
+from cierre.desk.due_days import days_held, days_owing, earlier_days_kept
 from cierre.desk.publishing import input_records
 from cierre.engine import restoring
 from cierre.engine.engine import Engine
@@ -110,7 +110,8 @@ def _replayed(run: Replay) -> tuple[History, list[int]]:
         published[1] += export_format.digest(topic, [encode(export_format.as_before_version_5(output))])
         if topic in INDEXED_TOPICS and (date := getattr(output, "date")) not in dropped:  # noqa: B009
             if date not in days and len(days) >= DAYS_KEPT:
-                for spent in [each for each in days if last_due[each] < sorted(days)[-DAYS_KEPT]]:
+                oldest = sorted(days)[-DAYS_KEPT]
+                for spent in {each for each in days if last_due[each] < oldest} - days_held(run.engines):
                     dropped.add(spent)
                     del days[spent]
             days.setdefault(date, []).append(value)
