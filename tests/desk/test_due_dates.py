@@ -58,6 +58,16 @@ def test_a_closure_moves_all_to_the_next_day_and_both_statements_say_that_they_c
     assert columns(closed, "section time") == [("corrected", "2025-06-14T10:00:00-06:00")]
 
 
+@pytest.mark.parametrize(("arrives", "warns"), [("12:59", False), ("14:00", True)])
+def test_a_closure_that_comes_after_the_payment_time_warns_not_to_settle_twice(arrives, warns, tmp_path):
+    closure = feed.message("session", "06-16 06:00", date="06-16", closed=True)
+    path = feed.write(tmp_path / "r.jsonl", [*RECORDS, feed.clock(f"06-16 {arrives}"), closure])
+    assert due(path, date="2025-06-17") == (WHOLE, "")
+    flags = "--all-members", "--output", tmp_path / "all", "--due", "2025-06-17"
+    assert (b"do not settle them again" in feed.cierre("statement", path, *flags, code=warns).stderr) == warns
+    assert feed.cierre("replay", path).stdout.count(b"do not settle it again") == warns
+
+
 async def days_due_by_an_earlier_releases_index(settings):
     async with open_log(settings) as log:
         await (reader := Reader(log)).refresh()
@@ -114,3 +124,27 @@ def test_a_backup_has_every_obligation_published_since_the_last_whichever_day_it
     kept = map(json.loads, feed.cierre("replay", "--earlier", backup).stdout.splitlines())
     moved = [(each["member"], each["shares"]) for each in kept if each["type"] == "delivery" and each["account"] == "A"]
     assert moved == [("M1", 200), ("M1", -200), ("M3", 200)]
+
+
+@pytest.mark.parametrize("command", ["backup", "record"])
+def test_a_restore_keeps_an_expiry_that_still_waits_for_its_close(command, deployment, tmp_path):
+    """Three futures expire on 20 June at the share's close of 16.00, which comes on 10 July."""
+    start = [
+        feed.curve("06-19"),
+        feed.trade("06-19 14:58", "AXL JN25", "16.00", 3, buyer="A", seller="B"),
+        feed.message("account", "06-19 15:00", account="A", member="M1"),
+        feed.close("06-19", "16.00"),
+    ]
+    deployment.create(1).worker().ready()
+    deployment.publish([*start, feed.clock("07-09 18:00")], "--wait", "--no-end-day")
+    if command == "backup":
+        feed.cierre("backup", "--output", tmp_path / "file", *deployment.flags)
+    else:
+        (tmp_path / "file").write_bytes(feed.cierre("record", *deployment.flags).stdout)
+    (folder := tmp_path / "new").mkdir()
+    with Deployment(deployment.kafka, deployment.redis_url, f"{deployment.prefix}-new", folder) as new:
+        feed.cierre("restore", tmp_path / "file", *new.create(1).flags)
+        new.worker().ready()
+        new.publish([feed.close("06-20", "16.00") | {"ts": feed.clock("07-10 14:00")["ts"]}], "--wait", "--no-end-day")
+        nets, notices = due(*new.flags, date="2025-07-11")
+        assert nets == [("member_cash", "-4800.00", None), ("member_shares", None, 300)] and "missing" not in notices

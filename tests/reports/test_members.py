@@ -106,8 +106,8 @@ def test_a_notice_follows_the_register_but_not_a_position_message(tmp_path):
 def test_a_delivery_that_has_gone_to_a_member_named_after_the_close_is_not_said_to_have_none(tmp_path):
     records = [
         feed.close("06-02", "16.00"),
-        feed.position("06-03 08:00", "A", "AX 1600I", 5),
-        feed.position("06-03 08:00", "B", "AX 1600I", -5, member="M9"),
+        feed.position("06-03 08:00", "B", "AX 1600I", 0, member="M9"),
+        feed.trade("06-03 08:30", "AX 1600I", "1.00", 5, buyer="A", seller="B"),
         feed.instruct("06-03 09:00", "A", "AX 1600I", quantity=2),
         feed.message("account", "06-04 16:00", account="A", member="M1"),
     ]

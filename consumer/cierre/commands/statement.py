@@ -62,13 +62,13 @@ def statement(
     caveats = check_final(answer, day, bool(due))
     when = f"due on {day}" if due else f"of {day}"
     if is_partial := bool(answer.missing_days):
-        say("Do not pay from this statement. Give the command a backup and an export that cover those days.")
+        say("Do not pay from this: earlier days may be missing too. Give the command an earlier backup and its export.")
     if all_members and output:
         books = Books(answer.outputs, day, answer.memberships, bool(due))
         totals = write_all(books, day, output, file_type, caveats, bool(due), language)
         write_lines(totals.lines(form))
         say(f"Wrote the members' statements {when}, and their control totals, to {output}.")
-        notes = books.left_out(when)
+        notes = books.left_out(when) + books.settled_perhaps()
         if not totals.is_balanced and all(each.on(day).check_open_interest for each in answer.rules.classes.values()):
             notes.append("A control total is not zero: a position, or one side of a trade, is missing.")
         for note in notes:

@@ -31,7 +31,14 @@ def apply_session(underlying: Underlying, session: Session, time: float, before:
     if overtaken := [*_overtaken(underlying, session, time, before)]:
         message = f"A session came after {' and '.join(overtaken)}, which stand as the calendar was then. Check them."
         underlying.alert(today, AlertCode.SESSION_AFFECTED, message)
+    published = len(underlying.outbox.outputs)
     reschedule(underlying)
+    if any(map(due_dates.came_after_its_time, underlying.outbox.outputs[published:])):
+        message = (
+            f"The closure of {underlying.now.date()} came after {due_dates.DUE_AT}. What fell due then is now due on "
+            "the next business day. If it was settled all the same, do not settle it again."
+        )
+        underlying.alert(underlying.today, AlertCode.SESSION_AFFECTED, message)
     _alert_if_day_stands(underlying, session, time, before, was_on)
 
 

@@ -15,7 +15,10 @@ from cierre_schemas import CashFlow, Delivery, Output, PositionReport
 
 #: An account, a member, and what tells one obligation from another.
 _Key: TypeAlias = tuple[str, str | None, object]
-_UNTIL = "Once the next session has closed, that moves none of this day's cash: agree on it with the clearing house."
+_UNTIL = (
+    "That moves no delivery that has fallen due, and no cash once the next session has closed: "
+    "agree on those with the clearing house."
+)
 
 
 def _members(outputs: Iterable[Output]) -> dict[str, set[str | None]]:

@@ -8,9 +8,10 @@ from decimal import Decimal, localcontext
 from pathlib import Path
 from typing import Any
 
+from cierre.engine.clearing.due_dates import came_after_its_time
 from cierre.errors import CierreError
 from cierre.reports import documents, formats, statement_tables
-from cierre.reports.ledgers import Ledgers
+from cierre.reports.ledgers import Ledgers, due_date
 from cierre.reports.memberships import Memberships
 from cierre.reports.pages import Table, text_page
 from cierre.reports.statement_line import Line as Line
@@ -114,6 +115,7 @@ class Books:
         self.lines: dict[str | None, list[Line]] = defaultdict(list)
         self.corrected: dict[str | None, dt.datetime] = {}
         self._unowned: set[str] = set()
+        self._closed_late: set[dt.date | None] = set()
         ledgers = Ledgers((each for each in outputs if due or getattr(each, "date", None) == date), memberships, due)
         with localcontext(EXACT):
             for ledger in ledgers.of(member, account):
@@ -122,10 +124,20 @@ class Books:
                 for owner in dict.fromkeys(line.member for line in listed):
                     own = [line for line in listed if line.member == owner]
                     self.lines[owner] += (*own, *workings_of(ledgers, ledger, every, own))
-                if listed and not _has_passed_to_a_member([line for line in every if line.due_date or not due]):
+                sections = {line.section for line in listed}
+                if not _has_passed_to_a_member([line for line in every if line.section in sections]):
                     self._unowned.add(ledger.records[0].account)
+                if due and listed:
+                    self._closed_late.update(due_date(each) for each in ledger.records if came_after_its_time(each))
                 for owner, time in ledger.corrections(date if due else None):
                     self.corrected[owner] = max(time, self.corrected.get(owner, time))
+
+    def settled_perhaps(self) -> list[str]:
+        return [
+            f"Some of these amounts were due on {date}, whose closure came after 13:00. "
+            "If they were settled then, do not settle them again."
+            for date in sorted(map(str, self._closed_late))
+        ]
 
     def left_out(self, when: str) -> list[str]:
         """A note on the accounts that are on no member's statement, if there are any."""
@@ -208,6 +220,7 @@ def statement_of(
         raise CierreError("A statement needs --member, --account or both.")
     books = Books(outputs, date, memberships, due, member, account)
     notes = books.left_out(f"due on {date}" if due else f"of {date}") if member else []
+    notes += books.settled_perhaps()
     details = [line for owner, own in books.lines.items() if member in (None, owner) for line in own]
     corrected = max((time for owner, time in books.corrected.items() if member in (None, owner)), default=None)
     if not (details or corrected or is_partial):

@@ -40,7 +40,7 @@ def correct(underlying: Underlying, record: CashCorrection, time: float) -> None
     record = replace(record, expiry=record.expiry or _expiry(underlying, day, record.symbol))
     kept[record.correction_id] = known = KeptCorrection(record, day.date)
     _restate(underlying, known)
-    if (due := known.standing[record.payer].value_date) > underlying.calendar.after(day.date):
+    if (due := known.standing[record.receiver].value_date) > underlying.calendar.after(day.date):
         message = f"A cash correction of {day.date} came after that day's cash fell due. It is due on {due}."
         underlying.alert(day, AlertCode.CASH_AFFECTED, message)
 

@@ -5,6 +5,7 @@ import datetime as dt
 from cierre.engine.state.snapshot import Day
 from cierre.engine.state.underlying import Underlying
 from cierre.rules.calendar import DAY, INSTANT, local, seconds_at
+from cierre_schemas import CashFlow, Delivery, Output
 
 #: Terms IV.1 and IV.2, for deliveries. They give no hour for premiums and variation, which take the same.
 DUE_AT = "13:00"
@@ -30,6 +31,14 @@ def is_past(underlying: Underlying, day: Day, due: dt.date) -> bool:
     """Nothing has been settled today if today turns out to be closed, however late that is known."""
     is_closed_today = due == today(underlying) and not underlying.calendar.is_business_day(due)
     return underlying.state.clock > falls_due_at(day, due) and not is_closed_today
+
+
+def came_after_its_time(output: Output) -> bool:
+    """True only of the reversal of something that was due on a day whose closure came after 13:00."""
+    if not isinstance(output, CashFlow | Delivery):
+        return False
+    due = output.value_date if isinstance(output, CashFlow) else output.delivery_date
+    return due != output.date and output.ts.timestamp() > seconds_at(due, DUE_AT)
 
 
 def achievable(underlying: Underlying, day: Day, scheduled: dt.date, promised: dt.date | None) -> dt.date:
