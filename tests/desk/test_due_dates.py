@@ -62,10 +62,24 @@ def test_a_closure_moves_all_to_the_next_day_and_both_statements_say_that_they_c
 def test_a_closure_that_comes_after_the_payment_time_warns_not_to_settle_twice(arrives, warns, tmp_path):
     closure = feed.message("session", "06-16 06:00", date="06-16", closed=True)
     path = feed.write(tmp_path / "r.jsonl", [*RECORDS, feed.clock(f"06-16 {arrives}"), closure])
-    assert due(path, date="2025-06-17") == (WHOLE, "")
+    nets, notices = due(path, date="2025-06-17")
+    assert nets == WHOLE and ("closure of 2025-06-16 came after 13:00" in notices) == warns
     flags = "--all-members", "--output", tmp_path / "all", "--due", "2025-06-17"
-    assert (b"do not settle them again" in feed.cierre("statement", path, *flags, code=warns).stderr) == warns
-    assert feed.cierre("replay", path).stdout.count(b"do not settle it again") == warns
+    assert (b"Take whatever was settled" in feed.cierre("statement", path, *flags, code=warns).stderr) == warns
+    assert feed.cierre("replay", path).stdout.count(b"must be taken off") == warns
+
+
+def test_so_it_does_if_the_amount_is_then_cancelled_and_must_be_paid_back(tmp_path):
+    records = [
+        feed.message("account", "06-02 07:00", account="A", member="M1"),
+        feed.trade("06-02 10:00", SP, "16.00", 10, buyer="A", seller="B", trade_id="t"),
+        feed.trade("06-02 14:58", SP, "17.00"),
+        feed.clock("06-03 14:00"),
+        feed.message("session", "06-03 06:00", date="06-03", closed=True),
+        feed.message("trade_cancel", "06-03 16:00", symbol=SP, trade_id="t", date="06-02"),
+    ]
+    nets, notices = due(feed.write(tmp_path / "r.jsonl", records), date="2025-06-04")
+    assert not nets and "Take whatever was settled that day off" in notices
 
 
 async def days_due_by_an_earlier_releases_index(settings):

@@ -62,7 +62,7 @@ def test_a_closure_of_a_day_on_which_nothing_has_happened_is_as_if_on_time(day, 
     rest = closes(*(each for each in (19, 20, 23, 24, 25) if each != day))
     late, punctual = (arriving(closure, f"06-{day} {time}", *rest) for time in (when, "07:00"))
     assert money(late) == money(punctual) != {} and not late.rejects
-    warnings = {"do not settle it again" in message for _, message in alerts(late)}
+    warnings = {"must be taken off" in message for _, message in alerts(late)}
     assert warnings == ({True} if day > 19 and when > "13:00" else set())  # Nothing is due on the 19th.
 
 

@@ -117,6 +117,7 @@ def write_all(
     books: Books, date: dt.date, folder: Path, suffix: str, caveats: Sequence[str], due: bool, language: str
 ) -> ControlTotals:
     """A member from which a correction took everything gets a statement too, which says so."""
+    caveats = [*caveats, *books.settled_perhaps()]
 
     def statement(member: str | None) -> Statement:
         lines = with_nets(books.lines.get(member, []), None if due else date, whole_member=True)

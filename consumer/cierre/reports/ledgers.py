@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
-from cierre.engine.clearing.due_dates import DUE_AT
+from cierre.engine.clearing.due_dates import DUE_AT, came_after_its_time
 from cierre.reports.memberships import Memberships
 from cierre.reports.statement_line import Line, added_up
 from cierre.rules.calendar import seconds_at
@@ -34,6 +34,12 @@ class Ledger(NamedTuple):
             if not isinstance(record, PositionReport) or reports[record.reason] is record
         )
         return [line for line in lines if line.due_date is None or line.cash or line.shares]
+
+    def closed_late_before(self, due: dt.date) -> set[dt.date | None]:
+        """The days whose closure, after their time of payment, moved something to this date."""
+        moved = {(type(each), each.ts) for each in self.records if due_date(each) == due}
+        late = filter(came_after_its_time, self.records)
+        return {due_date(each) for each in late if (type(each), each.ts) in moved} - {due}
 
     def corrections(self, due: dt.date | None) -> Iterator[tuple[str | None, dt.datetime]]:
         """Each member whose statement a record changed after the final run, and when."""

@@ -143,6 +143,9 @@ SPANISH = {
     "Money of {date} may be added or changed, once an input or an override comes for: {names}.": (
         "Los importes del {date} pueden cambiar cuando se reciba un dato o se fije un precio para: {names}."
     ),
+    "The closure of {date} came after 13:00. Take whatever was settled that day off these amounts.": (
+        "El aviso de que el {date} es inhábil llegó después de las 13:00. Reste de estos importes lo liquidado ese día."
+    ),
     "The records of {dates} are missing, and may hold amounts that fall due on {date}.": (
         "Faltan los registros del {dates}, que pueden tener importes con Fecha de Liquidación {date}."
     ),

@@ -8,10 +8,9 @@ from decimal import Decimal, localcontext
 from pathlib import Path
 from typing import Any
 
-from cierre.engine.clearing.due_dates import came_after_its_time
 from cierre.errors import CierreError
 from cierre.reports import documents, formats, statement_tables
-from cierre.reports.ledgers import Ledgers, due_date
+from cierre.reports.ledgers import Ledgers
 from cierre.reports.memberships import Memberships
 from cierre.reports.pages import Table, text_page
 from cierre.reports.statement_line import Line as Line
@@ -25,6 +24,7 @@ from cierre_schemas import Output
 ACCOUNTS_NAMED_MAX = 10
 CASH_KEY = "Cash is in pesos. The account receives what is positive. Net figures include deliveries' cash."
 _CORRECTED = "Corrected on {time}, Mexico City time. It replaces any earlier copy."
+_CLOSED_LATE = "The closure of {date} came after 13:00. Take whatever was settled that day off these amounts."
 #: By whether it is corrected, and whether it is provisional.
 _TITLES = {
     (False, False): "Statement of {whose}, {when}",
@@ -127,17 +127,13 @@ class Books:
                 sections = {line.section for line in listed}
                 if not _has_passed_to_a_member([line for line in every if line.section in sections]):
                     self._unowned.add(ledger.records[0].account)
-                if due and listed:
-                    self._closed_late.update(due_date(each) for each in ledger.records if came_after_its_time(each))
+                if due:
+                    self._closed_late.update(ledger.closed_late_before(date))
                 for owner, time in ledger.corrections(date if due else None):
                     self.corrected[owner] = max(time, self.corrected.get(owner, time))
 
     def settled_perhaps(self) -> list[str]:
-        return [
-            f"Some of these amounts were due on {date}, whose closure came after 13:00. "
-            "If they were settled then, do not settle them again."
-            for date in sorted(map(str, self._closed_late))
-        ]
+        return [Phrase(_CLOSED_LATE, date=date) for date in sorted(map(str, self._closed_late))]
 
     def left_out(self, when: str) -> list[str]:
         """A note on the accounts that are on no member's statement, if there are any."""
@@ -226,7 +222,9 @@ def statement_of(
     if not (details or corrected or is_partial):
         raise CierreError(" ".join([_nothing_for(member, account, date, due), *notes]))
     lines = with_nets(details, None if due else date, whole_member=not account)
-    return Statement(date, member, account, lines, notes, caveats, due, corrected, language)
+    return Statement(
+        date, member, account, lines, notes, [*caveats, *books.settled_perhaps()], due, corrected, language
+    )
 
 
 def statement_lines(statement: Statement, form: str) -> Iterator[bytes]:

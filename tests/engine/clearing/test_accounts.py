@@ -397,3 +397,13 @@ def test_a_correction_must_say_which_series_a_symbol_that_has_just_passed_on_mea
     ]
     outputs = run(*records)
     assert outputs.rejects == ["not_listed"] and outputs.fields("cash_flow", "expiry") == [("2025-06-20",)] * 2
+
+
+@pytest.mark.parametrize("entry_comes_first", [True, False])
+def test_a_difference_in_a_delivery_that_was_made_goes_to_the_member_that_had_it(entry_comes_first):
+    """Ten futures are delivered at 17.00 on the 23rd. Then it turns out that they were to be settled in cash."""
+    held = [account("06-20 07:00", "a", "Old"), position("06-20 08:00", "a", "AXL JN25", 10)]
+    order = feed.message("delivery_order", "06-23 12:00", underlying="AMX B", date="06-20", in_cash=True, reason="r")
+    late = [account("06-20 16:00", "a", "New"), order]
+    outputs = run(*held, feed.close("06-20", "17.00"), clock("06-23 14:00"), *late[:: 1 if entry_comes_first else -1])
+    assert outputs.fields("delivery", "member shares", account="a") == [("Old", 1000), ("Old", -1000)]

@@ -169,6 +169,12 @@ def _outstanding(
     return lines
 
 
+def _made_to(underlying: Underlying, made: list[Instalment], name: str) -> str | None:
+    """The register does not move a delivery that has been made, so a difference goes to the same member."""
+    members = (had.member for each in made for had in each.published.get(name, ()))
+    return next(filter(None, members), None) if name in underlying.market.register.entries else None
+
+
 def _publish_difference(
     underlying: Underlying,
     day: Day,
@@ -185,7 +191,8 @@ def _publish_difference(
     for name in names:
         lines = wanted.get(name, [])
         for old in pending.published.pop(name, ()):
-            stays = (old.delivery_date, old.member) == (pending.due, underlying.member_for(day, name, old.member))
+            member = _made_to(underlying, made, name) or underlying.member_for(day, name, old.member)
+            stays = (old.delivery_date, old.member) == (pending.due, member)
             if (line := _Line(old.security, old.shares, old.cash)) in lines and stays:
                 lines.remove(line)
                 pending.published.setdefault(name, []).append(old)
@@ -210,7 +217,7 @@ def _publish_difference(
                 delivery_date=pending.due,
                 security=line.security,
                 reverses=undoes.get(line),
-                member=underlying.member_of(day, name),
+                member=_made_to(underlying, made, name) or underlying.member_of(day, name),
                 in_cash=in_cash if line.security is None else (),
             )
             pending.published.setdefault(name, []).append(new)
