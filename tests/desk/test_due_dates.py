@@ -162,3 +162,28 @@ def test_a_restore_keeps_an_expiry_that_still_waits_for_its_close(command, deplo
         new.publish([feed.close("06-20", "16.00") | {"ts": feed.clock("07-10 14:00")["ts"]}], "--wait", "--no-end-day")
         nets, notices = due(*new.flags, date="2025-07-11")
         assert nets == [("member_cash", "-4800.00", None), ("member_shares", None, 300)] and "missing" not in notices
+
+
+def test_a_restore_keeps_what_a_lifted_closure_has_left_dated_on_a_later_day(deployment, tmp_path):
+    """The correction is first of the 4th, due on the 5th. Once the 3rd is open again it is of that day."""
+    records = [
+        feed.message("account", "06-02 07:00", account="A", member="M1"),
+        feed.close("06-02", "16.00"),
+        feed.message("session", "06-02 18:00", date="06-03", closed=True),
+        feed.correction("06-02 19:00", SP, "A", "B", "5000.00"),
+        feed.message("session", "06-03 06:00", date="06-03", closed=False),
+    ]
+    deployment.create(1).worker().ready()
+    deployment.publish(records, "--wait", "--no-end-day")
+    feed.cierre("backup", "--output", first := tmp_path / "first", *deployment.flags)
+    (folder := tmp_path / "new").mkdir()
+    with Deployment(deployment.kafka, deployment.redis_url, f"{deployment.prefix}-new", folder) as new:
+        feed.cierre("restore", first, *new.create(1).flags)
+        new.worker().ready()
+        new.publish([feed.clock("06-04 18:00")], "--wait", "--no-end-day")
+        feed.cierre("backup", "--output", second := tmp_path / "second", *new.flags)
+        assert due(*new.flags, date="2025-06-04")[0] == [("member_cash", "-5000.00", None)]
+    for backup in (first, second):
+        kept = map(json.loads, feed.cierre("replay", "--earlier", backup).stdout.splitlines())
+        flows = [(each["value_date"], each["cash"]) for each in kept if each.get("account") == "A" and "cash" in each]
+        assert sorted(flows) == [("2025-06-04", "-5000.00"), ("2025-06-05", "-5000.00"), ("2025-06-05", "5000.00")]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from cierre.config.loading import Config
 from cierre.desk.deployment import Deployment
-from cierre.desk.due_days import days_owing, earlier_days_kept
+from cierre.desk.due_days import days_held, days_owing, earlier_days_kept
 from cierre.desk.present_state import Present, present
 from cierre.desk.unapplied import ReadFeeds, read_unapplied
 from cierre.engine import restoring
@@ -103,7 +103,9 @@ async def _history(log: Log, shards: list[Present]) -> History:
     for earlier in earlier_days_kept(engines, since, owing):
         with suppress(CierreError):  # A report that needs the day says that it is missing.
             history.outputs[earlier] = await read(earlier)
-    last = max((each.today.date for engine in engines for each in engine.underlyings.values()), default=None)
+    # A closure that is lifted leaves outputs of a later day than the present one.
+    indexed = (day for index in deployment.indexes.values() for day, known in index.days.items() if known.spans)
+    last = max([*days_held(engines), *indexed, *(restored.outputs if restored else ())]) if states else None
     while last and date <= last:
         try:
             history.outputs[date] = await read(date)

@@ -81,7 +81,8 @@ def restate_all(underlying: Underlying) -> None:
 def _restate(underlying: Underlying, kept: KeptCorrection) -> None:
     """Publishes the two cash flows. It takes back one whose member has changed or, until it is due, its dates."""
     record = kept.record
-    day = underlying.day(kept.date) if underlying.calendar.is_business_day(kept.date) else underlying.today
+    keeps_its_day = underlying.calendar.is_business_day(kept.date) and kept.date <= underlying.today.date
+    day = underlying.day(kept.date) if keeps_its_day else underlying.today
     if day is None:
         return
     assert record.expiry

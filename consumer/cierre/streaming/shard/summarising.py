@@ -13,6 +13,7 @@ from cierre.streaming.log import SHARD_INPUTS, SNAPSHOTS, Log, OutgoingRecord, P
 from cierre.streaming.shard.day_index import INDEXED_TOPICS, DayIndex, Indexer
 from cierre.streaming.shard.inputs import Taken
 from cierre.streaming.shard.journal import settled_extent
+from cierre.streaming.shard.origin import read_history
 from cierre.streaming.shard.summary import Summary, pack, read_summary, summary_records
 from cierre_schemas import OfficialPrice
 
@@ -41,7 +42,9 @@ class Summariser:
         """Goes on from the last owner's summary, which counts exactly what it published once it has been fenced."""
         last = await read_summary(log, engine.shard, *await settled_extent(log, Partition(SNAPSHOTS, engine.shard)))
         ends = await log.ends(partitions_of(log, [*INDEXED_TOPICS, "rejects"]))
-        begun = (underlying.today.date + DAY for underlying in engine.underlyings.values())
+        begun = [underlying.today.date + DAY for underlying in engine.underlyings.values()]
+        if not last and (history := await read_history(log)):  # A lifted closure leaves outputs of a later day.
+            begun += (date + DAY for date, outputs in history.outputs.items() if outputs)
         index = last.index if last else DayIndex(max(begun, default=dt.date.min))
         source = f"{full_name(log, Partition('operations', engine.shard))}@"
         return cls(engine, Indexer(index, ends), wall_clock, source, positions[_OPERATIONS])
