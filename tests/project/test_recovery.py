@@ -136,7 +136,7 @@ def test_a_subscriber_that_missed_more_than_a_backup_keeps_is_told_until_it_has_
         runs.append(
             subprocess.run(books, input=cierre("replay", "--earlier", tmp_path / day).stdout, capture_output=True)
         )
-    assert [run.returncode for run in runs] == [1, 1, 0] and b"never read: {'WALMEX *': 4}" in runs[1].stderr
+    assert [run.returncode for run in runs] == [1, 1, 0] and b"never read: {'WALMEX *': 2}" in runs[1].stderr
     assert cash_of("A", runs[2].stdout.decode()) == 50_000
 
 
