@@ -3,6 +3,7 @@
 import asyncio
 import datetime as dt
 import json
+import re
 
 import pytest
 from confluent_kafka import TopicPartition
@@ -67,6 +68,15 @@ def test_a_closure_that_comes_after_the_payment_time_warns_not_to_settle_twice(a
     flags = "--all-members", "--output", tmp_path / "all", "--due", "2025-06-17"
     assert (b"Take whatever was settled" in feed.cierre("statement", path, *flags, code=warns).stderr) == warns
     assert feed.cierre("replay", path).stdout.count(b"must be taken off") == warns
+
+
+@pytest.mark.parametrize(("arrives", "closed_late"), [("06-16 18:00", ["16"]), ("06-17 14:00", ["16", "17"])])
+def test_the_warning_goes_with_the_amounts_when_the_next_day_is_closed_too(arrives, closed_late, tmp_path):
+    first, second = (feed.message("session", "06-16 06:00", date=date, closed=True) for date in ("06-16", "06-17"))
+    path = feed.write(tmp_path / "r.jsonl", [*RECORDS, feed.clock("06-16 14:00"), first, feed.clock(arrives), second])
+    nets, notices = due(path, date="2025-06-18")
+    assert nets == WHOLE and re.findall(r"closure of 2025-06-(\d+) came after", notices) == closed_late
+    assert "closure" not in due(path, date="2025-06-17")[1]
 
 
 def test_so_it_does_if_the_amount_is_then_cancelled_and_must_be_paid_back(tmp_path):

@@ -36,10 +36,19 @@ class Ledger(NamedTuple):
         return [line for line in lines if line.due_date is None or line.cash or line.shares]
 
     def closed_late_before(self, due: dt.date) -> set[dt.date | None]:
-        """The days whose closure, after their time of payment, moved something to this date."""
-        moved = {(type(each), each.ts) for each in self.records if due_date(each) == due}
-        late = filter(came_after_its_time, self.records)
-        return {due_date(each) for each in late if (type(each), each.ts) in moved} - {due}
+        """The days that were closed after their time of payment, and whose amounts have ended up on this date."""
+        if not any(map(came_after_its_time, self.records)):
+            return set()
+        moves: dict[tuple[object, dt.datetime], list[Record]] = defaultdict(list)
+        for record in self.records:
+            moves[_kind(record), record.ts].append(record)
+        origins: dict[tuple[object, dt.date | None], set[dt.date | None]] = {}
+        for (kind, _), together in moves.items():
+            days = {due_date(each) for each in together if came_after_its_time(each)}
+            for each in together:
+                days |= origins.pop((kind, due_date(each)), set())
+            origins[kind, due_date(together[-1])] = days
+        return {day for (_, date), days in origins.items() if date == due for day in days}
 
     def corrections(self, due: dt.date | None) -> Iterator[tuple[str | None, dt.datetime]]:
         """Each member whose statement a record changed after the final run, and when."""
