@@ -66,7 +66,7 @@ def test_a_closure_that_comes_after_the_payment_time_warns_not_to_settle_twice(a
     nets, notices = due(path, date="2025-06-17")
     assert nets == WHOLE and ("closure of 2025-06-16 came after 13:00" in notices) == warns
     flags = "--all-members", "--output", tmp_path / "all", "--due", "2025-06-17"
-    assert (b"Take whatever was settled" in feed.cierre("statement", path, *flags, code=warns).stderr) == warns
+    assert (b"take off whatever was settled" in feed.cierre("statement", path, *flags, code=warns).stderr) == warns
     assert feed.cierre("replay", path).stdout.count(b"must be taken off") == warns
 
 
@@ -89,7 +89,7 @@ def test_so_it_does_if_the_amount_is_then_cancelled_and_must_be_paid_back(tmp_pa
         feed.message("trade_cancel", "06-03 16:00", symbol=SP, trade_id="t", date="06-02"),
     ]
     nets, notices = due(feed.write(tmp_path / "r.jsonl", records), date="2025-06-04")
-    assert not nets and "Take whatever was settled that day off" in notices
+    assert not nets and "take off whatever was settled" in notices
 
 
 async def days_due_by_an_earlier_releases_index(settings):

@@ -36,7 +36,7 @@ def apply_session(underlying: Underlying, session: Session, time: float, before:
     if any(map(due_dates.came_after_its_time, underlying.outbox.outputs[published:])):
         message = (
             f"The closure of {underlying.now.date()} came after {due_dates.DUE_AT}. What fell due then is now due on "
-            "the next business day. Whatever was settled all the same must be taken off that day's statement."
+            "the next business day. Whatever was settled all the same must be taken off when it falls due again."
         )
         underlying.alert(underlying.today, AlertCode.SESSION_AFFECTED, message)
     _alert_if_day_stands(underlying, session, time, before, was_on)

@@ -143,8 +143,8 @@ SPANISH = {
     "Money of {date} may be added or changed, once an input or an override comes for: {names}.": (
         "Los importes del {date} pueden cambiar cuando se reciba un dato o se fije un precio para: {names}."
     ),
-    "The closure of {date} came after 13:00. Take whatever was settled that day off these amounts.": (
-        "El aviso de que el {date} es inhábil llegó después de las 13:00. Reste de estos importes lo liquidado ese día."
+    "The closure of {date} came after 13:00. Of what has moved to this date, take off whatever was settled.": (
+        "El cierre del {date} se avisó después de las 13:00. De lo que pasó a esta fecha, reste lo ya liquidado."
     ),
     "The records of {dates} are missing, and may hold amounts that fall due on {date}.": (
         "Faltan los registros del {dates}, que pueden tener importes con Fecha de Liquidación {date}."

@@ -24,7 +24,7 @@ from cierre_schemas import Output
 ACCOUNTS_NAMED_MAX = 10
 CASH_KEY = "Cash is in pesos. The account receives what is positive. Net figures include deliveries' cash."
 _CORRECTED = "Corrected on {time}, Mexico City time. It replaces any earlier copy."
-_CLOSED_LATE = "The closure of {date} came after 13:00. Take whatever was settled that day off these amounts."
+_CLOSED_LATE = "The closure of {date} came after 13:00. Of what has moved to this date, take off whatever was settled."
 #: By whether it is corrected, and whether it is provisional.
 _TITLES = {
     (False, False): "Statement of {whose}, {when}",
