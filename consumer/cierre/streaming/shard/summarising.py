@@ -43,7 +43,8 @@ class Summariser:
         last = await read_summary(log, engine.shard, *await settled_extent(log, Partition(SNAPSHOTS, engine.shard)))
         ends = await log.ends(partitions_of(log, [*INDEXED_TOPICS, "rejects"]))
         begun = [underlying.today.date + DAY for underlying in engine.underlyings.values()]
-        if not last and (history := await read_history(log)):  # A lifted closure leaves outputs of a later day.
+        # A lifted closure can have left a restored deployment with outputs of a later day.
+        if begun and not last and (history := await read_history(log)):
             begun += (date + DAY for date, outputs in history.outputs.items() if outputs)
         index = last.index if last else DayIndex(max(begun, default=dt.date.min))
         source = f"{full_name(log, Partition('operations', engine.shard))}@"
