@@ -12,6 +12,7 @@ from cierre.reports import formats, pages, wording
 from cierre.reports.pages import Table as Table
 
 if TYPE_CHECKING:
+    from openpyxl.cell import Cell
     from openpyxl.worksheet._write_only import WriteOnlyWorksheet
 
 SUFFIXES = (".html", ".csv", ".xlsx")
@@ -98,20 +99,39 @@ def _workbook(tables: Sequence[Table], language: str) -> bytes:
     return content.getvalue()
 
 
-def _fill(sheet: "WriteOnlyWorksheet", table: Table, language: str) -> None:
-    from openpyxl.cell import Cell, WriteOnlyCell
-    from openpyxl.styles import Font
+def _lay_out(sheet: "WriteOnlyWorksheet", table: Table, headings: Sequence[str]) -> None:
     from openpyxl.utils import get_column_letter
+
+    for place, (column, heading) in enumerate(zip(table.columns, headings, strict=True), 1):
+        dimension = sheet.column_dimensions[get_column_letter(place)]  # type: ignore[attr-defined]
+        dimension.width = max(len(heading) + 2, _WIDTHS.get(column, 12))
+    sheet.freeze_panes = "A3" if table.caption else "A2"
+
+
+def _number_cell(sheet: "WriteOnlyWorksheet", column: str) -> "Cell | None":
+    """A row is written as it is appended, so one styled cell serves a whole column. Styling each is slow."""
+    from openpyxl.cell import WriteOnlyCell
+
+    if not (number_format := _NUMBER_FORMATS.get(column, "#,##0.00####")):
+        return None
+    cell = WriteOnlyCell(sheet)
+    cell.number_format = number_format
+    return cell
+
+
+def _fill(sheet: "WriteOnlyWorksheet", table: Table, language: str) -> None:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Font
     from openpyxl.worksheet.hyperlink import Hyperlink
 
-    def text(value: object, font: Font | None = None) -> Cell:
+    def text(value: object, font: Font | None = None) -> "Cell":
         cell = WriteOnlyCell(sheet, _EXCEL_ESCAPE.sub("_x005F_", formats.text_of(value)))
         cell.data_type = "s"  # Never a formula, nor an error such as #N/A.
         if font:
             cell.font = font
         return cell
 
-    def cell_of(value: object, column: str, number: Cell | None) -> object:
+    def cell_of(value: object, column: str, number: "Cell | None") -> object:
         if isinstance(value, str):
             value = wording.word(value, language) if column in wording.CODED else value
             return value if value.isprintable() and value[:1].isalnum() and "_x" not in value else text(value)
@@ -133,15 +153,8 @@ def _fill(sheet: "WriteOnlyWorksheet", table: Table, language: str) -> None:
         return value
 
     headings = [wording.heading(column, language) for column in table.columns]
-    # A row is written as it is appended, so one styled cell serves a whole column. Styling each is slow.
-    numbers: list[Cell | None] = [None] * len(table.columns)
-    for place, column in enumerate(table.columns):
-        if number_format := _NUMBER_FORMATS.get(column, "#,##0.00####"):
-            numbers[place] = number = WriteOnlyCell(sheet)
-            number.number_format = number_format
-        dimension = sheet.column_dimensions[get_column_letter(place + 1)]  # type: ignore[attr-defined]
-        dimension.width = max(len(headings[place]) + 2, _WIDTHS.get(column, 12))
-    sheet.freeze_panes = "A3" if table.caption else "A2"
+    _lay_out(sheet, table, headings)
+    numbers = [_number_cell(sheet, column) for column in table.columns]
     if table.caption:
         sheet.append([text(table.caption)])
     sheet.append([text(heading, Font(bold=True)) for heading in headings])
