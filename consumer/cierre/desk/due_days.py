@@ -4,10 +4,10 @@ import datetime as dt
 from collections.abc import Iterable, Sequence
 
 from cierre.engine.clearing.delivery import last_due_date
+from cierre.engine.clearing.due_dates import due_date
 from cierre.engine.engine import Engine
 from cierre.engine.state.snapshot import EngineState
 from cierre.recordings.backup_format import History
-from cierre.reports.ledgers import due_date
 from cierre.rules.calendar import Calendar
 from cierre.rules.terms import Rules
 from cierre_schemas import decode_output

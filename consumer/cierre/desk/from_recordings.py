@@ -8,10 +8,10 @@ from pathlib import Path
 from cierre.desk.due_days import day_in_doubt, days_still_delivering, usual_days
 from cierre.desk.questions import Answer, Question
 from cierre.engine import views
+from cierre.engine.clearing.due_dates import due_date
 from cierre.engine.state.underlying import Underlying
 from cierre.recordings.lines import Progress
 from cierre.recordings.replaying import Replay
-from cierre.reports.ledgers import due_date
 from cierre.reports.memberships import Memberships
 from cierre_schemas import TOPIC_OF, OfficialPrice, Output, SettlementPrice
 

@@ -12,6 +12,7 @@ from cierre.codes import AlertCode
 from cierre.desk.due_days import days_held, days_owing, earlier_days_kept
 from cierre.desk.publishing import input_records
 from cierre.engine import restoring
+from cierre.engine.clearing.due_dates import due_date
 from cierre.engine.engine import Engine
 from cierre.engine.state.snapshot import EngineState, MarketState
 from cierre.errors import CierreError
@@ -21,7 +22,6 @@ from cierre.recordings import backup_format, export_format
 from cierre.recordings.backup_format import History, first_day_kept
 from cierre.recordings.lines import display_name
 from cierre.recordings.replaying import Replay
-from cierre.reports.ledgers import due_date
 from cierre.rules.calendar import DAY
 from cierre.streaming.log import (
     CONFIRM_SECONDS,

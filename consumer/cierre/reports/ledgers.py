@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
 
-from cierre.engine.clearing.due_dates import DUE_AT, came_after_its_time
+from cierre.engine.clearing.due_dates import DUE_AT, came_after_its_time, due_date
 from cierre.reports.memberships import Memberships
 from cierre.reports.statement_line import Line, added_up
 from cierre.rules.calendar import seconds_at
@@ -60,12 +60,6 @@ class Ledger(NamedTuple):
                 reported[record.reason] = member
             if _is_correction(record) and due in (None, due_date(record)):
                 yield from ((member, record.ts), (before, record.ts))
-
-
-def due_date(output: Output) -> dt.date | None:
-    if isinstance(output, CashFlow):
-        return output.value_date
-    return output.delivery_date if isinstance(output, Delivery) else None
 
 
 def standing_workings(records: Iterable[Record]) -> Workings | None:

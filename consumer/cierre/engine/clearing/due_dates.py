@@ -33,11 +33,16 @@ def is_past(underlying: Underlying, day: Day, due: dt.date) -> bool:
     return underlying.state.clock > falls_due_at(day, due) and not is_closed_today
 
 
+def due_date(output: Output) -> dt.date | None:
+    if isinstance(output, CashFlow):
+        return output.value_date
+    return output.delivery_date if isinstance(output, Delivery) else None
+
+
 def came_after_its_time(output: Output) -> bool:
     """True only of the reversal of something that was due on a day whose closure came after 13:00."""
-    if not isinstance(output, CashFlow | Delivery):
+    if not (isinstance(output, CashFlow | Delivery) and (due := due_date(output))):
         return False
-    due = output.value_date if isinstance(output, CashFlow) else output.delivery_date
     return due != output.date and output.ts.timestamp() > seconds_at(due, DUE_AT)
 
 
