@@ -4,6 +4,7 @@ import asyncio
 import datetime as dt
 import json
 import re
+from contextlib import contextmanager
 
 import pytest
 from confluent_kafka import TopicPartition
@@ -42,6 +43,16 @@ def due(*source, date="2025-06-16", code=0):
     lines = ask("statement", *source, "--member", "M1", "--due", date, code=code)
     notices = " ".join(line["reason"] for line in lines if line["section"] == "notice")
     return columns([line for line in lines if line["section"].startswith("member_")], "section cash shares"), notices
+
+
+@contextmanager
+def restored(old, file, folder):
+    """A running deployment, restored from the file under a prefix named after the folder."""
+    folder.mkdir()
+    with Deployment(old.kafka, old.redis_url, f"{old.prefix}-{folder.name}", folder) as new:
+        feed.cierre("restore", file, *new.create(1).flags)
+        new.worker().ready()
+        yield new
 
 
 def test_amounts_of_several_days_are_netted_and_a_day_still_to_come_is_owned_up_to(tmp_path):
@@ -108,10 +119,7 @@ def test_a_deployment_keeps_what_is_still_due_through_restores_and_names_a_day_t
     assert found == {dt.date(2025, 6, 3), dt.date(2025, 6, 13)}
 
     feed.cierre("backup", "--output", backup := tmp_path / "evening.backup", *deployment.flags)
-    (folder := tmp_path / "new").mkdir()
-    with Deployment(deployment.kafka, deployment.redis_url, f"{deployment.prefix}-new", folder) as new:
-        feed.cierre("restore", backup, *new.create(1).flags)
-        new.worker().ready()
+    with restored(deployment, backup, tmp_path / "new") as new:
         new.publish([feed.clock("06-14 09:00")], "--wait", "--no-end-day")
         feed.cierre("backup", "--output", second := tmp_path / "second.backup", *new.flags)
         for source in ([backup], new.flags, [second]):
@@ -123,9 +131,7 @@ def test_a_deployment_keeps_what_is_still_due_through_restores_and_names_a_day_t
             with pytest.raises(CierreError, match="2025-06-03 is before 2025-06-12"):
                 ask("prices", *source, "--from", "2025-06-03")
     (export := tmp_path / "export.jsonl").write_bytes(feed.cierre("record", *deployment.flags).stdout)
-    with Deployment(deployment.kafka, deployment.redis_url, f"{deployment.prefix}-third", folder) as third:
-        feed.cierre("restore", export, *third.create(1).flags)
-        third.worker().ready()
+    with restored(deployment, export, tmp_path / "third") as third:
         third.publish([feed.clock("06-14 09:00")], "--wait", "--no-end-day")
         assert due(*third.flags) == (WHOLE, "")
 
@@ -165,10 +171,7 @@ def test_a_restore_keeps_an_expiry_that_still_waits_for_its_close(command, deplo
         feed.cierre("backup", "--output", tmp_path / "file", *deployment.flags)
     else:
         (tmp_path / "file").write_bytes(feed.cierre("record", *deployment.flags).stdout)
-    (folder := tmp_path / "new").mkdir()
-    with Deployment(deployment.kafka, deployment.redis_url, f"{deployment.prefix}-new", folder) as new:
-        feed.cierre("restore", tmp_path / "file", *new.create(1).flags)
-        new.worker().ready()
+    with restored(deployment, tmp_path / "file", tmp_path / "new") as new:
         new.publish([feed.close("06-20", "16.00") | {"ts": feed.clock("07-10 14:00")["ts"]}], "--wait", "--no-end-day")
         nets, notices = due(*new.flags, date="2025-07-11")
         assert nets == [("member_cash", "-4800.00", None), ("member_shares", None, 300)] and "missing" not in notices
@@ -186,10 +189,7 @@ def test_a_restore_keeps_what_a_lifted_closure_has_left_dated_on_a_later_day(dep
     deployment.create(1).worker().ready()
     deployment.publish(records, "--wait", "--no-end-day")
     feed.cierre("backup", "--output", first := tmp_path / "first", *deployment.flags)
-    (folder := tmp_path / "new").mkdir()
-    with Deployment(deployment.kafka, deployment.redis_url, f"{deployment.prefix}-new", folder) as new:
-        feed.cierre("restore", first, *new.create(1).flags)
-        new.worker().ready()
+    with restored(deployment, first, tmp_path / "new") as new:
         new.publish([feed.clock("06-04 18:00")], "--wait", "--no-end-day")
         feed.cierre("backup", "--output", second := tmp_path / "second", *new.flags)
         assert due(*new.flags, date="2025-06-04")[0] == [("member_cash", "-5000.00", None)]
