@@ -6,7 +6,7 @@ name: cierre
 x-kafka-image: &kafka-image apache/kafka:${KAFKA_RELEASE:-4.2.2}
 
 x-cierre: &cierre
-  image: cierre:0.5.0
+  image: cierre:0.6.0
   # The image is built here. No registry has it.
   pull_policy: build
   build:

@@ -43,7 +43,7 @@ spec:
       initContainers:
         - name: topics
           # Use a digest, or a tag that never moves: under a moved tag, one replaced pod would run another release.
-          image: &image cierre:0.5.0
+          image: &image cierre:0.6.0
           args: [topics, create]
           env: &env
             - { name: CIERRE_KAFKA, value: "kafka:9092" }

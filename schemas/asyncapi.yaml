@@ -1,7 +1,7 @@
 asyncapi: 3.0.0
 info:
   title: Cierre
-  version: 1.3.0
+  version: 1.4.0
   description: Generated from cierre_schemas. Subscribe with isolation.level=read_committed.
 defaultContentType: application/json
 channels:
@@ -157,6 +157,16 @@ channels:
     messages:
       PositionReport:
         $ref: '#/components/messages/PositionReport'
+  announcements:
+    address: '{prefix}.announcements'
+    parameters:
+      prefix:
+        default: mexder
+    messages:
+      ExerciseProposal:
+        $ref: '#/components/messages/ExerciseProposal'
+      AdjustmentNotice:
+        $ref: '#/components/messages/AdjustmentNotice'
 operations:
   receive-market:
     action: receive
@@ -214,6 +224,10 @@ operations:
     action: send
     channel:
       $ref: '#/channels/positions'
+  send-announcements:
+    action: send
+    channel:
+      $ref: '#/channels/announcements'
 components:
   messages:
     RateCurve:
@@ -351,6 +365,14 @@ components:
     PositionReport:
       payload:
         $ref: '#/components/schemas/PositionReport'
+      bindings: *id001
+    ExerciseProposal:
+      payload:
+        $ref: '#/components/schemas/ExerciseProposal'
+      bindings: *id001
+    AdjustmentNotice:
+      payload:
+        $ref: '#/components/schemas/AdjustmentNotice'
       bindings: *id001
   schemas:
     RateCurve:
@@ -2023,6 +2045,14 @@ components:
           - type: string
           - type: 'null'
           default: null
+        rounding:
+          anyOf:
+          - enum:
+            - down
+            - half_even
+            - half_up
+          - type: 'null'
+          default: null
       required:
       - tick
     BasketPart:
@@ -2852,3 +2882,184 @@ components:
       - size
       - old_long
       - old_short
+    ExerciseProposal:
+      title: ExerciseProposal
+      description: What an account will exercise at today's expiry, as things stand.
+        The last for a series and account stands.
+      type: object
+      properties:
+        type:
+          enum:
+          - exercise_proposal
+        id:
+          type: string
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+        symbol:
+          type: string
+        expiry:
+          type: string
+          format: date
+        date:
+          type: string
+          format: date
+        account:
+          type: string
+        long:
+          type: integer
+        quantity:
+          type: integer
+        cut_off:
+          type: string
+          format: date-time
+        member:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - id
+      - ts
+      - underlying
+      - symbol
+      - expiry
+      - date
+      - account
+      - long
+      - quantity
+      - cut_off
+    AdjustmentNotice:
+      title: AdjustmentNotice
+      description: What a corporate action is to do. The last notice of an action
+        stands, with all of its `parts`.
+      type: object
+      properties:
+        type:
+          enum:
+          - adjustment_notice
+        id:
+          type: string
+        ts:
+          type: string
+          format: date-time
+        underlying:
+          type: string
+        action_id:
+          type: string
+        ex_date:
+          type: string
+          format: date
+        status:
+          enum:
+          - cancelled
+          - final
+          - indicative
+        kind:
+          type: string
+        takes_effect:
+          type: string
+          format: date
+        part:
+          type: integer
+        parts:
+          type: integer
+        series:
+          type: array
+          items:
+            $ref: '#/components/schemas/SeriesChange'
+        factor:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        note:
+          anyOf:
+          - type: string
+          - type: 'null'
+          default: null
+      required:
+      - type
+      - id
+      - ts
+      - underlying
+      - action_id
+      - ex_date
+      - status
+      - kind
+      - takes_effect
+      - part
+      - parts
+      - series
+    SeriesChange:
+      title: SeriesChange
+      description: What an action is to do to one series. The fields are those of
+        its `adjustment`.
+      type: object
+      properties:
+        expiry:
+          type: string
+          format: date
+        old_symbol:
+          type: string
+        symbol:
+          type: string
+        old_size:
+          type: string
+          format: decimal
+        size:
+          type: string
+          format: decimal
+        old_strike:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        strike:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        old_price:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        price:
+          anyOf:
+          - type: string
+            format: decimal
+          - type: 'null'
+          default: null
+        old_expiry:
+          anyOf:
+          - type: string
+            format: date
+          - type: 'null'
+          default: null
+        position_multiple:
+          anyOf:
+          - type: integer
+          - type: 'null'
+          default: null
+        basket:
+          anyOf:
+          - type: object
+            additionalProperties:
+              type: string
+              format: decimal
+          - type: 'null'
+          default: null
+      required:
+      - expiry
+      - old_symbol
+      - symbol
+      - old_size
+      - size

@@ -31,18 +31,21 @@ from cierre_schemas.inputs import (
 from cierre_schemas.outputs import (
     Adjusted,
     Adjustment,
+    AdjustmentNotice,
     Alert,
     BasketPart,
     CashFlow,
     Delivery,
     Dividend,
     ExerciseNotice,
+    ExerciseProposal,
     Listing,
     Movement,
     Output,
     PositionReport,
     PriceInputs,
     Reject,
+    SeriesChange,
     SeriesStatus,
     SettlementPrice,
     SharesInCash,
@@ -50,7 +53,7 @@ from cierre_schemas.outputs import (
 )
 from cierre_schemas.topics import DEFAULT_PREFIX, INPUT_TOPICS, OUTPUT_TOPICS, TOPIC_OF
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 
 __all__ = [
     "DEFAULT_PREFIX",
@@ -60,6 +63,7 @@ __all__ = [
     "AccountEntry",
     "Adjusted",
     "Adjustment",
+    "AdjustmentNotice",
     "Alert",
     "Allocation",
     "BasketPart",
@@ -73,6 +77,7 @@ __all__ = [
     "Dividend",
     "ExerciseInstruction",
     "ExerciseNotice",
+    "ExerciseProposal",
     "HedgeExemption",
     "Input",
     "ListSeries",
@@ -90,6 +95,7 @@ __all__ = [
     "RateCurve",
     "Reject",
     "Series",
+    "SeriesChange",
     "SeriesStatus",
     "Session",
     "SettlementPrice",

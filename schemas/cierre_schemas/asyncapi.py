@@ -6,7 +6,7 @@ import msgspec
 
 from cierre_schemas.topics import DEFAULT_PREFIX, INPUT_TOPICS, OUTPUT_TOPICS, TOPIC_OF
 
-INTERFACE_VERSION = "1.3.0"
+INTERFACE_VERSION = "1.4.0"
 
 
 def _as_draft_7(schema: Any, numbers: bool) -> Any:

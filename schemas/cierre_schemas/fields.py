@@ -21,6 +21,7 @@ SeriesKind: TypeAlias = Literal["future", "call", "put"]
 TradeKind: TypeAlias = Literal["regular", "block", "at_settlement"]
 ShareStatus: TypeAlias = Literal["suspended", "price_halt", "open"]
 DividendModel: TypeAlias = Literal["escrowed", "spot"]
+Rounding: TypeAlias = Literal["half_up", "half_even", "down"]
 Method: TypeAlias = Literal["trades", "quotes", "theoretical", "model", "expiry", "override", "none"]
 PriceStatus: TypeAlias = Literal["preliminary", "final"]
 ActionKind: TypeAlias = Literal[

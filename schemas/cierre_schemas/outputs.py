@@ -6,7 +6,7 @@ from typing import Literal, TypeAlias
 
 from msgspec import Struct, field
 
-from cierre_schemas.fields import DividendModel, Method, PriceStatus, SeriesKind, Style, Timestamp
+from cierre_schemas.fields import DividendModel, Method, PriceStatus, Rounding, SeriesKind, Style, Timestamp
 
 
 class Dividend(Struct, frozen=True, omit_defaults=True):
@@ -62,6 +62,8 @@ class PriceInputs(Struct, omit_defaults=True):
     note: str | None = None
     #: Who sent the override, by their own word.
     operator: str | None = None
+    #: How the price went to the tick, unless that was `half_up`.
+    rounding: Rounding | None = None
 
 
 class Movement(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -132,6 +134,23 @@ class SharesInCash(Struct, frozen=True, gc=False):
     security: str
     shares: Decimal
     close: Decimal
+
+
+class SeriesChange(Struct, frozen=True, omit_defaults=True, gc=False):
+    """What an action is to do to one series. The fields are those of its `adjustment`."""
+
+    expiry: dt.date
+    old_symbol: str
+    symbol: str
+    old_size: Decimal
+    size: Decimal
+    old_strike: Decimal | None = None
+    strike: Decimal | None = None
+    old_price: Decimal | None = None
+    price: Decimal | None = None
+    old_expiry: dt.date | None = None
+    position_multiple: int | None = None
+    basket: dict[str, Decimal] | None = None
 
 
 class OutputMessage(Struct, tag_field="type", frozen=True, omit_defaults=True):
@@ -284,6 +303,40 @@ class PositionReport(OutputMessage, tag="position_report", frozen=True):
     after_final_run: bool = False
 
 
+class ExerciseProposal(OutputMessage, tag="exercise_proposal", frozen=True):
+    """What an account will exercise at today's expiry, as things stand. The last for a series and account stands."""
+
+    underlying: str
+    symbol: str
+    expiry: dt.date
+    date: dt.date
+    account: str
+    long: int
+    quantity: int
+    #: Instructions are taken until then.
+    cut_off: Timestamp
+    member: str | None = None
+
+
+class AdjustmentNotice(OutputMessage, tag="adjustment_notice", frozen=True):
+    """What a corporate action is to do. The last notice of an action stands, with all of its `parts`."""
+
+    underlying: str
+    action_id: str
+    ex_date: dt.date
+    status: Literal["indicative", "final", "cancelled"]
+    kind: str
+    #: The day at whose open it is applied: the ex-date or, if the market is closed then, the next business day.
+    takes_effect: dt.date
+    #: From 1. The parts of one notice come together, and in order.
+    part: int
+    parts: int
+    series: list[SeriesChange]
+    factor: Decimal | None = None
+    #: Why there is no factor.
+    note: str | None = None
+
+
 class Alert(OutputMessage, tag="alert", frozen=True):
     """Something that a person should look at. `message` never holds an account number."""
 
@@ -329,6 +382,8 @@ Output: TypeAlias = (
     | Delivery
     | CashFlow
     | PositionReport
+    | ExerciseProposal
+    | AdjustmentNotice
     | Alert
     | Reject
 )

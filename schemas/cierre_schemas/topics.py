@@ -40,6 +40,7 @@ OUTPUT_TOPICS: dict[str, tuple[type[outputs.OutputMessage], ...]] = {
     "alerts": (outputs.Alert,),
     "rejects": (outputs.Reject,),
     "positions": (outputs.PositionReport,),
+    "announcements": (outputs.ExerciseProposal, outputs.AdjustmentNotice),
 }
 
 TOPIC_OF: dict[type, str] = {

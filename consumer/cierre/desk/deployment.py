@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from cierre.engine.state.standing import Concern, Standing
+from cierre.engine.state.standing import Announced, Concern, Standing
 from cierre.errors import CierreError
 from cierre.intake.decoding import decode
 from cierre.intake.routing import partition_of
@@ -122,6 +122,11 @@ class Deployment:
         summary = self._summaries.get(partition_of(underlying, self.shards))
         packed = summary.series.get(underlying) if summary else None
         return msgspec.json.decode(unpack(packed), type=list[ListedSeries]) if packed else []
+
+    def announced(self, underlying: str) -> Announced:
+        summary = self._summaries.get(partition_of(underlying, self.shards))
+        packed = summary.announced.get(underlying) if summary else None
+        return msgspec.json.decode(unpack(packed), type=Announced) if packed else Announced([], [])
 
     def dates(self) -> list[dt.date]:
         """The days that are known to have prices, oldest first."""

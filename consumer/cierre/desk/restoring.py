@@ -108,7 +108,7 @@ def _replayed(run: Replay) -> tuple[History, list[int]]:
         topic = TOPIC_OF[type(output)]
         published[0] += export_format.digest(topic, [value := encode(output)])
         published[1] += export_format.digest(topic, [encode(export_format.as_before_version_5(output))])
-        if topic in INDEXED_TOPICS and (date := getattr(output, "date")) not in dropped:  # noqa: B009
+        if topic in INDEXED_TOPICS and (date := getattr(output, "date", None)) and date not in dropped:
             if date not in days and len(days) >= DAYS_KEPT:
                 oldest = sorted(days)[-DAYS_KEPT]
                 for spent in {each for each in days if last_due[each] < oldest} - days_held(run.engines):

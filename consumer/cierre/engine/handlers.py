@@ -6,7 +6,7 @@ deadline before it has passed, and only then is it applied.
 
 from msgspec.structs import replace
 
-from cierre.engine import timeline
+from cierre.engine import notices, timeline
 from cierre.engine.clearing import positions
 from cierre.engine.events import trades_and_quotes, unknown_fields
 from cierre.engine.fast_path import FastPath
@@ -16,11 +16,18 @@ from cierre.engine.state.outbox import Outbox
 from cierre.engine.state.underlying import Underlying
 from cierre.engine.underlyings import Underlyings
 from cierre.intake.numbers import in_ticks
-from cierre.intake.records import FeedQuote, FeedTrade, Record, WrittenPrice
+from cierre.intake.records import FeedQuote, FeedTrade, Record, WrittenPrice, topic_of
 from cierre.intake.rejections import Repeat
 from cierre.rules import symbols
 from cierre.rules.calendar import local
-from cierre_schemas import CashCorrection, ExerciseInstruction, PriceChallenge, PriceOverride
+from cierre_schemas import (
+    CashCorrection,
+    ClosePrice,
+    CorporateAction,
+    ExerciseInstruction,
+    PriceChallenge,
+    PriceOverride,
+)
 
 #: The messages whose `operator` is published.
 _SIGNED = (PriceChallenge, PriceOverride, CashCorrection, ExerciseInstruction)
@@ -33,6 +40,14 @@ def _unsigned(record: Record) -> Record:
         if getattr(record, "operator", None) and not isinstance(record, _SIGNED)
         else record
     )
+
+
+def _revise_notices(underlying: Underlying, record: Record) -> None:
+    """No record about accounts changes a series or its price."""
+    if isinstance(record, CorporateAction | ClosePrice):
+        notices.revise(underlying)
+    elif topic_of(record) != "clearing":
+        notices.follow_series(underlying)
 
 
 class Handlers:
@@ -74,6 +89,8 @@ class Handlers:
                 if not prices:
                     unknown_fields.check(underlying, record, raw)
                 series_day = trades_and_quotes.quote(underlying, day, record, time, prices)
+            if day is not underlying.today:
+                notices.follow_series(underlying)
         finally:
             timeline.advance(underlying, time)
         self._fast_path.learn(record.symbol, underlying, day, series_day)
@@ -93,6 +110,7 @@ class Handlers:
             self._apply(underlying, record, time, raw, source)
             underlying.today.seen.add(key)
         finally:
+            _revise_notices(underlying, record)  # Even a reject can end an action that was waiting.
             timeline.advance(underlying, time)
 
     def _check(self, record: Record, time: float) -> None:

@@ -1,6 +1,6 @@
 """Sessions, rate curves, clocks and entries of the register, each of which reaches every underlying."""
 
-from cierre.engine import rescheduling, settlement
+from cierre.engine import notices, rescheduling, settlement
 from cierre.engine.clearing import positions, registering
 from cierre.engine.state.market import Market
 from cierre.engine.underlyings import Underlyings
@@ -31,6 +31,7 @@ def rate_curve(underlyings: Underlyings, record: RateCurve, time: float) -> None
         for day in underlying.state.days:
             settlement.revise(underlying, day)
         settlement.note_if_past_revising(underlying, seconds_at(record.date, "00:00"), "A curve")
+        notices.follow_series(underlying)
 
 
 def account(underlyings: Underlyings, record: AccountEntry, time: float) -> None:

@@ -5,8 +5,8 @@ import math
 from collections.abc import Iterator
 
 from cierre.codes import AlertCode
-from cierre.engine import settlement, timeline
-from cierre.engine.clearing import due_dates, obligations
+from cierre.engine import notices, settlement, timeline
+from cierre.engine.clearing import due_dates, obligations, proposals
 from cierre.engine.events import challenges, trades_and_quotes
 from cierre.engine.pricing import closing_window
 from cierre.engine.series import listing
@@ -55,6 +55,8 @@ def reschedule(underlying: Underlying) -> None:
                 today.phase = Phase.PENDING  # The open was put off before anything happened, so notices are in time.
         _move_expiries(underlying, today)
     obligations.recompute_due_dates(underlying)
+    proposals.revise_all(underlying)
+    notices.revise(underlying)
     timeline.advance(underlying, underlying.state.clock)
 
 
@@ -66,9 +68,9 @@ def _has_begun(day: Day) -> bool:
 def _move_day(underlying: Underlying, today: Day) -> None:
     previous = underlying.previous
     earliest = max(local(underlying.state.clock).date(), previous.date + DAY if previous else dt.date.min)
-    moved = timeline.new_day(underlying.market, underlying.state.name, earliest)
+    moved = underlying.market.new_day(underlying.state.name, earliest)
     if moved.date < today.date and underlying.state.clock >= moved.timetable.final:  # A day that is over is not run.
-        moved = timeline.new_day(underlying.market, underlying.state.name, moved.date + DAY)
+        moved = underlying.market.new_day(underlying.state.name, moved.date + DAY)
     if moved.date != today.date:
         trades_and_quotes.forget_waiting_cancels(underlying, today)
     for series_day in today.series_days.values():

@@ -19,11 +19,14 @@ from cierre.engine.state.underlying import Underlying
 from cierre.errors import CierreError
 from cierre.intake.routing import partition_of
 from cierre.rules.calendar import local
-from cierre_schemas import OUTPUT_TOPICS, Alert, Output, Reject
+from cierre_schemas import OUTPUT_TOPICS, Alert, Output
 
-#: The kinds of output whose ids an underlying counts.
+#: The kinds of output that were published before their last ids were kept.
 _KINDS = [
-    str(shape.__struct_config__.tag) for shapes in OUTPUT_TOPICS.values() for shape in shapes if shape is not Reject
+    str(shape.__struct_config__.tag)
+    for topic, shapes in OUTPUT_TOPICS.items()
+    for shape in shapes
+    if topic not in ("rejects", "announcements")
 ]
 _RESTORED = "The deployment has been restored. Outputs of earlier eras stand only as far as `stands_up_to` names them."
 JUDGED_AFRESH = (

@@ -1,12 +1,11 @@
 """Moves an underlying through its days: each deadline, in order, at its own event time."""
 
-import datetime as dt
 from typing import Literal
 
 from msgspec import Struct
 
 from cierre.codes import AlertCode
-from cierre.engine import invariants, settlement
+from cierre.engine import invariants, notices, settlement
 from cierre.engine.clearing import (
     cash_corrections,
     cash_flows,
@@ -17,13 +16,13 @@ from cierre.engine.clearing import (
     moves,
     obligations,
     positions,
+    proposals,
 )
 from cierre.engine.events import between_ex_dates, corporate_actions, ex_date, trades_and_quotes, volatilities
 from cierre.engine.pricing import closing_window, missing, official, price_inputs
 from cierre.engine.series import ladders, listing, shortfalls, suspension
 from cierre.engine.state.alerts_raised import Raised
 from cierre.engine.state.events import DatedClose
-from cierre.engine.state.market import Market
 from cierre.engine.state.snapshot import Day, Phase
 from cierre.engine.state.underlying import Underlying
 from cierre.errors import Defect
@@ -31,11 +30,6 @@ from cierre.rules.calendar import DAY, INSTANT, local
 
 #: The close, the curve and a volatility are expected this long after the close.
 INPUTS_DUE_SECONDS = 600
-
-
-def new_day(market: Market, underlying: str, earliest: dt.date) -> Day:
-    date, timetable = market.calendar.on_or_after(earliest)
-    return Day(date, timetable, {code: market.rules.classes[code].on(date) for code in market.classes_on[underlying]})
 
 
 class Deadline(Struct, gc=False):
@@ -88,6 +82,8 @@ def _pass(underlying: Underlying, day: Day, deadline: Deadline) -> None:
     if day.phase == Phase.EXERCISED:
         _finish(underlying, day)
         return
+    if day.phase == Phase.PENDING:
+        notices.revise(underlying)  # A snapshot of an earlier release has none.
     day.phase = Phase(day.phase + 1)
     if day.phase == Phase.OPEN:
         _open(underlying, day)
@@ -104,6 +100,7 @@ def _open(underlying: Underlying, day: Day) -> None:
     outputs = underlying.outbox.outputs
     count = len(outputs)
     ex_date.take_effect(underlying)
+    notices.forget_final(underlying)
     positions.follow_limit_terms(underlying)
     shortfalls.alert_if_lacking(underlying)
     for series_day in day.series_days.values():
@@ -137,6 +134,7 @@ def _close(underlying: Underlying, day: Day) -> None:
     positions.forget_idle(underlying)
     moves.forget_old(underlying)
     cash_corrections.forget_old(underlying)
+    proposals.revise_all(underlying)
 
 
 def _lock(underlying: Underlying, day: Day) -> None:
@@ -163,7 +161,7 @@ def _finish(underlying: Underlying, day: Day) -> None:
     between_ex_dates.alert_after_final_run(underlying, day)
     instructions.alert_if_overtaken(underlying, day)
     limits.escalate(underlying, day)
-    state.days.append(following := new_day(underlying.market, state.name, day.date + DAY))
+    state.days.append(following := underlying.market.new_day(state.name, day.date + DAY))
     following.start = day.timetable.final
     following.raised = state.raised_ahead
     state.raised_ahead = Raised()
@@ -177,4 +175,5 @@ def _finish(underlying: Underlying, day: Day) -> None:
     else:
         ladders.list_without_close(underlying, day.date)
     ladders.list_announced_expiries(underlying)
+    notices.revise(underlying)
     invariants.check_final_run(underlying, day)

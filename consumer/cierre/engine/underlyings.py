@@ -34,9 +34,9 @@ class Underlyings(dict[str, Underlying]):
         if underlying := self.get(name):
             timeline.advance(underlying, time)
             return underlying
-        first_day = timeline.new_day(self.market, name, local(time).date())
+        first_day = self.market.new_day(name, local(time).date())
         if skips_ended_day and time >= first_day.timetable.final:
-            first_day = timeline.new_day(self.market, name, first_day.date + DAY)
+            first_day = self.market.new_day(name, first_day.date + DAY)
         self._states[name] = UnderlyingState(name, time, [first_day])
         underlying = self[name] = self._attach(self._states[name])
         underlying.account_facts_until = 0.0

@@ -2,20 +2,23 @@
 
 from collections.abc import Container, Iterable, Iterator
 from decimal import localcontext
+from operator import attrgetter
 from typing import Literal
 
 from msgspec.structs import astuple
 
 from cierre.codes import AlertCode, Urgency
 from cierre.engine.clearing import positions
+from cierre.engine.events.factors import opening_day
 from cierre.engine.pricing.missing import missing_inputs, waiting_series
 from cierre.engine.series import suspension
 from cierre.engine.state.alerts_raised import Raised, Tally
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
-from cierre.engine.state.standing import Concern, Deadline, OpenPosition, Stage, Standing
+from cierre.engine.state.standing import ActionDates, Concern, Deadline, OpenPosition, Stage, Standing
 from cierre.engine.state.underlying import Underlying, opening_price
 from cierre.engine.underlyings import Underlyings
+from cierre.rules.calendar import local
 from cierre.rules.money import EXACT, plain
 from cierre.text import named, shown
 from cierre_schemas.series import ListedSeries
@@ -60,7 +63,16 @@ def standing(underlying: Underlying) -> Standing:
         unsettled_dates=[date for date, own in waits.items() if own],
         concerns=sorted(concerns, key=lambda concern: -concern.urgency),
         has_members=bool(state.clearing.memberships or underlying.market.register.entries),
+        actions=[*_actions(underlying)],
     )
+
+
+def _actions(underlying: Underlying) -> Iterator[ActionDates]:
+    for known in sorted(underlying.state.share.actions.values(), key=attrgetter("turn")):
+        if known.adjusts:
+            action = known.action
+            announced_on = local((action.ts if known.late_notice else known.turn[1]).timestamp()).date()
+            yield ActionDates(action.action_id, action.kind, announced_on, opening_day(underlying, action.ex_date))
 
 
 def _since(underlying: Underlying, day: Day, lasting: Container[str]) -> Iterator[Concern]:

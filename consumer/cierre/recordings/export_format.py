@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 #: The rules in version 1 lack some terms, which then take their defaults.
 #: Version 4 adds exports that follow a backup, skipped records, and the lines that a restore needs.
 #: Version 5 adds two terms, and may hold the messages of accounts.
-EXPORT_VERSION = 5
+#: Version 6 adds the terms `rounding` and `settlement`.
+EXPORT_VERSION = 6
 #: A mark can hold the rules, or a whole record in base64.
 LINE_BYTES_MAX = 2 * RECORD_BYTES_MAX
 _LATER_FIELDS = {"workings": None, "adjusted": None, "after_final_run": False, "in_cash": (), "operator": None}
@@ -96,8 +97,11 @@ _marks: msgspec.json.Decoder[Mark | Verbatim] = msgspec.json.Decoder(Mark | Verb
 
 
 def digest(topic: str, values: Iterable[bytes]) -> int:
-    """A sum over outputs, which tells whether a replay gives the same. A reject's `source` is never the same."""
-    return 0 if topic == "rejects" else sum(map(zlib.crc32, values))
+    """A sum over outputs, which tells whether a replay gives the same books.
+
+    A reject's `source` is never the same. Announcements move no money, and earlier releases published none.
+    """
+    return 0 if topic in ("rejects", "announcements") else sum(map(zlib.crc32, values))
 
 
 def as_before_version_5(output: Output) -> Output:

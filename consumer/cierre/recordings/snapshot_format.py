@@ -21,7 +21,8 @@ from cierre.errors import CierreError
 #: Version 6 adds what the invariants read, and which series an adjustment reaches.
 #: Version 7 adds what a restore needs: the era, the last ids and the counts of the outputs, and the last rejects.
 #: Version 8 adds the register of accounts, allocations, transfers and cash corrections.
-SNAPSHOT_VERSION = 8
+#: Version 9 adds the proposals and notices that stand, and two terms.
+SNAPSHOT_VERSION = 9
 #: Starts a frame that zstd skips. The frame's length comes next, in four bytes.
 _SKIPPED_FRAME = b"\x50\x2a\x4d\x18"
 

@@ -5,7 +5,7 @@ from cierre.rules.calendar import MEXICO_CITY
 from cierre.text import printable
 from cierre_schemas import Output
 
-HEADER = f"{'time':19}  {'type':16}  {'series':14}  {'expiry':10}  what"
+HEADER = f"{'time':19}  {'type':17}  {'series':14}  {'expiry':10}  what"
 
 
 def _by(operator: str | None) -> str:
@@ -38,6 +38,11 @@ def summary(output: Output) -> str:
             return f"{output.kind} {output.cash:+} pesos on {output.value_date}{why}{_by(output.operator)}"
         case schemas.PositionReport():
             return f"long {output.long}, short {output.short} on {output.date} ({output.reason})"
+        case schemas.ExerciseProposal():
+            return f"will exercise {output.quantity} of {output.long}; instructions until {output.cut_off:%H:%M}"
+        case schemas.AdjustmentNotice():
+            what = f"{output.status}: {output.kind} {output.action_id} at the open of {output.takes_effect}"
+            return what + (f", factor {output.factor}, {len(output.series)} series" if output.factor else "")
         case schemas.Alert():
             return f"{output.code}: {output.message}"
         case schemas.Reject():
@@ -49,6 +54,6 @@ def row(output: Output) -> str:
     account = getattr(output, "account", None)
     return printable(
         f"{output.ts.astimezone(MEXICO_CITY):%Y-%m-%d %H:%M:%S}  "
-        f"{output.__struct_config__.tag!s:16}  {series:14}  {getattr(output, 'expiry', None) or ''!s:10}  "
+        f"{output.__struct_config__.tag!s:17}  {series:14}  {getattr(output, 'expiry', None) or ''!s:10}  "
         f"{f'{account}: ' if account else ''}{summary(output)}"
     )

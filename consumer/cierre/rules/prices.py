@@ -8,10 +8,13 @@ from functools import lru_cache
 from operator import itemgetter
 
 from cierre.rules.money import plain, round_to
+from cierre.rules.terms import Terms
 from cierre_schemas import Dividend
 
 #: Interpolated rates are rounded before use, so that the figure in a price's inputs is the one used.
 RATE_STEP = Decimal("1e-12")
+#: A close this near to a strike may be corrected to its other side.
+NEAR_TICKS = 5
 
 
 def trade_average(turnover: Decimal, volume: int) -> Fraction:
@@ -44,6 +47,18 @@ def theoretical(close: Decimal, dividends: Iterable[Dividend], rate: Decimal, da
 def intrinsic(right: str, strike: Decimal, close: Decimal) -> Decimal:
     """Options terms IV.3."""
     return max(close - strike if right == "call" else strike - close, Decimal(0))
+
+
+def regrets(right: str, strike: Decimal, close: Decimal, terms: Terms, exercised: int, left: int) -> list[str]:
+    """What a holder may regret, who exercises so many contracts and lets the rest lapse."""
+    value = intrinsic(right, strike, close)
+    lapse = "declined" if value >= terms.exercise_threshold else "below the threshold"
+    found = {
+        f"in the money and {lapse}": left and value,
+        "out of the money and exercised": exercised and not value,
+        "near the strike": abs(close - strike) <= NEAR_TICKS * terms.tick,
+    }
+    return [regret for regret, holds in found.items() if holds]
 
 
 def is_unusual(price: Decimal, last: Decimal, allowed: Decimal) -> bool:

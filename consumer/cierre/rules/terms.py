@@ -6,7 +6,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct
 
-from cierre_schemas.fields import DividendModel, HourMinute
+from cierre_schemas.fields import DividendModel, HourMinute, Rounding
 
 CLOSURE_DAYS_MAX = 60
 Minutes: TypeAlias = Annotated[int, Meta(ge=0, le=360)]
@@ -86,6 +86,8 @@ class Terms(Struct, frozen=True, forbid_unknown_fields=True):
     official_price_ticks: Annotated[int, Meta(ge=0, le=1_000_000)] = 1
     limit_counts: Literal["both_sides", "each_side"] = "both_sides"
     unusual_override: Decimal = Decimal("0.10")
+    rounding: Rounding = "half_up"
+    settlement: Literal["delivery", "cash"] = "delivery"
 
     def __post_init__(self) -> None:
         bounds = [band.up_to for band in self.strike_table if band.up_to is not None]

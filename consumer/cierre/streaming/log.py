@@ -141,7 +141,8 @@ def input_partitions(shard: int) -> list[Partition]:
 
 
 def partitions_of(log: Log, topics: Iterable[str]) -> list[Partition]:
-    return [Partition(topic, number) for topic in topics for number in range(log.partitions(topic))]
+    """A topic that the deployment lacks has none."""
+    return [Partition(topic, number) for topic in filter(log.has, topics) for number in range(log.partitions(topic))]
 
 
 def full_name(log: Log, partition: Partition) -> str:

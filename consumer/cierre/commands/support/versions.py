@@ -4,7 +4,7 @@ import cierre_schemas
 from cierre.errors import CierreError
 
 #: pyproject.toml reads this line. tests/project/test_versions.py names the other places that must follow it.
-RELEASE = "0.5.0"
+RELEASE = "0.6.0"
 
 
 def format_versions() -> dict[str, str]:

@@ -4,7 +4,7 @@ import datetime as dt
 import math
 
 from cierre.codes import AlertCode, RejectCode
-from cierre.engine.clearing import instructions, obligations, positions
+from cierre.engine.clearing import instructions, obligations, positions, proposals
 from cierre.engine.series import withdrawals
 from cierre.engine.state.clearing import FLAT, Holding, Instruction, Member, StatedPosition
 from cierre.engine.state.series import Series
@@ -89,6 +89,8 @@ def position(underlying: Underlying, record: Position, time: float) -> tuple[Day
     withdrawals.alert_if_restated_since(underlying, day, series_day.series, time)
     positions.add_stated_position(underlying, day, series_day, record.account, stated)
     obligations.recompute(underlying, day, series_day, [record.account])
+    if record.member:
+        proposals.revise_all(underlying, [record.account])
     return day, series_day
 
 

@@ -8,7 +8,7 @@ from cierre.codes import AlertCode, RejectCode
 from cierre.engine.clearing import due_dates
 from cierre.engine.state.clearing import KeptCorrection
 from cierre.engine.state.snapshot import Day, Phase
-from cierre.engine.state.underlying import Underlying
+from cierre.engine.state.underlying import Underlying, successors
 from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules import symbols
 from cierre.rules.money import CENTAVO
@@ -69,7 +69,8 @@ def _expiry(underlying: Underlying, day: Day, symbol: str) -> dt.date:
         if len(known) > 1:
             raise Rejection(RejectCode.NOT_LISTED, f"{symbol} has just passed to another series; `expiry` says which")
         return series_day.series.expiry
-    raise Rejection(RejectCode.NOT_LISTED, f"{shown(symbol)} is not listed on {day.date}; `expiry` names one that was")
+    unlisted = f"{shown(symbol)} is not listed on {day.date}{successors(day, symbol)}"
+    raise Rejection(RejectCode.NOT_LISTED, f"{unlisted}; `expiry` names one that was")
 
 
 def restate_all(underlying: Underlying) -> None:

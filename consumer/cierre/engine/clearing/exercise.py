@@ -6,6 +6,7 @@ the rest, and one that was assigned more than it was short is long the rest.
 """
 
 from collections.abc import Callable, Collection
+from decimal import Decimal
 
 from cierre.codes import AlertCode
 from cierre.engine.clearing import delivery, holdings, instructions, limits, positions
@@ -18,6 +19,7 @@ from cierre.engine.state.underlying import Underlying
 from cierre.rules import prices
 from cierre.rules.assignment import assign
 from cierre.rules.calendar import INSTANT
+from cierre.rules.terms import Terms
 from cierre_schemas import ExerciseNotice
 
 
@@ -80,7 +82,7 @@ def expire(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Col
             underlying.alert(day, AlertCode.DELIVERY_WAITING, message, series)
         return noticed
     if series.strike is not None and close is not None:
-        in_the_money = prices.intrinsic(series.kind, series.strike, close) >= terms.exercise_threshold
+        in_the_money = is_in_the_money(series, close, terms)
         if not late or in_the_money != clearing.in_the_money:
             clearing.in_the_money = in_the_money
             changed = accounts
@@ -106,6 +108,11 @@ def expire(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Col
     return noticed
 
 
+def is_in_the_money(series: Series, close: Decimal, terms: Terms) -> bool:
+    """Whether the option is exercised at expiry with no instruction."""
+    return prices.intrinsic(series.kind, series.strike or Decimal(0), close) >= terms.exercise_threshold
+
+
 def _left(holding: Holding, done: Exercise, name: str) -> Holding:
     """What the published notices leave of a position."""
     return holdings.after_trades(holding, done.assigned.get(name, 0), done.exercised.get(name, 0))
@@ -124,12 +131,8 @@ def _short(holding: Holding, done: Exercise, name: str) -> int:
 
 
 def _due_at_expiry(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, long: int) -> int:
-    """Terms VI.2: what was instructed and, in the money, all that was not declined."""
-    series = series_day.series
-    pending = instructions.pending(underlying, day, series, account, day.timetable.final)
-    instructed = min(long, instructions.contracts(pending, series, long, "exercise"))
-    not_declined = long - instructions.contracts(pending, series, long, "do_not_exercise")
-    return max(instructed, not_declined if series_day.clearing.in_the_money else 0)
+    pending = instructions.pending(underlying, day, series_day.series, account, day.timetable.final)
+    return instructions.due_at_expiry(pending, series_day.series, long, series_day.clearing.in_the_money)
 
 
 def _publish_missing(

@@ -65,6 +65,13 @@ def contracts(instructions: Iterable[Instruction], series: Series, long: int, ac
     )
 
 
+def due_at_expiry(pending: list[Instruction], series: Series, long: int, in_the_money: bool) -> int:
+    """Terms VI.2: what was instructed and, in the money, all that was not declined."""
+    instructed = min(long, contracts(pending, series, long, "exercise"))
+    not_declined = long - contracts(pending, series, long, "do_not_exercise")
+    return max(instructed, not_declined if in_the_money else 0)
+
+
 def cover(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction) -> tuple[int, int]:
     """The contracts that the account's instructions would cover with this one, and those that it was long."""
     series = series_day.series

@@ -11,6 +11,7 @@ from cierre.engine.clearing import (
     instructions,
     position_reports,
     positions,
+    proposals,
 )
 from cierre.engine.clearing.workings import Sheet
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
@@ -58,6 +59,7 @@ def _before_final_run(
     cash_flows.alert_if_unmarked(underlying, day, series_day, names)
     if Phase.EXERCISED <= day.phase < Phase.LOCKED:
         touched |= exercise.exercise_early(underlying, day, series_day, touched)
+    proposals.revise(underlying, day, series_day, changed)
     return touched
 
 
@@ -97,13 +99,15 @@ def _note_prices(underlying: Underlying, day: Day, series_day: SeriesDay, for_ev
 def recompute_after_trade(
     underlying: Underlying, day: Day, series_day: SeriesDay, names: list[str], time: float
 ) -> None:
-    """Until the cut-off for early exercise, all that can depend on a trade or its cancellation is a later instruction
-    that was rejected for exceeding the position."""
+    """Until the cut-off for early exercise, all that can depend on a trade or its cancellation is a proposal, or a
+    later instruction that was rejected for exceeding the position."""
     uncovered = series_day.clearing.uncovered
     if day.phase >= Phase.EXERCISED or (
         uncovered and any(time <= each.time for name in names for each in uncovered.get(name, ()))
     ):
         recompute(underlying, day, series_day, names)
+    else:
+        proposals.revise(underlying, day, series_day, names)
 
 
 def recompute_after_adjustment(underlying: Underlying) -> None:

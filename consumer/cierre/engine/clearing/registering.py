@@ -11,6 +11,7 @@ from cierre.engine.clearing import (
     obligations,
     position_reports,
     positions,
+    proposals,
 )
 from cierre.engine.clearing.workings import Sheet
 from cierre.engine.state.clearing import ACCOUNTS_MAX, Registered
@@ -52,6 +53,7 @@ def enter(underlyings: Collection[Underlying], market: Market, record: AccountEn
             cash_corrections.restate_all(underlying)
             if name in underlying.state.clearing.members:
                 _redo(underlying, name, turns)
+                proposals.revise_all(underlying, [name])
                 _alert_if_past_revising(underlying, name, was, entry)
 
 

@@ -5,7 +5,7 @@ from decimal import Decimal
 
 from cierre.codes import AlertCode, RejectCode
 from cierre.engine import settlement
-from cierre.engine.clearing import delivery, obligations
+from cierre.engine.clearing import delivery, obligations, proposals
 from cierre.engine.events import outdated_factors
 from cierre.engine.series import ladders
 from cierre.engine.state.events import DatedClose, TimedValue
@@ -52,6 +52,7 @@ def close_price(underlying: Underlying, record: ClosePrice, time: float) -> None
         message = f"A close of {day.date} came at {local(time):%H:%M}, before the session ended. It is used."
         underlying.alert(day, AlertCode.EARLY_CLOSE, message)
     settlement.revise(underlying, day)
+    proposals.revise_all(underlying)
     if day.phase == Phase.LOCKED:
         for series_day in day.series_days.values():
             obligations.recompute(underlying, day, series_day)

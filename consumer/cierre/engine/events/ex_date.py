@@ -18,7 +18,7 @@ from cierre.rules.calendar import DAY
 ACTION_DAYS_KEPT = 400
 
 
-def take_effect(underlying: Underlying) -> None:
+def take_effect(underlying: Underlying) -> list[AppliedAdjustment]:
     """At the open: applies the actions that go ex today, in the order in which they were announced."""
     share = underlying.state.share
     today = underlying.today
@@ -27,7 +27,7 @@ def take_effect(underlying: Underlying) -> None:
     for known in sorted(due, key=lambda known: known.turn):
         known.done = True
         action = known.action
-        if action.cancelled or action.kind == "cash_dividend":
+        if not known.adjusts:
             continue
         try:
             applied += _adjust(underlying, known)
@@ -54,6 +54,7 @@ def take_effect(underlying: Underlying) -> None:
         if (today.date - known.action.ex_date).days < ACTION_DAYS_KEPT
     }
     late_notices.forget_old(underlying)
+    return applied
 
 
 def _adjust(underlying: Underlying, known: AnnouncedAction) -> list[AppliedAdjustment]:

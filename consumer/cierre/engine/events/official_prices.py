@@ -11,7 +11,7 @@ from cierre.engine.series import exchange_series, listing
 from cierre.engine.state.market import Market
 from cierre.engine.state.series import OfficialPrice, Series
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
-from cierre.engine.state.underlying import Underlying
+from cierre.engine.state.underlying import Underlying, successors
 from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules import symbols
 from cierre.rules.model import VOLATILITY_MAX
@@ -99,10 +99,8 @@ def _start_next_day(
         if day and day.phase < Phase.LOCKED:
             day.references.has_board = True
     elif record.expiry != record.date:  # A series that expired before Cierre came needs no price.
-        raise Rejection(
-            RejectCode.NOT_LISTED,
-            f"{shown(record.symbol)} is not listed with these terms: its `series` was not sent, or was rejected",
-        )
+        why = successors(day or underlying.today, record.symbol) or ": its `series` was not sent, or was rejected"
+        raise Rejection(RejectCode.NOT_LISTED, f"{shown(record.symbol)} is not listed with these terms{why}")
 
 
 def _start_from(underlying: Underlying, day: Day | None, opened: Series, price: OfficialPrice) -> None:

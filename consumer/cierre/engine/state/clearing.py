@@ -192,6 +192,15 @@ class Deliveries(Struct):
     waits_for_close: bool = False
 
 
+class Proposed(Struct, frozen=True, array_like=True, gc=False):
+    """An account's last exercise proposal."""
+
+    long: int
+    quantity: int
+    cut_off: float
+    member: str | None
+
+
 class SeriesClearing(Struct, omit_defaults=True, gc=False):
     """One series on one day."""
 
@@ -222,6 +231,8 @@ class SeriesClearing(Struct, omit_defaults=True, gc=False):
     #: These two are by their own ids.
     waiting_allocations: dict[str, WaitingCancel] = {}
     transfers: dict[str, Transferred] = {}
+    #: By account, on an option's expiry day.
+    proposed: dict[str, Proposed] = {}
 
 
 class TimedCount(NamedTuple):

@@ -9,7 +9,7 @@ from msgspec import Struct, field
 from cierre.engine.state.series import FormerExpiry
 from cierre.engine.state.trade_store import Trades
 from cierre.rules.adjustments import AppliedAdjustment
-from cierre_schemas import CorporateAction, PriceOverride
+from cierre_schemas import AdjustmentNotice, CorporateAction, PriceOverride
 
 
 class TimedValue(Struct, frozen=True, array_like=True):
@@ -144,11 +144,22 @@ class AnnouncedAction(Struct):
     first_ts: dt.datetime | None = None
 
     @property
+    def adjusts(self) -> bool:
+        return not self.action.cancelled and self.action.kind != "cash_dividend"
+
+    @property
     def turn(self) -> tuple[dt.date, dt.datetime]:
         """Its `AppliedAdjustment.turn`."""
         if self.late_notice:
             return self.late_notice.ex_date, self.late_notice.ts
         return self.action.ex_date, self.first_ts or self.action.ts
+
+
+class GivenNotice(NamedTuple):
+    """An action's last notice, in one piece, and the version of the action that it is about."""
+
+    action: CorporateAction
+    notice: AdjustmentNotice
 
 
 class FieldsNoted(Struct):
@@ -168,6 +179,8 @@ class ShareFacts(Struct):
     actions: dict[str, AnnouncedAction] = {}
     late_notices: dict[str, LateNotice] = {}
     unknown_fields: FieldsNoted = field(default_factory=FieldsNoted)
+    #: By action, until its ex-date.
+    notices: dict[str, GivenNotice] = {}
 
     @property
     def last_close(self) -> DatedClose | None:

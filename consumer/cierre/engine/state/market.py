@@ -11,7 +11,7 @@ import msgspec
 from cierre.codes import RejectCode
 from cierre.engine.state.alerts_raised import Raised
 from cierre.engine.state.register import Register
-from cierre.engine.state.snapshot import MarketState, TimedSession
+from cierre.engine.state.snapshot import Day, MarketState, TimedSession
 from cierre.intake.rejections import Rejection, Repeat
 from cierre.rules.calendar import DAY, Calendar, local
 from cierre.rules.terms import Rules, SessionChange
@@ -64,6 +64,10 @@ class Market:
 
     def _calendar(self, sessions: list[TimedSession]) -> Calendar:
         return Calendar(self.rules.hours, self.rules.sessions, sessions)
+
+    def new_day(self, underlying: str, earliest: dt.date) -> Day:
+        date, timetable = self.calendar.on_or_after(earliest)
+        return Day(date, timetable, {code: self.rules.classes[code].on(date) for code in self.classes_on[underlying]})
 
     def raised_at(self, time: float) -> Raised:
         """The count of alerts and rejects for the first day whose final run is still to come. It is made if need be."""

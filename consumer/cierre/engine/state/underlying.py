@@ -38,6 +38,8 @@ class Underlying:
         self.paid_at: dict[tuple[dt.date, int], tuple[Decimal | None, Decimal | None]] = {}
         #: By day and series number: what has changed since the invariants were last checked, after it was published.
         self.unchecked: dict[tuple[dt.date, int], tuple[Day, SeriesDay]] = {}
+        #: The series and prices from which the final notices of adjustment were last worked out.
+        self.noticed_from: object = None
         self._now = -1.0, local(0)
 
     def touch(self) -> None:
@@ -133,7 +135,7 @@ class Underlying:
     def listed(self, day: Day, symbol: str) -> SeriesDay:
         if series_day := day.series_days.get(symbol) or day.series_days.get(tidy(symbol)):
             return series_day
-        raise Rejection(RejectCode.NOT_LISTED, f"{shown(symbol)} is not listed on {day.date}")
+        raise Rejection(RejectCode.NOT_LISTED, f"{shown(symbol)} is not listed on {day.date}{successors(day, symbol)}")
 
     def continuing(self, previous: Day) -> Iterator[tuple[SeriesDay, SeriesDay]]:
         """Each series that outlived the previous day: as it was then, and as it is today."""
@@ -184,6 +186,13 @@ class Underlying:
         for day in self.state.days:
             if tally := day.raised.alerts.get(code):
                 tally.subjects.discard(series.symbol if series else "")
+
+
+def successors(day: Day, symbol: str) -> str:
+    """The end of a reject's sentence: the series that had this symbol until an adjustment, if any did."""
+    old = tidy(symbol)
+    now = [name for name, series_day in day.series_days.items() if old in series_day.series.former_symbols]
+    return f": it has been adjusted, and is now {' or '.join(now)}" if now else ""
 
 
 def last_price(day: Day, series_day: SeriesDay) -> Decimal | None:

@@ -23,8 +23,9 @@ from cierre_schemas import OUTPUT_TOPICS
 
 SHARDED = (*(topic for topic in SHARD_INPUTS if topic != "market"), JOURNAL, SNAPSHOTS)
 ALL_TOPICS = ("market", *SHARDED, *OUTPUT_TOPICS, FEEDS)
-#: A deployment that an earlier release made lacks these. A worker creates the first, and a feed the second.
-LATER_TOPICS = ("positions", FEEDS)
+#: A deployment that an earlier release made lacks these. A worker creates the outputs, and a feed the other.
+LATER_OUTPUTS = ("positions", "announcements")
+LATER_TOPICS = (*LATER_OUTPUTS, FEEDS)
 PARTITIONS_DEFAULT = 12
 REPLICAS_DEFAULT = 3
 ADMIN_SECONDS = 30
@@ -118,9 +119,10 @@ async def check_topics(settings: KafkaSettings, create_later: bool = False) -> d
             f"Run `cierre topics create --prefix {settings.prefix}`."
         )
     counts = _counts(topics, settings.prefix)
-    if create_later and "positions" not in counts:
-        await ensure_topic(settings, "positions")
-        return await check_topics(settings)
+    for topic in LATER_OUTPUTS if create_later else ():
+        if topic not in counts:
+            await ensure_topic(settings, topic)
+            counts = await check_topics(settings)
     return counts
 
 

@@ -15,8 +15,8 @@ from cierre.streaming.log import Partition
 from cierre.streaming.shard.journal import Run
 from cierre_schemas import CashFlow, Output
 
-#: The topics whose messages have a `date`.
-INDEXED_TOPICS = ("settlement-prices", "exercise-notices", "obligations", "positions", "alerts")
+#: The topics whose messages have a `date`, all but an `adjustment_notice`.
+INDEXED_TOPICS = ("settlement-prices", "exercise-notices", "obligations", "positions", "alerts", "announcements")
 #: Over a year of business days. An older day is found by reading from the start.
 DAYS_INDEXED = 400
 #: What a shard did with a record. Unless it was a repeat or was forwarded, it may also have been rejected.
@@ -93,9 +93,10 @@ class Indexer:
         return day
 
     def add(self, transaction: Iterable[tuple[Partition, Sequence[Output]]]) -> None:
+        """Each run of the transaction has outputs of one type."""
         written = set()
         for partition, outputs in transaction:
-            if partition.topic in INDEXED_TOPICS:
+            if partition.topic in INDEXED_TOPICS and hasattr(outputs[0], "date"):
                 written.add(partition)
                 for date, run in groupby(map(attrgetter("date"), outputs)):
                     count = len(list(run))

@@ -28,7 +28,8 @@ from cierre.streaming.log import (
 #: Version 5 adds halts, skips, restores and the digest of what was published.
 #: After a sort of version 6, `forwarded` holds market records, which an earlier release would reject.
 #: It also adds two terms.
-JOURNAL_VERSION = 6
+#: Version 7 adds the terms `rounding` and `settlement`.
+JOURNAL_VERSION = 7
 #: Two chunks fill a batch, and a shard commits nothing else while it waits for each batch's answer.
 CHUNK_BYTES = 499_000
 #: Starts each record of a summary, which shares the snapshots' topic.

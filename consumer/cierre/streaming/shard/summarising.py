@@ -4,9 +4,10 @@ import datetime as dt
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cierre.engine import views
+from cierre.engine import outlook, views
 from cierre.engine.engine import Engine
 from cierre.engine.state.standing import Standing
+from cierre.engine.state.underlying import Underlying
 from cierre.rules.calendar import DAY, local
 from cierre.rules.terms import Rules
 from cierre.streaming.log import SHARD_INPUTS, SNAPSHOTS, Log, OutgoingRecord, Partition, full_name, partitions_of
@@ -24,6 +25,13 @@ class _View(NamedTuple):
     version: object
     standing: Standing
     series: bytes
+    announced: bytes | None
+
+    @classmethod
+    def of(cls, underlying: Underlying) -> "_View":
+        announced = outlook.announced(underlying)
+        series = pack(views.listed_series(underlying))
+        return cls(underlying.version, views.standing(underlying), series, pack(announced) if announced else None)
 
 
 class Summariser:
@@ -91,7 +99,7 @@ class Summariser:
         self._views = {
             name: known
             if (known := self._views.get(name)) and known.version is underlying.version
-            else _View(underlying.version, views.standing(underlying), pack(views.listed_series(underlying)))
+            else _View.of(underlying)
             for name, underlying in underlyings.items()
         }
         if self._rules is None or self._rules[0] is not rules:
@@ -107,6 +115,7 @@ class Summariser:
             strays=views.strays(underlyings),
             rules=self._rules[1],
             series={name: view.series for name, view in self._views.items()},
+            announced={name: view.announced for name, view in self._views.items() if view.announced},
         )
         return summary_records(summary, self._engine.shard)
 

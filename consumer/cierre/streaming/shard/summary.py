@@ -12,7 +12,8 @@ from cierre.streaming.shard.day_index import DayIndex
 from cierre.streaming.shard.journal import SUMMARY_MARK
 
 #: Version 2 adds to the index, the standings and the terms.
-SUMMARY_VERSION = 2
+#: Version 3 adds what has been announced, and two terms.
+SUMMARY_VERSION = 3
 
 
 class Summary(Struct):
@@ -27,6 +28,8 @@ class Summary(Struct):
     #: The rules, and each underlying's listed series. They are large and change seldom, so each is packed apart.
     rules: bytes
     series: dict[str, bytes]
+    #: The `Announced` of each underlying that has any, packed likewise.
+    announced: dict[str, bytes] = {}
 
 
 def pack(value: object) -> bytes:
@@ -69,7 +72,7 @@ async def read_summary(log: Log, shard: int, start: int, end: int) -> Summary | 
             break
         head, _, chunk = value.removeprefix(SUMMARY_MARK).partition(b"\n")
         version, _, number = head[:20].decode(errors="replace").partition(" ")
-        if version not in ("1", str(SUMMARY_VERSION)):
+        if version not in ("1", "2", str(SUMMARY_VERSION)):
             raise CierreError(
                 f"The summary is of version {version}, and this release reads up to {SUMMARY_VERSION}. Upgrade Cierre."
             )

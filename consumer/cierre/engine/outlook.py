@@ -1,0 +1,190 @@
+"""What is about to happen to an underlying: a view of the state, which decides nothing."""
+
+import datetime as dt
+import math
+from collections.abc import Iterator
+from decimal import Decimal, localcontext
+
+from msgspec.structs import replace
+
+from cierre.engine import notices, rehearsal
+from cierre.engine.clearing import delivery, delivery_terms, exercise, instructions, positions
+from cierre.engine.pricing import price_inputs
+from cierre.engine.state.clearing import Instruction
+from cierre.engine.state.snapshot import Day, Phase, SeriesDay
+from cierre.engine.state.standing import (
+    Announced,
+    ComingAction,
+    ComingExercise,
+    DeliveryChange,
+    ProposedSeries,
+)
+from cierre.engine.state.underlying import Underlying
+from cierre.rules import prices
+from cierre.rules.adjustments import AppliedAdjustment
+from cierre.rules.money import EXACT, plain
+
+
+def announced(underlying: Underlying) -> Announced | None:
+    today = underlying.today
+    with localcontext(EXACT):
+        proposals = [each for series_day in today.series_days.values() for each in _proposed(today, series_day)]
+    given = [each.notice for each in underlying.state.share.notices.values()]
+    return Announced(proposals, given) if proposals or given else None
+
+
+def _proposed(day: Day, series_day: SeriesDay) -> Iterator[ProposedSeries]:
+    series = series_day.series
+    if not (proposed := series_day.clearing.proposed.values()):
+        return
+    terms = day.terms[series.class_code]
+    close, _ = price_inputs.share_inputs(day, series, terms.tick)
+    assert series.strike and close, "only an option is proposed, and only once its close is known"
+    long = sum(each.long for each in proposed)
+    quantity = sum(each.quantity for each in proposed)
+    regrets = prices.regrets(series.kind, series.strike, close, terms, quantity, long - quantity)
+    about = series.symbol, series.kind, series.strike, series.expiry
+    yield ProposedSeries(*about, close, long, quantity, day.timetable.expiry_instructions, regrets)
+
+
+def exercises(underlying: Underlying, expiry: dt.date | None = None) -> list[ComingExercise]:
+    """The long positions of one expiry, or else of the nearest that is held, and any with instructions pending.
+
+    It files the day's trades under their accounts, which changes no output.
+    """
+    today = underlying.today
+    with localcontext(EXACT):
+        found = [
+            each
+            for day in underlying.state.days
+            for series_day in day.series_days.values()
+            if series_day.series.strike and (day is today or day.awaits_expiry(series_day))
+            for each in _exercises_of(underlying, day, series_day)
+        ]
+    if expiry:
+        return [each for each in found if each.date == expiry]
+    nearest = min((each.expiry for each in found if each.expiry >= today.date), default=dt.date.max)
+    return [each for each in found if each.expiry <= nearest or each.instructions]
+
+
+def _last_close(underlying: Underlying, day: Day, series_day: SeriesDay) -> tuple[Decimal | None, dt.date | None]:
+    """The last close known of what the series delivers, and its date."""
+    series = series_day.series
+    for each in (day, underlying.previous if day is underlying.today else None):
+        is_in_same_terms = each and (each is day or (series.basket and not day.adjustments.at))
+        if each and is_in_same_terms and (close := price_inputs.share_inputs(each, series, Decimal(1))[0]):
+            return close, each.date
+    last = None if series.basket else underlying.state.share.close_before(day.date)
+    return (plain(last.price, 2), last.date) if last else (None, None)
+
+
+def _exercises_of(underlying: Underlying, day: Day, series_day: SeriesDay) -> Iterator[ComingExercise]:
+    series = series_day.series
+    positions.file_trades(underlying, day, series_day)
+    if not series_day.clearing.total.long:
+        return
+    terms = day.terms[series.class_code]
+    strike = series.strike or Decimal(0)
+    close, close_date = _last_close(underlying, day, series_day)
+    in_the_money = close is not None and exercise.is_in_the_money(series, close, terms)
+    ending = (known for known in rehearsal.waiting(underlying) if known.action.kind == "early_expiry")
+    expiry = min([series.expiry, *(rehearsal.takes_effect(underlying, known) for known in ending)])
+    at_expiry = day.timetable if expiry == day.date else underlying.calendar.on_or_after(expiry).timetable
+    # An instruction that a change of hours has overtaken waits for the next day's cut-off.
+    next_day = underlying.calendar.on_or_after(underlying.calendar.after(day.date))
+    early_on, at_early = (day.date, day.timetable) if day.phase < Phase.EXERCISED else next_day
+
+    def row(name: str, long: int, quantity: int | None, pending: list[Instruction], early: bool) -> ComingExercise:
+        exercised = quantity or 0
+        left = 0 if early else long - exercised
+        return ComingExercise(
+            *(underlying.member_of(day, name), name, underlying.state.name, series.symbol, expiry),
+            occasion="early" if early else "expiry",
+            date=early_on if early else expiry,
+            strike=strike,
+            close=close,
+            close_date=close_date,
+            long=long,
+            quantity=quantity,
+            cut_off=at_early.early_exercise if early else at_expiry.expiry_instructions,
+            instructions=[_described(series_day, each) for each in pending],
+            regrets=prices.regrets(series.kind, strike, close, terms, exercised, left) if close else [],
+        )
+
+    for name, account in series_day.clearing.accounts.items():
+        if not (long := account.holding.long):
+            continue
+        pending = instructions.pending(underlying, day, series, name, math.inf)
+        is_early = series.style == "american" and early_on < expiry
+        if early := [each for each in pending if is_early and each.action == "exercise"]:
+            yield row(name, long, taken := min(long, instructions.contracts(early, series, long)), early, early=True)
+            pending = [each for each in pending if each not in early]
+            long -= taken
+        if long:
+            due = instructions.due_at_expiry(pending, series, long, in_the_money) if close else None
+            yield row(name, long, due, pending, early=False)
+
+
+def _described(series_day: SeriesDay, instruction: Instruction) -> str:
+    contracts = instructions.contracts([instruction], series_day.series, 0) or "all"
+    return f"{instruction.instruction_id}: {instruction.action} {contracts}"
+
+
+def actions(underlying: Underlying) -> list[ComingAction]:
+    """Every action that has yet to go ex, with what it would do as things stand."""
+    share = underlying.state.share
+    dividends = (known for known in share.actions.values() if known.action.kind == "cash_dividend")
+    found = [
+        ComingAction(replace(known.action, amount=known.amount), rehearsal.takes_effect(underlying, known))
+        for known in dividends
+        if not (known.done or known.action.cancelled)
+    ]
+    with localcontext(EXACT):
+        drafts = notices.drafts(underlying)
+        applied = [each for opening in rehearsal.openings(underlying) for each in opening.applied]
+        interest = _open_interest(underlying)
+        for draft in drafts:
+            known = share.actions[draft.action_id]
+            places = [place for place, each in enumerate(applied) if each.action.action_id == draft.action_id]
+            deliveries = [*_deliveries(underlying, applied[: places[0]], applied[places[0]])] if places else []
+            held = [interest.get((each.old_symbol, each.old_expiry or each.expiry), 0) for each in draft.series]
+            interest = interest | {
+                (each.symbol, each.expiry): contracts * (each.position_multiple or 1)
+                for each, contracts in zip(draft.series, held, strict=True)
+            }
+            close = share.close_before(known.turn[0])
+            found.append(ComingAction(known.action, draft.takes_effect, draft, close and close.date, held, deliveries))
+    return sorted(found, key=lambda each: each.takes_effect)
+
+
+def _open_interest(underlying: Underlying) -> dict[tuple[str, dt.date], int]:
+    positions.file_all_trades(underlying, always=True)
+    return {(name, each.series.expiry): each.clearing.total.long for name, each in underlying.today.series_days.items()}
+
+
+def _deliveries(
+    underlying: Underlying, earlier: list[AppliedAdjustment], applied: AppliedAdjustment
+) -> Iterator[DeliveryChange]:
+    """Terms VII.2.d, for the deliveries that have been published and will not have been made by the ex-date."""
+    name = underlying.state.name
+    for day in underlying.state.days:
+        for series_day in day.series_days.values():
+            pending = series_day.clearing.deliveries.pending if series_day.clearing.deliveries else None
+            if not (pending and delivery.is_pending(underlying, day, series_day) and pending.due >= applied.date):
+                continue
+            series = series_day.series
+            contracts = sum(count for count in pending.contracts.values() if count > 0)
+            old, new = (
+                delivery_terms.of_one_contract(underlying, _across(day, later), series_day, pending.due)
+                for later in (earlier, [*earlier, applied])
+            )
+            if old is None or new is None:  # It is all in cash, which no later action changes.
+                continue
+            for security, shares in new.shares.items():
+                old_cash, cash = (None if security or each.unvalued else plain(each.cash, 2) for each in (old, new))
+                about = series.symbol, pending.due, contracts, security or name
+                yield DeliveryChange(*about, old.shares.get(security, 0), shares, old_cash, cash)
+
+
+def _across(day: Day, later: list[AppliedAdjustment]) -> Day:
+    return replace(day, adjustments=replace(day.adjustments, later=[*day.adjustments.later, *later]))
