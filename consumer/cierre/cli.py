@@ -7,11 +7,13 @@ from typing import Annotated
 import typer
 
 from cierre.commands import (
+    actions,
     backup,
     bulletin,
     demo,
     dev,
     example_config,
+    exercises,
     explain,
     feed,
     import_,
@@ -53,7 +55,7 @@ for command in (
     *(demo.demo, sample.sample, example_config.example_config, replay.replay),
     *(dev.dev, run.run, publish.publish, record.record),
     *(backup.backup, restore.restore, skip.skip),
-    *(status.status, prices.prices, series.series, positions.positions),
+    *(status.status, prices.prices, series.series, positions.positions, exercises.exercises, actions.actions),
     *(statement.statement, bulletin.bulletin, explain.explain, reconcile.reconcile, log.log),
 ):
     app.command()(command)

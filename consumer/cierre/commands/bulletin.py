@@ -35,12 +35,17 @@ def bulletin(
     from cierre.desk.questions import Question
     from cierre.reports import documents
     from cierre.reports.bulletin import bulletin_lines, write_bulletin
+    from cierre.reports.notice import mentions
 
     if output:
         documents.check_suffix(output)
     answer = ask(kafka, files, config, Question(("settlement-prices",), parse_date(date) if date else None))
     closes = answer.closes(day := check_priced(answer))
+    notes = [*mentions(answer.standings, day)]
     if output:
-        say(f"Wrote {write_bulletin(answer.outputs, day, output, closes, language)} series to {output}.")
+        say(f"Wrote {write_bulletin(answer.outputs, day, output, closes, language, notes)} series to {output}.")
     else:
-        write_lines(bulletin_lines(answer.outputs, day, form, closes, language))
+        write_lines(bulletin_lines(answer.outputs, day, form, closes, language, notes))
+    has_only_rows = output.suffix.lower() == ".csv" if output else form != Format.table
+    for note in notes if has_only_rows else ():
+        say(note)

@@ -26,6 +26,9 @@ def replay(
     earlier: Annotated[
         bool, flag("--earlier", "First print the outputs that a backup keeps of its last days.")
     ] = False,
+    use_config: Annotated[
+        bool, flag("--use-config", "Try an export or a backup under the configured rules, in place of its own.")
+    ] = False,
 ) -> None:
     """Run recordings through the engine, with no server, and print every output."""
     from cierre.recordings.replaying import Replay
@@ -34,12 +37,21 @@ def replay(
 
     tune_collector()
     with progress_bar("Replaying", size_of(files)) as progress:
-        run = Replay(*files, config=config, until=until or None, progress=progress, earlier=earlier)
+        run = Replay(
+            *files,
+            config=config,
+            until=until or None,
+            progress=progress,
+            earlier=earlier,
+            rules="configured" if use_config else "both",
+        )
         table = map(str.encode, chain([tables.HEADER], map(tables.row, run)))
         write_lines(table if output_format == Format.table else map(encode, run))
     counts = run.counts
     rest = " Records after --until were not read." if run.stopped_early else ""
     say(f"{counts.read} records, {counts.repeated} repeats, {counts.rejected} rejects.{rest}")
+    for note in run.notes:
+        say(note)
     if run.lacks_end:
         say("Warning: the export lacks its last line, so it may have been cut short.")
     if strict and counts.rejected:

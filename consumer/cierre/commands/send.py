@@ -32,6 +32,9 @@ def send(
     at: Annotated[str, flag("--at", "The message's time. Mexico City's, with no offset.")] = "now",
     yes: Annotated[bool, flag("--yes", "Do not ask about an unusual price or time.")] = False,
     dry_run: Annotated[bool, flag("--dry-run", "Print the message as JSON, and send nothing.")] = False,
+    what_if: Annotated[
+        bool, flag("--what-if", "Print what it would change by the end of its day, and send nothing.")
+    ] = False,
     timeout: Timeout = 20,
     config: ConfigFile = None,
 ) -> None:
@@ -74,6 +77,9 @@ def send(
     if dry_run:
         write_lines([encode(message)])
         return
-    from cierre.commands.support.sending import send_message
+    from cierre.commands.support.sending import send_message, try_message
 
-    send_message(kafka, config, message, not yes, timeout)
+    if what_if:
+        try_message(kafka, config, message)
+    else:
+        send_message(kafka, config, message, not yes, timeout)

@@ -42,6 +42,8 @@ def series(
         raise CierreError(f"{day} is not a business day. Check --date.")
     if day and all(each.date < day for each in answer.standings):
         say(f"{day} has not begun. These are the series listed now that reach it.")
+    if day and (adjusted := [each.underlying for each in answer.standings if each.actions_to_come(day)]):
+        say(f"Those of {', '.join(adjusted)} are as the actions to come would leave them. See `cierre actions`.")
     if not (rows := lookups.series_rows(answer.standings, answer.series, answer.outputs, day)) and day:
         raise answer.lacks("series")
     write_lines(formats.lines(lookups.SeriesRow._fields, rows, form))

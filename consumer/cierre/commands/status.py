@@ -1,6 +1,6 @@
 """`cierre status`."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -10,7 +10,7 @@ from cierre.commands.support.flags import (
     Format,
     Share,
     Sources,
-    flag,
+    UntilTime,
     uses_kafka,
 )
 from cierre.commands.support.terminal import say, write_lines
@@ -24,7 +24,7 @@ def status(
     kafka: "KafkaSettings",
     files: Sources = None,
     underlying: Share = None,
-    until: Annotated[str | None, flag("--until", "With recordings: as things stood at this time.")] = None,
+    until: UntilTime = None,
     form: Form = Format.table,
     config: ConfigFile = None,
 ) -> None:

@@ -13,6 +13,7 @@ from typing import Any, Literal, TypeVar
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from cierre import text
 from cierre.config.hints import hint
@@ -40,6 +41,8 @@ class Config(Struct, frozen=True):
     rules: Rules
     secret: bytes
     earlier_secrets: tuple[bytes, ...] = ()
+    #: Whether a file said anything of the rules, and not only of secrets.
+    sets_rules: bool = False
 
     def secret_with(self, fingerprint: str) -> bytes | None:
         known = (self.secret, *self.earlier_secrets, PUBLIC_SECRET.encode())
@@ -81,7 +84,8 @@ def load_config(path: str | os.PathLike[str] | None = None) -> Config:
         fault = str(error) if str(error).endswith("?") else f"{error}."
         raise CierreError(f"{path}: {fault} `cierre example-config` prints a valid configuration.") from None
     secret = os.environ.get(SECRET_VARIABLE) or given.assignment_secret or PUBLIC_SECRET
-    return Config(rules, os.fsencode(secret), tuple(map(str.encode, given.earlier_assignment_secrets)))
+    sets_rules = replace(given, assignment_secret=None, earlier_assignment_secrets=()) != _File()
+    return Config(rules, os.fsencode(secret), tuple(map(str.encode, given.earlier_assignment_secrets)), sets_rules)
 
 
 def _read(path: Path) -> str:

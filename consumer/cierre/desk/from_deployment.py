@@ -1,6 +1,7 @@
 """Answers a question from a running deployment."""
 
 import datetime as dt
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,15 +10,14 @@ from cierre.desk.deployment import DUE_WITHIN, Deployment
 from cierre.desk.due_days import day_in_doubt, days_still_delivering, usual_days
 from cierre.desk.present_state import present
 from cierre.desk.questions import Answer, Question
-from cierre.engine.views import open_positions
 from cierre.errors import CierreError
 from cierre.intake.routing import partition_of
 from cierre.rules.terms import Rules
 from cierre.streaming.log import Log
 from cierre.streaming.shard.origin import read_history
-from cierre_schemas import CashFlow, Delivery, ExerciseNotice, Output, PositionReport
+from cierre_schemas import CashFlow, Delivery, ExerciseNotice, ExerciseProposal, Output, PositionReport
 
-_OF_ACCOUNTS = CashFlow, PositionReport, Delivery, ExerciseNotice
+_OF_ACCOUNTS = CashFlow, PositionReport, Delivery, ExerciseNotice, ExerciseProposal
 
 
 async def ask_deployment(log: Log, config: Path | None, question: Question) -> Answer:
@@ -39,8 +39,12 @@ async def ask_deployment(log: Log, config: Path | None, question: Question) -> A
         answer.official_prices += await deployment.official_prices(date)
     if question.series:
         answer.series = {each.underlying: deployment.series(each.underlying) for each in standings}
-    if question.positions or (not question.checks_members and _leave_members_in_doubt(answer.outputs)):
-        await _read_state(log, load_config(config), answer, question.positions)
+    answer.now = time.time() if deployment.wall_clock else deployment.clock
+    wanted = {partition_of(each.underlying, deployment.shards) for each in standings if question.needs_state(each)}
+    if question.positions:  # A share's first trades may have come since the summaries were read.
+        wanted = {partition_of(share, deployment.shards)} if share else set(range(deployment.shards))
+    if wanted or (not question.checks_members and _leave_members_in_doubt(answer.outputs)):
+        await _read_state(log, load_config(config), answer, question, wanted)
     return answer
 
 
@@ -87,16 +91,17 @@ def _leave_members_in_doubt(outputs: Sequence[Output]) -> bool:
     return any(member is None for _, member in named) or sum(name in noticed for name, _ in named) > len(noticed)
 
 
-async def _read_state(log: Log, config: Config, answer: Answer, positions: bool) -> None:
-    """Adds to the answer what no output holds: every share's members, and perhaps the positions of this moment."""
-    for shard in range(shards := log.partitions("trades")):
-        wanted = positions and (answer.share is None or partition_of(answer.share, shards) == shard)
+async def _read_state(log: Log, config: Config, answer: Answer, question: Question, wanted: set[int]) -> None:
+    """Adds to the answer what no output holds: every share's members, and how the `wanted` shards stand this moment."""
+    for shard in range(log.partitions("trades")):
         try:
-            found = await present(log, shard, config, only_members=not wanted)
+            found = await present(log, shard, config, only_members=shard not in wanted)
         except CierreError as error:
-            raise CierreError(f"{error} --date gives the positions at the end of a day.") from None
+            advice = " --date gives the positions at the end of a day." if question.positions else ""
+            raise CierreError(f"{error}{advice}") from None
         for name, underlying in found.engine.underlyings.items() if found else ():
             answer.memberships.learn(underlying.state)
-            answer.positions += open_positions(underlying) if wanted and answer.share in (None, name) else []
+            if shard in wanted and answer.share in (None, name):
+                answer.read_off(underlying, question)
         if found:
             answer.memberships.learn_register(found.engine.state)

@@ -5,15 +5,17 @@ from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
+from cierre.config.loading import SECRET_VARIABLE
 from cierre.desk.due_days import day_in_doubt, days_still_delivering, usual_days
 from cierre.desk.questions import Answer, Question
 from cierre.engine import views
 from cierre.engine.clearing.due_dates import due_date
 from cierre.engine.state.underlying import Underlying
+from cierre.errors import CierreError
 from cierre.recordings.lines import Progress
 from cierre.recordings.replaying import Replay
 from cierre.reports.memberships import Memberships
-from cierre_schemas import TOPIC_OF, OfficialPrice, Output, SettlementPrice
+from cierre_schemas import TOPIC_OF, ExerciseNotice, OfficialPrice, Output, SettlementPrice
 
 #: With no date asked for, a replay keeps each underlying's last few days. The latest is among them.
 DAYS_KEPT = 4
@@ -32,6 +34,8 @@ class _Kept:
         self.priced_days: set[dt.date] = set()
         #: The days that have something due on the date asked for.
         self.days_due: set[dt.date] = set()
+        #: Each underlying and expiry in which a draw has changed positions.
+        self.assigned_early: set[tuple[str, dt.date]] = set()
 
     def note_inputs(self, records: Iterable[object]) -> None:
         for each in records if self._question.official_prices else ():
@@ -43,6 +47,8 @@ class _Kept:
         for output in outputs:
             if isinstance(output, SettlementPrice):
                 self.priced_days.add(output.date)
+            elif isinstance(output, ExerciseNotice) and output.reason == "early":
+                self.assigned_early.add((output.underlying, output.expiry))
             date = getattr(output, "date", None)
             if date and TOPIC_OF[type(output)] in question.topics and self._is_wanted(date):
                 if question.due and due_date(output) == question.date:
@@ -74,6 +80,9 @@ def ask_recordings(files: list[str], config: Path | None, question: Question, pr
         watch=kept.note_inputs,
         last_day=question.date,
         earlier=True,
+        ends_by=question.date if question.actions else None,
+        ends_day=not question.exercises,
+        needs_secret=not question.exercises,
     )
     kept.note_outputs(run)
     if question.official_prices and not kept.official_prices:  # The exchange's prices may have been sent long after.
@@ -92,6 +101,13 @@ def ask_recordings(files: list[str], config: Path | None, question: Question, pr
             kept_days = (kept.outputs[name].get(date, ()) for date in days for name in _underlyings(run, answer.share))
             answer.outputs = [each for outputs in kept_days for each in outputs]
         answer.official_prices = [each for each in kept.official_prices if each.date == day]
+    expiries = {(each.underlying, each.expiry) for each in answer.exercises}
+    expiries |= {(each.underlying, question.date) for each in answer.standings if question.date}
+    if run.lacks_secret and kept.assigned_early & expiries:
+        raise CierreError(
+            "Some of these options were assigned early, and only the recorded run's secret says what that left of "
+            f"each position. Give it in {SECRET_VARIABLE}, or ask the running deployment."
+        )
     return answer
 
 
@@ -111,8 +127,8 @@ def _answer_from_state(run: Replay, question: Question, priced_days: list[dt.dat
     answer.rejected = run.counts.rejected
     answer.stopped_early = run.stopped_early
     answer.strays = [] if share else [each for engine in run.engines for each in views.strays(engine.underlyings)]
-    if question.series:
-        answer.series = {name: views.listed_series(each) for name, each in underlyings.items()}
-    if question.positions:
-        answer.positions = [held for each in underlyings.values() for held in views.open_positions(each)]
+    answer.notes = run.notes
+    answer.now = max((engine.underlyings.clock for engine in run.engines), default=0.0)
+    for underlying in underlyings.values():
+        answer.read_off(underlying, question)
     return answer

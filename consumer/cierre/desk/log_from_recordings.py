@@ -73,4 +73,4 @@ def log_of_recordings(files: list[str], config: Path | None, date: dt.date, prog
         )
     if run.lacks_end:
         gaps.append("The export has no last line, so it may have been cut short. Export it again.")
-    return DayLog(entries, gaps, [_OF_AN_EXPORT if run.committed_at else _OF_A_RECORDING])
+    return DayLog(entries, gaps, [_OF_AN_EXPORT if run.committed_at else _OF_A_RECORDING, *run.notes])

@@ -40,6 +40,8 @@ def _without_marks(items: Iterable[Item], warn: Callable[[str], None]) -> Iterat
             warn(_EXPORT)
         elif isinstance(item, export_format.ShardMark):
             shard = item.shard
+        elif isinstance(item, export_format.End):  # What a person has added after it is there only once.
+            shard = 0
         elif isinstance(item, Batch):
             while shard and item:
                 if topic_of((single := item.cut(1)).records[0]) != "market":

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from cierre.engine.state.standing import Concern, OpenPosition, Standing
+from cierre.engine import outlook, views
+from cierre.engine.state.standing import ComingAction, ComingExercise, Concern, OpenPosition, Standing
+from cierre.engine.state.underlying import Underlying
 from cierre.errors import CierreError
 from cierre.intake.rejections import Rejection
 from cierre.intake.routing import Router
@@ -43,6 +45,8 @@ class Question:
     series: bool = False
     positions: bool = False
     official_prices: bool = False
+    exercises: bool = False
+    actions: bool = False
     #: For a replay: run time to here, and no further.
     until: str | None = None
 
@@ -55,6 +59,11 @@ class Question:
             raise CierreError(
                 f"Check --{'underlying' if self.underlying else 'symbol'}: {rejection.message}."
             ) from None
+
+    def needs_state(self, standing: Standing) -> bool:
+        """Whether the answer for that share takes what no output or summary holds."""
+        is_adjusted = self.series and self.date and any(standing.actions_to_come(self.date))
+        return bool(self.positions or self.exercises or self.actions or is_adjusted)
 
     def day(self, standings: list[Standing]) -> dt.date | None:
         latest = (each.final_date if self.final else each.priced_date for each in standings)
@@ -75,6 +84,10 @@ class Answer:
     outputs: list[Output] = field(default_factory=list)
     series: dict[str, list[ListedSeries]] = field(default_factory=dict)
     positions: list[OpenPosition] = field(default_factory=list)
+    exercises: list[ComingExercise] = field(default_factory=list)
+    actions: list[ComingAction] = field(default_factory=list)
+    #: The time that has been reached, in Unix seconds.
+    now: float = 0.0
     memberships: Memberships = field(default_factory=Memberships)
     official_prices: list[OfficialPrice] = field(default_factory=list)
     strays: list[Concern] = field(default_factory=list)
@@ -82,11 +95,26 @@ class Answer:
     missing_days: set[dt.date] = field(default_factory=set)
     #: Why the answer may be out of date.
     problems: list[str] = field(default_factory=list)
+    #: Of an export: how it differs from what was recorded.
+    notes: list[str] = field(default_factory=list)
     #: Of a deployment: whether Kafka would not say if a worker is running.
     workers_unknown: bool = False
     #: Of a recording: how many records were rejected, and whether the rest was left unread.
     rejected: int = 0
     stopped_early: bool = False
+
+    def read_off(self, underlying: Underlying, question: Question) -> None:
+        """Adds what the question wants of a share's present state."""
+        date = question.date
+        if question.series:
+            self.series[underlying.state.name] = views.series_on(underlying, date or dt.date.min)
+        if question.positions:
+            self.positions += views.open_positions(underlying)
+        if question.exercises:
+            self.exercises += outlook.exercises(underlying, date)
+        if question.actions:
+            self.actions += outlook.actions(underlying)
+        self.now = max(self.now, underlying.state.clock)
 
     def lacks(self, what: str) -> CierreError:
         """The error to raise for something that the answer does not have."""

@@ -65,7 +65,7 @@ class Contents:
 
 def read_contents(files: list[str], config: Path | None) -> Contents:
     ends = [export_format.verified_end(path) for path in files if not backup_format.starts_as_one(path)]
-    run = Replay(*files, config=config)
+    run = Replay(*files, config=config, rules="recorded")
     history, published = _replayed(run)
     if not run.engines:
         raise CierreError(f"{display_name(files[0])} holds no state. Export it again.")

@@ -63,7 +63,7 @@ def exercises(underlying: Underlying, expiry: dt.date | None = None) -> list[Com
         ]
     if expiry:
         return [each for each in found if each.date == expiry]
-    nearest = min((each.expiry for each in found if each.expiry >= today.date), default=dt.date.max)
+    nearest = min((each.expiry for each in found if each.long and each.expiry >= today.date), default=dt.date.max)
     return [each for each in found if each.expiry <= nearest or each.instructions]
 
 
@@ -81,7 +81,7 @@ def _last_close(underlying: Underlying, day: Day, series_day: SeriesDay) -> tupl
 def _exercises_of(underlying: Underlying, day: Day, series_day: SeriesDay) -> Iterator[ComingExercise]:
     series = series_day.series
     positions.file_trades(underlying, day, series_day)
-    if not series_day.clearing.total.long:
+    if not (series_day.clearing.total.long or series.number in underlying.state.clearing.instructions):
         return
     terms = day.terms[series.class_code]
     strike = series.strike or Decimal(0)
@@ -112,15 +112,14 @@ def _exercises_of(underlying: Underlying, day: Day, series_day: SeriesDay) -> It
         )
 
     for name, account in series_day.clearing.accounts.items():
-        if not (long := account.holding.long):
-            continue
+        long = account.holding.long
         pending = instructions.pending(underlying, day, series, name, math.inf)
         is_early = series.style == "american" and early_on < expiry
         if early := [each for each in pending if is_early and each.action == "exercise"]:
             yield row(name, long, taken := min(long, instructions.contracts(early, series, long)), early, early=True)
             pending = [each for each in pending if each not in early]
             long -= taken
-        if long:
+        if long or pending:
             due = instructions.due_at_expiry(pending, series, long, in_the_money) if close else None
             yield row(name, long, due, pending, early=False)
 
@@ -132,10 +131,13 @@ def _described(series_day: SeriesDay, instruction: Instruction) -> str:
 
 def actions(underlying: Underlying) -> list[ComingAction]:
     """Every action that has yet to go ex, with what it would do as things stand."""
+    name = underlying.state.name
     share = underlying.state.share
     dividends = (known for known in share.actions.values() if known.action.kind == "cash_dividend")
     found = [
-        ComingAction(replace(known.action, amount=known.amount), rehearsal.takes_effect(underlying, known))
+        ComingAction(
+            replace(known.action, underlying=name, amount=known.amount), rehearsal.takes_effect(underlying, known)
+        )
         for known in dividends
         if not (known.done or known.action.cancelled)
     ]
@@ -153,8 +155,9 @@ def actions(underlying: Underlying) -> list[ComingAction]:
                 for each, contracts in zip(draft.series, held, strict=True)
             }
             close = share.close_before(known.turn[0])
-            found.append(ComingAction(known.action, draft.takes_effect, draft, close and close.date, held, deliveries))
-    return sorted(found, key=lambda each: each.takes_effect)
+            action = replace(known.action, underlying=name)  # It may have been sent under an alias.
+            found.append(ComingAction(action, draft.takes_effect, draft, close and close.date, held, deliveries))
+    return found
 
 
 def _open_interest(underlying: Underlying) -> dict[tuple[str, dt.date], int]:

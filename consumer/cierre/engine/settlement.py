@@ -15,6 +15,7 @@ from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules.calendar import local
 from cierre.rules.money import round_to, whole_ticks
+from cierre.rules.symbols import hides_style
 from cierre_schemas import PriceInputs, SettlementPrice
 from cierre_schemas.fields import PriceStatus
 
@@ -137,6 +138,8 @@ def _unless_overridden(series_day: SeriesDay, computed: Price) -> Price:
     tick = computed.inputs.tick
     inputs = PriceInputs(tick, computed_price=computed.value, computed_method=computed.method, reason=override.reason)
     inputs.operator = override.operator
+    series = series_day.series
+    inputs.style = series.style if hides_style(series.symbol, series.style) else None
     # Only an expiry price that was upheld can lie between ticks.
     return Price(stated if whole_ticks(stated, tick) is None else round_to(stated, tick), "override", inputs)
 

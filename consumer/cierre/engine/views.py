@@ -1,5 +1,6 @@
 """How each underlying stands, and which series it lists: a view of the state, which decides nothing."""
 
+import datetime as dt
 from collections.abc import Container, Iterable, Iterator
 from decimal import localcontext
 from operator import attrgetter
@@ -8,6 +9,7 @@ from typing import Literal
 from msgspec.structs import astuple
 
 from cierre.codes import AlertCode, Urgency
+from cierre.engine import rehearsal
 from cierre.engine.clearing import positions
 from cierre.engine.events.factors import opening_day
 from cierre.engine.pricing.missing import missing_inputs, waiting_series
@@ -171,6 +173,13 @@ def listed_series(underlying: Underlying) -> list[ListedSeries]:
     taken = {each.symbol for each in listed}
     announced = underlying.state.listings.announced_series
     return listed + [_listed(underlying, series, None) for series in announced if series.symbol not in taken]
+
+
+def series_on(underlying: Underlying, date: dt.date) -> list[ListedSeries]:
+    """`listed_series`, as the corporate actions that go ex by that day would leave them."""
+    with localcontext(EXACT):
+        openings = [*rehearsal.openings(underlying, date)]
+    return listed_series(openings[-1].after if openings else underlying)
 
 
 def _listed(underlying: Underlying, series: Series, series_day: SeriesDay | None) -> ListedSeries:

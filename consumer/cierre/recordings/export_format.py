@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 EXPORT_VERSION = 6
 #: A mark can hold the rules, or a whole record in base64.
 LINE_BYTES_MAX = 2 * RECORD_BYTES_MAX
+_RULES_START = b'{"type":"rules",'
 _LATER_FIELDS = {"workings": None, "adjusted": None, "after_final_run": False, "in_cash": (), "operator": None}
 
 
@@ -162,22 +163,44 @@ def sealed(checksum: "_Hash", ts: dt.datetime | None, published: int | None) -> 
     return End(ts, checksum.hexdigest(), published)
 
 
-def read(pages: Iterator[Page], name: str) -> Iterator[Batch | Mark]:
+def rules_in(path: str) -> Iterator[Rules]:
+    """All the rules that an export ran under."""
+    for page in pages(path, None, LINE_BYTES_MAX):
+        for line in page.lines if _RULES_START in page.text else ():
+            if line.startswith(_RULES_START) and isinstance(mark := _mark(line, display_name(path), 0), RulesMark):
+                yield mark.rules
+
+
+class Edited:
+    """Comes before the last line of an export that is not as it was written."""
+
+
+def read(pages: Iterator[Page], name: str) -> Iterator[Batch | Mark | Edited]:
+    checksum = sha256()
     for page in pages:
-        batch = Batch.decode_page(page, f"{name}:", math.inf)
+        lines, numbers = page.filled()
+        batch = Batch.decode(lines, f"{name}:", numbers, math.inf)
         for is_mark, run in groupby([isinstance(record, UnusableRecord) for record in batch.records]):
+            start = len(lines) - len(batch)
             part = batch.cut(len(list(run)))
-            if is_mark:
-                yield from (_mark(raw, name, number) for raw, number in zip(part.raws, part.offsets, strict=True))
-            else:
+            if not is_mark:
+                checksum.update(b"\n".join([*lines[start : start + len(part)], b""]))
                 yield part
+                continue
+            for raw, number in zip(part.raws, part.offsets, strict=True):
+                mark = _mark(raw, name, number)
+                if isinstance(mark, End) and sealed(checksum.copy(), mark.ts, mark.published) != mark:
+                    yield Edited()
+                checksum.update(raw + b"\n")
+                yield mark
 
 
 def _mark(raw: bytes, name: str, number: int) -> Batch | Mark:
     try:
         mark = _marks.decode(raw)
     except (ValueError, RecursionError):
-        raise CierreError(f"{name}, line {number}: `cierre record` did not write this line. Export it again.") from None
+        advice = "Export it again, or mend a message that you have added"
+        raise CierreError(f"{name}, line {number}: `cierre record` did not write this line. {advice}.") from None
     if not isinstance(mark, Verbatim):
         return mark
     batch = Batch.decode([mark.base64], f"{name}:", [number], math.inf)

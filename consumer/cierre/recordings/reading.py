@@ -21,7 +21,7 @@ Source: TypeAlias = str | os.PathLike[str] | Iterable[Input]
 #: Records with one time are put in topic order this many at a time, to bound memory.
 TIES_MAX = 200_000
 TRICKLE_RECORDS = 200
-Item: TypeAlias = Batch | export_format.Mark | Backup
+Item: TypeAlias = Batch | export_format.Mark | export_format.Edited | Backup
 
 
 class _Export(NamedTuple):
@@ -119,7 +119,8 @@ def read(sources: Sequence[Source], progress: Progress | None = None, live: bool
     if not (backups or exports):
         return _ties_ordered(files[0] if len(files) == 1 else _merged(files), live)
     if exports and len(sources) > 1 + len(backups):
-        raise CierreError(f"{exports[0].name} comes from `cierre record` and has its own order. Give it alone.")
+        advice = "Give it alone. To try more messages, add them after its last line"
+        raise CierreError(f"{exports[0].name} comes from `cierre record` and has its own order. {advice}.")
     if len(sources) > 1 + len(exports):
         raise CierreError("Give a backup alone, or with the one export that `cierre record --from` started at it.")
     for export in exports:

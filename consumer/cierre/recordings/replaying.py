@@ -15,7 +15,9 @@ from cierre.engine.state.outbox import Counts
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch, latest, ready
 from cierre.intake.decoding import YEARS
-from cierre.recordings import export_format, reading
+from cierre.intake.records import topic_of
+from cierre.intake.routing import Router, partition_of
+from cierre.recordings import export_format, reading, recorded_rules
 from cierre.recordings.backup_format import Backup
 from cierre.recordings.lines import Progress
 from cierre.rules.calendar import INSTANT, MEXICO_CITY, end_of_day, local
@@ -24,6 +26,19 @@ from cierre_schemas import Output, decode_output
 
 Sources: TypeAlias = reading.Source | Iterable[str | os.PathLike[str]]
 Until: TypeAlias = dt.datetime | dt.date | str
+
+_ADDED = (
+    "Messages after the export's last line: {count}. They count as arriving after all the rest, and time has run on as "
+    "for any recording. So this is a trial, and not what was published."
+)
+_EDITED = (
+    "Warning: the export has been edited, so this is not what was published. A message that is put before its last "
+    "line reaches only the shard among whose records it lies, and may count for nothing. Put it after that line."
+)
+_NOT_APPLIED = (
+    "Warning: {source} was not applied, since it lies among the records of another shard. Only an export that has its "
+    "last line can take added messages. Export it again."
+)
 
 
 def moment_of(until: Until, flag: str = "--until") -> dt.datetime:
@@ -66,6 +81,10 @@ class _Place:
     reached: float = 0.0
     #: The shards that have come to `until`.
     stopped: set[int] = field(default_factory=set)
+    #: Whether an export's last line has been read; and how many messages have come after it, and their latest time.
+    has_ended: bool = False
+    added: int = 0
+    added_until: float = 0.0
 
 
 class Replay:
@@ -81,17 +100,33 @@ class Replay:
         last_day: dt.date | None = None,
         earlier: bool = False,
         apply: Callable[[Engine, Batch], list[Output]] | None = None,
+        rules: recorded_rules.Choice = "both",
+        ends_by: Until | None = None,
+        ends_day: bool = True,
+        needs_secret: bool = True,
     ) -> None:
         """`watch` is shown the input records, a batch at a time. Reading stops once `last_day` can no longer change.
 
         With `earlier`, the outputs that a backup has kept of its last days come first. `apply` stands in for
         `Engine.apply`, for a caller that must see what becomes of single records.
+
+        An export or a backup has its own rules. `rules` says whose count: the `recorded`, the `configured`, or `both`,
+        which must then agree. `ends_by` is an `until` that never takes time further than the records would. Without
+        `ends_day`, time stops at the last record. Without `needs_secret`, draws may differ from those recorded.
         """
         self._earlier = earlier
         self._apply = apply or Engine.apply
-        self._until = math.inf if until is None else moment_of(until).timestamp()
+        self._until = math.inf if (last := until or ends_by) is None else moment_of(last).timestamp()
+        self._runs_to_until = until is not None
+        self._ends_day = ends_day
+        self._needs_secret = needs_secret
         self._config = config if isinstance(config, Config) else load_config(config)
-        self._items = reading.read(list(_each_source(sources)), progress)
+        each_source = list(_each_source(sources))
+        self._items = reading.read(each_source, progress)
+        #: Sentences on how this run differs from the one that an export or a backup recorded.
+        self.notes: list[str] = []
+        self._rules = recorded_rules.Chooser(self._config, rules, each_source, self.notes)
+        self.lacks_secret = False
         self._engines: dict[int, Engine] = {}
         self._watch = watch
         self._last_day = last_day
@@ -123,6 +158,8 @@ class Replay:
         for item in self._items:
             if not isinstance(item, Batch):
                 yield from self._take_mark(item, place)
+            elif place.has_ended:
+                yield from self._take_added(item, place)
             elif item and place.shard not in place.stopped:
                 batch = self._admit(item, place)
                 for part in _days_of(batch) if self._last_day else [batch]:
@@ -133,16 +170,16 @@ class Replay:
                 batch.clear()  # The next batch then reuses this memory while it is in the processor's cache.
                 if self.stopped_early and not place.shards:
                     break
+        self._note_edits(place)
         if (end := self._end(place)) is not None:
             for engine in self._engines.values():
                 yield from engine.advance(end)
 
-    def _take_mark(self, mark: export_format.Mark | Backup, place: _Place) -> list[Output]:
+    def _take_mark(self, mark: export_format.Mark | export_format.Edited | Backup, place: _Place) -> list[Output]:
         """Takes in a backup, or one of the marks that `cierre record` writes."""
         if isinstance(mark, Backup):
-            self._start_at(mark, place)
             days = mark.history.outputs.values() if self._earlier else ()
-            return [decode_output(value) for values in days for value in values]
+            return [decode_output(value) for values in days for value in values] + self._start_at(mark, place)
         elif isinstance(mark, export_format.Header):
             place.shards = mark.shards
             self.lacks_end = mark.version >= 4
@@ -151,29 +188,63 @@ class Replay:
             return self._restore(mark.era, mark.ts.timestamp(), place) if mark.era else []
         elif isinstance(mark, export_format.ShardMark):
             place.shard = mark.shard
+            for each in self._engines.values():
+                each.outbox.misplaced.clear()  # Each comes again, among the records of the shard that owns it.
             self.committed_at = mark.ts
         elif isinstance(mark, export_format.Pending | export_format.FeedPlace):
             self.carried.append(mark)
         elif isinstance(mark, export_format.End):
             self.lacks_end = False
+            place.has_ended = True
+        elif isinstance(mark, export_format.Edited):
+            self.notes.append(_EDITED)
         elif place.shard not in place.stopped:
             place.secret = self._secret_for(mark.secret_fingerprint)
             self.fingerprints[place.shard] = mark.secret_fingerprint
+            rules = self._rules.choose(mark.rules)
             if engine := self._engines.get(place.shard):
-                return engine.change_rules(mark.rules, place.secret)
-            self._engines[place.shard] = Engine.new(mark.rules, place.secret, place.shard, place.shards)
+                return engine.change_rules(rules, place.secret)
+            self._engines[place.shard] = Engine.new(rules, place.secret, place.shard, place.shards)
         return []
 
-    def _start_at(self, backup: Backup, place: _Place) -> None:
+    def _take_added(self, batch: Batch, place: _Place) -> Iterator[Output]:
+        """Messages after an export's last line arrive after all the rest, each at the shards that it concerns."""
+        if self._watch:
+            self._watch(batch.messages())
+        router = Router(self.rules)
+        for index, record in enumerate(batch.messages()):
+            if batch.times[index] > self._until:
+                self.stopped_early = True
+                continue
+            place.added += 1
+            place.added_until = max(place.added_until, batch.times[index])
+            owner = partition_of(router.key(record), place.shards)
+            for shard in range(place.shards) if topic_of(record) == "market" else [owner]:
+                if shard not in self._engines:
+                    self._engines[shard] = Engine.new(self.rules, place.secret, shard, place.shards)
+                yield from self._apply(self._engines[shard], batch.part(index, index + 1))
+
+    def _note_edits(self, place: _Place) -> None:
+        if place.added:
+            self.notes.append(_ADDED.format(count=place.added))
+        last = self._engines.get(place.shard)
+        if place.shards and not place.has_ended and last and last.outbox.misplaced:
+            self.notes.append(_NOT_APPLIED.format(source=last.outbox.misplaced[0].source))
+
+    def _start_at(self, backup: Backup, place: _Place) -> list[Output]:
         """The secret is needed only if time is to move on from there."""
         self.backup = backup
         place.shards = len(backup.shards)
+        outputs = []
         for shard, saved in enumerate(backup.shards):
             fingerprint = self.fingerprints[shard] = saved.secret_fingerprint
-            secret = self._secret_for(fingerprint) if self._until < math.inf else self._config.secret_with(fingerprint)
+            secret = self._secret_for(fingerprint) if self._runs_to_until else self._config.secret_with(fingerprint)
             engine = self._engines[shard] = Engine(backup.state(shard), secret or b"", shard, place.shards)
             if (clock := engine.underlyings.clock) > self._until:
                 raise CierreError(f"The backup has reached {local(clock).isoformat()}, which is past --until.")
+            if (rules := self._rules.choose(engine.state.rules)) != engine.state.rules:
+                outputs += engine.change_rules(rules, secret or b"")
+        return outputs
 
     def _restore(self, era: str, now: float, place: _Place) -> list[Output]:
         states = [engine.state for engine in self.engines]
@@ -198,9 +269,11 @@ class Replay:
 
     def _end(self, place: _Place) -> float | None:
         """The time to run to after the last record. What `cierre record` wrote ends where the service stood."""
-        if self._until < math.inf:
+        if self._runs_to_until or self.stopped_early:
             return self._until
-        return end_of_day(place.reached).timestamp() if place.reached and not place.shards else None
+        if not (reached := place.added_until if place.shards else place.reached):
+            return None
+        return min(self._until, end_of_day(reached).timestamp()) if self._ends_day else reached
 
     def _is_over(self, date: dt.date, shards: int) -> bool:
         return len(self._engines) >= shards and all(engine.underlyings.are_done_with(date) for engine in self.engines)
@@ -214,6 +287,9 @@ class Replay:
     def _secret_for(self, fingerprint: str) -> bytes:
         if secret := self._config.secret_with(fingerprint):
             return secret
+        if not self._needs_secret:
+            self.lacks_secret = True
+            return b""
         raise CierreError(
             f"The recorded run drew assignments with another secret. Give it in {SECRET_VARIABLE}, "
             "or under `earlier_assignment_secrets` in --config."

@@ -1,9 +1,9 @@
 """A day's prices in the order of MexDer's bulletin."""
 
 import datetime as dt
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from decimal import Decimal
-from itertools import groupby
+from itertools import chain, groupby
 from pathlib import Path
 
 from cierre.errors import CierreError
@@ -12,6 +12,7 @@ from cierre.reports.documents import SheetLink
 from cierre.reports.pages import Table, text_table
 from cierre.reports.wording import Phrase, translated
 from cierre.rules.money import EXACT
+from cierre.text import printable
 from cierre_schemas import Output, SettlementPrice
 
 COLUMNS = (
@@ -66,11 +67,18 @@ def _row(price: SettlementPrice, close: Decimal | None) -> tuple[object, ...]:
 
 class _Bulletin:
     def __init__(
-        self, outputs: Iterable[Output], date: dt.date, closes: Mapping[str, Decimal] | None, language: str
+        self,
+        outputs: Iterable[Output],
+        date: dt.date,
+        closes: Mapping[str, Decimal] | None,
+        language: str,
+        notes: Sequence[str],
     ) -> None:
         self.language = language
         self.title = translated(Phrase("Settlement prices, {date}", date=date), language)
-        self.preface = translated("Prices are in pesos a share. Change is from the previous price.", language)
+        self.notes = [translated(note, language) for note in notes]
+        units = translated("Prices are in pesos a share. Change is from the previous price.", language)
+        self.preface = " ".join([units, *self.notes])
         self._date = date
         self._closes: dict[str, Decimal] = {}
         prices = prices_of(self._noting_closes(outputs), date)
@@ -106,7 +114,9 @@ class _Bulletin:
         for name, rows in self._shares.items():
             index.append((SheetLink(name, prices.title, line), self._closes.get(name), len(rows)))
             line += len(rows)
-        return [prices, Table(translated("Index", self.language), ("underlying", "close", "series_listed"), index)]
+        sheets = [prices, Table(translated("Index", self.language), ("underlying", "close", "series_listed"), index)]
+        notes = Table(translated("Adjustments", self.language), ("notice",), [[note] for note in self.notes])
+        return [*sheets, notes] if self.notes else sheets
 
 
 def bulletin_lines(
@@ -115,12 +125,15 @@ def bulletin_lines(
     form: str,
     closes: Mapping[str, Decimal] | None = None,
     language: str = "en",
+    notes: Sequence[str] = (),
 ) -> Iterator[bytes]:
     """The bulletin as lines of a table, csv or json. The outputs have been read by the time this returns."""
-    flat = _Bulletin(outputs, date, closes, language).flat()
+    bulletin = _Bulletin(outputs, date, closes, language, notes)
+    flat = bulletin.flat()
     if form != "table":
         return formats.lines(COLUMNS, flat.rows, form)
-    return map(str.encode, text_table(flat._replace(columns=_HEADED).with_total("open_interest", "volume"), language))
+    table = text_table(flat._replace(columns=_HEADED).with_total("open_interest", "volume"), language)
+    return map(str.encode, chain(table, map(printable, bulletin.notes)))
 
 
 def write_bulletin(
@@ -129,9 +142,10 @@ def write_bulletin(
     path: Path,
     closes: Mapping[str, Decimal] | None = None,
     language: str = "en",
+    notes: Sequence[str] = (),
 ) -> int:
     """Writes the bulletin, and returns its number of series. A share not in `closes` shows the close last used."""
     documents.check_suffix(path)
-    bulletin = _Bulletin(outputs, date, closes, language)
+    bulletin = _Bulletin(outputs, date, closes, language, notes)
     documents.write(bulletin, path)
     return len(bulletin.flat().rows)

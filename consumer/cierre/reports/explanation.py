@@ -18,6 +18,11 @@ _SOURCES = {
     "neighbours_by_expiry": "interpolated from other expiries",
     "last_supplied": "the last one supplied for the underlying",
 }
+_ROUNDINGS = {
+    "half_up": "To the nearest {}, ties up",
+    "half_even": "To the nearest {}, ties to an even number of ticks",
+    "down": "Down to a multiple of {}",
+}
 
 
 def _figure(value: Decimal | Fraction | float) -> str:
@@ -114,6 +119,8 @@ def explain(price: SettlementPrice, run_tree: bool = True) -> list[str]:
                 steps.append(
                     f"The tree gives {_figure(tree_value(Option.from_inputs(inputs), float(inputs.volatility or 0)))}"
                 )
+            if inputs.rounding and inputs.volatility_source in ("trades", "quotes"):
+                steps.append("That stands for the market's own figure above, which is the one rounded.")
         case "expiry" if price.strike:
             high, low = (close, price.strike) if price.kind == "call" else (price.strike, close)
             steps = ["Options terms IV.3: at expiry, the intrinsic value.", *_share(price)]
@@ -133,5 +140,5 @@ def explain(price: SettlementPrice, run_tree: bool = True) -> list[str]:
     return [
         *steps,
         *([inputs.note] if inputs.note else []),
-        f"To the nearest {inputs.tick}, ties up: {price.price}",
+        f"{_ROUNDINGS[inputs.rounding or 'half_up'].format(inputs.tick)}: {price.price}",
     ]

@@ -27,7 +27,9 @@ tr,tbody:has(.group){break-inside:avoid}h2,h2+p,.group{break-after:avoid}.total{
 #: A page with a wider table is printed sideways.
 _UPRIGHT_COLUMNS_MAX = 9
 #: The columns of users' text, which may be of any length and so is broken wherever it must be.
-_FREE_TEXT = frozenset(("member", "account", "other_account", "trade_id", "reference", "operator", "note", "file"))
+_FREE_TEXT = frozenset(
+    ("member", "account", "other_account", "trade_id", "reference", "operator", "note", "file", "action_id", "terms")
+)
 
 
 class Total(list[object]):

@@ -3,23 +3,37 @@
 SPANISH = {
     # Headings of columns
     "Account": "Cuenta",
+    "Action": "Derecho",
     "Business day": "Día Hábil",
     "Cash": "Importe",
     "Change": "Variación",
     "Close": "Precio de Cierre",
     "Contract size": "Tamaño del Contrato",
     "Contracts": "Contratos",
+    "Contracts for each": "Contratos por cada uno",
     "Due date": "Fecha de Liquidación",
+    "Ex-date": "Fecha ex-derecho",
     "Expiry": "Fecha de Vencimiento",
+    "Factor": "Factor de ajuste",
     "File": "Archivo",
     "Item": "Concepto",
     "Long": "Posición Larga",
     "Member": "Socio Liquidador",
     "Method": "Método",
     "Net cost": "Costo neto",
+    "Notice": "Aviso",
+    "Old cash": "Importe sin ajuste",
+    "Old contract size": "Tamaño del Contrato sin ajuste",
+    "Old expiry": "Fecha de Vencimiento sin ajuste",
+    "Old open interest": "Contratos Abiertos sin ajuste",
+    "Old previous price": "Precio anterior sin ajuste",
+    "Old series": "Serie sin ajuste",
+    "Old shares": "Acciones sin ajuste",
+    "Old strike": "Precio de Ejercicio sin ajuste",
     "Open interest": "Contratos Abiertos",
     "Operator": "Capturó",
     "Other account": "Otra Cuenta",
+    "Other shares a contract": "Otras Acciones por contrato",
     "Position": "Posición",
     "Previous price": "Precio anterior",
     "Price": "Precio",
@@ -28,6 +42,7 @@ SPANISH = {
     "Revision": "Revisión",
     "Security": "Valor",
     "Series": "Serie",
+    "Series adjusted": "Series ajustadas",
     "Series listed": "Series",
     "Settlement price": "Precio de Liquidación",
     "Shares": "Acciones",
@@ -35,6 +50,8 @@ SPANISH = {
     "Short": "Posición Corta",
     "Status": "Estado",
     "Strike": "Precio de Ejercicio",
+    "Takes effect": "Entrada en vigor",
+    "Terms": "Condiciones",
     "Time": "Hora",
     "Trade": "Operación",
     "Type": "Tipo",
@@ -88,13 +105,26 @@ SPANISH = {
     "transfer": "traspaso",
     "transfers": "traspasos",
     "variation": "pérdidas y ganancias",
+    # Kinds of corporate action, and the statuses of a notice
+    "capital refund": "reembolso de capital",
+    "cash dividend": "dividendo en efectivo",
+    "early expiry": "vencimiento anticipado",
+    "factor": "factor de ajuste",
+    "indicative": "indicativo",
+    "rights issue": "ampliación de capital",
+    "special dividend": "dividendo extraordinario",
+    "spin off": "escisión",
+    "split": "split o consolidación",
+    "stock dividend": "dividendo en acciones",
     # Titles of tables. Excel allows a sheet's name 31 characters.
     "Adjustments": "Ajustes a los contratos",
     "Assignments": "Asignaciones",
     "Cash by member": "Efectivo por Socio Liquidador",
     "Cash corrections": "Correcciones en efectivo",
     "Cash of no member": "Efectivo sin Socio Liquidador",
+    "Corporate actions": "Derechos decretados",
     "Deliveries": "Entregas",
+    "Deliveries under way": "En proceso de liquidación",
     "Exercises": "Ejercicios",
     "Exercises declined": "Instrucciones de no ejercer",
     "Files": "Archivos",
@@ -115,6 +145,7 @@ SPANISH = {
     "Control totals, {when}": "Cifras de control, {when}",
     "Corrected provisional statement of {whose}, {when}": "Estado de cuenta provisional corregido: {whose}, {when}",
     "Corrected statement of {whose}, {when}": "Estado de cuenta corregido: {whose}, {when}",
+    "Notice of adjustments, {time}": "Aviso de ajustes por ejercicio de derechos, {time}",
     "Provisional statement of {whose}, {when}": "Estado de cuenta provisional: {whose}, {when}",
     "Settlement prices, {date}": "Precios de Liquidación Diaria, {date}",
     "Statement of {whose}, {when}": "Estado de cuenta: {whose}, {when}",
@@ -164,5 +195,49 @@ SPANISH = {
         "Pago = -contratos x Tamaño del Contrato x precio, que es el Precio de Ejercicio o el Precio de Liquidación al "
         "Vencimiento. Acciones = contratos x Acciones por contrato. Las liquidadas en efectivo se valúan al Precio de "
         "Cierre."
+    ),
+    # The notice of adjustments
+    "An ordinary dividend of {amount} a share. It adjusts nothing.": (
+        "Dividendo ordinario de {amount} por Acción. No da lugar a ajustes."
+    ),
+    "A special dividend of {amount} a share.": "Dividendo extraordinario de {amount} por Acción.",
+    "A refund of capital of {amount} a share.": "Reembolso de capital de {amount} por Acción.",
+    "Every {old} shares become {new}.": "Cada {old} Acciones se convierten en {new}.",
+    "Every {old} shares get {new} more.": "Por cada {old} Acciones se reciben {new} más.",
+    "Every {old} shares may buy {new} more, at {price}.": (
+        "Por cada {old} Acciones pueden suscribirse {new} más, a {price}."
+    ),
+    "The exchange has published a factor of {factor}.": "La bolsa publicó un factor de {factor}.",
+    "Every {old} shares get {new} of {security}.": "Por cada {old} Acciones se reciben {new} de {security}.",
+    "Every series expires on that day.": "Todas las Series vencen ese día.",
+    "As things stand, it cannot be worked out.": "Por ahora no puede calcularse.",
+    "The factor follows from the close of {date}.": "El factor se calcula con el Precio de Cierre del {date}.",
+    "The series of {share} were adjusted at this day's open ({kind}, {id}).": (
+        "Las Series de {share} se ajustaron en la apertura de este día ({kind}, {id})."
+    ),
+    "The series of {share} will be adjusted at the open of {date} ({kind}, {id}).": (
+        "Las Series de {share} se ajustarán en la apertura del {date} ({kind}, {id})."
+    ),
+    "The series are adjusted at the open of the day shown. An indicative notice is worked out from the latest "
+    "prices and series, and will change with them. A final one changes only if a price or an action is corrected "
+    "before that open. The clearing house gives the new margins.": (
+        "Las Series se ajustan en la apertura del día indicado. Un aviso indicativo se calcula con los últimos "
+        "precios y Series, y cambiará con ellos. Uno definitivo sólo cambia si se corrige un precio o un derecho "
+        "antes de esa apertura. La Cámara de Compensación da a conocer las nuevas Aportaciones Iniciales Mínimas."
+    ),
+    "Strikes and previous prices are multiplied by the factor, and sizes are divided by it, unless positions are "
+    "multiplied in their place. Each open contract, long or short, becomes so many of the new series. Each "
+    "account's adjusted position is reported at that open.": (
+        "Los Precios de Ejercicio y los precios anteriores se multiplican por el factor, y el Tamaño del Contrato se "
+        "divide entre él, salvo que en su lugar se multipliquen las posiciones. Cada Contrato Abierto, largo o corto, "
+        "se convierte en los contratos indicados de la nueva Serie. La posición ajustada de cada Cuenta se reporta en "
+        "esa apertura."
+    ),
+    "What the receiver of one contract gets, in each delivery that is under way and falls due on or after the ex- "
+    "date. It pays cash that is negative. A delivery that arises before the ex-date, and after this notice, is "
+    "adjusted alike.": (
+        "Lo que obtiene por contrato quien recibe las Acciones, en cada entrega en proceso de liquidación que vence "
+        "en la fecha ex-derecho o después. Un importe negativo es un pago. Una entrega que surja después de este "
+        "aviso y antes de la fecha ex-derecho se ajusta de igual forma."
     ),
 }

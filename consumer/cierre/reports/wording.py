@@ -11,7 +11,14 @@ _HEADINGS = {
     "cost": "Net cost",
     "date": "Business day",
     "effect": "Position",
+    "action_id": "Action",
+    "basket": "Other shares a contract",
+    "ex_date": "Ex-date",
+    "kind": "Type",
     "note": "Reason",
+    "old_size": "Old contract size",
+    "old_symbol": "Old series",
+    "old_price": "Old previous price",
     "reason": "Item",
     "right": "Type",
     "size": "Contract size",
@@ -38,12 +45,17 @@ _WORDS = {
     "adjusted_shares": "shares, as adjusted since",
 }
 #: The columns that hold Cierre's own values. All other text is a user's, and is never translated.
-CODED = frozenset(("reason", "effect", "right", "method", "status"))
+CODED = frozenset(("reason", "effect", "right", "method", "status", "kind"))
 
 
 def translated(text: str, language: str) -> str:
     if isinstance(text, Phrase):
-        return translated(text.template, language).format_map(text.values)
+        return translated(text.template, language).format_map(
+            {
+                name: translated(each, language) if isinstance(each, Phrase) else each
+                for name, each in text.values.items()
+            }
+        )
     return SPANISH.get(text, text) if language == "es" else text
 
 
@@ -86,4 +98,4 @@ def cell_text(cell: object, column: str, language: str) -> str:
         return f"{cell:,}"
     if column == "volatility":
         return f"{cell:,.2%}"
-    return pesos(cell) if column in ("cash", "cost") else f"{cell:,f}"
+    return pesos(cell) if column in ("cash", "old_cash", "cost") else f"{cell:,f}"

@@ -5,8 +5,9 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from cierre.rules.money import EXACT, plain, round_to
+from cierre.rules.money import EXACT, plain, round_to, to_tick
 from cierre_schemas import PriceInputs
+from cierre_schemas.fields import Rounding
 
 VOLATILITY_MAX = 5
 #: Implied volatilities are rounded before use, so that the figure in a premium's inputs is the one used.
@@ -105,17 +106,19 @@ def implied_volatility(option: Option, premium: float) -> Decimal | None:
     return None if math.isnan(found) else plain(round_to(found, VOLATILITY_STEP))
 
 
-def premium(value: float, tick: Decimal) -> Decimal:
+def premium(value: float, tick: Decimal, rounding: Rounding | None = None) -> Decimal:
     """Rounds the tree's value, first shedding the float noise that would decide a tie such as 0.125."""
-    return round_to(Decimal(f"{value:.9f}"), tick)
+    return to_tick(Decimal(f"{value:.9f}"), tick, rounding)
 
 
-def premiums(values: list[float], tick: Decimal) -> list[Decimal]:
+def premiums(values: list[float], tick: Decimal, rounding: Rounding | None = None) -> list[Decimal]:
     """The `premium` of each. Floats are exact enough for a value that is nowhere near a tie."""
+    if rounding == "down":
+        return [premium(value, tick, rounding) for value in values]
     size = float(tick)
     found = []
     for value in values:
         ticks = round(value / size)
         is_clear = abs(value - ticks * size) < size / 2 - 1e-9 - 1e-14 * abs(value)
-        found.append(EXACT.multiply(ticks, tick) if is_clear else premium(value, tick))
+        found.append(EXACT.multiply(ticks, tick) if is_clear else premium(value, tick, rounding))
     return found

@@ -1,8 +1,10 @@
-"""Exact arithmetic and the one rounding convention."""
+"""Exact arithmetic and rounding."""
 
 from collections.abc import Mapping
 from decimal import ROUND_HALF_UP, Context, Decimal
 from fractions import Fraction
+
+from cierre_schemas.fields import Rounding
 
 #: Wide enough that no sum or product of values within the input limits is ever rounded.
 EXACT = Context(prec=120)
@@ -18,6 +20,14 @@ def round_to(value: Decimal | Fraction | float, step: Decimal) -> Decimal:
     divisor = denominator * step_numerator
     steps = (2 * abs(numerator) * step_denominator + divisor) // (2 * divisor)
     return EXACT.multiply(-steps if numerator < 0 else steps, step)
+
+
+def to_tick(value: Decimal | Fraction, tick: Decimal, rounding: Rounding | None) -> Decimal:
+    """A settlement price, which is never below zero, by its class's `rounding`. None is `half_up`."""
+    if rounding in (None, "half_up"):
+        return round_to(value, tick)
+    ticks = Fraction(value) / Fraction(tick)
+    return EXACT.multiply(round(ticks) if rounding == "half_even" else int(ticks), tick)
 
 
 def plain(value: Decimal, places: int = 0) -> Decimal:

@@ -55,6 +55,11 @@ def is_future(symbol: str) -> bool:
     return stem(symbol)[-1:].isdecimal()
 
 
+def hides_style(symbol: str, style: Style | None) -> bool:
+    """Whether a European option has the exchange's own symbol, with no E after the month."""
+    return style == "european" and not stem(symbol)[-2:].isalpha()
+
+
 def same_side(one: str, other: str) -> bool:
     """Whether two options' symbols have one class, month, right and style, whatever their digits."""
     return re.sub(r" \d+", " ", stem(one)) == re.sub(r" \d+", " ", stem(other))
@@ -62,7 +67,9 @@ def same_side(one: str, other: str) -> bool:
 
 def fits(symbol: str, usual: str, standard_size: bool) -> bool:
     """Whether a series whose terms give it the `usual` symbol can have this one. An adjusted option may keep the digits
-    of the strike that it had."""
+    of the strike that it had, and a European one may go without its E."""
+    if usual[-2:].isalpha() and hides_style(symbol, "european"):
+        usual = usual[:-1]
     may_differ = not is_future(usual) and same_side(symbol, usual) and (not standard_size or symbol != stem(symbol))
     return class_of(symbol) is not None and (stem(symbol) == usual or may_differ)
 

@@ -125,3 +125,8 @@ class Rules(Struct, frozen=True):
     sessions: tuple[SessionChange, ...]
     classes: dict[str, ContractClass]
     aliases: dict[str, str]
+
+    def differences(self, other: "Rules") -> list[str]:
+        parts = [name for name in ("hours", "sessions", "aliases") if getattr(self, name) != getattr(other, name)]
+        codes = sorted(self.classes.keys() | other.classes.keys())
+        return parts + [f"class {code}" for code in codes if self.classes.get(code) != other.classes.get(code)]

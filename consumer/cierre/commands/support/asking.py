@@ -16,7 +16,15 @@ def ask(kafka: KafkaSettings, files: list[str] | None, config: Path | None, ques
     tune_collector()
     if files:
         with progress_bar("Replaying", size_of(files), prints=False) as progress:
-            return ask_recordings(files, config, question, progress)
+            answer = ask_recordings(files, config, question, progress)
+    else:
+        answer = _ask_deployment(kafka, config, question)
+    for sentence in (*answer.problems, *answer.notes):
+        say(sentence)
+    return answer
+
+
+def _ask_deployment(kafka: KafkaSettings, config: Path | None, question: Question) -> Answer:
     if question.until:
         raise CierreError("--until is for recordings. Name one, or leave it out.")
     # Imported here, so that a report on a file loads no client of Kafka.
@@ -27,10 +35,7 @@ def ask(kafka: KafkaSettings, files: list[str] | None, config: Path | None, ques
         async with open_log(kafka) as log:
             return await ask_deployment(log, config, question)
 
-    answer = run_async(read())
-    for problem in answer.problems:
-        say(problem)
-    return answer
+    return run_async(read())
 
 
 def check_priced(answer: Answer) -> dt.date:

@@ -114,6 +114,9 @@ Sources = Annotated[
     typer.Argument(metavar="[FILE...]", help="Recordings to replay. With none, it asks the running deployment."),
 ]
 LatestDate = Annotated[str | None, flag("--date", "The business day, as YYYY-MM-DD. The latest if not given.")]
+UntilTime = Annotated[str | None, flag("--until", "With recordings: as things stood at this time.")]
+OfMember = Annotated[str | None, flag("--member", "Only this clearing member's accounts.")]
+OfAccount = Annotated[str | None, flag("--account", "Only this account.")]
 Share = Annotated[str | None, flag("--underlying", "Only this share, such as 'AMX B'.")]
 Form = Annotated[Format, flag("--format", "json is one object to a line.")]
 OutputFile = Annotated[Path | None, flag("--output", "Write this file and print nothing: .html, .csv or .xlsx.")]

@@ -10,8 +10,10 @@ from cierre.codes import RejectCode
 from cierre.commands.support.event_loop import open_log, run_async
 from cierre.commands.support.terminal import say, write_lines
 from cierre.desk.sending import Outcome, review, send
+from cierre.desk.what_if import try_out
 from cierre.errors import CierreError
 from cierre.reports import tables
+from cierre.reports.trial import Trial, trial_lines
 from cierre.rules.terms import Rules
 from cierre.streaming.kafka.connection import KafkaSettings
 from cierre.text import printable
@@ -40,6 +42,22 @@ def send_message(kafka: KafkaSettings, config: Path | None, message: Input, ask:
     if reasons and ask and sys.stdin.isatty() and not _confirmed():
         raise CierreError("Nothing was sent.")
     _tell(run_async(_send(kafka, rules, message, seconds)), message)
+
+
+def try_message(kafka: KafkaSettings, config: Path | None, message: Input) -> None:
+    async def work() -> Trial:
+        async with open_log(kafka) as log:
+            return await try_out(log, config, message)
+
+    for reason in run_async(_review(kafka, config, message))[1]:
+        say(reason)
+    trial = run_async(work())
+    for caveat in trial.caveats:
+        say(caveat)
+    if trial.reject:
+        write_lines([b"Nothing was sent. It would be rejected.", _rejection(trial.reject)])
+        raise typer.Exit(1)
+    write_lines(printable(line).encode() for line in trial_lines(trial))
 
 
 def _confirmed() -> bool:

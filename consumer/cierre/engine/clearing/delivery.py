@@ -67,7 +67,10 @@ def _contracts(series_day: SeriesDay, account: str) -> int:
 def deliver(underlying: Underlying, day: Day, series_day: SeriesDay, changed: Collection[str] | None = None) -> None:
     """Publishes what each account is to deliver or receive, less what it has been told already."""
     clearing = series_day.clearing
-    delivers = series_day.expired if series_day.series.kind == "future" else clearing.exercises
+    if series_day.series.kind == "future":  # One that settles in cash ends with its last variation.
+        delivers = series_day.expired and not delivery_terms.settles_in_cash(day, series_day.series)
+    else:
+        delivers = bool(clearing.exercises)
     if day.phase < Phase.FINAL or not (delivers and clearing.accounts):
         return
     underlying.note_change(day, series_day)

@@ -61,6 +61,8 @@ def _check_fields(underlying: Underlying, order: DeliveryOrder) -> None:
     due = order.delivery_date
     if order.in_cash is None and due is None:
         raise Rejection(RejectCode.INVALID_ORDER, "a delivery order needs `in_cash` or `delivery_date`")
+    if order.in_cash is False and all(terms.settlement == "cash" for terms in underlying.today.terms.values()):
+        raise Rejection(RejectCode.INVALID_ORDER, "the share's classes settle in cash, and never deliver shares")
     can_deliver = calendar.is_business_day(order.date) or order.date in _former_expiries(underlying)
     if not can_deliver or (order.date - underlying.today.date).days > ORDER_DAYS_MAX:
         raise Rejection(RejectCode.INVALID_ORDER, "`date` must be a business day, at most a year ahead")

@@ -111,7 +111,10 @@ def _deliverable(day: Day, series_day: SeriesDay, due: dt.date, in_cash: bool) -
     handed = _handed_over(day, _shares(series.size, series.basket, later), later, in_cash)
     if in_cash and handed.unvalued:
         return None
-    return handed._replace(cash=handed.cash - (series.strike or series_day.price or 0) * series.size)
+    cash = handed.cash - (series.strike or series_day.price or 0) * series.size
+    if settles_in_cash(day, series) and (cash < 0 if series.kind == "call" else cash > 0):
+        return ContractDelivery(handed.shares, Decimal(0), [])  # An intrinsic value is never below zero.
+    return handed._replace(cash=cash)
 
 
 def _handed_over(
@@ -134,8 +137,14 @@ def _handed_over(
     return ContractDelivery(whole, cash, unvalued, paid)
 
 
+def settles_in_cash(day: Day, series: Series) -> bool:
+    return day.terms[series.class_code].settlement == "cash"
+
+
 def is_in_cash(underlying: Underlying, day: Day, series_day: SeriesDay, due: dt.date) -> bool:
-    """The newest order that came before the delivery fell due decides."""
+    """The newest order that came before the delivery fell due decides, unless the class never delivers shares."""
+    if settles_in_cash(day, series_day.series):
+        return True
     for order in _orders(underlying, day, series_day):
         if order.in_cash is not None and order.ts.timestamp() <= falls_due_at(day, due):
             return order.in_cash

@@ -84,10 +84,11 @@ def _alert_on_day(underlying: Underlying, notice: CorporateAction, day: Day) -> 
         if not (series_day.clearing.accounts and _is_reached(underlying, notice, day, series_day)):
             continue
         if series.expiry == day.date:
-            message = (
-                f"{series.symbol} expires without the {notice.kind} of {notice.ex_date}, whose notice came late. "
-                "Announcing it again adjusts only the shares delivered."
-            )
+            message = f"{series.symbol} expires without the {notice.kind} of {notice.ex_date}, whose notice came late. "
+            if series.kind == "future" and day.terms[series.class_code].settlement == "cash":
+                message += "Announcing it again does not reach it: send a `cash_correction` for the difference."
+            else:
+                message += "Announcing it again adjusts only the shares delivered."
             underlying.alert(day, AlertCode.ADJUSTMENT_AFFECTED, message, series, action_id=notice.action_id)
         trades = trading.trades.since(0)
         if ids := [each.trade_id for each in trades if each.parties and each.trade_id not in trading.cancelled]:

@@ -75,12 +75,15 @@ def _delivery_faults(state: UnderlyingState, day: Day, series_day: SeriesDay) ->
     # Instalments on either side of an adjustment deliver different things, so each must have both sides.
     if all(sum(each.contracts.values()) == 0 for each in instalments) and (cash or any(shares.values())):
         yield f"its deliveries sum to {sum(shares.values())} shares and {cash} pesos"
-    if deliveries.waits_for_close:
+    series = series_day.series
+    in_cash = day.terms[series.class_code].settlement == "cash"
+    if in_cash and any(line.shares or series.kind == "future" for line in lines):
+        yield "it settles in cash, and delivers all the same"
+    if deliveries.waits_for_close or (in_cash and series.kind == "future"):
         return
     if contracts != _to_deliver(series_day):
         yield "the contracts that are delivered are not those that expired or were exercised"
-    series = series_day.series
-    if not (day.adjustments.later or state.clearing.delivery_orders or series.adjusted):
+    if not (in_cash or day.adjustments.later or state.clearing.delivery_orders or series.adjusted):
         price = series.strike or series_day.price or Decimal(0)
         for name, count in contracts.items():
             own = [line for each in instalments for line in each.published.get(name, ())]

@@ -3,12 +3,12 @@
 from decimal import Decimal
 
 from cierre.engine.pricing import price_inputs
-from cierre.engine.pricing.price_inputs import Price, no_price
+from cierre.engine.pricing.price_inputs import Price, no_price, rounded
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import prices
-from cierre.rules.money import round_to, whole_ticks
+from cierre.rules.money import whole_ticks
 from cierre_schemas import Dividend, PriceInputs, RateCurve
 
 
@@ -18,15 +18,15 @@ def future_price(underlying: Underlying, day: Day, series_day: SeriesDay) -> Pri
     tick = terms.tick
     if series.expiry > day.date:
         if traded := price_inputs.window_average(day, series_day, tick):
-            return Price(round_to(traded.average, tick), "trades", traded.inputs)
+            return rounded(traded.average, "trades", traded.inputs, terms)
         if quoted := price_inputs.closing_quote(underlying, day, series_day, tick):
-            return Price(round_to(quoted.average, tick), "quotes", quoted.inputs)
+            return rounded(quoted.average, "quotes", quoted.inputs, terms)
     close, inputs = price_inputs.share_inputs(day, series, tick)
     if series.expiry == day.date:
         if close is None:
             return Price(None, "none", inputs)
         as_it_is = not terms.rounds_expiry_price and whole_ticks(close, tick) is None
-        return Price(close if as_it_is else round_to(close, tick), "expiry", inputs)
+        return Price(close, "expiry", inputs) if as_it_is else rounded(close, "expiry", inputs, terms)
     curve = price_inputs.rate_curve(underlying, day, "futures")
     if close is None or curve is None:
         return no_price(inputs, *inputs.missing or (), *(() if curve else ["a rate curve"]))
@@ -43,7 +43,8 @@ def future_price(underlying: Underlying, day: Day, series_day: SeriesDay) -> Pri
 def theoretical_price(
     underlying: Underlying, day: Day, series: Series, close: Decimal, curve: RateCurve, inputs: PriceInputs
 ) -> Price:
-    by_pay_date = day.terms[series.class_code].dividends_by == "pay_date"
+    terms = day.terms[series.class_code]
+    by_pay_date = terms.dividends_by == "pay_date"
     dividends = [
         Dividend(ex_date, amount, days := (pay_date - day.date).days, prices.interpolate(curve.points, days))
         for ex_date, pay_date, amount, _ in price_inputs.forecast_dividends(underlying, day)
@@ -56,4 +57,4 @@ def theoretical_price(
     value = prices.theoretical(close, dividends, inputs.rate, inputs.days)
     if value <= 0:
         return no_price(inputs, "a close above the dividends that are forecast")
-    return Price(round_to(value, inputs.tick), "theoretical", inputs)
+    return rounded(value, "theoretical", inputs, terms)

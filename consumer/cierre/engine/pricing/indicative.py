@@ -11,7 +11,7 @@ from cierre.engine.series import suspension
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.underlying import Underlying
 from cierre.rules.calendar import local
-from cierre.rules.money import EXACT, round_to
+from cierre.rules.money import EXACT, round_to, to_tick
 from cierre.rules.prices import trade_average
 from cierre_schemas import PriceInputs
 from cierre_schemas.fields import Method
@@ -79,10 +79,10 @@ def _figures(underlying: Underlying, day: Day, series_day: SeriesDay, rolled: Ro
         price = None
         method = "expiry"
     elif average is not None:
-        price = round_to(average, tick)
+        price = to_tick(average, tick, terms.rounding)
         method = "trades"
     elif quoted := price_inputs.quote_average(suspension.quote_in_force(underlying, day, series_day, end), tick):
-        price = round_to(quoted.average, tick)
+        price = to_tick(quoted.average, tick, terms.rounding)
         method = "quotes"
     elif (
         series_day.series.kind == "future"

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
+from fractions import Fraction
 from functools import cache
 from itertools import groupby
 from operator import attrgetter
@@ -15,12 +16,12 @@ from msgspec.structs import asdict, replace
 
 from cierre.codes import AlertCode
 from cierre.engine.pricing import official, price_inputs
-from cierre.engine.pricing.price_inputs import Price, no_price
+from cierre.engine.pricing.price_inputs import Price, no_price, rounded
 from cierre.engine.state.series import Series
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.underlying import Underlying
-from cierre.rules import model, prices
-from cierre.rules.money import round_to
+from cierre.rules import model, prices, symbols
+from cierre.rules.money import round_to, to_tick
 from cierre_schemas import Dividend, PriceInputs
 
 Item = TypeVar("Item")
@@ -36,6 +37,8 @@ class _AwaitingVolatility(Struct, gc=False):
     inputs: PriceInputs
     #: One that differs at most in right and strike.
     like: model.Option
+    #: The market's own premium, if the volatility is implied by one.
+    market: Fraction | None = None
 
     @property
     def option(self) -> model.Option:
@@ -71,7 +74,7 @@ def _premiums(ready: Sequence[_AwaitingVolatility]) -> list[Decimal]:
             [float(inputs.strike or 0) for inputs in chain],
             [float(inputs.volatility or 0) for inputs in chain],
         )
-        premiums += model.premiums(values, chain[0].tick)
+        premiums += model.premiums(values, chain[0].tick, chain[0].rounding)
     return premiums
 
 
@@ -104,7 +107,10 @@ def option_prices(underlying: Underlying, day: Day, series_days: list[SeriesDay]
         else:
             ready.append(each)
     for each, value in zip(ready, _on_every_core(_premiums, ready), strict=True):
-        found[each.series_day.series.symbol] = Price(value, "model", each.inputs)
+        # The tree gives the market's premium back only nearly, and a hair less would be rounded down a whole tick.
+        inputs = each.inputs
+        exact = to_tick(each.market, inputs.tick, inputs.rounding) if each.market and inputs.rounding else value
+        found[each.series_day.series.symbol] = Price(exact, "model", inputs)
     return found
 
 
@@ -161,10 +167,11 @@ def _prepare(underlying: Underlying, day: Day, series_day: SeriesDay) -> Price |
     close, inputs = price_inputs.share_inputs(day, series, terms.tick)
     inputs.right = "call" if series.kind == "call" else "put"
     inputs.strike = series.strike
+    inputs.style = series.style if symbols.hides_style(series.symbol, series.style) else None
     if series.expiry == day.date:
         if close is None or series.strike is None:
             return Price(None, "none", inputs)
-        return Price(round_to(prices.intrinsic(series.kind, series.strike, close), terms.tick), "expiry", inputs)
+        return rounded(prices.intrinsic(series.kind, series.strike, close), "expiry", inputs, terms)
     curve = price_inputs.rate_curve(underlying, day, "options")
     if close is None or curve is None:
         return no_price(inputs, *inputs.missing or (), *(() if curve else ["a rate curve"]))
@@ -172,6 +179,7 @@ def _prepare(underlying: Underlying, day: Day, series_day: SeriesDay) -> Price |
     inputs.rate = prices.interpolate(curve.points, days)
     inputs.curve_date = curve.date
     inputs.style = series.style
+    inputs.rounding = price_inputs.rounding_of(terms)
     inputs.steps = terms.tree_steps
     inputs.dividend_model = terms.dividend_model
     inputs.dividends = [
@@ -211,6 +219,7 @@ def _from_market(underlying: Underlying, day: Day, pending: list[_AwaitingVolati
                 )
                 underlying.alert(day, AlertCode.NO_IMPLIED_VOLATILITY, message, series_day.series)
                 continue
+            each.market = premium
             for name, value in asdict(evidence).items():
                 if value is not None:
                     setattr(inputs, name, value)

@@ -18,9 +18,10 @@ from cierre.engine.state.underlying import Underlying, last_price
 from cierre.rules import prices
 from cierre.rules.adjustments import FACTOR_STEP
 from cierre.rules.calendar import local
-from cierre.rules.money import plain, round_to
+from cierre.rules.money import plain, round_to, to_tick
+from cierre.rules.terms import Terms
 from cierre_schemas import BasketPart, PriceInputs, RateCurve
-from cierre_schemas.fields import Method
+from cierre_schemas.fields import Method, Rounding
 
 #: A window with more distinct prices than this is explained by its volume and turnover alone.
 LEVELS_SHOWN_MAX = 100
@@ -37,6 +38,16 @@ class MarketPrice(NamedTuple):
 
     average: Fraction
     inputs: PriceInputs
+
+
+def rounding_of(terms: Terms) -> Rounding | None:
+    """As a price's inputs give it."""
+    return None if terms.rounding == "half_up" else terms.rounding
+
+
+def rounded(value: Decimal | Fraction, method: Method, inputs: PriceInputs, terms: Terms) -> Price:
+    inputs.rounding = rounding_of(terms)
+    return Price(to_tick(value, inputs.tick, inputs.rounding), method, inputs)
 
 
 def no_price(inputs: PriceInputs, *missing: str) -> Price:

@@ -67,7 +67,8 @@ def _adjusted(underlying: Underlying, series: Series, applied: AppliedAdjustment
         return series
     strike = adjustments.adjusted_strike(series.strike, applied.ratio)
     scale = underlying.today.terms[series.class_code].strike_scale
-    symbol = symbols.option_symbol(series.class_code, series.kind, strike, series.nominal, series.style, scale)
+    marked = None if symbols.hides_style(series.symbol, series.style) else series.style
+    symbol = symbols.option_symbol(series.class_code, series.kind, strike, series.nominal, marked, scale)
     # Always numbered: the plain symbol belongs to the standard series, listed now or later.
     taken.add(symbol := symbols.numbered(symbol, taken))
     former_symbols = (*series.former_symbols, series.symbol)

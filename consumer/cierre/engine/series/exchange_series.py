@@ -51,7 +51,8 @@ def _described(underlying: Underlying, record: schemas.Series, first_day: dt.dat
     is_standard = size == terms.size and "-" not in (record.symbol or "")
     if strike and is_standard and symbols.strike_digits(strike, terms.strike_scale) > symbols.STRIKE_DIGITS_MAX:
         raise _invalid(f"strike {strike} needs over five digits; raise `strike_scale`")
-    usual = symbols.symbol_of(code, record.kind, strike, nominal, style, terms.strike_scale)
+    marked = None if record.symbol and symbols.hides_style(symbols.tidy(record.symbol), style) else style
+    usual = symbols.symbol_of(code, record.kind, strike, nominal, marked, terms.strike_scale)
     symbol = symbols.tidy(record.symbol or usual)
     if not symbols.fits(symbol, usual, size == terms.size):
         raise _invalid(f"the symbol {shown(record.symbol)} does not fit this series, which is {usual} by the terms")
@@ -136,6 +137,10 @@ def _state(underlying: Underlying, record: schemas.Series, wanted: Series, time:
         _resize(underlying, known, wanted)
     elif wanted.stated_as not in (None, known.symbol) and _is_provisional(underlying, known) and known.strike:
         _bring_in(underlying, wanted, sized, known)
+    elif _drops_mark(known, wanted):
+        if _is_used(underlying, known):
+            raise _invalid(f"the series has trades or positions as {known.symbol}, and keeps that symbol")
+        _bring_in(underlying, wanted, sized, known)
     else:
         _confirm(underlying, known, wanted)
 
@@ -167,13 +172,21 @@ def _series_days(underlying: Underlying, series: Series) -> list[SeriesDay]:
     return [found for day in underlying.state.days[-2:] if (found := day.find(series))]
 
 
+def _drops_mark(known: Series, wanted: Series) -> bool:
+    """Whether a European option is to lose its E. As a second name only, that could be an American option's symbol."""
+    return symbols.hides_style(wanted.symbol, wanted.style) and not symbols.hides_style(known.symbol, known.style)
+
+
 def _is_provisional(underlying: Underlying, series: Series) -> bool:
     """Whether Cierre listed it unasked, and nothing has happened in it. The exchange's word then comes first."""
+    return not (_is_used(underlying, series) or series.stated_at or series.adjusted or series.announced)
+
+
+def _is_used(underlying: Underlying, series: Series) -> bool:
     days = _series_days(underlying, series)
     # Positions in a future can be of any size until they have been marked.
     marked = series.strike is not None or any(each.pricing.previous_price is not None for each in days)
-    used = any(each.trading.trades or (marked and each.clearing.accounts) for each in days)
-    return not (used or series.stated_at or series.adjusted or series.announced)
+    return any(each.trading.trades or (marked and each.clearing.accounts) for each in days)
 
 
 def _confirm(underlying: Underlying, known: Series, wanted: Series) -> None:
@@ -245,4 +258,5 @@ def _check_makes_way(underlying: Underlying, holder: Series, wanted: Series) -> 
     if _same_terms(holder, wanted):
         raise _invalid(f"{wanted.symbol} has a size of {holder.size}, and cannot also have {wanted.size}")
     strike = f" and a strike of {holder.strike}" if holder.strike else ""
-    raise _invalid(f"{wanted.symbol} is another series, with an expiry of {holder.expiry}{strike}")
+    style = f"; it is {holder.style.capitalize()}" if holder.style and holder.style != wanted.style else ""
+    raise _invalid(f"{wanted.symbol} is another series, with an expiry of {holder.expiry}{strike}{style}")

@@ -153,6 +153,10 @@ class Standing(Struct, frozen=True):
     def has_closed(self, date: dt.date) -> bool:
         return date < self.date or (date == self.date and self.stage in ("closed", "final"))
 
+    def actions_to_come(self, until: dt.date) -> list[ActionDates]:
+        opened = self.date - dt.timedelta(self.stage == "before the open")
+        return [each for each in self.actions if opened < each.takes_effect <= until]
+
     @property
     def urgency(self) -> Urgency:
         return self.concerns[0].urgency if self.concerns else Urgency.NOTE

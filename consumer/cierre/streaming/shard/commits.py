@@ -19,7 +19,7 @@ from cierre.streaming.shard.day_index import OperatorIndex
 from cierre.streaming.shard.inputs import Inputs, Taken, forward
 from cierre.streaming.shard.journal import JournalEntry, Step
 from cierre.streaming.shard.operator_index import OperatorIndexer
-from cierre.streaming.shard.recovery import Offload, Recovered
+from cierre.streaming.shard.recovery import Offload, Recovered, milestones
 from cierre.streaming.shard.summarising import Summariser
 from cierre_schemas import TOPIC_OF, Output, encode
 
@@ -75,15 +75,11 @@ class Committer:
         self._unsaved = recovered.replayed if recovered else 0
         self._snapshot_bytes = recovered.snapshot_bytes if recovered else 0
         self._snapshot_at = recovered.snapshot_at if recovered else now()
-        self._saved_days = self._days()
+        self._saved = recovered.saved if recovered else set()
         self._saving: asyncio.Task[None] | None = None
         index = summariser.index.index
         index.operators = index.operators or OperatorIndex(local(now()).date() + DAY if recovered else dt.date.min)
         self._operators = OperatorIndexer(index.operators, log, engine.shard)
-
-    def _days(self) -> dict[str, float]:
-        """When each underlying last had a final run."""
-        return {name: underlying.today.start for name, underlying in self._engine.underlyings.items()}
 
     def _origin(self) -> JournalEntry:
         shards = self._engine.shards
@@ -115,8 +111,7 @@ class Committer:
 
     def snapshot_due(self) -> bool:
         spacing = max(SNAPSHOT_RECORDS_MIN, self._snapshot_bytes // SNAPSHOT_BYTES_PER_RECORD)
-        # A day's pricing is slow to do again, however few records it took, so each final run is followed by one.
-        if any(start != self._saved_days.get(name, 0.0) for name, start in self._days().items()):
+        if milestones(self._engine) != self._saved:
             return True
         periods = 1 if self.unsaved else IDLE_SNAPSHOT_PERIODS
         return self._unsaved >= spacing or abs(self._now() - self._snapshot_at) > periods * SNAPSHOT_SECONDS_MAX
@@ -238,7 +233,7 @@ class Committer:
         self._unsaved = 0
         self._snapshot_bytes = len(packed)
         self._snapshot_at = self._now()
-        self._saved_days = self._days()
+        self._saved = milestones(self._engine)
         return journal.SnapshotRef(end, len(chunks)), chunks
 
     def _group_offsets(self, entry: JournalEntry) -> dict[Partition, int]:

@@ -29,6 +29,16 @@ class Recovered(NamedTuple):
     replayed: int
     snapshot_bytes: int
     snapshot_at: float
+    #: The `milestones` that it holds.
+    saved: set[object]
+
+
+def milestones(engine: Engine) -> set[object]:
+    """Each underlying's last final run and last exercise notice. A snapshot follows both: a day's pricing is slow to do
+    again however few records it took, and a reader who lacks the secret cannot do a draw again at all."""
+    notice = f"exercise_notice{engine.state.era}"
+    reached = ((name, each.today.start, each.state.last_ids.get(notice)) for name, each in engine.underlyings.items())
+    return {each for each in reached if any(each[1:])}
 
 
 async def recover(log: Log, shard: int, config: Config, inputs: Inputs, offload: Offload) -> Recovered | None:
@@ -57,10 +67,12 @@ async def recover(log: Log, shard: int, config: Config, inputs: Inputs, offload:
             "Restore the secret, or list it under `earlier_assignment_secrets`."
         )
     engine = Engine(await offload(partial(journal.decode_snapshot, packed)), secret or b"", shard, shards)
+    saved = milestones(engine)
     async for _ in replay(engine, tail, inputs, offload):
         pass
     inputs.rewind(tail[-1].ends)
-    return Recovered(engine, tail[-1], engine.outbox.counts.read + len(tail) - 1, len(packed), first.committed_at)
+    replayed = engine.outbox.counts.read + len(tail) - 1
+    return Recovered(engine, tail[-1], replayed, len(packed), first.committed_at, saved)
 
 
 async def replay(
@@ -114,12 +126,7 @@ def _rule_changes(recovered: Recovered, config: Config) -> list[str]:
     if predates_new_terms(recovered):
         old = _without_new_terms(old)
         new = _without_new_terms(new)
-    changes = [name for name in ("hours", "sessions", "aliases") if getattr(old, name) != getattr(new, name)]
-    changes += [
-        f"class {code}"
-        for code in sorted(old.classes.keys() | new.classes.keys())
-        if old.classes.get(code) != new.classes.get(code)
-    ]
+    changes = old.differences(new)
     if recovered.last.secret_fingerprint != secret_fingerprint(config.secret):
         changes.append("the assignment secret")
     return changes
