@@ -14,7 +14,7 @@ from cierre.engine.engine import Engine
 from cierre.intake.batch import Batch
 from cierre.streaming.shard.journal import decode_snapshot, encode_snapshot
 from cierre_schemas import encode
-from tests.rigs import feed
+from tests.rigs import feed, promised
 from tests.rigs.sizes import size
 
 
@@ -153,5 +153,6 @@ def test_snapshots_and_batches_change_no_byte_and_the_books_balance(seed, tmp_pa
             key = output["type"], output["symbol"], output["date"], output.get("security")
             sums[key, "cash"] += Decimal(output["cash"])
             sums[key, "shares"] += output.get("shares", 0)
+    assert not (faults := promised.broken(outputs)), faults
     assert sums or not traded
     assert not {key: total for key, total in sums.items() if total}

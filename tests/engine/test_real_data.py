@@ -2,6 +2,7 @@
 
 import csv
 import datetime as dt
+import gzip
 import math
 from collections import defaultdict
 from decimal import ROUND_HALF_UP, Decimal
@@ -151,3 +152,17 @@ def test_seven_years_of_closes(real_data, tmp_path, file, underlying):
                 assert strikes[0] <= nearest - 2 * step and strikes[-len(old) :] == old
             else:
                 assert strikes == old
+
+
+def test_taifexs_official_prices_are_the_last_minutes_average_rounded_down(real_data):
+    """Its trades are put at the same time of day in one Mexican session each, since the two calendars differ."""
+    with (real_data / "published/taifex-tx-settlements.csv").open() as file:
+        official = {row["date"]: row["settlement"] for row in csv.DictReader(file)}
+    trades = defaultdict(list)
+    with gzip.open(real_data / "ticks/taifex-tx-closing-trades.csv.gz", "rt") as file:
+        for row in csv.DictReader(file):
+            time = ":".join(row["time"][start : start + 2] for start in (0, 2, 4))
+            trades[row["date"]].append(trade(f"06-03 {time}", "AXL SP25", row["price"], int(row["quantity"])))
+    config = '[hours]\nclose = "13:45"\n[classes.AXL]\ntick = "1"\nwindow_seconds = 60\nrounding = "down"'
+    ours = {date: run(*trades[date], config=config).price("AXL SP25", "06-03")["price"] for date in official}
+    assert (len(official), ours) == (40, official)

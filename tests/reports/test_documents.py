@@ -4,6 +4,7 @@ import ast
 import datetime as dt
 import re
 from decimal import Decimal
+from typing import get_args
 
 import openpyxl
 import pytest
@@ -11,10 +12,11 @@ from msgspec.structs import replace
 
 from cierre import replay
 from cierre.recordings.sample import sample
-from cierre.reports import bulletin, statement_tables, wording
+from cierre.reports import bulletin, notice, statement_tables, wording
 from cierre.reports.spanish import SPANISH
 from cierre.reports.statement import statement_lines, statement_of, write_statement
 from cierre_schemas import SettlementPrice
+from cierre_schemas.fields import ActionKind
 from tests.board.conftest import browser  # noqa: F401
 from tests.reports.test_workings import BUSY_DAY, SP, run
 from tests.rigs import feed
@@ -30,8 +32,11 @@ def outputs():
 def test_every_heading_title_and_sentence_has_its_spanish():
     layouts = statement_tables._LAYOUTS.values()
     columns = {*bulletin.COLUMNS, "date", *(column for layout in layouts for column in layout.columns.split())}
+    columns |= {*notice._ACTION_COLUMNS, *notice._SERIES_COLUMNS, *notice._DELIVERY_COLUMNS}
     texts = {wording.heading(column, "en") for column in columns} | set(wording._WORDS.values())
     texts |= {text for layout in layouts for text in (layout.title, layout.key) if text}
+    texts |= {notice._PREFACE, notice._SERIES_KEY, notice._DELIVERIES_KEY, *notice._TERMS.values()}
+    texts |= {wording.word(kind, "en") for kind in get_args(ActionKind)}
     for path in (
         *(feed.ROOT / "consumer/cierre/reports").glob("*.py"),
         feed.ROOT / "consumer/cierre/desk/questions.py",

@@ -34,7 +34,9 @@ def test_a_worker_takes_over_from_snapshots_of_version_2_whose_subscribers_go_on
     eventually(lambda: old.metric("cierre_records_total") == len(MORNING) + 1)  # Both shards read the curve.
     old.stop()
     new = deployment.worker().ready()
-    assert new.events("topics_created")[0]["topics"] == [f"{deployment.prefix}.positions"]
+    assert [each["topics"] for each in new.events("topics_created")] == [
+        [f"{deployment.prefix}.{topic}"] for topic in ("positions", "announcements")
+    ]
     deployment.publish(AFTERNOON)
     eventually(lambda: deployment.outputs.of("position_report", date="06-20", account="b"))
     eventually(lambda: deployment.outputs.of("cash_flow", date="06-20", account="b"))

@@ -125,7 +125,7 @@ def _answer_from_state(run: Replay, question: Question, priced_days: list[dt.dat
     for engine in run.engines:
         answer.memberships.learn_register(engine.state)
     answer.rejected = run.counts.rejected
-    answer.stopped_early = run.stopped_early
+    answer.stopped_early = run.stopped_early and not (question.until or question.actions)
     answer.strays = [] if share else [each for engine in run.engines for each in views.strays(engine.underlyings)]
     answer.notes = run.notes
     answer.now = max((engine.underlyings.clock for engine in run.engines), default=0.0)

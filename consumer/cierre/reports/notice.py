@@ -37,11 +37,11 @@ _TERMS = {
     "cash_dividend": "An ordinary dividend of {amount} a share. It adjusts nothing.",
     "special_dividend": "A special dividend of {amount} a share.",
     "capital_refund": "A refund of capital of {amount} a share.",
-    "split": "Every {old} shares become {new}.",
-    "stock_dividend": "Every {old} shares get {new} more.",
-    "rights_issue": "Every {old} shares may buy {new} more, at {price}.",
+    "split": "The share splits {new} for {old}.",
+    "stock_dividend": "New shares are given: {new} for every {old} held.",
+    "rights_issue": "New shares are offered at {price}: {new} for every {old} held.",
     "factor": "The exchange has published a factor of {factor}.",
-    "spin_off": "Every {old} shares get {new} of {security}.",
+    "spin_off": "Shares of {security} are given: {new} for every {old} held.",
     "early_expiry": "Every series expires on that day.",
 }
 _PREFACE = (
@@ -65,12 +65,11 @@ def mentions(standings: Sequence[Standing], date: dt.date) -> Iterator[str]:
     """For the bulletin of that day, a sentence on each adjustment that is to come or was made at its open."""
     for standing in standings:
         for each in standing.actions:
-            about = {"share": standing.underlying, "kind": Phrase(each.kind.replace("_", " ")), "id": each.action_id}
-            if each.takes_effect == date:
-                yield Phrase("The series of {share} were adjusted at this day's open ({kind}, {id}).", **about)
-            elif date < each.takes_effect and (each.announced_on <= date or date == standing.priced_date):
-                sentence = "The series of {share} will be adjusted at the open of {date} ({kind}, {id})."
-                yield Phrase(sentence, date=each.takes_effect, **about)
+            is_known = each.announced_on <= date or date == standing.priced_date
+            if date <= each.takes_effect and is_known:
+                kind = Phrase(each.kind.replace("_", " "))
+                sentence = "The series of {share} are subject to adjustment at the open of {date} ({kind}, {id})."
+                yield Phrase(sentence, share=standing.underlying, date=each.takes_effect, kind=kind, id=each.action_id)
 
 
 def _terms(coming: ComingAction, language: str) -> str:

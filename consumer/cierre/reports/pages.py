@@ -118,7 +118,8 @@ def _html_table(table: Table, language: str) -> Iterator[str]:
     for group, rows in groupby(table.rows, key=lambda row: tuple(row[:first])):
         yield "<tbody>"
         if group:
-            names = (f"{label} {_html_text(cell, '', language)}" for label, cell in zip(labels, group, strict=True))
+            cells = zip(labels, group, table.columns, strict=False)
+            names = (f"{label} {_html_text(cell, column, language)}" for label, cell, column in cells)
             yield f'<tr class="group"><td class="u" colspan="{len(columns)}">{" · ".join(names)}</td></tr>'
         for row in rows:
             # Equal decimals can differ in their digits, so they are not cached.

@@ -202,21 +202,20 @@ SPANISH = {
     ),
     "A special dividend of {amount} a share.": "Dividendo extraordinario de {amount} por Acción.",
     "A refund of capital of {amount} a share.": "Reembolso de capital de {amount} por Acción.",
-    "Every {old} shares become {new}.": "Cada {old} Acciones se convierten en {new}.",
-    "Every {old} shares get {new} more.": "Por cada {old} Acciones se reciben {new} más.",
-    "Every {old} shares may buy {new} more, at {price}.": (
-        "Por cada {old} Acciones pueden suscribirse {new} más, a {price}."
+    "The share splits {new} for {old}.": "La Acción se canjea a razón de {new} por {old}.",
+    "New shares are given: {new} for every {old} held.": "Se entregan Acciones nuevas: {new} por cada {old}.",
+    "New shares are offered at {price}: {new} for every {old} held.": (
+        "Se ofrecen Acciones nuevas a {price}: {new} por cada {old}."
     ),
     "The exchange has published a factor of {factor}.": "La bolsa publicó un factor de {factor}.",
-    "Every {old} shares get {new} of {security}.": "Por cada {old} Acciones se reciben {new} de {security}.",
+    "Shares of {security} are given: {new} for every {old} held.": (
+        "Se entregan Acciones de {security}: {new} por cada {old}."
+    ),
     "Every series expires on that day.": "Todas las Series vencen ese día.",
     "As things stand, it cannot be worked out.": "Por ahora no puede calcularse.",
     "The factor follows from the close of {date}.": "El factor se calcula con el Precio de Cierre del {date}.",
-    "The series of {share} were adjusted at this day's open ({kind}, {id}).": (
-        "Las Series de {share} se ajustaron en la apertura de este día ({kind}, {id})."
-    ),
-    "The series of {share} will be adjusted at the open of {date} ({kind}, {id}).": (
-        "Las Series de {share} se ajustarán en la apertura del {date} ({kind}, {id})."
+    "The series of {share} are subject to adjustment at the open of {date} ({kind}, {id}).": (
+        "Las Series de {share} están sujetas a ajuste en la apertura del {date} ({kind}, {id})."
     ),
     "The series are adjusted at the open of the day shown. An indicative notice is worked out from the latest "
     "prices and series, and will change with them. A final one changes only if a price or an action is corrected "
@@ -233,7 +232,7 @@ SPANISH = {
         "se convierte en los contratos indicados de la nueva Serie. La posición ajustada de cada Cuenta se reporta en "
         "esa apertura."
     ),
-    "What the receiver of one contract gets, in each delivery that is under way and falls due on or after the ex- "
+    "What the receiver of one contract gets, in each delivery that is under way and falls due on or after the ex-"
     "date. It pays cash that is negative. A delivery that arises before the ex-date, and after this notice, is "
     "adjusted alike.": (
         "Lo que obtiene por contrato quien recibe las Acciones, en cada entrega en proceso de liquidación que vence "

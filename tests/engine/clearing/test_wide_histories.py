@@ -19,9 +19,10 @@ from cierre.intake.batch import Batch
 from cierre.rules import adjustments, prices
 from cierre.streaming.shard.journal import decode_snapshot, encode_snapshot
 from cierre_schemas import encode
-from tests.rigs import feed
+from tests.rigs import feed, promised
 from tests.rigs.sizes import size
 from tests.rigs.wide import retellings, verdict
+from tests.rigs.wide.fault import Fault
 from tests.rigs.wide.generator import history
 from tests.rigs.wide.subscriber import Subscriber
 
@@ -70,6 +71,9 @@ def judged(seed):
     again = retold(past, seed)
     seen = run(again, snapshot_at=random.Random(seed).randrange(len(again.sent)))
     faults, excused = verdict.of_retelling(again, seen, punctual)
+    faults += [
+        Fault("announced", "", None, text) for each in (punctual, seen) for text in promised.broken(each.in_order)
+    ]
     return verdict.of_punctual(past, punctual) + faults, excused
 
 

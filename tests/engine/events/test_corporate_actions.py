@@ -73,7 +73,7 @@ def test_each_kind_adjusts_by_its_ratio(actions, factor, size, price, strike):
 def test_actions_that_leave_everything_as_it_was(actions, rejects):
     out = run(*BEFORE, *actions, EX_DATE)
     assert out.rejects == rejects
-    assert [output for output in out if output["type"] != "reject"] == run(*BEFORE, EX_DATE)
+    assert [output for output in out if output["type"] not in ("reject", "adjustment_notice")] == run(*BEFORE, EX_DATE)
 
 
 def test_an_action_is_replaced_until_its_ex_date_opens_and_not_by_an_impossible_one():

@@ -111,14 +111,18 @@ def test_the_example_board_has_a_finer_table_a_scale_and_dated_delivery():
         assert out.fields("delivery", "delivery_date") == [(due,)]
 
 
-def test_the_example_board_has_every_physically_delivered_class(real_data):
+def test_the_example_board_has_every_class_with_its_size_and_settlement(real_data):
     with (real_data / "published/mexder-classes-2026-11.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if row["settlement"] == "physical"]
+        rows = list(csv.DictReader(file))
     expected = {
-        row[f"{kind}_class"]: (row["underlying"], kind)
+        row[f"{kind}_class"]: (row["underlying"], kind, int(row["shares_per_contract"]), row["settlement"] == "cash")
         for row in rows
         for kind in ("future", "option")
         if row[f"{kind}_class"]
     }
     classes = load_config(ROOT / "examples/mexder.toml").rules.classes
-    assert {code: (contract.underlying, contract.kind) for code, contract in classes.items()} == expected
+    assert expected == {
+        code: (contract.underlying, contract.kind, terms.size, terms.settlement == "cash")
+        for code, contract in classes.items()
+        for _, terms in contract.terms
+    }

@@ -23,6 +23,7 @@ class Followed:
 class Subscriber:
     def __init__(self):
         self.outputs = defaultdict(list)
+        self.in_order = []
         self.series = []
         #: Outputs that name a series that was never listed.
         self.strays = []
@@ -39,6 +40,7 @@ class Subscriber:
 
     def read(self, output):
         self.outputs[output["type"]].append(output)
+        self.in_order.append(output)
         if output["type"] == "listing":
             self._list(output)
         elif output["type"] == "adjustment":
