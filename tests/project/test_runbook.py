@@ -44,7 +44,7 @@ def test_the_day_goes_as_the_runbook_shows(deployment, tmp_path):
         else:
             checked += 1
             assert all(part.strip() in printed for part in block.split("...\n")), printed
-    assert checked == 7 and (folder / "M1.xlsx").exists() and (folder / "bulletin.html").exists()
+    assert checked == 10 and (folder / "M1.xlsx").exists() and (folder / "bulletin.html").exists()
 
 
 def test_each_alert_has_a_remedy_whose_commands_exist():
