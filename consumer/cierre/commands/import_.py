@@ -29,6 +29,7 @@ class Kind(StrEnum):
     quotes = "quotes"
     positions = "positions"
     accounts = "accounts"
+    instructions = "instructions"
     actions = "actions"
     fix = "fix"
     intra = "intra"

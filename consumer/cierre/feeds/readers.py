@@ -6,7 +6,7 @@ from cierre.errors import CierreError
 from cierre.feeds.fix import market_data
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.recording import Recording
-from cierre.feeds.tables import accounts, actions, board, closes, curve, positions, quotes, trades
+from cierre.feeds.tables import accounts, actions, board, closes, curve, instructions, positions, quotes, trades
 from cierre.recordings.lines import display_name
 from cierre.rules.terms import Rules
 from cierre_schemas import Input
@@ -19,6 +19,7 @@ READERS: dict[str, Callable[[str, ImportOptions, Rules], Iterable[Input] | Recor
     "quotes": quotes.read,
     "positions": positions.read,
     "accounts": accounts.read,
+    "instructions": instructions.read,
     "actions": actions.read,
     "fix": market_data.read,
 }

@@ -89,6 +89,8 @@ _NAMES = {
     "status": (
         "status estatus estado state situacion tradestatus estadodelaoperacion estatusdelaoperacion estatusoperacion"
     ),
+    "instruction_id": "instructionid idinstruccion iddeinstruccion foliodeinstruccion | folio id | referencia",
+    "action": "instruction instruccion tipodeinstruccion instructiontype | action accion",
     "action_id": "actionid idevento | id folio",
     "announced": (
         "announced announcementdate fechadeanuncio fechaanuncio anuncio fechadeaviso | ts | declarationdate "

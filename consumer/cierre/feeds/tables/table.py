@@ -57,9 +57,9 @@ class Table:
         likely = {field: ranks[0][0] for field, ranks in candidates(self.header or [], fields, self.asked).items()}
         figures = [likely[field] for field in NUMBER_FIELDS if field in likely]
         labels = {field: likely[field] for field in _LABEL_FIELDS if field in likely}
-        reader = body.Body(
-            self.name, self.header, figures, labels, options.note, is_text={*fields}.isdisjoint(NUMBER_FIELDS)
-        )
+        # An instruction's quantity may be a word.
+        is_text = "action" in fields or {*fields}.isdisjoint(NUMBER_FIELDS)
+        reader = body.Body(self.name, self.header, figures, labels, options.note, is_text)
         self._blocks = reader.read(rest, rows_max)
         self.width = reader.width
         #: The text of the rows around the data. A unit under a header is part of that header.

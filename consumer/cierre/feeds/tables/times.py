@@ -222,6 +222,10 @@ class Times:
             return self.moment(row, "time")
         return None, self._counted(row, bare[1], bare[2] or "")
 
+    def written_date(self, row: Row) -> dt.date | None:
+        """The date that stands in a row's time, if one does."""
+        return self._time(row)[0]
+
     def timestamp(self, row: Row, default: dt.time | None = None) -> dt.datetime:
         """A row's date and time: from one column, from two, or from a time and --date."""
         date, time = self._time(row)

@@ -1,0 +1,199 @@
+"""A member's sheet of exercise instructions."""
+
+import datetime as dt
+import re
+from collections import Counter
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from msgspec.structs import replace
+
+from cierre.errors import CierreError
+from cierre.feeds.options import ImportOptions
+from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.columns import read_table
+from cierre.feeds.tables.numbers import Numbers
+from cierre.feeds.tables.positions import account_in, check_subaccounts
+from cierre.feeds.tables.rows import name_in, needed, symbols_of
+from cierre.feeds.tables.screening import STATUS_FIELDS, is_cancelled, refuse_unread, screen
+from cierre.feeds.tables.spelling import folded
+from cierre.feeds.tables.table import Table
+from cierre.feeds.tables.times import Times
+from cierre.rules.terms import Rules
+from cierre.text import shown
+from cierre_schemas import ExerciseInstruction, Input
+
+Action = Literal["exercise", "do_not_exercise", "cancel"]
+
+_FIELDS = ("date", "time", "instruction_id", "account", "subaccount", "symbol", "class", "action", "quantity")
+_ACTIONS: dict[str, Action] = {
+    **dict.fromkeys(("exercise", "ejercer", "ejerce", "ejercicio", "ejercicioanticipado", "earlyexercise"), "exercise"),
+    **dict.fromkeys(("donotexercise", "dontexercise", "noexercise", "dne", "abandon"), "do_not_exercise"),
+    **dict.fromkeys(("noejercer", "noejerce", "noejercicio", "abandonar"), "do_not_exercise"),
+    **dict.fromkeys(("cancel", "cancelar", "cancelacion", "cancellation"), "cancel"),
+}
+_WHOLE_POSITION = ("all", "todo", "todos", "toda", "todas", "todalaposicion", "wholeposition")
+
+
+class _Written(NamedTuple):
+    row: Row
+    #: The date that the row itself gives. Ids are made from the file alone, so that no flag can change them.
+    date: dt.date | None
+    instruction: ExerciseInstruction
+
+
+def _word(cell: str) -> str:
+    """Stricter than a header's key, to which `ejercer (no)` and `¿ejercer?` are `ejercer`."""
+    return re.sub(r"[\s_'\u2019-]", "", folded(cell[:200]))
+
+
+def _check_columns(table: Table) -> None:
+    table.require("account", "action")
+    if "quantity" not in table.columns:
+        raise CierreError(
+            f"{table.name}: cannot tell which column is the quantity. Pass --column quantity=HEADER, or add a "
+            "column headed quantity that has a number of contracts, or `all` for the whole position."
+        )
+    screen(table, keep_cancelled=True)
+    refuse_unread(
+        table, table.unread(), lambda cell: _word(cell) in _ACTIONS, "may be the instruction", "--column action={}"
+    )
+    check_subaccounts(table)
+
+
+def _action(table: Table, row: Row) -> Action:
+    text = table.text(row, "action")
+    if (action := _ACTIONS.get(_word(text))) is None:
+        raise table.error(
+            row,
+            f"{shown(text)} in {table.label(table.columns['action'])} is not clear. Write exercise, do not exercise "
+            "or cancel (ejercer, no ejercer or cancelar)",
+        )
+    if is_cancelled(table, row):
+        raise table.error(
+            row, "the row is marked as cancelled. If it was never sent, delete it. If it was, make its action cancel"
+        )
+    return action
+
+
+def _quantity(table: Table, numbers: Numbers, row: Row, action: Action) -> int | None:
+    """None is the whole position, which only a word can ask for."""
+    text = table.text(row, "quantity")
+    if _word(text) in _WHOLE_POSITION or (action == "cancel" and text in ("", "-")):
+        return None
+    if action == "cancel":
+        raise table.error(
+            row,
+            f"a cancellation takes back a whole instruction, and cannot be of {shown(text)} contracts. Leave its "
+            "quantity empty, and give what is still wanted on a new row below it",
+        )
+    count = numbers.count(row, "quantity")
+    if count is None or count <= 0 or "%" in text:
+        raise table.error(
+            row,
+            f"the quantity {shown(text)} is not a number of contracts. Write one, or `all` for the whole position",
+        )
+    return count
+
+
+def _when(table: Table, times: Times, row: Row) -> tuple[dt.date | None, dt.datetime]:
+    """The row's own date, and its time. There is no default time, since any would decide the cut-off."""
+    date, clock = times.moment(row, "date")
+    # Midnight is how a spreadsheet writes a date alone.
+    if table.text(row, "time") or clock not in (None, dt.time()):
+        ts = times.timestamp(row)
+        return date or times.written_date(row), ts
+    at = table.options.at
+    if at is None:
+        raise table.error(
+            row, "there is no time of day, which decides the cut-off. Fill it in, or pass --at TIME or --at now"
+        )
+    day = date or table.options.date
+    if day and day != at.astimezone(table.options.time_zone).date():
+        raise table.error(row, f"the instruction is of {day}, and --at is on another day. Pass --at {day}THH:MM")
+    return date, at
+
+
+def _written(table: Table) -> Iterator[_Written]:
+    symbols = symbols_of(table)
+    times = Times(table)
+    numbers = Numbers(table)
+    for block in table.blocks(progress=True):
+        for row, symbol in zip(block.rows([*table.columns.values()]), symbols(block), strict=True):
+            action = _action(table, row)
+            quantity = _quantity(table, numbers, row, action)
+            date, ts = _when(table, times, row)
+            name = name_in(table, row, "instruction_id")
+            yield _Written(row, date, ExerciseInstruction(ts, name, account_in(table, row), symbol, action, quantity))
+
+
+def _check_ties(table: Table, rows: list[_Written]) -> None:
+    """In a sheet that is not oldest first, nothing says whether a cancellation came before a row of the same time."""
+    cancels: dict[object, bool] = {}
+    for row, _, each in rows:
+        is_cancel = each.action == "cancel"
+        if cancels.setdefault((each.ts, each.account, each.symbol), is_cancel) != is_cancel:
+            raise table.error(
+                row,
+                "an instruction and a cancellation have one time, and either may be first. Put the oldest row first",
+            )
+
+
+def _with_own_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
+    """The engine takes a second instruction under one id as a repeat, and a cancellation of an unknown id as of all."""
+    lines: dict[tuple[str, str, str], int] = {}
+    for row, _, each in rows:
+        name = needed(table, row, "instruction_id", each.instruction_id)
+        first = lines.get((each.account, each.symbol, name))
+        if each.action != "cancel" and first:
+            flag = table.flag_name(table.columns["instruction_id"])
+            raise table.error(
+                row,
+                f"the id {shown(name)} is also on line {first}, so only one of the two would count. Give each its "
+                f"own id, or pass --ignore {flag} to have them numbered",
+            )
+        if each.action == "cancel" and not first:
+            table.warn(
+                f"line {row.line} cancels {shown(name)}, which no earlier row gives. Unless that id was sent before, "
+                f"this cancels all the instructions of account {shown(each.account)} in {each.symbol}"
+            )
+        lines[each.account, each.symbol, name] = row.line
+        yield each
+
+
+def _with_made_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
+    """An id is a row's place among those of its account and series, and says nothing of its contents.
+
+    So a row that is corrected clashes with what was sent, and the engine rejects it. The places start anew after a
+    cancellation, since the engine does not take an instruction again under the id that it was cancelled with.
+    """
+    table.warn(
+        "it has no ids, so each account's rows in a series are numbered. A corrected sheet does not replace this one: "
+        "begin it with a cancel row for each account and series that was wrong"
+    )
+    cancels = Counter[object]()
+    places = Counter[object]()
+    for _, date, each in rows:
+        holding = date, each.account, each.symbol
+        sheet = f"sheet-{date}" if date else "sheet"
+        if each.action == "cancel":
+            cancels[holding] += 1
+            places[holding] = 0
+        else:
+            places[holding] += 1
+        cancel = f"-cancel{cancels[holding]}" if cancels[holding] else ""
+        place = f"-{places[holding]}" if places[holding] else ""
+        yield replace(each, instruction_id=f"{sheet}{cancel}{place}")
+
+
+def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
+    table = read_table(path, options, (*_FIELDS, *STATUS_FIELDS), ("account", "action"))
+    _check_columns(table)
+    rows = [*_written(table)]
+    if rows[0].instruction.ts > rows[-1].instruction.ts:
+        _check_ties(table, rows)
+    rows.sort(key=lambda each: each.instruction.ts)
+    with_ids = _with_own_ids if "instruction_id" in table.columns else _with_made_ids
+    messages = [*with_ids(table, rows)]
+    table.report()
+    return messages

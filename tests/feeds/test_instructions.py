@@ -1,0 +1,153 @@
+"""`cierre import instructions`, and what the engine makes of its ids."""
+
+import datetime as dt
+import json
+
+import pytest
+
+from cierre import CierreError, replay
+from cierre_schemas import ExerciseNotice, Reject
+
+HEADER = "account,symbol,action,quantity\n"
+AT = "2025-06-18T14:00"
+BOOK = [
+    {
+        "type": "close_price",
+        "ts": "2025-06-17T15:02:00-06:00",
+        "underlying": "AMX B",
+        "date": "2025-06-17",
+        "price": "16",
+    },
+    {
+        "type": "position",
+        "ts": "2025-06-18T07:00:00-06:00",
+        "account": "A",
+        "symbol": "AX 1600I",
+        "long": 50,
+        "short": 0,
+    },
+    {
+        "type": "position",
+        "ts": "2025-06-18T07:00:00-06:00",
+        "account": "B",
+        "symbol": "AX 1600I",
+        "long": 0,
+        "short": 50,
+    },
+]
+
+
+def sheet(*rows):
+    return HEADER + "".join(f"A,AX 1600I,{row}\n" for row in rows)
+
+
+@pytest.fixture
+def sent(command, tmp_path):
+    """Imports each sheet at its time and replays them all: the contracts exercised, and the rejects' codes."""
+
+    def send(*sheets):
+        messages = [*BOOK]
+        for at, content in sheets:
+            messages += command("instructions", content, "--at", at)[0]
+        path = tmp_path / "day.jsonl"
+        path.write_text("".join(json.dumps(message) + "\n" for message in messages))
+        outputs = replay(path, until=dt.datetime.fromisoformat("2025-06-19T18:00-06:00"))
+        notices = [each for each in outputs if isinstance(each, ExerciseNotice) and each.account == "A"]
+        return sum(each.quantity for each in notices), [each.code for each in outputs if isinstance(each, Reject)]
+
+    return send
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,account,symbol,action,quantity,time\nF1,007,AX 1600I,exercise,4,2025-06-18 14:10\n"
+        "F2,B,AX 1600I,Do not exercise,ALL,2025-06-18 14:12\nF1,007,AX 1600I,cancel,,2025-06-18 14:30\n",
+        "Instrucciones de ejercicio\n\nFolio;Cuenta;Serie;Instrucción;Contratos;Fecha;Hora\n"
+        "F1;007;AX 1600I;Cancelar;;18/06/2025;14:30\nF2;B;AX 1600I;NO EJERCER;Todos;18/06/2025;14:12\n"
+        "F1;007;AX 1600I;Ejercer;4;18/06/2025;14:10\nTotal;;;;4;;\n",
+    ],
+)
+def test_a_sheet_in_either_language_gives_its_instructions_oldest_first(imported, content):
+    fields = ("ts", "instruction_id", "account", "action", "quantity")
+    assert [tuple(map(each.get, fields)) for each in imported("instructions", content)] == [
+        ("2025-06-18T14:10:00-06:00", "F1", "007", "exercise", 4),
+        ("2025-06-18T14:12:00-06:00", "F2", "B", "do_not_exercise", None),
+        ("2025-06-18T14:30:00-06:00", "F1", "007", "cancel", None),
+    ]
+
+
+def test_first_and_last_rows_with_no_figure_are_instructions(command):
+    messages, _ = command("instructions", sheet("ejercer,todos", "ejercer,4", "cancelar,"), "--at", AT)
+    assert [each["action"] for each in messages] == ["exercise", "exercise", "cancel"]
+
+
+@pytest.mark.parametrize(
+    ("content", "error"),
+    [
+        *(
+            (sheet(f"exercise,{cell}"), "line 2: the quantity")
+            for cell in ("", "0", "-", "n/a", "-4", "x", "100%", "1.5")
+        ),
+        (sheet("no ejercer,"), "or `all` for the whole position"),
+        (sheet("exercise,#REF!"), "is the error '#REF!'"),
+        ("account,symbol,action,Títulos\nA,AX 1600I,exercise,4\n", "--column quantity=HEADER"),
+        *((sheet(f"{word},4"), "is not clear") for word in ("", "no", "E", "ejercer (no)", "¿ejercer?", "cancelada")),
+        (sheet("cancel,4"), "cannot be of '4' contracts"),
+        ("cuenta,serie,acción,contratos,nota\nA,AX 1600I,ejercer,4,no ejercer\n", "may be the instruction"),
+        ("cuenta,serie,acción,contratos,estatus\nA,AX 1600I,ejercer,4,cancelada\n", "marked as cancelled"),
+        ("id," + HEADER + "1,A,AX 1600I,exercise,4\n" * 2, "line 3: the id '1' is also on line 2"),
+        ("id," + HEADER + "1,A,AX 1600I,exercise,4\n,A,AX 1600I,cancel,\n", "line 3: there is no instruction_id"),
+        ("date," + HEADER + "2025-06-17,A,AX 1600I,exercise,4\n", "is of 2025-06-17, and --at is on another day"),
+        (
+            "time," + HEADER + "2025-06-18 14:30,A,AX 1600I,cancel,\n2025-06-18 14:30,A,AX 1600I,exercise,4\n"
+            "2025-06-18 14:00,A,AX 1600I,exercise,2\n",
+            "either may be first",
+        ),
+    ],
+)
+def test_a_doubtful_instruction_is_refused(command, content, error):
+    with pytest.raises(CierreError) as raised:
+        command("instructions", content, "--at", AT)
+    assert error in str(raised.value)
+
+
+@pytest.mark.parametrize("date", ["2025-06-18", "2025-06-18 00:00:00"])
+def test_a_date_alone_does_not_beat_the_cut_off(command, sent, date):
+    content = f"date,{HEADER}{date},A,AX 1600I,exercise,4\n"
+    with pytest.raises(CierreError, match="decides the cut-off"):
+        command("instructions", content)
+    assert sent(("2025-06-18T15:15", content)) == (4, [])
+    assert sent(("2025-06-18T15:16", content)) == (0, ["too_late"])
+
+
+def test_two_like_rows_both_count_and_a_second_import_adds_nothing(sent):
+    twice = sheet("exercise,4", "exercise,4")
+    assert sent((AT, twice), ("2025-06-18T14:05", twice)) == (8, [])
+    assert sent((AT, twice), ("2025-06-19T09:00", twice)) == (8, ["instruction_id_reused"] * 2)
+
+
+def test_dated_sheets_of_two_days_both_count(sent):
+    days = [(f"{day}T14:00", f"date,{HEADER}{day},A,AX 1600I,exercise,4\n") for day in ("2025-06-18", "2025-06-19")]
+    assert sent(*days) == (8, [])
+
+
+def test_a_corrected_sheet_is_rejected_unless_it_begins_with_a_cancellation(sent):
+    first = AT, sheet("exercise,5", "exercise,3")
+    assert sent(first, ("2025-06-18T14:05", sheet("exercise,5", "exercise,2"))) == (8, ["instruction_id_reused"])
+    rows = "cancel,", "exercise,5", "exercise,2"
+    second = "2025-06-18T14:05", sheet(*rows)
+    assert sent(first, second) == (7, [])
+    assert sent(first, second, ("2025-06-18T14:09", sheet(*rows)))[0] == 7
+    assert sent(first, second, ("2025-06-18T14:09", sheet(*rows, "cancel,", "exercise,1")))[0] == 1
+
+
+def test_a_cancellation_of_an_id_that_the_sheet_lacks_is_warned_of(command):
+    _, said = command("instructions", f"id,{HEADER}9,A,AX 1600I,cancel,\n", "--at", AT)
+    assert "this cancels all the instructions of account 'A' in AX 1600I" in said
+
+
+def test_ignoring_an_id_that_rows_share_numbers_them(command):
+    content = "id," + HEADER + "1,A,AX 1600I,exercise,4\n" * 2
+    messages, _ = command("instructions", content, "--at", AT, "--ignore", "id")
+    assert [each["instruction_id"] for each in messages] == ["sheet-1", "sheet-2"]
