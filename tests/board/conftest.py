@@ -46,6 +46,19 @@ def new_deployment(deployment):
     return create_topics(deployment, 1)
 
 
+@pytest.fixture
+def small(new_deployment):
+    """One worker on the built-in classes. `send` returns once it has read the records."""
+    worker = new_deployment.worker().ready()
+
+    def send(*records):
+        before = worker.metric("cierre_records_total")
+        new_deployment.publish(list(records), "--no-end-day")
+        eventually(lambda: worker.metric("cierre_records_total") >= before + len(records))
+
+    return SimpleNamespace(deployment=new_deployment, worker=worker, url=worker.url, send=send)
+
+
 @pytest.fixture(scope="module")
 def desk(kafka, redis_server, tmp_path_factory):
     """Three workers and two shards. `idle` has no shard, so all that its memory gains is the board's."""

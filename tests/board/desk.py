@@ -30,6 +30,7 @@ def records():
         feed.official("07-09", "AXL MR26", "17.45", when="07-09 15:30"),
         feed.official("07-09", "AXL JN26", "17.47", when="07-09 15:30"),
         feed.official("07-09", "AX 1650I", "0.50", when="07-09 15:30"),
+        feed.official("07-09", "AX 9900I", "0.01", when="07-09 15:30"),
         feed.official("07-09", "PE 12400I", "1234.56", when="07-09 15:30"),
         feed.official("07-09", "PE 12400U", "1234.56", when="07-09 15:30"),
         feed.position("07-09 15:35", REJECTED_ACCOUNT, HOSTILE, 1),

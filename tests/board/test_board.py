@@ -5,13 +5,13 @@ import datetime as dt
 import json
 import re
 from decimal import ROUND_HALF_UP, Decimal
-from pathlib import Path
 from urllib.parse import urlencode
 
 import pytest
 from playwright.sync_api import expect
 
 from benchmarks.market import SHARES
+from tests.board.browsing import cells, downloaded, link
 from tests.board.desk import ACCOUNT, HOSTILE, REJECTED_ACCOUNT, SEPTEMBER, SERIES, TODAY, WITHHELD, YESTERDAY, closes
 from tests.rigs import feed
 from tests.rigs.deployment import eventually
@@ -40,32 +40,18 @@ CUT_NUMBERS = r"""() => {
 }"""
 
 
-def link(url, **choices):
-    return f"{url}/#{urlencode(choices, doseq=True)}"
-
-
-def cells(rows):
-    return rows.evaluate_all("rows => rows.map(row => [...row.cells].map(cell => cell.innerText.trim()))")
-
-
 def share_names(page):
     return page.locator("#shares td.name")
 
 
-def downloaded(page):
-    with page.expect_download() as download:
-        page.get_by_role("button", name="CSV").click()
-    return list(csv.DictReader(Path(download.value.path()).read_text("utf-8-sig").splitlines()))
-
-
-def published(desk, underlying, date):
+def published(desk, underlying, date, count=236):
     """By symbol, as a subscriber has them."""
 
     def prices():
         values = [value for topic, value in desk.deployment.poll() if topic == "settlement-prices"]
         found = map(json.loads, (value for value in values if underlying.encode() in value))
         latest = {price["symbol"]: price for price in found if price["date"] == date}
-        return len(latest) >= 236 and latest
+        return len(latest) >= count and latest
 
     return eventually(prices)
 
@@ -149,6 +135,32 @@ def test_the_gap_to_the_official_price(desk, page):
     expect(page.locator("#chains td .bad")).to_have_text([signed(gap)])
 
 
+def test_the_gaps_of_all_shares_sides_and_expiries_are_one_list(desk, page, tmp_path):
+    page.goto(desk.url)
+    page.get_by_role("link", name="Gaps").click()
+    rows = page.locator("#gaps tbody tr")
+    expect(rows).to_have_count(4)
+    ours = published(desk, "AMX B", TODAY) | published(desk, "PE&OLES *", TODAY, 205)
+    official = {"AXL MR26": "17.45", "AX 1650I": "0.50", "PE 12400I": "1234.56", "PE 12400U": "1234.56"}
+    gaps = {symbol: Decimal(ours[symbol]["price"]) - Decimal(price) for symbol, price in official.items()}
+    largest_first = [(symbol, signed(gaps[symbol])) for symbol in sorted(gaps, key=lambda each: -abs(gaps[each]))]
+    assert [(row[0], row[5]) for row in cells(rows)] == largest_first
+    page.screenshot(path=tmp_path / "gaps.png")
+    page.get_by_role("button", name="Gap").click()
+    page.get_by_role("button", name="Gap").click()
+    assert [(row["symbol"], signed(Decimal(row["gap"]))) for row in downloaded(page)] == largest_first[::-1]
+    page.get_by_role("button", name="Only official").click()
+    assert [(row[0], row[4]) for row in cells(rows)] == [("AX 9900I", "0.01")]
+
+    page.goto(link(desk.url, underlying="AMX B"))
+    page.get_by_role("link", name="Gaps").click()
+    expect(page.locator("#verdicts button")).to_have_text(["Differ 2", "Only official 1", "Only Cierre 236", "Agree 1"])
+    page.get_by_role("link", name="AX 1650I").click()
+    expect(page.locator(".working")).to_contain_text("Official 0.50")
+    page.goto(link(desk.url, gaps="differs", date=YESTERDAY))
+    expect(page.locator("#gaps")).to_have_text("No official price has come for this day.")
+
+
 def test_a_share_has_its_windows_workings_smiles_notices_and_earlier_days(desk, page):
     page.goto(f"{desk.url}/#underlying=AMX%20B&date={TODAY}")
     expect(page.locator("#windows")).to_contain_text("bid 17.41")
@@ -164,8 +176,38 @@ def test_a_share_has_its_windows_workings_smiles_notices_and_earlier_days(desk, 
     expect(page.locator("#futures")).to_contain_text(published(desk, "AMX B", YESTERDAY)["AXL JN26"]["price"])
     page.goto(link(desk.url, underlying="CEMEX CPO"))
     expect(page.locator("#alerts summary")).to_contain_text([re.compile("Price challenged . 2")])
+
+
+def test_an_unknown_share_says_so_and_waits_for_nothing(desk, page):
     page.goto(link(desk.url, underlying="NO SUCH"))
-    expect(page.locator("#futures")).to_contain_text("There is no such share")
+    expect(page.get_by_text("There is no such share")).to_be_visible()
+    assert "Loading" not in page.locator("main").inner_text()
+
+
+def test_a_chain_keeps_its_headings_in_view_and_back_returns_to_the_place(desk, page, tmp_path):
+    page.set_viewport_size({"width": 1440, "height": 500})
+    page.goto(desk.url)
+    page.get_by_role("button", name="Share").click()
+    (last := page.locator("#shares").get_by_role("link", name="VOLAR A")).scroll_into_view_if_needed()
+    market_place = page.evaluate("scrollY")
+    last.click()
+    chain = page.locator(".chain").nth(1)
+    chain.locator("tbody tr").last.scroll_into_view_if_needed()
+    expect(chain.locator("tbody tr").first).not_to_be_in_viewport()
+    for heading in (chain.locator("h3"), chain.get_by_text("Puts"), chain.get_by_role("button", name="Strike")):
+        expect(heading).to_be_in_viewport(ratio=0.9)
+    page.screenshot(path=tmp_path / "headings.png")
+    share_place = page.evaluate("scrollY")
+    assert 0 < market_place < share_place
+    for move, shown, place in (
+        (page.go_back, last, market_place),
+        (page.go_forward, chain, share_place),
+        (page.get_by_role("link", name="Market").click, last, market_place),
+    ):
+        move()
+        expect(shown).to_be_visible()
+        assert page.evaluate("scrollY") == place
+    expect(share_names(page).first).to_have_text("ALFA A")
 
 
 def test_search_finds_a_share_or_a_series(desk, page):
@@ -187,6 +229,18 @@ def test_search_finds_a_share_or_a_series(desk, page):
     search.fill("axl dc")
     page.locator("#found").get_by_role("link", name="AXL DC25").click()
     expect(page.locator("#name")).to_have_text("AMX B")
+
+
+def test_search_finds_a_strike_and_looks_beyond_the_chosen_expiry(desk, page):
+    page.goto(desk.url)
+    page.get_by_role("searchbox").fill("1240.00")
+    expect(share_names(page)).to_have_text(["PE&OLES *"])
+    expect(page.locator("#found")).to_contain_text("PE 12400I")
+    page.goto(link(desk.url, underlying="AMX B", expiry=SEPTEMBER))
+    page.get_by_role("searchbox").fill("AX 1725X")
+    expect(page.locator("#chains").get_by_title("AX 1725X")).to_be_visible()
+    page.get_by_role("searchbox").fill("")
+    expect(page.locator(".chain")).to_have_attribute("data-expiry", SEPTEMBER)
 
 
 def test_a_link_and_a_csv_hold_what_is_shown_in_its_order(desk, page):
@@ -243,6 +297,7 @@ def test_no_number_is_cut(desk, page, width, tmp_path):
     for number, (choices, last_to_come) in enumerate(
         (
             ({}, [str(closes(TODAY)["PE&OLES *"])]),
+            ({"gaps": "only in Cierre", "underlying": "PE&OLES *"}, ["1234.56"]),
             (
                 {"underlying": "PE&OLES *", "series": ["PENO MR26", "PE 12400I"]},
                 ["Futures terms IV.4.a", "Options terms IV.5", "average"],

@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
 from typing import TypeAlias
 
 import msgspec
@@ -12,6 +13,7 @@ from cierre.board.deployment_reader import DeploymentReader, Unavailable
 from cierre.board.events import Events
 from cierre.board.freshness import Freshness
 from cierre.board.market import market_page
+from cierre.board.market_days import MarketDays, Named
 from cierre.board.search import search
 from cierre.board.share import DAYS_OFFERED, days_of, share_page
 from cierre.board.windows import read_windows, windows_stamp
@@ -35,12 +37,13 @@ class Api:
         self._reader = DeploymentReader(worker)
         self._deployment = self._reader.deployment
         self._days = ShareDays(self._reader)
+        self._market_days = MarketDays(self._reader)
         self._events = Events(self._reader, show_accounts)
         self._freshness = Freshness(self._reader)
         self._answers = Recent[Answer](ANSWERS_KEPT)
+        routes = self.market, self.search, self.gaps, self.share, self.working, self.windows, self.events, self.board
         self.routes: dict[str, Callable[[Query], Awaitable[Answer]]] = {
-            f"/api/{route.__name__}": route
-            for route in (self.market, self.search, self.share, self.working, self.windows, self.events, self.board)
+            f"/api/{route.__name__}": route for route in routes
         }
 
     async def close(self) -> None:
@@ -54,10 +57,10 @@ class Api:
             raise NotFound("There is no such share.")
         return name
 
-    def _date(self, underlying: str, text: str | None) -> dt.date | None:
+    def _date(self, underlying: str | None, text: str | None) -> dt.date | None:
         """The day that `text` names or, with no text, the share's latest session."""
-        days = days_of(self._reader, underlying)
-        standing = self._deployment.standings.get(underlying)
+        standing = self._deployment.standings.get(underlying or "")
+        days = days_of(self._reader, standing)
         if not text:
             return standing.date if standing else max(days, default=None)
         if not (date := next((day for day in days if str(day) == text), None)):
@@ -76,7 +79,33 @@ class Api:
     async def search(self, query: Query) -> Answer:
         await self._reader.refresh()
         text = query.get("q", "")[:QUERY_LETTERS_MAX]
-        return self._recall_or_build(("search", text), self._deployment.version, lambda: search(self._reader, text))
+        standings = self._deployment.standings
+        share = name if (name := query.get("underlying")) in standings else None
+        latest = max((each.date for each in standings.values()), default=None)
+        date = next((day for day in self._deployment.dates() if str(day) == query.get("date")), latest)
+        priced: set[Named] = set()
+        # Until its final run, a day's series are the listed ones.
+        if date and any(each.final_date and each.final_date >= date for each in standings.values()):
+            with suppress(Unavailable):
+                priced = (await self._market_days.load(date)).series
+        version = self._deployment.version, len(priced)
+        return self._recall_or_build(
+            ("search", text, share, date), version, lambda: search(self._reader, text, share, date, priced)
+        )
+
+    async def gaps(self, query: Query) -> Answer:
+        """A day's prices beside the exchange's: one share's or, with no underlying, the market's."""
+        await self._reader.refresh()
+        name = self._underlying(query) if "underlying" in query else None
+        version = self._deployment.version
+        if answer := self._answers.get(key := ("gaps", name, query.get("date")), version):
+            return answer
+        dates = self._deployment.dates()
+        date = self._date(name, query["date"]) if "date" in query else max(dates, default=None)
+        rows = (await self._market_days.load(date)).comparisons if date else []
+        series = [row._asdict() for row in rows if name in (None, row.underlying)]
+        page = {"date": date, "dates": sorted({*dates[-DAYS_OFFERED:], date}) if date else [], "series": series}
+        return self._answers.put(key, version, Answer.json(page))
 
     async def share(self, query: Query) -> Answer:
         await self._reader.refresh()

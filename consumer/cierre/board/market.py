@@ -1,5 +1,6 @@
 """The whole market: a row for each share, worst first, and what needs attention, with like concerns grouped."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
@@ -31,16 +32,32 @@ def _row(standing: Standing) -> dict[str, Any]:
     return msgspec.structs.asdict(standing) | move(standing.close, standing.previous_close) | {"closes": closes}
 
 
-def _grouped(concerns: Iterable[tuple[str | None, Concern]]) -> list[dict[str, Any]]:
-    """Groups like concerns, each under the message of its first and worst share. An urgent one never joins a note."""
-    groups: dict[object, dict[str, Any]] = {}
-    for name, concern in concerns:
-        empty = msgspec.structs.asdict(concern) | {"count": 0, "underlyings": []}
-        group = groups.setdefault((concern.kind, concern.code, concern.urgency), empty)
-        group["count"] += concern.count
-        if name and name not in group["underlyings"]:
-            group["underlyings"].append(name)
-    return sorted(groups.values(), key=lambda group: (-group["urgency"], group["kind"] != "missing"))
+def _line(alike: list[tuple[Standing | None, Concern]]) -> dict[str, Any]:
+    """One line for like concerns. Each message has its own share's figures, so none can speak for several."""
+    first = alike[0][1]
+    shares = {share.underlying: share for share, _ in alike if share}
+    count = sum(concern.count for _, concern in alike)
+    message = first.message
+    if len(alike) > 1 and first.kind == "missing":
+        waiting = sum(share.overdue if first.urgency else share.waiting for share in shares.values())
+        message = f"Series that wait, in all: {waiting:,}."
+    elif len(alike) > 1:
+        message = f"{count:,} in all."
+    parts = [{"underlying": share and share.underlying, "message": concern.message} for share, concern in alike]
+    return msgspec.structs.asdict(first) | {
+        "count": count,
+        "message": message,
+        "underlyings": [*shares],
+        "parts": parts,
+    }
+
+
+def _grouped(concerns: Iterable[tuple[Standing | None, Concern]]) -> list[dict[str, Any]]:
+    """An urgent concern never joins a note."""
+    groups = defaultdict(list)
+    for share, concern in concerns:
+        groups[concern.kind, concern.code, concern.urgency].append((share, concern))
+    return sorted(map(_line, groups.values()), key=lambda line: (-line["urgency"], line["kind"] != "missing"))
 
 
 def market_page(reader: DeploymentReader) -> dict[str, Any]:
@@ -48,9 +65,7 @@ def market_page(reader: DeploymentReader) -> dict[str, Any]:
     by_name = deployment.standings
     strays = deployment.strays
     standings = sorted(by_name.values(), key=_worst_first)
-    concerns: list[tuple[str | None, Concern]] = [
-        (standing.underlying, concern) for standing in standings for concern in standing.concerns
-    ]
+    concerns = [(standing, concern) for standing in standings for concern in standing.concerns]
     return {
         "date": max((standing.date for standing in standings), default=None),
         # With the wall clock the page keeps the time itself, and this answer does not change with it.
@@ -62,7 +77,7 @@ def market_page(reader: DeploymentReader) -> dict[str, Any]:
             total: sum(getattr(standing, total) for standing in standings)
             for total in ("listed", "priced", "waiting", "overdue")
         },
-        "attention": _grouped(concerns + [(None, concern) for concern in strays]),
+        "attention": _grouped([*concerns, *((None, concern) for concern in strays)]),
         "strays": bool(strays),
         "shares": [
             *map(_row, standings),

@@ -1,28 +1,51 @@
-"""Finds shares by any of their names, and listed series by their symbols."""
+"""Finds shares by any of their names, and series by their symbols or their strikes."""
 
+import datetime as dt
 from typing import Any
 
 from cierre.board.deployment_reader import DeploymentReader
+from cierre.board.market_days import Named
 from cierre.rules.symbols import name_key
 
 SERIES_SHOWN_MAX = 12
 
 
-def search(reader: DeploymentReader, query: str) -> dict[str, Any]:
-    """The shares and series that match, whatever the case, spaces and stars. Those that start so come first."""
+def _rank(series: Named, key: str, open_share: str | None) -> tuple[object, ...]:
+    spelt = name_key(series.symbol)
+    return (
+        spelt != key,
+        series.underlying != open_share,
+        not spelt.startswith(key),
+        series.strike is not None,
+        series.underlying,
+        series.expiry,
+        series.symbol,
+    )
+
+
+def search(
+    reader: DeploymentReader, query: str, open_share: str | None, date: dt.date | None, priced: set[Named]
+) -> dict[str, Any]:
+    """The shares and series that match, whatever the case, spaces and stars. Those that start so come first.
+
+    The series are those listed now and those `priced` on `date`, which may have expired or been adjusted since.
+    """
     key = name_key(query)
     names = sorted((not alias.startswith(key), name) for alias, name in reader.rules.aliases.items() if key in alias)
     shares = list(dict.fromkeys(name for _, name in names))
-    series = sorted(
-        (spelt != key, not spelt.startswith(key), each.kind != "future", name, each.expiry, each.symbol)
+    listed = {
+        Named(name, each.symbol, each.expiry, each.strike)
         for name in reader.underlyings
         for each in reader.deployment.series(name)
-        if key in (spelt := name_key(each.symbol))
-    )
+    }
+    series = [
+        each for each in listed | priced if key in name_key(each.symbol) or str(each.strike or "").startswith(key)
+    ]
+    series.sort(key=lambda each: _rank(each, key, open_share))
     return {
         "shares": shares,
-        "series": [{"underlying": name, "symbol": symbol} for *_, name, _, symbol in series[:SERIES_SHOWN_MAX]],
+        "series": [each._asdict() | {"date": date if each in priced else None} for each in series[:SERIES_SHOWN_MAX]],
         "count": len(series),
-        "exact": bool(series) and not series[0][0],
-        "underlyings": sorted({*shares, *(name for *_, name, _, _ in series)}),
+        "exact": bool(series) and name_key(series[0].symbol) == key,
+        "underlyings": sorted({*shares, *(each.underlying for each in series)}),
     }

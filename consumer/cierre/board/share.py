@@ -1,7 +1,6 @@
 """One share on one day: every series, priced or not, with its change and its gap to the official price."""
 
 import datetime as dt
-from decimal import Decimal
 from typing import Any
 
 from cierre.board.days import ShareDay
@@ -17,9 +16,8 @@ from cierre_schemas.series import ListedSeries
 DAYS_OFFERED = 5
 
 
-def days_of(reader: DeploymentReader, underlying: str) -> list[dt.date]:
+def days_of(reader: DeploymentReader, standing: Standing | None) -> list[dt.date]:
     """The days that have prices, and the share's latest session even if it has none yet."""
-    standing = reader.deployment.standings.get(underlying)
     return sorted({*reader.deployment.dates(), *([standing.date] if standing else [])})
 
 
@@ -67,11 +65,15 @@ def _rows(reader: DeploymentReader, underlying: str, date: dt.date, day: ShareDa
     }
     still_waits = bool(standing and (date == standing.date or (date == standing.final_date and standing.overdue)))
     rows = {symbol: _terms(price, sizes) | _published(price, still_waits) for symbol, price in day.prices.items()}
+    successors = []
     if standing and date == standing.date:
         for series in reader.deployment.series(underlying):
-            if series.symbol not in rows:
-                rows[series.symbol] = _terms(series, sizes) | _unpublished(series, standing)
-            rows[series.symbol]["suspended"] = series.status == "suspended"
+            row = _terms(series, sizes) | _unpublished(series, standing)
+            if series.symbol in rows and series.first_day > date:  # It takes the symbol of one that has just expired.
+                successors.append(row)
+            else:
+                row = rows.setdefault(series.symbol, row)
+            row["suspended"] = series.status == "suspended"
     for symbol, comparison in day.comparisons.items():
         if symbol in rows and comparison.official is not None:
             rows[symbol] |= {
@@ -79,7 +81,7 @@ def _rows(reader: DeploymentReader, underlying: str, date: dt.date, day: ShareDa
                 "gap": comparison.gap,
                 "differs": comparison.verdict == DIFFERS,
             }
-    return sorted(rows.values(), key=lambda row: (row["expiry"], row["strike"] or Decimal(0), row["symbol"]))
+    return sorted([*rows.values(), *successors], key=lambda row: (row["expiry"], row["strike"] or 0, row["symbol"]))
 
 
 def share_page(reader: DeploymentReader, underlying: str, date: dt.date | None, day: ShareDay) -> dict[str, Any]:
@@ -92,7 +94,7 @@ def share_page(reader: DeploymentReader, underlying: str, date: dt.date | None, 
     return {
         "underlying": underlying,
         "date": date,
-        "dates": sorted({*days_of(reader, underlying)[-DAYS_OFFERED:], date}) if date else [],
+        "dates": sorted({*days_of(reader, standing)[-DAYS_OFFERED:], date}) if date else [],
         **closes,
         "series": _rows(reader, underlying, date, day) if date else [],
     }

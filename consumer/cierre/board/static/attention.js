@@ -20,8 +20,10 @@ const times = (concern) => (concern.kind !== "missing" && concern.count > 1 ? ` 
 
 export const label = (concern) => title(concern) + times(concern);
 
+export const inFull = (concern) => `${label(concern)}: ${concern.message}`;
+
 // Notes are for the record, and are folded away. A changed statement, or an input not late yet, is still shown.
-const isQuiet = (concern) => !concern.urgency && !["missing", "restated"].includes(concern.kind);
+export const isQuiet = (concern) => !concern.urgency && !["missing", "restated"].includes(concern.kind);
 
 export function chips(concerns) {
   const chip = (urgency, text, title) => node("span", { class: `chip ${URGENCIES[urgency]}`, title }, text);
@@ -29,7 +31,7 @@ export function chips(concerns) {
   return concerns.length > 0 && span("chips",
     concerns.filter((concern) => !isQuiet(concern)).map((concern) =>
       chip(concern.urgency, label(concern), concern.message)),
-    notes.length > 0 && chip(0, counted(notes.length, "note"), notes.map(label).join("\n")));
+    notes.length > 0 && chip(0, counted(notes.length, "note"), notes.map(inFull).join("\n")));
 }
 
 function shareLinks(names) {
@@ -38,14 +40,19 @@ function shareLinks(names) {
     node("a", { href: linkTo({ underlying }) }, underlying)), rest > 0 && span("soft", `and ${rest} more`));
 }
 
-// One line for each concern. Those of the whole market have `underlyings`.
+function eachPart({ kind, code, urgency, message, parts }) {
+  return fold(JSON.stringify([kind, code, urgency]), false, message, parts.map((part) =>
+    node("p", {}, node("strong", {}, part.underlying ?? "No share"), ` ${part.message}`)));
+}
+
+// One line for each concern. Those of the whole market have `underlyings` and `parts`.
 function lines(concerns) {
   return node("ul", { class: "concerns" }, concerns.map((concern) =>
     node("li", { class: URGENCIES[concern.urgency] },
       span("level", inWords(URGENCIES[concern.urgency])),
       node("strong", {}, label(concern)),
       concern.underlyings?.length > 0 && shareLinks(concern.underlyings),
-      span("message", concern.message))));
+      node("div", { class: "message" }, concern.parts?.length > 1 ? eachPart(concern) : concern.message))));
 }
 
 export function concernList(concerns) {

@@ -62,12 +62,14 @@ export function chain(share, expiry, rows) {
   const statuses = [...new Set(all.map((series) => series.status))].map((status) =>
     span(status === "waiting" ? "bad" : "soft",
       `${all.filter((series) => series.status === status).length} ${status}`));
-  const above = node("tr", { class: "sides" },
+  const title = node("tr", { class: "expiry" }, node("td", { colspan: 2 * names.length + 1 },
+    node("h3", {}, span("", expiry), span("soft", days > 0 ? counted(days, "day") : "at expiry"), statuses)));
+  const sides = node("tr", { class: "sides" },
     node("th", { colspan: names.length, class: "call" }, "Calls"), node("th", {}),
     node("th", { colspan: names.length, class: "put" }, "Puts"));
   return node("div", { class: "chain", "data-expiry": expiry },
-    node("h3", {}, span("", expiry), span("soft", days > 0 ? counted(days, "day") : "at expiry"), statuses),
     table(rows, columns(names, share.close ?? share.previous_close), {
-      choice: "chain", above, below: (row) => seriesOf(row).filter(isOpen).map((series) => working(share, series)),
+      choice: "chain", above: [title, sides],
+      below: (row) => seriesOf(row).filter(isOpen).map((series) => working(share, series)),
     }));
 }

@@ -29,6 +29,9 @@ export const empty = (text) => node("p", { class: "empty" }, text);
 // A second, quieter line in a cell.
 export const under = (...children) => present(children).length > 0 && span("under", children);
 
+export const tab = (text, current, onclick, title) =>
+  node("button", { "aria-pressed": current, "data-key": text, title, onclick }, text);
+
 // Something that the reader can fold or unfold, and that a refresh leaves so.
 export function fold(key, openAtFirst, summary, content) {
   const onclick = (event) => void unfolded.set(key, !event.currentTarget.parentNode.open);

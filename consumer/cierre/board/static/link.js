@@ -15,6 +15,6 @@ export const linkWith = (changes) => linkTo(changes, chosen());
 
 // Changes the view without a new entry in the history, so that Back leaves the page and does not undo a sort.
 export function choose(changes) {
-  history.replaceState(null, "", linkWith(changes));
+  history.replaceState(history.state, "", linkWith(changes));
   dispatchEvent(new Event("choice"));
 }

@@ -1,6 +1,6 @@
 // The whole market: what needs attention, and a row for each share.
 
-import { URGENCIES, chips, concernList, label } from "./attention.js";
+import { URGENCIES, chips, concernList, inFull, isQuiet, label } from "./attention.js";
 import { sparkline } from "./charts.js";
 import { draw, empty, narrowScreen, node, span, under } from "./dom.js";
 import { drawStrays } from "./events.js";
@@ -10,7 +10,7 @@ import { numeric, sorted, table } from "./table.js";
 
 const CSV_COLUMNS = [
   "underlying", "date", "stage", "previous_close", "close", "change", "move_percent",
-  "listed", "priced", "waiting", "attention",
+  "listed", "priced", "waiting", "attention", "notes",
 ];
 
 export const closeOf = (share) => share.close ?? (share.waiting ? span("waiting", "waiting") : span("soft", "–"));
@@ -123,6 +123,10 @@ export function drawMarket(market, found, strays) {
 }
 
 export function marketSheet(market, found) {
-  const rows = shown(market, found).map((share) => ({ ...share, attention: share.concerns.map(label).join("; ") }));
+  const rows = shown(market, found).map((share) => ({
+    ...share,
+    attention: share.concerns.filter((concern) => !isQuiet(concern)).map(label).join("; "),
+    notes: share.concerns.filter(isQuiet).map(inFull).join(" | "),
+  }));
   return { name: `market ${market.date ?? ""}`.trim(), columns: CSV_COLUMNS, rows };
 }

@@ -6,16 +6,20 @@ import { count, plus, signed } from "./format.js";
 import { choose, chosen } from "./link.js";
 import { numeric } from "./table.js";
 
-export const isOpen = (series) => chosen().getAll("series").includes(series.symbol);
+// A symbol alone will do in an address, but on an expiry's evening two series have it.
+export const fullName = ({ symbol, expiry }) => `${symbol} ${expiry}`;
+const isNamed = (series, name) => name === series.symbol || name === fullName(series);
+
+export const isOpen = (series) => chosen().getAll("series").some((name) => isNamed(series, name));
 
 // The revision is in the question so that a working is never shown under a later price than its own.
 export const workingQuery = ({ underlying, date }, { symbol, id }) => ({ underlying, date, symbol, id });
 
 export function opener(series, ...content) {
-  const others = () => chosen().getAll("series").filter((symbol) => symbol !== series.symbol);
+  const others = () => chosen().getAll("series").filter((name) => !isNamed(series, name));
   return node("button", {
-    class: "series", title: series.symbol, "data-key": series.symbol, "aria-expanded": isOpen(series),
-    onclick: () => choose({ series: isOpen(series) ? others() : [...others(), series.symbol] }),
+    class: "series", title: series.symbol, "data-key": fullName(series), "aria-expanded": isOpen(series),
+    onclick: () => choose({ series: isOpen(series) ? others() : [...others(), fullName(series)] }),
   }, content);
 }
 

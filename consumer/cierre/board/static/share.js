@@ -3,12 +3,12 @@
 import { concernList } from "./attention.js";
 import { chain, chainRows, seriesOf } from "./chain.js";
 import { smile } from "./charts.js";
-import { draw, empty, narrowScreen, node, span, under } from "./dom.js";
+import { draw, empty, narrowScreen, node, span, tab, under } from "./dom.js";
 import { count, dayAndMonth, signed } from "./format.js";
 import { choose, chosen } from "./link.js";
 import { closeOf, fact } from "./market.js";
 import { matches } from "./search.js";
-import { FIGURES, beneathPrice, isOpen, marks, opener, price, steps, working } from "./series.js";
+import { FIGURES, beneathPrice, fullName, isOpen, marks, opener, price, steps, working } from "./series.js";
 import { sorted, table } from "./table.js";
 
 const CSV_COLUMNS = [
@@ -45,9 +45,11 @@ const expiriesOf = (options) => [...new Set(options.map((series) => series.expir
 // The futures, and each expiry's rows, as the search and the chosen orders leave them.
 function shown(share) {
   const query = chosen().get("q") ?? "", all = expiriesOf(share.series.filter((series) => series.kind !== "future"));
-  const only = all.find((expiry) => expiry === chosen().get("expiry"));
   const matching = share.series.filter((series) => matches(series, query));
-  const options = matching.filter((series) => series.kind !== "future" && (!only || series.expiry === only));
+  const anyExpiry = matching.filter((series) => series.kind !== "future");
+  // An expiry's tab gives way to a search that only other expiries answer.
+  const only = expiriesOf(anyExpiry).find((expiry) => expiry === chosen().get("expiry"));
+  const options = anyExpiry.filter((series) => !only || series.expiry === only);
   return {
     futures: sorted(matching.filter((series) => series.kind === "future"), FUTURES, "sort"),
     chains: expiriesOf(options).map((expiry) =>
@@ -55,10 +57,6 @@ function shown(share) {
     expiries: all,
     only,
   };
-}
-
-function tab(text, current, changes, title) {
-  return node("button", { "aria-pressed": current, "data-key": text, title, onclick: () => choose(changes) }, text);
 }
 
 function drawTitle(share, standing) {
@@ -73,14 +71,15 @@ function drawTitle(share, standing) {
     fact(count(priced), "priced"),
     waiting > 0 && span("bad", `${count(waiting)} waiting`),
   ]);
-  draw("dates", [dates, date], () => dates.map((each) => tab(dayAndMonth(each), each === date, { date: each }, each)));
+  draw("dates", [dates, date], () =>
+    dates.map((each) => tab(dayAndMonth(each), each === date, () => choose({ date: each }), each)));
   const concerns = standing?.concerns ?? [];
   draw("concerns", concerns, () => concerns.length > 0 && node("section", {}, concernList(concerns)));
 }
 
 export function drawShare(share, standing) {
   const { futures, chains, expiries, only } = shown(share), query = chosen().get("q");
-  const open = share.series.filter(isOpen).map((series) => [series.symbol, steps(share, series)]);
+  const open = share.series.filter(isOpen).map((series) => [fullName(series), steps(share, series)]);
   const none = (what) => empty(query ? `No ${what} of this share matches.` : `No ${what} is listed on this day.`);
   drawTitle(share, standing);
   draw("futures", [futures, open, query, share.date, chosen().get("sort")], () => (futures.length
@@ -89,8 +88,9 @@ export function drawShare(share, standing) {
     })
     : none("future")));
   draw("expiries", [expiries, only], () => expiries.length > 1 && [
-    tab("All", !only, { expiry: null }),
-    expiries.map((expiry) => tab(`${dayAndMonth(expiry)} ${expiry.slice(2, 4)}`, expiry === only, { expiry }, expiry)),
+    tab("All", !only, () => choose({ expiry: null })),
+    expiries.map((expiry) =>
+      tab(`${dayAndMonth(expiry)} ${expiry.slice(2, 4)}`, expiry === only, () => choose({ expiry }), expiry)),
   ]);
   draw("chains", [chains, open, query, share.date, share.close, chosen().get("chain")], () =>
     (chains.length ? chains.map(([expiry, rows]) => chain(share, expiry, rows)) : none("option")));
@@ -101,9 +101,9 @@ export function drawShare(share, standing) {
 }
 
 // Until a share's first answer comes, another share's prices must not stand under its name.
-export function drawNoShare(reason) {
+export function drawNoShare() {
   for (const id of ["share-facts", "dates", "concerns", "expiries"]) draw(id, null, () => null);
-  for (const id of ["futures", "chains", "smiles"]) draw(id, reason, () => empty(reason));
+  for (const id of ["futures", "chains", "smiles"]) draw(id, null, () => empty("Loading…"));
 }
 
 export function shareSheet(share) {

@@ -28,7 +28,7 @@ function heading({ title, kind, hint, key, ascending }, choice) {
   return node("th", { ...attributes, "aria-sort": direction }, node("button", { onclick, "data-key": key }, title));
 }
 
-// `above` is a row of headings over the columns' own. `below(row)` lists what to put under a row, at full width.
+// `above` has rows of headings over the columns' own. `below(row)` lists what to put under a row, at full width.
 export function table(rows, columns, { choice, above, attributes = () => ({}), below = () => [] } = {}) {
   const line = (row) => [
     node("tr", attributes(row), columns.map(({ kind, cell, shade }) =>

@@ -21,7 +21,7 @@ function details(window) {
   const facts = [
     window.trades > 0 && counted(window.trades, "trade"),
     window.trades > 0 && `volume ${count(window.volume)}`,
-    window.average && `average ${window.average.slice(0, -2)}`,
+    window.average && `average ${window.average}`,
     side("bid", window.bid, window.bid_quantity),
     side("ask", window.ask, window.ask_quantity),
     window.method === "none" ? "no price yet" : `method: ${window.method}`,
