@@ -128,6 +128,11 @@ class Deployment:
         packed = summary.announced.get(underlying) if summary else None
         return msgspec.json.decode(unpack(packed), type=Announced) if packed else Announced([], [])
 
+    def volumes(self, underlying: str) -> tuple[float, dict[str, int]] | None:
+        """A time, and the contracts that each series had traded in the latest session by then."""
+        summary = self._summaries.get(partition_of(underlying, self.shards))
+        return (summary.clock, summary.volumes[underlying]) if summary and underlying in summary.volumes else None
+
     def dates(self) -> list[dt.date]:
         """The days that are known to have prices, oldest first."""
         indexed = {

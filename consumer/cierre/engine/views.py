@@ -66,7 +66,18 @@ def standing(underlying: Underlying) -> Standing:
         concerns=sorted(concerns, key=lambda concern: -concern.urgency),
         has_members=bool(state.clearing.memberships or underlying.market.register.entries),
         actions=[*_actions(underlying)],
+        challenged={each.date: times for each in state.days if (times := _challenged(each))},
     )
+
+
+def _challenged(day: Day) -> dict[str, float]:
+    return {name: time for name, each in day.series_days.items() if (time := each.dispute.challenged_at) is not None}
+
+
+def volumes(underlying: Underlying) -> dict[str, int]:
+    """The contracts traded in the latest session, by symbol. Unlike a standing, they change with every trade."""
+    series_days = underlying.latest_session.series_days.items()
+    return {name: each.trading.volume for name, each in series_days if each.trading.trades.count}
 
 
 def _actions(underlying: Underlying) -> Iterator[ActionDates]:
@@ -124,7 +135,7 @@ def _waits(underlying: Underlying, day: Day) -> Iterator[Concern]:
     if held := [name for name, each in series_days if (owed := each.clearing.deliveries) and owed.waits_for_close]:
         message = f"Deliveries of {day.date} wait for a close, which the alert `delivery_waiting` names: {named(held)}."
         yield Concern("missing", "close", Urgency.ACT, 1, message)
-    if challenged := [name for name, each in series_days if each.challenged]:
+    if challenged := [*_challenged(day)]:
         message = f"Challenged on {day.date}, with no override yet: {named(challenged)}."
         yield Concern("challenge", AlertCode.PRICE_CHALLENGED.value, Urgency.ACT, len(challenged), message)
 

@@ -149,6 +149,8 @@ class Standing(Struct, frozen=True):
     has_members: bool = False
     #: Those to come, and those of the last 400 days.
     actions: list[ActionDates] = []
+    #: By date and symbol, the time of the latest challenge of each price that waits for an override.
+    challenged: dict[dt.date, dict[str, float]] = {}
 
     def has_closed(self, date: dt.date) -> bool:
         return date < self.date or (date == self.date and self.stage in ("closed", "final"))

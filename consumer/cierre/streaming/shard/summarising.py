@@ -116,6 +116,7 @@ class Summariser:
             rules=self._rules[1],
             series={name: view.series for name, view in self._views.items()},
             announced={name: view.announced for name, view in self._views.items() if view.announced},
+            volumes={name: views.volumes(underlying) for name, underlying in underlyings.items()},
         )
         return summary_records(summary, self._engine.shard)
 

@@ -12,7 +12,7 @@ from cierre.streaming.shard.day_index import DayIndex
 from cierre.streaming.shard.journal import SUMMARY_MARK
 
 #: Version 2 adds to the index, the standings and the terms.
-#: Version 3 adds what has been announced, and two terms.
+#: Version 3 adds what has been announced, the challenges, the volumes and two terms.
 SUMMARY_VERSION = 3
 
 
@@ -30,6 +30,8 @@ class Summary(Struct):
     series: dict[str, bytes]
     #: The `Announced` of each underlying that has any, packed likewise.
     announced: dict[str, bytes] = {}
+    #: By underlying and symbol, the contracts traded in the latest session, up to `clock`.
+    volumes: dict[str, dict[str, int]] = {}
 
 
 def pack(value: object) -> bytes:
