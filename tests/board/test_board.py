@@ -11,33 +11,10 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.market import SHARES
-from tests.board.browsing import cells, downloaded, link
+from tests.board.browsing import CUT_NUMBERS, cells, downloaded, link
 from tests.board.desk import ACCOUNT, HOSTILE, REJECTED_ACCOUNT, SEPTEMBER, SERIES, TODAY, WITHHELD, YESTERDAY, closes
 from tests.rigs import feed
 from tests.rigs.deployment import eventually
-
-#: Each number on the page that is broken over lines, runs out of its cell, or lies partly outside what can be seen.
-CUT_NUMBERS = r"""() => {
-  const cut = [], texts = document.createTreeWalker(document.body, NodeFilter.SHOW_TEXT), range = new Range();
-  let seen = 0;
-  for (let text; (text = texts.nextNode()); ) {
-    if (!text.parentElement.checkVisibility()) continue;
-    for (const number of text.data.matchAll(/\d+([.,]\d+)*/g)) {
-      range.setStart(text, number.index);
-      range.setEnd(text, number.index + number[0].length);
-      const box = range.getBoundingClientRect();
-      let whole = range.getClientRects().length === 1 && box.left >= 0 && box.right <= innerWidth;
-      for (let frame = text.parentElement; whole && frame; frame = frame.parentElement) {
-        if (!frame.matches("td, th") && getComputedStyle(frame).overflowX === "visible") continue;
-        const edges = frame.getBoundingClientRect();
-        whole = box.left >= edges.left - 0.5 && box.right <= edges.right + 0.5;
-      }
-      seen += 1;
-      if (!whole) cut.push(`${number[0]} in ${text.data}`);
-    }
-  }
-  return { cut, seen, sideways: document.documentElement.scrollWidth > innerWidth };
-}"""
 
 
 def share_names(page):

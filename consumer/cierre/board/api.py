@@ -8,6 +8,7 @@ from typing import TypeAlias
 import msgspec
 
 from cierre.board.answers import Answer, Recent
+from cierre.board.challenges import Challenges
 from cierre.board.days import ShareDay, ShareDays
 from cierre.board.deployment_reader import DeploymentReader, Unavailable
 from cierre.board.events import Events
@@ -15,7 +16,7 @@ from cierre.board.freshness import Freshness
 from cierre.board.market import market_page
 from cierre.board.market_days import MarketDays, Named
 from cierre.board.search import search
-from cierre.board.share import DAYS_OFFERED, days_of, share_page
+from cierre.board.share import DAYS_OFFERED, Extras, days_of, interest_date, share_page
 from cierre.board.windows import read_windows, windows_stamp
 from cierre.reports.explanation import explain
 from cierre.streaming.worker import Worker
@@ -38,6 +39,7 @@ class Api:
         self._deployment = self._reader.deployment
         self._days = ShareDays(self._reader)
         self._market_days = MarketDays(self._reader)
+        self._challenges = Challenges(self._reader)
         self._events = Events(self._reader, show_accounts)
         self._freshness = Freshness(self._reader)
         self._answers = Recent[Answer](ANSWERS_KEPT)
@@ -74,7 +76,7 @@ class Api:
         reader = self._reader
         await reader.refresh()
         version = self._deployment.version, reader.lag, reader.problems
-        return self._recall_or_build(("market",), version, lambda: market_page(reader))
+        return self._recall_or_build(("market",), version, lambda: market_page(reader, self._show_accounts))
 
     async def search(self, query: Query) -> Answer:
         await self._reader.refresh()
@@ -114,7 +116,20 @@ class Api:
         if answer := self._answers.get(key := ("share", underlying, query.get("date")), version):
             return answer
         day = await self._day(underlying, date := self._date(underlying, query.get("date")))
-        return self._answers.put(key, version, Answer.json(share_page(self._reader, underlying, date, day)))
+        page = share_page(self._reader, underlying, date, day, await self._extras(underlying, date))
+        return self._answers.put(key, version, Answer.json(page))
+
+    async def _extras(self, underlying: str, date: dt.date | None) -> Extras:
+        """The prices are shown even if these cannot be read."""
+        extras = Extras()
+        if not (date and (standing := self._deployment.standings.get(underlying))):
+            return extras
+        with suppress(Unavailable):
+            if challenged := standing.challenged.get(date):
+                extras.reasons = await self._challenges.reasons(underlying, date, challenged)
+            if date == standing.date and (before := interest_date(standing)):
+                extras.prices_before = (await self._days.load(underlying, before)).prices
+        return extras
 
     async def working(self, query: Query) -> Answer:
         await self._reader.refresh()

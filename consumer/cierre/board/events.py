@@ -1,4 +1,4 @@
-"""Each share's latest alerts, rejects, exercise notices and listings, with those of one kind and day grouped."""
+"""Each share's latest alerts, rejects, notices, announcements and listings, grouped by kind and day."""
 
 import asyncio
 import datetime as dt
@@ -12,10 +12,10 @@ import cierre_schemas as schemas
 from cierre.board.deployment_reader import DeploymentReader
 from cierre.reports.tables import summary
 from cierre.rules.calendar import MEXICO_CITY
-from cierre.streaming.log import Partition
+from cierre.streaming.log import Partition, partitions_of
 from cierre_schemas import Output
 
-FEEDS = ("listings", "exercise-notices", "alerts", "rejects")
+FEEDS = ("listings", "exercise-notices", "announcements", "alerts", "rejects")
 #: How far back from the end of each partition is read.
 TAIL_OFFSETS = 10_000
 #: The groups kept for each share and feed.
@@ -40,6 +40,8 @@ def _kind(output: Output) -> str:
             return output.role
         case schemas.SeriesStatus():
             return output.status
+        case schemas.ExerciseProposal() | schemas.AdjustmentNotice():
+            return str(output.__struct_config__.tag)
     return "adjusted" if isinstance(output, schemas.Adjustment) else "listed"
 
 
@@ -47,9 +49,7 @@ class Events:
     def __init__(self, reader: DeploymentReader, show_accounts: bool) -> None:
         self._reader = reader
         self._show_accounts = show_accounts
-        self._positions = {
-            Partition(feed, number): 0 for feed in FEEDS for number in range(reader.log.partitions(feed))
-        }
+        self._positions = dict.fromkeys(partitions_of(reader.log, FEEDS), 0)
         self._groups: dict[tuple[str | None, str], dict[tuple[dt.date, str], _Group]] = defaultdict(dict)
         self._caught_up_with: object = None
         #: How many events have been taken for each share, and under None for no share.
@@ -113,6 +113,7 @@ class Events:
         if self._show_accounts:
             # A rejected record may hold an account anywhere in its text.
             row["account"] = getattr(output, "account", None)
+            row["member"] = getattr(output, "member", None)
             row["record"] = getattr(output, "record", "")[:TEXT_LETTERS_MAX]
         return row
 

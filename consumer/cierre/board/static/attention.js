@@ -34,7 +34,7 @@ export function chips(concerns) {
     notes.length > 0 && chip(0, counted(notes.length, "note"), notes.map(inFull).join("\n")));
 }
 
-function shareLinks(names) {
+export function shareLinks(names) {
   const rest = names.length - SHARES_NAMED;
   return span("names", names.slice(0, SHARES_NAMED).map((underlying) =>
     node("a", { href: linkTo({ underlying }) }, underlying)), rest > 0 && span("soft", `and ${rest} more`));

@@ -2,7 +2,7 @@
 
 import { narrowScreen, node, span, under } from "./dom.js";
 import { counted } from "./format.js";
-import { FIGURES, beneathPrice, isOpen, marks, opener, price, working } from "./series.js";
+import { FIGURES, beneathPrice, challenged, isOpen, marks, opener, price, working } from "./series.js";
 import { sorted, table } from "./table.js";
 
 // From the strike outwards.
@@ -21,7 +21,8 @@ function side(kind, names, close) {
     return value != null && (kind === "call" ? +row.strike < +value : +row.strike > +value);
   };
   const priceCell = (series) => [
-    opener(series, price(series)), series.suspended && under("suspended"), narrowScreen.matches && beneathPrice(series),
+    opener(series, price(series)), challenged(series), series.suspended && under("suspended"),
+    narrowScreen.matches && beneathPrice(series),
   ];
   return names.map((name) => {
     const column = FIGURES[name], cell = name === "price" ? priceCell : column.cell;

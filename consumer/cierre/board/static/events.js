@@ -1,10 +1,10 @@
-// The latest alerts, rejects, exercise notices and listings, with those of one kind and day folded together.
+// The latest alerts, rejects, notices, announcements and listings, folded together by kind and day.
 
 import { inWords } from "./attention.js";
 import { draw, empty, fold, node, span } from "./dom.js";
-import { count, dayAndMonth, localTime } from "./format.js";
+import { count, dayAndMonth, hourAndMinute } from "./format.js";
 
-const FEEDS = ["alerts", "rejects", "exercise-notices", "listings"];
+const FEEDS = ["alerts", "rejects", "exercise-notices", "announcements", "listings"];
 const UNFOLDED_ROWS_MAX = 3;
 
 // A record that cannot be read has no time of its own.
@@ -12,9 +12,10 @@ const undated = (time) => time < "1971";
 
 function line(event, kind) {
   return node("li", {},
-    !undated(event.ts) && span("soft", localTime(event.ts).slice(11, 16)),
+    !undated(event.ts) && span("soft", hourAndMinute(event.ts)),
     event.symbol && node("strong", {}, event.symbol),
     event.account && span("", `account ${event.account}`),
+    event.member && span("", `member ${event.member}`),
     span("message", event.what.replace(`${kind}: `, "")),
     event.record && node("code", {}, event.record));
 }

@@ -10,6 +10,7 @@ const MONTHS = ["Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "
 // "2025-06-23 15:40:00", from an ISO time or from Unix seconds.
 export const localTime = (time) => mexicoCity.format(new Date(typeof time === "number" ? time * 1000 : time));
 
+export const hourAndMinute = (time) => localTime(time).slice(11, 16);
 export const dayAndMonth = (date) => `${+date.slice(8, 10)} ${MONTHS[date.slice(5, 7) - 1]}`;
 export const count = (number) => number?.toLocaleString("en-US");
 export const counted = (number, one, many = `${one}s`) => `${count(number)} ${number === 1 ? one : many}`;

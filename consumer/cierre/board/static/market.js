@@ -1,5 +1,6 @@
 // The whole market: what needs attention, and a row for each share.
 
+import { drawComing } from "./announced.js";
 import { URGENCIES, chips, concernList, inFull, isQuiet, label } from "./attention.js";
 import { sparkline } from "./charts.js";
 import { draw, empty, narrowScreen, node, span, under } from "./dom.js";
@@ -114,6 +115,7 @@ export const fact = (value, words) => span("", node("strong", {}, value), ` ${wo
 export function drawMarket(market, found, strays) {
   const { date, listed, priced, waiting, shares } = market, rows = shown(market, found);
   draw("attention", [market.attention, shares], () => date && attention(market));
+  drawComing(market.coming);
   draw("totals", [date, shares.length, listed, priced, waiting], () => [
     date && span("", date), fact(shares.length, "shares"),
     fact(count(priced), `of ${count(listed)} series priced`), fact(count(waiting), "waiting"),

@@ -2,7 +2,7 @@
 
 import { held } from "./api.js";
 import { node, span, under } from "./dom.js";
-import { count, plus, signed } from "./format.js";
+import { count, dayAndMonth, localTime, plus, signed } from "./format.js";
 import { choose, chosen } from "./link.js";
 import { numeric } from "./table.js";
 
@@ -27,6 +27,9 @@ export function price(series) {
   if (series.price != null) return span(series.revision ? "revised" : "", series.price);
   return series.status === "waiting" ? span("waiting", "waiting") : span("soft", "–");
 }
+
+export const challenged = (series) => series.challenged && under(span("bad", "challenged"));
+export const reasonOf = (series) => series.challenge_reason ?? "The reason cannot be found in Kafka.";
 
 const gap = (series) => series.gap != null && span(series.differs ? "bad" : "soft", plus(series.gap));
 const percent = (fraction) => fraction && `${(100 * fraction).toFixed(1)}%`;
@@ -61,9 +64,19 @@ export const FIGURES = {
   }),
   volume: figure("volume", "Volume", "volume", (series) => quantity(series.volume),
     { hint: "Contracts traded in the day" }),
-  interest: figure("interest", "OI", "open_interest", (series) => quantity(series.open_interest),
-    { hint: "Open interest" }),
+  interest: figure("interest", "OI", "open_interest", (series) =>
+    span(series.open_interest_date ? "earlier" : "", quantity(series.open_interest)), { hint: "Open interest" }),
 };
+
+// As of when the figures of series with no price are.
+export function soFar(all) {
+  const time = all.find((series) => series.volume_at)?.volume_at;
+  const date = all.find((series) => series.open_interest_date)?.open_interest_date;
+  return [
+    time && `Until a series has a price, its volume is as of ${localTime(time).slice(11)}.`,
+    date && `Open interest in italics is that of the end of ${dayAndMonth(date)}.`,
+  ].filter(Boolean);
+}
 
 export const steps = (share, series) => series.id && held("working", workingQuery(share, series));
 
@@ -71,7 +84,8 @@ export function working(share, series) {
   const facts = Object.entries({
     Expiry: series.expiry, Size: series.size, Style: series.style, Previous: series.previous_price,
     Price: series.price, Official: series.official, Gap: series.gap && plus(series.gap),
-    Volatility: percent(series.volatility), Volume: count(series.volume), "Open interest": count(series.open_interest),
+    Volatility: percent(series.volatility), Volume: count(series.volume),
+    [series.open_interest_date ? "Previous open interest" : "Open interest"]: count(series.open_interest),
     Method: series.method, Status: series.status, Revision: series.revision,
     Trading: series.suspended ? "suspended" : null,
   }).filter(([, value]) => value != null);
@@ -79,5 +93,6 @@ export function working(share, series) {
   return node("div", { class: "working" },
     node("p", { class: "facts" }, node("strong", {}, series.symbol),
       facts.map(([name, value]) => span("", `${name} `, node("strong", {}, value)))),
+    series.challenged && node("p", { class: "message" }, span("bad", "Challenged: "), reasonOf(series)),
     node("pre", {}, lines.join("\n")));
 }

@@ -1,5 +1,6 @@
 // One share on one day: its futures, its option chains and their smiles.
 
+import { drawAnnounced } from "./announced.js";
 import { concernList } from "./attention.js";
 import { chain, chainRows, seriesOf } from "./chain.js";
 import { smile } from "./charts.js";
@@ -7,19 +8,22 @@ import { draw, empty, narrowScreen, node, span, tab, under } from "./dom.js";
 import { count, dayAndMonth, signed } from "./format.js";
 import { choose, chosen } from "./link.js";
 import { closeOf, fact } from "./market.js";
-import { matches } from "./search.js";
-import { FIGURES, beneathPrice, fullName, isOpen, marks, opener, price, steps, working } from "./series.js";
+import { matches, seriesLink } from "./search.js";
+import {
+  FIGURES, beneathPrice, challenged, fullName, isOpen, marks, opener, price, reasonOf, soFar, steps, working,
+} from "./series.js";
 import { sorted, table } from "./table.js";
 
 const CSV_COLUMNS = [
   "underlying", "date", "symbol", "kind", "expiry", "strike", "style", "size", "previous_price", "price", "change",
   "official", "gap", "volatility", "volume", "open_interest", "method", "status", "revision",
+  "open_interest_date", "challenged", "challenge_reason",
 ];
 
 const notes = (series) => [...marks(series), series.suspended && "suspended"].map((note) => under(note));
 const SYMBOL = {
   title: "Series", key: "series", ascending: true, kind: "name", value: (series) => series.symbol,
-  cell: (series) => [opener(series, series.symbol), notes(series)],
+  cell: (series) => [opener(series, series.symbol), challenged(series), notes(series)],
 };
 const status = (series) => series.status + (series.revision ? `, rev. ${series.revision}` : "");
 
@@ -59,10 +63,15 @@ function shown(share) {
   };
 }
 
+function challenge(series) {
+  return node("li", {}, node("a", { href: seriesLink(series) }, node("strong", {}, series.symbol)),
+    span("", `${series.price ?? "no price"}, challenged:`), span("message", reasonOf(series)));
+}
+
 function drawTitle(share, standing) {
   const priced = share.series.filter((series) => series.price != null).length;
   const waiting = share.series.filter((series) => series.status === "waiting").length;
-  const { close, change, move_percent: move, previous_close: previous, date, dates } = share;
+  const { underlying, close, change, move_percent: move, previous_close: previous, date, dates } = share;
   draw("share-facts", [close, change, move, previous, priced, waiting], () => [
     span("", "Close ", node("strong", { class: "close" }, closeOf({ close, waiting }))),
     change != null
@@ -74,7 +83,13 @@ function drawTitle(share, standing) {
   draw("dates", [dates, date], () =>
     dates.map((each) => tab(dayAndMonth(each), each === date, () => choose({ date: each }), each)));
   const concerns = standing?.concerns ?? [];
-  draw("concerns", concerns, () => concerns.length > 0 && node("section", {}, concernList(concerns)));
+  const challenges = share.series.filter((series) => series.challenged).map((series) => ({ underlying, date, ...series }));
+  draw("concerns", [concerns, challenges], () => [
+    concerns.length > 0 && node("section", {}, concernList(concerns)),
+    challenges.length > 0 && node("section", {}, node("ul", { class: "concerns challenges" }, challenges.map(challenge))),
+  ]);
+  const asOf = soFar(share.series);
+  draw("so-far", asOf, () => asOf.join(" "));
 }
 
 export function drawShare(share, standing) {
@@ -82,6 +97,7 @@ export function drawShare(share, standing) {
   const open = share.series.filter(isOpen).map((series) => [fullName(series), steps(share, series)]);
   const none = (what) => empty(query ? `No ${what} of this share matches.` : `No ${what} is listed on this day.`);
   drawTitle(share, standing);
+  drawAnnounced(share);
   draw("futures", [futures, open, query, share.date, chosen().get("sort")], () => (futures.length
     ? table(futures, narrowScreen.matches ? NARROW_FUTURES : FUTURES, {
       choice: "sort", below: (series) => [isOpen(series) && working(share, series)],
@@ -102,7 +118,7 @@ export function drawShare(share, standing) {
 
 // Until a share's first answer comes, another share's prices must not stand under its name.
 export function drawNoShare() {
-  for (const id of ["share-facts", "dates", "concerns", "expiries"]) draw(id, null, () => null);
+  for (const id of ["share-facts", "dates", "concerns", "announced", "so-far", "expiries"]) draw(id, null, () => null);
   for (const id of ["futures", "chains", "smiles"]) draw(id, null, () => empty("Loading…"));
 }
 
