@@ -70,7 +70,8 @@ function adjustment(notice, query) {
     matches(row, query) || matches({ symbol: row.old_symbol, strike: row.old_strike }, query));
   const facts = [notice.action_id, notice.factor && `factor ${notice.factor}`, `as of ${localTime(notice.ts).slice(0, 16)}`];
   return section([node("h2", {}, action(notice)), status(notice), span("soft message", facts.filter(Boolean).join(", "))],
-    notice.note ? empty(notice.note) : folded(JSON.stringify([notice.underlying, notice.action_id]), rows, CHANGES, query));
+    notice.note ? empty(notice.note)
+      : folded(JSON.stringify([notice.underlying, notice.action_id]), rows, CHANGES, query));
 }
 
 export function drawAnnounced({ underlying, announced }) {
