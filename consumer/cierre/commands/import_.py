@@ -5,10 +5,10 @@ from decimal import Decimal
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
-from zoneinfo import ZoneInfo
 
 import typer
 
+from cierre.commands.support.feed_flags import FixCodes, FixLocalTags, parse_zone
 from cierre.commands.support.flags import ConfigFile, flag, parse_date, parse_time
 from cierre.commands.support.terminal import progress_bar, say, tune_collector, write_lines
 from cierre.errors import CierreError
@@ -44,6 +44,10 @@ class _Remarks:
         #: Only the first few are kept, since a file can earn one on every row.
         self.notes: list[str] = []
         self.note_count = 0
+        self.has_gap = False
+
+    def gap(self) -> None:
+        self.has_gap = True
 
     def note(self, text: str) -> None:
         self.note_count += 1
@@ -55,15 +59,6 @@ def _choice(name: str, value: str | None, *choices: str) -> Any:
     if value is not None and value not in choices:
         raise CierreError(f"{name} takes {' or '.join(choices)}, not {value!r}.")
     return value
-
-
-def _zone(name: str | None) -> ZoneInfo:
-    from cierre.rules.calendar import time_zone
-
-    try:
-        return time_zone(name or "America/Mexico_City")
-    except (KeyError, ValueError, OSError):
-        raise CierreError(f"{name!r} is not a time zone. Try America/New_York or UTC.") from None
 
 
 def _pairs(values: list[str] | None, usage: str) -> list[tuple[str, str]]:
@@ -136,20 +131,26 @@ def import_file(
     term_unit: Annotated[str | None, flag("--term-unit", "A curve's terms: days, months or years.")] = None,
     skip_errors: Annotated[bool, flag("--skip-errors", "Pass over rows in which a cell is an error.")] = False,
     map_file: Annotated[Path | None, flag("--map", "For intra: a TOML file that changes what is assumed.")] = None,
+    as_written: Annotated[bool, flag("--as-written", "Do not round a price such as 16.129999.")] = False,
+    code: FixCodes = None,
+    local_tag: FixLocalTags = None,
+    strict: Annotated[bool, flag("--strict", "For intra and fix: exit with 1 if messages are missing.")] = False,
 ) -> None:
     """Print a vendor's or back office's file as a recording."""
+    if kind != Kind.fix and (code or local_tag):
+        raise CierreError("--code and --local-tag are for `import fix`.")
     if kind == Kind.intra:
         from cierre.commands.support.captures import import_captures
 
         if underlying or symbol or date or at or where or price_scale != 1:
-            raise CierreError("`import intra` reads all that from the capture. Its only flags are --map and --config.")
-        return import_captures(files, map_file, config)
+            raise CierreError("`import intra` reads all that from the capture. It takes --map, --config and --strict.")
+        return import_captures(files, map_file, config, strict)
     file, *others = files
     if others:
         raise CierreError(f"`import {kind}` takes one file. Run it once for each.")
     from cierre.feeds.options import ImportOptions
 
-    zone = _zone(time_zone)
+    zone = parse_zone(time_zone or "America/Mexico_City")
     columns = _pairs(column, "--column takes FIELD=HEADER or FIELD=NUMBER, such as close=PX_LAST.")
     filters = _pairs(where, "--where takes HEADER=VALUE, such as Type=Trade.")
     remarks = _Remarks()
@@ -177,7 +178,13 @@ def import_file(
             where=filters,
             term_unit=_choice("--term-unit", term_unit, "days", "months", "years"),
             skip_errors=skip_errors,
+            as_written=as_written,
+            codes=code or (),
+            local_tags=local_tag or (),
+            on_gap=remarks.gap,
             progress=progress,
         )
         recording = _read(kind, file, options, config, remarks)
     _print(recording, remarks)
+    if strict and remarks.has_gap:
+        raise typer.Exit(1)

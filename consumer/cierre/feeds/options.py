@@ -59,6 +59,13 @@ class ImportOptions:
     where: Sequence[tuple[str, str]] = ()
     term_unit: Literal["days", "months", "years"] | None = None
     skip_errors: bool = False
+    #: No price is rounded, however much it looks like floating point's noise.
+    as_written: bool = False
+    #: For FIX: the values of --code, and the tags whose times are in `time_zone`.
+    codes: Sequence[str] = ()
+    local_tags: Sequence[str] = ()
+    #: Called for each run of messages that a log lacks.
+    on_gap: Callable[[], None] = lambda: None
 
     @property
     def renames(self) -> dict[str, str]:

@@ -165,6 +165,16 @@ def test_a_checkpoint_of_version_2_knows_that_a_fill_closes(tmp_path, monkeypatc
     assert (trade["buyer"], trade["buyer_closes"], trade["seller"]) == ("A", True, "B")
 
 
+def test_a_checkpoint_of_version_3_keeps_two_sessions_apart(tmp_path, monkeypatch):
+    """It was taken after message 1 of the sub-id DC, and messages 1 and 2 of MD. Never write it again."""
+    monkeypatch.setattr(log_source, "POLL_SECONDS", 0)
+    stored = json.loads((Path(__file__).parent / "checkpoint_3.json").read_text())
+    fill = execution("trade", ExecID="E", Side="buy", Account="A", Symbol="AXL SP25", LastPx="16.10", LastQty=5)
+    (log := tmp_path / "fix.log").write_text(fix(2, fill, 9, TargetSubID="DC", PossDupFlag="Y"))
+    found, _ = feed(log, Checkpoint(b64decode(stored["position"]), b64decode(stored["state"])))
+    assert [each["trade_id"] for each in found] == ["E"]
+
+
 def test_four_times_the_resting_orders_take_about_four_times_the_steps(imported):
     def steps(orders):
         bids = (new("bid", f"{10 + n / 100:.2f}", 1, Symbol="AXL SP25", MDEntryID=f"O{n}") for n in range(orders))

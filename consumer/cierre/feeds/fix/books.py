@@ -5,6 +5,7 @@ from decimal import Decimal
 
 from msgspec import Struct
 
+from cierre.feeds.book_sides import is_empty
 from cierre.feeds.fix.remarks import Unreadable
 
 #: A feed of limited depth need not delete what falls off its end.
@@ -34,10 +35,11 @@ class Side(Struct):
     prices: list[Decimal] = []
 
     def best(self) -> tuple[Decimal | None, int | None]:
-        if not self.prices or (self.rows and self.rows[0] == UNKNOWN):
-            return None, None
-        price = self.prices[0 if self.sign > 0 else -1]
-        return price, self.sizes[price]
+        if not (self.rows and self.rows[0] == UNKNOWN):
+            for price in self.prices if self.sign > 0 else reversed(self.prices):
+                if not is_empty(price, self.sizes[price]):
+                    return price, self.sizes[price]
+        return None, None
 
     def _count(self, order: Order | None, sign: int) -> None:
         if order is None or order.price is None or not order.size:

@@ -7,7 +7,9 @@ from decimal import Decimal
 from msgspec import Struct, field
 
 from cierre.feeds.fix import tags, values
-from cierre.feeds.fix.drop_copies import DropCopies, meaning_of
+from cierre.feeds.fix.codes import CANCELS, Meaning
+from cierre.feeds.fix.dialect import Dialect
+from cierre.feeds.fix.drop_copies import DropCopies
 from cierre.feeds.fix.instruments import Instruments, InstrumentsState, instrument_of, unnamed
 from cierre.feeds.fix.ledger import Cause, Ledger, LedgerState
 from cierre.feeds.fix.messages import Fields, Message
@@ -47,19 +49,26 @@ def instruments_in(message: Message) -> Iterator[Fields]:
 
 class Decoder:
     def __init__(
-        self, state: DecoderState, symbols: Sequence[str], scale: Decimal, forgets: bool, only: str | None = None
+        self,
+        state: DecoderState,
+        symbols: Sequence[str],
+        scale: Decimal,
+        forgets: bool,
+        only: str | None = None,
+        dialect: Dialect | None = None,
     ) -> None:
         """A decoder that `forgets` keeps only the last few days."""
         self.state = state
+        self._dialect = dialect = dialect or Dialect()
         self.remarks = Remarks()
         self._out = list[Input]()
         self._forgets = forgets
         self.sessions = Sessions(state.sessions, self.remarks, forgets)
         self.instruments = Instruments(state.instruments, symbols, only)
         self.ledger = Ledger(state.ledger, self._out, forgets)
-        self._quotes = Quotes(state.quotes, self.remarks, scale)
-        self._prints = Prints(state.prints, self.ledger, self.remarks, scale)
-        self._drop_copies = DropCopies(self.ledger, self.remarks, scale)
+        self._quotes = Quotes(state.quotes, self.remarks, scale, dialect.codes)
+        self._prints = Prints(state.prints, self.ledger, self.remarks, scale, dialect)
+        self._drop_copies = DropCopies(self.ledger, self.remarks, scale, dialect)
 
     def take(self, message: Message) -> list[Input]:
         """The inputs that a message gives. Any warning or error about it is left in `remarks`."""
@@ -112,10 +121,8 @@ class Decoder:
 
     def _sent(self, message: Message) -> dt.datetime:
         header = message.header
-        if tags.SENT not in header and tags.FIRST_SENT not in header and tags.TRANSACTED in message.body:
-            sent = values.timestamp(message.body[tags.TRANSACTED], tags.TRANSACTED)
-        else:
-            sent = values.first_sent(header)
+        is_unstamped = tags.SENT not in header and tags.FIRST_SENT not in header
+        sent = (self._dialect.transacted(message.body) if is_unstamped else None) or values.first_sent(header)
         if (date := values.business_date(sent)) != self.state.date:
             self.instruments.start_day()
             if self._forgets and self.state.date:  # By the earlier date, so that one wrong clock empties no book.
@@ -132,10 +139,27 @@ class Decoder:
             self.remarks.passed[Passed.other_instrument] += 1
         return symbol
 
+    def _meaning(self, message: Message) -> Meaning | Passed:
+        """What a report does to a trade, or why it is left out."""
+        codes = self._dialect.codes
+        body = message.body
+        try:
+            meaning = codes.of_trade_report(body) if message.type == tags.TRADE_REPORT else codes.of_execution(body)
+            if meaning in ("skip", "cancel", "disputed"):
+                return Passed.not_a_fill if meaning == "skip" else meaning
+            how = codes.of_trade(body)
+        except Unreadable:
+            if self.instruments.series(instrument_of(body)) is None:
+                return Passed.other_instrument
+            raise
+        if how in CANCELS or (how == "skip" and meaning == "correction"):
+            return "cancel"
+        return Passed.not_a_trade if how == "skip" else meaning
+
     def _report(self, message: Message) -> None:
         body = message.body
-        if (meaning := meaning_of(message)) is None:
-            self.remarks.passed[Passed.not_a_fill] += 1
+        if isinstance(meaning := self._meaning(message), Passed):
+            self.remarks.passed[meaning] += 1
         elif body.get(tags.MULTILEG, "3" if body.get(tags.SECURITY_TYPE) == "MLEG" else "1") == "3":
             self.remarks.passed[Passed.multileg] += 1
         else:
@@ -168,6 +192,7 @@ class Decoder:
             if tags.DEPTH in message.body:
                 self._quotes.book(symbol).depth = values.whole(message.body[tags.DEPTH], tags.DEPTH)
             for entry in orders:
+                self._check_firm(message, entry)
                 self._quotes.apply(symbol, entry, snapshot=True)
             self._out.append(self._quotes.quote(symbol, sent, snapshot=True, late=False))
 
@@ -252,6 +277,14 @@ class Decoder:
         self._change_book(message, symbol, entry, sent)
         return [symbol]
 
+    def _check_firm(self, message: Message, entry: Fields) -> None:
+        """An unknown condition does not stop its message, since the entry that it replaces must leave the book."""
+        try:
+            if "skip" in self._dialect.codes.meanings(entry, tags.QUOTE_CONDITION):
+                self.remarks.passed[Passed.not_firm] += 1
+        except Unreadable as error:
+            self.remarks.add(Remark("unreadable", message, error.cause, error.remedy))
+
     def _is_overtaken(self, message: Message, entry: Fields, symbol: str, sent: dt.datetime) -> bool:
         """Whether a resent entry comes after its book was replaced, or after its own deletion."""
         if not _is_resent(message):
@@ -266,6 +299,8 @@ class Decoder:
         if has_entries and values.business_date(last) < values.business_date(sent):
             text = "a book goes on from an earlier day, with no snapshot"
             self.remarks.doubt_once(message, text, "Its old entries are kept. Have each day start from a snapshot.")
+        if entry.get(tags.ACTION) != DELETE:
+            self._check_firm(message, entry)
         self._quotes.guessed = False
         self._quotes.apply(symbol, entry, snapshot=False)
         if self._quotes.guessed:

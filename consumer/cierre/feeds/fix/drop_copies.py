@@ -2,60 +2,24 @@
 
 import datetime as dt
 from decimal import Decimal
-from typing import Literal, TypeAlias
 
 from msgspec.structs import replace
 
 from cierre.feeds.fix import joins, tags, values
 from cierre.feeds.fix.amendments import Amendment, Amendments
+from cierre.feeds.fix.codes import Meaning
+from cierre.feeds.fix.dialect import Dialect
 from cierre.feeds.fix.instruments import unnamed
 from cierre.feeds.fix.ledger import JOIN_SECONDS, Cause, Ledger, SeriesTrades
 from cierre.feeds.fix.matches import Leg, Match
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
 from cierre.feeds.fix.repeats import Repeats
-from cierre.feeds.fix.sides import BOTH, LegReader, account_of, is_cross, sides_of
+from cierre.feeds.fix.sides import BOTH, LegReader, account_of, ids_of, is_cross, references_of, sides_of
 from cierre.rules.calendar import MEXICO_CITY
 from cierre.text import shown
 
-Meaning: TypeAlias = Literal["fill", "correction", "bust"]
-
 COMP_IDS_MAX = 1000
-#: TradeReportTransType. FIX 4.3 has letters.
-_TRANSACTIONS: dict[str, Meaning] = {"0": "fill", "N": "fill", "3": "fill", "2": "correction", "R": "correction"}
-_TRANSACTIONS.update((code, "bust") for code in "1C45")
-#: TradeReportType. The rest are alleged, declined, pended or disputed.
-_REPORTS: dict[str, Meaning] = {"0": "fill", "2": "fill", "4": "correction", "5": "correction", "18": "correction"}
-_REPORTS.update((code, "bust") for code in "67")
-
-
-def meaning_of(message: Message) -> Meaning | None:
-    """What a report does to a trade. None if it changes none."""
-    body = message.body
-    execution = body.get(tags.EXECUTION_TYPE)
-    if message.type == tags.EXECUTION_REPORT:
-        transaction = body.get(tags.TRANSACTION_TYPE)
-        if transaction == "3" or execution == "I":
-            return None
-        if transaction == "1" or execution == "H":
-            return "bust"
-        if transaction == "2" or execution == "G":
-            return "correction"
-        return "fill" if (execution or body.get(tags.ORDER_STATUS)) in ("F", "1", "2") else None
-    transaction = body.get(tags.REPORT_TRANSACTION, "0")
-    report = body.get(tags.REPORT_TYPE, "0")
-    if transaction not in _TRANSACTIONS:
-        raise Unreadable(f"tag 487 is {shown(transaction)}, which FIX does not define")
-    if report not in _REPORTS and not (report.isdecimal() and len(report) < 3):
-        raise Unreadable(f"tag 856 is {shown(report)}, which FIX does not define")
-    status = body.get(tags.REPORT_STATUS)
-    # TrdRptStatus: rejected, or pending as new, as a cancellation or as a replacement.
-    if report not in _REPORTS or status in ("1", "4", "5", "6") or execution == "8":
-        return None
-    said = _TRANSACTIONS[transaction], _REPORTS[report]
-    if "bust" in said or execution in ("H", "4") or status == "2":
-        return "bust"
-    return "correction" if "correction" in said or execution in ("G", "5") else "fill"
 
 
 def _crossed(series: SeriesTrades, legs: list[Leg]) -> list[Leg]:
@@ -81,10 +45,10 @@ def _with_accepted_report(message: Message, legs: list[Leg]) -> list[Leg]:
 
 
 class DropCopies:
-    def __init__(self, ledger: Ledger, remarks: Remarks, scale: Decimal) -> None:
+    def __init__(self, ledger: Ledger, remarks: Remarks, scale: Decimal, dialect: Dialect) -> None:
         self._ledger = ledger
         self._remarks = remarks
-        self._legs = LegReader(remarks, scale)
+        self._legs = LegReader(remarks, scale, dialect)
         self._amendments = Amendments(ledger, remarks, self._legs)
         self._repeats = Repeats(remarks)
         #: The CompIDs that have sent fills.
@@ -93,13 +57,23 @@ class DropCopies:
         self._receivers = set[str]()
 
     def read(self, message: Message, meaning: Meaning, symbol: str, cause: Cause) -> None:
-        sides = sides_of(message)
-        if meaning == "fill":
-            self._fill(message, sides, symbol, cause)
+        if meaning == "disputed":
+            self._dispute(message, symbol, cause)
+        elif meaning in ("correction", "cancel"):
+            self._amendments.apply(Amendment(message, sides_of(message), symbol, cause, busts=meaning == "cancel"))
         else:
-            self._amendments.apply(Amendment(message, sides, symbol, cause, busts=meaning == "bust"))
+            self._fill(message, meaning, symbol, cause)
 
-    def _fill(self, message: Message, sides: list[Fields], symbol: str, cause: Cause) -> None:
+    def _dispute(self, message: Message, symbol: str, cause: Cause) -> None:
+        self._remarks.passed[Passed.disputed] += 1
+        ids = references_of(message.body) + ids_of(message.body)
+        found = self._ledger.find(symbol, ids, (*BOTH, "print"), values.business_date(cause.sent))
+        if live := [leg for _, leg in (found[1] if found else ()) if leg.state == "live"]:
+            text = f"trade {shown(live[0].name)} is disputed, declined or terminated after it was booked"
+            self._remarks.doubt(message, text, "It stands until it is busted. If it should not, cancel it.")
+
+    def _fill(self, message: Message, meaning: Meaning, symbol: str, cause: Cause) -> None:
+        sides = sides_of(message)
         legs = [leg for side in sides if (leg := self._legs.read(message, side, cause)).quantity]
         if not legs:
             self._remarks.passed[Passed.not_a_fill] += 1
@@ -117,6 +91,9 @@ class DropCopies:
             legs = self._as_of(message, series, legs)
         if all(map(is_cross, sides)):
             legs = _crossed(series, legs)
+        if meaning != "trade" and self._repeats.is_known_hold(message, series, legs[0], meaning == "released"):
+            self._remarks.passed[Passed.repeat] += 1
+            return
         legs = _with_accepted_report(message, legs)
         new, known = self._sort_out_repeats(message, series, legs, cause)
         if not new:

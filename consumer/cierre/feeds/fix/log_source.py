@@ -11,6 +11,7 @@ from msgspec import Struct
 from cierre.errors import CierreError
 from cierre.feeds.fix import tags, values
 from cierre.feeds.fix.decoder import Decoder, DecoderState
+from cierre.feeds.fix.dialect import Dialect
 from cierre.feeds.fix.messages import Message, check_encoding, is_wide, read_messages, whole_length
 from cierre.feeds.fix.remarks import Remark, Unreadable
 from cierre.feeds.source import Checkpoint, Parcel, SourceStatus, gap, unfit
@@ -19,8 +20,8 @@ from cierre.intake.faults import FeedFault
 from cierre.text import marked_encoding
 from cierre_schemas import Input
 
-#: Version 2 adds whether a fill closes contracts.
-CHECKPOINT_VERSION = 2
+#: Version 2 adds whether a fill closes contracts, and version 3 the sub-ids of sessions.
+CHECKPOINT_VERSION = 3
 POLL_SECONDS = 0.1
 #: In a silent log, messages behind a gap wait this long for a resend.
 SILENCE_SECONDS = 3
@@ -109,7 +110,13 @@ class LogSource:
     kind = "fix"
 
     def __init__(
-        self, paths: Sequence[str], symbols: Sequence[str], scale: Decimal, encoding: str | None, again: bool = False
+        self,
+        paths: Sequence[str],
+        symbols: Sequence[str],
+        scale: Decimal,
+        encoding: str | None,
+        again: bool = False,
+        dialect: Dialect | None = None,
     ) -> None:
         """If the logs are being read `again`, a silence in them ends the wait for a resend, as it did at first."""
         self._again = again
@@ -120,6 +127,7 @@ class LogSource:
         self._paths = paths
         self._symbols = symbols
         self._scale = scale
+        self._dialect = dialect
         self._encoding = encoding
         #: The latest SendingTime in each log: a message came no earlier than those above it.
         self._sent_at: dict[str, float] = {}
@@ -175,7 +183,7 @@ class LogSource:
 
     async def parcels(self, checkpoint: Checkpoint | None) -> AsyncGenerator[Parcel]:
         position, state = _restore(checkpoint)
-        decoder = Decoder(state, self._symbols, self._scale, forgets=True)
+        decoder = Decoder(state, self._symbols, self._scale, forgets=True, dialect=self._dialect)
         journal = position.journal
         _catch_up(decoder, journal)
         places = dict(enumerate(position.places))

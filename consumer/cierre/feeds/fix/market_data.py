@@ -7,6 +7,7 @@ from operator import attrgetter
 from cierre.errors import CierreError
 from cierre.feeds.files import read_bytes
 from cierre.feeds.fix.decoder import READ_TYPES, Decoder, DecoderState, instruments_in
+from cierre.feeds.fix.dialect import Dialect
 from cierre.feeds.fix.instruments import Instruments, InstrumentsState
 from cierre.feeds.fix.messages import (
     Message,
@@ -101,7 +102,8 @@ def _decode(path: str, name: str, options: ImportOptions) -> list[Input]:
         raise _too_many(name)
     is_bare = len(options.symbols) == 1 and not options.renames
     only = options.symbols[0] if is_bare and _holds_one_instrument(_messages(data, encoding)) else None
-    decoder = Decoder(DecoderState(), options.symbols, options.price_scale, forgets=False, only=only)
+    dialect = Dialect(options.codes, options.time_zone if options.time_zone_given else None, options.local_tags)
+    decoder = Decoder(DecoderState(), options.symbols, options.price_scale, forgets=False, only=only, dialect=dialect)
     records = list[Input]()
     types = Counter[str]()
     notes = list[str]()
@@ -117,6 +119,8 @@ def _decode(path: str, name: str, options: ImportOptions) -> list[Input]:
             text = f"{name}, line {message.line}: {printable(cause)}. {remedy or 'Correct or delete the line.'}"
             if kind == "unreadable":
                 raise CierreError(text)
+            if kind == "gap":
+                options.on_gap()
             if len(notes) < NOTES_MAX:
                 notes.append(text)
 
@@ -130,8 +134,8 @@ def _decode(path: str, name: str, options: ImportOptions) -> list[Input]:
     if alone := decoder.ledger.fills_without_prints():
         options.note(f"{name}: {alone:,} trades of the drop copy match none in the market data. Both kinds count.")
     for reason, count in decoder.remarks.passed.items():
-        if reason != Passed.statistic:
-            options.note(f"{name}: left out {reason}: {count:,}.")
+        tell = options.report if reason in (Passed.statistic, Passed.not_firm) else options.note
+        tell(f"{name}: left out {reason}: {count:,}.")
     for note in notes:
         options.note(note)
     return records

@@ -27,6 +27,8 @@ _DIRECTION = re.compile(
     r"|in|incoming|inbound|received?|receiving|recv|fromapp|fromadmin)(?![a-z])",
     re.IGNORECASE,
 )
+#: As QuickFIX writes it: FIX.4.4:SENDER/SUB->TARGET/SUB.
+_SESSION_ID = re.compile(r"FIXT?\.[\w.]+:[\w./-]+->[\w./-]+")
 #: An engine's log of events quotes a damaged message, and then asks for it again.
 _REFUSED = re.compile(
     r"invalid message|garbled|expected (?:checksum|bodylength)|checksum (?:mismatch|error)", re.IGNORECASE
@@ -126,6 +128,9 @@ def _sections(text: str, delimiter: str) -> tuple[Fields, Fields, list[Fields], 
     is_report = False
     flaw: str | None = None
     for tag, value in _fields(text, delimiter):
+        if tag in tags.OF_A_SESSION:
+            header.setdefault(tag, value)
+            continue
         if tag in tags.HEADER:
             if header.setdefault(tag, value) != value:
                 flaw = f"tag {tag} comes twice, as if two messages had run together"
@@ -165,9 +170,16 @@ def _miscount(body: Fields, entries: list[Fields]) -> str | None:
     return None
 
 
-def _is_outgoing(prefix: str) -> bool:
+def _is_outgoing(prefix: str, header: Fields) -> bool:
     """Whether the last word for a direction, in what a logger wrote before a message, is one for sending."""
-    directions = _DIRECTION.findall(prefix[-200:]) if prefix else ()
+    if not prefix:
+        return False
+    prefix = _SESSION_ID.sub(" ", prefix[-200:])
+    for tag in (tags.SENDER, tags.TARGET, tags.SENDER_SUB, tags.TARGET_SUB):
+        # A name such as MEXDER_OUT is no direction. One that is only `OUT` cannot be told from the logger's word.
+        if _DIRECTION.search(name := header.get(tag, "")) and not name.isalpha():
+            prefix = prefix.replace(name, " ")
+    directions = _DIRECTION.findall(prefix)
     return bool(directions and directions[-1])
 
 
@@ -175,7 +187,7 @@ def _parse(line: int, text: str, delimiter: str, prefix: str) -> Message:
     header, body, entries, flaw = _sections(text, delimiter)
     refused = bool(prefix and _REFUSED.search(prefix[-200:]))
     flaw = "the FIX engine found this message invalid" if refused else flaw or _miscount(body, entries)
-    return Message(line, _quotable(text), header, body, entries, _is_outgoing(prefix), flaw, fragment=refused)
+    return Message(line, _quotable(text), header, body, entries, _is_outgoing(prefix, header), flaw, fragment=refused)
 
 
 def _without_tag_8(line: int, row: str) -> Iterator[Message]:

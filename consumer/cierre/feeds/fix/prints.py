@@ -7,18 +7,17 @@ from decimal import Decimal
 from msgspec import Struct
 
 from cierre.feeds.fix import tags, values
+from cierre.feeds.fix.codes import CANCELS, Meaning
+from cierre.feeds.fix.dialect import Dialect, check_time
 from cierre.feeds.fix.instruments import unnamed
 from cierre.feeds.fix.ledger import JOIN_SECONDS, Cause, Ledger, SeriesTrades
 from cierre.feeds.fix.matches import Leg, Match
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.quotes import CHANGE, DELETE, NEW, OVERLAY
-from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
-from cierre.feeds.fix.trade_types import kind_of
-from cierre.rules.calendar import DAY
+from cierre.feeds.fix.remarks import Passed, Remark, Remarks, Unreadable
+from cierre.feeds.two_times import SKEW
 from cierre.text import shown
 
-#: How far the clock that stamps trades may be ahead of the one that stamps messages.
-SKEW = dt.timedelta(minutes=1)
 #: A snapshot's trade with no id and no time is compared with so many of the latest.
 RECENT_TRADES = 20
 SERIES_MAX = 100_000
@@ -36,15 +35,13 @@ def _ids(entry: Fields) -> tuple[str, ...]:
     return tuple(f"{tag}={values.name(entry, tag)}" for tag in _IDS if tag in entry)
 
 
-def _time(entry: Fields, sent: dt.datetime, day: dt.date | None = None) -> dt.datetime | None:
-    if tags.TIME not in entry:
-        return None
-    if "-" in entry[tags.TIME][:9] and entry[tags.TIME][:4].isdecimal() and len(entry[tags.TIME]) > 16:
-        return values.timestamp(entry[tags.TIME], tags.TIME)
-    if tags.DATE in entry:
-        return values.time_on(values.date(entry[tags.DATE], tags.DATE), entry[tags.TIME], tags.TIME)
-    ts = values.time_on(day or sent.date(), entry[tags.TIME], tags.TIME)
-    return ts - DAY if ts - sent > DAY / 2 else ts  # Midnight fell between the trade and its message.
+def _time_tag(entry: Fields) -> str | None:
+    """The tag that gives a new trade its own time, if any does."""
+    return next((tag for tag in (tags.TIME, tags.TRANSACTED) if tag in entry), None)
+
+
+def _is_live_print(leg: Leg) -> bool:
+    return leg.role == "print" and leg.state == "live"
 
 
 def _is_another_entry(message: Message, leg: Leg, other: Leg) -> bool:
@@ -61,11 +58,12 @@ def _is_renumbered(leg: Leg, other: Leg) -> bool:
 
 
 class Prints:
-    def __init__(self, state: PrintsState, ledger: Ledger, remarks: Remarks, scale: Decimal) -> None:
+    def __init__(self, state: PrintsState, ledger: Ledger, remarks: Remarks, scale: Decimal, dialect: Dialect) -> None:
         self._shown = state.shown
         self._ledger = ledger
         self._remarks = remarks
         self._scale = scale
+        self._dialect = dialect
 
     def _leg(self, message: Message, entry: Fields, name: str, ts: dt.datetime, was: Leg | None = None) -> Leg:
         price, size = (was.price, was.quantity) if was else (Decimal(0), 0)
@@ -73,11 +71,12 @@ class Prints:
             price = values.price(values.required(entry, tags.PRICE), tags.PRICE, self._scale)
         if tags.SIZE in entry or not was:
             size = values.whole(values.required(entry, tags.SIZE), tags.SIZE)
-        kind = kind_of(entry, message, self._remarks, was.kind if was else "regular")
+        kind = self._dialect.kind(entry, was.kind if was else "regular")
         ids = tuple(dict.fromkeys((*was.ids, *_ids(entry)))) if was else _ids(entry)
         return Leg("print", name, ts, price, size, kind, ids, message.type)
 
-    def _new(self, message: Message, entry: Fields, cause: Cause, ts: dt.datetime | None) -> Leg:
+    def _new(self, message: Message, entry: Fields, cause: Cause) -> Leg:
+        ts = self._dialect.entry_time(entry, cause.sent) or self._dialect.transacted(entry)
         name = entry.get(tags.TRADE_ID) or entry.get(tags.ENTRY_ID) or cause.serial
         return self._leg(message, entry, name, ts or cause.sent)
 
@@ -100,23 +99,62 @@ class Prints:
         return found[0], match, leg
 
     def update(self, message: Message, symbol: str, entry: Fields, cause: Cause) -> None:
-        action = DELETE if "0" in entry.get(tags.TRADE_CONDITION, "").split() else entry.get(tags.ACTION, NEW)
-        if action == NEW:
+        action = entry.get(tags.ACTION, NEW)
+        if action not in (NEW, CHANGE, OVERLAY, DELETE):
+            raise Unreadable(f"tag 279 is {shown(action)}, which means nothing for a trade")
+        meaning = None if action == DELETE else self._dialect.codes.of_trade(entry)
+        if meaning in CANCELS:
+            self._cancel(message, symbol, entry, cause, meaning)
+        elif action != NEW:
+            self._amend(message, symbol, entry, cause, deletes=action == DELETE or meaning == "skip")
+        elif meaning == "skip":
+            self._remarks.passed[Passed.not_a_trade] += 1
+        else:
             if not symbol:
                 raise unnamed()
-            leg = self._new(message, entry, cause, _time(entry, cause.sent))
+            if tags.TRANSACTED in message.body:  # The time of all that the increment tells of.
+                entry = {tags.TRANSACTED: message.body[tags.TRANSACTED]} | entry
+            leg = self._new(message, entry, cause)
             if _NOT_TODAYS.intersection(entry.get(tags.ENTRY_FLAG, "")):
                 self._remarks.passed[Passed.statistic] += 1
             elif not leg.quantity:
                 self._remarks.passed[Passed.no_size] += 1
             else:
                 self._add(message, self._ledger.series(symbol, values.business_date(leg.ts)), leg, entry, cause)
-        elif action in (CHANGE, OVERLAY, DELETE):
-            self._amend(message, symbol, entry, cause, action == DELETE)
-        else:
-            raise Unreadable(f"tag 279 is {shown(action)}, which means nothing for a trade")
+
+    def _cancel(self, message: Message, symbol: str, entry: Fields, cause: Cause, meaning: Meaning) -> None:
+        """An entry whose condition cancels a trade may bear the trade's id, an id of its own, or none."""
+        if self.find(symbol, entry, cause.sent):
+            self._amend(message, symbol, entry, cause, deletes=True)
+            return
+        if not symbol:
+            raise unnamed()
+        series = self._ledger.series(symbol, values.business_date(cause.sent))
+        live = [(match, leg) for match in series.matches for leg in match.legs if _is_live_print(leg)]
+        has_id = not entry.keys().isdisjoint((tags.TRADE_ID, tags.ENTRY_ID, tags.ENTRY_REFERENCE))
+        meant = {"cancel_last": live[-1:], "cancel_first": live[:1]}.get(meaning, [] if has_id else live)
+        meant = [(match, leg) for match, leg in meant if self._has_terms(leg, entry)]
+        # A snapshot may only repeat a cancellation, which must not take a second trade.
+        if len(meant) == 1 and message.type == tags.INCREMENT:
+            match, leg = meant[0]
+            series.alias(match, leg, _ids(entry))
+            series.bust(match, [leg], cause)
+            self._doubt_fills(message, match, leg, None)
+            return
+        text = "a trade is cancelled by its condition (tag 277), and the log does not show which"
+        self._remarks.doubt(message, text, "Any id that it gives is cancelled. If the trade still stands, cancel it.")
+        if has_id:
+            self._amend(message, symbol, entry, cause, deletes=True)
+
+    def _has_terms(self, leg: Leg, entry: Fields) -> bool:
+        """Whether the leg has the price and the size that the entry gives."""
+        if tags.PRICE in entry and values.price(entry[tags.PRICE], tags.PRICE, self._scale) != leg.price:
+            return False
+        return tags.SIZE not in entry or values.whole(entry[tags.SIZE], tags.SIZE) == leg.quantity
 
     def _add(self, message: Message, series: SeriesTrades, leg: Leg, entry: Fields, cause: Cause) -> None:
+        if tag := _time_tag(entry):
+            check_time(self._remarks, message, tag, leg.ts, cause.sent)
         has_id = tags.TRADE_ID in entry or tags.ENTRY_ID in entry
         known = series.with_id(leg.ids[0], ["print"]) if has_id and series.may_know(leg.name) else []
         if known and all(_is_another_entry(message, leg, other) for _, other in known):
@@ -124,7 +162,7 @@ class Prints:
             self._remarks.doubt_once(message, text, "Each counts. Cancel any that is a repeat.")
             known = []
         for _, other in known:
-            same_time = tags.TIME not in entry or tags.TRADE_ID in entry or other.ts == leg.ts
+            same_time = not _time_tag(entry) or tags.TRADE_ID in entry or other.ts == leg.ts
             same = (other.price, other.quantity) == (leg.price, leg.quantity) and same_time
             if same or (not other.quantity and leg.ts <= other.ts):
                 self._remarks.passed[Passed.repeat] += 1
@@ -136,7 +174,7 @@ class Prints:
                 return
             self._remarks.doubt(message, cause_text, "Both count. If they are one trade, cancel the first.")
         elif not has_id and message.header.get(tags.POSSIBLE_RESEND) == "Y":
-            if tags.TIME in entry and self._times_known(series, leg):
+            if _time_tag(entry) and self._times_known(series, leg):
                 self._remarks.passed[Passed.repeat] += 1
                 return
             text = "a trade with no id may have been sent before (97=Y)"
@@ -156,7 +194,8 @@ class Prints:
                 self._doubt_which(message, series, was)
             leg = None
             if not deletes:
-                leg = self._leg(message, entry, was.name, _time(entry, cause.sent, was.ts.date()) or was.ts, was)
+                ts = self._dialect.entry_time(entry, cause.sent, was.ts) or was.ts
+                leg = self._leg(message, entry, was.name, ts, was)
             if leg is None or not leg.quantity:
                 series.bust(match, [was], cause)
             elif values.business_date(leg.ts) != series.date:
@@ -170,7 +209,7 @@ class Prints:
             return
         if not symbol:
             raise unnamed()
-        ts = _time(entry, cause.sent) or cause.sent
+        ts = self._dialect.entry_time(entry, cause.sent) or cause.sent
         leg = None if deletes else self._leg(message, entry, name, ts)
         series = self._ledger.series(symbol, values.business_date(ts))
         series.cancel_unknown(name, cause, series.date < values.business_date(cause.sent))
@@ -191,7 +230,7 @@ class Prints:
         if not fills:
             return
         filled = max(sum(leg.quantity for leg in fills if leg.role == role) for role in ("buy", "sell"))
-        printed = sum(leg.quantity for leg in match.legs if leg.role == "print" and leg.state == "live")
+        printed = sum(leg.quantity for leg in match.legs if _is_live_print(leg))
         if printed < filled or (now and all(leg.price != now.price for leg in fills)):
             verb = "corrects" if now else "busts"
             text = f"market data {verb} trade {shown(was.name)}, and its fill {shown(fills[0].name)} stands"
@@ -224,11 +263,14 @@ class Prints:
         for each in before:
             left[each] += 1
         for entry, cause in entries:
+            if self._is_no_trade(message, symbol, entry, cause, before, now):
+                continue
             if tags.PRICE not in entry or not values.whole(entry.get(tags.SIZE, "0"), tags.SIZE):
                 self._remarks.passed[Passed.no_size] += 1
                 continue
-            leg = self._new(message, entry, cause, _time(entry, cause.sent))
-            now.append(text := f"{leg.ids} {entry.get(tags.DATE)} {entry.get(tags.TIME)} {leg.price} {leg.quantity}")
+            leg = self._new(message, entry, cause)
+            time = entry.get(tags.TIME) or entry.get(tags.TRANSACTED)
+            now.append(text := f"{leg.ids} {entry.get(tags.DATE)} {time} {leg.price} {leg.quantity}")
             times[text] = times.get(text, 0) + 1
             alike[terms := (leg.ts, leg.price, leg.quantity)] += 1
             if times[text] <= left.get(text, 0):
@@ -238,13 +280,30 @@ class Prints:
             elif self._is_known(symbol, entry, leg, cause.sent, alike[terms]):
                 self._remarks.passed[Passed.repeat] += 1
             else:
-                if tags.TIME not in entry:
+                if not _time_tag(entry):
                     cause_text = "snapshots' trades have no time (tag 273), so each is stamped when it first shows"
                     self._remarks.doubt_once(message, cause_text, "Check that the first of each series is not old.")
                 series = self._ledger.series(symbol, values.business_date(leg.ts))
                 if tags.ENTRY_ID in entry and tags.TRADE_ID not in entry:
                     self._doubt_renumbering(message, series, leg)
                 self._add(message, series, leg, entry, cause)
+
+    def _is_no_trade(
+        self, message: Message, symbol: str, entry: Fields, cause: Cause, before: list[str], now: list[str]
+    ) -> bool:
+        """Deals with a snapshot's entry whose condition is not a trade's. It takes no other entry with it."""
+        try:
+            meaning = self._dialect.codes.of_trade(entry)
+        except Unreadable as error:
+            self._remarks.add(Remark("unreadable", message, error.cause, error.remedy))
+            return True
+        if meaning == "skip":
+            self._remarks.passed[Passed.not_a_trade] += 1
+        elif meaning in CANCELS:
+            now.append(str(entry))
+            if str(entry) not in before:
+                self._cancel(message, symbol, entry, cause, meaning)
+        return meaning == "skip" or meaning in CANCELS
 
     def _doubt_renumbering(self, message: Message, series: SeriesTrades, leg: Leg) -> None:
         """With no increments to go by, a like trade that has left the snapshot may or may not be this one."""
@@ -258,7 +317,7 @@ class Prints:
     @staticmethod
     def _is_stale(entry: Fields, leg: Leg, sent: dt.datetime) -> bool:
         today = values.business_date(sent)
-        if tags.DATE in entry and tags.TIME not in entry and values.date(entry[tags.DATE], tags.DATE) < today:
+        if tags.DATE in entry and not _time_tag(entry) and values.date(entry[tags.DATE], tags.DATE) < today:
             return True
         flagged = bool(_NOT_TODAYS.intersection(entry.get(tags.ENTRY_FLAG, "")))
         return flagged or values.business_date(leg.ts) < today or (tags.DATE not in entry and leg.ts > sent + SKEW)
@@ -266,11 +325,11 @@ class Prints:
     def _is_known(self, symbol: str, entry: Fields, leg: Leg, sent: dt.datetime, occurrence: int) -> bool:
         if found := self.find(symbol, entry, sent):
             was = found[2]
-            same_time = tags.TIME not in entry or was.ts.time() == leg.ts.time()
+            same_time = not _time_tag(entry) or was.ts.time() == leg.ts.time()
             if (was.price, was.quantity) == (leg.price, leg.quantity) and same_time:
                 return True
         series = self._ledger.series(symbol, values.business_date(leg.ts))
-        if tags.TIME in entry:
+        if _time_tag(entry):
             return self._times_known(series, leg) >= occurrence
         recent = [other for match in series.matches[-RECENT_TRADES:] for other in match.legs if other.role == "print"]
         return any(

@@ -8,6 +8,7 @@ from msgspec import Struct
 
 from cierre.feeds.fix import tags, values
 from cierre.feeds.fix.books import Book, Order, Side
+from cierre.feeds.fix.codes import Codes
 from cierre.feeds.fix.messages import Fields
 from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
 from cierre.text import shown
@@ -37,11 +38,12 @@ class _Row(NamedTuple):
 
 
 class Quotes:
-    def __init__(self, state: QuotesState, remarks: Remarks, scale: Decimal) -> None:
+    def __init__(self, state: QuotesState, remarks: Remarks, scale: Decimal, codes: Codes) -> None:
         self.books = state.books
         self._owners = state.owners
         self._remarks = remarks
         self._scale = scale
+        self._codes = codes
         self._deleted_unseen = state.deleted_unseen
         #: Set when a change named no entry that the book has, so that one had to be chosen.
         self.guessed = False
@@ -102,8 +104,12 @@ class Quotes:
             was = None
         price = was.price if was else None
         if tags.PRICE in entry or not (was or tags.ORDER_TYPE in entry):
-            price = values.price(values.required(entry, tags.PRICE), tags.PRICE, self._scale)
-        if "B" in entry.get(tags.QUOTE_CONDITION, "").split():  # Closed or inactive: it keeps its place, and no more.
+            try:
+                price = values.price(values.required(entry, tags.PRICE), tags.PRICE, self._scale)
+            except Unreadable:
+                if entry.get(tags.SIZE) != "0":  # Beside no size, anything may stand for the price.
+                    raise
+        if not self._codes.is_firm(entry):  # It keeps its place, and no more.
             return Order(price, 0)
         if was and tags.SIZE not in entry:
             return Order(price, was.size)

@@ -7,7 +7,7 @@ from cierre.feeds.fix.ledger import JOIN_SECONDS, Cause, SeriesTrades
 from cierre.feeds.fix.matches import Leg, Match
 from cierre.feeds.fix.messages import Message
 from cierre.feeds.fix.remarks import Remarks
-from cierre.feeds.fix.sides import ids_of
+from cierre.feeds.fix.sides import ids_of, references_of
 from cierre.text import shown
 
 #: TradeReportType.
@@ -84,6 +84,26 @@ class Repeats:
             return None
         self._learn(message, series, leg, found, cause)
         return found[0]
+
+    def is_known_hold(self, message: Message, series: SeriesTrades, leg: Leg, is_release: bool) -> bool:
+        """Whether a clearing hold or its release is of a fill that is known. Each may have an ExecID of its own."""
+        ids = {*leg.ids, *references_of(message.body)}
+        alike = [
+            (match, other)
+            for match in series.matches
+            for other in match.legs
+            if (other.price, other.quantity, other.role) == (leg.price, leg.quantity, leg.role)
+            and leg.account in (None, other.account)
+            and not leg.is_of_another_trade(other)
+        ]
+        if known := next((pair for pair in alike if ids.intersection(pair[1].ids)), None):
+            series.alias(*known, leg.ids)
+            return True
+        if like := next((other for _, other in reversed(alike) if other.order == leg.order), None):
+            text = f"fill {shown(leg.name)}, held or released (tag 150), may be {shown(like.name)}, but shares no id"
+            remedy = "It is left out. If it is another trade, send that yourself." if is_release else _BOTH_COUNT
+            self._remarks.doubt(message, text, remedy)
+        return is_release and like is not None
 
     def _with_its_ids(self, message: Message, series: SeriesTrades, leg: Leg) -> list[tuple[Match, Leg]]:
         """The fills on the leg's side that share an id with it, less those whose id is being booked again."""

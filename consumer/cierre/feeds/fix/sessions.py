@@ -17,6 +17,7 @@ RESEND_SECONDS = 10
 HELD_MAX = 5000
 GAPS_MAX = 1000
 DAYS_KEPT = 5
+SUB_IDS_MAX = 1000
 _LOGON = "A"
 _SEQUENCE_RESET = "4"
 _HEARTBEATS = ("0", "1")
@@ -39,6 +40,8 @@ class Session(Struct):
     gap_told_on: int = 0
     is_customer: bool = False
     has_increments: bool = False
+    #: The versions and sub-ids of its messages. Only the first session between two CompIDs has these.
+    sub_ids: list[str] = []
 
 
 class SessionsState(Struct):
@@ -101,23 +104,25 @@ class Sessions:
     def take(self, message: Message) -> Iterator[Message]:
         """The messages that can now be applied."""
         header = message.header
-        key = _key(message)
         try:
             origin = values.first_sent(header).timestamp()
             sent = values.timestamp(header[tags.SENT], tags.SENT).timestamp() if tags.SENT in header else origin
         except Unreadable:
             yield message
             return
-        session = self._session(key)
+        number = _number(header.get(tags.SEQUENCE))
+        first = self._session(_key(message))
         if message.type in _REQUESTS:
-            session.is_customer = True
+            first.is_customer = True
         elif message.type in (*tags.MARKET_DATA, tags.EXECUTION_REPORT) and tags.SENDER in header:
-            session.is_customer = False
+            first.is_customer = False
             if header[tags.SENDER] != header.get(tags.TARGET):
                 self._session(_key(message, reverse=True)).is_customer = True
+        key = self._session_key(message, first, number)
+        session = self._session(key)
+        session.is_customer = first.is_customer
         session.shows_heartbeats |= message.type in _HEARTBEATS
         session.has_increments |= message.type == tags.INCREMENT
-        number = _number(header.get(tags.SEQUENCE))
         # A damaged message does not use up its number: it will be asked for again.
         if number is None or (message.flaw and message.type in tags.MARKET_DATA + tags.DROP_COPIES):
             yield message
@@ -137,6 +142,20 @@ class Sessions:
 
     def _session(self, key: str) -> Session:
         return self._state.sessions.get(key) or self._state.sessions.setdefault(key, Session())
+
+    def _session_key(self, message: Message, first: Session, number: int | None) -> str:
+        """New sub-ids are another session's, unless they carry on the `first` one's numbers, as a trader's id does."""
+        key = _key(message)
+        sub_ids = " ".join(f"{tag}={message.header[tag][:60]}" for tag in tags.OF_A_SESSION if tag in message.header)
+        if not sub_ids or number is None or sub_ids in first.sub_ids:
+            return key
+        own_key = f"{key} {sub_ids}"
+        carries_on = message.type != _LOGON and (number == first.expected or number - 1 in first.held)
+        if own_key in self._state.sessions or (first.sub_ids and not carries_on):
+            return own_key
+        if len(first.sub_ids) < SUB_IDS_MAX:
+            first.sub_ids.append(sub_ids)
+        return key
 
     def _seen(self, key: str, number: int, origin: float, message: Message) -> bool:
         """Whether the message has come before. Its contents count too, since sequence numbers start again."""
@@ -174,7 +193,9 @@ class Sessions:
 
     def _take_resend(self, key: str, session: Session, arrival: _Arrival) -> Iterator[Message]:
         """A resend of a number that is in no gap is a repeat, unless it is from before the log's start."""
-        if arrival.number >= session.first:
+        # Two sessions may have been taken for one. A true repeat that has its first time was known by its digest.
+        may_be_anothers = len(session.sub_ids) > 1 and arrival.has_first_time
+        if arrival.number >= session.first and not may_be_anothers:
             self._remarks.passed[Passed.repeat] += 1
         else:
             yield arrival.message

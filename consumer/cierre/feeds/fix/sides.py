@@ -6,11 +6,11 @@ from decimal import Decimal
 from msgspec.structs import replace
 
 from cierre.feeds.fix import tags, values
+from cierre.feeds.fix.dialect import Dialect, check_time
 from cierre.feeds.fix.ledger import Cause
 from cierre.feeds.fix.matches import Leg, Role
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.remarks import Remarks, Unreadable
-from cierre.feeds.fix.trade_types import kind_of
 from cierre.text import shown
 
 _ROLES: dict[str, Role] = {"1": "buy", "3": "buy", "2": "sell", "4": "sell", "5": "sell", "6": "sell"}
@@ -90,9 +90,10 @@ def references_of(side: Fields) -> tuple[str, ...]:
 
 
 class LegReader:
-    def __init__(self, remarks: Remarks, scale: Decimal) -> None:
+    def __init__(self, remarks: Remarks, scale: Decimal, dialect: Dialect) -> None:
         self._remarks = remarks
         self._scale = scale
+        self._dialect = dialect
 
     def read(self, message: Message, side: Fields, cause: Cause, was: Leg | None = None) -> Leg:
         """The leg that a side gives, or that it makes of `was` if it is a correction. A correction keeps the time."""
@@ -101,7 +102,7 @@ class LegReader:
             quantity = values.whole(values.required(side, tags.LAST_QUANTITY), tags.LAST_QUANTITY)
         if quantity and (tags.LAST_PRICE in side or not was):
             price = values.price(values.required(side, tags.LAST_PRICE), tags.LAST_PRICE, self._scale)
-        kind = kind_of(side, message, self._remarks, was.kind if was else "regular")
+        kind = self._dialect.kind(side, was.kind if was else "regular")
         ids = ids_of(side)
         closes = True if side.get(tags.POSITION_EFFECT) in _CLOSING else None
         if was:
@@ -111,7 +112,8 @@ class LegReader:
             leg = Leg(role, was.name, was.ts, price, quantity, kind, ids, message.type, account, order=was.order)
             closes = closes if tags.POSITION_EFFECT in side else was.closes
             return replace(leg, paired=was.paired or was.source != message.type, closes=closes)
-        ts = values.timestamp(side[tags.TRANSACTED], tags.TRANSACTED) if tags.TRANSACTED in side else cause.sent
+        ts = self._dialect.transacted(side) or cause.sent
+        check_time(self._remarks, message, tags.TRANSACTED, ts, cause.sent)
         name = ids[0].partition("=")[2] if ids else cause.serial
         order = values.name(side, tags.ORDER_ID)
         leg = Leg(role_of(side), name, ts, price, quantity, kind, ids, message.type, account_of(side), order=order)

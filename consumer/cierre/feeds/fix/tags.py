@@ -1,9 +1,14 @@
 """The tags that Cierre reads. No other is kept."""
 
+VERSION = "8"
 TYPE = "35"
 CHECKSUM = "10"
 SENDER = "49"
 TARGET = "56"
+SENDER_SUB = "50"
+TARGET_SUB = "57"
+SENDER_LOCATION = "142"
+TARGET_LOCATION = "143"
 SEQUENCE = "34"
 SENT = "52"
 FIRST_SENT = "122"
@@ -74,6 +79,8 @@ MATCH_TYPE = "574"
 AS_OF = "1015"
 
 KEPT = frozenset(value for name, value in dict(vars()).items() if name.isupper())
+#: These tell apart the sessions between two CompIDs.
+OF_A_SESSION = (VERSION, SENDER_SUB, TARGET_SUB, SENDER_LOCATION, TARGET_LOCATION)
 HEADER = frozenset((TYPE, SENDER, TARGET, SEQUENCE, SENT, FIRST_SENT, POSSIBLE_DUPLICATE, POSSIBLE_RESEND))
 OF_A_SIDE = frozenset((SIDE, ACCOUNT, PARTY, PARTY_ROLE, SIDE_EXECUTION_ID, SIDE_QUANTITY, EXECUTION_ID))
 #: These repeat within a side, so their values are kept one to a line.

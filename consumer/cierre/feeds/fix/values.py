@@ -35,8 +35,8 @@ def date(text: str, tag: str) -> dt.date:
     raise Unreadable(f"tag {tag} is {shown(text)}, not a date such as 20250618")
 
 
-def time_on(day: dt.date, text: str, tag: str) -> dt.datetime:
-    """A time on `day`, in UTC. A bare number is HHMMSS and any fraction; CME's milliseconds lack leading zeros."""
+def time_on(day: dt.date, text: str, tag: str, zone: dt.tzinfo = dt.UTC) -> dt.datetime:
+    """A time on `day`, as UTC. A bare number is HHMMSS and any fraction; CME's milliseconds lack leading zeros."""
     written = text
     if text.isdecimal() and len(text) != 6:
         text = text.zfill(9 if len(text) > 6 else 6)
@@ -47,15 +47,15 @@ def time_on(day: dt.date, text: str, tag: str) -> dt.datetime:
         time = dt.time.fromisoformat(text)
     except ValueError:
         raise Unreadable(f"tag {tag} is {shown(written)}, not a time such as 20:56:00.000") from None
-    return dt.datetime.combine(day, time, time.tzinfo or dt.UTC).astimezone(dt.UTC)
+    return dt.datetime.combine(day, time, time.tzinfo or zone).astimezone(dt.UTC)
 
 
 @lru_cache(maxsize=64)
-def timestamp(text: str, tag: str) -> dt.datetime:
+def timestamp(text: str, tag: str, zone: dt.tzinfo = dt.UTC) -> dt.datetime:
     if not (found := _STAMP.fullmatch(text)):
         raise Unreadable(f"tag {tag} is {shown(text)}, not a time such as 20250618-20:56:00.000")
     time = found[2]
-    return time_on(date(found[1], tag), time.ljust(9, "0") if time.isdecimal() else time, tag)
+    return time_on(date(found[1], tag), time.ljust(9, "0") if time.isdecimal() else time, tag, zone)
 
 
 def first_sent(header: Fields) -> dt.datetime:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from msgspec.structs import astuple
 
+from cierre.errors import CierreError
 from cierre.feeds.intra import wire
 from cierre.feeds.intra.catalogue import Catalogue
 from cierre.feeds.intra.closing import Closing
@@ -14,8 +15,9 @@ from cierre.feeds.intra.sequencing import Gap, Place, Sequenced, Sequencer
 from cierre.feeds.intra.settings import Settings
 from cierre.feeds.intra.state import Instrument, Key, Market, Waiting
 from cierre.feeds.intra.times import date_of, moment
-from cierre.feeds.intra.trading import Trading, was_skipped
+from cierre.feeds.intra.trading import Trading, UnknownCode, was_skipped
 from cierre.feeds.source import gap, unfit
+from cierre.feeds.two_times import disagreement
 from cierre.intake.faults import FeedFault
 from cierre.rules.calendar import Calendar
 from cierre.rules.terms import Rules
@@ -41,7 +43,10 @@ class Decoder:
         places: Iterable[Place] = (),
         market: Market | None = None,
         instruments: Iterable[Instrument] = (),
+        stops_at_unknown_code: bool = False,
     ) -> None:
+        self._stops_at_unknown_code = stops_at_unknown_code
+        self._doubted_times = set[object]()
         self.settings = settings
         self.events = events
         self._groups = settings.groups
@@ -132,6 +137,8 @@ class Decoder:
                 decoded += self._one(item)
             except wire.Unreadable as error:
                 where = f"intra group {item.group}, message {item.sequence}"
+                if isinstance(error, UnknownCode) and self._stops_at_unknown_code:
+                    raise CierreError(f"{where}: {error}.") from None
                 decoded.append(unfit(f"{where}: {error}.", where, item.body, moment(item.sent_ms)))
         return decoded
 
@@ -166,11 +173,22 @@ class Decoder:
             return [*self._trading.status(instrument, message.code, item.sent_ms)]
         elif series := instrument.series:
             if isinstance(message, wire.Trade):
-                return [*self._trading.trade(instrument, series, message)]
+                return [*self._trading.trade(instrument, series, message), *self._doubt_time(message, item)]
             if isinstance(message, wire.Cancellation):
                 return [*self._trading.cancel(instrument, series, message.number, item.sent_ms)]
             return [*self._trading.offer(instrument, series, message, item)]
         return []
+
+    def _doubt_time(self, trade: wire.Trade, item: Sequenced) -> list[FeedFault]:
+        """Reports, once a day, that trades' times do not agree with their packets'."""
+        sent = moment(item.sent_ms)
+        how = None if item.late else disagreement(moment(trade.time_ms), sent)
+        if how is None or (sent.date(), how) in self._doubted_times:
+            return []
+        self._doubted_times.add((sent.date(), how))
+        where = f"intra group {item.group}, message {item.sequence}"
+        text = f"{where}: trade {trade.number}'s time is {how} its packet's. Such trades count at their own times."
+        return [unfit(text, where, item.body, sent)]
 
     def _entry(self, entry: wire.SeriesEntry | wire.ShareEntry, item: Sequenced) -> Decoded:
         decoded: Decoded = []

@@ -51,7 +51,7 @@ def read(
     """`say` is told at once of each gap and damaged file, and at the end of what was left out."""
     if paths.count("-") > 1:
         raise CierreError("Standard input can be read only once. Give - once.")
-    decoder = Decoder(rules, settings, Counter())
+    decoder = Decoder(rules, settings, Counter(), stops_at_unknown_code=True)
     imported = 0
     last_heard: dict[tuple[dt.date, int], int] = {}
 
@@ -172,7 +172,7 @@ def _notes(decoder: Decoder) -> Iterator[str]:
     if instruments.waiting:
         yield f"{instruments.waiting} messages are left out because their instruments have no catalogue entry."
     if events["unreadable"]:
-        yield f"{events['unreadable']} messages could not be read. Each is a `feed_fault` in the output."
+        yield f"{events['unreadable']} messages are unreadable or in doubt. Each is a `feed_fault` in the output."
     if events["came_after_gap"]:
         yield f"{events['came_after_gap']} messages of those gaps came later after all, and are imported."
     for (date, name), each in instruments.by_name.items():

@@ -9,18 +9,17 @@ from msgspec import Meta, Struct
 
 from cierre.config.hints import hint
 from cierre.errors import CierreError
+from cierre.feeds.intra.agreements import TRADE_USES, TradeUse
 from cierre.rules.calendar import time_zone
-from cierre_schemas.fields import ShareStatus, TradeKind
+from cierre_schemas.fields import ShareStatus
 
 MAP_VERSION = 1
 MAP_BYTES_MAX = 1 << 20
 
 Group: TypeAlias = Annotated[int, Meta(ge=0, le=127)]
 Code: TypeAlias = Annotated[str, Meta(min_length=1, max_length=1)]
-TradeUse: TypeAlias = TradeKind | Literal["skip"]
 StatusUse: TypeAlias = ShareStatus | Literal["skip"]
 
-_TRADES: dict[str, TradeUse] = {"E": "block", "H": "at_settlement", "D": "skip", "g": "skip", "n": "skip"}
 _STATUSES: dict[str, StatusUse] = {"N": "open", "O": "suspended", "V": "suspended", "W": "suspended"}
 
 
@@ -55,8 +54,8 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
     def groups(self) -> frozenset[int]:
         return frozenset(self.derivatives_groups + self.share_groups + self.catalogue_groups)
 
-    def trade_use(self, agreed: str) -> TradeUse:
-        return self.trades.get(agreed) or _TRADES.get(agreed, "regular")
+    def trade_use(self, agreed: str) -> TradeUse | None:
+        return self.trades.get(agreed) or TRADE_USES.get(agreed)
 
     def status_use(self, code: str) -> StatusUse:
         return self.statuses.get(code) or _STATUSES.get(code, "skip")

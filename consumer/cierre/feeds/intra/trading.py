@@ -3,6 +3,7 @@
 from collections import Counter
 
 import cierre_schemas as schemas
+from cierre.feeds.book_sides import is_empty
 from cierre.feeds.intra import ranges, wire
 from cierre.feeds.intra.sequencing import Sequenced
 from cierre.feeds.intra.settings import Settings
@@ -15,6 +16,10 @@ from cierre_schemas.fields import TradeKind
 
 #: Two groups carry each offer. The other's word on a side counts only if it is this much newer, and so no echo.
 ECHO_MS = 100
+
+
+class UnknownCode(wire.Unreadable):
+    """The settings can put this right, so an import stops for it."""
 
 
 class Trading:
@@ -37,7 +42,11 @@ class Trading:
             self._events[why] += 1
 
     def trade(self, instrument: Instrument, series: Listed, trade: wire.Trade) -> list[Input]:
-        kind = self._settings.trade_use(trade.agreed)
+        if (kind := self._settings.trade_use(trade.agreed)) is None:
+            raise UnknownCode(
+                f"trade {trade.number} of {series.symbol} was agreed in the way {trade.agreed!r}, which INTRA does not "
+                "define. Under [trades] in a --map file, make that code regular, block, at_settlement or skip"
+            )
         if kind == "skip" or not self._has_hours(instrument, series, kind, trade.time_ms / 1000):
             self._skip(instrument, trade, "trades_out_of_hours")
             return []
@@ -67,7 +76,7 @@ class Trading:
 
     def offer(self, instrument: Instrument, series: Listed, offer: wire.BestOffer, item: Sequenced) -> list[Input]:
         old = instrument.bid if offer.side == "C" else instrument.ask
-        price, volume = (offer.price, offer.volume) if offer.price > 0 and offer.volume > 0 else (0, 0)
+        price, volume = (0, 0) if is_empty(offer.price, max(offer.volume, 0)) else (offer.price, offer.volume)
         if (item.group != old.group and item.sent_ms < old.time_ms + ECHO_MS) or (
             item.late and item.sent_ms <= old.time_ms
         ):

@@ -1,0 +1,49 @@
+"""How one venue writes FIX, as the flags tell it."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+from cierre.errors import CierreError
+from cierre.feeds.fix import tags, values
+from cierre.feeds.fix.codes import Codes
+from cierre.feeds.fix.messages import Fields, Message
+from cierre.feeds.fix.remarks import Remarks
+from cierre.feeds.two_times import disagreement
+from cierre.rules.calendar import DAY
+from cierre_schemas.fields import TradeKind
+
+
+class Dialect:
+    def __init__(self, codes: Sequence[str] = (), zone: dt.tzinfo | None = None, local: Sequence[str] = ()) -> None:
+        """`zone` is that of the `local` tags, which by default is tag 273 alone."""
+        if {*local} - {tags.TIME, tags.TRANSACTED} or (local and zone is None):
+            raise CierreError("--local-tag takes 273 or 60, and needs --time-zone.")
+        self.codes = Codes(codes)
+        self._zones = dict.fromkeys(local or [tags.TIME], zone or dt.UTC)
+
+    def kind(self, fields: Fields, otherwise: TradeKind) -> TradeKind:
+        meaning = self.codes.of_trade(fields)
+        return meaning if meaning in ("regular", "block", "at_settlement") else otherwise
+
+    def transacted(self, fields: Fields) -> dt.datetime | None:
+        if tags.TRANSACTED not in fields:
+            return None
+        return values.timestamp(fields[tags.TRANSACTED], tags.TRANSACTED, self._zones.get(tags.TRANSACTED, dt.UTC))
+
+    def entry_time(self, entry: Fields, sent: dt.datetime, day: dt.datetime | None = None) -> dt.datetime | None:
+        """The time in tag 273. With no date of its own it is on the day of `day`, or else on that of its message."""
+        if (text := entry.get(tags.TIME)) is None:
+            return None
+        zone = self._zones.get(tags.TIME, dt.UTC)
+        if "-" in text[:9] and text[:4].isdecimal() and len(text) > 16:
+            return values.timestamp(text, tags.TIME, zone)
+        if tags.DATE in entry:
+            return values.time_on(values.date(entry[tags.DATE], tags.DATE), text, tags.TIME, zone)
+        ts = values.time_on((day or sent).astimezone(zone).date(), text, tags.TIME, zone)
+        return ts - DAY if ts - sent > DAY / 2 else ts  # Midnight fell between the trade and its message.
+
+
+def check_time(remarks: Remarks, message: Message, tag: str, own: dt.datetime, sent: dt.datetime) -> None:
+    if how := disagreement(own, sent):
+        remedy = f"It counts at that time. If it is local time, pass --time-zone ZONE --local-tag {tag}."
+        remarks.doubt_once(message, f"a trade's time (tag {tag}) is {how} its message's (tag 52)", remedy)
