@@ -165,3 +165,10 @@ async def test_a_timestamp_is_the_time_of_sending_unless_it_is_the_events_own_or
     parcels = run(theirs).parcels
     times = [at for _ in range(5) for at in (await anext(parcels)).sent_at]
     assert times == [0, JUNE + 21, JUNE + 21, 0, JUNE + 41]
+
+
+async def test_times_that_are_hours_from_kafkas_are_reported_once(run):
+    theirs = Theirs({A0: trades(0, 1, 2), B0: []})
+    theirs.stamps = {0: JUNE + 0.2, 1: JUNE + 6 * 3600 + 1.2, 2: JUNE + 6 * 3600 + 2.2}
+    first, second, fault, third = await run(theirs).take()
+    assert (first, second, third) == (0, 1, 2) and "6 hours before the record's Kafka timestamp" in fault

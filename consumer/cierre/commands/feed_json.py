@@ -84,6 +84,9 @@ def feed_json(
     if not check:
         run_feed(kafka, rules, name, http, TopicSource(mapping, connect, start is Start.end), again)
         return
-    samples = map_check.from_file(records, topics) if records else map_check.from_kafka(connect(), topics, count)
+    if records:
+        samples = map_check.from_file(records, topics, mapping)
+    else:
+        samples = map_check.from_kafka(connect(), topics, count)
     if not map_check.show(mapping, rules, samples):
         raise typer.Exit(1)

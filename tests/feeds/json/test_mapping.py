@@ -252,3 +252,10 @@ def test_a_map_makes_the_messages_of_accounts(becomes, message):
     paths = {name: f'"{name}"' for name in message if name != "type"}
     theirs = json.dumps(message | {"t": AT}).encode()
     assert becomes(rule(message["type"], **paths), theirs) == [message | {"ts": AT}]
+
+
+@pytest.mark.parametrize(("price", "size"), [("1.7976931348623157e+308", "0"), ("-1", "0"), ("-1", "-1")])
+def test_a_side_with_no_size_or_no_price_is_empty(becomes, price, size):
+    quotes = rule("quote", symbol='"s"', bid='"p"', bid_quantity='"q"', ask='"a"', ask_quantity='"n"')
+    (quote,) = becomes(quotes, record(a=price, n=size))
+    assert (quote["bid"], quote.get("ask"), quote.get("ask_quantity")) == ("16.3", None, None)

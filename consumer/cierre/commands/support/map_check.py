@@ -15,6 +15,7 @@ from cierre.intake.rejections import Rejection
 from cierre.intake.routing import Router
 from cierre.rules.terms import Rules
 from cierre.streaming.kafka.foreign import ForeignTopics
+from cierre.text import printable
 from cierre_schemas import encode
 
 #: By topic: each record, after where it is.
@@ -23,10 +24,10 @@ SHOWN_LETTERS_MAX = 400
 _REASONS = {"filtered": "it passes no rule's filter", "skipped": "the map skips it", "tombstone": "it is a tombstone"}
 
 
-def from_file(path: str, topics: list[str]) -> Samples:
+def from_file(path: str, topics: list[str], mapping: JsonMap) -> Samples:
     if len(topics) > 1:
         raise CierreError(f"Say which topic the records are of: --topic takes one of {', '.join(topics)}.")
-    return {topics[0]: read_samples(path)}
+    return {topics[0]: read_samples(path, mapping.reads_arrays(topics[0]))}
 
 
 def from_kafka(connection: AbstractAsyncContextManager[ForeignTopics], topics: list[str], count: int) -> Samples:
@@ -45,7 +46,7 @@ def show(mapping: JsonMap, rules: Rules, samples: Samples) -> bool:
         if not records:
             say(f"There is no record of {topic} to try.")
         for source, raw in records:
-            text = " ".join(raw.decode(errors="replace").split())
+            text = printable(" ".join(raw.decode(errors="replace").split()))
             say(f"{source} {text[:SHOWN_LETTERS_MAX]}{'...' if len(text) > SHOWN_LETTERS_MAX else ''}")
             messages, left_out = mapping.apply(topic, raw, source)
             if left_out:

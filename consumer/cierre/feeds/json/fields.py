@@ -135,6 +135,7 @@ class Field:
         _check_keys(entry, kind)
         self.name = target.encode_name
         self.from_time = entry.from_time
+        self.starts_in_array = bool(re.search(r"(^|\{)\s*(\$\.)?\[-?[0-9]", entry.path or entry.template or ""))
         self._required = target.required
         self.label = f"`{self.name}`" + (f" ({origin})" if (origin := entry.path or entry.template) else "")
         zone = zone_named(file.time_zone) if file.time_zone else None

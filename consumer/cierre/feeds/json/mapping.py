@@ -9,6 +9,8 @@ from typing import Any, Literal, NamedTuple, cast
 
 import msgspec
 
+from cierre.feeds.book_sides import is_empty
+from cierre.feeds.json import framing
 from cierre.feeds.json.fields import Field, Unwanted
 from cierre.feeds.json.filters import Condition, passes
 from cierre.feeds.json.values import Misfit
@@ -18,8 +20,6 @@ from cierre.intake.faults import FeedFault
 from cierre.intake.records import UnusableRecord
 from cierre_schemas import Input, Quote, Trade, encode
 
-#: Confluent's serializer puts a zero and a schema's id before the JSON.
-_REGISTRY_HEADER_BYTES = 5
 _decode = msgspec.json.Decoder(float_hook=Decimal).decode
 
 
@@ -35,6 +35,7 @@ class Rule:
         self.conditions = conditions
         self._shape = shape
         self._time = next(field for field in fields if field.name == "ts")
+        self.reads_array = self._time.starts_in_array
         self._choosers = [field for field in fields if field.may_skip]
         self._fields = [field for field in fields if not field.from_time]
         self._dates = [field.name for field in fields if field.from_time]
@@ -47,6 +48,8 @@ class Rule:
                 if (value := field.read(record)) is not None:
                     values[field.name] = value
             except Misfit as misfit:
+                if self._has_no_size(field.name, record):
+                    continue
                 for chooser in self._choosers:  # A record that is not wanted need not fit.
                     with suppress(Misfit):
                         chooser.read(record)
@@ -55,7 +58,7 @@ class Rule:
             values[name] = values["ts"].date()
         for side in ("bid", "ask") if self._shape is Quote else ():
             quantity = values.get(f"{side}_quantity")
-            if not values.get(side) or quantity == 0:  # Feeds write an empty side as zeros.
+            if is_empty(values.get(side), quantity):
                 values[side] = values[f"{side}_quantity"] = None
             elif quantity is None:
                 raise Misfit(f"`{side}` has no `{side}_quantity`")
@@ -68,6 +71,12 @@ class Rule:
             raise Misfit(seen.message)
         return message
 
+    def _has_no_size(self, side: str, record: object) -> bool:
+        """Whether this is a quote's price beside a size of 0, for which anything may stand."""
+        with suppress(Misfit):
+            return any(field.name == f"{side}_quantity" and field.read(record) == 0 for field in self._fields)
+        return False
+
     def time(self, record: object) -> dt.datetime | None:
         try:
             return cast(dt.datetime, self._time.read(record))
@@ -75,23 +84,40 @@ class Rule:
             return None
 
 
+def _parsed(raw: bytes) -> object:
+    text = framing.payload(raw)
+    try:
+        record = _decode(text.removeprefix(codecs.BOM_UTF8))
+    except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, ArithmeticError) as error:
+        if text is not raw:
+            raise Misfit(
+                f"the record has a schema registry's header, and no JSON after it. {framing.NOT_JSON}"
+            ) from None
+        cause = f" ({error})" if isinstance(error, msgspec.DecodeError) else ""
+        binary = "" if text.lstrip().startswith((b"{", b"[")) else f". {framing.NOT_JSON}"
+        raise Misfit(f"the record is not UTF-8 JSON that can be read{cause}{binary}") from None
+    if not isinstance(record, dict | list):
+        raise Misfit("the record is not a JSON object or array")
+    return record
+
+
 class JsonMap:
     def __init__(self, rules: dict[str, list[Rule]]) -> None:
         self._rules = rules
         self.topics = list(rules)
 
+    def reads_arrays(self, topic: str) -> bool:
+        """Whether each of the topic's records is an array."""
+        return any(rule.reads_array for rule in self._rules[topic])
+
     def apply(self, topic: str, raw: bytes, source: str) -> Outcome:
         """Each rule whose filter the record passes gives a message, or a fault."""
         if not raw:
             return Outcome([], "tombstone")
-        framed = raw[0] == 0 and raw.startswith((b"{", b"["), _REGISTRY_HEADER_BYTES)
         try:
-            record = _decode(raw[_REGISTRY_HEADER_BYTES:] if framed else raw.removeprefix(codecs.BOM_UTF8))
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, ArithmeticError) as error:
-            cause = f" ({error})" if isinstance(error, msgspec.DecodeError) else ""
-            return Outcome([unfit(f"the record is not UTF-8 JSON that can be read{cause}", source, raw)])
-        if not isinstance(record, dict | list):
-            return Outcome([unfit("the record is not a JSON object or array", source, raw)])
+            record = _parsed(raw)
+        except Misfit as misfit:
+            return Outcome([unfit(str(misfit), source, raw)])
         messages: list[Input | FeedFault] = []
         skipped = False
         first_fault = None

@@ -4,19 +4,23 @@ So a partition with nothing to read is never waited for, and one that is busy ca
 """
 
 import asyncio
+import datetime as dt
 import time
 from collections.abc import AsyncGenerator, Callable
 from contextlib import AbstractAsyncContextManager
 
 from cierre.feeds.json.mapping import JsonMap
-from cierre.feeds.source import PARCEL_SECONDS_MAX, Checkpoint, Parcel, SourceStatus
+from cierre.feeds.source import PARCEL_SECONDS_MAX, Checkpoint, Parcel, SourceStatus, unfit
+from cierre.feeds.two_times import disagreement
 from cierre.gateways.json_feed.access import no_such_topic
 from cierre.gateways.json_feed.merging import Cursor, Mapped, take
 from cierre.gateways.json_feed.progress import Progress, named
 from cierre.intake.decoding import SKEW_SECONDS_MAX
+from cierre.intake.faults import FeedFault
 from cierre.streaming.kafka.failures import Refused
 from cierre.streaming.kafka.foreign import ForeignTopics, topic_id_of
 from cierre.streaming.log import Fetched, LogError, OutOfRange, Partition
+from cierre_schemas import Quote, Trade
 
 #: About this many records are fetched at once, shared among the partitions.
 FETCH_RECORDS = 40_000
@@ -67,6 +71,7 @@ class TopicSource:
 class _Reading:
     def __init__(self, topics: ForeignTopics, mapping: JsonMap, progress: Progress, status: SourceStatus) -> None:
         self._topics = topics
+        self._doubted = set[str]()
         self._map = mapping
         self._progress = progress
         self._status = status
@@ -159,6 +164,14 @@ class _Reading:
             await asyncio.sleep(0)  # Health checks get their turn.
         return bool(moved)
 
+    def _doubt_time(self, topic: str, ts: dt.datetime, stamp: float, source: str, raw: bytes) -> list[FeedFault]:
+        """Reports, once for a topic, that its times do not agree with Kafka's, as when the map has the wrong zone."""
+        if topic in self._doubted or not (how := disagreement(ts, sent := dt.datetime.fromtimestamp(stamp, dt.UTC))):
+            return []
+        self._doubted.add(topic)
+        text = f"`ts` is {how} the record's Kafka timestamp. Such records count at their `ts`: check the map's zone"
+        return [unfit(text, source, raw, min(ts, sent))]
+
     def _absorb(self, partition: Partition, cursor: Cursor, found: Fetched) -> None:
         apply = self._map.apply
         events = self._status.events
@@ -170,6 +183,8 @@ class _Reading:
             if left_out:
                 events[left_out] += 1
             else:
+                if isinstance(messages[0], Trade | Quote) and 0 < stamp <= latest:
+                    messages += self._doubt_time(partition.topic, messages[0].ts, stamp, f"{where}@{offset}", raw)
                 at = ts.timestamp() if (ts := messages[0].ts) else 0
                 # A timestamp that is only the event's own time does not say when the record was sent.
                 sent_at = cursor.sent_at if 0 < stamp <= latest and abs(cursor.sent_at - at) >= 0.001 else 0.0
