@@ -173,14 +173,16 @@ def test_renaming_a_share_is_warned_of(command, content):
     assert "Warning" in said and "WALMEX *" in said
 
 
-def test_every_column_is_reported(command):
-    assert command("trades", source("trades-size-and-running-volume.csv"))[1].splitlines()[1:] == [
+def test_every_column_is_reported(command, tmp_path):
+    said = command("trades", source("trades-size-and-running-volume.csv"))[1]
+    assert said.replace(f"{tmp_path}/", "").splitlines()[1:] == [
         "  column 1 'Date' is read as date",
         "  column 2 'Time' is read as time",
         "  column 3 'Symbol' is read as symbol",
         "  column 4 'Price' is read as price",
         "  column 5 'Size' is read as quantity (column 6 'Volume' is its running total)",
         "  ignored: column 6 'Volume'",
+        "file has 4 lines: 3 imported, 1 passed over as a header.",
         "Imported 3 records.",
     ]
 

@@ -6,11 +6,12 @@ from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import spelling, words
 from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.cancellations import STATUS_FIELDS
 from cierre.feeds.tables.columns import read_table
-from cierre.feeds.tables.headers import key
+from cierre.feeds.tables.headers import key, rank
 from cierre.feeds.tables.positions import account_in, check_subaccounts
 from cierre.feeds.tables.rows import MORNING, in_order, name_in, needed, yes_or_no
-from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen
+from cierre.feeds.tables.screening import refuse_unread, screen
 from cierre.feeds.tables.table import Table
 from cierre.feeds.tables.times import Times
 from cierre.rules.terms import Rules
@@ -76,9 +77,13 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
             _is_gross(table, row),
         )
         line, first = found.setdefault((entry.ts, entry.account), (row.line, entry))
+        if rank("account", entry.account) == 0:
+            raise table.error(row, "this is a second header. Import each table from a file of its own")
+        if line != row.line:
+            table.tally.count("as a repeat")
         if first != entry:
             raise table.error(
                 row, f"account {shown(entry.account)} is also on line {line}, which differs. Keep one row"
             )
-    table.report()
+    table.report(len(found))
     return in_order([entry for _, entry in found.values()])

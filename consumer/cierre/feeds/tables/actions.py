@@ -4,17 +4,20 @@ import datetime as dt
 import re
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import pairwise
+from operator import attrgetter
 from typing import get_args
 
 import cierre_schemas as schemas
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import spelling
 from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.cancellations import STATUS_FIELDS, is_cancelled
 from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.headers import HEADERS, key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import MORNING, in_order, name_in, one_of, with_underlyings
-from cierre.feeds.tables.screening import STATUS_FIELDS, is_cancelled, screen
+from cierre.feeds.tables.screening import screen
 from cierre.feeds.tables.table import Table
 from cierre.feeds.tables.times import Times
 from cierre.rules.calendar import Calendar
@@ -40,6 +43,9 @@ _ACTION_KINDS: dict[str, ActionKind] = {
 }
 _FIGURES = ("amount", "new", "old", "price", "factor")
 _FIELDS = ("action_id", "announced", "underlying", "share_series", "kind", "ex_date", "pay_date", "security", "split")
+#: Like actions that go ex closer together than this may be one. Equal dividends may be paid each month.
+_MOVED_DAYS_MAX = 60
+_DIVIDEND_MOVED_DAYS_MAX = 14
 _RATIO = re.compile(r"(?i)(\d{1,9}(?:\.\d{1,9})?)[ -]*(?::|/|for|por|x)[ -]*(\d{1,9}(?:\.\d{1,9})?)")
 
 
@@ -127,6 +133,25 @@ def _day_before(calendar: Calendar, date: dt.date) -> dt.date:
     return next((day for day in earlier if calendar.timetable(day)), date - dt.timedelta(1))
 
 
+def _check_distinct(table: Table, actions: list[tuple[int, schemas.CorporateAction]]) -> None:
+    """A share's actions of one kind, with no ids, are named by their ex-dates. One that was moved would apply twice."""
+    terms = attrgetter(*_FIGURES)
+    for (other, first), (line, second) in pairwise(sorted(actions, key=lambda each: each[1].ex_date)):
+        days = (second.ex_date - first.ex_date).days
+        days_max = _MOVED_DAYS_MAX if first.kind != "cash_dividend" else _DIVIDEND_MOVED_DAYS_MAX
+        if not days:
+            raise table.error(
+                Row(line, {}),
+                f"this is a second {first.kind} going ex on {first.ex_date}. Give each an id, in a column headed id",
+            )
+        if days <= days_max and terms(first) == terms(second) and not (first.cancelled or second.cancelled):
+            raise table.error(
+                Row(line, {}),
+                f"this {first.kind} may be that of line {other}, moved from {first.ex_date} to {second.ex_date}. In a "
+                "column headed id, give them one id if it is, or two if it is not",
+            )
+
+
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     table = read_table(path, options, (*_FIELDS, *_FIGURES, *STATUS_FIELDS), ("ex_date", "kind", "amount", "split"))
     undated = _kind_is_in_the_header(table) and not ("announced" in table.columns or options.date or options.at)
@@ -136,32 +161,36 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     numbers = Numbers(table)
     calendar = Calendar(rules.hours, rules.sessions)
     found: list[Input] = []
-    unnamed: set[tuple[str, str]] = set()
+    unnamed: dict[tuple[str, str], list[tuple[int, schemas.CorporateAction]]] = {}
+    rows = 0
     for row, name in with_underlyings(table, rules):
-        for kind, figures in _events(table, numbers, row):
-            ex_date = times.date(row, "ex_date")
+        events = [*_events(table, numbers, row)]
+        if events:
+            rows += 1
+        else:
+            table.tally.count("for having no dividend or split")
+        for kind, figures in events:
+            ex_date = times.day(row, "ex_date")
             time = times.moment(row, "announced")[1]
             if time is None:
                 day = _day_before(calendar, ex_date) if undated else None
                 ts = options.at or dt.datetime.combine(day or times.date(row, "announced"), MORNING, options.time_zone)
             else:
                 ts = dt.datetime.combine(times.date(row, "announced"), time, time.tzinfo or times.zone)
-            if not (action_id := name_in(table, row, "action_id")):
-                if (name, action_id := f"{kind}-{ex_date}") in unnamed:
-                    raise table.error(
-                        row, f"this is a second {kind} going ex on {ex_date}. Give each an id, in a column headed id"
-                    )
-                unnamed.add((name, action_id))
-            found.append(
-                schemas.CorporateAction(
-                    *(ts, action_id, name, kind, ex_date),
-                    pay_date=times.moment(row, "pay_date")[0],
-                    security=name_in(table, row, "security") or None,
-                    cancelled=is_cancelled(table, row),
-                    **figures,  # type: ignore[arg-type]
-                )
+            action_id = name_in(table, row, "action_id")
+            action = schemas.CorporateAction(
+                *(ts, action_id or f"{kind}-{ex_date}", name, kind, ex_date),
+                pay_date=times.day_if_any(row, "pay_date"),
+                security=name_in(table, row, "security") or None,
+                cancelled=is_cancelled(table, row),
+                **figures,  # type: ignore[arg-type]
             )
-    table.report()
+            found.append(action)
+            if not action_id:
+                unnamed.setdefault((name, kind), []).append((row.line, action))
+    for actions in unnamed.values():
+        _check_distinct(table, actions)
+    table.report(rows)
     if undated:
         table.warn("it has no dates of announcement, so each is the business day before its ex-date. --at gives one")
     if not found:

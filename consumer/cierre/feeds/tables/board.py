@@ -10,11 +10,12 @@ from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import units
 from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.cancellations import STATUS_FIELDS
 from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import EVENING, name_in, needed, one_of, with_underlyings
-from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen, unread_with
+from cierre.feeds.tables.screening import refuse_unread, screen, unread_with
 from cierre.feeds.tables.table import Table
 from cierre.feeds.tables.times import Times
 from cierre.feeds.tables.words import YES_OR_NO
@@ -60,7 +61,7 @@ def _series(table: Table, times: Times, numbers: Numbers, row: Row, name: str, t
         raise table.error(row, "there is a strike and no right. Write C or P, or F for a future")
     size = numbers.number(row, "size")
     return schemas.Series(
-        *(ts, name, kind, needed(table, row, "expiry", times.moment(row, "expiry")[0])),
+        *(ts, name, kind, needed(table, row, "expiry", times.day_if_any(row, "expiry"))),
         strike=strike or None if kind == "future" else needed(table, row, "strike", strike),
         style=None if kind == "future" else one_of(table, row, "style", _STYLES),
         size=None if size is None else plain(size),
@@ -105,8 +106,10 @@ def _shares_from_symbols(table: Table, rules: Rules) -> Iterator[tuple[Row, str]
     asked = rules.aliases.get(symbols.name_key(table.options.underlying or ""))
     if None in shares or (table.options.underlying and asked not in shares):
         return None
-    named = ((row, share(table.text(row, "symbol")) or "") for row in table.rows(progress=True))
-    return ((row, name) for row, name in named if asked in (None, name))
+    if asked:
+        column = table.columns["symbol"]
+        table.keep(lambda block: [share(cell) == asked for cell in block.cells(column)], "by --underlying", "")
+    return ((row, share(table.text(row, "symbol")) or "") for row in table.rows(progress=True))
 
 
 def _find_columns(table: Table) -> None:
@@ -121,7 +124,7 @@ def _find_columns(table: Table) -> None:
 
 def _one_date(table: Table, times: Times) -> dt.date:
     """The day whose prices are imported: that of --date, or the file's only one."""
-    dates = {times.date(row) for row in table.rows()}
+    dates = {times.day(row) for row in table.rows()}
     asked = table.options.date
     if asked not in dates and (asked or len(dates) > 1):
         raise CierreError(f"{table.name} has prices from {min(dates)} to {max(dates)}. Choose one day with --date.")
@@ -178,15 +181,17 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     priced: list[Input] = []
     classless = Counter[str]()
     for row, name in _shares_from_symbols(table, rules) or with_underlyings(table, rules):
-        if times.date(row) != date:
+        if times.day(row) != date:
+            table.tally.count("by --date")
             continue
         series = _series(table, times, numbers, row, name, ts)
         if (usual := _usual(series, rules)) is None:
             classless[f"{'futures' if series.kind == 'future' else 'options'} on {shown(name)}"] += 1
+            table.tally.count("for want of a class")
             continue
         listed.append(series)
         if price := prices.of(row, series, *usual):
             priced.append(price)
     _tell_of_classless(table, classless, others_listed=bool(listed))
-    table.report()
+    table.report(len(listed))
     return listed + priced

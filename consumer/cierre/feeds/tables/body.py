@@ -9,6 +9,7 @@ from cierre.feeds.tables import spelling
 from cierre.feeds.tables.blocks import Block, Packed, Row, trimmed
 from cierre.feeds.tables.formats.cells import BATCH_CELLS, CELLS_MAX, COLUMNS_MAX, Batch, too_many
 from cierre.feeds.tables.headers import key, rank
+from cierre.feeds.tables.tally import Tally
 
 HEADER_ROWS_MAX = 60
 PACKED_BYTES_MAX = 600 << 20
@@ -32,8 +33,26 @@ def _holds_data(cells: list[str]) -> bool:
     return sum(map(spelling.is_figure, islice(filter(None, cells), _CELLS_JUDGED))) > 1
 
 
+def _pass_over_titles(
+    titles: list[tuple[int, list[str]]], scores: list[int | None], header_line: int | None, name: str, tally: Tally
+) -> None:
+    """What stands above the header may not be a table of its own."""
+    best = max(filter(None, scores), default=0)
+    for index, (line, _) in enumerate(titles):
+        has_rows = index + 1 < len(titles) and sum(map(bool, titles[index + 1][1])) > 1 and not scores[index + 1]
+        if has_rows and (scores[index] or 0) >= max(2, min(3, best - 1)):
+            raise CierreError(
+                f"{name}, line {header_line}: this is a second header, after that on line {line}. "
+                "Import each table from a file of its own."
+            )
+        if scores[index] is None:
+            tally.pass_over(line, "as figures above the header")
+        else:
+            tally.count("as a title")
+
+
 def split_head(
-    batches: Iterator[Batch], name: str, score: Callable[[list[str]], int]
+    batches: Iterator[Batch], name: str, score: Callable[[list[str]], int], tally: Tally
 ) -> tuple[list[list[str]], list[str] | None, Iterator[Batch]]:
     """The titles, the header (the first row with the best score) and the rest."""
     head: list[tuple[int, list[str]]] = []
@@ -49,6 +68,8 @@ def split_head(
                 if len(head) == HEADER_ROWS_MAX:
                     rest = [batch.after(index + 1)]
                     break
+            else:
+                tally.blank += 1
         if rest:
             break
     scores = [None if _holds_data(cells) else score(cells[:_HEADERS_JUDGED]) for _, cells in head]
@@ -59,6 +80,8 @@ def split_head(
     else:
         header = None
         titles = start = scores.index(None) if None in scores else 0
+    _pass_over_titles(head[:titles], scores, head[titles][0] if header else None, name, tally)
+    tally.count("as a header", start - titles)
     first = Batch([line for line, _ in head[start:]], [cells for _, cells in head[start:]], delimited)
     return [cells for _, cells in head[:titles]], header, chain([first], rest, batches)
 
@@ -87,7 +110,7 @@ class Body:
         header: list[str] | None,
         figures: Sequence[int],
         labels: Mapping[str, int],
-        note: Callable[[str], None],
+        tally: Tally,
         is_text: bool = False,
     ) -> None:
         self._is_text = is_text
@@ -95,7 +118,7 @@ class Body:
         self._header = header
         self._figures = figures
         self._labels = labels
-        self._note = note
+        self._tally = tally
         self.width = len(header or ())
         #: The first few rows between the header and the data.
         self.headings: list[list[str]] = []
@@ -131,44 +154,63 @@ class Body:
             return False
         if not labels or "" in labels.values() or labels.get("date") in said or labels.get("time") in said:
             return True
+        if len(labels) > 1:  # No total has a date or an expiry of its own, so this is a share called Total.
+            labels.pop("underlying", None)
         return any(_TOTAL.fullmatch(key(cell)) for cell in labels.values())
 
     def _without_headings(self, batches: Iterator[Batch]) -> Iterator[Batch]:
         for batch in batches:
             for index, row in enumerate(batch.rows):
-                if any(row) and any(cells := [*map(trimmed, row)]) and cells != self._header:
-                    if not self._is_aside(cells):
-                        self.width = self.width or min(len(cells), COLUMNS_MAX)
-                        yield batch.after(index)
-                        yield from batches
-                        return
-                    self._note(f"{self._name}, line {batch.lines[index]}: passed over as a heading.")
+                if not (any(row) and any(cells := [*map(trimmed, row)])):
+                    self._tally.blank += 1
+                elif cells == self._header:
+                    self._tally.count("as a header")
+                elif self._is_aside(cells):
+                    self._tally.pass_over(batch.lines[index], "as a heading")
                     self.headings = [*self.headings, cells][:5]
+                else:
+                    self.width = self.width or min(len(cells), COLUMNS_MAX)
+                    yield batch.after(index)
+                    yield from batches
+                    return
+
+    def _under_header(self, batch: Batch) -> Batch:
+        """The batch without the rows whose cells all lie to the right of the header. In CSV they may have shifted."""
+        headed = len(self._header or ())
+        kept = Batch([], [], batch.delimited)
+        lines = []
+        for line, row in zip(batch.lines, batch.rows, strict=True):
+            if any(map(trimmed, row[:headed])) or not any(map(trimmed, filter(None, row[headed:]))):
+                lines.append(line)
+                kept.rows.append(row)
+                continue
+            self._tally.pass_over(line, "for having nothing under the header")
+            if batch.delimited:
+                self._too_wide = self._too_wide or (line, len(row))
+        return kept._replace(lines=lines)
 
     def _blocks(self, batches: Iterable[Batch]) -> Iterator[Block]:
-        headed = len(self._header or ())
-        for lines, rows, delimited in _gathered(batches):
-            widest = max(map(len, rows), default=0)
-            if not delimited and headed and widest > headed:
-                for line, row in zip(lines, rows, strict=True):
-                    if not any(row[:headed]) and any(row):
-                        self._note(f"{self._name}, line {line}: passed over, as it has nothing under the header.")
-                        row.clear()
-                widest = max(map(len, rows))
+        for batch in _gathered(batches):
+            widest = max(map(len, batch.rows), default=0)
+            if self._header and widest > len(self._header):
+                batch = self._under_header(batch)
+                widest = max(map(len, batch.rows), default=0)
+            lines, rows, delimited = batch
             if not delimited:
                 self.width = max(self.width, min(widest, COLUMNS_MAX))
             if widest > self.width:
                 for line, row in zip(lines, rows, strict=True):
-                    if self._too_wide is None and any(map(trimmed, filter(None, row[self.width :]))):
-                        self._too_wide = line, len(row)
+                    if any(map(trimmed, filter(None, row[self.width :]))):
+                        self._too_wide = min(self._too_wide or (line, len(row)), (line, len(row)))
                     del row[self.width :]
             step = max(_BLOCK_ROWS_MIN, 2 * BATCH_CELLS // max(1, min(widest, self.width)))
-            for start in range(0, len(rows) if widest else 0, step):
+            for start in range(0, len(rows), step):
                 yield Block.of(lines[start : start + step], rows[start : start + step])
 
     def _data(self, block: Block) -> Block:
         """The block without empty rows, repeats of the header, and totals. Most have none, and are not read by row."""
         if not block.texts:
+            self._tally.blank += len(block.lines)
             return Block([], [])
         fullest = max(range(len(block.texts)), key=lambda column: len(block.texts[column]))
         odd = {"", *(self._header or ())[fullest : fullest + 1]}
@@ -179,10 +221,15 @@ class Body:
         kept = []
         header = (*(self._header or ()), *[""] * len(block.texts))[: len(block.texts)]
         for line, row in zip(block.lines, zip(*map(block.cells, range(len(block.texts))), strict=True), strict=True):
-            kept.append(any(row) and row != header)
-            if kept[-1] and totals and self._is_total(row):
-                kept[-1] = False
-                self._note(f"{self._name}, line {line}: passed over as a total.")
+            kept.append(False)
+            if not any(row):
+                self._tally.blank += 1
+            elif row == header:
+                self._tally.count("as a header")
+            elif totals and self._is_total(row):
+                self._tally.pass_over(line, "as a total")
+            else:
+                kept[-1] = True
         return block.only(kept)
 
     def _drop_footer(self, blocks: list[Packed]) -> None:
@@ -192,7 +239,7 @@ class Body:
             while end and self._is_aside([*block.row(end - 1).cells.values()]):
                 end -= 1
                 self.footers = [[*block.row(end).cells.values()], *self.footers[:HEADER_ROWS_MAX]]
-                self._note(f"{self._name}, line {block.lines[end]}: passed over as a footer.")
+                self._tally.pass_over(block.lines[end], "as a footer")
             if end:
                 blocks.append(block.only([index < end for index in range(len(block.lines))]).packed())
                 return

@@ -8,11 +8,12 @@ import cierre_schemas as schemas
 from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import spelling
+from cierre.feeds.tables.cancellations import STATUS_FIELDS
 from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.headers import key, rank
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import with_underlyings
-from cierre.feeds.tables.screening import STATUS_FIELDS, screen
+from cierre.feeds.tables.screening import screen
 from cierre.feeds.tables.table import Table
 from cierre.feeds.tables.times import Times, is_unix_time
 from cierre.rules.calendar import Calendar, local, seconds_at
@@ -49,12 +50,14 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     calendar = Calendar(rules.hours, rules.sessions)
     found: dict[tuple[str, dt.date], schemas.ClosePrice] = {}
     for row, name in with_underlyings(table, rules):
-        date = times.date(row)
+        date = times.day(row)
         price = numbers.price(row, "close")
         if price is None:
             table.note(row, f"{date} has no close, and was passed over")
+            table.tally.count("for having no close")
             continue
         if (name, date) in found and found[name, date].price == price:
+            table.tally.count("as a repeat")
             continue
         timetable = calendar.timetable(date)
         ts = local((timetable.close if timetable else seconds_at(date, rules.hours.close)) + CLOSE_AFTER_SECONDS)
@@ -67,7 +70,7 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
             f"There is nothing to import from {table.name}: {table.label(table.columns['close'])} has no close in any "
             "row that was asked for. Pass another --column close=HEADER."
         )
-    table.report()
+    table.report(len(found))
     if not options.at and any(date == local(time.time()).date() for _, date in found):
         options.note(
             "Today's close is stamped two minutes after the session. To correct one that was sent, add --at now."

@@ -12,12 +12,13 @@ from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import captions, curve_names, spelling, terms, units
 from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.cancellations import STATUS_FIELDS
 from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.formats.cells import PERCENT, too_many, unmarked
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import MORNING, needed
-from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen
+from cierre.feeds.tables.screening import refuse_unread, screen
 from cierre.feeds.tables.table import ROWS_MAX, Table
 from cierre.feeds.tables.terms import Term
 from cierre.feeds.tables.times import Times
@@ -29,6 +30,7 @@ from cierre.text import shown
 from cierre_schemas import Input
 
 _INDEX = re.compile(r"|unnamed\d*|index|indice|indexlevel\d|id|no|n|num|numero|row|fila|renglon")
+_LEVELS = re.compile("indice|index|nivel|level|totalreturn|^udis?$")
 
 
 def _digits(cell: str) -> str:
@@ -149,6 +151,15 @@ def _divisor(table: Table, fields: list[str], largest: Decimal) -> int:
     return 1
 
 
+def _rate(table: Table, numbers: Numbers, row: Row, field: str) -> Decimal | None:
+    rate = numbers.number(row, field)
+    if rate is None or table.options.as_written:
+        return rate
+    if (short := Decimal(f"{rate:.14g}")) != rate:
+        table.changed(row, field, short, "to 14 digits. --as-written keeps them all")
+    return short
+
+
 def _points(table: Table, wide: dict[str, Term]) -> Iterator[tuple[Row, Term, Decimal]]:
     numbers = Numbers(table)
     unit = units.term_unit(table) if "days" in table.columns else table.options.term_unit
@@ -167,14 +178,15 @@ def _points(table: Table, wide: dict[str, Term]) -> Iterator[tuple[Row, Term, De
         return Term(Decimal(needed(table, row, "days", count(row, "days"))), unit)
 
     for row in table.rows(progress=True):
-        rates = [(term, numbers.number(row, field)) for field, term in wide.items()]
-        if not wide and (rate := numbers.number(row, "rate")) is not None:
+        rates = [(term, _rate(table, numbers, row, field)) for field, term in wide.items()]
+        if not wide and (rate := _rate(table, numbers, row, "rate")) is not None:
             rates = [(term_of(row), rate)]
         if all(rate is None for _, rate in rates):
             table.note(row, "there is no rate, and the row was passed over")
+            table.tally.count("for having no rate")
         for term, rate in rates:
             if rate is not None:
-                yield row, Term(term.length, term.unit or unit), Decimal(f"{rate:.14g}")
+                yield row, Term(term.length, term.unit or unit), rate
 
 
 def _warn_of_unused_terms(table: Table) -> None:
@@ -202,13 +214,17 @@ class _Curves(NamedTuple):
     #: The first terms that came with no unit, and were taken as days.
     bare_terms: set[Decimal]
     has_months: bool
+    rows: int
 
 
 def _gather(table: Table, wide: dict[str, Term], date_of: Callable[[Row], dt.date]) -> _Curves:
     rates: dict[dt.date, dict[int, Decimal]] = {}
     bare_terms: set[Decimal] = set()
     has_months = False
+    rows = last_line = 0
     for count, (row, term, rate) in enumerate(_points(table, wide)):
+        rows += row.line != last_line
+        last_line = row.line
         date = date_of(row)
         days = _days(table, row, term, date)
         if rates.setdefault(date, {}).setdefault(days, rate) != rate:
@@ -220,7 +236,7 @@ def _gather(table: Table, wide: dict[str, Term], date_of: Callable[[Row], dt.dat
         has_months |= term.unit in ("months", "years")
         if count >= ROWS_MAX:
             raise too_many(table.name, ROWS_MAX, "rates")
-    return _Curves(rates, bare_terms, has_months)
+    return _Curves(rates, bare_terms, has_months, rows)
 
 
 def _check_curves(table: Table, curves: _Curves, rate_field: str, terms_are_days: bool) -> None:
@@ -234,9 +250,21 @@ def _check_curves(table: Table, curves: _Curves, rate_field: str, terms_are_days
         raise CierreError(f"{table.name}: the terms {listed} may not be days. Pass --term-unit days, months or years.")
 
 
+def _check_not_levels(table: Table, field: str, largest: Decimal) -> None:
+    """An index's levels look like rates in percent. Mexico's rates last passed 100% in 1995."""
+    column = table.columns[field]
+    doubt = f"{table.label(column)} may hold an index's levels, and not rates: they reach {plain(100 * largest)}%"
+    if table.remarks.get(field) == "by its cells" and (largest > 1 or _LEVELS.search(key(table.heading(column)))):
+        raise CierreError(f"{table.name}: {doubt}. If they are rates, pass --column rate={table.flag_name(column)}.")
+    if largest > 1:
+        table.warn(doubt)
+
+
 def _settle_units(table: Table, curves: _Curves, fields: list[str]) -> int:
     """What the rates are divided by to give fractions. The report will say how they and the terms were read."""
-    divisor = _divisor(table, fields, max(abs(rate) for rates in curves.rates.values() for rate in rates.values()))
+    largest = max(abs(rate) for rates in curves.rates.values() for rate in rates.values())
+    divisor = _divisor(table, fields, largest)
+    _check_not_levels(table, fields[0], largest / divisor)
     table.remarks[fields[0]] = {1: "a fraction", 100: "in percent", 10_000: "in basis points"}[divisor]
     if curves.has_months:
         table.remarks["days" if "days" in table.columns else fields[-1]] = "calendar months, counted in days"
@@ -258,10 +286,10 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     times = Times(table)
     fields = [*wide] or ["rate"]
     captions.check_curve(table, table.columns[fields[0]])
-    curves = _gather(table, wide, (lambda _: options.date or vendor_date) if vendor_date else times.date)
+    curves = _gather(table, wide, (lambda _: options.date or vendor_date) if vendor_date else times.day)
     _check_curves(table, curves, fields[0], terms_are_days=vendor_date is not None)
     divisor = _settle_units(table, curves, fields)
-    table.report()
+    table.report(curves.rows)
     return [
         schemas.RateCurve(
             options.at or dt.datetime.combine(date, MORNING, MEXICO_CITY),

@@ -11,11 +11,12 @@ from msgspec.structs import replace
 from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.cancellations import STATUS_FIELDS, is_cancelled
 from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.positions import account_in, check_subaccounts
 from cierre.feeds.tables.rows import name_in, needed, symbols_of
-from cierre.feeds.tables.screening import STATUS_FIELDS, is_cancelled, refuse_unread, screen
+from cierre.feeds.tables.screening import refuse_unread, screen
 from cierre.feeds.tables.spelling import folded
 from cierre.feeds.tables.table import Table
 from cierre.feeds.tables.times import Times
@@ -195,5 +196,5 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     rows.sort(key=lambda each: each.instruction.ts)
     with_ids = _with_own_ids if "instruction_id" in table.columns else _with_made_ids
     messages = [*with_ids(table, rows)]
-    table.report()
+    table.report(len(messages))
     return messages

@@ -88,10 +88,15 @@ class Numbers:
         return value
 
     def price(self, row: Row, field: str) -> Decimal | None:
-        value = self.number(row, field)
-        return (
-            None if value is None else plain(spelling.without_float_noise(value / self._table.options.price_scale), 2)
-        )
+        if (value := self.number(row, field)) is None:
+            return None
+        value /= self._table.options.price_scale
+        if not self._table.options.as_written and (short := spelling.without_float_noise(value)) != value:
+            places = -int(short.as_tuple().exponent)
+            why = f"as all after {places} decimals looks like floating point's noise. --as-written keeps it"
+            self._table.changed(row, field, short, why)
+            value = short
+        return plain(value, 2)
 
     def count(self, row: Row, field: str) -> int | None:
         if self._decimal_comma is None:

@@ -9,11 +9,12 @@ from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import spelling, words
 from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.cancellations import STATUS_FIELDS
 from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.headers import HEADERS, key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import EVENING, MORNING, in_order, name_in, needed, one_of, symbols_of
-from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen
+from cierre.feeds.tables.screening import refuse_unread, screen
 from cierre.feeds.tables.table import Table
 from cierre.feeds.tables.times import Times
 from cierre.rules.terms import Rules
@@ -160,8 +161,9 @@ def _positions(table: Table, default_time: dt.time) -> Iterator[tuple[Row, schem
             yield row, position, next(rests) if others else None
 
 
-def _combined(table: Table, positions: Iterator[tuple[Row, schemas.Position, int | None]]) -> list[Input]:
-    """One position for each account, series and time."""
+def _combined(table: Table, positions: Iterator[tuple[Row, schemas.Position, int | None]]) -> tuple[list[Input], int]:
+    """One position for each account, series and time, and how many rows went into them."""
+    joined = 0
     found: dict[object, schemas.Position] = {}
     first_rests: dict[object, int] = {}
     for row, position, rest in positions:
@@ -176,21 +178,25 @@ def _combined(table: Table, positions: Iterator[tuple[Row, schemas.Position, int
         if "side" in table.columns and not same_side:  # Each side has a row of its own.
             both = first.long + position.long, first.short + position.short
             found[holding] = schemas.Position(*holding, *both, first.member)
-        elif not is_repeat:
+            joined += 1
+        elif is_repeat:
+            table.tally.count("as a repeat")
+        else:
             raise table.error(
                 row, f"this account has two positions in {position.symbol} at one time. Add them into one row"
             )
-    return list(found.values())
+    return list(found.values()), len(found) + joined
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     table = read_table(path, options, (*_FIELDS, *STATUS_FIELDS), ("account",))
+    table.require("account")
     _check_not_lots(table)
     _choose_quantities(table)
-    table.require("account", *(() if "net" in table.columns else ("long", "short")))
+    table.require(*(() if "net" in table.columns else ("long", "short")))
     default_time = _default_time(table)
     screen(table)
     check_subaccounts(table)
-    positions = _combined(table, _positions(table, default_time))
-    table.report()
+    positions, rows = _combined(table, _positions(table, default_time))
+    table.report(rows)
     return in_order(positions)

@@ -1,14 +1,21 @@
 """A table of best bids and offers."""
 
+from collections.abc import Iterator
+from decimal import Decimal
+from functools import partial
+
 import cierre_schemas as schemas
+from cierre.feeds.book_sides import is_empty
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.recording import Recording
-from cierre.feeds.tables.blocks import Block
+from cierre.feeds.tables import spelling
+from cierre.feeds.tables.blocks import Block, Row
+from cierre.feeds.tables.cancellations import STATUS_FIELDS
 from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import recorded, symbols_of
-from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen
+from cierre.feeds.tables.screening import refuse_unread, screen
 from cierre.feeds.tables.table import TICKS_MAX
 from cierre.feeds.tables.times import Times
 from cierre.rules.terms import Rules
@@ -34,17 +41,26 @@ def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
     times = Times(table)
     numbers = Numbers(table)
 
-    def side(block: Block, name: str) -> list[list[object]]:
-        """The prices and the quantities. Whatever stands beside no price is not read."""
-        prices = table.each(block, [name], lambda row: numbers.price(row, name) or None)
+    def side(row: Row, name: str) -> tuple[Decimal | None, int | None]:
+        """The price and the quantity. Whatever stands beside no price, or beside a size of 0, is not read."""
         field = f"{name}_quantity"
-        priced = block.only(prices)
-        counts = iter(table.each(priced, [field], lambda row: numbers.count(row, field)) if priced.lines else ())
-        return [[*prices], [price and next(counts) for price in prices]]
+        price = None if spelling.number(table.cell(row, field), False) == 0 else numbers.price(row, name)
+        quantity = None if is_empty(price, None) else numbers.count(row, field)
+        if not is_empty(price, quantity):
+            return price, quantity
+        if not spelling.is_absent(cell := table.cell(row, name)) and spelling.number(cell, False) != 0:
+            table.changed(row, name, f"no {name}", "since a side needs a price and a size above 0")
+        return None, None
+
+    def sides(block: Block, name: str) -> Iterator[tuple[object, ...]]:
+        return zip(*table.each(block, [name, f"{name}_quantity"], partial(side, name=name)), strict=True)
 
     def convert(block: Block) -> list[Input]:
-        return [*map(schemas.Quote, times.timestamps(block), symbols(block), *side(block, "bid"), *side(block, "ask"))]
+        return [
+            *map(schemas.Quote, times.timestamps(block), symbols(block), *sides(block, "bid"), *sides(block, "ask"))
+        ]
 
     recording = recorded(table, convert)
-    table.report()
+    times.check_second_times()
+    table.report(recording.count)
     return recording

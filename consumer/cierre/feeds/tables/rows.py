@@ -28,6 +28,9 @@ MORNING = dt.time(7)
 EVENING = dt.time(18)
 NAMES_MAX = 1_000_000
 _EXPONENT = re.compile(r"(\d)[.,]?(\d*)[eE]\+(\d\d)")
+#: pandas writes a column of whole numbers so once one of them is missing.
+_POINT_ZERO = re.compile(r"[0-9]+\.0")
+_HOLDERS = ("account", "subaccount", "member", "client", "buyer", "seller")
 _SERIES_PARTS = (
     "expiry expiration maturity vencimiento fechadevencimiento strike strikeprice preciodeejercicio putcall callput "
     "right contractmonth"
@@ -68,12 +71,21 @@ def name_in(table: Table, row: Row, field: str) -> str:
         )
     if match := _EXPONENT.fullmatch(text):
         if len(match[2]) == int(match[3]) < 15:
+            table.changed(row, field, match[1] + match[2], "the digits that it stands for")
             return match[1] + match[2]
         raise table.error(
             row,
             f"the {field} {shown(text)} has lost its last digits in a spreadsheet. Export it as text, "
             f"or pass --ignore {table.flag_name(table.columns[field])}",
         )
+    if field in _HOLDERS and _POINT_ZERO.fullmatch(text):
+        if field not in table.asked:
+            raise table.error(
+                row,
+                f"the {field} {shown(text)} has been made a number, and may have lost leading zeros. Export it as text "
+                f"or, if that is its name, pass --column {field}={table.flag_name(table.columns[field])}",
+            )
+        table.changed(row, field, "it is written", "though it may be a name that was made a number")
     return text
 
 
@@ -81,7 +93,7 @@ def names_in(table: Table, block: Block, field: str) -> list[str]:
     """`name_in` of each row."""
     text = block.text(table.columns.get(field))
     cells = text.replace(NUMBER, "").split("\0")
-    if "+" in text or max(map(len, cells)) > NAME_CHARACTERS_MAX:
+    if "+" in text or ".0" in text or max(map(len, cells)) > NAME_CHARACTERS_MAX:
         return [name_in(table, row, field) for row in block.rows([table.columns[field]])]
     return cells
 
@@ -93,6 +105,14 @@ def _all(table: Table, fields: list[str], read: Callable[[Row], str]) -> set[str
         if len(found) > NAMES_MAX:
             raise too_many(table.name, NAMES_MAX, "instruments")
     return found
+
+
+def _refuse_blank(table: Table, field: str) -> None:
+    """Where other rows have a name in this column, no flag can give one to a row that lacks it."""
+    column = table.columns.get(field)
+    if any(cell for _, cell in table.distinct(column)):
+        for row, cell in table.distinct(column):
+            needed(table, row, field, cell)
 
 
 def _share(rules: Rules, name: str) -> str | None:
@@ -160,6 +180,7 @@ def with_underlyings(table: Table, rules: Rules) -> Iterator[tuple[Row, str]]:
     names = _all(table, fields, share)
     asked = _usual_name(rules, table.options.underlying or "")
     if not asked and "" in names:
+        _refuse_blank(table, "underlying")
         raise CierreError(f"{table.name} does not name the share of every row. Pass --underlying.")
     chosen = _chosen_share(table, rules, names, asked) if asked else None
     if unknown := ({asked} if asked else names) - set(rules.aliases.values()):
@@ -171,6 +192,8 @@ def with_underlyings(table: Table, rules: Rules) -> Iterator[tuple[Row, str]]:
         for row, name in zip(block.rows(used), table.each(block, fields, share), strict=True):
             if chosen in (None, name):
                 yield row, asked or name
+            else:
+                table.tally.count("by --underlying")
 
 
 def _check_one_series_each(table: Table, fields: list[str], instrument: Callable[[Row], str]) -> None:
@@ -203,9 +226,15 @@ def symbols_of(table: Table) -> Callable[[Block], list[str]]:
         table.columns.pop("class", None)
     fields = ["symbol", "class"]
     found = _all(table, fields, instrument)
+    if "" in found and not table.options.symbols:
+        _refuse_blank(table, "symbol")
     names = table.options.symbol_names(found, table.name)
     if len(names) < len(found):
-        table.keep(lambda block: [name in names for name in table.each(block, fields, instrument)], "check --symbol")
+        table.keep(
+            lambda block: [name in names for name in table.each(block, fields, instrument)],
+            "by --symbol",
+            "check --symbol",
+        )
     if not table.options.renames:
         for own in [name for name in names if is_symbol(name) and tidy(name) != names[name]][:1]:
             table.warn(f"its rows name {shown(own)}, and are imported as {names[own]} because of --symbol")

@@ -4,15 +4,14 @@ import re
 from collections.abc import Callable, Sequence
 
 from cierre.feeds.tables import spelling, words
-from cierre.feeds.tables.blocks import Block, Row
+from cierre.feeds.tables.blocks import Block
+from cierre.feeds.tables.cancellations import STATUS_FIELDS, drop_cancelled
 from cierre.feeds.tables.competing_columns import refuse_rivals
 from cierre.feeds.tables.formats.cells import ERROR, unmarked
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.table import NUMBER_FIELDS, Table
 from cierre.text import shown
 
-#: Every kind of table can have these.
-STATUS_FIELDS = ("status", "cancelled")
 #: Vendors write #N/A for a day with no price. Such a row is passed over with a note.
 _MAY_BE_UNKNOWN = ("close", "rate", "settlement", "volatility", "pay_date")
 _EXCHANGE_HEADERS = "exchange exch exchangecode exchangename bolsa mercado market venue mic plaza lastmkt"
@@ -62,54 +61,10 @@ def _screen_errors(table: Table) -> None:
         return kept
 
     if table.options.skip_errors:
-        table.keep(sound, "every row has an error")
+        table.keep(sound, "for an error", "every row has an error")
     else:
         for block in table.blocks():
             sound(block)
-
-
-def is_cancelled(table: Table, row: Row) -> bool:
-    status, flag = (key(table.cell(row, field)) for field in STATUS_FIELDS)
-    for field, is_known in (
-        ("status", not status or status in words.STANDING | words.CANCELLED),
-        ("cancelled", flag in words.YES_OR_NO or flag in words.CANCELLED),
-    ):
-        if not is_known:
-            name = table.flag_name(table.columns[field])
-            raise table.error(
-                row,
-                f"{shown(table.text(row, field))} in {table.label(table.columns[field])} does not say whether the row "
-                f"stands. Pass --where {name}=VALUE for each value that does, or --ignore {name}",
-            )
-    return status in words.CANCELLED or words.YES_OR_NO.get(flag, True)
-
-
-def _drop_cancelled(table: Table) -> None:
-    """A row that cancels another row is not the same as a row that is cancelled."""
-    gone: dict[tuple[str, ...], int] = {}
-
-    def names(block: Block) -> list[tuple[str, ...]]:
-        return [*zip(*(block.cells(table.columns.get(field)) for field in ("trade_id", "symbol", "date")), strict=True)]
-
-    def standing(block: Block) -> list[bool]:
-        kept = table.each(block, STATUS_FIELDS, lambda row: not is_cancelled(table, row))
-        for line, stands, name in zip(block.lines, kept, names(block), strict=True) if not all(kept) else ():
-            if not stands:
-                table.note(Row(line, {}), "passed over as cancelled")
-                if name[0]:
-                    gone[name] = line
-        return kept
-
-    table.keep(standing, "every row is cancelled")
-    for block in table.blocks() if gone else ():
-        for line, name in zip(block.lines, names(block), strict=True):
-            if name in gone:
-                status = table.flag_name(table.columns.get("status", table.columns.get("cancelled", 0)))
-                raise table.error(
-                    Row(line, {}),
-                    f"trade {shown(unmarked(name[0]))} stands here and is cancelled on line {gone[name]}. Delete both "
-                    f"rows or, if this one is its correction, pass --where {status}=VALUE",
-                )
 
 
 def refuse_unread(
@@ -151,7 +106,7 @@ def _screen_exchanges(table: Table) -> None:
 
 def screen(table: Table, keep_cancelled: bool = False) -> None:
     if not keep_cancelled and table.columns.keys() & set(STATUS_FIELDS):
-        _drop_cancelled(table)
+        drop_cancelled(table)
     _screen_errors(table)
     refuse_rivals(table)
     refuse_unread(

@@ -36,7 +36,7 @@ _FILLERS = re.compile(
     r"|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?)\b|(?<=\d)(st|nd|rd|th)\b"
 )
 _TIME = re.compile(
-    r"(?:^|[\st,_-]+?)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?\s*(?:([ap])\.?\s?m\.?|hrs?\.?|h)?"
+    r"(?:^|[\st,;_-]+?)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?\s*(?:([ap])\.?\s?m\.?|hrs?\.?|h)?"
     r"\s*(z|utc|gmt|(?:utc|gmt)?[+-]\d\d(?::?\d\d)?)?$"
 )
 _MONEY = re.compile(r"(?i)mxn|mxp|mx(?=\$)|m\.n\.|pesos|[$\s'\u2019%]")

@@ -11,6 +11,9 @@ from cierre.feeds.tables.blocks import Block, Row
 from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.formats.opening import read_batches
 from cierre.feeds.tables.headers import candidates, headed, key, with_units
+from cierre.feeds.tables.spelling import folded
+from cierre.feeds.tables.tally import Tally
+from cierre.feeds.tables.words import UNDOING
 from cierre.recordings.lines import display_name
 from cierre.text import shown
 
@@ -28,6 +31,7 @@ NUMBER_FIELDS = (
 _LABEL_FIELDS = ("date", "time", "account", "symbol", "underlying", "days", "ex_date", "expiry")
 _SAMPLE_ROWS = 50
 _REMEMBERED_MAX = 100_000
+_UNDIVIDED = "No comma, semicolon, tab or bar divides its lines, and fixed-width text is not read. Save it as CSV."
 
 
 class Table:
@@ -53,13 +57,18 @@ class Table:
             named = candidates(cells, fields, self.asked)
             return len(named) if named.keys() & set(anchors) else 0
 
-        self.titles, self.header, rest = body.split_head(read_batches(path, options, rows_max), self.name, score)
+        self._fields = fields
+        self.tally = Tally(self.name, options.note)
+        #: By the sort of change: the first cell that was changed so on the way in.
+        self._changes: dict[str, str] = {}
+        batches = self.tally.counted(read_batches(path, options, rows_max))
+        self.titles, self.header, rest = body.split_head(batches, self.name, score, self.tally)
         likely = {field: ranks[0][0] for field, ranks in candidates(self.header or [], fields, self.asked).items()}
         figures = [likely[field] for field in NUMBER_FIELDS if field in likely]
         labels = {field: likely[field] for field in _LABEL_FIELDS if field in likely}
         # An instruction's quantity may be a word.
         is_text = "action" in fields or {*fields}.isdisjoint(NUMBER_FIELDS)
-        reader = body.Body(self.name, self.header, figures, labels, options.note, is_text)
+        reader = body.Body(self.name, self.header, figures, labels, self.tally, is_text)
         self._blocks = reader.read(rest, rows_max)
         self.width = reader.width
         #: The text of the rows around the data. A unit under a header is part of that header.
@@ -76,7 +85,8 @@ class Table:
             padded = self.header + [""] * (self.width - len(self.header))
             self.header = with_units(padded, next(iter(reader.headings), []))
         if not self._blocks:
-            raise CierreError(f"{self.name} has no rows of data. Is it the right file?")
+            advice = _UNDIVIDED if self._is_undivided(self.titles) else "Is it the right file?"
+            raise CierreError(f"{self.name} has no rows of data. {advice}")
         self.columns = {
             field: self._one(column, f"--column {self.called(field)}=") for field, column in self.asked.items()
         }
@@ -87,6 +97,10 @@ class Table:
         #: For the report: how a field was found or is read, if not plainly.
         self.remarks: dict[str, str] = {}
         self._remembered: dict[str, dict[object, Any]] = {}
+
+    @staticmethod
+    def _is_undivided(rows: list[list[str]]) -> bool:
+        return len(rows) > 1 and all(len(cells) == 1 for cells in rows) and " " in rows[-1][0]
 
     def _has_units(self, headings: list[list[str]]) -> bool:
         cells = next(iter(headings), [])
@@ -112,16 +126,30 @@ class Table:
         for column, values in wanted.items():
             self.waived.add(column)
             self.filters.add(column)
+            self._warn_of_reversals(column, values)
             self.keep(
                 lambda block, column=column, values=values: [  # type: ignore[misc]
                     unmarked(cell).casefold() in values for cell in block.cells(column)
                 ],
+                "by --where",
                 f"--where finds no {shown(min(values))} in {self.label(column)}",
             )
 
-    def keep(self, test: Callable[[Block], Sequence[bool]], if_none: str) -> None:
+    def _warn_of_reversals(self, column: int, wanted: set[str]) -> None:
+        for row, cell in self.distinct(column):
+            if unmarked(cell).casefold() not in wanted and UNDOING.search(folded(cell[:300])):
+                self.warn(
+                    f"--where leaves out rows marked {shown(cell)}, from line {row.line}. "
+                    "If such a row reverses another, delete that one too"
+                )
+                return
+
+    def keep(self, test: Callable[[Block], Sequence[bool]], reason: str, if_none: str) -> None:
+        """Passes over, for the `reason`, the rows that fail the test."""
+        before = self.length
         kept = (block.only(test(block)) for block in self.blocks())
         self._blocks = [block.packed() for block in kept if block.lines]
+        self.tally.count(reason, before - self.length)
         self.__dict__.pop("sample", None)
         if not self._blocks:
             raise CierreError(f"There is nothing to import from {self.name}: {if_none}.")
@@ -134,6 +162,10 @@ class Table:
 
         self._blocks = [rewritten(block).packed() for block in self.blocks()]
         self.__dict__.pop("sample", None)
+
+    @property
+    def length(self) -> int:
+        return sum(len(block.lines) for block in self._blocks)
 
     @cached_property
     def sample(self) -> list[Row]:
@@ -184,6 +216,13 @@ class Table:
     def warn(self, what: str) -> None:
         self.options.report(f"Warning: {self.name}: {what}.")
 
+    def changed(self, row: Row, field: str, to: object, why: str) -> None:
+        """Has the report say that a cell is not imported as it is written. It gives one example for each `why`."""
+        if why not in self._changes:
+            self._changes[why] = (
+                f"line {row.line}: {shown(self.text(row, field))} is read as {to} (the first such cell), {why}"
+            )
+
     def unread(self) -> list[int]:
         """The columns that are not in use, and that the user has not waived."""
         taken = {*self.columns.values(), *self.waived}
@@ -209,17 +248,21 @@ class Table:
             elif not (field == "date" and self.options.date):
                 raise self.ambiguity(field, fitting)
 
+    def _headers_found(self) -> str:
+        """With no header that names a needed field, the likeliest is the widest line that names any other."""
+        lines = [*self.titles, *([*row.cells.values()] for row in self.sample[:1])]
+        named = [cells for cells in lines if len(cells) > 1 and candidates(cells[:200], self._fields, {})]
+        if header := self.header or max(named, key=len, default=None):
+            return f"Its headers are {[unmarked(cell)[:20] for cell in header[:12]]}."
+        return _UNDIVIDED if self._is_undivided(lines) else "It has no header that is known."
+
     def require(self, *fields: str) -> None:
         for field in fields:
             if field not in self.columns:
-                has = (
-                    f"Its headers are {[unmarked(cell)[:20] for cell in self.header[:12]]}."
-                    if self.header
-                    else "It has no header that is known."
-                )
+                for_all = ", or --date if all its rows are of one day" if field == "date" else ""
                 raise CierreError(
-                    f"{self.name}: cannot tell which column is the {self.called(field)}. "
-                    f"{has} Pass --column {self.called(field)}=HEADER, or its number."
+                    f"{self.name}: cannot tell which column is the {self.called(field)}. {self._headers_found()} "
+                    f"Pass --column {self.called(field)}=HEADER, or its number{for_all}."
                 )
 
     def blocks(self, backwards: bool = False, progress: bool = False) -> Iterator[Block]:
@@ -267,7 +310,9 @@ class Table:
     def text(self, row: Row, field: str) -> str:
         return unmarked(self.cell(row, field))
 
-    def report(self) -> None:
+    def report(self, imported: int) -> None:
+        """Says how the table was read, once `imported` of its rows have given messages. Stops if any row is lost."""
+
         def remark(field: str) -> str:
             return f" ({self.remarks[field]})" if field in self.remarks else ""
 
@@ -281,3 +326,6 @@ class Table:
             self.options.report(f"  and {len(read) - 40} more are read alike")
         more = f", and {len(ignored) - 100} more" if len(ignored) > 100 else ""
         self.options.report(f"  ignored: {', '.join(map(self.label, ignored[:100])) or 'none'}{more}")
+        for change in self._changes.values():
+            self.warn(change)
+        self.options.report(self.tally.balanced(imported))

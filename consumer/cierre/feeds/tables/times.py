@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 from itertools import repeat
 
@@ -13,7 +14,8 @@ from cierre.feeds.tables.formats.cells import NUMBER, unmarked
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import settled
 from cierre.feeds.tables.table import DATE_FIELDS, Table
-from cierre.rules.calendar import MEXICO_CITY
+from cierre.feeds.two_times import disagreement
+from cierre.rules.calendar import MEXICO_CITY, time_zone
 from cierre.text import shown
 
 _CLOCK = r"(?:[01]\d|2[0-3]):[0-5]\d:[0-5]\d(?:\.\d{1,9})?"
@@ -30,11 +32,14 @@ _ANY_CLOCK = re.compile(r"[ T]?\d\d?:\d\d[^\0]*")
 _BARE = re.compile(r"([0-9]+)(?:[.,]([0-9]+))?")
 #: Seconds, milliseconds, microseconds or nanoseconds, from 2001 to 2039.
 _UNIX = re.compile(r"((?:1\d|2[01])\d{8})(?:[.,](\d+)|((?:\d{3}){0,3})(?:\.0+)?)", re.ASCII)
-_COMPACT = re.compile(r"(20\d{6})[-T_ ]?(\d\d)(\d\d)(\d\d)\.?(\d*)Z?", re.ASCII)
+_COMPACT = re.compile(r"(20\d{6})[-T_ ;]?(\d\d)(\d\d)(\d\d)\.?(\d*)Z?", re.ASCII)
 _PER_SECOND = {"s": 1, "ms": 1000, "us": 10**6, "ns": 10**9}
 _DIGITS = {"hhmmss": 6, "hhmmsscc": 8, "hhmmssmmm": 9}
 _FIX_HEADERS = ("transacttime", "sendingtime")
 _FIX_STAMP = re.compile(r"\d{8}-\d\d:\d\d:\d\d")
+_NAMED_ZONE = re.compile(r"(.*\d(?: ?[AaPp][Mm])?) ?[ \[]([A-Z][A-Za-z]+(?:/[\w+-]+)+|[A-Z]{1,3}[DS]?T)\]?")
+#: Vendors stamp a day with its midnight in one of these.
+_DAY_ZONES = (dt.UTC, time_zone("America/New_York"))
 _ZONE_HEADERS = "timezone tz zone zona zonahoraria huso husohorario gmtoffset utcoffset"
 
 
@@ -153,6 +158,8 @@ class Times:
             return None, None
         if unix := self._unix(text, field):
             return unix
+        if named := _NAMED_ZONE.fullmatch(text):
+            text = named[1]
         if compact := _COMPACT.fullmatch(text):
             text = "{} {}:{}:{}.{}0".format(*compact.groups()) + "Z" * text.endswith("Z")
         found = spelling.moment(text)
@@ -171,7 +178,65 @@ class Times:
                 f"{shown(text)} is not a {'time' if field == 'time' else 'date'} that Cierre can read. "
                 "Write it as 2026-06-19 14:55:00",
             )
+        if named and found.time and not found.time.tzinfo:
+            return date, found.time.replace(tzinfo=self._zone_named(row, named[2], date))
         return date, found.time
+
+    def _zone_named(self, row: Row, name: str, date: dt.date | None) -> dt.tzinfo:
+        """An abbreviation such as CST stands for several zones, so it must be one that --time-zone's goes by."""
+        zone = self._options.time_zone
+        year = (date or self._options.date or dt.date.today()).year
+        if name in (zone.tzname(dt.datetime(year, month, 1)) for month in (1, 7)):
+            return zone
+        if "/" in name or name == "GMT":
+            with suppress(KeyError, ValueError, OSError):
+                return time_zone(name)
+        raise self._table.error(
+            row, f"the zone {shown(name)} is not known, or not {zone}'s. Pass --time-zone, such as America/New_York"
+        )
+
+    def day_if_any(self, row: Row, field: str) -> dt.date | None:
+        """The day that a cell stands for. That of an instant is its date in --time-zone, unless it is a midnight."""
+        date, time = self.moment(row, field)
+        if date is None or time is None:
+            return date
+        zone = time.tzinfo or (None if self._options.time_zone_given else units.zone(self._table, field, False))
+        if zone is None:
+            return date
+        stamp = dt.datetime.combine(date, time, zone)
+        starts = (each for each in (stamp, *map(stamp.astimezone, _DAY_ZONES)) if each.time() == dt.time())
+        day = next(starts, stamp.astimezone(self._options.time_zone)).date()
+        if day != (stamp.astimezone(dt.UTC).date() if is_unix_time(self._table.cell(row, field)) else date):
+            self._table.changed(row, field, day, f"its date in {self._options.time_zone}, which --time-zone changes")
+        return day
+
+    def day(self, row: Row, field: str = "date") -> dt.date:
+        return self.day_if_any(row, field) or self.date(row, field)
+
+    def check_second_times(self) -> None:
+        """Warns if, on the first rows, the time does not agree with the date or with another column's time."""
+        table = self._table
+        others = [each for each in table.unread() if re.search("time|hora|^ts", key(table.heading(each)))]
+        doubts: dict[int, str] = {}
+        for row in table.sample:
+            ts = self.timestamp(row)
+            date = self.moment(row, "date")[0]
+            if date not in (None, ts.date(), ts.astimezone(MEXICO_CITY).date(), self.written_date(row) or date):
+                doubts.setdefault(table.columns["date"], f"line {row.line}: its time is not on the day in")
+            for column in others:
+                day_first, month_first, time = spelling.moment(row.cells.get(column, ""))
+                day = month_first if month_first == ts.date() else day_first
+                if time is None:
+                    continue
+                zone = time.tzinfo or units.zone_of(table.heading(column)) or ts.tzinfo
+                other = dt.datetime.combine(day or ts.astimezone(zone).date(), time, zone)
+                # An order's time may lie any while before its trade's, so only whole hours are in doubt.
+                if how := disagreement(min(ts, other), max(ts, other)):
+                    doubts.setdefault(
+                        column, f"line {row.line}: its time is {how.removesuffix(' before')} from that in"
+                    )
+        for column, doubt in doubts.items():
+            table.warn(f"{doubt} {table.label(column)}. Check the zone, which --time-zone gives")
 
     def date(self, row: Row, field: str = "date") -> dt.date:
         """A row's date, from the field's column or, with no such column, from --date."""

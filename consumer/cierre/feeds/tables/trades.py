@@ -1,7 +1,6 @@
 """A table of trades."""
 
 import re
-from collections.abc import Callable
 from itertools import pairwise, repeat
 
 import cierre_schemas as schemas
@@ -9,13 +8,14 @@ from cierre.feeds.options import ImportOptions
 from cierre.feeds.recording import Recording
 from cierre.feeds.tables import words
 from cierre.feeds.tables.blocks import Block, Row
+from cierre.feeds.tables.cancellations import STATUS_FIELDS
 from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.competing_columns import prefer_fix_fill, refuse_order_price
 from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.headers import HEADERS, key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import names_in, needed, recorded, symbols_of, yes_or_no
-from cierre.feeds.tables.screening import STATUS_FIELDS, refuse_unread, screen, unread_with
+from cierre.feeds.tables.screening import refuse_unread, screen, unread_with
 from cierre.feeds.tables.table import TICKS_MAX, Table
 from cierre.feeds.tables.times import Times
 from cierre.feeds.tables.trade_kinds import kinds_of
@@ -85,7 +85,7 @@ def _closes(table: Table, block: Block, field: str) -> list[bool | None]:
     return table.each(block, [field], lambda row: yes_or_no(table, row, field, choices, "open or close") or None)
 
 
-def _converter(table: Table) -> Callable[[Block], list[Input]]:
+def _converted(table: Table) -> Recording:
     kind = kinds_of(table)
     symbols = symbols_of(table)
     times = Times(table)
@@ -120,7 +120,9 @@ def _converter(table: Table) -> Callable[[Block], list[Input]]:
             _check_ids(table, block, trades)
         return [*trades]
 
-    return convert
+    recording = recorded(table, convert, numbered="trade_id" not in table.columns)
+    times.check_second_times()
+    return recording
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
@@ -131,6 +133,6 @@ def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
     refuse_order_price(table)
     _check_unread(table)
     _check_volume(table)
-    recording = recorded(table, _converter(table), numbered="trade_id" not in table.columns)
-    table.report()
+    recording = _converted(table)
+    table.report(recording.count)
     return recording

@@ -123,12 +123,22 @@ def day_first(table: Table, field: str) -> bool | None:
     return {"d": True, "m": False}.get(form[0][0]) if form else None
 
 
-def zone(table: Table, field: str, has_clock: bool) -> dt.tzinfo | None:
-    """The zone that the header of a date or a time names."""
-    text = _CLOCK_FORM.sub("", _DATE_FORM.sub("", _unit(table, field)))
+def _zone_in(heading: str) -> dt.tzinfo | str:
+    """The zone that a header names, or else whatever it says that may be one."""
+    text = _CLOCK_FORM.sub("", _DATE_FORM.sub("", headers.unit(heading)))
     if offset := re.fullmatch(r"\W*(?:utc|gmt)\s?([-+])(1[0-4]|0?\d)(?::?([0-5]\d))?\W*", text.replace("\u2212", "-")):
         return dt.timezone(int(offset[1] + "1") * dt.timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)))
     name = " ".join(word for word in _words(text) if word not in {*_CLOCK_WORDS, "america", "local"})
-    if has_clock and name and name not in _ZONES:
+    return time_zone(_ZONES[name]) if name in _ZONES else name
+
+
+def zone_of(heading: str) -> dt.tzinfo | None:
+    return None if isinstance(found := _zone_in(heading), str) else found
+
+
+def zone(table: Table, field: str, has_clock: bool) -> dt.tzinfo | None:
+    """The zone that the header of a date or a time names."""
+    heading = table.heading(table.columns.get(field))
+    if has_clock and _zone_in(heading) and not zone_of(heading):
         raise _not_understood(table, field, "--time-zone")
-    return time_zone(_ZONES[name]) if name in _ZONES else None
+    return zone_of(heading)

@@ -13,6 +13,7 @@ import msgspec
 
 from cierre.errors import CierreError
 from cierre.feeds.tables.formats import cells
+from cierre.feeds.tables.headers import unit
 
 MEMORY_BYTES_MAX = 1800 << 20
 PARQUET_BYTES_MAX = 1 << 30
@@ -55,7 +56,10 @@ def _parquet(data: bytes, name: str, rows_max: int) -> Rows:
     if sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups)) > PARQUET_BYTES_MAX:
         raise cells.too_many(name, PARQUET_BYTES_MAX, "bytes once unpacked")
     file = pq.ParquetFile(pa.BufferReader(data), read_dictionary=about.schema.names, pre_buffer=False)
-    yield 1, [*map(cells.text_cell, file.schema_arrow.names)]
+    # Spark and Hive write INT96 in UTC. Arrow reads it as having no zone.
+    in_utc = {column.name for column in about.schema if column.physical_type == "INT96"}
+    zones = [" (UTC)" if each in in_utc and not unit(each) else "" for each in file.schema_arrow.names]
+    yield 1, [cells.text_cell(each) + zone for each, zone in zip(file.schema_arrow.names, zones, strict=True)]
     line = 2
     for batch in file.iter_batches(max(1, cells.BATCH_CELLS // max(1, about.num_columns)), use_threads=False):
         yield from enumerate(map(list, zip(*map(_parquet_cells, batch.columns), strict=True)), line)

@@ -19,6 +19,8 @@ def reader_for(head: str) -> Callable[[str, str, str | None], Iterator[Batch]] |
     head = head.lstrip("\ufeff \t\r\n").lower()
     if re.match(r"<(!doctype|!--|\?xml|html|head|body|meta|table|div|style|form|link|script|workbook|h\d)", head):
         return _markup
+    if head.startswith("<") and re.search("</|/>", head):
+        return _markup
     return _json if re.match(r'(\[\s*)?\{\s*"', head) else None
 
 
@@ -109,7 +111,9 @@ def _markup(text: str, name: str, sheet: str | None) -> Iterator[Batch]:
         if len(table) > 1 and any(len(row) > 1 and re.search(r"\d", "".join(row)) for row in table)
     }
     if not tables:
-        raise CierreError(f"{name} is a web page or XML with no table of figures. Download the data again, as CSV.")
+        raise CierreError(
+            f"{name} is a web page or XML with no table of figures. Of XML, only Excel 2003's is read. Get it as CSV."
+        )
     return cells.batched(enumerate(tables[cells.choose([*tables], name, sheet)], 1))
 
 
