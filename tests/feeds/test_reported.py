@@ -102,7 +102,7 @@ def test_what_is_said(read, name, flags, warning):
         ("actions-split-moved.csv", "", "line 3: this split may be that of line 2"),
         ("positions-account-point-zero.csv", DAY, "line 2: the account '1001.0' has been made a number"),
         ("curve-index-levels.csv", "", "may hold an index's levels"),
-        ("fix-disputed.fix", "", "only reports of trades that are disputed, declined or terminated (1)"),
+        ("fix-disputed.fix", "", "only reports of trades that are disputed, declined, unverified or terminated (1)"),
         ("fix-report-type-101.fix", "", "--code 856:101=MEANING: one of trade,"),
         ("positions-attributes.xml", DAY, "Of XML, only Excel 2003's is read"),
         ("positions-known-headers.csv", DAY, "the account. Its headers are ['Symbol', 'Description', 'Quantity',"),

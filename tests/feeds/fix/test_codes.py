@@ -68,7 +68,8 @@ def standing(messages):
         ([trade("1", TradeCondition="last_and_ex_pit")], ["1 block"], None),
         ([report("R1"), report("R2", TrdRptStatus="disputed")], ["T"], "after it was booked"),
         ([trade("1"), report("R", TrdRptStatus="terminated")], ["1"], "or terminated: 1"),
-        ([trade("1"), report("R", TrdRptStatus="pending_verification")], ["1"], "not fills"),
+        ([trade("1"), report("R", TrdRptStatus="pending_verification")], ["1"], "or terminated: 1"),
+        ([report("R1"), report("R2", TradeReportTransType="cancel", TrdRptStatus="terminated")], [], None),
         ([report("R1"), report("R2", TradeReportTransType="replace", TrdType="option_exercise")], [], None),
         ([fill("clearing_hold", "E1"), fill("released_to_clearing", "E2", ExecRefID="E1")], ["E1"], "repeats"),
         (

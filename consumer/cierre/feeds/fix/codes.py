@@ -15,7 +15,7 @@ from cierre.text import shown
 
 Meaning: TypeAlias = Literal[
     # Of a report. `held` and `released` tell of a trade that may be known, and `disputed` puts one in doubt.
-    "trade", "correction", "cancel", "skip", "held", "released", "disputed",
+    "trade", "correction", "cancel", "skip", "held", "released", "disputed", "terminated",
     # Of an order in an execution report. In a trade capture report they are of the trade.
     "order_status", "order_cancelled", "order_replaced",
     # Of a trade. `block` is any that is kept out of the closing window.
@@ -48,8 +48,9 @@ _VALUES: dict[str, list[tuple[Meaning, str]]] = {
     tags.REPORT_STATUS: [
         ("trade", "0 3 9 10"),
         ("cancel", "2"),
-        ("disputed", "7 11"),  # Terminated, disputed.
-        ("skip", "1 4 5 6 8"),  # Rejected or pending.
+        ("terminated", "7"),
+        ("disputed", "8 11"),  # Not yet verified, or disputed.
+        ("skip", "1 4 5 6"),  # Rejected or pending.
     ],
     tags.TRADE_TYPE: [
         ("regular", "0 4 7 8 16 20 56 66"),  # Also late, bunched, all or none, cabinet, opening and roll trades.
@@ -169,4 +170,6 @@ class Codes:
             return "disputed"
         if said & {"cancel", "order_cancelled"}:
             return "cancel"
+        if "terminated" in said:  # With no cancellation, it may only have run its course.
+            return "disputed"
         return "correction" if said & {"correction", "order_replaced"} else "trade"

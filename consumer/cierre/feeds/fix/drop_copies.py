@@ -69,7 +69,7 @@ class DropCopies:
         ids = references_of(message.body) + ids_of(message.body)
         found = self._ledger.find(symbol, ids, (*BOTH, "print"), values.business_date(cause.sent))
         if live := [leg for _, leg in (found[1] if found else ()) if leg.state == "live"]:
-            text = f"trade {shown(live[0].name)} is disputed, declined or terminated after it was booked"
+            text = f"trade {shown(live[0].name)} is disputed, declined, unverified or terminated after it was booked"
             self._remarks.doubt(message, text, "It stands until it is busted. If it should not, cancel it.")
 
     def _fill(self, message: Message, meaning: Meaning, symbol: str, cause: Cause) -> None:

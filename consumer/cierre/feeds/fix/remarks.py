@@ -30,7 +30,7 @@ class Passed(StrEnum):
     other_instrument = "entries or reports of instruments that --symbol does not name"
     outgoing = "outgoing messages"
     not_a_fill = "reports that are not fills, such as acknowledgements and order statuses"
-    disputed = "reports of trades that are disputed, declined or terminated"
+    disputed = "reports of trades that are disputed, declined, unverified or terminated"
     not_a_trade = "entries or reports whose condition or type (277, 828) is not a trade's"
     not_firm = "bids and offers that are not firm (276)"
     multileg = "summaries of multileg trades (442=3), whose legs count only if they are reported too"

@@ -85,7 +85,7 @@ def name_in(table: Table, row: Row, field: str) -> str:
                 f"the {field} {shown(text)} has been made a number, and may have lost leading zeros. Export it as text "
                 f"or, if that is its name, pass --column {field}={table.flag_name(table.columns[field])}",
             )
-        table.changed(row, field, "it is written", "though it may be a name that was made a number")
+        table.changed(row, field, shown(text), "though it may be a name that was made a number")
     return text
 
 
