@@ -158,3 +158,9 @@ def test_a_time_may_name_its_zone(command, time, flags, ts):
 def test_a_midnight_is_its_own_day_and_any_other_instant_is_mexico_citys(command, header, cell, date):
     (close,), said = command("closes", f"{header},close\n{cell},16\n", "--underlying", "AMX B")
     assert (close["date"], "is read as 2025" in said) == (date, date == "2025-06-03")
+
+
+def test_a_size_of_zero_empties_its_side_with_a_decimal_comma_too(command):
+    content = "time;symbol;bid;bidsize;ask;asksize\n2025-06-18 14:56;AXL SP25;16,60;5,0;16,80;0,0\n"
+    (quote,), said = command("quotes", content)
+    assert (quote["bid"], quote.get("ask")) == ("16.60", None) and "'16,80' is read as no ask" in said

@@ -1,8 +1,7 @@
 """A table of best bids and offers."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from decimal import Decimal
-from functools import partial
 
 import cierre_schemas as schemas
 from cierre.feeds.book_sides import is_empty
@@ -16,12 +15,42 @@ from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import recorded, symbols_of
 from cierre.feeds.tables.screening import refuse_unread, screen
-from cierre.feeds.tables.table import TICKS_MAX
+from cierre.feeds.tables.table import TICKS_MAX, Table, Value
 from cierre.feeds.tables.times import Times
 from cierre.rules.terms import Rules
 from cierre_schemas import Input
 
 _SIDES = ("bid", "bid_quantity", "ask", "ask_quantity")
+
+
+def _figure(table: Table, row: Row, field: str) -> Decimal | None:
+    """The cell's number by either decimal mark, which is enough to tell whether it is 0."""
+    cell = table.cell(row, field)
+    return spelling.number(cell, False) if "," not in cell or "." in cell else spelling.number(cell, True)
+
+
+def _where(
+    table: Table, block: Block, wanted: list[bool], field: str, read: Callable[[Row, str], Value]
+) -> list[Value | None]:
+    """The field of the `wanted` rows, and None for the others."""
+    rows = block.only(wanted)
+    values = iter(table.each(rows, [field], lambda row: read(row, field)) if rows.lines else ())
+    return [next(values) if is_wanted else None for is_wanted in wanted]
+
+
+def _side(table: Table, numbers: Numbers, block: Block, name: str) -> tuple[list[Decimal | None], list[int | None]]:
+    """The prices and the quantities. Whatever stands beside no price, or beside a size of 0, is not read."""
+    field = f"{name}_quantity"
+    sized = table.each(block, [field, "is not 0"], lambda row: _figure(table, row, field) != 0)
+    prices = _where(table, block, sized, name, numbers.price)
+    filled = [not is_empty(price, None) for price in prices]
+    if not all(filled):
+        written = table.each(block, [name, "is written"], lambda row: _figure(table, row, name))
+        changed = (index for index, is_filled in enumerate(filled) if not is_filled and written[index])
+        if (index := next(changed, None)) is not None:
+            table.changed(block.row(index), name, f"no {name}", "since a side needs a price and a size above 0")
+        prices = [price if is_filled else None for price, is_filled in zip(prices, filled, strict=True)]
+    return prices, _where(table, block, filled, field, numbers.count)
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
@@ -41,24 +70,9 @@ def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
     times = Times(table)
     numbers = Numbers(table)
 
-    def side(row: Row, name: str) -> tuple[Decimal | None, int | None]:
-        """The price and the quantity. Whatever stands beside no price, or beside a size of 0, is not read."""
-        field = f"{name}_quantity"
-        price = None if spelling.number(table.cell(row, field), False) == 0 else numbers.price(row, name)
-        quantity = None if is_empty(price, None) else numbers.count(row, field)
-        if not is_empty(price, quantity):
-            return price, quantity
-        if not spelling.is_absent(cell := table.cell(row, name)) and spelling.number(cell, False) != 0:
-            table.changed(row, name, f"no {name}", "since a side needs a price and a size above 0")
-        return None, None
-
-    def sides(block: Block, name: str) -> Iterator[tuple[object, ...]]:
-        return zip(*table.each(block, [name, f"{name}_quantity"], partial(side, name=name)), strict=True)
-
     def convert(block: Block) -> list[Input]:
-        return [
-            *map(schemas.Quote, times.timestamps(block), symbols(block), *sides(block, "bid"), *sides(block, "ask"))
-        ]
+        sides = (*_side(table, numbers, block, "bid"), *_side(table, numbers, block, "ask"))
+        return [*map(schemas.Quote, times.timestamps(block), symbols(block), *sides)]
 
     recording = recorded(table, convert)
     times.check_second_times()
