@@ -9,7 +9,7 @@ import pytest
 from cierre import CierreError
 from tests.desk.test_questions import ask, columns
 from tests.rigs import feed
-from tests.rigs.deployment import eventually
+from tests.rigs.deployment import Deployment, eventually
 from tests.rigs.feed import account, action, cierre, clock, close, curve, instruct, message, trade, volatility
 
 CALL = "AX 1600F"
@@ -76,6 +76,25 @@ def test_an_early_expiry_to_come_brings_every_option_forward(tmp_path):
     assert columns(rows, "symbol expiry") == [(each, "2025-06-20") for each in (CALL, "AX 1600I", "AX 1700F")]
 
 
+def test_the_last_proposals_keep_the_close_that_they_were_made_with(tmp_path):
+    path = feed.write(tmp_path / "r", [*MORNING, AFTERNOON[0], close("06-20", "17.05", when="06-23 08:00")])
+    assert columns(ask("exercises", path, "--date", "2025-06-20"), "symbol close quantity regret")[1] == (
+        ("AX 1700F", "16.98", 0, "near the strike; the close has been corrected since")
+    )
+
+
+def test_a_late_split_does_not_turn_the_calls_out_of_the_money(tmp_path):
+    late = [*MORNING[:6], action("06-19 11:00", "split", "06-19", new=2, old=1), close("06-19", "8.20")]
+    names = "strike close quantity regret"
+    assert columns(ask("exercises", feed.write(tmp_path / "r", late)), names) == [
+        ("16.00", "8.20", 0, "not adjusted for a late action")
+    ]
+    again = [*late, action("06-19 18:00", "split", "06-20", new=2, old=1)]
+    assert columns(ask("exercises", feed.write(tmp_path / "r", again)), names) == [
+        ("8.00", "8.20", 10, "as a late action will adjust it")
+    ]
+
+
 def test_the_actions_to_come(recording):
     assert columns(ask("actions", recording), "underlying action_id takes_effect status factor") == [
         ("AMX B", "a1", "2025-06-24", "indicative", "0.66666667"),
@@ -135,6 +154,10 @@ def test_a_deployment_answers_with_no_secret_just_after_a_draw(deployment, monke
         "2025-09-19",
         env=os.environ | {"CIERRE_ASSIGNMENT_SECRET": "only the workers have this"},
     )
+    cierre("backup", "--output", tmp_path / "backup", *deployment.flags)
+    with Deployment(deployment.kafka, deployment.redis_url, f"{deployment.prefix}-new", tmp_path).create(1) as new:
+        cierre("restore", tmp_path / "backup", *new.flags)
+        assert columns(ask("exercises", *new.flags), FIELDS) == AT_15_21
     deployment.publish([message("clock", "06-23 09:00")], "--no-end-day", "--wait")
     past = eventually(lambda: ask("exercises", *deployment.flags, "--date", "2025-06-20"))
     assert columns(past, "symbol quantity") == [(CALL, 7), ("AX 1700F", 5)]

@@ -26,11 +26,9 @@ def test_what_if_shows_prices_and_each_members_money_and_leaves_the_deployment_a
     deployment.publish([*MORNING, *AFTERNOON, *WALMEX], "--no-end-day", "--wait")
     before = deployment.inputs()
 
-    def tried(words, code=0):
+    def tried(words, code=0, at="2025-06-20T15:30"):
         arguments = [word.replace("_", " ") if word.isupper() else word for word in words.split()]
-        return cierre(
-            "send", *arguments, "--at", "2025-06-20T15:30", "--what-if", *deployment.flags, code=code
-        ).stdout.decode()
+        return cierre("send", *arguments, "--at", at, "--what-if", *deployment.flags, code=code).stdout.decode()
 
     # With no interest, the future is at the close less the dividend. Five contracts of 100 shares are held.
     override = tried("price-override --symbol AXL_SP25 --date 2025-06-20 --price 17.00 --reason typo")
@@ -43,12 +41,19 @@ def test_what_if_shows_prices_and_each_members_money_and_leaves_the_deployment_a
         "exercise-instruction --instruction-id x --account a --symbol AX_1600F --action do_not_exercise --quantity 2"
     )
     assert table(declined, "Money") == [
-        ("(short positions, by the draw)", "2025-06-25", "AMX B shares", "200"),
-        ("(short positions, by the draw)", "2025-06-25", "pesos", "-3200.00"),
         ("M1", "2025-06-25", "AMX B shares", "-200"),
         ("M1", "2025-06-25", "pesos", "3200.00"),
+        ("M2", "2025-06-25", "AMX B shares", "200"),
+        ("M2", "2025-06-25", "pesos", "-3200.00"),
     ]
     assert "Prices: no change." in declined and "assigned" not in declined and "will exercise 5 of 10" in declined
+    # Seven of ten are exercised, so who is assigned is left to chance. All five of the other series are.
+    moving = "transfer --transfer-id m --from-account w --to-account x --long 0 --short 4 --symbol"
+    by_chance = tried(f"{moving} AX_1600F")
+    assert "no change, apart from the draws" in by_chance
+    assert table(by_chance, "AX 1600F: a draw") == [("w", "10", "6"), ("x", "0", "4")]
+    assert ("(no member)", "2025-06-25", "pesos", "6800.00") in table(tried(f"{moving} AX_1700F"), "Money")
+    assert "by the end of 2025-06-23" in tried("clock", at="2025-06-21T10:00")
     rates = tried("rate-curve --date 2025-06-20 --points 1=0.1")
     assert {row[0] for row in table(rates, "Prices")} == {"AMX B", "WALMEX *"}
     assert "Rejected (not_listed)" in tried("trade-cancel --trade-id 1 --symbol AXL_JL25", code=1)
@@ -116,6 +121,10 @@ def test_an_export_is_never_replayed_otherwise_than_it_seems(deployment, tmp_pat
     closes = [close("06-03", "17.00", name, when="06-04 06:00") for name in ("AMX B", "WALMEX *")]
     assert "has been edited" in price("AXL SP25", feed.write(export, [*body, *closes, end]))[1]
     assert "was not applied" in price("AXL SP25", feed.write(export, [*body, *closes]))[1]
+
+    deployment.publish([close(day, "16.00") for day in ("06-04", "06-05", "06-06")], "--wait")
+    export.write_bytes(cierre("record", *deployment.flags).stdout.replace(b'"16.12"', b'"16.02"'))
+    assert b"has been edited" in cierre("prices", export, "--date", "2025-06-03").stderr
 
     # The deployment's newest configuration opens an export that began under an older one.
     worker.stop()

@@ -93,6 +93,13 @@ def test_first_and_last_rows_with_no_figure_are_instructions(command):
         (sheet("exercise,#REF!"), "is the error '#REF!'"),
         ("account,symbol,action,Títulos\nA,AX 1600I,exercise,4\n", "--column quantity=HEADER"),
         *((sheet(f"{word},4"), "is not clear") for word in ("", "no", "E", "ejercer (no)", "¿ejercer?", "cancelada")),
+        ("account,symbol,action,quantity,Exercise Qty\nA,AX 1600I,exercise,10,3\n", "may say how many"),
+        ("cuenta,serie,acción,contratos,Fecha de ejercicio\nA,AX 1600I,ejercer,3,2025-06-20\n", "or on what day"),
+        (
+            "id,time," + HEADER + "1,2025-06-18 14:30,A,AX 1600I,cancel,\n2,2025-06-18 14:30,A,AX 1600I,exercise,4\n"
+            "1,2025-06-18 14:00,A,AX 1600I,exercise,2\n",
+            "either may be first",
+        ),
         (sheet("cancel,4"), "cannot be of '4' contracts"),
         ("cuenta,serie,acción,contratos,nota\nA,AX 1600I,ejercer,4,no ejercer\n", "may be the instruction"),
         ("cuenta,serie,acción,contratos,estatus\nA,AX 1600I,ejercer,4,cancelada\n", "marked as cancelled"),
@@ -102,7 +109,7 @@ def test_first_and_last_rows_with_no_figure_are_instructions(command):
         (
             "time," + HEADER + "2025-06-18 14:30,A,AX 1600I,cancel,\n2025-06-18 14:30,A,AX 1600I,exercise,4\n"
             "2025-06-18 14:00,A,AX 1600I,exercise,2\n",
-            "either may be first",
+            "older than a cancellation above it",
         ),
     ],
 )
@@ -139,7 +146,19 @@ def test_a_corrected_sheet_is_rejected_unless_it_begins_with_a_cancellation(sent
     second = "2025-06-18T14:05", sheet(*rows)
     assert sent(first, second) == (7, [])
     assert sent(first, second, ("2025-06-18T14:09", sheet(*rows)))[0] == 7
-    assert sent(first, second, ("2025-06-18T14:09", sheet(*rows, "cancel,", "exercise,1")))[0] == 1
+    assert sent(first, second, ("2025-06-18T14:09", sheet("cancel,", "exercise,1"))) == (1, [])
+    next_day = ("2025-06-19T10:00", sheet("exercise,4")), ("2025-06-19T10:05", sheet("cancel,", "exercise,3"))
+    assert sent(first, second, *next_day) == (7 + 3, [])
+
+
+def test_a_corrected_sheet_with_times_is_refused_until_its_rows_are_as_new_as_its_cancellation(command, sent):
+    def timed(*rows):
+        return "time," + HEADER + "".join(f"2025-06-18 {time},A,AX 1600I,{rest}\n" for time, rest in rows)
+
+    first = AT, timed(("14:10", "exercise,4"), ("14:12", "exercise,3"))
+    with pytest.raises(CierreError, match="give it the cancellation's time"):
+        command("instructions", timed(("14:30", "cancel,"), ("14:10", "exercise,4")))
+    assert sent(first, (AT, timed(("14:30", "cancel,"), ("14:30", "exercise,4")))) == (4, [])
 
 
 def test_a_cancellation_of_an_id_that_the_sheet_lacks_is_warned_of(command):

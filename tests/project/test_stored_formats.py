@@ -15,6 +15,9 @@ follows it, with a late trade that is skipped, one of 30 at 16.23 between the sa
 of version 5 is that deployment's. That of version 6 is of a restore with one pending trade, and a sort.
 The snapshot of version 8 is taken after MOVES, and the recording of version 5 and the summary of version 2 at the end
 of that day.
+The snapshot of version 9, the journal of version 7, the recording of version 6 and the summary of version 3 are of one
+run, at 15:21 on 2025-06-20. `AX` settles in cash. The share has closed at 16.98, and is to split 3 for 2 on the 24th.
+Account a has exercised 2 of `AX 1600I` early, and is to exercise 7 of 10 `AX 1600F` and all its 5 `AX 1700F`.
 """
 
 import base64
@@ -204,7 +207,7 @@ def test_a_late_adjustment_and_an_order_to_close_go_on_from_a_snapshot(tmp_path)
     assert not out.of("alert", code="position_limit_close") and not out.of("alert", code="books_unbalanced")
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5, 6, 7])
 def test_a_journal_opens(version):
     topics = ("market", "corporate-actions", "operations", "trades", "quotes", "close-prices", "clearing", "forwarded")
     assert topics == SHARD_INPUTS, "an entry lists its offsets in this order"
@@ -277,8 +280,22 @@ def test_a_board_that_was_taken_over_goes_on_from_a_snapshot(tmp_path):
     assert out.price("AX 1471I-1", "06-04")["price"] == "2.20" and not out.of("listing", symbol="AX 1400U")
 
 
-def test_a_summary_of_version_2_opens():
-    stored = (STORED.with_name("version_2") / "summary.json").read_bytes()
+def test_proposals_and_notices_go_on_from_a_snapshot(tmp_path):
+    rest = [feed.close("06-20", "17.00", when="06-20 15:30"), feed.clock("06-24 08:00")]
+    out = outputs_of(opened(9), tmp_path / "rest.jsonl", rest)
+    assert (out.of("exercise_proposal"), out.fields("adjustment_notice", "status")) == ([], [("final",)])
+    assert (out.total("delivery", "cash", account="a"), out.total("delivery", "shares", account="a")) == (900, 0)
+
+
+def test_an_export_with_the_terms_of_version_6_replays():
+    replayed = replay(STORED.with_name("version_6") / "recording.jsonl", until="2025-06-20")
+    out = feed.Outputs(map(json.loads, map(encode, replayed)))
+    assert (out.total("delivery", "cash", account="a"), out.total("delivery", "shares", account="a")) == (9 * 98, 0)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_later_summary_opens(version):
+    stored = (STORED.with_name(f"version_{version}") / "summary.json").read_bytes()
     read = summary.decode_summary([bytes(cramjam.zstd.compress(stored))])
     assert_holds(json.loads(msgspec.json.encode(read)), json.loads(stored))
 
@@ -300,12 +317,14 @@ def test_a_windows_totals_open():
 
 def test_a_later_version_is_refused_by_name(tmp_path):
     for opening in (
-        lambda: journal.decode_entry(b'{"version":9}'),
-        lambda: journal.decode_snapshot(bytes(cramjam.zstd.compress(b'{"version":9}'))),
-        lambda: replay(feed.write(tmp_path / "b", [b"cierre backup 9 0"])),
+        lambda: journal.decode_entry(b'{"version":99}'),
+        lambda: journal.decode_snapshot(bytes(cramjam.zstd.compress(b'{"version":99}'))),
+        lambda: replay(feed.write(tmp_path / "b", [b"cierre backup 99 0"])),
         lambda: replay(
-            feed.write(tmp_path / "r", [{"type": "recording", "ts": "2025-06-20T00:00:00Z", "version": 9, "shards": 1}])
+            feed.write(
+                tmp_path / "r", [{"type": "recording", "ts": "2025-06-20T00:00:00Z", "version": 99, "shards": 1}]
+            )
         ),
     ):
-        with pytest.raises(CierreError, match="version 9"):
+        with pytest.raises(CierreError, match="version 99"):
             opening()

@@ -16,6 +16,7 @@ SNAPSHOT_2 = "6f80b04"
 #: The last that was called 0.1.0.
 LAST_0_1_0 = "99a7ea9"
 LAST_0_4_0 = "fa78f66"
+LAST_0_5_0 = "9afd90d"
 
 _RUN = """
 import base64, json, math, pathlib, sys

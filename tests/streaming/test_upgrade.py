@@ -2,11 +2,13 @@
 
 import json
 
+from cierre.desk.restoring import read_contents
 from cierre.recordings.export_format import as_before_version_5
 from cierre_schemas import decode_output, encode
+from tests.desk import test_coming
 from tests.rigs import feed
 from tests.rigs.deployment import Deployment, by_stream, eventually, replayed
-from tests.rigs.released import LAST_0_1_0, LAST_0_4_0, Release
+from tests.rigs.released import LAST_0_1_0, LAST_0_4_0, LAST_0_5_0, Release
 
 SP = "AXL SP25"
 MORNING = [
@@ -93,3 +95,23 @@ def test_a_restore_that_0_4_0_began_and_sorted_is_sorted_again_with_nothing_doub
         eventually(lambda: new.outputs.of("position_report", date="06-20", account="a") and new.outputs.rejects)
         assert new.outputs.fields("position_report", "long", date="06-20", account="a") == [(10,)]
         assert new.outputs.rejects == ["not_listed"]
+
+
+def test_an_action_that_0_5_0_took_gets_its_notice_and_an_export_across_the_upgrade_is_restored(deployment, tmp_path):
+    release = Release(tmp_path / "release", LAST_0_5_0)
+    feed.cierre("topics", "create", "--partitions", 2, *deployment.flags, env=release.environment)
+    deployment.partitions = 2
+    old = deployment.worker(release=release).ready()
+    deployment.publish(test_coming.MORNING + test_coming.AFTERNOON, "--no-end-day", "--wait")
+    assert b"AX 1700F" in feed.cierre("exercises", *deployment.flags).stdout
+    old.stop()
+    deployment.worker().ready()
+    deployment.publish([feed.clock("06-24 08:00")], "--no-end-day", "--wait")
+    eventually(
+        lambda: deployment.outputs.of("adjustment") and deployment.outputs.of("adjustment_notice", status="final")
+    )
+    (export := tmp_path / "export").write_bytes(feed.cierre("record", *deployment.flags).stdout)
+    assert read_contents([str(export)], None).is_checked
+    known = "\n".join(value.decode() for topic, value in deployment.received if topic != "announcements")
+    script = "from cierre_schemas import *; print(len([decode_output(line) for line in open(0)]))"
+    assert int(release.python(script, known)) == len(known.splitlines())

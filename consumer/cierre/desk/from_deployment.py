@@ -40,8 +40,11 @@ async def ask_deployment(log: Log, config: Path | None, question: Question) -> A
     if question.series:
         answer.series = {each.underlying: deployment.series(each.underlying) for each in standings}
     answer.now = time.time() if deployment.wall_clock else deployment.clock
-    wanted = {partition_of(each.underlying, deployment.shards) for each in standings if question.needs_state(each)}
-    if question.positions:  # A share's first trades may have come since the summaries were read.
+    to_adjust = (
+        each for each in standings if question.series and question.date and each.actions_to_come(question.date)
+    )
+    wanted = {partition_of(each.underlying, deployment.shards) for each in to_adjust}
+    if question.positions or question.exercises or question.actions:  # A restored shard has no summary at first.
         wanted = {partition_of(share, deployment.shards)} if share else set(range(deployment.shards))
     if wanted or (not question.checks_members and _leave_members_in_doubt(answer.outputs)):
         await _read_state(log, load_config(config), answer, question, wanted)

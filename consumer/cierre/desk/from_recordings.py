@@ -38,7 +38,7 @@ class _Kept:
         self.assigned_early: set[tuple[str, dt.date]] = set()
 
     def note_inputs(self, records: Iterable[object]) -> None:
-        for each in records if self._question.official_prices else ():
+        for each in records:
             if isinstance(each, OfficialPrice) and self._question.date in (None, each.date):
                 self.official_prices.append(each)
 
@@ -77,7 +77,7 @@ def ask_recordings(files: list[str], config: Path | None, question: Question, pr
         config=config,
         until=question.until,
         progress=progress,
-        watch=kept.note_inputs,
+        watch=kept.note_inputs if question.official_prices else None,
         last_day=question.date,
         earlier=True,
         ends_by=question.date if question.actions else None,

@@ -60,11 +60,6 @@ class Question:
                 f"Check --{'underlying' if self.underlying else 'symbol'}: {rejection.message}."
             ) from None
 
-    def needs_state(self, standing: Standing) -> bool:
-        """Whether the answer for that share takes what no output or summary holds."""
-        is_adjusted = self.series and self.date and any(standing.actions_to_come(self.date))
-        return bool(self.positions or self.exercises or self.actions or is_adjusted)
-
     def day(self, standings: list[Standing]) -> dt.date | None:
         latest = (each.final_date if self.final else each.priced_date for each in standings)
         return self.date or max(filter(None, latest), default=None)

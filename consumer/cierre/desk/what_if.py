@@ -7,6 +7,7 @@ from decimal import Decimal
 from pathlib import Path
 
 from cierre.config.loading import load_config
+from cierre.desk.cut_offs import calendar_of
 from cierre.desk.deployment import Deployment
 from cierre.desk.present_state import present
 from cierre.engine import views
@@ -16,10 +17,10 @@ from cierre.intake.batch import Batch
 from cierre.intake.routing import Router, partition_of
 from cierre.recordings import snapshot_format
 from cierre.reports.memberships import Memberships
-from cierre.reports.trial import Run, SeriesOnDay, Trial
-from cierre.rules.calendar import end_of_day
+from cierre.reports.trial import Draw, Run, SeriesOnDay, Trial
+from cierre.rules.calendar import end_of_day, local
 from cierre.streaming.log import Log
-from cierre_schemas import TOPIC_OF, Input, Output, Reject, SettlementPrice, encode
+from cierre_schemas import TOPIC_OF, ExerciseNotice, Input, Output, Reject, SettlementPrice, encode
 
 #: Never the workers' secret, so that a trial cannot tell anybody who will be assigned.
 _STAND_IN_SECRET = b"a trial"
@@ -32,9 +33,11 @@ async def try_out(log: Log, config: Path | None, message: Input) -> Trial:
     await deployment.refresh()
     settings = load_config(config)
     is_for_market = TOPIC_OF[type(message)] == "market"
-    owner = partition_of(Router(deployment.rules or settings.rules).key(message), deployment.shards)
     now = time.time() if deployment.wall_clock else deployment.clock
-    end = end_of_day(max(now, message.ts.timestamp()))
+    rules = deployment.rules or settings.rules
+    owner = partition_of(Router(rules).key(message), deployment.shards)
+    date = local(max(now, message.ts.timestamp())).date()
+    end = end_of_day(calendar_of(deployment, rules).on_or_after(date).timetable.open)
     trial = Trial(end.date(), Run(), Run(), Memberships(), (await deployment.backlog()).problems)
     for shard in range(deployment.shards):
         is_reached = is_for_market or shard == owner
@@ -76,14 +79,14 @@ def _finish_day(engine: Engine, outputs: list[Output], end: dt.datetime, run: Ru
     prices = (each for each in outputs if isinstance(each, SettlementPrice))
     run.prices |= {(each.underlying, each.symbol, each.date): each.price for each in prices}
     run.outputs += outputs
-    run.shorts |= {
-        (name, symbol, day.date): {
-            account for done in series_day.clearing.exercises.values() for account in done.drawn_from
-        }
-        for name, state in engine.state.underlyings.items()
-        for day in state.days
-        for symbol, series_day in day.series_days.items()
-    }
+    noticed = {(each.underlying, each.symbol, each.date) for each in outputs if isinstance(each, ExerciseNotice)}
+    for name, symbol, date in noticed:
+        day = engine.underlyings[name].day(date)
+        series_day = day.series_days.get(symbol) if day else None
+        for done in series_day.clearing.exercises.values() if series_day else ():
+            draw = run.draws.setdefault((name, symbol, date), Draw())
+            draw.shorts.update(done.drawn_from)
+            draw.contracts += sum(done.assigned.values())
 
 
 def _waits(engine: Engine, share: str | None) -> Iterable[str]:

@@ -54,17 +54,33 @@ def exercises(underlying: Underlying, expiry: dt.date | None = None) -> list[Com
     """
     today = underlying.today
     with localcontext(EXACT):
+        made_up = _made_up_for(underlying)
         found = [
             each
             for day in underlying.state.days
             for series_day in day.series_days.values()
             if series_day.series.strike and (day is today or day.awaits_expiry(series_day))
-            for each in _exercises_of(underlying, day, series_day)
+            for each in _exercises_of(underlying, day, series_day, made_up.get(series_day.series.number))
         ]
     if expiry:
         return [each for each in found if each.date == expiry]
     nearest = min((each.expiry for each in found if each.long and each.expiry >= today.date), default=dt.date.max)
     return [each for each in found if each.expiry <= nearest or each.instructions]
+
+
+def _made_up_for(underlying: Underlying) -> dict[int, tuple[Decimal, Decimal]]:
+    """By series number: the strike, and the last close in its terms, once late actions have been applied after all.
+
+    Until then the share has gone ex and the strikes have not, so the two cannot be compared.
+    """
+    late = [rehearsal.takes_effect(underlying, known) for known in rehearsal.waiting(underlying) if known.late_notice]
+    found = {}
+    for opening in rehearsal.openings(underlying, max(late)) if late else ():
+        close = opening.after.state.share.last_close
+        for series in opening.after.live_series():
+            if close and series.strike and not series.basket:
+                found[series.number] = series.strike, plain(close.price, 2)
+    return found
 
 
 def _last_close(underlying: Underlying, day: Day, series_day: SeriesDay) -> tuple[Decimal | None, dt.date | None]:
@@ -78,7 +94,9 @@ def _last_close(underlying: Underlying, day: Day, series_day: SeriesDay) -> tupl
     return (plain(last.price, 2), last.date) if last else (None, None)
 
 
-def _exercises_of(underlying: Underlying, day: Day, series_day: SeriesDay) -> Iterator[ComingExercise]:
+def _exercises_of(
+    underlying: Underlying, day: Day, series_day: SeriesDay, made_up: tuple[Decimal, Decimal] | None
+) -> Iterator[ComingExercise]:
     series = series_day.series
     positions.file_trades(underlying, day, series_day)
     if not (series_day.clearing.total.long or series.number in underlying.state.clearing.instructions):
@@ -86,7 +104,12 @@ def _exercises_of(underlying: Underlying, day: Day, series_day: SeriesDay) -> It
     terms = day.terms[series.class_code]
     strike = series.strike or Decimal(0)
     close, close_date = _last_close(underlying, day, series_day)
-    in_the_money = close is not None and exercise.is_in_the_money(series, close, terms)
+    if made_up:
+        strike, close = made_up
+    in_the_money = close is not None and exercise.is_in_the_money(replace(series, strike=strike), close, terms)
+    doubts = []
+    if underlying.state.share.late_notices:
+        doubts = ["as a late action will adjust it" if made_up else "not adjusted for a late action"]
     ending = (known for known in rehearsal.waiting(underlying) if known.action.kind == "early_expiry")
     expiry = min([series.expiry, *(rehearsal.takes_effect(underlying, known) for known in ending)])
     at_expiry = day.timetable if expiry == day.date else underlying.calendar.on_or_after(expiry).timetable
@@ -108,7 +131,7 @@ def _exercises_of(underlying: Underlying, day: Day, series_day: SeriesDay) -> It
             quantity=quantity,
             cut_off=at_early.early_exercise if early else at_expiry.expiry_instructions,
             instructions=[_described(series_day, each) for each in pending],
-            regrets=prices.regrets(series.kind, strike, close, terms, exercised, left) if close else [],
+            regrets=(prices.regrets(series.kind, strike, close, terms, exercised, left) if close else []) + doubts,
         )
 
     for name, account in series_day.clearing.accounts.items():

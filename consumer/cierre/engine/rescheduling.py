@@ -119,6 +119,14 @@ def _move_expiries(underlying: Underlying, today: Day) -> None:
             challenges.lapse(underlying, today, series_day, f"the expiry has moved to {series_day.series.expiry}")
     if moved:
         settlement.revise(underlying, today)
+    cut_off = today.timetable.expiry_instructions
+    ending = (each for each, _ in moved if each.series.strike and each.series.expiry == today.date)
+    if underlying.state.clock > cut_off and any(each.clearing.accounts for each in ending):
+        message = (
+            f"Options now expire on {today.date}, whose cut-off of {local(cut_off):%H:%M} has passed, so their holders "
+            "had no chance to instruct. Before the final run, send any instruction with that time as its `ts`."
+        )
+        underlying.alert(today, AlertCode.SESSION_AFFECTED, message, expiry=today.date)
 
 
 def _alert_if_expiry_was_used(underlying: Underlying, time: float, before: Calendar) -> None:

@@ -166,6 +166,8 @@ class Replay:
                     yield from self._apply(self._engines[place.shard], part)
                     if self._last_day and self._is_over(self._last_day, place.shards):
                         self.stopped_early = True
+                        if place.shards:  # Only an export's last line says whether what was read has been edited.
+                            self.watch_the_rest()
                         return
                 batch.clear()  # The next batch then reuses this memory while it is in the processor's cache.
                 if self.stopped_early and not place.shards:
@@ -283,6 +285,8 @@ class Replay:
         for item in self._items:
             if isinstance(item, Batch) and self._watch:
                 self._watch(item.messages())
+            elif isinstance(item, export_format.Edited):
+                self.notes.append(_EDITED)
 
     def _secret_for(self, fingerprint: str) -> bytes:
         if secret := self._config.secret_with(fingerprint):

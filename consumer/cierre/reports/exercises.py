@@ -37,7 +37,15 @@ class ExerciseRow(NamedTuple):
 
 def last_proposed(outputs: Sequence[Output], rules: Rules) -> Iterator[ComingExercise]:
     """The proposals that stood when one day's expiry was carried out, from that day's outputs."""
-    priced = {each.symbol: each for each in outputs if isinstance(each, SettlementPrice)}
+    priced: dict[str, SettlementPrice] = {}
+    corrected = set()
+    for output in outputs:
+        if isinstance(output, SettlementPrice):
+            known = priced.get(output.symbol)
+            if known is None or known.status != "final":
+                priced[output.symbol] = output
+            elif output.method == "expiry":
+                corrected.add(output.symbol)
     last = {(each.symbol, each.account): each for each in outputs if isinstance(each, ExerciseProposal)}
     for each in filter(lambda each: each.long, last.values()):
         price = priced.get(each.symbol)
@@ -57,7 +65,7 @@ def last_proposed(outputs: Sequence[Output], rules: Rules) -> Iterator[ComingExe
             quantity=each.quantity,
             cut_off=each.cut_off.timestamp(),
             instructions=[],
-            regrets=regrets,
+            regrets=regrets + ["the close has been corrected since"] * (each.symbol in corrected),
         )
 
 

@@ -1,8 +1,9 @@
 """The difference that one message would make: to prices, to each member's money, and to all else."""
 
 import datetime as dt
+import math
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal, localcontext
 from typing import TypeAlias
@@ -28,14 +29,26 @@ _REMARKS = {
 
 
 @dataclass
+class Draw:
+    """So many contracts are assigned among these short positions."""
+
+    contracts: int = 0
+    shorts: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def is_foregone(self) -> bool:
+        return len(self.shorts) < 2 or self.contracts in (0, self.shorts.total())
+
+
+@dataclass
 class Run:
     """How one copy of the deployment ended the day."""
 
     prices: dict[SeriesOnDay, Decimal | None] = field(default_factory=dict)
     #: What it published on the way.
     outputs: list[Output] = field(default_factory=list)
-    #: The accounts from which each series' assignments were drawn.
-    shorts: dict[SeriesOnDay, set[str]] = field(default_factory=dict)
+    #: Those made on the way, with a secret that is not the workers'.
+    draws: dict[SeriesOnDay, Draw] = field(default_factory=dict)
 
 
 @dataclass(repr=False)
@@ -48,6 +61,15 @@ class Trial:
     reject: Reject | None = None
     remark: str | None = None
 
+    def member_of(self, account: str, named: str | None = None) -> str:
+        return named or self.memberships.member_at(account, math.inf) or "(no member)"
+
+    def left_to_chance(self) -> dict[SeriesOnDay, tuple[Draw, Draw]]:
+        """The draws, without the message and with it, of each series in which either could fall more than one way."""
+        keys = sorted(self.without.draws.keys() | self.with_it.draws.keys())
+        pairs = {key: (self.without.draws.get(key, Draw()), self.with_it.draws.get(key, Draw())) for key in keys}
+        return {key: pair for key, pair in pairs.items() if not all(draw.is_foregone for draw in pair)}
+
 
 def trial_lines(trial: Trial) -> Iterator[str]:
     yield f"Nothing was sent. {_REMARKS.get(trial.remark or '', 'It would be accepted.')}"
@@ -55,14 +77,19 @@ def trial_lines(trial: Trial) -> Iterator[str]:
     with localcontext(EXACT):
         prices = _price_rows(trial)
         money = _money_rows(trial)
-    for title, columns, rows in (
-        ("Prices", ("underlying", "symbol", "date", "without", "with", "change"), prices),
-        ("Money and shares, which the member receives if positive", ("member", "due", "of", "change"), money),
-    ):
-        yield from ("", f"{title}:" if rows else f"{title.partition(',')[0]}: no change.")
-        yield from map(bytes.decode, formats.lines(columns, rows, "table")) if rows else ()
+    draws = [*_draw_lines(trial)]
+    yield from ("", "Prices:" if prices else "Prices: no change.")
+    yield from _table(("underlying", "symbol", "date", "without", "with", "change"), prices)
+    no_money = "Money and shares: no change, apart from the draws below." if draws else "Money and shares: no change."
+    yield from ("", "Money and shares, which the member receives if positive:" if money else no_money)
+    yield from _table(("member", "due", "of", "change"), money)
+    yield from draws
     yield from _others("It would also publish:", trial.with_it, trial.without)
     yield from _others("These would not be published:", trial.without, trial.with_it)
+
+
+def _table(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> Iterable[str]:
+    return map(bytes.decode, formats.lines(columns, rows, "table")) if rows else ()
 
 
 def _price_rows(trial: Trial) -> list[tuple[object, ...]]:
@@ -77,24 +104,42 @@ def _price_rows(trial: Trial) -> list[tuple[object, ...]]:
 
 def _money_rows(trial: Trial) -> list[tuple[object, ...]]:
     """A draw that has yet to be made is secret, so all the accounts that it is made from share one line."""
-    runs = trial.with_it, trial.without
-    notices = (each for run in runs for each in run.outputs if isinstance(each, ExerciseNotice))
-    drawn = {(each.underlying, each.symbol, each.date) for each in notices}
+    drawn = trial.left_to_chance()
     changes = defaultdict[_Due, Decimal](Decimal)
-    for sign, run in zip((1, -1), runs, strict=True):
+    for sign, run in ((1, trial.with_it), (-1, trial.without)):
         for each in run.outputs:
-            if not isinstance(each, CashFlow | Delivery):
-                continue
-            member = each.member or trial.memberships.member_at(each.account, each.ts.timestamp()) or "(no member)"
             if isinstance(each, CashFlow):
-                changes[member, each.value_date, "pesos"] += sign * each.cash
-                continue
-            key = each.underlying, each.symbol, each.date
-            if key in drawn and any(each.account in one.shorts.get(key, ()) for one in runs):
-                member = _DRAWN
-            changes[member, each.delivery_date, "pesos"] += sign * each.cash
-            changes[member, each.delivery_date, f"{each.security or each.underlying} shares"] += sign * each.shares
+                changes[trial.member_of(each.account, each.member), each.value_date, "pesos"] += sign * each.cash
+            elif isinstance(each, Delivery):
+                draws = drawn.get((each.underlying, each.symbol, each.date), ())
+                is_drawn = any(each.account in draw.shorts for draw in draws)
+                member = _DRAWN if is_drawn else trial.member_of(each.account, each.member)
+                changes[member, each.delivery_date, "pesos"] += sign * each.cash
+                changes[member, each.delivery_date, f"{each.security or each.underlying} shares"] += sign * each.shares
     return [(*due, change) for due, change in sorted(changes.items()) if change]
+
+
+def _draw_lines(trial: Trial) -> Iterator[str]:
+    """What that one line hides: even where it sums to nothing, shares and cash may move between its members."""
+    for key, (old, new) in trial.left_to_chance().items():
+        if old == new and _deliveries(trial.without, key) == _deliveries(trial.with_it, key):
+            continue
+        yield ""
+        yield (
+            f"{key[1]}: a draw decides whose deliveries change. It assigns {new.contracts} contracts with the message, "
+            f"and {old.contracts} without, among these short positions:"
+        )
+        rows = [(name, old.shorts[name], new.shorts[name]) for name in sorted(old.shorts | new.shorts)]
+        yield from _table(("account", "without", "with"), rows)
+
+
+def _deliveries(run: Run, key: SeriesOnDay) -> list[bytes]:
+    deliveries = (each for each in run.outputs if isinstance(each, Delivery))
+    return sorted(_contents(each) for each in deliveries if (each.underlying, each.symbol, each.date) == key)
+
+
+def _contents(output: Output) -> bytes:
+    return encode(replace(output, id="", ts=dt.datetime.min))
 
 
 def _is_shown(output: Output) -> bool:
@@ -106,12 +151,8 @@ def _is_shown(output: Output) -> bool:
 
 def _others(title: str, run: Run, other: Run) -> Iterator[str]:
     """The first few of each type that only `run` has."""
-
-    def contents(output: Output) -> bytes:
-        return encode(replace(output, id="", ts=dt.datetime.min))
-
-    known = set(map(contents, filter(_is_shown, other.outputs)))
-    own = [each for each in filter(_is_shown, run.outputs) if contents(each) not in known]
+    known = set(map(_contents, filter(_is_shown, other.outputs)))
+    own = [each for each in filter(_is_shown, run.outputs) if _contents(each) not in known]
     seen = Counter[str]()
     yield from ("", title) if own else ()
     for output in own:

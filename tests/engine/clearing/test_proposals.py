@@ -103,3 +103,10 @@ def test_proposals_are_withdrawn_if_the_expiry_moves_away():
         message("session", "06-19 15:30", date="06-20", closed=False),
     )
     assert out.fields("exercise_proposal", "date long", account="a") == [("2025-06-19", 10), ("2025-06-19", 0)]
+
+
+def test_an_expiry_that_is_brought_forward_past_its_cut_off_raises_an_alert_whose_advice_works():
+    closure = message("session", "06-19 16:30", date="06-20", closed=True)
+    out = run(*BEFORE[:-2], close("06-19", "17.00"), closure, instruct("06-19 16:00", "a", CALL, "do_not_exercise", 4))
+    assert "cut-off of 16:00 has passed" in out.of("alert", code="session_affected")[0]["message"]
+    assert out.fields("exercise_notice", "quantity", account="a") == [(6,)]

@@ -13,6 +13,7 @@ from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables.blocks import Row
 from cierre.feeds.tables.cancellations import STATUS_FIELDS, is_cancelled
 from cierre.feeds.tables.columns import read_table
+from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.positions import account_in, check_subaccounts
 from cierre.feeds.tables.rows import name_in, needed, symbols_of
@@ -20,6 +21,7 @@ from cierre.feeds.tables.screening import refuse_unread, screen
 from cierre.feeds.tables.spelling import folded
 from cierre.feeds.tables.table import Table
 from cierre.feeds.tables.times import Times
+from cierre.rules.calendar import MEXICO_CITY
 from cierre.rules.terms import Rules
 from cierre.text import shown
 from cierre_schemas import ExerciseInstruction, Input
@@ -34,11 +36,13 @@ _ACTIONS: dict[str, Action] = {
     **dict.fromkeys(("cancel", "cancelar", "cancelacion", "cancellation"), "cancel"),
 }
 _WHOLE_POSITION = ("all", "todo", "todos", "toda", "todas", "todalaposicion", "wholeposition")
+#: Any heading that speaks of exercise, but the strike's.
+_ABOUT_EXERCISE = re.compile(r"^(?!.*(price|precio|style|estilo)).*(exercis|ejerc)")
 
 
 class _Written(NamedTuple):
     row: Row
-    #: The date that the row itself gives. Ids are made from the file alone, so that no flag can change them.
+    #: The date that the row itself gives. An id never has that of a flag, or a sheet sent again would count twice.
     date: dt.date | None
     instruction: ExerciseInstruction
 
@@ -59,6 +63,8 @@ def _check_columns(table: Table) -> None:
     refuse_unread(
         table, table.unread(), lambda cell: _word(cell) in _ACTIONS, "may be the instruction", "--column action={}"
     )
+    about_exercise = [each for each in table.unread() if _ABOUT_EXERCISE.search(key(table.heading(each)))]
+    refuse_unread(table, about_exercise, bool, "may say how many to exercise, or on what day", "--column quantity={}")
     check_subaccounts(table)
 
 
@@ -140,6 +146,22 @@ def _check_ties(table: Table, rows: list[_Written]) -> None:
             )
 
 
+def _check_rows_below_cancellations(table: Table, rows: list[_Written]) -> None:
+    """Below a cancellation of everything, an older row is either what it cancels, or what is still wanted."""
+    ids = {(each.account, each.symbol, each.instruction_id) for _, _, each in rows if each.action != "cancel"}
+    cancelled_at: dict[tuple[str, str], dt.datetime] = {}
+    for row, _, each in rows:
+        holding = each.account, each.symbol
+        if each.action == "cancel" and not (each.instruction_id and (*holding, each.instruction_id) in ids):
+            cancelled_at[holding] = max(each.ts, cancelled_at.get(holding, each.ts))
+        elif each.action != "cancel" and each.ts < cancelled_at.get(holding, each.ts):
+            raise table.error(
+                row,
+                "this row is older than a cancellation above it, which would take it back. If it is still wanted, "
+                "give it the cancellation's time. If it is not, put the oldest row first",
+            )
+
+
 def _with_own_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
     """The engine takes a second instruction under one id as a repeat, and a cancellation of an unknown id as of all."""
     lines: dict[tuple[str, str, str], int] = {}
@@ -167,30 +189,32 @@ def _with_made_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
 
     So a row that is corrected clashes with what was sent, and the engine rejects it. The places start anew after a
     cancellation, since the engine does not take an instruction again under the id that it was cancelled with.
+    Those ids hold the cancellation's time: a second correction must not be rejected while its new rows are accepted.
     """
     table.warn(
         "it has no ids, so each account's rows in a series are numbered. A corrected sheet does not replace this one: "
         "begin it with a cancel row for each account and series that was wrong"
     )
     cancels = Counter[object]()
+    starts: dict[object, str] = {}
     places = Counter[object]()
     for _, date, each in rows:
         holding = date, each.account, each.symbol
-        sheet = f"sheet-{date}" if date else "sheet"
         if each.action == "cancel":
             cancels[holding] += 1
+            starts[holding] = f"sheet-{each.ts.astimezone(MEXICO_CITY):%Y-%m-%dT%H:%M:%S}-cancel{cancels[holding]}"
             places[holding] = 0
         else:
             places[holding] += 1
-        cancel = f"-cancel{cancels[holding]}" if cancels[holding] else ""
-        place = f"-{places[holding]}" if places[holding] else ""
-        yield replace(each, instruction_id=f"{sheet}{cancel}{place}")
+        start = starts.get(holding) or (f"sheet-{date}" if date else "sheet")
+        yield replace(each, instruction_id=f"{start}-{places[holding]}" if places[holding] else start)
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     table = read_table(path, options, (*_FIELDS, *STATUS_FIELDS), ("account", "action"))
     _check_columns(table)
     rows = [*_written(table)]
+    _check_rows_below_cancellations(table, rows)
     if rows[0].instruction.ts > rows[-1].instruction.ts:
         _check_ties(table, rows)
     rows.sort(key=lambda each: each.instruction.ts)
