@@ -50,8 +50,11 @@ def test_what_if_shows_prices_and_each_members_money_and_leaves_the_deployment_a
     # Seven of ten are exercised, so who is assigned is left to chance. All five of the other series are.
     moving = "transfer --transfer-id m --from-account w --to-account x --long 0 --short 4 --symbol"
     by_chance = tried(f"{moving} AX_1600F")
-    assert "no change, apart from the draws" in by_chance
-    assert table(by_chance, "AX 1600F: a draw") == [("w", "10", "6"), ("x", "0", "4")]
+    assert "apart from what the draws below give each member: no change" in by_chance
+    assert table(by_chance, "AX 1600F") == [("(no member)", "0", "1 to 4"), ("M2", "7", "3 to 6"), ("Total", "7", "7")]
+    assert "does not reach" in tried(
+        "corporate-action --action-id a1 --underlying AMX_B --kind split --ex-date 2025-06-24 --cancelled"
+    )
     assert ("(no member)", "2025-06-25", "pesos", "6800.00") in table(tried(f"{moving} AX_1700F"), "Money")
     assert "by the end of 2025-06-23" in tried("clock", at="2025-06-21T10:00")
     rates = tried("rate-curve --date 2025-06-20 --points 1=0.1")
@@ -71,6 +74,15 @@ def test_what_if_shows_prices_and_each_members_money_and_leaves_the_deployment_a
         due: Decimal(cash) for member, due, of, cash in table(corrected, "Money") if (member, of) == ("M1", "pesos")
     }
     assert said == {due: cash for due, cash in change.items() if cash} and CALL in corrected and len(said) == 2
+
+    # Once two members are short, the draw of 17:00 comes before a message of 17:30, and then stands.
+    shorts = [feed.account("06-20 15:30", "x", "M3"), feed.transfer("06-20 15:30", CALL, "w", "x", short=4)]
+    deployment.publish(shorts, "--no-end-day", "--wait")
+    assert table(tried("account --account x --member M4"), CALL)[1:3] == [("M3", "1 to 4", "0"), ("M4", "0", "1 to 4")]
+    late = "exercise-instruction --instruction-id no --account a --symbol AX_1600F --action cancel"
+    assert tried(late, code=2, at="2025-06-20T17:30") == ""
+    deployment.publish([feed.clock("06-20 17:00")], "--no-end-day", "--wait")
+    assert ("M1", "2025-06-25", "AMX B shares", "300") in table(tried(late), "Money")
 
 
 DAY = [
@@ -116,6 +128,11 @@ def test_an_export_is_never_replayed_otherwise_than_it_seems(deployment, tmp_pat
         for symbol, expected in prices.items():
             assert price(symbol, export)[0] == expected
     assert b"Messages after the export's last line: 1." in cierre("prices", export, "--date", "2025-06-03").stderr
+
+    cierre("bulletin", export, "--date", "2025-06-03", "--output", tmp_path / "b.html", "--language", "es")
+    assert "Esto es una prueba" in (tmp_path / "b.html").read_text()
+    export.write_bytes(exported + feed.line(trade("06-03 14:00", "AXL SP25", "16", buyer="a", seller="b")) + b"\n")
+    assert b"This is a trial" in cierre("statement", export, "--account", "a", "--date", "2025-06-03").stdout
 
     *body, end = exported.splitlines()
     closes = [close("06-03", "17.00", name, when="06-04 06:00") for name in ("AMX B", "WALMEX *")]

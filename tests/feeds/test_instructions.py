@@ -100,6 +100,9 @@ def test_first_and_last_rows_with_no_figure_are_instructions(command):
             "1,2025-06-18 14:00,A,AX 1600I,exercise,2\n",
             "either may be first",
         ),
+        (HEADER.strip() + ",Vencimiento\nA,AX 1600I,exercise,3,2025-06-20\n", "expiry cannot be that of AX 1600I"),
+        (HEADER.strip() + ",Tipo,Strike\nA,AX 1600I,exercise,3,Put,18.00\n", "strike and right cannot be"),
+        ("time," + HEADER + "2025-06-18 4:30,A,AX 1600I,exercise,4\n", "may be in the afternoon"),
         (sheet("cancel,4"), "cannot be of '4' contracts"),
         ("cuenta,serie,acción,contratos,nota\nA,AX 1600I,ejercer,4,no ejercer\n", "may be the instruction"),
         ("cuenta,serie,acción,contratos,estatus\nA,AX 1600I,ejercer,4,cancelada\n", "marked as cancelled"),
@@ -132,6 +135,15 @@ def test_two_like_rows_both_count_and_a_second_import_adds_nothing(sent):
     twice = sheet("exercise,4", "exercise,4")
     assert sent((AT, twice), ("2025-06-18T14:05", twice)) == (8, [])
     assert sent((AT, twice), ("2025-06-19T09:00", twice)) == (8, ["instruction_id_reused"] * 2)
+
+
+def test_a_further_sheet_counts_if_it_has_times_and_is_warned_of_if_not(command, sent):
+    sheets = [
+        (AT, f"time,{HEADER.strip()},Type,Strike,Expiry\n2025-06-18 {time},A,AX 1600I,exercise,3,Call,16,2025-09-19\n")
+        for time in ("14:00", "14:30")
+    ]
+    assert sent(*sheets, *sheets) == (6, [])
+    assert "counts as a repeat, not as more" in command("instructions", sheet("exercise,3"), "--at", AT)[1]
 
 
 def test_dated_sheets_of_two_days_both_count(sent):

@@ -59,7 +59,7 @@ def actions(
     if not coming:
         say("No corporate action is to come.")
     if output:
-        documents.write(Notice(coming, answer.now, language), output)
+        documents.write(Notice(coming, answer.now, language, answer.trial_caveats()), output)
         say(f"Wrote the notice to {output}. Actions in it: {len(coming)}.")
     else:
         write_lines(action_lines(coming, form, language))

@@ -41,7 +41,7 @@ def bulletin(
         documents.check_suffix(output)
     answer = ask(kafka, files, config, Question(("settlement-prices",), parse_date(date) if date else None))
     closes = answer.closes(day := check_priced(answer))
-    notes = [*mentions(answer.standings, day)]
+    notes = [*answer.trial_caveats(), *mentions(answer.standings, day)]
     if output:
         say(f"Wrote {write_bulletin(answer.outputs, day, output, closes, language, notes)} series to {output}.")
     else:

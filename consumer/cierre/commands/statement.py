@@ -59,7 +59,7 @@ def statement(
     answer = ask(kafka, files, config, Question(ACCOUNT_TOPICS, _day(date, due), final=True, due=bool(due)))
     if not (day := answer.day):
         raise answer.lacks("final day")
-    caveats = check_final(answer, day, bool(due))
+    caveats = answer.trial_caveats() + check_final(answer, day, bool(due))
     when = f"due on {day}" if due else f"of {day}"
     if is_partial := bool(answer.missing_days):
         say("Do not pay from this: earlier days may be missing too. Give the command an earlier backup and its export.")

@@ -23,6 +23,7 @@ from cierre_schemas.series import ListedSeries
 ACCOUNT_TOPICS = ("positions", "exercise-notices", "obligations")
 _NOT_FINAL = "The final run of {date} has not been made for: {names}."
 _WAITING = "Money of {date} may be added or changed, once an input or an override comes for: {names}."
+_TRIAL = "This is a trial, made from an export that has been changed. It is not what was published."
 _MISSING = "The records of {dates} are missing, and may hold amounts that fall due on {date}."
 
 
@@ -168,6 +169,10 @@ class Answer:
                     shares[_WAITING, date].append(each.underlying)
         missing = ", ".join(map(str, sorted(self.missing_days)))
         return _caveats(shares) + ([Phrase(_MISSING, dates=missing, date=due)] if missing else [])
+
+    def trial_caveats(self) -> list[str]:
+        """For a document, which may be read by somebody who never saw the notes."""
+        return [_TRIAL] if self.notes else []
 
     def recording_caveats(self) -> Iterator[str]:
         """Sentences on the records of a recording that played no part in the answer."""

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import time
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
 from pathlib import Path
@@ -16,9 +17,11 @@ from cierre.errors import CierreError
 from cierre.intake.batch import Batch
 from cierre.intake.routing import Router, partition_of
 from cierre.recordings import snapshot_format
+from cierre.reports.draws import Draw
 from cierre.reports.memberships import Memberships
-from cierre.reports.trial import Draw, Run, SeriesOnDay, Trial
+from cierre.reports.trial import Run, SeriesOnDay, Trial
 from cierre.rules.calendar import end_of_day, local
+from cierre.rules.symbols import tidy
 from cierre.streaming.log import Log
 from cierre_schemas import TOPIC_OF, ExerciseNotice, Input, Output, Reject, SettlementPrice, encode
 
@@ -58,7 +61,14 @@ async def try_out(log: Log, config: Path | None, message: Input) -> Trial:
 
 
 def _apply(engine: Engine, message: Input, trial: Trial) -> list[Output]:
-    outputs = engine.apply(Batch.decode([encode(message)], _SOURCE, [0], time.time()))
+    outputs = engine.advance(message.ts.timestamp())
+    for (_, symbol, _), draw in _draws(engine, outputs).items():
+        if symbol == tidy(getattr(message, "symbol", None) or "") and not draw.is_foregone:
+            raise CierreError(
+                f"Nothing was sent. Assignments of {symbol} will be drawn before that time, and can decide what "
+                "becomes of this message. Try it once they have been, or with an earlier --at."
+            )
+    outputs += engine.apply(Batch.decode([encode(message)], _SOURCE, [0], time.time()))
     rejects = (each for each in outputs if isinstance(each, Reject) and each.source.startswith(_SOURCE))
     trial.reject = trial.reject or next(rejects, None)
     trial.remark = trial.remark or next(iter(engine.outbox.take_remarks().values()), None)
@@ -79,14 +89,26 @@ def _finish_day(engine: Engine, outputs: list[Output], end: dt.datetime, run: Ru
     prices = (each for each in outputs if isinstance(each, SettlementPrice))
     run.prices |= {(each.underlying, each.symbol, each.date): each.price for each in prices}
     run.outputs += outputs
-    noticed = {(each.underlying, each.symbol, each.date) for each in outputs if isinstance(each, ExerciseNotice)}
-    for name, symbol, date in noticed:
-        day = engine.underlyings[name].day(date)
+    run.draws |= _draws(engine, outputs)
+
+
+def _draws(engine: Engine, outputs: list[Output]) -> dict[SeriesOnDay, Draw]:
+    """The draws that gave the assignments among these outputs, as they stood just before."""
+    assigned = defaultdict[SeriesOnDay, Counter[str]](Counter)
+    for each in outputs:
+        if isinstance(each, ExerciseNotice) and each.role == "assigned":
+            assigned[each.underlying, each.symbol, each.date][each.account] += each.quantity
+    draws = {}
+    for (name, symbol, date), shorts in assigned.items():
+        underlying = engine.underlyings[name]
+        day = underlying.day(date)
         series_day = day.series_days.get(symbol) if day else None
+        contracts = shorts.total()
         for done in series_day.clearing.exercises.values() if series_day else ():
-            draw = run.draws.setdefault((name, symbol, date), Draw())
-            draw.shorts.update(done.drawn_from)
-            draw.contracts += sum(done.assigned.values())
+            shorts.update(Counter(done.drawn_from) - Counter(done.assigned))
+        members = {account: underlying.member_of(day or underlying.today, account) for account in shorts}
+        draws[name, symbol, date] = Draw(contracts, shorts, members)
+    return draws
 
 
 def _waits(engine: Engine, share: str | None) -> Iterable[str]:

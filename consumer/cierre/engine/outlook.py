@@ -21,8 +21,8 @@ from cierre.engine.state.standing import (
 )
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import prices
-from cierre.rules.adjustments import AppliedAdjustment
-from cierre.rules.money import EXACT, plain
+from cierre.rules.adjustments import SIZE_STEP, AppliedAdjustment
+from cierre.rules.money import EXACT, plain, round_to
 
 
 def announced(underlying: Underlying) -> Announced | None:
@@ -207,9 +207,14 @@ def _deliveries(
             if old is None or new is None:  # It is all in cash, which no later action changes.
                 continue
             for security, shares in new.shares.items():
-                old_cash, cash = (None if security or each.unvalued else plain(each.cash, 2) for each in (old, new))
+                old_cash, cash = (None if security or each.unvalued else _to_show(each.cash) for each in (old, new))
                 about = series.symbol, pending.due, contracts, security or name
                 yield DeliveryChange(*about, old.shares.get(security, 0), shares, old_cash, cash)
+
+
+def _to_show(cash: Decimal) -> Decimal:
+    """Only an account's total is rounded to the centavo, so one contract's cash keeps two more decimals."""
+    return plain(round_to(cash, SIZE_STEP), 2)
 
 
 def _across(day: Day, later: list[AppliedAdjustment]) -> Day:

@@ -116,10 +116,10 @@ def _series_rows(coming: ComingAction) -> Iterator[tuple[object, ...]]:
 class Notice:
     """A `Document`. It names no account, so one copy serves every member."""
 
-    def __init__(self, actions: Sequence[ComingAction], now: float, language: str) -> None:
+    def __init__(self, actions: Sequence[ComingAction], now: float, language: str, caveats: Sequence[str]) -> None:
         self.language = language
         self.title = translated(Phrase("Notice of adjustments, {time}", time=f"{local(now):%Y-%m-%d %H:%M}"), language)
-        self.preface = translated(_PREFACE, language)
+        self.preface = " ".join(translated(each, language) for each in (*caveats, _PREFACE))
         self._actions = actions
 
     def flat(self) -> Table:

@@ -180,6 +180,9 @@ SPANISH = {
     "The records of {dates} are missing, and may hold amounts that fall due on {date}.": (
         "Faltan los registros del {dates}, que pueden tener importes con Fecha de Liquidación {date}."
     ),
+    "This is a trial, made from an export that has been changed. It is not what was published.": (
+        "Esto es una prueba, hecha con una exportación modificada. No es lo que se publicó."
+    ),
     "Cash = contracts x contract size x (settlement price - price). "
     "With a net cost, it is contracts x contract size x settlement price - net cost. "
     "Contracts that lack either price earn nothing. Sales are negative.": (

@@ -10,10 +10,23 @@ from typing import TypeAlias
 
 from msgspec.structs import replace
 
+from cierre.codes import AlertCode
 from cierre.reports import formats, tables
+from cierre.reports.draws import Draw
 from cierre.reports.memberships import Memberships
 from cierre.rules.money import EXACT
-from cierre_schemas import CashFlow, Delivery, ExerciseNotice, Output, PositionReport, Reject, SettlementPrice, encode
+from cierre_schemas import (
+    AdjustmentNotice,
+    Alert,
+    CashFlow,
+    Delivery,
+    ExerciseNotice,
+    Output,
+    PositionReport,
+    Reject,
+    SettlementPrice,
+    encode,
+)
 
 #: An underlying, a symbol and a day.
 SeriesOnDay: TypeAlias = tuple[str, str, dt.date]
@@ -22,22 +35,11 @@ _Due: TypeAlias = tuple[str, dt.date, str]
 
 OTHERS_SHOWN_MAX = 10
 _DRAWN = "(short positions, by the draw)"
+_LATER = "An adjustment changes positions and deliveries at the open of its ex-date, which this does not reach."
 _REMARKS = {
     "repeat": "It is a repeat: Cierre has this already.",
     "held": "It would wait for its trade, and be rejected at the final run if that had not come.",
 }
-
-
-@dataclass
-class Draw:
-    """So many contracts are assigned among these short positions."""
-
-    contracts: int = 0
-    shorts: Counter[str] = field(default_factory=Counter)
-
-    @property
-    def is_foregone(self) -> bool:
-        return len(self.shorts) < 2 or self.contracts in (0, self.shorts.total())
 
 
 @dataclass
@@ -80,12 +82,20 @@ def trial_lines(trial: Trial) -> Iterator[str]:
     draws = [*_draw_lines(trial)]
     yield from ("", "Prices:" if prices else "Prices: no change.")
     yield from _table(("underlying", "symbol", "date", "without", "with", "change"), prices)
-    no_money = "Money and shares: no change, apart from the draws below." if draws else "Money and shares: no change."
-    yield from ("", "Money and shares, which the member receives if positive:" if money else no_money)
+    title = "Money and shares, apart from what the draws below give each member" if draws else "Money and shares"
+    yield from ("", f"{title}. The member receives what is positive:" if money else f"{title}: no change.")
     yield from _table(("member", "due", "of", "change"), money)
     yield from draws
-    yield from _others("It would also publish:", trial.with_it, trial.without)
-    yield from _others("These would not be published:", trial.without, trial.with_it)
+    drawn = {name for name, _, _ in trial.left_to_chance()}
+    without, with_it = (
+        [each for each in run.outputs if _is_shown(each, drawn)] for run in (trial.without, trial.with_it)
+    )
+    yield from _others("It would also publish:", with_it, without)
+    yield from _others("These would not be published:", without, with_it)
+    if _notices(with_it) != _notices(without):
+        yield from ("", _LATER)
+    if draws:
+        yield from ("", "Alerts about that share's position limits are left out, since a draw can decide them.")
 
 
 def _table(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> Iterable[str]:
@@ -121,16 +131,16 @@ def _money_rows(trial: Trial) -> list[tuple[object, ...]]:
 
 def _draw_lines(trial: Trial) -> Iterator[str]:
     """What that one line hides: even where it sums to nothing, shares and cash may move between its members."""
-    for key, (old, new) in trial.left_to_chance().items():
-        if old == new and _deliveries(trial.without, key) == _deliveries(trial.with_it, key):
+    for key, pair in trial.left_to_chance().items():
+        if pair[0] == pair[1] and _deliveries(trial.without, key) == _deliveries(trial.with_it, key):
             continue
-        yield ""
-        yield (
-            f"{key[1]}: a draw decides whose deliveries change. It assigns {new.contracts} contracts with the message, "
-            f"and {old.contracts} without, among these short positions:"
-        )
-        rows = [(name, old.shorts[name], new.shorts[name]) for name in sorted(old.shorts | new.shorts)]
-        yield from _table(("account", "without", "with"), rows)
+        accounts = defaultdict[str, tuple[list[str], list[str]]](lambda: ([], []))
+        for place, draw in enumerate(pair):
+            for account in draw.shorts:
+                accounts[trial.member_of(account, draw.members[account])][place].append(account)
+        rows = [(member, *map(Draw.share_of, pair, own)) for member, own in sorted(accounts.items())]
+        yield from ("", f"{key[1]}: the contracts that a draw has yet to assign to each member, with their deliveries:")
+        yield from _table(("member", "without", "with"), [*rows, ("Total", *(str(draw.contracts) for draw in pair))])
 
 
 def _deliveries(run: Run, key: SeriesOnDay) -> list[bytes]:
@@ -142,17 +152,23 @@ def _contents(output: Output) -> bytes:
     return encode(replace(output, id="", ts=dt.datetime.min))
 
 
-def _is_shown(output: Output) -> bool:
-    """Assignments are not, nor the positions that they leave."""
+def _notices(outputs: list[Output]) -> list[bytes]:
+    return [_contents(each) for each in outputs if isinstance(each, AdjustmentNotice)]
+
+
+def _is_shown(output: Output, drawn: set[str]) -> bool:
+    """Assignments are not, nor what follows from the positions that they leave in the shares that are `drawn`."""
+    if isinstance(output, Alert):
+        return not (output.underlying in drawn and output.code.startswith(AlertCode.POSITION_LIMIT))
     if isinstance(output, ExerciseNotice):
         return output.role == "exercised"
     return not isinstance(output, SettlementPrice | CashFlow | Delivery | PositionReport)
 
 
-def _others(title: str, run: Run, other: Run) -> Iterator[str]:
-    """The first few of each type that only `run` has."""
-    known = set(map(_contents, filter(_is_shown, other.outputs)))
-    own = [each for each in filter(_is_shown, run.outputs) if _contents(each) not in known]
+def _others(title: str, outputs: list[Output], others: list[Output]) -> Iterator[str]:
+    """The first few of each type, of the outputs that are not among the others."""
+    known = set(map(_contents, others))
+    own = [each for each in outputs if _contents(each) not in known]
     seen = Counter[str]()
     yield from ("", title) if own else ()
     for output in own:

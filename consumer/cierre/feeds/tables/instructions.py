@@ -22,6 +22,7 @@ from cierre.feeds.tables.spelling import folded
 from cierre.feeds.tables.table import Table
 from cierre.feeds.tables.times import Times
 from cierre.rules.calendar import MEXICO_CITY
+from cierre.rules.symbols import strike_digits
 from cierre.rules.terms import Rules
 from cierre.text import shown
 from cierre_schemas import ExerciseInstruction, Input
@@ -29,6 +30,12 @@ from cierre_schemas import ExerciseInstruction, Input
 Action = Literal["exercise", "do_not_exercise", "cancel"]
 
 _FIELDS = ("date", "time", "instruction_id", "account", "subaccount", "symbol", "class", "action", "quantity")
+#: A sheet may repeat these beside the symbol.
+_TERMS = ("expiry", "strike")
+_RIGHTS = {"call": "ABCDEFGHIJKL", "put": "MNOPQRSTUVWX"}
+_OPTION = re.compile(r"\S+ (\d+)([A-X])E?(-\d+)?")
+#: An hour of the afternoon, or of the night?
+_BARE_HOUR = re.compile(r"(?:^|\s)[1-6]:\d\d(:\d\d)?$")
 _ACTIONS: dict[str, Action] = {
     **dict.fromkeys(("exercise", "ejercer", "ejerce", "ejercicio", "ejercicioanticipado", "earlyexercise"), "exercise"),
     **dict.fromkeys(("donotexercise", "dontexercise", "noexercise", "dne", "abandon"), "do_not_exercise"),
@@ -42,8 +49,8 @@ _ABOUT_EXERCISE = re.compile(r"^(?!.*(price|precio|style|estilo)).*(exercis|ejer
 
 class _Written(NamedTuple):
     row: Row
-    #: The date that the row itself gives. An id never has that of a flag, or a sheet sent again would count twice.
-    date: dt.date | None
+    #: The row's own date and time, if any. With those of a flag, a sheet that is sent again would count twice.
+    stamp: str
     instruction: ExerciseInstruction
 
 
@@ -103,13 +110,33 @@ def _quantity(table: Table, numbers: Numbers, row: Row, action: Action) -> int |
     return count
 
 
-def _when(table: Table, times: Times, row: Row) -> tuple[dt.date | None, dt.datetime]:
-    """The row's own date, and its time. There is no default time, since any would decide the cut-off."""
+def _check_terms(table: Table, times: Times, numbers: Numbers, row: Row, symbol: str) -> None:
+    """Only the symbol is sent, so one with a wrong letter would exercise another series."""
+    if not (option := _OPTION.fullmatch(symbol)):
+        return
+    digits, letter = option[1], option[2]
+    expiry = times.day_if_any(row, "expiry")
+    strike = numbers.price(row, "strike")
+    said = {_word(cell) for cell in row.cells.values()} & _RIGHTS.keys()
+    wrong = {
+        "expiry": expiry and letter not in (letters[expiry.month - 1] for letters in _RIGHTS.values()),
+        "strike": strike and int(digits) not in (strike_digits(strike, 10**power) for power in range(5)),
+        "right": any(letter not in _RIGHTS[right] for right in said),
+    }
+    if terms := [term for term, is_wrong in wrong.items() if is_wrong]:
+        raise table.error(row, f"the row's {' and '.join(terms)} cannot be that of {symbol}. Correct one or the other")
+
+
+def _when(table: Table, times: Times, row: Row) -> tuple[str, dt.datetime]:
+    """The row's own stamp, and its time. There is no default time, since any would decide the cut-off."""
+    for text in (table.text(row, "time"), table.text(row, "date")):
+        if _BARE_HOUR.search(text):
+            raise table.error(row, f"{shown(text)} may be in the afternoon. Write it with 24 hours, or with am or pm")
     date, clock = times.moment(row, "date")
     # Midnight is how a spreadsheet writes a date alone.
     if table.text(row, "time") or clock not in (None, dt.time()):
         ts = times.timestamp(row)
-        return date or times.written_date(row), ts
+        return f"-{ts.astimezone(MEXICO_CITY):%Y-%m-%dT%H:%M:%S}", ts
     at = table.options.at
     if at is None:
         raise table.error(
@@ -118,7 +145,7 @@ def _when(table: Table, times: Times, row: Row) -> tuple[dt.date | None, dt.date
     day = date or table.options.date
     if day and day != at.astimezone(table.options.time_zone).date():
         raise table.error(row, f"the instruction is of {day}, and --at is on another day. Pass --at {day}THH:MM")
-    return date, at
+    return f"-{date}" if date else "", at
 
 
 def _written(table: Table) -> Iterator[_Written]:
@@ -126,12 +153,13 @@ def _written(table: Table) -> Iterator[_Written]:
     times = Times(table)
     numbers = Numbers(table)
     for block in table.blocks(progress=True):
-        for row, symbol in zip(block.rows([*table.columns.values()]), symbols(block), strict=True):
+        for row, symbol in zip(block.rows([*table.columns.values(), *table.unread()]), symbols(block), strict=True):
+            _check_terms(table, times, numbers, row, symbol)
             action = _action(table, row)
             quantity = _quantity(table, numbers, row, action)
-            date, ts = _when(table, times, row)
+            stamp, ts = _when(table, times, row)
             name = name_in(table, row, "instruction_id")
-            yield _Written(row, date, ExerciseInstruction(ts, name, account_in(table, row), symbol, action, quantity))
+            yield _Written(row, stamp, ExerciseInstruction(ts, name, account_in(table, row), symbol, action, quantity))
 
 
 def _check_ties(table: Table, rows: list[_Written]) -> None:
@@ -185,33 +213,35 @@ def _with_own_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
 
 
 def _with_made_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
-    """An id is a row's place among those of its account and series, and says nothing of its contents.
+    """An id is a row's own stamp and its place among the like rows, and says nothing of its contents.
 
-    So a row that is corrected clashes with what was sent, and the engine rejects it. The places start anew after a
-    cancellation, since the engine does not take an instruction again under the id that it was cancelled with.
-    Those ids hold the cancellation's time: a second correction must not be rejected while its new rows are accepted.
+    So a row that is corrected clashes with what was sent, and the engine rejects it. After a cancellation the ids hold
+    its time too, since the engine does not take an instruction again under the id that it was cancelled with.
     """
     table.warn(
         "it has no ids, so each account's rows in a series are numbered. A corrected sheet does not replace this one: "
         "begin it with a cancel row for each account and series that was wrong"
     )
-    cancels = Counter[object]()
-    starts: dict[object, str] = {}
+    if not all("T" in each.stamp for each in rows):
+        table.warn("it has no times either, so a row like one of an earlier sheet counts as a repeat, not as more")
+    cancelled: dict[object, str] = {}
     places = Counter[object]()
-    for _, date, each in rows:
-        holding = date, each.account, each.symbol
+    for _, stamp, each in rows:
+        holding = each.account, each.symbol
         if each.action == "cancel":
-            cancels[holding] += 1
-            starts[holding] = f"sheet-{each.ts.astimezone(MEXICO_CITY):%Y-%m-%dT%H:%M:%S}-cancel{cancels[holding]}"
-            places[holding] = 0
-        else:
             places[holding] += 1
-        start = starts.get(holding) or (f"sheet-{date}" if date else "sheet")
-        yield replace(each, instruction_id=f"{start}-{places[holding]}" if places[holding] else start)
+            name = cancelled[holding] = (
+                f"sheet-{each.ts.astimezone(MEXICO_CITY):%Y-%m-%dT%H:%M:%S}-cancel{places[holding]}"
+            )
+        else:
+            start = cancelled.get(holding, "sheet") + stamp
+            places[holding, start] += 1
+            name = f"{start}-{places[holding, start]}"
+        yield replace(each, instruction_id=name)
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
-    table = read_table(path, options, (*_FIELDS, *STATUS_FIELDS), ("account", "action"))
+    table = read_table(path, options, (*_FIELDS, *_TERMS, *STATUS_FIELDS), ("account", "action"))
     _check_columns(table)
     rows = [*_written(table)]
     _check_rows_below_cancellations(table, rows)
