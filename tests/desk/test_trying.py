@@ -137,6 +137,7 @@ def test_an_export_is_never_replayed_otherwise_than_it_seems(deployment, tmp_pat
     *body, end = exported.splitlines()
     closes = [close("06-03", "17.00", name, when="06-04 06:00") for name in ("AMX B", "WALMEX *")]
     assert "has been edited" in price("AXL SP25", feed.write(export, [*body, *closes, end]))[1]
+    assert b"cut short" in cierre("prices", feed.write(export, body)).stderr
     assert "was not applied" in price("AXL SP25", feed.write(export, [*body, *closes]))[1]
 
     deployment.publish([close(day, "16.00") for day in ("06-04", "06-05", "06-06")], "--wait")

@@ -18,7 +18,7 @@ import pytest
 import cierre_schemas as schemas
 from cierre.commands.support.versions import RELEASE, format_versions
 from cierre.dev_servers.process import free_port
-from cierre.engine.state import standing, trade_store
+from cierre.engine.state import coming, trade_store
 from cierre.feeds.fix import log_source
 from cierre.feeds.intra import checkpoint as intra_checkpoint
 from cierre.gateways import checkpoints
@@ -51,7 +51,7 @@ SHAPES = {
     "messages": lambda: describe(schemas.Input, schemas.Output),
     "snapshot": lambda: describe(snapshot_format._Snapshot, trade_store.StoredTrade) + packed_trades(),
     "journal": lambda: describe(journal.JournalEntry),
-    "summary": lambda: describe(summary.Summary, Rules, series.ListedSeries, standing.Announced),
+    "summary": lambda: describe(summary.Summary, Rules, series.ListedSeries, coming.Announced),
     "forwarded": forwarded_record,
     "export": lambda: describe(export_format.Mark | export_format.Verbatim),
     "backup": lambda: describe(backup_format.Backup),

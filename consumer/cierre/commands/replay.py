@@ -31,7 +31,7 @@ def replay(
     ] = False,
 ) -> None:
     """Run recordings through the engine, with no server, and print every output."""
-    from cierre.recordings.replaying import Replay
+    from cierre.recordings.replaying import CUT_SHORT, Replay
     from cierre.reports import tables
     from cierre_schemas import encode
 
@@ -53,6 +53,6 @@ def replay(
     for note in run.notes:
         say(note)
     if run.lacks_end:
-        say("Warning: the export lacks its last line, so it may have been cut short.")
+        say(CUT_SHORT)
     if strict and counts.rejected:
         raise typer.Exit(1)

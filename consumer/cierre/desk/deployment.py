@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import msgspec
 
-from cierre.engine.state.standing import Announced, Concern, Standing
+from cierre.engine.state.coming import Announced
+from cierre.engine.state.standing import Concern, Standing
 from cierre.errors import CierreError
 from cierre.intake.decoding import decode
 from cierre.intake.routing import partition_of

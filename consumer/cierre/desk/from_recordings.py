@@ -13,7 +13,7 @@ from cierre.engine.clearing.due_dates import due_date
 from cierre.engine.state.underlying import Underlying
 from cierre.errors import CierreError
 from cierre.recordings.lines import Progress
-from cierre.recordings.replaying import Replay
+from cierre.recordings.replaying import CUT_SHORT, Replay
 from cierre.reports.memberships import Memberships
 from cierre_schemas import TOPIC_OF, ExerciseNotice, OfficialPrice, Output, SettlementPrice
 
@@ -127,7 +127,7 @@ def _answer_from_state(run: Replay, question: Question, priced_days: list[dt.dat
     answer.rejected = run.counts.rejected
     answer.stopped_early = run.stopped_early and not (question.until or question.actions)
     answer.strays = [] if share else [each for engine in run.engines for each in views.strays(engine.underlyings)]
-    answer.notes = run.notes
+    answer.notes = run.notes + [CUT_SHORT] * run.lacks_end
     answer.now = max((engine.underlyings.clock for engine in run.engines), default=0.0)
     for underlying in underlyings.values():
         answer.read_off(underlying, question)

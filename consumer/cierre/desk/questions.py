@@ -6,8 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from decimal import Decimal
 
-from cierre.engine import outlook, views
-from cierre.engine.state.standing import ComingAction, ComingExercise, Concern, OpenPosition, Standing
+from cierre.engine import views
+from cierre.engine.outlook.actions import coming_actions
+from cierre.engine.outlook.exercises import coming_exercises
+from cierre.engine.state.coming import ComingAction, ComingExercise
+from cierre.engine.state.standing import Concern, OpenPosition, Standing
 from cierre.engine.state.underlying import Underlying
 from cierre.errors import CierreError
 from cierre.intake.rejections import Rejection
@@ -107,9 +110,9 @@ class Answer:
         if question.positions:
             self.positions += views.open_positions(underlying)
         if question.exercises:
-            self.exercises += outlook.exercises(underlying, date)
+            self.exercises += coming_exercises(underlying, date)
         if question.actions:
-            self.actions += outlook.actions(underlying)
+            self.actions += coming_actions(underlying)
         self.now = max(self.now, underlying.state.clock)
 
     def lacks(self, what: str) -> CierreError:

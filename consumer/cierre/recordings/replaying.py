@@ -27,6 +27,7 @@ from cierre_schemas import Output, decode_output
 Sources: TypeAlias = reading.Source | Iterable[str | os.PathLike[str]]
 Until: TypeAlias = dt.datetime | dt.date | str
 
+CUT_SHORT = "Warning: the export lacks its last line, so it may have been cut short."
 _ADDED = (
     "Messages after the export's last line: {count}. They count as arriving after all the rest, and time has run on as "
     "for any recording. So this is a trial, and not what was published."
@@ -287,6 +288,8 @@ class Replay:
                 self._watch(item.messages())
             elif isinstance(item, export_format.Edited):
                 self.notes.append(_EDITED)
+            elif isinstance(item, export_format.End):
+                self.lacks_end = False
 
     def _secret_for(self, fingerprint: str) -> bytes:
         if secret := self._config.secret_with(fingerprint):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal, localcontext
 from typing import NamedTuple
 
-from cierre.engine.state.standing import ComingExercise
+from cierre.engine.state.coming import ComingExercise
 from cierre.reports.memberships import Memberships
 from cierre.rules import prices, symbols
 from cierre.rules.calendar import local

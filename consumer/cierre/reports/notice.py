@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from msgspec.structs import asdict
 
-from cierre.engine.state.standing import ComingAction, Standing
+from cierre.engine.state.coming import ComingAction
+from cierre.engine.state.standing import Standing
 from cierre.reports import formats
 from cierre.reports.pages import Table, text_table
 from cierre.reports.wording import Phrase, translated

@@ -1,4 +1,4 @@
-"""What is about to happen to an underlying: a view of the state, which decides nothing."""
+"""What an underlying's holders will exercise, as things stand."""
 
 import datetime as dt
 import math
@@ -7,47 +7,32 @@ from decimal import Decimal, localcontext
 
 from msgspec.structs import replace
 
-from cierre.engine import notices, rehearsal
-from cierre.engine.clearing import delivery, delivery_terms, exercise, instructions, positions
+from cierre.engine import rehearsal
+from cierre.engine.clearing import exercise, instructions, positions
 from cierre.engine.pricing import price_inputs
 from cierre.engine.state.clearing import Instruction
+from cierre.engine.state.coming import ComingExercise, ProposedSeries
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
-from cierre.engine.state.standing import (
-    Announced,
-    ComingAction,
-    ComingExercise,
-    DeliveryChange,
-    ProposedSeries,
-)
 from cierre.engine.state.underlying import Underlying
 from cierre.rules import prices
-from cierre.rules.adjustments import SIZE_STEP, AppliedAdjustment
-from cierre.rules.money import EXACT, plain, round_to
+from cierre.rules.money import EXACT, plain
 
 
-def announced(underlying: Underlying) -> Announced | None:
-    today = underlying.today
-    with localcontext(EXACT):
-        proposals = [each for series_day in today.series_days.values() for each in _proposed(today, series_day)]
-    given = [each.notice for each in underlying.state.share.notices.values()]
-    return Announced(proposals, given) if proposals or given else None
-
-
-def _proposed(day: Day, series_day: SeriesDay) -> Iterator[ProposedSeries]:
+def proposed(day: Day, series_day: SeriesDay) -> Iterator[ProposedSeries]:
     series = series_day.series
-    if not (proposed := series_day.clearing.proposed.values()):
+    if not (standing := series_day.clearing.proposed.values()):
         return
     terms = day.terms[series.class_code]
     close, _ = price_inputs.share_inputs(day, series, terms.tick)
     assert series.strike and close, "only an option is proposed, and only once its close is known"
-    long = sum(each.long for each in proposed)
-    quantity = sum(each.quantity for each in proposed)
+    long = sum(each.long for each in standing)
+    quantity = sum(each.quantity for each in standing)
     regrets = prices.regrets(series.kind, series.strike, close, terms, quantity, long - quantity)
     about = series.symbol, series.kind, series.strike, series.expiry
     yield ProposedSeries(*about, close, long, quantity, day.timetable.expiry_instructions, regrets)
 
 
-def exercises(underlying: Underlying, expiry: dt.date | None = None) -> list[ComingExercise]:
+def coming_exercises(underlying: Underlying, expiry: dt.date | None = None) -> list[ComingExercise]:
     """The long positions of one expiry, or else of the nearest that is held, and any with instructions pending.
 
     It files the day's trades under their accounts, which changes no output.
@@ -150,72 +135,3 @@ def _exercises_of(
 def _described(series_day: SeriesDay, instruction: Instruction) -> str:
     contracts = instructions.contracts([instruction], series_day.series, 0) or "all"
     return f"{instruction.instruction_id}: {instruction.action} {contracts}"
-
-
-def actions(underlying: Underlying) -> list[ComingAction]:
-    """Every action that has yet to go ex, with what it would do as things stand."""
-    name = underlying.state.name
-    share = underlying.state.share
-    dividends = (known for known in share.actions.values() if known.action.kind == "cash_dividend")
-    found = [
-        ComingAction(
-            replace(known.action, underlying=name, amount=known.amount), rehearsal.takes_effect(underlying, known)
-        )
-        for known in dividends
-        if not (known.done or known.action.cancelled)
-    ]
-    with localcontext(EXACT):
-        drafts = notices.drafts(underlying)
-        applied = [each for opening in rehearsal.openings(underlying) for each in opening.applied]
-        interest = _open_interest(underlying)
-        for draft in drafts:
-            known = share.actions[draft.action_id]
-            places = [place for place, each in enumerate(applied) if each.action.action_id == draft.action_id]
-            deliveries = [*_deliveries(underlying, applied[: places[0]], applied[places[0]])] if places else []
-            held = [interest.get((each.old_symbol, each.old_expiry or each.expiry), 0) for each in draft.series]
-            interest = interest | {
-                (each.symbol, each.expiry): contracts * (each.position_multiple or 1)
-                for each, contracts in zip(draft.series, held, strict=True)
-            }
-            close = share.close_before(known.turn[0])
-            action = replace(known.action, underlying=name)  # It may have been sent under an alias.
-            found.append(ComingAction(action, draft.takes_effect, draft, close and close.date, held, deliveries))
-    return found
-
-
-def _open_interest(underlying: Underlying) -> dict[tuple[str, dt.date], int]:
-    positions.file_all_trades(underlying, always=True)
-    return {(name, each.series.expiry): each.clearing.total.long for name, each in underlying.today.series_days.items()}
-
-
-def _deliveries(
-    underlying: Underlying, earlier: list[AppliedAdjustment], applied: AppliedAdjustment
-) -> Iterator[DeliveryChange]:
-    """Terms VII.2.d, for the deliveries that have been published and will not have been made by the ex-date."""
-    name = underlying.state.name
-    for day in underlying.state.days:
-        for series_day in day.series_days.values():
-            pending = series_day.clearing.deliveries.pending if series_day.clearing.deliveries else None
-            if not (pending and delivery.is_pending(underlying, day, series_day) and pending.due >= applied.date):
-                continue
-            series = series_day.series
-            contracts = sum(count for count in pending.contracts.values() if count > 0)
-            old, new = (
-                delivery_terms.of_one_contract(underlying, _across(day, later), series_day, pending.due)
-                for later in (earlier, [*earlier, applied])
-            )
-            if old is None or new is None:  # It is all in cash, which no later action changes.
-                continue
-            for security, shares in new.shares.items():
-                old_cash, cash = (None if security or each.unvalued else _to_show(each.cash) for each in (old, new))
-                about = series.symbol, pending.due, contracts, security or name
-                yield DeliveryChange(*about, old.shares.get(security, 0), shares, old_cash, cash)
-
-
-def _to_show(cash: Decimal) -> Decimal:
-    """Only an account's total is rounded to the centavo, so one contract's cash keeps two more decimals."""
-    return plain(round_to(cash, SIZE_STEP), 2)
-
-
-def _across(day: Day, later: list[AppliedAdjustment]) -> Day:
-    return replace(day, adjustments=replace(day.adjustments, later=[*day.adjustments.later, *later]))
