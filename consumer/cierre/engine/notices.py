@@ -27,11 +27,12 @@ def _is_final(underlying: Underlying, date: dt.date) -> bool:
     return date == underlying.today.date and underlying.today.phase == Phase.PENDING
 
 
-def drafts(underlying: Underlying, until: dt.date = dt.date.max) -> list[AdjustmentNotice]:
-    """The notice that each action would be given now, in one piece and with no id."""
+def drafts(underlying: Underlying, actions: list[AnnouncedAction]) -> list[AdjustmentNotice]:
+    """The notice that each of these waiting actions would be given now, in one piece and with no id."""
+    dates = [rehearsal.takes_effect(underlying, known) for known in actions]
+    until = max({*dates} & {*rehearsal.next_ex_dates(underlying)}, default=dt.date.min)
     openings = {opening.date: opening for opening in rehearsal.openings(underlying, until)}
-    dated = [(known, rehearsal.takes_effect(underlying, known)) for known in rehearsal.waiting(underlying)]
-    return [_draft(underlying, known, date, openings.get(date)) for known, date in dated if date <= until]
+    return [_draft(underlying, known, date, openings.get(date)) for known, date in zip(actions, dates, strict=True)]
 
 
 def _draft(underlying: Underlying, known: AnnouncedAction, date: dt.date, opening: Opening | None) -> AdjustmentNotice:
@@ -72,17 +73,14 @@ def revise(underlying: Underlying) -> None:
     """Publishes each notice that is due, or that has changed."""
     share = underlying.state.share
     _cancel_those_dropped(underlying)
-    due = {known.action.action_id: known for known in rehearsal.waiting(underlying) if _is_due(underlying, known)}
-    if not due:
+    if not (due := [known for known in rehearsal.waiting(underlying) if _is_due(underlying, known)]):
         return
     underlying.noticed_from = _basis(underlying)
-    for draft in drafts(underlying, max(rehearsal.takes_effect(underlying, known) for known in due.values())):
-        if known := due.get(draft.action_id):
-            last = share.notices.get(draft.action_id)
-            same_words = last and replace(last.notice, id=draft.id, ts=draft.ts) == draft
-            if not (last and same_words and last.action == known.action):
-                share.notices[draft.action_id] = GivenNotice(known.action, draft)
-                _publish(underlying, draft)
+    for known, draft in zip(due, drafts(underlying, due), strict=True):
+        last = share.notices.get(draft.action_id)
+        if last is None or (last.action, replace(last.notice, ts=draft.ts)) != (known.action, draft):
+            share.notices[draft.action_id] = GivenNotice(known.action, draft)
+            _publish(underlying, draft)
 
 
 def _is_due(underlying: Underlying, known: AnnouncedAction) -> bool:

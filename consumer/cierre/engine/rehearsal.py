@@ -58,9 +58,12 @@ def priced_series(underlying: Underlying) -> list[tuple[Series, Decimal | None]]
     ]
 
 
+def next_ex_dates(underlying: Underlying) -> list[dt.date]:
+    return sorted({takes_effect(underlying, known) for known in waiting(underlying)})[:EX_DATES_MAX]
+
+
 def openings(underlying: Underlying, until: dt.date = dt.date.max) -> Iterator[Opening]:
-    dates = sorted({takes_effect(underlying, known) for known in waiting(underlying)})
-    if not (dates := [date for date in dates[:EX_DATES_MAX] if date <= until]):
+    if not (dates := [date for date in next_ex_dates(underlying) if date <= until]):
         return
     state = underlying.state
     share = replace(

@@ -28,7 +28,7 @@ def coming_actions(underlying: Underlying) -> list[ComingAction]:
         if not (known.done or known.action.cancelled)
     ]
     with localcontext(EXACT):
-        drafts = notices.drafts(underlying)
+        drafts = notices.drafts(underlying, rehearsal.waiting(underlying))
         applied = [each for opening in rehearsal.openings(underlying) for each in opening.applied]
         interest = _open_interest(underlying)
         for draft in drafts:
