@@ -51,11 +51,15 @@ def test_what_if_shows_prices_and_each_members_money_and_leaves_the_deployment_a
     moving = "transfer --transfer-id m --from-account w --to-account x --long 0 --short 4 --symbol"
     by_chance = tried(f"{moving} AX_1600F")
     assert "apart from what the draws below give each member: no change" in by_chance
-    assert table(by_chance, "AX 1600F") == [("(no member)", "0", "1 to 4"), ("M2", "7", "3 to 6"), ("Total", "7", "7")]
+    assert table(by_chance, "AX 1600F") == [
+        ("(account x, no member)", "0", "1 to 4"),
+        ("M2", "7", "3 to 6"),
+        ("Total", "7", "7"),
+    ]
     assert "does not reach" in tried(
         "corporate-action --action-id a1 --underlying AMX_B --kind split --ex-date 2025-06-24 --cancelled"
     )
-    assert ("(no member)", "2025-06-25", "pesos", "6800.00") in table(tried(f"{moving} AX_1700F"), "Money")
+    assert ("(account x, no member)", "2025-06-25", "pesos", "6800.00") in table(tried(f"{moving} AX_1700F"), "Money")
     assert "by the end of 2025-06-23" in tried("clock", at="2025-06-21T10:00")
     rates = tried("rate-curve --date 2025-06-20 --points 1=0.1")
     assert {row[0] for row in table(rates, "Prices")} == {"AMX B", "WALMEX *"}
@@ -79,10 +83,33 @@ def test_what_if_shows_prices_and_each_members_money_and_leaves_the_deployment_a
     shorts = [feed.account("06-20 15:30", "x", "M3"), feed.transfer("06-20 15:30", CALL, "w", "x", short=4)]
     deployment.publish(shorts, "--no-end-day", "--wait")
     assert table(tried("account --account x --member M4"), CALL)[1:3] == [("M3", "1 to 4", "0"), ("M4", "0", "1 to 4")]
+    limited = tried("position-limit --class AX --contracts 5")
+    assert "position_limit: An account" in limited
     late = "exercise-instruction --instruction-id no --account a --symbol AX_1600F --action cancel"
     assert tried(late, code=2, at="2025-06-20T17:30") == ""
     deployment.publish([feed.clock("06-20 17:00")], "--no-end-day", "--wait")
     assert ("M1", "2025-06-25", "AMX B shares", "300") in table(tried(late), "Money")
+
+
+def test_what_if_keeps_a_holders_own_exercise_apart_from_the_draw_of_its_short_contracts(deployment):
+    held = {"account": "g", "symbol": "AX 1600I", "long": 10, "short": 2}
+    others = [feed.position("06-19 09:00", "w", "AX 1600I", -10), feed.position("06-19 09:00", "l", "AX 1600I", 2)]
+    records = [
+        *MORNING[:5],
+        feed.account("06-19 08:00", "g", "M5", gross=True),
+        feed.message("position", "06-19 09:00", **held),
+    ]
+    deployment.create().worker().ready()
+    deployment.publish([*records, *others, close("06-19", "17.00")], "--no-end-day", "--wait")
+    flags = ["--instruction-id", "1", "--account", "g", "--symbol", "AX 1600I", "--action", "exercise"]
+    tried = cierre("send", "exercise-instruction", *flags, "--at", "2025-06-19T15:05", "--what-if", *deployment.flags)
+    assert table(tried.stdout.decode(), "Money") == [
+        ("(those assigned by a draw)", "2025-06-24", "AMX B shares", "-1000"),
+        ("(those assigned by a draw)", "2025-06-24", "pesos", "16000.00"),
+        ("M5", "2025-06-24", "AMX B shares", "1000"),
+        ("M5", "2025-06-24", "pesos", "-16000.00"),
+    ]
+    assert table(tried.stdout.decode(), "AX 1600I")[:2] == [("M2", "0", "8 to 10"), ("M5", "0", "0 to 2")]
 
 
 DAY = [

@@ -1,9 +1,12 @@
 """`cierre import instructions`, and what the engine makes of its ids."""
 
 import datetime as dt
+import io
 import json
 
+import openpyxl
 import pytest
+from openpyxl.styles import Font
 
 from cierre import CierreError, replay
 from cierre_schemas import ExerciseNotice, Reject
@@ -78,8 +81,8 @@ def test_a_sheet_in_either_language_gives_its_instructions_oldest_first(imported
 
 
 def test_first_and_last_rows_with_no_figure_are_instructions(command):
-    messages, _ = command("instructions", sheet("ejercer,todos", "ejercer,4", "cancelar,"), "--at", AT)
-    assert [each["action"] for each in messages] == ["exercise", "exercise", "cancel"]
+    messages, _ = command("instructions", sheet("ejercer,todos", "ejercer,4", "no ejercer,todos"), "--at", AT)
+    assert [each["action"] for each in messages] == ["exercise", "exercise", "do_not_exercise"]
 
 
 @pytest.mark.parametrize(
@@ -103,6 +106,7 @@ def test_first_and_last_rows_with_no_figure_are_instructions(command):
         (HEADER.strip() + ",Vencimiento\nA,AX 1600I,exercise,3,2025-06-20\n", "expiry cannot be that of AX 1600I"),
         (HEADER.strip() + ",Tipo,Strike\nA,AX 1600I,exercise,3,Put,18.00\n", "strike and right cannot be"),
         ("time," + HEADER + "2025-06-18 4:30,A,AX 1600I,exercise,4\n", "may be in the afternoon"),
+        (sheet("cancel,"), "a cancellation needs an id"),
         (sheet("cancel,4"), "cannot be of '4' contracts"),
         ("cuenta,serie,acción,contratos,nota\nA,AX 1600I,ejercer,4,no ejercer\n", "may be the instruction"),
         ("cuenta,serie,acción,contratos,estatus\nA,AX 1600I,ejercer,4,cancelada\n", "marked as cancelled"),
@@ -112,7 +116,7 @@ def test_first_and_last_rows_with_no_figure_are_instructions(command):
         (
             "time," + HEADER + "2025-06-18 14:30,A,AX 1600I,cancel,\n2025-06-18 14:30,A,AX 1600I,exercise,4\n"
             "2025-06-18 14:00,A,AX 1600I,exercise,2\n",
-            "older than a cancellation above it",
+            "either may be first",
         ),
     ],
 )
@@ -151,26 +155,38 @@ def test_dated_sheets_of_two_days_both_count(sent):
     assert sent(*days) == (8, [])
 
 
-def test_a_corrected_sheet_is_rejected_unless_it_begins_with_a_cancellation(sent):
+def test_a_corrected_sheet_is_rejected_and_one_with_ids_corrects_it_once_however_often_it_is_sent(sent):
     first = AT, sheet("exercise,5", "exercise,3")
     assert sent(first, ("2025-06-18T14:05", sheet("exercise,5", "exercise,2"))) == (8, ["instruction_id_reused"])
-    rows = "cancel,", "exercise,5", "exercise,2"
-    second = "2025-06-18T14:05", sheet(*rows)
-    assert sent(first, second) == (7, [])
-    assert sent(first, second, ("2025-06-18T14:09", sheet(*rows)))[0] == 7
-    assert sent(first, second, ("2025-06-18T14:09", sheet("cancel,", "exercise,1"))) == (1, [])
-    next_day = ("2025-06-19T10:00", sheet("exercise,4")), ("2025-06-19T10:05", sheet("cancel,", "exercise,3"))
-    assert sent(first, second, *next_day) == (7 + 3, [])
+    correction = f"id,{HEADER}sheet-2,A,AX 1600I,cancel,\nnew,A,AX 1600I,exercise,2\n"
+    assert sent(first, ("2025-06-18T14:05", correction), ("2025-06-18T14:09", correction)) == (7, [])
+    assert sent(first, ("2025-06-18T14:05", correction), ("2025-06-19T10:00", correction))[0] == 7
 
 
-def test_a_corrected_sheet_with_times_is_refused_until_its_rows_are_as_new_as_its_cancellation(command, sent):
+def test_a_row_that_is_older_than_a_cancellation_of_everything_is_refused_until_it_is_as_new(command, sent):
     def timed(*rows):
-        return "time," + HEADER + "".join(f"2025-06-18 {time},A,AX 1600I,{rest}\n" for time, rest in rows)
+        return (
+            "time,id," + HEADER + "".join(f"2025-06-18 {time},{name},A,AX 1600I,{rest}\n" for time, name, rest in rows)
+        )
 
-    first = AT, timed(("14:10", "exercise,4"), ("14:12", "exercise,3"))
+    first = AT, timed(("14:10", "1", "exercise,4"), ("14:12", "2", "exercise,3"))
     with pytest.raises(CierreError, match="give it the cancellation's time"):
-        command("instructions", timed(("14:30", "cancel,"), ("14:10", "exercise,4")))
-    assert sent(first, (AT, timed(("14:30", "cancel,"), ("14:30", "exercise,4")))) == (4, [])
+        command("instructions", timed(("14:30", "all", "cancel,"), ("14:10", "3", "exercise,4")))
+    assert sent(first, (AT, timed(("14:30", "all", "cancel,"), ("14:30", "3", "exercise,4")))) == (4, [])
+
+
+@pytest.mark.parametrize(
+    ("style", "value", "error"),
+    [("number_format", "0%", "not a number of contracts"), ("font", Font(strike=True), "D2.*struck through")],
+)
+def test_a_quantity_that_a_workbook_shows_as_a_percentage_or_struck_out_is_refused(command, style, value, error):
+    book = openpyxl.Workbook()
+    book.active.append(HEADER.strip().split(","))
+    book.active.append(["A", "AX 1600I", "do not exercise", 1])
+    setattr(book.active["D2"], style, value)
+    book.save(content := io.BytesIO())
+    with pytest.raises(CierreError, match=error):
+        command("instructions", content.getvalue(), "--at", AT)
 
 
 def test_a_cancellation_of_an_id_that_the_sheet_lacks_is_warned_of(command):

@@ -4,7 +4,8 @@ import datetime as dt
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterable
-from decimal import Decimal
+from decimal import Decimal, localcontext
+from itertools import product
 from pathlib import Path
 
 from cierre.config.loading import load_config
@@ -12,22 +13,24 @@ from cierre.desk.cut_offs import calendar_of
 from cierre.desk.deployment import Deployment
 from cierre.desk.present_state import present
 from cierre.engine import views
+from cierre.engine.clearing import delivery, delivery_terms
 from cierre.engine.engine import Engine
+from cierre.engine.state.underlying import Underlying
 from cierre.errors import CierreError
 from cierre.intake.batch import Batch
 from cierre.intake.routing import Router, partition_of
 from cierre.recordings import snapshot_format
-from cierre.reports.draws import Draw
+from cierre.reports.draws import Draw, shares_of
 from cierre.reports.memberships import Memberships
 from cierre.reports.trial import Run, SeriesOnDay, Trial
 from cierre.rules.calendar import end_of_day, local
-from cierre.rules.symbols import tidy
+from cierre.rules.money import EXACT
 from cierre.streaming.log import Log
 from cierre_schemas import TOPIC_OF, ExerciseNotice, Input, Output, Reject, SettlementPrice, encode
 
 #: Never the workers' secret, so that a trial cannot tell anybody who will be assigned.
 _STAND_IN_SECRET = b"a trial"
-_SOURCE = "the message"
+_SOURCE = "--what-if@"
 
 
 async def try_out(log: Log, config: Path | None, message: Input) -> Trial:
@@ -38,7 +41,8 @@ async def try_out(log: Log, config: Path | None, message: Input) -> Trial:
     is_for_market = TOPIC_OF[type(message)] == "market"
     now = time.time() if deployment.wall_clock else deployment.clock
     rules = deployment.rules or settings.rules
-    owner = partition_of(Router(rules).key(message), deployment.shards)
+    share = Router(rules).key(message)
+    owner = partition_of(share, deployment.shards)
     date = local(max(now, message.ts.timestamp())).date()
     end = end_of_day(calendar_of(deployment, rules).on_or_after(date).timetable.open)
     trial = Trial(end.date(), Run(), Run(), Memberships(), (await deployment.backlog()).problems)
@@ -55,15 +59,15 @@ async def try_out(log: Log, config: Path | None, message: Input) -> Trial:
             trial.without.prices |= _prices(without)
             trial.with_it.prices |= _prices(with_it)
             _finish_day(without, [], end, trial.without)
-            _finish_day(with_it, _apply(with_it, message, trial), end, trial.with_it)
-            trial.caveats += _waits(with_it, None if is_for_market else Router(state.rules).key(message))
+            _finish_day(with_it, _apply(with_it, message, share, trial), end, trial.with_it)
+            trial.caveats += _waits(with_it, share)
     return trial
 
 
-def _apply(engine: Engine, message: Input, trial: Trial) -> list[Output]:
+def _apply(engine: Engine, message: Input, share: str | None, trial: Trial) -> list[Output]:
     outputs = engine.advance(message.ts.timestamp())
-    for (_, symbol, _), draw in _draws(engine, outputs).items():
-        if symbol == tidy(getattr(message, "symbol", None) or "") and not draw.is_foregone:
+    for (name, symbol, _), draw in _draws(engine, outputs).items():
+        if share in (None, name) and not draw.is_foregone:
             raise CierreError(
                 f"Nothing was sent. Assignments of {symbol} will be drawn before that time, and can decide what "
                 "becomes of this message. Try it once they have been, or with an earlier --at."
@@ -98,17 +102,25 @@ def _draws(engine: Engine, outputs: list[Output]) -> dict[SeriesOnDay, Draw]:
     for each in outputs:
         if isinstance(each, ExerciseNotice) and each.role == "assigned":
             assigned[each.underlying, each.symbol, each.date][each.account] += each.quantity
-    draws = {}
-    for (name, symbol, date), shorts in assigned.items():
-        underlying = engine.underlyings[name]
-        day = underlying.day(date)
-        series_day = day.series_days.get(symbol) if day else None
-        contracts = shorts.total()
-        for done in series_day.clearing.exercises.values() if series_day else ():
-            shorts.update(Counter(done.drawn_from) - Counter(done.assigned))
-        members = {account: underlying.member_of(day or underlying.today, account) for account in shorts}
-        draws[name, symbol, date] = Draw(contracts, shorts, members)
-    return draws
+    return {key: _draw(engine.underlyings[key[0]], key[1], key[2], own) for key, own in assigned.items()}
+
+
+def _draw(underlying: Underlying, symbol: str, date: dt.date, assigned: Counter[str]) -> Draw:
+    day = underlying.day(date)
+    if day is None or (series_day := day.series_days.get(symbol)) is None:
+        raise CierreError(f"Nothing was sent. The trial would run past the delivery of {symbol}. Give an earlier --at.")
+    draw = Draw(assigned.total(), Counter(assigned))
+    for done in series_day.clearing.exercises.values():
+        draw.shorts.update(Counter(done.drawn_from) - Counter(done.assigned))
+    draw.members = {account: underlying.member_of(day, account) for account in draw.shorts}
+    side = -1 if series_day.series.kind == "call" else 1
+    with localcontext(EXACT):
+        due = delivery.due_date(underlying, day, series_day)
+        if one := delivery_terms.of_one_contract(underlying, day, series_day, due):
+            shares = {shares_of(name or underlying.state.name): Decimal(count) for name, count in one.shares.items()}
+            for (account, count), (what, amount) in product(assigned.items(), {"pesos": one.cash, **shares}.items()):
+                draw.fell[account, due, what] = side * count * amount
+    return draw
 
 
 def _waits(engine: Engine, share: str | None) -> Iterable[str]:

@@ -1,7 +1,13 @@
 """What can be said of an assignment before it is drawn, with no secret."""
 
+import datetime as dt
 from collections import Counter
 from dataclasses import dataclass, field
+from decimal import Decimal
+
+
+def shares_of(security: str) -> str:
+    return f"{security} shares"
 
 
 @dataclass
@@ -12,6 +18,8 @@ class Draw:
     #: These two are by account.
     shorts: Counter[str] = field(default_factory=Counter)
     members: dict[str, str | None] = field(default_factory=dict)
+    #: By account, due date and what is due: what the stand-in secret gave it to deliver. It is never shown.
+    fell: dict[tuple[str, dt.date, str], Decimal] = field(default_factory=dict)
 
     @property
     def is_foregone(self) -> bool:

@@ -12,9 +12,9 @@ from msgspec.structs import replace
 
 from cierre.codes import AlertCode
 from cierre.reports import formats, tables
-from cierre.reports.draws import Draw
+from cierre.reports.draws import Draw, shares_of
 from cierre.reports.memberships import Memberships
-from cierre.rules.money import EXACT
+from cierre.rules.money import CENTAVO, EXACT, round_to
 from cierre_schemas import (
     AdjustmentNotice,
     Alert,
@@ -34,7 +34,7 @@ SeriesOnDay: TypeAlias = tuple[str, str, dt.date]
 _Due: TypeAlias = tuple[str, dt.date, str]
 
 OTHERS_SHOWN_MAX = 10
-_DRAWN = "(short positions, by the draw)"
+_DRAWN = "(those assigned by a draw)"
 _LATER = "An adjustment changes positions and deliveries at the open of its ex-date, which this does not reach."
 _REMARKS = {
     "repeat": "It is a repeat: Cierre has this already.",
@@ -64,7 +64,10 @@ class Trial:
     remark: str | None = None
 
     def member_of(self, account: str, named: str | None = None) -> str:
-        return named or self.memberships.member_at(account, math.inf) or "(no member)"
+        return named or self.memberships.member_at(account, math.inf) or f"(account {account}, no member)"
+
+    def member_in(self, draw: Draw, account: str) -> str:
+        return self.member_of(account, draw.members[account])
 
     def left_to_chance(self) -> dict[SeriesOnDay, tuple[Draw, Draw]]:
         """The draws, without the message and with it, of each series in which either could fall more than one way."""
@@ -86,16 +89,14 @@ def trial_lines(trial: Trial) -> Iterator[str]:
     yield from ("", f"{title}. The member receives what is positive:" if money else f"{title}: no change.")
     yield from _table(("member", "due", "of", "change"), money)
     yield from draws
-    drawn = {name for name, _, _ in trial.left_to_chance()}
-    without, with_it = (
-        [each for each in run.outputs if _is_shown(each, drawn)] for run in (trial.without, trial.with_it)
-    )
+    without, hid_without = _shown(trial, trial.without)
+    with_it, hid_with = _shown(trial, trial.with_it)
     yield from _others("It would also publish:", with_it, without)
     yield from _others("These would not be published:", without, with_it)
     if _notices(with_it) != _notices(without):
         yield from ("", _LATER)
-    if draws:
-        yield from ("", "Alerts about that share's position limits are left out, since a draw can decide them.")
+    if hid_without or hid_with:
+        yield from ("", "Alerts on position limits that come after a draw are left out, since it can decide them.")
 
 
 def _table(columns: Sequence[str], rows: Sequence[Sequence[object]]) -> Iterable[str]:
@@ -113,20 +114,33 @@ def _price_rows(trial: Trial) -> list[tuple[object, ...]]:
 
 
 def _money_rows(trial: Trial) -> list[tuple[object, ...]]:
-    """A draw that has yet to be made is secret, so all the accounts that it is made from share one line."""
-    drawn = trial.left_to_chance()
     changes = defaultdict[_Due, Decimal](Decimal)
     for sign, run in ((1, trial.with_it), (-1, trial.without)):
-        for each in run.outputs:
-            if isinstance(each, CashFlow):
-                changes[trial.member_of(each.account, each.member), each.value_date, "pesos"] += sign * each.cash
-            elif isinstance(each, Delivery):
-                draws = drawn.get((each.underlying, each.symbol, each.date), ())
-                is_drawn = any(each.account in draw.shorts for draw in draws)
-                member = _DRAWN if is_drawn else trial.member_of(each.account, each.member)
-                changes[member, each.delivery_date, "pesos"] += sign * each.cash
-                changes[member, each.delivery_date, f"{each.security or each.underlying} shares"] += sign * each.shares
+        for due, amount in _amounts(trial, run):
+            changes[due] += sign * amount
     return [(*due, change) for due, change in sorted(changes.items()) if change]
+
+
+def _amounts(trial: Trial, run: Run) -> Iterator[tuple[_Due, Decimal]]:
+    """All that a run makes due. What a draw that is still to be made gives an account goes on a line of its own."""
+    delivered = defaultdict[tuple[SeriesOnDay, str, _Due], Decimal](Decimal)
+    for each in run.outputs:
+        if isinstance(each, CashFlow):
+            yield (trial.member_of(each.account, each.member), each.value_date, "pesos"), each.cash
+        elif isinstance(each, Delivery):
+            member = trial.member_of(each.account, each.member)
+            for what, amount in (("pesos", each.cash), (shares_of(each.security or each.underlying), each.shares)):
+                due = member, each.delivery_date, what
+                delivered[(each.underlying, each.symbol, each.date), each.account, due] += amount
+    by_chance = {key: run.draws[key] for key in trial.left_to_chance() if key in run.draws}
+    for key, draw in by_chance.items():
+        for (account, date, what), fell in draw.fell.items():
+            line = key, account, (trial.member_in(draw, account), date, what)
+            if what == "pesos":  # An account's cash has been rounded, and may have had the odd centavo.
+                fell = delivered[line] if abs(delivered[line] - fell) <= CENTAVO else round_to(fell, CENTAVO)
+            delivered[line] -= fell
+            yield (_DRAWN, date, what), fell
+    yield from ((due, amount) for (_, _, due), amount in delivered.items())
 
 
 def _draw_lines(trial: Trial) -> Iterator[str]:
@@ -137,7 +151,7 @@ def _draw_lines(trial: Trial) -> Iterator[str]:
         accounts = defaultdict[str, tuple[list[str], list[str]]](lambda: ([], []))
         for place, draw in enumerate(pair):
             for account in draw.shorts:
-                accounts[trial.member_of(account, draw.members[account])][place].append(account)
+                accounts[trial.member_in(draw, account)][place].append(account)
         rows = [(member, *map(Draw.share_of, pair, own)) for member, own in sorted(accounts.items())]
         yield from ("", f"{key[1]}: the contracts that a draw has yet to assign to each member, with their deliveries:")
         yield from _table(("member", "without", "with"), [*rows, ("Total", *(str(draw.contracts) for draw in pair))])
@@ -156,13 +170,21 @@ def _notices(outputs: list[Output]) -> list[bytes]:
     return [_contents(each) for each in outputs if isinstance(each, AdjustmentNotice)]
 
 
-def _is_shown(output: Output, drawn: set[str]) -> bool:
-    """Assignments are not, nor what follows from the positions that they leave in the shares that are `drawn`."""
-    if isinstance(output, Alert):
-        return not (output.underlying in drawn and output.code.startswith(AlertCode.POSITION_LIMIT))
-    if isinstance(output, ExerciseNotice):
-        return output.role == "exercised"
-    return not isinstance(output, SettlementPrice | CashFlow | Delivery | PositionReport)
+def _shown(trial: Trial, run: Run) -> tuple[list[Output], bool]:
+    """A run's other outputs, and whether an alert is left out because it may follow from a draw."""
+    by_chance = trial.left_to_chance()
+    drawn = set()
+    shown: list[Output] = []
+    hides_alert = False
+    for each in run.outputs:
+        if isinstance(each, ExerciseNotice) and each.role == "assigned":
+            if (each.underlying, each.symbol, each.date) in by_chance:
+                drawn.add(each.underlying)
+        elif isinstance(each, Alert) and each.underlying in drawn and each.code.startswith(AlertCode.POSITION_LIMIT):
+            hides_alert = True
+        elif not isinstance(each, SettlementPrice | CashFlow | Delivery | PositionReport):
+            shown.append(each)
+    return shown, hides_alert
 
 
 def _others(title: str, outputs: list[Output], others: list[Output]) -> Iterator[str]:

@@ -13,6 +13,7 @@ from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables.blocks import Row
 from cierre.feeds.tables.cancellations import STATUS_FIELDS, is_cancelled
 from cierre.feeds.tables.columns import read_table
+from cierre.feeds.tables.formats.cells import PERCENT
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.positions import account_in, check_subaccounts
@@ -42,9 +43,13 @@ _ACTIONS: dict[str, Action] = {
     **dict.fromkeys(("noejercer", "noejerce", "noejercicio", "abandonar"), "do_not_exercise"),
     **dict.fromkeys(("cancel", "cancelar", "cancelacion", "cancellation"), "cancel"),
 }
+_TO_CORRECT = (
+    "To correct one, send a sheet with a column headed id: a cancel row with the id that `cierre exercises` shows, and "
+    "new ids for what is wanted"
+)
 _WHOLE_POSITION = ("all", "todo", "todos", "toda", "todas", "todalaposicion", "wholeposition")
 #: Any heading that speaks of exercise, but the strike's.
-_ABOUT_EXERCISE = re.compile(r"^(?!.*(price|precio|style|estilo)).*(exercis|ejerc)")
+_ABOUT_EXERCISE = re.compile(r"^(?!.*(price|precio|style|estilo)).*(exercis|ejerc|declin|abandon|renunci)")
 
 
 class _Written(NamedTuple):
@@ -102,7 +107,7 @@ def _quantity(table: Table, numbers: Numbers, row: Row, action: Action) -> int |
             "quantity empty, and give what is still wanted on a new row below it",
         )
     count = numbers.count(row, "quantity")
-    if count is None or count <= 0 or "%" in text:
+    if count is None or count <= 0 or "%" in text or PERCENT in table.cell(row, "quantity"):
         raise table.error(
             row,
             f"the quantity {shown(text)} is not a number of contracts. Write one, or `all` for the whole position",
@@ -180,7 +185,7 @@ def _check_rows_below_cancellations(table: Table, rows: list[_Written]) -> None:
     cancelled_at: dict[tuple[str, str], dt.datetime] = {}
     for row, _, each in rows:
         holding = each.account, each.symbol
-        if each.action == "cancel" and not (each.instruction_id and (*holding, each.instruction_id) in ids):
+        if each.action == "cancel" and (*holding, each.instruction_id) not in ids:
             cancelled_at[holding] = max(each.ts, cancelled_at.get(holding, each.ts))
         elif each.action != "cancel" and each.ts < cancelled_at.get(holding, each.ts):
             raise table.error(
@@ -215,40 +220,30 @@ def _with_own_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
 def _with_made_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
     """An id is a row's own stamp and its place among the like rows, and says nothing of its contents.
 
-    So a row that is corrected clashes with what was sent, and the engine rejects it. After a cancellation the ids hold
-    its time too, since the engine does not take an instruction again under the id that it was cancelled with.
+    So a row that is corrected clashes with what was sent, and the engine rejects it.
     """
-    table.warn(
-        "it has no ids, so each account's rows in a series are numbered. A corrected sheet does not replace this one: "
-        "begin it with a cancel row for each account and series that was wrong"
-    )
+    table.warn(f"it has no ids, so its rows are numbered. A corrected sheet does not replace it. {_TO_CORRECT}")
     if not all("T" in each.stamp for each in rows):
         table.warn("it has no times either, so a row like one of an earlier sheet counts as a repeat, not as more")
-    cancelled: dict[object, str] = {}
     places = Counter[object]()
-    for _, stamp, each in rows:
-        holding = each.account, each.symbol
-        if each.action == "cancel":
-            places[holding] += 1
-            name = cancelled[holding] = (
-                f"sheet-{each.ts.astimezone(MEXICO_CITY):%Y-%m-%dT%H:%M:%S}-cancel{places[holding]}"
-            )
-        else:
-            start = cancelled.get(holding, "sheet") + stamp
-            places[holding, start] += 1
-            name = f"{start}-{places[holding, start]}"
-        yield replace(each, instruction_id=name)
+    for row, stamp, each in rows:
+        if each.action == "cancel":  # With no ids, nothing tells a correction from one that is sent again.
+            raise table.error(row, f"a cancellation needs an id. {_TO_CORRECT}")
+        places[like := (stamp, each.account, each.symbol)] += 1
+        yield replace(each, instruction_id=f"sheet{stamp}-{places[like]}")
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     table = read_table(path, options, (*_FIELDS, *_TERMS, *STATUS_FIELDS), ("account", "action"))
     _check_columns(table)
     rows = [*_written(table)]
-    _check_rows_below_cancellations(table, rows)
+    has_ids = "instruction_id" in table.columns
+    if has_ids:
+        _check_rows_below_cancellations(table, rows)
     if rows[0].instruction.ts > rows[-1].instruction.ts:
         _check_ties(table, rows)
     rows.sort(key=lambda each: each.instruction.ts)
-    with_ids = _with_own_ids if "instruction_id" in table.columns else _with_made_ids
+    with_ids = _with_own_ids if has_ids else _with_made_ids
     messages = [*with_ids(table, rows)]
     table.report(len(messages))
     return messages

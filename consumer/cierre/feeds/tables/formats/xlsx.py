@@ -88,6 +88,23 @@ def _styles(archive: zipfile.ZipFile, part: str | None, built_in: set[str], patt
     return {str(index) for index, style in enumerate(styles) if style in formats}
 
 
+def _struck_styles(archive: zipfile.ZipFile, part: str | None) -> set[str]:
+    """The styles whose font is struck through, as people mark what no longer counts."""
+    fonts = list[bool]()
+    styles = list[int]()
+    section = ""
+    for tag, attributes in _elements(archive, part, "fonts", "font", "strike", "xf", "cellXfs", "cellStyleXfs", "dxfs"):
+        if tag == "font" and section == "fonts":
+            fonts.append(False)
+        elif tag == "strike" and section == "fonts":
+            fonts[-1] = attributes.get("val") not in ("0", "false")
+        elif tag == "xf" and section == "cellXfs":
+            styles.append(int(attributes.get("fontId", 0)))
+        elif tag not in ("font", "strike", "xf"):
+            section = tag
+    return {str(index) for index, font in enumerate(styles) if any(fonts[font : font + 1])}
+
+
 @lru_cache(maxsize=_COLUMNS_MAX)
 def _column(letters: str) -> int:
     return sum((ord(letter) - 64) * 26**place for place, letter in enumerate(letters.upper()[:4][::-1])) - 1
@@ -101,6 +118,7 @@ class _Reader:
         self._from_1904 = from_1904
         self._date_styles = _styles(archive, styles, _DATE_FORMATS, "[dmyhs]")
         self._percent_styles = _styles(archive, styles, _PERCENT_FORMATS, "%")
+        self._struck_styles = _struck_styles(archive, styles)
         self._strings: list[str] = []
 
     def rows(self, part: str) -> Iterator[tuple[int, list[str]]]:
@@ -174,6 +192,8 @@ class _Reader:
         value = self._value
         if not value:
             return ERROR + "a formula that was never calculated" if self._formula and kind != "str" else ""
+        if self._cell.get("s") in self._struck_styles:
+            return ERROR + "struck through"
         if kind == "n":
             if self._cell.get("s", "0") in self._date_styles:
                 return cells.date_cell(float(value), self._from_1904)
