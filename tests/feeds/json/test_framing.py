@@ -28,11 +28,12 @@ def test_a_file_of_framed_records_can_be_checked(tmp_path, header):
     [
         (CONFLUENT + b"\x10AXL SP25\xbc\x19", "does not read Avro or Protobuf"),
         (CONFLUENT + b"\0\n\x08AXL SP25", "does not read Avro or Protobuf"),
+        (CONFLUENT + record()[:-9], "truncated"),
         (b"\n\x08AXL SP25\x10\x05", "does not read Avro or Protobuf"),
         (b"\3\5" + UUID + zlib.compress(record())[:-9], "is damaged"),
         (b"\3\5" + UUID + zlib.compress(b" " * (17 << 20)), "unpacks to over 16 MB"),
     ],
-    ids=["Avro", "Protobuf", "bare Protobuf", "cut short", "too large"],
+    ids=["Avro", "Protobuf", "truncated JSON", "bare Protobuf", "cut short", "too large"],
 )
 def test_what_is_not_json_is_named(becomes, raw, error):
     assert error in becomes(rule(), raw)[0]["message"]

@@ -89,12 +89,13 @@ def _parsed(raw: bytes) -> object:
     try:
         record = _decode(text.removeprefix(codecs.BOM_UTF8))
     except (msgspec.DecodeError, UnicodeDecodeError, RecursionError, ArithmeticError) as error:
-        if text is not raw:
+        looks_like_json = text.lstrip().startswith((b"{", b"["))
+        if text is not raw and not looks_like_json:
             raise Misfit(
                 f"the record has a schema registry's header, and no JSON after it. {framing.NOT_JSON}"
             ) from None
         cause = f" ({error})" if isinstance(error, msgspec.DecodeError) else ""
-        binary = "" if text.lstrip().startswith((b"{", b"[")) else f". {framing.NOT_JSON}"
+        binary = "" if looks_like_json else f". {framing.NOT_JSON}"
         raise Misfit(f"the record is not UTF-8 JSON that can be read{cause}{binary}") from None
     if not isinstance(record, dict | list):
         raise Misfit("the record is not a JSON object or array")
