@@ -1,16 +1,45 @@
 """What the flags say that a file cannot."""
 
 import datetime as dt
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from functools import lru_cache
 from typing import Literal, NamedTuple
 from zoneinfo import ZoneInfo
 
 from cierre.errors import CierreError
 from cierre.recordings.lines import Progress
 from cierre.rules.calendar import MEXICO_CITY
-from cierre.rules.symbols import tidy
+from cierre.rules.symbols import MONTH_CODES, class_of, tidy
+from cierre.text import shown
+
+_MONTHS = "|".join((*MONTH_CODES, "JAN|ENE|FEB|MAR|APR|ABR|MAY|JUN|JUL|AUG|AGO|SEP|OCT|NOV|DEC|DIC"))
+_FUTURE = rf"(?:{_MONTHS}) ?\d\d"
+_OPTION = r"\d+[A-X]E?"
+_AGAINST = r" ?[-/:] ?[A-Z&]* ?"
+#: As in `AXL SP25-DC25`, `AX 1600I/AX 1700I` and `ESU5-ESZ5`.
+_SPREAD = re.compile(
+    rf"{_FUTURE}{_AGAINST}{_FUTURE}\b|{_OPTION}{_AGAINST}{_OPTION}\b"
+    r"|\b(\w+)[FGHJKMNQUVXZ]\d\d?[-/:]\1[FGHJKMNQUVXZ]\d"
+)
+
+
+@lru_cache(maxsize=16_384)
+def is_spread(name: str) -> bool:
+    return bool(_SPREAD.search(tidy(name[:200])))
+
+
+def spread_refusal(name: str, series: str) -> tuple[str, str]:
+    """The cause and the remedy."""
+    cause = f"{shown(name)} is a spread, whose price is not that of {series}"
+    return cause, "Name only outright series with --symbol, and give the spread's legs as trades of their own."
+
+
+def _refuse_spread(name: str, series: str) -> None:
+    if is_spread(name) and class_of(series):
+        raise CierreError(". ".join(spread_refusal(name, series)))
 
 
 class SymbolChoice(NamedTuple):
@@ -24,6 +53,7 @@ class SymbolChoice(NamedTuple):
     def parse(cls, value: str) -> "SymbolChoice":
         # At the last sign, since a vendor's name may have one of its own.
         instrument, sign, series = value.rpartition("=")
+        _refuse_spread(instrument, tidy(series))
         return cls(tidy(instrument if sign else series), tidy(series), renames=bool(sign))
 
 
@@ -88,6 +118,8 @@ class ImportOptions:
             raise CierreError(
                 f"{file} does not name the series of every row. Pass --symbol, or --column symbol=HEADER."
             )
+        for name, series in names.items():
+            _refuse_spread(name, series)
         if len(names) < len(found):
             self.note(f"{file}: {len(found) - len(names)} other instruments were left out.")
         return names

@@ -17,6 +17,7 @@ _CELLS_JUDGED = 500
 _BLOCK_ROWS_MIN = 40
 _HEADERS_JUDGED = 2000
 _ASIDE_CELLS_MAX = 1_000_000
+_SUBTITLES_MAX = 10_000
 _TOTAL = re.compile(
     r"(gran|grand|sub)?total(es|s)?(general|generales|global|final|neto|cuentas|decuentas|deldia|posiciones)?"
     r"|sumas?(total(es)?)?|sum|promedio|average"
@@ -124,6 +125,8 @@ class Body:
         self.headings: list[list[str]] = []
         #: The last few rows after the data.
         self.footers: list[list[str]] = []
+        #: The rows among the data with no figure and only a cell or two, and their lines. Each may head a section.
+        self.subtitles: list[tuple[int, str]] = []
         self._aside_cells = 0
         self._too_wide: tuple[int, int] | None = None
 
@@ -232,6 +235,15 @@ class Body:
                 kept[-1] = True
         return block.only(kept)
 
+    def _find_subtitles(self, block: Block) -> None:
+        # A title is written in the first column, whatever that holds in other rows.
+        figures = [block.cells(column) for column in self._figures if column]
+        if figures and all("" in cells for cells in figures):
+            for index in (at for at, cells in enumerate(zip(*figures, strict=True)) if not any(cells)):
+                filled = [*filter(None, block.row(index).cells.values())]
+                if len(filled) <= 2 and len(self.subtitles) < _SUBTITLES_MAX:
+                    self.subtitles.append((block.lines[index], " ".join(cell[:300] for cell in filled)))
+
     def _drop_footer(self, blocks: list[Packed]) -> None:
         while blocks:
             block = blocks.pop().open()
@@ -251,6 +263,7 @@ class Body:
             rows += len(block.lines)
             cells += len(block.lines) * len(block.texts)
             if (block := self._data(block)).lines:
+                self._find_subtitles(block)
                 blocks.append(block.packed())
                 size += len(blocks[-1].data)
             for count, limit, what in (
@@ -261,6 +274,7 @@ class Body:
                 if count > limit:
                     raise too_many(self._name, limit, what)
         self._drop_footer(blocks)
+        self.subtitles = [each for each in self.subtitles if blocks and each[0] < blocks[-1].lines[-1]]
         if self._too_wide and blocks and self._too_wide[0] <= blocks[-1].lines[-1]:
             line, width = self._too_wide
             raise CierreError(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from cierre.feeds.tables import spelling, words
+from cierre.feeds.tables import spelling, undoing, words
 from cierre.feeds.tables.blocks import Block, Row
 from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.headers import key
@@ -13,6 +13,7 @@ from cierre.text import shown
 STATUS_FIELDS = ("status", "cancelled")
 #: A reversal may have an id and a time of its own, and its sides the other way round.
 _MAY_DIFFER = (*STATUS_FIELDS, "trade_id", "date", "time", "buyer", "seller")
+_WHEN = ("date", "time", "symbol")
 
 
 def is_cancelled(table: Table, row: Row) -> bool:
@@ -23,10 +24,13 @@ def is_cancelled(table: Table, row: Row) -> bool:
     ):
         if not is_known:
             name = table.flag_name(table.columns[field])
+            what = f"{shown(table.text(row, field))} in {table.label(table.columns[field])}"
+            if undoing.is_word_or_code(table.cell(row, field)):
+                raise table.error(row, f"{what} may undo or amend another row. {undoing.REMEDY}")
             raise table.error(
                 row,
-                f"{shown(table.text(row, field))} in {table.label(table.columns[field])} does not say whether the row "
-                f"stands. Pass --where {name}=VALUE for each value that does, or --ignore {name}",
+                f"{what} does not say whether the row stands. Unless it reverses or corrects another, pass "
+                f"--where {name}=VALUE for each value that does, or --ignore {name} if every row stands",
             )
     return status in words.CANCELLED or words.YES_OR_NO.get(flag, True)
 
@@ -54,9 +58,23 @@ def _refuse_negative(table: Table, row: Row) -> None:
         )
 
 
+def _check_notices(table: Table, notices: dict[object, int]) -> None:
+    for block in table.blocks():
+        for line, *when in zip(block.lines, *(block.cells(table.columns.get(each)) for each in _WHEN), strict=True):
+            if (notice := notices.get(tuple(when))) is not None:
+                raise table.error(
+                    Row(notice, {}),
+                    f"this cancelled row has no price, and has the series and time of line {line}, which would stand. "
+                    "Delete it, and that line too if it is the trade that is cancelled",
+                )
+    table.warn(f"line {min(notices.values())} is cancelled and has no price. If it cancels another row, delete both")
+
+
 def drop_cancelled(table: Table) -> None:
     by_name: dict[object, int] = {}
     by_terms: dict[object, int] = {}
+    #: The lines of cancelled trades that have no price. They may be notices of other rows, or orders never filled.
+    notices: dict[object, int] = {}
 
     def standing(block: Block) -> list[bool]:
         kept = table.each(block, STATUS_FIELDS, lambda row: not is_cancelled(table, row))
@@ -66,10 +84,14 @@ def drop_cancelled(table: Table) -> None:
                 _refuse_negative(table, gone.row(index))
                 table.note(Row(line, {}), "passed over as cancelled")
                 by_name[name] = by_terms[terms] = line
+                if "price" in table.columns and not table.cell(gone.row(index), "price"):
+                    notices[tuple(table.cell(gone.row(index), field) for field in _WHEN)] = line
         return kept
 
     table.keep(standing, "as cancelled", "every row is cancelled")
-    may_warn = "price" in table.columns
+    if notices:
+        _check_notices(table, notices)
+    may_warn = "price" in table.columns or "bid" in table.columns
     for block in table.blocks() if by_name else ():
         for index, (line, name, terms) in enumerate(_marks(table, block)):
             if name in by_name:

@@ -1,5 +1,6 @@
 """A table of best bids and offers."""
 
+import re
 from collections.abc import Callable
 from decimal import Decimal
 
@@ -7,20 +8,28 @@ import cierre_schemas as schemas
 from cierre.feeds.book_sides import is_empty
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.recording import Recording
-from cierre.feeds.tables import spelling
+from cierre.feeds.tables import spelling, words
 from cierre.feeds.tables.blocks import Block, Row
 from cierre.feeds.tables.cancellations import STATUS_FIELDS
 from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import recorded, symbols_of
-from cierre.feeds.tables.screening import refuse_unread, screen
+from cierre.feeds.tables.screening import refuse_unread, screen, unread_with
 from cierre.feeds.tables.table import TICKS_MAX, Table, Value
 from cierre.feeds.tables.times import Times
 from cierre.rules.terms import Rules
 from cierre_schemas import Input
 
 _SIDES = ("bid", "bid_quantity", "ask", "ask_quantity")
+_CONDITION = re.compile(
+    r"(quote|qu|bid|ask|offer|md)?(cond(ition|icion)?(s|es|codes?)?|firm(ness)?|firme)|condicionde(la)?(postura|cotizacion)"
+    r"|(md)?quotetype|tipode(postura|cotizacion)"
+)
+#: `A` is FIX's open and active, and `R` the consolidated tape's regular.
+_FIRM = {"firm", "firme", "enfirme", "regular", "normal", "open", "active", "activa", "tradeable", "tradable", "a", "r"}
+_NOT_FIRM = re.compile(r"\b(indicativ[aeo]|(non|not|no)[- _]?firme?|halt(ed)?|suspen(ded|did[ao]))\b")
+_WHY_FIRM = "may say that the quote is not firm. A row that is left out leaves the one before it standing"
 
 
 def _figure(table: Table, row: Row, field: str) -> Decimal | None:
@@ -53,10 +62,23 @@ def _side(table: Table, numbers: Numbers, block: Block, name: str) -> tuple[list
     return prices, _where(table, block, filled, field, numbers.count)
 
 
+def _check_conditions(table: Table) -> None:
+    """Futures terms IV.4.b: only firm quotes count. A vendor's own codes cannot be known."""
+    for column in table.unread():
+        if _CONDITION.fullmatch(name := key(table.heading(column))):
+            firm = _FIRM | {word for word, is_yes in words.YES_OR_NO.items() if is_yes and "firm" in name}
+            refuse_unread(table, [column], lambda cell, firm=firm: key(cell) not in firm, _WHY_FIRM)  # type: ignore[misc]
+    worded = unread_with(table, ("indicativ", "firm", "halt", "suspen"))
+    refuse_unread(table, worded, lambda cell: _NOT_FIRM.search(spelling.folded(cell[:300])), _WHY_FIRM)
+    flags = table.unread_headed("indicative isindicative indicativa nonfirm halted")
+    refuse_unread(table, flags, lambda cell: words.YES_OR_NO.get(key(cell), True), _WHY_FIRM)
+
+
 def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
     table = read_table(path, options, ("date", "time", "symbol", "class", *_SIDES, *STATUS_FIELDS), _SIDES, TICKS_MAX)
     table.require(*_SIDES)
     screen(table)
+    _check_conditions(table)
     for column in table.unread_headed("level nivel depth profundidad"):
         top = min(map(key, table.sampled(column)))
         refuse_unread(table, [column], lambda cell, top=top: key(cell) != top, "is not the top of the book")  # type: ignore[misc]

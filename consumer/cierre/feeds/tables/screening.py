@@ -1,9 +1,10 @@
 """Looks, before any row is read, for what would change a row's meaning: an error, a status, an unread column."""
 
-import re
 from collections.abc import Callable, Sequence
+from functools import partial
 
-from cierre.feeds.tables import spelling, words
+from cierre.errors import CierreError
+from cierre.feeds.tables import spelling, undoing, words
 from cierre.feeds.tables.blocks import Block
 from cierre.feeds.tables.cancellations import STATUS_FIELDS, drop_cancelled
 from cierre.feeds.tables.competing_columns import refuse_rivals
@@ -15,20 +16,6 @@ from cierre.text import shown
 #: Vendors write #N/A for a day with no price. Such a row is passed over with a note.
 _MAY_BE_UNKNOWN = ("close", "rate", "settlement", "volatility", "pay_date")
 _EXCHANGE_HEADERS = "exchange exch exchangecode exchangename bolsa mercado market venue mic plaza lastmkt"
-_UNDOING_STEMS = (
-    "cancel",
-    "cxl",
-    "anula",
-    "bust",
-    "void",
-    "delet",
-    "elimin",
-    "rejec",
-    "rechaz",
-    "revers",
-    "corre",
-    "amend",
-)
 
 
 def _address(column: int, line: int) -> str:
@@ -68,18 +55,19 @@ def _screen_errors(table: Table) -> None:
 
 
 def refuse_unread(
-    table: Table, columns: Sequence[int], matters: Callable[[str], object], why: str, flag: str = ""
+    table: Table, columns: Sequence[int], matters: Callable[[str], object], why: str, flag: str = "--where {}=VALUE"
 ) -> None:
     """Stops at a cell that `matters`. In `flag`, {} stands for the column."""
+    _refuse(table, columns, matters, f"{why}. Pass {flag}, or")
+
+
+def _refuse(table: Table, columns: Sequence[int], matters: Callable[[str], object], advice: str) -> None:
     for column in columns:
         for row, cell in table.distinct(column):
             if cell and matters(cell):
                 name = table.flag_name(column)
-                raise table.error(
-                    row,
-                    f"{shown(unmarked(cell))} in {table.label(column)}, which is not read, {why}. "
-                    f"Pass {(flag or '--where {}=VALUE').format(name)}, or --ignore {name}",
-                )
+                what = f"{shown(unmarked(cell))} in {table.label(column)}, which is not read"
+                raise table.error(row, f"{what}, {advice.replace('{}', name)} --ignore {name}")
 
 
 def unread_with(table: Table, stems: Sequence[str]) -> list[int]:
@@ -104,28 +92,45 @@ def _screen_exchanges(table: Table) -> None:
         refuse_unread(table, [column], lambda cell, others=others: key(cell) in others, "may be another exchange")  # type: ignore[misc]
 
 
+def _screen_undoing(table: Table, is_tick: bool) -> None:
+    """A trade or a quote may undo another row, which choosing rows would leave standing."""
+    why = "may undo or amend its row"
+    advice = f"{why}. Pass --where {{}}=VALUE, or"
+    if is_tick:
+        advice = f"{why} or another. {undoing.REMEDY}. If no cell of it does that, pass"
+    _refuse(table, unread_with(table, undoing.STEMS), undoing.says_so, advice)
+    _refuse(
+        table,
+        [each for each in table.unread() if undoing.is_question(table.heading(each))],
+        undoing.answers_yes,
+        advice,
+    )
+    if is_tick:
+        coded = [column for column in table.unread() if undoing.may_hold_codes(table.heading(column))]
+        for column in sorted({*coded, *unread_with(table, ["baja"])}):
+            _refuse(table, [column], partial(undoing.is_code, table.heading(column)), advice)
+
+
+def _screen_titles(table: Table) -> None:
+    for title in table.section_titles:
+        if undoing.says_so(title) and not undoing.is_denied(title):
+            raise CierreError(
+                f"{table.name}: the title {shown(title)} may say that the rows under it do not stand. Delete it and, "
+                "if it does, those rows and any that they undo."
+            )
+    for caption in table.captions:
+        if undoing.says_so(caption) and not undoing.is_denied(caption):
+            table.warn(f"the footnote {shown(caption)} is not read. If it undoes a row, delete that row")
+
+
 def screen(table: Table, keep_cancelled: bool = False) -> None:
+    if is_tick := bool(table.columns.keys() & {"price", "bid"}) and not keep_cancelled:
+        _screen_titles(table)
     if not keep_cancelled and table.columns.keys() & set(STATUS_FIELDS):
         drop_cancelled(table)
     _screen_errors(table)
     refuse_rivals(table)
-    refuse_unread(
-        table,
-        unread_with(table, _UNDOING_STEMS),
-        lambda cell: words.UNDOING.search(spelling.folded(cell[:300])),
-        "may undo or amend its row",
-    )
-    flags = [
-        column
-        for column in table.unread()
-        if re.search("cancel|anulad|bust|correcti|correccion|corregid|status|estatus", key(table.heading(column)))
-    ]
-    refuse_unread(
-        table,
-        flags,
-        lambda cell: words.YES_OR_NO.get(key(cell), key(cell) not in words.STANDING | {"00"}),
-        "may undo or amend its row",
-    )
+    _screen_undoing(table, is_tick)
     refuse_unread(
         table,
         table.unread_headed("active activa activo vigente valid valida valido isvalid isactive"),

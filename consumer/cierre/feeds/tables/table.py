@@ -6,14 +6,12 @@ from typing import Any, TypeVar
 
 from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
-from cierre.feeds.tables import body
+from cierre.feeds.tables import body, undoing
 from cierre.feeds.tables.blocks import Block, Row
 from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.formats.opening import read_batches
 from cierre.feeds.tables.headers import candidates, headed, key, with_units
-from cierre.feeds.tables.spelling import folded
 from cierre.feeds.tables.tally import Tally
-from cierre.feeds.tables.words import UNDOING
 from cierre.recordings.lines import display_name
 from cierre.text import shown
 
@@ -81,6 +79,9 @@ class Table:
             )
         ]
         self.titles += reader.headings
+        #: The text of each row that may say what the rows under it are.
+        self.section_titles = [unmarked(" ".join(filter(None, cells[:20]))) for cells in self.titles]
+        self.section_titles += [unmarked(text) for _, text in reader.subtitles]
         if self.header:
             padded = self.header + [""] * (self.width - len(self.header))
             self.header = with_units(padded, next(iter(reader.headings), []))
@@ -136,11 +137,14 @@ class Table:
             )
 
     def _warn_of_reversals(self, column: int, wanted: set[str]) -> None:
+        """Whether --where takes such a row or leaves it out, the row that it undoes stands."""
+        is_tick = "trade_id" in self._fields or "bid" in self._fields
         for row, cell in self.distinct(column):
-            if unmarked(cell).casefold() not in wanted and UNDOING.search(folded(cell[:300])):
+            if undoing.says_so(cell) or (is_tick and undoing.is_code(self.heading(column), cell)):
+                verb = "takes" if unmarked(cell).casefold() in wanted else "leaves out"
                 self.warn(
-                    f"--where leaves out rows marked {shown(cell)}, from line {row.line}. "
-                    "If such a row reverses another, delete that one too"
+                    f"--where {verb} rows marked {shown(unmarked(cell))}, from line {row.line}. "
+                    "If such a row reverses or corrects another, that one still counts: delete it"
                 )
                 return
 

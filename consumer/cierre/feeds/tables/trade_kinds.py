@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable
 
-from cierre.feeds.tables import spelling, words
+from cierre.errors import CierreError
+from cierre.feeds.tables import spelling, undoing, words
 from cierre.feeds.tables.blocks import Row
 from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.headers import key
@@ -15,6 +16,7 @@ from cierre_schemas.fields import TradeKind
 _CONDITION = re.compile(r"(trade|trd|sale)?cond(ition|icion)?(s|es|codes?|de(la)?operacion)?|.*concertacion|trdtype")
 _NOT_REGULAR = re.compile(r"(en|operacion(de|en))?bloque|block(trade)?|atsettlement|apreciodeliquidacion")
 _CODE = re.compile(r"\b(blk|efp|efrp?|efs)\b")
+_IN_A_TITLE = re.compile(r"\b(block trades?|bloques?|at settlement|a precio de liquidacion)\b")
 _STEMS = ("blo", "blk", "efp", "efr", "efs", "settlement", "liquidaci")
 #: Letters and digits mean something only under their own header.
 _CODES: dict[str, dict[str, TradeKind]] = {
@@ -64,16 +66,34 @@ def _check_others(table: Table) -> None:
                     )
 
 
+def _check_titles(table: Table) -> None:
+    for title in table.section_titles:
+        if _IN_A_TITLE.search(spelling.folded(title[:300])) and not undoing.is_denied(title):
+            raise CierreError(
+                f"{table.name}: the title {shown(title)} may keep the trades under it out of the closing price. "
+                "Delete it and, if it does, say block or at_settlement on their rows, in a column headed Kind."
+            )
+
+
+def _refuse_undoing(table: Table, column: int) -> None:
+    for row, cell in table.distinct(column):
+        if undoing.is_word_or_code(cell):
+            what = f"{shown(unmarked(cell))} in {table.label(column)}"
+            raise table.error(row, f"{what} may undo or amend another row. {undoing.REMEDY}")
+
+
 def kinds_of(table: Table) -> Callable[[Row], TradeKind]:
     if "kind" not in table.columns and (conditions := _conditions(table)):
         table.adopt("kind", conditions[0], "the trade's condition")
     _check_others(table)
     if (column := table.columns.get("kind")) is None:
+        _check_titles(table)
         return lambda row: "regular"
 
     def read(row: Row) -> TradeKind:
         if kind := _kind(table, column, text := table.text(row, "kind")):
             return kind
+        _refuse_undoing(table, column)
         name = table.flag_name(column)
         has_others = any(_kind(table, column, cell) not in (None, "regular") for _, cell in table.distinct(column))
         raise table.error(

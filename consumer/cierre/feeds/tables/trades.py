@@ -1,6 +1,7 @@
 """A table of trades."""
 
 import re
+from functools import cache
 from itertools import pairwise, repeat
 
 import cierre_schemas as schemas
@@ -12,8 +13,9 @@ from cierre.feeds.tables.cancellations import STATUS_FIELDS
 from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.competing_columns import prefer_fix_fill, refuse_order_price
 from cierre.feeds.tables.formats.cells import unmarked
-from cierre.feeds.tables.headers import HEADERS, key
+from cierre.feeds.tables.headers import HEADERS, key, rank
 from cierre.feeds.tables.numbers import Numbers
+from cierre.feeds.tables.references import References
 from cierre.feeds.tables.rows import names_in, needed, recorded, symbols_of, yes_or_no
 from cierre.feeds.tables.screening import refuse_unread, screen, unread_with
 from cierre.feeds.tables.table import TICKS_MAX, Table
@@ -85,16 +87,41 @@ def _closes(table: Table, block: Block, field: str) -> list[bool | None]:
     return table.each(block, [field], lambda row: yes_or_no(table, row, field, choices, "open or close") or None)
 
 
+def _signs_are_sides(table: Table) -> bool:
+    """Whether a column of sides calls every negative row a sale and no other, so that none is a reversal."""
+    spare = {*range(table.width)} - {*table.columns.values()}
+    return any(
+        all(
+            key(side) in (words.SHORT if is_negative else words.LONG)
+            for block in table.blocks()
+            for side, is_negative in {
+                (side, unmarked(quantity).startswith("-"))
+                for side, quantity in zip(block.cells(column), block.cells(table.columns["quantity"]), strict=True)
+            }
+        )
+        for column in spare
+        if rank("side", table.heading(column)) is not None
+    )
+
+
 def _converted(table: Table) -> Recording:
     kind = kinds_of(table)
     symbols = symbols_of(table)
     times = Times(table)
     numbers = Numbers(table)
 
+    is_signed = cache(lambda: _signs_are_sides(table))
+
     def quantity(row: Row) -> int:
         if (count := needed(table, row, "quantity", numbers.count(row, "quantity"))) < 0:
-            raise table.error(row, f"the quantity {count} may be a sale or a reversal. Correct it, or delete the row")
-        return count
+            if not is_signed():
+                raise table.error(
+                    row,
+                    f"the quantity {count} may be a sale or a reversal. Take the sign off a sale, and delete a "
+                    "reversal together with the row that it reverses",
+                )
+            table.changed(row, "quantity", -count, "since every sale, and no purchase, is negative")
+        return abs(count)
 
     def convert(block: Block) -> list[Input]:
         # First, since a row of another kind may lack all the rest.
@@ -129,7 +156,9 @@ def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
     table = read_table(path, options, (*_FIELDS, *_CLOSES, *STATUS_FIELDS), ("price", "quantity"), TICKS_MAX)
     prefer_fix_fill(table)
     table.require("price", "quantity")
+    references = References(table)
     screen(table)
+    references.check()
     refuse_order_price(table)
     _check_unread(table)
     _check_volume(table)

@@ -35,11 +35,6 @@ CANCELLED = _all(
     "cancelled canceled cancelada cancelado anulada anulado annulled busted void voided deleted eliminada eliminado "
     "rejected rechazada rechazado"
 )
-#: In a column that is not read, any of these may undo or amend its row.
-UNDOING = re.compile(
-    r"\b(cancel(l?ed|lation|ad[ao]|acion)?|cxl|anula(d[ao]|cion)|bust(ed)?|void(ed)?|deleted?|eliminad[ao]|rejected"
-    r"|rechazad[ao]|revers(ed|al|ada|o)|correct(ed|ion)|corregid[ao]|correccion|amended)\b"
-)
 TRADE_KINDS: dict[str, TradeKind] = {
     **{key(kind): kind for kind in get_args(TradeKind)},
     **dict.fromkeys(("", "normal", "ordinaria", "trade", "hecho", "operacion", "cruce", "cross"), "regular"),
