@@ -66,7 +66,7 @@ def standing(messages):
             "not a trade's: 1",
         ),
         ([trade("1", TradeCondition="last_and_ex_pit")], ["1 block"], None),
-        ([report("R1"), report("R2", TrdRptStatus="disputed")], ["T"], "after it was booked"),
+        ([report("R1"), report("R2", TrdRptStatus="disputed")], [], "is disputed"),
         ([trade("1"), report("R", TrdRptStatus="terminated")], ["1"], "or terminated: 1"),
         ([trade("1"), report("R", TrdRptStatus="pending_verification")], ["1"], "or terminated: 1"),
         ([report("R1"), report("R2", TradeReportTransType="cancel", TrdRptStatus="terminated")], [], None),

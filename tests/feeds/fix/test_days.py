@@ -175,6 +175,17 @@ def test_a_checkpoint_of_version_3_keeps_two_sessions_apart(tmp_path, monkeypatc
     assert [each["trade_id"] for each in found] == ["E"]
 
 
+def test_a_checkpoint_of_version_3_knows_what_does_not_count(tmp_path, monkeypatch):
+    """It was taken after a dispute of T1, a closing price T2, and a bid B that is not firm. Never write it again."""
+    monkeypatch.setattr(log_source, "POLL_SECONDS", 0)
+    stored = json.loads((Path(__file__).parent / "checkpoint_3_left_out.json").read_text())
+    fill = execution("trade", TradeID="T1", Side="buy", Account="A", Symbol="AXL SP25", LastPx="16.10", LastQty=5)
+    changes = increment(change(MDEntryID="T2", size=6), change(MDEntryID="B", size=6))
+    (log := tmp_path / "fix.log").write_text(fix(3, fill) + fix(4, changes))
+    found, _ = feed(log, Checkpoint(b64decode(stored["position"]), b64decode(stored["state"])))
+    assert [(each["type"], each.get("bid")) for each in found if each["type"] != "feed_fault"] == [("quote", None)]
+
+
 def test_four_times_the_resting_orders_take_about_four_times_the_steps(imported):
     def steps(orders):
         bids = (new("bid", f"{10 + n / 100:.2f}", 1, Symbol="AXL SP25", MDEntryID=f"O{n}") for n in range(orders))

@@ -37,7 +37,7 @@ def defined():
     return names
 
 
-@pytest.mark.parametrize("tag", ["20", "150", "276", "277", "487", "574", "828", "856", "939"])
+@pytest.mark.parametrize("tag", ["20", "150", "276", "277", "487", "574", "828", "855", "856", "939"])
 def test_a_table_has_every_defined_value_and_no_other(defined, tag):
     assert TABLES[tag].keys() == defined[tag].keys()
 
@@ -53,8 +53,8 @@ def test_a_table_has_every_defined_value_and_no_other(defined, tag):
         ),
         ("828", ["BLOCK", "EXCHANGE_", "TRANSFER", "AVERAGE", "SPECIAL"], {"block"}),
         ("276", ["HALT", "CLOSED", "NON_FIRM", "INACTIVE", "SUSPENDED"], {"skip"}),
-        ("856", ["ALLEGED", "DISPUTE"], {"skip", "disputed"}),
-        ("939", ["PENDING", "DISPUTED", "REJECTED"], {"skip", "disputed"}),
+        ("856", ["ALLEGED", "DISPUTE"], {"skip", "pending", "disputed"}),
+        ("939", ["PENDING", "DISPUTED", "REJECTED"], {"skip", "pending", "disputed"}),
     ],
 )
 def test_a_value_means_what_its_name_says(defined, tag, words, meanings):

@@ -177,13 +177,18 @@ def bought(quantity, **fields):
         ([printed(10), bought(4, TrdMatchID="M"), bought(5, TrdMatchID="N")], ["4 A -", "5 A -", "1 - -"]),
         ([printed(4), printed(10), bought(4), bought(10)], ["4 A -", "10 A -"]),
         ([printed(4), printed(10), bought(4)], ["4 A -", "10 - -"]),
-        ([printed(10, TrdType="block"), bought(4)], ["4 A -", "10 - -"]),
         ([printed(10, TradeID="T"), bought(4, TradeID="U")], ["4 A -", "10 - -"]),
     ],
 )
 def test_a_print_that_sums_fills_counts_once_in_any_order(bodies, trades):
     for order in permutations(bodies):
         check(order, trades)
+
+
+def test_a_block_print_covers_fills_that_give_no_kind_and_says_that_it_guessed():
+    for order in permutations([printed(10, TrdType="block"), bought(4), bought(6)]):
+        found = check(order, ["4 A -", "6 A -"], "parts of one trade", "parts of one trade")
+        assert {each.kind for each in found} == {"block"}
 
 
 def test_a_fill_that_sums_prints_counts_once():
@@ -194,9 +199,9 @@ def test_a_fill_that_sums_prints_counts_once():
 def test_market_data_alone_does_not_amend_a_fill_and_says_so():
     known = [printed(5, MDEntryID="7"), BUY]
     deletion = increment(delete(MDEntryID="7"))
-    check([*known, deletion], ["5 A -"], "market data busts")
+    check([*known, deletion], ["5 A -"], "busted in market data may be 'b'")
     check([*known, increment(change(MDEntryID="7", price="16.20"))], ["5 A -"], "market data corrects")
-    check([*known, bust("b", "buy"), deletion], [])
+    check([*known, bust("b", "buy"), deletion], [], "busted in the drop copy may be '7'")
 
 
 def test_a_side_with_no_account_goes_to_its_allocations_or_is_doubted():

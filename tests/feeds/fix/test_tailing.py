@@ -1,5 +1,6 @@
 import asyncio
 import json
+import re
 import shutil
 from contextlib import aclosing
 from decimal import Decimal
@@ -13,6 +14,9 @@ from tests.feeds.fix.building import change, execution, fix, increment, message,
 from tests.feeds.fix.test_reading import stream
 from tests.rigs.deployment import eventually
 from tests.rigs.feed import clock, run
+
+#: The doubts of a trade that market data and the drop copy amend one after the other.
+ONE_SOURCE_FIRST = re.compile("and its fill|is busted in")
 
 
 def feed(log, checkpoint=None, symbols=()):
@@ -48,7 +52,7 @@ def test_restarts_and_rotations_in_mid_line_change_nothing(tmp_path, imported, r
         found += more
     messages = [each for each in found if each["type"] != "feed_fault"]
     assert sorted(messages, key=lambda each: each["ts"]) == imported("fix", text)
-    assert all("and its fill" in each["message"] for each in found if each["type"] == "feed_fault")
+    assert all(ONE_SOURCE_FIRST.search(each["message"]) for each in found if each["type"] == "feed_fault")
 
 
 def test_faults_quote_no_password_and_a_lost_file_is_a_gap(tmp_path):
@@ -82,7 +86,7 @@ def test_a_killed_feed_gives_the_final_price_of_a_replay(deployment, tmp_path, i
     second = deployment.feed("fix", log).ready()
 
     def messages():
-        return [each for each in deployment.inputs() if "and its fill" not in each.get("message", "")]
+        return [each for each in deployment.inputs() if not ONE_SOURCE_FIRST.search(each.get("message", ""))]
 
     eventually(lambda: len(messages()) >= len(expected))
     second.stop()

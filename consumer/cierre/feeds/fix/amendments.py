@@ -1,5 +1,6 @@
 """Corrections and busts in a drop copy."""
 
+import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -14,6 +15,7 @@ from cierre.feeds.fix.matches import Leg, Match, Role
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
 from cierre.feeds.fix.sides import BOTH, LegReader, account_of, has_role, ids_of, references_of, role_of
+from cierre.feeds.fix.verdicts import Verdict
 from cierre.text import shown
 
 #: In place of a tag, among the ids of a leg: the report that busted it.
@@ -78,8 +80,8 @@ class _Plan:
 
 
 def _gives_role(side: Fields) -> bool:
-    """Whether tag 54 can be believed. A reversal (487=4) may give the sides the other way round."""
-    return has_role(side) and side.get(tags.REPORT_TRANSACTION) != "4"
+    """Whether tag 54 can be believed. A reversal (487=4, 700=Y) may give the sides the other way round."""
+    return has_role(side) and side.get(tags.REPORT_TRANSACTION) != "4" and side.get(tags.REVERSAL) != "Y"
 
 
 def _is_sent_again(amendment: Amendment, side: Fields, legs: list[Leg]) -> bool:
@@ -209,29 +211,49 @@ class Amendments:
                 right = self._ledger.series(amendment.symbol, series.date)
                 right.publish(right.add(new, right.match_for(new[0])), cause)
 
+    def _stay_out(
+        self, amendment: Amendment, name: str, ids: tuple[str, ...], held_back: list[tuple[dt.date, Verdict]]
+    ) -> None:
+        """The trade was never booked. Later messages may refer to it by this one's ids, and at its new price."""
+        date, verdict = held_back[0]
+        word = "busted" if amendment.busts else verdict.word
+        known_by = (*verdict.ids, *ids, *ids_of(amendment.sides[0]))
+        self._ledger.judge(replace(verdict, word=word, ids=known_by, price=None, told=[]), date, amendment.cause)
+        warns = not amendment.busts or any(each.word == "unknown" for _, each in held_back)
+        self._remarks.amends_left_out(amendment.message, name, warns)
+
     def _amend_unknown(self, amendment: Amendment) -> None:
         """The trade that is amended is in an earlier log, or still to come."""
         message, sides, symbol, cause, busts = amendment
         body = sides[0]
         if not (ids := ids_of(body, (tags.TRADE_ID, tags.MATCH_ID)) + references_of(body) or ids_of(body)):
             raise Unreadable("a trade is corrected or busted, but no id says which")
-        if not symbol:
-            raise unnamed()
         name = ids[0].partition("=")[2]
         today = values.business_date(cause.sent)
+        held_back = self._ledger.held_back(symbol, ids, today)
+        # A trade that is only known from its dispute or its package may have been booked from an earlier log.
+        if held_back and not (busts and any(each.word == "disputed" or not each.symbol for _, each in held_back)):
+            self._stay_out(amendment, name, ids, held_back)
+            return
+        if not symbol:
+            raise unnamed()
         date = values.date(body[tags.TRADE_DATE], tags.TRADE_DATE) if tags.TRADE_DATE in body else today
         legs = [] if busts else [self._legs.read(message, side, cause) for side in sides]
         if any(values.business_date(leg.ts) > date for leg in legs):
             raise Unreadable(f"a trade of {date} is corrected, and the log does not show it")
         series = self._ledger.series(symbol, values.business_date(legs[0].ts) if legs else min(date, today))
-        text = f"trade {shown(name)} is {'busted' if busts else 'corrected'}, and the log has not shown it"
-        self._remarks.doubt(message, text, "That id is cancelled. Check that the trade does not stand under another.")
-        series.cancel_unknown(name, cause, series.date < today)
+        if not (busts and series.has_print(name)):
+            text = f"trade {shown(name)} is {'busted' if busts else 'corrected'}, and the log has not shown it"
+            remedy = "That id is cancelled. Check that the trade does not stand under another."
+            self._remarks.doubt(message, text, remedy)
+            series.cancel_unknown(name, cause, series.date < today)
         series.reserve(name)
         gone = [
             Leg(role, name, cause.sent, Decimal(0), 0, "regular", ids, message.type, state="gone", busted=busts)
             for role in ([role_of(side) for side in sides] if has_role(body) else BOTH)
         ]
         series.add(gone, None)
+        if busts:
+            series.judge("busted", gone[0], cause)
         if legs := [replace(leg, name=name, ids=tuple(dict.fromkeys(leg.ids + ids))) for leg in legs if leg.quantity]:
             series.publish(series.add(legs, series.match_for(legs[0])), cause)

@@ -18,6 +18,8 @@ class Order(Struct, frozen=True, array_like=True, gc=False):
     #: None for a market order, and for a row that the log has not shown.
     price: Decimal | None
     size: int
+    #: If not, it keeps its place and is not in the quote.
+    firm: bool = True
 
 
 #: Holds a position. Its size tells it from a market order.
@@ -42,7 +44,7 @@ class Side(Struct):
         return None, None
 
     def _count(self, order: Order | None, sign: int) -> None:
-        if order is None or order.price is None or not order.size:
+        if order is None or order.price is None or not order.size or not order.firm:
             return
         if order.price not in self.sizes:
             insort(self.prices, order.price)

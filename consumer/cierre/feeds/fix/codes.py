@@ -9,17 +9,19 @@ from typing import Literal, TypeAlias
 
 from cierre.errors import CierreError
 from cierre.feeds.fix import tags
-from cierre.feeds.fix.messages import Fields
+from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.remarks import Unreadable
 from cierre.text import shown
 
 Meaning: TypeAlias = Literal[
-    # Of a report. `held` and `released` tell of a trade that may be known, and `disputed` puts one in doubt.
-    "trade", "correction", "cancel", "skip", "held", "released", "disputed", "terminated",
+    # Of a report. `held` and `released` tell of a trade that may be known. `pending` and `disputed` hold a trade back,
+    # and `contested` is a dispute over an amendment.
+    "trade", "correction", "cancel", "skip", "held", "released", "pending", "disputed", "contested", "terminated",
+    "accepted",
     # Of an order in an execution report. In a trade capture report they are of the trade.
     "order_status", "order_cancelled", "order_replaced",
     # Of a trade. `block` is any that is kept out of the closing window.
-    "regular", "block", "at_settlement", "cancel_last", "cancel_first",
+    "regular", "block", "at_settlement", "cancel_last", "cancel_first", "package", "unknown",
     # Of a bid or an offer.
     "firm",
 ]  # fmt: skip
@@ -39,19 +41,23 @@ _VALUES: dict[str, list[tuple[Meaning, str]]] = {
     ],
     tags.REPORT_TRANSACTION: [("trade", "0 3 N"), ("correction", "2 R"), ("cancel", "1 4 5 C")],
     tags.REPORT_TYPE: [
-        ("trade", "0 2"),
+        ("trade", "0"),
+        ("accepted", "2"),
         ("correction", "4 5 18"),
         ("cancel", "6 7"),
         ("disputed", "3 8 9 17"),  # Declined, defaulted, an invalid give-up, disputed.
-        ("skip", "1 10 11 12 13 14 15 16"),  # Alleged, pended, or only a verification.
+        ("pending", "1 10 11"),  # Alleged or pended.
+        ("skip", "12 13 14 15 16"),  # An alleged amendment, or only a verification.
     ],
     tags.REPORT_STATUS: [
-        ("trade", "0 3 9 10"),
+        ("accepted", "0 3 9 10"),
         ("cancel", "2"),
         ("terminated", "7"),
         ("disputed", "8 11"),  # Not yet verified, or disputed.
-        ("skip", "1 4 5 6"),  # Rejected or pending.
+        ("pending", "1 4"),  # Rejected, or not yet accepted.
+        ("skip", "5 6"),  # A pending amendment.
     ],
+    tags.REVERSAL: [("trade", "N"), ("cancel", "Y")],
     tags.TRADE_TYPE: [
         ("regular", "0 4 7 8 16 20 56 66"),  # Also late, bunched, all or none, cabinet, opening and roll trades.
         ("at_settlement", "15"),
@@ -60,7 +66,8 @@ _VALUES: dict[str, list[tuple[Meaning, str]]] = {
         ("block", "3 19 24 41 42 47 53 57 59 60 61 63"),  # Transfers, give-ups, financing and other bookkeeping.
         ("block", "5 6 9 10 30 51 64"),  # Out of hours, or at an average or a reference price.
         ("block", "25 26 27 28 29 31 32 33 34 35 36 37 48"),  # On special terms of delivery or of rights.
-        ("skip", "43 44 45 65"),  # Deferrals at no price, exercises, and the summary of a package.
+        ("skip", "43 44 45"),  # Deferrals at no price, and exercises.
+        ("package", "65"),
     ],
     tags.MATCH_TYPE: [
         ("regular", "4 5 6 7 10 11 62 63 64 65"),  # Matched on the book or in an auction.
@@ -87,16 +94,19 @@ _VALUES: dict[str, list[tuple[Meaning, str]]] = {
         ("skip", "c e f g i k"),  # In extended hours.
     ],
 }
+_VALUES[tags.SECONDARY_TYPE] = _VALUES[tags.TRADE_TYPE]
 TABLES: dict[str, dict[str, Meaning]] = {
     tag: {value: meaning for meaning, values in rows for value in values.split()} for tag, rows in _VALUES.items()
 }
-_OF_A_TRADE = (tags.TRADE_CONDITION, tags.TRADE_TYPE, tags.MATCH_TYPE)
+_OF_A_TRADE = (tags.TRADE_CONDITION, tags.TRADE_TYPE, tags.SECONDARY_TYPE, tags.MATCH_TYPE)
+_OF_A_TRADE_REPORT = (tags.EXECUTION_TYPE, tags.REPORT_TRANSACTION, tags.REPORT_TYPE, tags.REPORT_STATUS, tags.REVERSAL)
 #: Where a trade's fields differ, the first of these wins.
 _TRADE_ORDER: tuple[Meaning, ...] = (
     *("cancel", "cancel_last", "cancel_first"),
     *("skip", "at_settlement", "block", "regular"),
 )
 CANCELS = _TRADE_ORDER[:3]
+LEFT_OUT = ("skip", "unknown")
 
 
 def _choices(tag: str) -> tuple[Meaning, ...]:
@@ -137,10 +147,22 @@ class Codes:
                 found.add(meaning)
         return found
 
-    def of_trade(self, fields: Fields) -> Meaning | None:
-        """How a trade counts. None if no field says."""
+    def of_trade(self, fields: Fields, is_package: bool = False) -> Meaning | None:
+        """How a trade counts, or the legs of a package. None if no field says."""
         said = self.meanings(fields, *_OF_A_TRADE)
+        if "package" in said:
+            said.remove("package")
+            said.add("regular" if is_package else "skip")
         return min(said, key=_TRADE_ORDER.index) if said else None
+
+    def is_package(self, body: Fields) -> bool:
+        """Whether a report is the summary of a multileg trade."""
+        types = (self._tables[tag].get(body.get(tag, "")) for tag in (tags.TRADE_TYPE, tags.SECONDARY_TYPE))
+        usual = "3" if body.get(tags.SECURITY_TYPE) == "MLEG" else "1"
+        return body.get(tags.MULTILEG, usual) == "3" or "package" in types
+
+    def accepts(self, body: Fields) -> bool:
+        return "accepted" in self.meanings(body, tags.REPORT_TYPE, tags.REPORT_STATUS)
 
     def is_firm(self, entry: Fields) -> bool:
         """Futures terms IV.4.b: only firm quotes count. A condition that is not known may not be firm."""
@@ -149,9 +171,13 @@ class Codes:
         except Unreadable:
             return False
 
-    def of_execution(self, body: Fields) -> Meaning:
-        """What an execution report does to a trade."""
-        said = self.meanings(body, tags.TRANSACTION_TYPE)
+    def of_report(self, message: Message) -> Meaning:
+        """What a report does to a trade."""
+        read = self._of_trade_report if message.type == tags.TRADE_REPORT else self._of_execution
+        return read(message.body)
+
+    def _of_execution(self, body: Fields) -> Meaning:
+        said = self.meanings(body, tags.TRANSACTION_TYPE, tags.REVERSAL)
         execution = self.meanings(body, tags.EXECUTION_TYPE)
         if "skip" in said or body.get(tags.EXECUTION_TYPE) == "I":  # The answer to a request for an order's status.
             return "skip"
@@ -161,15 +187,18 @@ class Codes:
         order: tuple[Meaning, ...] = ("cancel", "correction", "held", "released", "trade")
         return next((each for each in order if each in said), "skip")
 
-    def of_trade_report(self, body: Fields) -> Meaning:
-        """What a trade capture report does to a trade."""
-        said = self.meanings(body, tags.EXECUTION_TYPE, tags.REPORT_TRANSACTION, tags.REPORT_TYPE, tags.REPORT_STATUS)
+    def _of_trade_report(self, body: Fields) -> Meaning:
+        said = self.meanings(body, *_OF_A_TRADE_REPORT)
+        cancels = bool(said & {"cancel", "order_cancelled"})
+        corrects = bool(said & {"correction", "order_replaced"})
         if "skip" in said:
             return "skip"
+        if "pending" in said:  # An amendment that waits, or is rejected, says nothing against its trade.
+            return "skip" if cancels or corrects else "pending"
         if "disputed" in said:
-            return "disputed"
-        if said & {"cancel", "order_cancelled"}:
+            return "contested" if cancels or corrects else "disputed"
+        if cancels:
             return "cancel"
         if "terminated" in said:  # With no cancellation, it may only have run its course.
             return "disputed"
-        return "correction" if said & {"correction", "order_replaced"} else "trade"
+        return "correction" if corrects else "trade"

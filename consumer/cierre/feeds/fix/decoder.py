@@ -7,16 +7,16 @@ from decimal import Decimal
 from msgspec import Struct, field
 
 from cierre.feeds.fix import tags, values
-from cierre.feeds.fix.codes import CANCELS, Meaning
 from cierre.feeds.fix.dialect import Dialect
-from cierre.feeds.fix.drop_copies import DropCopies
 from cierre.feeds.fix.instruments import Instruments, InstrumentsState, instrument_of, unnamed
 from cierre.feeds.fix.ledger import Cause, Ledger, LedgerState
 from cierre.feeds.fix.messages import Fields, Message
-from cierre.feeds.fix.prints import Prints, PrintsState
+from cierre.feeds.fix.prints import Prints
 from cierre.feeds.fix.quotes import BID, DELETE, NEW, OFFER, Quotes, QuotesState
 from cierre.feeds.fix.remarks import Passed, Remark, Remarks, Unreadable
+from cierre.feeds.fix.reports import Reports
 from cierre.feeds.fix.sessions import Sessions, SessionsState
+from cierre.feeds.fix.snapshots import Snapshots, SnapshotsState
 from cierre_schemas import Input
 
 _TRADE = "2"
@@ -28,7 +28,7 @@ class DecoderState(Struct):
     sessions: SessionsState = field(default_factory=SessionsState)
     instruments: InstrumentsState = field(default_factory=InstrumentsState)
     quotes: QuotesState = field(default_factory=QuotesState)
-    prints: PrintsState = field(default_factory=PrintsState)
+    prints: SnapshotsState = field(default_factory=SnapshotsState)
     ledger: LedgerState = field(default_factory=LedgerState)
     date: dt.date | None = None
     receives_market_data: bool = False
@@ -65,10 +65,11 @@ class Decoder:
         self._forgets = forgets
         self.sessions = Sessions(state.sessions, self.remarks, forgets)
         self.instruments = Instruments(state.instruments, symbols, only)
-        self.ledger = Ledger(state.ledger, self._out, forgets)
+        self.ledger = Ledger(state.ledger, self._out, self.remarks, forgets)
         self._quotes = Quotes(state.quotes, self.remarks, scale, dialect.codes)
-        self._prints = Prints(state.prints, self.ledger, self.remarks, scale, dialect)
-        self._drop_copies = DropCopies(self.ledger, self.remarks, scale, dialect)
+        self._prints = Prints(self.ledger, self.remarks, scale, dialect)
+        self._snapshots = Snapshots(state.prints, self._prints, self.ledger, self.remarks)
+        self._reports = Reports(self.ledger, self.remarks, self.instruments, scale, dialect)
 
     def take(self, message: Message) -> list[Input]:
         """The inputs that a message gives. Any warning or error about it is left in `remarks`."""
@@ -104,7 +105,8 @@ class Decoder:
         if message.flaw:
             raise Unreadable(message.flaw)
         if kind in tags.DROP_COPIES:
-            self._report(message)
+            if self._reports.is_about_a_trade(message):
+                self._reports.read(message, self._cause(message, self._sent(message), 0))
             return
         sent = self._sent(message)
         if kind == tags.SNAPSHOT:
@@ -132,43 +134,11 @@ class Decoder:
 
     @staticmethod
     def _cause(message: Message, sent: dt.datetime, index: int) -> Cause:
-        return Cause(sent, f"{message.header.get(tags.SEQUENCE, str(message.line))[:20]}.{index + 1}")
-
-    def _series(self, instrument: Fields) -> str | None:
-        if (symbol := self.instruments.series(instrument)) is None:
-            self.remarks.passed[Passed.other_instrument] += 1
-        return symbol
-
-    def _meaning(self, message: Message) -> Meaning | Passed:
-        """What a report does to a trade, or why it is left out."""
-        codes = self._dialect.codes
-        body = message.body
-        try:
-            meaning = codes.of_trade_report(body) if message.type == tags.TRADE_REPORT else codes.of_execution(body)
-            if meaning in ("skip", "cancel", "disputed"):
-                return Passed.not_a_fill if meaning == "skip" else meaning
-            how = codes.of_trade(body)
-        except Unreadable:
-            if self.instruments.series(instrument_of(body)) is None:
-                return Passed.other_instrument
-            raise
-        if how in CANCELS or (how == "skip" and meaning == "correction"):
-            return "cancel"
-        return Passed.not_a_trade if how == "skip" else meaning
-
-    def _report(self, message: Message) -> None:
-        body = message.body
-        if isinstance(meaning := self._meaning(message), Passed):
-            self.remarks.passed[meaning] += 1
-        elif body.get(tags.MULTILEG, "3" if body.get(tags.SECURITY_TYPE) == "MLEG" else "1") == "3":
-            self.remarks.passed[Passed.multileg] += 1
-        else:
-            cause = self._cause(message, self._sent(message), 0)
-            if (symbol := self._series(instrument_of(body))) is not None:
-                self._drop_copies.read(message, meaning, symbol, cause)
+        return Cause(sent, f"{message.header.get(tags.SEQUENCE, str(message.line))[:20]}.{index + 1}", message)
 
     def _snapshot(self, message: Message, sent: dt.datetime) -> None:
-        if (symbol := self._series(next(instruments_in(message)))) is None:
+        if (symbol := self.instruments.series(next(instruments_in(message)))) is None:
+            self.remarks.passed[Passed.other_instrument] += 1
             return
         if not symbol:
             raise unnamed()
@@ -185,7 +155,7 @@ class Decoder:
             else:
                 self.remarks.passed[Passed.statistic] += 1
         if trades:
-            self._prints.snapshot(message, symbol, trades)
+            self._snapshots.read(message, symbol, trades)
         # A snapshot that tells only of trades or statistics leaves the book as it was.
         if (orders or of_book) and not (_is_resent(message) and sent.timestamp() < self._quotes.book(symbol).changed):
             self._quotes.clear(symbol, sent.timestamp())
@@ -301,11 +271,10 @@ class Decoder:
             self.remarks.doubt_once(message, text, "Its old entries are kept. Have each day start from a snapshot.")
         if entry.get(tags.ACTION) != DELETE:
             self._check_firm(message, entry)
-        self._quotes.guessed = False
+        self._quotes.doubts.clear()
         self._quotes.apply(symbol, entry, snapshot=False)
-        if self._quotes.guessed:
-            text = "an entry with no id or position is changed to a price that the book does not have"
-            self.remarks.doubt_once(message, text, "It replaces a side's only entry, and is added to a deeper side.")
+        for text, remedy in self._quotes.doubts:
+            self.remarks.doubt_once(message, text, remedy)
 
 
 def _entry_id(entry: Fields) -> str:

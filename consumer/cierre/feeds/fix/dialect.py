@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from cierre.errors import CierreError
 from cierre.feeds.fix import tags, values
 from cierre.feeds.fix.codes import Codes
+from cierre.feeds.fix.matches import KINDS, Leg, strictest
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.remarks import Remarks
 from cierre.feeds.two_times import disagreement
 from cierre.rules.calendar import DAY
+from cierre.text import shown
 from cierre_schemas.fields import TradeKind
 
 
@@ -21,9 +23,16 @@ class Dialect:
         self.codes = Codes(codes)
         self._zones = dict.fromkeys(local or [tags.TIME], zone or dt.UTC)
 
-    def kind(self, fields: Fields, otherwise: TradeKind) -> TradeKind:
+    def kind(self, fields: Fields, remarks: Remarks, message: Message, was: Leg | None) -> TradeKind:
+        """The kind of a new trade, or of `was` once it is corrected. A correction cannot make it less restrictive."""
         meaning = self.codes.of_trade(fields)
-        return meaning if meaning in ("regular", "block", "at_settlement") else otherwise
+        said = next((each for each in KINDS if each == meaning), None)
+        kind = strictest((said or "regular", was.kind if was else "regular"))
+        if was and said and (said != kind or was.left_out):
+            text = f"a correction makes trade {shown(was.name)} {said}, against an earlier message"
+            remedy = f"It stays {'left out' if was.left_out else kind}. If that is wrong, correct it yourself."
+            remarks.doubt(message, text, remedy)
+        return kind
 
     def transacted(self, fields: Fields) -> dt.datetime | None:
         if tags.TRANSACTED not in fields:

@@ -10,12 +10,12 @@ from cierre.feeds.fix.amendments import Amendment, Amendments
 from cierre.feeds.fix.codes import Meaning
 from cierre.feeds.fix.dialect import Dialect
 from cierre.feeds.fix.instruments import unnamed
-from cierre.feeds.fix.ledger import JOIN_SECONDS, Cause, Ledger, SeriesTrades
+from cierre.feeds.fix.ledger import Cause, Ledger, SeriesTrades
 from cierre.feeds.fix.matches import Leg, Match
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
 from cierre.feeds.fix.repeats import Repeats
-from cierre.feeds.fix.sides import BOTH, LegReader, account_of, ids_of, is_cross, references_of, sides_of
+from cierre.feeds.fix.sides import BOTH, LegReader, account_of, is_cross, sides_of
 from cierre.rules.calendar import MEXICO_CITY
 from cierre.text import shown
 
@@ -57,20 +57,10 @@ class DropCopies:
         self._receivers = set[str]()
 
     def read(self, message: Message, meaning: Meaning, symbol: str, cause: Cause) -> None:
-        if meaning == "disputed":
-            self._dispute(message, symbol, cause)
-        elif meaning in ("correction", "cancel"):
+        if meaning in ("correction", "cancel"):
             self._amendments.apply(Amendment(message, sides_of(message), symbol, cause, busts=meaning == "cancel"))
         else:
             self._fill(message, meaning, symbol, cause)
-
-    def _dispute(self, message: Message, symbol: str, cause: Cause) -> None:
-        self._remarks.passed[Passed.disputed] += 1
-        ids = references_of(message.body) + ids_of(message.body)
-        found = self._ledger.find(symbol, ids, (*BOTH, "print"), values.business_date(cause.sent))
-        if live := [leg for _, leg in (found[1] if found else ()) if leg.state == "live"]:
-            text = f"trade {shown(live[0].name)} is disputed, declined, unverified or terminated after it was booked"
-            self._remarks.doubt(message, text, "It stands until it is busted. If it should not, cancel it.")
 
     def _fill(self, message: Message, meaning: Meaning, symbol: str, cause: Cause) -> None:
         sides = sides_of(message)
@@ -91,7 +81,7 @@ class DropCopies:
             legs = self._as_of(message, series, legs)
         if all(map(is_cross, sides)):
             legs = _crossed(series, legs)
-        if meaning != "trade" and self._repeats.is_known_hold(message, series, legs[0], meaning == "released"):
+        if meaning != "trade" and self._repeats.is_known_hold(series, legs[0], cause, meaning == "released"):
             self._remarks.passed[Passed.repeat] += 1
             return
         legs = _with_accepted_report(message, legs)
@@ -143,7 +133,7 @@ class DropCopies:
         return [replace(leg, ts=noon, kind="block" if leg.kind == "regular" else leg.kind) for leg in legs]
 
     def _doubt_lone_side(self, message: Message, series: SeriesTrades, leg: Leg) -> None:
-        if other := joins.lone_opposite(leg, series.near(leg), JOIN_SECONDS):
+        if other := joins.lone_opposite(leg, series.near(leg)):
             text = f"fills {shown(other.name)} and {shown(leg.name)} may be one trade, but no id or time joins them"
             self._remarks.doubt(message, text, "Positions are right. If they are one, its volume counts twice.")
 

@@ -9,7 +9,7 @@ from msgspec import Struct
 from cierre.feeds.fix import tags, values
 from cierre.feeds.fix.messages import Fields
 from cierre.feeds.fix.remarks import Unreadable
-from cierre.feeds.options import SymbolChoice
+from cierre.feeds.options import SymbolChoice, is_spread, spread_refusal
 from cierre.rules.symbols import class_of, tidy
 from cierre.text import shown
 
@@ -43,6 +43,9 @@ def instrument_of(fields: Fields, before: Fields | None = None) -> Fields:
         del own[tags.SYMBOL]
     if right := _RIGHTS.get(fields.get(tags.CFI_CODE, "")[:2]):
         own.setdefault(tags.PUT_OR_CALL, right)
+    has_legs = fields.get(tags.LEGS, "0") not in ("0", "1") or fields.get(tags.SECURITY_TYPE) == "MLEG"
+    if own and has_legs and fields.get(tags.MULTILEG) != "2":  # A leg's report may describe its whole package.
+        own[tags.SECURITY_TYPE] = "MLEG"
     if not before or tags.SYMBOL in own:
         return own
     if not own:
@@ -126,6 +129,8 @@ class Instruments:
             symbol = self._wanted[name]
         if class_of(name):
             return symbol
+        if class_of(symbol) and (tags.SECURITY_TYPE in instrument or is_spread(usual)):
+            raise Unreadable(*spread_refusal(usual, symbol))
         if not self._wanted and tags.SYMBOL not in instrument and tags.DESCRIPTION not in instrument:
             raise Unreadable(f"the instrument {shown(usual)} has no symbol", _advice(usual))
         bearer = self._state.bearers.setdefault(name, instrument)
@@ -137,7 +142,7 @@ class Instruments:
 
 
 def _advice(name: str) -> str:
-    return f'Give each one that you want its series, as in --symbol "{name[:60]}=AXL SP25".'
+    return f'Give each outright that you want its own series, as in --symbol "{name[:60]}=AXL SP25".'
 
 
 def unnamed() -> Unreadable:

@@ -4,14 +4,14 @@ from collections import Counter
 from collections.abc import Iterable
 
 from cierre.feeds.fix import tags
-from cierre.feeds.fix.matches import Leg, Match, Role
+from cierre.feeds.fix.matches import JOIN_SECONDS, Leg, Match, Role, share_a_value
 
 #: Bounds the work for each trade, when very many share a match.
 LEGS_MAX = 200
 
 
 def _live(match: Match) -> list[Leg]:
-    return [leg for leg in match.legs if leg.state == "live"]
+    return [leg for leg in match.legs if leg.state == "live" and not leg.left_out]
 
 
 def _totals(legs: Iterable[Leg]) -> Counter[Role]:
@@ -37,7 +37,7 @@ def shares(leg: Leg, tag: str, value: str, other: Leg) -> bool:
 
 def looks_like(match: Match, leg: Leg) -> bool:
     """Whether a leg fits a match by size and time. A wrong join changes only the volume, and no account's money."""
-    live = [other for other in match.legs if other.state == "live"]
+    live = _live(match)
     if any(map(leg.is_of_another_trade, live)):
         return False
     totals = _totals(live)
@@ -52,7 +52,7 @@ def looks_like(match: Match, leg: Leg) -> bool:
 def _may_sum(live: list[Leg], leg: Leg) -> bool:
     """Whether prints and fills may add up to each other. The parts on one side may each have an id of their own."""
     across = [other for other in live if (other.role == "print") != (leg.role == "print")]
-    alike = all((other.kind, other.price) == (leg.kind, leg.price) for other in live)
+    alike = all(other.price == leg.price for other in live)
     return bool(across) and alike and not any(map(leg.is_of_another_trade, across))
 
 
@@ -89,11 +89,16 @@ def summed_by(leg: Leg, near: Iterable[Match]) -> list[Match]:
     return parts if leg.role == "print" or totals["print"] == leg.quantity else []
 
 
-def lone_opposite(leg: Leg, near: Iterable[Match], seconds: float) -> Leg | None:
+def is_guessed(leg: Leg, other: Leg) -> bool:
+    """Whether two legs of a match share neither an id nor their size, so that only a sum joins them."""
+    return leg.quantity != other.quantity and not share_a_value(leg.ids, other.ids)
+
+
+def lone_opposite(leg: Leg, near: Iterable[Match]) -> Leg | None:
     """A fill that would be the leg's other side, if their times were the same."""
     for match in near:
         if len(live := _live(match)) == 1 and (other := live[0]).role not in (leg.role, "print"):
-            close = abs((leg.ts - other.ts).total_seconds()) < seconds
+            close = abs((leg.ts - other.ts).total_seconds()) < JOIN_SECONDS
             if close and other.quantity == leg.quantity and not leg.is_of_another_trade(other):
                 return other
     return None

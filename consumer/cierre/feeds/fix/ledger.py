@@ -13,13 +13,25 @@ from typing import NamedTuple, TypeAlias
 from msgspec import Struct
 
 from cierre.feeds.fix import joins, tags, values
-from cierre.feeds.fix.matches import Leg, Match, Piece, Role, pieces
+from cierre.feeds.fix.matches import (
+    JOIN_SECONDS,
+    Leg,
+    Match,
+    Piece,
+    Role,
+    are_of_two_trades,
+    id_value,
+    pieces,
+    strictest,
+)
+from cierre.feeds.fix.messages import Message
+from cierre.feeds.fix.remarks import Remarks
+from cierre.feeds.fix.verdicts import Verdict, Verdicts, Word
+from cierre.text import shown
 from cierre_schemas import Input, Trade, TradeCancel
 
 #: Days with trades. The engine revises only the last two.
 DAYS_KEPT = 3
-#: How far apart a print and a fill may be stamped, and be one trade, if no id joins them.
-JOIN_SECONDS = 1
 #: Bounds the work for each trade, when very many share a price and a second.
 NEIGHBOURS_MAX = 200
 #: A fill's type of message, side and price, and its order id or its second.
@@ -34,6 +46,7 @@ class StoredSeries(Struct, array_like=True):
 
 class LedgerState(Struct):
     days: dict[dt.date, dict[str, StoredSeries]] = {}
+    verdicts: dict[dt.date, list[Verdict]] = {}
 
 
 class Cause(NamedTuple):
@@ -42,17 +55,30 @@ class Cause(NamedTuple):
     sent: dt.datetime
     #: Its sequence number and the entry's place in it, from which new ids are made.
     serial: str
+    message: Message
+
+
+class _Day(NamedTuple):
+    """What a day's series share."""
+
+    date: dt.date
+    series: dict[str, "SeriesTrades"]
+    verdicts: Verdicts
+    out: list[Input]
+    remarks: Remarks
 
 
 class SeriesTrades:
     """One series on one day."""
 
-    def __init__(self, symbol: str, date: dt.date, stored: StoredSeries, out: list[Input]) -> None:
+    def __init__(self, symbol: str, stored: StoredSeries, day: _Day) -> None:
         self.symbol = symbol
-        self.date = date
+        self.date = day.date
         self.matches = stored.matches
         self._used = stored.used
-        self._out = out
+        self._out = day.out
+        self._verdicts = day.verdicts
+        self._remarks = day.remarks
         # Most logs never need these, so each is built when it is first asked for.
         self._by_id: dict[str, tuple[Match, ...]] | None = None
         self._by_second: dict[tuple[Decimal, int], list[Match]] | None = None
@@ -63,43 +89,58 @@ class SeriesTrades:
     def has_fills(self) -> bool:
         return bool(self._fill_types)
 
-    def _index(self, match: Match, legs: Iterable[Leg]) -> None:
-        for leg in legs:
-            if self._by_id is not None:
-                for each in leg.ids:
-                    known = self._by_id.get(value := each.partition("=")[2], ())
-                    if not any(other is match for other in known):
-                        self._by_id[value] = (*known[-NEIGHBOURS_MAX:], match)
-            if self._by_second is not None and leg is match.legs[0]:
-                self._by_second[leg.price, int(leg.ts.timestamp())].append(match)
+    def _index_ids(self, match: Match, legs: Iterable[Leg]) -> None:
+        if self._by_id is not None:
+            for value in (id_value(each) for leg in legs for each in leg.ids):
+                known = self._by_id.get(value, ())
+                if not any(other is match for other in known):
+                    self._by_id[value] = (*known[-NEIGHBOURS_MAX:], match)
+
+    def _index_time(self, match: Match) -> None:
+        if self._by_second is not None and match.legs:
+            self._by_second[match.legs[0].price, int(match.legs[0].ts.timestamp())].append(match)
 
     def _with_value(self, value: str) -> tuple[Match, ...]:
         if self._by_id is None:
             self._by_id = {}
-            kept = self._by_second
-            self._by_second = None
             for match in self.matches:
-                self._index(match, match.legs)
-            self._by_second = kept
+                self._index_ids(match, match.legs)
         return self._by_id.get(value, ())
 
     def with_id(self, wanted: str, roles: Sequence[Role]) -> list[tuple[Match, Leg]]:
-        matches = self._with_value(wanted.partition("=")[2])
+        matches = self._with_value(id_value(wanted))
         return [(match, leg) for match in matches for leg in match.legs if leg.role in roles and wanted in leg.ids]
+
+    def has_print(self, name: str) -> bool:
+        return any(leg.role == "print" and leg.quantity for match in self._with_value(name) for leg in match.legs)
 
     def may_know(self, name: str) -> bool:
         """False only if no trade has that name, which spares the index for a log of plain new trades."""
         return self._by_id is not None or self.has_fills or name in self._used
 
-    def near(self, leg: Leg) -> Iterator[Match]:
+    def near(self, leg: Leg | Verdict) -> Iterator[Match]:
         """The matches that began at the leg's price, and within a second or two of it."""
         if self._by_second is None:
             self._by_second = defaultdict(list)
-            for match in (match for match in self.matches if match.legs):
-                self._by_second[match.legs[0].price, int(match.legs[0].ts.timestamp())].append(match)
-        second = int(leg.ts.timestamp())
-        for each in (second, second - JOIN_SECONDS, second + JOIN_SECONDS):
-            yield from self._by_second.get((leg.price, each), [])[-NEIGHBOURS_MAX:]
+            for match in self.matches:
+                self._index_time(match)
+        if leg.price is not None:
+            second = int(leg.ts.timestamp())
+            for each in (second, second - JOIN_SECONDS, second + JOIN_SECONDS):
+                yield from self._by_second.get((leg.price, each), [])[-NEIGHBOURS_MAX:]
+
+    def about(self, verdict: Verdict) -> list[Match]:
+        """The matches that a verdict may be about."""
+        found = [match for each in verdict.ids for match in self._with_value(id_value(each))]
+        if verdict.order and self.has_fills:
+            found += [each for each in self.matches[-NEIGHBOURS_MAX:] if verdict.tied(each)]
+        return [*{id(match): match for match in (*found, *self.near(verdict))}.values()]
+
+    def judge(self, word: Word, leg: Leg, cause: Cause) -> None:
+        """Remembers that a print or a fill does not count, for the other source's view of its trade."""
+        self._verdicts.add(verdict := Verdict.of(word, self.symbol, leg))
+        for match in self.about(verdict) if self.has_fills or leg.role != "print" else ():
+            self.publish(match, cause)
 
     def _await_pair(self, match: Match, legs: Iterable[Leg]) -> None:
         if self._unpaired is not None:
@@ -137,14 +178,14 @@ class SeriesTrades:
 
     def match_for(self, leg: Leg) -> Match | None:
         """The trade that a new leg is another view of. If it sums several, they are merged."""
-        if leg.role == "print" and not self.has_fills:
+        if leg.left_out or (leg.role == "print" and not self.has_fills):
             return None
         for each in leg.ids:
             tag, _, value = each.partition("=")
             for match in self._with_value(value):
                 if joins.has_room(match, leg) and any(joins.shares(leg, tag, value, other) for other in match.legs):
                     return match
-        near = list(self.near(leg))
+        near = [match for match in self.near(leg) if match.published]  # Looks join nothing to a trade that is left out.
         for match in near:
             if joins.has_room(match, leg) and joins.looks_like(match, leg):
                 return match
@@ -156,18 +197,18 @@ class SeriesTrades:
     def add(self, legs: Sequence[Leg], match: Match | None) -> Match:
         if match is None:
             self.matches.append(match := Match())
+        is_first = not match.legs
         match.legs += tuple(legs)
+        if is_first:
+            self._index_time(match)
         self._fill_types.update(leg.source for leg in legs if leg.role != "print")
         self._await_pair(match, legs)
-        self._index(match, legs)
+        self._index_ids(match, legs)
         return match
 
     def alias(self, match: Match, leg: Leg, ids: Iterable[str]) -> None:
         leg.ids = tuple(dict.fromkeys((*leg.ids, *ids)))
-        kept = self._by_second
-        self._by_second = None
-        self._index(match, [leg])
-        self._by_second = kept
+        self._index_ids(match, [leg])
 
     def cancel_unknown(self, name: str, cause: Cause, dated: bool) -> None:
         """Cancels a trade that this log has not shown, since an earlier log may have given it to the engine."""
@@ -177,7 +218,7 @@ class SeriesTrades:
         self._used.add(name)
 
     def bust(self, match: Match, legs: Sequence[Leg], cause: Cause) -> None:
-        if any(leg.state == "live" and not any(leg is each for each in legs) for leg in match.legs):
+        if any(leg.state == "live" and not leg.is_among(legs) for leg in match.legs):
             # Parted from the rest first, so that only these contracts leave a position that was stated meanwhile.
             for leg in legs:
                 leg.state = "gone" if leg.role == "print" else "leaving"
@@ -185,16 +226,34 @@ class SeriesTrades:
         for leg in legs:
             leg.state = "gone"
             leg.busted = True
+        for leg in legs:
+            self.judge("busted", leg, cause)
         self.publish(match, cause)
+
+    def _share_kind(self, match: Match, cause: Cause) -> None:
+        """Each leg takes the kind that any one gives, so that the kind outlasts the leg that gave it."""
+        live = [leg for leg in match.legs if leg.state == "live" and not leg.left_out]
+        kind = strictest(leg.kind for leg in live)
+        givers = [leg for leg in live if leg.kind == kind]
+        for leg in (leg for leg in live if leg.kind != kind):
+            leg.kind = kind
+            if all(joins.is_guessed(leg, giver) for giver in givers):
+                text = f"{shown(leg.name)} and {shown(givers[0].name)} are taken for parts of one trade, a {kind}"
+                self._remarks.doubt(cause.message, text, "No id joins them. If they are two, correct them yourself.")
 
     def publish(self, match: Match, cause: Cause, afresh: bool = False) -> None:
         """Sends the difference between what the engine has and what it should have."""
+        if len(match.legs) > 1:
+            self._share_kind(match, cause)
+        ruling = self._verdicts.ruling(self.symbol, match)
+        for text, remedy in ruling.doubts:
+            self._remarks.doubt(cause.message, text, remedy)
         standing: dict[Piece, list[Trade]] = {}
         for trade in match.published:
             standing.setdefault(Piece.of(trade), []).append(trade)
         kept = []
         new = []
-        for name, piece in pieces(match):
+        for name, piece in pieces(ruling.legs, ruling.kind):
             if not afresh and standing.get(piece):
                 kept.append(standing[piece].pop(0))
             else:
@@ -220,35 +279,76 @@ class SeriesTrades:
 
 
 class Ledger:
-    def __init__(self, state: LedgerState, out: list[Input], forgets: bool) -> None:
+    def __init__(self, state: LedgerState, out: list[Input], remarks: Remarks, forgets: bool) -> None:
         self._state = state
         self._out = out
+        self._remarks = remarks
         self._forgets = forgets
-        self._days = {
-            date: {symbol: SeriesTrades(symbol, date, stored, out) for symbol, stored in day.items()}
-            for date, day in state.days.items()
-        }
+        self._days = {date: self._opened(date) for date in state.days}
 
-    def series(self, symbol: str, date: dt.date) -> SeriesTrades:
+    def _opened(self, date: dt.date) -> _Day:
+        day = _Day(date, {}, Verdicts(self._state.verdicts.setdefault(date, [])), self._out, self._remarks)
+        for symbol, stored in self._state.days.setdefault(date, {}).items():
+            day.series[symbol] = SeriesTrades(symbol, stored, day)
+        return day
+
+    def _day(self, date: dt.date) -> _Day:
         if date not in self._days:
             if self._forgets and len(self._days) >= DAYS_KEPT:
-                del self._days[oldest := min(self._days)], self._state.days[oldest]
-            self._days[date] = {}
-            self._state.days[date] = {}
-        if symbol not in (day := self._days[date]):
+                del self._days[oldest := min(self._days)], self._state.days[oldest], self._state.verdicts[oldest]
+            self._days[date] = self._opened(date)
+        return self._days[date]
+
+    def series(self, symbol: str, date: dt.date) -> SeriesTrades:
+        if symbol not in (day := self._day(date)).series:
             stored = self._state.days[date][symbol] = StoredSeries()
-            day[symbol] = SeriesTrades(symbol, date, stored, self._out)
-        return day[symbol]
+            day.series[symbol] = SeriesTrades(symbol, stored, day)
+        return day.series[symbol]
+
+    def _among(self, symbol: str, date: dt.date) -> list[SeriesTrades]:
+        """An empty symbol is any."""
+        series = self._days[date].series if date in self._days else {}
+        return [*series.values()] if not symbol else [series[symbol]] if symbol in series else []
+
+    def _recent(self, today: dt.date) -> list[dt.date]:
+        return sorted((date for date in self._days if date <= today), reverse=True)[:DAYS_KEPT]
+
+    def _about(self, verdict: Verdict, date: dt.date) -> list[tuple[SeriesTrades, Match]]:
+        return [(series, match) for series in self._among(verdict.symbol, date) for match in series.about(verdict)]
+
+    def judge(self, verdict: Verdict, date: dt.date, cause: Cause) -> bool:
+        """Remembers a report's verdict on a trade of this date, and applies it. False if it names no trade yet."""
+        self._day(date).verdicts.add(verdict)
+        about = self._about(verdict, date)
+        for series, match in about:
+            series.publish(match, cause)
+        return any(verdict.tied(match) for _, match in about)
+
+    def is_confirmed(self, verdict: Verdict, date: dt.date) -> bool:
+        """Whether a trade capture report has booked the trade, and it stands."""
+        legs = [leg for _, match in self._about(verdict, date) if match.published for leg in verdict.tied(match)]
+        return any(leg.state == "live" and (leg.source == tags.TRADE_REPORT or leg.paired) for leg in legs)
+
+    def held_back(self, symbol: str, ids: Sequence[str], today: dt.date) -> list[tuple[dt.date, Verdict]]:
+        """The verdicts that keep out a reported trade with one of these ids, with their days."""
+        return [
+            (date, each) for date in self._recent(today) for each in self._days[date].verdicts.with_ids(symbol, ids)
+        ]
+
+    def lift(self, words: Sequence[Word], symbol: str, ids: Sequence[str], cause: Cause) -> None:
+        for date, verdict in self.held_back(symbol, ids, values.business_date(cause.sent)):
+            if verdict.word in words and not are_of_two_trades(verdict.ids, ids):
+                verdict.word = "regular"
+                for series, match in self._about(verdict, date):
+                    series.publish(match, cause)
 
     def find(
         self, symbol: str, ids: Sequence[str], roles: Sequence[Role], today: dt.date, said: dt.date | None = None
     ) -> tuple[SeriesTrades, list[tuple[Match, Leg]]] | None:
         """The legs with the first of these ids that is known, on the latest day. An empty symbol is any."""
-        dates = sorted((date for date in self._days if date <= today), reverse=True)[:DAYS_KEPT]
-        for date in [said] if said and said < today else dates:
-            day = self._days.get(date, {})
+        for date in [said] if said and said < today else self._recent(today):
+            among = self._among(symbol, date)
             for wanted in ids:
-                among = day.values() if not symbol else [day[symbol]] if symbol in day else []
                 found = [(series, legs) for series in among if (legs := series.with_id(wanted, roles))]
                 if len(found) == 1:
                     return found[0]
@@ -259,7 +359,7 @@ class Ledger:
     def fills_without_prints(self) -> int:
         """The number of trades that only a drop copy told of, in the series that have prints."""
         total = 0
-        for series in (series for day in self._days.values() for series in day.values() if series.has_fills):
+        for series in (series for day in self._days.values() for series in day.series.values() if series.has_fills):
             printed = [any(leg.role == "print" for leg in each.legs) for each in series.matches if each.published]
             total += printed.count(False) if any(printed) else 0
         return total

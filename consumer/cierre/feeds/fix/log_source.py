@@ -20,7 +20,7 @@ from cierre.intake.faults import FeedFault
 from cierre.text import marked_encoding
 from cierre_schemas import Input
 
-#: Version 2 adds whether a fill closes contracts, and version 3 the sub-ids of sessions.
+#: Version 2 adds whether a fill closes contracts, and version 3 sub-ids, verdicts and what does not count.
 CHECKPOINT_VERSION = 3
 POLL_SECONDS = 0.1
 #: In a silent log, messages behind a gap wait this long for a resend.

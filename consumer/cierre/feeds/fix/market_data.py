@@ -17,12 +17,12 @@ from cierre.feeds.fix.messages import (
     whole_length,
 )
 from cierre.feeds.fix.remarks import Passed, Unreadable
-from cierre.feeds.options import ImportOptions
+from cierre.feeds.options import ImportOptions, is_spread
 from cierre.feeds.tailing import line_ends
 from cierre.recordings.lines import Progress, display_name
 from cierre.rules.symbols import class_of
 from cierre.rules.terms import Rules
-from cierre.text import marked_encoding, printable
+from cierre.text import marked_encoding, printable, shown
 from cierre_schemas import Input, Quote
 
 #: These keep an import within 2 GB.
@@ -150,10 +150,17 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     if not records:
         raise CierreError(f"There is not enough memory for {name}. Split it by day, or use `cierre feed fix`.")
     symbols = {getattr(record, "symbol", "") for record in records}
-    if unknown := sorted(symbol for symbol in symbols if class_of(symbol) not in rules.classes):
+    unknown = sorted(symbol for symbol in symbols if class_of(symbol) not in rules.classes)
+    if spreads := [symbol for symbol in unknown if is_spread(symbol)]:
         options.note(
-            f"{name}: {len(unknown)} of its instruments are not series of a known class, and will be rejected. "
-            f'Name them, as in --symbol "{printable(unknown[0][:60])}=AXL SP25", or add classes with --config.'
+            f"{name}: {len(spreads)} of its instruments are spreads, such as {shown(spreads[0])}, and will be "
+            "rejected. Unless the log also reports their legs, send each leg as a trade of its own."
+        )
+    if others := [symbol for symbol in unknown if not is_spread(symbol)]:
+        options.note(
+            f"{name}: {len(others)} of its instruments are not series of a known class, and will be rejected. "
+            f'Name each outright, as in --symbol "{printable(others[0][:60])}=AXL SP25", or add classes with --config. '
+            "--symbol leaves out every instrument that it does not name."
         )
     records.sort(key=attrgetter("ts"))
     return records

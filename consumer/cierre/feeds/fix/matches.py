@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections import defaultdict
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -12,6 +13,35 @@ from cierre_schemas import Trade
 from cierre_schemas.fields import TradeKind
 
 Role: TypeAlias = Literal["buy", "sell", "print"]
+#: How far apart a print and a fill may be stamped, and be one trade, if no id joins them.
+JOIN_SECONDS = 1
+#: From the least restrictive to the most.
+KINDS: tuple[TradeKind, ...] = ("regular", "block", "at_settlement")
+
+
+def strictest(kinds: Iterable[TradeKind]) -> TradeKind:
+    return max(kinds, key=KINDS.index, default="regular")
+
+
+def id_value(tagged: str) -> str:
+    """`E1` of `17=E1`."""
+    return tagged.partition("=")[2]
+
+
+def share_a_value(ids: Iterable[str], others: Iterable[str]) -> bool:
+    """Whether two messages have an id in common, under whatever tags."""
+    return not {*map(id_value, ids)}.isdisjoint(map(id_value, others))
+
+
+def _id_in(ids: Iterable[str], tag: str) -> str | None:
+    return next((each for each in ids if each.startswith(tag + "=")), None)
+
+
+def are_of_two_trades(ids: Iterable[str], others: Iterable[str]) -> bool:
+    """Whether the venue's ids (1003, 880) show two messages to be of different trades."""
+    return any(
+        (own := _id_in(ids, tag)) and _id_in(others, tag) not in (None, own) for tag in (tags.TRADE_ID, tags.MATCH_ID)
+    )
 
 
 class Leg(Struct, array_like=True, gc=False):
@@ -39,15 +69,18 @@ class Leg(Struct, array_like=True, gc=False):
     busted: bool = False
     #: True if PositionEffect says that it closes contracts.
     closes: bool | None = None
+    #: A print whose condition is not a trade's, or is not known. It is kept for the messages that refer to it.
+    left_out: Literal["skip", "unknown"] | None = None
 
     def id_in(self, tag: str) -> str | None:
-        return next((each for each in self.ids if each.startswith(tag + "=")), None)
+        return _id_in(self.ids, tag)
+
+    def is_among(self, legs: Iterable["Leg"]) -> bool:
+        """By identity, since two legs may be alike in every field."""
+        return any(self is each for each in legs)
 
     def is_of_another_trade(self, other: "Leg") -> bool:
-        """Whether the venue's ids (1003, 880) show the two legs to be of different trades."""
-        return any(
-            (own := self.id_in(tag)) and other.id_in(tag) not in (None, own) for tag in (tags.TRADE_ID, tags.MATCH_ID)
-        )
+        return are_of_two_trades(self.ids, other.ids)
 
 
 class Match(Struct, array_like=True, gc=False):
@@ -74,11 +107,8 @@ class Piece(NamedTuple):
         return cls(trade.ts, trade.price, trade.quantity, trade.kind, *sides)
 
 
-def pieces(match: Match) -> list[tuple[str, Piece]]:
+def pieces(live: list[Leg], kind: TradeKind) -> list[tuple[str, Piece]]:
     """The trades, with their names, that give each account its contracts and count each contract once."""
-    live = [leg for leg in match.legs if leg.state != "gone"]
-    # Only one of the sources may say that it is a block.
-    kind: TradeKind = next((leg.kind for leg in live if leg.kind != "regular"), "regular")
     groups: dict[tuple[Decimal, str], list[Leg]] = defaultdict(list)
     for leg in live:
         if leg.role != "print":

@@ -1,43 +1,35 @@
-"""Market data's trades (269=2): new, corrected, deleted, or only told of again by a snapshot."""
+"""Market data's trades (269=2): new, corrected or deleted."""
 
 import datetime as dt
-from collections import Counter
 from decimal import Decimal
 
-from msgspec import Struct
-
 from cierre.feeds.fix import tags, values
-from cierre.feeds.fix.codes import CANCELS, Meaning
+from cierre.feeds.fix.codes import CANCELS, LEFT_OUT, TABLES, Meaning
 from cierre.feeds.fix.dialect import Dialect, check_time
 from cierre.feeds.fix.instruments import unnamed
-from cierre.feeds.fix.ledger import JOIN_SECONDS, Cause, Ledger, SeriesTrades
-from cierre.feeds.fix.matches import Leg, Match
+from cierre.feeds.fix.ledger import Cause, Ledger, SeriesTrades
+from cierre.feeds.fix.matches import JOIN_SECONDS, Leg, Match, strictest
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.quotes import CHANGE, DELETE, NEW, OVERLAY
 from cierre.feeds.fix.remarks import Passed, Remark, Remarks, Unreadable
-from cierre.feeds.two_times import SKEW
 from cierre.text import shown
 
-#: A snapshot's trade with no id and no time is compared with so many of the latest.
-RECENT_TRADES = 20
-SERIES_MAX = 100_000
 _IDS = (tags.TRADE_ID, tags.ENTRY_ID, tags.MATCH_ID)
 #: OpenCloseSettlFlag: expected, of the previous business day, theoretical.
 _NOT_TODAYS = frozenset("345")
-
-
-class PrintsState(Struct):
-    #: By series: the trades of its last snapshot that had any, as they were written.
-    shown: dict[str, list[str]] = {}
 
 
 def _ids(entry: Fields) -> tuple[str, ...]:
     return tuple(f"{tag}={values.name(entry, tag)}" for tag in _IDS if tag in entry)
 
 
-def _time_tag(entry: Fields) -> str | None:
+def time_tag(entry: Fields) -> str | None:
     """The tag that gives a new trade its own time, if any does."""
     return next((tag for tag in (tags.TIME, tags.TRANSACTED) if tag in entry), None)
+
+
+def is_flagged_not_todays(entry: Fields) -> bool:
+    return not _NOT_TODAYS.isdisjoint(entry.get(tags.ENTRY_FLAG, ""))
 
 
 def _is_live_print(leg: Leg) -> bool:
@@ -51,15 +43,29 @@ def _is_another_entry(message: Message, leg: Leg, other: Leg) -> bool:
     return leg.source == other.source == tags.INCREMENT and message.header.get(tags.POSSIBLE_RESEND) != "Y"
 
 
-def _is_renumbered(leg: Leg, other: Leg) -> bool:
+def is_renumbered(leg: Leg, other: Leg) -> bool:
     """Whether `other` is this print under another entry id, as when a snapshot numbers its entries itself."""
     same = (other.role, other.ts, other.price, other.quantity) == ("print", leg.ts, leg.price, leg.quantity)
     return same and not leg.is_of_another_trade(other)
 
 
+def prints_like(series: SeriesTrades, leg: Leg) -> list[Leg]:
+    """The prints that this could be. An increment with no time of its own was stamped when it was sent."""
+    return [
+        other
+        for match in series.near(leg)
+        for other in match.legs
+        if (other.role, other.price, other.quantity) == ("print", leg.price, leg.quantity)
+        and (not (leg.ids and other.ids) or (other.source == tags.INCREMENT and is_renumbered(leg, other)))
+        and (
+            other.ts == leg.ts
+            or (other.source == tags.INCREMENT and 0 <= (other.ts - leg.ts).total_seconds() < JOIN_SECONDS)
+        )
+    ]
+
+
 class Prints:
-    def __init__(self, state: PrintsState, ledger: Ledger, remarks: Remarks, scale: Decimal, dialect: Dialect) -> None:
-        self._shown = state.shown
+    def __init__(self, ledger: Ledger, remarks: Remarks, scale: Decimal, dialect: Dialect) -> None:
         self._ledger = ledger
         self._remarks = remarks
         self._scale = scale
@@ -71,14 +77,51 @@ class Prints:
             price = values.price(values.required(entry, tags.PRICE), tags.PRICE, self._scale)
         if tags.SIZE in entry or not was:
             size = values.whole(values.required(entry, tags.SIZE), tags.SIZE)
-        kind = self._dialect.kind(entry, was.kind if was else "regular")
+        kind = self._dialect.kind(entry, self._remarks, message, was)
         ids = tuple(dict.fromkeys((*was.ids, *_ids(entry)))) if was else _ids(entry)
-        return Leg("print", name, ts, price, size, kind, ids, message.type)
+        return Leg("print", name, ts, price, size, kind, ids, message.type, left_out=was.left_out if was else None)
 
-    def _new(self, message: Message, entry: Fields, cause: Cause) -> Leg:
+    def new(self, message: Message, entry: Fields, cause: Cause) -> Leg:
         ts = self._dialect.entry_time(entry, cause.sent) or self._dialect.transacted(entry)
         name = entry.get(tags.TRADE_ID) or entry.get(tags.ENTRY_ID) or cause.serial
         return self._leg(message, entry, name, ts or cause.sent)
+
+    def left_out(self, message: Message, entry: Fields, cause: Cause, meaning: Meaning | None) -> Leg | None:
+        """An entry that does not count, as a print. It need have no figures. None if those it has are unreadable."""
+        uncoded = {tag: value for tag, value in entry.items() if tag not in TABLES}
+        try:
+            leg = self.new(message, {tags.PRICE: "0", tags.SIZE: "0"} | uncoded, cause)
+        except Unreadable:
+            return None
+        leg.left_out = "unknown" if meaning == "unknown" else "skip"
+        return leg
+
+    def meaning(self, message: Message, entry: Fields) -> Meaning | None:
+        """How an entry counts. One that does not is counted here, or rejected if its code is not known."""
+        try:
+            meaning = self._dialect.codes.of_trade(entry)
+        except Unreadable as error:
+            self._remarks.add(Remark("unreadable", message, error.cause, error.remedy))
+            return "unknown"
+        if meaning == "skip":
+            self._remarks.passed[Passed.not_a_trade] += 1
+        return meaning
+
+    def learn(self, series: SeriesTrades, match: Match, known: Leg, again: Leg, cause: Cause) -> None:
+        """A print that is told of again counts by the more restrictive of the two messages."""
+        if known.busted and not known.quantity and not again.left_out:
+            text = f"trade {shown(known.name)} comes after its own deletion"
+            self._remarks.doubt(cause.message, text, "It is left out. If it is another trade, send that yourself.")
+        elif bool(known.left_out) != bool(again.left_out) and known.state == "live":
+            text = f"trade {shown(known.name)} comes twice, once with a condition that is not a trade's or is not known"
+            self._remarks.doubt(cause.message, text, "It is left out. If it stands, send it yourself.")
+        newly_out = None if known.left_out else again.left_out
+        for leg in (leg for leg in match.legs if leg.role == "print" and leg.name == known.name):
+            leg.kind = strictest((leg.kind, again.kind))
+            leg.left_out = leg.left_out or again.left_out
+        if newly_out:
+            series.judge(newly_out, known, cause)
+        series.publish(match, cause)
 
     def find(self, symbol: str, entry: Fields, sent: dt.datetime) -> tuple[SeriesTrades, Match, Leg] | None:
         """The latest version of the trade that an entry refers to."""
@@ -102,27 +145,32 @@ class Prints:
         action = entry.get(tags.ACTION, NEW)
         if action not in (NEW, CHANGE, OVERLAY, DELETE):
             raise Unreadable(f"tag 279 is {shown(action)}, which means nothing for a trade")
-        meaning = None if action == DELETE else self._dialect.codes.of_trade(entry)
+        meaning = None if action == DELETE else self.meaning(message, entry)
+        counts = meaning not in LEFT_OUT
         if meaning in CANCELS:
-            self._cancel(message, symbol, entry, cause, meaning)
+            self.cancel(message, symbol, entry, cause, meaning)
         elif action != NEW:
-            self._amend(message, symbol, entry, cause, deletes=action == DELETE or meaning == "skip")
-        elif meaning == "skip":
-            self._remarks.passed[Passed.not_a_trade] += 1
-        else:
-            if not symbol:
-                raise unnamed()
-            if tags.TRANSACTED in message.body:  # The time of all that the increment tells of.
-                entry = {tags.TRANSACTED: message.body[tags.TRANSACTED]} | entry
-            leg = self._new(message, entry, cause)
-            if _NOT_TODAYS.intersection(entry.get(tags.ENTRY_FLAG, "")):
-                self._remarks.passed[Passed.statistic] += 1
-            elif not leg.quantity:
-                self._remarks.passed[Passed.no_size] += 1
-            else:
-                self._add(message, self._ledger.series(symbol, values.business_date(leg.ts)), leg, entry, cause)
+            self._amend(message, symbol, entry, cause, deletes=action == DELETE or not counts)
+        elif symbol:
+            self._insert(message, symbol, entry, cause, meaning)
+        elif counts:
+            raise unnamed()
 
-    def _cancel(self, message: Message, symbol: str, entry: Fields, cause: Cause, meaning: Meaning) -> None:
+    def _insert(self, message: Message, symbol: str, entry: Fields, cause: Cause, meaning: Meaning | None) -> None:
+        counts = meaning not in LEFT_OUT
+        if tags.TRANSACTED in message.body:  # The time of all that the increment tells of.
+            entry = {tags.TRANSACTED: message.body[tags.TRANSACTED]} | entry
+        leg = self.new(message, entry, cause) if counts else self.left_out(message, entry, cause, meaning)
+        if leg is None:
+            return
+        if is_flagged_not_todays(entry):
+            self._remarks.passed[Passed.statistic] += 1
+        elif counts and not leg.quantity:
+            self._remarks.passed[Passed.no_size] += 1
+        else:
+            self.add(message, self._ledger.series(symbol, values.business_date(leg.ts)), leg, entry, cause)
+
+    def cancel(self, message: Message, symbol: str, entry: Fields, cause: Cause, meaning: Meaning | None) -> None:
         """An entry whose condition cancels a trade may bear the trade's id, an id of its own, or none."""
         if self.find(symbol, entry, cause.sent):
             self._amend(message, symbol, entry, cause, deletes=True)
@@ -132,14 +180,19 @@ class Prints:
         series = self._ledger.series(symbol, values.business_date(cause.sent))
         live = [(match, leg) for match in series.matches for leg in match.legs if _is_live_print(leg)]
         has_id = not entry.keys().isdisjoint((tags.TRADE_ID, tags.ENTRY_ID, tags.ENTRY_REFERENCE))
-        meant = {"cancel_last": live[-1:], "cancel_first": live[:1]}.get(meaning, [] if has_id else live)
-        meant = [(match, leg) for match, leg in meant if self._has_terms(leg, entry)]
+        if meaning in ("cancel_last", "cancel_first"):
+            # The venue may or may not count, as its last or its first, a print that is left out.
+            ordered = live[::-1] if meaning == "cancel_last" else live
+            counted = next((at for at, (_, leg) in enumerate(ordered) if not leg.left_out), len(ordered))
+            live = ordered[: counted + 1]
+        elif has_id:
+            live = []
+        meant = [(match, leg) for match, leg in live if self._has_terms(leg, entry)]
         # A snapshot may only repeat a cancellation, which must not take a second trade.
         if len(meant) == 1 and message.type == tags.INCREMENT:
             match, leg = meant[0]
             series.alias(match, leg, _ids(entry))
             series.bust(match, [leg], cause)
-            self._doubt_fills(message, match, leg, None)
             return
         text = "a trade is cancelled by its condition (tag 277), and the log does not show which"
         self._remarks.doubt(message, text, "Any id that it gives is cancelled. If the trade still stands, cancel it.")
@@ -152,8 +205,8 @@ class Prints:
             return False
         return tags.SIZE not in entry or values.whole(entry[tags.SIZE], tags.SIZE) == leg.quantity
 
-    def _add(self, message: Message, series: SeriesTrades, leg: Leg, entry: Fields, cause: Cause) -> None:
-        if tag := _time_tag(entry):
+    def add(self, message: Message, series: SeriesTrades, leg: Leg, entry: Fields, cause: Cause) -> None:
+        if not leg.left_out and (tag := time_tag(entry)):
             check_time(self._remarks, message, tag, leg.ts, cause.sent)
         has_id = tags.TRADE_ID in entry or tags.ENTRY_ID in entry
         known = series.with_id(leg.ids[0], ["print"]) if has_id and series.may_know(leg.name) else []
@@ -161,25 +214,40 @@ class Prints:
             text = "trades have the same tag 1003 and different tags 278"
             self._remarks.doubt_once(message, text, "Each counts. Cancel any that is a repeat.")
             known = []
-        for _, other in known:
-            same_time = not _time_tag(entry) or tags.TRADE_ID in entry or other.ts == leg.ts
+        for match, other in known:
+            same_time = not time_tag(entry) or tags.TRADE_ID in entry or other.ts == leg.ts
             same = (other.price, other.quantity) == (leg.price, leg.quantity) and same_time
             if same or (not other.quantity and leg.ts <= other.ts):
                 self._remarks.passed[Passed.repeat] += 1
+                self.learn(series, match, other, leg, cause)
                 return
-        if known and known[-1][1].state == "live":
+        if leg.left_out:
+            self._keep_out(series, leg, [other for _, other in known], cause)
+            return
+        if known and known[-1][1].state == "live" and (tags.TRADE_ID in entry or not known[-1][1].left_out):
             cause_text = f"trade {shown(leg.name)} comes again as new, with other contents"
             if tags.TRADE_ID in entry:
-                self._remarks.doubt(message, cause_text, "The first stands. If it is wrong, cancel it and send this.")
+                self._remarks.doubt(message, cause_text, "The first holds. If it is wrong, cancel it and send this.")
                 return
             self._remarks.doubt(message, cause_text, "Both count. If they are one trade, cancel the first.")
         elif not has_id and message.header.get(tags.POSSIBLE_RESEND) == "Y":
-            if _time_tag(entry) and self._times_known(series, leg):
+            if time_tag(entry) and prints_like(series, leg):
                 self._remarks.passed[Passed.repeat] += 1
                 return
             text = "a trade with no id may have been sent before (97=Y)"
             self._remarks.doubt(message, text, "It counts. If it is a repeat, cancel it.")
         series.publish(series.add([leg], series.match_for(leg)), cause)
+
+    def _keep_out(self, series: SeriesTrades, leg: Leg, namesakes: list[Leg], cause: Cause) -> None:
+        """Remembers a print that does not count. One that shares only its id with a trade must not hide that trade."""
+        if any(_is_live_print(other) and not other.left_out for other in namesakes):
+            if leg.id_in(tags.TRADE_ID):
+                text = f"trade {shown(leg.name)} comes again with other contents, and a condition that does not count"
+                self._remarks.doubt(cause.message, text, "The first stands. If it should not, cancel it.")
+            return
+        series.reserve(leg.name)
+        series.add([leg], None)
+        series.judge(leg.left_out or "skip", leg, cause)
 
     def _amend(self, message: Message, symbol: str, entry: Fields, cause: Cause, deletes: bool) -> None:
         name = entry.get(tags.TRADE_ID) or entry.get(tags.ENTRY_REFERENCE) or entry.get(tags.ENTRY_ID)
@@ -196,6 +264,8 @@ class Prints:
             if not deletes:
                 ts = self._dialect.entry_time(entry, cause.sent, was.ts) or was.ts
                 leg = self._leg(message, entry, was.name, ts, was)
+            if was.left_out:
+                self._remarks.amends_left_out(message, was.name, warns=was.left_out == "unknown")
             if leg is None or not leg.quantity:
                 series.bust(match, [was], cause)
             elif values.business_date(leg.ts) != series.date:
@@ -205,18 +275,28 @@ class Prints:
             else:
                 was.state = "gone"
                 series.publish(series.add([leg], match), cause, all(each.role == "print" for each in match.legs))
-            self._doubt_fills(message, match, was, leg)
+            if leg and leg.quantity and not leg.left_out:
+                self._doubt_fills(message, match, was, leg)
             return
+        self._amend_unknown(message, symbol, name, entry, cause, deletes)
+
+    def _amend_unknown(
+        self, message: Message, symbol: str, name: str, entry: Fields, cause: Cause, deletes: bool
+    ) -> None:
+        """The trade is in an earlier log, or still to come."""
         if not symbol:
             raise unnamed()
         ts = self._dialect.entry_time(entry, cause.sent) or cause.sent
         leg = None if deletes else self._leg(message, entry, name, ts)
         series = self._ledger.series(symbol, values.business_date(ts))
         series.cancel_unknown(name, cause, series.date < values.business_date(cause.sent))
+        series.reserve(name)
+        price = leg.price if leg else Decimal(0)
+        original = Leg("print", name, cause.sent, price, 0, "regular", _ids(entry), message.type, state="gone")
         if leg is not None and leg.quantity:
-            series.reserve(name)
-            original = Leg("print", name, cause.sent, leg.price, 0, "regular", leg.ids, message.type, state="gone")
             series.publish(series.add([original, leg], None), cause)
+        else:
+            series.bust(series.add([original], None), [original], cause)
 
     def _doubt_which(self, message: Message, series: SeriesTrades, was: Leg) -> None:
         sharing = series.with_id(was.id_in(tags.TRADE_ID) or "", ["print"])
@@ -224,116 +304,13 @@ class Prints:
             text = f"several trades have the id {shown(was.name)}, and tag 278 does not say which is amended"
             self._remarks.doubt(message, text, "The last is. Cancel or correct the others if they are too.")
 
-    def _doubt_fills(self, message: Message, match: Match, was: Leg, now: Leg | None) -> None:
-        """Warns that an amended print's fills stand. A join by looks alone is too weak to move any contracts."""
+    def _doubt_fills(self, message: Message, match: Match, was: Leg, now: Leg) -> None:
+        """Warns that a corrected print's fills stand as they are, since only the drop copy can say whose they are."""
         fills = [leg for leg in match.legs if leg.role != "print" and leg.state == "live"]
         if not fills:
             return
         filled = max(sum(leg.quantity for leg in fills if leg.role == role) for role in ("buy", "sell"))
         printed = sum(leg.quantity for leg in match.legs if _is_live_print(leg))
-        if printed < filled or (now and all(leg.price != now.price for leg in fills)):
-            verb = "corrects" if now else "busts"
-            text = f"market data {verb} trade {shown(was.name)}, and its fill {shown(fills[0].name)} stands"
+        if printed < filled or all(leg.price != now.price for leg in fills):
+            text = f"market data corrects trade {shown(was.name)}, and its fill {shown(fills[0].name)} stands"
             self._remarks.doubt(message, text, "Unless the drop copy does the same, cancel or correct it yourself.")
-
-    @staticmethod
-    def _times_known(series: SeriesTrades, leg: Leg) -> int:
-        """How many prints this could be. An increment with no time of its own was stamped when it was sent."""
-        return sum(
-            (other.role, other.price, other.quantity) == ("print", leg.price, leg.quantity)
-            and (not (leg.ids and other.ids) or (other.source == tags.INCREMENT and _is_renumbered(leg, other)))
-            and (
-                other.ts == leg.ts
-                or (other.source == tags.INCREMENT and 0 <= (other.ts - leg.ts).total_seconds() < JOIN_SECONDS)
-            )
-            for match in series.near(leg)
-            for other in match.legs
-        )
-
-    def snapshot(self, message: Message, symbol: str, entries: list[tuple[Fields, Cause]]) -> None:
-        """Every snapshot tells of the last trades again, however old they are."""
-        before = self._shown.pop(symbol, [])
-        now = list[str]()
-        if len(self._shown) >= SERIES_MAX:
-            del self._shown[next(iter(self._shown))]
-        self._shown[symbol] = now
-        left = dict.fromkeys(before, 0)
-        times = dict[str, int]()
-        alike = Counter[tuple[dt.datetime, Decimal, int]]()
-        for each in before:
-            left[each] += 1
-        for entry, cause in entries:
-            if self._is_no_trade(message, symbol, entry, cause, before, now):
-                continue
-            if tags.PRICE not in entry or not values.whole(entry.get(tags.SIZE, "0"), tags.SIZE):
-                self._remarks.passed[Passed.no_size] += 1
-                continue
-            leg = self._new(message, entry, cause)
-            time = entry.get(tags.TIME) or entry.get(tags.TRANSACTED)
-            now.append(text := f"{leg.ids} {entry.get(tags.DATE)} {time} {leg.price} {leg.quantity}")
-            times[text] = times.get(text, 0) + 1
-            alike[terms := (leg.ts, leg.price, leg.quantity)] += 1
-            if times[text] <= left.get(text, 0):
-                self._remarks.passed[Passed.repeat] += 1
-            elif self._is_stale(entry, leg, cause.sent):
-                self._remarks.passed[Passed.stale_trade] += 1
-            elif self._is_known(symbol, entry, leg, cause.sent, alike[terms]):
-                self._remarks.passed[Passed.repeat] += 1
-            else:
-                if not _time_tag(entry):
-                    cause_text = "snapshots' trades have no time (tag 273), so each is stamped when it first shows"
-                    self._remarks.doubt_once(message, cause_text, "Check that the first of each series is not old.")
-                series = self._ledger.series(symbol, values.business_date(leg.ts))
-                if tags.ENTRY_ID in entry and tags.TRADE_ID not in entry:
-                    self._doubt_renumbering(message, series, leg)
-                self._add(message, series, leg, entry, cause)
-
-    def _is_no_trade(
-        self, message: Message, symbol: str, entry: Fields, cause: Cause, before: list[str], now: list[str]
-    ) -> bool:
-        """Deals with a snapshot's entry whose condition is not a trade's. It takes no other entry with it."""
-        try:
-            meaning = self._dialect.codes.of_trade(entry)
-        except Unreadable as error:
-            self._remarks.add(Remark("unreadable", message, error.cause, error.remedy))
-            return True
-        if meaning == "skip":
-            self._remarks.passed[Passed.not_a_trade] += 1
-        elif meaning in CANCELS:
-            now.append(str(entry))
-            if str(entry) not in before:
-                self._cancel(message, symbol, entry, cause, meaning)
-        return meaning == "skip" or meaning in CANCELS
-
-    def _doubt_renumbering(self, message: Message, series: SeriesTrades, leg: Leg) -> None:
-        """With no increments to go by, a like trade that has left the snapshot may or may not be this one."""
-        for other in (other for match in series.near(leg) for other in match.legs if _is_renumbered(leg, other)):
-            listed = (f"{tags.ENTRY_ID}={entry.get(tags.ENTRY_ID)}" for entry in message.entries)
-            if not any(each in other.ids for each in listed):
-                text = f"a snapshot's trade {shown(leg.name)} has the time, price and size of {shown(other.name)}"
-                self._remarks.doubt(message, text, "Both count. If they are one trade, cancel the first.")
-                return
-
-    @staticmethod
-    def _is_stale(entry: Fields, leg: Leg, sent: dt.datetime) -> bool:
-        today = values.business_date(sent)
-        if tags.DATE in entry and not _time_tag(entry) and values.date(entry[tags.DATE], tags.DATE) < today:
-            return True
-        flagged = bool(_NOT_TODAYS.intersection(entry.get(tags.ENTRY_FLAG, "")))
-        return flagged or values.business_date(leg.ts) < today or (tags.DATE not in entry and leg.ts > sent + SKEW)
-
-    def _is_known(self, symbol: str, entry: Fields, leg: Leg, sent: dt.datetime, occurrence: int) -> bool:
-        if found := self.find(symbol, entry, sent):
-            was = found[2]
-            same_time = not _time_tag(entry) or was.ts.time() == leg.ts.time()
-            if (was.price, was.quantity) == (leg.price, leg.quantity) and same_time:
-                return True
-        series = self._ledger.series(symbol, values.business_date(leg.ts))
-        if _time_tag(entry):
-            return self._times_known(series, leg) >= occurrence
-        recent = [other for match in series.matches[-RECENT_TRADES:] for other in match.legs if other.role == "print"]
-        return any(
-            (other.price, other.quantity, other.source) == (leg.price, leg.quantity, tags.INCREMENT)
-            and not (leg.ids and other.ids)
-            for other in recent
-        )

@@ -45,8 +45,8 @@ class Quotes:
         self._scale = scale
         self._codes = codes
         self._deleted_unseen = state.deleted_unseen
-        #: Set when a change named no entry that the book has, so that one had to be chosen.
-        self.guessed = False
+        #: What had to be guessed in applying an entry: each cause, with its remedy.
+        self.doubts: list[tuple[str, str]] = []
         #: New rows that contradict the ones below them. The rest of the message may yet put that right.
         self._suspects: list[tuple[Side, Order, bool]] = []
 
@@ -109,11 +109,14 @@ class Quotes:
             except Unreadable:
                 if entry.get(tags.SIZE) != "0":  # Beside no size, anything may stand for the price.
                     raise
-        if not self._codes.is_firm(entry):  # It keeps its place, and no more.
-            return Order(price, 0)
-        if was and tags.SIZE not in entry:
-            return Order(price, was.size)
-        return Order(price, values.whole(values.required(entry, tags.SIZE), tags.SIZE))
+        firm = self._codes.is_firm(entry)
+        if was and not was.firm and tags.QUOTE_CONDITION not in entry and entry.get(tags.ACTION, NEW) != NEW:
+            firm = False
+            text = "a bid or an offer that is not firm is changed, with no condition (tag 276)"
+            self.doubts.append((text, "It stays out of the quote until a message says that it is firm."))
+        if tags.SIZE not in entry and (was or not firm):
+            return Order(price, was.size if was else 0, firm)
+        return Order(price, values.whole(values.required(entry, tags.SIZE), tags.SIZE), firm)
 
     def apply(self, symbol: str, entry: Fields, snapshot: bool) -> None:
         book = self.book(symbol)
@@ -189,7 +192,8 @@ class Quotes:
     def _row_by_price(self, side: Side, entry: Fields) -> _Row:
         rows = side.rows_at(values.price(values.required(entry, tags.PRICE), tags.PRICE, self._scale))
         if entry.get(tags.ACTION) in (CHANGE, OVERLAY) and not rows and side.rows and entry.get(tags.SIZE) != "0":
-            self.guessed = True
+            text = "an entry with no id or position is changed to a price that the book does not have"
+            self.doubts.append((text, "It replaces a side's only entry, and is added to a deeper side."))
             if len(side.rows) == 1:  # A feed of the top of the book moves its one row so.
                 return _Row(0, exists=True)
         return _Row(rows.start, exists=bool(rows))

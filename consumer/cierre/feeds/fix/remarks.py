@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import Literal, NamedTuple
 
 from cierre.feeds.fix.messages import Message
+from cierre.text import shown
 
 
 class Unreadable(Exception):
@@ -32,6 +33,7 @@ class Passed(StrEnum):
     not_a_fill = "reports that are not fills, such as acknowledgements and order statuses"
     disputed = "reports of trades that are disputed, declined, unverified or terminated"
     not_a_trade = "entries or reports whose condition or type (277, 828) is not a trade's"
+    of_left_out = "corrections and busts of trades that were left out"
     not_firm = "bids and offers that are not firm (276)"
     multileg = "summaries of multileg trades (442=3), whose legs count only if they are reported too"
     stale_trade = "trades of an earlier day in snapshots"
@@ -59,6 +61,12 @@ class Remarks:
         if cause not in self._told and len(self._told) < 1000:
             self._told.add(cause)
             self.doubt(message, cause, remedy)
+
+    def amends_left_out(self, message: Message, name: str, warns: bool) -> None:
+        self.passed[Passed.of_left_out] += 1
+        if warns:
+            text = f"trade {shown(name)} is corrected or busted, and was left out"
+            self.doubt(message, text, "It stays out. If you sent it yourself, or it is accepted later, amend it too.")
 
     def take(self) -> list[Remark]:
         waiting = self._waiting

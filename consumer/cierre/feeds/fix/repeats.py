@@ -3,8 +3,8 @@
 import datetime as dt
 
 from cierre.feeds.fix import tags
-from cierre.feeds.fix.ledger import JOIN_SECONDS, Cause, SeriesTrades
-from cierre.feeds.fix.matches import Leg, Match
+from cierre.feeds.fix.ledger import Cause, SeriesTrades
+from cierre.feeds.fix.matches import JOIN_SECONDS, Leg, Match, strictest
 from cierre.feeds.fix.messages import Message
 from cierre.feeds.fix.remarks import Remarks
 from cierre.feeds.fix.sides import ids_of, references_of
@@ -85,8 +85,9 @@ class Repeats:
         self._learn(message, series, leg, found, cause)
         return found[0]
 
-    def is_known_hold(self, message: Message, series: SeriesTrades, leg: Leg, is_release: bool) -> bool:
+    def is_known_hold(self, series: SeriesTrades, leg: Leg, cause: Cause, is_release: bool) -> bool:
         """Whether a clearing hold or its release is of a fill that is known. Each may have an ExecID of its own."""
+        message = cause.message
         ids = {*leg.ids, *references_of(message.body)}
         alike = [
             (match, other)
@@ -98,6 +99,8 @@ class Repeats:
         ]
         if known := next((pair for pair in alike if ids.intersection(pair[1].ids)), None):
             series.alias(*known, leg.ids)
+            known[1].kind = strictest((known[1].kind, leg.kind))
+            series.publish(known[0], cause)
             return True
         if like := next((other for _, other in reversed(alike) if other.order == leg.order), None):
             text = f"fill {shown(leg.name)}, held or released (tag 150), may be {shown(like.name)}, but shares no id"
@@ -124,16 +127,18 @@ class Repeats:
             self._remarks.doubt(message, text, _BOTH_COUNT)
 
     def _learn(self, message: Message, series: SeriesTrades, leg: Leg, found: tuple[Match, Leg], cause: Cause) -> None:
-        """The fill `found` takes the ids of the leg that repeats it, and any account or effect it lacked."""
+        """The fill `found` takes the ids of the leg that repeats it, and any account, effect or kind it lacked."""
         match, other = found
         other.paired |= other.source != leg.source
         # An ExecID other than its own may be that of a like fill, which is still to come and must not seem a repeat.
         foreign = leg.id_in(tags.EXECUTION_ID) if other.id_in(tags.EXECUTION_ID) else None
         series.alias(match, other, (each for each in leg.ids if each != foreign))
-        if other.state == "live" and ((leg.account and not other.account) or (leg.closes and not other.closes)):
+        if other.state == "live":
             other.account = other.account or leg.account
             other.closes = other.closes or leg.closes
-            series.publish(match, cause)
+        for each in match.legs:  # The fill may since have been corrected.
+            each.kind = strictest((each.kind, leg.kind))
+        series.publish(match, cause)
         if other.state == "live" and leg.account not in (None, other.account):
             text = f"fill {shown(leg.name)} comes again with another account"
             self._remarks.doubt(message, text, "The first stands. If it is wrong, cancel it and send this.")

@@ -102,7 +102,7 @@ class LegReader:
             quantity = values.whole(values.required(side, tags.LAST_QUANTITY), tags.LAST_QUANTITY)
         if quantity and (tags.LAST_PRICE in side or not was):
             price = values.price(values.required(side, tags.LAST_PRICE), tags.LAST_PRICE, self._scale)
-        kind = self._dialect.kind(side, was.kind if was else "regular")
+        kind = self._dialect.kind(side, self._remarks, message, was)
         ids = ids_of(side)
         closes = True if side.get(tags.POSITION_EFFECT) in _CLOSING else None
         if was:
