@@ -186,6 +186,24 @@ def test_a_like_trade_with_ids_of_its_own_is_not_touched():
     assert (trade.trade_id[0], trade.buyer) == ("U", "A") and remark.startswith("trade 'T' ")
 
 
+def test_a_package_at_another_time_than_its_leg_is_doubted():
+    (trade,), (remark,) = told(summary(TrdType="block", TransactTime="20250618-20:50:00"), fill())
+    assert trade.kind == "block" and "another time" in remark
+
+
+@pytest.mark.parametrize("time", ["20250618-20:55:00", "20250619-14:00:00"])
+def test_the_next_days_report_makes_a_trade_a_block(time):
+    late = report(TrdType="block", TradeDate="20250618", TransactTime=time, SendingTime="20250619-14:00:00")
+    assert [each.kind for each in told(fill(), late)[0]] == ["block"]
+
+
+def test_a_dispute_that_does_not_give_an_earlier_trades_day_only_warns():
+    late = report(TrdRptStatus="disputed", TransactTime=None, SendingTime="20250619-14:00:00")
+    (_,), (remark,) = told(fill(), late)
+    assert "of an earlier day" in remark
+    assert told(fill(), late | {"TradeDate": "20250618"})[0] == []
+
+
 def test_a_print_that_comes_after_its_deletion_is_left_out_with_a_warning():
     trades, (remark,) = told(increment(delete("trade", MDEntryID="T"), **SERIES), printed())
     assert trades == [] and "after its own deletion" in remark

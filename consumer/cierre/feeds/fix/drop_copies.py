@@ -75,7 +75,7 @@ class DropCopies:
         date = values.date(body[tags.TRADE_DATE], tags.TRADE_DATE) if tags.TRADE_DATE in body else series.date
         if date < series.date:  # Sent again on a later day, or entered late. Either way it is not a trade of today's.
             if body.get(tags.AS_OF) != "1":
-                self._pass_over_old_fill(series, legs[0], date)
+                self._pass_over_old_fill(series, legs[0], date, cause)
                 return
             series = self._ledger.series(symbol, date)
             legs = self._as_of(message, series, legs)
@@ -95,10 +95,12 @@ class DropCopies:
         self._doubt_direction(message)
         series.publish(series.add(new, match), cause)
 
-    def _pass_over_old_fill(self, series: SeriesTrades, leg: Leg, date: dt.date) -> None:
+    def _pass_over_old_fill(self, series: SeriesTrades, leg: Leg, date: dt.date, cause: Cause) -> None:
         """A fill of an earlier `date` that is stamped on the series' day can only be a repeat."""
-        if not self._ledger.find(series.symbol, leg.ids, [leg.role], series.date, date):
+        if not (found := self._ledger.find(series.symbol, leg.ids, [leg.role], series.date, date)):
             raise Unreadable(f"the trade is of {date} (tag 75), and tag 60 does not give its time on that day")
+        for match, _ in found[1]:
+            found[0].restrict(match, leg.kind, cause)
         self._remarks.passed[Passed.repeat] += 1
 
     def _sort_out_repeats(

@@ -29,6 +29,7 @@ from cierre.feeds.fix.remarks import Remarks
 from cierre.feeds.fix.verdicts import Verdict, Verdicts, Word
 from cierre.text import shown
 from cierre_schemas import Input, Trade, TradeCancel
+from cierre_schemas.fields import TradeKind
 
 #: Days with trades. The engine revises only the last two.
 DAYS_KEPT = 3
@@ -228,6 +229,12 @@ class SeriesTrades:
             leg.busted = True
         for leg in legs:
             self.judge("busted", leg, cause)
+        self.publish(match, cause)
+
+    def restrict(self, match: Match, kind: TradeKind, cause: Cause) -> None:
+        """Publishes a trade that has been told of again, as of this kind unless it has a more restrictive one."""
+        for leg in match.legs:
+            leg.kind = strictest((leg.kind, kind))
         self.publish(match, cause)
 
     def _share_kind(self, match: Match, cause: Cause) -> None:

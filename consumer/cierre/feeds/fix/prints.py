@@ -8,7 +8,7 @@ from cierre.feeds.fix.codes import CANCELS, LEFT_OUT, TABLES, Meaning
 from cierre.feeds.fix.dialect import Dialect, check_time
 from cierre.feeds.fix.instruments import unnamed
 from cierre.feeds.fix.ledger import Cause, Ledger, SeriesTrades
-from cierre.feeds.fix.matches import JOIN_SECONDS, Leg, Match, strictest
+from cierre.feeds.fix.matches import JOIN_SECONDS, Leg, Match
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.quotes import CHANGE, DELETE, NEW, OVERLAY
 from cierre.feeds.fix.remarks import Passed, Remark, Remarks, Unreadable
@@ -117,11 +117,10 @@ class Prints:
             self._remarks.doubt(cause.message, text, "It is left out. If it stands, send it yourself.")
         newly_out = None if known.left_out else again.left_out
         for leg in (leg for leg in match.legs if leg.role == "print" and leg.name == known.name):
-            leg.kind = strictest((leg.kind, again.kind))
             leg.left_out = leg.left_out or again.left_out
         if newly_out:
             series.judge(newly_out, known, cause)
-        series.publish(match, cause)
+        series.restrict(match, again.kind, cause)
 
     def find(self, symbol: str, entry: Fields, sent: dt.datetime) -> tuple[SeriesTrades, Match, Leg] | None:
         """The latest version of the trade that an entry refers to."""
@@ -146,14 +145,13 @@ class Prints:
         if action not in (NEW, CHANGE, OVERLAY, DELETE):
             raise Unreadable(f"tag 279 is {shown(action)}, which means nothing for a trade")
         meaning = None if action == DELETE else self.meaning(message, entry)
-        counts = meaning not in LEFT_OUT
         if meaning in CANCELS:
             self.cancel(message, symbol, entry, cause, meaning)
         elif action != NEW:
-            self._amend(message, symbol, entry, cause, deletes=action == DELETE or not counts)
+            self._amend(message, symbol, entry, cause, deletes=action == DELETE or meaning in LEFT_OUT)
         elif symbol:
             self._insert(message, symbol, entry, cause, meaning)
-        elif counts:
+        elif meaning not in LEFT_OUT:
             raise unnamed()
 
     def _insert(self, message: Message, symbol: str, entry: Fields, cause: Cause, meaning: Meaning | None) -> None:
@@ -231,7 +229,7 @@ class Prints:
                 return
             self._remarks.doubt(message, cause_text, "Both count. If they are one trade, cancel the first.")
         elif not has_id and message.header.get(tags.POSSIBLE_RESEND) == "Y":
-            if time_tag(entry) and prints_like(series, leg):
+            if time_tag(entry) and any(leg.kind in ("regular", each.kind) for each in prints_like(series, leg)):
                 self._remarks.passed[Passed.repeat] += 1
                 return
             text = "a trade with no id may have been sent before (97=Y)"

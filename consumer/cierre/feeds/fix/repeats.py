@@ -4,7 +4,7 @@ import datetime as dt
 
 from cierre.feeds.fix import tags
 from cierre.feeds.fix.ledger import Cause, SeriesTrades
-from cierre.feeds.fix.matches import JOIN_SECONDS, Leg, Match, strictest
+from cierre.feeds.fix.matches import JOIN_SECONDS, Leg, Match
 from cierre.feeds.fix.messages import Message
 from cierre.feeds.fix.remarks import Remarks
 from cierre.feeds.fix.sides import ids_of, references_of
@@ -99,8 +99,7 @@ class Repeats:
         ]
         if known := next((pair for pair in alike if ids.intersection(pair[1].ids)), None):
             series.alias(*known, leg.ids)
-            known[1].kind = strictest((known[1].kind, leg.kind))
-            series.publish(known[0], cause)
+            series.restrict(known[0], leg.kind, cause)
             return True
         if like := next((other for _, other in reversed(alike) if other.order == leg.order), None):
             text = f"fill {shown(leg.name)}, held or released (tag 150), may be {shown(like.name)}, but shares no id"
@@ -136,9 +135,7 @@ class Repeats:
         if other.state == "live":
             other.account = other.account or leg.account
             other.closes = other.closes or leg.closes
-        for each in match.legs:  # The fill may since have been corrected.
-            each.kind = strictest((each.kind, leg.kind))
-        series.publish(match, cause)
+        series.restrict(match, leg.kind, cause)
         if other.state == "live" and leg.account not in (None, other.account):
             text = f"fill {shown(leg.name)} comes again with another account"
             self._remarks.doubt(message, text, "The first stands. If it is wrong, cancel it and send this.")

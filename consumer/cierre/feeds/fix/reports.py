@@ -32,10 +32,9 @@ _PASSED = {"pending": Passed.not_a_fill, "disputed": Passed.disputed, "contested
 
 def _ids(message: Message) -> tuple[str, ...]:
     sides = [message.body, *message.entries]
-    of_sides = [
-        f"{tags.EXECUTION_ID}={side[tags.SIDE_EXECUTION_ID]}" for side in sides if tags.SIDE_EXECUTION_ID in side
-    ]
-    return (*references_of(message.body), *(each for side in sides for each in ids_of(side)), *of_sides)
+    ids = [each for side in sides for each in ids_of(side)]
+    ids += [f"{tags.EXECUTION_ID}={side[tags.SIDE_EXECUTION_ID]}" for side in sides if tags.SIDE_EXECUTION_ID in side]
+    return (*references_of(message.body), *ids)
 
 
 class Reports:
@@ -69,11 +68,14 @@ class Reports:
             if self._series(message.body) is not None:
                 raise
             return
-        if is_package:
-            self._remarks.passed[Passed.multileg] += 1
-            self._weigh(meaning, how, "", cause, is_package)
-        elif (symbol := self._series(message.body)) is not None:
-            self._weigh(meaning, how, symbol, cause, is_package)
+        if (symbol := "" if is_package else self._series(message.body)) is None:
+            return
+        if message.type == tags.TRADE_REPORT and meaning in ("trade", "correction"):
+            self._confirm(meaning, symbol, cause)
+        if is_package or meaning in _PASSED or how == "skip":
+            self._pass_over(meaning, how, symbol, cause, is_package)
+        else:
+            self._drop_copies.read(message, meaning, symbol, cause)
 
     def _meanings(self, message: Message, is_package: bool) -> tuple[Meaning, Meaning | None]:
         """What the report does, and how its trade counts."""
@@ -88,20 +90,18 @@ class Reports:
             self._remarks.passed[Passed.other_instrument] += 1
         return symbol
 
-    def _weigh(self, meaning: Meaning, how: Meaning | None, symbol: str, cause: Cause, is_package: bool) -> None:
-        message = cause.message
-        if message.type == tags.TRADE_REPORT and meaning in ("trade", "correction"):
-            self._confirm(meaning, symbol, cause)
-        books = not is_package and meaning not in _PASSED and how != "skip"
-        if books or (not is_package and meaning == "correction"):
-            self._drop_copies.read(message, meaning if books else "cancel", symbol, cause)
-        elif not is_package:
+    def _pass_over(self, meaning: Meaning, how: Meaning | None, symbol: str, cause: Cause, is_package: bool) -> None:
+        """Books nothing, and remembers what the report says against its trade."""
+        if is_package:
+            self._remarks.passed[Passed.multileg] += 1
+        elif meaning == "correction":  # Into what is no trade.
+            self._drop_copies.read(cause.message, "cancel", symbol, cause)
+        else:
             self._remarks.passed[_PASSED.get(meaning, Passed.not_a_trade)] += 1
         if meaning == "contested":
             self._doubt_booked(symbol, cause, "has an amendment that is disputed, declined or unverified")
-        elif not books:
-            for word in filter(None, (_WORDS.get(meaning), _WORDS.get(how))):
-                self._remember(word, symbol, cause, is_package)
+        for word in filter(None, (_WORDS.get(meaning), _WORDS.get(how))):
+            self._remember(word, symbol, cause, is_package)
 
     def _confirm(self, meaning: Meaning, symbol: str, cause: Cause) -> None:
         """A new trade report ends its trade's wait. One that says it is accepted ends a dispute too."""

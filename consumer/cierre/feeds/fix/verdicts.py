@@ -65,7 +65,7 @@ class Verdict(Struct, array_like=True):
         shared = {each.partition("=")[0] for each in self.ids if each in leg.ids}
         if self.source == "package":
             is_its_order = self.order is not None and (self.order, self.ts) == (leg.order, leg.ts)
-            is_its_print = leg.role == "print" and self._is_close(leg) and share_a_value(_trade_ids(self.ids), leg.ids)
+            is_its_print = leg.role == "print" and self.is_close(leg) and share_a_value(_trade_ids(self.ids), leg.ids)
             return bool(shared) or is_its_order or is_its_print
         if shared - {tags.MATCH_ID, tags.ENTRY_ID}:
             return True
@@ -77,12 +77,12 @@ class Verdict(Struct, array_like=True):
         printed, reported = (self.ids, leg.ids) if self.source == "print" else (leg.ids, self.ids)
         return share_a_value(printed, _trade_ids(reported) if self.price is None else reported)
 
-    def _is_close(self, leg: Leg) -> bool:
+    def is_close(self, leg: Leg) -> bool:
         return abs((leg.ts - self.ts).total_seconds()) <= JOIN_SECONDS
 
     def resembles(self, leg: Leg) -> bool:
         same_terms = (self.price, self.quantity) == (leg.price, leg.quantity)
-        return self._is_close(leg) and same_terms and not are_of_two_trades(self.ids, leg.ids)
+        return self.is_close(leg) and same_terms and not are_of_two_trades(self.ids, leg.ids)
 
     def tied(self, match: Match) -> list[Leg]:
         """The legs that it names, and those that share a trade's id with one of them."""
@@ -105,9 +105,12 @@ class Verdict(Struct, array_like=True):
             else:
                 text = f"a trade that {reason} may be {shown(name)}, but no id joins them"
                 remedy = "That one stands as it is. If they are one trade, cancel or correct it yourself."
-            if text not in self.told:
-                self.told.append(text)
-                yield text, remedy
+            yield from self.untold(text, remedy)
+
+    def untold(self, text: str, remedy: str) -> Iterator[tuple[str, str]]:
+        if text not in self.told:
+            self.told.append(text)
+            yield text, remedy
 
 
 class Ruling(NamedTuple):
@@ -170,6 +173,11 @@ class Verdicts:
                 doubts += verdict.warnings([leg for leg in out if leg.state == "live"], is_tied=True)
             elif tied:
                 kind = strictest((kind, verdict.word))
+                if verdict.source == "package" and not any(map(verdict.is_close, tied)):
+                    doubts += verdict.untold(  # A venue may number each instrument's trades apart.
+                        f"trade {shown(tied[0].name)} has an id of a package that is {verdict.word}, and another time",
+                        f"It counts as {verdict.word}. If it is no leg of that package, correct it yourself.",
+                    )
         for verdict, tied in verdicts:
             is_obeyed = verdict.word in KINDS and kind != "regular"
             # A fill that has a print of its own is not that of another print, and the other way round.
