@@ -92,6 +92,7 @@ def test_choosing_rows_by_a_code_warns_that_the_original_counts(command):
     [
         (trades("ExecType,TradeReportTransType", "F,0", "Trade,New", "2,0"), 3),
         (trades("Code,Country", "O,CA", "C;P,CO", "O,MX"), 3),
+        (trades("Notes", "", "orden del cliente", "can settle early"), 3),
         (trades("Tendencia", "Alza", "Alza", "Baja"), 3),
         (trades("Trade ID,Fee", "1,", "2,1", "3,7"), 3),
         (trades("Trade ID,Trade Ref", "1,X7", "2,X8", "3,X9"), 3),

@@ -99,12 +99,8 @@ def _screen_undoing(table: Table, is_tick: bool) -> None:
     if is_tick:
         advice = f"{why} or another. {undoing.REMEDY}. If no cell of it does that, pass"
     _refuse(table, unread_with(table, undoing.STEMS), undoing.says_so, advice)
-    _refuse(
-        table,
-        [each for each in table.unread() if undoing.is_question(table.heading(each))],
-        undoing.answers_yes,
-        advice,
-    )
+    questions = [column for column in table.unread() if undoing.is_question(table.heading(column))]
+    _refuse(table, questions, undoing.answers_yes, advice)
     if is_tick:
         coded = [column for column in table.unread() if undoing.may_hold_codes(table.heading(column))]
         for column in sorted({*coded, *unread_with(table, ["baja"])}):
@@ -124,7 +120,8 @@ def _screen_titles(table: Table) -> None:
 
 
 def screen(table: Table, keep_cancelled: bool = False) -> None:
-    if is_tick := bool(table.columns.keys() & {"price", "bid"}) and not keep_cancelled:
+    is_tick = not keep_cancelled and ("price" in table.columns or "bid" in table.columns)
+    if is_tick:
         _screen_titles(table)
     if not keep_cancelled and table.columns.keys() & set(STATUS_FIELDS):
         drop_cancelled(table)

@@ -32,9 +32,9 @@ _NEW_TRADE = {
 }
 _PLAIN = words.STANDING | {"", "trade", "fill", "partialfill", "partiallyfilled"}
 _CODED = re.compile("code|codigo|flag|note|indicator|indicador|action|accion|type|tipo|movimiento|event|^mov$")
-#: Short words that undo a row only under such a header. `Ca` and `Co` are Interactive Brokers'.
+#: Short words that undo a row only as codes, under such a header. `Ca` and `Co` are Interactive Brokers'.
 _CODES = re.compile(
-    r"(^|[;,| ])(ca|co|can|canc|cnl|cxl|del|rev|reverse|corr?|correct|replace|baja|modif\w*|broken?|break)($|[;,| ])"
+    r"(^|[;,|]) ?(ca|co|can|canc|cnl|del|rev|reverse|corr?|correct|replace|broken?|break) ?($|[;,|])|^(baja\b|modif)"
 )
 #: Under these `Baja` is a fall in the price.
 _DIRECTION = re.compile("tendencia|variacion|direccion|tick|cambio")
