@@ -168,11 +168,12 @@ def test_emptying_a_quote_that_is_not_firm_leaves_none_standing(command):
     assert settled(command("quotes", text)[0])[1] == "theoretical"
 
 
-def test_a_struck_through_row_is_warned_of(command):
+def test_a_struck_through_trade_stops_the_import(command):
     book = openpyxl.Workbook()
     for row in (HEADER, GOOD, UNDONE):
         book.active.append(row.split(","))
     book.active["D2"].font = Font(bold=True)
     book.active["D3"].font = Font(strike=True)
     book.save(file := io.BytesIO())
-    assert "struck-through rows are read like any other: line 3." in command("trades", file.getvalue())[1]
+    with pytest.raises(CierreError, match=r"line 3: .*struck through"):
+        command("trades", file.getvalue())
