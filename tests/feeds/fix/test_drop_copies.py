@@ -199,7 +199,7 @@ def test_a_fill_that_sums_prints_counts_once():
 def test_market_data_alone_does_not_amend_a_fill_and_says_so():
     known = [printed(5, MDEntryID="7"), BUY]
     deletion = increment(delete(MDEntryID="7"))
-    check([*known, deletion], ["5 A -"], "busted in market data may be 'b'")
+    check([*known, deletion], ["5 A -"], "market data busts the trade of fill 'b', which stands")
     check([*known, increment(change(MDEntryID="7", price="16.20"))], ["5 A -"], "market data corrects")
     check([*known, bust("b", "buy"), deletion], [], "busted in the drop copy may be '7'")
 

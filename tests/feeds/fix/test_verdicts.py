@@ -86,7 +86,6 @@ WORDS = {
     "an undefined code in its package's summary": (summary(TrdType="undefined"), None),
     "disputed": (report(TrdRptStatus="disputed"), None),
     "terminated, with no figures": (report(TrdRptStatus="terminated", LastPx=None, LastQty=None), None),
-    "busted in market data": (increment(delete("trade", MDEntryID="T"), **SERIES), None),
 }
 
 
@@ -129,9 +128,17 @@ def test_a_trade_that_is_left_out_stays_out(bodies):
     assert told(*bodies)[0] == []
 
 
-def test_a_correction_cannot_bring_a_block_into_the_closing_window():
+def test_a_bust_in_market_data_leaves_the_fill_with_a_warning_in_every_order():
+    for order in permutations([printed(), fill(), increment(delete("trade", MDEntryID="T"), **SERIES)]):
+        (trade,), remarks = told(*order)
+        assert (trade.buyer, trade.quantity) == ("A", 5) and any(
+            "fill" in each and "stands" in each for each in remarks
+        )
+
+
+def test_a_correction_that_calls_a_block_regular_counts_with_a_warning():
     (trade,), (remark,) = told(report(TrdType="block"), corrected_report(TrdType="regular"))
-    assert (trade.price, trade.kind) == (Decimal("17.10"), "block") and "against an earlier message" in remark
+    assert (trade.price, trade.kind) == (Decimal("17.10"), "regular") and "against an earlier message" in remark
 
 
 def test_a_block_stays_one_when_the_side_that_said_so_is_busted():
@@ -177,7 +184,7 @@ def test_the_legs_of_a_blocks_order_are_blocks():
 def test_a_fill_that_only_looks_like_one_left_out_stands_with_a_warning(words):
     for order in ([*words, fill()], [fill(), *words]):
         (trade,), (remark,) = told(*order)
-        assert trade.buyer == "A" and "no id joins them" in remark
+        assert trade.buyer == "A" and ("no id joins them" in remark or "which stands" in remark)
 
 
 def test_a_like_trade_with_ids_of_its_own_is_not_touched():

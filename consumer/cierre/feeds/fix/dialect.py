@@ -24,15 +24,14 @@ class Dialect:
         self._zones = dict.fromkeys(local or [tags.TIME], zone or dt.UTC)
 
     def kind(self, fields: Fields, remarks: Remarks, message: Message, was: Leg | None) -> TradeKind:
-        """The kind of a new trade, or of `was` once it is corrected. A correction cannot make it less restrictive."""
+        """The kind of a new trade, or of `was` once it is corrected."""
         meaning = self.codes.of_trade(fields)
         said = next((each for each in KINDS if each == meaning), None)
-        kind = strictest((said or "regular", was.kind if was else "regular"))
-        if was and said and (said != kind or was.left_out):
+        if was and said and (was.left_out or said != strictest((said, was.kind))):
             text = f"a correction makes trade {shown(was.name)} {said}, against an earlier message"
-            remedy = f"It stays {'left out' if was.left_out else kind}. If that is wrong, correct it yourself."
-            remarks.doubt(message, text, remedy)
-        return kind
+            fate = "It stays left out" if was.left_out else f"It counts so, unless another side or print is {was.kind}"
+            remarks.doubt(message, text, f"{fate}. If that is wrong, correct it yourself.")
+        return said or (was.kind if was else "regular")
 
     def transacted(self, fields: Fields) -> dt.datetime | None:
         if tags.TRANSACTED not in fields:

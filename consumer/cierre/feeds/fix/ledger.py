@@ -213,6 +213,9 @@ class SeriesTrades:
 
     def cancel_unknown(self, name: str, cause: Cause, dated: bool) -> None:
         """Cancels a trade that this log has not shown, since an earlier log may have given it to the engine."""
+        published = (trade.trade_id for match in self.matches for trade in match.published)
+        if name in self._used and name in published:
+            return  # Here the name is another source's, which that source alone takes back.
         self._out.append(TradeCancel(cause.sent, name, self.symbol, self.date if dated else None))
 
     def reserve(self, name: str) -> None:

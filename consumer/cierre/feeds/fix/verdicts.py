@@ -57,6 +57,11 @@ class Verdict(Struct, array_like=True):
         price = leg.price if leg.quantity else None
         return cls(word, "print" if leg.role == "print" else "fill", symbol, leg.ids, leg.ts, price, leg.quantity)
 
+    @property
+    def only_warns(self) -> bool:
+        """Market data may delete a print only to send it anew, so its bust alone takes no account's contracts."""
+        return (self.word, self.source) == ("busted", "print")
+
     def governs(self, leg: Leg) -> bool:
         return self.source != ("print" if leg.role == "print" else "fill")
 
@@ -167,7 +172,13 @@ class Verdicts:
         doubts = list[tuple[str, str]]()
         verdicts = [(verdict, verdict.tied(match)) for verdict in self._near(symbol, match)]
         for verdict, tied in verdicts:
-            if verdict.word not in KINDS:
+            if verdict.only_warns:
+                for name in (leg.name for leg in legs if tied and verdict.governs(leg) and leg.state == "live"):
+                    doubts += verdict.untold(
+                        f"market data busts the trade of fill {shown(name)}, which stands",
+                        "Unless the drop copy busts or corrects it too, do that yourself.",
+                    )
+            elif verdict.word not in KINDS:
                 out = [leg for leg in legs if verdict.governs(leg) and leg.is_among(tied)]
                 legs = [leg for leg in legs if not leg.is_among(out)]
                 doubts += verdict.warnings([leg for leg in out if leg.state == "live"], is_tied=True)
@@ -179,7 +190,7 @@ class Verdicts:
                         f"It counts as {verdict.word}. If it is no leg of that package, correct it yourself.",
                     )
         for verdict, tied in verdicts:
-            is_obeyed = verdict.word in KINDS and kind != "regular"
+            is_obeyed = (verdict.word in KINDS and kind != "regular") or (verdict.only_warns and bool(tied))
             # A fill that has a print of its own is not that of another print, and the other way round.
             is_whole = not all(map(verdict.governs, legs))
             if not is_obeyed and (tied or (not is_whole and any(map(verdict.resembles, match.legs)))):
