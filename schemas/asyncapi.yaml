@@ -1451,6 +1451,11 @@ components:
             minLength: 1
           - type: 'null'
           default: null
+        strict_id:
+          description: A `cancel` then never cancels more than this id, and an instruction
+            may not use the id again.
+          type: boolean
+          default: false
       required:
       - type
       - ts

@@ -257,6 +257,9 @@ class ExerciseInstruction(InputMessage, tag="exercise_instruction", frozen=True)
     action: Annotated[Literal["exercise", "do_not_exercise", "cancel"], _about("What the holder wants.")]
     quantity: Annotated[Quantity | None, _about("Contracts. The whole position if not given.")] = None
     operator: Operator = None
+    strict_id: Annotated[
+        bool, _about("A `cancel` then never cancels more than this id, and an instruction may not use the id again.")
+    ] = False
 
 
 class PositionLimit(InputMessage, tag="position_limit", frozen=True):

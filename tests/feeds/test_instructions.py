@@ -106,6 +106,10 @@ def test_first_and_last_rows_with_no_figure_are_instructions(command):
         (HEADER.strip() + ",Vencimiento\nA,AX 1600I,exercise,3,2025-06-20\n", "expiry cannot be that of AX 1600I"),
         (HEADER.strip() + ",Tipo,Strike\nA,AX 1600I,exercise,3,Put,18.00\n", "strike and right cannot be"),
         ("time," + HEADER + "2025-06-18 4:30,A,AX 1600I,exercise,4\n", "may be in the afternoon"),
+        ("fecha,hora," + HEADER + "2025-06-18,16.30,A,AX 1600I,exercise,4\n", "'16.30' is not a time"),
+        (HEADER.strip() + ",Vencimiento\nA,AX 1600I,exercise,3,2026-09-18\n", "year cannot be that of AX 1600I"),
+        (HEADER.strip() + ",Sustituye a\nA,AX 1600I,exercise,3,F1\n", "what the row replaces"),
+        (HEADER.strip() + ",Effective date\nA,AX 1600I,exercise,3,2025-09-19\n", "or on what day"),
         (sheet("cancel,"), "a cancellation needs an id"),
         (sheet("cancel,4"), "cannot be of '4' contracts"),
         ("cuenta,serie,acción,contratos,nota\nA,AX 1600I,ejercer,4,no ejercer\n", "may be the instruction"),
@@ -163,16 +167,38 @@ def test_a_corrected_sheet_is_rejected_and_one_with_ids_corrects_it_once_however
     assert sent(first, ("2025-06-18T14:05", correction), ("2025-06-19T10:00", correction))[0] == 7
 
 
-def test_a_row_that_is_older_than_a_cancellation_of_everything_is_refused_until_it_is_as_new(command, sent):
-    def timed(*rows):
-        return (
-            "time,id," + HEADER + "".join(f"2025-06-18 {time},{name},A,AX 1600I,{rest}\n" for time, name, rest in rows)
-        )
+@pytest.mark.parametrize(("wrong", "code"), [("exercise,300", "exceeds_position"), (None, None)])
+def test_cancelling_an_instruction_that_was_never_accepted_leaves_the_others(sent, wrong, code):
+    first = f"id,{HEADER}F1,A,AX 1600I,exercise,2\n" + (f"F2,A,AX 1600I,{wrong}\n" if wrong else "")
+    correction = f"id,{HEADER}F2,A,AX 1600I,cancel,\nF3,A,AX 1600I,exercise,3\n"
+    codes = [*filter(None, [code, "unknown_instruction"])]
+    assert sent((AT, first), ("2025-06-18T14:05", correction)) == (5, codes)
 
-    first = AT, timed(("14:10", "1", "exercise,4"), ("14:12", "2", "exercise,3"))
-    with pytest.raises(CierreError, match="give it the cancellation's time"):
-        command("instructions", timed(("14:30", "all", "cancel,"), ("14:10", "3", "exercise,4")))
-    assert sent(first, (AT, timed(("14:30", "all", "cancel,"), ("14:30", "3", "exercise,4")))) == (4, [])
+
+def test_a_cancellation_that_overtakes_its_instruction_still_cancels_it_alone(sent):
+    first = f"id,{HEADER}F1,A,AX 1600I,exercise,2\nF2,A,AX 1600I,exercise,3\n"
+    assert sent(("2025-06-18T14:05", f"id,{HEADER}F2,A,AX 1600I,cancel,\n"), (AT, first))[0] == 2
+
+
+def test_a_sheet_with_no_ids_that_is_corrected_after_its_exercise_does_not_exercise_again(sent):
+    assert sent((AT, sheet("exercise,2")), ("2025-06-19T09:00", sheet("exercise,3"))) == (2, ["instruction_id_reused"])
+
+
+def test_a_column_that_is_not_read_is_refused_until_it_is_ignored(command):
+    content = f"{HEADER.strip()},Nombre,Sucursal\nA,AX 1600I,exercise,4,Ana,Norte\n"
+    with pytest.raises(CierreError, match="--ignore Sucursal"):
+        command("instructions", content, "--at", AT)
+    assert [each["quantity"] for each in command("instructions", content, "--at", AT, "--ignore", "Sucursal")[0]] == [4]
+
+
+def test_a_worksheet_with_no_number_is_not_passed_over(command):
+    book = openpyxl.Workbook()
+    for page, quantity in ((book.active, "todos"), (book.create_sheet(), 4)):
+        page.append(HEADER.strip().split(","))
+        page.append(["A", "AX 1600I", "do not exercise", quantity])
+    book.save(content := io.BytesIO())
+    with pytest.raises(CierreError, match="Choose one with --sheet"):
+        command("instructions", content.getvalue(), "--at", AT)
 
 
 @pytest.mark.parametrize(
@@ -187,11 +213,6 @@ def test_a_quantity_that_a_workbook_shows_as_a_percentage_or_struck_out_is_refus
     book.save(content := io.BytesIO())
     with pytest.raises(CierreError, match=error):
         command("instructions", content.getvalue(), "--at", AT)
-
-
-def test_a_cancellation_of_an_id_that_the_sheet_lacks_is_warned_of(command):
-    _, said = command("instructions", f"id,{HEADER}9,A,AX 1600I,cancel,\n", "--at", AT)
-    assert "this cancels all the instructions of account 'A' in AX 1600I" in said
 
 
 def test_ignoring_an_id_that_rows_share_numbers_them(command):

@@ -61,6 +61,8 @@ def receipt(message: schemas.Input, published: Sequence[schemas.Output], deploym
 
 
 def _instruction(instruction: schemas.ExerciseInstruction, deployment: Deployment, rules: Rules) -> str:
+    if instruction.action == "cancel" and instruction.strict_id:
+        return "account {account} withdraws its instruction {instruction_id} on {symbol}, and no other."
     if instruction.action == "cancel":
         return (
             "account {account} withdraws its instruction {instruction_id} on {symbol} or, if it has none by that id, "

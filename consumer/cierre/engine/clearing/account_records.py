@@ -143,7 +143,8 @@ def instruction(underlying: Underlying, record: ExerciseInstruction, time: float
     if series.kind == "future":
         raise Rejection(RejectCode.INVALID_INSTRUCTION, f"{series.symbol} is a future, and cannot be exercised")
     quantity = None if record.action == "cancel" else record.quantity
-    new = Instruction(time, record.instruction_id, record.action, quantity, day.series_at(series_day, time).multiple)
+    multiple = day.series_at(series_day, time).multiple
+    new = Instruction(time, record.instruction_id, record.action, quantity, multiple, strict_id=record.strict_id)
     positions.admit(underlying, account)
     if len(instructions.given(underlying, series, account)) >= INSTRUCTIONS_KEPT_MAX:
         raise Rejection(
@@ -185,7 +186,7 @@ def _earlier_with_id(
 
 
 def _check_id(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction) -> None:
-    """An id that is no longer pending may be used again, but only with other contents."""
+    """An id that is no longer pending may be used again, but only with other contents, and not if it is strict."""
     pending = instructions.pending(underlying, day, series_day.series, account, new.time)
     name = shown(new.instruction_id)
     for earlier in reversed(_earlier_with_id(underlying, series_day, account, new)):
@@ -197,7 +198,7 @@ def _check_id(underlying: Underlying, day: Day, series_day: SeriesDay, account: 
             raise Rejection(
                 RejectCode.INSTRUCTION_ID_REUSED, f"instruction {name} was {fate}; a new one needs a new id"
             )
-        if earlier in pending:
+        if earlier in pending or (new.strict_id and earlier.action != "cancel"):
             raise Rejection(RejectCode.INSTRUCTION_ID_REUSED, f"instruction {name} had other contents")
     if len(pending) >= INSTRUCTIONS_PENDING_MAX:
         raise Rejection(
@@ -240,6 +241,8 @@ def _check_cancellation(
                 RejectCode.INSTRUCTION_ID_REUSED,
                 f"{name} was used again at this very time; to cancel the new instruction, send this with a later time",
             )
+    elif new.strict_id:
+        pending = []
     elif done := [each for each in earlier if not each.was_rejected]:
         if not pending or done[-1].time == new.time:
             raise Repeat
@@ -253,7 +256,8 @@ def _check_cancellation(
         new.was_rejected = True
         instructions.keep(underlying, series, account, new)  # Its instruction may still be on its way.
         _check_cut_off(underlying, day, series_day, new.time, early=True)  # Then it was probably carried out.
-        raise Rejection(RejectCode.UNKNOWN_INSTRUCTION, f"the account has no instruction on {series.symbol} to cancel")
+        which = f"accepted instruction {name}" if new.strict_id else "instruction"
+        raise Rejection(RejectCode.UNKNOWN_INSTRUCTION, f"the account has no {which} on {series.symbol} to cancel")
     return cut_off
 
 

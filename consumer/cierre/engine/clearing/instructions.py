@@ -41,7 +41,7 @@ def pending(underlying: Underlying, day: Day, series: Series, account: str, time
     for each in given(underlying, series, account):
         if each.time > time:
             break
-        if each.action == "cancel" and each.instruction_id in ids:
+        if each.action == "cancel" and (each.strict_id or each.instruction_id in ids):
             standing.pop(each.instruction_id, None)
         elif contents(each) in seen:
             continue

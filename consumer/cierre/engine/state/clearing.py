@@ -162,6 +162,7 @@ class Instruction(Struct, omit_defaults=True):
     exercised_on: dt.date | None = None
     #: Its sender was told that it was rejected, on what was known then.
     was_rejected: bool = False
+    strict_id: bool = False
 
 
 class Exercise(Struct):

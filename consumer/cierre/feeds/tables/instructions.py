@@ -48,8 +48,11 @@ _TO_CORRECT = (
     "new ids for what is wanted"
 )
 _WHOLE_POSITION = ("all", "todo", "todos", "toda", "todas", "todalaposicion", "wholeposition")
-#: Any heading that speaks of exercise, but the strike's.
-_ABOUT_EXERCISE = re.compile(r"^(?!.*(price|precio|style|estilo)).*(exercis|ejerc|declin|abandon|renunci)")
+#: Headings that cannot change an instruction. Any other that is not read may give a day, a part or a row to replace.
+_HARMLESS = re.compile(
+    "name|nombre|client|cliente|titular|holder|member|socio|miembro|operator|operador|underlying|subyacente|emisora"
+    "|style|estilo|comments?|comentarios?|notes?|notas?|remarks?|observaci(on|ones)"
+)
 
 
 class _Written(NamedTuple):
@@ -75,9 +78,14 @@ def _check_columns(table: Table) -> None:
     refuse_unread(
         table, table.unread(), lambda cell: _word(cell) in _ACTIONS, "may be the instruction", "--column action={}"
     )
-    about_exercise = [each for each in table.unread() if _ABOUT_EXERCISE.search(key(table.heading(each)))]
-    refuse_unread(table, about_exercise, bool, "may say how many to exercise, or on what day", "--column quantity={}")
     check_subaccounts(table)
+    refuse_unread(
+        table,
+        [each for each in table.unread() if not _HARMLESS.fullmatch(key(table.heading(each)))],
+        lambda cell: _word(cell) not in _RIGHTS,
+        "may say how many to exercise, or on what day, or what the row replaces",
+        "--column FIELD={}",
+    )
 
 
 def _action(table: Table, row: Row) -> Action:
@@ -115,7 +123,7 @@ def _quantity(table: Table, numbers: Numbers, row: Row, action: Action) -> int |
     return count
 
 
-def _check_terms(table: Table, times: Times, numbers: Numbers, row: Row, symbol: str) -> None:
+def _check_terms(table: Table, times: Times, numbers: Numbers, row: Row, symbol: str, day: dt.date) -> None:
     """Only the symbol is sent, so one with a wrong letter would exercise another series."""
     if not (option := _OPTION.fullmatch(symbol)):
         return
@@ -125,6 +133,7 @@ def _check_terms(table: Table, times: Times, numbers: Numbers, row: Row, symbol:
     said = {_word(cell) for cell in row.cells.values()} & _RIGHTS.keys()
     wrong = {
         "expiry": expiry and letter not in (letters[expiry.month - 1] for letters in _RIGHTS.values()),
+        "year": expiry and not -31 < (expiry - day).days < 364,  # A symbol means the next such month.
         "strike": strike and int(digits) not in (strike_digits(strike, 10**power) for power in range(5)),
         "right": any(letter not in _RIGHTS[right] for right in said),
     }
@@ -159,10 +168,10 @@ def _written(table: Table) -> Iterator[_Written]:
     numbers = Numbers(table)
     for block in table.blocks(progress=True):
         for row, symbol in zip(block.rows([*table.columns.values(), *table.unread()]), symbols(block), strict=True):
-            _check_terms(table, times, numbers, row, symbol)
             action = _action(table, row)
             quantity = _quantity(table, numbers, row, action)
             stamp, ts = _when(table, times, row)
+            _check_terms(table, times, numbers, row, symbol, ts.date())
             name = name_in(table, row, "instruction_id")
             yield _Written(row, stamp, ExerciseInstruction(ts, name, account_in(table, row), symbol, action, quantity))
 
@@ -179,24 +188,8 @@ def _check_ties(table: Table, rows: list[_Written]) -> None:
             )
 
 
-def _check_rows_below_cancellations(table: Table, rows: list[_Written]) -> None:
-    """Below a cancellation of everything, an older row is either what it cancels, or what is still wanted."""
-    ids = {(each.account, each.symbol, each.instruction_id) for _, _, each in rows if each.action != "cancel"}
-    cancelled_at: dict[tuple[str, str], dt.datetime] = {}
-    for row, _, each in rows:
-        holding = each.account, each.symbol
-        if each.action == "cancel" and (*holding, each.instruction_id) not in ids:
-            cancelled_at[holding] = max(each.ts, cancelled_at.get(holding, each.ts))
-        elif each.action != "cancel" and each.ts < cancelled_at.get(holding, each.ts):
-            raise table.error(
-                row,
-                "this row is older than a cancellation above it, which would take it back. If it is still wanted, "
-                "give it the cancellation's time. If it is not, put the oldest row first",
-            )
-
-
 def _with_own_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
-    """The engine takes a second instruction under one id as a repeat, and a cancellation of an unknown id as of all."""
+    """The engine takes a second instruction under one id as a repeat. A row cancels its own id alone."""
     lines: dict[tuple[str, str, str], int] = {}
     for row, _, each in rows:
         name = needed(table, row, "instruction_id", each.instruction_id)
@@ -208,13 +201,8 @@ def _with_own_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
                 f"the id {shown(name)} is also on line {first}, so only one of the two would count. Give each its "
                 f"own id, or pass --ignore {flag} to have them numbered",
             )
-        if each.action == "cancel" and not first:
-            table.warn(
-                f"line {row.line} cancels {shown(name)}, which no earlier row gives. Unless that id was sent before, "
-                f"this cancels all the instructions of account {shown(each.account)} in {each.symbol}"
-            )
         lines[each.account, each.symbol, name] = row.line
-        yield each
+        yield replace(each, strict_id=each.action == "cancel")
 
 
 def _with_made_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
@@ -230,20 +218,17 @@ def _with_made_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
         if each.action == "cancel":  # With no ids, nothing tells a correction from one that is sent again.
             raise table.error(row, f"a cancellation needs an id. {_TO_CORRECT}")
         places[like := (stamp, each.account, each.symbol)] += 1
-        yield replace(each, instruction_id=f"sheet{stamp}-{places[like]}")
+        yield replace(each, instruction_id=f"sheet{stamp}-{places[like]}", strict_id=True)
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     table = read_table(path, options, (*_FIELDS, *_TERMS, *STATUS_FIELDS), ("account", "action"))
     _check_columns(table)
     rows = [*_written(table)]
-    has_ids = "instruction_id" in table.columns
-    if has_ids:
-        _check_rows_below_cancellations(table, rows)
     if rows[0].instruction.ts > rows[-1].instruction.ts:
         _check_ties(table, rows)
     rows.sort(key=lambda each: each.instruction.ts)
-    with_ids = _with_own_ids if has_ids else _with_made_ids
+    with_ids = _with_own_ids if "instruction_id" in table.columns else _with_made_ids
     messages = [*with_ids(table, rows)]
     table.report(len(messages))
     return messages

@@ -196,4 +196,5 @@ def excel_serial(value: Decimal | int) -> Moment:
         return Moment(None, None)
     stamp = EXCEL_EPOCH + dt.timedelta(milliseconds=round(value * 86_400_000))
     date = stamp.date() if stamp.year in YEARS else None
-    return Moment(date, date, stamp.time() if value % 1 else None)
+    is_time = value % 1 and (date or value < 1)  # 16.30 is a clock with a dot, not 0.30 of a day.
+    return Moment(date, date, stamp.time() if is_time else None)

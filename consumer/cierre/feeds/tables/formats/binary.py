@@ -6,7 +6,6 @@ import re
 import resource
 import sys
 from collections.abc import Iterator
-from itertools import islice
 from typing import Any
 
 import msgspec
@@ -84,11 +83,10 @@ def _xls(data: bytes, name: str, sheet: str | None) -> Rows:
                 return str(bool(cell.value))
         return cells.text_cell(cell.value)
 
-    figures = (xlrd.XL_CELL_NUMBER, xlrd.XL_CELL_DATE)
     filled = [
         each.name
         for each in book.sheets()
-        if not sheet and any(cell.ctype in figures for row in islice(each.get_rows(), 100) for cell in row)
+        if not sheet and cells.may_hold_table([*map(text, row)] for row in each.get_rows())
     ]
     chosen = book.sheet_by_name(cells.choose(filled or book.sheet_names(), name, sheet))
     return enumerate(([*map(text, row)] for row in chosen.get_rows()), 1)
@@ -108,7 +106,7 @@ def _other(data: bytes, name: str, sheet: str | None) -> Rows:
         each
         for each in book.sheet_names
         if not sheet
-        and any(not isinstance(cell, str) for row in book.get_sheet_by_name(each).to_python(nrows=100) for cell in row)
+        and cells.may_hold_table([*map(text, row)] for row in book.get_sheet_by_name(each).to_python(nrows=100))
     ]
     grid = book.get_sheet_by_name(cells.choose(filled or book.sheet_names, name, sheet)).to_python(False)
     return ((line, [*map(text, row)]) for line, row in enumerate(grid, 1) if row.count("") < len(row))

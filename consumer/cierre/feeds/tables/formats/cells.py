@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
+from itertools import islice
 from typing import NamedTuple
 
 from cierre.errors import CierreError
@@ -83,6 +84,14 @@ def batched(rows: Iterable[tuple[int, list[str]]]) -> Iterator[Batch]:
             cells = 0
     if batch:
         yield Batch(lines, batch)
+
+
+def may_hold_table(rows: Iterable[Sequence[str]]) -> bool:
+    """Whether a sheet has a number, a date or two rows of three cells. A sheet of notes has none of these."""
+    first = [*islice(rows, 100)]
+    if any(re.match(rf"{NUMBER}|\d{{4}}-\d\d-\d\d(T|$)|\d\d:\d\d:", cell) for row in first for cell in row):
+        return True
+    return sum(sum(map(bool, row)) >= 3 for row in first) >= 2
 
 
 def choose(parts: list[str], name: str, sheet: str | None) -> str:

@@ -9,7 +9,6 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from itertools import islice
 from typing import NoReturn
 from xml.parsers import expat
 
@@ -209,11 +208,6 @@ class _Reader:
         return (ERROR if kind == "e" else "") + cells.text_cell(value)
 
 
-def _has_figures(rows: Iterator[tuple[int, list[str]]]) -> bool:
-    """Whether a sheet has a number or a date. A sheet of notes has neither."""
-    return any(re.match(rf"{NUMBER}|\d{{4}}-\d\d-\d\d(T|$)", cell) for _, row in islice(rows, 100) for cell in row)
-
-
 def read(archive: zipfile.ZipFile, name: str, sheet: str | None, report: Callable[[str], None]) -> Iterator[Batch]:
     try:
         members = {member.replace("\\", "/").lower(): member for member in archive.namelist()}
@@ -231,7 +225,8 @@ def read(archive: zipfile.ZipFile, name: str, sheet: str | None, report: Callabl
             next(reader.rows(strings), None)
         names = [*sheets]
         if sheet is None and len(names) > 1:
-            names = [each for each in names if _has_figures(reader.rows(sheets[each]))] or names
+            filled = [each for each in names if cells.may_hold_table(row for _, row in reader.rows(sheets[each]))]
+            names = filled or names
         yield from cells.batched(reader.rows(sheets[cells.choose(names, name, sheet)]))
         if hidden := reader.hidden:
             lines = ", ".join(map(str, hidden[:5])) + (f" and {len(hidden) - 5} more" if hidden[5:] else "")
