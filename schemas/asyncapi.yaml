@@ -1452,8 +1452,8 @@ components:
           - type: 'null'
           default: null
         strict_id:
-          description: A `cancel` then never cancels more than this id, and an instruction
-            may not use the id again.
+          description: A `cancel` then never cancels more than this id, and the id
+            cannot be used again.
           type: boolean
           default: false
       required:

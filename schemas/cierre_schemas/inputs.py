@@ -258,7 +258,7 @@ class ExerciseInstruction(InputMessage, tag="exercise_instruction", frozen=True)
     quantity: Annotated[Quantity | None, _about("Contracts. The whole position if not given.")] = None
     operator: Operator = None
     strict_id: Annotated[
-        bool, _about("A `cancel` then never cancels more than this id, and an instruction may not use the id again.")
+        bool, _about("A `cancel` then never cancels more than this id, and the id cannot be used again.")
     ] = False
 
 

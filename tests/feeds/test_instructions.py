@@ -110,6 +110,8 @@ def test_first_and_last_rows_with_no_figure_are_instructions(command):
         (HEADER.strip() + ",Vencimiento\nA,AX 1600I,exercise,3,2026-09-18\n", "year cannot be that of AX 1600I"),
         (HEADER.strip() + ",Sustituye a\nA,AX 1600I,exercise,3,F1\n", "what the row replaces"),
         (HEADER.strip() + ",Effective date\nA,AX 1600I,exercise,3,2025-09-19\n", "or on what day"),
+        ("time," + HEADER + "2025-06-18T04:30:00,A,AX 1600I,exercise,4\n", "may be in the afternoon"),
+        ("Instrucciones canceladas\n" + sheet("exercise,4"), "do not stand"),
         (sheet("cancel,"), "a cancellation needs an id"),
         (sheet("cancel,4"), "cannot be of '4' contracts"),
         ("cuenta,serie,acción,contratos,nota\nA,AX 1600I,ejercer,4,no ejercer\n", "may be the instruction"),
@@ -182,6 +184,24 @@ def test_a_cancellation_that_overtakes_its_instruction_still_cancels_it_alone(se
 
 def test_a_sheet_with_no_ids_that_is_corrected_after_its_exercise_does_not_exercise_again(sent):
     assert sent((AT, sheet("exercise,2")), ("2025-06-19T09:00", sheet("exercise,3"))) == (2, ["instruction_id_reused"])
+
+
+def test_an_id_serves_once_even_after_its_exercise_or_its_cancellation(sent):
+    first, changed, cancel = (f"id,{HEADER}F1,A,AX 1600I,{row}\n" for row in ("exercise,4", "exercise,5", "cancel,"))
+    assert sent((AT, first), ("2025-06-19T09:00", changed)) == (4, ["instruction_id_reused"])
+    assert sent((AT, first), (AT, cancel), ("2025-06-18T14:05", changed)) == (0, ["instruction_id_reused"])
+
+
+def test_a_late_position_does_not_bring_back_a_rejected_instruction_that_was_cancelled(command, tmp_path):
+    rows, _ = command("instructions", f"id,{HEADER}F1,A,AX 1600I,exercise,60\nF1,A,AX 1600I,cancel,\n", "--at", AT)
+    late = [
+        BOOK[1] | {"ts": "2025-06-18T08:00:00-06:00", "long": 60},
+        BOOK[2] | {"ts": "2025-06-18T08:00:00-06:00", "short": 60},
+    ]
+    for given, exercised in ((rows, False), (rows[:1], True)):
+        (path := tmp_path / "day.jsonl").write_text("".join(json.dumps(each) + "\n" for each in [*BOOK, *given, *late]))
+        outputs = replay(path, until=dt.datetime.fromisoformat("2025-06-19T18:00-06:00"))
+        assert any(isinstance(each, ExerciseNotice) for each in outputs) == exercised
 
 
 def test_a_column_that_is_not_read_is_refused_until_it_is_ignored(command):

@@ -198,8 +198,10 @@ def _check_id(underlying: Underlying, day: Day, series_day: SeriesDay, account: 
             raise Rejection(
                 RejectCode.INSTRUCTION_ID_REUSED, f"instruction {name} was {fate}; a new one needs a new id"
             )
-        if earlier in pending or (new.strict_id and earlier.action != "cancel"):
+        if earlier in pending:
             raise Rejection(RejectCode.INSTRUCTION_ID_REUSED, f"instruction {name} had other contents")
+        if new.strict_id or earlier.strict_id:
+            raise Rejection(RejectCode.INSTRUCTION_ID_REUSED, f"the id {name} is spent; a new one needs a new id")
     if len(pending) >= INSTRUCTIONS_PENDING_MAX:
         raise Rejection(
             RejectCode.LIMIT_EXCEEDED, f"an account has {INSTRUCTIONS_PENDING_MAX} instructions on a series at most"

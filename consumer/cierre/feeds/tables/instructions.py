@@ -35,8 +35,8 @@ _FIELDS = ("date", "time", "instruction_id", "account", "subaccount", "symbol", 
 _TERMS = ("expiry", "strike")
 _RIGHTS = {"call": "ABCDEFGHIJKL", "put": "MNOPQRSTUVWX"}
 _OPTION = re.compile(r"\S+ (\d+)([A-X])E?(-\d+)?")
-#: An hour of the afternoon, or of the night?
-_BARE_HOUR = re.compile(r"(?:^|\s)[1-6]:\d\d(:\d\d)?$")
+#: An hour of the afternoon, or of the night? A workbook's cell that shows 4:30 reads as 04:30.
+_BARE_HOUR = re.compile(r"(?:^|[\sT])0?[1-6]:\d\d(:\d\d)?$")
 _ACTIONS: dict[str, Action] = {
     **dict.fromkeys(("exercise", "ejercer", "ejerce", "ejercicio", "ejercicioanticipado", "earlyexercise"), "exercise"),
     **dict.fromkeys(("donotexercise", "dontexercise", "noexercise", "dne", "abandon"), "do_not_exercise"),
@@ -145,7 +145,7 @@ def _when(table: Table, times: Times, row: Row) -> tuple[str, dt.datetime]:
     """The row's own stamp, and its time. There is no default time, since any would decide the cut-off."""
     for text in (table.text(row, "time"), table.text(row, "date")):
         if _BARE_HOUR.search(text):
-            raise table.error(row, f"{shown(text)} may be in the afternoon. Write it with 24 hours, or with am or pm")
+            raise table.error(row, f"{shown(text)} may be in the afternoon. Write it as 16:30, or as the text 4:30 am")
     date, clock = times.moment(row, "date")
     # Midnight is how a spreadsheet writes a date alone.
     if table.text(row, "time") or clock not in (None, dt.time()):
@@ -173,7 +173,10 @@ def _written(table: Table) -> Iterator[_Written]:
             stamp, ts = _when(table, times, row)
             _check_terms(table, times, numbers, row, symbol, ts.date())
             name = name_in(table, row, "instruction_id")
-            yield _Written(row, stamp, ExerciseInstruction(ts, name, account_in(table, row), symbol, action, quantity))
+            instruction = ExerciseInstruction(
+                ts, name, account_in(table, row), symbol, action, quantity, strict_id=True
+            )
+            yield _Written(row, stamp, instruction)
 
 
 def _check_ties(table: Table, rows: list[_Written]) -> None:
@@ -202,7 +205,7 @@ def _with_own_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
                 f"own id, or pass --ignore {flag} to have them numbered",
             )
         lines[each.account, each.symbol, name] = row.line
-        yield replace(each, strict_id=each.action == "cancel")
+        yield each
 
 
 def _with_made_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
@@ -218,7 +221,7 @@ def _with_made_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
         if each.action == "cancel":  # With no ids, nothing tells a correction from one that is sent again.
             raise table.error(row, f"a cancellation needs an id. {_TO_CORRECT}")
         places[like := (stamp, each.account, each.symbol)] += 1
-        yield replace(each, instruction_id=f"sheet{stamp}-{places[like]}", strict_id=True)
+        yield replace(each, instruction_id=f"sheet{stamp}-{places[like]}")
 
 
 def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
