@@ -37,7 +37,9 @@ def defined():
     return names
 
 
-@pytest.mark.parametrize("tag", ["20", "150", "276", "277", "487", "574", "828", "855", "856", "939"])
+@pytest.mark.parametrize(
+    "tag", ["20", "150", "276", "277", "487", "574", "828", "855", "856", "939", "1024", "1070", "1430"]
+)
 def test_a_table_has_every_defined_value_and_no_other(defined, tag):
     assert TABLES[tag].keys() == defined[tag].keys()
 

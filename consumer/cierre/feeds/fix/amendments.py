@@ -180,6 +180,8 @@ class Amendments:
             # A side that was allocated has several legs, and its correction stands for them all.
             is_restated = not amendment.busts and (place == 0 or not _gives_role(side))
             new = self._legs.read(amendment.message, side, amendment.cause, old) if is_restated else None
+            if new:  # What this refers to is replaced, even if that is still to come.
+                old.ids += tuple(each for each in references_of(side) if each not in old.ids)
             change = _Change(series, match, old, new)
             plan.include(change)
             if amendment.is_trade_report and amendment.has_one_side:
@@ -244,7 +246,7 @@ class Amendments:
         series = self._ledger.series(symbol, values.business_date(legs[0].ts) if legs else min(date, today))
         if not (busts and series.has_print(name)):
             text = f"trade {shown(name)} is {'busted' if busts else 'corrected'}, and the log has not shown it"
-            remedy = "That id is cancelled. Check that the trade does not stand under another."
+            remedy = "That id is cancelled. Check that the trade does not stand under another, and check its time."
             self._remarks.doubt(message, text, remedy)
             series.cancel_unknown(name, cause, series.date < today)
         series.reserve(name)

@@ -74,6 +74,10 @@ _VALUES: dict[str, list[tuple[Meaning, str]]] = {
         ("regular", "A1 A2 A3 A4 A5 AQ M1 M2 M3 M4 M5 M6 MT S1 S2 S3 S4 S5"),  # How the two reports were compared.
         ("block", "1 2 3 8 9 60 61"),  # Negotiated and reported, issued, or internalised.
     ],
+    # Off the book, in the dark, or negotiated.
+    tags.ORIGIN: [("regular", "0 2 3 5 8"), ("block", "1 4 6 7")],
+    tags.VENUE_TYPE: [("regular", "E P R B Q A H"), ("block", "X C O D N V")],
+    tags.QUOTE_TYPE: [("firm", "1 4"), ("skip", "0 2 3")],  # Indicative, or not open to all.
     tags.TRADE_CONDITION: [
         ("regular", "A E F I R U X Y Z b d g o w AO AP AQ AU AW AX AY BE 1 5"),
         ("regular", "AA AC AH 3 4"),  # The legs of strategies.
@@ -98,7 +102,11 @@ _VALUES[tags.SECONDARY_TYPE] = _VALUES[tags.TRADE_TYPE]
 TABLES: dict[str, dict[str, Meaning]] = {
     tag: {value: meaning for meaning, values in rows for value in values.split()} for tag, rows in _VALUES.items()
 }
-_OF_A_TRADE = (tags.TRADE_CONDITION, tags.TRADE_TYPE, tags.SECONDARY_TYPE, tags.MATCH_TYPE)
+OF_A_QUOTE = (tags.QUOTE_CONDITION, tags.QUOTE_TYPE)
+_OF_ITS_TYPE = (tags.TRADE_CONDITION, tags.TRADE_TYPE, tags.SECONDARY_TYPE)
+#: These can show that a trade is a block, but not that it is none.
+_OF_ITS_PLACE = (tags.MATCH_TYPE, tags.ORIGIN, tags.VENUE_TYPE)
+_OF_A_TRADE = _OF_ITS_TYPE + _OF_ITS_PLACE
 _OF_A_TRADE_REPORT = (tags.EXECUTION_TYPE, tags.REPORT_TRANSACTION, tags.REPORT_TYPE, tags.REPORT_STATUS, tags.REVERSAL)
 #: Where a trade's fields differ, the first of these wins.
 _TRADE_ORDER: tuple[Meaning, ...] = (
@@ -111,7 +119,7 @@ LEFT_OUT = ("skip", "unknown")
 
 def _choices(tag: str) -> tuple[Meaning, ...]:
     """The meanings that --code can give."""
-    if tag == tags.QUOTE_CONDITION:
+    if tag in OF_A_QUOTE:
         return "firm", "skip"
     if tag in _OF_A_TRADE:
         return "regular", "block", "at_settlement", "cancel", "skip"
@@ -149,7 +157,7 @@ class Codes:
 
     def of_trade(self, fields: Fields, is_package: bool = False) -> Meaning | None:
         """How a trade counts, or the legs of a package. None if no field says."""
-        said = self.meanings(fields, *_OF_A_TRADE)
+        said = self.meanings(fields, *_OF_ITS_TYPE) | (self.meanings(fields, *_OF_ITS_PLACE) - {"regular"})
         if "package" in said:
             said.remove("package")
             said.add("regular" if is_package else "skip")
@@ -167,7 +175,7 @@ class Codes:
     def is_firm(self, entry: Fields) -> bool:
         """Futures terms IV.4.b: only firm quotes count. A condition that is not known may not be firm."""
         try:
-            return tags.QUOTE_CONDITION not in entry or "skip" not in self.meanings(entry, tags.QUOTE_CONDITION)
+            return entry.keys().isdisjoint(OF_A_QUOTE) or "skip" not in self.meanings(entry, *OF_A_QUOTE)
         except Unreadable:
             return False
 

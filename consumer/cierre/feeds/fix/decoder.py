@@ -7,6 +7,7 @@ from decimal import Decimal
 from msgspec import Struct, field
 
 from cierre.feeds.fix import tags, values
+from cierre.feeds.fix.codes import OF_A_QUOTE
 from cierre.feeds.fix.dialect import Dialect
 from cierre.feeds.fix.instruments import Instruments, InstrumentsState, instrument_of, unnamed
 from cierre.feeds.fix.ledger import Cause, Ledger, LedgerState
@@ -94,6 +95,8 @@ class Decoder:
         if kind in tags.DEFINITIONS and not message.flaw:
             for fields in message.entries or [message.body]:
                 self.instruments.learn(instrument_of(fields))
+        if kind in (tags.REPORT_ACKNOWLEDGEMENT, tags.DONT_KNOW):
+            self._reports.read_answer(message)
         if kind and kind not in READ_TYPES:
             return
         if message.fragment or not kind:
@@ -250,7 +253,7 @@ class Decoder:
     def _check_firm(self, message: Message, entry: Fields) -> None:
         """An unknown condition does not stop its message, since the entry that it replaces must leave the book."""
         try:
-            if "skip" in self._dialect.codes.meanings(entry, tags.QUOTE_CONDITION):
+            if "skip" in self._dialect.codes.meanings(entry, *OF_A_QUOTE):
                 self.remarks.passed[Passed.not_firm] += 1
         except Unreadable as error:
             self.remarks.add(Remark("unreadable", message, error.cause, error.remedy))

@@ -22,6 +22,8 @@ class Dialect:
             raise CierreError("--local-tag takes 273 or 60, and needs --time-zone.")
         self.codes = Codes(codes)
         self._zones = dict.fromkeys(local or [tags.TIME], zone or dt.UTC)
+        #: --time-zone was given, and nothing says whether it is meant for tag 60.
+        self.leaves_tag_60_open = zone is not None and not local
 
     def kind(self, fields: Fields, remarks: Remarks, message: Message, was: Leg | None) -> TradeKind:
         """The kind of a new trade, or of `was` once it is corrected."""

@@ -112,6 +112,9 @@ class Prints:
         if known.busted and not known.quantity and not again.left_out:
             text = f"trade {shown(known.name)} comes after its own deletion"
             self._remarks.doubt(cause.message, text, "It is left out. If it is another trade, send that yourself.")
+        elif not known.quantity and any(_is_live_print(leg) and leg.ts != again.ts for leg in match.legs):
+            text = f"trade {shown(known.name)} comes after its own correction, and with another time"
+            self._remarks.doubt(cause.message, text, "The correction's time stands. If that is wrong, correct it.")
         elif bool(known.left_out) != bool(again.left_out) and known.state == "live":
             text = f"trade {shown(known.name)} comes twice, once with a condition that is not a trade's or is not known"
             self._remarks.doubt(cause.message, text, "It is left out. If it stands, send it yourself.")

@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from cierre.feeds.fix import tags, values
 from cierre.feeds.fix.books import Book, Order, Side
-from cierre.feeds.fix.codes import Codes
+from cierre.feeds.fix.codes import OF_A_QUOTE, Codes
 from cierre.feeds.fix.messages import Fields
 from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
 from cierre.text import shown
@@ -110,7 +110,7 @@ class Quotes:
                 if entry.get(tags.SIZE) != "0":  # Beside no size, anything may stand for the price.
                     raise
         firm = self._codes.is_firm(entry)
-        if was and not was.firm and tags.QUOTE_CONDITION not in entry and entry.get(tags.ACTION, NEW) != NEW:
+        if was and not was.firm and entry.keys().isdisjoint(OF_A_QUOTE) and entry.get(tags.ACTION, NEW) != NEW:
             firm = False
             text = "a bid or an offer that is not firm is changed, with no condition (tag 276)"
             self.doubts.append((text, "It stays out of the quote until a message says that it is firm."))

@@ -136,6 +136,9 @@ class Repeats:
             other.account = other.account or leg.account
             other.closes = other.closes or leg.closes
         series.restrict(match, leg.kind, cause)
+        if not other.quantity:  # Its correction came first.
+            for corrected, _ in [pair for each in other.ids for pair in series.with_id(each, [leg.role])]:
+                series.restrict(corrected, leg.kind, cause)
         if other.state == "live" and leg.account not in (None, other.account):
             text = f"fill {shown(leg.name)} comes again with another account"
             self._remarks.doubt(message, text, "The first stands. If it is wrong, cancel it and send this.")

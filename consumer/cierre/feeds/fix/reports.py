@@ -57,6 +57,15 @@ class Reports:
                 return False
         return True
 
+    def read_answer(self, message: Message) -> None:
+        """An answer to a report amends nothing, since it may refuse only a repeat. But a refusal is warned of."""
+        body = message.body
+        is_accepted = body.get(tags.REPORT_STATUS, "0") == "0" and body.get(tags.EXECUTION_TYPE) != "8"
+        if message.type == tags.DONT_KNOW or not is_accepted:
+            name = next(iter(ids_of(body)), "").partition("=")[2]
+            text = f"an answer (35={message.type}) does not accept trade {shown(name)}"
+            self._remarks.doubt(message, text, "If it was booked, it stands. If it should not, cancel it.")
+
     def read(self, message: Message, cause: Cause) -> None:
         is_package = self._codes.is_package(message.body)
         try:

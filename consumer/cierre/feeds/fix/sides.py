@@ -114,6 +114,9 @@ class LegReader:
             return replace(leg, paired=was.paired or was.source != message.type, closes=closes)
         ts = self._dialect.transacted(side) or cause.sent
         check_time(self._remarks, message, tags.TRANSACTED, ts, cause.sent)
+        if self._dialect.leaves_tag_60_open:
+            remedy = "If it is local time, add --local-tag 60. If only tag 273 is, add --local-tag 273."
+            self._remarks.doubt_once(message, "--time-zone does not apply to tag 60, which is read as UTC", remedy)
         name = ids[0].partition("=")[2] if ids else cause.serial
         order = values.name(side, tags.ORDER_ID)
         leg = Leg(role_of(side), name, ts, price, quantity, kind, ids, message.type, account_of(side), order=order)

@@ -198,7 +198,7 @@ class Body:
             if self._header and widest > len(self._header):
                 batch = self._under_header(batch)
                 widest = max(map(len, batch.rows), default=0)
-            lines, rows, delimited = batch
+            lines, rows, delimited, _ = batch
             if not delimited:
                 self.width = max(self.width, min(widest, COLUMNS_MAX))
             if widest > self.width:

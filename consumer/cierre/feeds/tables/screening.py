@@ -111,8 +111,8 @@ def _screen_titles(table: Table) -> None:
     for title in table.section_titles:
         if undoing.says_so(title) and not undoing.is_denied(title):
             raise CierreError(
-                f"{table.name}: the title {shown(title)} may say that the rows under it do not stand. Delete it and, "
-                "if it does, those rows and any that they undo."
+                f"{table.name}: the title {shown(title)} may say that the rows under it do not stand. Delete it, or "
+                "rename the sheet. If it does say so, delete those rows and any that they undo."
             )
     for caption in table.captions:
         if undoing.says_so(caption) and not undoing.is_denied(caption):
@@ -121,7 +121,7 @@ def _screen_titles(table: Table) -> None:
 
 def screen(table: Table, keep_cancelled: bool = False) -> None:
     is_tick = not keep_cancelled and ("price" in table.columns or "bid" in table.columns)
-    if is_tick:
+    if is_tick or "action" in table.columns:
         _screen_titles(table)
     if not keep_cancelled and table.columns.keys() & set(STATUS_FIELDS):
         drop_cancelled(table)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import Any, TypeVar
 
 from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.tables import body, undoing
 from cierre.feeds.tables.blocks import Block, Row
-from cierre.feeds.tables.formats.cells import unmarked
+from cierre.feeds.tables.formats.cells import Batch, unmarked
 from cierre.feeds.tables.formats.opening import read_batches
 from cierre.feeds.tables.headers import candidates, headed, key, with_units
 from cierre.feeds.tables.tally import Tally
@@ -60,7 +61,8 @@ class Table:
         #: By the sort of change: the first cell that was changed so on the way in.
         self._changes: dict[str, str] = {}
         batches = self.tally.counted(read_batches(path, options, rows_max))
-        self.titles, self.header, rest = body.split_head(batches, self.name, score, self.tally)
+        first = next(batches, Batch([], []))
+        self.titles, self.header, rest = body.split_head(chain([first], batches), self.name, score, self.tally)
         likely = {field: ranks[0][0] for field, ranks in candidates(self.header or [], fields, self.asked).items()}
         figures = [likely[field] for field in NUMBER_FIELDS if field in likely]
         labels = {field: likely[field] for field in _LABEL_FIELDS if field in likely}
@@ -82,6 +84,7 @@ class Table:
         #: The text of each row that may say what the rows under it are.
         self.section_titles = [unmarked(" ".join(filter(None, cells[:20]))) for cells in self.titles]
         self.section_titles += [unmarked(text) for _, text in reader.subtitles]
+        self.section_titles += filter(None, [first.title or options.sheet])
         if self.header:
             padded = self.header + [""] * (self.width - len(self.header))
             self.header = with_units(padded, next(iter(reader.headings), []))

@@ -8,26 +8,41 @@ from cierre.feeds.tables import spelling, undoing, words
 from cierre.feeds.tables.blocks import Row
 from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.headers import key
-from cierre.feeds.tables.screening import unread_with
+from cierre.feeds.tables.screening import refuse_unread, unread_with
 from cierre.feeds.tables.table import Table
 from cierre.text import shown
 from cierre_schemas.fields import TradeKind
 
-_CONDITION = re.compile(r"(trade|trd|sale)?cond(ition|icion)?(s|es|codes?|de(la)?operacion)?|.*concertacion|trdtype")
-_NOT_REGULAR = re.compile(r"(en|operacion(de|en))?bloque|block(trade)?|atsettlement|apreciodeliquidacion")
+#: Headings that ask whether a trade is of a kind.
+_QUESTIONS: dict[TradeKind, str] = {
+    "block": "(is|es)?((en)?bloque|block(trade)?|blk|efr?p|off(book|exchange|market))(flag|ind|indicator)?",
+    "at_settlement": "(is)?(tas|atsettlement)(flag|ind|indicator)?",
+}
+_CONDITION = re.compile(
+    "(trade|trd|sale)?cond(ition|icion)?(s|es|codes?|de(la)?operacion)?|.*concertacion|trdtype|(md)?entrytype"
+    f"|recordtype|exec(ution)?method|{'|'.join(_QUESTIONS.values())}"
+)
+_NOT_REGULAR = re.compile(
+    "(en|operacion(de|en))?bloque|block(trade)?|atsettlement|apreciodeliquidacion|off(book|exchange|market)"
+    "|(privately)?negotiated|traspaso"
+)
 _CODE = re.compile(r"\b(blk|efp|efrp?|efs)\b")
-_IN_A_TITLE = re.compile(r"\b(block trades?|bloques?|at settlement|a precio de liquidacion)\b")
-_STEMS = ("blo", "blk", "efp", "efr", "efs", "settlement", "liquidaci")
+_IN_A_TITLE = re.compile(r"\b(block trades?|blocks|bloques?|off.book|at settlement|a precio de liquidacion)\b|^block$")
+_STEMS = ("blo", "blk", "efp", "efr", "efs", "settlement", "liquidaci", "off", "negotiated", "traspaso")
 #: Letters and digits mean something only under their own header.
 _CODES: dict[str, dict[str, TradeKind]] = {
     "concertacion": {"o": "regular", "c": "regular", "e": "block", "h": "at_settlement"},
     "action": {"t": "regular"},
+    "mdentrytype": {"2": "regular"},
     "trdtype": {"0": "regular", "1": "block", "2": "block"},
 }
 
 
 def _kind(table: Table, column: int, cell: str) -> TradeKind | None:
     name = key(table.heading(column))
+    if asked := next((kind for kind, heading in _QUESTIONS.items() if re.fullmatch(heading, name)), None):
+        answer = words.YES_OR_NO.get(key(cell))
+        return words.TRADE_KINDS.get(key(cell)) if answer is None else asked if answer else "regular"
     codes = next((each for header, each in _CODES.items() if name.endswith(header)), {})
     if kind := codes.get(key(cell)) or words.TRADE_KINDS.get(key(cell)):
         return kind
@@ -71,8 +86,11 @@ def _check_titles(table: Table) -> None:
         if _IN_A_TITLE.search(spelling.folded(title[:300])) and not undoing.is_denied(title):
             raise CierreError(
                 f"{table.name}: the title {shown(title)} may keep the trades under it out of the closing price. "
-                "Delete it and, if it does, say block or at_settlement on their rows, in a column headed Kind."
+                "Delete it, or rename the sheet. If it does, say block or at_settlement in a column headed Kind."
             )
+    for caption in table.captions:
+        if _IN_A_TITLE.search(spelling.folded(caption[:300])) and not undoing.is_denied(caption):
+            table.warn(f"the footnote {shown(caption)} is not read. Mark any such trade in a column headed Kind")
 
 
 def _refuse_undoing(table: Table, column: int) -> None:
@@ -86,6 +104,13 @@ def kinds_of(table: Table) -> Callable[[Row], TradeKind]:
     if "kind" not in table.columns and (conditions := _conditions(table)):
         table.adopt("kind", conditions[0], "the trade's condition")
     _check_others(table)
+    refuse_unread(
+        table,
+        [each for each in table.unread() if re.search("bloque|block", key(table.heading(each)))],
+        lambda cell: words.YES_OR_NO.get(key(cell)),
+        "may keep the trade out of the closing price",
+        "--column kind=Block, once you have renamed it so",
+    )
     if (column := table.columns.get("kind")) is None:
         _check_titles(table)
         return lambda row: "regular"

@@ -30,12 +30,6 @@ _CLOSES = ("buyer_closes", "seller_closes")
 
 
 def _check_unread(table: Table) -> None:
-    refuse_unread(
-        table,
-        [column for column in table.unread() if re.search("bloque|block", key(table.heading(column)))],
-        lambda cell: words.YES_OR_NO.get(key(cell)),
-        "may keep the trade out of the closing price",
-    )
     for column in table.unread_headed("openclose positioneffect aperturacierre"):
         flags = " or ".join(f"--column {field}={table.flag_name(column)}" for field in _CLOSES)
         table.warn(

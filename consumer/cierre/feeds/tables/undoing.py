@@ -11,7 +11,7 @@ REMEDY = "Delete a cancelled row, and any that it reverses. For a correction, de
 _WORDS = re.compile(
     r"\b(cancel(l?ed|lations?|ad[ao]s?|acion(es)?|s)?|cxl|anula(d[ao]s?|cion(es)?)?|bust(ed|s)?|void(ed)?|deleted?"
     r"|eliminad[ao]s?|rejected|rechazad[ao]s?|revers(ed|als?|es|ad[ao]s?|[ao]s?|ion(es)?)|revertid[ao]s?|storno"
-    r"|correct(ed|ions?)|corregid[ao]s?|correccion(es)?|amend(ed|ments?)?|replaced|disputed|disputad[ao]s?"
+    r"|correct(ed|ions?)|corregid[ao]s?|correccion(es)?|amend(ed|ments?)?|replaced|disputed?|disputad[ao]s?"
     r"|en disputa|cancela|anula|revierte|corrige|sustituye|corrects|amends|replaces)\b"
 )
 #: Every cell that has one of those words has one of these, which are quicker to search for.

@@ -31,6 +31,8 @@ class Batch(NamedTuple):
     rows: list[list[str]]
     #: In delimited text, a cell beyond the header means that others have shifted. In a grid it is only a cell.
     delimited: bool = False
+    #: The worksheet's name, if the format gives it.
+    title: str = ""
 
     def after(self, count: int) -> "Batch":
         return Batch(self.lines[count:], self.rows[count:], self.delimited)

@@ -227,7 +227,8 @@ def read(archive: zipfile.ZipFile, name: str, sheet: str | None, report: Callabl
         if sheet is None and len(names) > 1:
             filled = [each for each in names if cells.may_hold_table(row for _, row in reader.rows(sheets[each]))]
             names = filled or names
-        yield from cells.batched(reader.rows(sheets[cells.choose(names, name, sheet)]))
+        title = cells.choose(names, name, sheet)
+        yield from (batch._replace(title=title) for batch in cells.batched(reader.rows(sheets[title])))
         if hidden := reader.hidden:
             lines = ", ".join(map(str, hidden[:5])) + (f" and {len(hidden) - 5} more" if hidden[5:] else "")
             report(f"Warning: {name}: hidden rows are read like any other: line {lines}.")

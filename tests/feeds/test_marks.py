@@ -1,0 +1,102 @@
+"""A trade that is marked in a less usual place, or amended out of order, is not taken as written in silence."""
+
+import io
+
+import openpyxl
+import pytest
+
+from cierre import CierreError
+from tests.feeds.fix.test_codes import standing
+
+HEADER = "Date,Time,Symbol,Trade ID,Price,Quantity"
+ROW = "2025-06-18,14:56:00,AXL SP25,T1,16.50,10"
+FILL = "35=8|37=O|39=2|1=A|55=AXL SP25|54=1|32=10|60=20250618-20:56:00|"
+REPORT = "35=AE|1003=T|55=AXL SP25|32=10|60=20250618-20:56:00|"
+SIDE = "552=1|54=1|1=A|"
+PRINT = "35=X|268=1|269=2|278=T|55=AXL SP25|270=17|271=10|"
+
+
+def log(*bodies):
+    lines = []
+    for number, body in enumerate(bodies, 1):
+        kind, _, rest = body.partition("|")
+        text = f"{kind}|49=MEX|56=BRK|34={number}|52=20250618-20:58:0{number}|{rest}"
+        lines.append(f"8=FIX.4.4|9={len(text)}|{text}10=000|\n")
+    return "".join(lines)
+
+
+@pytest.mark.parametrize(
+    ("heading", "kind"), [("Block", "block"), ("Off Book", "block"), ("EFP", "block"), ("TAS", "at_settlement")]
+)
+def test_a_yes_under_a_kind_of_trade_gives_that_kind(command, heading, kind):
+    trades, _ = command("trades", f"{HEADER},{heading}\n{ROW},N\n{ROW.replace('T1', 'T2')},Y\n")
+    assert [each.get("kind", "regular") for each in trades] == ["regular", kind]
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [("MDEntryType", "6"), ("Record Type", "Bid"), ("Trade Source", "Off-book"), ("Comments", "under dispute")],
+)
+def test_a_column_that_marks_a_row_is_refused(command, heading, cell):
+    with pytest.raises(CierreError, match=cell):
+        command("trades", f"{HEADER},{heading}\n{ROW},{cell}\n")
+
+
+@pytest.mark.parametrize("name", ["Block trades", "Cancelled trades"])
+def test_a_worksheets_name_is_a_title_until_it_is_renamed(command, name):
+    def workbook(title):
+        book = openpyxl.Workbook()
+        book.active.title = title
+        for line in (HEADER, ROW):
+            book.active.append(line.split(","))
+        book.save(content := io.BytesIO())
+        return content.getvalue()
+
+    with pytest.raises(CierreError, match="rename the sheet"):
+        command("trades", workbook(name))
+    assert len(command("trades", workbook("Trades"))[0]) == 1
+
+
+def test_a_footnote_about_a_block_is_warned_of(command):
+    assert "is not read. Mark any such trade" in command("trades", f"{HEADER}\n{ROW}\n* Block trade\n")[1]
+
+
+@pytest.mark.parametrize(
+    ("bodies", "left", "said"),
+    [
+        ([PRINT.replace("269", "279=0|269") + "1024=1|"], ["T block"], ""),
+        ([REPORT + "571=R|31=17|1430=O|" + SIDE], ["T block"], ""),
+        ([REPORT + "571=R|31=17|" + SIDE, "35=AR|571=R|1003=T|939=1|"], ["T"], "does not accept trade 'T'"),
+        ([FILL + "17=E2|19=E1|150=G|31=17|", FILL + "17=E1|150=F|31=16|828=1|"], ["block"], "has not shown it"),
+        (
+            [PRINT.replace("269", "279=1|269"), PRINT.replace("269", "279=0|269") + "273=20:40:00|"],
+            [""],
+            "comes after its own correction",
+        ),
+    ],
+)
+def test_the_trades_that_stand_in_a_log(command, bodies, left, said):
+    messages, notes = command("fix", log(*bodies))
+    assert len(found := standing(messages)) == len(left) and all(map(str.endswith, found, left)) and said in notes
+
+
+def test_the_last_correction_of_a_chain_stands_whichever_comes_first(command):
+    first, second, third = (
+        REPORT + each + SIDE for each in ("571=1|31=16.9|", "571=2|572=1|487=2|31=17|", "571=3|572=2|487=2|31=17.2|")
+    )
+    for order in ((first, second, third), (first, third, second)):
+        assert float(command("fix", log(*order))[0][-1]["price"]) == 17.2
+
+
+def test_an_indicative_bid_is_not_quoted(command):
+    entries = "269=0|270=16|271=5|1070=1|269=0|270=17|271=5|1070=0|"
+    (quote,), _ = command("fix", log(f"35=W|55=AXL SP25|268=2|{entries}"))
+    assert float(quote["bid"]) == 16
+
+
+def test_a_zone_that_does_not_reach_a_fill_is_warned_of_until_its_tag_is_named(command):
+    content = log(FILL.replace("20:56", "14:56") + "17=E|150=F|31=17|")
+    flags = "--time-zone", "America/Mexico_City"
+    assert "add --local-tag 60" in command("fix", content, *flags)[1]
+    (trade,), notes = command("fix", content, *flags, "--local-tag", "60")
+    assert trade["ts"] == "2025-06-18T20:56:00Z" and "--local-tag" not in notes
