@@ -112,6 +112,7 @@ def test_first_and_last_rows_with_no_figure_are_instructions(command):
         (HEADER.strip() + ",Effective date\nA,AX 1600I,exercise,3,2025-09-19\n", "or on what day"),
         ("time," + HEADER + "2025-06-18T04:30:00,A,AX 1600I,exercise,4\n", "may be in the afternoon"),
         ("Instrucciones canceladas\n" + sheet("exercise,4"), "do not stand"),
+        (HEADER.strip() + ",Nota\nA,AX 1600I,exercise,3,Al vencimiento\n", "may ask to wait for the expiry"),
         (sheet("cancel,"), "a cancellation needs an id"),
         (sheet("cancel,4"), "cannot be of '4' contracts"),
         ("cuenta,serie,acción,contratos,nota\nA,AX 1600I,ejercer,4,no ejercer\n", "may be the instruction"),
@@ -204,6 +205,19 @@ def test_a_late_position_does_not_bring_back_a_rejected_instruction_that_was_can
         assert any(isinstance(each, ExerciseNotice) for each in outputs) == exercised
 
 
+def test_a_note_that_replaces_a_row_is_refused_until_a_cancel_row_does_that(command):
+    content = f"id,{HEADER.strip()},Notas\nF1,A,AX 1600I,exercise,4,\nF2,A,AX 1600I,exercise,3,Sustituye a F1\n"
+    with pytest.raises(CierreError, match=r"Add a `cancel` row .* Then pass --ignore Notas"):
+        command("instructions", content, "--at", AT)
+    messages, _ = command("instructions", content + "F1,A,AX 1600I,cancel,,\n", "--at", AT, "--ignore", "Notas")
+    assert [(each["instruction_id"], each["action"]) for each in messages][1:] == [("F2", "exercise"), ("F1", "cancel")]
+
+
+def test_a_cancellation_that_is_rejected_as_older_than_its_instruction_leaves_it(sent):
+    given, cancel = (f"id,{HEADER}F1,A,AX 1600I,{row}\n" for row in ("exercise,4", "cancel,"))
+    assert sent(("2025-06-18T14:05", given), (AT, cancel)) == (4, ["unknown_instruction"])
+
+
 def test_a_column_that_is_not_read_is_refused_until_it_is_ignored(command):
     content = f"{HEADER.strip()},Nombre,Sucursal\nA,AX 1600I,exercise,4,Ana,Norte\n"
     with pytest.raises(CierreError, match="--ignore Sucursal"):
@@ -237,5 +251,6 @@ def test_a_quantity_that_a_workbook_shows_as_a_percentage_or_struck_out_is_refus
 
 def test_ignoring_an_id_that_rows_share_numbers_them(command):
     content = "id," + HEADER + "1,A,AX 1600I,exercise,4\n" * 2
-    messages, _ = command("instructions", content, "--at", AT, "--ignore", "id")
+    messages, said = command("instructions", content, "--at", AT, "--ignore", "id")
+    assert "counts again" in said
     assert [each["instruction_id"] for each in messages] == ["sheet-1", "sheet-2"]

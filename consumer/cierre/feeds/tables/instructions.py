@@ -78,6 +78,13 @@ def _check_columns(table: Table) -> None:
     refuse_unread(
         table, table.unread(), lambda cell: _word(cell) in _ACTIONS, "may be the instruction", "--column action={}"
     )
+    refuse_unread(
+        table,
+        table.unread(),
+        lambda cell: re.search(r"\b(al vencimiento|(at|on) expir)", folded(cell[:300])),
+        "may ask to wait for the expiry, and before that day an exercise is early. Send the row on that day",
+        "--where {}=VALUE for the other rows",
+    )
     check_subaccounts(table)
     refuse_unread(
         table,
@@ -198,11 +205,10 @@ def _with_own_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
         name = needed(table, row, "instruction_id", each.instruction_id)
         first = lines.get((each.account, each.symbol, name))
         if each.action != "cancel" and first:
-            flag = table.flag_name(table.columns["instruction_id"])
             raise table.error(
                 row,
-                f"the id {shown(name)} is also on line {first}, so only one of the two would count. Give each its "
-                f"own id, or pass --ignore {flag} to have them numbered",
+                f"the id {shown(name)} is also on line {first}, so only one of the two would count. If this row "
+                "is a copy, delete it. If it is not, give it an id that has not been sent",
             )
         lines[each.account, each.symbol, name] = row.line
         yield each
@@ -214,6 +220,8 @@ def _with_made_ids(table: Table, rows: list[_Written]) -> Iterator[Input]:
     So a row that is corrected clashes with what was sent, and the engine rejects it.
     """
     table.warn(f"it has no ids, so its rows are numbered. A corrected sheet does not replace it. {_TO_CORRECT}")
+    if table.options.ignored:
+        table.warn("if --ignore hides its ids, a row that was already sent under its own id counts again")
     if not all("T" in each.stamp for each in rows):
         table.warn("it has no times either, so a row like one of an earlier sheet counts as a repeat, not as more")
     places = Counter[object]()

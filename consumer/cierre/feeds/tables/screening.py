@@ -98,6 +98,8 @@ def _screen_undoing(table: Table, is_tick: bool) -> None:
     advice = f"{why}. Pass --where {{}}=VALUE, or"
     if is_tick:
         advice = f"{why} or another. {undoing.REMEDY}. If no cell of it does that, pass"
+    elif "action" in table.columns:
+        advice = f"{why} or another. Add a `cancel` row with the id of each that should not stand. Then pass"
     _refuse(table, unread_with(table, undoing.STEMS), undoing.says_so, advice)
     questions = [column for column in table.unread() if undoing.is_question(table.heading(column))]
     _refuse(table, questions, undoing.answers_yes, advice)
@@ -114,9 +116,10 @@ def _screen_titles(table: Table) -> None:
                 f"{table.name}: the title {shown(title)} may say that the rows under it do not stand. Delete it, or "
                 "rename the sheet. If it does say so, delete those rows and any that they undo."
             )
+    remedy = "add a `cancel` row with its id" if "action" in table.columns else "delete that row"
     for caption in table.captions:
         if undoing.says_so(caption) and not undoing.is_denied(caption):
-            table.warn(f"the footnote {shown(caption)} is not read. If it undoes a row, delete that row")
+            table.warn(f"the footnote {shown(caption)} is not read. If it undoes a row, {remedy}")
 
 
 def screen(table: Table, keep_cancelled: bool = False) -> None:
