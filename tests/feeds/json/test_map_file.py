@@ -103,6 +103,13 @@ def test_check_reads_standard_input_and_finds_a_symbol_of_no_class(load, tmp_pat
     assert b"reject unknown_symbol" in cierre(*check, input=record(s='"AXLU5"'), code=1).stderr
 
 
+@pytest.mark.parametrize(("path", "warns"), [("cnod", True), ("cond", False)])
+def test_check_warns_of_a_path_that_a_default_would_hide(load, tmp_path, path, warns):
+    load(rule(kind=f'{{ path = "{path}", default = "regular" }}'))
+    check = "feed", "json", "--map", tmp_path / "map.toml", "--check", "--records", "-"
+    assert (b"is in none of these records" in cierre(*check, input=record(cond='"block"')).stderr) == warns
+
+
 def test_our_own_topics_are_refused_before_any_connection(load, tmp_path):
     load(rule(topic='"mexder.trades"'))
     assert "Cierre's own topics" in one_line_error("feed", "json", "--map", tmp_path / "map.toml", "--check")

@@ -62,6 +62,8 @@ def show(mapping: JsonMap, rules: Rules, samples: Samples) -> bool:
                 except Rejection as rejection:
                     counts["rejects"] += 1
                     say(f"  reject {rejection.code}: {rejection.message}")
+        for field in mapping.never_found(topic, [raw for _, raw in records if raw]):
+            say(f"Warning: {field} is in none of these records. Check its spelling.")
     totals = ", ".join(f"{kind} {counts[kind]}" for kind in ("messages", "rejects", "left out"))
     say(f"Records {sum(map(len, samples.values()))}: {totals}. Nothing was sent.")
     return counts["messages"] > 0 and not counts["rejects"]

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from functools import partial
 from typing import Any
@@ -137,7 +138,8 @@ class Field:
         self.from_time = entry.from_time
         self.starts_in_array = bool(re.search(r"(^|\{)\s*(\$\.)?\[-?[0-9]", entry.path or entry.template or ""))
         self._required = target.required
-        self.label = f"`{self.name}`" + (f" ({origin})" if (origin := entry.path or entry.template) else "")
+        self._origin = entry.path or entry.template
+        self.label = f"`{self.name}`" + (f" ({self._origin})" if self._origin else "")
         zone = zone_named(file.time_zone) if file.time_zone else None
         self._find = _finder(entry)
         self._read = _reader(kind, entry, zone)
@@ -179,6 +181,12 @@ class Field:
         self._skip = re.compile("|".join(patterns)) if patterns else None
         self.may_skip = bool(patterns) or self._others == "skip"
         self._looks_up = bool(table or patterns) or self._others != "keep"
+
+    def lacks(self, record: object) -> bool:
+        """Whether the map gives a path that the record does not have."""
+        with suppress(Misfit):
+            return bool(self._origin) and self._find(record) is ABSENT
+        return False
 
     def read(self, record: object) -> object:
         """This field's value in a record. None if the message goes without it. Raises Misfit or Unwanted."""

@@ -77,6 +77,10 @@ class Rule:
             return any(field.name == f"{side}_quantity" and field.read(record) == 0 for field in self._fields)
         return False
 
+    def never_found(self, records: list[object]) -> list[str]:
+        taken = [record for record in records if passes(self.conditions, record)]
+        return [f"{self.label}: {field.label}" for field in self._fields if taken and all(map(field.lacks, taken))]
+
     def time(self, record: object) -> dt.datetime | None:
         try:
             return cast(dt.datetime, self._time.read(record))
@@ -110,6 +114,16 @@ class JsonMap:
     def reads_arrays(self, topic: str) -> bool:
         """Whether each of the topic's records is an array."""
         return any(rule.reads_array for rule in self._rules[topic])
+
+    def never_found(self, topic: str, samples: Sequence[bytes]) -> list[str]:
+        """The fields whose path no sample has. With a `default`, a misspelt path would give no reject."""
+        records = []
+        for raw in samples:
+            with suppress(Misfit):
+                records.append(_parsed(raw))
+        with suppress(Misfit):
+            return [each for rule in self._rules[topic] for each in rule.never_found(records)]
+        return []
 
     def apply(self, topic: str, raw: bytes, source: str) -> Outcome:
         """Each rule whose filter the record passes gives a message, or a fault."""
