@@ -1,11 +1,14 @@
 """A trade that is marked in a less usual place, or amended out of order, is not taken as written in silence."""
 
+import datetime as dt
 import io
+import json
 
 import openpyxl
 import pytest
 
-from cierre import CierreError
+from cierre import CierreError, replay
+from cierre_schemas import SettlementPrice
 from tests.feeds.fix.test_codes import standing
 
 HEADER = "Date,Time,Symbol,Trade ID,Price,Quantity"
@@ -35,7 +38,12 @@ def test_a_yes_under_a_kind_of_trade_gives_that_kind(command, heading, kind):
 
 @pytest.mark.parametrize(
     ("heading", "cell"),
-    [("MDEntryType", "6"), ("Record Type", "Bid"), ("Trade Source", "Off-book"), ("Comments", "under dispute")],
+    [
+        ("MDEntryType", "6"),
+        ("Record Type", "Bid"),
+        ("Trade Source", "Off-book"),
+        *(("Comments", each) for each in ("under dispute", "Annulled", "Sin efecto", "Trade broken", "TAS")),
+    ],
 )
 def test_a_column_that_marks_a_row_is_refused(command, heading, cell):
     with pytest.raises(CierreError, match=cell):
@@ -100,3 +108,37 @@ def test_a_zone_that_does_not_reach_a_fill_is_warned_of_until_its_tag_is_named(c
     assert "add --local-tag 60" in command("fix", content, *flags)[1]
     (trade,), notes = command("fix", content, *flags, "--local-tag", "60")
     assert trade["ts"] == "2025-06-18T20:56:00Z" and "--local-tag" not in notes
+
+
+def test_choosing_rows_by_what_they_do_is_warned_of_whatever_the_code(command):
+    _, said = command("trades", f"{HEADER},action\n{ROW},T\n{ROW},C\n", "--where", "action=T")
+    assert "that one still counts" in said
+
+
+BOTH_SIDES = "552=2|54=1|1=A|54=2|1=B|"
+PRINTED = PRINT.replace("269", "279=0|269") + "273=20:56:00|1003=T|"
+BOUGHT, SOLD = (
+    FILL + "17=E|150=F|31=17|1003=T|",
+    FILL.replace("1=A", "1=B").replace("54=1", "54=2") + "17=F|150=F|31=17|1003=T|",
+)
+
+
+@pytest.mark.parametrize(
+    "bodies",
+    [
+        [PRINTED, REPORT + "571=R|31=17|" + BOTH_SIDES],
+        [PRINTED, REPORT + "571=R|31=17|" + BOTH_SIDES, REPORT + "571=S|572=R|487=1|31=17|" + BOTH_SIDES],
+        [PRINTED, BOUGHT, FILL + "17=G|19=E|150=H|31=17|"],
+        [BOUGHT, SOLD, FILL + "17=G|19=E|150=H|31=17|"],
+        [PRINTED, BOUGHT, SOLD, FILL + "17=G|19=E|150=H|31=17|"],
+        [PRINTED, PRINT.replace("269", "279=1|269")],
+    ],
+)
+def test_a_trade_counts_once_in_a_price_that_is_made_before_its_last_message(command, tmp_path, bodies):
+    """Ten at 16 and ten at 17 average 16.50. The last message is sent after the final run."""
+    other = PRINTED.replace("=T|", "=U|").replace("270=17", "270=16")
+    content = log(other, *bodies).replace(f"20:58:0{len(bodies) + 1}", "23:30:00")
+    (path := tmp_path / "day.jsonl").write_text("".join(json.dumps(each) + "\n" for each in command("fix", content)[0]))
+    outputs = replay(path, until=dt.datetime.fromisoformat("2025-06-18T18:00-06:00"))
+    prices = [each for each in outputs if isinstance(each, SettlementPrice) and each.symbol == "AXL SP25"]
+    assert float(prices[0].price) == 16.5

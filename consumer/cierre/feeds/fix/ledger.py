@@ -269,8 +269,9 @@ class SeriesTrades:
             else:
                 new.append((name, piece))
         for trade in chain.from_iterable(standing.values()):
-            # A `position` message is taken to include the restated trade, so the old one must not be taken out of it.
-            ts = trade.ts if new and (trade.buyer or trade.seller) else cause.sent
+            # A restated trade has the old one's time, so in a replay both would count until a later cancellation.
+            # A `position` message is also taken to include it, so the old one must not be taken out of that.
+            ts = trade.ts if new else cause.sent
             date = None if values.business_date(ts) == self.date else self.date
             self._out.append(TradeCancel(ts, trade.trade_id, self.symbol, date))
         for name, piece in new:

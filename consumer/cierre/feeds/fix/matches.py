@@ -113,8 +113,13 @@ def pieces(live: list[Leg], kind: TradeKind) -> list[tuple[str, Piece]]:
     for leg in live:
         if leg.role != "print":
             groups[leg.price, leg.state].append(leg)
-    filled = [each for (price, _), fills in groups.items() for each in _paired(fills, price, kind)]
-    volume = sum(piece.quantity for _, piece in filled) - sum(leg.quantity for leg in live if leg.state == "leaving")
+    filled = []
+    volume = 0
+    for (price, state), fills in groups.items():
+        # Until their bust, the rest of the trade stands for leaving contracts in the closing window.
+        paired = _paired(fills, price, "block" if state == "leaving" and kind == "regular" else kind)
+        volume += sum(piece.quantity for _, piece in paired if state != "leaving")
+        filled += paired
     return filled + _unfilled_prints(live, volume, kind)
 
 

@@ -150,6 +150,11 @@ class Table:
                     "If such a row reverses or corrects another, that one still counts: delete it"
                 )
                 return
+        if is_tick and undoing.is_state(self.heading(column)):
+            self.warn(
+                f"--where chooses by {self.label(column)}. If a row that it leaves out reverses or corrects another, "
+                "that one still counts: delete it"
+            )
 
     def keep(self, test: Callable[[Block], Sequence[bool]], reason: str, if_none: str) -> None:
         """Passes over, for the `reason`, the rows that fail the test."""

@@ -23,12 +23,12 @@ _CONDITION = re.compile(
     f"|recordtype|exec(ution)?method|{'|'.join(_QUESTIONS.values())}"
 )
 _NOT_REGULAR = re.compile(
-    "(en|operacion(de|en))?bloque|block(trade)?|atsettlement|apreciodeliquidacion|off(book|exchange|market)"
-    "|(privately)?negotiated|traspaso"
+    "(en|operacion(de|en))?bloque|block(trade)?|tas|(trade)?atsettlement|apreciodeliquidacion|off(book|exchange|market)"
+    "|(privately)?negotiated(trade)?|traspaso"
 )
 _CODE = re.compile(r"\b(blk|efp|efrp?|efs)\b")
 _IN_A_TITLE = re.compile(r"\b(block trades?|blocks|bloques?|off.book|at settlement|a precio de liquidacion)\b|^block$")
-_STEMS = ("blo", "blk", "efp", "efr", "efs", "settlement", "liquidaci", "off", "negotiated", "traspaso")
+_STEMS = ("blo", "blk", "efp", "efr", "efs", "settlement", "liquidaci", "off", "negotiated", "traspaso", "tas")
 #: Letters and digits mean something only under their own header.
 _CODES: dict[str, dict[str, TradeKind]] = {
     "concertacion": {"o": "regular", "c": "regular", "e": "block", "h": "at_settlement"},

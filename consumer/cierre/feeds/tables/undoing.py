@@ -12,14 +12,16 @@ _WORDS = re.compile(
     r"\b(cancel(l?ed|lations?|ad[ao]s?|acion(es)?|s)?|cxl|anula(d[ao]s?|cion(es)?)?|bust(ed|s)?|void(ed)?|deleted?"
     r"|eliminad[ao]s?|rejected|rechazad[ao]s?|revers(ed|als?|es|ad[ao]s?|[ao]s?|ion(es)?)|revertid[ao]s?|storno"
     r"|correct(ed|ions?)|corregid[ao]s?|correccion(es)?|amend(ed|ments?)?|replaced|disputed?|disputad[ao]s?"
-    r"|en disputa|cancela|anula|revierte|corrige|sustituye|corrects|amends|replaces)\b"
+    r"|en disputa|annull?(ed|ment)|nullified|broken|trade break|error trade|sin efecto"
+    r"|cancela|anula|revierte|corrige|sustituye|corrects|amends|replaces)\b"
 )
 #: Every cell that has one of those words has one of these, which are quicker to search for.
 STEMS = (
     *("cancel", "cxl", "anula", "bust", "void", "delet", "elimin", "rejec", "rechaz", "rever", "revier", "storno"),
     *("corre", "corrig", "sustituy", "amend", "replac", "disput"),
+    *("annul", "nullif", "broken", "trade break", "error trade", "sin efecto"),
 )
-_NEGATED = re.compile(r"\b(sin|no|not|without|net of|exclu\w+|excl|except\w*)\b")
+_NEGATED = re.compile(r"\b(sin(?! efecto)|no|not|without|net of|exclu\w+|excl|except\w*)\b")
 #: Under a header that asks whether a row is undone, or by which, anything but a no says that it is.
 _QUESTION = re.compile("cancel|anulad|bust|correcti|correccion|corregid|status|estatus")
 _TICK_QUESTION = re.compile("revers|revert|disput|amend|replaces|replaced|storno")
@@ -56,6 +58,11 @@ def is_word_or_code(cell: str) -> bool:
 
 def is_question(heading: str) -> bool:
     return bool(_QUESTION.search(key(heading)))
+
+
+def is_state(heading: str) -> bool:
+    """Whether a column may say, in any words, what a row does or what became of it."""
+    return is_question(heading) or bool(re.search("action|accion|estado|state|movimiento|event", key(heading)))
 
 
 def answers_yes(cell: str) -> bool:
