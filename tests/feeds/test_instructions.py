@@ -218,6 +218,17 @@ def test_a_cancellation_that_is_rejected_as_older_than_its_instruction_leaves_it
     assert sent(("2025-06-18T14:05", given), (AT, cancel)) == (4, ["unknown_instruction"])
 
 
+def test_a_cancellation_of_a_part_is_rejected_and_its_advice_leaves_the_rest(command, tmp_path):
+    rows = "F1,A,AX 1600I,exercise,8\nF1,A,AX 1600I,cancel,\nF2,A,AX 1600I,exercise,6\n"
+    (given, cancel, rest), _ = command("instructions", f"id,{HEADER}{rows}", "--at", AT)
+    for advised, exercised in (([], 8), ([cancel, rest], 6)):
+        messages = [*BOOK, given, cancel | {"quantity": 2}, *advised]
+        (path := tmp_path / "day.jsonl").write_text("".join(json.dumps(each) + "\n" for each in messages))
+        outputs = [*replay(path, until=dt.datetime.fromisoformat("2025-06-19T18:00-06:00"))]
+        assert [each.code for each in outputs if isinstance(each, Reject)] == ["invalid_instruction"]
+        assert {each.quantity for each in outputs if isinstance(each, ExerciseNotice)} == {exercised}
+
+
 def test_a_column_that_is_not_read_is_refused_until_it_is_ignored(command):
     content = f"{HEADER.strip()},Nombre,Sucursal\nA,AX 1600I,exercise,4,Ana,Norte\n"
     with pytest.raises(CierreError, match="--ignore Sucursal"):

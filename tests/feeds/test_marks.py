@@ -40,6 +40,8 @@ def test_a_yes_under_a_kind_of_trade_gives_that_kind(command, heading, kind):
     ("heading", "cell"),
     [
         ("MDEntryType", "6"),
+        ("PossDupFlag", "Y"),
+        ("MultiLegReportingType", "3"),
         ("Record Type", "Bid"),
         ("Trade Source", "Off-book"),
         *(("Comments", each) for each in ("under dispute", "Annulled", "Sin efecto", "Trade broken", "TAS")),
@@ -63,6 +65,13 @@ def test_a_worksheets_name_is_a_title_until_it_is_renamed(command, name):
     with pytest.raises(CierreError, match="rename the sheet"):
         command("trades", workbook(name))
     assert len(command("trades", workbook("Trades"))[0]) == 1
+
+
+def test_a_quote_that_is_not_tradable_is_refused(command):
+    content = "Date,Time,Symbol,Bid,Bid Size,Ask,Ask Size,Tradable\n2025-06-18,14:56:00,AXL SP25,16,1,17,1,"
+    assert len(command("quotes", content + "true\n")[0]) == 1
+    with pytest.raises(CierreError, match="not firm"):
+        command("quotes", content + "false\n")
 
 
 def test_a_footnote_about_a_block_is_warned_of(command):
@@ -142,3 +151,36 @@ def test_a_trade_counts_once_in_a_price_that_is_made_before_its_last_message(com
     outputs = replay(path, until=dt.datetime.fromisoformat("2025-06-18T18:00-06:00"))
     prices = [each for each in outputs if isinstance(each, SettlementPrice) and each.symbol == "AXL SP25"]
     assert float(prices[0].price) == 16.5
+
+
+@pytest.mark.parametrize(
+    ("bodies", "said"),
+    [
+        ([PRINTED, BOUGHT, FILL.replace("32=10", "32=5") + "17=G|19=E|150=G|31=17|"], "smaller, and its print stands"),
+        ([BOUGHT, FILL.replace("20:56", "20:40") + "17=G|19=E|150=G|31=17|"], "another time"),
+        (
+            [REPORT + each + "31=17|" + SIDE for each in ("571=1|", "571=2|700=Y|", "571=3|572=2|487=1|")],
+            "stays busted",
+        ),
+    ],
+)
+def test_an_amendment_that_is_not_followed_is_warned_of(command, bodies, said):
+    assert said in command("fix", log(*bodies))[1]
+
+
+@pytest.mark.parametrize(
+    ("heading", "regular", "block"),
+    [("SecondaryTrdType", "0", "1"), ("VenueType", "E", "X"), ("MatchType", "4", "1"), ("MDOriginType", "0", "1")],
+)
+def test_a_column_with_a_fix_tags_name_has_its_codes(command, heading, regular, block):
+    trades, _ = command("trades", f"{HEADER},{heading}\n{ROW},{regular}\n{ROW.replace('T1', 'T2')},{block}\n")
+    assert [each.get("kind", "regular") for each in trades] == ["regular", "block"]
+
+
+def test_rows_of_two_zones_are_refused_until_each_is_imported_apart(command):
+    content = f"{HEADER},Time Zone\n{ROW},CDMX\n{ROW.replace('T1', 'T2')},NY\n"
+    flags = "--time-zone", "America/New_York"
+    with pytest.raises(CierreError, match="several zones"):
+        command("trades", content, *flags)
+    (trade,), _ = command("trades", content, *flags, "--where", "Time Zone=NY")
+    assert trade["ts"] == "2025-06-18T14:56:00-04:00"

@@ -16,7 +16,7 @@ from tests.rigs.deployment import eventually
 from tests.rigs.feed import clock, run
 
 #: The doubts of a trade that market data and the drop copy amend one after the other.
-ONE_SOURCE_FIRST = re.compile("and its fill|is busted in|market data busts")
+ONE_SOURCE_FIRST = re.compile("and its fill|is busted in|market data busts|its print stands")
 
 
 def feed(log, checkpoint=None, symbols=()):

@@ -151,7 +151,7 @@ def instruction(underlying: Underlying, record: ExerciseInstruction, time: float
             RejectCode.LIMIT_EXCEEDED, f"an account sends {INSTRUCTIONS_KEPT_MAX} instructions on a series at most"
         )
     if record.action == "cancel":
-        cut_off = _check_cancellation(underlying, day, series_day, account, new)
+        cut_off = _check_cancellation(underlying, day, series_day, account, new, record.quantity)
     else:
         _check_id(underlying, day, series_day, account, new)
         cut_off = _check_cut_off(underlying, day, series_day, time, early=record.action == "exercise")
@@ -225,7 +225,7 @@ def _check_cover(underlying: Underlying, day: Day, series_day: SeriesDay, accoun
 
 
 def _check_cancellation(
-    underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction
+    underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction, quantity: int | None
 ) -> float:
     """A cancellation names an instruction by its id or, with a new id, all the account's. Returns its cut-off."""
     series = series_day.series
@@ -260,6 +260,14 @@ def _check_cancellation(
         _check_cut_off(underlying, day, series_day, new.time, early=True)  # Then it was probably carried out.
         which = f"accepted instruction {name}" if new.strict_id else "instruction"
         raise Rejection(RejectCode.UNKNOWN_INSTRUCTION, f"the account has no {which} on {series.symbol} to cancel")
+    if quantity:
+        held = _holding(underlying, day, series_day, account) or FLAT
+        if quantity < (covered := instructions.contracts(pending, series, held.long)):
+            raise Rejection(
+                RejectCode.INVALID_INSTRUCTION,
+                f"this would cancel {covered} contracts, not {quantity}; cancel with no quantity, and send a new "
+                "instruction for what is still wanted",
+            )
     return cut_off
 
 

@@ -16,6 +16,7 @@ from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
 from cierre.feeds.fix.sides import BOTH, LegReader, account_of, has_role, ids_of, references_of, role_of
 from cierre.feeds.fix.verdicts import Verdict
+from cierre.feeds.two_times import SKEW
 from cierre.text import shown
 
 #: In place of a tag, among the ids of a leg: the report that busted it.
@@ -126,19 +127,44 @@ class Amendments:
     def apply(self, amendment: Amendment) -> None:
         plan = _Plan()
         unknown = []
+        takes_back_a_bust = False
         for side in amendment.sides:
             found = self._find(amendment, side)
+            mark = f"{_BUSTED_BY}={side.get(tags.REPORT_REFERENCE)}"
+            is_another = mark not in amendment.bust_marks(side)
+            takes_back_a_bust |= is_another and any(mark in leg.ids for _, leg in (found[1] if found else ()))
             if found is None:
                 unknown.append(side)
             elif not _is_sent_again(amendment, side, [leg for _, leg in found[1]]):
                 self._plan_side(amendment, side, found, plan)
         if plan.changes:
+            self._doubt_what_stays(amendment, plan)
             self._plan_new_sides(amendment, unknown, plan)
             self._carry_out(amendment, plan)
         elif len(unknown) == len(amendment.sides):
             self._amend_unknown(amendment)
+        elif takes_back_a_bust:
+            remedy = "The trade stays busted. If it stands again, send it yourself."
+            self._remarks.doubt(amendment.message, "a report amends the bust or reversal of a trade", remedy)
         else:
             self._remarks.passed[Passed.repeat] += 1
+
+    def _doubt_what_stays(self, amendment: Amendment, plan: _Plan) -> None:
+        """A correction changes neither the trade's time nor its print."""
+        message = amendment.message
+        _, match, old, new = plan.changes[0]
+        if new is None:
+            return
+        said = self._legs.dialect.transacted(message.body) or old.ts
+        # Many venues give in tag 60 the time of the correction itself.
+        if abs(said - old.ts) >= dt.timedelta(seconds=1) and amendment.cause.sent - said > SKEW:
+            text = f"a correction gives trade {shown(old.name)} another time (tag 60)"
+            self._remarks.doubt(message, text, "It keeps its first time. If that was wrong, correct it yourself.")
+        prints = [leg.quantity for leg in match.legs if leg.role == "print" and leg.state == "live"]
+        if 0 < new.quantity < old.quantity <= sum(prints):
+            text = f"the drop copy makes trade {shown(old.name)} smaller, and its print stands"
+            remedy = "The rest counts with no accounts. Unless market data corrects it too, cancel that."
+            self._remarks.doubt(message, text, remedy)
 
     def _find(self, amendment: Amendment, side: Fields) -> _Found | None:
         found = self._find_by_id(amendment, side, [role_of(side)] if _gives_role(side) else BOTH)

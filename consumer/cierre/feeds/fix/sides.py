@@ -93,7 +93,7 @@ class LegReader:
     def __init__(self, remarks: Remarks, scale: Decimal, dialect: Dialect) -> None:
         self._remarks = remarks
         self._scale = scale
-        self._dialect = dialect
+        self.dialect = dialect
 
     def read(self, message: Message, side: Fields, cause: Cause, was: Leg | None = None) -> Leg:
         """The leg that a side gives, or that it makes of `was` if it is a correction. A correction keeps the time."""
@@ -102,7 +102,7 @@ class LegReader:
             quantity = values.whole(values.required(side, tags.LAST_QUANTITY), tags.LAST_QUANTITY)
         if quantity and (tags.LAST_PRICE in side or not was):
             price = values.price(values.required(side, tags.LAST_PRICE), tags.LAST_PRICE, self._scale)
-        kind = self._dialect.kind(side, self._remarks, message, was)
+        kind = self.dialect.kind(side, self._remarks, message, was)
         ids = ids_of(side)
         closes = True if side.get(tags.POSITION_EFFECT) in _CLOSING else None
         if was:
@@ -112,9 +112,9 @@ class LegReader:
             leg = Leg(role, was.name, was.ts, price, quantity, kind, ids, message.type, account, order=was.order)
             closes = closes if tags.POSITION_EFFECT in side else was.closes
             return replace(leg, paired=was.paired or was.source != message.type, closes=closes)
-        ts = self._dialect.transacted(side) or cause.sent
+        ts = self.dialect.transacted(side) or cause.sent
         check_time(self._remarks, message, tags.TRANSACTED, ts, cause.sent)
-        if self._dialect.leaves_tag_60_open:
+        if self.dialect.leaves_tag_60_open:
             remedy = "If it is local time, add --local-tag 60. If only tag 273 is, add --local-tag 273."
             self._remarks.doubt_once(message, "--time-zone does not apply to tag 60, which is read as UTC", remedy)
         name = ids[0].partition("=")[2] if ids else cause.serial

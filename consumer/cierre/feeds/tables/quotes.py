@@ -24,7 +24,7 @@ from cierre_schemas import Input
 _SIDES = ("bid", "bid_quantity", "ask", "ask_quantity")
 _CONDITION = re.compile(
     r"(quote|qu|bid|ask|offer|md)?(cond(ition|icion)?(s|es|codes?)?|firm(ness)?|firme)|condicionde(la)?(postura|cotizacion)"
-    r"|(md)?quotetype|tipode(postura|cotizacion)"
+    r"|(is)?(trade?able|executable)|(md)?quotetype|tipode(postura|cotizacion)"
 )
 #: `A` is FIX's open and active, and `R` the consolidated tape's regular.
 _FIRM = {"firm", "firme", "enfirme", "regular", "normal", "open", "active", "activa", "tradeable", "tradable", "a", "r"}
@@ -66,7 +66,7 @@ def _check_conditions(table: Table) -> None:
     """Futures terms IV.4.b: only firm quotes count. A vendor's own codes cannot be known."""
     for column in table.unread():
         if _CONDITION.fullmatch(name := key(table.heading(column))):
-            firm = _FIRM | {word for word, is_yes in words.YES_OR_NO.items() if is_yes and "firm" in name}
+            firm = _FIRM | {word for word, is_yes in words.YES_OR_NO.items() if is_yes and re.search("firm|able", name)}
             refuse_unread(table, [column], lambda cell, firm=firm: key(cell) not in firm, _WHY_FIRM)  # type: ignore[misc]
     worded = unread_with(table, ("indicativ", "firm", "halt", "suspen"))
     refuse_unread(table, worded, lambda cell: _NOT_FIRM.search(spelling.folded(cell[:300])), _WHY_FIRM)

@@ -62,6 +62,12 @@ class Times:
         """The zone of times that have no offset."""
         table = self._table
         options = self._options
+        for column in table.unread_headed(_ZONE_HEADERS):
+            if len({cell for _, cell in table.distinct(column)} - {""}) > 1:
+                raise CierreError(
+                    f"{table.name}: {table.label(column)} may give the times several zones. Import the rows of each "
+                    f"apart, with --where {table.flag_name(column)}=VALUE and --time-zone."
+                )
         if options.time_zone_given or options.time_zone.key != MEXICO_CITY.key:
             table.remarks["time"] = f"in {options.time_zone}, by --time-zone"
             return options.time_zone

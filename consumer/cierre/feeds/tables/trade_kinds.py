@@ -4,6 +4,9 @@ import re
 from collections.abc import Callable
 
 from cierre.errors import CierreError
+from cierre.feeds.fix import tags
+from cierre.feeds.fix.codes import TABLES
+from cierre.feeds.fix.matches import KINDS
 from cierre.feeds.tables import spelling, undoing, words
 from cierre.feeds.tables.blocks import Row
 from cierre.feeds.tables.formats.cells import unmarked
@@ -13,14 +16,20 @@ from cierre.feeds.tables.table import Table
 from cierre.text import shown
 from cierre_schemas.fields import TradeKind
 
+_FIX_HEADINGS = {
+    "trdtype": tags.TRADE_TYPE,
+    "matchtype": tags.MATCH_TYPE,
+    "mdorigintype": tags.ORIGIN,
+    "venuetype": tags.VENUE_TYPE,
+}
 #: Headings that ask whether a trade is of a kind.
 _QUESTIONS: dict[TradeKind, str] = {
     "block": "(is|es)?((en)?bloque|block(trade)?|blk|efr?p|off(book|exchange|market))(flag|ind|indicator)?",
     "at_settlement": "(is)?(tas|atsettlement)(flag|ind|indicator)?",
 }
 _CONDITION = re.compile(
-    "(trade|trd|sale)?cond(ition|icion)?(s|es|codes?|de(la)?operacion)?|.*concertacion|trdtype|(md)?entrytype"
-    f"|recordtype|exec(ution)?method|{'|'.join(_QUESTIONS.values())}"
+    "(trade|trd|sale)?cond(ition|icion)?(s|es|codes?|de(la)?operacion)?|.*concertacion|secondarytrdtype|(md)?entrytype"
+    f"|recordtype|exec(ution)?method|multilegreportingtype|{'|'.join((*_FIX_HEADINGS, *_QUESTIONS.values()))}"
 )
 _NOT_REGULAR = re.compile(
     "(en|operacion(de|en))?bloque|block(trade)?|tas|(trade)?atsettlement|apreciodeliquidacion|off(book|exchange|market)"
@@ -34,7 +43,11 @@ _CODES: dict[str, dict[str, TradeKind]] = {
     "concertacion": {"o": "regular", "c": "regular", "e": "block", "h": "at_settlement"},
     "action": {"t": "regular"},
     "mdentrytype": {"2": "regular"},
-    "trdtype": {"0": "regular", "1": "block", "2": "block"},
+    "multilegreportingtype": {"1": "regular", "2": "regular"},
+    **{
+        heading: {key(code): kind for code, meaning in TABLES[tag].items() for kind in KINDS if kind == meaning}
+        for heading, tag in _FIX_HEADINGS.items()
+    },
 }
 
 
@@ -77,7 +90,8 @@ def _check_others(table: Table) -> None:
                     raise table.error(
                         Row(block.lines[pairs.index((own, cell))], {}),
                         f"{shown(unmarked(cell))} in {table.label(column)}, which is not read, may keep the trade out "
-                        f"of the closing price. Pass --column kind={name} or, if it does not, --ignore {name}",
+                        f"of the closing price. Pass --column kind={name} or, if it does not, --ignore {name}. If two "
+                        "columns mark such trades, mark them all in one",
                     )
 
 

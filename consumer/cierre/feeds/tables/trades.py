@@ -69,7 +69,8 @@ def _check_ids(table: Table, block: Block, trades: list[schemas.Trade]) -> None:
         if (first.ts, first.price, first.quantity) != (trade.ts, trade.price, trade.quantity):
             raise table.error(
                 Row(line, {}),
-                f"two different trades have the id {shown(trade.trade_id)}. Pass --column trade_id=HEADER, "
+                f"two different trades have the id {shown(trade.trade_id)}. If one corrects the other, delete the "
+                "old row. If both stand, pass --column trade_id=HEADER, "
                 f"or --ignore {table.flag_name(table.columns['trade_id'])} to have them numbered",
             )
 

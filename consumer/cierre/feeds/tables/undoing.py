@@ -7,7 +7,10 @@ from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.spelling import folded
 
 #: What makes a file safe. Choosing rows would not: the row that is undone is marked like any other.
-REMEDY = "Delete a cancelled row, and any that it reverses. For a correction, delete the old row and empty this cell"
+REMEDY = (
+    "Delete a cancelled row, and any that it reverses. For a correction or a copy, delete the old row and empty "
+    "this cell"
+)
 _WORDS = re.compile(
     r"\b(cancel(l?ed|lations?|ad[ao]s?|acion(es)?|s)?|cxl|anula(d[ao]s?|cion(es)?)?|bust(ed|s)?|void(ed)?|deleted?"
     r"|eliminad[ao]s?|rejected|rechazad[ao]s?|revers(ed|als?|es|ad[ao]s?|[ao]s?|ion(es)?)|revertid[ao]s?|storno"
@@ -24,7 +27,7 @@ STEMS = (
 _NEGATED = re.compile(r"\b(sin(?! efecto)|no|not|without|net of|exclu\w+|excl|except\w*)\b")
 #: Under a header that asks whether a row is undone, or by which, anything but a no says that it is.
 _QUESTION = re.compile("cancel|anulad|bust|correcti|correccion|corregid|status|estatus")
-_TICK_QUESTION = re.compile("revers|revert|disput|amend|replaces|replaced|storno")
+_TICK_QUESTION = re.compile("revers|revert|disput|amend|replaces|replaced|storno|possdup|possresend|duplica")
 #: Under FIX's headers for what a report does, only these codes and words are those of a new trade.
 _NEW_TRADE = {
     "exectype": "f 1 2",
