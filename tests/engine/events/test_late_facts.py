@@ -107,6 +107,15 @@ def test_a_late_notice_that_is_cancelled_is_forgotten():
     assert (out.rejects, affected(out)) == (["too_late"], [])
 
 
+def test_a_late_action_is_called_off_by_cancelling_its_new_announcement_first():
+    first, again = late_split("06-19", "06-20")
+    cancels = [each | {"cancelled": True, "ts": again["ts"]} for each in (again, first)]
+    traded = trade("06-20 10:00", SP, "16.00", buyer="A", seller="B")
+    out = run(first, again, *cancels, traded)
+    assert (out.rejects, affected(out), sizes(out)) == (["too_late"], [], [])
+    assert affected(run(first, again, *reversed(cancels), traded))
+
+
 @pytest.mark.parametrize(
     ("figures", "corrected", "size"),
     [
