@@ -6,8 +6,10 @@ import json
 
 import openpyxl
 import pytest
+from typer.testing import CliRunner
 
 from cierre import CierreError, replay
+from cierre.cli import app
 from cierre_schemas import SettlementPrice
 from tests.feeds.fix.test_codes import standing
 
@@ -40,6 +42,8 @@ def test_a_yes_under_a_kind_of_trade_gives_that_kind(command, heading, kind):
     ("heading", "cell"),
     [
         ("MDEntryType", "6"),
+        ("Origen", "Fuera de libro"),
+        ("On Book", "N"),
         ("PossDupFlag", "Y"),
         ("MultiLegReportingType", "3"),
         ("Record Type", "Bid"),
@@ -184,3 +188,24 @@ def test_rows_of_two_zones_are_refused_until_each_is_imported_apart(command):
         command("trades", content, *flags)
     (trade,), _ = command("trades", content, *flags, "--where", "Time Zone=NY")
     assert trade["ts"] == "2025-06-18T14:56:00-04:00"
+
+
+def test_an_unknown_condition_that_is_chosen_is_warned_of(command):
+    assert "counts as regular" in command("trades", f"{HEADER},Condition\n{ROW},Z\n", "--where", "Condition=Z")[1]
+
+
+@pytest.mark.parametrize(("today", "date", "warns"), [("37=P|1=C|", "2025-06-18", False), ("37=O|1=A|", None, True)])
+def test_a_bust_finds_its_day_when_ids_start_again(command, today, date, warns):
+    fill = "35=8|17=1|150=F|55=AXL SP25|54=1|31=17|32=10|"
+    bust = "35=8|17=2|19=1|150=H|55=AXL SP25|54=1|31=17|32=10|37=O|1=A|"
+    content = log(fill + "37=O|1=A|", fill + today, bust)
+    messages, said = command("fix", content.replace("20250618", "20250619").replace("20250619", "20250618", 1))
+    assert [each.get("date") for each in messages if each["type"] == "trade_cancel"] == [date]
+    assert ("have that id" in said) == warns
+
+
+def test_two_logs_are_to_be_joined_so_that_their_trade_counts_once(command):
+    with pytest.raises(CierreError, match="Join them"):
+        CliRunner().invoke(app, ["import", "fix", "a", "b"], catch_exceptions=False)
+    joined = log(PRINTED).replace("49=MEX", "49=MKT") + log(BOUGHT)
+    assert len(standing(command("fix", joined)[0])) == 1

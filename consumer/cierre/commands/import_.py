@@ -146,6 +146,8 @@ def import_file(
             raise CierreError("`import intra` reads all that from the capture. It takes --map, --config and --strict.")
         return import_captures(files, map_file, config, strict)
     file, *others = files
+    if others and kind == Kind.fix:  # Imported apart, a trade that two logs tell of would count twice.
+        raise CierreError("`import fix` takes one log. Join them, oldest first: cat A B | cierre import fix -")
     if others:
         raise CierreError(f"`import {kind}` takes one file. Run it once for each.")
     from cierre.feeds.options import ImportOptions

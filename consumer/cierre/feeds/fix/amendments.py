@@ -17,6 +17,7 @@ from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
 from cierre.feeds.fix.sides import BOTH, LegReader, account_of, has_role, ids_of, references_of, role_of
 from cierre.feeds.fix.verdicts import Verdict
 from cierre.feeds.two_times import SKEW
+from cierre.rules.calendar import DAY
 from cierre.text import shown
 
 #: In place of a tag, among the ids of a leg: the report that busted it.
@@ -93,6 +94,14 @@ def _is_sent_again(amendment: Amendment, side: Fields, legs: list[Leg]) -> bool:
     if not own or not references or own[0] in references:
         return False
     return any(own[0] in leg.ids for leg in legs if leg.state == "gone")  # A later amendment has replaced it.
+
+
+def _likeness(side: Fields, leg: Leg) -> tuple[bool, bool, bool]:
+    return (
+        leg.order is not None and leg.order == side.get(tags.ORDER_ID),
+        leg.account is not None and leg.account == account_of(side),
+        side.get(tags.LAST_QUANTITY) == str(leg.quantity),
+    )
 
 
 def _the_fill_meant(live: list[tuple[Match, Leg]], side: Fields) -> tuple[Match, Leg]:
@@ -182,8 +191,21 @@ class Amendments:
         repeated = ids_of(side, (tags.TRADE_ID, tags.EXECUTION_ID, tags.REPORT_ID, tags.MATCH_ID))
         if tags.EXECUTION_REFERENCE in side:
             repeated = ids_of(side, (tags.TRADE_ID,))
-        found = self._ledger.find(amendment.symbol, references, roles, today, said)
-        return found or self._ledger.find(amendment.symbol, repeated, roles, today, said)
+        for ids in (references, repeated):
+            if found := self._ledger.find(amendment.symbol, ids, roles, today, said):
+                day_before = found[0].date - DAY
+                earlier = None if said else self._ledger.find(amendment.symbol, ids, roles, day_before)
+                return self._of_two_days(amendment, side, found, earlier) if earlier else found
+        return None
+
+    def _of_two_days(self, amendment: Amendment, side: Fields, latest: _Found, earlier: _Found) -> _Found:
+        """Ids may start again each day. With no tag 75, the account, the order and the quantity tell the day."""
+        likeness = [max(_likeness(side, leg) for _, leg in each[1]) for each in (latest, earlier)]
+        if likeness[0][:2] == likeness[1][:2]:  # The quantity may be what is corrected.
+            text = f"trade {shown(latest[1][0][1].name)} is amended, and both {earlier[0].date} and {latest[0].date}"
+            remedy = "That of its quantity, or else the later, is taken. If that is wrong, give its date in tag 75."
+            self._remarks.doubt(amendment.message, f"{text} have that id", remedy)
+        return earlier if likeness[1] > likeness[0] else latest
 
     def _find_misstated(self, amendment: Amendment, side: Fields) -> _Found | None:
         """A fill whose side or series is corrected. Those may share ids, so the account must agree too."""

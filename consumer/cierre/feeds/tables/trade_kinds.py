@@ -33,11 +33,27 @@ _CONDITION = re.compile(
 )
 _NOT_REGULAR = re.compile(
     "(en|operacion(de|en))?bloque|block(trade)?|tas|(trade)?atsettlement|apreciodeliquidacion|off(book|exchange|market)"
-    "|(privately)?negotiated(trade)?|traspaso"
+    "|(privately)?negotiated(trade)?|traspaso|expit|fuerade(l)?(libro|corro|mercado)"
 )
 _CODE = re.compile(r"\b(blk|efp|efrp?|efs)\b")
 _IN_A_TITLE = re.compile(r"\b(block trades?|blocks|bloques?|off.book|at settlement|a precio de liquidacion)\b|^block$")
-_STEMS = ("blo", "blk", "efp", "efr", "efs", "settlement", "liquidaci", "off", "negotiated", "traspaso", "tas")
+_STEMS = (
+    "blo",
+    "blk",
+    "efp",
+    "efr",
+    "efs",
+    "settlement",
+    "liquidaci",
+    "off",
+    "negotiated",
+    "traspaso",
+    "tas",
+    "pit",
+    "fuera",
+)
+_WHY = "may keep the trade out of the closing price"
+_MARK_THEM = "--column kind={} once its cells say block or regular"
 #: Letters and digits mean something only under their own header.
 _CODES: dict[str, dict[str, TradeKind]] = {
     "concertacion": {"o": "regular", "c": "regular", "e": "block", "h": "at_settlement"},
@@ -51,13 +67,17 @@ _CODES: dict[str, dict[str, TradeKind]] = {
 }
 
 
-def _kind(table: Table, column: int, cell: str) -> TradeKind | None:
+def _known_kind(table: Table, column: int, cell: str) -> TradeKind | None:
     name = key(table.heading(column))
     if asked := next((kind for kind, heading in _QUESTIONS.items() if re.fullmatch(heading, name)), None):
         answer = words.YES_OR_NO.get(key(cell))
         return words.TRADE_KINDS.get(key(cell)) if answer is None else asked if answer else "regular"
     codes = next((each for header, each in _CODES.items() if name.endswith(header)), {})
-    if kind := codes.get(key(cell)) or words.TRADE_KINDS.get(key(cell)):
+    return codes.get(key(cell)) or words.TRADE_KINDS.get(key(cell))
+
+
+def _kind(table: Table, column: int, cell: str) -> TradeKind | None:
+    if kind := _known_kind(table, column, cell):
         return kind
     # A value that --where chose is one that the user knows.
     return "regular" if column in table.filters and not _says_not_regular(cell) else None
@@ -95,6 +115,15 @@ def _check_others(table: Table) -> None:
                     )
 
 
+def _warn_of_chosen(table: Table) -> None:
+    for column in table.filters.intersection([table.columns.get("kind"), *_conditions(table)]):
+        if unknown := [cell for _, cell in table.distinct(column) if not _known_kind(table, column, cell)]:
+            table.warn(
+                f"{shown(unmarked(unknown[0]))} in {table.label(column)} counts as regular, since --where chose it. "
+                "If such a trade is not for the closing price, write block in its cell"
+            )
+
+
 def _check_titles(table: Table) -> None:
     for title in table.section_titles:
         if _IN_A_TITLE.search(spelling.folded(title[:300])) and not undoing.is_denied(title):
@@ -118,12 +147,15 @@ def kinds_of(table: Table) -> Callable[[Row], TradeKind]:
     if "kind" not in table.columns and (conditions := _conditions(table)):
         table.adopt("kind", conditions[0], "the trade's condition")
     _check_others(table)
+    _warn_of_chosen(table)
+    on_book = table.unread_headed("onbook isonbook enlibro")
+    refuse_unread(table, on_book, lambda cell: not words.YES_OR_NO.get(key(cell)), _WHY, _MARK_THEM)
     refuse_unread(
         table,
         [each for each in table.unread() if re.search("bloque|block", key(table.heading(each)))],
         lambda cell: words.YES_OR_NO.get(key(cell)),
-        "may keep the trade out of the closing price",
-        "--column kind=Block, once you have renamed it so",
+        _WHY,
+        _MARK_THEM,
     )
     if (column := table.columns.get("kind")) is None:
         _check_titles(table)
