@@ -229,6 +229,16 @@ def test_a_cancellation_of_a_part_is_rejected_and_its_advice_leaves_the_rest(com
         assert {each.quantity for each in outputs if isinstance(each, ExerciseNotice)} == {exercised}
 
 
+def test_resending_a_sheet_does_not_revive_a_rejected_row_beside_its_replacement(command, tmp_path):
+    rows, _ = command("instructions", f"id,{HEADER}F1,A,AX 1600I,exercise,54\nF2,A,AX 1600I,exercise,50\n", "--at", AT)
+    stamp = {"ts": "2025-06-18T08:00:00-06:00"}
+    messages = [*BOOK, *rows, BOOK[1] | stamp | {"long": 200}, BOOK[2] | stamp | {"short": 200}, *rows]
+    (path := tmp_path / "day.jsonl").write_text("".join(json.dumps(each) + "\n" for each in messages))
+    outputs = [*replay(path, until=dt.datetime.fromisoformat("2025-06-19T18:00-06:00"))]
+    assert [each.code for each in outputs if isinstance(each, Reject)] == ["exceeds_position", "instruction_id_reused"]
+    assert {each.quantity for each in outputs if isinstance(each, ExerciseNotice)} == {50}
+
+
 def test_a_column_that_is_not_read_is_refused_until_it_is_ignored(command):
     content = f"{HEADER.strip()},Nombre,Sucursal\nA,AX 1600I,exercise,4,Ana,Norte\n"
     with pytest.raises(CierreError, match="--ignore Sucursal"):

@@ -3,6 +3,8 @@
 import datetime as dt
 import math
 
+from msgspec.structs import replace
+
 from cierre.codes import AlertCode, RejectCode
 from cierre.engine.clearing import instructions, obligations, positions, proposals
 from cierre.engine.series import withdrawals
@@ -217,6 +219,10 @@ def _check_cover(underlying: Underlying, day: Day, series_day: SeriesDay, accoun
         if new not in uncovered and len(uncovered) < INSTRUCTIONS_PENDING_MAX:
             uncovered.append(new)
             underlying.note_account_fact(new.time)
+        if new.strict_id:
+            # A cancellation just before it spends its id, so that only a late fact, and no resend, can revive it.
+            spent = replace(new, time=math.nextafter(new.time, 0), action="cancel", quantity=None)
+            instructions.keep(underlying, series_day.series, account, spent)
         raise Rejection(
             RejectCode.EXCEEDS_POSITION,
             f"instructions would cover {asked} contracts, and the account is long {long}; this one will count only "
