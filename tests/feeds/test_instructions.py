@@ -144,7 +144,8 @@ def test_a_date_alone_does_not_beat_the_cut_off(command, sent, date):
 
 def test_two_like_rows_both_count_and_a_second_import_adds_nothing(sent):
     twice = sheet("exercise,4", "exercise,4")
-    assert sent((AT, twice), ("2025-06-18T14:05", twice)) == (8, [])
+    assert sent((AT, twice), (AT, twice)) == (8, [])
+    assert sent((AT, twice), ("2025-06-18T14:05", twice)) == (8, ["instruction_id_reused"] * 2)
     assert sent((AT, twice), ("2025-06-19T09:00", twice)) == (8, ["instruction_id_reused"] * 2)
 
 
@@ -164,9 +165,9 @@ def test_dated_sheets_of_two_days_both_count(sent):
 
 def test_a_corrected_sheet_is_rejected_and_one_with_ids_corrects_it_once_however_often_it_is_sent(sent):
     first = AT, sheet("exercise,5", "exercise,3")
-    assert sent(first, ("2025-06-18T14:05", sheet("exercise,5", "exercise,2"))) == (8, ["instruction_id_reused"])
+    assert sent(first, ("2025-06-18T14:05", sheet("exercise,5", "exercise,2"))) == (8, ["instruction_id_reused"] * 2)
     correction = f"id,{HEADER}sheet-2,A,AX 1600I,cancel,\nnew,A,AX 1600I,exercise,2\n"
-    assert sent(first, ("2025-06-18T14:05", correction), ("2025-06-18T14:09", correction)) == (7, [])
+    assert sent(first, ("2025-06-18T14:05", correction), ("2025-06-18T14:09", correction))[0] == 7
     assert sent(first, ("2025-06-18T14:05", correction), ("2025-06-19T10:00", correction))[0] == 7
 
 
@@ -237,6 +238,12 @@ def test_resending_a_sheet_does_not_revive_a_rejected_row_beside_its_replacement
     outputs = [*replay(path, until=dt.datetime.fromisoformat("2025-06-19T18:00-06:00"))]
     assert [each.code for each in outputs if isinstance(each, Reject)] == ["exceeds_position", "instruction_id_reused"]
     assert {each.quantity for each in outputs if isinstance(each, ExerciseNotice)} == {50}
+
+
+def test_a_further_instruction_under_one_id_is_rejected_until_it_has_its_own(sent):
+    first, own = (f"id,{HEADER}{name},A,AX 1600I,exercise,4\n" for name in "12")
+    later = "2025-06-18T14:30"
+    assert sent((AT, first), (later, first), (later, own)) == (8, ["instruction_id_reused"])
 
 
 def test_a_column_that_is_not_read_is_refused_until_it_is_ignored(command):

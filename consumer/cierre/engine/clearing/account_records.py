@@ -193,8 +193,14 @@ def _check_id(underlying: Underlying, day: Day, series_day: SeriesDay, account: 
     name = shown(new.instruction_id)
     for earlier in reversed(_earlier_with_id(underlying, series_day, account, new)):
         same = instructions.contents(earlier) == instructions.contents(new)
-        if same and (earlier in pending or earlier.time == new.time):
+        if same and (earlier.time == new.time or (earlier in pending and not new.strict_id)):
             raise Repeat
+        if same and earlier in pending:
+            raise Rejection(
+                RejectCode.INSTRUCTION_ID_REUSED,
+                f"instruction {name} of {local(earlier.time):%Y-%m-%d %H:%M} stands; if this is a further one, and "
+                "not that one again, it needs a new id",
+            )
         if same:
             fate = f"carried out on {earlier.exercised_on}" if earlier.exercised_on else "cancelled"
             raise Rejection(
@@ -264,7 +270,7 @@ def _check_cancellation(
         new.was_rejected = True
         instructions.keep(underlying, series, account, new)  # Its instruction may still be on its way.
         _check_cut_off(underlying, day, series_day, new.time, early=True)  # Then it was probably carried out.
-        which = f"accepted instruction {name}" if new.strict_id else "instruction"
+        which = f"accepted instruction {name}, of that time or earlier," if new.strict_id else "instruction"
         raise Rejection(RejectCode.UNKNOWN_INSTRUCTION, f"the account has no {which} on {series.symbol} to cancel")
     if quantity:
         held = _holding(underlying, day, series_day, account) or FLAT
