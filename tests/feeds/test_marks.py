@@ -86,6 +86,8 @@ def test_a_footnote_about_a_block_is_warned_of(command):
     ("bodies", "left", "said"),
     [
         ([PRINT.replace("269", "279=0|269") + "1024=1|"], ["T block"], ""),
+        ([PRINT.replace("268=1|", "828=1|268=1|279=0|")], ["T block"], ""),
+        ([REPORT + "571=R|31=17|829=41|" + SIDE], ["T"], "'41' in tag 829, which is not read"),
         ([REPORT + "571=R|31=17|1430=O|" + SIDE], ["T block"], ""),
         ([REPORT + "571=R|31=17|" + SIDE, "35=AR|571=R|1003=T|939=1|"], ["T"], "does not accept trade 'T'"),
         ([FILL + "17=E2|19=E1|150=G|31=17|", FILL + "17=E1|150=F|31=16|828=1|"], ["block"], "has not shown it"),
@@ -209,3 +211,10 @@ def test_two_logs_are_to_be_joined_so_that_their_trade_counts_once(command):
         CliRunner().invoke(app, ["import", "fix", "a", "b"], catch_exceptions=False)
     joined = log(PRINTED).replace("49=MEX", "49=MKT") + log(BOUGHT)
     assert len(standing(command("fix", joined)[0])) == 1
+
+
+def test_a_row_for_each_side_of_a_match_is_refused_until_one_side_is_taken(command):
+    content = f"{HEADER},Match ID,Side\n{ROW},M,Buy\n{ROW.replace('T1', 'T2')},M,Sell\n"
+    with pytest.raises(CierreError, match="--where Side=VALUE"):
+        command("trades", content)
+    assert len(command("trades", content, "--where", "Side=Buy")[0]) == 1

@@ -7,7 +7,7 @@ from decimal import Decimal
 from msgspec import Struct, field
 
 from cierre.feeds.fix import tags, values
-from cierre.feeds.fix.codes import OF_A_QUOTE
+from cierre.feeds.fix.codes import OF_A_QUOTE, TABLES
 from cierre.feeds.fix.dialect import Dialect
 from cierre.feeds.fix.instruments import Instruments, InstrumentsState, instrument_of, unnamed
 from cierre.feeds.fix.ledger import Cause, Ledger, LedgerState
@@ -112,6 +112,9 @@ class Decoder:
                 self._reports.read(message, self._cause(message, self._sent(message), 0))
             return
         sent = self._sent(message)
+        for tag in message.body.keys() & TABLES.keys():  # A code before the entries is of them all.
+            for entry in message.entries:
+                entry.setdefault(tag, message.body[tag])
         if kind == tags.SNAPSHOT:
             self._snapshot(message, sent)
         else:

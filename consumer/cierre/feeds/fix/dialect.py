@@ -14,6 +14,8 @@ from cierre.rules.calendar import DAY
 from cierre.text import shown
 from cierre_schemas.fields import TradeKind
 
+_WITH_NO_TABLE = (tags.SUB_TYPE, tags.SIDE_SUB_TYPE, tags.ORDER_CATEGORY, tags.PRICE_CONDITION)
+
 
 class Dialect:
     def __init__(self, codes: Sequence[str] = (), zone: dt.tzinfo | None = None, local: Sequence[str] = ()) -> None:
@@ -28,6 +30,9 @@ class Dialect:
     def kind(self, fields: Fields, remarks: Remarks, message: Message, was: Leg | None) -> TradeKind:
         """The kind of a new trade, or of `was` once it is corrected."""
         meaning = self.codes.of_trade(fields)
+        for tag in filter(fields.__contains__, _WITH_NO_TABLE):
+            text = f"trades have {shown(fields[tag])} in tag {tag}, which is not read"
+            remarks.doubt_once(message, text, "If it keeps a trade out of the closing price, correct that trade.")
         said = next((each for each in KINDS if each == meaning), None)
         if was and said and (was.left_out or said != strictest((said, was.kind))):
             text = f"a correction makes trade {shown(was.name)} {said}, against an earlier message"

@@ -82,6 +82,10 @@ MATCH_TYPE = "574"
 ORIGIN = "1024"
 VENUE_TYPE = "1430"
 QUOTE_TYPE = "1070"
+SUB_TYPE = "829"
+SIDE_SUB_TYPE = "1008"
+ORDER_CATEGORY = "1115"
+PRICE_CONDITION = "1839"
 AS_OF = "1015"
 
 KEPT = frozenset(value for name, value in dict(vars()).items() if name.isupper())

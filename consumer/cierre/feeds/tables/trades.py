@@ -2,9 +2,10 @@
 
 import re
 from functools import cache
-from itertools import pairwise, repeat
+from itertools import pairwise, product, repeat
 
 import cierre_schemas as schemas
+from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.recording import Recording
 from cierre.feeds.tables import words
@@ -30,6 +31,7 @@ _CLOSES = ("buyer_closes", "seller_closes")
 
 
 def _check_unread(table: Table) -> None:
+    _check_matches(table)
     for column in table.unread_headed("openclose positioneffect aperturacierre"):
         flags = " or ".join(f"--column {field}={table.flag_name(column)}" for field in _CLOSES)
         table.warn(
@@ -44,6 +46,21 @@ def _check_unread(table: Table) -> None:
             "makes the row one account's side of a trade",
             "--where {}=VALUE with --column buyer=HEADER or seller=HEADER",
         )
+
+
+def _check_matches(table: Table) -> None:
+    """A purchase and a sale with one match id are one trade."""
+    spare = {*range(table.width)} - {*table.columns.values()}
+    sides = [column for column in sorted(spare) if rank("side", table.heading(column)) is not None]
+    for column, side in product(table.unread_headed("matchid trdmatchid matchnumber matchno"), sides):
+        for block in table.blocks():
+            pairs = [*zip(block.cells(column), map(key, block.cells(side)), strict=True)]
+            bought = {match for match, said in pairs if match and said in words.LONG}
+            if any(match in bought for match, said in pairs if said in words.SHORT):
+                raise CierreError(
+                    f"{table.name}: a purchase and a sale share {table.label(column)}, so their trade would count "
+                    f"twice. Take one side, with --where {table.flag_name(side)}=VALUE."
+                )
 
 
 def _check_volume(table: Table) -> None:
