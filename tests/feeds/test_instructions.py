@@ -246,6 +246,21 @@ def test_a_further_instruction_under_one_id_is_rejected_until_it_has_its_own(sen
     assert sent((AT, first), (later, first), (later, own)) == (8, ["instruction_id_reused"])
 
 
+def test_a_rejected_row_that_is_cancelled_as_advised_is_not_reinstated_beside_its_replacement(command, tmp_path):
+    sheets = {"14:00": "F1,{}exercise,60", "14:01": "F1,{}exercise,60", "14:02": "F1,{0}cancel,\nF2,{0}exercise,60"}
+    messages = [*BOOK]
+    for time, rows in sheets.items():
+        content = f"id,{HEADER}{rows.format('A,AX 1600I,')}\n"
+        messages += command("instructions", content, "--at", f"2025-06-18T{time}")[0]
+    stamp = {"ts": "2025-06-18T08:00:00-06:00"}
+    messages += [BOOK[1] | stamp | {"long": 200}, BOOK[2] | stamp | {"short": 200}]
+    (path := tmp_path / "day.jsonl").write_text("".join(json.dumps(each) + "\n" for each in messages))
+    outputs = [*replay(path, until=dt.datetime.fromisoformat("2025-06-19T18:00-06:00"))]
+    first, again, cancel, _ = (each.message for each in outputs if isinstance(each, Reject))
+    assert "cancel it before" in first and "cancel it before" in again and "never counts" in cancel
+    assert {each.quantity for each in outputs if isinstance(each, ExerciseNotice)} == {60}
+
+
 def test_a_column_that_is_not_read_is_refused_until_it_is_ignored(command):
     content = f"{HEADER.strip()},Nombre,Sucursal\nA,AX 1600I,exercise,4,Ana,Norte\n"
     with pytest.raises(CierreError, match="--ignore Sucursal"):

@@ -190,6 +190,7 @@ def _earlier_with_id(
 def _check_id(underlying: Underlying, day: Day, series_day: SeriesDay, account: str, new: Instruction) -> None:
     """An id that is no longer pending may be used again, but only with other contents, and not if it is strict."""
     pending = instructions.pending(underlying, day, series_day.series, account, new.time)
+    waiting = series_day.clearing.uncovered.get(account, [])
     name = shown(new.instruction_id)
     for earlier in reversed(_earlier_with_id(underlying, series_day, account, new)):
         same = instructions.contents(earlier) == instructions.contents(new)
@@ -208,6 +209,12 @@ def _check_id(underlying: Underlying, day: Day, series_day: SeriesDay, account: 
             )
         if earlier in pending:
             raise Rejection(RejectCode.INSTRUCTION_ID_REUSED, f"instruction {name} had other contents")
+        if any(each.instruction_id == new.instruction_id for each in waiting) and new.strict_id:
+            raise Rejection(
+                RejectCode.INSTRUCTION_ID_REUSED,
+                f"instruction {name} exceeded the position, and still counts if a late trade covers it; cancel it "
+                "before you send another in its place, under a new id",
+            )
         if new.strict_id or earlier.strict_id:
             raise Rejection(RejectCode.INSTRUCTION_ID_REUSED, f"the id {name} is spent; a new one needs a new id")
     if len(pending) >= INSTRUCTIONS_PENDING_MAX:
@@ -232,7 +239,8 @@ def _check_cover(underlying: Underlying, day: Day, series_day: SeriesDay, accoun
         raise Rejection(
             RejectCode.EXCEEDS_POSITION,
             f"instructions would cover {asked} contracts, and the account is long {long}; this one will count only "
-            "if an earlier position or trade that covers it still comes",
+            "if an earlier position or trade that covers it still comes"
+            + ("; cancel it before you send another in its place" if new.strict_id else ""),
         )
 
 
@@ -270,6 +278,11 @@ def _check_cancellation(
         new.was_rejected = True
         instructions.keep(underlying, series, account, new)  # Its instruction may still be on its way.
         _check_cut_off(underlying, day, series_day, new.time, early=True)  # Then it was probably carried out.
+        waiting = series_day.clearing.uncovered.get(account, [])
+        named = [each for each in waiting if each.instruction_id == new.instruction_id and each.time <= new.time]
+        if new.strict_id and named:
+            waiting.remove(named[0])
+            raise Rejection(RejectCode.UNKNOWN_INSTRUCTION, f"instruction {name} was rejected, and now never counts")
         which = f"accepted instruction {name}, of that time or earlier," if new.strict_id else "instruction"
         raise Rejection(RejectCode.UNKNOWN_INSTRUCTION, f"the account has no {which} on {series.symbol} to cancel")
     if quantity:

@@ -37,15 +37,13 @@ def pending(underlying: Underlying, day: Day, series: Series, account: str, time
     """The instructions that at `time`, in `day`, had been given and neither cancelled nor carried out."""
     standing: dict[str, Instruction] = {}
     ids = set[str]()
-    ended = set[tuple[str, float]]()  # One that is reinstated comes after a cancellation of its own time.
     seen = set[object]()
     for each in given(underlying, series, account):
         if each.time > time:
             break
         if each.action == "cancel" and (each.strict_id or each.instruction_id in ids):
             standing.pop(each.instruction_id, None)
-            ended.update([(each.instruction_id, each.time)] if each.strict_id else ())
-        elif contents(each) in seen or (each.instruction_id, each.time) in ended:
+        elif contents(each) in seen:
             continue
         elif each.action == "cancel":
             standing.clear()
