@@ -162,6 +162,7 @@ def test_a_trade_counts_once_in_a_price_that_is_made_before_its_last_message(com
 @pytest.mark.parametrize(
     ("bodies", "said"),
     [
+        ([PRINTED, "35=f|55=AXL SP25|326=2|"], "35=f are not read"),
         ([PRINTED, BOUGHT, FILL.replace("32=10", "32=5") + "17=G|19=E|150=G|31=17|"], "smaller, and its print stands"),
         ([BOUGHT, FILL.replace("20:56", "20:40") + "17=G|19=E|150=G|31=17|"], "another time"),
         (

@@ -97,6 +97,9 @@ class Decoder:
                 self.instruments.learn(instrument_of(fields))
         if kind in (tags.REPORT_ACKNOWLEDGEMENT, tags.DONT_KNOW):
             self._reports.read_answer(message)
+        if kind in tags.OF_A_BOOK_UNREAD and not message.outgoing:
+            remedy = "If one halts a series or changes its book before the close, send that quote yourself."
+            self.remarks.doubt_once(message, f"messages of type 35={kind} are not read", remedy)
         if kind and kind not in READ_TYPES:
             return
         if message.fragment or not kind:

@@ -176,7 +176,8 @@ class Verdicts:
                 for name in (leg.name for leg in legs if tied and verdict.governs(leg) and leg.state == "live"):
                     doubts += verdict.untold(
                         f"market data busts the trade of fill {shown(name)}, which stands",
-                        "Unless the drop copy busts or corrects it too, do that yourself.",
+                        "Unless the drop copy busts or corrects it too, do that yourself. If it is printed again "
+                        "with none of the fill's ids, that print may count as a further trade: cancel it.",
                     )
             elif verdict.word not in KINDS:
                 out = [leg for leg in legs if verdict.governs(leg) and leg.is_among(tied)]
