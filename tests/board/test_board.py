@@ -183,7 +183,7 @@ def test_a_chain_keeps_its_headings_in_view_and_back_returns_to_the_place(desk, 
     ):
         move()
         expect(shown).to_be_visible()
-        assert page.evaluate("scrollY") == place
+        eventually(lambda place=place: page.evaluate("scrollY") == place, 5)  # It scrolls once the page is redrawn.
     expect(share_names(page).first).to_have_text("ALFA A")
 
 

@@ -1,15 +1,19 @@
 // How far down each entry of the history was. The browser cannot restore that, since it tries before the page is drawn.
 
 const places = new Map();
-let wanted;
+let visit, wanted;
 history.scrollRestoration = "manual";
 
-addEventListener("scroll", () => wanted === undefined && places.set(history.state?.visit, scrollY));
+// The entry changes before `arrive` hears of it, and a redraw in between may move the page.
+addEventListener("scroll", () => {
+  if (wanted === undefined && history.state?.visit === visit) places.set(visit, scrollY);
+});
 
 // `from` is the address that was left.
 export function arrive(from) {
   if (!history.state) history.replaceState({ visit: Math.random(), from }, "");
-  wanted = places.get(history.state.visit) ?? null;
+  visit = history.state.visit;
+  wanted = places.get(visit) ?? null;
   if (wanted === null) scrollTo(0, 0);
 }
 
