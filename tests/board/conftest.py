@@ -61,24 +61,24 @@ def small(new_deployment):
 
 @pytest.fixture(scope="module")
 def desk(kafka, redis_server, tmp_path_factory):
-    """Three workers and two shards. `idle` has no shard, so all that its memory gains is the board's."""
+    """Four workers and two shards. `idle` has no shard and no browser, so its memory is its one test's."""
     folder = tmp_path_factory.mktemp("desk")
     (config := folder / "market.toml").write_text(market.configuration())
     with Deployment(kafka.address, redis_server.url, f"t{secrets.token_hex(4)}", folder) as deployment:
         create_topics(deployment, 2)
-        workers = [deployment.worker("--config", config, *flags) for flags in ((), (), ("--show-accounts",))]
-        eventually(lambda: sorted(each.ready().metric("cierre_shard_running") for each in workers) == [0, 1, 1])
+        workers = [deployment.worker("--config", config, *flags) for flags in ((), (), (), ["--show-accounts"])]
+        eventually(lambda: sorted(each.ready().metric("cierre_shard_running") for each in workers) == [0, 0, 1, 1])
         records = scene.records()
         deployment.publish(records, "--config", config, "--no-end-day")
         eventually(lambda: sum(each.metric("cierre_records_total") for each in workers) >= len(records))
         eventually(lambda: not any(each.metric("cierre_lag_records") for each in workers))
-        idle = min(workers, key=lambda each: each.metric("cierre_shard_running"))
+        idle, browsed, _ = sorted(workers[:3], key=lambda each: each.metric("cierre_shard_running"))
         yield SimpleNamespace(
             deployment=deployment,
             config=config,
-            worker=workers[0],
-            url=workers[0].url,
-            with_accounts=workers[2],
+            worker=browsed,
+            url=browsed.url,
+            with_accounts=workers[3],
             idle=idle,
             idle_bytes=idle.metric("process_resident_memory_bytes"),
         )

@@ -355,6 +355,11 @@ def test_opening_every_share_adds_under_50_mb_to_a_worker(desk):
     added = desk.idle.metric("process_resident_memory_bytes") - desk.idle_bytes
     print(f"The board added {added / 1e6:.1f} MB")
     assert added < 25e6
+    for date in (YESTERDAY, TODAY):
+        assert desk.idle.get(f"/api/gaps?date={date}")[0] == 200
+    added = desk.idle.metric("process_resident_memory_bytes") - desk.idle_bytes
+    print(f"With the gaps of two days, it added {added / 1e6:.1f} MB")
+    assert added < 37e6
 
 
 def test_a_new_deployment_on_the_wall_clock_counts_down_until_its_worker_stops(new_deployment, page):
