@@ -1182,6 +1182,14 @@ components:
             minLength: 1
           - type: 'null'
           default: null
+        booked_at:
+          description: When it was entered, if it corrects a trade. No position stated
+            earlier includes it.
+          anyOf:
+          - type: string
+            format: date-time
+          - type: 'null'
+          default: null
       required:
       - type
       - ts

@@ -204,6 +204,9 @@ class Trade(InputMessage, tag="trade", frozen=True):
     buyer_closes: Annotated[bool | None, _about("In a gross account, the purchase closes short contracts.")] = None
     seller_closes: Annotated[bool | None, _about("In a gross account, the sale closes long contracts.")] = None
     operator: Operator = None
+    booked_at: Annotated[
+        Timestamp | None, _about("When it was entered, if it corrects a trade. No position stated earlier includes it.")
+    ] = None
 
 
 class TradeCancel(InputMessage, tag="trade_cancel", frozen=True):

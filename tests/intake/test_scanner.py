@@ -47,6 +47,7 @@ NAMES = [
     "buyer_closes",
     "seller_closes",
     "operator",
+    "booked_at",
 ]
 
 

@@ -221,6 +221,8 @@ class ClearingHouse:
         """(trade or transfer, contracts, whether it closes) for all that the books gave the account at that time."""
         found = []
         for trade in self.trades(name):
+            if "booked_at" in trade and dt.datetime.fromisoformat(trade["booked_at"]) > known_at:
+                continue
             for side, party, sign in (("buy", "buyer", 1), ("sell", "seller", -1)):
                 closes, left = trade.get(f"{party}_closes", False), trade["quantity"]
                 parts = []

@@ -307,6 +307,9 @@ class _Writer:
     def give_up(self, trade):
         draw, time = self.draw, dt.datetime.fromisoformat(trade["ts"])
         trade |= {"buyer_closes": draw.random() < 0.3, "seller_closes": draw.random() < 0.3}
+        arrival = min(when for when, record in self.sent if record is trade)
+        if arrival > time + dt.timedelta(seconds=2) and draw.random() < 0.7:
+            trade["booked_at"] = self.between(time + dt.timedelta(seconds=1), arrival).isoformat()
         by, side, left = self.deadline(time.date()), draw.choice(["buy", "sell"]), trade["quantity"]
         while left and draw.random() < 0.35:
             left -= (quantity := draw.choice([left, draw.randint(1, left)]))

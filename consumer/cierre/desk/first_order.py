@@ -115,7 +115,7 @@ class FirstOrder:
         if not isinstance(sent.record, UnusableRecord) and self._rejected[key := key_of(sent.record)]:
             self._rejected[key] -= 1
             return sent
-        refusal = in_the_future(sent.record.ts)
+        refusal = in_the_future(sent.record)
         return sent._replace(record=refusal, raw=as_fault(refusal, sent.raw, sent.source), time=0.0)
 
     def _is_early(self, sent: Sent, at: float) -> bool:

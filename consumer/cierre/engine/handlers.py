@@ -67,6 +67,9 @@ class Handlers:
         self._apply(self._underlyings, record, time, raw, source)
 
     def trade_or_quote(self, name: str, record: FeedTrade | FeedQuote, time: float, raw: bytes) -> None:
+        booked_at = None
+        if isinstance(record, FeedTrade) and record.booked_at:
+            booked_at, time = time, record.ts.timestamp()
         date = local(time).date()
         class_code, _ = symbols.tidy(record.symbol).split(" ")
         day = self._underlyings[name].day(date) if name in self._underlyings else None
@@ -79,6 +82,8 @@ class Handlers:
         else:
             prices = trades_and_quotes.quoted_prices(record, terms)
         underlying = self._underlyings.reach(name, time)
+        if booked_at:
+            timeline.advance(underlying, booked_at)
         try:
             day = underlying.revisable_day(date)
             if isinstance(record, FeedTrade) or day is not underlying.today:

@@ -22,7 +22,7 @@ from cierre.engine.state.snapshot import EngineState, RejectedRecord, Restored
 from cierre.intake.batch import Batch
 from cierre.intake.decoding import decode_each
 from cierre.intake.faults import ARRIVAL_FAULTS, FeedFault
-from cierre.intake.records import Record, UnusableRecord, refused
+from cierre.intake.records import Record, UnusableRecord, refused, taken_at
 from cierre.intake.routing import Router, partition_of
 from cierre_schemas import PriceChallenge, PriceOverride
 
@@ -31,7 +31,7 @@ REMEMBERED_MAX = 10_000
 #: These are given to a record that is sound in itself.
 _OF_ARRIVAL = (*ARRIVAL_FAULTS, RejectCode.SKIPPED)
 #: Stored fingerprints were made before the messages had these, but for a challenge's and an override's `operator`.
-_LATER_FIELDS = ("operator", "buyer_closes", "seller_closes")
+_LATER_FIELDS = ("operator", "buyer_closes", "seller_closes", "booked_at")
 
 
 def key_of(record: Record) -> bytes:
@@ -103,7 +103,8 @@ class Resent:
             (record,), _ = decode_each([raw], math.inf)
         if isinstance(record, UnusableRecord):
             return
-        self._state.rejected.append(rejected := RejectedRecord(record.ts.timestamp(), key_of(record), code.value))
+        time = (taken_at(record) or record.ts).timestamp()
+        self._state.rejected.append(rejected := RejectedRecord(time, key_of(record), code.value))
         del self._state.rejected[:-REMEMBERED_MAX]
         if rejected.fingerprint in self._on_trial and code not in _OF_ARRIVAL:
             self._restored.rejected.append(rejected)

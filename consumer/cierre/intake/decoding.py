@@ -12,7 +12,7 @@ import msgspec
 from cierre.codes import RejectCode
 from cierre.intake.faults import FAULT_TYPE, FeedFault
 from cierre.intake.numbers import number
-from cierre.intake.records import RECORD_TOPICS, FeedQuote, FeedTrade, Record, UnusableRecord, in_the_future
+from cierre.intake.records import RECORD_TOPICS, FeedQuote, FeedTrade, Record, UnusableRecord, in_the_future, taken_at
 from cierre.intake.rejections import Rejection
 from cierre.text import shown
 from cierre_schemas import INPUT_TOPICS, Quote, Trade
@@ -132,6 +132,8 @@ def _build(fields: dict[str, Any], shape: Any) -> Record:
         for name in _DATE_FIELDS:
             if (date := getattr(record, name, None)) and date.year not in YEARS:
                 raise Rejection(RejectCode.INVALID_FIELD, f"`{name}` must be from {YEARS[0]} to {YEARS[-1]}: {date}")
+    elif record.booked_at and not record.ts.timestamp() <= record.booked_at.timestamp() < LATEST:
+        raise Rejection(RejectCode.INVALID_FIELD, f"`booked_at` must be from `ts` to {YEARS[-1]}")
     return cast(Record, record)
 
 
@@ -164,7 +166,7 @@ def quick_times(records: list[Any], latest: float) -> list[float] | None:
 def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[float]]:
     """Records and their times. A record with no usable time gets 0.
 
-    Every pass over the batch runs in C, and only the records that fail one are looked at from Python.
+    Every pass over the batch is a quick one, and only the records that fail one are decoded with care.
     """
     quick = raws
     if max(map(len, raws), default=0) > _PLAIN_BYTES_MAX:
@@ -177,14 +179,17 @@ def decode_all(raws: Sequence[bytes], now: float) -> tuple[list[Record], list[fl
         except (msgspec.DecodeError, UnicodeDecodeError):
             records.append(decode(raws[len(records)]))
     limit = now + SKEW_SECONDS_MAX
-    if times := quick_times(records, limit):
+    booked = [index for index, record in enumerate(records) if type(record) is FeedTrade and record.booked_at]
+    if not booked and (times := quick_times(records, limit)):
         return records, times
-    times = [record.ts.timestamp() if record.ts else 0.0 for record in records]
+    for index in booked:
+        records[index] = decode(raws[index])
+    times = [ts.timestamp() if ts else 0.0 for ts in map(taken_at, records)]
     for index in [index for index, time in enumerate(times) if not EARLIEST <= time <= min(limit, LATEST - 1)]:
         # Decoded again with care, a time outside the years that are read gets its reason.
         record = records[index] if isinstance(records[index], UnusableRecord) else decode(raws[index])
         if record.ts is None or times[index] > limit:
-            records[index] = in_the_future(record.ts) if record.ts else record
+            records[index] = in_the_future(record) if record.ts else record
             times[index] = 0.0
     return records, times
 

@@ -25,6 +25,7 @@ class FeedTrade(Struct, tag="trade", gc=False):
     seller: Name | None = None
     buyer_closes: bool | None = None
     seller_closes: bool | None = None
+    booked_at: Timestamp | None = None
 
 
 class FeedQuote(Struct, tag="quote", gc=False):
@@ -64,9 +65,16 @@ def topic_of(record: Record | Row) -> str:
     return record.topic if isinstance(record, UnusableRecord) else RECORD_TOPICS[type(record)]
 
 
-def in_the_future(ts: dt.datetime | None) -> UnusableRecord:
+def taken_at(record: Record) -> dt.datetime | None:
+    """The time by which a record is merged, and to which it moves the clock."""
+    return getattr(record, "booked_at", None) or record.ts
+
+
+def in_the_future(record: Record) -> UnusableRecord:
+    ts = taken_at(record)
+    name = "ts" if ts is record.ts else "booked_at"
     return UnusableRecord(
-        RejectCode.FUTURE_TIME, f"`ts` was in the future when the record arrived: {ts and ts.isoformat()}", ts
+        RejectCode.FUTURE_TIME, f"`{name}` was in the future when the record arrived: {ts and ts.isoformat()}", ts
     )
 
 

@@ -41,9 +41,11 @@ _WORDS = tuple(map(word, _NAMES))
 _TYPE, _TS, _SYMBOL, _ID, _PRICE, _QUANTITY, _KIND, _BUYER, _SELLER, _BID, _ASK, _BID_QUANTITY, _ASK_QUANTITY = range(
     13
 )
-#: A flag is read only if it is not set. A record with an `operator` is left to `decoding`, for `cierre log`.
-_IGNORED, _FLAG, _OPERATOR = -1, -2, -3
+#: A flag is read only if it is not set. A record with `booked_at` is left to `decoding`, and so is one with an
+#: `operator`, for `cierre log`.
+_IGNORED, _FLAG, _SLOW = -1, -2, -3
 _OPERATOR_NAME, _BUYER_, _SELLER_, _CLOSES, _FALSE = map(word, ("operator", "buyer_", "seller_", "closes", "false"))
+_BOOKED_A = word("booked_a")
 _QUOTE_NEEDS = (1 << _SYMBOL + 1) - 1
 _TRADE_NEEDS = (1 << _QUANTITY + 1) - 1
 _TRADE, _QUOTE, _REGULAR, _BLOCK, _BID_, _ASK_ = map(word, ("trade", "quote", "regular", "block", "bid_", "ask_"))
@@ -132,11 +134,13 @@ def _field(text: Any, start: int, end: int) -> int:
     if end - start == 12 and syntax.word_at(text, start + 4, end) == _WORDS[_QUANTITY]:
         side = syntax.word_at(text, start, start + 4)
         return _BID_QUANTITY if side == _BID_ else _ASK_QUANTITY if side == _ASK_ else _IGNORED
+    if end - start == 9 and syntax.word_at(text, start, end - 1) == _BOOKED_A:
+        return _SLOW
     name = syntax.word_at(text, start, end)
     for field, known in enumerate(_WORDS):
         if name == known:
             return field
-    return _OPERATOR if name == _OPERATOR_NAME else _IGNORED
+    return _SLOW if name == _OPERATOR_NAME else _IGNORED
 
 
 @part
@@ -225,7 +229,7 @@ def _read(text: Any, origin: int, end: int, row: Any) -> bool:
             at = syntax.after_letters(text, value)
             if syntax.word_at(text, value, at) not in (_FALSE, syntax.NULL):
                 return False
-        elif field == _OPERATOR or seen >> field & 1:
+        elif field == _SLOW or seen >> field & 1:
             return False
         else:
             at = _read_value(text, at, field, row, origin)

@@ -205,6 +205,6 @@ def _mark(raw: bytes, name: str, number: int) -> Batch | Mark:
         return mark
     batch = Batch.decode([mark.base64], f"{name}:", [number], math.inf)
     record = batch.message(0)
-    record = as_read_from(in_the_future(record.ts) if mark.future else record, mark.market)
+    record = as_read_from(in_the_future(record) if mark.future else record, mark.market)
     batch.records[0] = skipped(record) if mark.skipped else record
     return batch

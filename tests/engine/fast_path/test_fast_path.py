@@ -16,7 +16,8 @@ from cierre.engine.handler_table import HANDLERS, Handler, Invalidates
 from cierre.engine.state.clearing import StatedPosition
 from cierre.intake import scanning
 from cierre.intake.batch import Batch
-from cierre.intake.records import in_the_future
+from cierre.codes import RejectCode
+from cierre.intake.records import UnusableRecord, in_the_future
 from cierre.streaming.shard.journal import decode_snapshot, encode_snapshot
 from cierre_schemas import encode
 from tests.rigs import busy_days, feed
@@ -75,7 +76,7 @@ def test_rows_of_several_stretches_are_taken_in_the_batchs_order_but_not_one_ref
 
     batch, engine = stretch("16.00", "16.10", "99.00"), Engine.new(load_config().rules, b"")
     batch.extend(stretch("16.20", "16.30", "16.4"))
-    batch.records[2] = in_the_future(None)
+    batch.records[2] = in_the_future(UnusableRecord(RejectCode.INVALID_JSON, ""))
     batch.reorder(0, array("q", [3, 0, 5, 2, 1, 4]))
     assert sum(b"future_time" in encode(output) for output in engine.apply(batch)) == 1
     stored = engine.underlyings["AMX B"].today.series_days["AXL SP25"].trading.trades.since(0)

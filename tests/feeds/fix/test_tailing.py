@@ -51,7 +51,7 @@ def test_restarts_and_rotations_in_mid_line_change_nothing(tmp_path, imported, r
         more, checkpoint = feed(log, checkpoint)
         found += more
     messages = [each for each in found if each["type"] != "feed_fault"]
-    assert sorted(messages, key=lambda each: each["ts"]) == imported("fix", text)
+    assert sorted(messages, key=lambda each: each.get("booked_at", each["ts"])) == imported("fix", text)
     assert all(ONE_SOURCE_FIRST.search(each["message"]) for each in found if each["type"] == "feed_fault")
 
 

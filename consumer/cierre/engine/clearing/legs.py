@@ -40,14 +40,15 @@ def in_contracts_of(series: Series, contracts: int, multiple: int) -> int:
 def of_trade(series_day: SeriesDay, trade: StoredTrade, allocations: Sequence[Allocated] | None = None) -> list[Leg]:
     """With its own allocations, unless others are given."""
     trading = series_day.trading
-    until = trading.cancelled.get(trade.trade_id, math.inf)
+    since = trading.booked.get(trade.trade_id, 0.0)
+    until = max(since, trading.cancelled.get(trade.trade_id, math.inf))
     buyer_closes, seller_closes = trading.closing.get(trade.trade_id, (False, False))
     if allocations is None:
         allocations = series_day.clearing.allocations.get(trade.trade_id, ())
     legs: list[Leg] = []
     for account, side, closes in ((trade.buyer, 1, buyer_closes), (trade.seller, -1, seller_closes)):
-        whole = Leg(account or "", trade.time, side * trade.quantity, closes, 0.0, until, trade)
-        if allocations:
+        whole = Leg(account or "", trade.time, side * trade.quantity, closes, since, until, trade)
+        if allocations and since < until:
             legs += _shared_out(whole, [each for each in allocations if each.side == side], side)
         elif account:
             legs.append(whole)
@@ -56,13 +57,14 @@ def of_trade(series_day: SeriesDay, trade: StoredTrade, allocations: Sequence[Al
 
 def _shared_out(whole: Leg, allocations: list[Allocated], side: int) -> Iterator[Leg]:
     """A leg for each allocation, and one for what the trade's own account had left in each stretch of time."""
-    changes = Counter({0.0: abs(whole.bought)})
+    changes = Counter({whole.since: abs(whole.bought)})
     for each in allocations:
         quantity = each.quantity or abs(whole.bought)
-        if each.time < (until := min(whole.until, each.cancelled_at or math.inf)):
+        since = max(whole.since, each.time)
+        if since < (until := min(whole.until, each.cancelled_at or math.inf)):
             closes = whole.closes if each.closes is None else each.closes
-            yield Leg(each.account, whole.time, side * quantity, closes, each.time, until, whole.trade, each.move_id)
-            changes[each.time] -= quantity
+            yield Leg(each.account, whole.time, side * quantity, closes, since, until, whole.trade, each.move_id)
+            changes[since] -= quantity
             changes[until] += quantity
     left = 0
     for since, until in pairwise(sorted({*changes, whole.until})):

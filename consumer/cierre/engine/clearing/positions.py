@@ -241,7 +241,7 @@ def _cancelled_overnight(day: Day, series_day: SeriesDay) -> dict[str, list[Canc
     trading = series_day.trading
     clearing = series_day.clearing
     final = day.timetable.final
-    changed = [trade_id for trade_id, cancelled_at in trading.cancelled.items() if cancelled_at > final]
+    changed = [trade_id for trade_id, at in (*trading.cancelled.items(), *trading.booked.items()) if at > final]
     changed += (
         trade_id
         for trade_id, allocations in clearing.allocations.items()

@@ -84,7 +84,8 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
     trading = series_day.trading
     is_allocated = trade_id in series_day.clearing.allocations
     closing = bool(record.buyer_closes), bool(record.seller_closes)
-    _check_is_new(trading, stored, closing)
+    booked_at = record.booked_at.timestamp() if record.booked_at else 0.0
+    _check_is_new(trading, stored, closing, booked_at)
     _check_can_trade(underlying, day, series_day, stored)
     positions.admit(underlying, record.buyer, record.seller)
     if is_allocated:
@@ -93,6 +94,8 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
         moves.meet_trade(underlying, day, series_day, stored)
     if any(closing):
         trading.closing[trade_id] = closing
+    if booked_at:
+        trading.booked[trade_id] = booked_at
     names = legs.accounts_in(own := legs.of_trade(series_day, stored)) if stored.parties or is_allocated else []
     if names:
         positions.file_trades(underlying, day, series_day)
@@ -115,9 +118,10 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
     return series_day
 
 
-def _check_is_new(trading: SeriesTrading, trade: StoredTrade, closing: tuple[bool, bool]) -> None:
+def _check_is_new(trading: SeriesTrading, trade: StoredTrade, closing: tuple[bool, bool], booked_at: float) -> None:
     if first := trading.trades.find(trade.trade_id):
-        if trade.repeats(first) and closing == trading.closing.get(trade.trade_id, (False, False)):
+        marks = trading.closing.get(trade.trade_id, (False, False)), trading.booked.get(trade.trade_id, 0.0)
+        if trade.repeats(first) and (closing, booked_at) == marks:
             raise Repeat
         raise Rejection(
             RejectCode.TRADE_ID_REUSED, f"trade {shown(trade.trade_id)} of this series and day had other contents"

@@ -37,7 +37,14 @@ def by_account(series_day: SeriesDay) -> Sums | None:
 
         columns = recounting.by_account(trades, list(accounts), stated_at, is_future)
     sums = Sums(*columns or ([0] * len(accounts) for _ in Sums._fields))
-    changes = [(trade, -1, at) for name, at in series_day.trading.cancelled.items() if (trade := trades.find(name))]
+    booked = series_day.trading.booked
+    changes = [
+        (trade, -1, max(at, booked.get(trade_id, 0.0)))
+        for trade_id, at in series_day.trading.cancelled.items()
+        if (trade := trades.find(trade_id))
+    ]
+    for trade_id, at in booked.items():  # It counts from then, and not from its own time.
+        changes += [(trade, sign, since) for sign, since in ((-1, 0.0), (1, at)) if (trade := trades.find(trade_id))]
     if columns is None:
         changes += [(trade, 1, 0.0) for trade in trades.since(0)]
     changes += _allocations_as_trades(series_day)
@@ -71,9 +78,10 @@ def _allocations_as_trades(series_day: SeriesDay) -> Iterator[tuple[StoredTrade,
             for each in allocations:
                 buyer, seller = (each.account, trade.buyer) if each.side > 0 else (trade.seller, each.account)
                 quantity = each.quantity or trade.quantity
-                passed = replace(trade, time=max(trade.time, each.time), quantity=quantity, buyer=buyer, seller=seller)
+                since = max(each.time, trading.booked.get(trade_id, 0.0))
+                passed = replace(trade, time=max(trade.time, since), quantity=quantity, buyer=buyer, seller=seller)
                 ends = [time for time in (each.cancelled_at, trading.cancelled.get(trade_id)) if time]
-                if each.time < min(ends, default=math.inf):
+                if since < min(ends, default=math.inf):
                     yield passed, 1, 0.0
                     yield from ((passed, -1, min(ends)) for _ in ends[:1])
 

@@ -55,6 +55,8 @@ class SeriesTrading(Struct, gc=False):
     locked_trades: Trades | None = None
     #: Whether the buyer closes and whether the seller does, for each trade that says that one does.
     closing: dict[str, tuple[bool, bool]] = {}
+    #: The `booked_at` of each trade that has one.
+    booked: dict[str, float] = {}
 
     @property
     def accounts_trades(self) -> Trades:

@@ -255,11 +255,11 @@ class Amendments:
             elif amendment.symbol in ("", series.symbol):
                 for leg in old:
                     leg.state = "gone"
-                series.publish(series.add(new, match), cause)
+                series.publish(series.add(new, match), cause, amends=True)
             else:
                 series.bust(match, old, cause)
                 right = self._ledger.series(amendment.symbol, series.date)
-                right.publish(right.add(new, right.match_for(new[0])), cause)
+                right.publish(right.add(new, right.match_for(new[0])), cause, amends=True)
 
     def _stay_out(
         self, amendment: Amendment, name: str, ids: tuple[str, ...], held_back: list[tuple[dt.date, Verdict]]
@@ -306,4 +306,4 @@ class Amendments:
         if busts:
             series.judge("busted", gone[0], cause)
         if legs := [replace(leg, name=name, ids=tuple(dict.fromkeys(leg.ids + ids))) for leg in legs if leg.quantity]:
-            series.publish(series.add(legs, series.match_for(legs[0])), cause)
+            series.publish(series.add(legs, series.match_for(legs[0])), cause, amends=True)

@@ -11,7 +11,7 @@ from cierre.feeds.fix.codes import Meaning
 from cierre.feeds.fix.dialect import Dialect
 from cierre.feeds.fix.instruments import unnamed
 from cierre.feeds.fix.ledger import Cause, Ledger, SeriesTrades
-from cierre.feeds.fix.matches import Leg, Match
+from cierre.feeds.fix.matches import JOIN_SECONDS, Leg, Match
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
 from cierre.feeds.fix.repeats import Repeats
@@ -93,7 +93,18 @@ class DropCopies:
             self._doubt_accounts(message, sides)
         match = known or self._match_for(message, series, new)
         self._doubt_direction(message)
-        series.publish(series.add(new, match), cause)
+        series.publish(series.add(new, match), cause, amends=self._rebooks(series, new[0], cause))
+
+    def _rebooks(self, series: SeriesTrades, leg: Leg, cause: Cause) -> bool:
+        """Whether a new fill takes the place of one that was busted. The two then amend the trade, as a correction."""
+        busted = series.busted_before(leg, cause.sent)
+        if any(abs((leg.ts - old.ts).total_seconds()) < JOIN_SECONDS or {*leg.ids} & {*old.ids} for old in busted):
+            return True
+        if like := next((old for old in busted if leg.account and old.account == leg.account), None):
+            text = f"late fill {shown(leg.name)} may take the place of {shown(like.name)}, which was busted"
+            remedy = "A position stated since its time is taken to include it. If one did not, state it again."
+            self._remarks.doubt(cause.message, text, remedy)
+        return False
 
     def _pass_over_old_fill(self, series: SeriesTrades, leg: Leg, date: dt.date, cause: Cause) -> None:
         """A fill of an earlier `date` that is stamped on the series' day can only be a repeat."""

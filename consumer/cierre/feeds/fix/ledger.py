@@ -26,6 +26,7 @@ from cierre.feeds.fix.matches import (
 )
 from cierre.feeds.fix.messages import Message
 from cierre.feeds.fix.remarks import Remarks
+from cierre.feeds.fix.restating import restate
 from cierre.feeds.fix.verdicts import Verdict, Verdicts, Word
 from cierre.text import shown
 from cierre_schemas import Input, Trade, TradeCancel
@@ -35,8 +36,8 @@ from cierre_schemas.fields import TradeKind
 DAYS_KEPT = 3
 #: Bounds the work for each trade, when very many share a price and a second.
 NEIGHBOURS_MAX = 200
-#: A fill's type of message, side and price, and its order id or its second.
-_Clue: TypeAlias = tuple[str, Role, Decimal, str | int | None]
+#: A fill's type of message, side and price, and its order id, its second, or its account and quantity.
+_Clue: TypeAlias = tuple[str, Role, Decimal, object]
 
 
 class StoredSeries(Struct, array_like=True):
@@ -85,6 +86,7 @@ class SeriesTrades:
         self._by_second: dict[tuple[Decimal, int], list[Match]] | None = None
         self._unpaired: dict[_Clue, list[tuple[Match, Leg]]] | None = None
         self._fill_types = {leg.source for match in self.matches for leg in match.legs if leg.role != "print"}
+        self._busted = [leg for each in self.matches for leg in each.legs if leg.busted_at and leg.role != "print"]
 
     @property
     def has_fills(self) -> bool:
@@ -97,9 +99,11 @@ class SeriesTrades:
                 if not any(other is match for other in known):
                     self._by_id[value] = (*known[-NEIGHBOURS_MAX:], match)
 
-    def _index_time(self, match: Match) -> None:
-        if self._by_second is not None and match.legs:
-            self._by_second[match.legs[0].price, int(match.legs[0].ts.timestamp())].append(match)
+    def _index_time(self, match: Match, start: int = 0) -> None:
+        """Under each price that it has had, of which those of its legs before `start` are done."""
+        if self._by_second is not None:
+            for price in {leg.price for leg in match.legs[start:]} - {leg.price for leg in match.legs[:start]}:
+                self._by_second[price, int(match.legs[0].ts.timestamp())].append(match)
 
     def _with_value(self, value: str) -> tuple[Match, ...]:
         if self._by_id is None:
@@ -120,7 +124,7 @@ class SeriesTrades:
         return self._by_id is not None or self.has_fills or name in self._used
 
     def near(self, leg: Leg | Verdict) -> Iterator[Match]:
-        """The matches that began at the leg's price, and within a second or two of it."""
+        """The matches that have had the leg's price, and began within a second or two of it."""
         if self._by_second is None:
             self._by_second = defaultdict(list)
             for match in self.matches:
@@ -146,13 +150,11 @@ class SeriesTrades:
     def _await_pair(self, match: Match, legs: Iterable[Leg]) -> None:
         if self._unpaired is not None:
             for leg in (leg for leg in legs if leg.role != "print" and leg.quantity and not leg.paired):
-                second = int(leg.ts.timestamp())
-                clues: tuple[str | int, ...] = (leg.order, second) if leg.order else (second,)
-                for clue in clues:
+                for clue in filter(None, (leg.order, int(leg.ts.timestamp()), (leg.account, leg.quantity))):
                     self._unpaired.setdefault((leg.source, leg.role, leg.price, clue), []).append((match, leg))
 
     def unpaired(self, leg: Leg) -> list[tuple[Match, Leg]]:
-        """Fills of the leg's side and price, and of its order or time, that only the other type of report gave."""
+        """Fills of the leg's side and price, and of its order, time or size, that only the other report type gave."""
         source = tags.TRADE_REPORT if leg.source == tags.EXECUTION_REPORT else tags.EXECUTION_REPORT
         if source not in self._fill_types:
             return []
@@ -162,7 +164,7 @@ class SeriesTrades:
                 self._await_pair(match, match.legs)
         found = []
         second = int(leg.ts.timestamp())
-        for clue in (leg.order, second, second - JOIN_SECONDS, second + JOIN_SECONDS):
+        for clue in (leg.order, second, second - JOIN_SECONDS, second + JOIN_SECONDS, (leg.account, leg.quantity)):
             waiting = self._unpaired.get((source, leg.role, leg.price, clue), [])
             first = [(match, other) for match, other in waiting[:NEIGHBOURS_MAX] if match.legs and not other.paired]
             waiting[:NEIGHBOURS_MAX] = first
@@ -175,6 +177,7 @@ class SeriesTrades:
         other.legs = ()
         match.published += other.published
         other.published = ()
+        match.amended_at = max(filter(None, (match.amended_at, other.amended_at)), default=None)
         self.add(legs, match)
 
     def match_for(self, leg: Leg) -> Match | None:
@@ -198,10 +201,8 @@ class SeriesTrades:
     def add(self, legs: Sequence[Leg], match: Match | None) -> Match:
         if match is None:
             self.matches.append(match := Match())
-        is_first = not match.legs
         match.legs += tuple(legs)
-        if is_first:
-            self._index_time(match)
+        self._index_time(match, len(match.legs) - len(legs))
         self._fill_types.update(leg.source for leg in legs if leg.role != "print")
         self._await_pair(match, legs)
         self._index_ids(match, legs)
@@ -222,17 +223,19 @@ class SeriesTrades:
         self._used.add(name)
 
     def bust(self, match: Match, legs: Sequence[Leg], cause: Cause) -> None:
-        if any(leg.state == "live" and not leg.is_among(legs) for leg in match.legs):
-            # Parted from the rest first, so that only these contracts leave a position that was stated meanwhile.
-            for leg in legs:
-                leg.state = "gone" if leg.role == "print" else "leaving"
-            self.publish(match, cause)
         for leg in legs:
             leg.state = "gone"
             leg.busted = True
+            leg.busted_at = cause.sent
         for leg in legs:
             self.judge("busted", leg, cause)
         self.publish(match, cause)
+        self._busted += [leg for leg in legs if leg.role != "print"]
+
+    def busted_before(self, leg: Leg, sent: dt.datetime) -> list[Leg]:
+        """The fills of the leg's side that were busted after its time and before it was sent: it may replace one."""
+        recent = self._busted[-NEIGHBOURS_MAX:]
+        return [old for old in recent if old.role == leg.role and old.busted_at and leg.ts < old.busted_at <= sent]
 
     def restrict(self, match: Match, kind: TradeKind, cause: Cause) -> None:
         """Publishes a trade that has been told of again, as of this kind unless it has a more restrictive one."""
@@ -251,33 +254,19 @@ class SeriesTrades:
                 text = f"{shown(leg.name)} and {shown(givers[0].name)} are taken for parts of one trade, a {kind}"
                 self._remarks.doubt(cause.message, text, "No id joins them. If they are two, correct them yourself.")
 
-    def publish(self, match: Match, cause: Cause, afresh: bool = False) -> None:
+    def publish(self, match: Match, cause: Cause, amends: bool = False) -> None:
         """Sends the difference between what the engine has and what it should have."""
         if len(match.legs) > 1:
             self._share_kind(match, cause)
         ruling = self._verdicts.ruling(self.symbol, match)
         for text, remedy in ruling.doubts:
             self._remarks.doubt(cause.message, text, remedy)
-        standing: dict[Piece, list[Trade]] = {}
-        for trade in match.published:
-            standing.setdefault(Piece.of(trade), []).append(trade)
-        kept = []
-        new = []
-        for name, piece in pieces(ruling.legs, ruling.kind):
-            if not afresh and standing.get(piece):
-                kept.append(standing[piece].pop(0))
-            else:
-                new.append((name, piece))
-        for trade in chain.from_iterable(standing.values()):
-            # A restated trade has the old one's time, so in a replay both would count until a later cancellation.
-            # A `position` message is also taken to include it, so the old one must not be taken out of that.
-            ts = trade.ts if new else cause.sent
-            date = None if values.business_date(ts) == self.date else self.date
-            self._out.append(TradeCancel(ts, trade.trade_id, self.symbol, date))
-        for name, piece in new:
-            kept.append(Trade(trade_id=self._new_id(name, cause), symbol=self.symbol, **piece._asdict()))
-            self._out.append(kept[-1])
-        match.published = tuple(kept)
+
+        def make(name: str, piece: Piece, booked_at: dt.datetime | None) -> Trade:
+            late = booked_at if booked_at and booked_at > piece.ts else None
+            return Trade(trade_id=self._new_id(name, cause), symbol=self.symbol, booked_at=late, **piece._asdict())
+
+        self._out += restate(match, pieces(ruling.legs, ruling.kind), cause.sent, amends, make)
 
     def _new_id(self, name: str, cause: Cause) -> str:
         if name in self._used:
@@ -351,7 +340,7 @@ class Ledger:
             if verdict.word in words and not are_of_two_trades(verdict.ids, ids):
                 verdict.word = "regular"
                 for series, match in self._about(verdict, date):
-                    series.publish(match, cause)
+                    series.publish(match, cause, amends=match.amended_at is not None)
 
     def find(
         self, symbol: str, ids: Sequence[str], roles: Sequence[Role], today: dt.date, said: dt.date | None = None

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from operator import attrgetter
 
 from cierre.errors import CierreError
 from cierre.feeds.files import read_bytes
@@ -19,6 +18,7 @@ from cierre.feeds.fix.messages import (
 from cierre.feeds.fix.remarks import Passed, Unreadable
 from cierre.feeds.options import ImportOptions, is_spread
 from cierre.feeds.tailing import line_ends
+from cierre.intake.records import taken_at
 from cierre.recordings.lines import Progress, display_name
 from cierre.rules.symbols import class_of
 from cierre.rules.terms import Rules
@@ -162,5 +162,6 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
             f'Name each outright, as in --symbol "{printable(others[0][:60])}=AXL SP25", or add classes with --config. '
             "--symbol leaves out every instrument that it does not name."
         )
-    records.sort(key=attrgetter("ts"))
+    # A correction stays behind the cancellation of what it replaces, as it would in a feed.
+    records.sort(key=lambda record: taken_at(record) or record.ts)
     return records

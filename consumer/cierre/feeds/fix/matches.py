@@ -60,8 +60,7 @@ class Leg(Struct, array_like=True, gc=False):
     #: The type of the message.
     source: str
     account: str | None = None
-    #: `leaving` is between the two steps of a bust.
-    state: Literal["live", "leaving", "gone"] = "live"
+    state: Literal["live", "gone"] = "live"
     order: str | None = None
     #: Both an execution report and a trade capture report have told of it.
     paired: bool = False
@@ -71,6 +70,8 @@ class Leg(Struct, array_like=True, gc=False):
     closes: bool | None = None
     #: A print whose condition is not a trade's, or is not known. It is kept for the messages that refer to it.
     left_out: Literal["skip", "unknown"] | None = None
+    #: When its bust was sent, if this release read it.
+    busted_at: dt.datetime | None = None
 
     def id_in(self, tag: str) -> str | None:
         return _id_in(self.ids, tag)
@@ -87,6 +88,8 @@ class Match(Struct, array_like=True, gc=False):
     legs: tuple[Leg, ...] = ()
     #: The trades that stand for it in the engine.
     published: tuple[Trade, ...] = ()
+    #: When the last message was sent that corrected it, or took any of it back.
+    amended_at: dt.datetime | None = None
 
 
 class Piece(NamedTuple):
@@ -109,18 +112,12 @@ class Piece(NamedTuple):
 
 def pieces(live: list[Leg], kind: TradeKind) -> list[tuple[str, Piece]]:
     """The trades, with their names, that give each account its contracts and count each contract once."""
-    groups: dict[tuple[Decimal, str], list[Leg]] = defaultdict(list)
+    by_price: dict[Decimal, list[Leg]] = defaultdict(list)
     for leg in live:
         if leg.role != "print":
-            groups[leg.price, leg.state].append(leg)
-    filled = []
-    volume = 0
-    for (price, state), fills in groups.items():
-        # Until their bust, the rest of the trade stands for leaving contracts in the closing window.
-        paired = _paired(fills, price, "block" if state == "leaving" and kind == "regular" else kind)
-        volume += sum(piece.quantity for _, piece in paired if state != "leaving")
-        filled += paired
-    return filled + _unfilled_prints(live, volume, kind)
+            by_price[leg.price].append(leg)
+    filled = [each for price, fills in by_price.items() for each in _paired(fills, price, kind)]
+    return filled + _unfilled_prints(live, sum(piece.quantity for _, piece in filled), kind)
 
 
 def _paired(fills: list[Leg], price: Decimal, kind: TradeKind) -> list[tuple[str, Piece]]:

@@ -272,10 +272,10 @@ class Prints:
             elif values.business_date(leg.ts) != series.date:
                 series.bust(match, [was], cause)
                 series = self._ledger.series(series.symbol, values.business_date(leg.ts))
-                series.publish(series.add([leg], None), cause)
+                series.publish(series.add([leg], None), cause, amends=True)
             else:
                 was.state = "gone"
-                series.publish(series.add([leg], match), cause, all(each.role == "print" for each in match.legs))
+                series.publish(series.add([leg], match), cause, amends=True)
             if leg and leg.quantity and not leg.left_out:
                 self._doubt_fills(message, match, was, leg)
             return
@@ -295,7 +295,7 @@ class Prints:
         price = leg.price if leg else Decimal(0)
         original = Leg("print", name, cause.sent, price, 0, "regular", _ids(entry), message.type, state="gone")
         if leg is not None and leg.quantity:
-            series.publish(series.add([original, leg], None), cause)
+            series.publish(series.add([original, leg], None), cause, amends=True)
         else:
             series.bust(series.add([original], None), [original], cause)
 

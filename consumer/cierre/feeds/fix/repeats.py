@@ -57,8 +57,9 @@ def _is_pair(leg: Leg, other: Leg) -> bool:
 
 
 def _may_be_pair(leg: Leg, other: Leg) -> bool:
-    close = abs((leg.ts - other.ts).total_seconds()) <= JOIN_SECONDS
-    return other.state == "live" and (_same_order(leg, other) or (close and leg.account == other.account))
+    """A trade report may be stamped when it was made, however long after its trade."""
+    alike = leg.quantity == other.quantity or abs((leg.ts - other.ts).total_seconds()) <= JOIN_SECONDS
+    return other.state == "live" and (_same_order(leg, other) or (alike and leg.account == other.account))
 
 
 def _books_again(message: Message, known: list[Leg]) -> bool:

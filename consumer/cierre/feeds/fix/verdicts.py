@@ -173,7 +173,7 @@ class Verdicts:
         verdicts = [(verdict, verdict.tied(match)) for verdict in self._near(symbol, match)]
         for verdict, tied in verdicts:
             if verdict.only_warns:
-                for name in (leg.name for leg in legs if tied and verdict.governs(leg) and leg.state == "live"):
+                for name in (leg.name for leg in legs if tied and verdict.governs(leg)):
                     doubts += verdict.untold(
                         f"market data busts the trade of fill {shown(name)}, which stands",
                         "Unless the drop copy busts or corrects it too, do that yourself. If it is printed again "
@@ -182,7 +182,7 @@ class Verdicts:
             elif verdict.word not in KINDS:
                 out = [leg for leg in legs if verdict.governs(leg) and leg.is_among(tied)]
                 legs = [leg for leg in legs if not leg.is_among(out)]
-                doubts += verdict.warnings([leg for leg in out if leg.state == "live"], is_tied=True)
+                doubts += verdict.warnings(out, is_tied=True)
             elif tied:
                 kind = strictest((kind, verdict.word))
                 if verdict.source == "package" and not any(map(verdict.is_close, tied)):
@@ -195,6 +195,5 @@ class Verdicts:
             # A fill that has a print of its own is not that of another print, and the other way round.
             is_whole = not all(map(verdict.governs, legs))
             if not is_obeyed and (tied or (not is_whole and any(map(verdict.resembles, match.legs)))):
-                standing = [leg for leg in legs if verdict.governs(leg) and leg.state == "live"]
-                doubts += verdict.warnings(standing, is_tied=False)
+                doubts += verdict.warnings([*filter(verdict.governs, legs)], is_tied=False)
         return Ruling(legs, kind, doubts)

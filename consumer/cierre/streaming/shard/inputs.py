@@ -70,7 +70,7 @@ def decode_fetched(log: Log, partition: Partition, found: Fetched, now: float, h
     for end, arrival in found.arrivals:
         if arrival and newest > (limit := arrival + SKEW_SECONDS_MAX):
             for index in [index for index, time in enumerate(batch.times[start:end], start) if time > limit]:
-                batch.records[index] = in_the_future(batch.message(index).ts)
+                batch.records[index] = in_the_future(batch.message(index))
                 batch.times[index] = 0.0
         start = end
     for index in range(len(batch)) if hold_at < math.inf and partition.topic == FORWARDED else ():
@@ -301,9 +301,7 @@ class Inputs:
                 buffer = self.buffers[which]
                 index = bisect_left(buffer.offsets, offset)
                 if offset in buffer.offsets[index : index + 1]:
-                    buffer.records[index] = as_read_from(
-                        in_the_future(buffer.message(index).ts), market=which == _MARKET
-                    )
+                    buffer.records[index] = as_read_from(in_the_future(buffer.message(index)), market=which == _MARKET)
                     buffer.times[index] = 0.0
             runs = [run for run in entry.early if starts[run.input] <= run.first < step.ends[run.input]]
             self._set_aside(runs, step.ends)
