@@ -38,12 +38,82 @@ def test_a_yes_under_a_kind_of_trade_gives_that_kind(command, heading, kind):
     assert [each.get("kind", "regular") for each in trades] == ["regular", kind]
 
 
+def marked(headings, *cells):
+    return f"{HEADER},{headings}\n" + "".join(
+        f"{ROW.replace('T1', f'T{at}')},{each}\n" for at, each in enumerate(cells)
+    )
+
+
+def kinds(trades):
+    return [each.get("kind", "regular") for each in trades]
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells"),
+    [
+        ("On Book", ["Y", "N"]),
+        ("828", ["0", "1"]),
+        ("Type,Cond", ["Trade,", "Trade,BLK"]),
+        ("Block,TAS", ["N,N", "Y,N"]),
+    ],
+)
+def test_any_column_of_conditions_makes_a_block(command, headings, cells):
+    assert kinds(command("trades", marked(headings, *cells))[0]) == ["regular", "block"]
+
+
+def test_a_column_of_venues_that_marks_blocks_gets_advice_that_keeps_them_out(command):
+    table = marked("Venue", "Screen", "Off-book", "Block")
+    with pytest.raises(CierreError, match=r"'Off-book' in column \d 'Venue'.*--code Venue:VALUE=KIND"):
+        command("trades", table)
+    with pytest.raises(CierreError, match=r"the kind 'Screen' .*--code Venue:VALUE=KIND(?!.*--ignore)"):
+        command("trades", table, "--code", "Venue:Off-book=block")
+    trades, _ = command("trades", table, "--code", "Venue:Off-book=block", "--code", "Venue:Screen=regular")
+    assert kinds(trades) == ["regular", "block", "block"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "usual", "other"),
+    [("Flags", "", "LRGS"), ("Report", "Normal", "Late report"), ("Update Last", "Y", "N"), ("Flag", "", "7")],
+)
+def test_an_unread_column_that_sets_rows_apart_is_warned_of_until_it_is_settled(command, heading, usual, other):
+    table = marked(heading, usual, other, usual)
+    trades, said = command("trades", table)
+    assert kinds(trades) == ["regular"] * 3 and f"sets some rows apart: '{usual}', '{other}'" in said
+    trades, said = command("trades", table, f"--code={heading}:{other}=block", f"--code={heading}:{usual}=regular")
+    assert kinds(trades) == ["regular", "block", "regular"] and "Warning" not in said
+    assert "Warning" not in command("trades", table, "--ignore", heading)[1]
+
+
+def test_figures_ids_and_sides_set_no_rows_apart(command):
+    table = marked("Order,Fee,Side,Seq,Venue", "O1,1.5,Buy,1,BMV", "O2,2.5,Buy,2,BMV", "O3,1.5,,3,BMV")
+    assert "Warning" not in command("trades", table)[1]
+
+
+def test_a_row_for_each_side_is_warned_of_until_one_side_is_taken(command):
+    table = marked("Side", "Buy", "Sell")
+    assert "counts twice: take one side, with --where Side=VALUE" in command("trades", table)[1]
+    trades, said = command("trades", table, "--where", "Side=Buy")
+    assert len(trades) == 1 and "Warning" not in said
+
+
+@pytest.mark.parametrize(
+    ("flags", "error"),
+    [
+        (["--code", "Flag:7=skip"], "KIND is one of regular, block, at_settlement"),
+        (["--code", "Flg:7=block"], "has no column 'Flg'. Check --code"),
+        (["--code", "Flag:7=block", "--ignore", "Flag"], "--ignore and --code both name"),
+    ],
+)
+def test_a_code_that_cannot_be_obeyed_is_refused(command, flags, error):
+    with pytest.raises(CierreError, match=error):
+        command("trades", marked("Flag", "", "7"), *flags)
+
+
 @pytest.mark.parametrize(
     ("heading", "cell"),
     [
         ("MDEntryType", "6"),
         ("Origen", "Fuera de libro"),
-        ("On Book", "N"),
         ("PossDupFlag", "Y"),
         ("MultiLegReportingType", "3"),
         ("Record Type", "Bid"),

@@ -121,7 +121,7 @@ REFUSED = [
     ("positions", "Cuenta,Neto\na,3\nTotal Norte,3\n", SERIES, "may be a total"),
     ("trades", TRADES.format("Estatus", "Vigente", "En revisión"), SERIES, "line 3.*--where Estatus=.*--ignore"),
     ("trades", TRADES.format("Nota", "", "Operación anulada"), SERIES, "line 3.*--ignore Nota"),
-    ("trades", TRADES.format("Mercado", "Normal", "Bloque"), SERIES, "--column kind=Mercado"),
+    ("trades", TRADES.format("Mercado", "Normal", "Bloque"), SERIES, "--code Mercado:"),
     ("trades", TRADES.format("Moneda", "MXN", "USD"), SERIES, "is not pesos"),
     ("trades", TRADES.format("Vencimiento", "SP25", "DC25"), SERIES, "--where Vencimiento="),
     ("trades", TRADES.format("Size", 100, 100), SERIES, "columns 3 and 4.*--column quantity="),

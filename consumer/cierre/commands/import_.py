@@ -137,8 +137,8 @@ def import_file(
     strict: Annotated[bool, flag("--strict", "For intra and fix: exit with 1 if messages are missing.")] = False,
 ) -> None:
     """Print a vendor's or back office's file as a recording."""
-    if kind != Kind.fix and (code or local_tag):
-        raise CierreError("--code and --local-tag are for `import fix`.")
+    if kind != Kind.fix and (local_tag or (code and kind != Kind.trades)):
+        raise CierreError("--local-tag is for `import fix`, and --code for `import fix` and `import trades`.")
     if kind == Kind.intra:
         from cierre.commands.support.captures import import_captures
 

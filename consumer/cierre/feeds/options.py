@@ -91,7 +91,7 @@ class ImportOptions:
     skip_errors: bool = False
     #: No price is rounded, however much it looks like floating point's noise.
     as_written: bool = False
-    #: For FIX: the values of --code, and the tags whose times are in `time_zone`.
+    #: The values of --code; and for FIX, the tags whose times are in `time_zone`.
     codes: Sequence[str] = ()
     local_tags: Sequence[str] = ()
     #: Called for each run of messages that a log lacks.

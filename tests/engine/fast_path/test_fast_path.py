@@ -10,13 +10,13 @@ import pytest
 
 import cierre_schemas as schemas
 from cierre import load_config
+from cierre.codes import RejectCode
 from cierre.engine.clearing import positions
 from cierre.engine.engine import Engine
 from cierre.engine.handler_table import HANDLERS, Handler, Invalidates
 from cierre.engine.state.clearing import StatedPosition
 from cierre.intake import scanning
 from cierre.intake.batch import Batch
-from cierre.codes import RejectCode
 from cierre.intake.records import UnusableRecord, in_the_future
 from cierre.streaming.shard.journal import decode_snapshot, encode_snapshot
 from cierre_schemas import encode

@@ -7,7 +7,7 @@ from cierre.commands.support.flags import flag
 from cierre.errors import CierreError
 
 FixCodes = Annotated[
-    list[str] | None, flag("--code", "What a venue means by a FIX value, as 856:101=trade. May be repeated.")
+    list[str] | None, flag("--code", "What a value means, as 856:101=trade or Flag:LRGS=block. May be repeated.")
 ]
 FixLocalTags = Annotated[
     list[str] | None, flag("--local-tag", "A FIX tag whose times are in --time-zone: 273, the default, or 60.")

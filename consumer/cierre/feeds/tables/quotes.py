@@ -15,7 +15,7 @@ from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import recorded, symbols_of
-from cierre.feeds.tables.screening import refuse_unread, screen, unread_with
+from cierre.feeds.tables.screening import refuse_unread, screen, unread_with, warn_of_classes
 from cierre.feeds.tables.table import TICKS_MAX, Table, Value
 from cierre.feeds.tables.times import Times
 from cierre.rules.terms import Rules
@@ -98,5 +98,6 @@ def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
 
     recording = recorded(table, convert)
     times.check_second_times()
+    warn_of_classes(table, "If a value says that a quote is not firm, empty the prices of its rows")
     table.report(recording.count)
     return recording

@@ -1,7 +1,9 @@
 """Looks, before any row is read, for what would change a row's meaning: an error, a status, an unread column."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import islice
 
 from cierre.errors import CierreError
 from cierre.feeds.tables import spelling, undoing, words
@@ -9,13 +11,19 @@ from cierre.feeds.tables.blocks import Block
 from cierre.feeds.tables.cancellations import STATUS_FIELDS, drop_cancelled
 from cierre.feeds.tables.competing_columns import refuse_rivals
 from cierre.feeds.tables.formats.cells import ERROR, unmarked
-from cierre.feeds.tables.headers import key
+from cierre.feeds.tables.headers import key, rank
 from cierre.feeds.tables.table import NUMBER_FIELDS, Table
 from cierre.text import shown
 
 #: Vendors write #N/A for a day with no price. Such a row is passed over with a note.
 _MAY_BE_UNKNOWN = ("close", "rate", "settlement", "volatility", "pay_date")
 _EXCHANGE_HEADERS = "exchange exch exchangecode exchangename bolsa mercado market venue mic plaza lastmkt"
+#: A column with more different values is taken for ids, names or free text.
+VALUES_MAX = 50
+#: A word or a code, and not a fraction, a date or a time.
+_CLASS = re.compile(r"(?!.*\d[-/:.,]\d).*|\d\.0", re.DOTALL)
+_NO_CLASS = ("side", "account", "member", "client", "symbol", "underlying", "right", "trade_id", "date", "time")
+_FIGURE = re.compile("size|qty|quantity|cantidad|volum|count$|ct$|orders|ordenes|price|precio|seq|secuencia|strike")
 
 
 def _address(column: int, line: int) -> str:
@@ -81,15 +89,17 @@ def unread_with(table: Table, stems: Sequence[str]) -> list[int]:
     return sorted(found)
 
 
-def _screen_exchanges(table: Table) -> None:
+def screen_exchanges(table: Table) -> None:
     """Refuses rows of another exchange. A vendor's own code for a file's only exchange is accepted."""
     for column in table.unread_headed(_EXCHANGE_HEADERS):
-        said = {key(cell) for _, cell in table.distinct(column)} - {""}
+        cells = {cell for _, cell in table.distinct(column)} - {""}
+        said = {*map(key, cells)} - {""}
         mixed = len(said) > 1 and (
             said & words.HOME_EXCHANGES or key(table.heading(column)) not in ("mercado", "market")
         )
         others = said - words.HOME_EXCHANGES if mixed else said & words.OTHER_EXCHANGES
-        refuse_unread(table, [column], lambda cell, others=others: key(cell) in others, "may be another exchange")  # type: ignore[misc]
+        why = "may be another exchange" + (f", among {listed(sorted(cells))}" if len(cells) > 1 else "")
+        refuse_unread(table, [column], lambda cell, others=others: key(cell) in others, why)  # type: ignore[misc]
 
 
 def _screen_undoing(table: Table, is_tick: bool) -> None:
@@ -109,20 +119,60 @@ def _screen_undoing(table: Table, is_tick: bool) -> None:
             _refuse(table, [column], partial(undoing.is_code, table.heading(column)), advice)
 
 
-def _screen_titles(table: Table) -> None:
+def refuse_titles(table: Table, speaks: Callable[[str], bool], of_a_title: str, of_a_footnote: str) -> None:
+    """Stops at a title that `speaks` of the rows under it, and warns of such a footnote."""
     for title in table.section_titles:
-        if undoing.says_so(title) and not undoing.is_denied(title):
-            raise CierreError(
-                f"{table.name}: the title {shown(title)} may say that the rows under it do not stand. Delete it, or "
-                "rename the sheet. If it does say so, delete those rows and any that they undo."
-            )
-    remedy = "add a `cancel` row with its id" if "action" in table.columns else "delete that row"
+        if speaks(title) and not undoing.is_denied(title):
+            raise CierreError(f"{table.name}: the title {shown(title)} {of_a_title}.")
     for caption in table.captions:
-        if undoing.says_so(caption) and not undoing.is_denied(caption):
-            table.warn(f"the footnote {shown(caption)} is not read. If it undoes a row, {remedy}")
+        if speaks(caption) and not undoing.is_denied(caption):
+            table.warn(f"the footnote {shown(caption)} is not read. {of_a_footnote}")
 
 
-def screen(table: Table, keep_cancelled: bool = False) -> None:
+def _screen_titles(table: Table) -> None:
+    remedy = "add a `cancel` row with its id" if "action" in table.columns else "delete that row"
+    refuse_titles(
+        table,
+        undoing.says_so,
+        "may say that the rows under it do not stand. Delete it, or rename the sheet. If it does say so, delete those "
+        "rows and any that they undo",
+        f"If it undoes a row, {remedy}",
+    )
+
+
+def listed(cells: Iterable[str]) -> str:
+    first = [shown(unmarked(cell)) for cell in islice(cells, 6)]
+    return ", ".join(first[:5]) + (" and more" if first[5:] else "")
+
+
+def _classes(table: Table, column: int) -> list[str]:
+    """The column's values, if they sort the rows into a few classes. Figures, times and ids do not."""
+    values: dict[str, None] = {}
+    for _, cell in table.distinct(column):
+        values[cell] = None
+        if len(values) > VALUES_MAX or (cell and not _CLASS.fullmatch(unmarked(cell))):
+            return []
+    are_ids = len(values) == table.length > 2 and all(re.search(r"\d", cell) for cell in values)
+    return [*values] if len(values) > 1 and not are_ids else []
+
+
+def warn_of_classes(table: Table, advice: str) -> None:
+    """A vendor's own words cannot be known, so any unread column that sets some rows apart may matter.
+
+    In `advice`, {} stands for the column.
+    """
+    for column in table.unread():
+        heading = table.heading(column)
+        is_known = any(rank(field, heading) is not None for field in _NO_CLASS) or _FIGURE.search(key(heading))
+        if not is_known and (values := _classes(table, column)):
+            name = table.flag_name(column)
+            table.warn(
+                f"{table.label(column)} is not read, and sets some rows apart: {listed(values)}. "
+                f"{advice.replace('{}', name)}. If it changes nothing, pass --ignore {name}"
+            )
+
+
+def screen(table: Table, keep_cancelled: bool = False, exchanges: bool = True) -> None:
     is_tick = not keep_cancelled and ("price" in table.columns or "bid" in table.columns)
     if is_tick or "action" in table.columns:
         _screen_titles(table)
@@ -137,8 +187,8 @@ def screen(table: Table, keep_cancelled: bool = False) -> None:
         lambda cell: words.YES_OR_NO.get(key(cell)) is False,
         "may undo its row",
     )
-    if table.columns.keys() & {"close", "settlement", "quantity", "bid"}:
-        _screen_exchanges(table)
+    if exchanges and table.columns.keys() & {"close", "settlement", "quantity", "bid"}:
+        screen_exchanges(table)
     if table.columns.keys() & {"close", "settlement"}:
         refuse_unread(
             table,

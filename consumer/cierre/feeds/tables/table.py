@@ -92,7 +92,7 @@ class Table:
             advice = _UNDIVIDED if self._is_undivided(self.titles) else "Is it the right file?"
             raise CierreError(f"{self.name} has no rows of data. {advice}")
         self.columns = {
-            field: self._one(column, f"--column {self.called(field)}=") for field, column in self.asked.items()
+            field: self.column_named(column, f"--column {self.called(field)}=") for field, column in self.asked.items()
         }
         #: The columns that the user has said mean nothing, or has chosen rows by.
         self.waived = {column for name in options.ignored for column in self._find(name, "--ignore")}
@@ -118,7 +118,7 @@ class Table:
                 return found
         raise CierreError(f"{self.name} has no column {shown(name)}. Check {flag.split()[0]}.")
 
-    def _one(self, name: str, flag: str) -> int:
+    def column_named(self, name: str, flag: str) -> int:
         if len(found := self._find(name, flag)) > 1:
             raise CierreError(f"{self.name}: {self.labels(found)} have that header. Pass {flag}NUMBER.")
         return found[0]
@@ -126,7 +126,7 @@ class Table:
     def _choose_rows(self) -> None:
         wanted: dict[int, set[str]] = {}
         for name, value in self.options.where:
-            wanted.setdefault(self._one(name, "--where "), set()).add(value.strip().casefold())
+            wanted.setdefault(self.column_named(name, "--where "), set()).add(value.strip().casefold())
         for column, values in wanted.items():
             self.waived.add(column)
             self.filters.add(column)
@@ -199,7 +199,7 @@ class Table:
 
     def called(self, field: str) -> str:
         """To a user, a board's settlement price is its `price`."""
-        return "price" if field == "settlement" else field
+        return "price" if field == "settlement" else "kind" if field.startswith("kind ") else field
 
     def flag_name(self, column: int) -> str:
         """How a flag can name the column."""

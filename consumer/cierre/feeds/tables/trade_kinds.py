@@ -1,17 +1,17 @@
 """Whether each trade is regular, or of a kind that is kept out of the closing price."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from cierre.errors import CierreError
 from cierre.feeds.fix import tags
 from cierre.feeds.fix.codes import TABLES
-from cierre.feeds.fix.matches import KINDS
+from cierre.feeds.fix.matches import KINDS, strictest
 from cierre.feeds.tables import spelling, undoing, words
-from cierre.feeds.tables.blocks import Row
+from cierre.feeds.tables.blocks import Block, Row
 from cierre.feeds.tables.formats.cells import unmarked
 from cierre.feeds.tables.headers import key
-from cierre.feeds.tables.screening import refuse_unread, unread_with
+from cierre.feeds.tables.screening import VALUES_MAX, listed, refuse_titles, unread_with
 from cierre.feeds.tables.table import Table
 from cierre.text import shown
 from cierre_schemas.fields import TradeKind
@@ -22,14 +22,19 @@ _FIX_HEADINGS = {
     "mdorigintype": tags.ORIGIN,
     "venuetype": tags.VENUE_TYPE,
 }
-#: Headings that ask whether a trade is of a kind.
-_QUESTIONS: dict[TradeKind, str] = {
-    "block": "(is|es)?((en)?bloque|block(trade)?|blk|efr?p|off(book|exchange|market))(flag|ind|indicator)?",
-    "at_settlement": "(is)?(tas|atsettlement)(flag|ind|indicator)?",
+_FIX_HEADINGS |= {tag: tag for tag in (*_FIX_HEADINGS.values(), tags.SECONDARY_TYPE)}
+#: Headings that ask how a trade was made, with the kinds that a yes and a no give.
+_QUESTIONS: dict[str, tuple[TradeKind, TradeKind]] = {
+    "(is|es)?((en)?bloque|block(trade)?|blk|efr?p|off(book|exchange|market))(flag|ind|indicator)?": (
+        "block",
+        "regular",
+    ),
+    "(is)?(tas|atsettlement)(flag|ind|indicator)?": ("at_settlement", "regular"),
+    "(is)?onbook|enlibro": ("regular", "block"),
 }
 _CONDITION = re.compile(
     "(trade|trd|sale)?cond(ition|icion)?(s|es|codes?|de(la)?operacion)?|.*concertacion|secondarytrdtype|(md)?entrytype"
-    f"|recordtype|exec(ution)?method|multilegreportingtype|{'|'.join((*_FIX_HEADINGS, *_QUESTIONS.values()))}"
+    f"|recordtype|exec(ution)?method|multilegreportingtype|{'|'.join((*_FIX_HEADINGS, *_QUESTIONS))}"
 )
 _NOT_REGULAR = re.compile(
     "(en|operacion(de|en))?bloque|block(trade)?|tas|(trade)?atsettlement|apreciodeliquidacion|off(book|exchange|market)"
@@ -52,35 +57,85 @@ _STEMS = (
     "pit",
     "fuera",
 )
-_WHY = "may keep the trade out of the closing price"
-_MARK_THEM = "--column kind={} once its cells say block or regular"
 #: Letters and digits mean something only under their own header.
 _CODES: dict[str, dict[str, TradeKind]] = {
-    "concertacion": {"o": "regular", "c": "regular", "e": "block", "h": "at_settlement"},
-    "action": {"t": "regular"},
+    "concertacion": {"O": "regular", "C": "regular", "E": "block", "H": "at_settlement"},
+    "action": {"T": "regular"},
     "mdentrytype": {"2": "regular"},
     "multilegreportingtype": {"1": "regular", "2": "regular"},
     **{
-        heading: {key(code): kind for code, meaning in TABLES[tag].items() for kind in KINDS if kind == meaning}
+        heading: {code: kind for code, meaning in TABLES[tag].items() for kind in KINDS if kind == meaning}
         for heading, tag in _FIX_HEADINGS.items()
     },
 }
 
 
-def _known_kind(table: Table, column: int, cell: str) -> TradeKind | None:
-    name = key(table.heading(column))
-    if asked := next((kind for kind, heading in _QUESTIONS.items() if re.fullmatch(heading, name)), None):
-        answer = words.YES_OR_NO.get(key(cell))
-        return words.TRADE_KINDS.get(key(cell)) if answer is None else asked if answer else "regular"
-    codes = next((each for header, each in _CODES.items() if name.endswith(header)), {})
-    return codes.get(key(cell)) or words.TRADE_KINDS.get(key(cell))
+def _given(table: Table) -> dict[int, dict[str, TradeKind]]:
+    """The values of --code, by column and then by cell."""
+    given: dict[int, dict[str, TradeKind]] = {}
+    for text in table.options.codes:
+        found = re.fullmatch(r"([^:]+):(.*)=(\w+)", text)
+        if not found or (kind := next((each for each in KINDS if each == found[3]), None)) is None:
+            raise CierreError(f"For a table, --code takes HEADER:VALUE=KIND, where KIND is one of {', '.join(KINDS)}.")
+        column = table.column_named(found[1], "--code ")
+        if column in table.waived - table.filters:
+            raise CierreError(f"--ignore and --code both name {table.label(column)}. Leave one out.")
+        given.setdefault(column, {})[found[2].strip()] = kind
+    return given
 
 
-def _kind(table: Table, column: int, cell: str) -> TradeKind | None:
-    if kind := _known_kind(table, column, cell):
-        return kind
-    # A value that --where chose is one that the user knows.
-    return "regular" if column in table.filters and not _says_not_regular(cell) else None
+class _Marks:
+    """A column that says how each trade was made."""
+
+    def __init__(self, table: Table, column: int, given: dict[str, TradeKind]) -> None:
+        self._table = table
+        self.column = column
+        name = key(table.heading(column))
+        self._answers = next((kinds for heading, kinds in _QUESTIONS.items() if re.fullmatch(heading, name)), None)
+        self._codes = next((each for heading, each in _CODES.items() if name.endswith(heading)), {}) | given
+
+    def known(self, cell: str) -> TradeKind | None:
+        text = unmarked(cell)
+        if kind := self._codes.get(text) or self._codes.get(text.upper()) or self._codes.get(text.removesuffix(".0")):
+            return kind
+        if self._answers and (is_yes := words.YES_OR_NO.get(key(cell))) is not None:
+            return self._answers[not is_yes] if text or self._answers[1] == "regular" else None
+        return words.TRADE_KINDS.get(key(cell))
+
+    def kinds(self) -> dict[str, TradeKind]:
+        """Every cell's kind. A value that --where chose is one that the user knows."""
+        table = self._table
+        kinds: dict[str, TradeKind] = {}
+        unknown: dict[str, Row] = {}
+        for row, cell in table.distinct(self.column):
+            if kind := self.known(cell):
+                kinds[cell] = kind
+            elif len(unknown) <= VALUES_MAX:
+                unknown.setdefault(cell, row)
+        if not unknown:
+            return kinds
+        if self.column not in table.filters or any(map(_says_not_regular, unknown)):
+            raise self._refusal(unknown, has_others=bool({*kinds.values()} - {"regular"}))
+        table.warn(
+            f"{listed(unknown)} in {table.label(self.column)} counts as regular, since --where chose it. "
+            f"If such a trade is not for the closing price, pass --code {table.flag_name(self.column)}:VALUE=block"
+        )
+        return kinds
+
+    def _refusal(self, unknown: dict[str, Row], has_others: bool) -> CierreError:
+        table = self._table
+        for cell, row in unknown.items():
+            if undoing.is_word_or_code(cell):
+                what = f"{shown(unmarked(cell))} in {table.label(self.column)}"
+                return table.error(row, f"{what} may undo or amend another row. {undoing.REMEDY}")
+        name = table.flag_name(self.column)
+        may_be_plain = not has_others and not any(map(_says_not_regular, unknown))
+        return table.error(
+            next(iter(unknown.values())),
+            f"the kind {listed(unknown)} in {table.label(self.column)} is none of at_settlement, block, regular. "
+            f"Say which each is, with --code {name}:VALUE=KIND, or choose rows with --where {name}=VALUE"
+            + (f", or pass --ignore {name} if every trade is regular" if may_be_plain else ""),
+        )
 
 
 def _says_not_regular(cell: str) -> bool:
@@ -96,82 +151,59 @@ def _conditions(table: Table) -> list[int]:
     ]
 
 
-def _check_others(table: Table) -> None:
-    """No other column may call a trade a block that is read as regular."""
-    conditions = _conditions(table)
-    ours = table.columns.get("kind")
-    for column in sorted({*conditions, *unread_with(table, _STEMS), *table.filters} - {*table.columns.values()}):
-        for block in table.blocks():
-            pairs = [*zip(block.cells(ours), block.cells(column), strict=True)]
-            for own, cell in dict.fromkeys(pairs):
-                matters = _kind(table, column, cell) != "regular" if column in conditions else _says_not_regular(cell)
-                if matters and (ours is None or _kind(table, ours, own) == "regular"):
-                    name = table.flag_name(column)
-                    raise table.error(
-                        Row(block.lines[pairs.index((own, cell))], {}),
-                        f"{shown(unmarked(cell))} in {table.label(column)}, which is not read, may keep the trade out "
-                        f"of the closing price. Pass --column kind={name} or, if it does not, --ignore {name}. If two "
-                        "columns mark such trades, mark them all in one",
-                    )
+def adopt_marks(table: Table) -> None:
+    """Reads every column that is headed as a condition, or that --code names. No other may call a trade a block."""
+    for column in sorted({*_conditions(table), *_given(table)} - {table.columns.get("kind")}):
+        taken = len(_marks(table))
+        table.adopt(f"kind {taken + 1}" if taken else "kind", column, "the trade's condition")
+    asking = [each for each in table.unread() if re.search("bloque|block", key(table.heading(each)))]
+    for column in sorted({*asking, *unread_with(table, _STEMS), *table.filters} - {*table.columns.values()}):
+        for row, cell in _in_regular_rows(table, column):
+            if _says_not_regular(cell) or (column in asking and words.YES_OR_NO.get(key(cell))):
+                name = table.flag_name(column)
+                raise table.error(
+                    row,
+                    f"{shown(unmarked(cell))} in {table.label(column)}, which is not read, may keep the trade out of "
+                    f"the closing price. Pass --code {name}:VALUE=KIND for each value, or --ignore {name} if none does",
+                )
 
 
-def _warn_of_chosen(table: Table) -> None:
-    for column in table.filters.intersection([table.columns.get("kind"), *_conditions(table)]):
-        if unknown := [cell for _, cell in table.distinct(column) if not _known_kind(table, column, cell)]:
-            table.warn(
-                f"{shown(unmarked(unknown[0]))} in {table.label(column)} counts as regular, since --where chose it. "
-                "If such a trade is not for the closing price, write block in its cell"
-            )
+def _marks(table: Table) -> dict[str, _Marks]:
+    """By field: `kind`, `kind 2` and so on."""
+    given = _given(table)
+    columns = {field: column for field, column in table.columns.items() if field.split()[0] == "kind"}
+    return {field: _Marks(table, column, given.get(column, {})) for field, column in columns.items()}
+
+
+def _in_regular_rows(table: Table, column: int) -> Iterator[tuple[Row, str]]:
+    """The column's cells in the rows that nothing else keeps out of the closing price."""
+    marks = _marks(table).values()
+    for block in table.blocks():
+        rows = [*zip(block.cells(column), *(block.cells(each.column) for each in marks), strict=True)]
+        for (cell, *said), line in reversed(dict(zip(rows[::-1], block.lines[::-1], strict=True)).items()):
+            if all(each.known(text) in (None, "regular") for each, text in zip(marks, said, strict=True)):
+                yield Row(line, {}), cell
 
 
 def _check_titles(table: Table) -> None:
-    for title in table.section_titles:
-        if _IN_A_TITLE.search(spelling.folded(title[:300])) and not undoing.is_denied(title):
-            raise CierreError(
-                f"{table.name}: the title {shown(title)} may keep the trades under it out of the closing price. "
-                "Delete it, or rename the sheet. If it does, say block or at_settlement in a column headed Kind."
-            )
-    for caption in table.captions:
-        if _IN_A_TITLE.search(spelling.folded(caption[:300])) and not undoing.is_denied(caption):
-            table.warn(f"the footnote {shown(caption)} is not read. Mark any such trade in a column headed Kind")
+    def speaks(text: str) -> bool:
+        return bool(_IN_A_TITLE.search(spelling.folded(text[:300])))
 
-
-def _refuse_undoing(table: Table, column: int) -> None:
-    for row, cell in table.distinct(column):
-        if undoing.is_word_or_code(cell):
-            what = f"{shown(unmarked(cell))} in {table.label(column)}"
-            raise table.error(row, f"{what} may undo or amend another row. {undoing.REMEDY}")
-
-
-def kinds_of(table: Table) -> Callable[[Row], TradeKind]:
-    if "kind" not in table.columns and (conditions := _conditions(table)):
-        table.adopt("kind", conditions[0], "the trade's condition")
-    _check_others(table)
-    _warn_of_chosen(table)
-    on_book = table.unread_headed("onbook isonbook enlibro")
-    refuse_unread(table, on_book, lambda cell: not words.YES_OR_NO.get(key(cell)), _WHY, _MARK_THEM)
-    refuse_unread(
+    refuse_titles(
         table,
-        [each for each in table.unread() if re.search("bloque|block", key(table.heading(each)))],
-        lambda cell: words.YES_OR_NO.get(key(cell)),
-        _WHY,
-        _MARK_THEM,
+        speaks,
+        "may keep the trades under it out of the closing price. Delete it, or rename the sheet. If it does, say block "
+        "or at_settlement in a column headed Kind",
+        "Mark any such trade in a column headed Kind",
     )
-    if (column := table.columns.get("kind")) is None:
+
+
+def kinds_of(table: Table) -> Callable[[Block], list[TradeKind]]:
+    """Gives each row the most restrictive kind that any of its cells does."""
+    if not (known := {field: marks.kinds() for field, marks in _marks(table).items()}):
         _check_titles(table)
-        return lambda row: "regular"
 
     def read(row: Row) -> TradeKind:
-        if kind := _kind(table, column, text := table.text(row, "kind")):
-            return kind
-        _refuse_undoing(table, column)
-        name = table.flag_name(column)
-        has_others = any(_kind(table, column, cell) not in (None, "regular") for _, cell in table.distinct(column))
-        raise table.error(
-            row,
-            f"the kind {shown(text)} is none of at_settlement, block, regular. Correct it, or pass --where "
-            f"{name}=VALUE for each value to import, of which any unknown is taken as regular"
-            + ("" if has_others else f", or --ignore {name} if every trade is regular"),
-        )
+        return strictest(kinds.get(table.cell(row, field), "regular") for field, kinds in known.items())
 
-    return read
+    return lambda block: table.each(block, [*known], read)

@@ -18,10 +18,10 @@ from cierre.feeds.tables.headers import HEADERS, key, rank
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.references import References
 from cierre.feeds.tables.rows import names_in, needed, recorded, symbols_of, yes_or_no
-from cierre.feeds.tables.screening import refuse_unread, screen, unread_with
+from cierre.feeds.tables.screening import refuse_unread, screen, screen_exchanges, unread_with, warn_of_classes
 from cierre.feeds.tables.table import TICKS_MAX, Table
 from cierre.feeds.tables.times import Times
-from cierre.feeds.tables.trade_kinds import kinds_of
+from cierre.feeds.tables.trade_kinds import adopt_marks, kinds_of
 from cierre.rules.terms import Rules
 from cierre.text import shown
 from cierre_schemas import Input
@@ -48,10 +48,29 @@ def _check_unread(table: Table) -> None:
         )
 
 
+def _side_columns(table: Table) -> list[int]:
+    spare = {*range(table.width)} - {*table.columns.values()}
+    return [column for column in sorted(spare) if rank("side", table.heading(column)) is not None]
+
+
+def _warn_of_twins(table: Table, side: int) -> None:
+    """Where most purchases have a sale of the same time and terms, each trade probably has a row for each side."""
+    terms = [table.columns[field] for field in ("date", "time", "symbol", "price") if field in table.columns]
+    block = next(table.blocks())
+    rows = [*zip(map(key, block.cells(side)), *map(block.cells, terms), strict=True)]
+    bought, sold = ({tuple(rest) for said, *rest in rows if said in each} for each in (words.LONG, words.SHORT))
+    if bought and 2 * len(bought & sold) > len(bought | sold):
+        table.warn(
+            f"most purchases in {table.label(side)} have a sale of the same time and price. If those are one trade, "
+            f"it counts twice: take one side, with --where {table.flag_name(side)}=VALUE"
+        )
+
+
 def _check_matches(table: Table) -> None:
     """A purchase and a sale with one match id are one trade."""
-    spare = {*range(table.width)} - {*table.columns.values()}
-    sides = [column for column in sorted(spare) if rank("side", table.heading(column)) is not None]
+    sides = _side_columns(table)
+    for side in sides:
+        _warn_of_twins(table, side)
     for column, side in product(table.unread_headed("matchid trdmatchid matchnumber matchno"), sides):
         for block in table.blocks():
             pairs = [*zip(block.cells(column), map(key, block.cells(side)), strict=True)]
@@ -101,7 +120,6 @@ def _closes(table: Table, block: Block, field: str) -> list[bool | None]:
 
 def _signs_are_sides(table: Table) -> bool:
     """Whether a column of sides calls every negative row a sale and no other, so that none is a reversal."""
-    spare = {*range(table.width)} - {*table.columns.values()}
     return any(
         all(
             key(side) in (words.SHORT if is_negative else words.LONG)
@@ -111,13 +129,12 @@ def _signs_are_sides(table: Table) -> bool:
                 for side, quantity in zip(block.cells(column), block.cells(table.columns["quantity"]), strict=True)
             }
         )
-        for column in spare
-        if rank("side", table.heading(column)) is not None
+        for column in _side_columns(table)
     )
 
 
 def _converted(table: Table) -> Recording:
-    kind = kinds_of(table)
+    kinds = kinds_of(table)
     symbols = symbols_of(table)
     times = Times(table)
     numbers = Numbers(table)
@@ -136,8 +153,6 @@ def _converted(table: Table) -> Recording:
         return abs(count)
 
     def convert(block: Block) -> list[Input]:
-        # First, since a row of another kind may lack all the rest.
-        kinds = table.each(block, ["kind"], kind)
         ids = _ids(table, block) if "trade_id" in table.columns else None
         trades = [
             *map(
@@ -147,7 +162,7 @@ def _converted(table: Table) -> Recording:
                 symbols(block),
                 table.each(block, ["price"], lambda row: needed(table, row, "price", numbers.price(row, "price"))),
                 table.each(block, ["quantity"], quantity),
-                kinds,
+                kinds(block),
                 *(
                     [name or None for name in names_in(table, block, side)] if side in table.columns else repeat(None)
                     for side in ("buyer", "seller")
@@ -169,11 +184,14 @@ def read(path: str, options: ImportOptions, rules: Rules) -> Recording:
     prefer_fix_fill(table)
     table.require("price", "quantity")
     references = References(table)
-    screen(table)
+    screen(table, exchanges=False)
     references.check()
     refuse_order_price(table)
+    adopt_marks(table)
+    screen_exchanges(table)  # Only now, since a column of venues may mark blocks.
     _check_unread(table)
     _check_volume(table)
     recording = _converted(table)
+    warn_of_classes(table, "If a value keeps a trade out of the closing price, pass --code {}:VALUE=block")
     table.report(recording.count)
     return recording
