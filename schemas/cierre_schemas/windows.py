@@ -20,6 +20,17 @@ def totals_key(prefix: str, underlying: str) -> str:
     return f"{prefix}:v{WINDOWS_VERSION}:totals:{{{underlying}}}"
 
 
+def trades_key(prefix: str, underlying: str, symbol: str | None = None) -> str:
+    """The sorted set of a series' `Window.trades`, each as JSON. With no symbol, the hash with the sets' `stamp`."""
+    index = f"{prefix}:v{WINDOWS_VERSION}:trades:{{{underlying}}}"
+    return f"{index}:{symbol}" if symbol else index
+
+
+def changes_channel(prefix: str) -> str:
+    """Each message on it names an underlying whose trades, totals or prices have changed."""
+    return f"{prefix}:v{WINDOWS_VERSION}:changes"
+
+
 class Window(Struct):
     """A series' last five minutes up to `as_of`, which stops at the close until the next session opens."""
 

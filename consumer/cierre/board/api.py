@@ -17,7 +17,7 @@ from cierre.board.market import market_page
 from cierre.board.market_days import MarketDays, Named
 from cierre.board.search import search
 from cierre.board.share import DAYS_OFFERED, Extras, days_of, interest_date, share_page
-from cierre.board.windows import read_windows, windows_stamp
+from cierre.board.windows import read_windows, windows_stamps
 from cierre.reports.explanation import explain
 from cierre.streaming.worker import Worker
 
@@ -142,13 +142,13 @@ class Api:
     async def windows(self, query: Query) -> Answer:
         await self._reader.refresh()
         underlying = self._underlying(query)
-        stamp = await windows_stamp(self._worker, underlying)
+        stamp, _ = stamps = await windows_stamps(self._worker, underlying)
         problem = await self._freshness.problem(underlying, stamp)
-        if answer := self._answers.get(key := ("windows", underlying), (stamp, problem)):
+        if answer := self._answers.get(key := ("windows", underlying), (stamps, problem)):
             return answer
         windows = None if stamp is None else await read_windows(self._worker, underlying)
         answer = Answer.json({"windows": windows, "problem": problem})
-        return answer if windows is None else self._answers.put(key, (stamp, problem), answer)
+        return answer if windows is None else self._answers.put(key, (stamps, problem), answer)
 
     async def events(self, query: Query) -> Answer:
         """A share's events or, with no underlying, those that belong to none."""
@@ -176,7 +176,7 @@ class Api:
         except Unavailable as error:
             prices = {}
             problems = [str(error)]
-        stamp = await windows_stamp(self._worker, underlying)
+        stamp, _ = await windows_stamps(self._worker, underlying)
         page = {
             "underlyings": names,
             "underlying": underlying,

@@ -45,6 +45,9 @@ def run(
     hold_at: Annotated[
         str | None, flag("--hold-at", "With --clock feed: take no record stamped, or sorted as sent, after this time.")
     ] = None,
+    no_windows_hash: Annotated[
+        bool, flag("--no-windows-hash", "Keep the windows' trades only in Redis's sorted sets, and not in a hash too.")
+    ] = False,
 ) -> None:
     """Run a worker of the service."""
     from cierre.commands.support.worker_process import run_worker
@@ -54,6 +57,7 @@ def run(
     context = WorkerContext(
         load_config(config), clock == ClockKind.wall, accept_new_rules, skip_gaps, clock_tolerance=clock_tolerance
     )
+    context = replace(context, windows_hash=not no_windows_hash)
     if hold_at:
         from cierre.recordings.replaying import moment_of
 

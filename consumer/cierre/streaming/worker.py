@@ -142,7 +142,7 @@ class Worker:
         status.state = "running"
         status.problem = None
         logger.info("shard_running", shard=number, recovery_seconds=round(time.monotonic() - started, 3))
-        windows = RedisWindows(self.redis, self.kafka.prefix, self.redis_health)
+        windows = RedisWindows(self.redis, self.kafka.prefix, self.redis_health, self.context.windows_hash)
         try:
             await shard.run(windows)
             await windows.write()

@@ -11,7 +11,7 @@ import pytest
 
 from cierre import load_config
 from cierre.engine.engine import Engine
-from cierre.engine.pricing.indicative import RollingWindows
+from cierre.engine.pricing.indicative import RollingWindows, whole_window
 from cierre.intake.batch import Batch
 from tests.rigs import feed
 from tests.rigs.sizes import size
@@ -21,7 +21,8 @@ SP = "AXL SP25"
 
 def look(windows, engine, *records):
     engine.apply(Batch.decode([*map(feed.line, records)], "", [0] * len(records), math.inf))
-    both = json.loads(msgspec.json.encode(windows.look(engine.underlyings["AMX B"])))
+    rolled, totals = windows.look(engine.underlyings["AMX B"])
+    both = json.loads(msgspec.json.encode([[whole_window(each, rolled[each.symbol]) for each in totals], totals]))
     return [next(each for each in kind if each["symbol"] == SP) for kind in both]
 
 

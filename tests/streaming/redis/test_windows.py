@@ -33,7 +33,7 @@ def entry(sequence):
 )
 async def test_slow_builds_pause_a_shard_that_has_caught_up_only_if_they_go_on(redis_server, backlogs, rests):
     windows, engine = RedisWindows(client := connect(redis_server.url), "slow", RedisHealth()), traded()
-    windows._build = lambda *_: ({}, {}, 5.0)
+    windows._build = lambda *_: ({}, {}, {}, 5.0)
     for sequence, behind in enumerate(backlogs):
         windows._built_at = -math.inf
         assert await windows.offer(engine, entry(sequence), behind) == math.inf
@@ -60,16 +60,16 @@ async def test_a_writer_ends_when_it_is_closed_though_the_client_loses_the_cance
     """redis-py sends under `wait_for`, which in Python 3.11 drops a cancellation that comes as the sending ends."""
     sending, client, before = asyncio.Event(), connect(redis_server.url), asyncio.all_tasks()
 
-    async def deaf(*_):
+    async def deaf(command, *_, **__):
         sending.set()
         with suppress(asyncio.CancelledError):
             await asyncio.sleep(0.1)
-        return 1
+        return None if command == "HGET" else 1
 
     client.execute_command, windows = deaf, RedisWindows(client, "deaf", RedisHealth())
     await windows.offer(traded(), entry(1))
     await sending.wait()
     writers = asyncio.all_tasks() - before
     windows.close()
-    assert len(writers) == 2 and not (await asyncio.wait(writers, timeout=3))[1]
+    assert len(writers) == 3 and not (await asyncio.wait(writers, timeout=3))[1]
     await client.aclose()

@@ -1,7 +1,7 @@
 """The trades of a stretch of time: the closing window, and the rolling one."""
 
 from collections.abc import Iterator
-from itertools import islice
+from operator import itemgetter
 
 from cierre.engine.state.snapshot import Day, SeriesDay
 from cierre.engine.state.trade_store import StoredTrade
@@ -13,9 +13,11 @@ def counts_for_price(day: Day, series_day: SeriesDay, trade: StoredTrade) -> boo
     return trade.kind == "block" and day.terms[series_day.series.class_code].block_trades_in_window
 
 
-def trades_between(day: Day, series_day: SeriesDay, start: float, end: float, seen: int = 0) -> Iterator[StoredTrade]:
-    """The trades that count for a price, both ends included, last to arrive first. The first `seen` to arrive
-    are left out.
+def placed_between(
+    day: Day, series_day: SeriesDay, start: float, end: float, seen: int = 0
+) -> Iterator[tuple[int, StoredTrade]]:
+    """The trades that count for a price, both ends included, last to arrive first, each after its place in that order.
+    The first `seen` to arrive are left out.
 
     Trades are kept in order of arrival and none came more than `lateness` behind, so the search stops early
     and a trade need do no more than be stored.
@@ -23,15 +25,19 @@ def trades_between(day: Day, series_day: SeriesDay, start: float, end: float, se
     give_up = start - day.lateness - 1e-3
     trades = series_day.trading.trades
     cancelled = series_day.trading.cancelled
-    for trade in islice(reversed(trades), len(trades) - seen):
-        if trade.time < give_up:
+    for placed in zip(reversed(range(seen, len(trades))), reversed(trades), strict=False):
+        if (trade := placed[1]).time < give_up:
             return
         if (
             start <= trade.time <= end
             and trade.trade_id not in cancelled
             and (trade.kind is None or counts_for_price(day, series_day, trade))
         ):
-            yield trade
+            yield placed
+
+
+def trades_between(day: Day, series_day: SeriesDay, start: float, end: float) -> Iterator[StoredTrade]:
+    return map(itemgetter(1), placed_between(day, series_day, start, end))
 
 
 def bounds(day: Day, series_day: SeriesDay) -> tuple[float, float]:

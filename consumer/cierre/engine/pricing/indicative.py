@@ -3,6 +3,8 @@
 from decimal import Decimal, localcontext
 from typing import Any, cast
 
+from msgspec.structs import astuple
+
 from cierre.engine.pricing import price_inputs
 from cierre.engine.pricing.closing_window import trades_between
 from cierre.engine.pricing.futures import theoretical_price
@@ -26,32 +28,31 @@ class RollingWindows:
     def __init__(self) -> None:
         self._by_symbol: dict[str, RollingTrades] = {}
 
-    def look(self, underlying: Underlying) -> tuple[list[Window], list[WindowTotals]]:
-        """Every future of the latest session, and the options that traded or were quoted in it.
-
-        A window's `trades` are already JSON, so it is of use only to encode.
-        """
+    def look(self, underlying: Underlying) -> tuple[dict[str, Rolled], list[WindowTotals]]:
+        """Every future of the latest session, and the options that traded or were quoted in it."""
         day = underlying.latest_session
-        windows = []
-        totals = []
         end = min(underlying.state.clock, day.timetable.close)
-        self._by_symbol = {
-            symbol: self._by_symbol.get(symbol) or RollingTrades()
-            for symbol, series_day in day.series_days.items()
-            if series_day.series.kind == "future"
-            or series_day.trading.trades
-            or series_day.trading.quote.time
-            or series_day.trading.quote_after_close.time
-        }
+        before, self._by_symbol = self._by_symbol, {}
+        windows = {}
+        totals = []
         with localcontext(EXACT):
-            for symbol, rolling in self._by_symbol.items():
-                series_day = day.series_days[symbol]
-                rolled = rolling.look(day, series_day, end)
-                head = series_day.series.symbol, series_day.series.expiry, local(end)
-                figures = _figures(underlying, day, series_day, rolled, end)
-                windows.append(Window(*head, cast(Any, rolled.runs), *figures))
-                totals.append(WindowTotals(*head, rolled.trades, rolled.last, *figures))
+            for symbol, series_day in day.series_days.items():
+                trading = series_day.trading
+                series = series_day.series
+                if series.kind == "future" or trading.trades or trading.quote.time or trading.quote_after_close.time:
+                    known = before.get(symbol)
+                    rolling = known if known and known.follows(day, series_day) else RollingTrades(day, series_day)
+                    self._by_symbol[symbol] = rolling
+                    rolled = windows[series.symbol] = rolling.look(day, series_day, end)
+                    head = series.symbol, series.expiry, local(end), rolled.trades, rolled.last
+                    totals.append(WindowTotals(*head, *_figures(underlying, day, series_day, rolled, end)))
         return windows, totals
+
+
+def whole_window(totals: WindowTotals, rolled: Rolled) -> Window:
+    """Its `trades` are already JSON, so it is of use only to encode."""
+    symbol, expiry, as_of, _, _, *figures = astuple(totals)
+    return Window(symbol, expiry, as_of, cast(Any, [each.text for each in rolled.slices]), *figures)
 
 
 def is_rolling(underlying: Underlying) -> bool:

@@ -1,7 +1,7 @@
 """One series' trades of one day: the only state that grows with traffic."""
 
 from array import array
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate, count
 from operator import attrgetter
@@ -96,6 +96,12 @@ class Trades(msgspec.Struct, dict=True):
         """All but the first `place` to arrive."""
         for start in range(place, self.count, _RUN_TRADES):
             yield from self._run(start, min(self.count, start + _RUN_TRADES))
+
+    def at(self, places: Sequence[int]) -> list[StoredTrade]:
+        """The trades at these places, which rise."""
+        if places[-1] - places[0] < len(places):
+            return self._run(places[0], places[-1] + 1)
+        return _unpack(_as_array(len(places), bytearray().join([self.packed_between(at, at + 1) for at in places])))
 
     def _run(self, start: int, end: int) -> list[StoredTrade]:
         return _unpack(_as_array(end - start, self.packed_between(start, end)))

@@ -2,7 +2,9 @@
 
 import asyncio
 import time
+from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
 import structlog
 from redis import exceptions
@@ -10,6 +12,7 @@ from redis.asyncio import Redis
 
 from cierre.streaming.redis.connection import FailoverRedis
 from cierre.streaming.redis.replacing import Hash, Replacer
+from cierre.streaming.redis.trade_sets import SetKeeper, TradeSets
 
 #: Hashes that have not changed are checked this often, and put back if Redis has lost them.
 REFRESH_SECONDS = 5.0
@@ -62,13 +65,16 @@ class RedisHealth:
 
 
 class HashWriter:
-    """Writes the latest version of each hash, and drops any earlier one that it had no time for."""
+    """Writes the latest version of each hash, and drops any earlier one that it had no time for.
 
-    def __init__(self, redis: Redis, health: RedisHealth) -> None:
+    With a `SetKeeper`, each is an index of sorted sets, which are written with it.
+    """
+
+    def __init__(self, redis: Redis, health: RedisHealth, replacer: Replacer | SetKeeper | None = None) -> None:
         self._redis = redis
         self._health = health
-        self._replacer = Replacer(redis)
-        self._hashes: dict[str, Hash] = {}
+        self._replacer = replacer or Replacer(redis)
+        self._hashes: dict[str, Any] = {}
         #: Each hash's stamp as it was last written.
         self._written: dict[str, bytes] = {}
         self._failed = False
@@ -78,7 +84,7 @@ class HashWriter:
         self._closed = False
         self._task = asyncio.create_task(self._keep_written())
 
-    def put(self, hashes: dict[str, Hash]) -> None:
+    def put(self, hashes: Mapping[str, Hash | TradeSets]) -> None:
         self._hashes |= hashes
         self._changed.set()
 
@@ -99,7 +105,7 @@ class HashWriter:
                 continue
             stamp = (whole := self._hashes[key]).stamp
             try:
-                if self._written.get(key) != stamp or await self._redis.hget(key, "stamp") != stamp:
+                if self._written.get(key) != stamp or not await self._replacer.is_intact(key, whole):
                     size += await self._replacer.replace(key, whole)
                     self._written[key] = stamp
             except (exceptions.RedisError, OSError) as error:

@@ -1,6 +1,5 @@
 """Replaces a whole hash in one step, so that a write can be repeated and no reader sees half of one."""
 
-import re
 import secrets
 from collections.abc import Iterator, Sequence
 from itertools import chain
@@ -11,16 +10,17 @@ import structlog
 from redis import exceptions
 from redis.asyncio import Redis
 
+from cierre.streaming.redis.scripts import KEY_LIFE_SECONDS, TELL, Teller, is_forbidden
 from cierre_schemas.series import ListedSeries
 from cierre_schemas.windows import Window, WindowTotals
 
-KEY_LIFE_SECONDS = 7 * 86_400
 #: Redis serves nobody else during a script. So a larger hash is first built as a draft, about this much at a time.
 PIECE_BYTES = 1024 * 1024
 DRAFT_LIFE_SECONDS = 60
 
-# KEYS are the hash, and then any draft. ARGV starts with the stamp and the hash's life.
+# KEYS are the hash, and then any draft. ARGV starts with the stamp, the hash's life, the channel and the underlying.
 _UNLESS_NEWER = """
+local channel, name = ARGV[3], ARGV[4]
 local known = redis.call('HGET', KEYS[1], 'stamp')
 if known then
     local ok, old = pcall(cjson.decode, known)
@@ -36,20 +36,18 @@ _FILL = """
 redis.call('HSET', KEYS[1], 'stamp', ARGV[1])
 redis.call('DEL', KEYS[1])
 redis.call('HSET', KEYS[1], 'stamp', ARGV[1])
-for i = 3, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
+for i = 5, #ARGV, 2 do redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
 redis.call('EXPIRE', KEYS[1], ARGV[2])
-return 1
 """
 # A failover or an eviction may have cost the draft some fields. It is also gone if this script is being repeated.
 _SWAP = """
-if redis.call('HLEN', KEYS[2]) ~= tonumber(ARGV[3]) then
+if redis.call('HLEN', KEYS[2]) ~= tonumber(ARGV[5]) then
     redis.call('UNLINK', KEYS[2])
     return known == ARGV[1] and 1 or 0
 end
 redis.call('UNLINK', KEYS[1])
 redis.call('RENAME', KEYS[2], KEYS[1])
 redis.call('EXPIRE', KEYS[1], ARGV[2])
-return 1
 """
 
 logger = structlog.get_logger()
@@ -59,6 +57,8 @@ class Hash(NamedTuple):
     stamp: bytes
     #: Each entry is stored under its symbol.
     entries: Sequence[Window | WindowTotals | ListedSeries]
+    #: Its underlying, and a number that changes with what it says. Redis tells of each that is new. None for neither.
+    news: tuple[str, int] | None = None
 
 
 def _pieces(whole: Hash) -> Iterator[list[bytes]]:
@@ -74,22 +74,29 @@ def _pieces(whole: Hash) -> Iterator[list[bytes]]:
     yield piece
 
 
-def _is_forbidden(error: exceptions.ResponseError) -> bool:
-    """Whether Redis denied a command. Within a script, that has no code, and its words differ between versions."""
-    return isinstance(error, exceptions.NoPermissionError) or bool(
-        re.search("ACL failure|executing the script", str(error))
-    )
-
-
 class Replacer:
     """Replaces hashes, one at a time."""
 
-    def __init__(self, redis: Redis) -> None:
+    def __init__(self, redis: Redis, teller: Teller | None = None) -> None:
         self._redis: Any = redis
-        self._fill, self._swap = (redis.register_script(_UNLESS_NEWER + script) for script in (_FILL, _SWAP))
+        self._fill, self._swap = (redis.register_script(_UNLESS_NEWER + each + TELL) for each in (_FILL, _SWAP))
+        self._teller = teller or Teller()
+        self._told: dict[str, object] = {}
         #: By the hash's key: the draft of a write that failed.
         self._drafts: dict[str, str] = {}
         self._may_draft = True
+
+    async def is_intact(self, key: str, whole: Hash) -> bool:
+        if not (is_there := await self._redis.hget(key, "stamp") == whole.stamp):
+            self._told.pop(key, None)
+        return bool(is_there)
+
+    async def _run(self, script: Any, keys: list[str], whole: Hash, *more: object) -> bool:
+        channel = self._teller.channel if self._told.get(keys[0]) != whole.news else ""
+        name = whole.news[0] if whole.news else ""
+        if is_done := self._teller.heard(await script(keys, [whole.stamp, KEY_LIFE_SECONDS, channel, name, *more])):
+            self._told[keys[0]] = whole.news
+        return is_done
 
     async def replace(self, key: str, whole: Hash) -> int:
         """Replaces the hash, unless Redis has one with a later stamp. Returns the bytes sent."""
@@ -101,14 +108,14 @@ class Replacer:
             if self._may_draft and sum(map(len, first)) >= PIECE_BYTES:
                 return await self._through_draft(key, whole, chain([first], rest))
         except exceptions.ResponseError as error:
-            if not _is_forbidden(error):
+            if not is_forbidden(error):
                 raise
             logger.warning("redis_drafts_forbidden", cause=str(error), effect="a large hash holds up Redis")
             self._may_draft = False
             self._drafts = {}
             first = next(rest := _pieces(whole))
         fields = [*chain(first, *rest)]
-        await self._fill([key], [whole.stamp, KEY_LIFE_SECONDS, *fields])
+        await self._run(self._fill, [key], whole, *fields)
         return sum(map(len, fields))
 
     async def _through_draft(self, key: str, whole: Hash, pieces: Iterator[list[bytes]]) -> int:
@@ -120,7 +127,7 @@ class Replacer:
             await self._redis.expire(draft, DRAFT_LIFE_SECONDS)
             size += sum(map(len, piece))
         fields = len({"stamp", *(entry.symbol for entry in whole.entries)})
-        if not await self._swap([key, draft], [whole.stamp, KEY_LIFE_SECONDS, fields]):
+        if not await self._run(self._swap, [key, draft], whole, fields):
             raise exceptions.RedisError(f"Redis lost a part of {key} while it was being written")
         del self._drafts[key]
         return size

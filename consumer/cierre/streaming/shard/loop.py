@@ -91,6 +91,8 @@ class WorkerContext:
     steadiness: Steadiness = field(default_factory=Steadiness)
     #: Without the wall clock: no record that is stamped later than this is taken, nor one sorted as sent later.
     hold_at: float = math.inf
+    #: Whether Redis gets each window whole in a hash, besides its sorted set.
+    windows_hash: bool = True
 
 
 class _WallStep(NamedTuple):
