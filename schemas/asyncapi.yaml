@@ -1190,6 +1190,13 @@ components:
             format: date-time
           - type: 'null'
           default: null
+        not_last:
+          description: More of one correction follows in this series. Prices, exercises
+            and cash wait for its end.
+          anyOf:
+          - type: boolean
+          - type: 'null'
+          default: null
       required:
       - type
       - ts
@@ -1231,6 +1238,13 @@ components:
           - type: string
             maxLength: 128
             minLength: 1
+          - type: 'null'
+          default: null
+        not_last:
+          description: More of one correction follows in this series. Prices, exercises
+            and cash wait for its end.
+          anyOf:
+          - type: boolean
           - type: 'null'
           default: null
       required:

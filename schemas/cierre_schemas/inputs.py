@@ -191,6 +191,11 @@ class DeliveryOrder(InputMessage, tag="delivery_order", frozen=True):
     operator: Operator = None
 
 
+NotLast = Annotated[
+    bool | None, _about("More of one correction follows in this series. Prices, exercises and cash wait for its end.")
+]
+
+
 class Trade(InputMessage, tag="trade", frozen=True):
     """One trade. `trade_id` is unique within a series and day."""
 
@@ -207,6 +212,7 @@ class Trade(InputMessage, tag="trade", frozen=True):
     booked_at: Annotated[
         Timestamp | None, _about("When it was entered, if it corrects a trade. No position stated earlier includes it.")
     ] = None
+    not_last: NotLast = None
 
 
 class TradeCancel(InputMessage, tag="trade_cancel", frozen=True):
@@ -216,6 +222,7 @@ class TradeCancel(InputMessage, tag="trade_cancel", frozen=True):
     symbol: Symbol
     date: Annotated[dt.date | None, _about("The day of the trade. The latest session if not given.")] = None
     operator: Operator = None
+    not_last: NotLast = None
 
 
 class Quote(InputMessage, tag="quote", frozen=True):

@@ -48,6 +48,7 @@ NAMES = [
     "seller_closes",
     "operator",
     "booked_at",
+    "not_last",
 ]
 
 

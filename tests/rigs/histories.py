@@ -122,6 +122,8 @@ class _Writer:
             for _, record in sorted(self.sent, key=lambda each: each[1]["ts"]):
                 if record["type"] == "trade" and "buyer_closes" not in record:
                     self.give_up(record)
+                if record["type"] in ("trade", "trade_cancel") and draw.random() < 0.1:
+                    record["not_last"] = True
             for day in days:
                 self.transfers(day)
         self.sent.append((end := moment("26 18:00"), {"type": "clock", "ts": end.isoformat()}))

@@ -31,7 +31,7 @@ REMEMBERED_MAX = 10_000
 #: These are given to a record that is sound in itself.
 _OF_ARRIVAL = (*ARRIVAL_FAULTS, RejectCode.SKIPPED)
 #: Stored fingerprints were made before the messages had these, but for a challenge's and an override's `operator`.
-_LATER_FIELDS = ("operator", "buyer_closes", "seller_closes", "booked_at")
+_LATER_FIELDS = ("operator", "buyer_closes", "seller_closes", "booked_at", "not_last")
 
 
 def key_of(record: Record) -> bytes:

@@ -18,7 +18,14 @@ from cierre.engine.clearing import (
     positions,
     proposals,
 )
-from cierre.engine.events import between_ex_dates, corporate_actions, ex_date, trades_and_quotes, volatilities
+from cierre.engine.events import (
+    between_ex_dates,
+    consequences,
+    corporate_actions,
+    ex_date,
+    trades_and_quotes,
+    volatilities,
+)
 from cierre.engine.pricing import closing_window, missing, official, price_inputs
 from cierre.engine.series import ladders, listing, shortfalls, suspension
 from cierre.engine.state.alerts_raised import Raised
@@ -61,6 +68,8 @@ def next_turn(underlying: Underlying) -> float:
 
 def advance(underlying: Underlying, time: float) -> None:
     state = underlying.state
+    if state.clearing.unfinished and time > state.clock:
+        consequences.finish_all(underlying)
     while (deadline := next_deadline(day := underlying.today, state.clock)).passed_at <= time:
         state.clock = max(state.clock, deadline.moment)
         try:

@@ -26,6 +26,7 @@ class FeedTrade(Struct, tag="trade", gc=False):
     buyer_closes: bool | None = None
     seller_closes: bool | None = None
     booked_at: Timestamp | None = None
+    not_last: bool | None = None
 
 
 class FeedQuote(Struct, tag="quote", gc=False):

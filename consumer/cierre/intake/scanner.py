@@ -45,7 +45,7 @@ _TYPE, _TS, _SYMBOL, _ID, _PRICE, _QUANTITY, _KIND, _BUYER, _SELLER, _BID, _ASK,
 #: `operator`, for `cierre log`.
 _IGNORED, _FLAG, _SLOW = -1, -2, -3
 _OPERATOR_NAME, _BUYER_, _SELLER_, _CLOSES, _FALSE = map(word, ("operator", "buyer_", "seller_", "closes", "false"))
-_BOOKED_A = word("booked_a")
+_BOOKED_A, _NOT_LAST = map(word, ("booked_a", "not_last"))
 _QUOTE_NEEDS = (1 << _SYMBOL + 1) - 1
 _TRADE_NEEDS = (1 << _QUANTITY + 1) - 1
 _TRADE, _QUOTE, _REGULAR, _BLOCK, _BID_, _ASK_ = map(word, ("trade", "quote", "regular", "block", "bid_", "ask_"))
@@ -140,7 +140,7 @@ def _field(text: Any, start: int, end: int) -> int:
     for field, known in enumerate(_WORDS):
         if name == known:
             return field
-    return _SLOW if name == _OPERATOR_NAME else _IGNORED
+    return _SLOW if name == _OPERATOR_NAME else _FLAG if name == _NOT_LAST else _IGNORED
 
 
 @part

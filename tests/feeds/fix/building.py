@@ -67,6 +67,7 @@ TAGS = {
     "TrdRptStatus": 939,
     "TradeID": 1003,
     "AsOfIndicator": 1015,
+    "OrigTradeID": 1126,
 }
 CODES = {
     "MsgType": {

@@ -33,8 +33,8 @@ def log(sender, *messages):
     )
 
 
-def report(number, quantity, price="17.00", buyer="A", traded=TRADED, **fields):
-    terms = {"Symbol": SYMBOL, "LastPx": price, "LastQty": quantity, "TransactTime": stamp(traded)}
+def report(number, quantity, price="17.00", buyer="A", traded=TRADED, symbol=SYMBOL, **fields):
+    terms = {"Symbol": symbol, "LastPx": price, "LastQty": quantity, "TransactTime": stamp(traded)}
     return trade_report(side("buy", buyer), side("sell", "B"), TradeReportID=f"R{number}", **fields, **terms)
 
 
@@ -73,23 +73,89 @@ BUST = report(2, 10, TradeReportTransType="cancel", TradeReportRefID="R1")
         ([report(2, 10, buyer="C", **REPLACES)], "C", 10),
         ([BUST, report(3, 4)], "A", 4),
         ([BUST, report(3, 10, buyer="C")], "C", 10),
+        ([report(3, 4, TradeID="T2", OrigTradeID="T1"), BUST], "A", 4),
     ],
 )
 def test_a_correction_of_the_next_morning_changes_last_nights_position(
     amendments, buyer, quantity, stated, imported, tmp_path
 ):
-    text = log("X", (TRADED, report(1, 10)), *((feed.at("06-19 08:00"), each) for each in amendments))
+    text = log("X", (TRADED, report(1, 10, TradeID="T1")), *((feed.at("06-19 08:00"), each) for each in amendments))
     held, cash = {buyer: quantity, "B": -quantity}, {buyer: 100 * quantity, "B": -100 * quantity}
     assert books(imported("fix", text), stated, tmp_path) == (held, cash, "17.00", [])
 
 
-def test_a_late_fill_that_may_replace_a_busted_one_is_warned_of_and_the_advice_works(imported, tmp_path):
+def test_a_late_fill_that_nothing_ties_to_a_bust_is_warned_of_and_the_advice_works(imported, tmp_path):
     morning, notes = feed.at("06-19 08:00"), []
     again = report(3, 4, traded=feed.at("06-18 11:00"))
     trades = imported("fix", log("X", (TRADED, report(1, 10)), (morning, BUST), (morning, again)), note=notes.append)
-    assert any("late fill 'R3' may take the place of 'R1'" in note and "state it again" in note for note in notes)
+    assert any("reported over a minute after its time" in note and "state it again" in note for note in notes)
     stated = [*STATED, feed.position("06-19 09:00", "A", SYMBOL, 4), feed.position("06-19 09:00", "B", SYMBOL, -4)]
     assert books(trades, stated, tmp_path) == ({"A": 4, "B": -4}, {"A": 400, "B": -400}, "17.00", [])
+
+
+@pytest.mark.parametrize(
+    "evening",
+    [
+        [
+            report(1, 10, symbol="AXL DC25"),
+            report(2, 10, symbol="AXL DC25", TradeReportTransType="cancel", TradeReportRefID="R1"),
+        ],
+        [report(1, 10, TradeID="T1", TrdRptStatus="rejected")],
+    ],
+    ids=["booked in another series", "not yet accepted"],
+)
+def test_a_trade_that_only_now_enters_its_series_is_added_to_last_nights_position(evening, imported, tmp_path):
+    first, *rest = evening
+    morning = [(feed.at("06-19 08:00"), each) for each in (*rest, report(3, 10, TradeID="T1", TrdRptStatus="accepted"))]
+    flat = [feed.position("06-18 19:00", account, SYMBOL, 0) for account in "AB"]
+    trades = [each for each in imported("fix", log("X", (TRADED, first), *morning)) if each["symbol"] == SYMBOL]
+    assert books(trades, flat, tmp_path) == ({"A": 10, "B": -10}, {"A": 1000, "B": -1000}, "17.00", [])
+
+
+def test_a_block_that_is_booked_again_stays_a_block_with_a_warning(imported):
+    notes, soon = [], TRADED + dt.timedelta(seconds=30)
+    text = log("X", (TRADED, report(1, 10, TrdType="block")), (soon, BUST), (soon, report(3, 10, buyer="C")))
+    assert imported("fix", text, note=notes.append)[-1]["kind"] == "block"
+    assert any("'R3' takes the place of 'R1', and is block" in note for note in notes)
+
+
+def test_fills_and_their_allocated_report_are_warned_of(imported):
+    terms, notes = (
+        {"Symbol": SYMBOL, "LastPx": "17.00", "LastQty": 10, "TransactTime": stamp(TRADED), "TrdMatchID": "M"},
+        [],
+    )
+    shares = [{"AllocAccount": "C", "AllocQty": 6}, {"AllocAccount": "D", "AllocQty": 4}]
+    fill = execution("trade", ExecID="E1", Side="buy", Account="A", **terms)
+    allocated = trade_report(side("buy", NoAllocs=shares), TradeReportID="R1", **terms)
+    imported("fix", log("X", (TRADED, fill), (TRADED, allocated)), note=notes.append)
+    assert any("both 35=8 and 35=AE tell of one side of trade 'M'" in note for note in notes)
+
+
+@pytest.mark.parametrize("sent", ["06-18 15:47", "06-19 08:00"])
+@pytest.mark.parametrize("amendment", [{"price": "0.90"}, {"price": "1.00", "buyer": "C"}])
+def test_no_option_is_exercised_between_a_cancellation_and_its_replacement(sent, amendment, imported):
+    """B holds 10, sells 6 in the closing window, and exercises all that it has left."""
+    call = "AX 1600I"
+    first, again = report(1, 6, "1.00", symbol=call), report(2, 6, symbol=call, **amendment, **REPLACES)
+    trade, *correction = imported("fix", log("X", (TRADED, first), (feed.at(sent), again)))
+    outputs = feed.run(
+        feed.close("06-17", "16.00"),
+        *(feed.position("06-18 07:00", account, call, held) for account, held in (("B", 10), ("W", -10))),
+        trade,
+        feed.close("06-18", "17.00"),
+        feed.instruct("06-18 15:05", "B", call),
+        *correction,
+        until="06-19 12:00",
+    )
+    assert outputs.fields("exercise_notice", "account quantity") == [("B", 4), ("W", 4)]
+    assert not {each["code"] for each in outputs.of("alert")} & {"exercise_affected", "exercise_reduced"}
+
+
+def test_a_correction_whose_last_record_is_rejected_ends_when_time_moves_on(tmp_path):
+    trade = feed.trade("06-18 14:57", SYMBOL, "17.05", 10, "T1", buyer="A", seller="B")
+    cancel = feed.cancel("06-19 08:00", SYMBOL, "T1", date="06-18", not_last=True)
+    off_tick = trade | {"trade_id": "T2", "price": "17.005", "booked_at": cancel["ts"]}
+    assert books([trade, cancel, off_tick], [], tmp_path) == ({}, {}, "17.00", ["off_tick"])
 
 
 def test_a_correction_past_the_deadline_is_too_late_in_a_replay_too(imported, tmp_path):

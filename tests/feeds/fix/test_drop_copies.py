@@ -274,9 +274,10 @@ def test_a_cross_counts_once_and_moves_no_position():
 
 def test_an_as_of_trade_belongs_to_its_day_and_sets_no_price():
     late = report("R", TradeID="T", AsOfIndicator=1, TradeDate="20250617")
-    (trade,) = check([late, late], ["5 A B"], "as of 2025-06-17")
+    (trade,) = check([late, late], ["5 A B"], "as of 2025-06-17", "over a minute after its time")
     assert (trade.ts.isoformat(), trade.kind) == ("2025-06-17T18:00:00+00:00", "block")
-    (trade,) = check([printed(5, TradeID="T", MDEntryDate="20250617", MDEntryTime="20:58:00"), late], ["5 A B"])
+    first = printed(5, TradeID="T", MDEntryDate="20250617", MDEntryTime="20:58:00")
+    (trade,) = check([first, late], ["5 A B"], "over a minute after its time")
     assert (trade.ts.isoformat(), trade.kind) == ("2025-06-17T20:58:00+00:00", "regular")
 
 

@@ -6,11 +6,12 @@ from collections.abc import Callable
 
 from cierre.codes import AlertCode, RejectCode
 from cierre.engine import settlement
-from cierre.engine.clearing import cover, legs, limits, moves, obligations, positions
-from cierre.engine.events import between_ex_dates
+from cierre.engine.clearing import cover, legs, limits, moves, positions
+from cierre.engine.events import between_ex_dates, consequences
 from cierre.engine.pricing import closing_window, official
 from cierre.engine.series import suspension, withdrawals
 from cierre.engine.state.alerts_raised import LASTING
+from cierre.engine.state.clearing import Unfinished
 from cierre.engine.state.events import NO_QUOTE, BestQuote, SeriesTrading, WaitingCancel
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
 from cierre.engine.state.trade_store import StoredTrade, Trades
@@ -105,10 +106,9 @@ def trade(underlying: Underlying, day: Day, record: FeedTrade, time: float, tick
     if names:
         withdrawals.alert_if_restated_since(underlying, day, series_day.series, time)
         positions.add_trades(underlying, day, series_day, own)
-    if day.phase >= Phase.CLOSED and trade_id not in trading.cancelled:
-        _revise_window(underlying, day, series_day, stored, 1)
-    if names:
-        obligations.recompute_after_trade(underlying, day, series_day, names, time)
+    moves_price = trade_id not in trading.cancelled and _revise_window(day, series_day, stored, 1)
+    change = Unfinished(day.date, series_day.series.symbol, time, names, moves_price)
+    consequences.follow(underlying, day, series_day, change, record.not_last)
     if is_allocated:
         cover.alert_if_moved_twice(underlying, day, series_day, names)
     if names and day.phase >= Phase.FINAL and trade_id not in trading.cancelled:
@@ -140,12 +140,14 @@ def _check_can_trade(underlying: Underlying, day: Day, series_day: SeriesDay, tr
             raise Rejection(RejectCode.NOT_SETTLEMENT_PRICE, f"the settlement price is {published[-1]}, not {price}")
 
 
-def _revise_window(underlying: Underlying, day: Day, series_day: SeriesDay, trade: StoredTrade, sign: int) -> None:
-    """Adds a late trade to a window that has been totalled or, with a sign of -1, takes one out."""
+def _revise_window(day: Day, series_day: SeriesDay, trade: StoredTrade, sign: int) -> bool:
+    """Adds a late trade to a window that has been totalled or, with a sign of -1, takes one out. False if neither."""
+    if day.phase < Phase.CLOSED:
+        return False
     start, end = closing_window.bounds(day, series_day)
-    if start <= trade.time <= end and closing_window.counts_for_price(day, series_day, trade):
+    if counts := start <= trade.time <= end and closing_window.counts_for_price(day, series_day, trade):
         closing_window.tally(series_day, trade, sign)
-        settlement.revise(underlying, day, series_day)
+    return counts
 
 
 def cancel(underlying: Underlying, record: TradeCancel, time: float) -> Callable[[bytes, str], None] | None:
@@ -168,10 +170,9 @@ def cancel(underlying: Underlying, record: TradeCancel, time: float) -> Callable
     with limits.cancelling(underlying, series_day.series, names, stored.time):
         if names:
             positions.rebook(underlying, day, series_day, old, legs.of_trade(series_day, stored))
-        if day.phase >= Phase.CLOSED and known_at is None:
-            _revise_window(underlying, day, series_day, stored, -1)
-        if names:
-            obligations.recompute_after_trade(underlying, day, series_day, names, stored.time)
+        moves_price = known_at is None and _revise_window(day, series_day, stored, -1)
+        change = Unfinished(day.date, series_day.series.symbol, stored.time, names, moves_price)
+        consequences.follow(underlying, day, series_day, change, record.not_last)
     return None
 
 

@@ -48,10 +48,12 @@ def check_final_run(underlying: Underlying, day: Day) -> None:
 
 def check_corrections(underlying: Underlying) -> None:
     """Checks each series that has changed since its notices or its money were published."""
-    for day, series_day in underlying.unchecked.values():
+    for key, (day, series_day) in [*underlying.unchecked.items()]:
+        if underlying.state.clearing.unfinished_in(day.date, series_day.series.symbol):
+            continue  # It is checked once the rest of its correction is in.
+        del underlying.unchecked[key]
         if not day.inherited:
             _check(underlying, day, series_day)
-    underlying.unchecked.clear()
 
 
 def _check_inherited(underlying: Underlying) -> None:

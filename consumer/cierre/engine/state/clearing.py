@@ -282,6 +282,17 @@ class KeptOrder(NamedTuple):
     names_closed_day: bool = False
 
 
+class Unfinished(Struct):
+    """What the records so far of one correction have changed in a series, and nobody has been told."""
+
+    date: dt.date
+    symbol: str
+    #: That of the oldest trade.
+    time: float
+    accounts: list[str] = []
+    moves_price: bool = False
+
+
 class Clearing(Struct):
     """What outlasts a day, for one underlying."""
 
@@ -302,6 +313,10 @@ class Clearing(Struct):
     forgotten_until: dt.date = dt.date.min
     moves: dict[str, KnownMove] = {}
     corrections: dict[str, KeptCorrection] = {}
+    unfinished: list[Unfinished] = []
+
+    def unfinished_in(self, date: dt.date, symbol: str) -> Unfinished | None:
+        return next((each for each in self.unfinished if (each.date, each.symbol) == (date, symbol)), None)
 
     def note_member(self, account: str, member: Member) -> None:
         known = self.members[account]

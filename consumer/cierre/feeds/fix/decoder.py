@@ -90,17 +90,26 @@ class Decoder:
         self._out.clear()
         return out
 
-    def _read(self, message: Message) -> None:
+    def _note_unread(self, message: Message) -> None:
+        """A message of a type that gives no record."""
         kind = message.type
+        unread = f"messages of type 35={kind} are not read"
         if kind in tags.DEFINITIONS and not message.flaw:
             for fields in message.entries or [message.body]:
                 self.instruments.learn(instrument_of(fields))
-        if kind in (tags.REPORT_ACKNOWLEDGEMENT, tags.DONT_KNOW):
+        elif kind in (tags.REPORT_ACKNOWLEDGEMENT, tags.DONT_KNOW):
             self._reports.read_answer(message)
-        if kind in tags.OF_A_BOOK_UNREAD and not message.outgoing:
+        elif kind in tags.OF_A_BOOK_UNREAD and not message.outgoing:
             remedy = "If one halts a series or changes its book before the close, send that quote yourself."
-            self.remarks.doubt_once(message, f"messages of type 35={kind} are not read", remedy)
+            self.remarks.doubt_once(message, unread, remedy)
+        elif kind in tags.ALLOCATIONS:
+            remedy = "The contracts stay with their fills' accounts. Send each `allocation` yourself."
+            self.remarks.doubt_once(message, unread, remedy)
+
+    def _read(self, message: Message) -> None:
+        kind = message.type
         if kind and kind not in READ_TYPES:
+            self._note_unread(message)
             return
         if message.fragment or not kind:
             self.remarks.doubt(message, message.flaw or "tag 35 is missing", "It is left out.")

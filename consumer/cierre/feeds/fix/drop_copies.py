@@ -11,11 +11,12 @@ from cierre.feeds.fix.codes import Meaning
 from cierre.feeds.fix.dialect import Dialect
 from cierre.feeds.fix.instruments import unnamed
 from cierre.feeds.fix.ledger import Cause, Ledger, SeriesTrades
-from cierre.feeds.fix.matches import JOIN_SECONDS, Leg, Match
+from cierre.feeds.fix.matches import Leg, Match, strictest
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
 from cierre.feeds.fix.repeats import Repeats
-from cierre.feeds.fix.sides import BOTH, LegReader, account_of, is_cross, sides_of
+from cierre.feeds.fix.sides import BOTH, LegReader, account_of, is_cross, references_of, sides_of
+from cierre.feeds.two_times import SKEW
 from cierre.rules.calendar import MEXICO_CITY
 from cierre.text import shown
 
@@ -56,13 +57,14 @@ class DropCopies:
         #: The CompIDs that have been sent fills.
         self._receivers = set[str]()
 
-    def read(self, message: Message, meaning: Meaning, symbol: str, cause: Cause) -> None:
+    def read(self, message: Message, meaning: Meaning, symbol: str, cause: Cause, ends_wait: bool = False) -> None:
+        """A trade whose report `ends_wait` was pending or disputed until now, and so in no position."""
         if meaning in ("correction", "cancel"):
             self._amendments.apply(Amendment(message, sides_of(message), symbol, cause, busts=meaning == "cancel"))
         else:
-            self._fill(message, meaning, symbol, cause)
+            self._fill(message, meaning, symbol, cause, ends_wait)
 
-    def _fill(self, message: Message, meaning: Meaning, symbol: str, cause: Cause) -> None:
+    def _fill(self, message: Message, meaning: Meaning, symbol: str, cause: Cause, ends_wait: bool) -> None:
         sides = sides_of(message)
         legs = [leg for side in sides if (leg := self._legs.read(message, side, cause)).quantity]
         if not legs:
@@ -93,18 +95,24 @@ class DropCopies:
             self._doubt_accounts(message, sides)
         match = known or self._match_for(message, series, new)
         self._doubt_direction(message)
-        series.publish(series.add(new, match), cause, amends=self._rebooks(series, new[0], cause))
+        amends = self._rebooks(series, new, cause) or ends_wait
+        if not amends and cause.sent - new[0].ts > SKEW:
+            text = f"a fill of {series.date} is reported over a minute after its time"
+            remedy = "A position stated in between is taken to include such fills. If one did not, state it again."
+            self._remarks.doubt_once(message, text, remedy)
+        series.publish(series.add(new, match), cause, amends)
 
-    def _rebooks(self, series: SeriesTrades, leg: Leg, cause: Cause) -> bool:
-        """Whether a new fill takes the place of one that was busted. The two then amend the trade, as a correction."""
-        busted = series.busted_before(leg, cause.sent)
-        if any(abs((leg.ts - old.ts).total_seconds()) < JOIN_SECONDS or {*leg.ids} & {*old.ids} for old in busted):
-            return True
-        if like := next((old for old in busted if leg.account and old.account == leg.account), None):
-            text = f"late fill {shown(leg.name)} may take the place of {shown(like.name)}, which was busted"
-            remedy = "A position stated since its time is taken to include it. If one did not, state it again."
-            self._remarks.doubt(cause.message, text, remedy)
-        return False
+    def _rebooks(self, series: SeriesTrades, legs: list[Leg], cause: Cause) -> bool:
+        """Whether new fills take the place of another. They then amend its trade, as a correction would."""
+        # Tag 572 on a new report names the one that it accepts.
+        references = [each for each in references_of(cause.message.body) if not each.startswith(tags.REPORT_ID)]
+        old = series.replaced_by(legs[0], references, cause.sent)
+        if old and (kind := strictest((old.kind, legs[0].kind))) != legs[0].kind:
+            text = f"fill {shown(legs[0].name)} takes the place of {shown(old.name)}, and is {kind} as that was"
+            self._remarks.doubt(cause.message, text, "If it is not, correct it yourself.")
+            for leg in legs:
+                leg.kind = kind
+        return old is not None
 
     def _pass_over_old_fill(self, series: SeriesTrades, leg: Leg, date: dt.date, cause: Cause) -> None:
         """A fill of an earlier `date` that is stamped on the series' day can only be a repeat."""

@@ -68,6 +68,8 @@ class _Day(NamedTuple):
     verdicts: Verdicts
     out: list[Input]
     remarks: Remarks
+    #: The fills that were busted.
+    busted: list[Leg]
 
 
 class SeriesTrades:
@@ -86,7 +88,8 @@ class SeriesTrades:
         self._by_second: dict[tuple[Decimal, int], list[Match]] | None = None
         self._unpaired: dict[_Clue, list[tuple[Match, Leg]]] | None = None
         self._fill_types = {leg.source for match in self.matches for leg in match.legs if leg.role != "print"}
-        self._busted = [leg for each in self.matches for leg in each.legs if leg.busted_at and leg.role != "print"]
+        self._busted = day.busted
+        self._busted += (leg for each in self.matches for leg in each.legs if leg.busted_at and leg.role != "print")
 
     @property
     def has_fills(self) -> bool:
@@ -232,10 +235,17 @@ class SeriesTrades:
         self.publish(match, cause)
         self._busted += [leg for leg in legs if leg.role != "print"]
 
-    def busted_before(self, leg: Leg, sent: dt.datetime) -> list[Leg]:
-        """The fills of the leg's side that were busted after its time and before it was sent: it may replace one."""
-        recent = self._busted[-NEIGHBOURS_MAX:]
-        return [old for old in recent if old.role == leg.role and old.busted_at and leg.ts < old.busted_at <= sent]
+    def replaced_by(self, leg: Leg, references: Sequence[str], sent: dt.datetime) -> Leg | None:
+        """The fill whose place a new one takes: one that it refers to, or one of any series that has been busted."""
+        for each in references:
+            for _, old in self.with_id(each, [leg.role]):
+                return old
+        for old in self._busted[-NEIGHBOURS_MAX:]:
+            is_then = abs((leg.ts - old.ts).total_seconds()) < JOIN_SECONDS
+            is_earlier = old.busted_at is not None and leg.ts < old.busted_at <= sent
+            if old.role == leg.role and is_earlier and (is_then or {*leg.ids, *references} & {*old.ids}):
+                return old
+        return None
 
     def restrict(self, match: Match, kind: TradeKind, cause: Cause) -> None:
         """Publishes a trade that has been told of again, as of this kind unless it has a more restrictive one."""
@@ -287,7 +297,7 @@ class Ledger:
         self._days = {date: self._opened(date) for date in state.days}
 
     def _opened(self, date: dt.date) -> _Day:
-        day = _Day(date, {}, Verdicts(self._state.verdicts.setdefault(date, [])), self._out, self._remarks)
+        day = _Day(date, {}, Verdicts(self._state.verdicts.setdefault(date, [])), self._out, self._remarks, [])
         for symbol, stored in self._state.days.setdefault(date, {}).items():
             day.series[symbol] = SeriesTrades(symbol, stored, day)
         return day
@@ -335,12 +345,19 @@ class Ledger:
             (date, each) for date in self._recent(today) for each in self._days[date].verdicts.with_ids(symbol, ids)
         ]
 
-    def lift(self, words: Sequence[Word], symbol: str, ids: Sequence[str], cause: Cause) -> None:
+    def lift(self, words: Sequence[Word], symbol: str, ids: Sequence[str], cause: Cause) -> bool:
+        """Ends the verdicts with these words on a trade. Returns whether there was one."""
+        is_lifted = False
         for date, verdict in self.held_back(symbol, ids, values.business_date(cause.sent)):
             if verdict.word in words and not are_of_two_trades(verdict.ids, ids):
                 verdict.word = "regular"
+                is_lifted = True
+                if verdict.told:
+                    text = f"trade {shown(id_value(ids[0]))} is accepted, and counts after all"
+                    self._remarks.doubt(cause.message, text, "Do not send it yourself. If you did, cancel yours.")
                 for series, match in self._about(verdict, date):
-                    series.publish(match, cause, amends=match.amended_at is not None)
+                    series.publish(match, cause, amends=True)
+        return is_lifted
 
     def find(
         self, symbol: str, ids: Sequence[str], roles: Sequence[Role], today: dt.date, said: dt.date | None = None

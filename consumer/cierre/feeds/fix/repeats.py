@@ -125,6 +125,9 @@ class Repeats:
         if any(each in other.ids for other in known for each in own):
             text = f"fill {shown(leg.name)} comes again as new, with other contents"
             self._remarks.doubt(message, text, _BOTH_COUNT)
+        elif any(other.source != leg.source and other.state == "live" and not other.paired for other in known):
+            text = f"both 35=8 and 35=AE tell of one side of trade {shown(leg.name)}, in other accounts or parts"
+            self._remarks.doubt(message, text, _BOTH_COUNT)
 
     def _learn(self, message: Message, series: SeriesTrades, leg: Leg, found: tuple[Match, Leg], cause: Cause) -> None:
         """The fill `found` takes the ids of the leg that repeats it, and any account, effect or kind it lacked."""

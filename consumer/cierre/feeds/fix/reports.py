@@ -79,12 +79,12 @@ class Reports:
             return
         if (symbol := "" if is_package else self._series(message.body)) is None:
             return
-        if message.type == tags.TRADE_REPORT and meaning in ("trade", "correction"):
-            self._confirm(meaning, symbol, cause)
+        is_report = message.type == tags.TRADE_REPORT and meaning in ("trade", "correction")
+        ends_wait = is_report and self._confirm(meaning, symbol, cause)
         if is_package or meaning in _PASSED or how == "skip":
             self._pass_over(meaning, how, symbol, cause, is_package)
         else:
-            self._drop_copies.read(message, meaning, symbol, cause)
+            self._drop_copies.read(message, meaning, symbol, cause, ends_wait)
 
     def _meanings(self, message: Message, is_package: bool) -> tuple[Meaning, Meaning | None]:
         """What the report does, and how its trade counts."""
@@ -112,12 +112,11 @@ class Reports:
         for word in filter(None, (_WORDS.get(meaning), _WORDS.get(how))):
             self._remember(word, symbol, cause, is_package)
 
-    def _confirm(self, meaning: Meaning, symbol: str, cause: Cause) -> None:
+    def _confirm(self, meaning: Meaning, symbol: str, cause: Cause) -> bool:
         """A new trade report ends its trade's wait. One that says it is accepted ends a dispute too."""
         if self._codes.accepts(cause.message.body):
-            self._ledger.lift(["pending", "disputed"], symbol, _ids(cause.message), cause)
-        elif meaning == "trade":
-            self._ledger.lift(["pending"], symbol, _ids(cause.message), cause)
+            return self._ledger.lift(["pending", "disputed"], symbol, _ids(cause.message), cause)
+        return meaning == "trade" and self._ledger.lift(["pending"], symbol, _ids(cause.message), cause)
 
     def _verdict(self, word: Word, symbol: str, cause: Cause, is_package: bool) -> Verdict:
         """A report that books nothing may lack its terms, or have them wrong. Its ids are then enough."""

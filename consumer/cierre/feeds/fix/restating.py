@@ -11,6 +11,8 @@ from decimal import Decimal
 from itertools import chain
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from cierre.feeds.fix import values
 from cierre.feeds.fix.matches import Match, Piece
 from cierre_schemas import Trade, TradeCancel
@@ -83,4 +85,7 @@ def restate(
         records += (_cancellation(trade, match.amended_at or trade.ts) for trade in old)
     made = [make(name, piece, match.amended_at) for name, piece in new]
     match.published = (*kept, *made)
-    return [*records, *made]
+    records += made
+    if old or match.amended_at:
+        records[:-1] = (replace(each, not_last=True) for each in records[:-1])
+    return records

@@ -107,6 +107,7 @@ REPORT_ACKNOWLEDGEMENT = "AR"
 DONT_KNOW = "Q"
 #: A series' status, and quotes outside market data.
 OF_A_BOOK_UNREAD = ("f", "S", "i")
+ALLOCATIONS = ("J", "AS")
 MARKET_DATA = (SNAPSHOT, INCREMENT)
 DROP_COPIES = (EXECUTION_REPORT, TRADE_REPORT)
 DEFINITIONS = ("d", "y")

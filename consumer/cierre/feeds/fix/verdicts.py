@@ -106,7 +106,7 @@ class Verdict(Struct, array_like=True):
         for name in dict.fromkeys(leg.name for leg in legs):
             if is_tied:
                 text = f"trade {shown(name)} {reason}"
-                remedy = "It is left out, with its contracts. If it stands, send it yourself."
+                remedy = "It is left out, with its contracts. If it stands, and is not booked again, send it yourself."
             else:
                 text = f"a trade that {reason} may be {shown(name)}, but no id joins them"
                 remedy = "That one stands as it is. If they are one trade, cancel or correct it yourself."
@@ -182,7 +182,8 @@ class Verdicts:
             elif verdict.word not in KINDS:
                 out = [leg for leg in legs if verdict.governs(leg) and leg.is_among(tied)]
                 legs = [leg for leg in legs if not leg.is_among(out)]
-                doubts += verdict.warnings(out, is_tied=True)
+                if not legs or any(leg.role != "print" for leg in out):  # Else its fills stand for the print.
+                    doubts += verdict.warnings(out, is_tied=True)
             elif tied:
                 kind = strictest((kind, verdict.word))
                 if verdict.source == "package" and not any(map(verdict.is_close, tied)):

@@ -152,7 +152,7 @@ def _classes(table: Table, column: int) -> list[str]:
         values[cell] = None
         if len(values) > VALUES_MAX or (cell and not _CLASS.fullmatch(unmarked(cell))):
             return []
-    are_ids = len(values) == table.length > 2 and all(re.search(r"\d", cell) for cell in values)
+    are_ids = len(values) == table.length > 2 and all(re.search(r".\d|\d.", cell) for cell in values)
     return [*values] if len(values) > 1 and not are_ids else []
 
 
