@@ -18,6 +18,7 @@ import pytest
 import cierre_schemas as schemas
 from cierre.commands.support.versions import RELEASE, format_versions
 from cierre.dev_servers.process import free_port
+from cierre.engine.pricing import rolling
 from cierre.engine.state import coming, trade_store
 from cierre.feeds.fix import log_source
 from cierre.feeds.intra import checkpoint as intra_checkpoint
@@ -62,6 +63,9 @@ SHAPES = {
     "redis_windows": lambda: (
         describe(windows.Window, windows.WindowTotals)
         + f"keys: {windows.windows_key('p', 'U')} {windows.totals_key('p', 'U')}\n"
+    ),
+    "redis_trades": lambda: (
+        describe(rolling.Entry) + f"key: {windows.trades_key('p', 'U', 'S')} channel: {windows.changes_channel('p')}\n"
     ),
     "redis_series": lambda: describe(series.ListedSeries) + f"key: {series.series_key('p', 'U')}\n",
 }

@@ -45,12 +45,14 @@ def direct(server, **options):
 
 
 def volumes(*clients):
-    """The volume in every window that these servers hold."""
-    return [
-        json.loads(client.hget(key, KEYS[key.decode()]))["volume"]
-        for client in clients
-        for key in client.keys("mexder:v1:windows:*")
-    ]
+    """The volume in every window that these servers hold, or None where its hash and its sorted set differ."""
+    found = []
+    for client in clients:
+        for key in map(bytes.decode, client.keys("mexder:v1:windows:*")):
+            window = json.loads(client.hget(key, KEYS[key]))
+            listed = client.zrange(f"{key.replace('windows', 'trades')}:{KEYS[key]}", 0, -1)
+            found.append(window["volume"] if [*map(json.loads, listed)] == window["trades"] else None)
+    return found
 
 
 class Writer:

@@ -30,6 +30,7 @@ def format_versions() -> dict[str, str]:
         "intra_checkpoint": intra_checkpoint.VERSION,
         "json_checkpoint": position.POSITION_VERSION,
         "redis_windows": windows.WINDOWS_VERSION,
+        "redis_trades": windows.WINDOWS_VERSION,
         "redis_series": series.SERIES_VERSION,
     }
     return {name: str(version) for name, version in versions.items()}
