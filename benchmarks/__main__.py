@@ -5,13 +5,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import desk, importing, latency, live, offline, options, race, statements
+from benchmarks import desk, importing, large_day, latency, live, offline, options, race, statements
 from benchmarks.chart import race_chart
 from benchmarks.rig import CORES, ROOT, Figures, servers
 
-PARTS = ("replay", "checks", "tree", "quiet", "growth", "import", "race", "live", "close", "desk", "statements", "idle")
+ON_SERVERS = ("race", "live", "large", "close", "desk", "statements")
+PARTS = ("replay", "checks", "tree", "quiet", "growth", "import", *ON_SERVERS, "idle")
 AT_LEAST = {
-    "full trades, Cierre / Kafka Streams": 1.0,
+    "full trades, Cierre / Kafka Streams": 1.5,
     "full trades, Cierre / Bytewax": 1.2,
     "full trades, Cierre / Quix Streams": 4,
     "full trades, with a position limit / with none": 0.7,
@@ -29,8 +30,15 @@ AT_MOST = {
     "import's time / a plain loop's": 3,
     "MB to import": 285,
     "ms to Redis, Cierre's totals, 99th": 1000,
+    "worker's peak on the live feed, hash off": 1000,
+    "ms to Redis, hash off, Cierre's sorted sets, 99th": 1000,
+    "sorted sets / totals": 1.5,
+    "large day, takeover / applying": 0.33,
+    "large day, worker's peak": 1500,
+    "large day, CPU for positions": 5,
+    "a new container's start / a warm start": 2,
     "largest gap": 1,
-    "close / bare": 5,
+    "close / bare": 4,
     "time for ten times": 12,
     "idle worker": 2,
     "seconds to answer": 3,
@@ -77,13 +85,15 @@ def main() -> bool:
             met.append(report(offline.growth(folder)))
         if "import" in parts:
             met.append(report(importing.trades(folder)))
-        if {"race", "live", "close", "desk", "statements"} & set(parts):
+        if set(ON_SERVERS) & set(parts):
             with servers(folder) as rig:
                 if "race" in parts:
                     met.append(report(figures := race.race(rig, arguments.trades)))
                     (ROOT / ".bench/race.svg").write_text(race_chart(figures))
                 if "live" in parts:
                     met.append(report(live.freshness(rig)))
+                if "large" in parts:
+                    met.append(report(large_day.large_day(rig)))
                 if "close" in parts:
                     met.append(report(latency.close(rig)))
                 if "desk" in parts:

@@ -1,7 +1,6 @@
 """How soon prices follow the close, and what a worker costs when nothing happens."""
 
 import asyncio
-import os
 import statistics
 import time
 from decimal import Decimal
@@ -11,7 +10,7 @@ from aiokafka import AIOKafkaProducer
 
 import cierre_schemas as schemas
 from benchmarks import feeds
-from benchmarks.rig import CORES, Figures, Rig, on_cores, receive, routed
+from benchmarks.rig import CORES, Figures, Rig, cpu_seconds, on_cores, receive, routed
 from cierre.rules.calendar import local
 from cierre.streaming.kafka.topics import PARTITIONS_DEFAULT
 
@@ -95,12 +94,7 @@ def idle(rig: Rig) -> Figures:
         )
     )
     with rig.worker("idle", "--http", ":0") as worker:
-
-        def cpu_seconds() -> float:
-            fields = Path(f"/proc/{worker.pid}/stat").read_text().rpartition(")")[2].split()
-            return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
-
         time.sleep(10)
-        before = cpu_seconds()
+        before = cpu_seconds(worker.pid)
         time.sleep(30)
-        return {"idle worker, % of a core": 100 * (cpu_seconds() - before) / 30}
+        return {"idle worker, % of a core": 100 * (cpu_seconds(worker.pid) - before) / 30}

@@ -53,6 +53,11 @@ def peak_megabytes(pid: int) -> float:
     )
 
 
+def cpu_seconds(pid: int) -> float:
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+
+
 class Rig:
     def __init__(self, folder: Path, kafka: KafkaServer | KafkaCluster, redis: RedisServer) -> None:
         self.folder = folder
