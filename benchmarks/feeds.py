@@ -26,7 +26,9 @@ def at(day: dt.date, hour: int, minute: int = 0, second: int = 0) -> dt.datetime
     return dt.datetime.combine(day, dt.time(hour, minute, second), MEXICO_CITY)
 
 
-def trade_line(draw: random.Random, ts: str, serial: int, symbols: Sequence[str], full: bool, accounts: int | None = None) -> bytes:
+def trade_line(
+    draw: random.Random, ts: str, serial: int, symbols: Sequence[str], full: bool, accounts: int | None = None
+) -> bytes:
     """A bare trade has a rising id and no more than it must. A full one, of about 310 bytes, is as a clearing feed
     sends it: with a random id, two accounts, and five fields of the feed's own."""
     trade_id = str(serial)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cierre.compiling import kernel
+from cierre.engine.state.clearing import ACCOUNTS_MAX
 from cierre.engine.state.packed_trades import first_place, hash_of, read_trade, same_text
 
 _SUMS = np.dtype([*((name, "i8") for name in ("start", "length", "bought", "sold", "cost")), ("last", "f8")])
@@ -14,11 +15,13 @@ _SUMS = np.dtype([*((name, "i8") for name in ("start", "length", "bought", "sold
 
 @kernel
 def _add_up(packed: Any, table: Any, sums: Any) -> int:
-    """`table` holds places in `sums`, counted from 1. Returns how many accounts there are."""
+    """`table` holds places in `sums`, counted from 1. Returns how many accounts there are, or -1 if a sum may not fit."""
     at = accounts = 0
+    turnover = 0.0
     while at < packed.size:
         _, time, ticks, quantity, _, buyer, seller = read_trade(packed, at)
         at = seller[0] + seller[1]
+        turnover += float(ticks) * quantity
         for (start, length), bought in ((buyer, quantity + 0), (seller, -quantity)):
             if not length:
                 continue
@@ -29,6 +32,8 @@ def _add_up(packed: Any, table: Any, sums: Any) -> int:
                     break
                 place = (place + 1) % table.size
             if not table[place]:
+                if accounts == sums.size:
+                    return -1
                 table[place] = accounts + 1
                 new = sums[accounts]
                 new.start = start
@@ -43,13 +48,15 @@ def _add_up(packed: Any, table: Any, sums: Any) -> int:
             own.sold += max(-bought, 0)
             own.cost += bought * ticks
             own.last = max(own.last, time)
-    return accounts
+    return accounts if turnover < 2**62 else -1
 
 
-def by_account(packed: bytearray, trades: int) -> Iterable[tuple[str, int, int, int, float]]:
-    """Does what `unfiled.by_account` does, for no more trades than can be summed in 63 bits."""
-    sums = np.empty(2 * trades, _SUMS)
-    found = sums[: _add_up(np.frombuffer(packed, np.uint8), np.zeros(3 * trades + 1, np.int32), sums)]
+def by_account(packed: bytearray, trades: int) -> Iterable[tuple[str, int, int, int, float]] | None:
+    """Does what `unfiled.by_account` does. None if the trades cannot be summed in 63 bits."""
+    sums = np.empty(min(2 * trades, ACCOUNTS_MAX + 1), _SUMS)
+    if (count := _add_up(np.frombuffer(packed, np.uint8), np.zeros(2 * sums.size, np.int32), sums)) < 0:
+        return None
+    found = sums[:count]
     starts, lengths, *figures = (found[name].tolist() for name in found.dtype.names or ())
     names = [intern(packed[start : start + length].decode()) for start, length in zip(starts, lengths, strict=True)]
     return zip(names, *figures, strict=True)

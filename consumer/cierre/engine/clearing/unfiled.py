@@ -12,8 +12,6 @@ from cierre.intake import scanning
 
 #: The fast path takes no trade whose ticks times quantity exceed this.
 TURNOVER_MAX = 2**44
-#: So many such trades add up within 63 bits.
-SUMMED_AT_ONCE_MAX = 2**18
 #: Fewer trades than this are not worth a call to compiled code.
 COMPILED_TRADES_MIN = 16
 
@@ -26,10 +24,9 @@ def by_account(trades: Trades, start: int) -> Iterator[tuple[str, int, int, int,
     if scanning.is_on() and len(trades) - start >= COMPILED_TRADES_MIN:
         from cierre.engine.clearing import summing
 
-        for first in range(start, len(trades), SUMMED_AT_ONCE_MAX):
-            end = min(len(trades), first + SUMMED_AT_ONCE_MAX)
-            yield from summing.by_account(trades.packed_between(first, end), end - first)
-        return
+        if (sums := summing.by_account(trades.packed_between(start, len(trades)), len(trades) - start)) is not None:
+            yield from sums
+            return
     for trade in trades.since(start):
         if trade.buyer:
             yield trade.buyer, trade.quantity, 0, trade.quantity * trade.ticks, trade.time

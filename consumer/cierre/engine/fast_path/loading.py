@@ -13,6 +13,7 @@ from cierre.intake.batch import Batch
 def load() -> None:
     ids = tables.Ids()
     names = tables.Names()
+    traders = tables.Traders()
     accounts = watched.Watched()
     trades = Trades()
     run = runs.Run(Batch())
@@ -23,7 +24,8 @@ def load() -> None:
     recounting.by_account(trades, ["1"], [0.0], True)
     names.put(0, "1", 1)
     watched.set_position(accounts.positions, 1, 1, 0, 0)
-    for table in (ids.table, names.table, accounts.positions):
+    traders.take_over(0, trades)
+    for table in (ids.table, traders.table, names.table, accounts.positions):
         tables.grown(table, table.size)
     runs.load()
     OpenSeries().take(run, 0)

@@ -7,7 +7,7 @@ import numpy as np
 from cierre.compiling import kernel, part
 from cierre.engine.clearing.unfiled import TURNOVER_MAX
 from cierre.engine.fast_path import watched
-from cierre.engine.fast_path.tables import name_entry, place_of
+from cierre.engine.fast_path.tables import is_new_account, name_entry, place_of
 from cierre.engine.state import packed_trades as packing
 from cierre.intake.records import QUOTE_ROW, TRADE_ROW
 from cierre.intake.scanner import KINDS
@@ -53,18 +53,6 @@ def _look_ahead(rows: Any, taken: Any, text: Any, symbols: Any, symbol_pool: Any
 
 
 @part
-def _is_new(seen: Any, scope: int, text: Any, start: int, length: int) -> bool:
-    """Whether an account may be one that has not traded yet. `seen` has the hashes of most that have."""
-    if not length:
-        return False
-    hashed = packing.hash_of(scope, text, start, length)
-    place = packing.first_place(hashed, seen.size)
-    is_new = seen[place] != hashed
-    seen[place] = hashed
-    return bool(is_new)
-
-
-@part
 def _count(accounts: Any, positions: Any, crossings: Any, total: Any, move: tuple[int, ...], clock: float) -> None:
     account, number, bought, sold = move
     if account and watched.trade(accounts, positions, account, number, bought, sold):
@@ -78,7 +66,7 @@ def _count(accounts: Any, positions: Any, crossings: Any, total: Any, move: tupl
 @kernel
 def take(
     first: int, rows: Any, text: Any, taken: Any, totals: Any, touched: Any, crossings: Any,
-    symbols: Any, symbol_pool: Any, all_series: Any, shares: Any, ids: Any, counts: Any, seen: Any,
+    symbols: Any, symbol_pool: Any, all_series: Any, shares: Any, ids: Any, counts: Any, traders: Any,
     names: Any, name_pool: Any, accounts: Any, positions: Any,
 ) -> tuple[int, int]:  # fmt: skip
     """Takes rows from `first` on. Returns the index of the one that it did not take, if any, and why."""
@@ -137,8 +125,8 @@ def take(
             series.contracts += row.quantity
             share.lateness = max(share.lateness, share.clock - row.time)
             share.clock = max(share.clock, row.time)
-            share.room -= _is_new(seen, series.session, text, origin + row.buyer_at, row.buyer_length + 0)
-            share.room -= _is_new(seen, series.session, text, origin + row.seller_at, row.seller_length + 0)
+            share.room -= is_new_account(traders, series.session, text, origin + row.buyer_at, row.buyer_length + 0)
+            share.room -= is_new_account(traders, series.session, text, origin + row.seller_at, row.seller_length + 0)
             share.has_unfiled |= names_accounts
             if series.scope and buyer != seller:
                 _count(accounts, positions, crossings, total, (buyer, series.number, row.quantity + 0, 0), share.clock)

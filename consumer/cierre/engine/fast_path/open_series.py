@@ -8,7 +8,7 @@ import numpy as np
 from cierre.engine.clearing import limits, positions
 from cierre.engine.fast_path import loop
 from cierre.engine.fast_path.runs import Run
-from cierre.engine.fast_path.tables import Ids, Names, with_room
+from cierre.engine.fast_path.tables import Ids, Names, Traders, with_room
 from cierre.engine.fast_path.watched import Watched
 from cierre.engine.state.events import BestQuote
 from cierre.engine.state.snapshot import Day, Phase, SeriesDay
@@ -17,7 +17,6 @@ from cierre.intake.scanner import PRICE_DECIMALS
 
 #: A feed may spell a symbol in many ways, and an account is copied again each time that a handler checks it.
 COPIES_MAX = 2_000_000
-_SEEN_ACCOUNTS = 2**15
 
 
 class _Slot(NamedTuple):
@@ -36,7 +35,7 @@ class OpenSeries:
         self._ids = Ids()
         self._series = np.zeros(16, loop.SERIES)
         self._shares = np.zeros(4, loop.SHARE)
-        self._seen = np.zeros(_SEEN_ACCOUNTS, np.uint64)
+        self._traders = Traders()
         self._slots: list[_Slot] = []
         #: By the identity of a `SeriesDay`, which its slot keeps alive.
         self._slot_of: dict[int, int] = {}
@@ -61,12 +60,15 @@ class OpenSeries:
             self.reset()
         # After a reset or a restart, accounts are copied again, and the copies must hold the trades taken before it.
         positions.file_all_trades(underlying)
+        is_known = id(series_day) in self._slot_of
         slot = self._slot(underlying, day, series_day)
         share, _ = self._share_of.setdefault(underlying.state.name, (len(self._share_of), underlying))
         scope = self._watched.scope(underlying, series.class_code) if limits.has_limit(underlying, series) else 0
         self._series = with_room(self._series, slot + 1)
         self._shares = with_room(self._shares, share + 1)
         session = day.date.toordinal() << 32 | share
+        if not is_known:  # The state has counted these already.
+            self._traders.take_over(session, series_day.trading.trades)
         self._series[slot] = start, day.timetable.close, share, session, scope, series.number, int(tick), *[0] * 8
         self._symbols.put(0, symbol, slot + 1)
         self._open[symbol] = slot
@@ -99,12 +101,13 @@ class OpenSeries:
         watched = self._watched
         at = first
         ids.make_room(run.rows.size - first)
+        self._traders.make_room(run.rows.size - first)
         while True:
             watched.make_room(2 * (run.rows.size - first))
             at, why = loop.take(
                 at, run.rows, run.text, run.taken, run.totals, run.touched, run.crossings,
-                self._symbols.table, self._symbols.pool, self._series, self._shares, ids.table, ids.counts, self._seen,
-                watched.names.table, watched.names.pool, watched.accounts, watched.positions,
+                self._symbols.table, self._symbols.pool, self._series, self._shares, ids.table, ids.counts,
+                self._traders.table, watched.names.table, watched.names.pool, watched.accounts, watched.positions,
             )  # fmt: skip
             if why == loop.HANDLER:
                 break
@@ -147,7 +150,8 @@ class OpenSeries:
         for share, (underlying, day, _) in shares.items():
             underlying.state.clock, _, lateness, room, has_unfiled = self._shares[share].item()
             day.lateness = max(day.lateness, lateness)
-            underlying.state.clearing.unadmitted += positions.room(underlying) - room
+            self._traders.entries += (new := positions.room(underlying) - room)
+            underlying.state.clearing.unadmitted += new
             underlying.state.clearing.has_unfiled |= bool(has_unfiled)
 
 

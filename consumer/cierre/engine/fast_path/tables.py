@@ -1,4 +1,4 @@
-"""Hash tables in arrays, which both Python and the compiled loop use. Each is kept at most half full."""
+"""Hash tables in arrays, which both Python and the compiled loop use. Each is kept under two thirds full."""
 
 from collections.abc import Iterator
 from itertools import count
@@ -11,7 +11,9 @@ from cierre.engine.state.packed_trades import first_place, hash_of, read_trade, 
 from cierre.engine.state.trade_store import Trades
 
 _ID = np.dtype([("hash", "u8"), ("place", "u4")])
+_HASH = np.dtype([("hash", "u8")])
 _NAME = np.dtype([("hash", "u8"), *((name, "i4") for name in ("scope", "start", "length", "value"))])
+_TRADES_AT_ONCE = 10_000
 
 
 def as_array(text: bytes) -> Any:
@@ -47,9 +49,9 @@ def _move(old: Any, new: Any) -> None:
 
 def grown(table: Any, entries: int) -> Any:
     """The table, or a larger one with its contents, if it is to hold this many."""
-    if 2 * entries < table.size:
+    if 3 * entries < 2 * table.size:
         return table
-    _move(table, larger := np.zeros(4 * entries, table.dtype))
+    _move(table, larger := np.zeros(3 * entries, table.dtype))
     return larger
 
 
@@ -98,7 +100,7 @@ class Ids:
 
     def take_over(self, slot: int, trades: Trades) -> None:
         self.make_room(len(trades))
-        _add_ids(self.table, slot, np.frombuffer(trades.packed_between(0, len(trades)), np.uint8))
+        _add_ids(self.table, slot, np.frombuffer(trades.packed, np.uint8))
         self.entries += len(trades)
         self.counts = with_room(self.counts, slot + 1)
         self.counts[slot] = len(trades)
@@ -122,6 +124,47 @@ class _SeriesIds:
         _add_id(ids.table, self._slot, as_array(trade_id.encode()), place)
         ids.entries += 1
         ids.counts[self._slot] = place + 1
+
+
+@part
+def is_new_account(table: Any, session: int, text: Any, start: int, length: int) -> bool:
+    """Whether the account has not traded in the session until now. No account, of length 0, is not new."""
+    if not length:
+        return False
+    hashed = hash_of(session, text, start, length)
+    entry = table[place_of(table, hashed, first_place(hashed, table.size))]
+    is_new = entry.hash == 0
+    entry.hash = hashed
+    return bool(is_new)
+
+
+@kernel
+def _add_accounts(table: Any, session: int, packed: Any) -> int:
+    at = added = 0
+    while at < packed.size:
+        _, _, _, _, _, buyer, seller = read_trade(packed, at)
+        added += is_new_account(table, session, packed, buyer[0], buyer[1])
+        added += is_new_account(table, session, packed, seller[0], seller[1])
+        at = seller[0] + seller[1]
+    return added
+
+
+class Traders:
+    """The accounts that have traded in each session, as hashes. Each counts once towards its underlying's limit."""
+
+    def __init__(self) -> None:
+        self.table = np.zeros(1024, _HASH)
+        self.entries = 0
+
+    def make_room(self, trades: int) -> None:
+        self.table = grown(self.table, self.entries + 2 * trades)
+
+    def take_over(self, session: int, trades: Trades) -> None:
+        for start in range(0, len(trades), _TRADES_AT_ONCE):
+            end = min(len(trades), start + _TRADES_AT_ONCE)
+            self.make_room(end - start)
+            packed = np.frombuffer(trades.packed_between(start, end), np.uint8)
+            self.entries += _add_accounts(self.table, session, packed)
 
 
 @part
