@@ -1,4 +1,4 @@
-"""One share's very busy day: what a takeover costs just before the close, the worker's memory, and a desk's question."""
+"""One share's very busy day: a takeover just before the close, the worker's memory, and a desk's question."""
 
 import datetime as dt
 import json

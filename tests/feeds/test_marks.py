@@ -12,6 +12,7 @@ from cierre import CierreError, replay
 from cierre.cli import app
 from cierre_schemas import SettlementPrice
 from tests.feeds.fix.test_codes import standing
+from tests.rigs import feed
 
 HEADER = "Date,Time,Symbol,Trade ID,Price,Quantity"
 ROW = "2025-06-18,14:56:00,AXL SP25,T1,16.50,10"
@@ -73,12 +74,18 @@ def test_a_column_of_venues_that_marks_blocks_gets_advice_that_keeps_them_out(co
 
 @pytest.mark.parametrize(
     ("heading", "usual", "other"),
-    [("Flags", "", "LRGS"), ("Report", "Normal", "Late report"), ("Update Last", "Y", "N"), ("Flag", "", "7")],
+    [
+        ("Flags", "", "LRGS"),
+        ("Report", "Normal", "Late report"),
+        ("Update Last", "Y", "N"),
+        ("Flag", "", "7"),
+        ("Fecha de baja", "", "2025-06-19"),
+    ],
 )
 def test_an_unread_column_that_sets_rows_apart_is_warned_of_until_it_is_settled(command, heading, usual, other):
     table = marked(heading, usual, other, usual)
     trades, said = command("trades", table)
-    assert kinds(trades) == ["regular"] * 3 and f"sets some rows apart: '{usual}', '{other}'" in said
+    assert kinds(trades) == ["regular"] * 3 and f"sets some rows apart, as by '{usual}', '{other}'" in said
     trades, said = command("trades", table, f"--code={heading}:{other}=block", f"--code={heading}:{usual}=regular")
     assert kinds(trades) == ["regular", "block", "regular"] and "Warning" not in said
     assert "Warning" not in command("trades", table, "--ignore", heading)[1]
@@ -289,3 +296,24 @@ def test_a_row_for_each_side_of_a_match_is_refused_until_one_side_is_taken(comma
     with pytest.raises(CierreError, match="--where Side=VALUE"):
         command("trades", content)
     assert len(command("trades", content, "--where", "Side=Buy")[0]) == 1
+
+
+def test_a_row_that_mirrors_another_is_warned_of(command):
+    assert "line 3 mirrors an earlier row" in command("trades", marked("Buyer,Seller", "A,B", "B,A"))[1]
+
+
+def test_a_position_has_its_expiry_only_where_the_symbol_may_be_another_years(command):
+    rows = [("AX 1600F", "2025-06-20"), ("AX 1600I", "2025-09-19"), ("AX 1700F", "2026-06-19")]
+    table = "Date,Account,Symbol,Expiry,Long,Short\n" + "".join(
+        f"2025-06-23,A,{each},{day},1,0\n" for each, day in rows
+    )
+    positions, _ = command("positions", table)
+    assert [each.get("expiry") for each in positions] == ["2025-06-20", None, "2026-06-19"]
+
+
+def test_positions_with_no_time_say_that_they_are_the_mornings_and_the_advice_works(command):
+    table = "End of day positions\nDate,Account,Symbol,Long,Short\n2025-06-18,A,AXL SP25,10,0\n"
+    assert "taken as of 07:00" in command("positions", table)[1]
+    positions, said = command("positions", table, "--at", "2025-06-18T18:00")
+    outputs = feed.run(*positions, feed.trade("06-18 11:00", "AXL SP25", "16.50", 10, buyer="A"), until="06-19 18:00")
+    assert "Warning" not in said and outputs.fields("position_report", "long", account="A")[-1] == (10,)

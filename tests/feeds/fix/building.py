@@ -47,6 +47,7 @@ TAGS = {
     "MDEntryID": 278,
     "MDUpdateAction": 279,
     "MDEntryPositionNo": 290,
+    "SecurityTradingStatus": 326,
     "MultiLegReportingType": 442,
     "PartyID": 448,
     "PartyRole": 452,

@@ -116,7 +116,30 @@ def test_a_block_that_is_booked_again_stays_a_block_with_a_warning(imported):
     notes, soon = [], TRADED + dt.timedelta(seconds=30)
     text = log("X", (TRADED, report(1, 10, TrdType="block")), (soon, BUST), (soon, report(3, 10, buyer="C")))
     assert imported("fix", text, note=notes.append)[-1]["kind"] == "block"
-    assert any("'R3' takes the place of 'R1', and is block" in note for note in notes)
+    assert any("'R3' takes the place of 'R1'" in note and "It is block" in note for note in notes)
+
+
+@pytest.mark.parametrize("tie", [{"TradeID": "T1"}, {"TradeID": "T2", "OrigTradeID": "T1"}])
+def test_a_trade_that_is_booked_again_in_the_closing_window_keeps_its_time(tie, imported, tmp_path):
+    early, notes = feed.at("06-18 11:00"), []
+    first, again = report(1, 10, "16.90", traded=early, TradeID="T1"), report(3, 10, "16.90", buyer="C", **tie)
+    trades = imported("fix", log("X", (early, first), (TRADED, BUST), (TRADED, again)), note=notes.append)
+    assert books(trades, [], tmp_path) == ({"C": 10, "B": -10}, {"C": 1100, "B": -1100}, "17.00", [])
+    assert any("has the first one's time" in note for note in notes)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_fill_at_the_instant_of_a_block_summary_that_no_id_ties_it_to_is_warned_of(order, imported):
+    summary = report(1, 10, "0.30", symbol="AXL SP25-DC25", TrdType="block", MultiLegReportingType="multileg_security")
+    notes = []
+    imported("fix", log("X", *[(TRADED, summary), (TRADED, report(2, 10))][::order]), note=notes.append)
+    assert any("a trade that is block as a package may be 'R2'" in note for note in notes)
+
+
+def test_a_halt_in_a_book_is_warned_of(imported):
+    notes, halted = [], new("bid", "17.00", 1, Symbol=SYMBOL, SecurityTradingStatus=2)
+    imported("fix", log("X", (TRADED, increment(halted))), note=notes.append)
+    assert any("quotes have '2' in tag 326" in note for note in notes)
 
 
 def test_fills_and_their_allocated_report_are_warned_of(imported):

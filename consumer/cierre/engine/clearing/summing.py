@@ -15,7 +15,7 @@ _SUMS = np.dtype([*((name, "i8") for name in ("start", "length", "bought", "sold
 
 @kernel
 def _add_up(packed: Any, table: Any, sums: Any) -> int:
-    """`table` holds places in `sums`, counted from 1. Returns how many accounts there are, or -1 if a sum may not fit."""
+    """`table` holds places in `sums`, counted from 1. Returns the number of accounts, or -1 if a sum may not fit."""
     at = accounts = 0
     turnover = 0.0
     while at < packed.size:

@@ -8,7 +8,7 @@ from msgspec import Struct, field
 
 from cierre.feeds.fix import tags, values
 from cierre.feeds.fix.codes import OF_A_QUOTE, TABLES
-from cierre.feeds.fix.dialect import Dialect
+from cierre.feeds.fix.dialect import Dialect, doubt_unread
 from cierre.feeds.fix.instruments import Instruments, InstrumentsState, instrument_of, unnamed
 from cierre.feeds.fix.ledger import Cause, Ledger, LedgerState
 from cierre.feeds.fix.messages import Fields, Message
@@ -21,6 +21,7 @@ from cierre.feeds.fix.snapshots import Snapshots, SnapshotsState
 from cierre_schemas import Input
 
 _TRADE = "2"
+_OF_ALL_ENTRIES = {*TABLES, tags.PRICE_TYPE, tags.TRADING_STATUS}
 _EMPTY_BOOK = "J"
 READ_TYPES = tags.MARKET_DATA + tags.DROP_COPIES
 
@@ -124,7 +125,7 @@ class Decoder:
                 self._reports.read(message, self._cause(message, self._sent(message), 0))
             return
         sent = self._sent(message)
-        for tag in message.body.keys() & TABLES.keys():  # A code before the entries is of them all.
+        for tag in message.body.keys() & _OF_ALL_ENTRIES:  # A code before the entries is of them all.
             for entry in message.entries:
                 entry.setdefault(tag, message.body[tag])
         if kind == tags.SNAPSHOT:
@@ -267,6 +268,8 @@ class Decoder:
 
     def _check_firm(self, message: Message, entry: Fields) -> None:
         """An unknown condition does not stop its message, since the entry that it replaces must leave the book."""
+        remedy = "If it says that a quote was not firm at the close, send that quote yourself."
+        doubt_unread(entry, self.remarks, message, "quotes", remedy)
         try:
             if "skip" in self._dialect.codes.meanings(entry, *OF_A_QUOTE):
                 self.remarks.passed[Passed.not_firm] += 1

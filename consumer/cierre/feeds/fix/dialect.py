@@ -14,7 +14,18 @@ from cierre.rules.calendar import DAY
 from cierre.text import shown
 from cierre_schemas.fields import TradeKind
 
-_WITH_NO_TABLE = (tags.SUB_TYPE, tags.SIDE_SUB_TYPE, tags.ORDER_CATEGORY, tags.PRICE_CONDITION)
+#: Tags that may change how a trade or a quote counts, each with its value that does not, if it has one.
+_WITH_NO_TABLE = {
+    **dict.fromkeys((tags.SUB_TYPE, tags.SIDE_SUB_TYPE, tags.ORDER_CATEGORY, tags.PRICE_CONDITION)),
+    tags.PRICE_TYPE: "2",  # Per unit.
+    tags.TRADING_STATUS: "17",  # Ready to trade.
+}
+
+
+def doubt_unread(fields: Fields, remarks: Remarks, message: Message, what: str, remedy: str) -> None:
+    for tag in filter(fields.__contains__, _WITH_NO_TABLE):
+        if fields[tag] != _WITH_NO_TABLE[tag]:
+            remarks.doubt_once(message, f"{what} have {shown(fields[tag])} in tag {tag}, which is not read", remedy)
 
 
 class Dialect:
@@ -30,9 +41,8 @@ class Dialect:
     def kind(self, fields: Fields, remarks: Remarks, message: Message, was: Leg | None) -> TradeKind:
         """The kind of a new trade, or of `was` once it is corrected."""
         meaning = self.codes.of_trade(fields)
-        for tag in filter(fields.__contains__, _WITH_NO_TABLE):
-            text = f"trades have {shown(fields[tag])} in tag {tag}, which is not read"
-            remarks.doubt_once(message, text, "If it keeps a trade out of the closing price, correct that trade.")
+        remedy = "If it keeps a trade out of the closing price, correct that trade."
+        doubt_unread(fields, remarks, message, "trades", remedy)
         said = next((each for each in KINDS if each == meaning), None)
         if was and said and (was.left_out or said != strictest((said, was.kind))):
             text = f"a correction makes trade {shown(was.name)} {said}, against an earlier message"

@@ -11,7 +11,7 @@ from cierre.feeds.fix.codes import Meaning
 from cierre.feeds.fix.dialect import Dialect
 from cierre.feeds.fix.instruments import unnamed
 from cierre.feeds.fix.ledger import Cause, Ledger, SeriesTrades
-from cierre.feeds.fix.matches import Leg, Match, strictest
+from cierre.feeds.fix.matches import JOIN_SECONDS, Leg, Match, id_value, strictest
 from cierre.feeds.fix.messages import Fields, Message
 from cierre.feeds.fix.remarks import Passed, Remarks, Unreadable
 from cierre.feeds.fix.repeats import Repeats
@@ -93,9 +93,9 @@ class DropCopies:
             return
         if not all(leg.account for leg in new):
             self._doubt_accounts(message, sides)
+        amends = self._rebooks(series, new, cause) or ends_wait
         match = known or self._match_for(message, series, new)
         self._doubt_direction(message)
-        amends = self._rebooks(series, new, cause) or ends_wait
         if not amends and cause.sent - new[0].ts > SKEW:
             text = f"a fill of {series.date} is reported over a minute after its time"
             remedy = "A position stated in between is taken to include such fills. If one did not, state it again."
@@ -106,13 +106,24 @@ class DropCopies:
         """Whether new fills take the place of another. They then amend its trade, as a correction would."""
         # Tag 572 on a new report names the one that it accepts.
         references = [each for each in references_of(cause.message.body) if not each.startswith(tags.REPORT_ID)]
-        old = series.replaced_by(legs[0], references, cause.sent)
-        if old and (kind := strictest((old.kind, legs[0].kind))) != legs[0].kind:
-            text = f"fill {shown(legs[0].name)} takes the place of {shown(old.name)}, and is {kind} as that was"
-            self._remarks.doubt(cause.message, text, "If it is not, correct it yourself.")
+        name = shown(legs[0].name)
+        if (old := series.replaced_by(legs[0], references, cause.sent)) is None or old.state == "live":
+            if references:
+                text = f"new fill {name} refers to {shown(id_value(references[0]))}, of which that day has no bust"
+                remedy = "It counts as a further trade, at its own time. If the other is not busted too, check both."
+                self._remarks.doubt(cause.message, text, remedy)
+            if old is None:
+                return False
+        kind = strictest((old.kind, legs[0].kind))
+        keeps_time = old.state != "live" and old.quantity and abs(legs[0].ts - old.ts).total_seconds() >= JOIN_SECONDS
+        if kind != legs[0].kind or keeps_time:
+            text = f"fill {name} takes the place of {shown(old.name)}, and has another time or kind"
+            remedy = f"It is {kind}, and has the first one's time. If that is wrong, correct it yourself."
+            self._remarks.doubt(cause.message, text, remedy)
             for leg in legs:
                 leg.kind = kind
-        return old is not None
+                leg.ts = old.ts
+        return True
 
     def _pass_over_old_fill(self, series: SeriesTrades, leg: Leg, date: dt.date, cause: Cause) -> None:
         """A fill of an earlier `date` that is stamped on the series' day can only be a repeat."""

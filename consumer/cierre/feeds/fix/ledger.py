@@ -140,8 +140,9 @@ class SeriesTrades:
     def about(self, verdict: Verdict) -> list[Match]:
         """The matches that a verdict may be about."""
         found = [match for each in verdict.ids for match in self._with_value(id_value(each))]
-        if verdict.order and self.has_fills:
-            found += [each for each in self.matches[-NEIGHBOURS_MAX:] if verdict.tied(each)]
+        if verdict.source == "package" and self.has_fills:
+            recent = self.matches[-NEIGHBOURS_MAX:]
+            found += [each for each in recent if verdict.tied(each) or any(map(verdict.resembles, each.legs))]
         return [*{id(match): match for match in (*found, *self.near(verdict))}.values()]
 
     def judge(self, word: Word, leg: Leg, cause: Cause) -> None:
@@ -241,10 +242,10 @@ class SeriesTrades:
             for _, old in self.with_id(each, [leg.role]):
                 return old
         for old in self._busted[-NEIGHBOURS_MAX:]:
-            is_then = abs((leg.ts - old.ts).total_seconds()) < JOIN_SECONDS
-            is_earlier = old.busted_at is not None and leg.ts < old.busted_at <= sent
-            if old.role == leg.role and is_earlier and (is_then or {*leg.ids, *references} & {*old.ids}):
-                return old
+            if old.role == leg.role and old.busted_at and old.busted_at <= sent:
+                is_then = abs((leg.ts - old.ts).total_seconds()) < JOIN_SECONDS and leg.ts < old.busted_at
+                if is_then or {*leg.ids, *references} & {*old.ids}:
+                    return old
         return None
 
     def restrict(self, match: Match, kind: TradeKind, cause: Cause) -> None:

@@ -103,6 +103,9 @@ class Reports:
         """Books nothing, and remembers what the report says against its trade."""
         if is_package:
             self._remarks.passed[Passed.multileg] += 1
+            if meaning == "correction":
+                remedy = "Its legs stand as they are. Unless they are corrected too, do that yourself."
+                self._remarks.doubt(cause.message, "the summary of a multileg trade is corrected", remedy)
         elif meaning == "correction":  # Into what is no trade.
             self._drop_copies.read(cause.message, "cancel", symbol, cause)
         else:

@@ -86,6 +86,8 @@ SUB_TYPE = "829"
 SIDE_SUB_TYPE = "1008"
 ORDER_CATEGORY = "1115"
 PRICE_CONDITION = "1839"
+PRICE_TYPE = "423"
+TRADING_STATUS = "326"
 AS_OF = "1015"
 
 KEPT = frozenset(value for name, value in dict(vars()).items() if name.isupper())

@@ -86,6 +86,8 @@ class Verdict(Struct, array_like=True):
         return abs((leg.ts - self.ts).total_seconds()) <= JOIN_SECONDS
 
     def resembles(self, leg: Leg) -> bool:
+        if self.source == "package":  # Its legs may have ids of their own, and be tied to it by a tag that is not read.
+            return leg.role != "print" and leg.ts == self.ts
         same_terms = (self.price, self.quantity) == (leg.price, leg.quantity)
         return self.is_close(leg) and same_terms and not are_of_two_trades(self.ids, leg.ids)
 
@@ -160,7 +162,7 @@ class Verdicts:
     def _near(self, symbol: str, match: Match) -> list[Verdict]:
         clues = list[str]()
         for leg in match.legs if self._stored else ():
-            clues += [*map(id_value, leg.ids), leg.order or ""]
+            clues += [*map(id_value, leg.ids), leg.order or "", _moment(None, leg.ts)]
             clues += [_moment(leg.price, leg.ts, offset) for offset in (-JOIN_SECONDS, 0, JOIN_SECONDS)]
         found = {id(verdict): verdict for clue in clues for verdict in self._by_clue.get(clue, ())}
         return [each for each in found.values() if each.symbol in ("", symbol) and each.word != "regular"]

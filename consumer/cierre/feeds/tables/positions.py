@@ -17,12 +17,15 @@ from cierre.feeds.tables.rows import EVENING, MORNING, in_order, name_in, needed
 from cierre.feeds.tables.screening import refuse_unread, screen
 from cierre.feeds.tables.table import Table
 from cierre.feeds.tables.times import Times
+from cierre.rules.calendar import MEXICO_CITY
 from cierre.rules.terms import Rules
 from cierre.text import shown
 from cierre_schemas import Input
 
 _FIELDS = ("date", "time", "account", "subaccount", "member", "symbol", "class", "long", "short", "net", "side")
 _CLOSING_DATES = "fechadecierre fechacierre eoddate cobdate"
+_FINAL_RUN = dt.time(17)
+_MONTHS_11 = dt.timedelta(days=335)
 _SIDES = dict.fromkeys(words.LONG, "long") | dict.fromkeys(words.SHORT, "short")
 
 
@@ -144,9 +147,19 @@ def _default_time(table: Table) -> dt.time:
     return EVENING
 
 
+def _odd_expiry(table: Table, times: Times, row: Row, ts: dt.datetime) -> dt.date | None:
+    """The row's expiry, if it is over or nearly a year off. An option's symbol may then be another series' at `ts`."""
+    if not spelling.is_date(table.cell(row, "expiry")) or not (expiry := times.day_if_any(row, "expiry")):
+        return None
+    return None if dt.timedelta(0) < dt.datetime.combine(expiry, _FINAL_RUN, MEXICO_CITY) - ts < _MONTHS_11 else expiry
+
+
 def _positions(table: Table, default_time: dt.time) -> Iterator[tuple[Row, schemas.Position, int | None]]:
     """Each row, its position, and a hash of the cells that are not read, if there are any."""
     symbols = symbols_of(table)
+    for column in table.unread_headed(" ".join(HEADERS["expiry"]))[:1]:
+        if any(map(spelling.is_date, table.sampled(column))):
+            table.adopt("expiry", column, "where a symbol may be another year's")
     times = Times(table)
     numbers = Numbers(table)
     sides = _sides(table)
@@ -157,7 +170,8 @@ def _positions(table: Table, default_time: dt.time) -> Iterator[tuple[Row, schem
         for row, ts, symbol in zip(block.rows([*table.columns.values()]), stamps, symbols(block), strict=True):
             long, short = _held(table, numbers, sides, row)
             account = account_in(table, row)
-            position = schemas.Position(ts, account, symbol, long, short, name_in(table, row, "member") or None)
+            member = name_in(table, row, "member") or None
+            position = schemas.Position(ts, account, symbol, long, short, member, _odd_expiry(table, times, row, ts))
             yield row, position, next(rests) if others else None
 
 
@@ -177,7 +191,7 @@ def _combined(table: Table, positions: Iterator[tuple[Row, schemas.Position, int
         is_repeat = first == position and (rest == first_rest or not (position.long or position.short))
         if "side" in table.columns and not same_side:  # Each side has a row of its own.
             both = first.long + position.long, first.short + position.short
-            found[holding] = schemas.Position(*holding, *both, first.member)
+            found[holding] = schemas.Position(*holding, *both, first.member, first.expiry)
             joined += 1
         elif is_repeat:
             table.tally.count("as a repeat")
@@ -198,5 +212,10 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     screen(table)
     check_subaccounts(table)
     positions, rows = _combined(table, _positions(table, default_time))
+    if default_time == MORNING and not options.at and any(each.ts.time() == MORNING for each in positions[:100]):
+        table.warn(
+            "rows with no time are taken as of 07:00, and that day's trades are added to them. If they are of the "
+            "day's end, pass --at with that day's 18:00, or give them a column of times"
+        )
     table.report(rows)
     return in_order(positions)

@@ -146,11 +146,14 @@ def listed(cells: Iterable[str]) -> str:
 
 
 def _classes(table: Table, column: int) -> list[str]:
-    """The column's values, if they sort the rows into a few classes. Figures, times and ids do not."""
+    """The column's values, if they sort the rows into a few classes. Figures, times and ids do so only by gaps."""
+    if any("\0\0" in f"\0{block.text(column)}\0" for block in table.blocks()):
+        filled = next((cell for _, cell in table.distinct(column) if cell), None)
+        return ["", filled] if filled else []
     values: dict[str, None] = {}
     for _, cell in table.distinct(column):
         values[cell] = None
-        if len(values) > VALUES_MAX or (cell and not _CLASS.fullmatch(unmarked(cell))):
+        if len(values) > VALUES_MAX or not _CLASS.fullmatch(unmarked(cell)):
             return []
     are_ids = len(values) == table.length > 2 and all(re.search(r".\d|\d.", cell) for cell in values)
     return [*values] if len(values) > 1 and not are_ids else []
@@ -167,8 +170,8 @@ def warn_of_classes(table: Table, advice: str) -> None:
         if not is_known and (values := _classes(table, column)):
             name = table.flag_name(column)
             table.warn(
-                f"{table.label(column)} is not read, and sets some rows apart: {listed(values)}. "
-                f"{advice.replace('{}', name)}. If it changes nothing, pass --ignore {name}"
+                f"{table.label(column)} is not read, and sets some rows apart, as by {listed(values)}. If it undoes a "
+                f"row, delete that row. {advice.replace('{}', name)}. If it changes nothing, pass --ignore {name}"
             )
 
 

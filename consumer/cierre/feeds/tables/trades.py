@@ -3,6 +3,7 @@
 import re
 from functools import cache
 from itertools import pairwise, product, repeat
+from operator import attrgetter
 
 import cierre_schemas as schemas
 from cierre.errors import CierreError
@@ -111,6 +112,20 @@ def _check_ids(table: Table, block: Block, trades: list[schemas.Trade]) -> None:
             )
 
 
+def _warn_of_mirrors(table: Table, block: Block, trades: list[schemas.Trade]) -> bool:
+    """A contra entry has its original's terms, with the buyer and the seller the other way round."""
+    if len({*map(attrgetter("ts"), trades)}) == len(trades):
+        return False
+    seen = set[object]()
+    for line, each in zip(block.lines, trades, strict=True):
+        terms = each.ts, each.symbol, each.price, each.quantity
+        if each.buyer != each.seller and (terms, each.seller, each.buyer) in seen:
+            table.warn(f"line {line} mirrors an earlier row, and both count. If it reverses that row, delete both")
+            return True
+        seen.add((terms, each.buyer, each.seller))
+    return False
+
+
 def _closes(table: Table, block: Block, field: str) -> list[bool | None]:
     """Under a header such as `Buyer Open/Close`, a yes could mean either."""
     is_question = not re.search("open|apertura|effect", key(table.heading(table.columns[field])))
@@ -152,7 +167,10 @@ def _converted(table: Table) -> Recording:
             table.changed(row, "quantity", -count, "since every sale, and no purchase, is negative")
         return abs(count)
 
+    may_mirror = {"buyer", "seller"} <= table.columns.keys()
+
     def convert(block: Block) -> list[Input]:
+        nonlocal may_mirror
         ids = _ids(table, block) if "trade_id" in table.columns else None
         trades = [
             *map(
@@ -172,6 +190,7 @@ def _converted(table: Table) -> Recording:
         ]
         if ids and len(set(ids)) < len(ids) and "trade_id" not in table.asked:
             _check_ids(table, block, trades)
+        may_mirror = may_mirror and not _warn_of_mirrors(table, block, trades)
         return [*trades]
 
     recording = recorded(table, convert, numbered="trade_id" not in table.columns)
