@@ -9,7 +9,7 @@ from benchmarks import desk, importing, large_day, latency, live, offline, optio
 from benchmarks.chart import race_chart
 from benchmarks.rig import CORES, ROOT, Figures, servers
 
-ON_SERVERS = ("race", "live", "large", "close", "desk", "statements")
+ON_SERVERS = ("race", "live", "large", "start", "close", "desk", "statements")
 PARTS = ("replay", "checks", "tree", "quiet", "growth", "import", *ON_SERVERS, "idle")
 AT_LEAST = {
     "full trades, Cierre / Kafka Streams": 1.5,
@@ -29,14 +29,14 @@ AT_MOST = {
     "invariants": 5,
     "import's time / a plain loop's": 3,
     "MB to import": 285,
-    "ms to Redis, Cierre's totals, 99th": 1000,
+    "ms to Redis, hash on, Cierre's totals, 99th": 1000,
     "worker's peak on the live feed, hash off": 1000,
     "ms to Redis, hash off, Cierre's sorted sets, 99th": 1000,
     "sorted sets / totals": 1.5,
     "large day, takeover / applying": 0.33,
     "large day, worker's peak": 1500,
     "large day, CPU for positions": 5,
-    "a new container's start / a warm start": 2,
+    "a new start / a warm one": 2,
     "largest gap": 1,
     "close / bare": 4,
     "time for ten times": 12,
@@ -94,6 +94,8 @@ def main() -> bool:
                     met.append(report(live.freshness(rig)))
                 if "large" in parts:
                     met.append(report(large_day.large_day(rig)))
+                if "start" in parts:
+                    met.append(report(latency.start(rig)))
                 if "close" in parts:
                     met.append(report(latency.close(rig)))
                 if "desk" in parts:

@@ -1,22 +1,26 @@
 """How soon prices follow the close, and what a worker costs when nothing happens."""
 
 import asyncio
+import os
 import statistics
 import time
 from decimal import Decimal
 from pathlib import Path
+from unittest import mock
 
 from aiokafka import AIOKafkaProducer
 
 import cierre_schemas as schemas
 from benchmarks import feeds
 from benchmarks.rig import CORES, Figures, Rig, cpu_seconds, on_cores, receive, routed
+from cierre.commands.support import precompiled
 from cierre.rules.calendar import local
 from cierre.streaming.kafka.topics import PARTITIONS_DEFAULT
 
 FUTURES = 512
 CLOSES = 20
 WARM_UPS = 3
+STARTS = 3
 #: Long enough for the transaction before to have finished, which would slow the next.
 REST_SECONDS = 0.5
 
@@ -82,6 +86,25 @@ def close(rig: Rig) -> Figures:
             figures[f"bare transaction, {label}, ms"] = 1000 * pick(bare)
             figures[f"close / bare transaction, {label}"] = pick(served) / pick(bare)
     return figures
+
+
+def start(rig: Rig) -> Figures:
+    """CPU until a worker's shards run on the fast path, with the image's settings: its cache empty, and then kept."""
+    precompiled.make(brought := rig.folder / "compiled")
+    rig.create("start", PARTITIONS_DEFAULT)
+    runs: dict[str, list[float]] = {"new": [], "warm": []}
+    for run in range(STARTS):
+        settings = {precompiled.VARIABLE: str(brought), "NUMBA_CACHE_DIR": str(rig.folder / f"numba{run}")}
+        for seconds in runs.values():
+            with mock.patch.dict(os.environ, settings), rig.worker("start") as worker:
+                rig.wait_for("fast_path_loaded", *["shard_running"] * PARTITIONS_DEFAULT)
+                seconds.append(cpu_seconds(worker.pid))
+    new, warm = map(statistics.median, runs.values())
+    return {
+        "CPU to start, new, s": new,
+        "CPU to start, warm, s": warm,
+        "a new container's start / a warm start": new / warm,
+    }
 
 
 def idle(rig: Rig) -> Figures:

@@ -8,9 +8,9 @@ import subprocess
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import redis
@@ -19,7 +19,7 @@ from benchmarks import feeds
 from benchmarks.rig import CORES, ROOT, Figures, Rig, on_cores, peak_megabytes
 from cierre.dev_servers.process import die_with_parent
 from cierre.intake.routing import partition_of
-from cierre_schemas.windows import totals_key, windows_key
+from cierre_schemas.windows import totals_key, trades_key, windows_key
 
 RATE = 20_000
 PARTITIONS = 4
@@ -27,8 +27,6 @@ PARTITIONS = 4
 SECONDS = 330
 #: The feed sends, and Redis is read, this often.
 TICK_SECONDS = 0.01
-#: The whole window is also reported for the trades of these first seconds, while it is still small.
-BURST_SECONDS = 30
 #: The slowest hash is given this long to show the last trade.
 PATIENCE_SECONDS = 120
 
@@ -113,21 +111,22 @@ def _delays(rig: Rig, prefix: str, keys: dict[str, dict[str, int]], seconds: int
     return found
 
 
-def _check_totals(rig: Rig, prefix: str, seconds: int) -> None:
+def _check_contents(rig: Rig, prefix: str, seconds: int) -> None:
     """The stamps were read in place of the contents, so those must be what the stamps say."""
     client = redis.Redis.from_url(rig.redis)
-    trades = 0
+    counted = listed = 0
     for name in feeds.CLASSES.values():
         fields: Any = client.hgetall(totals_key(prefix, name))
-        trades += sum(json.loads(value)["trade_count"] for symbol, value in fields.items() if symbol != b"stamp")
-    if trades != (expected := round(RATE * min(seconds, 300 + TICK_SECONDS))):
-        raise RuntimeError(f"the windows hold {trades} trades, and not {expected}")
+        for totals in (json.loads(value) for symbol, value in fields.items() if symbol != b"stamp"):
+            counted += totals["trade_count"]
+            listed += client.zcard(trades_key(prefix, name, totals["symbol"]))
+    if {counted, listed} != {expected := round(RATE * min(seconds, 300 + TICK_SECONDS))}:
+        raise RuntimeError(f"the totals count {counted} trades and the sets list {listed}, and not {expected}")
 
 
 def freshness(rig: Rig, seconds: int = SECONDS) -> Figures:
     partitions = {name: partition_of(name, PARTITIONS) for name in feeds.CLASSES.values()}
-    for prefix in ("live", "live-bare"):
-        rig.create(prefix, PARTITIONS)
+    rig.create("live-bare", PARTITIONS)
     command = [sys.executable, "-m", "benchmarks.peers.bare_redis", rig.kafka, "live-bare.trades", rig.redis]
     with on_cores(CORES[-1:]):
         bare = subprocess.Popen(command, cwd=ROOT, preexec_fn=die_with_parent)
@@ -138,19 +137,25 @@ def freshness(rig: Rig, seconds: int = SECONDS) -> Figures:
     finally:
         bare.kill()
         bare.wait()
-    with rig.worker("live", "--clock", "feed") as worker:
-        rig.wait_for("fast_path_loaded", *["shard_running"] * PARTITIONS)
-        kinds = {"Cierre's totals": totals_key, "Cierre's whole windows": windows_key}
+    figures = {}
+    for name, flags in (("hash off", ["--no-windows-hash"]), ("hash on", [])):
+        rig.create(prefix := name.replace(" ", "-"), PARTITIONS)
+        kinds: dict[str, Callable[[str, str], str]] = {"totals": totals_key, "sorted sets": trades_key}
+        kinds |= {} if flags else {"whole windows": windows_key}
         hashes = {
-            kind: {key("live", name): number for name, number in partitions.items()} for kind, key in kinds.items()
+            f"{name}, Cierre's {kind}": {key(prefix, share): number for share, number in partitions.items()}
+            for kind, key in kinds.items()
         }
-        found |= _delays(rig, "live", hashes, seconds)
-        _check_totals(rig, "live", seconds)
-        peak = peak_megabytes(worker.pid)
-    arrived, _ = whole = found["Cierre's whole windows"]
-    found[f"whole windows, first {BURST_SECONDS} s"] = whole[:, arrived < arrived.min() + BURST_SECONDS]
-    return {
-        f"ms to Redis, {name}, {label}": 1000 * float(np.percentile(delays, rank))
-        for name, (_, delays) in found.items()
-        for label, rank in (("median", 50), ("99th", 99))
-    } | {"worker's peak on the live feed, MB": peak}
+        with rig.worker(prefix, "--clock", "feed", *flags) as worker:
+            rig.wait_for("fast_path_loaded", *["shard_running"] * PARTITIONS)
+            found |= _delays(rig, prefix, hashes, seconds)
+            _check_contents(rig, prefix, seconds)
+            figures[f"worker's peak on the live feed, {name}, MB"] = peak_megabytes(worker.pid)
+        client = redis.Redis.from_url(rig.redis)
+        figures[f"Redis's memory on the live feed, {name}, MB"] = cast(Any, client.info())["used_memory"] / 1e6
+        client.flushall(asynchronous=True)
+    for name, (_, delays) in found.items():
+        for label, rank in (("median", 50), ("99th", 99)):
+            figures[f"ms to Redis, {name}, {label}"] = 1000 * float(np.percentile(delays, rank))
+    sets, totals = (figures[f"ms to Redis, hash off, Cierre's {kind}, 99th"] for kind in ("sorted sets", "totals"))
+    return figures | {"sorted sets / totals, 99th": sets / totals}

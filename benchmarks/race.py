@@ -24,7 +24,7 @@ from cierre.streaming.shard.journal import decode_entry
 
 DAYS = 10
 PARTITIONS = 4
-RUNS = 3
+RUNS = 5
 PEERS = Path(__file__).parent / "peers"
 #: Low enough that accounts cross it in both directions, every day but the first.
 LIMIT_CONTRACTS = 5000

@@ -10,11 +10,10 @@ RUN python3 -m venv /opt/cierre && /opt/cierre/bin/pip install --no-cache-dir --
 
 FROM ${BASE_IMAGE}
 COPY --from=build /opt/cierre /opt/cierre
-# The fast path and the option tree are compiled for the processor that runs them, once, and kept here.
-ENV PATH=/opt/cierre/bin:$PATH NUMBA_CACHE_DIR=/tmp/numba
+# The fast path and the option tree are compiled now, and a container copies them to numba's cache when it starts.
+ENV PATH=/opt/cierre/bin:$PATH NUMBA_CACHE_DIR=/tmp/numba CIERRE_PRECOMPILED=/opt/compiled
+RUN python3 -m cierre.commands.support.precompiled /opt/compiled && chmod -R a+rX /opt/compiled
 USER 10001:10001
-# A base that cannot load numba fails here, and not when a worker starts.
-RUN python3 -c "import numba"
 EXPOSE 8080
 ENTRYPOINT ["cierre"]
 CMD ["run", "--http", "0.0.0.0:8080"]

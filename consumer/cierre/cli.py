@@ -34,6 +34,7 @@ from cierre.commands import (
     status,
     topics,
 )
+from cierre.commands.support import precompiled
 from cierre.commands.support.terminal import say
 from cierre.commands.support.versions import RELEASE, check_schemas_release, format_versions
 from cierre.errors import CierreError, Defect
@@ -78,6 +79,7 @@ def _options(
 
 
 def main() -> None:
+    precompiled.adopt()
     try:
         check_schemas_release()
         app(prog_name="cierre")

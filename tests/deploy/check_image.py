@@ -137,7 +137,11 @@ def test_the_image_holds_no_setting_of_this_machine_and_no_source_tree(image):
     unwanted = ("etc/apt", "etc/pip.conf", f"{BORROWED[1:]}/*", "usr/local/share/ca-certificates/*", "src")
     found = [path for pattern in unwanted for path in image.root.glob(pattern)]
     assert [path for path in found if path.is_dir() or path.read_bytes()] == []
-    assert {variable.partition("=")[0] for variable in image.config["Env"]} == {"PATH", "NUMBA_CACHE_DIR"}
+    assert {variable.partition("=")[0] for variable in image.config["Env"]} == {
+        "PATH",
+        "NUMBA_CACHE_DIR",
+        "CIERRE_PRECOMPILED",
+    }
 
 
 def as_in_the_pod(container, deployment):
@@ -191,7 +195,9 @@ def test_the_pods_containers_run_the_main_job_as_the_images_own_user(image, depl
             assert worker.get(WORKER[probe]["httpGet"]["path"]) == (200, '{"ok":true,"problems":[]}')
         assert "<title>Cierre</title>" in worker.get("/")[1]
         assert [worker.get(path)[0] for path in ("/board.js", "/board.css", "/api/board")] == [200, 200, 200]
-        assert list((deployment.folder / "tmp/numba").rglob("*.nbi")), "the compiled tree was not kept"
+        (used,) = (deployment.folder / "tmp/numba").iterdir()
+        brought = image.root / "opt/compiled" / used.name
+        assert {each.name for each in used.rglob("*.nbc")} == {each.name for each in brought.rglob("*.nbc")} != set()
         peak_mib = sum(int(process_status(each)["VmHWM"][0]) for each in (pid, member)) // 1024
         print(f"{len(deployment.received)} outputs equal the replay's. The worker's memory peaked at {peak_mib} MiB.")
         assert peak_mib < int(WORKER["resources"]["requests"]["memory"].removesuffix("Mi"))

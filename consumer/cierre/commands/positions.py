@@ -38,9 +38,9 @@ def positions(
     from cierre.reports import formats, lookups
 
     day = parse_date(date) if date else None
-    answer = ask(
-        kafka, files, config, Question(("positions",) if day else (), day, underlying=underlying, positions=not day)
-    )
+    only = None if member else account  # With --member, the accounts that have none are counted.
+    question = Question(("positions",) if day else (), day, underlying=underlying, positions=not day, account=only)
+    answer = ask(kafka, files, config, question)
     if day:
         check_final(answer, day)
     held = lookups.reported_positions(answer.outputs, answer.memberships) if day else answer.positions

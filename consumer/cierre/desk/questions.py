@@ -51,6 +51,8 @@ class Question:
     official_prices: bool = False
     exercises: bool = False
     actions: bool = False
+    #: Narrows `positions` to one account.
+    account: str | None = None
     #: For a replay: run time to here, and no further.
     until: str | None = None
 
@@ -108,7 +110,7 @@ class Answer:
         if question.series:
             self.series[underlying.state.name] = views.series_on(underlying, date or dt.date.min)
         if question.positions:
-            self.positions += views.open_positions(underlying)
+            self.positions += views.open_positions(underlying, question.account)
         if question.exercises:
             self.exercises += coming_exercises(underlying, date)
         if question.actions:

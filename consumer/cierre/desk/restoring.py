@@ -182,7 +182,7 @@ async def _records(log: Log, contents: Contents, engines: list[Engine], era: str
             values = list(map(encode, outputs))
             records += [OutgoingRecord(partition, key, value) for value in values]
             entry.published += export_format.digest(partition.topic, values)
-        chunks = journal.snapshot_records(journal.encode_snapshot(engine.state), engine.shard)
+        chunks = journal.snapshot_records(engine.state, engine.shard)
         entry.snapshot = journal.SnapshotRef(ends[Partition(SNAPSHOTS, engine.shard)], len(chunks))
         own = [counts[partition] for partition in input_partitions(engine.shard)]
         entry.origin = Origin(era, contents.checksums, own, complete_to)

@@ -62,7 +62,7 @@ class Engine:
     def _wire(self, secret: bytes) -> None:
         self.underlyings = Underlyings(self.state, secret, self.outbox)
         self._router = Router(self.state.rules)
-        self._fast_path = FastPath(self.outbox)
+        self._fast_path = FastPath(self.outbox, self.underlyings)
         self._handlers = Handlers(self.underlyings, self._fast_path, self.outbox)
 
     def apply(self, batch: Batch) -> list[Output]:

@@ -156,8 +156,8 @@ def _grouped(days: Iterable[Raised], lasting: Container[str] = ()) -> Iterator[C
         yield Concern(kind, code, urgency, sum(tally.count for tally in tallies), message)
 
 
-def open_positions(underlying: Underlying) -> list[OpenPosition]:
-    """Files the day's trades under their accounts, which changes no output, and returns every position."""
+def open_positions(underlying: Underlying, account: str | None = None) -> list[OpenPosition]:
+    """Files the day's trades under their accounts, which changes no output, and returns every position, or its own."""
     state = underlying.state
     with localcontext(EXACT):
         return [
@@ -171,6 +171,7 @@ def open_positions(underlying: Underlying) -> list[OpenPosition]:
                 held.short,
             )
             for series, name, held in positions.work_out_holdings(underlying)
+            if account in (None, name)
         ]
 
 

@@ -55,6 +55,11 @@ def checked_version(text: bytes, known: int, what: str) -> int:
 
 
 def encode(state: EngineState) -> bytes:
+    return b"".join(parts(state))
+
+
+def parts(state: EngineState) -> list[bytes | Packed]:
+    """The bytes, in pieces. Some are the state's own, so copy them before it changes."""
     frames: list[bytes | Packed] = []
 
     def set_aside(packed: Packed) -> int:
@@ -65,7 +70,7 @@ def encode(state: EngineState) -> bytes:
 
     # JSON and not MessagePack, which would drop the offsets of times that are published again.
     text = msgspec.json.encode(_Snapshot(SNAPSHOT_VERSION, state), enc_hook=set_aside)
-    return b"".join([*frames, bytes(cramjam.zstd.compress(text, level=1))])
+    return [*frames, bytes(cramjam.zstd.compress(text, level=1))]
 
 
 def split(snapshot: bytes) -> tuple[bytes, list[memoryview]]:

@@ -12,11 +12,12 @@ whoever changes one must change the loop:
 4. A trade that is later than every stated position and instruction changes no more than its accounts' sums. Whatever
    keeps one of those, or any other fact whose effect depends on the trades before it, calls
    `Underlying.note_account_fact`.
+5. While a correction is unfinished, any record of its underlying may end it. So all of them go to their handlers.
 
 This module is the only one of its folder that others import. The rest load numba.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, TypeAlias
 
 from cierre.engine.series import suspension
@@ -43,8 +44,9 @@ def load() -> None:
 
 
 class FastPath:
-    def __init__(self, outbox: Outbox) -> None:
+    def __init__(self, outbox: Outbox, underlyings: Mapping[str, Underlying]) -> None:
         self._outbox = outbox
+        self._underlyings = underlyings
         self._open: OpenSeries | None = None
 
     def reset(self) -> None:
@@ -68,6 +70,14 @@ class FastPath:
             start = max(day.timetable.open, status_at, series_day.series.restated_at)
             self._open.open(symbol, underlying, day, series_day, start)
 
+    def _learn_traded(self) -> None:
+        """Opens the series that have traded already. After a takeover, a handler would first file all their trades."""
+        for underlying in self._underlyings.values():
+            for symbol, series_day in underlying.today.series_days.items():
+                if series_day.trading.trades:
+                    self.learn(symbol, underlying, underlying.today, series_day)
+        self.sync(None)
+
     def sync(self, name: str | None) -> None:
         """Updates the loop's copies, after anything else has changed this underlying or, with None, any."""
         if self._open:
@@ -85,7 +95,9 @@ class FastPath:
         from cierre.engine.fast_path.open_series import OpenSeries
         from cierre.engine.fast_path.runs import Run
 
-        self._open = self._open or OpenSeries()
+        if self._open is None:
+            self._open = OpenSeries()
+            self._learn_traded()
         run = Run(batch)
         index = 0
         while index < len(batch):

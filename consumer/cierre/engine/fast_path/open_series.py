@@ -1,5 +1,6 @@
 """The series that the loop may trade, and the passing of state between it and the handlers."""
 
+import math
 from decimal import Decimal
 from typing import Any, NamedTuple
 
@@ -93,7 +94,8 @@ class OpenSeries:
         for each in self._share_of if name is None else self._share_of.keys() & [name]:
             share, underlying = self._share_of[each]
             floor = underlying.account_facts_until
-            self._shares[share] = underlying.state.clock, floor, 0.0, positions.room(underlying), 0
+            clock = math.inf if underlying.state.clearing.unfinished else underlying.state.clock  # Past every close.
+            self._shares[share] = clock, floor, 0.0, positions.room(underlying), 0
 
     def take(self, run: Run, first: int) -> int:
         """Applies rows from `first` on. Returns the index of the first that needs its handler."""

@@ -20,6 +20,7 @@ from cierre.streaming.shard.inputs import Inputs, Taken, forward
 from cierre.streaming.shard.journal import JournalEntry, Step
 from cierre.streaming.shard.operator_index import OperatorIndexer
 from cierre.streaming.shard.recovery import Offload, Recovered, milestones
+from cierre.streaming.shard.status import Published
 from cierre.streaming.shard.summarising import Summariser
 from cierre_schemas import TOPIC_OF, Output, encode
 
@@ -35,6 +36,7 @@ SNAPSHOT_SECONDS_MAX = 3600
 IDLE_SNAPSHOT_PERIODS = 6
 #: More outputs than this are encoded off the event loop.
 INLINE_OUTPUTS_MAX = 1000
+ENCODED_AT_ONCE = 10_000
 _ROUTE = attrgetter("__class__", "underlying")
 #: A NamedTuple's own constructor is Python code, and a final run publishes two records for every position.
 _outgoing = partial(tuple.__new__, OutgoingRecord)
@@ -69,6 +71,7 @@ class Committer:
         #: The last entry committed or on its way.
         self.last = recovered.last if recovered else self._origin()
         self.outputs: list[Output] = []
+        self._published = Published.of([])
         self._steps: list[Step] = []
         self._future: list[tuple[int, int]] = []
         self._early: list[journal.Run] = []
@@ -132,17 +135,20 @@ class Committer:
             self.summariser.mark_stale()
 
     def _encode_and_index(self) -> tuple[list[OutgoingRecord], int]:
-        """The records of the outputs and of the misplaced inputs, and the outputs' digest. It indexes the outputs."""
+        """The records of the outputs and of the misplaced inputs, and the outputs' digest. It takes the outputs."""
+        runs = [*routed(self.outputs, self._log)]
+        self._operators.note_rejects([(where, run) for where, _, run in runs], self.summariser.index.ends)
+        self.summariser.index.add((where, run) for where, _, run in runs)
+        self._published = Published.of(self.outputs)
+        self.outputs = []
         records: list[OutgoingRecord] = []
-        runs = []
         published = 0
-        for partition, key, outputs in routed(self.outputs, self._log):
-            values = list(map(encode, outputs))
-            records += map(_outgoing, zip(repeat(partition), repeat(key), values))
-            published += digest(partition.topic, values)
-            runs.append((partition, outputs))
-        self._operators.note_rejects(runs, self.summariser.index.ends)
-        self.summariser.index.add(runs)
+        for partition, key, outputs in runs:
+            while outputs:  # Each is let go once it is encoded, so that a large final run is not held twice.
+                values = list(map(encode, outputs[:ENCODED_AT_ONCE]))
+                del outputs[:ENCODED_AT_ONCE]
+                records += map(_outgoing, zip(repeat(partition), repeat(key), values))
+                published += digest(partition.topic, values)
         return records + [forward(record, self._engine.shards) for record in self._engine.outbox.misplaced], published
 
     def is_saving(self) -> bool:
@@ -170,16 +176,14 @@ class Committer:
         assert not (self.dirty or self.urgent), "a snapshot that nobody waits for must hold no news"
         self._saving = asyncio.create_task(self._log.commit(*await self._transaction(snapshot=True, rules=None)))
 
-    async def commit(self, snapshot: bool = False, rules: Rules | None = None) -> list[Output]:
-        """Commits all that has been noted. Returns the outputs that subscribers can now read."""
-        outputs = self.outputs
+    async def commit(self, snapshot: bool = False, rules: Rules | None = None) -> Published:
+        """Commits all that has been noted. Returns what subscribers can now read."""
         await self._log.commit(*await self._transaction(snapshot, rules))
-        self.outputs = []
         self._steps = []
         self._future = []
         self._early = []
         self._engine.outbox.misplaced.clear()
-        return outputs
+        return self._published
 
     async def _transaction(
         self, snapshot: bool, rules: Rules | None
@@ -198,7 +202,7 @@ class Committer:
             entry.snapshot, chunks = await self._take_snapshot()
             records += chunks
         # After the snapshot, so that the last record on their topic is always the summary.
-        if self.summariser.is_stale() or snapshot or self.outputs:
+        if self.summariser.is_stale() or snapshot or self._published.counts:
             records += await self._offload(self.summariser.summarise)
         records.append(journal.entry_record(entry, self._engine.shard))
         self.last = entry
@@ -227,11 +231,10 @@ class Committer:
     async def _take_snapshot(self) -> tuple[journal.SnapshotRef, list[OutgoingRecord]]:
         """Returns where the snapshot will lie, and its records."""
         partition = Partition(SNAPSHOTS, self._engine.shard)
-        packed = await self._offload(partial(journal.encode_snapshot, self._engine.state))
-        chunks = journal.snapshot_records(packed, partition.number)
+        chunks = await self._offload(partial(journal.snapshot_records, self._engine.state, partition.number))
         end = (await self._log.ends([partition]))[partition]
         self._unsaved = 0
-        self._snapshot_bytes = len(packed)
+        self._snapshot_bytes = sum(len(each.value) for each in chunks)
         self._snapshot_at = self._now()
         self._saved = milestones(self._engine)
         return journal.SnapshotRef(end, len(chunks)), chunks

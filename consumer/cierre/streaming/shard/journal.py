@@ -1,5 +1,6 @@
 """What a shard writes down so that it, and `cierre record`, can do again exactly what it did."""
 
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import msgspec
@@ -170,14 +171,25 @@ def decode_snapshot(packed: bytes) -> EngineState:
         raise Halt(f"The snapshot is damaged ({error}). {RESTORE}") from None
 
 
-def snapshot_records(packed: bytes, shard: int) -> list[OutgoingRecord]:
+def _chunks(parts: Iterable[bytes | bytearray]) -> Iterator[bytes]:
+    chunk = bytearray()
+    for part in parts:
+        at = 0
+        while at < len(part):
+            room = CHUNK_BYTES - len(chunk)
+            chunk += part[at : at + room]
+            at += room
+            if len(chunk) == CHUNK_BYTES:
+                yield bytes(chunk)
+                chunk.clear()
+    if chunk:
+        yield bytes(chunk)
+
+
+def snapshot_records(state: EngineState, shard: int) -> list[OutgoingRecord]:
     """A snapshot's chunks. They are keyed by number, so that compaction keeps the latest snapshot whole."""
-    return [
-        OutgoingRecord(
-            Partition(SNAPSHOTS, shard), str(start // CHUNK_BYTES).encode(), packed[start : start + CHUNK_BYTES]
-        )
-        for start in range(0, len(packed), CHUNK_BYTES)
-    ]
+    chunks = enumerate(_chunks(snapshot_format.parts(state)))
+    return [OutgoingRecord(Partition(SNAPSHOTS, shard), str(number).encode(), chunk) for number, chunk in chunks]
 
 
 async def read_snapshot(log: Log, shard: int, ref: SnapshotRef) -> bytes:

@@ -36,9 +36,9 @@ from cierre.streaming.shard.held import HeldInputs
 from cierre.streaming.shard.inputs import Inputs, Taken
 from cierre.streaming.shard.journal import JournalEntry, Step
 from cierre.streaming.shard.known_offsets import KnownOffsets
-from cierre.streaming.shard.status import ShardStatus, Totals, account_for
+from cierre.streaming.shard.status import Published, ShardStatus, Totals, account_for
 from cierre.streaming.shard.summarising import Summariser
-from cierre_schemas import OUTPUT_TOPICS, Output
+from cierre_schemas import OUTPUT_TOPICS
 
 #: The longest wait for records.
 IDLE_SECONDS = 4.0
@@ -389,10 +389,10 @@ class Shard:
         self._note_commit(await self.committer.commit(snapshot))
         self._context.known_offsets.note_commit(self.engine.shard, self.committer.last.ends, self._inputs.buffers)
 
-    def _note_commit(self, outputs: list[Output]) -> None:
+    def _note_commit(self, published: Published) -> None:
         self._committed_at = self._context.monotonic()
         # Not again straight away, or a steady flow of outputs would keep Redis waiting for ever.
-        if outputs and self._committed_at > self._published_at + 5 * YIELD_SECONDS:
+        if published.counts and self._committed_at > self._published_at + 5 * YIELD_SECONDS:
             self._published_at = self._committed_at
         self._status.standings = self.committer.summariser.standings
-        account_for(self.engine, outputs, self._status, self._context.totals, self._context.now())
+        account_for(self.engine, published, self._status, self._context.totals, self._context.now())

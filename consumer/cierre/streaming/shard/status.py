@@ -4,7 +4,7 @@ import datetime as dt
 from collections import Counter
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from cierre.engine.engine import Engine
 from cierre.engine.state.outbox import Counts
@@ -49,16 +49,30 @@ class Totals:
     outputs: Counter[str] = field(default_factory=Counter)
 
 
-def account_for(engine: Engine, outputs: list[Output], status: ShardStatus, totals: Totals, now: float) -> None:
+class Published(NamedTuple):
+    """What the metrics need of a transaction's outputs."""
+
+    counts: Counter[str]
+    #: The day of the last price that is the first of its series and day.
+    first_price_date: dt.date | None
+
+    @classmethod
+    def of(cls, outputs: list[Output]) -> "Published":
+        counts = Counter[str]()
+        date = None
+        for shape, run in groupby(outputs, type):
+            alike: list[Any] = list(run)
+            counts[TOPIC_OF[shape]] += len(alike)
+            for price in alike if shape is SettlementPrice else ():
+                if price.revision == 0 and price.status == "preliminary":
+                    date = price.date
+        return cls(counts, date)
+
+
+def account_for(engine: Engine, published: Published, status: ShardStatus, totals: Totals, now: float) -> None:
     totals.counts += engine.outbox.take_counts()
-    first_price = None
-    for shape, run in groupby(outputs, type):
-        alike: list[Any] = list(run)
-        totals.outputs[TOPIC_OF[shape]] += len(alike)
-        for price in alike if shape is SettlementPrice else ():
-            if price.revision == 0 and price.status == "preliminary":
-                first_price = price
-    if first_price and first_price.date != status.published_date:
-        status.published_date = first_price.date
-        if timetable := engine.underlyings.market.calendar.timetable(first_price.date):
+    totals.outputs += published.counts
+    if (date := published.first_price_date) and date != status.published_date:
+        status.published_date = date
+        if timetable := engine.underlyings.market.calendar.timetable(date):
             status.close_to_publication_seconds = now - timetable.close
