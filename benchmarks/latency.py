@@ -103,7 +103,7 @@ def start(rig: Rig) -> Figures:
     return {
         "CPU to start, new, s": new,
         "CPU to start, warm, s": warm,
-        "a new container's start / a warm start": new / warm,
+        "a new start / a warm one": new / warm,
     }
 
 

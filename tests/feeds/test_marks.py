@@ -317,3 +317,20 @@ def test_positions_with_no_time_say_that_they_are_the_mornings_and_the_advice_wo
     positions, said = command("positions", table, "--at", "2025-06-18T18:00")
     outputs = feed.run(*positions, feed.trade("06-18 11:00", "AXL SP25", "16.50", 10, buyer="A"), until="06-19 18:00")
     assert "Warning" not in said and outputs.fields("position_report", "long", account="A")[-1] == (10,)
+
+
+def test_a_negative_amount_is_warned_of(command):
+    assert "line 3 has a negative column" in command("trades", marked("Importe", "17000", "-17000"))[1]
+
+
+def test_a_subtotal_that_has_a_symbol_is_warned_of(command):
+    _, said = command(
+        "positions", "Cuenta,Serie,Largos,Cortos\nTotal serie,AX 1600I,10,10\n", "--at", "2025-06-18T19:00"
+    )
+    assert "'Total serie' is read as an account" in said and "may be a total" in said
+
+
+@pytest.mark.parametrize("title", ["Indicative quotes - not tradable", "Cotizaciones indicativas"])
+def test_a_title_that_calls_quotes_indicative_is_refused(command, title):
+    with pytest.raises(CierreError, match="are not firm"):
+        command("quotes", f"{title}\nts,Symbol,Bid,Bid Size,Ask,Ask Size\n2025-06-18 14:58,AXL SP25,17.00,1,17.20,1\n")

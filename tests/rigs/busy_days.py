@@ -21,7 +21,7 @@ def _trade(draw, ts, sent):
         "kind": draw.choice([None] * 20 + ["regular", "block", "at_settlement"]),
         "buyer": buyer,
         "seller": seller,
-        "not_last": draw.choice([None] * 200 + [False, True]),
+        "not_last": {7: True, 8: False}.get(len(sent) % 200),
         "seller_closes": draw.choice([None] * 9 + [False] * 10 + [True]),
     } | draw.choice([{}, {"venue": "XMEX" * 30, "sequence": len(sent)}])
 

@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import random
+import re
 from collections import Counter
 from decimal import ROUND_HALF_UP, Decimal
 
@@ -134,6 +135,43 @@ def test_a_fill_at_the_instant_of_a_block_summary_that_no_id_ties_it_to_is_warne
     notes = []
     imported("fix", log("X", *[(TRADED, summary), (TRADED, report(2, 10))][::order]), note=notes.append)
     assert any("a trade that is block as a package may be 'R2'" in note for note in notes)
+
+
+@pytest.mark.parametrize(
+    ("later", "warning"),
+    [
+        ([report(2, 6, TradeID="T1", TradeReportType="accept")], "'T1' comes again as new, with other contents"),
+        (
+            [
+                BUST | {"TrdRptStatus": "rejected"},
+                report(3, 10, TradeID="T1", TradeReportRefID="R2", TradeReportType="accept"),
+            ],
+            "a report of trade 'T1' accepts 'R2', which was left out",
+        ),
+    ],
+)
+def test_an_acceptance_that_may_amend_its_trade_is_warned_of(later, warning, imported):
+    notes = []
+    imported("fix", log("X", *((TRADED, each) for each in (report(1, 10, TradeID="T1"), *later))), note=notes.append)
+    assert any(warning in note for note in notes)
+
+
+def test_a_warning_names_a_restated_trades_id_and_a_cancellation_of_the_old_one_is_rejected(imported, tmp_path):
+    terms = {"Symbol": SYMBOL, "Side": "buy", "LastPx": "17.10", "LastQty": 10, "TransactTime": stamp(TRADED)}
+    printed = increment(new("trade", "17.10", 10, Symbol=SYMBOL, MDEntryID="P1"))
+    fill, bust = (
+        execution("trade", ExecID="E1", **terms),
+        execution("trade_cancel", ExecID="E2", ExecRefID="E1", **terms),
+    )
+    notes = []
+    trades = imported(
+        "fix",
+        log("X", (TRADED, printed), (TRADED, fill | {"Account": "A"}), (feed.at("06-18 15:30"), bust)),
+        note=notes.append,
+    )
+    (standing,) = re.findall(r"It is published as '(.*)'", "".join(notes))
+    for trade_id, price, rejects in (("P1", "17.10", ["unknown_trade"]), (standing, "17.00", [])):
+        assert books([*trades, feed.cancel("06-18 15:45", SYMBOL, trade_id)], [], tmp_path) == ({}, {}, price, rejects)
 
 
 def test_a_halt_in_a_book_is_warned_of(imported):

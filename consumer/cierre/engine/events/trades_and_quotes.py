@@ -157,6 +157,9 @@ def cancel(underlying: Underlying, record: TradeCancel, time: float) -> Callable
     trading = series_day.trading
     stored = trading.trades.find(trade_id)
     known_at = trading.cancelled.get(trade_id)
+    if known_at is not None and known_at < time and trade_id in trading.restated:
+        why = f"trade {shown(trade_id)} has been restated. Cancel what took its place, under the id that it has"
+        raise Rejection(RejectCode.UNKNOWN_TRADE, why)
     if known_at is not None and known_at <= time and (stored or trade_id in trading.waiting_cancels):
         raise Repeat
     if stored is None:
@@ -165,6 +168,8 @@ def cancel(underlying: Underlying, record: TradeCancel, time: float) -> Callable
         withdrawals.check_not_withdrawn(series_day)
         positions.file_trades(underlying, day, series_day)
     trading.cancelled[trade_id] = time
+    if record.not_last:
+        trading.restated.add(trade_id)
     if known_at is None:
         moves.alert_if_allocated(underlying, day, series_day, trade_id)
     with limits.cancelling(underlying, series_day.series, names, stored.time):

@@ -57,6 +57,8 @@ class SeriesTrading(Struct, gc=False):
     closing: dict[str, tuple[bool, bool]] = {}
     #: The `booked_at` of each trade that has one.
     booked: dict[str, float] = {}
+    #: The trades whose cancellation was not the last record of its correction.
+    restated: set[str] = set()
 
     @property
     def accounts_trades(self) -> Trades:

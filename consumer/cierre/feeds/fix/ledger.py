@@ -28,7 +28,7 @@ from cierre.feeds.fix.messages import Message
 from cierre.feeds.fix.remarks import Remarks
 from cierre.feeds.fix.restating import restate
 from cierre.feeds.fix.verdicts import Verdict, Verdicts, Word
-from cierre.text import shown
+from cierre.text import named, shown
 from cierre_schemas import Input, Trade, TradeCancel
 from cierre_schemas.fields import TradeKind
 
@@ -270,14 +270,15 @@ class SeriesTrades:
         if len(match.legs) > 1:
             self._share_kind(match, cause)
         ruling = self._verdicts.ruling(self.symbol, match)
-        for text, remedy in ruling.doubts:
-            self._remarks.doubt(cause.message, text, remedy)
 
         def make(name: str, piece: Piece, booked_at: dt.datetime | None) -> Trade:
             late = booked_at if booked_at and booked_at > piece.ts else None
             return Trade(trade_id=self._new_id(name, cause), symbol=self.symbol, booked_at=late, **piece._asdict())
 
         self._out += restate(match, pieces(ruling.legs, ruling.kind), cause.sent, amends, make)
+        for text, remedy in ruling.doubts:
+            ids = named([shown(trade.trade_id) for trade in match.published])
+            self._remarks.doubt(cause.message, text, f"{remedy} It is published as {ids}." if ids else remedy)
 
     def _new_id(self, name: str, cause: Cause) -> str:
         if name in self._used:

@@ -62,6 +62,13 @@ def _may_be_pair(leg: Leg, other: Leg) -> bool:
     return other.state == "live" and (_same_order(leg, other) or (alike and leg.account == other.account))
 
 
+def _restates(leg: Leg, other: Leg) -> bool:
+    """Whether two trade reports give one account one trade. Those of one match (880) may each give a part of it."""
+    shared = {each.partition("=")[0] for each in leg.ids if each in other.ids} - {tags.MATCH_ID}
+    are_reports = leg.source == other.source == tags.TRADE_REPORT
+    return are_reports and bool(shared) and other.state == "live" and leg.account == other.account
+
+
 def _books_again(message: Message, known: list[Leg]) -> bool:
     """Whether a report that has not come before gives a cancelled trade's id to a new one."""
     own = ids_of(message.body, (tags.REPORT_ID,))
@@ -122,7 +129,7 @@ class Repeats:
 
     def _doubt_reused_id(self, message: Message, leg: Leg, known: list[Leg]) -> None:
         own = ids_of(message.body, (tags.EXECUTION_ID, tags.REPORT_ID))
-        if any(each in other.ids for other in known for each in own):
+        if any(_restates(leg, other) for other in known) or any(each in other.ids for other in known for each in own):
             text = f"fill {shown(leg.name)} comes again as new, with other contents"
             self._remarks.doubt(message, text, _BOTH_COUNT)
         elif any(other.source != leg.source and other.state == "live" and not other.paired for other in known):
@@ -133,6 +140,10 @@ class Repeats:
         """The fill `found` takes the ids of the leg that repeats it, and any account, effect or kind it lacked."""
         match, other = found
         other.paired |= other.source != leg.source
+        accepted = message.body.get(tags.REPORT_REFERENCE)
+        if accepted and other.id_in(tags.REPORT_ID) and f"{tags.REPORT_ID}={accepted}" not in other.ids:
+            text = f"a report of trade {shown(other.name)} accepts {shown(accepted)}, which was left out or is missing"
+            self._remarks.doubt(message, text, "The trade stands as it is. If that report amends it, do so yourself.")
         # An ExecID other than its own may be that of a like fill, which is still to come and must not seem a repeat.
         foreign = leg.id_in(tags.EXECUTION_ID) if other.id_in(tags.EXECUTION_ID) else None
         series.alias(match, other, (each for each in leg.ids if each != foreign))

@@ -89,13 +89,11 @@ def _held(table: Table, numbers: Numbers, sides: dict[str, str], row: Row) -> tu
 
 def account_in(table: Table, row: Row) -> str:
     account = needed(table, row, "account", name_in(table, row, "account"))
-    doubtful = "symbol" not in table.columns and "account" not in table.asked
-    if doubtful and re.search(r"^(sub)?total\b|\btotal$", spelling.folded(account)):
-        raise table.error(
-            row,
-            f"{shown(account)} may be a total. Delete the row or, if it is an account, "
-            f"pass --column account={table.columns['account'] + 1}",
-        )
+    if "account" not in table.asked and re.search(r"^(sub)?total\b|\btotal$", spelling.folded(account)):
+        advice = f"Delete the row or, if it is an account, pass --column account={table.columns['account'] + 1}"
+        if "symbol" not in table.columns:
+            raise table.error(row, f"{shown(account)} may be a total. {advice}")
+        table.changed(row, "account", "an account", f"and may be a total. {advice}")
     part = name_in(table, row, "subaccount")
     return f"{account}-{part}" if part else account
 
@@ -212,7 +210,8 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     screen(table)
     check_subaccounts(table)
     positions, rows = _combined(table, _positions(table, default_time))
-    if default_time == MORNING and not options.at and any(each.ts.time() == MORNING for each in positions[:100]):
+    is_timed = "time" in table.columns or options.at or default_time != MORNING
+    if not is_timed and any(each.ts.time() == MORNING for each in positions[:100]):
         table.warn(
             "rows with no time are taken as of 07:00, and that day's trades are added to them. If they are of the "
             "day's end, pass --at with that day's 18:00, or give them a column of times"

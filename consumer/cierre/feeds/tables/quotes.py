@@ -15,7 +15,7 @@ from cierre.feeds.tables.columns import read_table
 from cierre.feeds.tables.headers import key
 from cierre.feeds.tables.numbers import Numbers
 from cierre.feeds.tables.rows import recorded, symbols_of
-from cierre.feeds.tables.screening import refuse_unread, screen, unread_with, warn_of_classes
+from cierre.feeds.tables.screening import refuse_titles, refuse_unread, screen, unread_with, warn_of_classes
 from cierre.feeds.tables.table import TICKS_MAX, Table, Value
 from cierre.feeds.tables.times import Times
 from cierre.rules.terms import Rules
@@ -28,7 +28,9 @@ _CONDITION = re.compile(
 )
 #: `A` is FIX's open and active, and `R` the consolidated tape's regular.
 _FIRM = {"firm", "firme", "enfirme", "regular", "normal", "open", "active", "activa", "tradeable", "tradable", "a", "r"}
-_NOT_FIRM = re.compile(r"\b(indicativ[aeo]|(non|not|no)[- _]?firme?|halt(ed)?|suspen(ded|did[ao]))\b")
+_NOT_FIRM = re.compile(
+    r"\b(indicativ[aeo]s?|(non|not)[- _]?trade?able|(non|not|no)[- _]?firme?|halt(ed)?|suspen(ded|did[ao]))\b"
+)
 _WHY_FIRM = "may say that the quote is not firm. A row that is left out leaves the one before it standing"
 
 
@@ -70,6 +72,12 @@ def _check_conditions(table: Table) -> None:
             refuse_unread(table, [column], lambda cell, firm=firm: key(cell) not in firm, _WHY_FIRM)  # type: ignore[misc]
     worded = unread_with(table, ("indicativ", "firm", "halt", "suspen"))
     refuse_unread(table, worded, lambda cell: _NOT_FIRM.search(spelling.folded(cell[:300])), _WHY_FIRM)
+    refuse_titles(
+        table,
+        lambda text: bool(_NOT_FIRM.search(spelling.folded(text[:300]))),
+        "may say that the quotes under it are not firm. Delete it, and empty the prices of any that is not",
+        "Empty the prices of any quote that is not firm",
+    )
     flags = table.unread_headed("indicative isindicative indicativa nonfirm halted")
     refuse_unread(table, flags, lambda cell: words.YES_OR_NO.get(key(cell), True), _WHY_FIRM)
 

@@ -122,10 +122,10 @@ def _screen_undoing(table: Table, is_tick: bool) -> None:
 def refuse_titles(table: Table, speaks: Callable[[str], bool], of_a_title: str, of_a_footnote: str) -> None:
     """Stops at a title that `speaks` of the rows under it, and warns of such a footnote."""
     for title in table.section_titles:
-        if speaks(title) and not undoing.is_denied(title):
+        if speaks(title):
             raise CierreError(f"{table.name}: the title {shown(title)} {of_a_title}.")
     for caption in table.captions:
-        if speaks(caption) and not undoing.is_denied(caption):
+        if speaks(caption):
             table.warn(f"the footnote {shown(caption)} is not read. {of_a_footnote}")
 
 
@@ -133,7 +133,7 @@ def _screen_titles(table: Table) -> None:
     remedy = "add a `cancel` row with its id" if "action" in table.columns else "delete that row"
     refuse_titles(
         table,
-        undoing.says_so,
+        lambda text: undoing.says_so(text) and not undoing.is_denied(text),
         "may say that the rows under it do not stand. Delete it, or rename the sheet. If it does say so, delete those "
         "rows and any that they undo",
         f"If it undoes a row, {remedy}",

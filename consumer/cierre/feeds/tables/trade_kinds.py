@@ -187,7 +187,7 @@ def _in_regular_rows(table: Table, column: int) -> Iterator[tuple[Row, str]]:
 
 def _check_titles(table: Table) -> None:
     def speaks(text: str) -> bool:
-        return bool(_IN_A_TITLE.search(spelling.folded(text[:300])))
+        return bool(_IN_A_TITLE.search(spelling.folded(text[:300]))) and not undoing.is_denied(text)
 
     refuse_titles(
         table,

@@ -38,6 +38,12 @@ def _check_unread(table: Table) -> None:
         table.warn(
             f"{table.label(column)} does not say whose side it is, and is not read. For a gross account, pass {flags}"
         )
+    amounts = (
+        table.unread_headed("importe monto amount notional nocional value valor") if not _side_columns(table) else []
+    )
+    for column in amounts:
+        if row := next((row for row, cell in table.distinct(column) if unmarked(cell).startswith(("-", "("))), None):
+            table.warn(f"line {row.line} has a negative {table.label(column)}. If it reverses a row, delete both")
     refuse_unread(table, unread_with(table, ("quote",)), lambda cell: key(cell) == "quote", "is not a trade")
     if not table.columns.keys() & {"buyer", "seller"} and table.unread_headed(" ".join(HEADERS["account"])):
         refuse_unread(
