@@ -187,7 +187,8 @@ def test_the_pods_containers_run_the_main_job_as_the_images_own_user(image, depl
         assert status["Name"] == ["cierre"]
         assert {*status["Uid"], *status["Gid"]} == {str(USER)}
 
-        recording = write_for_all(deployment.folder / "tmp/sample.jsonl", run(*image.command("sample")).encode())
+        sample = run(*image.command("sample", options=options))
+        recording = write_for_all(deployment.folder / "tmp/sample.jsonl", sample.encode())
         run(*image.command("publish", "/tmp/sample.jsonl", options=options))
         deployment.assert_published(recording)
         eventually(lambda: window(deployment, "AXL SP25"))
