@@ -334,3 +334,9 @@ def test_a_subtotal_that_has_a_symbol_is_warned_of(command):
 def test_a_title_that_calls_quotes_indicative_is_refused(command, title):
     with pytest.raises(CierreError, match="are not firm"):
         command("quotes", f"{title}\nts,Symbol,Bid,Bid Size,Ask,Ask Size\n2025-06-18 14:58,AXL SP25,17.00,1,17.20,1\n")
+
+
+@pytest.mark.parametrize("name", ["REVERSA-2", "2 (corrected)", "2 CANCELADA"])
+def test_an_id_that_undoes_a_row_is_refused(command, name):
+    with pytest.raises(CierreError, match=r"line 2: the id .* may undo or amend a row"):
+        command("trades", f"{HEADER}\n{ROW.replace('T1', name)}\n")

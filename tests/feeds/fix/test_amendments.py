@@ -174,6 +174,22 @@ def test_a_warning_names_a_restated_trades_id_and_a_cancellation_of_the_old_one_
         assert books([*trades, feed.cancel("06-18 15:45", SYMBOL, trade_id)], [], tmp_path) == ({}, {}, price, rejects)
 
 
+@pytest.mark.parametrize(
+    ("last", "held"),
+    [
+        (BUST | {"TradeReportID": "R4"}, 0),
+        (report(4, 6, **REPLACES), 6),
+        (BUST, 4),
+    ],
+    ids=["a new bust", "a correction", "the first bust again"],
+)
+def test_an_amendment_that_refers_to_the_first_report_finds_the_trade_as_booked_again(last, held, imported, tmp_path):
+    first = report(1, 10, TradeID="T1")
+    messages = [first, *({"TradeID": "T1"} | each for each in (BUST, report(3, 4), last))]
+    trades = imported("fix", log("X", *((TRADED + dt.timedelta(seconds=at), each) for at, each in enumerate(messages))))
+    assert books(trades, [], tmp_path)[0].get("A", 0) == held
+
+
 def test_a_halt_in_a_book_is_warned_of(imported):
     notes, halted = [], new("bid", "17.00", 1, Symbol=SYMBOL, SecurityTradingStatus=2)
     imported("fix", log("X", (TRADED, increment(halted))), note=notes.append)

@@ -181,7 +181,21 @@ class Amendments:
             found = self._find_by_id(amendment, side, BOTH)
         if found is None and not amendment.busts:
             found = self._find_misstated(amendment, side)
-        return found
+        return found and (self._find_rebooked(amendment, side, found) or found)
+
+    def _find_rebooked(self, amendment: Amendment, side: Fields, found: _Found) -> _Found | None:
+        """A new trade report may refer to a trade's first report, although it was busted and booked again since."""
+        series, legs = found
+        if not (amendment.is_trade_report and amendment.own_ids(side)) or any(leg.state == "live" for _, leg in legs):
+            return None
+        roles = [*{leg.role for _, leg in legs}]
+        again = [pair for each in ids_of(side, (tags.TRADE_ID,)) for pair in series.with_id(each, roles)]
+        live = [leg for _, leg in again if leg.state == "live"]
+        if not live or _is_sent_again(amendment, side, [leg for _, leg in again]):
+            return None
+        text = f"a report amends trade {shown(live[0].name)}, and refers to it as it was before it was booked again"
+        self._remarks.doubt_once(amendment.message, text, "What was booked again is amended. Check that.")
+        return series, again
 
     def _find_by_id(self, amendment: Amendment, side: Fields, roles: Sequence[Role]) -> _Found | None:
         said = values.date(side[tags.TRADE_DATE], tags.TRADE_DATE) if tags.TRADE_DATE in side else None

@@ -18,6 +18,7 @@ from cierre_schemas.fields import TradeKind
 _WITH_NO_TABLE = {
     **dict.fromkeys((tags.SUB_TYPE, tags.SIDE_SUB_TYPE, tags.ORDER_CATEGORY, tags.PRICE_CONDITION)),
     tags.PRICE_TYPE: "2",  # Per unit.
+    tags.LOT_TYPE: "2",  # A round lot.
     tags.TRADING_STATUS: "17",  # Ready to trade.
 }
 

@@ -9,7 +9,7 @@ import cierre_schemas as schemas
 from cierre.errors import CierreError
 from cierre.feeds.options import ImportOptions
 from cierre.feeds.recording import Recording
-from cierre.feeds.tables import words
+from cierre.feeds.tables import undoing, words
 from cierre.feeds.tables.blocks import Block, Row
 from cierre.feeds.tables.cancellations import STATUS_FIELDS
 from cierre.feeds.tables.columns import read_table
@@ -28,6 +28,7 @@ from cierre.text import shown
 from cierre_schemas import Input
 
 _FIELDS = ("date", "time", "symbol", "class", "trade_id", "price", "quantity", "kind", "buyer", "seller")
+_OF_AN_ID = "Delete a cancelled row, and any that it reverses or corrects. If this one stands, take the word out"
 _CLOSES = ("buyer_closes", "seller_closes")
 
 
@@ -101,7 +102,15 @@ def _check_volume(table: Table) -> None:
 def _ids(table: Table, block: Block) -> list[str]:
     if "" in (ids := names_in(table, block, "trade_id")):
         needed(table, block.row(ids.index(""), ()), "trade_id", None)
+    _check_id_words(table, block, ids)
     return ids
+
+
+def _check_id_words(table: Table, block: Block, ids: list[str]) -> None:
+    text = block.text(table.columns["trade_id"]).lower()
+    for line, name in zip(block.lines, ids, strict=True) if any(stem in text for stem in undoing.STEMS) else ():
+        if undoing.says_so(name):
+            raise table.error(Row(line, {}), f"the id {shown(name)} may undo or amend a row. {_OF_AN_ID}")
 
 
 def _check_ids(table: Table, block: Block, trades: list[schemas.Trade]) -> None:
