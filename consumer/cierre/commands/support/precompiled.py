@@ -18,14 +18,7 @@ _LEVELS = {
     "x86-64-v4": (_V3 | {"avx512f", "avx512bw", "avx512cd", "avx512dq", "avx512vl"}, "+avx512f"),
     "x86-64-v3": (_V3, "+avx2"),
 }
-_COMPILE = """
-from cierre.rules import model
-from cierre.streaming.loading import load_compiled_code
-load_compiled_code()
-option = model.Option(call=False, american=True, spot=16, strike=16, years=1, rate=0.08)
-model.implied_volatility(option, model.tree_value(option, 0.3))
-model.tree_values(option, [16], [0.3])
-"""
+_COMPILE = "from cierre.streaming.loading import load_compiled_code; load_compiled_code()"
 
 
 def _settings() -> dict[str, dict[str, str]]:
