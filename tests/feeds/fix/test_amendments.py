@@ -190,6 +190,14 @@ def test_an_amendment_that_refers_to_the_first_report_finds_the_trade_as_booked_
     assert books(trades, [], tmp_path)[0].get("A", 0) == held
 
 
+def test_a_busted_trades_id_in_another_series_and_account_is_another_trade(imported):
+    early = feed.at("06-18 11:00")
+    first = report(1, 10, traded=early, symbol="AXL DC25", TradeID="5")
+    other = trade_report(side("buy", "C"), TradeID="5", Symbol=SYMBOL, LastPx="17.00", LastQty=1)
+    *_, last = imported("fix", log("X", (early, first), (early, BUST | {"Symbol": "AXL DC25"}), (TRADED, other)))
+    assert (last["ts"], last.get("booked_at")) == ("2025-06-18T20:57:00Z", None)
+
+
 def test_a_halt_in_a_book_is_warned_of(imported):
     notes, halted = [], new("bid", "17.00", 1, Symbol=SYMBOL, SecurityTradingStatus=2)
     imported("fix", log("X", (TRADED, increment(halted))), note=notes.append)

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from itertools import chain, count
+from operator import itemgetter
 from typing import NamedTuple, TypeAlias
 
 from msgspec import Struct
@@ -241,12 +242,16 @@ class SeriesTrades:
         for each in references:
             for _, old in self.with_id(each, [leg.role]):
                 return old
+        namesakes = [old for each in leg.ids for _, old in self.with_id(each, [leg.role])]
+        found = []
         for old in self._busted[-NEIGHBOURS_MAX:]:
             if old.role == leg.role and old.busted_at and old.busted_at <= sent:
                 is_then = abs((leg.ts - old.ts).total_seconds()) < JOIN_SECONDS and leg.ts < old.busted_at
-                if is_then or {*leg.ids, *references} & {*old.ids}:
-                    return old
-        return None
+                # A venue may number each series' trades apart, so in another series the account must agree too.
+                ids = {*references, *(leg.ids if old.account == leg.account else ())}
+                if is_then or old.is_among(namesakes) or ids & {*old.ids}:
+                    found.append((old.busted_at, old))
+        return max(found, key=itemgetter(0))[1] if found else None
 
     def restrict(self, match: Match, kind: TradeKind, cause: Cause) -> None:
         """Publishes a trade that has been told of again, as of this kind unless it has a more restrictive one."""
