@@ -92,7 +92,7 @@ def _load(rig: Rig, kind: str, trades: int, prefixes: list[str], recording: Path
 def _run_peer(rig: Rig, name: str, command: list[str], output: str, expected: dict[str, float]) -> float:
     with tempfile.TemporaryDirectory(dir=rig.folder) as state, on_cores(CORES[-1:]):
         done = subprocess.run(
-            command, cwd=state, env={"PYTHONPATH": str(ROOT), **os.environ}, capture_output=True, timeout=900
+            command, cwd=state, env={**os.environ, "PYTHONPATH": str(ROOT)}, capture_output=True, timeout=900
         )
     if done.returncode or not done.stdout:
         raise RuntimeError(f"{name} failed: {done.stderr.decode()[-2000:]}")

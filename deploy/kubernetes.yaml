@@ -59,8 +59,8 @@ spec:
             capabilities: { drop: [ALL] }
           # A namespace with a quota refuses a pod if any of its containers lacks these.
           resources: &resources
-            requests: { cpu: "1", memory: 512Mi }
-            limits: { memory: 1Gi }
+            requests: { cpu: "1", memory: 1024Mi }
+            limits: { memory: 2Gi }
       containers:
         - name: worker
           image: *image
