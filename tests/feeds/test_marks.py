@@ -340,3 +340,9 @@ def test_a_title_that_calls_quotes_indicative_is_refused(command, title):
 def test_an_id_that_undoes_a_row_is_refused(command, name):
     with pytest.raises(CierreError, match=r"line 2: the id .* may undo or amend a row"):
         command("trades", f"{HEADER}\n{ROW.replace('T1', name)}\n")
+
+
+def test_one_time_for_positions_of_several_dates_is_warned_of(command):
+    table = "Date,Account,Symbol,Long,Short\n2025-06-17,A,AXL SP25,10,0\n2025-06-18,C,AXL SP25,5,0\n"
+    assert "if all are of one day, pass --at" in command("positions", table)[1]
+    assert "one time to rows of several dates" in command("positions", table, "--at", "2025-06-18T18:00")[1]

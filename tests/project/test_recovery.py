@@ -186,7 +186,8 @@ def test_every_kind_of_sender_gives_the_time_at_which_it_first_sent(deployment, 
         trade = "--trade-id", f"desk{number}", "--symbol", july, "--price", "60", "--quantity", 100
         by_desk("trade", *trade, "--at", "2026-12-18T10:00", code=int(number == 1))
         by_file(feed.trade("2026-12-18 10:00", july, "60", 1000, f"file{number}"))
-        eventually(lambda: all(each.metric("cierre_feed_published_total") == number for each in running))
+        # The FIX feed also warns, once, that its fills are late.
+        eventually(lambda: [each.metric("cierre_feed_published_total") for each in running] == [number, number + 1])
 
     def by_desk(*arguments, code=0):
         printed = cierre("send", *arguments, *old.flags, code=code).stderr.decode()
@@ -199,7 +200,7 @@ def test_every_kind_of_sender_gives_the_time_at_which_it_first_sent(deployment, 
 
     def outcome(of):
         eventually(lambda: of.outputs.of("settlement_price", symbol=july, date="2026-12-18", status="final"))
-        return of.outputs.rejects, of.outputs.price(july, "2026-12-18")["volume"]
+        return sorted(of.outputs.rejects), of.outputs.price(july, "2026-12-18")["volume"]
 
     old = deployment.create(1)
     old.worker().ready()
@@ -207,7 +208,7 @@ def test_every_kind_of_sender_gives_the_time_at_which_it_first_sent(deployment, 
     cierre("backup", "--output", tmp_path / "backup", *old.flags)
     running = [old.feed(*each).ready() for each in feeds]
     trade_by_each(1)
-    eventually(lambda: len(old.outputs.rejects) == 4)
+    eventually(lambda: len(old.outputs.rejects) == 5)
     by_desk(
         "series", "--underlying", "WALMEX *", "--kind", "future", "--expiry", "2027-07-16", "--at", "2026-12-18T07:00"
     )
@@ -222,13 +223,13 @@ def test_every_kind_of_sender_gives_the_time_at_which_it_first_sent(deployment, 
         eventually(lambda: "cierre topics sort" in worker.get("/readyz")[1])
         for path, first_sent in published:
             new.publish(path, "--no-end-day", "--sent-at", first_sent)
-        for each in feeds:
+        for each, count in zip(feeds, (2, 3), strict=True):
             again = new.feed(*each, "--again")
-            eventually(lambda again=again: again.metric("cierre_feed_published_total") == 2)
+            eventually(lambda again=again, count=count: again.metric("cierre_feed_published_total") == count)
             again.stop()
         assert "Add --clock feed" in one_line_error("topics", "sort", *new.flags)
         assert b"Warning" not in cierre("topics", "sort", "--clock", "feed", *new.flags).stderr
-        assert outcome(old) == outcome(new) == (["not_listed"] * 4, 1111)
+        assert outcome(old) == outcome(new) == (["feed_record", *["not_listed"] * 4], 1111)
 
 
 def one_line_error_after_output(*arguments):

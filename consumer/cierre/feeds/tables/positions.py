@@ -145,6 +145,14 @@ def _default_time(table: Table) -> dt.time:
     return EVENING
 
 
+def _check_one_day(table: Table) -> None:
+    """With --at, an older day's rows would be taken as the newest."""
+    if table.options.at and "time" not in table.columns:
+        dates = {cell for _, cell in table.distinct(table.columns.get("date")) if cell and ":" not in cell}
+        if len(dates) > 1:
+            table.warn("--at gives one time to rows of several dates. If they are several days', split the file")
+
+
 def _odd_expiry(table: Table, times: Times, row: Row, ts: dt.datetime) -> dt.date | None:
     """The row's expiry, if it is over or nearly a year off. An option's symbol may then be another series' at `ts`."""
     if not spelling.is_date(table.cell(row, "expiry")) or not (expiry := times.day_if_any(row, "expiry")):
@@ -209,12 +217,13 @@ def read(path: str, options: ImportOptions, rules: Rules) -> list[Input]:
     default_time = _default_time(table)
     screen(table)
     check_subaccounts(table)
+    _check_one_day(table)
     positions, rows = _combined(table, _positions(table, default_time))
     is_timed = "time" in table.columns or options.at or default_time != MORNING
     if not is_timed and any(each.ts.time() == MORNING for each in positions[:100]):
         table.warn(
             "rows with no time are taken as of 07:00, and that day's trades are added to them. If they are of the "
-            "day's end, pass --at with that day's 18:00, or give them a column of times"
+            "day's end, give them a column of times or, if all are of one day, pass --at with that day's 18:00"
         )
     table.report(rows)
     return in_order(positions)
